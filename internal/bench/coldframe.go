@@ -1,0 +1,45 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+)
+
+// coldframe runs with its defaults: nothing is tuned or turned off.
+
+func startColdframe(ctx context.Context, in *instance) error {
+	_, err := startNode(ctx, in, in.pinned(in.binary, "serve", "--role", "both", "--listen", in.addr))
+	return err
+}
+
+// startEdgeAndShield pins only the edge. The shield stands for another
+// machine, but its CPU time counts.
+func startEdgeAndShield(ctx context.Context, in *instance) error {
+	shield, err := startNode(ctx, in, []string{in.binary, "serve", "--role", "shield"})
+	if err != nil {
+		return fmt.Errorf("shield: %w", err)
+	}
+	_, err = startNode(ctx, in, in.pinned(in.binary, "serve", "--role", "edge", "--listen", in.addr, "--join", shield))
+	if err != nil {
+		return fmt.Errorf("edge: %w", err)
+	}
+	return nil
+}
+
+// startNode adds the flags that every role needs, waits until the node is
+// ready, and returns its gossip address.
+func startNode(ctx context.Context, in *instance, argv []string) (string, error) {
+	var admin, gossip, rpc string
+	if err := in.ports.assign(&admin, &gossip, &rpc); err != nil {
+		return "", err
+	}
+	argv = append(argv, "--origin", "http://"+in.origin.addr, "--admin", admin, "--gossip", gossip, "--rpc", rpc)
+	return gossip, in.launch(ctx, argv, func(ctx context.Context) error {
+		status, _, err := get(ctx, "http://"+admin+"/readyz")
+		if err == nil && status != http.StatusOK {
+			return fmt.Errorf("/readyz answers %d", status)
+		}
+		return err
+	})
+}

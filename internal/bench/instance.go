@@ -1,0 +1,117 @@
+package main
+
+import (
+	"bytes"
+	"context"
+	"fmt"
+	"net"
+	"os"
+	"path/filepath"
+	"slices"
+	"text/template"
+	"time"
+)
+
+const (
+	// cacheMiB is the size of each peer's cache: coldframe's default.
+	cacheMiB = 256
+
+	startTimeout = 30 * time.Second
+)
+
+// An instance is a server that runs for one workload.
+type instance struct {
+	*benchmark
+	server   server
+	workload workload
+	origin   *origin
+	binary   string
+	dir      string // for this instance alone
+	addr     string // where clients connect
+
+	processes []*process
+}
+
+// pinned returns the command line that runs argv on the servers' core.
+func (in *instance) pinned(argv ...string) []string {
+	return in.tools.pin(in.machine.serverCPU, argv...)
+}
+
+// maxConnections is a limit that the workload never comes near.
+func (in *instance) maxConnections() int {
+	return 2*in.workload.connections + 256
+}
+
+// writeConfig fills in a template and returns the path of the file.
+func (in *instance) writeConfig(text string, values map[string]any) (string, error) {
+	var config bytes.Buffer
+	t := template.Must(template.New(in.server.name).Option("missingkey=error").Parse(text))
+	if err := t.Execute(&config, values); err != nil {
+		return "", err
+	}
+	path := filepath.Join(in.dir, in.server.name+".conf")
+	return path, os.WriteFile(path, config.Bytes(), 0o600)
+}
+
+// launch starts a process and waits until ready returns nil. Even if that
+// fails, the process is the instance's to stop.
+func (in *instance) launch(ctx context.Context, argv []string, ready func(context.Context) error) error {
+	p, err := startProcess(ctx, in.dir, argv)
+	if err != nil {
+		return err
+	}
+	in.processes = append(in.processes, p)
+
+	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+	defer cancel()
+	for {
+		notReady := ready(ctx)
+		if err := p.alive(); err != nil {
+			return err
+		}
+		if notReady == nil {
+			return nil
+		}
+		select {
+		case <-time.After(50 * time.Millisecond):
+		case <-ctx.Done():
+			return p.explain(fmt.Errorf("not ready after %v: %w", startTimeout, notReady))
+		}
+	}
+}
+
+func (in *instance) listening(ctx context.Context) error {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", in.addr)
+	if err != nil {
+		return err
+	}
+	return conn.Close()
+}
+
+func (in *instance) alive() error {
+	for _, p := range in.processes {
+		if err := p.alive(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// cpuTime is what all the instance's processes and their descendants have used.
+func (in *instance) cpuTime() (time.Duration, error) {
+	table, err := readProcessTable(os.DirFS("/proc"))
+	if err != nil {
+		return 0, err
+	}
+	var total time.Duration
+	for _, p := range in.processes {
+		total += table.treeTime(p.pid)
+	}
+	return total, nil
+}
+
+func (in *instance) stop() {
+	for _, p := range slices.Backward(in.processes) {
+		p.stop()
+	}
+}

@@ -1,0 +1,74 @@
+package main
+
+import (
+	"context"
+	"os"
+)
+
+// Relative paths are below the prefix, the instance's directory. Every path
+// is set, because an ordinary user cannot write to the compiled-in ones.
+const nginxConfig = `
+daemon off;
+pid nginx.pid;
+error_log stderr;
+{{/* Root's workers would become nobody, who cannot enter the directory. */}}
+{{if .Root}}user root;{{end}}
+worker_processes 1;
+
+events {
+	worker_connections {{.MaxConnections}};
+}
+
+http {
+	access_log off;
+	keepalive_requests 2000000000;
+	keepalive_time 1d;
+
+	# Spares each hit the open, fstat and close of its cache file.
+	open_file_cache max=1000 inactive=1d;
+	open_file_cache_valid 1d;
+	sendfile {{if .Sendfile}}on{{else}}off{{end}};
+	tcp_nopush on;
+
+	client_body_temp_path body;
+	fastcgi_temp_path fastcgi;
+	proxy_temp_path proxy;
+	scgi_temp_path scgi;
+	uwsgi_temp_path uwsgi;
+	proxy_cache_path cache keys_zone=bench:10m max_size={{.CacheMiB}}m inactive=1d use_temp_path=off;
+
+	upstream origin {
+		server {{.Origin}};
+		keepalive 64;
+	}
+
+	server {
+		listen {{.Listen}};
+		location / {
+			proxy_pass http://origin;
+			proxy_http_version 1.1;
+			proxy_set_header Connection "";
+			proxy_cache bench;
+			proxy_cache_lock on;
+		}
+	}
+}
+`
+
+// A small body is cheaper to copy and send in one write with its head.
+const nginxSendfileFrom = 16 << 10
+
+func startNginx(ctx context.Context, in *instance) error {
+	config, err := in.writeConfig(nginxConfig, map[string]any{
+		"Root":           os.Geteuid() == 0,
+		"Listen":         in.addr,
+		"Origin":         in.origin.addr,
+		"CacheMiB":       cacheMiB,
+		"MaxConnections": in.maxConnections(),
+		"Sendfile":       in.workload.bodySize >= nginxSendfileFrom,
+	})
+	if err != nil {
+		return err
+	}
+	return in.launch(ctx, in.pinned(in.binary, "-p", in.dir, "-c", config), in.listening)
+}

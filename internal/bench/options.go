@@ -1,0 +1,85 @@
+package main
+
+import (
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"slices"
+	"strings"
+	"time"
+)
+
+type options struct {
+	rounds    int
+	duration  time.Duration
+	workloads []workload // with -connections applied
+	servers   []server
+	coldframe string // a binary to measure; empty to build one
+}
+
+// parseOptions writes to help only for -h, and then returns flag.ErrHelp.
+func parseOptions(args []string, help io.Writer) (options, error) {
+	var o options
+	fs := flag.NewFlagSet("bench", flag.ContinueOnError)
+	fs.SetOutput(io.Discard)
+	fs.IntVar(&o.rounds, "rounds", 7, "rounds for each server and workload")
+	fs.DurationVar(&o.duration, "duration", 5*time.Second, "length of a round, in whole seconds")
+	fs.StringVar(&o.coldframe, "coldframe", "", "`path` of the binary to measure (default: build ./cmd/coldframe)")
+	connections := fs.Int("connections", 0, "connections that wrk keeps open (default: the workload's own)")
+	workloadNames := fs.String("workloads", names(workloads), "comma-separated `names` of the workloads to run")
+	serverNames := fs.String("servers", names(servers), "comma-separated `names` of the servers to measure")
+
+	err := fs.Parse(args)
+	if errors.Is(err, flag.ErrHelp) {
+		fmt.Fprintln(help, "usage: go run ./internal/bench [flags]")
+		fs.SetOutput(help)
+		fs.PrintDefaults()
+	}
+	switch {
+	case err != nil:
+		return o, err
+	case fs.NArg() > 0:
+		return o, fmt.Errorf("unexpected argument %q; -h lists the flags", fs.Arg(0))
+	case o.rounds < 1:
+		return o, fmt.Errorf("-rounds %d: want at least 1", o.rounds)
+	case o.duration < time.Second || o.duration%time.Second != 0:
+		return o, fmt.Errorf("-duration %v: wrk takes whole seconds, at least 1s", o.duration)
+	case *connections < 0:
+		return o, fmt.Errorf("-connections %d: want at least 1", *connections)
+	}
+
+	if o.servers, err = choose(servers, *serverNames); err != nil {
+		return o, fmt.Errorf("-servers: %w", err)
+	}
+	if o.workloads, err = choose(workloads, *workloadNames); err != nil {
+		return o, fmt.Errorf("-workloads: %w", err)
+	}
+	if *connections > 0 {
+		for i := range o.workloads {
+			o.workloads[i].connections = *connections
+		}
+	}
+	return o, nil
+}
+
+// choose copies the rows that list names, each once and in the table's order.
+func choose[T fmt.Stringer](table []T, list string) ([]T, error) {
+	wanted := strings.Split(list, ",")
+	for _, name := range wanted {
+		if !slices.ContainsFunc(table, func(row T) bool { return row.String() == name }) {
+			return nil, fmt.Errorf("unknown name %q; choose from %s", name, names(table))
+		}
+	}
+	return slices.DeleteFunc(slices.Clone(table), func(row T) bool {
+		return !slices.Contains(wanted, row.String())
+	}), nil
+}
+
+func names[T fmt.Stringer](table []T) string {
+	list := make([]string, len(table))
+	for i, row := range table {
+		list[i] = row.String()
+	}
+	return strings.Join(list, ",")
+}

@@ -1,0 +1,43 @@
+package main
+
+import (
+	"crypto/rand"
+	"fmt"
+	"net"
+	"net/http"
+	"strconv"
+	"sync/atomic"
+)
+
+// ttlSeconds outlasts any run, so that no copy is fetched twice.
+const ttlSeconds = 24 * 60 * 60
+
+// An origin answers every request with the same cacheable body, and counts.
+type origin struct {
+	addr    string
+	body    []byte // random: a server can only have it from here
+	fetches atomic.Int64
+	server  http.Server
+}
+
+func startOrigin(bodySize int) (*origin, error) {
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return nil, err
+	}
+	o := &origin{addr: listener.Addr().String(), body: make([]byte, bodySize)}
+	rand.Read(o.body)
+	o.server.Handler = o
+	go func() { _ = o.server.Serve(listener) }()
+	return o, nil
+}
+
+func (o *origin) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
+	o.fetches.Add(1)
+	w.Header().Set("Cache-Control", fmt.Sprintf("public, max-age=%d", ttlSeconds))
+	w.Header().Set("Content-Type", "application/octet-stream")
+	w.Header().Set("Content-Length", strconv.Itoa(len(o.body)))
+	_, _ = w.Write(o.body)
+}
+
+func (o *origin) stop() { o.server.Close() }
