@@ -1,0 +1,233 @@
+package freshness
+
+import (
+	"strings"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// StaleField is the stale tag as clients, and caches behind us, write it.
+const StaleField = "X-Resp-Is-Stale"
+
+const maxHeuristicTTL = time.Hour
+
+// Timing is when a fetch happened.
+type Timing struct {
+	Sent, Received object.Instant
+	// Wall is Received by the calendar, to compare with the origin's dates.
+	Wall time.Time
+}
+
+// Verdict is what may be done with a response from the origin.
+type Verdict struct {
+	// Share lets requests other than the requester have it.
+	Share bool
+	// Store without Share keeps it as a validator.
+	Store   bool
+	Refusal object.Refusal
+	Life    object.Lifetime
+	// Vary names the request fields that select it.
+	Vary string
+	// Personal names the fields that only the requester may see.
+	Personal []string
+}
+
+// Judge applies RFC 9111 for a shared cache, and our rules on cookies, to the
+// response that a request got.
+func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict {
+	if partial(req, head.Status) {
+		return Verdict{Refusal: object.Partial}
+	}
+	c := parseControl(head.Header)
+	vary, varyOK := parseVary(head.Header)
+	ttl, explicit := r.ttl(&c, head.Header, at.Wall)
+	if refusal := forbidden(&c, head, explicit, varyOK); refusal != object.NotRefused {
+		return Verdict{Refusal: refusal}
+	}
+
+	v := Verdict{Share: true, Store: true, Vary: vary, Personal: c.personal}
+	age := r.age(head.Header, at)
+	v.Life = r.spans(&c, ttl)
+	switch {
+	case c.noCache:
+		v.Refusal = object.NoCache
+	case Tagged(head.Header):
+		// Whatever its fields say, a cache behind us has called this stale.
+		v.Life = object.Lifetime{TTL: age + object.StaleHold}
+	case age >= ttl && !servableOnArrival(&c, &v.Life, age):
+		v.Refusal = object.NoTTL
+	}
+	if v.Refusal != object.NotRefused {
+		v.Life = object.Lifetime{Validator: age + r.Grace + r.Keep}
+		v.Share, v.Store = false, HasValidator(head.Header) && r.Grace+r.Keep > 0
+	}
+	v.Life.Born = at.Received.Add(-age)
+
+	if req.Credentials && !sharesDespiteCredentials(req, &c, head, explicit, vary) {
+		if v.Share {
+			v.Refusal = object.Credentials
+		}
+		v.Share, v.Store = false, false
+	}
+	return v
+}
+
+// partial reports whether the response is about the request's own method, range or preconditions.
+func partial(req *object.Request, status int) bool {
+	return req.Method == "HEAD" || status == 206 || status == 304 || status == 412 || status == 416
+}
+
+// forbidden returns what keeps the response from everyone but its requester, if anything does.
+func forbidden(c *control, head *object.Head, explicitTTL, varyOK bool) object.Refusal {
+	switch {
+	case c.private:
+		return object.Private
+	case c.mustUnderstand && !understood(head.Status):
+		return object.BadStatus
+	case c.noStore && !c.mustUnderstand:
+		return object.NoStore
+	case head.Header.Has("Set-Cookie"):
+		return object.SetCookie
+	case !varyOK:
+		return object.VaryStar
+	case IsEventStream(head.Header):
+		return object.EventStream
+	case head.Status < 200, !explicitTTL && !c.public && !heuristic(head.Status):
+		return object.BadStatus
+	}
+	return object.NotRefused
+}
+
+// Confidential reports whether the response says that it is for its requester alone.
+func Confidential(head *object.Head) bool {
+	c := parseControl(head.Header)
+	_, varyOK := parseVary(head.Header)
+	return c.private || c.noStore || len(c.personal) > 0 || head.Header.Has("Set-Cookie") || !varyOK
+}
+
+// ttl returns the freshness lifetime, counted from birth, and whether the origin stated it.
+func (r *Rules) ttl(c *control, h object.Header, wall time.Time) (ttl time.Duration, explicit bool) {
+	if s := first(c.cdnTTL, c.sMaxAge, c.maxAge); s.set {
+		return s.d, true
+	}
+	date, ok := dateField(h, "Date", wall)
+	if !ok {
+		date = wall
+	}
+	if h.Has("Expires") && !c.targeted {
+		if expires, ok := dateField(h, "Expires", wall); ok {
+			return clamp(expires.Sub(date)), true
+		}
+		return 0, true
+	}
+	if r.DefaultTTL > 0 {
+		return r.DefaultTTL, false
+	}
+	if modified, ok := dateField(h, "Last-Modified", wall); ok {
+		return min(clamp(date.Sub(modified))/10, maxHeuristicTTL), false
+	}
+	return 0, false
+}
+
+// age returns how old the response was when it arrived.
+func (r *Rules) age(h object.Header, at Timing) time.Duration {
+	value, _ := object.CutList(h.Get("Age"))
+	age, _ := parseSeconds(value)
+	if age > 0 {
+		// It came from a cache, and went on ageing on its way. One made for this
+		// request is new, however long it took to make.
+		age += at.Received.Sub(at.Sent)
+	}
+	// Date counts only on request: an origin with a slow clock would make nothing cacheable.
+	if r.Strict {
+		if date, ok := dateField(h, "Date", at.Wall); ok {
+			age = max(age, clamp(at.Wall.Sub(date))-2*time.Second) // Date is rounded down, and often a second old
+		}
+	}
+	return clamp(age)
+}
+
+// spans returns the lifetime that follows from the directives, less its birth.
+func (r *Rules) spans(c *control, ttl time.Duration) object.Lifetime {
+	life := object.Lifetime{TTL: ttl, Grace: r.Grace, Keep: r.Keep}
+	locked := c.mustRevalidate || c.proxyRevalidate || r.Strict && c.sMaxAge.set
+	if locked {
+		life.Grace, life.Keep, life.Validator = 0, 0, r.Grace+r.Keep
+	}
+	if c.staleWhileRevalidate.set {
+		life.Grace = c.staleWhileRevalidate.d
+	}
+	if c.staleIfError.set {
+		life.Keep = max(0, c.staleIfError.d-life.Grace)
+	}
+	life.Validator = max(0, life.Validator-life.Grace-life.Keep)
+	return life
+}
+
+// servableOnArrival reports whether the origin has explicitly allowed the use of
+// a response that is stale already.
+func servableOnArrival(c *control, life *object.Lifetime, age time.Duration) bool {
+	return (c.staleWhileRevalidate.d > 0 || c.staleIfError.d > 0) && age < life.TTL+life.Grace+life.Keep
+}
+
+// sharesDespiteCredentials reports whether the origin has shown that a response
+// to a request with credentials is not about one user.
+func sharesDespiteCredentials(req *object.Request, c *control, head *object.Head, explicitTTL bool, vary string) bool {
+	forAll := c.public || c.sMaxAge.set
+	switch {
+	case !explicitTTL:
+		return false
+	case req.Header.Has("Authorization") && !forAll && !c.mustRevalidate:
+		return false
+	case isPage(head.Header):
+		return forAll || c.cdn || varies(vary, "cookie")
+	}
+	return true
+}
+
+// isPage reports whether the response is HTML or JSON, which applications
+// personalise and often forget to mark.
+func isPage(h object.Header) bool {
+	for value := range h.Values("Content-Type") {
+		t := mediaType(value)
+		if strings.Contains(t, "html") || strings.Contains(t, "json") {
+			return true
+		}
+	}
+	return false
+}
+
+// IsEventStream reports whether the response is a stream of server-sent events.
+func IsEventStream(h object.Header) bool {
+	return mediaType(h.Get("Content-Type")) == "text/event-stream"
+}
+
+func mediaType(contentType string) string {
+	t, _, _ := strings.Cut(contentType, ";")
+	return strings.ToLower(object.Trim(t))
+}
+
+// Tagged reports whether the origin has called its response stale.
+func Tagged(h object.Header) bool {
+	value, _, found := h.Find(StaleField)
+	return found && !object.IsAny(value, "false", "0", "")
+}
+
+// heuristic reports whether RFC 9110 lets a cache guess a lifetime for the status.
+func heuristic(status int) bool {
+	switch status {
+	case 200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501:
+		return true
+	}
+	return false
+}
+
+// understood reports whether RFC 9110 defines the status.
+func understood(status int) bool {
+	return 200 <= status && status <= 205 || 300 <= status && status <= 303 || status == 307 || status == 308 ||
+		400 <= status && status <= 417 || status == 421 || status == 422 || status == 426 ||
+		500 <= status && status <= 505
+}
+
+func clamp(d time.Duration) time.Duration { return min(max(d, 0), object.MaxSpan) }

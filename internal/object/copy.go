@@ -1,0 +1,105 @@
+package object
+
+import (
+	"bytes"
+	"encoding/binary"
+	"math/rand/v2"
+	"time"
+)
+
+// Key names an object. The policy makes it; to everything else it is opaque.
+type Key string
+
+// ID is the identity of a body, minted by the fetch that brought it. An ETag
+// cannot serve: origins reuse them for different bytes.
+type ID [16]byte
+
+// NewID mints an identity.
+func NewID() ID {
+	var id ID
+	binary.LittleEndian.PutUint64(id[:8], rand.Uint64())
+	binary.LittleEndian.PutUint64(id[8:], rand.Uint64())
+	return id
+}
+
+// Head is a response's status line and header, without hop-by-hop fields and
+// Content-Length.
+type Head struct {
+	Status int
+	Reason string
+	Header Header
+}
+
+// Variant says which of a key's requests a copy answers.
+type Variant struct {
+	// Scope is the Request.Scope that the copy was fetched for.
+	Scope string
+	// Vary names the request fields that select it: lower case, with commas between.
+	Vary string
+	// Selector is those fields' values in normal form.
+	Selector string
+}
+
+// Kind tells a response from the notes that a tier keeps about a key.
+type Kind uint8
+
+// A key has at most one copy of each kind for any one request.
+const (
+	// Content is a response from the origin.
+	Content Kind = iota
+	// Failure stands for a failed fetch. It is held briefly and displaces no content.
+	Failure
+	// Marker says that the key's responses cannot be shared, so nobody should queue for one.
+	Marker
+	// CredentialsMarker says that of requests with credentials only.
+	CredentialsMarker
+)
+
+// StaleHold is how long an edge serves a tagged answer, and how long both tiers hold a failure.
+const StaleHold = time.Second
+
+// Copy is a response and what the cache knows about it. Once others can see a
+// Copy it never changes; a change is a new Copy that shares the strings and the body.
+type Copy struct {
+	Head
+	// Hidden holds the fields that are meant for the cache and never delivered.
+	Hidden Header
+	// Length is the length of the body, or -1 while that is unknown. In answer to
+	// a HEAD that went to the origin, it is the length that a GET would get.
+	Length  int64
+	Body    []byte
+	Trailer Header
+
+	Key     Key
+	Variant Variant
+	ID      ID
+	Life    Lifetime
+	// Fetched is when the fetch that brought or last validated the copy began.
+	Fetched Instant
+
+	// HeldUntil is when an edge stops serving the tagged answer that this copy came as.
+	HeldUntil Instant
+	// RetryAt is when a revived copy's next fetch may begin.
+	RetryAt Instant
+	// Failures counts the fetches that have failed to refresh the copy. It is
+	// revived if there was any.
+	Failures uint8
+
+	Kind Kind
+	// Tagged is set if the origin itself called the response stale.
+	Tagged bool
+}
+
+// Dead reports whether no tier has any more use for the copy.
+func (c *Copy) Dead(now Instant) bool { return c.Life.Over(now) && now >= c.HeldUntil }
+
+// Reader returns the copy's whole body as a stream.
+func (c *Copy) Reader() Body { return wholeBody{bytes.NewReader(c.Body), c.Trailer} }
+
+type wholeBody struct {
+	*bytes.Reader
+	trailer Header
+}
+
+func (b wholeBody) Trailer() Header { return b.trailer }
+func (wholeBody) Close() error      { return nil }

@@ -1,0 +1,115 @@
+package object
+
+import (
+	"errors"
+	"io"
+	"net/netip"
+	"strings"
+	"unsafe"
+)
+
+// Body is a message body on its way. Read ends with io.EOF only if the body is whole.
+type Body interface {
+	io.ReadCloser
+	// Trailer returns the trailer fields, once Read has returned io.EOF.
+	Trailer() Header
+}
+
+// ErrInterrupted marks a body that ended early through no fault of the origin's,
+// so that asking again may well get the rest.
+var ErrInterrupted = errors.New("body interrupted")
+
+// Tunnel is the Body of a 101 response: the upgraded connection, both ways.
+type Tunnel interface {
+	Body
+	io.Writer
+	// CloseWrite tells the far end that nothing more will be written.
+	CloseWrite() error
+}
+
+// Request is a client's request, on either tier.
+//
+// At the edge a connection reuses one Request, whose strings borrow the read
+// buffer and the workspace. Whatever outlives the lookup works on a Clone.
+type Request struct {
+	Method string
+	Host   string
+	Target string
+	Header Header
+	// Length is the length of the body, or -1 if it is not known.
+	Length int64
+	// Body is nil if there is none.
+	Body Body
+	// Upgrade lists the protocols that the client offers to switch to.
+	Upgrade string
+
+	// Client is the address at the other end of the socket.
+	Client netip.Addr
+	// Protocol is the client's HTTP version, such as "1.1".
+	Protocol string
+	// Arrived is when this tier took the request.
+	Arrived Instant
+	// Inform, if not nil, sends the requester a 1xx. It is for the goroutine
+	// that serves the request.
+	Inform func(Head)
+
+	// The policy sets the rest when the edge receives the request.
+
+	Key Key
+	// Scope is the scheme and forwarded host that reach the origin.
+	Scope string
+	// Pass makes the request skip the cache.
+	Pass bool
+	// Credentials is set if the origin gets a cookie or an Authorization.
+	Credentials bool
+	// Conditional is set if the header has a Range or a precondition.
+	Conditional bool
+
+	// Workspace backs the strings that the policy makes, so that a hit allocates nothing.
+	Workspace []byte
+}
+
+// Clone returns a request that borrows nothing.
+func (r *Request) Clone() *Request {
+	c := *r
+	c.Workspace = nil
+	// A stored copy keeps these two, and must not keep the header alive with them.
+	c.Key, c.Scope = Key(strings.Clone(string(r.Key))), strings.Clone(r.Scope)
+
+	var header string
+	all := r.Method + r.Host + r.Target + r.Upgrade + string(r.Header)
+	c.Method, all = all[:len(r.Method)], all[len(r.Method):]
+	c.Host, all = all[:len(r.Host)], all[len(r.Host):]
+	c.Target, all = all[:len(r.Target)], all[len(r.Target):]
+	c.Upgrade, header = all[:len(r.Upgrade)], all[len(r.Upgrade):]
+	c.Header = Header(header)
+	return &c
+}
+
+// Whole returns the request that fetches the whole object for everyone: a GET
+// without the client's range and preconditions. r must not borrow.
+func (r *Request) Whole() *Request {
+	w := *r
+	w.Method, w.Conditional, w.Inform = "GET", false, nil
+	if r.Conditional {
+		_, w.Header = r.Header.Split(IsConditional)
+	}
+	return &w
+}
+
+// Safe reports whether the method only reads.
+func (r *Request) Safe() bool {
+	return r.Method == "GET" || r.Method == "HEAD" || r.Method == "OPTIONS" || r.Method == "TRACE"
+}
+
+// Repeatable reports whether the request may be sent again after it may have arrived.
+func (r *Request) Repeatable() bool { return r.Safe() && r.Length == 0 && r.Upgrade == "" }
+
+// IsConditional reports whether a request field with the name asks for less than the whole object.
+func IsConditional(name string) bool {
+	return Is(name, "Range") || HasPrefix(name, "If-") && IsAny(name,
+		"If-None-Match", "If-Modified-Since", "If-Range", "If-Match", "If-Unmodified-Since")
+}
+
+// Borrow returns b as a string without copying it. b must not change while the string is in use.
+func Borrow(b []byte) string { return unsafe.String(unsafe.SliceData(b), len(b)) }

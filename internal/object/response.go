@@ -1,0 +1,70 @@
+package object
+
+// Response is a tier's answer to one request, and what may be done with it.
+type Response struct {
+	Copy *Copy
+	// Stream is the body on its way, which the receiver must close. If it is nil, Copy.Body is whole.
+	Stream Body
+	// Personal holds fields for the requester alone, such as the Set-Cookie of a 304.
+	Personal Header
+
+	// Share lets requests other than the requester have the answer.
+	Share bool
+	// Store lets a tier store it.
+	Store bool
+	// Refusal says why Share or Store is not set.
+	Refusal Refusal
+	// Stale is the stale tag.
+	Stale bool
+
+	// Report is how this tier came by the answer.
+	Report Report
+	// Upstream is the Cache-Status member of the tier behind this one.
+	Upstream string
+}
+
+// Close releases the body of a response that will not be read.
+func (r *Response) Close() {
+	if r.Stream != nil {
+		r.Stream.Close()
+	}
+}
+
+// Failed reports whether the response stands for a failed fetch.
+func (r *Response) Failed() bool { return r.Copy.Kind == Failure }
+
+// Reply is what a client is sent. A connection reuses one.
+type Reply struct {
+	Head
+	// Extra holds the fields made for this one reply, in wire form.
+	Extra []byte
+	// Length is the length of the body, sent or not, or -1 if it is not known.
+	Length  int64
+	Body    []byte
+	Trailer Header
+	// Stream, if not nil, takes the place of Body and Trailer. The receiver closes it.
+	Stream Body
+}
+
+// Reset empties the reply and keeps its buffer.
+func (r *Reply) Reset() { *r = Reply{Extra: r.Extra[:0]} }
+
+// Add appends a field to Extra.
+func (r *Reply) Add(name, value string) {
+	r.Extra = append(r.Extra, name...)
+	r.Extra = append(r.Extra, ": "...)
+	r.Extra = append(r.Extra, value...)
+	r.Extra = append(r.Extra, "\r\n"...)
+}
+
+// Say makes the reply a line of plain text from the cache itself.
+func (r *Reply) Say(status int, reason, text string) {
+	r.Reset()
+	r.Head = Head{Status: status, Reason: reason, Header: "Content-Type: text/plain; charset=utf-8\r\n" +
+		"Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\n"}
+	r.Body = []byte(text + "\n")
+	r.Length = int64(len(r.Body))
+}
+
+// Bodiless reports whether a response with the status never has a body.
+func Bodiless(status int) bool { return status < 200 || status == 204 || status == 304 }
