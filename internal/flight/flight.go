@@ -1,0 +1,200 @@
+package flight
+
+import (
+	"context"
+	"errors"
+
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	"github.com/coldframe-cache/coldframe/internal/store"
+)
+
+// maxInterim is how many 1xx heads wait for the requester. More are dropped.
+const maxInterim = 8
+
+// A flight is one fetch. It belongs to the object and not to the request that
+// caused it, so it runs in a goroutine of its own and outlives that request.
+type flight struct {
+	group *Group
+	req   *object.Request
+	held  *object.Copy
+	// since is the log position from before the lookup that led to this fetch.
+	since purge.Position
+	began object.Instant
+	// alone is set if nobody may queue for the head.
+	alone  bool
+	cancel context.CancelFunc
+
+	body    *store.Growing
+	interim chan object.Head
+	// headed is closed once response is set. settled is closed after it, once
+	// the body is whole, cut or known not to be stored.
+	headed, settled chan struct{}
+	// cut is why the body was cut, if that is what settled it.
+	cut error
+
+	// The group's lock guards the rest.
+
+	open bool
+	// variant is whom the flight is expected to answer, and after the head, whom it does.
+	variant  object.Variant
+	response *object.Response
+	// awaited is set while the requester waits for the head.
+	awaited bool
+	// raw is the body of a response that only the requester wants, until it takes it.
+	raw *ownedBody
+}
+
+// run takes the fetch from its start to its end.
+func (f *flight) run(ctx context.Context) {
+	resp := f.group.upstream.Fetch(ctx, f.req, f.held)
+	f.describe(resp)
+	f.note(resp)
+
+	src := resp.Stream
+	switch {
+	case src == nil:
+		f.keep(resp, resp.Copy)
+		f.publish(resp, false)
+		close(f.settled)
+	case !resp.Share && !resp.Store:
+		// One reader and no copy: the requester reads from upstream itself.
+		f.handOver(resp, &ownedBody{Body: src, cancel: f.cancel})
+		return
+	case resp.Store:
+		f.publish(resp, resp.Share)
+		f.collect(ctx, resp, src)
+	default:
+		f.publish(resp, false)
+		f.relay(src)
+	}
+	resp.Close()
+	f.cancel()
+}
+
+// describe completes the response with what this tier knows.
+func (f *flight) describe(resp *object.Response) {
+	c := *resp.Copy
+	c.Key, c.Fetched = f.req.Key, f.began
+	if resp.Failed() {
+		// It says nothing about other variants, which may well have usable copies.
+		if c.Variant.Vary == "" {
+			c.Variant.Vary = f.variant.Vary
+		}
+		resp.Store = resp.Store && !f.alone
+	}
+	c.Variant = freshness.VariantOf(f.req, c.Variant.Vary)
+	resp.Copy = &c
+	if resp.Store && c.Length > f.group.store.MaxObject() {
+		resp.Store, resp.Refusal = false, object.TooLarge
+	}
+}
+
+// keep stores the whole copy, if it may be stored and no invalidation has overtaken the fetch.
+func (f *flight) keep(resp *object.Response, c *object.Copy) {
+	if resp.Store {
+		f.group.log.Admit(c.Key, f.since, func() { f.group.store.Put(f.req, c) })
+	}
+}
+
+// publish wakes the waiters. While the flight stays open, latecomers can join it for its body.
+func (f *flight) publish(resp *object.Response, open bool) {
+	g := f.group
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	f.response, f.variant = resp, resp.Copy.Variant
+	if open {
+		g.admit(f)
+	} else {
+		g.dismiss(f)
+	}
+	close(f.headed)
+}
+
+func (f *flight) handOver(resp *object.Response, body *ownedBody) {
+	f.group.mu.Lock()
+	awaited := f.awaited
+	if awaited {
+		f.raw = body
+	}
+	f.group.mu.Unlock()
+	if !awaited {
+		body.Close()
+	}
+	f.publish(resp, false)
+	close(f.settled)
+}
+
+// collect reads a body that is to be stored, whether or not anyone else reads it.
+func (f *flight) collect(ctx context.Context, resp *object.Response, src object.Body) {
+	body, err := f.body.Collect(src, resp.Copy.Length)
+	switch {
+	case err == nil:
+		c := *resp.Copy
+		c.Body, c.Length, c.Trailer = body, int64(len(body)), src.Trailer()
+		f.keep(resp, &c)
+		f.land()
+		f.body.Finish(c.Trailer, nil)
+		close(f.settled)
+
+	case errors.Is(err, store.ErrTooLarge), errors.Is(err, store.ErrNoRoom):
+		if !resp.Failed() {
+			f.retire()
+			if errors.Is(err, store.ErrTooLarge) {
+				f.mark()
+			}
+		}
+		f.land()
+		f.relay(src)
+
+	default:
+		if ctx.Err() == nil && !resp.Failed() {
+			f.group.upstream.Failed(f.req)
+		}
+		f.cut = err
+		f.land()
+		f.body.Finish("", err)
+		close(f.settled)
+	}
+}
+
+// relay passes on a body that is not to be stored. The flight is closed to joiners.
+func (f *flight) relay(src object.Body) {
+	close(f.settled)
+	if err := f.body.Relay(src); err != nil {
+		f.body.Finish("", err)
+		return
+	}
+	f.body.Finish(src.Trailer(), nil)
+}
+
+func (f *flight) land() {
+	f.group.mu.Lock()
+	defer f.group.mu.Unlock()
+	f.group.dismiss(f)
+}
+
+// inform passes a 1xx on to the requester, which may have left.
+func (f *flight) inform(head object.Head) {
+	select {
+	case f.interim <- head:
+	default:
+	}
+}
+
+// ownedBody is a body whose reader has taken over the fetch.
+type ownedBody struct {
+	object.Body
+	cancel context.CancelFunc
+	// unbind, if set, parts the fetch from the reader's context, which may outlive it.
+	unbind func() bool
+}
+
+func (b *ownedBody) Close() error {
+	if b.unbind != nil {
+		b.unbind()
+	}
+	defer b.cancel()
+	return b.Body.Close()
+}

@@ -1,0 +1,119 @@
+// Package flight collapses the requests for one object into one fetch, and puts
+// the result in the store. Both tiers use it: they differ only in what a fetch is.
+package flight
+
+import (
+	"context"
+	"slices"
+	"sync"
+
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	"github.com/coldframe-cache/coldframe/internal/store"
+)
+
+// Upstream is a tier's next hop.
+type Upstream interface {
+	// Fetch returns a response that the caller may change, and whose stream ends
+	// when ctx does. A failure is a response too. held is the tier's expired
+	// copy for the request, or nil.
+	Fetch(ctx context.Context, req *object.Request, held *object.Copy) *object.Response
+	// Failed is told of each fetch that failed or was cut, before its waiters are.
+	Failed(req *object.Request)
+}
+
+// Group is one tier's flights.
+type Group struct {
+	store    *store.Store
+	log      *purge.Log
+	upstream Upstream
+
+	ctx     context.Context
+	stop    context.CancelFunc
+	running sync.WaitGroup
+
+	mu sync.Mutex
+	// open holds the flights that can still be joined. A flight changes the store
+	// before it leaves, so under mu a request finds the flight or its result.
+	open map[object.Key][]*flight
+}
+
+// NewGroup returns a group that fetches from upstream into the store.
+func NewGroup(s *store.Store, log *purge.Log, upstream Upstream) *Group {
+	g := &Group{store: s, log: log, upstream: upstream, open: map[object.Key][]*flight{}}
+	g.ctx, g.stop = context.WithCancel(context.Background())
+	return g
+}
+
+// Close ends the fetches under way, and waits for them.
+func (g *Group) Close() {
+	g.mu.Lock()
+	g.stop()
+	g.mu.Unlock()
+	g.running.Wait()
+}
+
+// Passed completes the answer to a request that skipped the cache. If that may
+// have changed the object, the key's copies go (RFC 9111, 4.4), and a fetch for it
+// that is under way is neither stored nor joined by later requests.
+func (g *Group) Passed(req *object.Request, resp *object.Response) {
+	resp.Report.Outcome, resp.Report.Forward = object.Pass, object.ForwardMethod
+	if req.Method == "GET" || req.Method == "HEAD" {
+		resp.Report.Forward = object.ForwardBypass
+	}
+	if resp.Failed() {
+		resp.Report.Outcome = object.Error
+	}
+	if !req.Safe() && resp.Copy.Status < 400 {
+		g.log.Apply(req.Key, func() { g.store.Purge(req.Key) })
+	}
+}
+
+// find returns a flight whose result may answer the request. g.mu is held.
+func (g *Group) find(req *object.Request) *flight {
+	m := freshness.Matcher{Request: req}
+	var pending *flight
+	for _, f := range g.open[req.Key] {
+		switch {
+		case !m.Matches(&f.variant) || g.log.Overtaken(req.Key, f.since):
+		case f.response != nil:
+			return f
+		case pending == nil:
+			pending = f
+		}
+	}
+	return pending
+}
+
+// vary returns the fields that the request's response is expected to vary on. g.mu is held.
+func (g *Group) vary(req *object.Request) string {
+	for _, f := range g.open[req.Key] {
+		if f.variant.Scope == req.Scope && f.variant.Vary != "" {
+			return f.variant.Vary
+		}
+	}
+	return g.store.Vary(req)
+}
+
+// admit opens the flight to joiners. g.mu is held.
+func (g *Group) admit(f *flight) {
+	if !f.open {
+		f.open = true
+		g.open[f.req.Key] = append(g.open[f.req.Key], f)
+	}
+}
+
+// dismiss closes the flight to joiners. g.mu is held.
+func (g *Group) dismiss(f *flight) {
+	if !f.open {
+		return
+	}
+	f.open = false
+	key := f.req.Key
+	if rest := slices.DeleteFunc(g.open[key], func(other *flight) bool { return other == f }); len(rest) > 0 {
+		g.open[key] = rest
+	} else {
+		delete(g.open, key)
+	}
+}

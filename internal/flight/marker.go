@@ -1,0 +1,66 @@
+package flight
+
+import (
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// markerTTL bounds a marker that nothing renews or clears, as when every request
+// brings its own Range and so never shows what the whole response is like.
+const markerTTL = 2 * time.Minute
+
+// marked reports whether the request should skip the queue, because the last
+// response to one like it could not be shared.
+func (g *Group) marked(req *object.Request, now object.Instant) bool {
+	live := func(kind object.Kind) bool {
+		m := g.store.Get(req, kind)
+		return m != nil && m.Life.Fresh(now)
+	}
+	return live(object.Marker) || req.Credentials && live(object.CredentialsMarker)
+}
+
+// note records what the head says about the object, before any waiter hears of it.
+func (f *flight) note(resp *object.Response) {
+	switch {
+	case resp.Failed():
+		f.group.upstream.Failed(f.req)
+	case resp.Refusal == object.NotRefused:
+		f.group.store.Retire(f.req, object.Marker, object.Now())
+		if f.req.Credentials {
+			f.group.store.Retire(f.req, object.CredentialsMarker, object.Now())
+		}
+	case resp.Refusal == object.Partial:
+	case resp.Refusal == object.Credentials:
+		f.mark()
+	default:
+		// A validator that is whole takes the old copy's place in one step.
+		if !resp.Store || resp.Stream != nil {
+			f.retire()
+		}
+		f.mark()
+	}
+}
+
+// retire removes the copy that the fetch was to refresh. The origin has moved
+// on, so that copy must not come back in an outage.
+func (f *flight) retire() { f.group.store.Retire(f.req, object.Content, f.began) }
+
+// mark makes later requests skip the queue. What a logged-in user gets says
+// nothing about the anonymous crowd, which must go on collapsing.
+func (f *flight) mark() {
+	kind, now := object.Marker, object.Now()
+	if f.req.Credentials {
+		kind = object.CredentialsMarker
+	}
+	if m := f.group.store.Peek(f.req, kind); m != nil && m.Life.Left(now) > markerTTL/2 {
+		return
+	}
+	f.group.store.Put(f.req, &object.Copy{
+		Kind:    kind,
+		Key:     f.req.Key,
+		Variant: object.Variant{Scope: f.req.Scope},
+		Life:    object.Lifetime{Born: now, TTL: markerTTL},
+		Fetched: now,
+	})
+}

@@ -1,0 +1,284 @@
+package flight
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	"github.com/coldframe-cache/coldframe/internal/store"
+)
+
+// Await ends without a response for one of these reasons, or because its context ended.
+var (
+	// ErrAgain asks for another Lookup: the store has changed, or the flight's response is for others.
+	ErrAgain = errors.New("look up again")
+	// ErrSlow means that the waiter's patience ran out. The fetch goes on.
+	ErrSlow = errors.New("the fetch is taking too long")
+	// ErrCut means that the body was cut before a waiter with patience saw any of it.
+	ErrCut = errors.New("the body was cut")
+)
+
+// Forever is the patience of a waiter that has nothing to fall back on.
+const Forever time.Duration = -1
+
+const (
+	// maxRegroups is how often a request joins a flight for nothing before it goes
+	// alone. Only an origin that keeps changing its Vary gets it that far.
+	maxRegroups = 3
+	// maxSkip is how much of a body that nobody stores is read only to reach a client's range.
+	maxSkip = 1 << 20
+)
+
+// Waiter takes one request through its tier: Lookup, then Refresh or Await, and
+// round again on ErrAgain. The request must not borrow.
+type Waiter struct {
+	group *Group
+	req   *object.Request
+
+	// What the last Lookup saw.
+	since purge.Position
+	held  *object.Copy
+
+	// What earlier rounds have taught.
+	looked   bool
+	vary     string
+	alone    bool
+	regroups int
+}
+
+// Waiter returns a waiter for the request.
+func (g *Group) Waiter(req *object.Request) *Waiter { return &Waiter{group: g, req: req} }
+
+// Counted says that the request has been looked up before, and is no new use of its copy.
+func (w *Waiter) Counted() { w.looked = true }
+
+// Lookup returns the request's copy, if there is one that is good for anything.
+func (w *Waiter) Lookup(now object.Instant) *object.Copy {
+	w.since = w.group.log.Position()
+	if w.looked {
+		w.held = w.group.store.Peek(w.req, object.Content)
+	} else {
+		w.held, w.looked = w.group.store.Get(w.req, object.Content), true
+	}
+	return alive(w.held, now)
+}
+
+func alive(c *object.Copy, now object.Instant) *object.Copy {
+	if c == nil || c.Dead(now) {
+		return nil
+	}
+	return c
+}
+
+// Refresh sees to it that a fetch for the copy is under way, and does not wait for it.
+func (w *Waiter) Refresh() {
+	g := w.group
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	// A fetch with credentials that are known to spoil it would refresh nothing.
+	if g.find(w.req) == nil && g.store.Peek(w.req, object.Content) == w.held &&
+		(!w.req.Credentials || !g.marked(w.req, object.Now())) {
+		w.launch(false)
+	}
+}
+
+// Await joins or starts a flight, and returns its response.
+//
+// A waiter with a copy to fall back on gives a patience, which counts from the
+// start of the fetch. It is handed no body that could still be cut, unless that
+// body is not being stored.
+func (w *Waiter) Await(ctx context.Context, patience time.Duration) (*object.Response, error) {
+	now := object.Now()
+	if failure := w.group.store.Peek(w.req, object.Failure); failure != nil && failure.Life.Fresh(now) {
+		return &object.Response{Copy: failure, Share: true, Store: true, Report: object.Report{Outcome: object.Error}}, nil
+	}
+	f, reader, requester := w.board(ctx, now)
+	if f == nil {
+		return nil, ErrAgain
+	}
+
+	resp, err := w.wait(ctx, f, requester, patience)
+	var raw *ownedBody
+	if requester {
+		w.group.mu.Lock()
+		raw, f.raw, f.awaited = f.raw, nil, false
+		w.group.mu.Unlock()
+	}
+	var stream object.Body = reader
+	if raw != nil {
+		reader.Close()
+		stream = raw
+	}
+	if err != nil || resp.Stream == nil {
+		stream.Close()
+		return resp, err
+	}
+	if raw != nil {
+		raw.unbind = context.AfterFunc(ctx, f.cancel)
+	}
+	resp.Stream = stream
+	return resp, nil
+}
+
+// board finds or starts the request's flight. It returns nil if the store has changed since the lookup.
+func (w *Waiter) board(ctx context.Context, now object.Instant) (f *flight, r *store.Reader, requester bool) {
+	g := w.group
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	alone := w.alone || g.marked(w.req, now)
+	if !alone {
+		if f = g.find(w.req); f != nil {
+			return f, f.body.NewReader(ctx), false
+		}
+		failure := g.store.Peek(w.req, object.Failure)
+		if g.store.Peek(w.req, object.Content) != w.held || failure != nil && failure.Life.Fresh(now) {
+			return nil, nil, false
+		}
+	}
+	// The flight takes g.mu to publish its head, so it cannot outrun this reader.
+	f = w.launch(alone)
+	f.awaited = true
+	return f, f.body.NewReader(ctx), true
+}
+
+// launch starts a flight. g.mu is held.
+func (w *Waiter) launch(alone bool) *flight {
+	g, now := w.group, object.Now()
+	ctx, cancel := context.WithCancel(g.ctx)
+	f := &flight{
+		group: g, held: alive(w.held, now), since: w.since, began: now, alone: alone, cancel: cancel,
+		body:    g.store.NewGrowing(cancel),
+		interim: make(chan object.Head, maxInterim),
+		headed:  make(chan struct{}),
+		settled: make(chan struct{}),
+	}
+	if w.vary == "" {
+		w.vary = g.vary(w.req)
+	}
+	f.variant = freshness.VariantOf(w.req, w.vary)
+	if alone {
+		// The response will be for this client only, so the origin may as well see all that it asked.
+		asked := *w.req
+		f.req = &asked
+	} else {
+		f.req = w.req.Whole()
+		g.admit(f)
+	}
+	f.req.Inform = f.inform
+
+	if g.ctx.Err() != nil {
+		go f.run(ctx) // fails at once; Close is no longer counting
+	} else {
+		g.running.Go(func() { f.run(ctx) })
+	}
+	return f
+}
+
+// wait returns the request's own view of the flight's response, less its stream.
+func (w *Waiter) wait(ctx context.Context, f *flight, requester bool, patience time.Duration) (*object.Response, error) {
+	var slow <-chan time.Time
+	if patience != Forever {
+		timer := time.NewTimer(f.began.Add(patience).Sub(object.Now()))
+		defer timer.Stop()
+		slow = timer.C
+	}
+	var interim chan object.Head
+	if requester && w.req.Inform != nil {
+		interim = f.interim
+	}
+	until := func(done <-chan struct{}) error {
+		for {
+			select {
+			case head := <-interim:
+				w.req.Inform(head)
+			case <-done:
+				for len(interim) > 0 {
+					w.req.Inform(<-interim)
+				}
+				return nil
+			case <-slow:
+				return ErrSlow
+			case <-ctx.Done():
+				return context.Cause(ctx)
+			}
+		}
+	}
+
+	if err := until(f.headed); err != nil {
+		return nil, err
+	}
+	if !w.accepts(f, requester) {
+		return nil, ErrAgain
+	}
+	resp := *f.response
+	if slow != nil && resp.Stream != nil && resp.Share && resp.Store {
+		if err := until(f.settled); err != nil {
+			return nil, err
+		}
+		if f.cut != nil {
+			return nil, fmt.Errorf("%w: %w", ErrCut, f.cut)
+		}
+	}
+	resp.Report = w.report(&resp, requester)
+	if !requester {
+		resp.Personal = ""
+	}
+	return &resp, nil
+}
+
+// accepts reports whether the flight's response answers this request. If not, the
+// waiter learns how to do better in the next round.
+func (w *Waiter) accepts(f *flight, requester bool) bool {
+	resp := f.response
+	switch {
+	case requester:
+	case !resp.Share:
+		// Without the requester's credentials, the others may yet share one fetch.
+		w.regroups++
+		w.alone = resp.Refusal != object.Credentials || w.req.Credentials || w.regroups >= maxRegroups
+		return false
+	case !freshness.Matches(w.req, &resp.Copy.Variant):
+		w.regroups++
+		w.vary, w.alone = resp.Copy.Variant.Vary, w.regroups >= maxRegroups
+		return false
+	}
+	if w.req.Conditional && !f.req.Conditional && resp.Stream != nil && !resp.Store {
+		c := resp.Copy
+		if freshness.SelectPart(w.req.Header, &c.Head, c.Length, time.Now()).Start > maxSkip {
+			w.alone = true
+			return false
+		}
+	}
+	return true
+}
+
+func (w *Waiter) report(resp *object.Response, requester bool) object.Report {
+	r := w.Forwarded()
+	r.Status, r.Collapsed, r.Stored = resp.Report.Status, !requester, requester && resp.Store
+	switch {
+	case resp.Failed():
+		r.Outcome, r.Stored = object.Error, false
+	case resp.Report.Outcome == object.StaleOnError:
+		r.Outcome = object.StaleOnError
+	case !requester:
+		r.Outcome = object.Collapsed
+	}
+	return r
+}
+
+// Forwarded reports why the last Lookup could not answer the request.
+func (w *Waiter) Forwarded() object.Report {
+	switch {
+	case w.held != nil && w.held.Life.Fresh(object.Now()):
+		return object.Report{Outcome: object.Expired, Forward: object.ForwardRequest}
+	case w.held != nil:
+		return object.Report{Outcome: object.Expired, Forward: object.ForwardStale}
+	case w.vary != "":
+		return object.Report{Outcome: object.Miss, Forward: object.ForwardVaryMiss}
+	}
+	return object.Report{Outcome: object.Miss, Forward: object.ForwardURIMiss}
+}

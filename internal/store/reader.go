@@ -1,0 +1,104 @@
+package store
+
+import (
+	"context"
+	"fmt"
+	"io"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// ErrLagged is the end of a reader that fell so far behind a relayed body that it held others up.
+var ErrLagged = fmt.Errorf("%w: the reader fell too far behind the others", object.ErrInterrupted)
+
+// Reader reads a Growing body from its start. It is an object.Body.
+type Reader struct {
+	ctx  context.Context
+	body *Growing
+	// The body's lock guards these.
+	offset int64
+	err    error
+}
+
+// NewReader returns a reader that ends when ctx does. It must be made before
+// the writer calls Relay, which keeps nothing for latecomers.
+func (g *Growing) NewReader(ctx context.Context) *Reader {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	r := &Reader{ctx: ctx, body: g}
+	g.readers[r] = struct{}{}
+	return r
+}
+
+func (r *Reader) lag() int64 { return r.body.base + int64(len(r.body.buf)) - r.offset }
+
+// Read waits until there is something to read, and returns what there is.
+func (r *Reader) Read(p []byte) (int, error) {
+	g := r.body
+	for {
+		g.mu.Lock()
+		if r.err != nil || r.lag() > 0 || g.end != nil {
+			defer g.mu.Unlock()
+			return r.take(p)
+		}
+		if g.news == nil {
+			g.news = make(chan struct{})
+		}
+		news := g.news
+		g.mu.Unlock()
+
+		select {
+		case <-news:
+		case <-r.ctx.Done():
+			return 0, context.Cause(r.ctx)
+		}
+	}
+}
+
+func (r *Reader) take(p []byte) (int, error) {
+	if r.err != nil {
+		return 0, r.err
+	}
+	g := r.body
+	n := copy(p, g.buf[r.offset-g.base:])
+	r.offset += int64(n)
+	if g.relaying {
+		g.wakeWriter()
+	}
+	if r.lag() == 0 {
+		return n, g.end
+	}
+	return n, nil
+}
+
+// Trailer returns the trailer fields, once Read has returned io.EOF.
+func (r *Reader) Trailer() object.Header {
+	r.body.mu.Lock()
+	defer r.body.mu.Unlock()
+	return r.body.trailer
+}
+
+// Close lets the body go on without this reader.
+func (r *Reader) Close() error {
+	r.body.mu.Lock()
+	defer r.body.mu.Unlock()
+	r.body.detach(r, io.ErrClosedPipe)
+	return nil
+}
+
+func (g *Growing) detach(r *Reader, why error) {
+	if r.err != nil {
+		return
+	}
+	r.err = why
+	delete(g.readers, r)
+	g.wakeWriter()
+	g.wakeReaders()
+	switch {
+	case len(g.readers) > 0:
+	case g.end != nil:
+		g.recharge(0)
+	case g.relaying:
+		g.abandon()
+	}
+}

@@ -1,0 +1,137 @@
+package store
+
+import (
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	// maxUses caps an item's count, and so how many rounds of the main queue it can sit out.
+	maxUses = 3
+	// smallShare is the small queue's part of the budget: a tenth.
+	smallShare = 10
+)
+
+// queues is S3-FIFO eviction, by bytes. A new item waits in a small queue, so
+// that those asked for only once pass through without disturbing the main one.
+// It moves there if it is used meanwhile, or if it comes back while its ghost
+// is remembered. A hit only counts a use: it moves nothing, and so needs no lock.
+type queues struct {
+	small, main fifo
+	ghosts      ghosts
+}
+
+func (q *queues) bytes() int64 { return q.small.bytes + q.main.bytes }
+func (q *queues) count() int   { return q.small.count + q.main.count }
+
+func (q *queues) of(it *item) *fifo {
+	if it.inMain {
+		return &q.main
+	}
+	return &q.small
+}
+
+func (q *queues) enqueue(it *item) {
+	it.inMain = q.ghosts.has(fingerprint(it))
+	q.of(it).push(it)
+}
+
+func (q *queues) dequeue(it *item) { q.of(it).remove(it) }
+
+func (q *queues) resize(it *item, size int64) {
+	q.of(it).bytes += size - it.size
+	it.size = size
+}
+
+// victim returns the item to evict, still in its queue. There must be one.
+func (q *queues) victim(budget int64, now object.Instant) *item {
+	// Lookups go on counting uses meanwhile, so the search needs a bound of its own.
+	for chances := (maxUses + 1) * q.count(); ; chances-- {
+		from := &q.main
+		if q.small.bytes >= budget/smallShare && q.small.count > 0 || q.main.count == 0 {
+			from = &q.small
+		}
+		it := from.oldest
+		if it.uses.Load() == 0 || chances == 0 || it.copy.Load().Dead(now) {
+			if !it.inMain {
+				q.ghosts.add(fingerprint(it), q.count())
+			}
+			return it
+		}
+		from.remove(it)
+		if it.inMain {
+			it.uses.Add(-1)
+		} else {
+			it.uses.Store(0)
+		}
+		it.inMain = true
+		q.main.push(it)
+	}
+}
+
+func fingerprint(it *item) uint64 {
+	c := it.copy.Load()
+	return xxhash.Sum64String(string(c.Key)) + 31*xxhash.Sum64String(c.Variant.Selector) + uint64(c.Kind)
+}
+
+// fifo is a queue of items, linked through the items themselves.
+type fifo struct {
+	oldest, newest *item
+	bytes          int64
+	count          int
+}
+
+func (f *fifo) push(it *item) {
+	if it.older = f.newest; it.older != nil {
+		it.older.newer = it
+	} else {
+		f.oldest = it
+	}
+	f.newest = it
+	f.bytes += it.size
+	f.count++
+}
+
+func (f *fifo) remove(it *item) {
+	if it.older != nil {
+		it.older.newer = it.newer
+	} else {
+		f.oldest = it.newer
+	}
+	if it.newer != nil {
+		it.newer.older = it.older
+	} else {
+		f.newest = it.older
+	}
+	it.older, it.newer = nil, nil
+	f.bytes -= it.size
+	f.count--
+}
+
+// ghosts remembers the items that last left the small queue unused.
+type ghosts struct {
+	order []uint64
+	set   map[uint64]struct{}
+}
+
+func (g *ghosts) has(fingerprint uint64) bool {
+	_, found := g.set[fingerprint]
+	return found
+}
+
+// add remembers one more, and forgets the oldest past the limit.
+func (g *ghosts) add(fingerprint uint64, limit int) {
+	if g.has(fingerprint) {
+		return
+	}
+	if g.set == nil {
+		g.set = map[uint64]struct{}{}
+	}
+	g.set[fingerprint] = struct{}{}
+	g.order = append(g.order, fingerprint)
+	for len(g.order) > limit {
+		delete(g.set, g.order[0])
+		g.order = g.order[1:]
+	}
+}

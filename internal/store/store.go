@@ -1,0 +1,256 @@
+// Package store holds copies in memory, within a budget of bytes, and the bodies
+// that are still growing towards it. Both tiers use it.
+package store
+
+import (
+	"sync"
+	"sync/atomic"
+
+	"github.com/puzpuzpuz/xsync/v4"
+
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// MaxVariants is how many copies one key can have. Past it, the least used goes.
+const MaxVariants = 64
+
+// overhead is what a copy costs beyond its strings and body: the Copy, its item,
+// its share of the index and of the ghost queue, and the allocator's rounding.
+const overhead = 496
+
+// item is a copy's place in the store.
+type item struct {
+	// Lookups read these without a lock. An item that is removed keeps its sibling,
+	// so a lookup that stands on it still reaches the rest of the key's items.
+	copy    atomic.Pointer[object.Copy]
+	sibling atomic.Pointer[item]
+	uses    atomic.Int32
+
+	inMain       bool
+	older, newer *item
+	size         int64
+}
+
+// Store is a cache of copies. Lookups take no lock; changes take one.
+type Store struct {
+	budget, maxObject int64
+	// index holds each key's newest item.
+	index *xsync.Map[object.Key, *item]
+
+	mu sync.Mutex
+	queues
+	// growing is the part of the budget that bodies under way have taken.
+	growing   int64
+	evictions uint64
+}
+
+// New returns a store that holds up to budget bytes, and no body over maxObject.
+func New(budget, maxObject int64) *Store {
+	return &Store{budget: budget, maxObject: maxObject, index: xsync.NewMap[object.Key, *item]()}
+}
+
+// MaxObject returns the length of the longest body that the store takes.
+func (s *Store) MaxObject() int64 { return s.maxObject }
+
+// Get returns the copy of the kind that the request selects, whatever its age,
+// or nil. It counts as a use.
+func (s *Store) Get(req *object.Request, kind object.Kind) *object.Copy {
+	it, c := s.find(req, kind)
+	// A hot item is at the cap, so its readers share a cache line that nobody writes.
+	if it != nil && it.uses.Load() < maxUses {
+		it.uses.Add(1)
+	}
+	return c
+}
+
+// Peek is Get for a request that has been counted already.
+func (s *Store) Peek(req *object.Request, kind object.Kind) *object.Copy {
+	_, c := s.find(req, kind)
+	return c
+}
+
+func (s *Store) find(req *object.Request, kind object.Kind) (*item, *object.Copy) {
+	m := freshness.Matcher{Request: req}
+	for it := s.first(req.Key); it != nil; it = it.sibling.Load() {
+		if c := it.copy.Load(); c.Kind == kind && m.Matches(&c.Variant) {
+			return it, c
+		}
+	}
+	return nil, nil
+}
+
+func (s *Store) first(key object.Key) *item {
+	it, _ := s.index.Load(key)
+	return it
+}
+
+// Vary returns the fields that the newest copy in the request's scope varies on, if there is one.
+func (s *Store) Vary(req *object.Request) string {
+	for it := s.first(req.Key); it != nil; it = it.sibling.Load() {
+		if c := it.copy.Load(); c.Kind == object.Content && c.Variant.Scope == req.Scope {
+			return c.Variant.Vary
+		}
+	}
+	return ""
+}
+
+// Put stores the copy that was fetched for the request, in place of those of its
+// kind that the request selects. It never replaces a copy from a later fetch.
+func (s *Store) Put(req *object.Request, c *object.Copy) {
+	size := sizeOf(c)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+
+	need := size
+	if it, old := s.find(req, c.Kind); it != nil {
+		if old.Fetched > c.Fetched {
+			return
+		}
+		need -= it.size
+	}
+	// Room is made first: a large newcomer would otherwise be its own victim.
+	if s.growing+size > s.budget {
+		return
+	}
+	s.makeRoom(need)
+
+	it, old := s.find(req, c.Kind)
+	if it != nil && old.Variant == c.Variant {
+		// A refreshed copy inherits its place in the queues.
+		it.copy.Store(c)
+		s.resize(it, size)
+	} else {
+		it = s.insert(c, size)
+	}
+	s.removeSelected(req, c.Kind, c.Fetched, it)
+	s.makeRoom(0)
+}
+
+func (s *Store) insert(c *object.Copy, size int64) *item {
+	var count int
+	var leastUsed *item
+	for it := s.first(c.Key); it != nil; it = it.sibling.Load() {
+		if count++; leastUsed == nil || it.uses.Load() <= leastUsed.uses.Load() {
+			leastUsed = it
+		}
+	}
+	if count >= MaxVariants {
+		s.remove(leastUsed)
+		s.evictions++
+	}
+
+	it := &item{size: size}
+	it.copy.Store(c)
+	it.sibling.Store(s.first(c.Key))
+	s.index.Store(c.Key, it)
+	s.enqueue(it)
+	return it
+}
+
+// Swap puts next in the place of a stored copy of the same size. If the copy
+// has gone, so that next would bring it back, Swap does nothing and reports false.
+func (s *Store) Swap(c, next *object.Copy) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for it := s.first(c.Key); it != nil; it = it.sibling.Load() {
+		if it.copy.CompareAndSwap(c, next) {
+			return true
+		}
+	}
+	return false
+}
+
+// Retire removes the copies of the kind that the request selects, except those
+// from fetches that began after the instant.
+func (s *Store) Retire(req *object.Request, kind object.Kind, fetched object.Instant) {
+	if s.Peek(req, kind) == nil {
+		return
+	}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.removeSelected(req, kind, fetched, nil)
+}
+
+func (s *Store) removeSelected(req *object.Request, kind object.Kind, fetched object.Instant, spare *item) {
+	m := freshness.Matcher{Request: req}
+	for it := s.first(req.Key); it != nil; it = it.sibling.Load() {
+		if c := it.copy.Load(); it != spare && c.Kind == kind && c.Fetched <= fetched && m.Matches(&c.Variant) {
+			s.remove(it)
+		}
+	}
+}
+
+// Purge removes everything under the key.
+func (s *Store) Purge(key object.Key) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for it := s.first(key); it != nil; it = it.sibling.Load() {
+		s.remove(it)
+	}
+}
+
+func (s *Store) remove(it *item) {
+	s.dequeue(it)
+	key, next := it.copy.Load().Key, it.sibling.Load()
+	switch before := s.first(key); {
+	case before != it:
+		for before.sibling.Load() != it {
+			before = before.sibling.Load()
+		}
+		before.sibling.Store(next)
+	case next != nil:
+		s.index.Store(key, next)
+	default:
+		s.index.Delete(key)
+	}
+}
+
+// makeRoom evicts until need more bytes fit in the budget, or nothing is left.
+func (s *Store) makeRoom(need int64) {
+	for s.bytes()+s.growing+need > s.budget && s.count() > 0 {
+		s.remove(s.victim(s.budget, object.Now()))
+		s.evictions++
+	}
+}
+
+// reserve takes n bytes of the budget for a body that is to be stored. Such
+// bodies may take half of it, so that slow fetches cannot empty the cache.
+func (s *Store) reserve(n int64) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.growing+n > max(s.budget/2, s.maxObject+1) {
+		return false
+	}
+	s.growing += n
+	s.makeRoom(0)
+	return true
+}
+
+// charge adds n bytes, which may be negative, to what bodies under way have taken.
+func (s *Store) charge(n int64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.growing += n
+	s.makeRoom(0)
+}
+
+func sizeOf(c *object.Copy) int64 {
+	v := &c.Variant
+	return int64(overhead + cap(c.Body) + len(c.Key) + len(c.Reason) + len(c.Header) + len(c.Hidden) +
+		len(c.Trailer) + len(v.Scope) + len(v.Vary) + len(v.Selector))
+}
+
+// Stats is a snapshot of a store.
+type Stats struct {
+	Copies                 int
+	Bytes, Growing, Budget int64
+	Evictions              uint64
+}
+
+// Stats returns a snapshot.
+func (s *Store) Stats() Stats {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return Stats{Copies: s.count(), Bytes: s.bytes(), Growing: s.growing, Budget: s.budget, Evictions: s.evictions}
+}
