@@ -1,0 +1,159 @@
+package http1
+
+import (
+	"bufio"
+	"errors"
+	"io"
+	"net"
+	"net/http/httputil"
+	"strconv"
+	"strings"
+	"sync"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// The framings of a body whose length is not stated.
+const (
+	Chunked    int64 = -1
+	UntilClose int64 = -2
+)
+
+const maxTrailer = 64 << 10
+
+// ContentLength returns the length that the header states, or -1 if it states none.
+func ContentLength(h object.Header) (int64, error) {
+	length := int64(-1)
+	for value := range h.Values("Content-Length") {
+		for member := range strings.SplitSeq(value, ",") {
+			n, err := strconv.ParseUint(object.Trim(member), 10, 63)
+			if err != nil || length >= 0 && int64(n) != length {
+				return 0, SyntaxError("Content-Length is not one number")
+			}
+			length = int64(n)
+		}
+	}
+	return length, nil
+}
+
+// BodyReader reads one message's body and no further. It returns io.EOF along
+// with the last bytes when it can, and only if the body is whole.
+type BodyReader struct {
+	src    *bufio.Reader
+	chunks io.Reader
+	// left is what remains of a stated length, or else the framing.
+	left    int64
+	trailer object.Header
+	err     error
+}
+
+// NewBodyReader returns a reader of a body of the length, or Chunked, or UntilClose.
+func NewBodyReader(src *bufio.Reader, framing int64) *BodyReader {
+	b := &BodyReader{src: src, left: framing}
+	switch framing {
+	case Chunked:
+		b.chunks = httputil.NewChunkedReader(src)
+	case 0:
+		b.err = io.EOF
+	}
+	return b
+}
+
+func (b *BodyReader) Read(p []byte) (n int, err error) {
+	if b.err != nil || len(p) == 0 {
+		return 0, b.err
+	}
+	switch b.left {
+	case UntilClose:
+		n, b.err = b.src.Read(p)
+	case Chunked:
+		if n, b.err = b.chunks.Read(p); errors.Is(b.err, io.EOF) {
+			b.err = b.readTrailer()
+		}
+	default:
+		n, err = b.src.Read(p[:min(int64(len(p)), b.left)])
+		if b.left -= int64(n); b.left == 0 {
+			b.err = io.EOF
+		} else {
+			b.err = unexpected(err)
+		}
+	}
+	return n, b.err
+}
+
+func (b *BodyReader) readTrailer() error {
+	section, err := ReadHead(b.src, maxTrailer, nil)
+	if err != nil {
+		return err
+	}
+	fields, err := ParseFields(string(section), false)
+	if err != nil {
+		return err
+	}
+	// A trailer must not be able to say what the head was checked for.
+	_, b.trailer = fields.Split(func(name string) bool {
+		return object.HopByHop(name) || object.HasPrefix(name, "X-Forwarded-") ||
+			object.IsAny(name, "Content-Length", "Host", "Forwarded", "Set-Cookie", "Cookie", "Authorization")
+	})
+	return io.EOF
+}
+
+// Trailer returns the trailer fields, once Read has returned io.EOF.
+func (b *BodyReader) Trailer() object.Header { return b.trailer }
+
+// AppendFraming appends the field that announces a body of the length, or a chunked one.
+func AppendFraming(dst []byte, length int64) []byte {
+	if length == Chunked {
+		return append(dst, "Transfer-Encoding: chunked\r\n"...)
+	}
+	return append(strconv.AppendInt(append(dst, "Content-Length: "...), length, 10), "\r\n"...)
+}
+
+// Frame returns what to write for a piece of a body.
+func Frame(piece []byte, chunked, last bool, trailer object.Header) net.Buffers {
+	var out net.Buffers
+	switch {
+	case len(piece) == 0:
+	case chunked:
+		size := append(strconv.AppendInt(nil, int64(len(piece)), 16), "\r\n"...)
+		out = append(out, size, piece, []byte("\r\n"))
+	default:
+		out = append(out, piece)
+	}
+	if chunked && last {
+		out = append(out, []byte("0\r\n"+trailer+"\r\n"))
+	}
+	return out
+}
+
+// PieceSize is the most that one read of a body takes. It keeps a gRPC message
+// under 32 KiB, past which each one pins a buffer of 1 MiB.
+const PieceSize = 32000
+
+var pieces = sync.Pool{New: func() any { return new([PieceSize]byte) }}
+
+// ReadError is the failure of the reading side of Pump.
+type ReadError struct{ error }
+
+func (e ReadError) Unwrap() error { return e.error }
+
+// Pump hands each piece of a body to write as soon as it has read it. If the body
+// is cut, write is never told of a last piece. write must not keep the piece.
+func Pump(body object.Body, write func(piece []byte, last bool, trailer object.Header) error) error {
+	buf := pieces.Get().(*[PieceSize]byte)
+	defer pieces.Put(buf)
+	for {
+		n, err := body.Read(buf[:])
+		if errors.Is(err, io.EOF) {
+			return write(buf[:n], true, body.Trailer())
+		}
+		if n > 0 {
+			if err := write(buf[:n], false, ""); err != nil {
+				return err
+			}
+		}
+		if err != nil {
+			return ReadError{err}
+		}
+	}
+}

@@ -1,0 +1,58 @@
+package origin
+
+import (
+	"bufio"
+	"net"
+	"net/netip"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const bufferSize = 16 << 10
+
+// conn is a connection to an origin.
+type conn struct {
+	// Conn is tcp, or TLS over it.
+	net.Conn
+	tcp    net.Conn
+	remote netip.Addr
+	in     *bufio.Reader
+	// patience, if not zero, is how long each read may take.
+	patience  time.Duration
+	idleSince object.Instant
+}
+
+func newConn(top, tcp net.Conn) *conn {
+	c := &conn{Conn: top, tcp: tcp}
+	if remote, ok := tcp.RemoteAddr().(*net.TCPAddr); ok {
+		c.remote = remote.AddrPort().Addr().Unmap().WithZone("")
+	}
+	c.in = bufio.NewReaderSize(c, bufferSize)
+	return c
+}
+
+func (c *conn) Read(p []byte) (int, error) {
+	if c.patience != 0 {
+		c.readWithin(c.patience)
+	}
+	return c.Conn.Read(p)
+}
+
+// readWithin sets the read deadline, or lifts it for 0. If that fails, so does the next read.
+func (c *conn) readWithin(d time.Duration) {
+	var deadline time.Time
+	if d != 0 {
+		deadline = time.Now().Add(d)
+	}
+	_ = c.SetReadDeadline(deadline)
+}
+
+func (c *conn) write(buffers net.Buffers, within time.Duration) error {
+	_ = c.SetWriteDeadline(time.Now().Add(within)) // if this fails, so does the write
+	_, err := buffers.WriteTo(c.Conn)
+	return err
+}
+
+// close never blocks, as closing TLS properly can.
+func (c *conn) close() { c.tcp.Close() }

@@ -1,0 +1,222 @@
+package origin
+
+import (
+	"context"
+	"errors"
+	"io"
+	"net"
+	"slices"
+	"sync"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	maxHead = 256 << 10
+	// maxInterim stops an origin that keeps a fetch alive with 1xx heads.
+	maxInterim = 100
+	// smallBodyWait is how long a head waits for a body that fits the buffer. Whole,
+	// the response crosses the cluster as one message, which cannot be cut.
+	smallBodyWait = 10 * time.Millisecond
+)
+
+// exchange is one request and its response on one connection. It is also the response's body.
+type exchange struct {
+	member *member
+	conn   *conn
+	req    *object.Request
+	// single keeps the connection from being used again.
+	single bool
+	// release gives back the member's slot. It may be called more than once.
+	release func()
+	// unbind parts the connection from the context, and reports whether that has left it open.
+	unbind func() bool
+
+	body      *http1.BodyReader
+	keepAlive bool
+	done      sync.Once
+
+	// mu guards what the upload shares with the response.
+	mu               sync.Mutex
+	uploaded, headed bool
+}
+
+// run sends the request and reads the head. On success the response owns the slot.
+func (x *exchange) run(ctx context.Context) (*Response, *Error) {
+	x.unbind = context.AfterFunc(ctx, x.conn.close)
+	resp, err := x.roundTrip()
+	if err != nil {
+		x.unbind()
+		x.conn.close()
+	}
+	return resp, err
+}
+
+func (x *exchange) roundTrip() (*Response, *Error) {
+	c, config := x.conn, x.member.config
+	c.patience = 0
+	err := c.write(net.Buffers{appendRequest(nil, x.req)}, config.BetweenBytesTimeout)
+	if err == nil {
+		if x.req.Length == 0 {
+			x.uploaded = true
+			c.readWithin(config.FirstByteTimeout)
+		} else {
+			c.readWithin(0)
+			go x.upload() // ends with the connection, or with the call that brings the body
+		}
+		_, err = c.in.Peek(1)
+	}
+	if err != nil {
+		failure := ioError(err, FirstByteTimeout)
+		failure.retry = failure.Kind == Reset && x.req.Repeatable()
+		return nil, failure
+	}
+
+	head, err := x.readFinalHead()
+	if err != nil {
+		return nil, ioError(err, FirstByteTimeout)
+	}
+	x.mu.Lock()
+	x.headed = true
+	x.mu.Unlock()
+	return x.respond(head)
+}
+
+// upload sends the request's body while the response is awaited, since an origin may answer early.
+func (x *exchange) upload() {
+	config := x.member.config
+	err := http1.Pump(x.req.Body, func(piece []byte, last bool, trailer object.Header) error {
+		return x.conn.write(http1.Frame(piece, x.req.Length < 0, last, trailer), config.BetweenBytesTimeout)
+	})
+	if _, cut := errors.AsType[http1.ReadError](err); cut {
+		x.conn.close() // the origin must not take part of a body for all of it
+	}
+	x.mu.Lock()
+	defer x.mu.Unlock()
+	x.uploaded = err == nil
+	if !x.headed {
+		x.conn.readWithin(config.FirstByteTimeout)
+	}
+}
+
+func (x *exchange) readFinalHead() (*responseHead, error) {
+	for range maxInterim {
+		raw := http1.BufferedHead(x.conn.in)
+		if raw == nil {
+			var err error
+			if raw, err = http1.ReadHead(x.conn.in, maxHead, checkStatusLine); err != nil {
+				return nil, err
+			}
+		}
+		head, err := parseResponse(object.Borrow(raw), x.req)
+		if err != nil || head.Status >= 200 || head.Status == 101 {
+			return head, err
+		}
+		// The edge has answered the client's Expect already.
+		if head.Status != 100 && x.req.Inform != nil {
+			x.req.Inform(head.Head)
+		}
+	}
+	return nil, http1.SyntaxError("too many 1xx responses")
+}
+
+// respond attaches the body to the head.
+func (x *exchange) respond(head *responseHead) (*Response, *Error) {
+	c := x.conn
+	resp := &Response{Head: head.Head, Length: head.length}
+	x.keepAlive = head.keepAlive && !x.single
+	if head.Status == 101 {
+		resp.Stream = &tunnel{x}
+		x.body = http1.NewBodyReader(c.in, http1.UntilClose)
+		x.outlast()
+		return resp, nil
+	}
+
+	if n := int(head.framing); head.framing >= 0 && head.framing <= bufferSize {
+		if c.in.Buffered() < n {
+			c.readWithin(smallBodyWait)
+		}
+		body, err := c.in.Peek(n)
+		if err == nil {
+			resp.Body = slices.Clone(body)
+			_, _ = c.in.Discard(n) // it is buffered
+			x.finish(true)
+			return resp, nil
+		}
+		if !isTimeout(err) {
+			return nil, ioError(err, BetweenBytesTimeout)
+		}
+	}
+	x.body, resp.Stream = http1.NewBodyReader(c.in, head.framing), x
+	if freshness.IsEventStream(head.Header) {
+		x.outlast()
+	} else {
+		c.patience = x.member.config.BetweenBytesTimeout
+	}
+	return resp, nil
+}
+
+// outlast frees a connection that is meant to stay open and silent from the
+// timeouts, and from the cap: a crowd of listeners must not starve the fetches.
+func (x *exchange) outlast() {
+	x.keepAlive = false
+	x.conn.readWithin(0)
+	x.release()
+}
+
+func (x *exchange) Read(p []byte) (int, error) {
+	n, err := x.body.Read(p)
+	switch {
+	case err == nil:
+	case errors.Is(err, io.EOF):
+		x.finish(true)
+	default:
+		x.finish(false)
+		err = ioError(err, BetweenBytesTimeout)
+	}
+	return n, err
+}
+
+func (x *exchange) Trailer() object.Header { return x.body.Trailer() }
+
+func (x *exchange) Close() error {
+	x.finish(false)
+	return nil
+}
+
+// finish returns the connection to the member if both messages are whole, and otherwise closes it.
+func (x *exchange) finish(whole bool) {
+	x.done.Do(func() {
+		x.mu.Lock()
+		uploaded := x.uploaded
+		x.mu.Unlock()
+		if x.unbind() && whole && uploaded && x.keepAlive && x.conn.in.Buffered() == 0 {
+			x.member.putIdle(x.conn)
+		} else {
+			x.conn.close()
+		}
+		x.release()
+	})
+}
+
+// tunnel is an upgraded connection. Each direction ends by itself.
+type tunnel struct{ *exchange }
+
+func (t *tunnel) Read(p []byte) (int, error) { return t.body.Read(p) }
+
+func (t *tunnel) Write(p []byte) (int, error) {
+	if err := t.conn.write(net.Buffers{p}, t.member.config.BetweenBytesTimeout); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+func (t *tunnel) CloseWrite() error {
+	if c, ok := t.conn.Conn.(interface{ CloseWrite() error }); ok {
+		return c.CloseWrite()
+	}
+	return nil
+}

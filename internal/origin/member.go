@@ -1,0 +1,219 @@
+package origin
+
+import (
+	"cmp"
+	"context"
+	"crypto/tls"
+	"errors"
+	"log/slog"
+	"net"
+	"net/netip"
+	"net/url"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	// maxQueue is how many requests may wait for one of a member's connections.
+	maxQueue = 4096
+	maxIdle  = time.Minute
+	// maxIdleUnsafe is how long a connection may have been idle to carry a request
+	// that cannot be repeated: the origin might be closing an older one right now.
+	maxIdleUnsafe = time.Second
+	tidyInterval  = 2 * time.Second
+)
+
+// member is one origin of a pool, and its connections.
+type member struct {
+	config  *Config
+	log     *slog.Logger
+	url     *url.URL
+	address string
+	tls     *tls.Config
+
+	sick atomic.Bool
+	// doubtedUntil is the object.Instant until which a failure to connect counts against it.
+	doubtedUntil atomic.Int64
+
+	// slots holds a token for each connection in use. One is made only when none
+	// is idle, so this caps them all.
+	slots  chan struct{}
+	queued atomic.Int32
+
+	mu   sync.Mutex
+	idle []*conn
+	// addresses is what the host name last resolved to, or nil.
+	addresses []netip.Addr
+	closed    bool
+}
+
+func newMember(config *Config, u *url.URL, log *slog.Logger) *member {
+	m := &member{config: config, url: u, log: log.With("origin", u.String()), slots: make(chan struct{}, config.MaxConnections)}
+	port := "80"
+	if u.Scheme == "https" {
+		port = "443"
+		m.tls = &tls.Config{
+			RootCAs:            config.Roots,
+			ServerName:         cmp.Or(config.ServerName, u.Hostname()),
+			ClientSessionCache: tls.NewLRUClientSessionCache(0),
+		}
+	}
+	m.address = net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), port))
+	return m
+}
+
+// do sends the request on an idle connection or a new one.
+func (m *member) do(ctx context.Context, req *object.Request) (*Response, error) {
+	if err := m.takeSlot(ctx); err != nil {
+		return nil, err
+	}
+	release := sync.OnceFunc(func() { <-m.slots })
+
+	if c := m.takeIdle(req.Repeatable()); c != nil {
+		resp, err := (&exchange{member: m, conn: c, req: req, release: release}).run(ctx)
+		// The origin may have closed the connection as the request went out. That
+		// says nothing about its health, so it gets one new connection.
+		if err == nil {
+			return resp, nil
+		}
+		if !err.retry || ctx.Err() != nil {
+			release()
+			return nil, err
+		}
+	}
+	began := object.Now()
+	c, err := m.dial(ctx)
+	if err == nil {
+		var resp *Response
+		if resp, err = (&exchange{member: m, conn: c, req: req, release: release}).run(ctx); err == nil {
+			return resp, nil
+		}
+	} else if ctx.Err() == nil {
+		// The longer a failure takes, the more it is worth avoiding.
+		now := object.Now()
+		m.doubtedUntil.Store(int64(now.Add(max(time.Second, 3*now.Sub(began)))))
+	}
+	release()
+	return nil, err
+}
+
+func (m *member) takeSlot(ctx context.Context) *Error {
+	select {
+	case m.slots <- struct{}{}:
+		return nil
+	default:
+	}
+	defer m.queued.Add(-1)
+	if m.queued.Add(1) > maxQueue {
+		return &Error{Kind: QueueFull, Cause: errors.New("the queue for --max-connections is full"), retry: true}
+	}
+	select {
+	case m.slots <- struct{}{}:
+		return nil
+	case <-time.After(m.config.FirstByteTimeout):
+		return &Error{Kind: QueueFull, Cause: errors.New("none of --max-connections came free in time")}
+	case <-ctx.Done():
+		return &Error{Kind: QueueFull, Cause: ctx.Err()}
+	}
+}
+
+func (m *member) dial(ctx context.Context) (*conn, *Error) {
+	ctx, cancel := context.WithTimeout(ctx, m.config.ConnectTimeout)
+	defer cancel()
+	tcp, err := new(net.Dialer).DialContext(ctx, "tcp", m.address)
+	if err != nil {
+		return nil, dialError(err)
+	}
+	if m.tls == nil {
+		return newConn(tcp, tcp), nil
+	}
+	secure := tls.Client(tcp, m.tls)
+	if err := secure.HandshakeContext(ctx); err != nil {
+		tcp.Close()
+		return nil, &Error{Kind: TLSFailure, Cause: err, retry: true}
+	}
+	return newConn(secure, tcp), nil
+}
+
+// takeIdle returns the connection that was used last, if it is still good.
+func (m *member) takeIdle(repeatable bool) *conn {
+	for {
+		m.mu.Lock()
+		if len(m.idle) == 0 {
+			m.mu.Unlock()
+			return nil
+		}
+		last := len(m.idle) - 1
+		c := m.idle[last]
+		m.idle = slices.Delete(m.idle, last, last+1)
+		m.mu.Unlock()
+
+		if !repeatable && object.Now().Sub(c.idleSince) > maxIdleUnsafe {
+			c.close() // makes way for a new one
+			return nil
+		}
+		if quiet(c.tcp) {
+			return c
+		}
+		c.close()
+	}
+}
+
+func (m *member) putIdle(c *conn) {
+	c.idleSince = object.Now()
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	if m.closed || !m.current(c) {
+		c.close()
+		return
+	}
+	m.idle = append(m.idle, c)
+}
+
+// current reports whether the host name still leads to where the connection goes. m.mu is held.
+func (m *member) current(c *conn) bool {
+	return m.addresses == nil || slices.Contains(m.addresses, c.remote)
+}
+
+// tidy closes connections that have been idle too long, or whose address the
+// host name has given up: busy ones would otherwise never follow a move.
+func (m *member) tidy(ctx context.Context) {
+	ticker := time.NewTicker(tidyInterval)
+	defer ticker.Stop()
+	for closed := false; !closed; {
+		select {
+		case <-ticker.C:
+		case <-ctx.Done():
+			closed = true
+		}
+		addresses := m.resolve(ctx)
+		m.mu.Lock()
+		m.closed, m.addresses = closed, addresses
+		m.idle = slices.DeleteFunc(m.idle, func(c *conn) bool {
+			stale := closed || object.Now().Sub(c.idleSince) > maxIdle || !m.current(c)
+			if stale {
+				c.close()
+			}
+			return stale
+		})
+		m.mu.Unlock()
+	}
+}
+
+// resolve returns nil if the name does not resolve: the open connections are then all there is.
+func (m *member) resolve(ctx context.Context) []netip.Addr {
+	ctx, cancel := context.WithTimeout(ctx, m.config.ConnectTimeout)
+	defer cancel()
+	addresses, err := net.DefaultResolver.LookupNetIP(ctx, "ip", m.url.Hostname())
+	if err != nil {
+		return nil
+	}
+	for i, a := range addresses {
+		addresses[i] = a.Unmap().WithZone("")
+	}
+	return addresses
+}

@@ -1,0 +1,140 @@
+// Package origin talks HTTP/1.1 to origins: connections, pools and probes.
+//
+// It has a client of its own because net/http's cannot pass a message unchanged:
+// that one reorders and renames fields, invents some, and rewrites others.
+package origin
+
+import (
+	"context"
+	"crypto/x509"
+	"errors"
+	"log/slog"
+	"net/url"
+	"slices"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// Config describes a pool of origins that serve the same site.
+type Config struct {
+	URLs []*url.URL
+
+	ConnectTimeout      time.Duration
+	FirstByteTimeout    time.Duration
+	BetweenBytesTimeout time.Duration
+	// MaxConnections is for each member.
+	MaxConnections int
+
+	// Roots are the authorities for https; nil means the system's.
+	Roots *x509.CertPool
+	// ServerName is the name to ask and check for in TLS; "" means the URL's.
+	ServerName string
+
+	// ProbePath turns probes on. ProbeHost "" means the URL's.
+	ProbePath     string
+	ProbeHost     string
+	ProbeInterval time.Duration
+}
+
+// Response is an origin's final response, without its hop-by-hop fields.
+type Response struct {
+	object.Head
+	// Length is the length of the body, or -1 if it is not known.
+	Length int64
+	// Stream is the body on its way, which the caller must close. If it is nil,
+	// Body is whole. After a 101 it is an object.Tunnel.
+	Stream object.Body
+	Body   []byte
+}
+
+// Close releases the body of a response that will not be read.
+func (r *Response) Close() {
+	if r.Stream != nil {
+		r.Stream.Close()
+	}
+}
+
+// Pool sends requests round robin to its healthy members.
+type Pool struct {
+	members []*member
+	turn    atomic.Uint64
+
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+// NewPool returns a pool, and starts its probes.
+func NewPool(config Config, log *slog.Logger) *Pool {
+	ctx, stop := context.WithCancel(context.Background())
+	p := &Pool{stop: stop}
+	for _, u := range config.URLs {
+		m := newMember(&config, u, log)
+		p.members = append(p.members, m)
+		p.running.Go(func() { m.tidy(ctx) })
+		if config.ProbePath != "" {
+			p.running.Go(func() { m.probe(ctx) })
+		}
+	}
+	return p
+}
+
+// Close stops the probes and closes the idle connections.
+func (p *Pool) Close() {
+	p.stop()
+	p.running.Wait()
+}
+
+// Sick reports whether the probes of every member are failing.
+func (p *Pool) Sick() bool {
+	return !slices.ContainsFunc(p.members, func(m *member) bool { return !m.sick.Load() })
+}
+
+// Health returns whether each member, by URL, is healthy.
+func (p *Pool) Health() map[string]bool {
+	health := map[string]bool{}
+	for _, m := range p.members {
+		health[m.url.String()] = !m.sick.Load()
+	}
+	return health
+}
+
+// Do sends the request, to another member if a connection fails, and returns
+// once the head of the response is in. The body ends when ctx does. Any error is an *Error.
+func (p *Pool) Do(ctx context.Context, req *object.Request) (*Response, error) {
+	err := error(&Error{Kind: Sick})
+	for _, m := range p.order() {
+		var resp *Response
+		if resp, err = m.do(ctx, req); err == nil {
+			return resp, nil
+		}
+		var failure *Error
+		if ctx.Err() != nil || !errors.As(err, &failure) || !failure.retry {
+			break
+		}
+	}
+	return nil, err
+}
+
+// order returns the healthy members, from the one whose turn it is. Those that
+// have just failed to connect come last.
+func (p *Pool) order() []*member {
+	var good, doubtful []*member
+	now := object.Now()
+	for _, m := range p.members {
+		switch {
+		case m.sick.Load():
+		case now < object.Instant(m.doubtedUntil.Load()):
+			doubtful = append(doubtful, m)
+		default:
+			good = append(good, m)
+		}
+	}
+	if len(good) < 2 {
+		return append(good, doubtful...)
+	}
+	first := p.turn.Add(1) % uint64(len(good))
+	return slices.Concat(good[first:], good[:first], doubtful)
+}

@@ -1,0 +1,82 @@
+package policy
+
+import (
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net/netip"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// Settings are the operator's choices that Builtin follows.
+type Settings struct {
+	Rules      freshness.Rules
+	StaleAfter time.Duration
+	// IgnoreCookies and BypassCookies are names, in which * stands for any run of bytes.
+	IgnoreCookies  []string
+	BypassCookies  []string
+	TrustedProxies []netip.Prefix
+	// HonorNoCache lets a client's no-cache or max-age force a validation.
+	HonorNoCache bool
+	// PassErrors treats an origin's 5xx like any response when no copy is usable.
+	PassErrors bool
+	// ErrorPage is the body of the error page and ErrorPageType its media type;
+	// nil means the built-in one.
+	ErrorPage     []byte
+	ErrorPageType string
+}
+
+// Builtin is the policy that the flags describe. It is a Client and a Backend.
+type Builtin struct {
+	settings       Settings
+	origin         Origin
+	log            *slog.Logger
+	ignore, bypass globs
+	// The tiers' members of CDN-Loop. They are random, since two clusters in a row
+	// are no loop, and may well name their nodes alike.
+	edgeMark, shieldMark string
+
+	untrusted rate.Sometimes
+}
+
+// New returns the policy. origin is nil on a node that is no shield.
+func New(settings Settings, origin Origin, log *slog.Logger) *Builtin {
+	if settings.ErrorPage == nil {
+		settings.ErrorPage, settings.ErrorPageType = errorPage, "text/html; charset=utf-8"
+	}
+	mark := func() string { return fmt.Sprintf("coldframe; hop=%012x", rand.Uint64()>>16) }
+	return &Builtin{
+		settings: settings, origin: origin, log: log,
+		ignore: compileGlobs(settings.IgnoreCookies), bypass: compileGlobs(settings.BypassCookies),
+		edgeMark: mark(), shieldMark: mark(),
+		untrusted: rate.Sometimes{Interval: time.Minute},
+	}
+}
+
+// Hit implements Client.
+func (p *Builtin) Hit(req *object.Request, c *object.Copy, now object.Instant) bool {
+	if !p.settings.HonorNoCache {
+		return true
+	}
+	limit, limited := freshness.MaxAge(req.Header)
+	return !limited || c.Life.Age(now) < limit
+}
+
+// looped reports whether the request has been through the tier with the mark before.
+func looped(h object.Header, mark string) bool {
+	for member := range h.List("CDN-Loop") {
+		if member == mark {
+			return true
+		}
+	}
+	return false
+}
+
+func sayLoop(reply *object.Reply) {
+	reply.Say(508, "Loop Detected", "this request has been here before: the origin leads back to the cache")
+}

@@ -1,0 +1,128 @@
+package policy
+
+import (
+	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// survey is what Receive must know about a header before it rewrites any of it.
+type survey struct {
+	// connection is set if Connection names fields, which are then hop-by-hop too.
+	connection bool
+	cookies    bool
+	forwarded  bool
+	loop       bool
+}
+
+// Receive implements Client. What it makes lives in the request's workspace.
+//
+// Lookups match variants against the rewritten header, so a copy is selected
+// by exactly what its origin saw.
+func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
+	req.Pass = req.Method != "GET" && req.Method != "HEAD" || req.Length != 0 || req.Upgrade != ""
+	req.Credentials, req.Conditional = false, false
+	s := p.survey(req)
+	if s.loop && looped(req.Header, p.edgeMark) {
+		sayLoop(reply)
+		return false
+	}
+	trusted := s.forwarded && p.trusts(req.Client)
+	if s.forwarded && !trusted {
+		p.warnUntrusted(req.Client)
+	}
+
+	// Each part is made from the one before it, all in one buffer.
+	w := p.appendHeader(req.Workspace[:0], req, s, trusted)
+	req.Header = object.Header(object.Borrow(w))
+
+	start := len(w)
+	if trusted {
+		w = appendScope(w, req)
+	} else {
+		w = append(w, "http"...)
+	}
+	req.Scope = object.Borrow(w[start:])
+
+	start = len(w)
+	w = appendHost(w, req.Host, strings.HasPrefix(req.Scope, "https"))
+	if !req.Pass {
+		// A copy serves every spelling of its host, so it must not reflect an odd one.
+		req.Host = object.Borrow(w[start:])
+	}
+	w = append(w, req.Target...)
+	req.Key, req.Workspace = object.Key(object.Borrow(w[start:])), w
+	return true
+}
+
+func (p *Builtin) survey(req *object.Request) (s survey) {
+	for h := req.Header; h != ""; {
+		name, value, _, rest := h.Next()
+		h = rest
+		switch {
+		case object.Is(name, "Connection"):
+			s.connection = s.connection || !object.Is(value, "keep-alive") && !object.Is(value, "close")
+		case object.Is(name, "Cookie"):
+			s.cookies = true
+			req.Pass = req.Pass || p.bypass.matchCookie(value)
+		case object.Is(name, "Accept"):
+			req.Pass = req.Pass || strings.Contains(value, "text/event-stream")
+		case object.Is(name, "CDN-Loop"):
+			s.loop = true
+		case isForwarding(name):
+			s.forwarded = true
+		}
+	}
+	return s
+}
+
+// appendHeader appends the header that the origin is to get.
+func (p *Builtin) appendHeader(w []byte, req *object.Request, s survey, trusted bool) []byte {
+	var accepted codings
+	for h := req.Header; h != ""; {
+		name, value, line, rest := h.Next()
+		h = rest
+		switch {
+		case consumed(name), s.connection && req.Header.Lists("Connection", name):
+			continue
+		case s.forwarded && isForwarding(name):
+			if !trusted || object.Is(name, "X-Forwarded-For") || strings.Contains(name, "_") {
+				continue
+			}
+		case object.Is(name, "Authorization"):
+			req.Credentials = true
+		case object.IsConditional(name):
+			req.Conditional = true
+		case req.Pass:
+			req.Credentials = req.Credentials || object.Is(name, "Cookie")
+		case s.cookies && object.Is(name, "Cookie"):
+			before := len(w)
+			w = p.ignore.appendOtherCookies(w, line, value)
+			req.Credentials = req.Credentials || len(w) > before
+			continue
+		case object.Is(name, "Accept-Encoding"):
+			accepted.add(value)
+			continue
+		}
+		w = append(w, line...)
+	}
+	w = append(w, accepted.field()...)
+	w = appendForwarding(w, req, trusted)
+	w = append(append(append(w, "Via: "...), req.Protocol...), " coldframe\r\nCDN-Loop: "...)
+	return append(append(w, p.edgeMark...), "\r\n"...)
+}
+
+// consumed reports whether a request field with the name ends at the edge.
+func consumed(name string) bool {
+	return object.Is(name, "Host") || object.Is(name, "Content-Length") || object.Is(name, "Expect") ||
+		object.HopByHop(name) || object.HasPrefix(name, "Surrogate-")
+}
+
+// appendHost appends the host as the key has it: in lower case, without the scheme's default port.
+func appendHost(dst []byte, host string, https bool) []byte {
+	port := ":80"
+	if https {
+		port = ":443"
+	}
+	return object.AppendLower(dst, strings.TrimSuffix(strings.TrimSuffix(host, port), ":"))
+}
