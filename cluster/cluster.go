@@ -1,0 +1,154 @@
+// Package cluster is a node's place among the others: gossip, the ring that
+// follows from it, and the RPC connections to and from its peers.
+package cluster
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"log/slog"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/hashicorp/memberlist"
+	"google.golang.org/grpc"
+
+	"github.com/coldframe-cache/coldframe/internal/config"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+const (
+	// protocol changes when nodes of two versions can no longer work together.
+	protocol = 1
+	// announceTimeout is how long a node waits for its own news to go out.
+	announceTimeout = time.Second
+)
+
+// Cluster is one node's membership.
+type Cluster struct {
+	config config.Cluster
+	log    *slog.Logger
+	name   string
+	boot   uint64
+	state  atomic.Int32 // a pb.State
+	tls    *tls.Config
+
+	transport  *memberlist.NetTransport
+	list       *memberlist.Memberlist
+	announcing sync.Mutex
+	listener   net.Listener
+	server     *grpc.Server
+
+	table table
+	view  atomic.Pointer[view]
+	// entered is set once the cluster has been told that this node is alive, and
+	// synced once a shield has answered it.
+	entered, synced atomic.Bool
+
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+// Listen opens the node's gossip and RPC ports. Start or Close must follow.
+func Listen(c config.Cluster, log *slog.Logger) (_ *Cluster, err error) {
+	cl := &Cluster{config: c, log: log, boot: rand.Uint64(), stop: func() {}}
+	cl.table.init()
+	cl.view.Store(emptyView)
+	cl.state.Store(int32(pb.State_STATE_JOINING))
+	if c.Secret != nil {
+		if cl.tls, err = mutualTLS(c.Secret); err != nil {
+			return nil, err
+		}
+	}
+	if cl.transport, err = listenGossip(c.Gossip, log); err != nil {
+		return nil, fmt.Errorf("--gossip %s: %w", c.Gossip, err)
+	}
+	if cl.listener, err = net.Listen("tcp", c.RPC.String()); err != nil {
+		_ = cl.transport.Shutdown() // it reports nothing
+		return nil, fmt.Errorf("--rpc: %w", err)
+	}
+	cl.name = c.NodeName(cl.GossipAddress().Port())
+	return cl, nil
+}
+
+// Name returns the node's name.
+func (c *Cluster) Name() string { return c.name }
+
+// GossipAddress returns the address that gossip is bound to.
+func (c *Cluster) GossipAddress() netip.AddrPort {
+	return netip.AddrPortFrom(c.config.Gossip.Addr(), uint16(c.transport.GetAutoBindPort()))
+}
+
+// Start serves RPC and joins the cluster in the background. shield is nil on a pure edge.
+func (c *Cluster) Start(shield pb.ShieldServiceServer) (err error) {
+	if c.list, err = memberlist.Create(c.gossipConfig()); err != nil {
+		return fmt.Errorf("starting gossip: %w", err)
+	}
+	c.server = newServer(c.tls, c.log)
+	if shield != nil {
+		pb.RegisterShieldServiceServer(c.server, shield)
+	}
+	ctx, stop := context.WithCancel(context.Background())
+	c.stop = stop
+	c.running.Go(func() { _ = c.server.Serve(c.listener) }) // returns when the server is stopped
+	c.running.Go(func() { c.maintain(ctx) })
+	c.running.Go(func() { c.keepJoining(ctx, c.enter) })
+	return nil
+}
+
+// enter is called once the node has looked for its peers. A shield thereby enters the ring.
+func (c *Cluster) enter() {
+	if c.state.CompareAndSwap(int32(pb.State_STATE_JOINING), int32(pb.State_STATE_ALIVE)) {
+		c.announce()
+		c.entered.Store(true)
+	}
+}
+
+func (c *Cluster) announce() {
+	c.announcing.Lock()
+	defer c.announcing.Unlock()
+	_ = c.list.UpdateNode(announceTimeout) // after a timeout the news still spreads
+}
+
+// Ready reports whether a shield is in the ring, and whether an edge has synced
+// with a shield. Either stays so until the node drains.
+func (c *Cluster) Ready() bool {
+	switch {
+	case pb.State(c.state.Load()) != pb.State_STATE_ALIVE || !c.entered.Load():
+		return false
+	case c.config.Role.Shield():
+		return c.view.Load().peers[c.name] != nil
+	}
+	return c.synced.Load()
+}
+
+// Drain makes the node unready and tells the others, who then route around it.
+// They could not tell a silent leave from a death.
+func (c *Cluster) Drain() {
+	c.state.Store(int32(pb.State_STATE_DRAINING))
+	c.announce()
+}
+
+// Finish refuses new calls, and waits for those under way until ctx ends.
+func (c *Cluster) Finish(ctx context.Context) {
+	defer context.AfterFunc(ctx, c.server.Stop)()
+	c.server.GracefulStop()
+}
+
+// Close leaves the cluster and releases everything.
+func (c *Cluster) Close() {
+	c.stop()
+	if c.list == nil {
+		c.listener.Close()
+		_ = c.transport.Shutdown() // it reports nothing
+		return
+	}
+	c.server.Stop()
+	c.running.Wait()
+	_ = c.list.Leave(announceTimeout) // the others find out anyway
+	_ = c.list.Shutdown()
+}

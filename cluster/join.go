@@ -1,0 +1,163 @@
+package cluster
+
+import (
+	"context"
+	"math/rand/v2"
+	"net"
+	"net/netip"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+)
+
+const (
+	joinInterval = time.Second
+	// searchTimeout is how long a starting node looks for its peers before it goes ahead.
+	searchTimeout  = 5 * time.Second
+	resolveTimeout = 2 * time.Second
+	// maxLostPerRound spreads the search for many lost members over several rounds.
+	maxLostPerRound = 8
+)
+
+// joiner joins the seeds and the lost members, for ever. memberlist does neither:
+// left to itself, it never heals a partition or finds a seed that came up late.
+type joiner struct {
+	cluster *Cluster
+	// running counts the attempts, each of which ends by its own timeouts.
+	running sync.WaitGroup
+
+	mu sync.Mutex
+	// busy holds the seeds and addresses being tried, so that a slow one delays no other.
+	busy map[string]bool
+	// failing holds the seeds whose failure has been logged.
+	failing map[string]bool
+}
+
+// keepJoining calls searched once the first attempts have ended, and goes on until ctx ends.
+func (c *Cluster) keepJoining(ctx context.Context, searched func()) {
+	j := &joiner{cluster: c, busy: map[string]bool{}, failing: map[string]bool{}}
+	defer j.running.Wait()
+
+	var first sync.WaitGroup
+	for _, seed := range c.config.Join {
+		first.Go(func() { j.trySeed(ctx, seed, nil) })
+	}
+	done := make(chan struct{})
+	j.running.Go(func() {
+		first.Wait()
+		close(done)
+	})
+	select {
+	case <-done:
+	case <-time.After(searchTimeout):
+	case <-ctx.Done():
+		return
+	}
+	searched()
+
+	ticker := time.NewTicker(joinInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			j.round(ctx)
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+func (j *joiner) round(ctx context.Context) {
+	var lost []netip.AddrPort
+	live := map[netip.AddrPort]bool{}
+	for _, r := range j.cluster.table.snapshot() {
+		if r.lost.IsZero() {
+			live[r.gossip] = true
+		} else {
+			lost = append(lost, r.gossip)
+		}
+	}
+	for _, seed := range j.cluster.config.Join {
+		j.start(seed, func() { j.trySeed(ctx, seed, live) })
+	}
+	rand.Shuffle(len(lost), func(a, b int) { lost[a], lost[b] = lost[b], lost[a] })
+	for _, address := range lost[:min(len(lost), maxLostPerRound)] {
+		if !live[address] {
+			j.start(address.String(), func() { _, _ = j.cluster.list.Join([]string{address.String()}) }) // it is known to be lost
+		}
+	}
+}
+
+// start runs try in the background, unless the last try with the name is still running.
+func (j *joiner) start(name string, try func()) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if j.busy[name] {
+		return
+	}
+	j.busy[name] = true
+	j.running.Go(func() {
+		try()
+		j.mu.Lock()
+		defer j.mu.Unlock()
+		delete(j.busy, name)
+	})
+}
+
+// trySeed joins, in parallel, the addresses that the seed stands for now.
+func (j *joiner) trySeed(ctx context.Context, seed string, live map[netip.AddrPort]bool) {
+	addresses, err := j.resolve(ctx, seed)
+	errs := make([]error, len(addresses))
+	var joins sync.WaitGroup
+	for i, address := range addresses {
+		// A live one is joined now and then: if it restarted before anyone missed
+		// it, it knows nobody. The odds keep its load level as the cluster grows.
+		if !live[address] || rand.N(max(len(live), 2)) == 0 {
+			joins.Go(func() { _, errs[i] = j.cluster.list.Join([]string{address.String()}) })
+		}
+	}
+	joins.Wait()
+	for _, e := range errs {
+		if e != nil {
+			err = e
+		}
+	}
+	if ctx.Err() == nil {
+		j.report(seed, err)
+	}
+}
+
+// resolve returns the seed's addresses. One without a port has this node's.
+func (j *joiner) resolve(ctx context.Context, seed string) ([]netip.AddrPort, error) {
+	port := uint64(j.cluster.GossipAddress().Port())
+	host, given, err := net.SplitHostPort(seed)
+	if err != nil {
+		host = strings.Trim(seed, "[]")
+	} else if port, err = strconv.ParseUint(given, 10, 16); err != nil {
+		return nil, err
+	}
+	ctx, cancel := context.WithTimeout(ctx, resolveTimeout)
+	defer cancel()
+	ips, err := net.DefaultResolver.LookupNetIP(ctx, "ip", host)
+	var addresses []netip.AddrPort
+	for _, ip := range ips {
+		addresses = append(addresses, netip.AddrPortFrom(ip.Unmap(), uint16(port)))
+	}
+	return addresses, err
+}
+
+// report logs a seed's failure once, until it has worked again.
+func (j *joiner) report(seed string, err error) {
+	j.mu.Lock()
+	defer j.mu.Unlock()
+	if err != nil && !j.failing[seed] {
+		cause := strings.Join(strings.Fields(strings.TrimPrefix(err.Error(), "1 error occurred:\n\t* ")), " ")
+		// A node that cannot decrypt a message just hangs up, or answers in a way that we cannot read.
+		if strings.Contains(cause, "EOF") || strings.Contains(cause, "crypt") || strings.Contains(cause, "reset") {
+			cause += " (does it have the same secret?)"
+		}
+		j.cluster.log.Warn("cannot join a seed yet; will keep trying", "seed", seed, "cause", cause)
+	}
+	j.failing[seed] = err != nil
+}

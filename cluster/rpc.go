@@ -1,0 +1,72 @@
+package cluster
+
+import (
+	"crypto/tls"
+	"log/slog"
+	"net/netip"
+	"runtime/debug"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/backoff"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/credentials"
+	"google.golang.org/grpc/credentials/insecure"
+	"google.golang.org/grpc/keepalive"
+	"google.golang.org/grpc/status"
+)
+
+const (
+	// Static windows: gRPC's own grow without bound under stalled readers.
+	streamWindow     = 1 << 20
+	connectionWindow = 16 << 20
+
+	// Keepalive ends the calls that beats do not watch. gRPC allows no shorter time.
+	keepaliveTime    = 10 * time.Second
+	keepaliveTimeout = 5 * time.Second
+	connectTimeout   = 5 * time.Second
+)
+
+func transportSecurity(config *tls.Config) credentials.TransportCredentials {
+	if config == nil {
+		return insecure.NewCredentials()
+	}
+	return credentials.NewTLS(config)
+}
+
+func dial(address netip.AddrPort, config *tls.Config) (*grpc.ClientConn, error) {
+	return grpc.NewClient("passthrough:///"+address.String(),
+		grpc.WithTransportCredentials(transportSecurity(config)),
+		grpc.WithAuthority(certificateName),
+		grpc.WithNoProxy(),
+		grpc.WithStaticStreamWindowSize(streamWindow),
+		grpc.WithStaticConnWindowSize(connectionWindow),
+		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: keepaliveTime, Timeout: keepaliveTimeout}),
+		// This is also what stops the attempts to reach a shield that has gone.
+		grpc.WithIdleTimeout(5*time.Minute),
+		grpc.WithConnectParams(grpc.ConnectParams{
+			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
+			MinConnectTimeout: connectTimeout,
+		}),
+	)
+}
+
+func newServer(config *tls.Config, log *slog.Logger) *grpc.Server {
+	return grpc.NewServer(
+		grpc.Creds(transportSecurity(config)),
+		grpc.ConnectionTimeout(connectTimeout),
+		grpc.StaticStreamWindowSize(streamWindow),
+		grpc.StaticConnWindowSize(connectionWindow),
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: keepaliveTime, Timeout: keepaliveTimeout}),
+		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: keepaliveTime / 2, PermitWithoutStream: true}),
+		grpc.StreamInterceptor(func(srv any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) (err error) {
+			defer func() {
+				if p := recover(); p != nil {
+					log.Error("panic in a call", "panic", p, "stack", string(debug.Stack()))
+					err = status.Error(codes.Internal, "the shield has hit a bug")
+				}
+			}()
+			return handler(srv, stream)
+		}),
+	)
+}

@@ -1,0 +1,117 @@
+package cluster
+
+import (
+	"maps"
+	"net/netip"
+	"sync"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/config"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+// A lost member is remembered, and looked for, until it is older than the one or
+// that many others have been lost since.
+const (
+	lostFor = time.Hour
+	maxLost = 256
+)
+
+// record is what gossip last said about a member.
+type record struct {
+	meta        *pb.Member
+	gossip, rpc netip.AddrPort
+	// lost is when it failed or left, and zero while it is there.
+	lost time.Time
+}
+
+func (r *record) role() config.Role {
+	switch {
+	case r.meta.Edge && r.meta.Shield:
+		return config.RoleBoth
+	case r.meta.Shield:
+		return config.RoleShield
+	}
+	return config.RoleEdge
+}
+
+func (r *record) state() string {
+	draining := r.meta.State == pb.State_STATE_DRAINING
+	switch {
+	case !r.lost.IsZero() && draining:
+		return "left"
+	case !r.lost.IsZero():
+		return "failed"
+	case draining:
+		return "draining"
+	case r.meta.State == pb.State_STATE_ALIVE:
+		return "alive"
+	}
+	return "joining"
+}
+
+// table is our own list of members, kept from gossip's events: memberlist's
+// cannot be read from an event, and its metadata not without a race.
+type table struct {
+	// changed wakes whoever makes views of the table.
+	changed chan struct{}
+
+	mu      sync.Mutex
+	records map[string]record
+}
+
+func (t *table) init() {
+	t.changed, t.records = make(chan struct{}, 1), map[string]record{}
+}
+
+func (t *table) update(name string, r record) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.records[name] = r
+	t.notify()
+}
+
+func (t *table) lose(name string) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if r, known := t.records[name]; known && r.lost.IsZero() {
+		r.lost = time.Now()
+		t.records[name] = r
+		t.notify()
+	}
+}
+
+// forget drops the lost members that are past the bounds.
+func (t *table) forget() {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	for {
+		var lost int
+		var oldest string
+		for name, r := range t.records {
+			if !r.lost.IsZero() {
+				if lost++; lost == 1 || r.lost.Before(t.records[oldest].lost) {
+					oldest = name
+				}
+			}
+		}
+		if lost == 0 || lost <= maxLost && time.Since(t.records[oldest].lost) < lostFor {
+			return
+		}
+		delete(t.records, oldest)
+		t.notify()
+	}
+}
+
+func (t *table) snapshot() map[string]record {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return maps.Clone(t.records)
+}
+
+func (t *table) notify() {
+	select {
+	case t.changed <- struct{}{}:
+	default:
+	}
+}

@@ -1,0 +1,128 @@
+package edge
+
+import (
+	"errors"
+	"io"
+	"strconv"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// deliver makes the response into this client's reply.
+func (e *Edge) deliver(req *object.Request, resp *object.Response, reply *object.Reply, now object.Instant) {
+	e.metrics.Edge[resp.Report.Outcome].Inc()
+	c := resp.Copy
+	reply.Head, reply.Length, reply.Body, reply.Trailer, reply.Stream = c.Head, c.Length, c.Body, c.Trailer, resp.Stream
+	if req.Conditional && !req.Pass {
+		narrow(req, reply)
+	}
+
+	extra := append(reply.Extra, resp.Personal...)
+	if (resp.Share || resp.Store) && !resp.Failed() {
+		extra = strconv.AppendInt(append(extra, "Age: "...), int64(c.Life.Age(now)/time.Second), 10)
+		extra = append(extra, "\r\n"...)
+	}
+	if resp.Stale {
+		extra = append(extra, freshness.StaleField+": true\r\n"...)
+	}
+	extra = append(extra, "Cache-Status: "...)
+	if resp.Upstream != "" {
+		extra = append(append(extra, resp.Upstream...), ", "...)
+	}
+	reply.Extra = append(resp.AppendCacheStatus(extra, e.id, now), "\r\n"...)
+}
+
+// unmet reports whether the request has a precondition that the response fails,
+// and that only the origin may refuse it for.
+func unmet(req *object.Request, resp *object.Response) bool {
+	return req.Conditional && !req.Pass && !freshness.PreconditionsHold(req.Header, &resp.Copy.Head, time.Now())
+}
+
+// narrow applies the client's conditionals and range to a reply that has the whole object.
+func narrow(req *object.Request, reply *object.Reply) {
+	now := time.Now()
+	if freshness.NotModified(req.Header, &reply.Head, now) {
+		restate(reply, 304, "Not Modified", func(name string) bool {
+			return !object.HasPrefix(name, "Content-") || object.Is(name, "Content-Location") ||
+				object.HasPrefix(name, "Content-Security-")
+		})
+		dropBody(reply)
+		return
+	}
+	if req.Method != "GET" {
+		return
+	}
+	total := reply.Length
+	switch part := freshness.SelectPart(req.Header, &reply.Head, total, now); part.Status {
+	case 416:
+		// Without the object's lifetime, so that no cache in front takes this for the object.
+		restate(reply, 416, "Range Not Satisfiable", func(name string) bool {
+			return object.IsAny(name, "Date", "Set-Cookie") || object.HasPrefix(name, "Access-Control-")
+		})
+		dropBody(reply)
+		reply.Extra = append(strconv.AppendInt(append(reply.Extra, "Content-Range: bytes */"...), total, 10), "\r\n"...)
+	case 206:
+		restate(reply, 206, "Partial Content", func(name string) bool {
+			return !object.IsAny(name, "Content-Range", "Content-Digest", "Content-MD5", "Trailer")
+		})
+		extra := strconv.AppendInt(append(reply.Extra, "Content-Range: bytes "...), part.Start, 10)
+		extra = strconv.AppendInt(append(extra, '-'), part.Start+part.Length-1, 10)
+		reply.Extra = append(strconv.AppendInt(append(extra, '/'), total, 10), "\r\n"...)
+		reply.Length, reply.Trailer = part.Length, ""
+		if reply.Stream != nil {
+			reply.Stream = &section{Body: reply.Stream, skip: part.Start, left: part.Length}
+		} else {
+			reply.Body = reply.Body[part.Start : part.Start+part.Length]
+		}
+	}
+}
+
+// restate gives the reply another status, and only the fields to keep.
+func restate(reply *object.Reply, status int, reason string, keep func(name string) bool) {
+	for h := reply.Header; h != ""; {
+		name, _, line, rest := h.Next()
+		if h = rest; keep(name) {
+			reply.Extra = append(reply.Extra, line...)
+		}
+	}
+	reply.Head = object.Head{Status: status, Reason: reason}
+}
+
+func dropBody(reply *object.Reply) {
+	if reply.Stream != nil {
+		reply.Stream.Close()
+	}
+	reply.Length, reply.Body, reply.Trailer, reply.Stream = 0, nil, "", nil
+}
+
+// section is a range of a body that is still on its way.
+type section struct {
+	object.Body
+	skip, left int64
+}
+
+func (s *section) Read(p []byte) (int, error) {
+	if s.skip > 0 {
+		if _, err := io.CopyN(io.Discard, s.Body, s.skip); err != nil {
+			return 0, cut(err)
+		}
+		s.skip = 0
+	}
+	n, err := s.Body.Read(p[:min(int64(len(p)), s.left)])
+	if s.left -= int64(n); s.left == 0 {
+		return n, io.EOF
+	}
+	return n, cut(err)
+}
+
+func (*section) Trailer() object.Header { return "" }
+
+// cut is for reads that expect more: their io.EOF must not pass for a proper end.
+func cut(err error) error {
+	if errors.Is(err, io.EOF) {
+		return io.ErrUnexpectedEOF
+	}
+	return err
+}

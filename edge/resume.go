@@ -1,0 +1,101 @@
+package edge
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+
+	"github.com/cespare/xxhash/v2"
+
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const maxResumes = 3
+
+var errChanged = errors.New("the object has changed")
+
+// resumable is a body that goes on where it was interrupted: when its shield was
+// lost, or when its reader lagged and was cut loose from the others.
+//
+// The client must never get parts of two bodies. So the rest comes either as a
+// range under the same strong ETag, or from a whole response that is shown to
+// begin with the very bytes that were sent.
+type resumable struct {
+	object.Body
+	ctx  context.Context
+	edge *Edge
+	req  *object.Request
+	head *object.Copy
+
+	offset  int64
+	digest  *xxhash.Digest
+	resumes int
+}
+
+// makeResumable wraps the response's stream if asking again can get the same body.
+func (e *Edge) makeResumable(ctx context.Context, req *object.Request, resp *object.Response) {
+	c := resp.Copy
+	if resp.Stream != nil && req.Method == "GET" && req.Repeatable() && c.Status == 200 &&
+		(resp.Share || freshness.StrongValidator(c.Header) != "") {
+		resp.Stream = &resumable{Body: resp.Stream, ctx: ctx, edge: e, req: req, head: c, digest: xxhash.New()}
+	}
+}
+
+func (r *resumable) Read(p []byte) (int, error) {
+	for {
+		n, err := r.Body.Read(p)
+		r.offset += int64(n)
+		_, _ = r.digest.Write(p[:n]) // cannot fail
+		if !errors.Is(err, object.ErrInterrupted) || r.resumes == maxResumes || r.ctx.Err() != nil {
+			return n, err
+		}
+		if n > 0 {
+			return n, nil // the next read meets the error again
+		}
+		if failure := r.resume(); failure != nil {
+			return 0, fmt.Errorf("%w; asking again: %w", err, failure)
+		}
+	}
+}
+
+func (r *resumable) resume() error {
+	r.resumes++
+	r.edge.metrics.Resumes.Inc()
+	r.Body.Close()
+
+	req, etag := r.req.Whole(), freshness.StrongValidator(r.head.Header)
+	if etag != "" && r.offset > 0 && r.offset < r.head.Length {
+		req.Header += object.Field("Range", fmt.Sprintf("bytes=%d-", r.offset)) + object.Field("If-Range", etag)
+		req.Conditional = true
+	}
+	resp, err := r.edge.answer(r.ctx, req)
+	if err != nil {
+		return err
+	}
+	c := resp.Copy
+	if r.Body = resp.Stream; r.Body == nil {
+		r.Body = c.Reader()
+	}
+	for _, name := range [...]string{"ETag", "Last-Modified", "Content-Encoding"} {
+		if c.Header.Get(name) != r.head.Header.Get(name) {
+			return errChanged
+		}
+	}
+	rest := fmt.Sprintf("bytes %d-%d/%d", r.offset, r.head.Length-1, r.head.Length)
+	switch {
+	case c.Status == 206 && req.Conditional && c.Header.Get("Content-Range") == rest && c.Length == r.head.Length-r.offset:
+		return nil
+	case c.Status != 200 || r.head.Length >= 0 && c.Length != r.head.Length:
+		return errChanged
+	}
+	skipped := xxhash.New()
+	if _, err := io.CopyN(skipped, r.Body, r.offset); err != nil {
+		return cut(err)
+	}
+	if skipped.Sum64() != r.digest.Sum64() {
+		return errChanged
+	}
+	return nil
+}

@@ -1,0 +1,121 @@
+package edge
+
+import (
+	"context"
+	"errors"
+
+	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/store"
+	"github.com/coldframe-cache/coldframe/internal/wire"
+)
+
+// maxAttempts bounds how long silent shields can keep one request waiting.
+const maxAttempts = 3
+
+var errNoShield = errors.New("no shield is known to answer")
+
+// shields asks a key's owner, and the next shield if that fails. It is the
+// upstream of the edge's flights.
+type shields struct {
+	cluster *cluster.Cluster
+	local   wire.Handler
+	policy  policy.Client
+	store   *store.Store
+	metrics *metrics.Metrics
+
+	lastResortLine, errorLine *logs.Limited
+}
+
+// owns reports whether this node's own shield side is the one to ask for the key.
+func (s *shields) owns(key object.Key) bool {
+	if s.local != nil {
+		for peer := range s.cluster.Route(key) {
+			return peer.Local()
+		}
+	}
+	return false
+}
+
+// ask returns the first answer that a shield gives. With desperate it even tries
+// one that has been failing, if there is no other.
+func (s *shields) ask(ctx context.Context, req *object.Request, held *object.Copy, desperate bool) (*object.Response, error) {
+	err, attempts := errNoShield, 0
+	for peer := range s.cluster.Route(req.Key) {
+		if attempts == maxAttempts || peer.Avoided() && (attempts > 0 || !desperate) {
+			break
+		}
+		attempts++
+
+		var resp *object.Response
+		if peer.Local() {
+			if resp, err = s.local.Serve(ctx, req); err == nil {
+				resp.Store, resp.Report = false, object.Report{} // the shield side has stored it
+			}
+			return resp, err
+		}
+		if resp, err = wire.Call(ctx, peer, req, held); err == nil || ctx.Err() != nil || errors.Is(err, wire.ErrUpload) {
+			return resp, err
+		}
+		s.metrics.Failovers.Inc()
+		if errors.Is(err, wire.ErrCommitted) {
+			break
+		}
+	}
+	return nil, err
+}
+
+// Fetch implements flight.Upstream.
+func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.Copy) *object.Response {
+	resp, err := s.ask(ctx, req, held, held == nil || !held.Life.Usable(object.Now()))
+	if err != nil {
+		return s.lastResort(req, err)
+	}
+	if resp.Stale && resp.Store && resp.Share {
+		resp.Copy = tagged(resp.Copy, held, object.Now())
+	}
+	return resp
+}
+
+// Failed implements flight.Upstream. Only shields revive.
+func (*shields) Failed(*object.Request) {}
+
+// tagged returns a tagged answer as the edge keeps it: for one second, with no
+// grace and no keep. Its identity lasts, so that the body need not travel every second.
+func tagged(c, held *object.Copy, now object.Instant) *object.Copy {
+	kept := *c
+	life := &kept.Life
+	life.TTL, kept.HeldUntil = min(life.TTL, life.Age(now)), now.Add(object.StaleHold)
+	// If the edge got this very copy while it was fresh, it still has the leave for the last resort.
+	if held == nil || held.ID != c.ID || !held.Life.Usable(now) {
+		life.Grace, life.Keep, life.Validator = 0, 0, life.Grace+life.Keep+life.Validator
+	}
+	return &kept
+}
+
+// lastResort answers when no shield does. A copy that the edge received fresh
+// carries the shield's leave to serve it for as long as the shield could have.
+// It is looked up again, since one that was removed meanwhile must stay so.
+func (s *shields) lastResort(req *object.Request, cause error) *object.Response {
+	now := object.Now()
+	c := s.store.Peek(req, object.Content)
+	if c == nil || !c.Life.Usable(now) {
+		return s.errorPage(req, cause)
+	}
+	served := *c
+	served.HeldUntil = min(now.Add(object.StaleHold), c.Life.Born.Add(c.Life.TTL+c.Life.Grace+c.Life.Keep))
+	s.store.Swap(c, &served)
+	s.lastResortLine.Warn("host", req.Host, "target", req.Target, "cause", cause)
+	return &object.Response{
+		Copy: &served, Share: true, Stale: !c.Life.Fresh(now) || c.Tagged,
+		Report: object.Report{Outcome: object.StaleOnError},
+	}
+}
+
+func (s *shields) errorPage(req *object.Request, cause error) *object.Response {
+	s.errorLine.Warn("host", req.Host, "target", req.Target, "cause", cause)
+	return s.policy.ErrorPage(req, "no shield answered")
+}

@@ -1,0 +1,65 @@
+// Package config turns flags and variables into a node's checked configuration.
+package config
+
+import (
+	"cmp"
+	"log/slog"
+	"net/netip"
+	"os"
+	"strconv"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+)
+
+// Role is the tiers that a node plays.
+type Role string
+
+// The roles.
+const (
+	RoleEdge   Role = "edge"
+	RoleShield Role = "shield"
+	RoleBoth   Role = "both"
+)
+
+// Edge reports whether the node answers clients.
+func (r Role) Edge() bool { return r != RoleShield }
+
+// Shield reports whether the node talks to origins.
+func (r Role) Shield() bool { return r != RoleEdge }
+
+// Cluster is what a node needs to take its place among the others.
+type Cluster struct {
+	// Name is "" for the default.
+	Name        string
+	Role        Role
+	Gossip, RPC netip.AddrPort
+	// Advertise, if valid, is the IP at which peers reach both.
+	Advertise netip.Addr
+	Join      []string
+	// Secret is nil or SecretSize bytes.
+	Secret []byte
+}
+
+// NodeName returns the name of a node that gossips on the port.
+func (c *Cluster) NodeName(port uint16) string {
+	host, _ := os.Hostname() // the port still tells the nodes of one machine apart
+	return cmp.Or(c.Name, cmp.Or(host, "node")+":"+strconv.Itoa(int(port)))
+}
+
+// Config is everything that a node is told.
+type Config struct {
+	Cluster Cluster
+	Origin  origin.Config
+	Policy  policy.Settings
+
+	Listen, Admin string
+	AdminToken    string
+	HealthPath    string
+	IdleTimeout   time.Duration
+
+	Memory, MaxObjectSize    int64
+	DrainDelay, DrainTimeout time.Duration
+	LogLevel                 slog.Level
+}

@@ -1,0 +1,137 @@
+package config
+
+import (
+	"cmp"
+	"crypto/x509"
+	"errors"
+	"fmt"
+	"mime"
+	"net/netip"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/pflag"
+)
+
+const (
+	minMemory    = 1 << 20
+	maxErrorPage = 1 << 20
+)
+
+// Parse returns the configuration that the arguments of `serve` give, with no variables set.
+func Parse(args ...string) (*Config, error) {
+	set := pflag.NewFlagSet("serve", pflag.ContinueOnError)
+	flags := Declare(set)
+	if err := set.Parse(args); err != nil {
+		return nil, err
+	}
+	return flags.Load(func(string) (string, bool) { return "", false })
+}
+
+// Load fills in the flags that were not given from their variables, reads the
+// files that they name, and checks that they fit together.
+func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
+	if err := f.readVariables(env); err != nil {
+		return nil, err
+	}
+	f.deriveDefaults()
+	c := &f.config
+	var err error
+	if c.Cluster.Secret, err = loadSecret(f.secretFile, env); err != nil {
+		return nil, err
+	}
+	if c.AdminToken, _, err = fileOrVariable("admin-token-file", f.adminTokenFile, "COLDFRAME_ADMIN_TOKEN", env); err != nil {
+		return nil, err
+	}
+	if err := cmp.Or(f.loadErrorPage(), f.loadAuthorities(), c.check(), c.Cluster.check()); err != nil {
+		return nil, err
+	}
+	return c, nil
+}
+
+func (f *Flags) readVariables(env func(string) (string, bool)) (err error) {
+	f.set.VisitAll(func(flag *pflag.Flag) {
+		name := "COLDFRAME_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
+		given, found := env(name)
+		// An empty variable is an unset one, except where it empties a list.
+		if err != nil || flag.Changed || !found || given == "" && flag.DefValue != "" {
+			return
+		}
+		if cause := flag.Value.Set(given); cause != nil {
+			err = fmt.Errorf("%s=%q: %w", name, given, cause)
+		}
+		flag.Changed = true
+	})
+	return err
+}
+
+// deriveDefaults sets the defaults that depend on other flags.
+func (f *Flags) deriveDefaults() {
+	c := &f.config
+	c.MaxObjectSize = cmp.Or(c.MaxObjectSize, c.Memory/8)
+	if cl := &c.Cluster; cl.Advertise.IsValid() {
+		for name, address := range map[string]*netip.AddrPort{"gossip": &cl.Gossip, "rpc": &cl.RPC} {
+			if !f.set.Changed(name) {
+				*address = netip.AddrPortFrom(cl.Advertise, address.Port())
+			}
+		}
+	}
+	if c.Policy.Rules.Strict && !f.set.Changed("grace") {
+		c.Policy.Rules.Grace = 0
+	}
+	c.Policy.PassErrors = f.originErrors == "pass" || c.Policy.Rules.Strict && !f.set.Changed("origin-errors")
+}
+
+func (f *Flags) loadErrorPage() (err error) {
+	if f.errorPageFile == "" {
+		return nil
+	}
+	p := &f.config.Policy
+	p.ErrorPageType = cmp.Or(mime.TypeByExtension(filepath.Ext(f.errorPageFile)), "text/html; charset=utf-8")
+	p.ErrorPage, err = readFile("error-page", f.errorPageFile, maxErrorPage)
+	return err
+}
+
+func (f *Flags) loadAuthorities() error {
+	if f.originCAFile == "" {
+		return nil
+	}
+	pem, err := readFile("origin-ca-file", f.originCAFile, 4<<20)
+	if err != nil {
+		return err
+	}
+	f.config.Origin.Roots = x509.NewCertPool()
+	if !f.config.Origin.Roots.AppendCertsFromPEM(pem) {
+		return fmt.Errorf("--origin-ca-file %s holds no PEM certificate", f.originCAFile)
+	}
+	return nil
+}
+
+func (c *Config) check() error {
+	switch {
+	case c.Cluster.Role.Shield() && len(c.Origin.URLs) == 0:
+		return fmt.Errorf("role %s needs an origin, such as --origin http://127.0.0.1:3000", c.Cluster.Role)
+	case c.Memory < minMemory:
+		return fmt.Errorf("--memory is %d bytes, and must be 1MiB or more; is the unit missing?", c.Memory)
+	case c.MaxObjectSize > c.Memory:
+		return errors.New("--max-object-size is larger than --memory")
+	}
+	return nil
+}
+
+func (c *Cluster) check() error {
+	for _, bind := range []struct {
+		flag    string
+		address netip.AddrPort
+	}{{"gossip", c.Gossip}, {"rpc", c.RPC}} {
+		ip := bind.address.Addr()
+		switch {
+		case c.Secret == nil && !ip.IsLoopback():
+			return fmt.Errorf("--%s %s is beyond loopback, which needs a secret: make one with `coldframe keygen` and pass --secret-file",
+				bind.flag, bind.address)
+		case ip.IsLoopback() && c.Advertise.IsValid() && !c.Advertise.IsLoopback():
+			return fmt.Errorf("--%s %s is on loopback, where peers that use --advertise %s cannot reach it", bind.flag, bind.address, c.Advertise)
+		}
+	}
+	return nil
+}

@@ -1,0 +1,70 @@
+package config
+
+import (
+	"crypto/rand"
+	"encoding/base64"
+	"fmt"
+	"io"
+	"os"
+	"strings"
+)
+
+// SecretSize is the length of a cluster's secret.
+const SecretSize = 32
+
+// NewSecret returns a secret as it is written down.
+func NewSecret() string {
+	secret := make([]byte, SecretSize)
+	rand.Read(secret)
+	return base64.StdEncoding.EncodeToString(secret)
+}
+
+// loadSecret returns nil if no secret is given. Its errors never show one.
+func loadSecret(file string, env func(string) (string, bool)) ([]byte, error) {
+	written, source, err := fileOrVariable("secret-file", file, "COLDFRAME_SECRET", env)
+	if err != nil || written == "" {
+		return nil, err
+	}
+	written = strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(written, "="))
+	secret, err := base64.RawStdEncoding.DecodeString(written)
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("the secret in %s is not base64; make one with `coldframe keygen`", source)
+	case len(secret) != SecretSize:
+		return nil, fmt.Errorf("the secret in %s has %d bytes, and must have %d; make one with `coldframe keygen`", source, len(secret), SecretSize)
+	}
+	return secret, nil
+}
+
+// fileOrVariable returns one line from the flag's file, or with no file from the variable, and names where it was.
+func fileOrVariable(flag, file, variable string, env func(string) (string, bool)) (line, source string, err error) {
+	if file == "" {
+		line, _ = env(variable)
+		return strings.TrimSpace(line), variable, nil
+	}
+	source = fmt.Sprintf("--%s %s", flag, file)
+	data, err := readFile(flag, file, 4<<10)
+	if err != nil {
+		return "", source, err
+	}
+	if line = strings.TrimSpace(strings.TrimPrefix(string(data), "\ufeff")); line == "" {
+		return "", source, fmt.Errorf("%s is empty", source)
+	}
+	return line, source, nil
+}
+
+func readFile(flag, path string, limit int64) ([]byte, error) {
+	file, err := os.Open(path)
+	if err != nil {
+		return nil, fmt.Errorf("--%s: %w", flag, err)
+	}
+	defer file.Close()
+	data, err := io.ReadAll(io.LimitReader(file, limit+1))
+	switch {
+	case err != nil:
+		return nil, fmt.Errorf("--%s: %w", flag, err)
+	case int64(len(data)) > limit:
+		return nil, fmt.Errorf("--%s %s is over the limit of %d KiB", flag, path, limit>>10)
+	}
+	return data, nil
+}

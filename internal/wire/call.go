@@ -1,0 +1,198 @@
+package wire
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"slices"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+var (
+	// ErrCommitted marks the failure of a call whose request may have reached the
+	// origin, and is not safe to repeat.
+	ErrCommitted = errors.New("the request cannot be sent again")
+	// ErrUpload marks a call that failed because the client's body did.
+	ErrUpload = errors.New("the request's body was cut")
+
+	errSilent = errors.New("the shield is silent")
+)
+
+// Shield is the far end of a call.
+type Shield interface {
+	Client() pb.ShieldServiceClient
+	// Avoid is called when the shield has failed a call, or part of its body.
+	Avoid(cause error)
+}
+
+// call is the edge's end of one fetch stream.
+type call struct {
+	shield Shield
+	// caller ends when the edge loses interest. ctx also ends when the call fails.
+	caller, ctx context.Context
+	cancel      context.CancelCauseFunc
+	stream      pb.ShieldService_FetchClient
+	watchdog    watchdog
+}
+
+// Call asks a shield, offering the identity of the held copy if there is one.
+// The response's stream ends when ctx does.
+func Call(ctx context.Context, shield Shield, req *object.Request, held *object.Copy) (*object.Response, error) {
+	c := &call{shield: shield, caller: ctx}
+	c.ctx, c.cancel = context.WithCancelCause(ctx)
+	c.watchdog.start(func() { c.cancel(errSilent) })
+
+	if err := c.open(req, held); err != nil {
+		return nil, c.fail(err)
+	}
+	resp, err := c.response(req, held)
+	switch {
+	case err == nil:
+		return resp, nil
+	case req.Repeatable():
+		return nil, c.fail(err)
+	}
+	return nil, fmt.Errorf("%w: %w", ErrCommitted, c.fail(err))
+}
+
+// open sends the request. If it fails, the shield has done nothing that cannot be done again.
+func (c *call) open(req *object.Request, held *object.Copy) (err error) {
+	if c.stream, err = c.shield.Client().Fetch(c.ctx); err != nil {
+		return err
+	}
+	// After io.EOF it is Recv that has the cause.
+	if err := c.stream.Send(&pb.FetchRequest{Request: encodeRequest(req, held)}); err != nil && !errors.Is(err, io.EOF) {
+		return err
+	}
+	if req.Repeatable() {
+		return nil
+	}
+	if _, err := c.receive(); err != nil {
+		return err
+	}
+
+	// The shield is there, and the first piece sets it going.
+	c.watchdog.setPatience(longPatience)
+	_ = c.send(nil, req.Length == 0 && req.Upgrade == "", "") // if this fails, so does the next receive
+	if req.Length != 0 {
+		go c.upload(req.Body) // ends with the call, or when the front stops the body
+	}
+	return nil
+}
+
+func (c *call) upload(body object.Body) {
+	if err, cut := errors.AsType[http1.ReadError](http1.Pump(body, c.send)); cut {
+		c.cancel(fmt.Errorf("%w: %w", ErrUpload, err))
+	}
+}
+
+func (c *call) send(data []byte, last bool, trailer object.Header) error {
+	return c.stream.Send(&pb.FetchRequest{Piece: newPiece(data, last, trailer)})
+}
+
+func (c *call) receive() (*pb.FetchResponse, error) {
+	c.watchdog.listen(true)
+	defer c.watchdog.listen(false)
+	return c.stream.Recv()
+}
+
+// response waits for the head, and attaches the body.
+func (c *call) response(req *object.Request, held *object.Copy) (*object.Response, error) {
+	var frame *pb.FetchResponse
+	for frame.GetResponse() == nil {
+		var err error
+		if frame, err = c.receive(); err != nil {
+			return nil, err
+		}
+		if frame.Interim != nil && req.Inform != nil {
+			req.Inform(decodeHead(frame.Interim))
+		}
+	}
+
+	resp := decodeResponse(frame.Response, object.Now())
+	switch piece := frame.Piece; {
+	case frame.Response.Unchanged && held != nil:
+		resp.Copy.Body, resp.Copy.Trailer = held.Body, held.Trailer
+	case piece.GetLast():
+		resp.Copy.Body, resp.Copy.Trailer = piece.Data, object.Header(piece.Trailer)
+	default:
+		if !watched(resp) {
+			c.watchdog.stop()
+		}
+		b := &body{call: c}
+		b.next = c.nextPiece
+		b.add(piece)
+		resp.Stream = b
+		return resp, nil
+	}
+	c.end()
+	return resp, nil
+}
+
+// watched reports whether beats go on through the body. Another shield can stand
+// in for a shared one. The rest are mostly idle tunnels and event streams, which
+// gain nothing from an early alarm, and are left to the connection's keepalive.
+func watched(resp *object.Response) bool { return resp.Share }
+
+func (c *call) nextPiece() (*pb.Piece, error) {
+	frame, err := c.receive()
+	switch status.Code(err) {
+	case codes.OK:
+		return frame.Piece, nil
+	case codes.DataLoss:
+		return nil, errors.New(status.Convert(err).Message())
+	case codes.Aborted:
+		return nil, fmt.Errorf("%w: %s", object.ErrInterrupted, status.Convert(err).Message())
+	}
+	return nil, fmt.Errorf("%w: %w", object.ErrInterrupted, c.fail(err))
+}
+
+// fail ends the call and returns why it failed. Unless the edge's own side did
+// that, the shield is to blame.
+func (c *call) fail(err error) error {
+	if cause := context.Cause(c.ctx); cause != nil {
+		err = cause
+	} else if errors.Is(err, io.EOF) {
+		err = io.ErrUnexpectedEOF
+	}
+	if c.caller.Err() == nil && (c.ctx.Err() == nil || errors.Is(err, errSilent)) {
+		c.shield.Avoid(err)
+	}
+	c.end()
+	return err
+}
+
+func (c *call) end() {
+	c.watchdog.stop()
+	c.cancel(nil)
+}
+
+// body is a response's body on its way. It is an object.Tunnel, for when it follows a 101.
+type body struct {
+	pieces
+	call *call
+}
+
+func (b *body) Close() error {
+	b.call.end()
+	return nil
+}
+
+func (b *body) Write(p []byte) (n int, err error) {
+	for data := range slices.Chunk(p, http1.PieceSize) {
+		if err := b.call.send(data, false, ""); err != nil {
+			return n, err
+		}
+		n += len(data)
+	}
+	return n, nil
+}
+
+func (b *body) CloseWrite() error { return b.call.send(nil, true, "") }

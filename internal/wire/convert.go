@@ -1,0 +1,78 @@
+// Package wire is both ends of the fetch stream between an edge and a shield.
+package wire
+
+import (
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
+	m := &pb.Request{
+		Method: []byte(req.Method), Host: []byte(req.Host), Target: []byte(req.Target), Header: []byte(req.Header),
+		Length: req.Length, Upgrade: []byte(req.Upgrade),
+		Key: []byte(req.Key), Scope: []byte(req.Scope), Pass: req.Pass, Credentials: req.Credentials,
+		Confirm: !req.Repeatable(),
+	}
+	if held != nil {
+		m.HeldId = held.ID[:]
+	}
+	return m
+}
+
+func decodeRequest(m *pb.Request) *object.Request {
+	req := &object.Request{
+		Method: string(m.Method), Host: string(m.Host), Target: string(m.Target), Header: object.Header(m.Header),
+		Length: m.Length, Upgrade: string(m.Upgrade),
+		Key: object.Key(m.Key), Scope: string(m.Scope), Pass: m.Pass, Credentials: m.Credentials,
+		Arrived: object.Now(),
+	}
+	for name := range req.Header.All() {
+		req.Conditional = req.Conditional || object.IsConditional(name)
+	}
+	return req
+}
+
+func encodeHead(h *object.Head) *pb.Head {
+	return &pb.Head{Status: uint32(h.Status), Reason: []byte(h.Reason), Header: []byte(h.Header)}
+}
+
+func decodeHead(m *pb.Head) object.Head {
+	return object.Head{Status: int(m.GetStatus()), Reason: string(m.GetReason()), Header: object.Header(m.GetHeader())}
+}
+
+// encodeResponse leaves out the body.
+func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
+	c := resp.Copy
+	return &pb.Response{
+		Head: encodeHead(&c.Head), Hidden: []byte(c.Hidden), Personal: []byte(resp.Personal), Length: c.Length, Id: c.ID[:],
+		Lifetime: &pb.Lifetime{
+			AgeNanos: int64(c.Life.Age(now)), TtlNanos: int64(c.Life.TTL), GraceNanos: int64(c.Life.Grace),
+			KeepNanos: int64(c.Life.Keep), ValidatorNanos: int64(c.Life.Validator),
+		},
+		Vary: []byte(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
+		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: []byte(resp.Upstream),
+	}
+}
+
+func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
+	life := m.GetLifetime()
+	c := &object.Copy{
+		Head: decodeHead(m.Head), Hidden: object.Header(m.Hidden), Length: m.Length,
+		Variant: object.Variant{Vary: string(m.Vary)},
+		Life: object.Lifetime{
+			Born: now.Add(-time.Duration(life.GetAgeNanos())), TTL: time.Duration(life.GetTtlNanos()),
+			Grace: time.Duration(life.GetGraceNanos()), Keep: time.Duration(life.GetKeepNanos()),
+			Validator: time.Duration(life.GetValidatorNanos()),
+		},
+	}
+	copy(c.ID[:], m.Id)
+	if m.Failure {
+		c.Kind = object.Failure
+	}
+	return &object.Response{
+		Copy: c, Personal: object.Header(m.Personal), Stale: m.Stale,
+		Share: m.Share, Store: m.Store, Refusal: object.Refusal(m.Refusal), Upstream: string(m.CacheStatus),
+	}
+}

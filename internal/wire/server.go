@@ -1,0 +1,172 @@
+package wire
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+// Handler answers requests on a shield.
+type Handler interface {
+	// Serve fails only if ctx ends, which also ends the answer's stream.
+	Serve(ctx context.Context, req *object.Request) (*object.Response, error)
+}
+
+// Server is the shield's end of the fetch stream.
+type Server struct {
+	pb.UnimplementedShieldServiceServer
+	Handler Handler
+}
+
+// Sync implements pb.ShieldServiceServer.
+func (*Server) Sync(context.Context, *pb.SyncRequest) (*pb.SyncResponse, error) {
+	return &pb.SyncResponse{}, nil
+}
+
+// Fetch implements pb.ShieldServiceServer.
+func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
+	first, err := stream.Recv()
+	if err != nil {
+		return err
+	}
+	if first.Request == nil {
+		return status.Error(codes.InvalidArgument, "the first frame has no request")
+	}
+	out := newSender(stream)
+	defer out.stopBeats()
+
+	req := decodeRequest(first.Request)
+	req.Inform = func(head object.Head) {
+		_ = out.send(&pb.FetchResponse{Interim: encodeHead(&head)}) // if this fails, so does the response
+	}
+	upload := &pieces{next: func() (*pb.Piece, error) {
+		frame, err := stream.Recv()
+		return frame.GetPiece(), err
+	}}
+	if req.Length != 0 {
+		req.Body = upload
+	}
+	if first.Request.Confirm {
+		// An edge that has given this shield up never sends the piece, so a shield
+		// that wakes up late does not repeat what its successor has done.
+		if err := out.send(&pb.FetchResponse{}); err != nil {
+			return err
+		}
+		piece, err := upload.next()
+		if err != nil {
+			return err
+		}
+		upload.add(piece)
+	}
+
+	resp, err := s.Handler.Serve(stream.Context(), req)
+	if err != nil {
+		return status.FromContextError(err).Err()
+	}
+	defer resp.Close()
+	if tunnel, ok := resp.Stream.(object.Tunnel); ok && resp.Copy.Status == 101 {
+		go feed(tunnel, upload) // ends with the stream
+	}
+	return out.respond(resp, first.Request.HeldId)
+}
+
+// feed copies the client's side of an upgraded connection to the origin.
+func feed(tunnel object.Tunnel, from io.Reader) {
+	if _, err := io.Copy(tunnel, from); err == nil {
+		_ = tunnel.CloseWrite() // if this fails, the other direction ends too
+	}
+}
+
+// sender writes a call's frames, and beats between them.
+type sender struct {
+	stream pb.ShieldService_FetchServer
+
+	mu      sync.Mutex
+	timer   *time.Timer
+	beating bool
+}
+
+// newSender starts the beats. The first frame acknowledges the call, whatever it
+// is, so a call that is answered within one interval costs no frame of its own.
+func newSender(stream pb.ShieldService_FetchServer) *sender {
+	s := &sender{stream: stream, beating: true}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.timer = time.AfterFunc(beatInterval, s.beat)
+	return s
+}
+
+func (s *sender) beat() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if s.beating && s.stream.Send(&pb.FetchResponse{}) == nil {
+		s.timer.Reset(beatInterval)
+	}
+}
+
+func (s *sender) stopBeats() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.beating = false
+	s.timer.Stop()
+}
+
+func (s *sender) send(frame *pb.FetchResponse) error {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.stream.Send(frame)
+}
+
+func (s *sender) respond(resp *object.Response, heldID []byte) error {
+	c := resp.Copy
+	frame := &pb.FetchResponse{Response: encodeResponse(resp, object.Now())}
+	switch {
+	case resp.Stream != nil:
+		return s.relay(frame, resp)
+	case c.ID != object.ID{} && bytes.Equal(heldID, c.ID[:]):
+		frame.Response.Unchanged = true
+		return s.send(frame)
+	}
+	// The first piece travels with the head.
+	for body := c.Body; ; frame = new(pb.FetchResponse) {
+		if len(body) <= http1.PieceSize {
+			frame.Piece = newPiece(body, true, c.Trailer)
+			return s.send(frame)
+		}
+		frame.Piece, body = newPiece(body[:http1.PieceSize], false, ""), body[http1.PieceSize:]
+		if err := s.send(frame); err != nil {
+			return err
+		}
+	}
+}
+
+// relay sends the head and a body that is still on its way. The status of a cut
+// tells the edge whether asking again could help.
+func (s *sender) relay(head *pb.FetchResponse, resp *object.Response) error {
+	if !watched(resp) {
+		s.stopBeats()
+	}
+	if err := s.send(head); err != nil {
+		return err
+	}
+	err := http1.Pump(resp.Stream, func(data []byte, last bool, trailer object.Header) error {
+		return s.send(&pb.FetchResponse{Piece: newPiece(data, last, trailer)})
+	})
+	switch _, cut := errors.AsType[http1.ReadError](err); {
+	case !cut:
+		return err
+	case errors.Is(err, object.ErrInterrupted):
+		return status.Error(codes.Aborted, err.Error())
+	}
+	return status.Error(codes.DataLoss, err.Error())
+}

@@ -1,0 +1,69 @@
+package wire
+
+import (
+	"sync"
+	"time"
+)
+
+const (
+	// beatInterval is the longest that a shield leaves a watched call without a frame.
+	beatInterval = 200 * time.Millisecond
+	// An edge gives a shield up after this many intervals of silence. It waits
+	// longer if the request cannot go elsewhere, as giving up then means an error.
+	briefPatience = 5
+	longPatience  = 25
+)
+
+// watchdog barks if the shield stays silent while the edge is listening. It
+// counts its own ticks and not time, so an edge that was itself frozen does not
+// blame the shield for that.
+type watchdog struct {
+	bark func()
+
+	mu        sync.Mutex
+	timer     *time.Timer
+	listening bool
+	silence   int
+	// patience is 0 once the watchdog is stopped.
+	patience int
+}
+
+func (w *watchdog) start(bark func()) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.bark, w.listening, w.patience = bark, true, briefPatience
+	w.timer = time.AfterFunc(beatInterval, w.tick)
+}
+
+func (w *watchdog) tick() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.listening {
+		w.silence++
+	}
+	switch {
+	case w.patience == 0:
+	case w.silence >= w.patience:
+		w.bark()
+	default:
+		w.timer.Reset(beatInterval)
+	}
+}
+
+// listen says whether the edge is waiting for a frame. When it is not, silence
+// may be the edge's own back-pressure.
+func (w *watchdog) listen(listening bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.listening, w.silence = listening, 0
+}
+
+func (w *watchdog) setPatience(intervals int) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.patience = intervals; intervals == 0 {
+		w.timer.Stop()
+	}
+}
+
+func (w *watchdog) stop() { w.setPatience(0) }

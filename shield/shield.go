@@ -1,0 +1,167 @@
+// Package shield answers the requests that edges cannot: it looks them up, asks
+// the origin, and makes the stale decision. It serves whatever it is asked, even
+// if its own ring says otherwise, and never forwards, so there can be no loops.
+package shield
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+
+	"github.com/coldframe-cache/coldframe/internal/flight"
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	"github.com/coldframe-cache/coldframe/internal/store"
+)
+
+// Shield is the shield side of a node.
+type Shield struct {
+	id      string
+	policy  policy.Backend
+	store   *store.Store
+	flights *flight.Group
+	fetcher *fetcher
+	metrics *metrics.Metrics
+
+	staleLine, errorLine *logs.Limited
+}
+
+// New returns a shield that goes by the name in Cache-Status.
+func New(name string, p policy.Backend, s *store.Store, purges *purge.Log, m *metrics.Metrics, log *slog.Logger) *Shield {
+	f := &fetcher{
+		policy: p, store: s, metrics: m,
+		failureLine: logs.NewLimited(log, "fetch failed"),
+		revivalLine: logs.NewLimited(log, "revived a stale copy"),
+	}
+	return &Shield{
+		id: object.CacheID(name), policy: p, store: s, metrics: m, fetcher: f,
+		flights:   flight.NewGroup(s, purges, f),
+		staleLine: logs.NewLimited(log, "served stale on error"),
+		errorLine: logs.NewLimited(log, "served the error page"),
+	}
+}
+
+// Close ends the fetches under way.
+func (s *Shield) Close() { s.flights.Close() }
+
+// Serve answers a request from an edge. It fails only if ctx ends, which also ends the answer's stream.
+func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Response, error) {
+	resp, err := s.answer(ctx, req)
+	if err != nil {
+		return nil, err
+	}
+	s.metrics.Shield[resp.Report.Outcome].Inc()
+	if resp.Failed() {
+		s.errorLine.Warn("host", req.Host, "target", req.Target, "cause", cause(resp))
+	}
+	resp.Upstream = string(resp.AppendCacheStatus(nil, s.id, object.Now()))
+	return resp, nil
+}
+
+func (s *Shield) answer(ctx context.Context, req *object.Request) (*object.Response, error) {
+	if resp := s.policy.Screen(req); resp != nil {
+		return resp, nil
+	}
+	if req.Pass {
+		return s.pass(ctx, req)
+	}
+	waiter := s.flights.Waiter(req)
+	for {
+		if resp, err := s.lookup(ctx, req, waiter); !errors.Is(err, flight.ErrAgain) {
+			return resp, err
+		}
+	}
+}
+
+// pass sends the request to the origin as it is.
+func (s *Shield) pass(ctx context.Context, req *object.Request) (*object.Response, error) {
+	resp := s.fetcher.Fetch(ctx, req, nil)
+	if ctx.Err() != nil {
+		resp.Close()
+		return nil, context.Cause(ctx)
+	}
+	s.flights.Passed(req, resp)
+	return resp, nil
+}
+
+// lookup acts on the stale decision.
+func (s *Shield) lookup(ctx context.Context, req *object.Request, waiter *flight.Waiter) (*object.Response, error) {
+	now := object.Now()
+	c := waiter.Lookup(now)
+	patience := flight.Forever
+	switch s.policy.Decide(req, c, now) {
+	case freshness.ServeAndRefresh:
+		waiter.Refresh()
+		return serve(c, now), nil
+	case freshness.Serve, freshness.ServeStale:
+		return serve(c, now), nil
+	case freshness.Refuse:
+		return s.errorPage(req, origin.Sick), nil
+	case freshness.FetchOrStale:
+		patience = s.policy.Patience(req)
+	case freshness.Fetch:
+	}
+
+	resp, err := waiter.Await(ctx, patience)
+	if err == nil && resp.Failed() || errors.Is(err, flight.ErrSlow) || errors.Is(err, flight.ErrCut) {
+		return s.fallBack(req, waiter, resp, err)
+	}
+	return resp, err
+}
+
+// fallBack answers a request whose fetch has failed, with a response or an error.
+// It looks the copy up again: one that was removed meanwhile must stay so.
+func (s *Shield) fallBack(req *object.Request, waiter *flight.Waiter, failure *object.Response, err error) (*object.Response, error) {
+	now := object.Now()
+	c := waiter.Lookup(now)
+	switch {
+	case c != nil && c.Life.Usable(now):
+	case failure != nil:
+		return failure, nil
+	case errors.Is(err, flight.ErrSlow):
+		return nil, flight.ErrAgain // to wait, now with nothing to fall back on
+	default:
+		return s.errorPage(req, origin.KindOf(err)), nil
+	}
+
+	resp := serve(c, now)
+	resp.Report = waiter.Forwarded()
+	resp.Report.Outcome = object.StaleOnError
+	var why any = err
+	if failure != nil {
+		failure.Close()
+		why, resp.Report.Status, resp.Report.Collapsed = cause(failure), failure.Report.Status, failure.Report.Collapsed
+	}
+	s.staleLine.Warn("host", req.Host, "target", req.Target, "cause", why)
+	return resp, nil
+}
+
+// serve answers from a copy, and tags the answer if the copy is past its ttl.
+func serve(c *object.Copy, now object.Instant) *object.Response {
+	resp := &object.Response{Copy: c, Share: true, Store: true, Stale: c.Tagged}
+	if !c.Life.Fresh(now) {
+		resp.Stale, resp.Report.Outcome = true, object.StaleHit
+	}
+	return resp
+}
+
+// errorPage answers with a failure that no flight has produced.
+func (s *Shield) errorPage(req *object.Request, kind origin.Kind) *object.Response {
+	resp := s.policy.ErrorPage(req, string(kind))
+	// The edge must not hold it against other variants, which may have copies here.
+	resp.Copy.Variant.Vary = s.store.Vary(req)
+	resp.Report.Outcome = object.Error
+	return resp
+}
+
+func cause(failure *object.Response) string {
+	if cause := failure.Copy.Header.Get("X-Debug-Original-Error"); cause != "" {
+		return cause
+	}
+	return "503 from the origin"
+}
