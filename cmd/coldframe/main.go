@@ -1,0 +1,72 @@
+// Coldframe is a two-tier HTTP cache cluster. Run it with --help for its commands.
+package main
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"os"
+	"os/signal"
+	"strings"
+	"syscall"
+
+	"github.com/spf13/cobra"
+
+	"github.com/coldframe-cache/coldframe/internal/config"
+)
+
+// failure is an error in doing what was asked. Any other error is in how it was asked.
+type failure struct{ error }
+
+func main() {
+	err := newRoot().Execute()
+	if err == nil {
+		return
+	}
+	fmt.Fprintln(os.Stderr, "coldframe:", strings.Join(strings.Fields(err.Error()), " "))
+	if _, failed := errors.AsType[failure](err); failed {
+		os.Exit(1)
+	}
+	os.Exit(2)
+}
+
+func newRoot() *cobra.Command {
+	root := &cobra.Command{
+		Use:           "coldframe",
+		Short:         "A two-tier HTTP cache cluster",
+		SilenceUsage:  true,
+		SilenceErrors: true,
+	}
+	root.AddCommand(newServe(), newKeygen())
+	return root
+}
+
+func newKeygen() *cobra.Command {
+	return &cobra.Command{
+		Use:     "keygen",
+		Short:   "Print a new secret for a cluster",
+		Example: "  (umask 077; coldframe keygen > secret)",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			if _, err := fmt.Fprintln(cmd.OutOrStdout(), config.NewSecret()); err != nil {
+				return failure{err}
+			}
+			return nil
+		},
+	}
+}
+
+// signals returns contexts that end at the first and at the second SIGTERM or interrupt.
+func signals() (first, second context.Context) {
+	first, endFirst := context.WithCancel(context.Background())
+	second, endSecond := context.WithCancel(context.Background())
+	received := make(chan os.Signal, 2)
+	signal.Notify(received, os.Interrupt, syscall.SIGTERM)
+	go func() {
+		<-received
+		endFirst()
+		<-received
+		endSecond()
+	}()
+	return first, second
+}

@@ -1,0 +1,48 @@
+package main
+
+import (
+	"log/slog"
+	"os"
+	"runtime/debug"
+
+	"github.com/spf13/cobra"
+
+	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/node"
+)
+
+func newServe() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "serve",
+		Short: "Run one node",
+		Long: `Run one node. Every flag is accepted in every role, and is also a variable:
+--default-ttl is COLDFRAME_DEFAULT_TTL. A flag beats a variable.`,
+		Example: `  # A whole cache in one process:
+  coldframe serve --origin http://127.0.0.1:3000
+
+  # A shield and an edge on two machines:
+  coldframe serve --role shield --advertise 10.0.0.1 --secret-file secret --origin http://10.0.1.1:3000
+  coldframe serve --role edge --advertise 10.0.0.2 --secret-file secret --join 10.0.0.1`,
+		Args: cobra.NoArgs,
+	}
+	flags := config.Declare(cmd.Flags())
+	cmd.RunE = func(*cobra.Command, []string) error {
+		c, err := flags.Load(os.LookupEnv)
+		if err != nil {
+			return err
+		}
+		// The collector gets a quarter of the budget to work in, and the rest of the process 32 MiB.
+		if os.Getenv("GOMEMLIMIT") == "" {
+			debug.SetMemoryLimit(c.Memory + c.Memory/4 + 32<<20)
+		}
+		stop, hurry := signals()
+		n, err := node.Start(c, slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.LogLevel})))
+		if err != nil {
+			return failure{err}
+		}
+		<-stop.Done()
+		n.Stop(hurry)
+		return nil
+	}
+	return cmd
+}

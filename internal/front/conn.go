@@ -1,0 +1,210 @@
+package front
+
+import (
+	"bufio"
+	"context"
+	"errors"
+	"io"
+	"net"
+	"net/netip"
+	"runtime/debug"
+	"strconv"
+	"sync/atomic"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	bufferSize = 4 << 10
+	// maxKept is the largest buffer that a connection keeps between requests.
+	maxKept = 16 << 10
+
+	// headTimeout is for a whole head, from its first byte. stallTimeout is for
+	// any progress at all in a body, either way.
+	headTimeout  = 30 * time.Second
+	stallTimeout = 60 * time.Second
+	// lingerTimeout is how long a client that is still sending gets to read its answer.
+	lingerTimeout = 2 * time.Second
+)
+
+// conn is one client connection. One goroutine takes it from request to request.
+type conn struct {
+	server *Server
+	socket net.Conn
+	client netip.Addr
+	in     *bufio.Reader
+	// ctx ends when the client is known to have gone.
+	ctx    context.Context
+	cancel context.CancelFunc
+	// idle is set between requests. Whoever clears it owns the connection.
+	idle atomic.Bool
+	// rearm is when the socket's deadlines must be set again.
+	rearm object.Instant
+
+	req   object.Request
+	reply object.Reply
+	manner
+
+	out     []byte
+	vectors [2][]byte
+	pending net.Buffers
+}
+
+// manner is how the present request wants its reply.
+type manner struct {
+	head, http10, expectsContinue bool
+	// last closes the connection after the reply. unread says that the client may still be sending.
+	last, unread bool
+}
+
+func newConn(s *Server, socket net.Conn) *conn {
+	c := &conn{server: s, socket: socket, in: bufio.NewReaderSize(socket, bufferSize)}
+	if address, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
+		c.client = address.AddrPort().Addr().Unmap()
+	}
+	c.ctx, c.cancel = context.WithCancel(context.Background())
+	return c
+}
+
+func (c *conn) serve() {
+	defer func() {
+		if p := recover(); p != nil {
+			c.server.log.Error("panic in a request", "panic", p, "stack", string(debug.Stack()))
+			c.abort()
+		}
+		c.close()
+	}()
+	for c.await() && c.exchange() && !c.last {
+		c.tidy()
+	}
+}
+
+// await waits for the first byte of a request.
+func (c *conn) await() bool {
+	if c.rearm == 0 {
+		c.arm(object.Now())
+	}
+	c.idle.Store(true)
+	// Old clients send an empty line after a body.
+	for range 8 {
+		first, err := c.in.Peek(1)
+		if err != nil {
+			return false
+		}
+		if first[0] != '\r' && first[0] != '\n' {
+			break
+		}
+		_, _ = c.in.Discard(1) // it is buffered
+	}
+	return c.idle.CompareAndSwap(true, false)
+}
+
+// arm sets the deadlines. They have some slack, so that a busy connection need
+// not set them for every request. If this fails, so does the next read or write.
+func (c *conn) arm(now object.Instant) {
+	slack := min(time.Second, c.server.idleTimeout/8)
+	c.rearm = now.Add(slack)
+	from := time.Now().Add(slack)
+	_ = c.socket.SetReadDeadline(from.Add(c.server.idleTimeout))
+	_ = c.socket.SetWriteDeadline(from.Add(stallTimeout))
+}
+
+// readWithin sets the read deadline, or lifts it for 0.
+func (c *conn) readWithin(d time.Duration) {
+	var deadline time.Time
+	if d != 0 {
+		deadline = time.Now().Add(d)
+	}
+	_ = c.socket.SetReadDeadline(deadline) // if this fails, so does the next read
+}
+
+// exchange reads a request and answers it. It reports whether the connection is still good.
+func (c *conn) exchange() bool {
+	c.manner = manner{}
+	if refusal := c.receive(); refusal != nil {
+		return c.refuse(refusal)
+	}
+	req := &c.req
+	req.Client, req.Arrived = c.client, object.Now()
+	if req.Arrived >= c.rearm {
+		c.arm(req.Arrived)
+	}
+	if !c.server.handler.Lookup(req, &c.reply) {
+		return c.fetch()
+	}
+	c.unread = req.Length != 0
+	return c.writeWhole() == nil
+}
+
+// receive reads a head into c.req, by the lane that fits.
+func (c *conn) receive() *refusal {
+	head := http1.BufferedHead(c.in)
+	if head == nil {
+		c.rearm = 0
+		c.readWithin(headTimeout)
+		var err error
+		if head, err = http1.ReadHead(c.in, maxHead, checkRequestLine); err != nil {
+			return headRefusal(head, err)
+		}
+	}
+	c.req = object.Request{Workspace: c.req.Workspace}
+	if readFast(object.Borrow(head), &c.req, &c.manner) {
+		c.server.metrics.FastLane.Inc()
+		return nil
+	}
+	c.server.metrics.GeneralLane.Inc()
+	if refusal := readGeneral(string(head), &c.req, &c.manner); refusal != nil {
+		return refusal
+	}
+	if c.req.Host == "" {
+		c.req.Host = c.socket.LocalAddr().String() // HTTP/1.0 may leave it out
+	}
+	return nil
+}
+
+// refuse answers a request that cannot be read. Where the next one starts is then anyone's guess.
+func (c *conn) refuse(r *refusal) bool {
+	c.server.metrics.Refusals.WithLabelValues(strconv.Itoa(r.status)).Inc()
+	r.say(&c.reply)
+	c.unread = true
+	c.arm(object.Now())
+	_ = c.writeWhole() // the connection ends either way
+	return false
+}
+
+// tidy lets go of the last request's copy, and of buffers that an odd one has blown up.
+func (c *conn) tidy() {
+	c.reply.Reset()
+	for _, buffer := range [...]*[]byte{&c.out, &c.reply.Extra, &c.req.Workspace} {
+		if cap(*buffer) > maxKept {
+			*buffer = nil
+			c.req = object.Request{Workspace: c.req.Workspace}
+		}
+	}
+}
+
+func (c *conn) close() {
+	c.cancel()
+	// Closing with input unread sends a reset, which can overtake the reply.
+	if half, ok := c.socket.(interface{ CloseWrite() error }); ok && (c.unread || c.in.Buffered() > 0) && half.CloseWrite() == nil {
+		c.readWithin(lingerTimeout)
+		_, _ = io.Copy(io.Discard, c.socket) // until the client closes, or the time is up
+	}
+	c.socket.Close()
+}
+
+// abort ends the connection with a reset, which no client takes for the end of a body.
+func (c *conn) abort() {
+	c.cancel()
+	if tcp, ok := c.socket.(*net.TCPConn); ok {
+		_ = tcp.SetLinger(0) // it may be closed already
+	}
+	c.socket.Close()
+}
+
+func isTimeout(err error) bool {
+	e, ok := errors.AsType[net.Error](err)
+	return ok && e.Timeout()
+}

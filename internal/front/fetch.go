@@ -1,0 +1,107 @@
+package front
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// fetch answers a request that has to wait. It reports whether the connection is still good.
+func (c *conn) fetch() bool {
+	req := c.req.Clone()
+	c.rearm = 0
+	if !c.http10 {
+		req.Inform = c.inform
+	}
+	in := &input{conn: c}
+	defer in.stop()
+	if req.Length != 0 {
+		if err := in.openBody(req.Length, c.expectsContinue); err != nil {
+			return c.refuse(bodyRefusal(err))
+		}
+		req.Body = in
+	}
+	// A fetch for the cache goes on without its client, so only the others care.
+	if req.Pass {
+		in.watch()
+	}
+
+	err := c.server.handler.Fetch(c.ctx, req, &c.reply)
+	stream := c.reply.Stream
+	if stream != nil {
+		defer stream.Close()
+	}
+	whole, bodyErr := in.bodyState()
+	c.unread = !whole
+	switch tunnel, _ := stream.(object.Tunnel); {
+	case bodyErr != nil:
+		in.stop()
+		return c.refuse(bodyRefusal(bodyErr))
+	case err != nil:
+		return false
+	case tunnel != nil && c.reply.Status == 101:
+		in.stop()
+		c.tunnel(tunnel)
+		return false
+	case stream == nil || c.bodiless():
+		c.allowWrite()
+		return c.writeWhole() == nil
+	}
+	in.watch()
+	return c.relay(req, stream)
+}
+
+// relay sends a reply whose body is still on its way.
+func (c *conn) relay(req *object.Request, body object.Body) bool {
+	chunked := c.startReply()
+	c.allowWrite()
+	if c.write(c.out) != nil {
+		return false
+	}
+	err := http1.Pump(body, func(piece []byte, last bool, trailer object.Header) error {
+		c.allowWrite()
+		return c.write(http1.Frame(piece, chunked, last, trailer)...)
+	})
+	if _, cut := errors.AsType[http1.ReadError](err); cut {
+		if !errors.Is(err, context.Canceled) {
+			c.server.cutLine.Warn("host", req.Host, "target", req.Target, "cause", err)
+		}
+		// Otherwise the client can tell: bytes or the last chunk are missing.
+		if !chunked && c.reply.Length < 0 {
+			c.abort()
+		}
+	}
+	return err == nil
+}
+
+// tunnel carries an upgraded connection until the origin's side of it ends.
+func (c *conn) tunnel(t object.Tunnel) {
+	c.allowWrite()
+	if c.write(append(appendHead(nil, &c.reply.Head), append(c.reply.Extra, "\r\n"...)...)) != nil {
+		return
+	}
+	c.readWithin(0)
+	fed := make(chan struct{})
+	go func() {
+		defer close(fed)
+		if _, err := io.Copy(t, struct{ io.Reader }{c.in}); err != nil || t.CloseWrite() != nil {
+			c.cancel()
+		}
+	}()
+	_ = http1.Pump(t, func(piece []byte, _ bool, _ object.Header) error { // it ends the same way, whatever the cause
+		c.allowWrite()
+		return c.write(piece)
+	})
+	c.cancel()
+	c.interruptRead()
+	<-fed
+	c.unread = true
+}
+
+func (c *conn) inform(head object.Head) {
+	c.allowWrite()
+	_ = c.write(append(appendHead(nil, &head), "\r\n"...)) // if this fails, so does the reply
+}

@@ -1,0 +1,119 @@
+// Package front serves clients over HTTP/1.1.
+//
+// The one common request, a GET or HEAD in strict syntax with no body, takes the
+// fast lane: it is read in place, and a hit costs one read, one lookup and one
+// write, with no allocation. net/http reads every other request. Both lanes call
+// the same handler, share one writer, and alternate freely on a connection.
+package front
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// Handler answers requests.
+type Handler interface {
+	// Lookup answers the request if it can without waiting. The request borrows.
+	Lookup(req *object.Request, reply *object.Reply) (answered bool)
+	// Fetch answers a clone of a request that Lookup has not. It fails only if the
+	// client has. The reply's stream ends when ctx does.
+	Fetch(ctx context.Context, req *object.Request, reply *object.Reply) error
+}
+
+// Server serves the connections of one listener.
+type Server struct {
+	listener    net.Listener
+	handler     Handler
+	idleTimeout time.Duration
+	metrics     *metrics.Metrics
+	log         *slog.Logger
+	cutLine     *logs.Limited
+
+	closing atomic.Bool
+	running sync.WaitGroup
+	mu      sync.Mutex
+	conns   map[*conn]struct{}
+}
+
+// Serve starts serving the listener, until Shutdown.
+func Serve(l net.Listener, h Handler, idleTimeout time.Duration, m *metrics.Metrics, log *slog.Logger) *Server {
+	s := &Server{
+		listener: l, handler: h, idleTimeout: idleTimeout, metrics: m, log: log, conns: map[*conn]struct{}{},
+		cutLine: logs.NewLimited(log, "a response was cut"),
+	}
+	s.running.Go(s.accept)
+	return s
+}
+
+func (s *Server) accept() {
+	failureLine := logs.NewLimited(s.log, "cannot accept a connection")
+	for {
+		socket, err := s.listener.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			// Out of descriptors, most likely. Some will come free.
+			failureLine.Warn("cause", err)
+			time.Sleep(50 * time.Millisecond)
+			continue
+		}
+		c := newConn(s, socket)
+		s.track(c, true)
+		s.running.Go(func() {
+			defer s.track(c, false)
+			c.serve()
+		})
+	}
+}
+
+func (s *Server) track(c *conn, open bool) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if open {
+		s.conns[c] = struct{}{}
+	} else {
+		delete(s.conns, c)
+	}
+	s.metrics.Connections.Set(float64(len(s.conns)))
+}
+
+// Shutdown closes the listener, and each connection once it is idle. When ctx
+// ends it cuts the rest.
+func (s *Server) Shutdown(ctx context.Context) {
+	s.closing.Store(true)
+	s.listener.Close()
+	done := make(chan struct{})
+	go func() {
+		s.running.Wait()
+		close(done)
+	}()
+	// The first pause lets a connection that has just been accepted bring its request.
+	ticker := time.NewTicker(50 * time.Millisecond)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-done:
+			return
+		case <-ticker.C:
+		}
+		s.mu.Lock()
+		for c := range s.conns {
+			if ctx.Err() != nil {
+				c.abort()
+			} else if c.idle.CompareAndSwap(true, false) {
+				c.socket.Close()
+			}
+		}
+		s.mu.Unlock()
+	}
+}

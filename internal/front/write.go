@@ -1,0 +1,89 @@
+package front
+
+import (
+	"strconv"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	// maxInline is the longest body that is cheaper to copy behind its head than to write beside it.
+	maxInline = 2 << 10
+	// maxPrompt is the longest body that the socket is sure to take without waiting long.
+	maxPrompt = 16 << 10
+)
+
+func appendHead(dst []byte, head *object.Head) []byte {
+	dst = strconv.AppendInt(append(dst, "HTTP/1.1 "...), int64(head.Status), 10)
+	dst = append(append(append(dst, ' '), head.Reason...), "\r\n"...)
+	return append(dst, head.Header...)
+}
+
+func (c *conn) bodiless() bool { return c.head || object.Bodiless(c.reply.Status) }
+
+// startReply puts the reply's head in c.out, and reports whether the body is to be chunked.
+func (c *conn) startReply() (chunked bool) {
+	r := &c.reply
+	out := append(appendHead(c.out[:0], &r.Head), r.Extra...)
+	switch {
+	case object.Bodiless(r.Status), c.head && r.Length < 0:
+	case r.Length >= 0 && (r.Trailer == "" || c.head || c.http10):
+		out = http1.AppendFraming(out, r.Length)
+	case c.http10:
+		c.last = true
+	default:
+		out, chunked = http1.AppendFraming(out, http1.Chunked), true
+	}
+	if c.last = c.last || c.unread || c.server.closing.Load(); c.last {
+		out = append(out, "Connection: close\r\n"...)
+	} else if c.http10 {
+		out = append(out, "Connection: keep-alive\r\n"...)
+	}
+	c.out = append(out, "\r\n"...)
+	return chunked
+}
+
+// writeWhole sends a reply whose body is at hand, in one system call if the socket takes it.
+func (c *conn) writeWhole() error {
+	chunked, body := c.startReply(), c.reply.Body
+	if len(body) > maxPrompt {
+		c.rearm = 0 // the idle time starts after the write
+	}
+	switch {
+	case c.bodiless():
+		return c.write(c.out)
+	case chunked:
+		return c.write(append([][]byte{c.out}, http1.Frame(body, true, true, c.reply.Trailer)...)...)
+	case len(body) <= maxInline:
+		c.out = append(c.out, body...)
+		return c.write(c.out)
+	}
+	return c.write(c.out, body)
+}
+
+// write sends the buffers. A client may be as slow as it likes, so long as it does not stall.
+func (c *conn) write(buffers ...[]byte) error {
+	c.pending = append(c.vectors[:0], buffers...)
+	for {
+		var n int64
+		var err error
+		if len(c.pending) == 1 {
+			var written int
+			written, err = c.socket.Write(c.pending[0])
+			n, c.pending[0] = int64(written), c.pending[0][written:]
+		} else {
+			n, err = c.pending.WriteTo(c.socket)
+		}
+		if err == nil || n == 0 || !isTimeout(err) {
+			c.pending, c.vectors = nil, [2][]byte{}
+			return err
+		}
+		c.allowWrite()
+	}
+}
+
+func (c *conn) allowWrite() {
+	_ = c.socket.SetWriteDeadline(time.Now().Add(stallTimeout)) // if this fails, so does the write
+}

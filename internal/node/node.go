@@ -1,0 +1,179 @@
+// Package node assembles one coldframe node from its configuration, and takes it apart again.
+package node
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/edge"
+	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/front"
+	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	"github.com/coldframe-cache/coldframe/internal/store"
+	"github.com/coldframe-cache/coldframe/internal/wire"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+	"github.com/coldframe-cache/coldframe/shield"
+)
+
+// Node is a running node.
+type Node struct {
+	// Cluster is the node's membership.
+	Cluster *cluster.Cluster
+
+	config  *config.Config
+	log     *slog.Logger
+	metrics *metrics.Metrics
+	// clients and front are nil on a pure shield.
+	clients, admin net.Listener
+	front          *front.Server
+	// undo releases the parts, in reverse order.
+	undo []func()
+}
+
+// Start opens the node's ports and starts it. If it fails, it has logged nothing and left nothing open.
+func Start(c *config.Config, log *slog.Logger) (*Node, error) {
+	n := &Node{config: c, log: log, metrics: metrics.New()}
+	err := n.listen()
+	if err == nil {
+		err = n.assemble()
+	}
+	if err != nil {
+		n.close()
+		return nil, err
+	}
+	log.Info("started", "name", n.Cluster.Name(), "role", c.Cluster.Role, "listen", n.ListenAddress(),
+		"admin", n.AdminAddress(), "gossip", n.Cluster.GossipAddress(), "encrypted", c.Cluster.Secret != nil)
+	return n, nil
+}
+
+func (n *Node) listen() (err error) {
+	if n.config.Cluster.Role.Edge() {
+		if n.clients, err = net.Listen("tcp", n.config.Listen); err != nil {
+			return fmt.Errorf("--listen: %w", err)
+		}
+		n.undo = append(n.undo, func() { n.clients.Close() })
+	}
+	if n.admin, err = net.Listen("tcp", n.config.Admin); err != nil {
+		return fmt.Errorf("--admin: %w", err)
+	}
+	n.undo = append(n.undo, func() { n.admin.Close() })
+	if n.Cluster, err = cluster.Listen(n.config.Cluster, n.log); err != nil {
+		return err
+	}
+	n.undo = append(n.undo, n.Cluster.Close)
+	return nil
+}
+
+// assemble builds the tiers over one store and one log, and starts serving.
+func (n *Node) assemble() error {
+	c, role := n.config, n.config.Cluster.Role
+	copies, purges := store.New(c.Memory, c.MaxObjectSize), new(purge.Log)
+	n.metrics.WatchStore(copies)
+	n.metrics.WatchMembers(n.countMembers)
+
+	var pool policy.Origin
+	if role.Shield() {
+		p := origin.NewPool(c.Origin, n.log)
+		n.metrics.WatchOrigins(p.Health)
+		pool, n.undo = p, append(n.undo, p.Close)
+	}
+	rules := policy.New(c.Policy, pool, n.log)
+
+	var local wire.Handler
+	var service pb.ShieldServiceServer
+	if role.Shield() {
+		s := shield.New(n.tierName(config.RoleShield), rules, copies, purges, n.metrics, n.log)
+		local, service, n.undo = s, &wire.Server{Handler: s}, append(n.undo, s.Close)
+	}
+	if err := n.Cluster.Start(service); err != nil {
+		return err
+	}
+	if role.Edge() {
+		e := edge.New(n.tierName(config.RoleEdge), rules, copies, purges, n.Cluster, local, n.metrics, n.log)
+		n.undo = append(n.undo, e.Close)
+		n.front = front.Serve(n.clients, withHealthPath(e, c.HealthPath, n.Cluster.Ready), c.IdleTimeout, n.metrics, n.log)
+	}
+	n.serveAdmin()
+	return nil
+}
+
+// tierName tells the two sides of one node apart in Cache-Status.
+func (n *Node) tierName(tier config.Role) string {
+	if n.config.Cluster.Role == config.RoleBoth {
+		return n.Cluster.Name() + "/" + string(tier)
+	}
+	return n.Cluster.Name()
+}
+
+func (n *Node) countMembers(emit metrics.Emit) {
+	counts := map[[2]string]float64{}
+	for _, m := range n.Cluster.Members() {
+		counts[[2]string{m.Role, m.State}]++
+	}
+	for labels, count := range counts {
+		emit(count, labels[:]...)
+	}
+}
+
+func (n *Node) serveAdmin() {
+	server := &http.Server{
+		Handler:           admin.Handler(n.Cluster, n.metrics.Registry, n.config.AdminToken),
+		ReadHeaderTimeout: 10 * time.Second,
+		IdleTimeout:       2 * time.Minute,
+		ErrorLog:          slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
+	}
+	var running sync.WaitGroup
+	running.Go(func() { _ = server.Serve(n.admin) }) // returns when the server is closed
+	n.undo = append(n.undo, func() {
+		server.Close()
+		running.Wait()
+	})
+}
+
+// ListenAddress returns the address for clients, or "" on a pure shield.
+func (n *Node) ListenAddress() string {
+	if n.clients == nil {
+		return ""
+	}
+	return n.clients.Addr().String()
+}
+
+// AdminAddress returns the admin address.
+func (n *Node) AdminAddress() string { return n.admin.Addr().String() }
+
+// Stop drains the node and releases it: it turns unready, keeps serving for the
+// drain delay, and finishes what is under way. When ctx ends it waits no longer.
+func (n *Node) Stop(ctx context.Context) {
+	n.log.Info("draining")
+	delay := time.After(n.config.DrainDelay)
+	n.Cluster.Drain()
+	select {
+	case <-delay:
+	case <-ctx.Done():
+	}
+
+	ctx, cancel := context.WithTimeout(ctx, n.config.DrainTimeout)
+	defer cancel()
+	if n.front != nil {
+		n.front.Shutdown(ctx)
+	}
+	n.Cluster.Finish(ctx)
+	n.close()
+	n.log.Info("stopped")
+}
+
+func (n *Node) close() {
+	for i := len(n.undo) - 1; i >= 0; i-- {
+		n.undo[i]()
+	}
+}
