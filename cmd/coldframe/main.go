@@ -37,7 +37,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(newServe(), newKeygen())
+	root.AddCommand(newDemo(), newServe(), newKeygen())
 	return root
 }
 

@@ -1,0 +1,179 @@
+// Package demo runs a small cluster in front of a sample site, and gives a tour of it.
+//
+// The nodes share a process and nothing else: they find each other by gossip and
+// talk gRPC over loopback, under a secret made for the occasion.
+package demo
+
+import (
+	"context"
+	"crypto/rand"
+	"errors"
+	"fmt"
+	"io"
+	"log/slog"
+	"net"
+	"net/http"
+	"strconv"
+	"sync"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/node"
+)
+
+const (
+	edges, shields = 2, 2
+	startTimeout   = 30 * time.Second
+)
+
+// demo is the running cluster, as the tour sees it.
+type demo struct {
+	out    io.Writer
+	site   *site
+	origin string
+	nodes  []*node.Node
+	edges  []*node.Node
+	client *http.Client
+}
+
+// Run starts the cluster, gives the tour, and serves until ctx ends.
+func Run(ctx context.Context, out io.Writer) error {
+	d := &demo{out: out, site: newSite(), client: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: crowd}}}
+	listener, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		return fmt.Errorf("starting the sample origin: %w", err)
+	}
+	server := &http.Server{Handler: d.site, ReadHeaderTimeout: time.Minute}
+	go func() { _ = server.Serve(listener) }() // returns when the server is closed
+	defer server.Close()
+	d.origin = "http://" + listener.Addr().String()
+
+	defer d.stop()
+	for _, step := range []func(context.Context) error{d.start, d.collapse, d.grace, d.outage} {
+		if err := step(ctx); ctx.Err() != nil {
+			return nil
+		} else if err != nil {
+			return err
+		}
+	}
+	d.invite()
+	<-ctx.Done()
+	return nil
+}
+
+func (d *demo) say(format string, args ...any) { fmt.Fprintf(d.out, format+"\n", args...) }
+
+func (d *demo) start(ctx context.Context) error {
+	d.say("coldframe: %d edges, %d shields and a sample origin, on loopback\n", edges, shields)
+	d.say("   %-9s %s", "origin", d.origin)
+	secret := make([]byte, config.SecretSize)
+	rand.Read(secret)
+	for i := range shields {
+		if _, err := d.startNode(secret, config.RoleShield, i, 0); err != nil {
+			return err
+		}
+	}
+	for i := range edges {
+		// Memorable ports if they are free, and any if they are not.
+		n, err := d.startNode(secret, config.RoleEdge, i, 8080+10*i)
+		if err != nil {
+			if n, err = d.startNode(secret, config.RoleEdge, i, 0); err != nil {
+				return err
+			}
+		}
+		d.edges = append(d.edges, n)
+	}
+
+	for deadline := time.Now().Add(startTimeout); !d.formed(); {
+		if time.Now().After(deadline) {
+			return errors.New("the nodes have not found each other; is loopback UDP blocked?")
+		}
+		if err := pause(ctx, 20*time.Millisecond); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// startNode starts a node that serves clients on the port and admin on the next, or on any for 0.
+func (d *demo) startNode(secret []byte, role config.Role, index, port int) (*node.Node, error) {
+	loopback := func(port int) string { return "127.0.0.1:" + strconv.Itoa(port) }
+	args := []string{
+		"--role", string(role), "--name", fmt.Sprintf("%s-%d", role, index), "--origin", d.origin, "--memory", "32MiB",
+		"--listen", loopback(port), "--admin", loopback(port + min(port, 1)), "--gossip", loopback(0), "--rpc", loopback(0),
+	}
+	for _, other := range d.nodes {
+		args = append(args, "--join", other.Cluster.GossipAddress().String())
+	}
+	c, err := config.Parse(args...)
+	if err != nil {
+		return nil, err
+	}
+	c.Cluster.Secret = secret
+	n, err := node.Start(c, slog.New(slog.DiscardHandler))
+	if err != nil {
+		return nil, err
+	}
+	d.nodes = append(d.nodes, n)
+	if role.Edge() {
+		d.say("   %-9s http://%s", n.Cluster.Name(), n.ListenAddress())
+	} else {
+		d.say("   %-9s gossip on %s", n.Cluster.Name(), n.Cluster.GossipAddress())
+	}
+	return n, nil
+}
+
+// formed reports whether every node is ready and sees all of them alive.
+func (d *demo) formed() bool {
+	for _, n := range d.nodes {
+		alive := 0
+		for _, m := range n.Cluster.Members() {
+			if m.State == "alive" {
+				alive++
+			}
+		}
+		if !n.Cluster.Ready() || alive != len(d.nodes) {
+			return false
+		}
+	}
+	return true
+}
+
+func (d *demo) invite() {
+	first, second := d.edges[0], d.edges[1]
+	d.say("\nTry it. The cluster keeps serving until Ctrl-C.\n")
+	for _, try := range [][2]string{
+		{"curl -i " + url(first, "/"), "the sample site; open it in a browser too"},
+		{"curl -i " + url(first, "/slow/try"), "a miss, then a hit: see Cache-Status"},
+		{"curl -i " + url(second, "/slow/try") + " -H 'Host: " + first.ListenAddress() + "'", "the other edge gets it from the shield"},
+		{"curl -i " + url(first, "/news/try"), "stale after 1 s, and refreshed behind"},
+		{"curl -i " + url(first, "/account"), "private: never shared"},
+		{"curl -N " + url(first, "/events"), "server-sent events"},
+		{"curl -X POST " + d.origin + "/outage", "take the origin down, or bring it back"},
+		{"curl http://" + first.AdminAddress() + "/v1/cluster", "the members; also /metrics"},
+	} {
+		d.say("   # %s\n   %s", try[1], try[0])
+	}
+}
+
+func (d *demo) stop() {
+	d.client.CloseIdleConnections()
+	now, cancel := context.WithCancel(context.Background())
+	cancel()
+	var stopping sync.WaitGroup
+	for _, n := range d.nodes {
+		stopping.Go(func() { n.Stop(now) })
+	}
+	stopping.Wait()
+}
+
+func url(edge *node.Node, path string) string { return "http://" + edge.ListenAddress() + path }
+
+func pause(ctx context.Context, d time.Duration) error {
+	select {
+	case <-time.After(d):
+		return nil
+	case <-ctx.Done():
+		return ctx.Err()
+	}
+}

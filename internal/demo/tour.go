@@ -1,0 +1,166 @@
+package demo
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"io"
+	"net/http"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+)
+
+// crowd is how many visitors ask at once.
+const crowd = 200
+
+// Every figure that the tour prints is counted by the sample site or by the visitors.
+
+func (d *demo) collapse(ctx context.Context) error {
+	const path = "/slow/tour"
+	d.say("\n1. A crowd collapses into one fetch")
+	d.say("   %d visitors on %d edges ask at once for a page that takes the origin %v.", crowd, edges, slowPage)
+	visits := make([]visit, crowd)
+	errs := make([]error, crowd)
+	var visitors sync.WaitGroup
+	for i := range crowd {
+		visitors.Go(func() { visits[i], errs[i] = d.visit(ctx, i, path) })
+	}
+	visitors.Wait()
+	if err := errors.Join(errs...); err != nil {
+		return err
+	}
+	t := tally(visits)
+	d.say("   answers: %d of %d, the slowest in %v. origin fetches: %d.", t.ok, crowd, t.slowest, d.site.fetches(path))
+
+	again, err := d.visit(ctx, 0, path)
+	if err == nil {
+		d.say("   The next visitor takes %v. Cache-Status: %s", again.took, again.cacheStatus)
+	}
+	return err
+}
+
+func (d *demo) grace(ctx context.Context) error {
+	const path = "/news/tour"
+	d.say("\n2. A stale page is served at once, and refreshed behind")
+	d.say("   The page is fresh for %v, and takes the origin %v.", newsTTL, newsPage)
+	began := time.Now()
+	show := func(v visit) {
+		state := "fresh"
+		if v.stale {
+			state = "stale (" + freshness.StaleField + ": true)"
+		}
+		d.say("   at %.1fs  %-10s in %-8v %s", (time.Since(began) - v.took).Seconds(), v.body, v.took, state)
+	}
+	first, err := d.visit(ctx, 0, path)
+	if err != nil {
+		return err
+	}
+	show(first)
+	if err := pause(ctx, newsTTL+100*time.Millisecond); err != nil {
+		return err
+	}
+	for tries := range 100 {
+		v, err := d.visit(ctx, 0, path)
+		if err != nil {
+			return err
+		}
+		if refreshed := v.body != first.body; refreshed || tries == 0 {
+			if show(v); refreshed {
+				d.say("   visits: %d. origin fetches: %d.", tries+2, d.site.fetches(path))
+				return nil
+			}
+		}
+		if err := pause(ctx, 50*time.Millisecond); err != nil {
+			return err
+		}
+	}
+	return errors.New("the stale page was never refreshed")
+}
+
+func (d *demo) outage(ctx context.Context) error {
+	const path, length = "/shop/tour", 3 * time.Second
+	d.say("\n3. The origin fails, and visitors do not notice")
+	d.say("   For %v the origin answers only 500, while visitors ask for a page that has expired.", length)
+	if _, err := d.visit(ctx, 0, path); err != nil {
+		return err
+	}
+	if err := pause(ctx, newsTTL); err != nil {
+		return err
+	}
+	before := d.site.fetches(path)
+	d.site.down.Store(true)
+	defer d.site.down.Store(false)
+
+	var visits []visit
+	for end := time.Now().Add(length); time.Now().Before(end); {
+		v, err := d.visit(ctx, len(visits), path)
+		if err == nil {
+			err = pause(ctx, 5*time.Millisecond)
+		}
+		if err != nil {
+			return err
+		}
+		visits = append(visits, v)
+	}
+	t := tally(visits)
+	d.say("   visits: %d, of them stale: %d. errors: %d. origin fetches: %d.",
+		len(visits), t.stale, len(visits)-t.ok, d.site.fetches(path)-before)
+	return nil
+}
+
+// visit is what one visitor saw.
+type visit struct {
+	status            int
+	body, cacheStatus string
+	stale             bool
+	took              time.Duration
+}
+
+// visit asks the n-th edge, counting round, for a page. All ask for the same host, as behind a load balancer.
+func (d *demo) visit(ctx context.Context, n int, path string) (visit, error) {
+	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url(d.edges[n%len(d.edges)], path), nil)
+	if err != nil {
+		return visit{}, err
+	}
+	req.Host = "demo.example"
+	began := time.Now()
+	resp, err := d.client.Do(req)
+	if err != nil {
+		return visit{}, err
+	}
+	defer resp.Body.Close()
+	body, err := io.ReadAll(resp.Body)
+	if err != nil {
+		return visit{}, fmt.Errorf("reading %s: %w", path, err)
+	}
+	took := time.Since(began)
+	precision := time.Millisecond
+	if took < 10*time.Millisecond {
+		precision = 10 * time.Microsecond
+	}
+	return visit{
+		status: resp.StatusCode, body: strings.TrimSpace(string(body)), cacheStatus: resp.Header.Get("Cache-Status"),
+		stale: resp.Header.Get(freshness.StaleField) != "", took: took.Round(precision),
+	}, nil
+}
+
+type totals struct {
+	ok, stale int
+	slowest   time.Duration
+}
+
+func tally(visits []visit) (t totals) {
+	for _, v := range visits {
+		if v.status == http.StatusOK {
+			t.ok++
+		}
+		if v.stale {
+			t.stale++
+		}
+		t.slowest = max(t.slowest, v.took)
+	}
+	return t
+}
