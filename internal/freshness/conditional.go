@@ -74,8 +74,8 @@ type Part struct {
 // a body of unknown length is the whole body.
 func SelectPart(req object.Header, head *object.Head, length int64, now time.Time) Part {
 	whole := Part{Status: 200, Length: length}
-	spec := req.Get("Range")
-	if !object.HasPrefix(spec, "bytes=") || head.Status != 200 || length <= 0 || !ifRange(req, head.Header, now) {
+	spec, rest, _ := req.Find("Range")
+	if !object.HasPrefix(spec, "bytes=") || rest.Has("Range") || head.Status != 200 || length <= 0 || !ifRange(req, head.Header, now) {
 		return whole
 	}
 	from, to, found := strings.Cut(object.Trim(spec[len("bytes="):]), "-")

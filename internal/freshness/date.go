@@ -3,6 +3,7 @@ package freshness
 import (
 	"strings"
 	"time"
+	"unicode"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
@@ -13,7 +14,11 @@ import (
 // time.Parse alone will not do: it takes runs of spaces, one-digit hours,
 // fractions and any zone, and has its own idea of two-digit years.
 func ParseDate(s string, now time.Time) (time.Time, bool) {
-	s = strings.ToUpper(s)
+	if strings.ContainsFunc(s, func(r rune) bool { return r > unicode.MaxASCII }) {
+		return time.Time{}, false // ToUpper would make an S of a long s
+	}
+	// The grammar has a leap second, and package time does not.
+	s = strings.Replace(strings.ToUpper(s), " 23:59:60 ", " 23:59:59 ", 1)
 	day, rest, _ := strings.Cut(s, ",")
 	switch {
 	case shaped(s, "AAA, 99 AAA 9999 99:99:99 GMT"):

@@ -92,8 +92,7 @@ func closingQuote(s string) int {
 func (d *directives) add(name, value string, quoted bool) {
 	name = strings.ToLower(name)
 	if s := d.span(name); s != nil {
-		seconds, _ := parseSeconds(value) // a broken number is zero, which is the safe side
-		s.limit(seconds)
+		s.limit(parseSeconds(value))
 		return
 	}
 	switch name {
@@ -142,16 +141,17 @@ func (d *directives) withhold(list string) bool {
 	return true
 }
 
-// parseSeconds reads delta-seconds, capped at object.MaxSpan.
-func parseSeconds(s string) (time.Duration, bool) {
+// parseSeconds reads delta-seconds, capped at object.MaxSpan. A broken number is
+// zero: a span is then on the safe side, and an Age is ignored.
+func parseSeconds(s string) time.Duration {
 	var d time.Duration
 	for i := range len(s) {
 		if s[i] < '0' || s[i] > '9' {
-			return 0, false
+			return 0
 		}
 		d = min(d/time.Second*10+time.Duration(s[i]-'0'), object.MaxSpan/time.Second) * time.Second
 	}
-	return d, s != ""
+	return d
 }
 
 // parseTargeted reads CDN-Cache-Control. RFC 9213 has one that is empty or not a
@@ -167,6 +167,14 @@ func parseTargeted(h object.Header) (d directives, ok bool) {
 	for _, name := range dict.Names() {
 		member, _ := dict.Get(name)
 		item, _ := member.(httpsfv.Item)
+		if item.Params != nil {
+			// "max-age=60; private" is valid, with a parameter where a directive was meant.
+			for _, param := range item.Params.Names() {
+				if object.IsAny(param, "private", "no-store", "no-cache") {
+					d.add(param, "", false)
+				}
+			}
+		}
 		if s := d.span(name); s != nil {
 			n, isInteger := item.Value.(int64)
 			if !isInteger {
@@ -189,7 +197,10 @@ func parseSurrogate(h object.Header) directives {
 	var d directives
 	for member := range h.List("Surrogate-Control") {
 		directive, target, _ := strings.Cut(member, ";")
-		if target = object.Trim(target); target != "" && !object.Is(target, "coldframe") {
+		switch target = object.Trim(target); {
+		case object.IsAny(target, "private", "no-store", "no-cache"):
+			scan(target, d.add) // no device, but a semicolon for a comma
+		case target != "" && !object.Is(target, "coldframe"):
 			continue
 		}
 		directive, _, _ = strings.Cut(directive, "+") // a freshness extension
@@ -218,7 +229,6 @@ func parseControl(h object.Header) control {
 		if !c.cdnTTL.set {
 			// Only a ttl shows that the origin wants us to share what browsers may not.
 			c.forbid(&general)
-			c.personal = append(c.personal, general.personal...)
 		}
 	} else if h.Has("CDN-Cache-Control") {
 		broken := parseCacheControl(h, "CDN-Cache-Control")
@@ -239,7 +249,12 @@ func parseControl(h object.Header) control {
 
 // forbid takes over what another field forbids.
 func (d *directives) forbid(other *directives) {
-	d.noStore = d.noStore || other.noStore
+	if other.noStore {
+		// must-understand lifts only a no-store of its own field.
+		d.mustUnderstand = other.mustUnderstand && (d.mustUnderstand || !d.noStore)
+		d.noStore = true
+	}
+	d.personal = append(d.personal, other.personal...)
 	d.private = d.private || other.private
 	d.noCache = d.noCache || other.noCache
 }

@@ -133,7 +133,7 @@ func (r *Rules) ttl(c *control, h object.Header, wall time.Time) (ttl time.Durat
 // age returns how old the response was when it arrived.
 func (r *Rules) age(h object.Header, at Timing) time.Duration {
 	value, _ := object.CutList(h.Get("Age"))
-	age, _ := parseSeconds(value)
+	age := parseSeconds(value)
 	if age > 0 {
 		// It came from a cache, and went on ageing on its way. One made for this
 		// request is new, however long it took to make.

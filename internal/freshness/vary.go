@@ -118,7 +118,7 @@ func appendLanguages(dst []byte, h object.Header) []byte {
 	for language := range h.List("Accept-Language") {
 		languages = append(languages, language)
 	}
-	slices.SortFunc(languages, compareLower)
+	slices.SortFunc(languages, compareLanguages)
 	for _, language := range languages {
 		for i := range len(language) {
 			if c := language[i]; c != ' ' && c != '\t' {
@@ -130,11 +130,16 @@ func appendLanguages(dst []byte, h object.Header) []byte {
 	return dst
 }
 
-func compareLower(a, b string) int {
-	for i := range min(len(a), len(b)) {
-		if x, y := object.Lower(a[i]), object.Lower(b[i]); x != y {
+// compareLanguages orders by the normal form, or white space could change the order.
+func compareLanguages(a, b string) int {
+	for {
+		a, b = object.Trim(a), object.Trim(b)
+		if a == "" || b == "" {
+			return len(a) - len(b)
+		}
+		if x, y := object.Lower(a[0]), object.Lower(b[0]); x != y {
 			return int(x) - int(y)
 		}
+		a, b = a[1:], b[1:]
 	}
-	return len(a) - len(b)
 }
