@@ -144,7 +144,7 @@ func Pump(body object.Body, write func(piece []byte, last bool, trailer object.H
 	defer pieces.Put(buf)
 	for {
 		n, err := body.Read(buf[:])
-		if errors.Is(err, io.EOF) {
+		if err == io.EOF { //nolint:errorlint // an error that only wraps it is a failure
 			return write(buf[:n], true, body.Trailer())
 		}
 		if n > 0 {
