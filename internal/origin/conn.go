@@ -21,6 +21,8 @@ type conn struct {
 	// patience, if not zero, is how long each read may take.
 	patience  time.Duration
 	idleSince object.Instant
+	// broken is set if the last read failed.
+	broken bool
 }
 
 func newConn(top, tcp net.Conn) *conn {
@@ -36,7 +38,22 @@ func (c *conn) Read(p []byte) (int, error) {
 	if c.patience != 0 {
 		c.readWithin(c.patience)
 	}
-	return c.Conn.Read(p)
+	n, err := c.Conn.Read(p)
+	c.broken = err != nil
+	return n, err
+}
+
+// reusable reports whether an idle connection is open and has nothing to read.
+func (c *conn) reusable() bool {
+	if c.Conn != c.tcp {
+		// TLS reads ahead, so the socket does not show all. A read that is overdue gets only what TLS holds.
+		c.patience = 0
+		c.readWithin(-time.Hour)
+		if _, err := c.in.Peek(1); !isTimeout(err) {
+			return false
+		}
+	}
+	return quiet(c.tcp)
 }
 
 // readWithin sets the read deadline, or lifts it for 0. If that fails, so does the next read.

@@ -175,6 +175,9 @@ func (x *exchange) Read(p []byte) (int, error) {
 		x.finish(true)
 	default:
 		x.finish(false)
+		if !x.conn.broken {
+			return n, &Error{Kind: Garbled, Cause: err} // the bytes came, and are no chunks or trailer
+		}
 		err = ioError(err, BetweenBytesTimeout)
 	}
 	return n, err

@@ -124,7 +124,7 @@ func (m *member) takeSlot(ctx context.Context) *Error {
 func (m *member) dial(ctx context.Context) (*conn, *Error) {
 	ctx, cancel := context.WithTimeout(ctx, m.config.ConnectTimeout)
 	defer cancel()
-	tcp, err := new(net.Dialer).DialContext(ctx, "tcp", m.address)
+	tcp, err := (&net.Dialer{Resolver: m.config.resolver}).DialContext(ctx, "tcp", m.address)
 	if err != nil {
 		return nil, dialError(err)
 	}
@@ -134,6 +134,9 @@ func (m *member) dial(ctx context.Context) (*conn, *Error) {
 	secure := tls.Client(tcp, m.tls)
 	if err := secure.HandshakeContext(ctx); err != nil {
 		tcp.Close()
+		if isTimeout(err) {
+			return nil, dialError(err)
+		}
 		return nil, &Error{Kind: TLSFailure, Cause: err, retry: true}
 	}
 	return newConn(secure, tcp), nil
@@ -156,7 +159,7 @@ func (m *member) takeIdle(repeatable bool) *conn {
 			c.close() // makes way for a new one
 			return nil
 		}
-		if quiet(c.tcp) {
+		if c.reusable() {
 			return c
 		}
 		c.close()
@@ -179,36 +182,41 @@ func (m *member) current(c *conn) bool {
 	return m.addresses == nil || slices.Contains(m.addresses, c.remote)
 }
 
-// tidy closes connections that have been idle too long, or whose address the
-// host name has given up: busy ones would otherwise never follow a move.
+// tidy sweeps at intervals, and a last time when ctx ends.
 func (m *member) tidy(ctx context.Context) {
 	ticker := time.NewTicker(tidyInterval)
 	defer ticker.Stop()
-	for closed := false; !closed; {
+	for {
 		select {
 		case <-ticker.C:
+			m.sweep(m.resolve(ctx), false)
 		case <-ctx.Done():
-			closed = true
+			m.sweep(nil, true)
+			return
 		}
-		addresses := m.resolve(ctx)
-		m.mu.Lock()
-		m.closed, m.addresses = closed, addresses
-		m.idle = slices.DeleteFunc(m.idle, func(c *conn) bool {
-			stale := closed || object.Now().Sub(c.idleSince) > maxIdle || !m.current(c)
-			if stale {
-				c.close()
-			}
-			return stale
-		})
-		m.mu.Unlock()
 	}
+}
+
+// sweep closes connections that have been idle too long, or whose address the
+// host name has given up: busy ones would otherwise never follow a move.
+func (m *member) sweep(addresses []netip.Addr, closed bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	m.closed, m.addresses = closed, addresses
+	m.idle = slices.DeleteFunc(m.idle, func(c *conn) bool {
+		stale := closed || object.Now().Sub(c.idleSince) > maxIdle || !m.current(c)
+		if stale {
+			c.close()
+		}
+		return stale
+	})
 }
 
 // resolve returns nil if the name does not resolve: the open connections are then all there is.
 func (m *member) resolve(ctx context.Context) []netip.Addr {
 	ctx, cancel := context.WithTimeout(ctx, m.config.ConnectTimeout)
 	defer cancel()
-	addresses, err := net.DefaultResolver.LookupNetIP(ctx, "ip", m.url.Hostname())
+	addresses, err := m.config.resolver.LookupNetIP(ctx, "ip", m.url.Hostname())
 	if err != nil {
 		return nil
 	}

@@ -9,6 +9,7 @@ import (
 	"crypto/x509"
 	"errors"
 	"log/slog"
+	"net"
 	"net/url"
 	"slices"
 	"sync"
@@ -37,6 +38,9 @@ type Config struct {
 	ProbePath     string
 	ProbeHost     string
 	ProbeInterval time.Duration
+
+	// resolver is nil, which is the system's, except in tests.
+	resolver *net.Resolver
 }
 
 // Response is an origin's final response, without its hop-by-hop fields.

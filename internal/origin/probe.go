@@ -15,11 +15,25 @@ const (
 	// A member is sick when under probeThreshold of its last probeWindow probes gave a 2xx.
 	probeWindow    = 5
 	probeThreshold = 3
-	windowMask     = 1<<probeWindow - 1
 
 	minProbeTimeout = time.Second
 	maxProbeTimeout = 5 * time.Second
 )
+
+// window has a bit for each of the last probes, set if it passed.
+type window uint8
+
+// allPassed is how a member starts.
+const allPassed window = 1<<probeWindow - 1
+
+func (w window) add(passed bool) window {
+	if w = w << 1 & allPassed; passed {
+		w |= 1
+	}
+	return w
+}
+
+func (w window) sick() bool { return bits.OnesCount8(uint8(w)) < probeThreshold }
 
 // probe keeps the member's health up to date until ctx ends. Probes start on
 // time even if earlier ones hang, so a hung origin is found as fast as a dead one.
@@ -39,15 +53,16 @@ func (m *member) probe(ctx context.Context) {
 		})
 	}
 	start()
-	for window := uint8(windowMask); ; {
+	for last := allPassed; ; {
 		select {
 		case <-ticker.C:
 			start()
 		case err := <-results:
-			if window = window << 1 & windowMask; err == nil {
-				window |= 1
+			if ctx.Err() != nil {
+				return // the probe was cut short, and says nothing
 			}
-			m.setSick(bits.OnesCount8(window) < probeThreshold && ctx.Err() == nil, err)
+			last = last.add(err == nil)
+			m.setSick(last.sick(), err)
 		case <-ctx.Done():
 			return
 		}
