@@ -5,9 +5,8 @@ import (
 	"log/slog"
 	"math/rand/v2"
 	"net/netip"
+	"sync/atomic"
 	"time"
-
-	"golang.org/x/time/rate"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -41,7 +40,8 @@ type Builtin struct {
 	// are no loop, and may well name their nodes alike.
 	edgeMark, shieldMark string
 
-	untrusted rate.Sometimes
+	// nextWarning is the object.Instant from which an untrusted proxy is logged again.
+	nextWarning atomic.Int64
 }
 
 // New returns the policy. origin is nil on a node that is no shield.
@@ -50,12 +50,13 @@ func New(settings Settings, origin Origin, log *slog.Logger) *Builtin {
 		settings.ErrorPage, settings.ErrorPageType = errorPage, "text/html; charset=utf-8"
 	}
 	mark := func() string { return fmt.Sprintf("coldframe; hop=%012x", rand.Uint64()>>16) }
-	return &Builtin{
+	p := &Builtin{
 		settings: settings, origin: origin, log: log,
 		ignore: compileGlobs(settings.IgnoreCookies), bypass: compileGlobs(settings.BypassCookies),
 		edgeMark: mark(), shieldMark: mark(),
-		untrusted: rate.Sometimes{Interval: time.Minute},
 	}
+	p.nextWarning.Store(int64(object.Now()))
+	return p
 }
 
 // Hit implements Client.

@@ -4,20 +4,23 @@ import (
 	"net/netip"
 	"slices"
 	"strings"
+	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 func (p *Builtin) trusts(client netip.Addr) bool {
-	client = client.WithZone("")
+	client = client.Unmap().WithZone("")
 	return slices.ContainsFunc(p.settings.TrustedProxies, func(net netip.Prefix) bool { return net.Contains(client) })
 }
 
+// warnUntrusted warns once a minute. It takes no lock: behind an unlisted proxy, every hit comes here.
 func (p *Builtin) warnUntrusted(client netip.Addr) {
-	p.untrusted.Do(func() {
+	now, due := object.Now(), p.nextWarning.Load()
+	if int64(now) >= due && p.nextWarning.CompareAndSwap(due, int64(now.Add(time.Minute))) {
 		p.log.Warn("replaced the X-Forwarded-* or Forwarded fields of a client; if it is your proxy, add it to --trusted-proxies",
 			"client", client)
-	})
+	}
 }
 
 // isForwarding reports whether a field with the name speaks for a proxy. CGI and
@@ -45,7 +48,7 @@ func appendForwarding(w []byte, req *object.Request, trusted bool) []byte {
 			w = append(append(w, earlier...), ", "...)
 		}
 	}
-	w = append(req.Client.WithZone("").AppendTo(w), "\r\n"...)
+	w = append(req.Client.Unmap().WithZone("").AppendTo(w), "\r\n"...)
 
 	switch {
 	case trusted && kept.Has("X-Forwarded-Proto"):

@@ -1,18 +1,23 @@
 package policy
 
 import (
+	"strconv"
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
+// maxOptions bounds the names in Connection, since every field is compared with each.
+const maxOptions = 16
+
 // survey is what Receive must know about a header before it rewrites any of it.
 type survey struct {
-	// connection is set if Connection names fields, which are then hop-by-hop too.
-	connection bool
-	cookies    bool
-	forwarded  bool
-	loop       bool
+	// options are the fields that Connection names, which are hop-by-hop too. named counts them.
+	options   [maxOptions]string
+	named     int
+	cookies   bool
+	forwarded bool
+	loop      bool
 }
 
 // Receive implements Client. What it makes lives in the request's workspace.
@@ -22,7 +27,12 @@ type survey struct {
 func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
 	req.Pass = req.Method != "GET" && req.Method != "HEAD" || req.Length != 0 || req.Upgrade != ""
 	req.Credentials, req.Conditional = false, false
-	s := p.survey(req)
+	var s survey
+	p.survey(req, &s)
+	if s.named > maxOptions {
+		reply.Say(400, "Bad Request", "Connection names more than "+strconv.Itoa(maxOptions)+" fields")
+		return false
+	}
 	if s.loop && looped(req.Header, p.edgeMark) {
 		sayLoop(reply)
 		return false
@@ -33,7 +43,7 @@ func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
 	}
 
 	// Each part is made from the one before it, all in one buffer.
-	w := p.appendHeader(req.Workspace[:0], req, s, trusted)
+	w := p.appendHeader(req.Workspace[:0], req, &s, trusted)
 	req.Header = object.Header(object.Borrow(w))
 
 	start := len(w)
@@ -45,7 +55,7 @@ func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
 	req.Scope = object.Borrow(w[start:])
 
 	start = len(w)
-	w = appendHost(w, req.Host, strings.HasPrefix(req.Scope, "https"))
+	w = appendHost(w, req.Host, object.HasPrefix(req.Scope, "https"))
 	if !req.Pass {
 		// A copy serves every spelling of its host, so it must not reflect an odd one.
 		req.Host = object.Borrow(w[start:])
@@ -55,13 +65,13 @@ func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
 	return true
 }
 
-func (p *Builtin) survey(req *object.Request) (s survey) {
+func (p *Builtin) survey(req *object.Request, s *survey) {
 	for h := req.Header; h != ""; {
 		name, value, _, rest := h.Next()
 		h = rest
 		switch {
 		case object.Is(name, "Connection"):
-			s.connection = s.connection || !object.Is(value, "keep-alive") && !object.Is(value, "close")
+			s.addOptions(value)
 		case object.Is(name, "Cookie"):
 			s.cookies = true
 			req.Pass = req.Pass || p.bypass.matchCookie(value)
@@ -73,17 +83,29 @@ func (p *Builtin) survey(req *object.Request) (s survey) {
 			s.forwarded = true
 		}
 	}
-	return s
+}
+
+func (s *survey) addOptions(list string) {
+	for list != "" {
+		var option string
+		if option, list = object.CutList(list); option == "" || object.HopByHop(option) {
+			continue
+		}
+		if s.named < maxOptions {
+			s.options[s.named] = option
+		}
+		s.named++
+	}
 }
 
 // appendHeader appends the header that the origin is to get.
-func (p *Builtin) appendHeader(w []byte, req *object.Request, s survey, trusted bool) []byte {
+func (p *Builtin) appendHeader(w []byte, req *object.Request, s *survey, trusted bool) []byte {
 	var accepted codings
 	for h := req.Header; h != ""; {
 		name, value, line, rest := h.Next()
 		h = rest
 		switch {
-		case consumed(name), s.connection && req.Header.Lists("Connection", name):
+		case consumed(name), s.named > 0 && object.IsAny(name, s.options[:s.named]...):
 			continue
 		case s.forwarded && isForwarding(name):
 			if !trusted || object.Is(name, "X-Forwarded-For") || strings.Contains(name, "_") {
