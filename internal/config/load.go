@@ -25,6 +25,9 @@ func Parse(args ...string) (*Config, error) {
 	if err := set.Parse(args); err != nil {
 		return nil, err
 	}
+	if set.NArg() > 0 {
+		return nil, fmt.Errorf("%q is not a flag", set.Arg(0))
+	}
 	return flags.Load(func(string) (string, bool) { return "", false })
 }
 
@@ -58,6 +61,9 @@ func (f *Flags) readVariables(env func(string) (string, bool)) (err error) {
 			return
 		}
 		if cause := flag.Value.Set(given); cause != nil {
+			if flag.Value.Type() == "bool" {
+				cause = errors.New("want true or false")
+			}
 			err = fmt.Errorf("%s=%q: %w", name, given, cause)
 		}
 		flag.Changed = true
