@@ -134,8 +134,8 @@ func (r *Response) AppendCacheStatus(dst []byte, id string, now Instant) []byte 
 	return dst
 }
 
-// seconds rounds away from zero, so that the sign tells fresh from stale and
-// ttl and Age add up to the whole.
+// seconds never gives zero, so that the sign tells fresh from stale. It rounds a
+// fresh copy's ttl up, so that this and Age add up to the whole.
 func seconds(d time.Duration) int64 {
 	if d > 0 {
 		return int64((d + time.Second - 1) / time.Second)

@@ -77,11 +77,12 @@ func (r *Request) Clone() *Request {
 	c.Key, c.Scope = Key(strings.Clone(string(r.Key))), strings.Clone(r.Scope)
 
 	var header string
-	all := r.Method + r.Host + r.Target + r.Upgrade + string(r.Header)
+	all := r.Method + r.Host + r.Target + r.Upgrade + r.Protocol + string(r.Header)
 	c.Method, all = all[:len(r.Method)], all[len(r.Method):]
 	c.Host, all = all[:len(r.Host)], all[len(r.Host):]
 	c.Target, all = all[:len(r.Target)], all[len(r.Target):]
-	c.Upgrade, header = all[:len(r.Upgrade)], all[len(r.Upgrade):]
+	c.Upgrade, all = all[:len(r.Upgrade)], all[len(r.Upgrade):]
+	c.Protocol, header = all[:len(r.Protocol)], all[len(r.Protocol):]
 	c.Header = Header(header)
 	return &c
 }
