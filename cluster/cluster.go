@@ -26,6 +26,8 @@ const (
 	protocol = 1
 	// announceTimeout is how long a node waits for its own news to go out.
 	announceTimeout = time.Second
+	// firstShieldTimeout is how long after its start a node's requests wait for a shield to be known.
+	firstShieldTimeout = 2 * time.Second
 )
 
 // Cluster is one node's membership.
@@ -45,6 +47,9 @@ type Cluster struct {
 
 	table table
 	view  atomic.Pointer[view]
+	// search ends when the first shield is known, or it is no use waiting for one.
+	search    context.Context
+	endSearch context.CancelFunc
 	// entered is set once the cluster has been told that this node is alive, and
 	// synced once a shield has answered it.
 	entered, synced atomic.Bool
@@ -71,6 +76,7 @@ func Listen(c config.Cluster, log *slog.Logger) (_ *Cluster, err error) {
 		_ = cl.transport.Shutdown() // it reports nothing
 		return nil, fmt.Errorf("--rpc: %w", err)
 	}
+	cl.search, cl.endSearch = context.WithTimeout(context.Background(), firstShieldTimeout)
 	cl.name = c.NodeName(cl.GossipAddress().Port())
 	return cl, nil
 }
@@ -121,7 +127,7 @@ func (c *Cluster) Ready() bool {
 	case pb.State(c.state.Load()) != pb.State_STATE_ALIVE || !c.entered.Load():
 		return false
 	case c.config.Role.Shield():
-		return c.view.Load().peers[c.name] != nil
+		return c.view.Load().inRing
 	}
 	return c.synced.Load()
 }
@@ -142,6 +148,7 @@ func (c *Cluster) Finish(ctx context.Context) {
 // Close leaves the cluster and releases everything.
 func (c *Cluster) Close() {
 	c.stop()
+	c.endSearch()
 	if c.list == nil {
 		c.listener.Close()
 		_ = c.transport.Shutdown() // it reports nothing

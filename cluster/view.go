@@ -22,6 +22,8 @@ type view struct {
 	ring    *ring.Ring
 	// peers holds the shields in the ring.
 	peers map[string]*Peer
+	// inRing is set if this node is one of them by right.
+	inRing bool
 }
 
 var emptyView = &view{ring: ring.New(nil)}
@@ -30,8 +32,10 @@ var emptyView = &view{ring: ring.New(nil)}
 func (c *Cluster) Members() []admin.Member { return c.view.Load().members }
 
 // Route yields the shields in the order in which to ask them for the key. Those
-// that have been failing come last.
+// that have been failing come last. A node that has just started first waits a
+// little for any shield to turn up, rather than fail its first requests.
 func (c *Cluster) Route(key object.Key) iter.Seq[*Peer] {
+	<-c.search.Done()
 	v := c.view.Load()
 	return func(yield func(*Peer) bool) {
 		var avoided []*Peer
@@ -106,8 +110,12 @@ func (c *Cluster) updatePeers(peers map[string]*Peer, records map[string]record)
 func (c *Cluster) updateView(peers map[string]*Peer, records map[string]record) {
 	old := c.view.Load()
 	next := &view{ring: old.ring, peers: inState(peers, records, "alive")}
+	next.inRing = next.peers[c.name] != nil
+	// With no live shield, a draining one or this node's own is better than none.
 	if len(next.peers) == 0 {
-		next.peers = inState(peers, records, "draining") // better than none
+		if next.peers = inState(peers, records, "draining"); peers[c.name] != nil {
+			next.peers[c.name] = peers[c.name]
+		}
 	}
 	if names := slices.Sorted(maps.Keys(next.peers)); !slices.Equal(names, slices.Sorted(maps.Keys(old.peers))) {
 		next.ring = ring.New(names)
@@ -128,7 +136,9 @@ func (c *Cluster) updateView(peers map[string]*Peer, records map[string]record) 
 			c.log.Info("member is "+m.State, "member", name, "role", m.Role, "gossip", m.Gossip)
 		}
 	}
-	c.view.Store(next)
+	if c.view.Store(next); len(next.peers) > 0 {
+		c.endSearch()
+	}
 }
 
 func inState(peers map[string]*Peer, records map[string]record, state string) map[string]*Peer {

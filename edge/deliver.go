@@ -19,7 +19,8 @@ func (e *Edge) deliver(req *object.Request, resp *object.Response, reply *object
 		narrow(req, reply)
 	}
 
-	extra := append(reply.Extra, resp.Personal...)
+	extra := reply.Extra
+	extra = append(extra, resp.Personal...)
 	if (resp.Share || resp.Store) && !resp.Failed() {
 		extra = strconv.AppendInt(append(extra, "Age: "...), int64(c.Life.Age(now)/time.Second), 10)
 		extra = append(extra, "\r\n"...)

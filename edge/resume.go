@@ -63,7 +63,7 @@ func (r *resumable) Read(p []byte) (int, error) {
 func (r *resumable) resume() error {
 	r.resumes++
 	r.edge.metrics.Resumes.Inc()
-	r.Body.Close()
+	r.Close()
 
 	req, etag := r.req.Whole(), freshness.StrongValidator(r.head.Header)
 	if etag != "" && r.offset > 0 && r.offset < r.head.Length {

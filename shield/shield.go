@@ -95,11 +95,15 @@ func (s *Shield) lookup(ctx context.Context, req *object.Request, waiter *flight
 	c := waiter.Lookup(now)
 	patience := flight.Forever
 	switch s.policy.Decide(req, c, now) {
+	case freshness.Serve:
+		return serve(c, now), nil
 	case freshness.ServeAndRefresh:
-		waiter.Refresh()
-		return serve(c, now), nil
-	case freshness.Serve, freshness.ServeStale:
-		return serve(c, now), nil
+		if waiter.Refresh(); c.Failures == 0 {
+			return serve(c, now), nil
+		}
+		fallthrough
+	case freshness.ServeStale:
+		return s.serveOnError(req, c, now, "the origin is sick, or the last fetch failed"), nil
 	case freshness.Refuse:
 		return s.errorPage(req, origin.Sick), nil
 	case freshness.FetchOrStale:
@@ -129,16 +133,23 @@ func (s *Shield) fallBack(req *object.Request, waiter *flight.Waiter, failure *o
 		return s.errorPage(req, origin.KindOf(err)), nil
 	}
 
-	resp := serve(c, now)
-	resp.Report = waiter.Forwarded()
-	resp.Report.Outcome = object.StaleOnError
-	var why any = err
-	if failure != nil {
+	var resp *object.Response
+	if failure == nil {
+		resp = s.serveOnError(req, c, now, err.Error())
+	} else {
 		failure.Close()
-		why, resp.Report.Status, resp.Report.Collapsed = cause(failure), failure.Report.Status, failure.Report.Collapsed
+		resp = s.serveOnError(req, c, now, cause(failure))
+		resp.Report.Status, resp.Report.Collapsed = failure.Report.Status, failure.Report.Collapsed
 	}
-	s.staleLine.Warn("host", req.Host, "target", req.Target, "cause", why)
+	resp.Report.Forward = waiter.Forwarded().Forward
 	return resp, nil
+}
+
+func (s *Shield) serveOnError(req *object.Request, c *object.Copy, now object.Instant, cause string) *object.Response {
+	s.staleLine.Warn("host", req.Host, "target", req.Target, "cause", cause)
+	resp := serve(c, now)
+	resp.Report.Outcome = object.StaleOnError
+	return resp
 }
 
 // serve answers from a copy, and tags the answer if the copy is past its ttl.

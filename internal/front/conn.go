@@ -142,6 +142,10 @@ func (c *conn) exchange() bool {
 func (c *conn) receive() *refusal {
 	head := http1.BufferedHead(c.in)
 	if head == nil {
+		// A client that speaks TLS, say, would otherwise wait for the timeout.
+		if first, _ := c.in.Peek(1); http1.TokenLen(object.Borrow(first)) == 0 {
+			return badRequestLine
+		}
 		c.rearm = 0
 		c.readWithin(headTimeout)
 		var err error

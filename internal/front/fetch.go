@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -87,8 +88,13 @@ func (c *conn) tunnel(t object.Tunnel) {
 	fed := make(chan struct{})
 	go func() {
 		defer close(fed)
-		if _, err := io.Copy(t, struct{ io.Reader }{c.in}); err != nil || t.CloseWrite() != nil {
-			c.cancel()
+		defer c.cancel()
+		// An origin that ignores the client's end must not keep the tunnel for ever.
+		if _, err := io.Copy(t, struct{ io.Reader }{c.in}); err == nil && t.CloseWrite() == nil {
+			select {
+			case <-c.ctx.Done():
+			case <-time.After(stallTimeout):
+			}
 		}
 	}()
 	_ = http1.Pump(t, func(piece []byte, _ bool, _ object.Header) error { // it ends the same way, whatever the cause

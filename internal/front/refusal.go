@@ -23,8 +23,9 @@ type refusal struct {
 }
 
 var (
-	targetTooLong = &refusal{414, "the request target is over the limit of 16 KiB"}
-	headTooLong   = &refusal{431, "the request head is over the limit of 64 KiB"}
+	badRequestLine = badRequest("the request line is not a method, a target and an HTTP version")
+	targetTooLong  = &refusal{414, "the request target is over the limit of 16 KiB"}
+	headTooLong    = &refusal{431, "the request head is over the limit of 64 KiB"}
 )
 
 func badRequest(cause string) *refusal { return &refusal{400, cause} }
@@ -56,7 +57,7 @@ func lineRefusal(line string) *refusal {
 	case len(target) > maxTarget:
 		return targetTooLong
 	case !ok || method == "" || http1.TokenLen(method) != len(method):
-		return badRequest("the request line is not a method, a target and an HTTP version")
+		return badRequestLine
 	case major != 1:
 		return &refusal{505, "only HTTP/1.0 and HTTP/1.1 are spoken here"}
 	}

@@ -26,7 +26,8 @@ func (c *conn) bodiless() bool { return c.head || object.Bodiless(c.reply.Status
 // startReply puts the reply's head in c.out, and reports whether the body is to be chunked.
 func (c *conn) startReply() (chunked bool) {
 	r := &c.reply
-	out := append(appendHead(c.out[:0], &r.Head), r.Extra...)
+	out := appendHead(c.out[:0], &r.Head)
+	out = append(out, r.Extra...)
 	switch {
 	case object.Bodiless(r.Status), c.head && r.Length < 0:
 	case r.Length >= 0 && (r.Trailer == "" || c.head || c.http10):

@@ -7,6 +7,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"sync"
 	"time"
 
@@ -173,7 +174,7 @@ func (n *Node) Stop(ctx context.Context) {
 }
 
 func (n *Node) close() {
-	for i := len(n.undo) - 1; i >= 0; i-- {
-		n.undo[i]()
+	for _, undo := range slices.Backward(n.undo) {
+		undo()
 	}
 }

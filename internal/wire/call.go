@@ -150,8 +150,9 @@ func (c *call) nextPiece() (*pb.Piece, error) {
 		return nil, errors.New(status.Convert(err).Message())
 	case codes.Aborted:
 		return nil, fmt.Errorf("%w: %s", object.ErrInterrupted, status.Convert(err).Message())
+	default:
+		return nil, fmt.Errorf("%w: %w", object.ErrInterrupted, c.fail(err))
 	}
-	return nil, fmt.Errorf("%w: %w", object.ErrInterrupted, c.fail(err))
 }
 
 // fail ends the call and returns why it failed. Unless the edge's own side did

@@ -1,0 +1,196 @@
+package store
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"math/rand/v2"
+	"sync/atomic"
+	"testing"
+	"testing/iotest"
+	"testing/synctest"
+	"time"
+)
+
+func noise(n int) []byte {
+	b := make([]byte, n)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(b)
+	return b
+}
+
+type result struct {
+	data []byte
+	err  error
+}
+
+func readAll(r *Reader) <-chan result {
+	done := make(chan result, 1)
+	go func() {
+		data, err := io.ReadAll(r)
+		r.Close()
+		done <- result{data, err}
+	}()
+	return done
+}
+
+func expectBody(t *testing.T, done <-chan result, want []byte) {
+	t.Helper()
+	if got := <-done; got.err != nil || !bytes.Equal(got.data, want) {
+		t.Errorf("read %d bytes of %d, error %v", len(got.data), len(want), got.err)
+	}
+}
+
+func expectNothingCharged(t *testing.T, s *Store) {
+	t.Helper()
+	if growing := s.Stats().Growing; growing != 0 {
+		t.Errorf("%d bytes are still charged", growing)
+	}
+}
+
+type counted struct {
+	io.Reader
+	n atomic.Int64
+}
+
+func (c *counted) Read(p []byte) (int, error) {
+	n, err := c.Reader.Read(p)
+	c.n.Add(int64(n))
+	return n, err
+}
+
+func TestReadersGetTheBodyWhateverItsSize(t *testing.T) {
+	const limit = 100_000
+	for _, size := range []int{0, 1, firstBuffer, limit, limit + 1, limit + 2, 3 << 20} {
+		for _, length := range []int64{int64(size), -1} {
+			for _, wrap := range []func(io.Reader) io.Reader{iotest.HalfReader, iotest.DataErrReader} {
+				s, want := New(1<<20, limit), noise(size)
+				g, src := s.NewGrowing(func() {}), wrap(bytes.NewReader(want))
+				first, second := readAll(g.NewReader(t.Context())), readAll(g.NewReader(t.Context()))
+				body, err := g.Collect(src, length)
+				if tooLarge := errors.Is(err, ErrTooLarge); tooLarge != (size > limit) {
+					t.Fatalf("size %d, length %d: %v", size, length, err)
+				} else if tooLarge {
+					err = g.Relay(src)
+				} else if !bytes.Equal(body, want) {
+					t.Fatalf("size %d, length %d: collected %d bytes", size, length, len(body))
+				}
+				g.Finish("", err)
+				expectBody(t, first, want)
+				expectBody(t, second, want)
+				expectNothingCharged(t, s)
+			}
+		}
+	}
+}
+
+func TestALatecomerReadsAtOnceAndGetsTheEndOnlyOnFinish(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := New(1<<20, 1<<20).NewGrowing(nil)
+		src, feed := io.Pipe()
+		go func() { _, _ = g.Collect(src, 6) }()
+		_, _ = feed.Write([]byte("abc"))
+		synctest.Wait()
+
+		r, p := g.NewReader(t.Context()), make([]byte, 10)
+		if n, err := r.Read(p); string(p[:n]) != "abc" || err != nil {
+			t.Fatalf("read %q, %v", p[:n], err)
+		}
+		rest := readAll(r)
+		_, _ = feed.Write([]byte("def"))
+		feed.Close()
+		synctest.Wait()
+		if r.offset != 3 {
+			t.Fatal("the reader has the last bytes before the copy could be stored")
+		}
+		g.Finish("A: b\r\n", nil)
+		if expectBody(t, rest, []byte("def")); r.Trailer() != "A: b\r\n" {
+			t.Errorf("trailer %q", r.Trailer())
+		}
+	})
+}
+
+func TestACutBodyNeverLooksWhole(t *testing.T) {
+	for name, tc := range map[string]struct {
+		src    io.Reader
+		length int64
+	}{
+		"error":       {io.MultiReader(bytes.NewReader(noise(5)), iotest.ErrReader(io.ErrUnexpectedEOF)), -1},
+		"short":       {bytes.NewReader(noise(5)), 6},
+		"long":        {bytes.NewReader(noise(7)), 6},
+		"error at 6":  {io.MultiReader(bytes.NewReader(noise(6)), iotest.ErrReader(io.ErrUnexpectedEOF)), 6},
+		"error first": {iotest.ErrReader(io.ErrUnexpectedEOF), 6},
+	} {
+		s := New(1<<20, 1<<20)
+		g := s.NewGrowing(nil)
+		done := readAll(g.NewReader(t.Context()))
+		_, err := g.Collect(tc.src, tc.length)
+		g.Finish("", err)
+		if got := <-done; err == nil || got.err == nil || len(got.data) >= 6 {
+			t.Errorf("%s: Collect: %v; the reader got %d bytes and %v", name, err, len(got.data), got.err)
+		}
+		expectNothingCharged(t, s)
+	}
+}
+
+func TestBodiesUnderWayTakeHalfTheBudgetAtMost(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := New(1000_000, 400_000)
+		src, feed := io.Pipe()
+		defer feed.Close()
+		go func() { _, _ = s.NewGrowing(nil).Collect(src, 400_000) }()
+		synctest.Wait()
+		if _, err := s.NewGrowing(nil).Collect(src, 400_000); !errors.Is(err, ErrNoRoom) {
+			t.Fatalf("the second body: %v", err)
+		}
+	})
+}
+
+func TestRelayWaitsForItsOnlyReaderAndEndsWithIt(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s := New(1<<30, 1)
+		var abandoned atomic.Bool
+		g := s.NewGrowing(func() { abandoned.Store(true) })
+		r, src := g.NewReader(t.Context()), &counted{Reader: rand.NewChaCha8([32]byte{})}
+		go func() { g.Finish("", g.Relay(src)) }()
+		time.Sleep(time.Hour)
+		if ahead := src.n.Load(); ahead > 4*readAhead {
+			t.Errorf("ran %d bytes ahead of a stalled reader", ahead)
+		}
+		if _, err := io.CopyN(io.Discard, r, 2*maxLag); err != nil {
+			t.Errorf("a slow reader that holds nobody up was cut: %v", err)
+		}
+		r.Close()
+		synctest.Wait()
+		if expectNothingCharged(t, s); !abandoned.Load() {
+			t.Error("the fetch goes on with no reader")
+		}
+	})
+}
+
+func TestALaggardIsCutLoose(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, want := New(1<<30, 1), noise(3*maxLag)
+		g := s.NewGrowing(func() {})
+		laggard, fast := g.NewReader(t.Context()), readAll(g.NewReader(t.Context()))
+		began := time.Now()
+		g.Finish("", g.Relay(bytes.NewReader(want)))
+		expectBody(t, fast, want)
+		if waited := time.Since(began); waited != lagPatience {
+			t.Errorf("the fast reader was held up for %v", waited)
+		}
+		if _, err := laggard.Read(make([]byte, 1)); !errors.Is(err, ErrLagged) {
+			t.Errorf("the laggard read %v", err)
+		}
+		expectNothingCharged(t, s)
+	})
+}
+
+func TestAReaderEndsWithItsContext(t *testing.T) {
+	ctx, cancel := context.WithCancel(t.Context())
+	done := readAll(New(1, 1).NewGrowing(nil).NewReader(ctx))
+	cancel()
+	if got := <-done; !errors.Is(got.err, context.Canceled) {
+		t.Errorf("read %v", got.err)
+	}
+}
