@@ -40,6 +40,10 @@ type flight struct {
 	// variant is whom the flight is expected to answer, and after the head, whom it does.
 	variant  object.Variant
 	response *object.Response
+	// refusal is set if the response is expected to be for the requester alone.
+	refusal object.Refusal
+	// foretold is closed, and replaced, when that or the variant changes before the head.
+	foretold chan struct{}
 	// awaited is set while the requester waits for the head.
 	awaited bool
 	// raw is the body of a response that only the requester wants, until it takes it.
@@ -181,6 +185,21 @@ func (f *flight) inform(head object.Head) {
 	case f.interim <- head:
 	default:
 	}
+}
+
+// foretell lets the waiters that will have no use for the response go their own way now.
+func (f *flight) foretell(forecast object.Forecast) {
+	g := f.group
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if forecast.Refusal != object.NotRefused {
+		f.refusal = forecast.Refusal
+		g.dismiss(f)
+	} else {
+		f.variant = freshness.VariantOf(f.req, forecast.Vary)
+	}
+	close(f.foretold)
+	f.foretold = make(chan struct{})
 }
 
 // ownedBody is a body whose reader has taken over the fetch.

@@ -23,8 +23,9 @@ const (
 // tier is a group with a scripted upstream, in a synctest bubble, where a test can tell exactly how long anyone waited.
 type tier struct {
 	*Group
-	t       *testing.T
-	respond func(ctx context.Context, req *object.Request) *object.Response
+	t        *testing.T
+	respond  func(ctx context.Context, req *object.Request) *object.Response
+	forecast object.Forecast
 
 	mu       sync.Mutex
 	fetches  []*object.Request
@@ -49,6 +50,10 @@ func (tr *tier) Fetch(ctx context.Context, req *object.Request, _ *object.Copy) 
 	tr.mu.Lock()
 	tr.fetches = append(tr.fetches, req)
 	tr.mu.Unlock()
+	if tr.forecast != (object.Forecast{}) {
+		time.Sleep(time.Millisecond)
+		req.Foretell(tr.forecast)
+	}
 	time.Sleep(delay)
 	return tr.respond(ctx, req)
 }
@@ -100,7 +105,7 @@ func (tr *tier) crowd(fetches, rounds int, headers ...object.Header) []string {
 		synctest.Wait()
 	}
 	clients.Wait()
-	if n, took := len(tr.fetches)-before, time.Since(began); n != fetches || took != time.Duration(rounds)*delay {
+	if n, took := len(tr.fetches)-before, time.Since(began); n != fetches || took.Truncate(10*time.Millisecond) != time.Duration(rounds)*delay {
 		tr.t.Errorf("%d fetches in %v; want %d in %d rounds", n, took, fetches, rounds)
 	}
 	return bodies
@@ -335,4 +340,23 @@ func TestOneRefreshAtATime(t *testing.T) {
 			tr.t.Errorf("%d fetches", len(tr.fetches))
 		}
 	})
+}
+
+// The upstream here is a shield that knows what to expect before it has the response.
+func TestAForecastReleasesTheWaitersAtOnce(t *testing.T) {
+	for _, tc := range []struct {
+		forecast object.Forecast
+		fetches  int
+	}{{object.Forecast{Refusal: object.Private}, 4}, {object.Forecast{Vary: "v"}, 2}} {
+		inBubble(t, func(_ context.Context, req *object.Request) *object.Response {
+			resp := public(req.Header.Get("V"))
+			if resp.Copy.Variant.Vary = "v"; tc.forecast.Refusal != object.NotRefused {
+				return refused(object.Private, req.Header.Get("V"))
+			}
+			return resp
+		}, func(tr *tier) {
+			tr.forecast = tc.forecast
+			tr.expect(tr.crowd(tc.fetches, 1, "V: a\r\n", "V: b\r\n", "V: a\r\n", "V: b\r\n"), "a b a b")
+		})
+	}
 }

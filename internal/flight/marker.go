@@ -10,14 +10,20 @@ import (
 // brings its own Range and so never shows what the whole response is like.
 const markerTTL = 2 * time.Minute
 
-// marked reports whether the request should skip the queue, because the last
-// response to one like it could not be shared.
-func (g *Group) marked(req *object.Request, now object.Instant) bool {
+// marked returns a refusal if the request should skip the queue, because the last
+// response to one like it could not be shared. A marker keeps only whom that concerns.
+func (g *Group) marked(req *object.Request, now object.Instant) object.Refusal {
 	live := func(kind object.Kind) bool {
 		m := g.store.Get(req, kind)
 		return m != nil && m.Life.Fresh(now)
 	}
-	return live(object.Marker) || req.Credentials && live(object.CredentialsMarker)
+	switch {
+	case live(object.Marker):
+		return object.Private
+	case req.Credentials && live(object.CredentialsMarker):
+		return object.Credentials
+	}
+	return object.NotRefused
 }
 
 // note records what the head says about the object, before any waiter hears of it.

@@ -1,9 +1,9 @@
 package flight
 
 import (
+	"cmp"
 	"context"
 	"errors"
-	"fmt"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
@@ -25,14 +25,6 @@ var (
 // Forever is the patience of a waiter that has nothing to fall back on.
 const Forever time.Duration = -1
 
-const (
-	// maxRegroups is how often a request joins a flight for nothing before it goes
-	// alone. Only an origin that keeps changing its Vary gets it that far.
-	maxRegroups = 3
-	// maxSkip is how much of a body that nobody stores is read only to reach a client's range.
-	maxSkip = 1 << 20
-)
-
 // Waiter takes one request through its tier: Lookup, then Refresh or Await, and
 // round again on ErrAgain. The request must not borrow.
 type Waiter struct {
@@ -44,10 +36,13 @@ type Waiter struct {
 	held  *object.Copy
 
 	// What earlier rounds have taught.
-	looked   bool
-	vary     string
-	alone    bool
+	looked bool
+	vary   string
+	// alone is why the request is to queue for nobody, if it is.
+	alone    object.Refusal
 	regroups int
+	// varyMiss is set if the key has copies, but none for this request.
+	varyMiss bool
 }
 
 // Waiter returns a waiter for the request.
@@ -64,6 +59,7 @@ func (w *Waiter) Lookup(now object.Instant) *object.Copy {
 	} else {
 		w.held, w.looked = w.group.store.Get(w.req, object.Content), true
 	}
+	w.varyMiss = w.held == nil && w.group.store.Vary(w.req) != ""
 	return alive(w.held, now)
 }
 
@@ -81,7 +77,7 @@ func (w *Waiter) Refresh() {
 	defer g.mu.Unlock()
 	// A fetch with credentials that are known to spoil it would refresh nothing.
 	if g.find(w.req) == nil && g.store.Peek(w.req, object.Content) == w.held &&
-		(!w.req.Credentials || !g.marked(w.req, object.Now())) {
+		(!w.req.Credentials || g.marked(w.req, object.Now()) == object.NotRefused) {
 		w.launch(false)
 	}
 }
@@ -101,6 +97,9 @@ func (w *Waiter) Await(ctx context.Context, patience time.Duration) (*object.Res
 		return nil, ErrAgain
 	}
 
+	if forecast := (object.Forecast{Refusal: w.alone, Vary: w.vary}); w.req.Foretell != nil && forecast != (object.Forecast{}) {
+		w.req.Foretell(forecast)
+	}
 	resp, err := w.wait(ctx, f, requester, patience)
 	var raw *ownedBody
 	if requester {
@@ -129,9 +128,11 @@ func (w *Waiter) board(ctx context.Context, now object.Instant) (f *flight, r *s
 	g := w.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	alone := w.alone || g.marked(w.req, now)
+	w.alone = cmp.Or(w.alone, g.marked(w.req, now))
+	alone := w.alone != object.NotRefused
 	if !alone {
 		if f = g.find(w.req); f != nil {
+			w.vary = f.variant.Vary
 			return f, f.body.NewReader(ctx), false
 		}
 		failure := g.store.Peek(w.req, object.Failure)
@@ -151,10 +152,11 @@ func (w *Waiter) launch(alone bool) *flight {
 	ctx, cancel := context.WithCancel(g.ctx)
 	f := &flight{
 		group: g, held: alive(w.held, now), since: w.since, began: now, alone: alone, cancel: cancel,
-		body:    g.store.NewGrowing(cancel),
-		interim: make(chan object.Head, maxInterim),
-		headed:  make(chan struct{}),
-		settled: make(chan struct{}),
+		body:     g.store.NewGrowing(cancel),
+		interim:  make(chan object.Head, maxInterim),
+		headed:   make(chan struct{}),
+		settled:  make(chan struct{}),
+		foretold: make(chan struct{}),
 	}
 	if w.vary == "" {
 		w.vary = g.vary(w.req)
@@ -168,7 +170,7 @@ func (w *Waiter) launch(alone bool) *flight {
 		f.req = w.req.Whole()
 		g.admit(f)
 	}
-	f.req.Inform = f.inform
+	f.req.Inform, f.req.Foretell = f.inform, f.foretell
 
 	if g.ctx.Err() != nil {
 		go f.run(ctx) // fails at once; Close is no longer counting
@@ -178,98 +180,6 @@ func (w *Waiter) launch(alone bool) *flight {
 	return f
 }
 
-// wait returns the request's own view of the flight's response, less its stream.
-func (w *Waiter) wait(ctx context.Context, f *flight, requester bool, patience time.Duration) (*object.Response, error) {
-	var slow <-chan time.Time
-	if patience != Forever {
-		timer := time.NewTimer(f.began.Add(patience).Sub(object.Now()))
-		defer timer.Stop()
-		slow = timer.C
-	}
-	var interim chan object.Head
-	if requester && w.req.Inform != nil {
-		interim = f.interim
-	}
-	until := func(done <-chan struct{}) error {
-		for {
-			select {
-			case head := <-interim:
-				w.req.Inform(head)
-			case <-done:
-				for len(interim) > 0 {
-					w.req.Inform(<-interim)
-				}
-				return nil
-			case <-slow:
-				return ErrSlow
-			case <-ctx.Done():
-				return context.Cause(ctx)
-			}
-		}
-	}
-
-	if err := until(f.headed); err != nil {
-		return nil, err
-	}
-	if !w.accepts(f, requester) {
-		return nil, ErrAgain
-	}
-	resp := *f.response
-	if slow != nil && resp.Stream != nil && resp.Share && resp.Store {
-		if err := until(f.settled); err != nil {
-			return nil, err
-		}
-		if f.cut != nil {
-			return nil, fmt.Errorf("%w: %w", ErrCut, f.cut)
-		}
-	}
-	resp.Report = w.report(&resp, requester)
-	if !requester {
-		resp.Personal = ""
-	}
-	return &resp, nil
-}
-
-// accepts reports whether the flight's response answers this request. If not, the
-// waiter learns how to do better in the next round.
-func (w *Waiter) accepts(f *flight, requester bool) bool {
-	resp := f.response
-	switch {
-	case requester:
-	case !resp.Share:
-		// Without the requester's credentials, the others may yet share one fetch.
-		w.regroups++
-		w.alone = resp.Refusal != object.Credentials || w.req.Credentials || w.regroups >= maxRegroups
-		return false
-	case !freshness.Matches(w.req, &resp.Copy.Variant):
-		w.regroups++
-		w.vary, w.alone = resp.Copy.Variant.Vary, w.regroups >= maxRegroups
-		return false
-	}
-	if w.req.Conditional && !f.req.Conditional && resp.Stream != nil && !resp.Store {
-		c := resp.Copy
-		if freshness.SelectPart(w.req.Header, &c.Head, c.Length, time.Now()).Start > maxSkip {
-			w.alone = true
-			return false
-		}
-	}
-	return true
-}
-
-func (w *Waiter) report(resp *object.Response, requester bool) object.Report {
-	r := w.Forwarded()
-	r.Status, r.Collapsed, r.Stored = resp.Report.Status, !requester, requester && resp.Store
-	switch {
-	case resp.Failed():
-		r.Outcome, r.Stored = object.Error, false
-	case resp.Report.Outcome == object.StaleOnError:
-		r.Outcome = object.StaleOnError
-	case !requester:
-		r.Outcome = object.Collapsed
-	}
-	return r
-}
-
 // Forwarded reports why the last Lookup could not answer the request.
 func (w *Waiter) Forwarded() object.Report {
 	switch {
@@ -277,7 +187,7 @@ func (w *Waiter) Forwarded() object.Report {
 		return object.Report{Outcome: object.Expired, Forward: object.ForwardRequest}
 	case w.held != nil:
 		return object.Report{Outcome: object.Expired, Forward: object.ForwardStale}
-	case w.vary != "":
+	case w.varyMiss:
 		return object.Report{Outcome: object.Miss, Forward: object.ForwardVaryMiss}
 	}
 	return object.Report{Outcome: object.Miss, Forward: object.ForwardURIMiss}

@@ -52,6 +52,8 @@ type Request struct {
 	// Inform, if not nil, sends the requester a 1xx. It is for the goroutine
 	// that serves the request.
 	Inform func(Head)
+	// Foretell, if not nil, tells a requester that has waiters of its own what to expect. It is for the same goroutine.
+	Foretell func(Forecast)
 
 	// The policy sets the rest when the edge receives the request.
 
@@ -67,6 +69,14 @@ type Request struct {
 
 	// Workspace backs the strings that the policy makes, so that a hit allocates nothing.
 	Workspace []byte
+}
+
+// Forecast is early word on whom a pending response will serve.
+type Forecast struct {
+	// Refusal is set if it is expected to be for the requester alone.
+	Refusal Refusal
+	// Vary is otherwise the fields that it is expected to vary on.
+	Vary string
 }
 
 // Clone returns a request that borrows nothing.

@@ -114,6 +114,9 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 		if frame.Interim != nil && req.Inform != nil {
 			req.Inform(decodeHead(frame.Interim))
 		}
+		if f := frame.Forecast; f != nil && req.Foretell != nil {
+			req.Foretell(object.Forecast{Refusal: object.Refusal(f.Refusal), Vary: string(f.Vary)})
+		}
 	}
 
 	resp := decodeResponse(frame.Response, object.Now())

@@ -49,6 +49,9 @@ func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
 	req.Inform = func(head object.Head) {
 		_ = out.send(&pb.FetchResponse{Interim: encodeHead(&head)}) // if this fails, so does the response
 	}
+	req.Foretell = func(f object.Forecast) {
+		_ = out.send(&pb.FetchResponse{Forecast: &pb.Forecast{Refusal: pb.Refusal(f.Refusal), Vary: []byte(f.Vary)}}) // likewise
+	}
 	upload := &pieces{next: func() (*pb.Piece, error) {
 		frame, err := stream.Recv()
 		return frame.GetPiece(), err

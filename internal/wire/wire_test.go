@@ -104,7 +104,7 @@ func TestMessagesCrossUnchanged(t *testing.T) {
 	var want object.Response
 	inBubble(t, func(got *object.Request) *object.Response {
 		got.Inform(object.Head{Status: 103, Header: "Link: x\r\n"})
-		if got.Inform, got.Arrived = nil, 0; !reflect.DeepEqual(*got, req) {
+		if got.Inform, got.Foretell, got.Arrived = nil, nil, 0; !reflect.DeepEqual(*got, req) {
 			t.Errorf("the shield got %+v", got)
 		}
 		want = object.Response{

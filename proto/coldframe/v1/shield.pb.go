@@ -162,6 +162,7 @@ type FetchResponse struct {
 	Interim       *Head                  `protobuf:"bytes,1,opt,name=interim,proto3" json:"interim,omitempty"`
 	Response      *Response              `protobuf:"bytes,2,opt,name=response,proto3" json:"response,omitempty"`
 	Piece         *Piece                 `protobuf:"bytes,3,opt,name=piece,proto3" json:"piece,omitempty"`
+	Forecast      *Forecast              `protobuf:"bytes,4,opt,name=forecast,proto3" json:"forecast,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -217,6 +218,69 @@ func (x *FetchResponse) GetPiece() *Piece {
 	return nil
 }
 
+func (x *FetchResponse) GetForecast() *Forecast {
+	if x != nil {
+		return x.Forecast
+	}
+	return nil
+}
+
+// Forecast is early word on whom the pending response will serve, so that the
+// edge's other waiters need not queue for one that they cannot use.
+type Forecast struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// If set, it is expected to be for the requester alone, for this reason.
+	Refusal Refusal `protobuf:"varint,1,opt,name=refusal,proto3,enum=coldframe.v1.Refusal" json:"refusal,omitempty"`
+	// Otherwise it is expected to vary on these fields.
+	Vary          []byte `protobuf:"bytes,2,opt,name=vary,proto3" json:"vary,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Forecast) Reset() {
+	*x = Forecast{}
+	mi := &file_coldframe_v1_shield_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Forecast) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Forecast) ProtoMessage() {}
+
+func (x *Forecast) ProtoReflect() protoreflect.Message {
+	mi := &file_coldframe_v1_shield_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Forecast.ProtoReflect.Descriptor instead.
+func (*Forecast) Descriptor() ([]byte, []int) {
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Forecast) GetRefusal() Refusal {
+	if x != nil {
+		return x.Refusal
+	}
+	return Refusal_REFUSAL_UNSPECIFIED
+}
+
+func (x *Forecast) GetVary() []byte {
+	if x != nil {
+		return x.Vary
+	}
+	return nil
+}
+
 // Piece is a part of a body. A stream that ends before the last piece was cut.
 type Piece struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -230,7 +294,7 @@ type Piece struct {
 
 func (x *Piece) Reset() {
 	*x = Piece{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[2]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -242,7 +306,7 @@ func (x *Piece) String() string {
 func (*Piece) ProtoMessage() {}
 
 func (x *Piece) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[2]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -255,7 +319,7 @@ func (x *Piece) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Piece.ProtoReflect.Descriptor instead.
 func (*Piece) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{2}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Piece) GetData() []byte {
@@ -309,7 +373,7 @@ type Request struct {
 
 func (x *Request) Reset() {
 	*x = Request{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[3]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -321,7 +385,7 @@ func (x *Request) String() string {
 func (*Request) ProtoMessage() {}
 
 func (x *Request) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[3]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -334,7 +398,7 @@ func (x *Request) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Request.ProtoReflect.Descriptor instead.
 func (*Request) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{3}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Request) GetMethod() []byte {
@@ -434,7 +498,7 @@ type Head struct {
 
 func (x *Head) Reset() {
 	*x = Head{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[4]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -446,7 +510,7 @@ func (x *Head) String() string {
 func (*Head) ProtoMessage() {}
 
 func (x *Head) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[4]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -459,7 +523,7 @@ func (x *Head) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Head.ProtoReflect.Descriptor instead.
 func (*Head) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{4}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Head) GetStatus() uint32 {
@@ -518,7 +582,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[5]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -530,7 +594,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[5]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -543,7 +607,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{5}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Response) GetHead() *Head {
@@ -659,7 +723,7 @@ type Lifetime struct {
 
 func (x *Lifetime) Reset() {
 	*x = Lifetime{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[6]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -671,7 +735,7 @@ func (x *Lifetime) String() string {
 func (*Lifetime) ProtoMessage() {}
 
 func (x *Lifetime) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[6]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -684,7 +748,7 @@ func (x *Lifetime) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Lifetime.ProtoReflect.Descriptor instead.
 func (*Lifetime) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{6}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Lifetime) GetAgeNanos() int64 {
@@ -731,7 +795,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[7]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -743,7 +807,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[7]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -756,7 +820,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{7}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{8}
 }
 
 // SyncResponse is the shield's answer.
@@ -768,7 +832,7 @@ type SyncResponse struct {
 
 func (x *SyncResponse) Reset() {
 	*x = SyncResponse{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[8]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -780,7 +844,7 @@ func (x *SyncResponse) String() string {
 func (*SyncResponse) ProtoMessage() {}
 
 func (x *SyncResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[8]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -793,7 +857,7 @@ func (x *SyncResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncResponse.ProtoReflect.Descriptor instead.
 func (*SyncResponse) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{8}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{9}
 }
 
 var File_coldframe_v1_shield_proto protoreflect.FileDescriptor
@@ -803,11 +867,15 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x19coldframe/v1/shield.proto\x12\fcoldframe.v1\"j\n" +
 	"\fFetchRequest\x12/\n" +
 	"\arequest\x18\x01 \x01(\v2\x15.coldframe.v1.RequestR\arequest\x12)\n" +
-	"\x05piece\x18\x02 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\"\x9c\x01\n" +
+	"\x05piece\x18\x02 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\"\xd0\x01\n" +
 	"\rFetchResponse\x12,\n" +
 	"\ainterim\x18\x01 \x01(\v2\x12.coldframe.v1.HeadR\ainterim\x122\n" +
 	"\bresponse\x18\x02 \x01(\v2\x16.coldframe.v1.ResponseR\bresponse\x12)\n" +
-	"\x05piece\x18\x03 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\"I\n" +
+	"\x05piece\x18\x03 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\x122\n" +
+	"\bforecast\x18\x04 \x01(\v2\x16.coldframe.v1.ForecastR\bforecast\"O\n" +
+	"\bForecast\x12/\n" +
+	"\arefusal\x18\x01 \x01(\x0e2\x15.coldframe.v1.RefusalR\arefusal\x12\x12\n" +
+	"\x04vary\x18\x02 \x01(\fR\x04vary\"I\n" +
 	"\x05Piece\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
@@ -887,37 +955,40 @@ func file_coldframe_v1_shield_proto_rawDescGZIP() []byte {
 }
 
 var file_coldframe_v1_shield_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_coldframe_v1_shield_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_coldframe_v1_shield_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
 var file_coldframe_v1_shield_proto_goTypes = []any{
 	(Refusal)(0),          // 0: coldframe.v1.Refusal
 	(*FetchRequest)(nil),  // 1: coldframe.v1.FetchRequest
 	(*FetchResponse)(nil), // 2: coldframe.v1.FetchResponse
-	(*Piece)(nil),         // 3: coldframe.v1.Piece
-	(*Request)(nil),       // 4: coldframe.v1.Request
-	(*Head)(nil),          // 5: coldframe.v1.Head
-	(*Response)(nil),      // 6: coldframe.v1.Response
-	(*Lifetime)(nil),      // 7: coldframe.v1.Lifetime
-	(*SyncRequest)(nil),   // 8: coldframe.v1.SyncRequest
-	(*SyncResponse)(nil),  // 9: coldframe.v1.SyncResponse
+	(*Forecast)(nil),      // 3: coldframe.v1.Forecast
+	(*Piece)(nil),         // 4: coldframe.v1.Piece
+	(*Request)(nil),       // 5: coldframe.v1.Request
+	(*Head)(nil),          // 6: coldframe.v1.Head
+	(*Response)(nil),      // 7: coldframe.v1.Response
+	(*Lifetime)(nil),      // 8: coldframe.v1.Lifetime
+	(*SyncRequest)(nil),   // 9: coldframe.v1.SyncRequest
+	(*SyncResponse)(nil),  // 10: coldframe.v1.SyncResponse
 }
 var file_coldframe_v1_shield_proto_depIdxs = []int32{
-	4,  // 0: coldframe.v1.FetchRequest.request:type_name -> coldframe.v1.Request
-	3,  // 1: coldframe.v1.FetchRequest.piece:type_name -> coldframe.v1.Piece
-	5,  // 2: coldframe.v1.FetchResponse.interim:type_name -> coldframe.v1.Head
-	6,  // 3: coldframe.v1.FetchResponse.response:type_name -> coldframe.v1.Response
-	3,  // 4: coldframe.v1.FetchResponse.piece:type_name -> coldframe.v1.Piece
-	5,  // 5: coldframe.v1.Response.head:type_name -> coldframe.v1.Head
-	7,  // 6: coldframe.v1.Response.lifetime:type_name -> coldframe.v1.Lifetime
-	0,  // 7: coldframe.v1.Response.refusal:type_name -> coldframe.v1.Refusal
-	1,  // 8: coldframe.v1.ShieldService.Fetch:input_type -> coldframe.v1.FetchRequest
-	8,  // 9: coldframe.v1.ShieldService.Sync:input_type -> coldframe.v1.SyncRequest
-	2,  // 10: coldframe.v1.ShieldService.Fetch:output_type -> coldframe.v1.FetchResponse
-	9,  // 11: coldframe.v1.ShieldService.Sync:output_type -> coldframe.v1.SyncResponse
-	10, // [10:12] is the sub-list for method output_type
-	8,  // [8:10] is the sub-list for method input_type
-	8,  // [8:8] is the sub-list for extension type_name
-	8,  // [8:8] is the sub-list for extension extendee
-	0,  // [0:8] is the sub-list for field type_name
+	5,  // 0: coldframe.v1.FetchRequest.request:type_name -> coldframe.v1.Request
+	4,  // 1: coldframe.v1.FetchRequest.piece:type_name -> coldframe.v1.Piece
+	6,  // 2: coldframe.v1.FetchResponse.interim:type_name -> coldframe.v1.Head
+	7,  // 3: coldframe.v1.FetchResponse.response:type_name -> coldframe.v1.Response
+	4,  // 4: coldframe.v1.FetchResponse.piece:type_name -> coldframe.v1.Piece
+	3,  // 5: coldframe.v1.FetchResponse.forecast:type_name -> coldframe.v1.Forecast
+	0,  // 6: coldframe.v1.Forecast.refusal:type_name -> coldframe.v1.Refusal
+	6,  // 7: coldframe.v1.Response.head:type_name -> coldframe.v1.Head
+	8,  // 8: coldframe.v1.Response.lifetime:type_name -> coldframe.v1.Lifetime
+	0,  // 9: coldframe.v1.Response.refusal:type_name -> coldframe.v1.Refusal
+	1,  // 10: coldframe.v1.ShieldService.Fetch:input_type -> coldframe.v1.FetchRequest
+	9,  // 11: coldframe.v1.ShieldService.Sync:input_type -> coldframe.v1.SyncRequest
+	2,  // 12: coldframe.v1.ShieldService.Fetch:output_type -> coldframe.v1.FetchResponse
+	10, // 13: coldframe.v1.ShieldService.Sync:output_type -> coldframe.v1.SyncResponse
+	12, // [12:14] is the sub-list for method output_type
+	10, // [10:12] is the sub-list for method input_type
+	10, // [10:10] is the sub-list for extension type_name
+	10, // [10:10] is the sub-list for extension extendee
+	0,  // [0:10] is the sub-list for field type_name
 }
 
 func init() { file_coldframe_v1_shield_proto_init() }
@@ -931,7 +1002,7 @@ func file_coldframe_v1_shield_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_coldframe_v1_shield_proto_rawDesc), len(file_coldframe_v1_shield_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   9,
+			NumMessages:   10,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
