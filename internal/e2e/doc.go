@@ -1,0 +1,135 @@
+// Package e2e tests the built binary from outside: a scripted origin, a cluster of
+// real processes, clients, and what must be seen. Each file in testdata is one
+// behaviour, in the language of [testscript], and a bug report can become one more:
+//
+//	# A copy in grace is served at once, tagged, while one fetch refreshes it.
+//	cluster shield1 edge1
+//	reply /page 200 'Cache-Control: max-age=1'
+//	get edge1 /page => 200 'body=fetch 1'
+//	sleep 1.1s
+//
+//	reply /page gate=refresh 200 'Cache-Control: max-age=600'
+//	get -n 10 edge1 /page => 200 'body=fetch 1' stale
+//	open refresh
+//	await get edge1 /page => 200 'body=fetch 2'
+//	fetches /page 2
+//
+// Run one with
+//
+//	go test ./internal/e2e -v -run TestScripts/stale_grace
+//
+// Under -race the nodes are built with the detector too. A race, a panic or an
+// unasked exit in any of them fails the script, and a failed script shows their logs.
+//
+// A script must pass on a slow machine. So it proves "at once" and "in parallel" by
+// the order of events, as the gate does above, and sleeps only to let time run out.
+//
+// # Any command
+//
+//	! COMMAND             must not hold
+//	await COMMAND         is repeated until it holds, for up to 30 s
+//	COMMAND => CHECK...   is followed by expect CHECK...
+//
+// A BOUND is N, >=N or <=N, and a SIZE is N, NKiB or NMiB. An origin's TARGET may end in *.
+// A named group in a regular expression, (?P<owner>shield\d), sets that variable.
+// In flags and metric labels, @NAME is an address on loopback that is this script's
+// alone: @origin, @edge1, @edge1.admin, @edge1.gossip, @edge1.rpc, or a name of your own.
+//
+// # Origins
+//
+// The origin called origin is up when a script begins, and is every node's default.
+//
+//	origin [-at NAME] up|down|mute|tls
+//		Starts one, or drops its connections and changes it. A mute one accepts and says
+//		nothing. With tls it is NAME.test, by the authority in the file NAME-ca.pem.
+//	reply [-at NAME] [-if CONDITION] TARGET PART...
+//		Says what to answer from now on; the latest reply that applies wins.
+//		A CONDITION is a method, or a request field whose value may end in *.
+//	fetches [-at NAME] [-if CONDITION] [-open] [-connections] TARGET BOUND
+//		Counts the requests so far, those still being answered, or their connections.
+//	seen [-at NAME] [-if CONDITION] TARGET
+//		Hands the latest such request to expect.
+//	nginx FILE
+//		Starts nginx on @nginx, with the file as its server block. Guard it with [nginx].
+//
+// # Nodes
+//
+// A node is called edgeN, shieldN or bothN, after its role. It has the secret in
+// $COLDFRAME_SECRET, new for each script, and keeps its addresses when it starts again.
+//
+//	cluster [NODE...] [FLAG...]    starts nodes that join the others, and waits until
+//	                               every node is ready and sees every shield alive
+//	serve NODE... [FLAG...]        starts nodes with no seeds, and waits only for /healthz
+//	refused STATUS REGEXP FLAG...  a node, both0, must exit with one line that matches
+//	launch NAME ARGUMENT...        starts any coldframe command
+//	signal NAME kill|term|interrupt|freeze|thaw
+//	exited NAME STATUS             waits for the exit
+//	log NAME REGEXP [BOUND]        searches its output, or counts the matches
+//	metric NODE,... NAME[{LABEL=VALUE,...}] BOUND
+//	                               the sum of the series of coldframe_NAME that match
+//	member NODE MEMBER STATE,...   by /v1/cluster; the state may be absent
+//
+// # Clients
+//
+//	get|head|post|request METHOD [OPTION...] NODE,... TARGET [PART...] [&NAME]
+//		Sends a request for example.test, and hands the response to expect. NODE may be
+//		any address's name. With &NAME it returns as soon as the nodes have read the request.
+//		-n N         that many clients at once, taking the nodes in turn
+//		-every TIME  each asks again after this pause, until it is collected
+//		-hold GATE   reads the head, and no more until the gate opens
+//		-on NAME     uses a connection that stays open for later commands
+//	peek NAME      hands expect what has arrived so far
+//	collect NAME   waits for the responses to end, and hands them to expect
+//	hangup NAME    closes the connections
+//	send NODE BYTES...
+//		Writes the bytes, and hands expect every response up to the node's closing.
+//	websocket NODE TARGET MESSAGE...
+//		Each message must come back.
+//
+// # Time
+//
+//	open GATE           lets all that wait at the gate go on, now and later
+//	sleep [-until] TIME with -until, counts from the last stopwatch
+//	stopwatch [>=TIME]  starts it, or checks that at least so much has passed
+//
+// # Parts
+//
+// The parts of a reply or a request are sent in order, each as it comes.
+// Content-Length is worked out, and a reply with no body of its own has "fetch {n}".
+//
+//	200, '200 Fine'    a status line; a 1xx may come before another
+//	'Name: value'      a field; after the body, a trailer
+//	chunked, unframed  among the fields: the body is in chunks, or ends by closing
+//	body=TEXT          a piece of the body
+//	fill=SIZE          a piece made of bytes that depend on their offset
+//	echo               a piece that is the request's body
+//	raw=BYTES          bytes outside any framing
+//	gate=NAME          waits for open NAME; one that is never opened is a hang
+//	cut, reset         closes the connection, properly or with a TCP reset
+//	ranges             a Range gets a 206 from the filled body
+//	websocket          the whole reply: an upgrade, and an echo of each message
+//
+// Text may have \r, \n and \xff, and {a*100} for a run of one letter. {i} numbers a
+// command's requests from 1, and {i%3} is its remainder. In a reply, {n} numbers the
+// fetches of the target, and {target} and {Field-Name} come from the request.
+//
+// # Checks
+//
+//	expect [-count BOUND] [-nth N] CHECK...
+//
+// Every message must pass every check; or that many must, or that one. Unless a check
+// says otherwise, a message must be whole and must not be tagged stale.
+//
+//	200, '200 Fine'    the status
+//	Name               the field is there
+//	'Name: value'      its value, with repeated fields joined by commas
+//	'Name~ REGEXP'     a search in that value, or in line, head, body, interim or trailer
+//	line=TEXT          the whole start line; likewise interim (the 1xx heads) and trailer
+//	lines=TEXT         a run of whole lines in the head
+//	!CHECK             the opposite of any of the above
+//	body=, fill=       together, the whole body; from=SIZE moves the offset for fill
+//	open, cut          more is to come, or it ended too early
+//	stale, stale?      it has X-Resp-Is-Stale: true, or may have
+//
+// [testscript]: https://pkg.go.dev/github.com/rogpeppe/go-internal/testscript
+package e2e
