@@ -27,7 +27,7 @@
 // # Any command
 //
 //	! COMMAND             must not hold
-//	await COMMAND         is repeated until it holds, for up to 30 s
+//	await COMMAND         is repeated until it holds, for up to 20 s
 //	COMMAND => CHECK...   is followed by expect CHECK...
 //
 // A BOUND is N, >=N or <=N, and a SIZE is N, NKiB or NMiB. An origin's TARGET may end in *.

@@ -22,7 +22,7 @@ import (
 
 const (
 	// patience bounds every wait, so that a script fails where it would hang. It is no measure of speed.
-	patience     = 30 * time.Second
+	patience     = 20 * time.Second
 	pollInterval = 20 * time.Millisecond
 )
 
