@@ -32,6 +32,7 @@ func (w *world) cmdOrigin(args []string) error {
 	if old := w.origins[o.name]; old != nil {
 		old.stop()
 		old.running.Wait()
+		awaitForks()
 	}
 	switch args[0] {
 	case "down":
@@ -50,8 +51,6 @@ func (w *world) cmdOrigin(args []string) error {
 	ctx, o.stop = context.WithCancel(w.ctx)
 	o.running.Go(func() {
 		<-ctx.Done()
-		forking.Lock()
-		defer forking.Unlock()
 		listener.Close()
 	})
 	o.running.Go(func() {

@@ -18,12 +18,18 @@ const (
 )
 
 var (
-	// forking is held to start a child, and to close a port that must then be free:
+	// forking is held to start a child, and to try a port that must then be free:
 	// until its exec, a child holds every socket of this process open.
 	forking sync.Mutex
 	// nextBlock is guarded by forking.
 	nextBlock = rand.N(blocks)
 )
+
+// awaitForks returns once no child holds on to a socket that this process has closed.
+func awaitForks() {
+	forking.Lock()
+	defer forking.Unlock()
+}
 
 // portBlock is a run of ports that one script has to itself. Listening on the first
 // one is the lock that keeps other scripts out, those of other test processes too.
