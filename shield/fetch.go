@@ -10,6 +10,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/origin"
 	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/purge"
 	"github.com/coldframe-cache/coldframe/internal/store"
 )
 
@@ -77,8 +78,9 @@ func (f *fetcher) ask(ctx context.Context, req *object.Request, validators objec
 // keeps its identity, so it need not travel to an edge that has it.
 func (f *fetcher) validated(fetch *policy.Fetch, held *object.Copy) *object.Response {
 	cookies, updates := fetch.Response.Header.Split(func(name string) bool { return object.Is(name, "Set-Cookie") })
+	header := purge.KeepTags(held.Hidden, freshness.Update(held, updates))
 	fetch.Response = &origin.Response{
-		Head: object.Head{Status: held.Status, Reason: held.Reason, Header: freshness.Update(held, updates)},
+		Head: object.Head{Status: held.Status, Reason: held.Reason, Header: header},
 		Body: held.Body, Length: held.Length,
 	}
 	resp := f.policy.Response(fetch)

@@ -7,9 +7,6 @@ import (
 	"time"
 )
 
-// Key names an object. The policy makes it; to everything else it is opaque.
-type Key string
-
 // ID is the identity of a body, minted by the fetch that brought it. An ETag
 // cannot serve: origins reuse them for different bytes.
 type ID [16]byte

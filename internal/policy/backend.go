@@ -10,6 +10,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
 // Screen implements Backend. A request in a loop would otherwise wait for its own flight.
@@ -96,8 +97,7 @@ func (p *Builtin) judge(resp *object.Response, f *Fetch) {
 
 // isHidden reports whether a response field with the name is meant for the cache alone.
 func isHidden(name string) bool {
-	return object.HasPrefix(name, "Surrogate-") || object.IsAny(name, freshness.StaleField,
-		"Cache-Groups", "xkey", "Cache-Tags", "Purge-Cache-Tags", "X-Cache-Tags", "X-Magento-Tags")
+	return object.HasPrefix(name, "Surrogate-") || object.Is(name, freshness.StaleField) || purge.IsTagField(name)
 }
 
 func dateField(wall time.Time) object.Header {

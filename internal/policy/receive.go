@@ -55,7 +55,7 @@ func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
 	req.Scope = object.Borrow(w[start:])
 
 	start = len(w)
-	w = appendHost(w, req.Host, object.HasPrefix(req.Scope, "https"))
+	w = object.AppendHost(w, req.Host, object.HasPrefix(req.Scope, "https"))
 	if !req.Pass {
 		// A copy serves every spelling of its host, so it must not reflect an odd one.
 		req.Host = object.Borrow(w[start:])
@@ -138,13 +138,4 @@ func (p *Builtin) appendHeader(w []byte, req *object.Request, s *survey, trusted
 func consumed(name string) bool {
 	return object.Is(name, "Host") || object.Is(name, "Content-Length") || object.Is(name, "Expect") ||
 		object.HopByHop(name) || object.HasPrefix(name, "Surrogate-")
-}
-
-// appendHost appends the host as the key has it: in lower case, without the scheme's default port.
-func appendHost(dst []byte, host string, https bool) []byte {
-	port := ":80"
-	if https {
-		port = ":443"
-	}
-	return object.AppendLower(dst, strings.TrimSuffix(strings.TrimSuffix(host, port), ":"))
 }

@@ -1,12 +1,9 @@
-// Package purge keeps a node's log of invalidations, which lets a fetch that
-// was under way be tested against what happened meanwhile. It does no I/O.
 package purge
 
 import (
 	"sync"
 	"sync/atomic"
-
-	"github.com/cespare/xxhash/v2"
+	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
@@ -14,70 +11,227 @@ import (
 // Position is the number of entries that a log has applied.
 type Position uint64
 
-// reach is how many entries the log remembers.
-const reach = 1 << 15
+// Vector says, for each recorder, up to which entry a node has applied them all.
+type Vector map[uint64]uint64
 
-// Log is the order in which this node applied invalidations. The zero value is empty.
-//
-// An entry holds the hash of its key, so its size is fixed. A collision costs
-// one fetch that is not stored.
+// A log holds the last hour, as far as that fits: about 300,000 small entries.
+const (
+	maxAge    = time.Hour
+	maxBytes  = 36 << 20
+	entrySize = 104
+)
+
+// Log is the order in which this node has applied invalidations.
 type Log struct {
+	// effect carries an entry out. Once it returns, no lookup can miss that.
+	effect   func(*Entry) Count
 	position atomic.Uint64
 
+	// mu is held through an entry's effect, so that no admission comes between the two.
 	mu sync.RWMutex
-	// entries is a ring, in which position p is at (p-1) % reach.
-	entries []uint64
-	latest  map[uint64]Position
+	// entries are the last ones: the very last is at the log's position.
+	entries []*Entry
+	bytes   int
+
+	// index guards the rest, which peers must be able to read during a long effect.
+	index sync.Mutex
+	// chains has every recorder ever heard of. One that left would make its entries look new.
+	chains  map[uint64]*chain
+	changed chan struct{}
 }
 
-// Position returns how far the log has come. A fetch notes it before the lookup that led to it.
+// chain is one recorder's part of the log.
+type chain struct {
+	// last is the sequence number of the last of the entries, or of the last that there was.
+	last    uint64
+	entries []*Entry
+}
+
+// trimmed returns the sequence number up to which the entries are gone.
+func (c *chain) trimmed() uint64 { return c.last - uint64(len(c.entries)) }
+
+// NewLog returns an empty log that has effect carry out its entries.
+func NewLog(effect func(*Entry) Count) *Log {
+	return &Log{effect: effect, chains: map[uint64]*chain{}}
+}
+
+// Position returns how far the log has come. Whoever has seen a position cannot
+// find what the entries up to it have removed.
 func (l *Log) Position() Position { return Position(l.position.Load()) }
 
-// Apply runs effect, which removes the key's copies, and records the entry. The
-// position moves last, so whoever sees it cannot find what the entry removed.
-func (l *Log) Apply(key object.Key, effect func()) {
+// Local applies a rule that is for this node alone.
+func (l *Log) Local(r Rule) Count {
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	effect()
-
-	hash, next := xxhash.Sum64String(string(key)), l.Position()+1
-	if l.latest == nil {
-		l.latest = map[uint64]Position{}
-	}
-	if len(l.entries) < reach {
-		l.entries = append(l.entries, hash)
-	} else {
-		oldest := &l.entries[(next-1)%reach]
-		if l.latest[*oldest] == next-reach {
-			delete(l.latest, *oldest)
-		}
-		*oldest = hash
-	}
-	l.latest[hash] = next
-	l.position.Store(uint64(next))
+	return l.apply(ID{}, r).Count
 }
 
-// Overtaken reports whether an entry after the position matches the key.
-func (l *Log) Overtaken(key object.Key, since Position) bool {
-	if l.Position() == since {
+// Record applies the rule as the recorder's next entry.
+func (l *Log) Record(recorder uint64, r Rule) *Entry {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.apply(ID{recorder, l.last(recorder) + 1}, r)
+}
+
+// Apply applies another recorder's entry, unless it has been applied already. It
+// reports false, and does nothing, if an earlier one is missing.
+func (l *Log) Apply(id ID, rule func() Rule) (_ Count, ok bool) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	last := l.last(id.Recorder)
+	switch {
+	case id.Sequence == last+1:
+		return l.apply(id, rule()).Count, true
+	case id.Sequence > last:
+		return Count{}, false
+	}
+	if c := l.chains[id.Recorder]; c != nil && id.Sequence > c.trimmed() {
+		return c.entries[id.Sequence-c.trimmed()-1].Count, true
+	}
+	return Count{Partial: true}, true
+}
+
+// Skip gives up on the entries up to the vector. Any copy may have matched one, so all go.
+// It reports false, and does nothing, if they have been applied after all.
+func (l *Log) Skip(to Vector) bool {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.Covers(to) {
 		return false
 	}
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	return l.overtaken(key, since)
+	l.apply(ID{}, All())
+	l.index.Lock()
+	defer l.index.Unlock()
+	for recorder, sequence := range to {
+		if c := l.chain(recorder); c.last < sequence {
+			*c = chain{last: sequence}
+		}
+	}
+	l.wake()
+	return true
 }
 
-// Admit runs store unless the fetch that began at the position is overtaken.
-// No entry can come between the test and the store.
-func (l *Log) Admit(key object.Key, since Position, store func()) {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	if !l.overtaken(key, since) {
-		store()
+// apply moves the position and the vector last. l.mu is held.
+func (l *Log) apply(id ID, r Rule) *Entry {
+	e := &Entry{Rule: r, ID: id, Applied: object.Now()}
+	e.Count = l.effect(e)
+	l.entries, l.bytes = append(l.entries, e), l.bytes+entrySize+e.Size()
+
+	l.index.Lock()
+	defer l.index.Unlock()
+	l.position.Add(1)
+	if id != (ID{}) {
+		c := l.chain(id.Recorder)
+		c.last, c.entries = id.Sequence, append(c.entries, e)
+		l.wake()
+	}
+	l.trim(e.Applied)
+	return e
+}
+
+// trim drops the oldest entries while the log is past its bounds. Both locks are held.
+func (l *Log) trim(now object.Instant) {
+	for len(l.entries) > 1 && (l.bytes > maxBytes || now.Sub(l.entries[0].Applied) > maxAge) {
+		e := l.entries[0]
+		l.entries, l.bytes = dropFirst(l.entries), l.bytes-entrySize-e.Size()
+		if c := l.chains[e.ID.Recorder]; c != nil && len(c.entries) > 0 && c.entries[0] == e {
+			c.entries = dropFirst(c.entries)
+		}
 	}
 }
 
-func (l *Log) overtaken(key object.Key, since Position) bool {
-	// An entry that the log has forgotten may have matched.
-	return l.Position()-since > reach || l.latest[xxhash.Sum64String(string(key))] > since
+func dropFirst(entries []*Entry) []*Entry {
+	if entries[0] = nil; len(entries) == 1 {
+		return nil
+	}
+	return entries[1:]
+}
+
+func (l *Log) chain(recorder uint64) *chain {
+	if l.chains[recorder] == nil {
+		l.chains[recorder] = new(chain)
+	}
+	return l.chains[recorder]
+}
+
+func (l *Log) last(recorder uint64) uint64 {
+	l.index.Lock()
+	defer l.index.Unlock()
+	if c := l.chains[recorder]; c != nil {
+		return c.last
+	}
+	return 0
+}
+
+func (l *Log) wake() {
+	if l.changed != nil {
+		close(l.changed)
+		l.changed = nil
+	}
+}
+
+// Changed returns a channel that is closed when the vector next moves.
+func (l *Log) Changed() <-chan struct{} {
+	l.index.Lock()
+	defer l.index.Unlock()
+	if l.changed == nil {
+		l.changed = make(chan struct{})
+	}
+	return l.changed
+}
+
+// Beyond returns the part of the log's vector that is ahead of the other. For nil that is all of it.
+func (l *Log) Beyond(other Vector) Vector {
+	l.index.Lock()
+	defer l.index.Unlock()
+	var ahead Vector
+	for recorder, c := range l.chains {
+		if c.last > other[recorder] {
+			if ahead == nil {
+				ahead = Vector{}
+			}
+			ahead[recorder] = c.last
+		}
+	}
+	return ahead
+}
+
+// Covers reports whether every entry up to the vector has been applied.
+func (l *Log) Covers(v Vector) bool {
+	for recorder, sequence := range v {
+		if l.last(recorder) < sequence {
+			return false
+		}
+	}
+	return true
+}
+
+// Missing returns entries that a node with the vector lacks, in an order that it
+// can apply, and whether there are more than fit in so many bytes. Where the log
+// no longer reaches back to the vector, gone says up to which entry, and none is returned.
+func (l *Log) Missing(v Vector, bytes int) (entries []*Entry, gone Vector, more bool) {
+	l.index.Lock()
+	defer l.index.Unlock()
+	gone = Vector{}
+	for recorder, c := range l.chains {
+		switch has := v[recorder]; {
+		case has < c.trimmed():
+			gone[recorder] = c.trimmed()
+		case has < c.last:
+			for _, e := range c.entries[has-c.trimmed():] {
+				if more = bytes <= 0; more {
+					break
+				}
+				entries, bytes = append(entries, e), bytes-entrySize-e.Size()
+			}
+		}
+	}
+	return entries, gone, more
+}
+
+// Len returns the number of entries that the log holds.
+func (l *Log) Len() int {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	return len(l.entries)
 }

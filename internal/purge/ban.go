@@ -1,0 +1,197 @@
+package purge
+
+import (
+	"errors"
+	"fmt"
+	"strconv"
+	"strings"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// The fields of a condition, by Varnish's names.
+const (
+	FieldURL    = "req.url"
+	FieldHost   = "req.http.host"
+	FieldStatus = "obj.status"
+	// FieldHeader is followed by the name of a response field.
+	FieldHeader = "obj.http."
+)
+
+// The operators of a condition.
+const (
+	Equal    = "=="
+	NotEqual = "!="
+	Match    = "~"
+	NotMatch = "!~"
+)
+
+const maxBan = 16 << 10
+
+var errBanTooLong = errors.New("the ban is over the limit of 16 KiB")
+
+// Condition is one test of a ban. As in Varnish, a field that a copy lacks meets only the negative operators.
+type Condition struct{ Field, Operator, Value string }
+
+func (c Condition) String() string {
+	if c.Value == "" || strings.ContainsAny(c.Value, " \t") {
+		return c.Field + " " + c.Operator + ` "` + c.Value + `"`
+	}
+	return c.Field + " " + c.Operator + " " + c.Value
+}
+
+// ParseBan returns the rule for an expression in Varnish's syntax: conditions
+// with && between them, in which a value with spaces is in quotes.
+func ParseBan(expression string) (Rule, error) {
+	if len(expression) > maxBan {
+		return Rule{}, errBanTooLong
+	}
+	words, err := splitWords(expression)
+	if err != nil {
+		return Rule{}, err
+	}
+	var conditions []Condition
+	for {
+		if len(words) < 3 {
+			return Rule{}, errors.New(`a condition is a field, an operator and a value, with spaces between, such as req.url ~ ^/news/`)
+		}
+		conditions = append(conditions, Condition{words[0], words[1], words[2]})
+		switch words = words[3:]; {
+		case len(words) == 0:
+			return Ban(conditions...)
+		case words[0] != "&&":
+			return Rule{}, fmt.Errorf("want && between conditions, not %.40q; a value with spaces needs quotes", words[0])
+		}
+		words = words[1:]
+	}
+}
+
+// splitWords leaves backslashes alone, as Varnish does: they are the pattern's.
+func splitWords(s string) (words []string, err error) {
+	for s = object.Trim(s); s != ""; s = object.Trim(s) {
+		var word string
+		if quoted, ok := strings.CutPrefix(s, `"`); ok {
+			if word, s, ok = strings.Cut(quoted, `"`); !ok {
+				return nil, errors.New("a quote is not closed")
+			}
+		} else {
+			end := strings.IndexAny(s+" ", " \t\r\n")
+			word, s = s[:end], s[end:]
+		}
+		words = append(words, word)
+	}
+	return words, nil
+}
+
+// ban is conditions, compiled.
+type ban struct {
+	conditions []Condition
+	tests      []test
+	size       int
+}
+
+type test struct {
+	// field is one of the Field constants, and header the name that follows FieldHeader.
+	field, header string
+	negated       bool
+	pattern       *pattern
+}
+
+func compileBan(conditions []Condition) (*ban, error) {
+	if len(conditions) == 0 {
+		return nil, errors.New("the ban has no condition")
+	}
+	b, length := new(ban), 0
+	for _, c := range conditions {
+		if length += len(c.Field) + len(c.Operator) + len(c.Value); length > maxBan {
+			return nil, errBanTooLong
+		}
+		// The log keeps these, and must not keep a whole request with them.
+		c = Condition{strings.Clone(c.Field), strings.Clone(c.Operator), strings.Clone(c.Value)}
+		t, err := compileTest(c)
+		if err != nil {
+			return nil, err
+		}
+		b.conditions, b.tests = append(b.conditions, c), append(b.tests, t)
+		b.size += 256 + len(c.Field) + len(c.Value) + t.pattern.size
+	}
+	return b, nil
+}
+
+func compileTest(c Condition) (t test, err error) {
+	header, isHeader := strings.CutPrefix(c.Field, FieldHeader)
+	switch {
+	case isHeader && httpguts.ValidHeaderFieldName(header):
+		t.field, t.header = FieldHeader, header
+	case c.Field == FieldURL, c.Field == FieldStatus:
+		t.field = c.Field
+	case object.Is(c.Field, FieldHost):
+		t.field = FieldHost
+	default:
+		return t, fmt.Errorf("a ban cannot test %.40q; it can test req.url, req.http.host, obj.status and obj.http.NAME", c.Field)
+	}
+
+	t.negated = c.Operator == NotEqual || c.Operator == NotMatch
+	switch value := c.Value; c.Operator {
+	case Equal, NotEqual:
+		if t.field == FieldHost {
+			value = string(object.AppendHost(nil, value, false))
+		}
+		if _, err := strconv.ParseUint(value, 10, 16); t.field == FieldStatus && err != nil {
+			return t, fmt.Errorf("obj.status is a number, and %.40q is not", value)
+		}
+		t.pattern = &pattern{literals: []literal{{text: value, atStart: true, atEnd: true}}}
+	case Match, NotMatch:
+		t.pattern, err = compilePattern(value)
+	default:
+		err = fmt.Errorf("%.40q is not one of the operators ==, !=, ~ and !~", c.Operator)
+	}
+	return t, err
+}
+
+func (b *ban) matches(c *object.Copy) bool {
+	for i := range b.tests {
+		if t := &b.tests[i]; t.finds(c) == t.negated {
+			return false
+		}
+	}
+	return true
+}
+
+// finds reports whether the pattern matches the field, or any line of it.
+func (t *test) finds(c *object.Copy) bool {
+	switch t.field {
+	case FieldURL:
+		_, target := c.Key.Split()
+		return t.pattern.matches(target)
+	case FieldHost:
+		host, _ := c.Key.Split()
+		return t.pattern.matches(host)
+	case FieldStatus:
+		return t.pattern.matches(strconv.Itoa(c.Status))
+	}
+	for _, fields := range [...]object.Header{c.Hidden, c.Header} {
+		for value := range fields.Values(t.header) {
+			if t.pattern.matches(value) {
+				return true
+			}
+		}
+	}
+	return false
+}
+
+// tags returns tags of which every match has one, or nil if the ban does not come down to that.
+func (b *ban) tags() []string {
+	for _, t := range b.tests {
+		if isListField(t.header) && !t.negated && t.pattern.members != nil {
+			var tags []string
+			for m := range t.pattern.members {
+				tags = append(tags, m.text)
+			}
+			return tags
+		}
+	}
+	return nil
+}

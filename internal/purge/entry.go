@@ -1,0 +1,70 @@
+package purge
+
+import (
+	"context"
+	"fmt"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// ID names an entry throughout the cluster. That of a local entry is zero.
+type ID struct {
+	// Recorder is the incarnation of the shield that numbered it.
+	Recorder uint64
+	// Sequence counts that recorder's entries from 1.
+	Sequence uint64
+}
+
+func (id ID) String() string { return fmt.Sprintf("%016x-%d", id.Recorder, id.Sequence) }
+
+// Count is how many copies an entry found on one node.
+type Count struct {
+	// Owned counts those of the Held that the node is the owner of.
+	Held, Owned uint32
+	// Partial is set if a ban has been left to run in the background.
+	Partial bool
+}
+
+// Entry is an invalidation as one node has applied it.
+type Entry struct {
+	Rule
+	ID      ID
+	Applied object.Instant
+	Count   Count
+}
+
+// Affect returns what becomes of a copy that the entry matches: nil if it is
+// removed, and the copy itself if nothing changes.
+func (e *Entry) Affect(c *object.Copy) *object.Copy {
+	if !e.Soft {
+		return nil
+	}
+	life := c.Life
+	end := life.TTL + life.Grace + life.Keep
+	life.TTL = min(life.TTL, life.Age(e.Applied))
+	life.Grace = min(max(life.Grace, e.Grace), end-life.TTL)
+	life.Keep = min(life.Keep, end-life.TTL-life.Grace)
+	if life == c.Life {
+		return c
+	}
+	softened := *c
+	softened.Life = life
+	return &softened
+}
+
+// Result is what became of an invalidation in the cluster.
+type Result struct {
+	ID ID
+	// Copies is how many copies their owners held. It is not 0 if any node held one.
+	Copies int
+	// Partial is set if a ban is still being applied in the background, and may find more.
+	Partial bool
+	// Confirmed and Unconfirmed name the live members, in order. The latter will catch up.
+	Confirmed, Unconfirmed []string
+}
+
+// Invalidator carries a rule to the whole cluster.
+type Invalidator interface {
+	// Invalidate fails only if no shield is known to have recorded the rule. by says who asks, for the log.
+	Invalidate(ctx context.Context, r Rule, by string) (Result, error)
+}

@@ -1,0 +1,170 @@
+// Package purge says what an invalidation matches, and keeps a node's log of the
+// invalidations that it has applied. It does no I/O.
+package purge
+
+import (
+	"errors"
+	"fmt"
+	"iter"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// Kind is the way in which a rule names copies.
+type Kind uint8
+
+// The kinds.
+const (
+	KindURL Kind = iota
+	KindTags
+	KindBan
+	KindAll
+)
+
+func (k Kind) String() string { return [...]string{"url", "tags", "ban", "all"}[k] }
+
+// maxNames bounds the bytes of one rule's URLs or tags.
+const maxNames = 256 << 10
+
+// Rule is an invalidation: which copies, and what becomes of them. The zero Rule matches nothing.
+type Rule struct {
+	Kind Kind
+	// Soft ends the ttl and leaves the copy. Otherwise it is removed.
+	Soft bool
+	// Grace, with Soft, is the least grace that a copy is left with, as far as its lifetime goes.
+	Grace time.Duration
+
+	// names are the keys or the tags, each followed by a line feed. A ban that can
+	// match only copies with certain tags has those. One string keeps the log small.
+	names string
+	// ban, if not nil, must match too.
+	ban *ban
+}
+
+// URL returns the rule for one object: every variant, under every scheme.
+func URL(host, target string) (Rule, error) {
+	if host == "" || strings.Contains(host, "/") || !strings.HasPrefix(target, "/") {
+		return Rule{}, errors.New("a URL needs a host, and a target that begins with /")
+	}
+	// Whether a port is the default depends on the scheme of each copy.
+	plain, secure := object.AppendHost(nil, host, false), object.AppendHost(nil, host, true)
+	return Keys(string(plain)+target, string(secure)+target)
+}
+
+// Keys returns the rule for the objects with the keys.
+func Keys(keys ...string) (Rule, error) { return named(KindURL, "URL", keys) }
+
+// Tags returns the rule for the copies that have any of the tags.
+func Tags(tags ...string) (Rule, error) { return named(KindTags, "tag", tags) }
+
+// All returns the rule for every copy.
+func All() Rule { return Rule{Kind: KindAll} }
+
+func named(kind Kind, noun string, names []string) (Rule, error) {
+	if len(names) == 0 {
+		return Rule{}, fmt.Errorf("no %s is named", noun)
+	}
+	if slices.ContainsFunc(names, func(name string) bool { return name == "" || strings.ContainsAny(name, "\r\n") }) {
+		return Rule{}, fmt.Errorf("a %s is empty or has a line break", noun)
+	}
+	r := Rule{Kind: kind, names: joinNames(names)}
+	if len(r.names) > maxNames {
+		return Rule{}, fmt.Errorf("the %ss are over the limit of 256 KiB", noun)
+	}
+	return r, nil
+}
+
+func joinNames(names []string) string {
+	return strings.Join(slices.Compact(slices.Sorted(slices.Values(names))), "\n") + "\n"
+}
+
+// Ban returns the rule for the copies that meet all the conditions.
+func Ban(conditions ...Condition) (Rule, error) { return Rule{Kind: KindBan}.Where(conditions...) }
+
+// Where narrows a new rule to the copies that also meet all the conditions.
+func (r Rule) Where(conditions ...Condition) (_ Rule, err error) {
+	if r.ban, err = compileBan(conditions); err != nil {
+		return Rule{}, err
+	}
+	if tags := r.ban.tags(); r.Kind == KindBan && tags != nil {
+		r.names = joinNames(tags)
+	}
+	return r, nil
+}
+
+// Names yields the keys of a URL rule, or the tags of which a match must have one.
+func (r *Rule) Names() iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for rest := r.names; rest != ""; {
+			var name string
+			if name, rest, _ = strings.Cut(rest, "\n"); !yield(name) {
+				return
+			}
+		}
+	}
+}
+
+// Indexed reports whether Names leads to every match.
+func (r *Rule) Indexed() bool { return r.names != "" || r.Kind == KindURL }
+
+// Conditions returns what Ban or Where was given.
+func (r *Rule) Conditions() []Condition {
+	if r.ban == nil {
+		return nil
+	}
+	return r.ban.conditions
+}
+
+// MatchesKey reports whether the rule matches a copy with the key, whatever its head may be.
+func (r *Rule) MatchesKey(key object.Key) bool {
+	if r.Kind == KindURL {
+		for name := range r.Names() {
+			if name == string(key) {
+				return r.ban == nil
+			}
+		}
+	}
+	return r.Kind == KindAll && r.ban == nil
+}
+
+// Matches reports whether the rule matches the subject.
+func (r *Rule) Matches(s *Subject) bool {
+	named := !r.Indexed()
+	for name := range r.Names() {
+		if named = r.Kind == KindURL && name == string(s.Copy.Key) || r.Kind != KindURL && s.hasTag(name); named {
+			break
+		}
+	}
+	return named && r.Holds(s.Copy)
+}
+
+// Holds reports whether a copy that Names has led to meets the rule's conditions.
+func (r *Rule) Holds(c *object.Copy) bool { return r.ban == nil || r.ban.matches(c) }
+
+// Size returns about how much memory the rule keeps.
+func (r *Rule) Size() int {
+	if r.ban == nil {
+		return len(r.names)
+	}
+	return len(r.names) + r.ban.size
+}
+
+// String describes the rule for a log, in a few hundred bytes at most.
+func (r *Rule) String() string {
+	var parts []string
+	if r.Kind != KindBan && r.names != "" {
+		parts = append(parts, strings.Join(slices.Collect(r.Names()), " "))
+	}
+	for _, c := range r.Conditions() {
+		parts = append(parts, c.String())
+	}
+	const limit = 500
+	text := strings.Join(parts, " && ")
+	if len(text) > limit {
+		return fmt.Sprintf("%s… (%d bytes)", text[:limit], len(text))
+	}
+	return text
+}
