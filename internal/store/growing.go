@@ -22,7 +22,7 @@ const (
 	// firstBuffer is where a body of unknown length starts, and the least that Relay reads into.
 	firstBuffer = 32 << 10
 	// readAhead is how far Relay runs ahead of its fastest reader.
-	readAhead = 256 << 10
+	readAhead = firstBuffer
 	// A reader that is maxLag behind has lagPatience to make up half of it.
 	maxLag      = 4 << 20
 	lagPatience = 250 * time.Millisecond
@@ -113,7 +113,7 @@ func (g *Growing) enlarge(length int64) error {
 			return ErrTooLarge
 		}
 	}
-	if !g.store.reserve(size - g.charged) {
+	if !g.store.reserve(g.charged, size) {
 		return ErrNoRoom
 	}
 	larger := append(make([]byte, 0, size), g.buf...)
@@ -147,6 +147,11 @@ func (g *Growing) publish(n int) {
 // Relay passes the rest of src to the present readers, keeping only what they
 // have yet to read. It goes at the pace of the fastest, and ends with the last.
 func (g *Growing) Relay(src io.Reader) error {
+	g.mu.Lock()
+	g.relaying = true
+	g.store.charge(-g.charged, g.charged)
+	g.mu.Unlock()
+
 	for g.awaitReaders() {
 		n, err := src.Read(g.buf[len(g.buf):cap(g.buf)])
 		g.publish(n)
@@ -165,7 +170,6 @@ func (g *Growing) Relay(src io.Reader) error {
 func (g *Growing) awaitReaders() bool {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.relaying = true
 	// patience runs while a laggard is all that holds the others up.
 	var patience <-chan time.Time
 	for len(g.readers) > 0 {
@@ -209,16 +213,19 @@ func (g *Growing) cutLaggards() {
 	}
 }
 
-// compact makes room to read into, keeping the last unread bytes.
+// compact makes room to read into, keeping the last unread bytes. A lone reader,
+// however slow, keeps the buffer at its least.
 func (g *Growing) compact(unread int64) {
-	if cap(g.buf)-len(g.buf) >= firstBuffer {
+	want := 2 * max(unread, firstBuffer)
+	oversized := int64(cap(g.buf)) > 4*want
+	if cap(g.buf)-len(g.buf) >= firstBuffer && !oversized {
 		return
 	}
 	dropped := int64(len(g.buf)) - unread
 	into := g.buf[:0]
-	if want := 2*unread + 2*firstBuffer; int64(cap(into)) < want || int64(cap(into)) > 4*(want+readAhead) {
-		into = make([]byte, 0, 2*want)
-		g.recharge(2 * want)
+	if int64(cap(into)) < want || oversized {
+		into = make([]byte, 0, want)
+		g.recharge(want)
 	}
 	g.buf = append(into, g.buf[dropped:]...)
 	g.base += dropped
@@ -239,10 +246,14 @@ func (g *Growing) Finish(trailer object.Header, err error) {
 }
 
 func (g *Growing) recharge(size int64) {
-	if size != g.charged {
-		g.store.charge(size - g.charged)
-		g.charged = size
+	switch change := size - g.charged; {
+	case change == 0:
+	case g.relaying:
+		g.store.charge(0, change)
+	default:
+		g.store.charge(change, 0)
 	}
+	g.charged = size
 }
 
 func (g *Growing) wakeReaders() {

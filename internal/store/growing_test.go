@@ -11,6 +11,8 @@ import (
 	"testing/iotest"
 	"testing/synctest"
 	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 func noise(n int) []byte {
@@ -193,4 +195,25 @@ func TestAReaderEndsWithItsContext(t *testing.T) {
 	if got := <-done; !errors.Is(got.err, context.Canceled) {
 		t.Errorf("read %v", got.err)
 	}
+}
+
+func TestStalledDownloadsLeaveTheCacheWorking(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		const budget, downloads = 16 << 20, 500
+		s := New(budget, budget/8)
+		warm := request("warm", "")
+		put(s, warm, "", 1000)
+		for range downloads {
+			g := s.NewGrowing(func() {})
+			defer g.NewReader(t.Context()).Close()
+			go func() { g.Finish("", g.Relay(rand.NewChaCha8([32]byte{}))) }()
+		}
+		synctest.Wait()
+		if each := s.Stats().Growing / downloads; each != 2*firstBuffer || s.Peek(warm, object.Content) == nil {
+			t.Errorf("each takes %d bytes, and the store has %+v", each, s.Stats())
+		}
+		if _, err := s.NewGrowing(nil).Collect(bytes.NewReader(noise(50_000)), -1); err != nil {
+			t.Errorf("a new page: %v", err)
+		}
+	})
 }

@@ -40,9 +40,9 @@ type Store struct {
 
 	mu sync.Mutex
 	queues
-	// growing is the part of the budget that bodies under way have taken.
-	growing   int64
-	evictions uint64
+	// growing is what the bodies that are to be stored have taken, and relayed what the others have.
+	growing, relayed int64
+	evictions        uint64
 }
 
 // New returns a store that holds up to budget bytes, and no body over maxObject.
@@ -110,7 +110,7 @@ func (s *Store) Put(req *object.Request, c *object.Copy) {
 		need -= it.size
 	}
 	// Room is made first: a large newcomer would otherwise be its own victim.
-	if s.growing+size > s.budget {
+	if s.underWay()+size > s.budget {
 		return
 	}
 	s.makeRoom(need)
@@ -208,30 +208,40 @@ func (s *Store) remove(it *item) {
 
 // makeRoom evicts until need more bytes fit in the budget, or nothing is left.
 func (s *Store) makeRoom(need int64) {
-	for s.bytes()+s.growing+need > s.budget && s.count() > 0 {
+	for s.bytes()+s.underWay()+need > s.budget && s.count() > 0 {
 		s.remove(s.victim(s.budget, object.Now()))
 		s.evictions++
 	}
 }
 
-// reserve takes n bytes of the budget for a body that is to be stored. Such
-// bodies may take half of it, so that slow fetches cannot empty the cache.
-func (s *Store) reserve(n int64) bool {
+// underWay returns how much of the budget copies must leave to bodies under way.
+// Relayed ones count for a quarter at most: slow downloads must not empty the cache.
+func (s *Store) underWay() int64 { return s.growing + min(s.relayed, s.budget/4) }
+
+// reserve lets a body that is to be stored grow from one size to another. Such
+// bodies may take half of the budget. Small ones may take an eighth more, so that a
+// few large and slow ones cannot keep all the pages out.
+func (s *Store) reserve(from, to int64) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if s.growing+n > max(s.budget/2, s.maxObject+1) {
+	limit := max(s.budget/2, s.maxObject+1)
+	if to <= s.budget/256 {
+		limit += s.budget / 8
+	}
+	if s.growing+to-from > limit {
 		return false
 	}
-	s.growing += n
+	s.growing += to - from
 	s.makeRoom(0)
 	return true
 }
 
-// charge adds n bytes, which may be negative, to what bodies under way have taken.
-func (s *Store) charge(n int64) {
+// charge changes what bodies under way have taken.
+func (s *Store) charge(growing, relayed int64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.growing += n
+	s.growing += growing
+	s.relayed += relayed
 	s.makeRoom(0)
 }
 
@@ -252,5 +262,5 @@ type Stats struct {
 func (s *Store) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return Stats{Copies: s.count(), Bytes: s.bytes(), Growing: s.growing, Budget: s.budget, Evictions: s.evictions}
+	return Stats{Copies: s.count(), Bytes: s.bytes(), Growing: s.growing + s.relayed, Budget: s.budget, Evictions: s.evictions}
 }
