@@ -71,7 +71,10 @@ func (s *shields) ask(ctx context.Context, req *object.Request, held *object.Cop
 // Fetch implements flight.Upstream.
 func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.Copy) *object.Response {
 	resp, err := s.ask(ctx, req, held, held == nil || !held.Life.Usable(object.Now()))
-	if err != nil {
+	switch {
+	case err != nil && ctx.Err() != nil:
+		return s.policy.ErrorPage(req, "cancelled") // for nobody
+	case err != nil:
 		return s.lastResort(req, err)
 	}
 	if resp.Stale && resp.Store && resp.Share {

@@ -30,6 +30,10 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 	// A request that brings its own preconditions is owed the answer to those.
 	if held != nil && req.Method == "GET" && !req.Conditional {
 		validators = freshness.Validators(held)
+		// A date cannot tell a page that was never for everyone from this user's own.
+		if req.Credentials && held.Life.TTL == 0 {
+			validators = validators.Without("If-Modified-Since")
+		}
 	}
 	fetch, err := f.ask(ctx, req, validators)
 	notModified := err == nil && validators != "" && fetch.Response.Status == 304
@@ -53,7 +57,20 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 	if resp.Failed() && covered {
 		resp.Store = false // the copy answers the next requests
 	}
+	if resp.Refusal == object.Credentials || resp.Refusal == object.Partial {
+		f.recovered(req)
+	}
 	return resp
+}
+
+// recovered ends the revival of a copy that the origin's answer has not replaced.
+// Visitors who all have cookies would otherwise be served it until its very end.
+func (f *fetcher) recovered(req *object.Request) {
+	if c := f.store.Peek(req, object.Content); c != nil && c.Failures > 0 {
+		healed := *c
+		healed.Failures = 0
+		f.store.Swap(c, &healed)
+	}
 }
 
 func (f *fetcher) ask(ctx context.Context, req *object.Request, validators object.Header) (*policy.Fetch, error) {

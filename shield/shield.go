@@ -93,12 +93,12 @@ func (s *Shield) pass(ctx context.Context, req *object.Request) (*object.Respons
 func (s *Shield) lookup(ctx context.Context, req *object.Request, waiter *flight.Waiter) (*object.Response, error) {
 	now := object.Now()
 	c := waiter.Lookup(now)
-	patience := flight.Forever
+	patience, overdue := s.policy.Patience(req)
 	switch s.policy.Decide(req, c, now) {
 	case freshness.Serve:
 		return serve(c, now), nil
 	case freshness.ServeAndRefresh:
-		if waiter.Refresh(); c.Failures == 0 {
+		if waiter.Refresh(overdue); c.Failures == 0 {
 			return serve(c, now), nil
 		}
 		fallthrough
@@ -107,11 +107,14 @@ func (s *Shield) lookup(ctx context.Context, req *object.Request, waiter *flight
 	case freshness.Refuse:
 		return s.errorPage(req, origin.Sick), nil
 	case freshness.FetchOrStale:
-		patience = s.policy.Patience(req)
 	case freshness.Fetch:
+		patience = flight.Forever
 	}
 
 	resp, err := waiter.Await(ctx, patience)
+	if errors.Is(err, flight.ErrSlow) {
+		waiter.Retry(overdue)
+	}
 	if err == nil && resp.Failed() || errors.Is(err, flight.ErrSlow) || errors.Is(err, flight.ErrCut) {
 		return s.fallBack(req, waiter, resp, err)
 	}

@@ -52,7 +52,7 @@ func (d *demo) grace(ctx context.Context) error {
 		if v.stale {
 			state = "stale (" + freshness.StaleField + ": true)"
 		}
-		d.say("   at %.1fs  %-10s in %-8v %s", (time.Since(began) - v.took).Seconds(), v.body, v.took, state)
+		d.say("   at %.1fs  %-10s in %-8v %s", max(0, time.Since(began)-v.took).Seconds(), v.body, v.took, state)
 	}
 	first, err := d.visit(ctx, 0, path)
 	if err != nil {

@@ -54,7 +54,7 @@ type flight struct {
 func (f *flight) run(ctx context.Context) {
 	resp := f.group.upstream.Fetch(ctx, f.req, f.held)
 	f.describe(resp)
-	f.note(resp)
+	f.note(ctx, resp)
 
 	src := resp.Stream
 	switch {
@@ -153,8 +153,8 @@ func (f *flight) collect(ctx context.Context, resp *object.Response, src object.
 		f.relay(src)
 
 	default:
-		if ctx.Err() == nil && !resp.Failed() {
-			f.group.upstream.Failed(f.req)
+		if !resp.Failed() {
+			f.failed(ctx)
 		}
 		f.cut = err
 		f.land()
@@ -171,6 +171,13 @@ func (f *flight) relay(src object.Body) {
 		return
 	}
 	f.body.Finish(src.Trailer(), nil)
+}
+
+// failed tells the tier, unless it was we who ended the fetch.
+func (f *flight) failed(ctx context.Context) {
+	if ctx.Err() == nil {
+		f.group.upstream.Failed(f.req)
+	}
 }
 
 func (f *flight) land() {

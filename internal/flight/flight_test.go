@@ -332,10 +332,10 @@ func TestOneRefreshAtATime(t *testing.T) {
 		early, late := tr.Waiter(request("")), tr.Waiter(request(""))
 		early.Lookup(object.Now())
 		late.Lookup(object.Now())
-		early.Refresh()
-		early.Refresh()
+		early.Refresh(time.Hour)
+		early.Refresh(time.Hour)
 		time.Sleep(2 * delay)
-		late.Refresh() // its lookup is out of date by now
+		late.Refresh(time.Hour) // its lookup is out of date by now
 		if synctest.Wait(); len(tr.fetches) != 2 {
 			tr.t.Errorf("%d fetches", len(tr.fetches))
 		}
@@ -359,4 +359,59 @@ func TestAForecastReleasesTheWaitersAtOnce(t *testing.T) {
 			tr.expect(tr.crowd(tc.fetches, 1, "V: a\r\n", "V: b\r\n", "V: a\r\n", "V: b\r\n"), "a b a b")
 		})
 	}
+}
+
+func TestAnOverdueRefreshGetsAnotherBesideIt(t *testing.T) {
+	inBubble(t, func(ctx context.Context, req *object.Request) *object.Response {
+		if req.Header.Has("Hang") {
+			<-ctx.Done()
+		}
+		return public(req.Header.Get("Edition"))
+	}, func(tr *tier) {
+		refresh := func(header object.Header) {
+			w := tr.Waiter(request(header))
+			w.Lookup(object.Now())
+			w.Refresh(time.Minute)
+			time.Sleep(delay)
+			synctest.Wait()
+		}
+		tr.must("")
+		refresh("Hang: yes\r\n")
+		refresh("Edition: early\r\n")
+		time.Sleep(time.Minute)
+		refresh("Edition: new\r\n")
+		if tr.expect(tr.crowd(0, 0, ""), "new"); len(tr.fetches) != 3 {
+			tr.t.Errorf("%d fetches", len(tr.fetches))
+		}
+	})
+}
+
+func TestAFetchForOneRequestEndsWithIt(t *testing.T) {
+	ended := false
+	inBubble(t, func(ctx context.Context, req *object.Request) *object.Response {
+		if req.Header.Has("Hang") {
+			<-ctx.Done()
+			ended = true
+		}
+		return refused(object.Private, "")
+	}, func(tr *tier) {
+		tr.must("")
+		ctx, hangUp := context.WithTimeout(tr.t.Context(), time.Second)
+		defer hangUp()
+		_, err := tr.get(ctx, request("Hang: yes\r\n"), Forever)
+		if synctest.Wait(); err == nil || !ended {
+			tr.t.Errorf("got %v, and the fetch has ended: %v", err, ended)
+		}
+	})
+}
+
+func TestALoggedInRequesterDoesNotScatterTheAnonymousCrowd(t *testing.T) {
+	inBubble(t, func(_ context.Context, req *object.Request) *object.Response {
+		if req.Credentials {
+			return refused(object.Private, "mine")
+		}
+		return public("all")
+	}, func(tr *tier) {
+		tr.expect(tr.crowd(2, 2, "Cookie: a\r\n", "", "", ""), "mine all all all")
+	})
 }

@@ -1,6 +1,7 @@
 package flight
 
 import (
+	"context"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -27,10 +28,10 @@ func (g *Group) marked(req *object.Request, now object.Instant) object.Refusal {
 }
 
 // note records what the head says about the object, before any waiter hears of it.
-func (f *flight) note(resp *object.Response) {
+func (f *flight) note(ctx context.Context, resp *object.Response) {
 	switch {
 	case resp.Failed():
-		f.group.upstream.Failed(f.req)
+		f.failed(ctx)
 	case resp.Refusal == object.NotRefused:
 		f.group.store.Retire(f.req, object.Marker, object.Now())
 		if f.req.Credentials {

@@ -30,7 +30,7 @@ func (w *Waiter) wait(ctx context.Context, f *flight, requester bool, patience t
 		return nil, err
 	}
 	resp := *f.response
-	if !requester && w.declines(resp.Share, resp.Refusal, &resp.Copy.Variant) || w.wantsFarRange(f) {
+	if !requester && w.declines(f, resp.Share, resp.Refusal, &resp.Copy.Variant) || w.wantsFarRange(f) {
 		return nil, ErrAgain
 	}
 	if slow != nil && resp.Stream != nil && resp.Share && resp.Store {
@@ -61,7 +61,7 @@ func (w *Waiter) until(ctx context.Context, f *flight, requester bool, done <-ch
 			pending, refusal, variant := f.response == nil, f.refusal, f.variant
 			foretold = f.foretold
 			w.group.mu.Unlock()
-			if pending && w.declines(refusal == object.NotRefused, refusal, &variant) {
+			if pending && w.declines(f, refusal == object.NotRefused, refusal, &variant) {
 				return ErrAgain
 			}
 		}
@@ -84,13 +84,13 @@ func (w *Waiter) until(ctx context.Context, f *flight, requester bool, done <-ch
 
 // declines reports whether another's response is of no use to this request. If
 // so, the waiter has learnt how to do better in the next round.
-func (w *Waiter) declines(share bool, refusal object.Refusal, variant *object.Variant) bool {
+func (w *Waiter) declines(f *flight, share bool, refusal object.Refusal, variant *object.Variant) bool {
 	switch {
 	case share && freshness.Matches(w.req, variant):
 		return false
 	case share:
 		w.vary = variant.Vary
-	case refusal == object.Credentials && !w.req.Credentials:
+	case f.req.Credentials && !w.req.Credentials:
 		// Without the requester's credentials, the others may yet share one fetch.
 	default:
 		w.alone = cmp.Or(refusal, object.Private)

@@ -70,15 +70,31 @@ func alive(c *object.Copy, now object.Instant) *object.Copy {
 	return c
 }
 
-// Refresh sees to it that a fetch for the copy is under way, and does not wait for it.
-func (w *Waiter) Refresh() {
-	g := w.group
+// Refresh sees to it that a fetch for the copy is under way, and does not wait for
+// it. One that has had no head for the overdue time no longer counts: its
+// connection may be dead, with the origin long since back.
+func (w *Waiter) Refresh(overdue time.Duration) {
+	g, now := w.group, object.Now()
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	// A fetch with credentials that are known to spoil it would refresh nothing.
-	if g.find(w.req) == nil && g.store.Peek(w.req, object.Content) == w.held &&
-		(!w.req.Credentials || g.marked(w.req, object.Now()) == object.NotRefused) {
+	f := g.find(w.req)
+	switch {
+	case f != nil && (f.response != nil || now.Sub(f.began) < overdue):
+	case w.held == nil || g.store.Peek(w.req, object.Content) != w.held:
+	case w.req.Credentials && w.held.Failures == 0 && g.marked(w.req, now) != object.NotRefused:
+		// These credentials are known to spoil the fetch, so it would refresh nothing.
+	default:
+		if f != nil {
+			g.dismiss(f)
+		}
 		w.launch(false)
+	}
+}
+
+// Retry is Refresh after ErrSlow. A fetch that went alone has nobody queueing for it, and needs no other.
+func (w *Waiter) Retry(overdue time.Duration) {
+	if w.alone == object.NotRefused {
+		w.Refresh(overdue)
 	}
 }
 
@@ -105,6 +121,9 @@ func (w *Waiter) Await(ctx context.Context, patience time.Duration) (*object.Res
 	if requester {
 		w.group.mu.Lock()
 		raw, f.raw, f.awaited = f.raw, nil, false
+		if f.alone && f.response == nil && ctx.Err() != nil {
+			f.cancel() // it was for this request only
+		}
 		w.group.mu.Unlock()
 	}
 	var stream object.Body = reader

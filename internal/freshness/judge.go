@@ -60,15 +60,13 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 	}
 	if v.Refusal != object.NotRefused {
 		v.Life = object.Lifetime{Validator: age + r.Grace + r.Keep}
-		v.Share, v.Store = false, HasValidator(head.Header) && r.Grace+r.Keep > 0
+		// One user's body must not become another's by a 304: a date says nothing about whose it is.
+		v.Share, v.Store = false, HasValidator(head.Header) && r.Grace+r.Keep > 0 && !req.Credentials
 	}
 	v.Life.Born = at.Received.Add(-age)
 
-	if req.Credentials && !sharesDespiteCredentials(req, &c, head, explicit, vary) {
-		if v.Share {
-			v.Refusal = object.Credentials
-		}
-		v.Share, v.Store = false, false
+	if v.Share && req.Credentials && !sharesDespiteCredentials(req, &c, head, explicit, vary) {
+		v.Share, v.Store, v.Refusal = false, false, object.Credentials
 	}
 	return v
 }
@@ -124,7 +122,8 @@ func (r *Rules) ttl(c *control, h object.Header, wall time.Time) (ttl time.Durat
 	if r.DefaultTTL > 0 {
 		return r.DefaultTTL, false
 	}
-	if modified, ok := dateField(h, "Last-Modified", wall); ok {
+	// RFC 9111 gives Pragma no meaning in a response, but it is reason enough not to guess.
+	if modified, ok := dateField(h, "Last-Modified", wall); ok && !h.Lists("Pragma", "no-cache") {
 		return min(clamp(date.Sub(modified))/10, maxHeuristicTTL), false
 	}
 	return 0, false

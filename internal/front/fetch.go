@@ -29,6 +29,11 @@ func (c *conn) fetch() bool {
 	if req.Pass {
 		in.watch()
 	}
+	req.Foretell = func(f object.Forecast) {
+		if f.Refusal != object.NotRefused {
+			in.watch()
+		}
+	}
 
 	err := c.server.handler.Fetch(c.ctx, req, &c.reply)
 	stream := c.reply.Stream

@@ -52,7 +52,7 @@ type Request struct {
 	// Inform, if not nil, sends the requester a 1xx. It is for the goroutine
 	// that serves the request.
 	Inform func(Head)
-	// Foretell, if not nil, tells a requester that has waiters of its own what to expect. It is for the same goroutine.
+	// Foretell, if not nil, tells the requester what to expect. It is for the same goroutine.
 	Foretell func(Forecast)
 
 	// The policy sets the rest when the edge receives the request.

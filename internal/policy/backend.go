@@ -38,7 +38,9 @@ func (p *Builtin) Decide(req *object.Request, c *object.Copy, now object.Instant
 }
 
 // Patience implements Backend.
-func (p *Builtin) Patience(*object.Request) time.Duration { return p.settings.StaleAfter }
+func (p *Builtin) Patience(*object.Request) (wait, overdue time.Duration) {
+	return p.settings.StaleAfter, p.settings.StaleAfter + p.settings.Rules.MaxRetryDelay
+}
 
 // Fetch implements Backend.
 func (p *Builtin) Fetch(ctx context.Context, req *object.Request) (*origin.Response, error) {

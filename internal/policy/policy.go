@@ -31,8 +31,9 @@ type Backend interface {
 	Screen(req *object.Request) *object.Response
 	// Decide is the stale decision for the request's copy, which may be nil.
 	Decide(req *object.Request, c *object.Copy, now object.Instant) freshness.Decision
-	// Patience is how long a request with a usable copy waits for a fetch.
-	Patience(req *object.Request) time.Duration
+	// Patience is how long a request with a usable copy waits for a fetch, and
+	// how long the fetch may go without a head before another is started beside it.
+	Patience(req *object.Request) (wait, overdue time.Duration)
 	// Fetch sends the request to its origin.
 	Fetch(ctx context.Context, req *object.Request) (*origin.Response, error)
 	// Response makes the origin's response into the shield's, or into a failure.
