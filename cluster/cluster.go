@@ -1,5 +1,6 @@
 // Package cluster is a node's place among the others: gossip, the ring that
-// follows from it, and the RPC connections to and from its peers.
+// follows from it, the RPC connections to and from its peers, and the passing on
+// of invalidations.
 package cluster
 
 import (
@@ -15,9 +16,14 @@ import (
 	"time"
 
 	"github.com/hashicorp/memberlist"
+	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	"github.com/coldframe-cache/coldframe/internal/store"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -54,13 +60,39 @@ type Cluster struct {
 	// synced once a shield has answered it.
 	entered, synced atomic.Bool
 
-	stop    context.CancelFunc
-	running sync.WaitGroup
+	peers peers
+
+	store   *store.Store
+	purges  *purge.Log
+	metrics *metrics.Metrics
+	lease   lease
+	lessees lessees
+	// trailing is set while the node catches up with one that has synced with it.
+	trailing atomic.Bool
+
+	// What a recorder needs. busyUntil is the object.Instant up to which it takes no ban.
+	numbering   sync.Mutex
+	recording   *semaphore.Weighted
+	busyUntil   atomic.Int64
+	refusalLine *logs.Limited
+
+	// ctx ends when the node leaves. spawning keeps that and a start of work apart.
+	ctx      context.Context
+	stop     context.CancelFunc
+	spawning sync.RWMutex
+	running  sync.WaitGroup
+	leave    sync.Once
 }
 
-// Listen opens the node's gossip and RPC ports. Start or Close must follow.
-func Listen(c config.Cluster, log *slog.Logger) (_ *Cluster, err error) {
-	cl := &Cluster{config: c, log: log, boot: rand.Uint64(), stop: func() {}}
+// Listen opens the gossip and RPC ports of a node whose copies are in the store. Close must follow.
+func Listen(c config.Cluster, s *store.Store, m *metrics.Metrics, log *slog.Logger) (_ *Cluster, err error) {
+	cl := &Cluster{
+		config: c, log: log, boot: rand.Uint64(), store: s, metrics: m,
+		recording: semaphore.NewWeighted(maxRecording), refusalLine: logs.NewLimited(log, "an invalidation failed"),
+	}
+	cl.purges = purge.NewLog(func(e *purge.Entry) purge.Count { return s.Invalidate(e, cl.owns) })
+	cl.peers.cluster, cl.peers.byBoot = cl, map[uint64]*Peer{}
+	cl.lease.wanted = make(chan struct{}, 1)
 	cl.table.init()
 	cl.view.Store(emptyView)
 	cl.state.Store(int32(pb.State_STATE_JOINING))
@@ -76,13 +108,17 @@ func Listen(c config.Cluster, log *slog.Logger) (_ *Cluster, err error) {
 		_ = cl.transport.Shutdown() // it reports nothing
 		return nil, fmt.Errorf("--rpc: %w", err)
 	}
-	cl.search, cl.endSearch = context.WithTimeout(context.Background(), firstShieldTimeout)
+	cl.ctx, cl.stop = context.WithCancel(context.Background())
+	cl.search, cl.endSearch = context.WithTimeout(cl.ctx, firstShieldTimeout)
 	cl.name = c.NodeName(cl.GossipAddress().Port())
 	return cl, nil
 }
 
 // Name returns the node's name.
 func (c *Cluster) Name() string { return c.name }
+
+// Log returns the node's log of invalidations.
+func (c *Cluster) Log() *purge.Log { return c.purges }
 
 // GossipAddress returns the address that gossip is bound to.
 func (c *Cluster) GossipAddress() netip.AddrPort {
@@ -94,20 +130,32 @@ func (c *Cluster) Start(shield pb.ShieldServiceServer) (err error) {
 	if c.list, err = memberlist.Create(c.gossipConfig()); err != nil {
 		return fmt.Errorf("starting gossip: %w", err)
 	}
+	c.updateView()
 	c.server = newServer(c.tls, c.log)
+	pb.RegisterPeerServiceServer(c.server, service{cluster: c})
 	if shield != nil {
 		pb.RegisterShieldServiceServer(c.server, shield)
 	}
-	ctx, stop := context.WithCancel(context.Background())
-	c.stop = stop
 	c.running.Go(func() { _ = c.server.Serve(c.listener) }) // returns when the server is stopped
-	c.running.Go(func() { c.maintain(ctx) })
-	c.running.Go(func() { c.keepJoining(ctx, c.enter) })
+	c.spawn(c.maintain)
+	c.spawn(c.keepLease)
+	c.spawn(c.store.Sweep)
+	c.spawn(func(ctx context.Context) { c.keepJoining(ctx, c.enter) })
 	return nil
+}
+
+// spawn runs f in the background, unless the node has left. Close waits for it.
+func (c *Cluster) spawn(f func(context.Context)) {
+	c.spawning.RLock()
+	defer c.spawning.RUnlock()
+	if c.ctx.Err() == nil {
+		c.running.Go(func() { f(c.ctx) })
+	}
 }
 
 // enter is called once the node has looked for its peers. A shield thereby enters the ring.
 func (c *Cluster) enter() {
+	_ = c.AwaitLease(c.ctx) // with it comes the log
 	if c.state.CompareAndSwap(int32(pb.State_STATE_JOINING), int32(pb.State_STATE_ALIVE)) {
 		c.announce()
 		c.entered.Store(true)
@@ -139,23 +187,35 @@ func (c *Cluster) Drain() {
 	c.announce()
 }
 
-// Finish refuses new calls, and waits for those under way until ctx ends.
+// Finish leaves the cluster, and waits for the calls under way until ctx ends. It
+// leaves first, since invalidations would wait for a member that takes no calls.
 func (c *Cluster) Finish(ctx context.Context) {
+	c.depart()
 	defer context.AfterFunc(ctx, c.server.Stop)()
 	c.server.GracefulStop()
 }
 
-// Close leaves the cluster and releases everything.
+func (c *Cluster) depart() {
+	c.leave.Do(func() {
+		if c.list != nil {
+			_ = c.list.Leave(announceTimeout) // the others find out anyway
+		}
+		c.spawning.Lock()
+		defer c.spawning.Unlock()
+		c.stop()
+		c.endSearch()
+	})
+}
+
+// Close releases everything.
 func (c *Cluster) Close() {
-	c.stop()
-	c.endSearch()
-	if c.list == nil {
+	if c.depart(); c.list == nil {
 		c.listener.Close()
 		_ = c.transport.Shutdown() // it reports nothing
 		return
 	}
 	c.server.Stop()
 	c.running.Wait()
-	_ = c.list.Leave(announceTimeout) // the others find out anyway
 	_ = c.list.Shutdown()
+	c.peers.close()
 }

@@ -1,77 +1,112 @@
 package cluster
 
 import (
-	"context"
-	"log/slog"
+	"sync"
 	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
 
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-const syncTimeout = time.Second
+// strangerFor is how long a peer is kept after its last use, if gossip does not know it.
+const strangerFor = time.Minute
 
-// Peer is one start of one shield, as this node reaches it.
+// Peer is one start of one node, as this node reaches it.
 type Peer struct {
-	boot uint64
-	log  *slog.Logger
-	// conn is nil if the shield is this node. It connects when it is first used.
+	cluster *Cluster
+	contact *pb.Contact
+	// conn connects when it is first used.
 	conn *grpc.ClientConn
+	// used is guarded by the lock of peers.
+	used object.Instant
 
-	avoided, heard, syncing atomic.Bool
-}
-
-func (c *Cluster) newPeer(name string, r record) (p *Peer, err error) {
-	p = &Peer{boot: r.meta.Boot, log: c.log.With("member", name)}
-	if name != c.name {
-		p.conn, err = dial(r.rpc, c.tls)
-	}
-	return p, err
+	// avoided is set if it has failed a fetch, and slow if it was late to record.
+	// Each lasts until it answers a sync, which probing says is under way.
+	avoided, slow, probing atomic.Bool
+	// known is its vector at the last sync, or nil before the first.
+	known atomic.Pointer[purge.Vector]
+	// pulling holds a token while this node catches up from it.
+	pulling chan struct{}
+	outbox  outbox
 }
 
 // Local reports whether the shield is this node's own, which is called without RPC.
-func (p *Peer) Local() bool { return p.conn == nil }
+func (p *Peer) Local() bool { return p.contact.Boot == p.cluster.boot }
 
 // Client returns the shield's RPC client.
 func (p *Peer) Client() pb.ShieldServiceClient { return pb.NewShieldServiceClient(p.conn) }
 
+func (p *Peer) service() pb.PeerServiceClient { return pb.NewPeerServiceClient(p.conn) }
+
 // Avoid sends the shield to the end of every route until it answers a sync.
 func (p *Peer) Avoid(cause error) {
 	if !p.avoided.Swap(true) {
-		p.log.Warn("avoiding a shield until it answers", "cause", cause)
+		p.cluster.log.Warn("avoiding a shield until it answers", "member", p.contact.Name, "cause", cause)
 	}
 }
 
 // Avoided reports whether the shield has failed and not answered since.
 func (p *Peer) Avoided() bool { return p.avoided.Load() }
 
-// claimSync reports whether a sync is due. If so, the caller must run it.
-func (p *Peer) claimSync() bool {
-	return !p.Local() && (p.Avoided() || !p.heard.Load()) && p.syncing.CompareAndSwap(false, true)
+// doubted reports whether the shield has yet to show that it answers.
+func (p *Peer) doubted() bool {
+	return !p.Local() && (p.Avoided() || p.slow.Load() || p.known.Load() == nil)
 }
 
-// sync reports whether the shield answers.
-func (p *Peer) sync(ctx context.Context) bool {
-	defer p.syncing.Store(false)
-	timed, cancel := context.WithTimeout(ctx, syncTimeout)
-	defer cancel()
-	if _, err := p.Client().Sync(timed, &pb.SyncRequest{}); err != nil {
-		if ctx.Err() == nil {
-			p.Avoid(err)
+func (p *Peer) answered(v purge.Vector) {
+	p.known.Store(&v)
+	if p.slow.Store(false); p.avoided.Swap(false) {
+		p.cluster.log.Info("a shield answers again", "member", p.contact.Name)
+	}
+}
+
+// peers holds a Peer for each boot. One outlives its place in the ring: gossip can
+// be wrong about a death, and calls to a draining shield must finish.
+type peers struct {
+	cluster *Cluster
+
+	mu     sync.Mutex
+	byBoot map[uint64]*Peer
+	closed bool
+}
+
+// get returns the peer with the contact, which gossip need not have told of.
+func (ps *peers) get(contact *pb.Contact) *Peer {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	p := ps.byBoot[contact.GetBoot()]
+	if p == nil {
+		contact = &pb.Contact{Name: contact.GetName(), Boot: contact.GetBoot(), Rpc: contact.GetRpc()}
+		p = &Peer{cluster: ps.cluster, contact: contact, conn: dial(contact.Rpc, ps.cluster.tls), pulling: make(chan struct{}, 1)}
+		if ps.byBoot[contact.Boot] = p; ps.closed {
+			p.conn.Close()
 		}
-		return false
 	}
-	p.heard.Store(true)
-	if p.avoided.Swap(false) {
-		p.log.Info("a shield answers again")
-	}
-	return true
+	p.used = object.Now()
+	return p
 }
 
-func (p *Peer) close() {
-	if p.conn != nil {
+// prune closes the peers that are not among the records, and have not been used lately.
+func (ps *peers) prune(records map[string]record) {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	for boot, p := range ps.byBoot {
+		if records[p.contact.Name].meta.GetBoot() != boot && object.Now().Sub(p.used) > strangerFor {
+			p.conn.Close()
+			delete(ps.byBoot, boot)
+		}
+	}
+}
+
+func (ps *peers) close() {
+	ps.mu.Lock()
+	defer ps.mu.Unlock()
+	ps.closed = true
+	for _, p := range ps.byBoot {
 		p.conn.Close()
 	}
 }

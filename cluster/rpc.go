@@ -3,7 +3,7 @@ package cluster
 import (
 	"crypto/tls"
 	"log/slog"
-	"net/netip"
+	"net/url"
 	"runtime/debug"
 	"time"
 
@@ -34,8 +34,9 @@ func transportSecurity(config *tls.Config) credentials.TransportCredentials {
 	return credentials.NewTLS(config)
 }
 
-func dial(address netip.AddrPort, config *tls.Config) (*grpc.ClientConn, error) {
-	return grpc.NewClient("passthrough:///"+address.String(),
+// dial returns a connection that is made when it is first used. A bad address shows then.
+func dial(address string, config *tls.Config) *grpc.ClientConn {
+	conn, err := grpc.NewClient("passthrough:///"+url.PathEscape(address),
 		grpc.WithTransportCredentials(transportSecurity(config)),
 		grpc.WithAuthority(certificateName),
 		grpc.WithNoProxy(),
@@ -49,6 +50,10 @@ func dial(address netip.AddrPort, config *tls.Config) (*grpc.ClientConn, error) 
 			MinConnectTimeout: connectTimeout,
 		}),
 	)
+	if err != nil {
+		panic(err) // only for options that contradict each other
+	}
+	return conn
 }
 
 func newServer(config *tls.Config, log *slog.Logger) *grpc.Server {

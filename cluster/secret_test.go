@@ -7,7 +7,9 @@ import (
 	"net"
 	"testing"
 
-	"github.com/coldframe-cache/coldframe/internal/wire"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -26,7 +28,6 @@ func TestBothEndsOfACallMustKnowTheSecret(t *testing.T) {
 		t.Fatal(err)
 	}
 	server := newServer(settings(t, 1), slog.New(slog.DiscardHandler))
-	pb.RegisterShieldServiceServer(server, new(wire.Server))
 	go func() { _ = server.Serve(l) }()
 	defer server.Stop()
 
@@ -43,11 +44,9 @@ func TestBothEndsOfACallMustKnowTheSecret(t *testing.T) {
 		"a client of another cluster": {impostor, false},
 		"a server of another cluster": {wary, false},
 	} {
-		conn, err := dial(l.Addr().(*net.TCPAddr).AddrPort(), tc.client)
-		if err != nil {
-			t.Fatal(err)
-		}
-		if _, err := pb.NewShieldServiceClient(conn).Sync(t.Context(), &pb.SyncRequest{}); (err == nil) != tc.ok {
+		conn := dial(l.Addr().String(), tc.client)
+		// The server has no services, and says so only to those that it lets in.
+		if _, err := pb.NewPeerServiceClient(conn).Sync(t.Context(), &pb.SyncRequest{}); (status.Code(err) == codes.Unimplemented) != tc.ok {
 			t.Errorf("%s: %v", name, err)
 		}
 		conn.Close()

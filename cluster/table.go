@@ -35,19 +35,29 @@ func (r *record) role() config.Role {
 	return config.RoleEdge
 }
 
-func (r *record) state() string {
-	draining := r.meta.State == pb.State_STATE_DRAINING
-	switch {
-	case !r.lost.IsZero() && draining:
-		return "left"
-	case !r.lost.IsZero():
-		return "failed"
-	case draining:
-		return "draining"
+// state is a member's, as /v1/cluster shows it.
+type state string
+
+const (
+	joining  state = "joining"
+	alive    state = "alive"
+	draining state = "draining"
+	left     state = "left"
+	failed   state = "failed"
+)
+
+func (r *record) state() state {
+	switch lost := !r.lost.IsZero(); {
+	case lost && r.meta.State == pb.State_STATE_DRAINING:
+		return left
+	case lost:
+		return failed
+	case r.meta.State == pb.State_STATE_DRAINING:
+		return draining
 	case r.meta.State == pb.State_STATE_ALIVE:
-		return "alive"
+		return alive
 	}
-	return "joining"
+	return joining
 }
 
 // table is our own list of members, kept from gossip's events: memberlist's

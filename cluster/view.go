@@ -5,31 +5,39 @@ import (
 	"iter"
 	"maps"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 	"github.com/coldframe-cache/coldframe/ring"
 )
 
-// syncInterval is how often an edge tries the shields that it avoids, or has never heard from.
-const syncInterval = 250 * time.Millisecond
+// probeInterval is how often a node tries the shields that it has doubts about.
+const probeInterval = 250 * time.Millisecond
 
 // view is the cluster at one moment. It never changes, so requests read it without a lock.
 type view struct {
 	members []admin.Member
-	ring    *ring.Ring
-	// peers holds the shields in the ring.
-	peers map[string]*Peer
-	// inRing is set if this node is one of them by right.
+	self    *pb.Contact
+
+	ring *ring.Ring
+	// peers holds the shields in the ring. inRing is set if this node is one of them by right.
+	peers  map[string]*Peer
 	inRing bool
+
+	// others are the live members but this one, and shields those of them that are, in any state.
+	others, shields []*Peer
+	// lost holds the state of the members that are not live, by boot.
+	lost map[uint64]state
 }
 
 var emptyView = &view{ring: ring.New(nil)}
 
 // Members returns the members that this node knows, itself included, by name.
 func (c *Cluster) Members() []admin.Member { return c.view.Load().members }
+
+func (c *Cluster) contact() *pb.Contact { return c.view.Load().self }
 
 // Route yields the shields in the order in which to ask them for the key. Those
 // that have been failing come last. A node that has just started first waits a
@@ -50,102 +58,105 @@ func (c *Cluster) Route(key object.Key) iter.Seq[*Peer] {
 	}
 }
 
-// maintain keeps the view up to date with the table, and syncs with shields, until ctx ends.
-func (c *Cluster) maintain(ctx context.Context) {
-	// A peer outlives its place in the ring: gossip can be wrong about a death,
-	// and calls to a draining shield must finish.
-	peers := map[string]*Peer{}
-	var syncs sync.WaitGroup
-	defer func() {
-		syncs.Wait()
-		for _, peer := range peers {
-			peer.close()
+// owns reports whether this node is the key's owner.
+func (c *Cluster) owns(key object.Key) bool {
+	if v := c.view.Load(); v.peers[c.name] != nil {
+		for owner := range v.ring.Order(string(key)) {
+			return owner == c.name
 		}
-	}()
-	ticker := time.NewTicker(syncInterval)
-	defer ticker.Stop()
+	}
+	return false
+}
+
+// maintain keeps the view up to date with the table, and probes shields, until ctx ends.
+func (c *Cluster) maintain(ctx context.Context) {
+	probes, tidying := time.NewTicker(probeInterval), time.NewTicker(strangerFor/4)
+	defer probes.Stop()
+	defer tidying.Stop()
 	for {
 		select {
 		case <-c.table.changed:
-			records := c.table.snapshot()
-			c.updatePeers(peers, records)
-			c.updateView(peers, records)
-		case <-ticker.C:
+			c.updateView()
+		case <-probes.C:
+		case <-tidying.C:
 			c.table.forget()
+			c.peers.prune(c.table.snapshot())
 		case <-ctx.Done():
 			return
 		}
-		for _, peer := range c.view.Load().peers {
-			if c.config.Role.Edge() && peer.claimSync() {
-				syncs.Go(func() {
-					if peer.sync(ctx) {
-						c.synced.Store(true)
-					}
+		for _, p := range c.view.Load().peers {
+			if (p.doubted() || !c.synced.Load() && !p.Local()) && p.probing.CompareAndSwap(false, true) {
+				c.spawn(func(ctx context.Context) {
+					defer p.probing.Store(false)
+					_, _ = c.sync(ctx, p, true, syncTimeout) // an answer lifts the doubt
 				})
 			}
 		}
 	}
 }
 
-// updatePeers gives each known shield a peer, and a new one when it has restarted.
-func (c *Cluster) updatePeers(peers map[string]*Peer, records map[string]record) {
-	for name, peer := range peers {
-		if r, known := records[name]; !known || r.meta.Boot != peer.boot {
-			peer.close()
-			delete(peers, name)
-		}
-	}
-	for name, r := range records {
-		if !r.meta.Shield || peers[name] != nil {
+func (c *Cluster) updateView() {
+	records, old := c.table.snapshot(), c.view.Load()
+	next := &view{ring: old.ring, peers: map[string]*Peer{}, lost: map[uint64]state{}}
+	// With no live shield, a draining one or this node's own is better than none.
+	standIns := map[string]*Peer{}
+	names := slices.Sorted(maps.Keys(records))
+	for _, name := range names {
+		r := records[name]
+		if !r.lost.IsZero() {
+			next.lost[r.meta.Boot] = r.state()
 			continue
 		}
-		if peer, err := c.newPeer(name, r); err != nil {
-			c.log.Warn("cannot use a shield", "member", name, "cause", err)
-		} else {
-			peers[name] = peer
+		p := c.peers.get(&pb.Contact{Name: name, Boot: r.meta.Boot, Rpc: r.rpc.String()})
+		if p.Local() {
+			next.self = p.contact
+		} else if next.others = append(next.others, p); r.meta.Shield {
+			next.shields = append(next.shields, p)
+		}
+		switch {
+		case !r.meta.Shield:
+		case r.state() == alive:
+			next.peers[name] = p
+		case r.state() == draining || p.Local():
+			standIns[name] = p
 		}
 	}
-}
+	if next.inRing = next.peers[c.name] != nil; len(next.peers) == 0 {
+		next.peers = standIns
+	}
+	if next.self == nil {
+		next.self = old.self
+	}
+	if shields := slices.Sorted(maps.Keys(next.peers)); !slices.Equal(shields, slices.Sorted(maps.Keys(old.peers))) {
+		next.ring = ring.New(shields)
+	}
+	next.members = c.describe(names, records, old, next)
 
-func (c *Cluster) updateView(peers map[string]*Peer, records map[string]record) {
-	old := c.view.Load()
-	next := &view{ring: old.ring, peers: inState(peers, records, "alive")}
-	next.inRing = next.peers[c.name] != nil
-	// With no live shield, a draining one or this node's own is better than none.
-	if len(next.peers) == 0 {
-		if next.peers = inState(peers, records, "draining"); peers[c.name] != nil {
-			next.peers[c.name] = peers[c.name]
-		}
+	c.view.Store(next)
+	if slices.ContainsFunc(next.shields, func(p *Peer) bool { return !slices.Contains(old.shields, p) }) {
+		c.lease.shieldArrived()
 	}
-	if names := slices.Sorted(maps.Keys(next.peers)); !slices.Equal(names, slices.Sorted(maps.Keys(old.peers))) {
-		next.ring = ring.New(names)
-	}
-
-	before := map[string]string{}
-	for _, m := range old.members {
-		before[m.Name] = m.State
-	}
-	for _, name := range slices.Sorted(maps.Keys(records)) {
-		r := records[name]
-		m := admin.Member{
-			Name: name, Role: string(r.role()), State: r.state(), Self: name == c.name,
-			Gossip: r.gossip.String(), RPC: r.rpc.String(), Share: next.ring.Share(name),
-		}
-		next.members = append(next.members, m)
-		if m.State != before[name] && !m.Self {
-			c.log.Info("member is "+m.State, "member", name, "role", m.Role, "gossip", m.Gossip)
-		}
-	}
-	if c.view.Store(next); len(next.peers) > 0 {
+	if len(next.peers) > 0 {
 		c.endSearch()
 	}
 }
 
-func inState(peers map[string]*Peer, records map[string]record, state string) map[string]*Peer {
-	chosen := maps.Clone(peers)
-	maps.DeleteFunc(chosen, func(name string, _ *Peer) bool {
+// describe lists the members, and logs what has changed.
+func (c *Cluster) describe(names []string, records map[string]record, old, next *view) (members []admin.Member) {
+	before := map[string]string{}
+	for _, m := range old.members {
+		before[m.Name] = m.State
+	}
+	for _, name := range names {
 		r := records[name]
-		return r.state() != state
-	})
-	return chosen
+		m := admin.Member{
+			Name: name, Role: string(r.role()), State: string(r.state()), Self: name == c.name,
+			Gossip: r.gossip.String(), RPC: r.rpc.String(), Share: next.ring.Share(name),
+		}
+		members = append(members, m)
+		if m.State != before[name] && !m.Self {
+			c.log.Info("member is "+m.State, "member", name, "role", m.Role, "gossip", m.Gossip)
+		}
+	}
+	return members
 }

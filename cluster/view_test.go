@@ -5,6 +5,7 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"math/rand/v2"
 	"net/netip"
 	"slices"
 	"testing"
@@ -13,46 +14,39 @@ import (
 )
 
 // gossiped is a cluster whose table a test writes.
-type gossiped struct {
-	Cluster
-	peers map[string]*Peer
-}
+type gossiped struct{ Cluster }
 
 func newGossiped(t *testing.T) *gossiped {
-	c := &gossiped{peers: map[string]*Peer{}}
+	c := new(gossiped)
 	c.name, c.log = "self", slog.New(slog.DiscardHandler)
 	c.search, c.endSearch = context.WithCancel(t.Context())
+	c.peers.cluster, c.peers.byBoot = &c.Cluster, map[uint64]*Peer{}
 	c.table.init()
 	c.view.Store(emptyView)
-	t.Cleanup(func() { c.updatePeers(c.peers, nil) })
+	t.Cleanup(c.peers.close)
 	return c
 }
 
-func (c *gossiped) shield(name string, state pb.State, boot uint64) {
-	c.table.update(name, record{meta: &pb.Member{Shield: true, State: state, Boot: boot}, rpc: netip.MustParseAddrPort("127.0.0.1:1")})
+// shield tells of a new start of the shield.
+func (c *gossiped) shield(name string, state pb.State) {
+	c.table.update(name, record{meta: &pb.Member{Shield: true, State: state, Boot: rand.Uint64()}, rpc: netip.MustParseAddrPort("127.0.0.1:1")})
 }
 
 func (c *gossiped) route() (names []string) {
-	records := c.table.snapshot()
-	c.updatePeers(c.peers, records)
-	c.updateView(c.peers, records)
+	c.updateView()
 	for peer := range c.Route("key") {
-		for name, p := range c.peers {
-			if p == peer {
-				names = append(names, name)
-			}
-		}
+		names = append(names, peer.contact.Name)
 	}
 	return names
 }
 
 func TestOnlyLiveShieldsAreInTheRing(t *testing.T) {
 	c := newGossiped(t)
-	c.shield("alive", pb.State_STATE_ALIVE, 1)
-	c.shield("draining", pb.State_STATE_DRAINING, 1)
-	c.shield("failed", pb.State_STATE_ALIVE, 1)
-	c.shield("joining", pb.State_STATE_JOINING, 1)
-	c.shield("left", pb.State_STATE_DRAINING, 1)
+	c.shield("alive", pb.State_STATE_ALIVE)
+	c.shield("draining", pb.State_STATE_DRAINING)
+	c.shield("failed", pb.State_STATE_ALIVE)
+	c.shield("joining", pb.State_STATE_JOINING)
+	c.shield("left", pb.State_STATE_DRAINING)
 	c.table.lose("failed")
 	c.table.lose("left")
 	if got := c.route(); !slices.Equal(got, []string{"alive"}) {
@@ -72,14 +66,14 @@ func TestOnlyLiveShieldsAreInTheRing(t *testing.T) {
 func TestAnAvoidedShieldComesLastUntilItRestarts(t *testing.T) {
 	c := newGossiped(t)
 	for _, name := range []string{"a", "b", "c"} {
-		c.shield(name, pb.State_STATE_ALIVE, 1)
+		c.shield(name, pb.State_STATE_ALIVE)
 	}
 	order := c.route()
-	c.peers[order[0]].Avoid(errors.New("silent"))
+	c.view.Load().peers[order[0]].Avoid(errors.New("silent"))
 	if got := c.route(); !slices.Equal(got, []string{order[1], order[2], order[0]}) {
 		t.Errorf("route %v, and before %v", got, order)
 	}
-	c.shield(order[0], pb.State_STATE_ALIVE, 2)
+	c.shield(order[0], pb.State_STATE_ALIVE)
 	if got := c.route(); !slices.Equal(got, order) {
 		t.Errorf("after a restart, route %v, and before %v", got, order)
 	}
@@ -87,9 +81,9 @@ func TestAnAvoidedShieldComesLastUntilItRestarts(t *testing.T) {
 
 func TestLostMembersAreBounded(t *testing.T) {
 	c := newGossiped(t)
-	c.shield("alive", pb.State_STATE_ALIVE, 1)
+	c.shield("alive", pb.State_STATE_ALIVE)
 	for i := range maxLost + 10 {
-		c.shield(fmt.Sprint(i), pb.State_STATE_ALIVE, 1)
+		c.shield(fmt.Sprint(i), pb.State_STATE_ALIVE)
 		c.table.lose(fmt.Sprint(i))
 	}
 	c.table.forget()

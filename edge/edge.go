@@ -25,6 +25,7 @@ type Edge struct {
 	store   *store.Store
 	flights *flight.Group
 	shields *shields
+	cluster *cluster.Cluster
 	metrics *metrics.Metrics
 }
 
@@ -39,7 +40,7 @@ func New(name string, p policy.Client, s *store.Store, purges *purge.Log, c *clu
 		errorLine:      logs.NewLimited(log, "no shield answers: served the error page"),
 	}
 	return &Edge{
-		id: object.CacheID(name), policy: p, store: s, metrics: m, shields: upstream,
+		id: object.CacheID(name), policy: p, store: s, metrics: m, shields: upstream, cluster: c,
 		flights: flight.NewGroup(s, purges, upstream),
 	}
 }
@@ -53,7 +54,7 @@ func (e *Edge) Lookup(req *object.Request, reply *object.Reply) (answered bool) 
 	if !e.policy.Receive(req, reply) {
 		return true
 	}
-	if req.Pass {
+	if req.Pass || !e.cluster.Leased(req.Arrived) {
 		return false
 	}
 	resp, ok := e.hit(req, e.store.Get(req, object.Content), req.Arrived)
@@ -101,6 +102,9 @@ func (e *Edge) answer(ctx context.Context, req *object.Request) (*object.Respons
 	if req.Pass {
 		return e.pass(ctx, req)
 	}
+	if err := e.cluster.AwaitLease(ctx); err != nil {
+		return nil, err
+	}
 	waiter := e.flights.Waiter(req)
 	waiter.Counted()
 	for {
@@ -139,6 +143,21 @@ func (e *Edge) pass(ctx context.Context, req *object.Request) (*object.Response,
 	default:
 		resp = e.shields.errorPage(req, err)
 	}
-	e.flights.Passed(req, resp)
+	if e.flights.Passed(req, resp); !req.Safe() {
+		e.invalidate(ctx, req, resp)
+	}
 	return resp, nil
+}
+
+// invalidate tells the cluster what an unsafe request has changed. The response
+// waits for that, so that its client finds the change on whichever edge it asks next.
+func (e *Edge) invalidate(ctx context.Context, req *object.Request, resp *object.Response) {
+	by := req.Client.String() + " by " + req.Method
+	// A failure is logged there, and is no reason to withhold the origin's response.
+	if rule, err := purge.Keys(string(req.Key)); err == nil && resp.Displaced {
+		_, _ = e.cluster.Invalidate(ctx, rule, by)
+	}
+	if rule, asked := purge.Groups(req.Key, resp.Copy.Header); asked {
+		_, _ = e.cluster.Invalidate(ctx, rule, by)
+	}
 }

@@ -31,9 +31,9 @@ func newServe() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		// The collector gets a quarter of the budget to work in, and the rest of the process 32 MiB.
+		// The collector gets a quarter of the budget to work in, and the rest of the process 48 MiB.
 		if os.Getenv("GOMEMLIMIT") == "" {
-			debug.SetMemoryLimit(c.Memory + c.Memory/4 + 32<<20)
+			debug.SetMemoryLimit(c.Memory + c.Memory/4 + 48<<20)
 		}
 		stop, hurry := signals()
 		n, err := node.Start(c, slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.LogLevel})))

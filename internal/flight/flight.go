@@ -19,8 +19,8 @@ type flight struct {
 	group *Group
 	req   *object.Request
 	held  *object.Copy
-	// since is the log position from before the lookup that led to this fetch.
-	since purge.Position
+	// watch has the log position from before the lookup that led to this fetch.
+	watch *purge.Watch
 	began object.Instant
 	// alone is set if nobody may queue for the head.
 	alone  bool
@@ -52,8 +52,10 @@ type flight struct {
 
 // run takes the fetch from its start to its end.
 func (f *flight) run(ctx context.Context) {
+	defer f.end()
 	resp := f.group.upstream.Fetch(ctx, f.req, f.held)
 	f.describe(resp)
+	f.watch.Headed(resp.Copy, f.held)
 	f.note(ctx, resp)
 
 	src := resp.Stream
@@ -95,10 +97,10 @@ func (f *flight) describe(resp *object.Response) {
 	}
 }
 
-// keep stores the whole copy, if it may be stored and no invalidation has overtaken the fetch.
+// keep stores the whole copy, if it may be stored, as the invalidations since the fetch began leave it.
 func (f *flight) keep(resp *object.Response, c *object.Copy) {
 	if resp.Store {
-		f.group.log.Admit(c.Key, f.since, func() { f.group.store.Put(f.req, c) })
+		f.watch.Admit(c, func(c *object.Copy) { f.group.store.Put(f.req, c) })
 	}
 }
 
@@ -184,6 +186,15 @@ func (f *flight) land() {
 	f.group.mu.Lock()
 	defer f.group.mu.Unlock()
 	f.group.dismiss(f)
+}
+
+func (f *flight) end() {
+	g := f.group
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.flying[f.req.Key]--; g.flying[f.req.Key] == 0 {
+		delete(g.flying, f.req.Key)
+	}
 }
 
 // inform passes a 1xx on to the requester, which may have left.

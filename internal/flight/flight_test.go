@@ -37,10 +37,13 @@ func inBubble(t *testing.T, respond func(context.Context, *object.Request) *obje
 	synctest.Test(t, func(t *testing.T) {
 		time.Sleep(time.Hour - time.Duration(object.Now())) // a bubble's clock starts before the process did
 		tr := &tier{t: t, respond: respond}
-		tr.Group = NewGroup(store.New(1<<20, maxObject), new(purge.Log), tr)
+		copies := store.New(1<<20, maxObject)
+		tr.Group = NewGroup(copies, purge.NewLog(func(e *purge.Entry) purge.Count {
+			return copies.Invalidate(e, func(object.Key) bool { return true })
+		}), tr)
 		test(tr)
 		tr.Close()
-		if len(tr.open) != 0 || tr.store.Stats().Growing != 0 {
+		if len(tr.open)+len(tr.flying) != 0 || tr.store.Stats().Growing != 0 {
 			t.Errorf("left behind: flights %v, store %+v", tr.open, tr.store.Stats())
 		}
 	})

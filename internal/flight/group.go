@@ -37,11 +37,13 @@ type Group struct {
 	// open holds the flights that can still be joined. A flight changes the store
 	// before it leaves, so under mu a request finds the flight or its result.
 	open map[object.Key][]*flight
+	// flying counts all flights that may yet store something.
+	flying map[object.Key]int
 }
 
 // NewGroup returns a group that fetches from upstream into the store.
 func NewGroup(s *store.Store, log *purge.Log, upstream Upstream) *Group {
-	g := &Group{store: s, log: log, upstream: upstream, open: map[object.Key][]*flight{}}
+	g := &Group{store: s, log: log, upstream: upstream, open: map[object.Key][]*flight{}, flying: map[object.Key]int{}}
 	g.ctx, g.stop = context.WithCancel(context.Background())
 	return g
 }
@@ -65,18 +67,27 @@ func (g *Group) Passed(req *object.Request, resp *object.Response) {
 	if resp.Failed() {
 		resp.Report.Outcome = object.Error
 	}
-	if !req.Safe() && resp.Copy.Status < 400 {
-		g.log.Apply(req.Key, func() { g.store.Purge(req.Key) })
+	if req.Safe() || resp.Copy.Status >= 400 {
+		return
+	}
+	// Most such requests are for URLs that are never cached, and must not flood the log.
+	g.mu.Lock()
+	flying, shared := g.flying[req.Key] > 0, len(g.open[req.Key]) > 0
+	g.mu.Unlock()
+	if rule, err := purge.Keys(string(req.Key)); err == nil && (flying || g.store.Has(req.Key)) {
+		held := g.log.Local(rule).Held > 0
+		resp.Displaced = resp.Displaced || shared || held
 	}
 }
 
-// find returns a flight whose result may answer the request. g.mu is held.
-func (g *Group) find(req *object.Request) *flight {
+// find returns a flight whose result may answer a request that arrived at the
+// position: one with a head if there is any, and else the newest. g.mu is held.
+func (g *Group) find(req *object.Request, arrived purge.Position) *flight {
 	m := freshness.Matcher{Request: req}
 	var pending *flight
-	for _, f := range g.open[req.Key] {
+	for _, f := range slices.Backward(g.open[req.Key]) {
 		switch {
-		case !m.Matches(&f.variant) || g.log.Overtaken(req.Key, f.since):
+		case !m.Matches(&f.variant) || f.watch.Overtaken(arrived):
 		case f.response != nil:
 			return f
 		case pending == nil:

@@ -29,6 +29,10 @@ func (w *Waiter) wait(ctx context.Context, f *flight, requester bool, patience t
 	if err := w.until(ctx, f, requester, f.headed, slow); err != nil {
 		return nil, err
 	}
+	// Only the head shows whether a tag or a ban has overtaken the flight.
+	if f.watch.Overtaken(w.arrived) {
+		return nil, ErrAgain
+	}
 	resp := *f.response
 	if !requester && w.declines(f, resp.Share, resp.Refusal, &resp.Copy.Variant) || w.wantsFarRange(f) {
 		return nil, ErrAgain

@@ -30,6 +30,9 @@ const Forever time.Duration = -1
 type Waiter struct {
 	group *Group
 	req   *object.Request
+	// arrived is the log position when the request did. It never moves, so a flight
+	// that starts later always serves, and no stream of invalidations can starve the request.
+	arrived purge.Position
 
 	// What the last Lookup saw.
 	since purge.Position
@@ -46,7 +49,9 @@ type Waiter struct {
 }
 
 // Waiter returns a waiter for the request.
-func (g *Group) Waiter(req *object.Request) *Waiter { return &Waiter{group: g, req: req} }
+func (g *Group) Waiter(req *object.Request) *Waiter {
+	return &Waiter{group: g, req: req, arrived: g.log.Position()}
+}
 
 // Counted says that the request has been looked up before, and is no new use of its copy.
 func (w *Waiter) Counted() { w.looked = true }
@@ -77,7 +82,7 @@ func (w *Waiter) Refresh(overdue time.Duration) {
 	g, now := w.group, object.Now()
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	f := g.find(w.req)
+	f := g.find(w.req, w.arrived)
 	switch {
 	case f != nil && (f.response != nil || now.Sub(f.began) < overdue):
 	case w.held == nil || g.store.Peek(w.req, object.Content) != w.held:
@@ -150,7 +155,7 @@ func (w *Waiter) board(ctx context.Context, now object.Instant) (f *flight, r *s
 	w.alone = cmp.Or(w.alone, g.marked(w.req, now))
 	alone := w.alone != object.NotRefused
 	if !alone {
-		if f = g.find(w.req); f != nil {
+		if f = g.find(w.req, w.arrived); f != nil {
 			w.vary = f.variant.Vary
 			return f, f.body.NewReader(ctx), false
 		}
@@ -170,7 +175,7 @@ func (w *Waiter) launch(alone bool) *flight {
 	g, now := w.group, object.Now()
 	ctx, cancel := context.WithCancel(g.ctx)
 	f := &flight{
-		group: g, held: alive(w.held, now), since: w.since, began: now, alone: alone, cancel: cancel,
+		group: g, held: alive(w.held, now), watch: g.log.Watch(w.req.Key, w.since), began: now, alone: alone, cancel: cancel,
 		body:     g.store.NewGrowing(cancel),
 		interim:  make(chan object.Head, maxInterim),
 		headed:   make(chan struct{}),
@@ -189,6 +194,7 @@ func (w *Waiter) launch(alone bool) *flight {
 		f.req = w.req.Whole()
 		g.admit(f)
 	}
+	g.flying[w.req.Key]++
 	f.req.Inform, f.req.Foretell = f.inform, f.foretell
 
 	if g.ctx.Err() != nil {

@@ -29,6 +29,9 @@ type Metrics struct {
 	OriginResponses [5]prometheus.Counter
 	OriginFailures  *prometheus.CounterVec
 	Revivals        prometheus.Counter
+
+	Invalidations *prometheus.CounterVec
+	Drops         prometheus.Counter
 }
 
 // New returns a node's metrics, all at zero.
@@ -59,6 +62,9 @@ func New() *Metrics {
 	}
 	m.OriginFailures = counters("coldframe_origin_failures_total", "Fetches that got no valid response, by kind of failure.", "kind")
 	m.Revivals = counters("coldframe_revivals_total", "Copies revived after a failed fetch.").WithLabelValues()
+
+	m.Invalidations = counters("coldframe_invalidations_total", "Invalidations asked of this node, by kind and outcome.", "kind", "outcome")
+	m.Drops = counters("coldframe_cache_drops_total", "Times that the node dropped every copy, having missed invalidations.").WithLabelValues()
 	return m
 }
 
@@ -77,8 +83,16 @@ func (m *Metrics) WatchStore(s *store.Store) {
 		})
 	m.watch(prometheus.GaugeValue, "coldframe_store_budget_bytes", "The value of --memory.", nil,
 		func(emit Emit) { emit(float64(s.Stats().Budget)) })
+	m.watch(prometheus.GaugeValue, "coldframe_bans_pending", "Bans that have not been swept yet.", nil,
+		func(emit Emit) { emit(float64(s.Stats().PendingBans)) })
 	m.watch(prometheus.CounterValue, "coldframe_store_evictions_total", "Copies evicted to make room.", nil,
 		func(emit Emit) { emit(float64(s.Stats().Evictions)) })
+}
+
+// WatchLog adds the number of entries that the node has applied, which read returns.
+func (m *Metrics) WatchLog(read func() float64) {
+	m.watch(prometheus.CounterValue, "coldframe_invalidations_applied_total", "Invalidations that this node has applied.", nil,
+		func(emit Emit) { emit(read()) })
 }
 
 // WatchMembers adds the number of members, which read emits by role and state.

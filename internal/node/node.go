@@ -6,20 +6,16 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
-	"net/http"
 	"slices"
-	"sync"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/edge"
-	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/front"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
 	"github.com/coldframe-cache/coldframe/internal/origin"
 	"github.com/coldframe-cache/coldframe/internal/policy"
-	"github.com/coldframe-cache/coldframe/internal/purge"
 	"github.com/coldframe-cache/coldframe/internal/store"
 	"github.com/coldframe-cache/coldframe/internal/wire"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
@@ -34,6 +30,7 @@ type Node struct {
 	config  *config.Config
 	log     *slog.Logger
 	metrics *metrics.Metrics
+	copies  *store.Store
 	// clients and front are nil on a pure shield.
 	clients, admin net.Listener
 	front          *front.Server
@@ -43,7 +40,7 @@ type Node struct {
 
 // Start opens the node's ports and starts it. If it fails, it has logged nothing and left nothing open.
 func Start(c *config.Config, log *slog.Logger) (*Node, error) {
-	n := &Node{config: c, log: log, metrics: metrics.New()}
+	n := &Node{config: c, log: log, metrics: metrics.New(), copies: store.New(c.Memory, c.MaxObjectSize)}
 	err := n.listen()
 	if err == nil {
 		err = n.assemble()
@@ -68,7 +65,7 @@ func (n *Node) listen() (err error) {
 		return fmt.Errorf("--admin: %w", err)
 	}
 	n.undo = append(n.undo, func() { n.admin.Close() })
-	if n.Cluster, err = cluster.Listen(n.config.Cluster, n.log); err != nil {
+	if n.Cluster, err = cluster.Listen(n.config.Cluster, n.copies, n.metrics, n.log); err != nil {
 		return err
 	}
 	n.undo = append(n.undo, n.Cluster.Close)
@@ -78,8 +75,9 @@ func (n *Node) listen() (err error) {
 // assemble builds the tiers over one store and one log, and starts serving.
 func (n *Node) assemble() error {
 	c, role := n.config, n.config.Cluster.Role
-	copies, purges := store.New(c.Memory, c.MaxObjectSize), new(purge.Log)
+	copies, purges := n.copies, n.Cluster.Log()
 	n.metrics.WatchStore(copies)
+	n.metrics.WatchLog(func() float64 { return float64(purges.Position()) })
 	n.metrics.WatchMembers(n.countMembers)
 
 	var pool policy.Origin
@@ -94,7 +92,7 @@ func (n *Node) assemble() error {
 	var service pb.ShieldServiceServer
 	if role.Shield() {
 		s := shield.New(n.tierName(config.RoleShield), rules, copies, purges, n.metrics, n.log)
-		local, service, n.undo = s, &wire.Server{Handler: s}, append(n.undo, s.Close)
+		local, service, n.undo = s, &wire.Server{Handler: s, Vouch: n.Cluster.Vouch}, append(n.undo, s.Close)
 	}
 	if err := n.Cluster.Start(service); err != nil {
 		return err
@@ -102,7 +100,7 @@ func (n *Node) assemble() error {
 	if role.Edge() {
 		e := edge.New(n.tierName(config.RoleEdge), rules, copies, purges, n.Cluster, local, n.metrics, n.log)
 		n.undo = append(n.undo, e.Close)
-		n.front = front.Serve(n.clients, withHealthPath(e, c.HealthPath, n.Cluster.Ready), c.IdleTimeout, n.metrics, n.log)
+		n.front = front.Serve(n.clients, n.clientHandler(e), c.IdleTimeout, n.metrics, n.log)
 	}
 	n.serveAdmin()
 	return nil
@@ -124,21 +122,6 @@ func (n *Node) countMembers(emit metrics.Emit) {
 	for labels, count := range counts {
 		emit(count, labels[:]...)
 	}
-}
-
-func (n *Node) serveAdmin() {
-	server := &http.Server{
-		Handler:           admin.Handler(n.Cluster, n.metrics.Registry, n.config.AdminToken),
-		ReadHeaderTimeout: 10 * time.Second,
-		IdleTimeout:       2 * time.Minute,
-		ErrorLog:          slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
-	}
-	var running sync.WaitGroup
-	running.Go(func() { _ = server.Serve(n.admin) }) // returns when the server is closed
-	n.undo = append(n.undo, func() {
-		server.Close()
-		running.Wait()
-	})
 }
 
 // ListenAddress returns the address for clients, or "" on a pure shield.

@@ -17,6 +17,9 @@ type Response struct {
 	// Stale is the stale tag.
 	Stale bool
 
+	// Displaced is set if the request has changed an object of which a tier had a copy, or a fetch under way.
+	Displaced bool
+
 	// Report is how this tier came by the answer.
 	Report Report
 	// Upstream is the Cache-Status member of the tier behind this one.

@@ -3,6 +3,7 @@
 package store
 
 import (
+	"hash/maphash"
 	"sync"
 	"sync/atomic"
 
@@ -25,11 +26,14 @@ type item struct {
 	// so a lookup that stands on it still reaches the rest of the key's items.
 	copy    atomic.Pointer[object.Copy]
 	sibling atomic.Pointer[item]
-	uses    atomic.Int32
+	// tested is how many of the store's bans the copy has met.
+	tested atomic.Uint64
+	uses   atomic.Int32
 
-	inMain       bool
-	older, newer *item
-	size         int64
+	// listed is scratch, for making a list without repeats.
+	inMain, removed, listed bool
+	older, newer            *item
+	size                    int64
 }
 
 // Store is a cache of copies. Lookups take no lock; changes take one.
@@ -40,6 +44,8 @@ type Store struct {
 
 	mu sync.Mutex
 	queues
+	tags tagIndex
+	bans bans
 	// growing is what the bodies that are to be stored have taken, and relayed what the others have.
 	growing, relayed int64
 	evictions        uint64
@@ -47,7 +53,11 @@ type Store struct {
 
 // New returns a store that holds up to budget bytes, and no body over maxObject.
 func New(budget, maxObject int64) *Store {
-	return &Store{budget: budget, maxObject: maxObject, index: xsync.NewMap[object.Key, *item]()}
+	return &Store{
+		budget: budget, maxObject: maxObject, index: xsync.NewMap[object.Key, *item](),
+		tags: tagIndex{seed: maphash.MakeSeed(), items: map[uint64]tagged{}},
+		bans: bans{added: make(chan struct{}, 1)},
+	}
 }
 
 // MaxObject returns the length of the longest body that the store takes.
@@ -56,7 +66,7 @@ func (s *Store) MaxObject() int64 { return s.maxObject }
 // Get returns the copy of the kind that the request selects, whatever its age,
 // or nil. It counts as a use.
 func (s *Store) Get(req *object.Request, kind object.Kind) *object.Copy {
-	it, c := s.find(req, kind)
+	it, c := s.lookup(req, kind)
 	// A hot item is at the cap, so its readers share a cache line that nobody writes.
 	if it != nil && it.uses.Load() < maxUses {
 		it.uses.Add(1)
@@ -66,8 +76,22 @@ func (s *Store) Get(req *object.Request, kind object.Kind) *object.Copy {
 
 // Peek is Get for a request that has been counted already.
 func (s *Store) Peek(req *object.Request, kind object.Kind) *object.Copy {
-	_, c := s.find(req, kind)
+	_, c := s.lookup(req, kind)
 	return c
+}
+
+// lookup is find with the pending bans applied.
+func (s *Store) lookup(req *object.Request, kind object.Kind) (*item, *object.Copy) {
+	for {
+		it, _ := s.find(req, kind)
+		if it == nil {
+			return nil, nil
+		}
+		// Whatever copy it has by now is of the same variant. With none, it is gone from the index.
+		if c := s.current(it); c != nil {
+			return it, c
+		}
+	}
 }
 
 func (s *Store) find(req *object.Request, kind object.Kind) (*item, *object.Copy) {
@@ -97,6 +121,7 @@ func (s *Store) Vary(req *object.Request) string {
 
 // Put stores the copy that was fetched for the request, in place of those of its
 // kind that the request selects. It never replaces a copy from a later fetch.
+// The caller has tested it against every invalidation so far.
 func (s *Store) Put(req *object.Request, c *object.Copy) {
 	size := sizeOf(c)
 	s.mu.Lock()
@@ -118,7 +143,12 @@ func (s *Store) Put(req *object.Request, c *object.Copy) {
 	it, old := s.find(req, c.Kind)
 	if it != nil && old.Variant == c.Variant {
 		// A refreshed copy inherits its place in the queues.
+		if old.Hidden != c.Hidden {
+			s.tags.remove(it, old.Hidden)
+			s.tags.add(it, c.Hidden)
+		}
 		it.copy.Store(c)
+		it.tested.Store(s.bans.total.Load())
 		s.resize(it, size)
 	} else {
 		it = s.insert(c, size)
@@ -142,13 +172,15 @@ func (s *Store) insert(c *object.Copy, size int64) *item {
 
 	it := &item{size: size}
 	it.copy.Store(c)
+	it.tested.Store(s.bans.total.Load())
 	it.sibling.Store(s.first(c.Key))
+	s.tags.add(it, c.Hidden)
 	s.index.Store(c.Key, it)
 	s.enqueue(it)
 	return it
 }
 
-// Swap puts next in the place of a stored copy of the same size. If the copy
+// Swap puts next in the place of a stored copy with the same head and body. If the copy
 // has gone, so that next would bring it back, Swap does nothing and reports false.
 func (s *Store) Swap(c, next *object.Copy) bool {
 	s.mu.Lock()
@@ -181,17 +213,20 @@ func (s *Store) removeSelected(req *object.Request, kind object.Kind, fetched ob
 	}
 }
 
-// Purge removes everything under the key.
-func (s *Store) Purge(key object.Key) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+// Has reports whether the key has anything but markers.
+func (s *Store) Has(key object.Key) bool {
 	for it := s.first(key); it != nil; it = it.sibling.Load() {
-		s.remove(it)
+		if kind := it.copy.Load().Kind; kind == object.Content || kind == object.Failure {
+			return true
+		}
 	}
+	return false
 }
 
 func (s *Store) remove(it *item) {
+	it.removed = true
 	s.dequeue(it)
+	s.tags.remove(it, it.copy.Load().Hidden)
 	key, next := it.copy.Load().Key, it.sibling.Load()
 	switch before := s.first(key); {
 	case before != it:
@@ -247,13 +282,13 @@ func (s *Store) charge(growing, relayed int64) {
 
 func sizeOf(c *object.Copy) int64 {
 	v := &c.Variant
-	return int64(overhead + cap(c.Body) + len(c.Key) + len(c.Reason) + len(c.Header) + len(c.Hidden) +
+	return int64(overhead + cap(c.Body) + len(c.Key) + len(c.Reason) + len(c.Header) + len(c.Hidden) + tagsSize(c.Hidden) +
 		len(c.Trailer) + len(v.Scope) + len(v.Vary) + len(v.Selector))
 }
 
 // Stats is a snapshot of a store.
 type Stats struct {
-	Copies                 int
+	Copies, PendingBans    int
 	Bytes, Growing, Budget int64
 	Evictions              uint64
 }
@@ -262,5 +297,8 @@ type Stats struct {
 func (s *Store) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	return Stats{Copies: s.count(), Bytes: s.bytes(), Growing: s.growing + s.relayed, Budget: s.budget, Evictions: s.evictions}
+	return Stats{
+		Copies: s.count(), PendingBans: len(s.bans.pending),
+		Bytes: s.bytes(), Growing: s.growing + s.relayed, Budget: s.budget, Evictions: s.evictions,
+	}
 }

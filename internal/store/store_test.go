@@ -12,6 +12,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
 func request(key string, header object.Header) *object.Request {
@@ -53,7 +54,7 @@ func TestVariantsScopesAndKindsAreSeparate(t *testing.T) {
 	if s.Get(request("k", ""), object.Content) != nil || s.Get(de, object.Failure) != failure {
 		t.Error("a request without the field got a variant, or the failure is lost")
 	}
-	s.Purge("k")
+	invalidate(s, must(purge.Keys("k")))
 	if stats := s.Stats(); stats.Copies != 0 || stats.Bytes != 0 || s.index.Size() != 0 {
 		t.Errorf("after a purge: %+v", stats)
 	}
@@ -141,7 +142,7 @@ func TestTheBooksBalanceAndTheBudgetHolds(t *testing.T) {
 			req := request(strconv.Itoa(rapid.IntRange(0, 15).Draw(t, "key")), object.Field("A", strconv.Itoa(rapid.IntRange(0, 2).Draw(t, "a"))))
 			switch rapid.IntRange(0, 9).Draw(t, "op") {
 			case 0:
-				s.Purge(req.Key)
+				invalidate(s, must(purge.Keys(string(req.Key))))
 			case 1:
 				s.Retire(req, object.Content, object.Now())
 			case 2, 3, 4:

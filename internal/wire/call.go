@@ -28,6 +28,8 @@ var (
 // Shield is the far end of a call.
 type Shield interface {
 	Client() pb.ShieldServiceClient
+	// Stamp adds what the shield must know of invalidations before it looks the request up.
+	Stamp(req *pb.Request)
 	// Avoid is called when the shield has failed a call, or part of its body.
 	Avoid(cause error)
 }
@@ -67,8 +69,10 @@ func (c *call) open(req *object.Request, held *object.Copy) (err error) {
 	if c.stream, err = c.shield.Client().Fetch(c.ctx); err != nil {
 		return err
 	}
+	m := encodeRequest(req, held)
+	c.shield.Stamp(m)
 	// After io.EOF it is Recv that has the cause.
-	if err := c.stream.Send(&pb.FetchRequest{Request: encodeRequest(req, held)}); err != nil && !errors.Is(err, io.EOF) {
+	if err := c.stream.Send(&pb.FetchRequest{Request: m}); err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
 	if req.Repeatable() {

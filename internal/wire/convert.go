@@ -53,6 +53,7 @@ func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
 		},
 		Vary: []byte(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
 		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: []byte(resp.Upstream),
+		Displaced: resp.Displaced,
 	}
 }
 
@@ -72,7 +73,7 @@ func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 		c.Kind = object.Failure
 	}
 	return &object.Response{
-		Copy: c, Personal: object.Header(m.Personal), Stale: m.Stale,
+		Copy: c, Personal: object.Header(m.Personal), Stale: m.Stale, Displaced: m.Displaced,
 		Share: m.Share, Store: m.Store, Refusal: object.Refusal(m.Refusal), Upstream: string(m.CacheStatus),
 	}
 }

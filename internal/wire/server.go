@@ -26,11 +26,8 @@ type Handler interface {
 type Server struct {
 	pb.UnimplementedShieldServiceServer
 	Handler Handler
-}
-
-// Sync implements pb.ShieldServiceServer.
-func (*Server) Sync(context.Context, *pb.SyncRequest) (*pb.SyncResponse, error) {
-	return &pb.SyncResponse{}, nil
+	// Vouch reports whether the shield's cache is up to date enough for the call. It may wait for that.
+	Vouch func(context.Context, *pb.Request) bool
 }
 
 // Fetch implements pb.ShieldServiceServer.
@@ -72,6 +69,9 @@ func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
 		upload.add(piece)
 	}
 
+	if !req.Pass && !s.Vouch(stream.Context(), first.Request) {
+		req.Pass = true // the origin has no old bytes
+	}
 	resp, err := s.Handler.Serve(stream.Context(), req)
 	if err != nil {
 		return status.FromContextError(err).Err()

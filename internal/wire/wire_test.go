@@ -27,11 +27,15 @@ type link struct {
 	client pb.ShieldServiceClient
 	serve  func(*object.Request) *object.Response
 
+	// vector is what the edge has applied, and the shield cannot get.
+	vector map[uint64]uint64
+
 	served, avoided atomic.Int32
 	thawed          atomic.Pointer[chan struct{}]
 }
 
 func (l *link) Client() pb.ShieldServiceClient { return l.client }
+func (l *link) Stamp(req *pb.Request)          { req.Vector = l.vector }
 func (l *link) Avoid(error)                    { l.avoided.Add(1) }
 
 func (l *link) Serve(_ context.Context, req *object.Request) (*object.Response, error) {
@@ -63,7 +67,9 @@ func inBubble(t *testing.T, serve func(*object.Request) *object.Response, test f
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		l, listener, server := &link{serve: serve}, bufconn.Listen(1<<20), grpc.NewServer()
-		pb.RegisterShieldServiceServer(server, &Server{Handler: l})
+		pb.RegisterShieldServiceServer(server, &Server{Handler: l, Vouch: func(_ context.Context, req *pb.Request) bool {
+			return len(req.Vector) == 0
+		}})
 		go func() { _ = server.Serve(listener) }()
 		defer server.Stop()
 		conn, err := grpc.NewClient("passthrough:///shield", grpc.WithTransportCredentials(insecure.NewCredentials()),
@@ -76,9 +82,8 @@ func inBubble(t *testing.T, serve func(*object.Request) *object.Response, test f
 		}
 		defer conn.Close()
 		l.client = pb.NewShieldServiceClient(conn)
-		if _, err := l.client.Sync(t.Context(), &pb.SyncRequest{}); err != nil {
-			t.Fatal(err)
-		}
+		conn.Connect()
+		synctest.Wait()
 		test(t, l)
 	})
 }
@@ -108,7 +113,7 @@ func TestMessagesCrossUnchanged(t *testing.T) {
 			t.Errorf("the shield got %+v", got)
 		}
 		want = object.Response{
-			Personal: "P: 1\r\n", Share: true, Store: true, Stale: true, Refusal: object.Partial, Upstream: "s; hit",
+			Personal: "P: 1\r\n", Share: true, Store: true, Stale: true, Displaced: true, Refusal: object.Partial, Upstream: "s; hit",
 			Copy: &object.Copy{
 				Head: object.Head{Status: 299, Reason: "\xfd", Header: "B: \xfc\r\n"}, Hidden: "Xkey: a\r\n",
 				Length: 2, Body: []byte("hi"), Trailer: "T: 1\r\n", ID: object.NewID(), Variant: object.Variant{Vary: "a"},
@@ -248,6 +253,18 @@ func TestOnlyTheShieldsOwnFaultsCountAgainstIt(t *testing.T) {
 		}
 		if l.avoided.Load() != 0 {
 			t.Error("the shield is avoided")
+		}
+	})
+}
+
+func TestAShieldThatCannotCatchUpSkipsItsCache(t *testing.T) {
+	inBubble(t, func(req *object.Request) *object.Response {
+		return &object.Response{Copy: new(object.Copy), Share: !req.Pass}
+	}, func(t *testing.T, l *link) {
+		for _, l.vector = range []map[uint64]uint64{nil, {7: 1}} {
+			if resp, err := Call(t.Context(), l, get(), nil); err != nil || resp.Share != (l.vector == nil) {
+				t.Errorf("vector %v: %+v, %v", l.vector, resp, err)
+			}
 		}
 	})
 }

@@ -366,7 +366,12 @@ type Request struct {
 	HeldId []byte `protobuf:"bytes,11,opt,name=held_id,json=heldId,proto3" json:"held_id,omitempty"`
 	// The request is not safe to repeat. The shield beats at once, and does not
 	// act before a piece follows: until then the edge may still go elsewhere.
-	Confirm       bool `protobuf:"varint,12,opt,name=confirm,proto3" json:"confirm,omitempty"`
+	Confirm bool `protobuf:"varint,12,opt,name=confirm,proto3" json:"confirm,omitempty"`
+	// The invalidations that the shield must have applied before it looks the request
+	// up: the edge's vector, less what the shield is known to have.
+	Vector map[uint64]uint64 `protobuf:"bytes,13,rep,name=vector,proto3" json:"vector,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// Whom to ask for them, if there are any.
+	Caller        *Contact `protobuf:"bytes,14,opt,name=caller,proto3" json:"caller,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -485,6 +490,20 @@ func (x *Request) GetConfirm() bool {
 	return false
 }
 
+func (x *Request) GetVector() map[uint64]uint64 {
+	if x != nil {
+		return x.Vector
+	}
+	return nil
+}
+
+func (x *Request) GetCaller() *Contact {
+	if x != nil {
+		return x.Caller
+	}
+	return nil
+}
+
 // Head is an HTTP status line and header.
 type Head struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -575,7 +594,9 @@ type Response struct {
 	// Why it may not be shared or stored.
 	Refusal Refusal `protobuf:"varint,13,opt,name=refusal,proto3,enum=coldframe.v1.Refusal" json:"refusal,omitempty"`
 	// The shield's member of Cache-Status.
-	CacheStatus   []byte `protobuf:"bytes,14,opt,name=cache_status,json=cacheStatus,proto3" json:"cache_status,omitempty"`
+	CacheStatus []byte `protobuf:"bytes,14,opt,name=cache_status,json=cacheStatus,proto3" json:"cache_status,omitempty"`
+	// The request has changed an object of which the shield had a copy, or a fetch under way.
+	Displaced     bool `protobuf:"varint,15,opt,name=displaced,proto3" json:"displaced,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -708,6 +729,13 @@ func (x *Response) GetCacheStatus() []byte {
 	return nil
 }
 
+func (x *Response) GetDisplaced() bool {
+	if x != nil {
+		return x.Displaced
+	}
+	return false
+}
+
 // Lifetime is a copy's age, and the spans that count from its birth.
 type Lifetime struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
@@ -786,85 +814,11 @@ func (x *Lifetime) GetValidatorNanos() int64 {
 	return 0
 }
 
-// SyncRequest asks a shield to show that it answers.
-type SyncRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *SyncRequest) Reset() {
-	*x = SyncRequest{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[8]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *SyncRequest) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*SyncRequest) ProtoMessage() {}
-
-func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[8]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
-func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{8}
-}
-
-// SyncResponse is the shield's answer.
-type SyncResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
-}
-
-func (x *SyncResponse) Reset() {
-	*x = SyncResponse{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[9]
-	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-	ms.StoreMessageInfo(mi)
-}
-
-func (x *SyncResponse) String() string {
-	return protoimpl.X.MessageStringOf(x)
-}
-
-func (*SyncResponse) ProtoMessage() {}
-
-func (x *SyncResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[9]
-	if x != nil {
-		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
-		if ms.LoadMessageInfo() == nil {
-			ms.StoreMessageInfo(mi)
-		}
-		return ms
-	}
-	return mi.MessageOf(x)
-}
-
-// Deprecated: Use SyncResponse.ProtoReflect.Descriptor instead.
-func (*SyncResponse) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{9}
-}
-
 var File_coldframe_v1_shield_proto protoreflect.FileDescriptor
 
 const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\n" +
-	"\x19coldframe/v1/shield.proto\x12\fcoldframe.v1\"j\n" +
+	"\x19coldframe/v1/shield.proto\x12\fcoldframe.v1\x1a\x17coldframe/v1/peer.proto\"j\n" +
 	"\fFetchRequest\x12/\n" +
 	"\arequest\x18\x01 \x01(\v2\x15.coldframe.v1.RequestR\arequest\x12)\n" +
 	"\x05piece\x18\x02 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\"\xd0\x01\n" +
@@ -879,7 +833,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05Piece\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
-	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xa8\x02\n" +
+	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xcd\x03\n" +
 	"\aRequest\x12\x16\n" +
 	"\x06method\x18\x01 \x01(\fR\x06method\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\fR\x04host\x12\x16\n" +
@@ -893,11 +847,16 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\vcredentials\x18\n" +
 	" \x01(\bR\vcredentials\x12\x17\n" +
 	"\aheld_id\x18\v \x01(\fR\x06heldId\x12\x18\n" +
-	"\aconfirm\x18\f \x01(\bR\aconfirm\"N\n" +
+	"\aconfirm\x18\f \x01(\bR\aconfirm\x129\n" +
+	"\x06vector\x18\r \x03(\v2!.coldframe.v1.Request.VectorEntryR\x06vector\x12-\n" +
+	"\x06caller\x18\x0e \x01(\v2\x15.coldframe.v1.ContactR\x06caller\x1a9\n" +
+	"\vVectorEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"N\n" +
 	"\x04Head\x12\x16\n" +
 	"\x06status\x18\x01 \x01(\rR\x06status\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\fR\x06reason\x12\x16\n" +
-	"\x06header\x18\x03 \x01(\fR\x06header\"\xa4\x03\n" +
+	"\x06header\x18\x03 \x01(\fR\x06header\"\xc2\x03\n" +
 	"\bResponse\x12&\n" +
 	"\x04head\x18\x01 \x01(\v2\x12.coldframe.v1.HeadR\x04head\x12\x16\n" +
 	"\x06hidden\x18\x02 \x01(\fR\x06hidden\x12\x1a\n" +
@@ -913,7 +872,8 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05share\x18\v \x01(\bR\x05share\x12\x14\n" +
 	"\x05store\x18\f \x01(\bR\x05store\x12/\n" +
 	"\arefusal\x18\r \x01(\x0e2\x15.coldframe.v1.RefusalR\arefusal\x12!\n" +
-	"\fcache_status\x18\x0e \x01(\fR\vcacheStatus\"\xad\x01\n" +
+	"\fcache_status\x18\x0e \x01(\fR\vcacheStatus\x12\x1c\n" +
+	"\tdisplaced\x18\x0f \x01(\bR\tdisplaced\"\xad\x01\n" +
 	"\bLifetime\x12\x1b\n" +
 	"\tage_nanos\x18\x01 \x01(\x03R\bageNanos\x12\x1b\n" +
 	"\tttl_nanos\x18\x02 \x01(\x03R\bttlNanos\x12\x1f\n" +
@@ -921,9 +881,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"graceNanos\x12\x1d\n" +
 	"\n" +
 	"keep_nanos\x18\x04 \x01(\x03R\tkeepNanos\x12'\n" +
-	"\x0fvalidator_nanos\x18\x05 \x01(\x03R\x0evalidatorNanos\"\r\n" +
-	"\vSyncRequest\"\x0e\n" +
-	"\fSyncResponse*\x99\x02\n" +
+	"\x0fvalidator_nanos\x18\x05 \x01(\x03R\x0evalidatorNanos*\x99\x02\n" +
 	"\aRefusal\x12\x17\n" +
 	"\x13REFUSAL_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10REFUSAL_NO_STORE\x10\x01\x12\x13\n" +
@@ -937,10 +895,9 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x13REFUSAL_CREDENTIALS\x10\t\x12\x15\n" +
 	"\x11REFUSAL_TOO_LARGE\x10\n" +
 	"\x12\x13\n" +
-	"\x0fREFUSAL_PARTIAL\x10\v2\x94\x01\n" +
+	"\x0fREFUSAL_PARTIAL\x10\v2U\n" +
 	"\rShieldService\x12D\n" +
-	"\x05Fetch\x12\x1a.coldframe.v1.FetchRequest\x1a\x1b.coldframe.v1.FetchResponse(\x010\x01\x12=\n" +
-	"\x04Sync\x12\x19.coldframe.v1.SyncRequest\x1a\x1a.coldframe.v1.SyncResponseBEZCgithub.com/coldframe-cache/coldframe/proto/coldframe/v1;coldframev1b\x06proto3"
+	"\x05Fetch\x12\x1a.coldframe.v1.FetchRequest\x1a\x1b.coldframe.v1.FetchResponse(\x010\x01BEZCgithub.com/coldframe-cache/coldframe/proto/coldframe/v1;coldframev1b\x06proto3"
 
 var (
 	file_coldframe_v1_shield_proto_rawDescOnce sync.Once
@@ -955,7 +912,7 @@ func file_coldframe_v1_shield_proto_rawDescGZIP() []byte {
 }
 
 var file_coldframe_v1_shield_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_coldframe_v1_shield_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_coldframe_v1_shield_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
 var file_coldframe_v1_shield_proto_goTypes = []any{
 	(Refusal)(0),          // 0: coldframe.v1.Refusal
 	(*FetchRequest)(nil),  // 1: coldframe.v1.FetchRequest
@@ -966,8 +923,8 @@ var file_coldframe_v1_shield_proto_goTypes = []any{
 	(*Head)(nil),          // 6: coldframe.v1.Head
 	(*Response)(nil),      // 7: coldframe.v1.Response
 	(*Lifetime)(nil),      // 8: coldframe.v1.Lifetime
-	(*SyncRequest)(nil),   // 9: coldframe.v1.SyncRequest
-	(*SyncResponse)(nil),  // 10: coldframe.v1.SyncResponse
+	nil,                   // 9: coldframe.v1.Request.VectorEntry
+	(*Contact)(nil),       // 10: coldframe.v1.Contact
 }
 var file_coldframe_v1_shield_proto_depIdxs = []int32{
 	5,  // 0: coldframe.v1.FetchRequest.request:type_name -> coldframe.v1.Request
@@ -977,18 +934,18 @@ var file_coldframe_v1_shield_proto_depIdxs = []int32{
 	4,  // 4: coldframe.v1.FetchResponse.piece:type_name -> coldframe.v1.Piece
 	3,  // 5: coldframe.v1.FetchResponse.forecast:type_name -> coldframe.v1.Forecast
 	0,  // 6: coldframe.v1.Forecast.refusal:type_name -> coldframe.v1.Refusal
-	6,  // 7: coldframe.v1.Response.head:type_name -> coldframe.v1.Head
-	8,  // 8: coldframe.v1.Response.lifetime:type_name -> coldframe.v1.Lifetime
-	0,  // 9: coldframe.v1.Response.refusal:type_name -> coldframe.v1.Refusal
-	1,  // 10: coldframe.v1.ShieldService.Fetch:input_type -> coldframe.v1.FetchRequest
-	9,  // 11: coldframe.v1.ShieldService.Sync:input_type -> coldframe.v1.SyncRequest
-	2,  // 12: coldframe.v1.ShieldService.Fetch:output_type -> coldframe.v1.FetchResponse
-	10, // 13: coldframe.v1.ShieldService.Sync:output_type -> coldframe.v1.SyncResponse
-	12, // [12:14] is the sub-list for method output_type
-	10, // [10:12] is the sub-list for method input_type
-	10, // [10:10] is the sub-list for extension type_name
-	10, // [10:10] is the sub-list for extension extendee
-	0,  // [0:10] is the sub-list for field type_name
+	9,  // 7: coldframe.v1.Request.vector:type_name -> coldframe.v1.Request.VectorEntry
+	10, // 8: coldframe.v1.Request.caller:type_name -> coldframe.v1.Contact
+	6,  // 9: coldframe.v1.Response.head:type_name -> coldframe.v1.Head
+	8,  // 10: coldframe.v1.Response.lifetime:type_name -> coldframe.v1.Lifetime
+	0,  // 11: coldframe.v1.Response.refusal:type_name -> coldframe.v1.Refusal
+	1,  // 12: coldframe.v1.ShieldService.Fetch:input_type -> coldframe.v1.FetchRequest
+	2,  // 13: coldframe.v1.ShieldService.Fetch:output_type -> coldframe.v1.FetchResponse
+	13, // [13:14] is the sub-list for method output_type
+	12, // [12:13] is the sub-list for method input_type
+	12, // [12:12] is the sub-list for extension type_name
+	12, // [12:12] is the sub-list for extension extendee
+	0,  // [0:12] is the sub-list for field type_name
 }
 
 func init() { file_coldframe_v1_shield_proto_init() }
@@ -996,13 +953,14 @@ func file_coldframe_v1_shield_proto_init() {
 	if File_coldframe_v1_shield_proto != nil {
 		return
 	}
+	file_coldframe_v1_peer_proto_init()
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_coldframe_v1_shield_proto_rawDesc), len(file_coldframe_v1_shield_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   10,
+			NumMessages:   9,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -23,7 +23,6 @@ const _ = grpc.SupportPackageIsVersion9
 
 const (
 	ShieldService_Fetch_FullMethodName = "/coldframe.v1.ShieldService/Fetch"
-	ShieldService_Sync_FullMethodName  = "/coldframe.v1.ShieldService/Sync"
 )
 
 // ShieldServiceClient is the client API for ShieldService service.
@@ -36,8 +35,6 @@ type ShieldServiceClient interface {
 	// pieces; the shield sends any interim heads, a Response and then its body.
 	// After a 101 the pieces carry the upgraded connection, both ways.
 	Fetch(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[FetchRequest, FetchResponse], error)
-	// Sync shows that the shield is there and answering.
-	Sync(ctx context.Context, in *SyncRequest, opts ...grpc.CallOption) (*SyncResponse, error)
 }
 
 type shieldServiceClient struct {
@@ -61,16 +58,6 @@ func (c *shieldServiceClient) Fetch(ctx context.Context, opts ...grpc.CallOption
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type ShieldService_FetchClient = grpc.BidiStreamingClient[FetchRequest, FetchResponse]
 
-func (c *shieldServiceClient) Sync(ctx context.Context, in *SyncRequest, opts ...grpc.CallOption) (*SyncResponse, error) {
-	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
-	out := new(SyncResponse)
-	err := c.cc.Invoke(ctx, ShieldService_Sync_FullMethodName, in, out, cOpts...)
-	if err != nil {
-		return nil, err
-	}
-	return out, nil
-}
-
 // ShieldServiceServer is the server API for ShieldService service.
 // All implementations must embed UnimplementedShieldServiceServer
 // for forward compatibility.
@@ -81,8 +68,6 @@ type ShieldServiceServer interface {
 	// pieces; the shield sends any interim heads, a Response and then its body.
 	// After a 101 the pieces carry the upgraded connection, both ways.
 	Fetch(grpc.BidiStreamingServer[FetchRequest, FetchResponse]) error
-	// Sync shows that the shield is there and answering.
-	Sync(context.Context, *SyncRequest) (*SyncResponse, error)
 	mustEmbedUnimplementedShieldServiceServer()
 }
 
@@ -95,9 +80,6 @@ type UnimplementedShieldServiceServer struct{}
 
 func (UnimplementedShieldServiceServer) Fetch(grpc.BidiStreamingServer[FetchRequest, FetchResponse]) error {
 	return status.Error(codes.Unimplemented, "method Fetch not implemented")
-}
-func (UnimplementedShieldServiceServer) Sync(context.Context, *SyncRequest) (*SyncResponse, error) {
-	return nil, status.Error(codes.Unimplemented, "method Sync not implemented")
 }
 func (UnimplementedShieldServiceServer) mustEmbedUnimplementedShieldServiceServer() {}
 func (UnimplementedShieldServiceServer) testEmbeddedByValue()                       {}
@@ -127,36 +109,13 @@ func _ShieldService_Fetch_Handler(srv interface{}, stream grpc.ServerStream) err
 // This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
 type ShieldService_FetchServer = grpc.BidiStreamingServer[FetchRequest, FetchResponse]
 
-func _ShieldService_Sync_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
-	in := new(SyncRequest)
-	if err := dec(in); err != nil {
-		return nil, err
-	}
-	if interceptor == nil {
-		return srv.(ShieldServiceServer).Sync(ctx, in)
-	}
-	info := &grpc.UnaryServerInfo{
-		Server:     srv,
-		FullMethod: ShieldService_Sync_FullMethodName,
-	}
-	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
-		return srv.(ShieldServiceServer).Sync(ctx, req.(*SyncRequest))
-	}
-	return interceptor(ctx, in, info, handler)
-}
-
 // ShieldService_ServiceDesc is the grpc.ServiceDesc for ShieldService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
 var ShieldService_ServiceDesc = grpc.ServiceDesc{
 	ServiceName: "coldframe.v1.ShieldService",
 	HandlerType: (*ShieldServiceServer)(nil),
-	Methods: []grpc.MethodDesc{
-		{
-			MethodName: "Sync",
-			Handler:    _ShieldService_Sync_Handler,
-		},
-	},
+	Methods:     []grpc.MethodDesc{},
 	Streams: []grpc.StreamDesc{
 		{
 			StreamName:    "Fetch",

@@ -1,0 +1,125 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"strings"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+const (
+	// recorderKey's owner is the recorder. Any shield would do, but one keeps the vectors short.
+	recorderKey  object.Key = "recorder"
+	maxRecorders            = 3
+
+	// confirmWait is how long the members get. Some clients give up after a second,
+	// so time lost to a silent recorder comes off it, down to minConfirmWait.
+	confirmWait    = 800 * time.Millisecond
+	minConfirmWait = 200 * time.Millisecond
+	// A recorder shows within recordAck that it has begun, and is left after recordSilence.
+	recordAck     = 50 * time.Millisecond
+	recordSilence = 500 * time.Millisecond
+	// recordSlack is for the recorder's own work, on top of its wait.
+	recordSlack = 5 * time.Second
+)
+
+var errRecorderSilent = errors.New("the shield is silent")
+
+// Invalidate carries a rule to every live member. It implements purge.Invalidator.
+func (c *Cluster) Invalidate(ctx context.Context, r purge.Rule, by string) (purge.Result, error) {
+	// A client that hangs up still wants its page gone.
+	result, err := c.findRecorder(context.WithoutCancel(ctx), &r)
+	outcome := "confirmed"
+	switch {
+	case err != nil:
+		outcome = "failed"
+		c.refusalLine.Warn("by", by, "kind", r.Kind, "what", &r, "cause", err)
+	case len(result.Unconfirmed) > 0:
+		outcome = "unconfirmed"
+		fallthrough
+	default:
+		c.log.Info("invalidated", "id", result.ID, "by", by, "kind", r.Kind, "what", &r, "soft", r.Soft, "copies", result.Copies,
+			"confirmed", strings.Join(result.Confirmed, ","), "unconfirmed", strings.Join(result.Unconfirmed, ","))
+	}
+	c.metrics.Invalidations.WithLabelValues(r.Kind.String(), outcome).Inc()
+	return result, err
+}
+
+// recorders returns the shields to try, in order.
+func (c *Cluster) recorders() []*Peer {
+	var quick, slow []*Peer
+	for peer := range c.Route(recorderKey) {
+		if peer.slow.Load() {
+			slow = append(slow, peer)
+		} else if quick = append(quick, peer); len(quick) == maxRecorders {
+			break
+		}
+	}
+	quick = append(quick, slow...)
+	return quick[:min(len(quick), maxRecorders)]
+}
+
+// findRecorder hands the rule to the first shield that answers. One that was only
+// slow may record it as well, which does no harm.
+func (c *Cluster) findRecorder(ctx context.Context, r *purge.Rule) (result purge.Result, err error) {
+	err = errors.New("none is known")
+	began, recorders := object.Now(), c.recorders()
+	for i, peer := range recorders {
+		wait := max(confirmWait-object.Now().Sub(began), minConfirmWait)
+		if peer.Local() {
+			result, err = c.record(ctx, r, nil, wait)
+		} else {
+			// The last in line is worth waiting for.
+			result, err = c.askRecorder(ctx, peer, r, wait, i < len(recorders)-1)
+		}
+		if err == nil {
+			return result, nil
+		}
+		if status.Code(err) == codes.ResourceExhausted {
+			break // back-pressure is not to be routed around
+		}
+	}
+	return result, fmt.Errorf("no shield has recorded it: %s", status.Convert(err).Message())
+}
+
+func (c *Cluster) askRecorder(ctx context.Context, peer *Peer, r *purge.Rule, wait time.Duration, hasty bool) (purge.Result, error) {
+	ctx, cancel := context.WithTimeout(ctx, wait+recordSlack)
+	defer cancel()
+	patience := recordSilence
+	if !hasty {
+		patience = 2 * recordSilence
+	}
+	silence := time.AfterFunc(patience, cancel)
+
+	members := []*pb.Contact{c.contact()}
+	for _, shield := range c.view.Load().shields {
+		members = append(members, shield.contact)
+	}
+	var resp *pb.RecordResponse
+	stream, err := peer.service().Record(ctx, &pb.RecordRequest{
+		Rule: encodeRule(r), Boot: peer.contact.Boot, Members: members, WaitNanos: int64(wait),
+	})
+	for err == nil && resp.GetOutcome() == nil {
+		resp, err = stream.Recv()
+		silence.Stop()
+	}
+	silence.Stop()
+	switch status.Code(err) {
+	case codes.OK:
+		return decodeResult(resp.Outcome), nil
+	case codes.Canceled:
+		// Not the mark that moves its keys: half a second is too little to judge that by.
+		peer.slow.Store(true)
+		return purge.Result{}, errRecorderSilent
+	default:
+		return purge.Result{}, err
+	}
+}

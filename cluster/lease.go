@@ -1,0 +1,212 @@
+package cluster
+
+import (
+	"context"
+	"maps"
+	"math/rand/v2"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+const (
+	// leaseTime must be shorter than gossip takes to declare a death. A node that
+	// an invalidation has left out then knows that it may have missed something.
+	leaseTime    = 2 * time.Second
+	syncInterval = 500 * time.Millisecond
+	// With less than renewBelow left, the last sync has failed, and the node tries every
+	// shield for renewTimeout. So it knows that none answers before requests have to wait.
+	renewBelow   = 1250 * time.Millisecond
+	renewTimeout = 700 * time.Millisecond
+	syncRetry    = 50 * time.Millisecond
+)
+
+// lease is a node's leave to use its cache.
+type lease struct {
+	// until is an object.Instant.
+	until atomic.Int64
+	// wanted wakes keepLease.
+	wanted chan struct{}
+
+	mu sync.Mutex
+	// extended, if anyone waits, is closed when until moves on.
+	extended chan struct{}
+	// alone is set if the node has given itself the lease, because no shield answered.
+	alone bool
+	// arrivals counts the shields that have turned up.
+	arrivals int
+}
+
+func (l *lease) left() time.Duration { return object.Instant(l.until.Load()).Sub(object.Now()) }
+func (l *lease) valid() bool         { return l.left() > 0 }
+
+// extend starts a lease from when a sync was sent. l.mu is held.
+func (l *lease) extend(sent object.Instant) {
+	l.until.Store(max(l.until.Load(), int64(sent.Add(leaseTime))))
+	if l.extended != nil {
+		close(l.extended)
+		l.extended = nil
+	}
+}
+
+// grant starts a lease from a shield.
+func (l *lease) grant(sent object.Instant) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	l.alone = false
+	l.extend(sent)
+}
+
+// assume starts a lease from nobody, unless a shield has turned up since the node looked.
+// It runs out like any other, so a node that was frozen looks again.
+func (l *lease) assume(looked object.Instant, arrivals int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.arrivals == arrivals {
+		l.alone = true
+		l.extend(looked)
+	}
+}
+
+// shieldArrived ends a lease from nobody.
+func (l *lease) shieldArrived() {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	if l.arrivals++; l.alone {
+		l.until.Store(0)
+	}
+	l.want()
+}
+
+func (l *lease) want() {
+	select {
+	case l.wanted <- struct{}{}:
+	default:
+	}
+}
+
+func (l *lease) state() (alone bool, arrivals int) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	return l.alone, l.arrivals
+}
+
+// Leased reports whether a request that arrived at the instant may use the cache.
+func (c *Cluster) Leased(arrived object.Instant) bool { return int64(arrived) < c.lease.until.Load() }
+
+// AwaitLease returns once the caller may use the cache. That takes a second at
+// most if shields are silent, and longer only while entries are coming in.
+func (c *Cluster) AwaitLease(ctx context.Context) error {
+	l := &c.lease
+	for arrived := object.Now(); !c.Leased(arrived); {
+		l.mu.Lock()
+		if l.extended == nil {
+			l.extended = make(chan struct{})
+		}
+		extended := l.extended
+		l.mu.Unlock()
+		if c.Leased(arrived) {
+			break
+		}
+		l.want()
+		select {
+		case <-extended:
+		case <-c.ctx.Done():
+			return nil // the node has left, and only finishes what is under way
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+	return nil
+}
+
+// keepLease syncs with a shield twice a second, and with all of them whenever that is not enough.
+func (c *Cluster) keepLease(ctx context.Context) {
+	ticker := time.NewTicker(syncInterval)
+	defer ticker.Stop()
+	for turn := rand.N(1 << 20); ; turn++ {
+		alone, _ := c.lease.state()
+		if shields := c.view.Load().shields; alone || len(shields) == 0 || c.lease.left() < renewBelow {
+			c.syncWithAll(ctx)
+		} else {
+			c.spawn(func(ctx context.Context) {
+				if sent, err := c.sync(ctx, shields[turn%len(shields)], false, syncInterval); err == nil {
+					c.lease.grant(sent)
+				}
+			})
+		}
+		select {
+		case <-ticker.C:
+		case <-c.lease.wanted:
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// syncWithAll gets a lease from the shields that answer, or else assumes one.
+func (c *Cluster) syncWithAll(ctx context.Context) {
+	alone, arrivals := c.lease.state()
+	began, timeout, unbroken := object.Now(), syncTimeout, false
+	if c.lease.valid() {
+		timeout, unbroken = renewTimeout, !alone
+	}
+	var lastSent atomic.Int64
+	c.eachShield(func(p *Peer) {
+		// A connection that broke while the node was away fails once, and then works.
+		for left := timeout; left > 0 && ctx.Err() == nil; left = timeout - object.Now().Sub(began) {
+			// Two shields without leases must not wait for each other.
+			if sent, err := c.sync(ctx, p, c.config.Role.Shield(), left); err == nil {
+				if lastSent.Store(int64(sent)); unbroken {
+					c.lease.grant(sent)
+				}
+				return
+			}
+			if time.Sleep(syncRetry); lastSent.Load() != 0 {
+				return
+			}
+		}
+	})
+	if sent := object.Instant(lastSent.Load()); sent != 0 {
+		c.lease.grant(sent)
+	} else {
+		c.lease.assume(began, arrivals)
+	}
+}
+
+// lessees are the nodes that have synced with this shield within a lease's time.
+type lessees struct {
+	mu    sync.Mutex
+	nodes map[uint64]lessee
+}
+
+type lessee struct {
+	contact *pb.Contact
+	until   object.Instant
+}
+
+func (l *lessees) add(contact *pb.Contact) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	now := object.Now()
+	if l.nodes == nil {
+		l.nodes = map[uint64]lessee{}
+	}
+	maps.DeleteFunc(l.nodes, func(_ uint64, n lessee) bool { return n.until < now })
+	l.nodes[contact.GetBoot()] = lessee{contact, now.Add(leaseTime)}
+}
+
+func (l *lessees) list() (contacts []*pb.Contact) {
+	l.mu.Lock()
+	defer l.mu.Unlock()
+	now := object.Now()
+	for _, n := range l.nodes {
+		if n.until >= now {
+			contacts = append(contacts, n.contact)
+		}
+	}
+	return contacts
+}

@@ -1,0 +1,150 @@
+package cluster
+
+import (
+	"context"
+	"slices"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+const (
+	// maxRecording bounds the bytes of the invalidations that await their members,
+	// each counted with recordingOverhead: some 4,000 small ones.
+	maxRecording      = 16 << 20
+	recordingOverhead = 4 << 10
+	// busyFor is how long a member's request for a pause in bans holds.
+	busyFor = time.Second
+)
+
+var (
+	errTooMany     = status.Error(codes.ResourceExhausted, "too many invalidations are under way")
+	errTooManyBans = status.Error(codes.ResourceExhausted, "bans are coming faster than they can be swept")
+)
+
+// record numbers the rule, applies it, and pushes it to every live member and to the others given.
+func (c *Cluster) record(ctx context.Context, r *purge.Rule, others []*pb.Contact, wait time.Duration) (purge.Result, error) {
+	ctx, cancel := context.WithTimeout(ctx, wait)
+	defer cancel()
+	if !r.Indexed() && (c.store.Busy() || object.Now() < object.Instant(c.busyUntil.Load())) {
+		return purge.Result{}, errTooManyBans
+	}
+	weight := min(int64(recordingOverhead+r.Size()), maxRecording)
+	if c.recording.Acquire(ctx, weight) != nil {
+		return purge.Result{}, errTooMany
+	}
+	defer c.recording.Release(weight)
+
+	b := &broadcast{cluster: c, ctx: ctx, members: map[uint64]*receipt{}, done: make(chan struct{}), pending: 1}
+	// Numbering and queueing are one step, so that each member gets the entries in order.
+	c.numbering.Lock()
+	e := c.purges.Record(c.boot, *r)
+	b.entry, b.size = encodeEntry(e), e.Size()
+	b.mu.Lock()
+	self := &receipt{contact: c.contact()}
+	b.members[c.boot] = self
+	for _, peer := range c.view.Load().others {
+		b.include(peer.contact)
+	}
+	for _, contact := range others {
+		b.include(contact)
+	}
+	b.mu.Unlock()
+	b.confirm(c.boot, e.Count, c.lessees.list())
+	c.numbering.Unlock()
+
+	select {
+	case <-b.done:
+	case <-ctx.Done():
+	}
+	return b.result(e.ID), nil
+}
+
+// broadcast is one entry on its way to the members.
+type broadcast struct {
+	cluster *Cluster
+	// ctx ends when nobody waits for confirmations any more.
+	ctx   context.Context
+	entry *pb.Entry
+	size  int
+
+	mu sync.Mutex
+	// members are by boot.
+	members map[uint64]*receipt
+	pending int
+	done    chan struct{}
+}
+
+// receipt is where one member stands.
+type receipt struct {
+	contact *pb.Contact
+	// lessee is set if a shield has said that it may hold a lease.
+	lessee    bool
+	confirmed bool
+	count     purge.Count
+}
+
+// include pushes to the member, once. It returns nil for one that has left. b.mu is held.
+func (b *broadcast) include(contact *pb.Contact) *receipt {
+	if r := b.members[contact.GetBoot()]; r != nil {
+		return r
+	}
+	if b.cluster.view.Load().lost[contact.GetBoot()] == left {
+		return nil
+	}
+	r := &receipt{contact: contact}
+	b.members[contact.GetBoot()] = r
+	b.pending++
+	b.cluster.push(b.cluster.peers.get(contact), b)
+	return r
+}
+
+// confirm notes that a member has applied the entry. The nodes that it has given
+// leases may be using their caches whatever gossip says, so they must confirm too.
+func (b *broadcast) confirm(boot uint64, count purge.Count, lessees []*pb.Contact) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	for _, contact := range lessees {
+		if r := b.include(contact); r != nil {
+			r.lessee = true
+		}
+	}
+	b.members[boot].confirmed, b.members[boot].count = true, count
+	if b.pending--; b.pending == 0 {
+		close(b.done)
+	}
+}
+
+func (b *broadcast) result(id purge.ID) purge.Result {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	result, lost := purge.Result{ID: id}, b.cluster.view.Load().lost
+	var mostHeld int
+	for boot, r := range b.members {
+		switch {
+		case r.confirmed:
+			result.Confirmed = append(result.Confirmed, r.contact.GetName())
+			result.Copies += int(r.count.Owned)
+			result.Partial = result.Partial || r.count.Partial
+			mostHeld = max(mostHeld, int(r.count.Held))
+		case lost[boot] == left, lost[boot] == failed && !r.lessee:
+			// It has gone meanwhile, and must sync before it can use its cache again.
+		default:
+			result.Unconfirmed = append(result.Unconfirmed, r.contact.GetName())
+		}
+	}
+	if result.Copies == 0 {
+		result.Copies = mostHeld
+	}
+	slices.Sort(result.Confirmed)
+	slices.Sort(result.Unconfirmed)
+	// A node that has just restarted is there twice.
+	result.Confirmed, result.Unconfirmed = slices.Compact(result.Confirmed), slices.Compact(result.Unconfirmed)
+	return result
+}

@@ -1,0 +1,98 @@
+package cluster
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+// ownLeaseWait is how long a shield makes a sync wait for its own lease. Its
+// round has heard from every shield that answers by then, and the caller is still there.
+const ownLeaseWait = 600 * time.Millisecond
+
+// service answers other nodes' calls about invalidations.
+type service struct {
+	pb.UnimplementedPeerServiceServer
+	cluster *Cluster
+}
+
+func (s service) Record(req *pb.RecordRequest, stream pb.PeerService_RecordServer) error {
+	c := s.cluster
+	if req.Boot != c.boot || !c.config.Role.Shield() {
+		return status.Error(codes.Unavailable, "the shield has restarted")
+	}
+	var acking sync.Mutex
+	answered := false
+	ack := time.AfterFunc(recordAck, func() {
+		acking.Lock()
+		defer acking.Unlock()
+		if !answered {
+			_ = stream.Send(&pb.RecordResponse{}) // if this fails, so does the outcome
+		}
+	})
+
+	var result purge.Result
+	rule, err := decodeRule(req.Rule)
+	if err != nil {
+		err = status.Error(codes.InvalidArgument, err.Error())
+	} else {
+		result, err = c.record(stream.Context(), &rule, req.Members, min(time.Duration(req.WaitNanos), confirmWait))
+	}
+	ack.Stop()
+	acking.Lock()
+	defer acking.Unlock()
+	if answered = true; err != nil {
+		return err
+	}
+	return stream.Send(&pb.RecordResponse{Outcome: encodeResult(&result)})
+}
+
+func (s service) Push(ctx context.Context, req *pb.PushRequest) (*pb.PushResponse, error) {
+	c, resp := s.cluster, new(pb.PushResponse)
+	for _, entry := range req.Entries {
+		count, ok := c.apply(entry)
+		if !ok {
+			c.catchUp(ctx, purge.Vector{entry.Recorder: entry.Sequence - 1}, req.From, 0)
+			if count, ok = c.apply(entry); !ok {
+				return nil, status.Error(codes.Unavailable, "earlier entries are missing")
+			}
+		}
+		resp.Counts = append(resp.Counts, &pb.Count{Held: count.Held, Owned: count.Owned, Partial: count.Partial})
+	}
+	// Only now: a node that syncs from here on gets the entries with its lease.
+	resp.Lessees, resp.Busy = c.lessees.list(), c.store.Busy()
+	return resp, nil
+}
+
+func (s service) Sync(ctx context.Context, req *pb.SyncRequest) (*pb.SyncResponse, error) {
+	c := s.cluster
+	if c.config.Role.Shield() {
+		if !req.Urgent && !c.lease.valid() {
+			waiting, cancel := context.WithTimeout(ctx, ownLeaseWait)
+			_ = c.AwaitLease(waiting) // after a timeout, what it has is the best that there is
+			cancel()
+		}
+		// Before the log is read: an entry is then either in this response, or pushed to the caller.
+		c.lessees.add(req.From)
+	}
+	if !req.Urgent && !c.purges.Covers(req.Vector) && c.trailing.CompareAndSwap(false, true) {
+		c.spawn(func(ctx context.Context) {
+			defer c.trailing.Store(false)
+			c.catchUp(ctx, req.Vector, req.From, pushGrace)
+		})
+	}
+
+	resp := &pb.SyncResponse{Vector: c.purges.Beyond(nil)}
+	var entries []*purge.Entry
+	entries, resp.Gone, resp.More = c.purges.Missing(req.Vector, maxBatch)
+	for _, e := range entries {
+		resp.Entries = append(resp.Entries, encodeEntry(e))
+	}
+	return resp, nil
+}

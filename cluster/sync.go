@@ -1,0 +1,129 @@
+package cluster
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+const (
+	syncTimeout = time.Second
+	// pushGrace is how long a node that finds itself behind waits for the push that is probably on its way.
+	pushGrace = 20 * time.Millisecond
+)
+
+// sync applies all that the peer has and this node lacks. It returns when the
+// last request was sent: the node then had everything that the peer had.
+// The peer must begin to answer within the time.
+func (c *Cluster) sync(ctx context.Context, p *Peer, urgent bool, within time.Duration) (object.Instant, error) {
+	for {
+		sent, gone, err := c.pull(ctx, p, urgent, within)
+		if err != nil || len(gone) == 0 {
+			return sent, err
+		}
+		c.bridge(ctx, p, gone)
+		within = syncTimeout
+	}
+}
+
+// pull is sync, up to the entries that the peer's log no longer has.
+func (c *Cluster) pull(ctx context.Context, p *Peer, urgent bool, within time.Duration) (sent object.Instant, gone purge.Vector, err error) {
+	for more := true; more; within = syncTimeout {
+		sent = object.Now()
+		timed, cancel := context.WithTimeout(ctx, within)
+		resp, err := p.service().Sync(timed, &pb.SyncRequest{From: c.contact(), Vector: c.purges.Beyond(nil), Urgent: urgent})
+		cancel()
+		if err != nil {
+			return sent, nil, err
+		}
+		p.answered(resp.Vector)
+		for _, entry := range resp.Entries {
+			c.apply(entry)
+		}
+		more, gone = resp.More, resp.Gone
+	}
+	if c.view.Load().peers[p.contact.Name] == p {
+		c.synced.Store(true)
+	}
+	return sent, gone, nil
+}
+
+// bridge gets past entries that a peer's log no longer has: from another shield if
+// any has them, and otherwise at the price of every copy. Only a peer that is
+// ahead leads here, so silence drops nothing.
+func (c *Cluster) bridge(ctx context.Context, asked *Peer, gone purge.Vector) {
+	fresh := c.store.Stats().Copies == 0 // as when the node has just started
+	if !fresh {
+		c.eachShield(func(p *Peer) {
+			if p != asked {
+				_, _, _ = c.pull(ctx, p, true, syncTimeout) // Skip sees whether it has helped
+			}
+		})
+	}
+	if c.purges.Skip(gone) && !fresh {
+		c.metrics.Drops.Inc()
+		c.log.Warn("dropped every copy: this node has missed invalidations that no log reaches back to")
+	}
+}
+
+// eachShield runs f for all other live shields at once.
+func (c *Cluster) eachShield(f func(*Peer)) {
+	var all sync.WaitGroup
+	for _, p := range c.view.Load().shields {
+		all.Go(func() { f(p) })
+	}
+	all.Wait()
+}
+
+// catchUp reports whether this node has come as far as the vector, which is that of the node with the contact.
+func (c *Cluster) catchUp(ctx context.Context, v purge.Vector, from *pb.Contact, grace time.Duration) bool {
+	for waited := time.After(grace); waited != nil; {
+		changed := c.purges.Changed()
+		if c.purges.Covers(v) {
+			return true
+		}
+		select {
+		case <-changed:
+		case <-waited:
+			waited = nil
+		case <-ctx.Done():
+			return false
+		}
+	}
+	// One at a time for each peer: the first will mostly do for all that wait.
+	p := c.peers.get(from)
+	select {
+	case p.pulling <- struct{}{}:
+		defer func() { <-p.pulling }()
+	case <-time.After(syncTimeout):
+		return c.purges.Covers(v)
+	case <-ctx.Done():
+		return false
+	}
+	if !c.purges.Covers(v) {
+		_, _ = c.sync(ctx, p, true, syncTimeout) // Covers sees whether it has helped
+	}
+	return c.purges.Covers(v)
+}
+
+// Vouch reports whether this shield may use its cache for a call: it has a lease,
+// and has applied all that the caller has. It waits for both.
+func (c *Cluster) Vouch(ctx context.Context, req *pb.Request) bool {
+	return c.AwaitLease(ctx) == nil && (c.purges.Covers(req.Vector) || c.catchUp(ctx, req.Vector, req.Caller, pushGrace))
+}
+
+// Stamp gives a call to the shield what it needs for Vouch: this node's vector,
+// less the part that the shield is known to have.
+func (p *Peer) Stamp(req *pb.Request) {
+	var known purge.Vector
+	if v := p.known.Load(); v != nil {
+		known = *v
+	}
+	if req.Vector = p.cluster.purges.Beyond(known); req.Vector != nil {
+		req.Caller = p.cluster.contact()
+	}
+}

@@ -1,0 +1,156 @@
+package store
+
+import (
+	"context"
+	"sync/atomic"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+)
+
+const (
+	// Past busyBans bytes of pending bans a node asks for a pause in them. Past
+	// maxBans it has not got one, and trades them all for one that drops everything.
+	busyBans = 24 << 20
+	maxBans  = 36 << 20
+
+	// sweepDelay lets bans gather, since a sweep costs little more for many than for one.
+	sweepDelay = 100 * time.Millisecond
+	// The sweep works this long, and then rests as long.
+	sweepSlice = 2 * time.Millisecond
+)
+
+// bans are the entries that no index can apply. Each item knows how many it has
+// been tested against, and catches up when it is looked up or swept. So a hit
+// costs one comparison, however many there have been.
+type bans struct {
+	// total counts all that there have been.
+	total atomic.Uint64
+	// added wakes the sweep.
+	added chan struct{}
+
+	// pending are the last of them, which some item may not have met. The store's
+	// lock guards the slice, whose elements never change.
+	pending []*purge.Entry
+	bytes   int
+}
+
+func banSize(e *purge.Entry) int { return 128 + e.Size() }
+
+// postpone makes the entry a pending ban.
+func (s *Store) postpone(e *purge.Entry) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	b := &s.bans
+	if b.bytes > maxBans {
+		b.pending, b.bytes = nil, 0 // settle removes what has not met them
+	}
+	b.pending, b.bytes = append(b.pending, e), b.bytes+banSize(e)
+	b.total.Add(1)
+	select {
+	case b.added <- struct{}{}:
+	default:
+	}
+}
+
+// Busy reports whether bans are coming faster than they are swept.
+func (s *Store) Busy() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.bans.bytes > busyBans
+}
+
+// current returns the item's copy as all bans leave it, or nil.
+func (s *Store) current(it *item) *object.Copy {
+	// A writer stores the copy first, so a count that is up to date vouches for the copy read after it.
+	if it.tested.Load() == s.bans.total.Load() {
+		return it.copy.Load()
+	}
+	return s.settle(it)
+}
+
+// settle tests the item against the bans that it has not met. Patterns run without the lock.
+func (s *Store) settle(it *item) *object.Copy {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for !it.removed {
+		before, tested, total := it.copy.Load(), it.tested.Load(), s.bans.total.Load()
+		if total-tested > uint64(len(s.bans.pending)) {
+			s.remove(it) // a ban that has been retired may have matched
+			break
+		}
+		unmet := s.bans.pending[uint64(len(s.bans.pending))-(total-tested):]
+
+		s.mu.Unlock()
+		c := before
+		for i := 0; c != nil && i < len(unmet); i++ {
+			if e := unmet[i]; e.Holds(c) {
+				c = e.Affect(c)
+			}
+		}
+		s.mu.Lock()
+
+		if !it.removed && it.copy.Load() == before && it.tested.Load() == tested {
+			if s.become(it, c); c != nil {
+				it.tested.Store(total)
+			}
+			return c
+		}
+	}
+	return nil
+}
+
+// Sweep brings every item up to date with the bans, so that those retire and
+// what they have removed frees its memory. It runs until ctx ends.
+func (s *Store) Sweep(ctx context.Context) {
+	for {
+		select {
+		case <-s.bans.added:
+		case <-ctx.Done():
+			return
+		}
+		if !rest(ctx, sweepDelay) || !s.sweep(ctx) {
+			return
+		}
+	}
+}
+
+// sweep goes through the store once. It reports false if ctx has ended first.
+func (s *Store) sweep(ctx context.Context) bool {
+	total, began := s.bans.total.Load(), object.Now()
+	for key := range s.index.AllRelaxed() {
+		for it := s.first(key); it != nil; it = it.sibling.Load() {
+			s.current(it)
+		}
+		if object.Now().Sub(began) > sweepSlice {
+			if !rest(ctx, sweepSlice) {
+				return false
+			}
+			began = object.Now()
+		}
+	}
+	s.retireBans(total)
+	return true
+}
+
+// retireBans drops the pending bans among the first so many.
+func (s *Store) retireBans(swept uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	b := &s.bans
+	keep := min(b.total.Load()-swept, uint64(len(b.pending)))
+	b.pending, b.bytes = append([]*purge.Entry(nil), b.pending[uint64(len(b.pending))-keep:]...), 0
+	for _, e := range b.pending {
+		b.bytes += banSize(e)
+	}
+}
+
+func rest(ctx context.Context, d time.Duration) bool {
+	select {
+	case <-time.After(d):
+		return true
+	case <-ctx.Done():
+		return false
+	}
+}
