@@ -49,7 +49,7 @@ func Run(ctx context.Context, out io.Writer) error {
 	d.origin = "http://" + listener.Addr().String()
 
 	defer d.stop()
-	for _, step := range []func(context.Context) error{d.start, d.collapse, d.grace, d.outage} {
+	for _, step := range []func(context.Context) error{d.start, d.collapse, d.grace, d.outage, d.purge} {
 		if err := step(ctx); ctx.Err() != nil {
 			return nil
 		} else if err != nil {
@@ -100,6 +100,7 @@ func (d *demo) startNode(secret []byte, role config.Role, index, port int) (*nod
 	loopback := func(port int) string { return "127.0.0.1:" + strconv.Itoa(port) }
 	args := []string{
 		"--role", string(role), "--name", fmt.Sprintf("%s-%d", role, index), "--origin", d.origin, "--memory", "32MiB",
+		"--purge-allow", "127.0.0.1",
 		"--listen", loopback(port), "--admin", loopback(port + min(port, 1)), "--gossip", loopback(0), "--rpc", loopback(0),
 	}
 	for _, other := range d.nodes {
@@ -146,6 +147,7 @@ func (d *demo) invite() {
 		{"curl -i " + url(first, "/"), "the sample site; open it in a browser too"},
 		{"curl -i " + url(first, "/slow/try"), "a miss, then a hit: see Cache-Status"},
 		{"curl -i " + url(second, "/slow/try") + " -H 'Host: " + first.ListenAddress() + "'", "the other edge gets it from the shield"},
+		{"curl -X PURGE " + url(first, "/slow/try"), "purge it from the whole cluster"},
 		{"curl -i " + url(first, "/news/try"), "stale after 1 s, and refreshed behind"},
 		{"curl -i " + url(first, "/account"), "private: never shared"},
 		{"curl -N " + url(first, "/events"), "server-sent events"},

@@ -2,6 +2,7 @@ package demo
 
 import (
 	"context"
+	"encoding/json"
 	"errors"
 	"fmt"
 	"io"
@@ -111,6 +112,40 @@ func (d *demo) outage(ctx context.Context) error {
 	return nil
 }
 
+func (d *demo) purge(ctx context.Context) error {
+	const path = "/slow/purged"
+	d.say("\n4. One purge is enough")
+	seen := func(when string) error {
+		line := "   " + when
+		for i, edge := range d.edges {
+			v, err := d.visit(ctx, i, path)
+			if err != nil {
+				return err
+			}
+			line += fmt.Sprintf("  %s has %s.", edge.Cluster.Name(), v.body)
+		}
+		d.say("%s", line)
+		return nil
+	}
+	if err := seen("before:"); err != nil {
+		return err
+	}
+	v, err := d.request(ctx, "PURGE", 0, path)
+	if err != nil {
+		return err
+	}
+	var reply struct{ Confirmed []string }
+	if err := json.Unmarshal([]byte(v.body), &reply); err != nil {
+		return fmt.Errorf("reading the reply to PURGE: %w", err)
+	}
+	d.say("   PURGE on %s: status %d in %v, confirmed by %s.", d.edges[0].Cluster.Name(), v.status, v.took, strings.Join(reply.Confirmed, ", "))
+	if err := seen("after: "); err != nil {
+		return err
+	}
+	d.say("   origin fetches in all: %d.", d.site.fetches(path))
+	return nil
+}
+
 // visit is what one visitor saw.
 type visit struct {
 	status            int
@@ -121,7 +156,11 @@ type visit struct {
 
 // visit asks the n-th edge, counting round, for a page. All ask for the same host, as behind a load balancer.
 func (d *demo) visit(ctx context.Context, n int, path string) (visit, error) {
-	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url(d.edges[n%len(d.edges)], path), nil)
+	return d.request(ctx, http.MethodGet, n, path)
+}
+
+func (d *demo) request(ctx context.Context, method string, n int, path string) (visit, error) {
+	req, err := http.NewRequestWithContext(ctx, method, url(d.edges[n%len(d.edges)], path), nil)
 	if err != nil {
 		return visit{}, err
 	}

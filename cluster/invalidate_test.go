@@ -1,0 +1,205 @@
+package cluster
+
+import (
+	"context"
+	"log/slog"
+	"net/netip"
+	"slices"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	"github.com/coldframe-cache/coldframe/internal/store"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+// start returns a node with real RPC that has joined nobody. So only the calls
+// that a test makes pass between nodes, as if gossip had given each up for dead.
+func start(t *testing.T, name string, role config.Role) *Cluster {
+	t.Helper()
+	anyPort := netip.MustParseAddrPort("127.0.0.1:0")
+	c, err := Listen(config.Cluster{Name: name, Role: role, Gossip: anyPort, RPC: anyPort},
+		store.New(1<<20, 1<<20), metrics.New(), slog.New(slog.DiscardHandler))
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(c.Close)
+	if err := c.Start(nil); err != nil {
+		t.Fatal(err)
+	}
+	return c
+}
+
+func request(key string) *object.Request { return &object.Request{Key: object.Key(key)} }
+
+func (c *Cluster) hold(keys ...string) {
+	for _, key := range keys {
+		c.store.Put(request(key), &object.Copy{Key: object.Key(key), Life: object.Lifetime{Born: object.Now(), TTL: time.Hour}})
+	}
+}
+
+func (c *Cluster) expectHeld(t *testing.T, want ...string) {
+	t.Helper()
+	held := slices.DeleteFunc([]string{"a", "b", "c"}, func(key string) bool { return c.store.Peek(request(key), object.Content) == nil })
+	if !slices.Equal(held, want) {
+		t.Errorf("%s holds %v, want %v", c.name, held, want)
+	}
+}
+
+func keys(keys ...string) *purge.Rule {
+	r, _ := purge.Keys(keys...)
+	return &r
+}
+
+func (c *Cluster) mustSync(t *testing.T, with *Cluster) {
+	t.Helper()
+	if _, err := c.sync(t.Context(), c.peers.get(with.contact()), true, time.Minute); err != nil {
+		t.Fatal(err)
+	}
+}
+
+func (c *Cluster) mustRecord(t *testing.T, r *purge.Rule, others ...*pb.Contact) purge.Result {
+	t.Helper()
+	result, err := c.record(t.Context(), r, others, time.Minute)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return result
+}
+
+func TestANodeThatAnyShieldHasLeasedToMustConfirm(t *testing.T) {
+	recorder, other, edge := start(t, "recorder", config.RoleShield), start(t, "other", config.RoleShield), start(t, "edge", config.RoleEdge)
+	edge.hold("a", "b")
+	edge.mustSync(t, other)
+	// However slow the test is, the lease has not run out.
+	other.lessees.mu.Lock()
+	other.lessees.nodes[edge.boot] = lessee{other.lessees.nodes[edge.boot].contact, object.Now().Add(time.Hour)}
+	other.lessees.mu.Unlock()
+
+	result := recorder.mustRecord(t, keys("a"), other.contact())
+	if !slices.Equal(result.Confirmed, []string{"edge", "other", "recorder"}) || result.Copies != 1 {
+		t.Errorf("%+v", result)
+	}
+	edge.expectHeld(t, "b")
+}
+
+func TestAPushIsConfirmedOnlyOnceItsGapIsFilled(t *testing.T) {
+	recorder, edge := start(t, "recorder", config.RoleShield), start(t, "edge", config.RoleEdge)
+	edge.hold("a", "b", "c")
+	recorder.mustRecord(t, keys("a"))
+	if result := recorder.mustRecord(t, keys("b"), edge.contact()); len(result.Confirmed) != 2 || result.ID.Sequence != 2 {
+		t.Errorf("%+v", result)
+	}
+	edge.expectHeld(t, "c")
+}
+
+func TestASilentMemberIsNamed(t *testing.T) {
+	recorder, gone := start(t, "recorder", config.RoleShield), start(t, "gone", config.RoleEdge)
+	gone.server.Stop()
+	result, err := recorder.record(t.Context(), keys("a"), []*pb.Contact{gone.contact()}, 200*time.Millisecond)
+	if err != nil || !slices.Equal(result.Unconfirmed, []string{"gone"}) {
+		t.Errorf("%+v, %v", result, err)
+	}
+}
+
+func TestAShieldCatchesUpFromItsCaller(t *testing.T) {
+	recorder, behind, edge := start(t, "recorder", config.RoleShield), start(t, "behind", config.RoleShield), start(t, "edge", config.RoleEdge)
+	behind.hold("a", "b")
+	recorder.mustRecord(t, keys("a"), edge.contact())
+
+	call, peer := new(pb.Request), edge.peers.get(behind.contact())
+	if peer.Stamp(call); !behind.Vouch(t.Context(), call) {
+		t.Fatal("it has not caught up")
+	}
+	behind.expectHeld(t, "b")
+
+	edge.mustSync(t, behind)
+	if peer.Stamp(call); len(call.Vector) != 0 {
+		t.Errorf("a call still carries the settled part: %v", call.Vector)
+	}
+	if behind.Vouch(t.Context(), &pb.Request{Vector: purge.Vector{1: 1}, Caller: edge.contact()}) {
+		t.Error("it vouches without an entry that nobody could give it")
+	}
+}
+
+func TestOnlyAGapThatNoLogFillsDropsEverything(t *testing.T) {
+	recorder, away := start(t, "recorder", config.RoleShield), start(t, "away", config.RoleEdge)
+	large := keys(strings.Repeat("x", 200<<10))
+	away.hold("a", "b")
+	for range 10 { // more than one response holds
+		recorder.purges.Record(recorder.boot, *large)
+	}
+	recorder.mustRecord(t, keys("a"))
+	away.mustSync(t, recorder)
+	away.expectHeld(t, "b")
+
+	for range 200 { // more than the log holds
+		recorder.purges.Record(recorder.boot, *large)
+	}
+	away.mustSync(t, recorder)
+	if away.expectHeld(t); !away.purges.Covers(recorder.purges.Beyond(nil)) {
+		t.Error("it is still behind")
+	}
+}
+
+func TestARestartedShieldDoesNotRecordForItsPredecessor(t *testing.T) {
+	shield, edge := start(t, "shield", config.RoleShield), start(t, "edge", config.RoleEdge)
+	before := edge.peers.get(&pb.Contact{Name: "shield", Boot: shield.boot + 1, Rpc: shield.contact().Rpc})
+	if result, err := edge.askRecorder(t.Context(), before, keys("a"), time.Second, false); err == nil {
+		t.Errorf("%+v", result)
+	}
+}
+
+func TestAFloodGetsBackPressure(t *testing.T) {
+	c := start(t, "shield", config.RoleShield)
+	c.busyUntil.Store(int64(object.Now().Add(time.Hour)))
+	if _, err := c.Invalidate(t.Context(), purge.All(), "test"); err == nil || !strings.Contains(err.Error(), "swept") {
+		t.Errorf("a ban while a member is busy: %v", err)
+	}
+	c.mustRecord(t, keys("a"))
+
+	_ = c.recording.Acquire(t.Context(), maxRecording)
+	if _, err := c.Invalidate(t.Context(), *keys("a"), "test"); err == nil || !strings.Contains(err.Error(), "too many") {
+		t.Errorf("with no room: %v", err)
+	}
+	if c.purges.Position() != 1 {
+		t.Errorf("%d entries were applied", c.purges.Position())
+	}
+}
+
+func TestALeaseFromNobodyEndsWhenAShieldTurnsUp(t *testing.T) {
+	c := &Cluster{ctx: t.Context()}
+	_, before := c.lease.state()
+	now := object.Now()
+	if c.lease.assume(now, before); !c.Leased(now) || c.Leased(now.Add(leaseTime)) {
+		t.Fatal("it does not last a lease's time")
+	}
+	c.lease.shieldArrived()
+	c.lease.assume(now, before) // by a round that had not seen that shield
+	gone, cancel := context.WithCancel(t.Context())
+	if cancel(); c.Leased(now) || c.AwaitLease(gone) == nil {
+		t.Fatal("the cache can be used without a sync")
+	}
+	c.lease.grant(now)
+	if c.lease.shieldArrived(); !c.Leased(now) {
+		t.Error("a lease from a shield has ended too")
+	}
+}
+
+func TestRulesCrossTheWire(t *testing.T) {
+	ban, _ := purge.ParseBan(`obj.http.X-Magento-Tags ~ (^|,)(a|b)(,|$) && req.url !~ "^/a b"`)
+	groups, _ := purge.Groups("host/", "Cache-Group-Invalidation: \"a b\"\r\n")
+	soft := purge.All()
+	soft.Soft, soft.Grace = true, time.Minute
+	for _, want := range []purge.Rule{*keys("h/\xff", "h/b"), ban, groups, soft} {
+		got, err := decodeRule(encodeRule(&want))
+		if err != nil || got.Kind != want.Kind || got.String() != want.String() || got.Soft != want.Soft || got.Grace != want.Grace ||
+			!slices.Equal(slices.Collect(got.Names()), slices.Collect(want.Names())) {
+			t.Errorf("%s became %s, %v", &want, &got, err)
+		}
+	}
+}
