@@ -20,22 +20,24 @@ func startEdgeAndShield(ctx context.Context, in *instance) error {
 	if err != nil {
 		return fmt.Errorf("shield: %w", err)
 	}
-	_, err = startNode(ctx, in, in.pinned(in.binary, "serve", "--role", "edge", "--listen", in.addr, "--join", shield))
+	_, err = startNode(ctx, in, in.pinned(in.binary, "serve", "--role", "edge", "--listen", in.addr, "--join", shield.gossip))
 	if err != nil {
 		return fmt.Errorf("edge: %w", err)
 	}
 	return nil
 }
 
-// startNode adds the flags that every role needs, waits until the node is
-// ready, and returns its gossip address.
-func startNode(ctx context.Context, in *instance, argv []string) (string, error) {
+// A node is the addresses of one coldframe process. A shield has no listen.
+type node struct{ listen, admin, gossip string }
+
+// startNode adds the flags that every role needs, and waits until the node is ready.
+func startNode(ctx context.Context, in *instance, argv []string) (node, error) {
 	var admin, gossip, rpc string
 	if err := in.ports.assign(&admin, &gossip, &rpc); err != nil {
-		return "", err
+		return node{}, err
 	}
 	argv = append(argv, "--origin", "http://"+in.origin.addr, "--admin", admin, "--gossip", gossip, "--rpc", rpc)
-	return gossip, in.launch(ctx, argv, func(ctx context.Context) error {
+	return node{admin: admin, gossip: gossip}, in.launch(ctx, argv, func(ctx context.Context) error {
 		status, _, err := get(ctx, "http://"+admin+"/readyz")
 		if err == nil && status != http.StatusOK {
 			return fmt.Errorf("/readyz answers %d", status)

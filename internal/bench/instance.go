@@ -61,8 +61,12 @@ func (in *instance) launch(ctx context.Context, argv []string, ready func(contex
 		return err
 	}
 	in.processes = append(in.processes, p)
+	return p.await(ctx, startTimeout, 50*time.Millisecond, ready)
+}
 
-	ctx, cancel := context.WithTimeout(ctx, startTimeout)
+// await asks ready at intervals until it returns nil, for as long as the process lives.
+func (p *process) await(ctx context.Context, timeout, interval time.Duration, ready func(context.Context) error) error {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	for {
 		notReady := ready(ctx)
@@ -73,9 +77,9 @@ func (in *instance) launch(ctx context.Context, argv []string, ready func(contex
 			return nil
 		}
 		select {
-		case <-time.After(50 * time.Millisecond):
+		case <-time.After(interval):
 		case <-ctx.Done():
-			return p.explain(fmt.Errorf("not ready after %v: %w", startTimeout, notReady))
+			return p.explain(fmt.Errorf("not ready after %v: %w", timeout, notReady))
 		}
 	}
 }

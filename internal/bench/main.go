@@ -6,6 +6,10 @@
 // compare is requests per CPU-second: wrk can be the slower side, and then
 // requests per second says more about wrk than about the cache.
 //
+//	go run ./internal/bench purge [flags]
+//
+// measures invalidation instead, on coldframe alone.
+//
 // The report goes to standard output and progress to standard error.
 package main
 
@@ -61,9 +65,13 @@ func run(ctx context.Context, opts options) error {
 	if err != nil {
 		return err
 	}
-	printSetup(os.Stdout, opts, m, tools)
+	printMachine(os.Stdout, m, tools)
 
 	b := &benchmark{options: opts, machine: m, tools: tools, dir: dir, progress: os.Stderr}
+	if opts.purge.parts != nil {
+		return b.measurePurges(ctx, os.Stdout)
+	}
+	fmt.Fprintf(os.Stdout, "method    %s\n", b.method())
 	for _, w := range opts.workloads {
 		results, err := b.measure(ctx, w)
 		if err != nil {

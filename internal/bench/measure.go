@@ -27,7 +27,7 @@ type benchmark struct {
 // measure starts every server, runs the rounds of one workload, and stops
 // them again.
 func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
-	o, err := startOrigin(w.bodySize)
+	o, err := startOrigin(w.bodySize, nil)
 	if err != nil {
 		return nil, err
 	}
@@ -104,7 +104,7 @@ func (in *instance) load(ctx context.Context, d time.Duration) (sample, error) {
 	if err != nil {
 		return sample{}, err
 	}
-	summary, err := in.runWrk(ctx, in.url(), in.workload.connections, d)
+	summary, err := in.runWrk(ctx, in.url(), in.workload, d)
 	if err != nil {
 		return sample{}, err
 	}

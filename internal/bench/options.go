@@ -16,39 +16,27 @@ type options struct {
 	workloads []workload // with -connections applied
 	servers   []server
 	coldframe string // a binary to measure; empty to build one
+	purge     purgeOptions
 }
 
 // parseOptions writes to help only for -h, and then returns flag.ErrHelp.
 func parseOptions(args []string, help io.Writer) (options, error) {
+	if len(args) > 0 && args[0] == "purge" {
+		return parsePurgeOptions(args[1:], help)
+	}
 	var o options
-	fs := flag.NewFlagSet("bench", flag.ContinueOnError)
-	fs.SetOutput(io.Discard)
-	fs.IntVar(&o.rounds, "rounds", 7, "rounds for each server and workload")
-	fs.DurationVar(&o.duration, "duration", 5*time.Second, "length of a round, in whole seconds")
-	fs.StringVar(&o.coldframe, "coldframe", "", "`path` of the binary to measure (default: build ./cmd/coldframe)")
+	fs := flag.NewFlagSet("[flags]\n       go run ./internal/bench purge [flags]", flag.ContinueOnError)
 	connections := fs.Int("connections", 0, "connections that wrk keeps open (default: the workload's own)")
 	workloadNames := fs.String("workloads", names(workloads), "comma-separated `names` of the workloads to run")
 	serverNames := fs.String("servers", names(servers), "comma-separated `names` of the servers to measure")
 
-	err := fs.Parse(args)
-	if errors.Is(err, flag.ErrHelp) {
-		fmt.Fprintln(help, "usage: go run ./internal/bench [flags]")
-		fs.SetOutput(help)
-		fs.PrintDefaults()
-	}
-	switch {
-	case err != nil:
+	err := o.parse(fs, args, help)
+	if err != nil {
 		return o, err
-	case fs.NArg() > 0:
-		return o, fmt.Errorf("unexpected argument %q; -h lists the flags", fs.Arg(0))
-	case o.rounds < 1:
-		return o, fmt.Errorf("-rounds %d: want at least 1", o.rounds)
-	case o.duration < time.Second || o.duration%time.Second != 0:
-		return o, fmt.Errorf("-duration %v: wrk takes whole seconds, at least 1s", o.duration)
-	case *connections < 0:
+	}
+	if *connections < 0 {
 		return o, fmt.Errorf("-connections %d: want at least 1", *connections)
 	}
-
 	if o.servers, err = choose(servers, *serverNames); err != nil {
 		return o, fmt.Errorf("-servers: %w", err)
 	}
@@ -61,6 +49,32 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 		}
 	}
 	return o, nil
+}
+
+// parse adds the flags that both benchmarks have to fs, whose name is its usage.
+func (o *options) parse(fs *flag.FlagSet, args []string, help io.Writer) error {
+	fs.SetOutput(io.Discard)
+	fs.IntVar(&o.rounds, "rounds", 7, "rounds for each server and workload")
+	fs.DurationVar(&o.duration, "duration", 5*time.Second, "length of a round, in whole seconds")
+	fs.StringVar(&o.coldframe, "coldframe", "", "`path` of the binary to measure (default: build ./cmd/coldframe)")
+
+	err := fs.Parse(args)
+	if errors.Is(err, flag.ErrHelp) {
+		fmt.Fprintln(help, "usage: go run ./internal/bench", fs.Name())
+		fs.SetOutput(help)
+		fs.PrintDefaults()
+	}
+	switch {
+	case err != nil:
+		return err
+	case fs.NArg() > 0:
+		return fmt.Errorf("unexpected argument %q; -h lists the flags", fs.Arg(0))
+	case o.rounds < 1:
+		return fmt.Errorf("-rounds %d: want at least 1", o.rounds)
+	case o.duration < time.Second || o.duration%time.Second != 0:
+		return fmt.Errorf("-duration %v: wrk takes whole seconds, at least 1s", o.duration)
+	}
+	return nil
 }
 
 // choose copies the rows that list names, each once and in the table's order.

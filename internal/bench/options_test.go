@@ -28,6 +28,11 @@ func TestBadOptionsNameTheCause(t *testing.T) {
 		"-servers squid":   `"squid"; choose from coldframe,`,
 		"-workloads=":      "choose from hit-1k",
 		"-colour":          "-colour",
+		"purge -parts x":   `"x"; choose from url,`,
+		"purge -scale 0":   "-scale 0",
+		"purge -scale NaN": "-scale NaN",
+		"purge -clients 0": "-clients 0",
+		"purge -rounds 0":  "-rounds 0",
 		"nginx":            `unexpected argument "nginx"`,
 	} {
 		_, err := parseOptions(strings.Fields(args), io.Discard)

@@ -15,28 +15,32 @@ const ttlSeconds = 24 * 60 * 60
 // An origin answers every request with the same cacheable body, and counts.
 type origin struct {
 	addr    string
-	body    []byte // random: a server can only have it from here
+	body    []byte                   // random: a server can only have it from here
+	tags    func(path string) string // nil for no tags
 	fetches atomic.Int64
 	server  http.Server
 }
 
-func startOrigin(bodySize int) (*origin, error) {
+func startOrigin(bodySize int, tags func(path string) string) (*origin, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
 	}
-	o := &origin{addr: listener.Addr().String(), body: make([]byte, bodySize)}
+	o := &origin{addr: listener.Addr().String(), body: make([]byte, bodySize), tags: tags}
 	rand.Read(o.body)
 	o.server.Handler = o
 	go func() { _ = o.server.Serve(listener) }()
 	return o, nil
 }
 
-func (o *origin) ServeHTTP(w http.ResponseWriter, _ *http.Request) {
+func (o *origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	o.fetches.Add(1)
 	w.Header().Set("Cache-Control", fmt.Sprintf("public, max-age=%d", ttlSeconds))
 	w.Header().Set("Content-Type", "application/octet-stream")
 	w.Header().Set("Content-Length", strconv.Itoa(len(o.body)))
+	if o.tags != nil {
+		w.Header().Set("X-Magento-Tags", o.tags(r.URL.Path))
+	}
 	_, _ = w.Write(o.body)
 }
 

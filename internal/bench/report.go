@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-func printSetup(out io.Writer, opts options, m machine, tools toolbox) {
+func printMachine(out io.Writer, m machine, tools toolbox) {
 	var versions []string
 	for p, t := range tools {
 		if p != tasksetProgram {
@@ -15,13 +15,18 @@ func printSetup(out io.Writer, opts options, m machine, tools toolbox) {
 		}
 	}
 	slices.Sort(versions)
+	fmt.Fprintf(out, "hardware  %s\n", m.description)
+	fmt.Fprintf(out, "versions  %s\n", strings.Join(versions, ", "))
+}
+
+// method says how hits are measured.
+func (b *benchmark) method() string {
+	m := b.machine
 	placement := fmt.Sprintf("server on CPU %d, wrk on CPU %d", m.serverCPU, m.loadCPU)
 	if m.sharedCore {
 		placement += " (threads of one core)"
 	}
-	fmt.Fprintf(out, "hardware  %s\n", m.description)
-	fmt.Fprintf(out, "versions  %s\n", strings.Join(versions, ", "))
-	fmt.Fprintf(out, "method    medians of %d × %v, interleaved; %s\n", opts.rounds, opts.duration, placement)
+	return fmt.Sprintf("medians of %d × %v, interleaved; %s", b.rounds, b.duration, placement)
 }
 
 func printResults(out io.Writer, w workload, results []result) {

@@ -19,7 +19,7 @@ type metric func(sample) float64
 func (s sample) perSecond() float64    { return float64(s.requests) / s.elapsed.Seconds() }
 func (s sample) perCPUSecond() float64 { return float64(s.requests) / s.cpu.Seconds() }
 func (s sample) cpuMicros() float64    { return 1e6 / s.perCPUSecond() }
-func (s sample) p99Millis() float64    { return 1e3 * s.p99.Seconds() }
+func (s sample) p99Millis() float64    { return millis(s.p99) }
 
 // busyPercent is the share of a core that the server used. Well under 100, it
 // was waiting for wrk or for something else on the machine.
@@ -37,10 +37,20 @@ func (r result) median(m metric) float64 {
 	for i, s := range r.samples {
 		values[i] = m(s)
 	}
-	slices.Sort(values)
-	n := len(values)
-	return (values[(n-1)/2] + values[n/2]) / 2
+	return median(values)
 }
+
+func median[T ~int64 | ~float64](values []T) T {
+	sorted, n := slices.Sorted(slices.Values(values)), len(values)
+	return (sorted[(n-1)/2] + sorted[n/2]) / 2
+}
+
+// percentile is the least of the times that p percent of them do not exceed.
+func percentile(times []time.Duration, p int) time.Duration {
+	return slices.Sorted(slices.Values(times))[(len(times)*p+99)/100-1]
+}
+
+func millis(d time.Duration) float64 { return 1e3 * d.Seconds() }
 
 // ratio divides the medians, so that a reader can check it against the table.
 func (r result) ratio(peer result, m metric) float64 {

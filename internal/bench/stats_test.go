@@ -53,3 +53,15 @@ func TestTurnsRotate(t *testing.T) {
 		}
 	}
 }
+
+func TestPercentile(t *testing.T) {
+	for n, want := range map[int]time.Duration{1: 1, 20: 20, 100: 99, 101: 100, 2000: 1980} {
+		times := make([]time.Duration, n)
+		for i := range times {
+			times[i] = time.Duration(n - i)
+		}
+		if got := percentile(times, 99); got != want {
+			t.Errorf("p99 of 1 to %d: got %d, want %d", n, got, want)
+		}
+	}
+}

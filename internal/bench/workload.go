@@ -7,6 +7,7 @@ type workload struct {
 	title       string
 	bodySize    int
 	connections int
+	script      string // Lua that makes wrk's requests; empty to repeat one
 }
 
 var workloads = []workload{

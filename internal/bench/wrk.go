@@ -32,14 +32,14 @@ type wrkSummary struct {
 	Status                        int64 // responses with a status of 400 or more
 }
 
-func (b *benchmark) runWrk(ctx context.Context, url string, connections int, d time.Duration) (wrkSummary, error) {
+func (b *benchmark) runWrk(ctx context.Context, url string, w workload, d time.Duration) (wrkSummary, error) {
 	script := filepath.Join(b.dir, "summary.lua")
-	if err := os.WriteFile(script, []byte(wrkScript), 0o600); err != nil {
+	if err := os.WriteFile(script, []byte(wrkScript+w.script), 0o600); err != nil {
 		return wrkSummary{}, err
 	}
 	output, err := runProcess(ctx, b.dir, b.tools.pin(b.machine.loadCPU, b.tools[wrkProgram].path,
 		"--threads", "1",
-		"--connections", strconv.Itoa(connections),
+		"--connections", strconv.Itoa(w.connections),
 		"--duration", fmt.Sprintf("%ds", d/time.Second),
 		"--script", script,
 		url)...)

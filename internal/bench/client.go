@@ -1,0 +1,95 @@
+package main
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"encoding/json"
+	"fmt"
+	"io"
+	"net"
+	"net/http"
+	"strings"
+	"time"
+)
+
+// replyTimeout turns a hung node into an error.
+const replyTimeout = 30 * time.Second
+
+// A client is one connection. Unlike http.Client it can pipeline, and it takes
+// little of the CPU that it shares with the nodes.
+type client struct {
+	net.Conn
+	replies *bufio.Reader
+}
+
+func dial(ctx context.Context, addr string) (*client, error) {
+	conn, err := new(net.Dialer).DialContext(ctx, "tcp", addr)
+	if err != nil {
+		return nil, err
+	}
+	return &client{conn, bufio.NewReader(conn)}, nil
+}
+
+// request returns a request for the site. Each field is a line, without its end.
+func request(method, target string, fields ...string) string {
+	lines := append([]string{method + " " + target + " HTTP/1.1", "Host: " + siteHost}, fields...)
+	return strings.Join(lines, "\r\n") + "\r\n\r\n"
+}
+
+func (c *client) send(requests string) error {
+	if err := c.SetDeadline(time.Now().Add(replyTimeout)); err != nil {
+		return err
+	}
+	_, err := io.WriteString(c, requests)
+	return err
+}
+
+func (c *client) receive() (status int, body []byte, err error) {
+	resp, err := http.ReadResponse(c.replies, nil)
+	if err != nil {
+		return 0, nil, err
+	}
+	defer resp.Body.Close()
+	body, err = io.ReadAll(resp.Body)
+	return resp.StatusCode, body, err
+}
+
+func (c *client) exchange(request string) (status int, body []byte, err error) {
+	if err := c.send(request); err != nil {
+		return 0, nil, err
+	}
+	return c.receive()
+}
+
+// A receipt is the reply to an invalidation.
+type receipt struct {
+	Copies    int
+	Partial   bool
+	Confirmed []string
+
+	took time.Duration
+}
+
+// invalidate fails unless so many nodes confirm the request.
+func (c *client) invalidate(request string, nodes int) (receipt, error) {
+	began := time.Now()
+	status, body, err := c.exchange(request)
+	r := receipt{took: time.Since(began)}
+	if err != nil {
+		return r, fmt.Errorf("%.100q: %w", request, err)
+	}
+	if status != http.StatusOK || json.Unmarshal(body, &r) != nil || len(r.Confirmed) != nodes {
+		return r, fmt.Errorf("%.100q: want 200 with %d nodes confirmed; after %v got %d %s",
+			request, nodes, r.took, status, bytes.TrimSpace(body))
+	}
+	return r, nil
+}
+
+// counts checks that the receipt has the full count, and that it is right.
+func (r receipt) counts(copies int) error {
+	if r.Copies != copies || r.Partial {
+		return fmt.Errorf("the reply counts %d copies (partial: %t), want %d", r.Copies, r.Partial, copies)
+	}
+	return nil
+}
