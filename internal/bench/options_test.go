@@ -32,6 +32,7 @@ func TestBadOptionsNameTheCause(t *testing.T) {
 		"purge -scale 0":   "-scale 0",
 		"purge -scale NaN": "-scale NaN",
 		"purge -clients 0": "-clients 0",
+		"purge -bans 150":  "-bans 150",
 		"purge -rounds 0":  "-rounds 0",
 		"nginx":            `unexpected argument "nginx"`,
 	} {

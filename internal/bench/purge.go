@@ -28,6 +28,7 @@ type purgeOptions struct {
 	parts    []part // nil for the hit benchmark
 	scale    float64
 	clients  int
+	bans     int
 	twoTiers bool
 }
 
@@ -38,8 +39,9 @@ func parsePurgeOptions(args []string, help io.Writer) (options, error) {
 	o := options{servers: servers[:1]} // coldframe alone
 	p := &o.purge
 	fs := flag.NewFlagSet("purge [flags]", flag.ContinueOnError)
-	fs.Float64Var(&p.scale, "scale", 1, "`factor` for the numbers of copies, bans and timed URL purges, from 0.01 to 1")
+	fs.Float64Var(&p.scale, "scale", 1, "`factor` for the numbers of copies and of timed URL purges, from 0.01 to 1")
 	fs.IntVar(&p.clients, "clients", 64, "clients that purge at once, in the part url")
+	fs.IntVar(&p.bans, "bans", 10_000, "bans to send in the part bans, in whole hundreds")
 	fs.BoolVar(&p.twoTiers, "two-tiers", false, "run the parts tag and magento on an edge and a shield, not on one node")
 	partNames := fs.String("parts", names(parts), "comma-separated `names` of the parts to run")
 
@@ -49,6 +51,8 @@ func parsePurgeOptions(args []string, help io.Writer) (options, error) {
 		return o, err
 	case math.IsNaN(p.scale) || p.scale < 0.01 || p.scale > 1:
 		return o, fmt.Errorf("-scale %v: want from 0.01 to 1", p.scale)
+	case p.bans < matchEvery || p.bans%matchEvery != 0:
+		return o, fmt.Errorf("-bans %d: want whole hundreds, at least 100", p.bans)
 	case p.clients < 1:
 		return o, fmt.Errorf("-clients %d: want at least 1", p.clients)
 	}

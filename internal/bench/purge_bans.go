@@ -11,7 +11,7 @@ const (
 	// One ban in so many matches a page, to show that bans work. wrk leaves those pages alone.
 	matchEvery = 100
 
-	retireTimeout = 15 * time.Minute
+	retireTimeout = time.Hour
 	// retirePoll is slow because each reading counts as the node's CPU time.
 	retirePoll = 250 * time.Millisecond
 )
@@ -47,7 +47,7 @@ func banRequests(doomed []int) []string {
 
 func measureBans(ctx context.Context, l *lab) error {
 	copies := l.purge.scaled(100_000)
-	doomed := series(copies, l.purge.scaled(10_000/matchEvery), 1)
+	doomed := series(copies, l.purge.bans/matchEvery, 1)
 	var pair banPair
 	for i := range pair {
 		c, err := l.startCluster(ctx, pinnedNode, copies)
@@ -72,7 +72,10 @@ func measureBans(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	pending, retiring, err := pair.untilRetired(ctx, doomed)
+	fmt.Fprintf(l.out, "\nHits spread over %d copies, on %s, after %d bans and after none\n%s\n\n",
+		copies, banned.title, len(requests), l.method())
+	fmt.Fprintf(l.out, "%-8s %7s %14s %14s %8s %16s\n", "bans", "rounds", "CPU/request", "with none", "ratio", "(single rounds)")
+	retiring, err := l.measurePending(ctx, pair, doomed)
 	if err != nil {
 		return err
 	}
@@ -81,10 +84,6 @@ func measureBans(ctx context.Context, l *lab) error {
 		return err
 	}
 
-	fmt.Fprintf(l.out, "\nHits spread over %d copies, on %s, after %d bans and after none\n%s\n\n",
-		copies, banned.title, len(requests), l.method())
-	fmt.Fprintf(l.out, "%-8s %7s %14s %14s %8s %16s\n", "bans", "rounds", "CPU/request", "with none", "ratio", "(single rounds)")
-	l.printBanRow("pending", pending)
 	l.printBanRow("retired", retired)
 	fmt.Fprintf(l.out, "\nthe bans were confirmed in %.1f s, and had retired %.1f s after the last\n", sent.took.Seconds(), retiring.Seconds())
 	return nil
@@ -104,9 +103,9 @@ func (l *lab) printBanRow(state string, r [2]result) {
 // A banPair is the node that gets the bans, and its twin that gets none.
 type banPair [2]*cluster
 
-// untilRetired measures while the bans are pending, and how long they are.
+// measurePending prints its row without waiting, and returns how long the bans stay pending.
 // The rounds shorten that, because a hit does the sweep's work for its copy.
-func (p banPair) untilRetired(ctx context.Context, doomed []int) (pending [2]result, took time.Duration, err error) {
+func (l *lab) measurePending(ctx context.Context, p banPair, doomed []int) (took time.Duration, err error) {
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	banned, began, retired := p[0], time.Now(), make(chan error)
@@ -115,6 +114,7 @@ func (p banPair) untilRetired(ctx context.Context, doomed []int) (pending [2]res
 		took = time.Since(began)
 		retired <- err
 	}()
+	var pending [2]result
 	if err = banned.read(ctx, banned.addr, doomed, len(doomed)); err != nil {
 		err = fmt.Errorf("banned pages: %w", err)
 	} else {
@@ -122,9 +122,11 @@ func (p banPair) untilRetired(ctx context.Context, doomed []int) (pending [2]res
 	}
 	if err != nil {
 		cancel()
+	} else {
+		l.printBanRow("pending", pending)
 	}
 	err = cmp.Or(err, <-retired)
-	return pending, took, err
+	return took, err
 }
 
 // compare runs interleaved rounds. With whilePending, it keeps only those that
