@@ -72,6 +72,7 @@ type Cluster struct {
 
 	// What a recorder needs. busyUntil is the object.Instant up to which it takes no ban.
 	numbering   sync.Mutex
+	sequence    uint64
 	recording   *semaphore.Weighted
 	busyUntil   atomic.Int64
 	refusalLine *logs.Limited

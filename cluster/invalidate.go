@@ -15,10 +15,11 @@ import (
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
+// recorderKey's owner is the recorder. Any shield would do, but one keeps the vectors short.
+const recorderKey object.Key = "recorder"
+
 const (
-	// recorderKey's owner is the recorder. Any shield would do, but one keeps the vectors short.
-	recorderKey  object.Key = "recorder"
-	maxRecorders            = 3
+	maxRecorders = 3
 
 	// confirmWait is how long the members get. Some clients give up after a second,
 	// so time lost to a silent recorder comes off it, down to minConfirmWait.

@@ -71,6 +71,11 @@ func (c *Cluster) mustRecord(t *testing.T, r *purge.Rule, others ...*pb.Contact)
 	return result
 }
 
+// learn applies the rule as the next entry of a recorder that is not there, so that nothing is pushed.
+func (c *Cluster) learn(r *purge.Rule) {
+	c.purges.Apply(purge.ID{Recorder: 1, Sequence: c.purges.Beyond(nil)[1] + 1}, func() purge.Rule { return *r })
+}
+
 func TestANodeThatAnyShieldHasLeasedToMustConfirm(t *testing.T) {
 	recorder, other, edge := start(t, "recorder", config.RoleShield), start(t, "other", config.RoleShield), start(t, "edge", config.RoleEdge)
 	edge.hold("a", "b")
@@ -131,14 +136,14 @@ func TestOnlyAGapThatNoLogFillsDropsEverything(t *testing.T) {
 	large := keys(strings.Repeat("x", 200<<10))
 	away.hold("a", "b")
 	for range 10 { // more than one response holds
-		recorder.purges.Record(recorder.boot, *large)
+		recorder.learn(large)
 	}
-	recorder.mustRecord(t, keys("a"))
+	recorder.learn(keys("a"))
 	away.mustSync(t, recorder)
 	away.expectHeld(t, "b")
 
 	for range 200 { // more than the log holds
-		recorder.purges.Record(recorder.boot, *large)
+		recorder.learn(large)
 	}
 	away.mustSync(t, recorder)
 	if away.expectHeld(t); !away.purges.Covers(recorder.purges.Beyond(nil)) {

@@ -44,8 +44,9 @@ func (c *Cluster) record(ctx context.Context, r *purge.Rule, others []*pb.Contac
 	b := &broadcast{cluster: c, ctx: ctx, members: map[uint64]*receipt{}, done: make(chan struct{}), pending: 1}
 	// Numbering and queueing are one step, so that each member gets the entries in order.
 	c.numbering.Lock()
-	e := c.purges.Record(c.boot, *r)
-	b.entry, b.size = encodeEntry(e), e.Size()
+	c.sequence++
+	id := purge.ID{Recorder: c.boot, Sequence: c.sequence}
+	b.entry, b.size = encodeEntry(&purge.Entry{ID: id, Rule: *r}), r.Size()
 	b.mu.Lock()
 	self := &receipt{contact: c.contact()}
 	b.members[c.boot] = self
@@ -56,14 +57,16 @@ func (c *Cluster) record(ctx context.Context, r *purge.Rule, others []*pb.Contac
 		b.include(contact)
 	}
 	b.mu.Unlock()
-	b.confirm(c.boot, e.Count, c.lessees.list())
+	// After the pushes have left, so that a large purge runs on all nodes at once.
+	count, _ := c.purges.Apply(id, func() purge.Rule { return *r }) // its own entries have no gap
+	b.confirm(c.boot, count, c.lessees.list())
 	c.numbering.Unlock()
 
 	select {
 	case <-b.done:
 	case <-ctx.Done():
 	}
-	return b.result(e.ID), nil
+	return b.result(id), nil
 }
 
 // broadcast is one entry on its way to the members.

@@ -116,15 +116,15 @@ func (d *demo) purge(ctx context.Context) error {
 	const path = "/slow/purged"
 	d.say("\n4. One purge is enough")
 	seen := func(when string) error {
-		line := "   " + when
+		line := []string{"   " + when}
 		for i, edge := range d.edges {
 			v, err := d.visit(ctx, i, path)
 			if err != nil {
 				return err
 			}
-			line += fmt.Sprintf("  %s has %s.", edge.Cluster.Name(), v.body)
+			line = append(line, edge.Cluster.Name()+" has "+v.body+".")
 		}
-		d.say("%s", line)
+		d.say("%s", strings.Join(line, "  "))
 		return nil
 	}
 	if err := seen("before:"); err != nil {

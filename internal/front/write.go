@@ -42,7 +42,8 @@ func (c *conn) startReply() (chunked bool) {
 	} else if c.http10 {
 		out = append(out, "Connection: keep-alive\r\n"...)
 	}
-	c.out = append(out, "\r\n"...)
+	out = append(out, "\r\n"...)
+	c.out = out
 	return chunked
 }
 

@@ -162,19 +162,23 @@ func (b *ban) matches(c *object.Copy) bool {
 
 // finds reports whether the pattern matches the field, or any line of it.
 func (t *test) finds(c *object.Copy) bool {
-	switch t.field {
+	return fieldName{t.field, t.header}.anyValue(c, t.pattern.matches)
+}
+
+func (f fieldName) anyValue(c *object.Copy, holds func(string) bool) bool {
+	switch f.field {
 	case FieldURL:
 		_, target := c.Key.Split()
-		return t.pattern.matches(target)
+		return holds(target)
 	case FieldHost:
 		host, _ := c.Key.Split()
-		return t.pattern.matches(host)
+		return holds(host)
 	case FieldStatus:
-		return t.pattern.matches(strconv.Itoa(c.Status))
+		return holds(strconv.Itoa(c.Status))
 	}
 	for _, fields := range [...]object.Header{c.Hidden, c.Header} {
-		for value := range fields.Values(t.header) {
-			if t.pattern.matches(value) {
+		for value := range fields.Values(f.header) {
+			if holds(value) {
 				return true
 			}
 		}

@@ -15,6 +15,9 @@ const (
 	busyBans = 24 << 20
 	maxBans  = 36 << 20
 
+	// sieveFrom is how many bans take longer to try than to sift.
+	sieveFrom = 8
+
 	// sweepDelay lets bans gather, since a sweep costs little more for many than for one.
 	sweepDelay = 100 * time.Millisecond
 	// The sweep works this long, and then rests as long.
@@ -34,6 +37,8 @@ type bans struct {
 	// lock guards the slice, whose elements never change.
 	pending []*purge.Entry
 	bytes   int
+	// sieve has the pending ones, numbered by total.
+	sieve purge.Sieve
 }
 
 func banSize(e *purge.Entry) int { return 128 + e.Size() }
@@ -44,10 +49,10 @@ func (s *Store) postpone(e *purge.Entry) {
 	defer s.mu.Unlock()
 	b := &s.bans
 	if b.bytes > maxBans {
-		b.pending, b.bytes = nil, 0 // settle removes what has not met them
+		b.pending, b.bytes, b.sieve = nil, 0, purge.Sieve{} // settle removes what has not met them
 	}
 	b.pending, b.bytes = append(b.pending, e), b.bytes+banSize(e)
-	b.total.Add(1)
+	b.sieve.Add(b.total.Add(1), &e.Rule)
 	select {
 	case b.added <- struct{}{}:
 	default:
@@ -70,6 +75,19 @@ func (s *Store) current(it *item) *object.Copy {
 	return s.settle(it)
 }
 
+// since returns the bans after the first so many, or those of them that may match the copy.
+func (b *bans) since(tested uint64, c *object.Copy) []*purge.Entry {
+	unmet := b.pending[uint64(len(b.pending))-(b.total.Load()-tested):]
+	if len(unmet) < sieveFrom {
+		return unmet
+	}
+	var likely []*purge.Entry
+	for _, number := range b.sieve.Candidates(c, tested) {
+		likely = append(likely, unmet[number-tested-1])
+	}
+	return likely
+}
+
 // settle tests the item against the bans that it has not met. Patterns run without the lock.
 func (s *Store) settle(it *item) *object.Copy {
 	s.mu.Lock()
@@ -80,7 +98,7 @@ func (s *Store) settle(it *item) *object.Copy {
 			s.remove(it) // a ban that has been retired may have matched
 			break
 		}
-		unmet := s.bans.pending[uint64(len(s.bans.pending))-(total-tested):]
+		unmet := s.bans.since(tested, before)
 
 		s.mu.Unlock()
 		c := before
@@ -139,6 +157,7 @@ func (s *Store) retireBans(swept uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	b := &s.bans
+	b.sieve.Retire(swept)
 	keep := min(b.total.Load()-swept, uint64(len(b.pending)))
 	b.pending, b.bytes = append([]*purge.Entry(nil), b.pending[uint64(len(b.pending))-keep:]...), 0
 	for _, e := range b.pending {

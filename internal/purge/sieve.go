@@ -1,0 +1,180 @@
+package purge
+
+import (
+	"math"
+	"regexp/syntax"
+	"slices"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// gramLength is the most of a literal that the sieve goes by.
+const gramLength = 8
+
+// Sieve finds, among many numbered bans, the few that a copy could match. Testing
+// each in turn would cost bans times copies: hours, for a large cache.
+//
+// Most patterns need some literal text. The sieve files a ban under a few bytes of
+// that, and slides a window over the copy's field. The zero value is empty.
+type Sieve struct {
+	fields map[fieldName]*grams
+	// rest are the bans that need no literal. Every list here is in ascending order.
+	rest []uint64
+}
+
+type fieldName struct{ field, header string }
+
+type grams struct {
+	bans map[gram][]uint64
+	// lengths has bit n set if there may be a gram of n bytes.
+	lengths uint16
+}
+
+// gram is up to gramLength bytes, read as a number. No field has a zero byte to pad with.
+type gram uint64
+
+func gramOf(s string) (g gram) {
+	for i := range len(s) {
+		g = g<<8 | gram(s[i])
+	}
+	return g
+}
+
+// Add files a ban under a number higher than any before.
+func (s *Sieve) Add(number uint64, r *Rule) {
+	var best []string
+	var bestField fieldName
+	least := math.MaxInt
+	for i := 0; r.ban != nil && i < len(r.ban.tests); i++ {
+		t := &r.ban.tests[i]
+		if t.negated {
+			continue
+		}
+		name := fieldName{t.field, t.header}
+		for _, clue := range t.pattern.clues() {
+			if chosen, cost := s.fields[name].choose(clue); cost < least {
+				best, bestField, least = chosen, name, cost
+			}
+		}
+	}
+	if best == nil {
+		s.rest = append(s.rest, number)
+		return
+	}
+	if s.fields == nil {
+		s.fields = map[fieldName]*grams{}
+	}
+	if s.fields[bestField] == nil {
+		s.fields[bestField] = &grams{bans: map[gram][]uint64{}}
+	}
+	g := s.fields[bestField]
+	slices.Sort(best)
+	for _, text := range slices.Compact(best) {
+		g.bans[gramOf(text)] = append(g.bans[gramOf(text)], number)
+		g.lengths |= 1 << len(text)
+	}
+}
+
+// choose picks a gram of each literal: the one that the fewest bans have, which is
+// where they differ. Short ones cost more, as more copies have them. g may be nil.
+func (g *grams) choose(literals []string) (chosen []string, cost int) {
+	for _, text := range literals {
+		n, least := min(len(text), gramLength), math.MaxInt
+		var best string
+		for end := len(text); end >= n && least > 0; end-- {
+			var sharing int
+			if g != nil {
+				sharing = len(g.bans[gramOf(text[end-n:end])])
+			}
+			if sharing < least {
+				best, least = text[end-n:end], sharing
+			}
+		}
+		chosen, cost = append(chosen, best), cost+least+gramLength-n
+	}
+	return chosen, cost
+}
+
+// Candidates returns the numbers above after of the bans that may match the copy.
+func (s *Sieve) Candidates(c *object.Copy, after uint64) []uint64 {
+	found := slices.Clone(above(s.rest, after))
+	for name, g := range s.fields {
+		seen := map[gram]bool{}
+		name.anyValue(c, func(value string) bool {
+			for n := 1; n <= gramLength; n++ {
+				for end := n; g.lengths&(1<<n) != 0 && end <= len(value); end++ {
+					key := gramOf(value[end-n : end])
+					if bans := g.bans[key]; bans != nil && !seen[key] {
+						found, seen[key] = append(found, above(bans, after)...), true
+					}
+				}
+			}
+			return false
+		})
+	}
+	slices.Sort(found)
+	return slices.Compact(found)
+}
+
+// Retire forgets the bans up to the number.
+func (s *Sieve) Retire(upTo uint64) {
+	s.rest = slices.Clone(above(s.rest, upTo))
+	for name, g := range s.fields {
+		for key, bans := range g.bans {
+			if g.bans[key] = above(bans, upTo); len(g.bans[key]) == 0 {
+				delete(g.bans, key)
+			}
+		}
+		if len(g.bans) == 0 {
+			delete(s.fields, name)
+		}
+	}
+}
+
+func above(numbers []uint64, n uint64) []uint64 {
+	i, _ := slices.BinarySearch(numbers, n+1)
+	return numbers[i:]
+}
+
+// clues returns sets of literals. Whatever the pattern matches holds one of each set.
+func (p *pattern) clues() (all [][]string) {
+	var texts []string
+	for _, l := range p.literals {
+		texts = append(texts, l.text)
+	}
+	for m := range p.members {
+		texts = append(texts, m.text)
+	}
+	if all = append(all, texts); p.regexp != nil {
+		tree, _ := syntax.Parse(p.regexp.String(), syntax.Perl) // it has compiled
+		all = required(tree)
+	}
+	return slices.DeleteFunc(all, func(clue []string) bool { return len(clue) == 0 || slices.Contains(clue, "") })
+}
+
+// required is clues for a tree.
+func required(tree *syntax.Regexp) (all [][]string) {
+	switch tree.Op {
+	case syntax.OpLiteral:
+		if texts, ok := expand(tree); ok {
+			return [][]string{texts}
+		}
+	case syntax.OpConcat, syntax.OpCapture, syntax.OpPlus:
+		for _, sub := range tree.Sub {
+			all = append(all, required(sub)...)
+		}
+	case syntax.OpAlternate:
+		// The longest that each branch needs.
+		var texts []string
+		for _, sub := range tree.Sub {
+			clues := required(sub)
+			if len(clues) == 0 {
+				return nil
+			}
+			texts = append(texts, slices.MaxFunc(clues, func(a, b []string) int { return len(a[0]) - len(b[0]) })...)
+		}
+		return [][]string{texts}
+	default:
+	}
+	return all
+}
