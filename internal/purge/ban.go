@@ -3,6 +3,7 @@ package purge
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -28,7 +29,11 @@ const (
 	NotMatch = "!~"
 )
 
-const maxBan = 16 << 10
+const (
+	maxBan = 16 << 10
+	// maxCompiled bounds the memory of all a ban's patterns together.
+	maxCompiled = 3 << 20
+)
 
 var errBanTooLong = errors.New("the ban is over the limit of 16 KiB")
 
@@ -77,7 +82,10 @@ func splitWords(s string) (words []string, err error) {
 				return nil, errors.New("a quote is not closed")
 			}
 		} else {
-			end := strings.IndexAny(s+" ", " \t\r\n")
+			end := strings.IndexAny(s, " \t\r\n")
+			if end < 0 {
+				end = len(s)
+			}
 			word, s = s[:end], s[end:]
 		}
 		words = append(words, word)
@@ -103,10 +111,15 @@ func compileBan(conditions []Condition) (*ban, error) {
 	if len(conditions) == 0 {
 		return nil, errors.New("the ban has no condition")
 	}
-	b, length := new(ban), 0
+	b, length, unicode := new(ban), 0, 0
 	for _, c := range conditions {
 		if length += len(c.Field) + len(c.Operator) + len(c.Value); length > maxBan {
 			return nil, errBanTooLong
+		}
+		if c.Operator == Match || c.Operator == NotMatch {
+			if unicode += countUnicode(c.Value); unicode > maxUnicode {
+				return nil, fmt.Errorf(`the ban is over the limit of %d Unicode classes: \p, or a range beyond ASCII under (?i)`, maxUnicode)
+			}
 		}
 		// The log keeps these, and must not keep a whole request with them.
 		c = Condition{strings.Clone(c.Field), strings.Clone(c.Operator), strings.Clone(c.Value)}
@@ -115,7 +128,9 @@ func compileBan(conditions []Condition) (*ban, error) {
 			return nil, err
 		}
 		b.conditions, b.tests = append(b.conditions, c), append(b.tests, t)
-		b.size += 256 + len(c.Field) + len(c.Value) + t.pattern.size
+		if b.size += 256 + len(c.Field) + len(c.Value) + t.pattern.size; b.size > maxCompiled {
+			return nil, errors.New("the ban's patterns together are too large")
+		}
 	}
 	return b, nil
 }
@@ -134,21 +149,36 @@ func compileTest(c Condition) (t test, err error) {
 	}
 
 	t.negated = c.Operator == NotEqual || c.Operator == NotMatch
-	switch value := c.Value; c.Operator {
+	switch c.Operator {
 	case Equal, NotEqual:
-		if t.field == FieldHost {
-			value = string(object.AppendHost(nil, value, false))
-		}
-		if _, err := strconv.ParseUint(value, 10, 16); t.field == FieldStatus && err != nil {
-			return t, fmt.Errorf("obj.status is a number, and %.40q is not", value)
-		}
-		t.pattern = &pattern{literals: []literal{{text: value, atStart: true, atEnd: true}}}
+		t.pattern, err = compileEqual(t.field, c.Value)
 	case Match, NotMatch:
-		t.pattern, err = compilePattern(value)
+		t.pattern, err = compilePattern(c.Value)
 	default:
 		err = fmt.Errorf("%.40q is not one of the operators ==, !=, ~ and !~", c.Operator)
 	}
 	return t, err
+}
+
+// compileEqual returns the pattern for the value in each form that a copy can have it in.
+func compileEqual(field, value string) (*pattern, error) {
+	forms := []string{value}
+	switch field {
+	case FieldHost:
+		// As for a URL, whether a port is the default depends on the scheme of each copy.
+		forms = slices.Compact([]string{string(object.AppendHost(nil, value, false)), string(object.AppendHost(nil, value, true))})
+	case FieldStatus:
+		status, err := strconv.ParseUint(value, 10, 16)
+		if err != nil {
+			return nil, fmt.Errorf("obj.status is a number, and %.40q is not", value)
+		}
+		forms[0] = strconv.FormatUint(status, 10)
+	}
+	p := new(pattern)
+	for _, text := range forms {
+		p.literals = append(p.literals, literal{text: text, atStart: true, atEnd: true})
+	}
+	return p, nil
 }
 
 func (b *ban) matches(c *object.Copy) bool {

@@ -12,8 +12,10 @@ import (
 const (
 	// maxProgram lets through any pattern of 16 KiB that counted repeats do not blow up.
 	maxProgram = 20_000
-	// maxExpansion bounds the bytes of the literals that a pattern is turned into.
-	maxExpansion = 256 << 10
+	// maxAlternatives lets through 16 KiB of the shortest tags, each between four pairs of separators.
+	maxAlternatives = 32 << 10
+	// maxUnicode bounds what countUnicode finds in one ban.
+	maxUnicode = 16
 
 	// No field or target has these bytes, so they can stand for ^ and $.
 	startMark, endMark = "\x00", "\x01"
@@ -48,7 +50,8 @@ func compilePattern(source string) (*pattern, error) {
 	if err != nil {
 		return nil, patternError(err)
 	}
-	if alternatives, ok := expand(trimWildcards(tree)); ok {
+	work := budget(4<<10 + 32*len(source))
+	if alternatives, ok := work.expand(trimWildcards(tree)); ok && len(alternatives) <= maxAlternatives {
 		if p := fromAlternatives(alternatives); p != nil {
 			return p, nil
 		}
@@ -64,6 +67,21 @@ func compilePattern(source string) (*pattern, error) {
 	return &pattern{regexp: compiled, size: 512 + 128*size}, nil
 }
 
+var (
+	foldFlag  = regexp.MustCompile(`\(\?[msU]*i`)
+	wideRange = regexp.MustCompile(`-(\\x\{|[^\x00-\x7f])`)
+)
+
+// countUnicode counts, erring high, what is dear even to parse: a class such as \pL takes
+// kilobytes, and the case of a range is folded rune by rune, which takes milliseconds.
+func countUnicode(source string) int {
+	n := strings.Count(source, `\p`) + strings.Count(source, `\P`)
+	if foldFlag.MatchString(source) {
+		n += len(wideRange.FindAllStringIndex(source, maxUnicode+1))
+	}
+	return n
+}
+
 func patternError(err error) error {
 	e, ok := errors.AsType[*syntax.Error](err)
 	switch {
@@ -77,7 +95,7 @@ func patternError(err error) error {
 
 // programSize returns about how many instructions the tree compiles to, without compiling it.
 func programSize(tree *syntax.Regexp) int {
-	size := 1
+	size := 1 + len(tree.Rune)/32 // regexp may copy a class for each repeat
 	if tree.Op == syntax.OpLiteral {
 		size = len(tree.Rune)
 	}
@@ -108,8 +126,16 @@ func trimWildcards(tree *syntax.Regexp) *syntax.Regexp {
 	return &syntax.Regexp{Op: syntax.OpConcat, Sub: subs}
 }
 
+// budget is how many bytes an expansion may still make. Those on the way to its result count, so it bounds time too.
+type budget int
+
+func (b *budget) spend(bytes int) bool {
+	*b -= budget(bytes)
+	return *b >= 0
+}
+
 // expand returns every string that the tree matches, with marks for its anchors, if they are few enough.
-func expand(tree *syntax.Regexp) (all []string, ok bool) {
+func (b *budget) expand(tree *syntax.Regexp) (all []string, ok bool) {
 	// Invalid UTF-8 in the input matches U+FFFD, and the marks would be misread.
 	plain := func(r rune) bool { return r > rune(endMark[0]) && r != utf8.RuneError && utf8.ValidRune(r) }
 	switch tree.Op {
@@ -132,13 +158,12 @@ func expand(tree *syntax.Regexp) (all []string, ok bool) {
 		}
 		return all, true
 	case syntax.OpQuest:
-		all, ok = expand(tree.Sub[0])
+		all, ok = b.expand(tree.Sub[0])
 		return append(all, ""), ok
 	case syntax.OpAlternate:
-		var size int
 		for _, sub := range tree.Sub {
-			some, ok := expand(sub)
-			if size += sizeOf(some); !ok || size > maxExpansion {
+			some, ok := b.expand(sub)
+			if !ok || !b.spend(len(some)) {
 				return nil, false
 			}
 			all = append(all, some...)
@@ -147,8 +172,9 @@ func expand(tree *syntax.Regexp) (all []string, ok bool) {
 	case syntax.OpConcat, syntax.OpCapture:
 		all = []string{""}
 		for _, sub := range tree.Sub {
-			tails, ok := expand(sub)
-			if !ok || sizeOf(all)*len(tails)+sizeOf(tails)*len(all) > 2*maxExpansion {
+			tails, ok := b.expand(sub)
+			// Each string of the product is a head, a tail and one byte.
+			if !ok || !b.spend(sizeOf(all)*len(tails)+(sizeOf(tails)-len(tails))*len(all)) {
 				return nil, false
 			}
 			all = product(all, tails)

@@ -164,7 +164,7 @@ func (r *Rule) String() string {
 	const limit = 500
 	text := strings.Join(parts, " && ")
 	if len(text) > limit {
-		return fmt.Sprintf("%s… (%d bytes)", text[:limit], len(text))
+		return fmt.Sprintf("%s… (%d bytes)", strings.ToValidUTF8(text[:limit], ""), len(text))
 	}
 	return text
 }

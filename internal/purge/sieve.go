@@ -156,7 +156,7 @@ func (p *pattern) clues() (all [][]string) {
 func required(tree *syntax.Regexp) (all [][]string) {
 	switch tree.Op {
 	case syntax.OpLiteral:
-		if texts, ok := expand(tree); ok {
+		if texts, ok := new(budget).expand(tree); ok { // a literal spends none
 			return [][]string{texts}
 		}
 	case syntax.OpConcat, syntax.OpCapture, syntax.OpPlus:

@@ -1,0 +1,108 @@
+package purge
+
+import (
+	"testing"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+func admitted(w *Watch, c *object.Copy) (stored *object.Copy) {
+	w.Admit(c, func(c *object.Copy) { stored = c })
+	return stored
+}
+
+func TestOnlyAMatchBetweenFetchAndRequestOvertakes(t *testing.T) {
+	l, _ := newLog()
+	ours, other := must(URL("a", "/x")), must(URL("a", "/y"))
+	l.Local(ours)
+	w := l.Watch("a/x", l.Position())
+	for _, r := range []Rule{other, ours, other} {
+		l.Local(r)
+	}
+	// The later arrivals ask first, so that the earlier get their answers from what is remembered.
+	for arrived := l.Position(); arrived > 0; arrived-- {
+		if got := w.Overtaken(arrived); got != (arrived >= 3) {
+			t.Errorf("for a request at %d: %t", arrived, got)
+		}
+	}
+}
+
+func TestTagsAreJudgedWhenTheHeadArrives(t *testing.T) {
+	for tags, want := range map[string]bool{"t u": true, "u": false} {
+		l, _ := newLog()
+		w := l.Watch("a/x", l.Position())
+		l.Local(must(Tags("t")))
+		if w.Overtaken(1) {
+			t.Error("overtaken before the head")
+		}
+		w.Headed(tagged("a/x", tags), nil)
+		if w.Overtaken(1) != want || w.Overtaken(0) {
+			t.Errorf("with the tags %s: want %t", tags, want)
+		}
+	}
+}
+
+func TestAdmit(t *testing.T) {
+	hard, unrelated := must(Tags("t")), must(Tags("u"))
+	soft := hard
+	soft.Soft = true
+	for name, tt := range map[string]struct {
+		since         []Rule
+		stored, fresh bool
+	}{
+		"nothing":        {nil, true, true},
+		"unrelated":      {[]Rule{unrelated}, true, true},
+		"soft":           {[]Rule{unrelated, soft}, true, false},
+		"hard":           {[]Rule{hard, unrelated}, false, false},
+		"soft then hard": {[]Rule{soft, hard}, false, false},
+		"ban":            {[]Rule{must(ParseBan("req.url ~ x"))}, false, false},
+	} {
+		l, _ := newLog()
+		l.Local(hard)
+		w, c := l.Watch("a/x", l.Position()), tagged("a/x", "t")
+		w.Headed(c, nil)
+		for _, r := range tt.since {
+			l.Local(r)
+		}
+		if got := admitted(w, c); (got != nil) != tt.stored || got != nil && got.Life.Fresh(object.Now()) != tt.fresh {
+			t.Errorf("%s: stored %+v", name, got)
+		}
+	}
+}
+
+func TestNoEntryComesBetweenTheTestAndTheStore(t *testing.T) {
+	l, _ := newLog()
+	l.Watch("a/x", 0).Admit(tagged("a/x", "t"), func(*object.Copy) {
+		if l.mu.TryLock() {
+			t.Error("an entry could be applied")
+			l.mu.Unlock()
+		}
+	})
+}
+
+func TestA304DoesNotBringBackAPurgedBody(t *testing.T) {
+	for _, sameBody := range []bool{true, false} {
+		l, _ := newLog()
+		w, held, result := l.Watch("a/x", 0), tagged("a/x", "old"), tagged("a/x", "new")
+		if !sameBody {
+			result.ID = object.NewID()
+		}
+		l.Local(must(Tags("old")))
+		w.Headed(result, held)
+		if w.Overtaken(1) != sameBody || (admitted(w, result) == nil) != sameBody {
+			t.Errorf("the same body: %t", sameBody)
+		}
+	}
+}
+
+func TestATrimmedEntryMayHaveMatched(t *testing.T) {
+	l, _ := newLog()
+	w, c := l.Watch("a/x", 0), tagged("a/x", "t")
+	w.Headed(c, nil)
+	l.Local(Rule{})
+	age(l)
+	l.Local(Rule{})
+	if w.Overtaken(0) || !w.Overtaken(1) || admitted(w, c) != nil {
+		t.Error("a fetch that the log no longer reaches was trusted")
+	}
+}
