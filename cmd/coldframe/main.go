@@ -20,14 +20,20 @@ type failure struct{ error }
 
 func main() {
 	err := newRoot().Execute()
-	if err == nil {
-		return
+	if err != nil {
+		fmt.Fprintln(os.Stderr, "coldframe:", strings.Join(strings.Fields(err.Error()), " "))
 	}
-	fmt.Fprintln(os.Stderr, "coldframe:", strings.Join(strings.Fields(err.Error()), " "))
-	if _, failed := errors.AsType[failure](err); failed {
-		os.Exit(1)
+	os.Exit(exitStatus(err))
+}
+
+func exitStatus(err error) int {
+	switch _, failed := errors.AsType[failure](err); {
+	case failed:
+		return 1
+	case err != nil:
+		return 2
 	}
-	os.Exit(2)
+	return 0
 }
 
 func newRoot() *cobra.Command {
@@ -37,7 +43,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(newDemo(), newServe(), newKeygen())
+	root.AddCommand(newDemo(), newServe(), newPurge(), newBan(), newKeygen())
 	return root
 }
 

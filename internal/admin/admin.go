@@ -2,13 +2,10 @@
 package admin
 
 import (
-	"crypto/sha256"
-	"crypto/subtle"
 	"encoding/json"
 	"fmt"
 	"net/http"
 	"net/netip"
-	"strings"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
@@ -64,17 +61,10 @@ func Readiness(ready bool) (status int, text string) {
 func guard(token string, next http.HandlerFunc) http.HandlerFunc {
 	return func(w http.ResponseWriter, r *http.Request) {
 		from, _ := netip.ParseAddrPort(r.RemoteAddr) // an unreadable one is not loopback
-		if !from.Addr().Unmap().IsLoopback() && !bears(r, token) {
+		if !from.Addr().Unmap().IsLoopback() && !IsToken(Bearer(r.Header.Get("Authorization")), token) {
 			http.Error(w, "from beyond loopback this needs the token of --admin-token-file, as Authorization: Bearer", http.StatusForbidden)
 			return
 		}
 		next(w, r)
 	}
-}
-
-func bears(r *http.Request, token string) bool {
-	scheme, given, _ := strings.Cut(r.Header.Get("Authorization"), " ")
-	// Hashed, so that not even the length shows in the time taken.
-	a, b := sha256.Sum256([]byte(given)), sha256.Sum256([]byte(token))
-	return token != "" && strings.EqualFold(scheme, "Bearer") && subtle.ConstantTimeCompare(a[:], b[:]) == 1
 }

@@ -59,6 +59,9 @@ type Config struct {
 	HealthPath    string
 	IdleTimeout   time.Duration
 
+	PurgeAllow []netip.Prefix
+	PurgeToken string
+
 	Memory, MaxObjectSize    int64
 	DrainDelay, DrainTimeout time.Duration
 	LogLevel                 slog.Level

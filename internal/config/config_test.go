@@ -58,6 +58,9 @@ func TestSettings(t *testing.T) {
 		"COLDFRAME_ADMIN_TOKEN=t":                          "AdminToken=t",
 		"COLDFRAME_ADMIN_TOKEN=t --admin-token-file short": "AdminToken=c2VjcmV0",
 
+		"COLDFRAME_PURGE_TOKEN=t --purge-allow ::1,10.0.0.0/8": "PurgeToken=t AdminToken= PurgeAllow=[::1/128,10.0.0.0/8]",
+		"COLDFRAME_PURGE_TOKEN=t --purge-token-file short":     "PurgeToken=c2VjcmV0 PurgeAllow=[]",
+
 		"--strict-rfc": "Policy.Rules.Grace=0s Policy.PassErrors=true",
 		"COLDFRAME_GRACE=1s --strict-rfc --origin-errors replace": "Policy.Rules.Grace=1s Policy.PassErrors=false",
 		"--secret-file secret --advertise 10.0.0.1 --rpc :1":      "Cluster.Gossip=10.0.0.1:7946 Cluster.RPC=0.0.0.0:1",
@@ -129,6 +132,8 @@ func TestBadSettingGivesOneClearLine(t *testing.T) {
 		"--error-page missing":          "open missing",
 		"--error-page huge":             "1024 KiB",
 		"--admin-token-file empty":      "is empty",
+		"--purge-token-file empty":      "is empty",
+		"--purge-allow localhost":       "not an IP address or a network",
 		"--secret-file short":           "has 6 bytes",
 		"--secret-file page.json":       "not base64",
 		"COLDFRAME_SECRET=c2VjcmV0":     "has 6 bytes",

@@ -17,6 +17,7 @@ type Flags struct {
 
 	secretFile, adminTokenFile  string
 	errorPageFile, originCAFile string
+	purgeTokenFile              string
 	originErrors                string
 }
 
@@ -35,7 +36,7 @@ func (f *Flags) declareNode() {
 	one(f, &cl.Role, "role", "both", "the node's `role`: edge, shield or both", oneOf(RoleEdge, RoleShield, RoleBoth))
 	one(f, &cl.Name, "name", "", "a `name` that is unique in the cluster (default: host name and gossip port)", parseName)
 	one(f, &c.Listen, "listen", ":8080", "the `address` for clients; a pure shield does not open it", parseListen)
-	one(f, &c.Admin, "admin", "127.0.0.1:8081", "the `address` for health, metrics and the API", parseListen)
+	one(f, &c.Admin, "admin", defaultAdmin, "the `address` for health, metrics and the API", parseListen)
 	one(f, &f.adminTokenFile, "admin-token-file", "", "a `file` with the token that opens the API beyond loopback (or COLDFRAME_ADMIN_TOKEN)", text)
 	one(f, &cl.Gossip, "gossip", "127.0.0.1:7946", "the `address` for gossip, TCP and UDP", parseBind)
 	one(f, &cl.RPC, "rpc", "127.0.0.1:7947", "the `address` for calls between nodes", parseBind)
@@ -43,6 +44,8 @@ func (f *Flags) declareNode() {
 	many(f, &cl.Join, "join", nil, "gossip `addresses` or DNS names of other nodes; retried for ever", parseSeed)
 	one(f, &f.secretFile, "secret-file", "", "a `file` with the cluster's secret, as keygen prints it (or COLDFRAME_SECRET)", text)
 	many(f, &c.Policy.TrustedProxies, "trusted-proxies", nil, "the `CIDRs` whose X-Forwarded-* and Forwarded are believed", parseNetwork)
+	many(f, &c.PurgeAllow, "purge-allow", nil, "the `CIDRs` that may invalidate on --listen without the token (default: nobody)", parseNetwork)
+	one(f, &f.purgeTokenFile, "purge-token-file", "", "a `file` with the token that lets its bearer invalidate (or COLDFRAME_PURGE_TOKEN)", text)
 	one(f, &c.HealthPath, "health-path", "", "a `path` on --listen that answers as /readyz does", parsePath)
 	one(f, &c.IdleTimeout, "idle-timeout", "620s", "the `time` after which an idle client connection is closed", parseTimeout)
 	one(f, &c.DrainDelay, "drain-delay", "0s", "on SIGTERM, the `time` to keep serving while unready", parseDuration)

@@ -46,6 +46,9 @@ func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
 	if c.AdminToken, _, err = fileOrVariable("admin-token-file", f.adminTokenFile, "COLDFRAME_ADMIN_TOKEN", env); err != nil {
 		return nil, err
 	}
+	if c.PurgeToken, _, err = fileOrVariable("purge-token-file", f.purgeTokenFile, "COLDFRAME_PURGE_TOKEN", env); err != nil {
+		return nil, err
+	}
 	if err := cmp.Or(f.loadErrorPage(), f.loadAuthorities(), c.check(), c.Cluster.check()); err != nil {
 		return nil, err
 	}

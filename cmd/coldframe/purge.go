@@ -1,0 +1,74 @@
+package main
+
+import (
+	"errors"
+	"fmt"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	"github.com/coldframe-cache/coldframe/internal/purgeapi"
+)
+
+func newPurge() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "purge {URL... | --tag TAG... | --all}",
+		Short: "Invalidate URLs, tags or everything, across the cluster",
+		Long: `Invalidate URLs, tags or everything, across the cluster. A hard purge removes the
+copies. A soft one ends their ttl, so that they are served stale while they are
+refreshed. The exit status is 0 once every live member has confirmed.`,
+		Example: `  coldframe purge https://example.com/news https://example.com/
+  coldframe purge --tag product-42 --soft
+  coldframe purge --all --soft --grace 10m`,
+	}
+	cmd.Flags().SortFlags = false
+	lists := cmd.Flags().StringArray("tag", nil, "purge every copy with any of these `tags`; repeat it, or use commas")
+	all := cmd.Flags().Bool("all", false, "purge every copy; needs --soft or --hard")
+	hard := cmd.Flags().Bool("hard", false, "remove the copies (the default, except with --all)")
+	call := declareInvalidation(cmd)
+	cmd.RunE = func(_ *cobra.Command, urls []string) error {
+		q := purgeapi.Request{URLs: urls, All: *all}
+		for _, list := range *lists {
+			tags := purge.SplitTags(list)
+			if tags == nil {
+				return fmt.Errorf("--tag %q names no tag", list)
+			}
+			q.Tags = append(q.Tags, tags...)
+		}
+		switch byURL, byTag := len(urls) > 0, len(q.Tags) > 0; {
+		case !byURL && !byTag && !q.All:
+			return errors.New("name what to purge: URLs, --tag or --all")
+		case byURL && byTag, q.All && (byURL || byTag):
+			return errors.New("URLs, --tag and --all exclude each other")
+		case call.soft && *hard:
+			return errors.New("--soft and --hard exclude each other")
+		case q.All && !call.soft && !*hard:
+			return errors.New("--all needs --soft, which keeps serving while the copies are refreshed, or --hard, which sends every request to the origin")
+		}
+		return call.run(q)
+	}
+	return cmd
+}
+
+func newBan() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "ban EXPRESSION",
+		Short: "Invalidate the copies that match an expression, across the cluster",
+		Long: `Invalidate the copies that match an expression, across the cluster. It is
+conditions with && between them. Each tests req.url, req.http.host, obj.status or
+obj.http.NAME with ==, !=, ~ or !~. Patterns have RE2's syntax.`,
+		Example: `  coldframe ban 'req.url ~ ^/news/'
+  coldframe ban --soft 'req.http.host == example.com && obj.http.Content-Type ~ ^image/'`,
+	}
+	cmd.Flags().SortFlags = false
+	call := declareInvalidation(cmd)
+	cmd.RunE = func(_ *cobra.Command, words []string) error {
+		// Unquoted, the shell would take ~ for a directory and && for the end of the command.
+		if len(words) != 1 || strings.TrimSpace(words[0]) == "" {
+			return errors.New("give one expression, in quotes, such as 'req.url ~ ^/news/'")
+		}
+		return call.run(purgeapi.Request{Ban: words[0]})
+	}
+	return cmd
+}

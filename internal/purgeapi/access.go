@@ -1,0 +1,116 @@
+package purgeapi
+
+import (
+	"errors"
+	"fmt"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// Access says who may invalidate. The zero Access lets in only loopback, on the admin address.
+type Access struct {
+	// Allow is who needs no token on the client address.
+	Allow          []netip.Prefix
+	TrustedProxies []netip.Prefix
+	// PurgeToken opens both addresses, and AdminToken the admin address.
+	PurgeToken, AdminToken string
+}
+
+// onListen decides on a request to the client address. by says who asks, also if it is refused.
+func (a *Access) onListen(peer netip.Addr, h object.Header) (by string, err error) {
+	client, err := a.client(plain(peer), h)
+	switch {
+	case bears(h, a.PurgeToken):
+		return client.String() + " by token", nil
+	case err != nil:
+	case fromBrowser(h):
+		// This address answers to any host name, so a page of its own cannot be told from a rebound one.
+		err = errors.New("a web page is never allowed by its address")
+	case within(client, a.Allow):
+		return client.String() + " by address", nil
+	default:
+		err = fmt.Errorf("%s is not allowed by its address", client)
+	}
+	return client.String(), fmt.Errorf("%w; invalidating needs an address in --purge-allow, "+
+		"or the token of --purge-token-file as Authorization: Bearer or Fastly-Key", err)
+}
+
+// client returns whom the request is from. If it cannot tell, it returns the nearest proxy and why.
+func (a *Access) client(peer netip.Addr, h object.Header) (netip.Addr, error) {
+	switch {
+	case !relayed(h):
+		return peer, nil
+	case !within(peer, a.TrustedProxies):
+		return peer, fmt.Errorf("the request has X-Forwarded-For or Forwarded, and %s is not in --trusted-proxies", peer)
+	}
+	// Not Header.List: a quote that the client wrote would swallow what the proxies added.
+	hops := strings.Split(strings.Join(slices.Collect(h.Values("X-Forwarded-For")), ","), ",")
+	client := peer
+	// Whatever stands left of the first untrusted hop is that hop's own claim.
+	for _, hop := range slices.Backward(hops) {
+		var ok bool
+		if client, ok = parseHop(object.Trim(hop)); !ok {
+			return peer, fmt.Errorf("the proxy at %s gave no client address in X-Forwarded-For", peer)
+		}
+		if !within(client, a.TrustedProxies) {
+			break
+		}
+	}
+	return client, nil
+}
+
+func parseHop(hop string) (netip.Addr, bool) {
+	if withPort, err := netip.ParseAddrPort(hop); err == nil {
+		return plain(withPort.Addr()), true
+	}
+	ip, err := netip.ParseAddr(hop)
+	return plain(ip), err == nil
+}
+
+// onAdmin decides on a request to the admin address, whose fields are h.
+func (a *Access) onAdmin(r *http.Request, h object.Header) (by string, err error) {
+	peer, _ := parseHop(r.RemoteAddr) // an unreadable one is not loopback
+	switch {
+	case bears(h, a.PurgeToken):
+		return peer.String() + " by token", nil
+	case bears(h, a.AdminToken):
+		return peer.String() + " by admin token", nil
+	case !peer.IsLoopback(), relayed(h):
+		err = errors.New("from beyond loopback, or through a proxy,")
+	case fromBrowser(h) && !fromOwnPage(r):
+		err = errors.New("from a web page of another site,")
+	default:
+		return peer.String() + " by loopback", nil
+	}
+	return peer.String(), fmt.Errorf("%w invalidating needs the token of --purge-token-file or --admin-token-file, "+
+		"as Authorization: Bearer or Fastly-Key", err)
+}
+
+// fromOwnPage reports whether a browser's request comes from a page that the admin address served.
+// A site that rebinds its name to loopback is same-origin to the browser, but still has its own name in Host.
+func fromOwnPage(r *http.Request) bool {
+	host := (&url.URL{Host: r.Host}).Hostname()
+	ip, _ := netip.ParseAddr(host) // a name is not loopback
+	return (ip.IsLoopback() || object.Is(host, "localhost")) && new(http.CrossOriginProtection).Check(r) == nil
+}
+
+// fromBrowser relies on Origin, which browsers send with every method but GET and HEAD.
+func fromBrowser(h object.Header) bool { return h.Has("Origin") || h.Has("Sec-Fetch-Site") }
+
+func relayed(h object.Header) bool { return h.Has("X-Forwarded-For") || h.Has("Forwarded") }
+
+func bears(h object.Header, token string) bool {
+	return admin.IsToken(admin.Bearer(h.Get("Authorization")), token) || admin.IsToken(h.Get("Fastly-Key"), token)
+}
+
+func plain(ip netip.Addr) netip.Addr { return ip.Unmap().WithZone("") }
+
+func within(ip netip.Addr, networks []netip.Prefix) bool {
+	return slices.ContainsFunc(networks, func(n netip.Prefix) bool { return n.Contains(ip) })
+}

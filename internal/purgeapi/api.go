@@ -1,0 +1,66 @@
+// Package purgeapi holds the ways in for an invalidation: HTTP methods on the
+// client address, and JSON, Fastly's routes and gRPC on the admin address. Each
+// decides who asks, reads one rule, and hands it to the same Invalidator.
+package purgeapi
+
+import (
+	"context"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+)
+
+const (
+	// maxPending bounds the invalidations under way. Past it, a flood is told to try again.
+	maxPending = 1024
+	// patience bounds one invalidation, which its client's leaving does not end.
+	patience = 10 * time.Second
+)
+
+// API takes invalidations from outside the cluster.
+type API struct {
+	to          purge.Invalidator
+	access      Access
+	pending     chan struct{}
+	refusedLine *logs.Limited
+}
+
+// New returns the ways in to the invalidator.
+func New(to purge.Invalidator, access Access, log *slog.Logger) *API {
+	return &API{
+		to: to, access: access, pending: make(chan struct{}, maxPending),
+		refusedLine: logs.NewLimited(log, "refused an invalidation"),
+	}
+}
+
+// invalidate reads a rule and carries it out, for a caller who may ask for that.
+func (a *API) invalidate(ctx context.Context, by string, read func() (purge.Rule, error)) answer {
+	select {
+	case a.pending <- struct{}{}:
+		defer func() { <-a.pending }()
+	default:
+		return a.refuse(http.StatusServiceUnavailable, by, fmt.Errorf("%d invalidations are under way already; try again", maxPending))
+	}
+	rule, err := read()
+	if err != nil {
+		return a.refuse(http.StatusBadRequest, by, err)
+	}
+	// Some WordPress plugins, and older Magento, hang up without waiting for the reply.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
+	defer cancel()
+	result, err := a.to.Invalidate(ctx, rule, by)
+	if err != nil {
+		return failed(http.StatusServiceUnavailable, fmt.Errorf("the invalidation may not have been recorded; try again: %w", err))
+	}
+	return recorded(result)
+}
+
+// refuse logs too: many clients drop the reply, and their operator would see only pages that stay old.
+func (a *API) refuse(status int, by string, cause error) answer {
+	a.refusedLine.Warn("by", by, "status", status, "cause", cause)
+	return failed(status, cause)
+}

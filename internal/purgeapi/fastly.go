@@ -1,0 +1,81 @@
+package purgeapi
+
+import (
+	"errors"
+	"net/url"
+	"slices"
+	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/purge"
+)
+
+// fastlyRoute returns the route of Fastly's API for a raw request target, or nil. Any service id will do.
+func fastlyRoute(target string) route {
+	if u, ok := strings.CutPrefix(target, "/purge/"); ok {
+		return softened(func(*post) (purge.Rule, error) { return fastlyURL(u) })
+	}
+	path, _, _ := strings.Cut(target, "?")
+	rest, ok := strings.CutPrefix(path, "/service/")
+	service, action, _ := strings.Cut(rest, "/")
+	switch key, hasKey := strings.CutPrefix(action, "purge/"); {
+	case !ok || service == "":
+	case hasKey:
+		return softened(func(*post) (purge.Rule, error) { return fastlyKey(key) })
+	case action == "purge":
+		return softened(fastlyKeys)
+	case action == "purge_all":
+		return softened(func(*post) (purge.Rule, error) { return purge.All(), nil })
+	}
+	return nil
+}
+
+func softened(read route) route {
+	return func(p *post) (purge.Rule, error) {
+		r, err := read(p)
+		if err != nil {
+			return r, err
+		}
+		return softenByFields(r, p.header)
+	}
+}
+
+func fastlyURL(u string) (purge.Rule, error) {
+	// A client may have escaped the URL as one path segment. No host has a percent sign, so that shows.
+	path, _, _ := strings.Cut(u, "?")
+	if first, _, _ := strings.Cut(path, "/"); strings.Contains(first, "%") {
+		unescaped, _ := url.PathUnescape(path) // net/http has refused a bad escape
+		u = unescaped + u[len(path):]
+	}
+	return urlRule(u)
+}
+
+func fastlyKey(escaped string) (purge.Rule, error) {
+	key, _ := url.PathUnescape(escaped) // net/http has refused a bad escape
+	return purge.Tags(purge.SplitTags(key)...)
+}
+
+func fastlyKeys(p *post) (purge.Rule, error) {
+	var body struct {
+		Keys []string `json:"surrogate_keys"`
+	}
+	if err := p.decode(&body); err != nil {
+		return purge.Rule{}, err
+	}
+	tags := purge.SplitTags(strings.Join(slices.AppendSeq(body.Keys, p.header.Values("Surrogate-Key")), " "))
+	if tags == nil {
+		return purge.Rule{}, errors.New("name the tags in Surrogate-Key, or as surrogate_keys in a JSON body")
+	}
+	// Here Fastly answers with an id for each key, and its Go client can decode nothing but strings.
+	p.present = func(reply Reply) any {
+		ids := map[string]string{}
+		for _, tag := range tags {
+			ids[tag] = reply.ID
+		}
+		ids["status"], ids["id"] = reply.Status, reply.ID
+		if len(reply.Unconfirmed) > 0 {
+			ids["unconfirmed"] = strings.Join(reply.Unconfirmed, " ")
+		}
+		return ids
+	}
+	return purge.Tags(tags...)
+}
