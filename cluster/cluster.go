@@ -56,6 +56,9 @@ type Cluster struct {
 	// search ends when the first shield is known, or it is no use waiting for one.
 	search    context.Context
 	endSearch context.CancelFunc
+	// joining ends when the view has this node past that state, and so has all that its search has found.
+	joining    context.Context
+	endJoining context.CancelFunc
 	// entered is set once the cluster has been told that this node is alive, and
 	// synced once a shield has answered it.
 	entered, synced atomic.Bool
@@ -110,6 +113,7 @@ func Listen(c config.Cluster, s *store.Store, m *metrics.Metrics, log *slog.Logg
 		return nil, fmt.Errorf("--rpc: %w", err)
 	}
 	cl.ctx, cl.stop = context.WithCancel(context.Background())
+	cl.joining, cl.endJoining = context.WithCancel(cl.ctx)
 	cl.search, cl.endSearch = context.WithTimeout(cl.ctx, firstShieldTimeout)
 	cl.name = c.NodeName(cl.GossipAddress().Port())
 	return cl, nil

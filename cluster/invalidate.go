@@ -71,6 +71,14 @@ func (c *Cluster) recorders() []*Peer {
 // findRecorder hands the rule to the first shield that answers. One that was only
 // slow may record it as well, which does no harm.
 func (c *Cluster) findRecorder(ctx context.Context, r *purge.Rule) (result purge.Result, err error) {
+	// A shield that stands in for itself while it is joining knows too few members to confirm anything.
+	if c.view.Load().peers[c.name] != nil && c.joining.Err() == nil {
+		select {
+		case <-c.joining.Done():
+		case <-time.After(confirmWait):
+			return result, errors.New("no shield has recorded it: this one is still looking for its peers")
+		}
+	}
 	err = errors.New("none is known")
 	began, recorders := object.Now(), c.recorders()
 	for i, peer := range recorders {

@@ -31,6 +31,7 @@ func start(t *testing.T, name string, role config.Role) *Cluster {
 	if err := c.Start(nil); err != nil {
 		t.Fatal(err)
 	}
+	<-c.joining.Done()
 	return c
 }
 

@@ -139,6 +139,9 @@ func (c *Cluster) updateView() {
 	if len(next.peers) > 0 {
 		c.endSearch()
 	}
+	if self, known := records[c.name]; known && self.state() != joining {
+		c.endJoining()
+	}
 }
 
 // describe lists the members, and logs what has changed.

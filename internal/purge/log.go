@@ -66,14 +66,7 @@ func (l *Log) Local(r Rule) Count {
 	return l.apply(ID{}, r).Count
 }
 
-// Record applies the rule as the recorder's next entry.
-func (l *Log) Record(recorder uint64, r Rule) *Entry {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.apply(ID{recorder, l.last(recorder) + 1}, r)
-}
-
-// Apply applies another recorder's entry, unless it has been applied already. It
+// Apply applies a recorder's entry, unless it has been applied already. It
 // reports false, and does nothing, if an earlier one is missing.
 func (l *Log) Apply(id ID, rule func() Rule) (_ Count, ok bool) {
 	l.mu.Lock()

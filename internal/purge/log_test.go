@@ -43,7 +43,7 @@ func closed(c <-chan struct{}) bool {
 
 func TestLogOrderGapsAndDuplicates(t *testing.T) {
 	l, applied := newLog()
-	l.Record(1, All())
+	record(l, 1, All())
 	l.Local(All())
 	for _, tt := range []struct {
 		id   ID
@@ -54,7 +54,7 @@ func TestLogOrderGapsAndDuplicates(t *testing.T) {
 			t.Errorf("%+v: %+v, %t", tt, count, ok)
 		}
 	}
-	l.Record(1, All())
+	record(l, 1, All())
 	if got := idsOf(*applied); !slices.Equal(got, []ID{{1, 1}, {}, {2, 1}, {2, 2}, {1, 2}}) || l.Position() != 5 || l.Len() != 5 {
 		t.Errorf("applied %v, at %d", got, l.Position())
 	}
@@ -76,7 +76,7 @@ func TestEntryShowsOnlyAfterItsEffect(t *testing.T) {
 		return Count{}
 	})
 	changed = l.Changed()
-	l.Record(1, All())
+	record(l, 1, All())
 	if !closed(changed) || closed(l.Changed()) {
 		t.Error("Changed must close once for the move")
 	}
@@ -104,7 +104,7 @@ func TestConcurrentPushesApplyEachEntryOnce(t *testing.T) {
 func TestMissingBringsAPeerUpToDateInPages(t *testing.T) {
 	l, _ := newLog()
 	for i := range uint64(10) {
-		l.Record(1+i%3, All())
+		record(l, 1+i%3, All())
 		l.Local(All())
 	}
 	peer, applied := newLog()
@@ -126,11 +126,11 @@ func TestMissingBringsAPeerUpToDateInPages(t *testing.T) {
 
 func TestTrimmedEntriesStayInTheVector(t *testing.T) {
 	l, applied := newLog()
-	l.Record(1, All())
-	l.Record(2, All())
+	record(l, 1, All())
+	record(l, 2, All())
 	l.Local(All())
 	age(l)
-	l.Record(2, All())
+	record(l, 2, All())
 	if l.Len() != 1 || l.Position() != 4 || !maps.Equal(l.Beyond(nil), Vector{1: 1, 2: 2}) {
 		t.Errorf("%d entries, at %d, with %v", l.Len(), l.Position(), l.Beyond(nil))
 	}
@@ -149,7 +149,7 @@ func TestLogStaysWithinItsBytes(t *testing.T) {
 	l, _ := newLog()
 	large := must(Tags(strings.Repeat("a", maxNames-1)))
 	for range 200 {
-		l.Record(1, large)
+		record(l, 1, large)
 	}
 	want := maxBytes / (entrySize + maxNames)
 	if _, gone, _ := l.Missing(nil, 1); l.Len() != want || gone[1] != uint64(200-want) {
@@ -159,8 +159,8 @@ func TestLogStaysWithinItsBytes(t *testing.T) {
 
 func TestSkip(t *testing.T) {
 	l, applied := newLog()
-	l.Record(1, Rule{})
-	l.Record(2, Rule{})
+	record(l, 1, Rule{})
+	record(l, 2, Rule{})
 	if l.Skip(Vector{1: 1}) || len(*applied) != 2 {
 		t.Fatal("skipped what had been applied")
 	}
@@ -179,4 +179,9 @@ func TestSkip(t *testing.T) {
 	if entries, gone, _ := l.Missing(Vector{1: 5, 2: 1}, 1000); !slices.Equal(idsOf(entries), []ID{{1, 6}}) || !maps.Equal(gone, Vector{3: 2}) {
 		t.Errorf("%v, and %v gone", idsOf(entries), gone)
 	}
+}
+
+// record applies the rule as the recorder's next entry.
+func record(l *Log, recorder uint64, r Rule) {
+	l.Apply(ID{recorder, l.last(recorder) + 1}, func() Rule { return r })
 }
