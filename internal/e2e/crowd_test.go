@@ -65,6 +65,9 @@ func (w *world) cmdRequest(args []string) error {
 		return w.release(c, kept)
 	}
 	w.crowds[name] = c
+	if p := w.processes[args[0]]; strings.HasSuffix(args[0], ".admin") || p != nil && p.frozen {
+		return w.release(c, kept) // nothing will count these
+	}
 	const requests = "client_requests_total"
 	want := w.metric(nodes, requests) + float64(c.size)
 	if err := w.release(c, kept); err != nil {

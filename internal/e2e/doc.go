@@ -23,6 +23,7 @@
 //
 // A script must pass on a slow machine. So it proves "at once" and "in parallel" by
 // the order of events, as the gate does above, and sleeps only to let time run out.
+// A member that gets no CPU turns a purge's 200 into a 202, so a script awaits the 200.
 //
 // # Any command
 //
@@ -62,6 +63,7 @@
 //	serve NODE... [FLAG...]        starts nodes with no seeds, and waits only for /healthz
 //	refused STATUS REGEXP FLAG...  a node, both0, must exit with one line that matches
 //	launch NAME ARGUMENT...        starts any coldframe command
+//	run STATUS REGEXP ARGUMENT...  runs one to its end; its output must have a match
 //	signal NAME kill|term|interrupt|freeze|thaw
 //	exited NAME STATUS             waits for the exit
 //	log NAME REGEXP [BOUND]        searches its output, or counts the matches
@@ -69,11 +71,20 @@
 //	                               the sum of the series of coldframe_NAME that match
 //	member NODE MEMBER STATE,...   by /v1/cluster; the state may be absent
 //
+// # Links
+//
+//	network              before any node starts: relays carry all that passes between nodes
+//	cut NODE [OTHER...]  silences its links to those, or to all; clients and origins still reach it
+//	heal                 ends every cut
+//
+// This needs no privileges, but only Linux shows a relay who is calling. Guard it with [relay].
+//
 // # Clients
 //
 //	get|head|post|request METHOD [OPTION...] NODE,... TARGET [PART...] [&NAME]
 //		Sends a request for example.test, and hands the response to expect. NODE may be
-//		any address's name. With &NAME it returns as soon as the nodes have read the request.
+//		any address's name. With &NAME it returns as soon as the nodes have read the request,
+//		or at once for a frozen node or an admin address.
 //		-n N         that many clients at once, taking the nodes in turn
 //		-every TIME  each asks again after this pause, until it is collected
 //		-hold GATE   reads the head, and no more until the gate opens
@@ -130,6 +141,29 @@
 //	body=, fill=       together, the whole body; from=SIZE moves the offset for fill
 //	open, cut          more is to come, or it ended too early
 //	stale, stale?      it has X-Resp-Is-Stale: true, or may have
+//
+// # Histories
+//
+// The scripts in testdata/history record what clients see of a cluster under load, and
+// hold that against the promise that one purge is enough.
+//
+//	history [-edits N] [-plain] [-violations BOUND] [FAULT:ROLE...]
+//		Replaces the origin by one that is often slow, reads through every edge, and follows
+//		each edit with an invalidation of any kind, asked of any node; with -plain, only hard
+//		ones that name something. It makes the faults one by one, in any order, and goes on
+//		for N confirmed edits. No read may be older than an invalidation that binds its node,
+//		and with no faults none may fail.
+//	mutant
+//		Before any node starts: they are built without the check on admission.
+//
+//	freeze, kill, isolate   until the others have given the node up, and confirm without it
+//	stall, restart, drain   a short freeze; a kill, or SIGTERM, and a start at once
+//	split                   its link to one shield is cut
+//
+// A history prints its seed, which settles the faults and each client's choices but not
+// their timing. To repeat one, ten times as long:
+//
+//	go test ./internal/e2e -v -run TestHistories/faults -history.seed=42 -history.rounds=10
 //
 // [testscript]: https://pkg.go.dev/github.com/rogpeppe/go-internal/testscript
 package e2e

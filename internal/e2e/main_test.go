@@ -44,12 +44,19 @@ func buildAndRun(m *testing.M) error {
 	defer os.RemoveAll(dir)
 
 	binary = filepath.Join(dir, "coldframe")
-	build := exec.Command("go", "build", "-buildvcs=false", fmt.Sprint("-race=", raceEnabled()), "-o", binary, "./cmd/coldframe")
-	build.Dir = moduleRoot
-	if out, err := build.CombinedOutput(); err != nil {
-		return fmt.Errorf("building coldframe: %w\n%s", err, out)
+	if err := build(binary); err != nil {
+		return err
 	}
 	m.Run()
+	return nil
+}
+
+func build(output string, flags ...string) error {
+	cmd := exec.Command("go", "build", "-buildvcs=false", fmt.Sprint("-race=", raceEnabled()), "-o", output)
+	cmd.Args, cmd.Dir = append(append(cmd.Args, flags...), "./cmd/coldframe"), moduleRoot
+	if out, err := cmd.CombinedOutput(); err != nil {
+		return fmt.Errorf("building coldframe: %w\n%s", err, out)
+	}
 	return nil
 }
 
@@ -58,15 +65,29 @@ func raceEnabled() bool {
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
-func TestScripts(t *testing.T) {
+func TestScripts(t *testing.T) { runScripts(t, "testdata") }
+
+func runScripts(t *testing.T, dir string) {
 	dependOnSources(t)
 	testscript.Run(t, testscript.Params{
-		Dir:                 "testdata",
+		Dir:                 dir,
 		Setup:               setup,
 		Cmds:                scriptCommands(),
 		Condition:           condition,
 		RequireExplicitExec: true,
 	})
+}
+
+// condition says whether this machine has what a script needs.
+func condition(name string) (bool, error) {
+	switch name {
+	case "nginx":
+		_, err := findNginx()
+		return err == nil, nil
+	case "relay":
+		return canRelay(), nil
+	}
+	return false, fmt.Errorf("unknown condition %q", name)
 }
 
 // dependOnSources keeps go test from reusing a cached pass after the product has

@@ -35,15 +35,6 @@ func findNginx() (string, error) {
 	return exec.LookPath("/usr/sbin/nginx") // not on an ordinary user's PATH
 }
 
-// condition implements [nginx].
-func condition(name string) (bool, error) {
-	if name != "nginx" {
-		return false, fmt.Errorf("unknown condition %q", name)
-	}
-	_, err := findNginx()
-	return err == nil, nil
-}
-
 func (w *world) cmdNginx(args []string) error {
 	w.need(len(args) == 1, "nginx FILE")
 	program, err := findNginx()

@@ -13,7 +13,11 @@ func (w *world) startNode(name string, seeds, flags []string) *process {
 	w.need(role == "edge" || role == "shield" || role == "both", "a node is called edgeN, shieldN or bothN")
 	var join []string
 	for _, seed := range seeds {
-		join = append(join, w.address(seed+".gossip"))
+		address := w.address(seed + ".gossip")
+		if w.network != nil {
+			address = relayed(address)
+		}
+		join = append(join, address)
 	}
 	env := []string{
 		"COLDFRAME_NAME=" + name, "COLDFRAME_ROLE=" + role, "COLDFRAME_JOIN=" + strings.Join(join, ","),
@@ -21,9 +25,16 @@ func (w *world) startNode(name string, seeds, flags []string) *process {
 		"COLDFRAME_GOSSIP=" + w.address(name+".gossip"), "COLDFRAME_RPC=" + w.address(name+".rpc"),
 		"COLDFRAME_ORIGIN=http://" + w.address(defaultOrigin),
 	}
-	p := w.start(name, env, binary, append([]string{"serve"}, flags...)...)
-	p.role = role
-	return p
+	start := func() *process {
+		p := w.start(name, env, w.binary, append([]string{"serve"}, flags...)...)
+		p.role = role
+		return p
+	}
+	if w.network == nil {
+		return start()
+	}
+	env = append(env, "COLDFRAME_ADVERTISE="+relayIP)
+	return w.network.attach(w, name, start)
 }
 
 // nodes returns the names of the nodes that are running, and neither frozen nor told to end.

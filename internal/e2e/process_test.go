@@ -125,6 +125,15 @@ func (w *world) cmdLaunch(args []string) error {
 	return nil
 }
 
+func (w *world) cmdRun(args []string) error {
+	w.need(len(args) >= 3, "run STATUS REGEXP ARGUMENT...")
+	p := w.start("run", nil, binary, args[2:]...)
+	if err := p.exits(args[0]); err != nil {
+		return fmt.Errorf("%w: %s", err, p.log())
+	}
+	return w.cmdLog([]string{p.name, args[1]})
+}
+
 func (w *world) cmdSignal(args []string) error {
 	signals := map[string]syscall.Signal{
 		"kill": syscall.SIGKILL, "term": syscall.SIGTERM, "interrupt": syscall.SIGINT,

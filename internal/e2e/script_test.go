@@ -42,6 +42,7 @@ var commands = map[string]command{
 	"refused": (*world).cmdRefused,
 	"launch":  (*world).cmdLaunch,
 	"signal":  (*world).cmdSignal,
+	"run":     (*world).cmdRun,
 	"exited":  (*world).cmdExited,
 	"log":     (*world).cmdLog,
 	"metric":  (*world).cmdMetric,
@@ -58,6 +59,12 @@ var commands = map[string]command{
 	"websocket": (*world).cmdWebSocket,
 	"expect":    (*world).cmdExpect,
 
+	"network": (*world).cmdNetwork,
+	"cut":     (*world).cmdCut,
+	"heal":    (*world).cmdHeal,
+	"history": (*world).cmdHistory,
+	"mutant":  (*world).cmdMutant,
+
 	"open":      (*world).cmdOpen,
 	"sleep":     (*world).cmdSleep,
 	"stopwatch": (*world).cmdStopwatch,
@@ -69,6 +76,10 @@ type world struct {
 	// ctx ends with the script, and running counts the goroutines that end with ctx.
 	ctx     context.Context
 	running sync.WaitGroup
+
+	// binary is what nodes run. network is nil if they talk directly.
+	binary  string
+	network *network
 
 	ports     *portBlock
 	gates     gates
@@ -93,7 +104,7 @@ func setup(env *testscript.Env) error {
 	}
 	ctx, cancel := context.WithCancel(context.Background())
 	w := &world{
-		ctx: ctx, ports: ports, origins: map[string]*origin{}, processes: map[string]*process{},
+		ctx: ctx, binary: binary, ports: ports, origins: map[string]*origin{}, processes: map[string]*process{},
 		crowds: map[string]*crowd{}, kept: map[string]*connection{},
 	}
 	env.Values[worldKey{}] = w

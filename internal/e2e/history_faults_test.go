@@ -1,0 +1,139 @@
+package e2e
+
+import (
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"slices"
+	"strings"
+	"time"
+)
+
+// pastLease is long enough for a lease to run out.
+const pastLease = 2500 * time.Millisecond
+
+// trouble makes one fault at a time, on the script's goroutine. A failure to recover is fatal.
+type trouble struct {
+	*world
+	load   *load
+	random *rand.Rand
+}
+
+// faults return when the fault is over. Those that use outlast go on until the others confirm without the node.
+var faults = map[string]func(t *trouble, node string){
+	"stall":  func(t *trouble, node string) { t.freeze(node, t.briefly) },
+	"freeze": func(t *trouble, node string) { t.freeze(node, func() { t.outlast(node) }) },
+	"kill": func(t *trouble, node string) {
+		t.do("signal", node, "kill")
+		t.outlast(node)
+		t.restart(node)
+	},
+	"restart": func(t *trouble, node string) {
+		t.do("signal", node, "kill")
+		t.restart(node)
+	},
+	"drain": func(t *trouble, node string) {
+		t.do("signal", node, "term")
+		t.do("exited", node, "0")
+		t.restart(node)
+	},
+	"isolate": func(t *trouble, node string) {
+		left := t.load.history.now()
+		t.do("cut", node)
+		t.outlast(node)
+		t.do("heal")
+		t.awaitRecovery()
+		note(&t.load.history, &t.load.history.absences, absence{node, left, t.load.history.now()})
+	},
+	// Every node still reaches a shield, so this excuses nothing.
+	"split": func(t *trouble, node string) {
+		t.do("cut", node, t.pick("shield", node))
+		time.Sleep(pastLease)
+		t.do("heal")
+	},
+}
+
+// cause makes a fault that is written KIND:ROLE, and waits for the cluster to recover.
+func (t *trouble) cause(fault string) {
+	kind, role, _ := strings.Cut(fault, ":")
+	t.need(faults[kind] != nil, "a fault is stall|freeze|kill|restart|drain|isolate|split:edge|shield")
+	t.awaitConfirmed(10)
+	node, began := t.pick(role, ""), t.load.history.now()
+	faults[kind](t, node)
+	over := t.load.history.now()
+	t.awaitRecovery()
+	t.ts.Logf("%s %s from %d to %d, recovered at %d", kind, node, began, over, t.load.history.now())
+}
+
+func (t *trouble) do(command string, args ...string) {
+	run := map[string]func([]string) error{"signal": t.cmdSignal, "exited": t.cmdExited, "cut": t.cmdCut, "heal": t.cmdHeal}
+	t.ts.Check(run[command](args))
+}
+
+func (t *trouble) pick(role, except string) string {
+	nodes := slices.DeleteFunc(t.nodes(), func(node string) bool { return node == except || t.processes[node].role != role })
+	t.need(len(nodes) > 0, "a fault needs a node in its role")
+	return nodes[t.random.IntN(len(nodes))]
+}
+
+func (t *trouble) freeze(node string, meanwhile func()) {
+	t.load.frozen.Store(node)
+	t.do("signal", node, "freeze")
+	meanwhile()
+	t.do("signal", node, "thaw")
+	t.load.frozen.Store("")
+}
+
+// briefly may end on either side of a recorder's wait, and of a lease.
+func (t *trouble) briefly() { pause(t.ctx, t.random, pastLease) }
+
+func (t *trouble) restart(node string) {
+	note(&t.load.history, &t.load.history.restarts, restart{node, t.load.history.now()})
+	t.ts.Check(t.serve([]string{node}, true))
+}
+
+// outlast waits until the others have given the node up, and have confirmed invalidations since.
+func (t *trouble) outlast(node string) {
+	for _, other := range t.nodes() {
+		if other != node {
+			t.ts.Check(poll(func() error { return t.cmdMember([]string{other, node, "failed,absent"}) }))
+		}
+	}
+	t.awaitConfirmed(15)
+}
+
+// awaitConfirmed waits for at least so many more invalidations to get a 200. Its patience is for each few.
+func (t *trouble) awaitConfirmed(count int) {
+	for h := &t.load.history; count > 0; count -= editors {
+		want := h.answered(http.StatusOK) + editors
+		t.ts.Check(poll(func() error {
+			if h.answered(http.StatusOK) < want {
+				return errors.New("no more invalidations are confirmed")
+			}
+			return nil
+		}))
+	}
+}
+
+// awaitRecovery waits until each node sees every other, and all have applied the same invalidations.
+func (t *trouble) awaitRecovery() {
+	t.ts.Check(poll(t.settled))
+	for _, node := range t.nodes() {
+		for _, edge := range t.load.edges {
+			t.ts.Check(poll(func() error { return t.cmdMember([]string{node, edge, "alive"}) }))
+		}
+	}
+	t.load.editing.Lock()
+	defer t.load.editing.Unlock()
+	t.ts.Check(poll(func() error {
+		var applied []float64
+		for _, node := range t.nodes() {
+			applied = append(applied, t.metric([]string{node}, "invalidations_applied_total"))
+		}
+		if slices.Min(applied) != slices.Max(applied) {
+			return fmt.Errorf("%v have applied %v invalidations", t.nodes(), applied)
+		}
+		return nil
+	}))
+}

@@ -1,0 +1,89 @@
+package e2e
+
+import (
+	"fmt"
+	"math/rand/v2"
+	"net/http"
+	"strconv"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+)
+
+const (
+	// The pages that are read and edited at random are followed by the one for ambush,
+	// whose number must give it a long ttl and a body of unknown length.
+	sitePages  = 24
+	siteGroups = 8
+	ambushPage = sitePages
+)
+
+// site is the origin of a history. A page's body is its path and its version, which an edit raises.
+type site struct {
+	versions [sitePages + 1]atomic.Int64
+	// trap, if set, is called by the next fetch once that has read its version.
+	trap                 atomic.Pointer[func()]
+	fetches, notModified atomic.Int64
+
+	mu     sync.Mutex
+	random *rand.Rand
+}
+
+func pagePath(page int) string { return fmt.Sprintf("/page/%d", page) }
+func groupOf(page int) int     { return page % siteGroups }
+
+// cacheControl gives most pages a ttl that only an invalidation ends, so that an old copy stays to be seen.
+func cacheControl(page int) string {
+	switch page % 6 {
+	case 1:
+		return "max-age=1"
+	case 2:
+		return "max-age=1, stale-while-revalidate=0"
+	case 3:
+		return "max-age=600, stale-while-revalidate=0"
+	}
+	return "max-age=600"
+}
+
+// delay is nothing half the time.
+func (s *site) delay() time.Duration {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return time.Duration(max(0, s.random.IntN(160)-80)) * time.Millisecond
+}
+
+// ServeHTTP reads the version first and is slow afterwards, so that invalidations overtake it.
+func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	page, err := strconv.Atoi(strings.TrimPrefix(r.URL.Path, "/page/"))
+	if err != nil || page < 0 || page >= len(s.versions) {
+		http.NotFound(w, r)
+		return
+	}
+	s.fetches.Add(1)
+	version := s.versions[page].Load()
+	if trap := s.trap.Swap(nil); trap != nil {
+		(*trap)()
+	}
+	time.Sleep(s.delay())
+
+	etag := fmt.Sprintf(`"%d"`, version)
+	w.Header().Set("ETag", etag)
+	w.Header().Set("Cache-Control", cacheControl(page))
+	w.Header().Set("Surrogate-Key", fmt.Sprintf("page-%d group-%d", page, groupOf(page)))
+	w.Header().Set("X-Group", strconv.Itoa(groupOf(page)))
+	if page%5 == 0 {
+		w.Header().Set("Vary", "X-Theme")
+	}
+	if r.Header.Get("If-None-Match") == etag {
+		s.notModified.Add(1)
+		w.WriteHeader(http.StatusNotModified)
+		return
+	}
+	if page%4 == 0 {
+		// The head goes ahead, and the body is of unknown length.
+		w.(http.Flusher).Flush()
+		time.Sleep(s.delay())
+	}
+	fmt.Fprintf(w, "%s %d", pagePath(page), version)
+}

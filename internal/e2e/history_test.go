@@ -1,0 +1,141 @@
+package e2e
+
+import (
+	"fmt"
+	"slices"
+	"sync"
+	"sync/atomic"
+)
+
+// moment orders the events of a history. It is a count, and no reading of a clock. An
+// operation's beginning is taken before it is sent and its end after it is answered, so
+// one that began after another's end really did.
+type moment int64
+
+// history is what clients saw, to be held against the promise that one purge is enough.
+type history struct {
+	clock atomic.Int64
+
+	mu            sync.Mutex
+	reads         []read
+	invalidations []invalidation
+	absences      []absence
+	restarts      []restart
+}
+
+type read struct {
+	node  string
+	page  int
+	began moment
+	// failure is set if the answer was not a version of the page.
+	failure string
+	version int64
+	stale   bool
+	// via is the Cache-Status.
+	via string
+}
+
+type invalidation struct {
+	// node is the one that was asked.
+	node, what string
+	soft       bool
+	// versions are those that the origin had before it was sent, of the pages that it names.
+	versions     map[int]int64
+	began, ended moment
+	// status is 0 if there was no answer.
+	status    int
+	confirmed []string
+}
+
+// absence lasts from when a node is cut off from all others until it is seen to be back.
+type absence struct {
+	node        string
+	left, until moment
+}
+
+// restart is when a node's name passed to a new process.
+type restart struct {
+	node string
+	at   moment
+}
+
+type violation struct {
+	read         read
+	invalidation invalidation
+}
+
+func (v violation) String() string {
+	r, i := v.read, v.invalidation
+	return fmt.Sprintf("at %d, %s gave version %d of page %d (stale: %t; %s), after version %d and %s (soft: %t), asked of %s at %d, got a %d at %d from %v",
+		r.began, r.node, r.version, r.page, r.stale, r.via, i.versions[r.page], i.what, i.soft, i.node, i.began, i.status, i.ended, i.confirmed)
+}
+
+func (h *history) now() moment { return moment(h.clock.Add(1)) }
+
+// note adds an event to one of the history's lists.
+func note[T any](h *history, list *[]T, event T) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	*list = append(*list, event)
+}
+
+// violations returns each read that breaks the promise, with the first invalidation that it disregards.
+func (h *history) violations() (found []violation) {
+	byPage := map[int][]*invalidation{}
+	for n := range h.invalidations {
+		for page := range h.invalidations[n].versions {
+			byPage[page] = append(byPage[page], &h.invalidations[n])
+		}
+	}
+	for _, r := range h.reads {
+		for _, i := range byPage[r.page] {
+			if r.failure == "" && r.began > i.ended && r.version < i.versions[r.page] && (!i.soft || !r.stale) && h.binds(i, r) {
+				found = append(found, violation{r, *i})
+				break
+			}
+		}
+	}
+	return found
+}
+
+// binds reports whether the invalidation is a promise about the node of the read. This is where the promise ends.
+func (h *history) binds(i *invalidation, r read) bool {
+	if i.status != 200 && i.status != 202 {
+		return false
+	}
+	restarted := slices.ContainsFunc(h.restarts, func(s restart) bool { return s.node == r.node && s.at > i.began && s.at < r.began })
+	if slices.Contains(i.confirmed, r.node) && !restarted {
+		return true
+	}
+	// A node that is cut off misses what the others confirm, and they what it confirms, until it is back.
+	return i.status == 200 && !slices.ContainsFunc(h.absences, func(a absence) bool {
+		return (a.node == r.node || a.node == i.node) && i.ended > a.left && r.began < a.until
+	})
+}
+
+func (h *history) failures() []read {
+	return slices.DeleteFunc(slices.Clone(h.reads), func(r read) bool { return r.failure == "" })
+}
+
+// answered counts the invalidations that have got the status.
+func (h *history) answered(status int) (count int) {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	for _, i := range h.invalidations {
+		if i.status == status {
+			count++
+		}
+	}
+	return count
+}
+
+func (h *history) String() string {
+	stale := 0
+	for _, r := range h.reads {
+		if r.stale {
+			stale++
+		}
+	}
+	return fmt.Sprintf("%d reads (%d stale, %d failed), %d invalidations (%d with 200, %d with 202), %d violations",
+		len(h.reads), stale, len(h.failures()), len(h.invalidations), h.answered(200), h.answered(202), len(h.violations()))
+}
