@@ -156,7 +156,8 @@ func (c *Cluster) syncWithAll(ctx context.Context) {
 	}
 	var lastSent atomic.Int64
 	c.eachShield(func(p *Peer) {
-		// A connection that broke while the node was away fails once, and then works.
+		// A connection that broke while the node was away fails once, and then works. Another
+		// shield's answer is no reason to stop trying: that one may have been away too.
 		for left := timeout; left > 0 && ctx.Err() == nil; left = timeout - object.Now().Sub(began) {
 			// Two shields without leases must not wait for each other.
 			if sent, err := c.sync(ctx, p, c.config.Role.Shield(), left); err == nil {
@@ -165,9 +166,7 @@ func (c *Cluster) syncWithAll(ctx context.Context) {
 				}
 				return
 			}
-			if time.Sleep(syncRetry); lastSent.Load() != 0 {
-				return
-			}
+			time.Sleep(syncRetry)
 		}
 	})
 	if sent := object.Instant(lastSent.Load()); sent != 0 {

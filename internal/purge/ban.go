@@ -190,9 +190,10 @@ func (b *ban) matches(c *object.Copy) bool {
 	return true
 }
 
-// finds reports whether the pattern matches the field, or any line of it.
+// finds reports whether the pattern matches the field, or any line of it. In doubt
+// the test holds: too much is the only safe mistake.
 func (t *test) finds(c *object.Copy) bool {
-	return fieldName{t.field, t.header}.anyValue(c, t.pattern.matches)
+	return fieldName{t.field, t.header}.anyValue(c, func(value string) bool { return t.pattern.matches(value, !t.negated) })
 }
 
 func (f fieldName) anyValue(c *object.Copy, holds func(string) bool) bool {
@@ -206,6 +207,9 @@ func (f fieldName) anyValue(c *object.Copy, holds func(string) bool) bool {
 	case FieldStatus:
 		return holds(strconv.Itoa(c.Status))
 	}
+	if object.Is(f.header, "Content-Length") {
+		return c.Length >= 0 && holds(strconv.FormatInt(c.Length, 10))
+	}
 	for _, fields := range [...]object.Header{c.Hidden, c.Header} {
 		for value := range fields.Values(f.header) {
 			if holds(value) {
@@ -216,16 +220,17 @@ func (f fieldName) anyValue(c *object.Copy, holds func(string) bool) bool {
 	return false
 }
 
-// tags returns tags of which every match has one, or nil if the ban does not come down to that.
-func (b *ban) tags() []string {
-	for _, t := range b.tests {
-		if isListField(t.header) && !t.negated && t.pattern.members != nil {
-			var tags []string
+// tags returns tags of which every match has one, and the condition that says so,
+// or nil if the ban does not come down to that.
+func (b *ban) tags() (tags []string, condition int) {
+	for i, t := range b.tests {
+		if isListField(t.header) && !t.negated && t.pattern.members != nil && t.pattern.regexp == nil {
 			for m := range t.pattern.members {
 				tags = append(tags, m.text)
 			}
-			return tags
+			slices.Sort(tags)
+			return slices.Compact(tags), i
 		}
 	}
-	return nil
+	return nil, 0
 }

@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"regexp"
 	"regexp/syntax"
+	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -14,6 +15,8 @@ const (
 	maxProgram = 20_000
 	// maxAlternatives lets through 16 KiB of the shortest tags, each between four pairs of separators.
 	maxAlternatives = 32 << 10
+	// maxWork bounds the steps of one match, at some tenths of a second.
+	maxWork = 16 << 20
 	// maxUnicode bounds what countUnicode finds in one ban.
 	maxUnicode = 16
 
@@ -21,15 +24,18 @@ const (
 	startMark, endMark = "\x00", "\x01"
 )
 
-// pattern is a regular expression in the fastest of three forms. Shops ban
+// pattern is a regular expression in the fastest forms that it has. Shops ban
 // hundreds of tags in one alternation, which as a regexp takes most of a second a copy.
 type pattern struct {
 	// members is set if it matches only whole members of a list.
 	members map[member]bool
 	// literals is set if it matches a few strings.
 	literals []literal
-	// Otherwise it is left to regexp, whose time is linear in the input.
+	// regexp has the rest, or all of it. Its time is steps times the length of the input, at worst.
 	regexp *regexp.Regexp
+	steps  int
+	// needs is what required returns for it.
+	needs [][]string
 
 	size int
 }
@@ -56,15 +62,41 @@ func compilePattern(source string) (*pattern, error) {
 			return p, nil
 		}
 	}
-	size := programSize(tree)
-	if size > maxProgram {
+	// Magento does not escape its tags, and one with a dot must not slow down all the others.
+	p, rest := splitAlternation(tree, budget(4<<10+32*len(source)))
+	if rest != tree {
+		source = rest.String()
+	}
+	if p.steps = programSize(rest); p.steps > maxProgram {
 		return nil, errors.New("the pattern's counted repeats make it too large")
 	}
-	compiled, err := regexp.Compile(source)
-	if err != nil {
+	if p.regexp, err = regexp.Compile(source); err != nil {
 		return nil, patternError(err)
 	}
-	return &pattern{regexp: compiled, size: 512 + 128*size}, nil
+	p.needs, p.size = required(rest), p.size+512+128*p.steps
+	return p, nil
+}
+
+// splitAlternation returns a pattern for the branches that have a fast form, and the tree for the rest.
+func splitAlternation(tree *syntax.Regexp, work budget) (fast *pattern, rest *syntax.Regexp) {
+	if tree.Op != syntax.OpAlternate {
+		return new(pattern), tree
+	}
+	var alternatives []string
+	rest = &syntax.Regexp{Op: syntax.OpAlternate}
+	for _, branch := range tree.Sub {
+		if some, ok := work.expand(branch); ok {
+			alternatives = append(alternatives, some...)
+		} else {
+			rest.Sub = append(rest.Sub, branch)
+		}
+	}
+	if len(alternatives) > 0 && len(alternatives) <= maxAlternatives && len(rest.Sub) > 0 {
+		if fast = fromAlternatives(alternatives); fast != nil {
+			return fast, rest
+		}
+	}
+	return new(pattern), tree
 }
 
 var (
@@ -126,82 +158,6 @@ func trimWildcards(tree *syntax.Regexp) *syntax.Regexp {
 	return &syntax.Regexp{Op: syntax.OpConcat, Sub: subs}
 }
 
-// budget is how many bytes an expansion may still make. Those on the way to its result count, so it bounds time too.
-type budget int
-
-func (b *budget) spend(bytes int) bool {
-	*b -= budget(bytes)
-	return *b >= 0
-}
-
-// expand returns every string that the tree matches, with marks for its anchors, if they are few enough.
-func (b *budget) expand(tree *syntax.Regexp) (all []string, ok bool) {
-	// Invalid UTF-8 in the input matches U+FFFD, and the marks would be misread.
-	plain := func(r rune) bool { return r > rune(endMark[0]) && r != utf8.RuneError && utf8.ValidRune(r) }
-	switch tree.Op {
-	case syntax.OpEmptyMatch:
-		return []string{""}, true
-	case syntax.OpBeginText:
-		return []string{startMark}, true
-	case syntax.OpEndText:
-		return []string{endMark}, true
-	case syntax.OpLiteral:
-		text := string(tree.Rune)
-		return []string{text}, tree.Flags&syntax.FoldCase == 0 && !strings.ContainsFunc(text, func(r rune) bool { return !plain(r) })
-	case syntax.OpCharClass:
-		for i := 0; i < len(tree.Rune); i += 2 {
-			for r := tree.Rune[i]; r <= tree.Rune[i+1]; r++ {
-				if all = append(all, string(r)); !plain(r) || len(all) > 64 {
-					return nil, false
-				}
-			}
-		}
-		return all, true
-	case syntax.OpQuest:
-		all, ok = b.expand(tree.Sub[0])
-		return append(all, ""), ok
-	case syntax.OpAlternate:
-		for _, sub := range tree.Sub {
-			some, ok := b.expand(sub)
-			if !ok || !b.spend(len(some)) {
-				return nil, false
-			}
-			all = append(all, some...)
-		}
-		return all, true
-	case syntax.OpConcat, syntax.OpCapture:
-		all = []string{""}
-		for _, sub := range tree.Sub {
-			tails, ok := b.expand(sub)
-			// Each string of the product is a head, a tail and one byte.
-			if !ok || !b.spend(sizeOf(all)*len(tails)+(sizeOf(tails)-len(tails))*len(all)) {
-				return nil, false
-			}
-			all = product(all, tails)
-		}
-		return all, true
-	default:
-		return nil, false
-	}
-}
-
-func sizeOf(texts []string) (size int) {
-	for _, text := range texts {
-		size += len(text) + 1
-	}
-	return size
-}
-
-func product(heads, tails []string) []string {
-	all := make([]string, 0, len(heads)*len(tails))
-	for _, head := range heads {
-		for _, tail := range tails {
-			all = append(all, head+tail)
-		}
-	}
-	return all
-}
-
 // maxLiterals is where trying each in turn stops being faster than regexp, which shares their prefixes.
 const maxLiterals = 2048
 
@@ -241,10 +197,25 @@ func asMember(a string) (m member, ok bool) {
 		!strings.ContainsFunc(m.text, func(r rune) bool { return r < utf8.RuneSelf && isSeparator(byte(r)) })
 }
 
-func (p *pattern) matches(s string) bool {
-	if p.regexp != nil {
+// matches reports whether the pattern matches s. Where finding out could hold the node up, it returns inDoubt.
+func (p *pattern) matches(s string, inDoubt bool) bool {
+	switch {
+	case p.matchesFast(s):
+		return true
+	case p.regexp == nil:
+		return false
+	case p.steps*len(s) <= maxWork:
 		return p.regexp.MatchString(s)
 	}
+	for _, anyOf := range p.needs {
+		if !slices.ContainsFunc(anyOf, func(text string) bool { return strings.Contains(s, text) }) {
+			return false
+		}
+	}
+	return inDoubt
+}
+
+func (p *pattern) matchesFast(s string) bool {
 	if p.members != nil {
 		for start, end := range spans(s) {
 			m := member{before: startMark[0], text: s[start:end], after: endMark[0]}

@@ -5,6 +5,7 @@ import (
 	"regexp"
 	"runtime"
 	"slices"
+	"strconv"
 	"strings"
 	"testing"
 
@@ -48,7 +49,7 @@ func TestFastFormsAgreeWithRegexp(t *testing.T) {
 			want := regexp.MustCompile(source)
 			rule := mustBan(t, "obj.http.xkey", Match, source)
 			for _, input := range rapid.SliceOfN(inputs, 30, 30).Draw(t, "inputs") {
-				if got := rule.ban.tests[0].pattern.matches(input); got != want.MatchString(input) {
+				if got := rule.ban.tests[0].pattern.matches(input, true); got != want.MatchString(input) {
 					t.Fatalf("%q on %q: %t", source, input, got)
 				}
 				// Matches goes by Names first, as the store's index does.
@@ -69,7 +70,7 @@ func FuzzPattern(f *testing.F) {
 		if err != nil || strings.ContainsAny(input, startMark+endMark) {
 			return
 		}
-		if got := rule.ban.tests[0].pattern.matches(input); got != regexp.MustCompile(source).MatchString(input) {
+		if got := rule.ban.tests[0].pattern.matches(input, true); got != regexp.MustCompile(source).MatchString(input) {
 			t.Fatalf("%q on %q: %t", source, input, got)
 		}
 	})
@@ -143,5 +144,63 @@ func TestNoBanIsDearToCompile(t *testing.T) {
 		if allocated := after.TotalAlloc - before.TotalAlloc; allocated > 32<<20 || rule.Size() > 4<<20 {
 			t.Errorf("%s: allocated %d MiB, and keeps %d KiB", name, allocated>>20, rule.Size()>>10)
 		}
+	}
+}
+
+func magento(tags ...string) string {
+	return "((^|,)" + strings.Join(tags, "(,|$))|((^|,)") + "(,|$))"
+}
+
+func manyTags() (tags []string) {
+	for i := range 300 {
+		tags = append(tags, "cat_p_"+strconv.Itoa(100_000+i))
+	}
+	return tags
+}
+
+func TestAShopsBanIsAsSmallAsItsTags(t *testing.T) {
+	rule := mustBan(t, "obj.http.X-Magento-Tags", Match, magento(manyTags()...))
+	if rule.Kind != KindTags || rule.Size() > 4500 {
+		t.Errorf("kind %s, %d bytes", rule.Kind, rule.Size())
+	}
+	for hidden, want := range map[object.Header]bool{
+		"X-Magento-Tags: a,cat_p_100299\r\n": true, "X-Magento-Tags: cat_p_1002990\r\n": false, "Xkey: cat_p_100299\r\n": false,
+	} {
+		if got := rule.Matches(&Subject{Copy: &object.Copy{Hidden: hidden}}); got != want {
+			t.Errorf("%q: %v", hidden, got)
+		}
+	}
+}
+
+func TestOneOddTagLeavesTheOthersFast(t *testing.T) {
+	rule := mustBan(t, "obj.http.X-Magento-Tags", Match, magento(append(manyTags(), "footer.links")...))
+	if p := rule.ban.tests[0].pattern; p.steps > 50 || rule.Indexed() {
+		t.Errorf("%d steps; indexed: %v", p.steps, rule.Indexed())
+	}
+	long := strings.Repeat("cat_c_1,", 8000)
+	for last, want := range map[string]bool{"cat_p_100007": true, "footer.links": true, "footer_links": true, "footer": false} {
+		if got := rule.Holds(&object.Copy{Hidden: object.Field("X-Magento-Tags", long+last)}); got != want {
+			t.Errorf("%s: %v", last, got)
+		}
+	}
+}
+
+func TestAMatchThatWouldTakeTooLongBansTheCopy(t *testing.T) {
+	source, long := strings.Repeat(".{1000}", 9)+"Z", strings.Repeat("a", 60_000)
+	for _, tc := range []struct {
+		operator, value string
+		want            bool
+	}{{Match, long, false}, {Match, "Z" + long, true}, {NotMatch, long + "Z", true}, {Match, "Za", false}} {
+		rule := mustBan(t, "obj.http.A", tc.operator, source)
+		if got := rule.Holds(&object.Copy{Hidden: object.Field("A", tc.value)}); got != tc.want {
+			t.Errorf("%s %.10s: %v", tc.operator, tc.value, got)
+		}
+	}
+}
+
+func TestABanCanTestTheLength(t *testing.T) {
+	rule := mustBan(t, "obj.http.content-length", Equal, "0")
+	if !rule.Holds(&object.Copy{}) || rule.Holds(&object.Copy{Length: 1}) {
+		t.Error("it does not tell an empty body from another")
 	}
 }

@@ -29,6 +29,9 @@ func (k Kind) String() string { return [...]string{"url", "tags", "ban", "all"}[
 // maxNames bounds the bytes of one rule's URLs or tags.
 const maxNames = 256 << 10
 
+// maxExactTags is how many tags a ban can come down to and still be tested as it was written.
+const maxExactTags = 16
+
 // Rule is an invalidation: which copies, and what becomes of them. The zero Rule matches nothing.
 type Rule struct {
 	Kind Kind
@@ -89,10 +92,18 @@ func (r Rule) Where(conditions ...Condition) (_ Rule, err error) {
 	if r.ban, err = compileBan(conditions); err != nil {
 		return Rule{}, err
 	}
-	if tags := r.ban.tags(); r.Kind == KindBan && tags != nil {
-		r.names = joinNames(tags)
+	tags, i := r.ban.tags()
+	if r.Kind != KindBan || tags == nil {
+		return r, nil
 	}
-	return r, nil
+	if r.names = joinNames(tags); len(tags) <= maxExactTags {
+		return r, nil
+	}
+	// It travels and is logged as the tags, on copies that have the field. The
+	// pattern would take twenty times the memory, and every node would compile it.
+	r.Kind, conditions = KindTags, slices.Clone(conditions)
+	conditions[i].Value = ".*"
+	return r.Where(conditions...)
 }
 
 // Names yields the keys of a URL rule, or the tags of which a match must have one.

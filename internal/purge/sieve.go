@@ -2,7 +2,6 @@ package purge
 
 import (
 	"math"
-	"regexp/syntax"
 	"slices"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -145,36 +144,13 @@ func (p *pattern) clues() (all [][]string) {
 	for m := range p.members {
 		texts = append(texts, m.text)
 	}
-	if all = append(all, texts); p.regexp != nil {
-		tree, _ := syntax.Parse(p.regexp.String(), syntax.Perl) // it has compiled
-		all = required(tree)
+	switch {
+	case p.regexp == nil:
+		all = [][]string{texts}
+	case len(texts) == 0:
+		all = slices.Clone(p.needs)
+	case len(p.needs) > 0:
+		all = [][]string{slices.Concat(texts, p.needs[0])}
 	}
 	return slices.DeleteFunc(all, func(clue []string) bool { return len(clue) == 0 || slices.Contains(clue, "") })
-}
-
-// required is clues for a tree.
-func required(tree *syntax.Regexp) (all [][]string) {
-	switch tree.Op {
-	case syntax.OpLiteral:
-		if texts, ok := new(budget).expand(tree); ok { // a literal spends none
-			return [][]string{texts}
-		}
-	case syntax.OpConcat, syntax.OpCapture, syntax.OpPlus:
-		for _, sub := range tree.Sub {
-			all = append(all, required(sub)...)
-		}
-	case syntax.OpAlternate:
-		// The longest that each branch needs.
-		var texts []string
-		for _, sub := range tree.Sub {
-			clues := required(sub)
-			if len(clues) == 0 {
-				return nil
-			}
-			texts = append(texts, slices.MaxFunc(clues, func(a, b []string) int { return len(a[0]) - len(b[0]) })...)
-		}
-		return [][]string{texts}
-	default:
-	}
-	return all
 }

@@ -56,7 +56,7 @@ type route func(*post) (purge.Rule, error)
 
 func (a *API) serve(w http.ResponseWriter, r *http.Request, read route) {
 	p := &post{header: fieldsOf(r), body: http.MaxBytesReader(w, r.Body, maxBody)}
-	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(patience)) // net/http's own writers all can
+	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(2 * patience)) // net/http's own writers all can
 	var result answer
 	switch by, err := a.access.onAdmin(r, p.header); {
 	case r.Method != http.MethodPost:
@@ -65,7 +65,11 @@ func (a *API) serve(w http.ResponseWriter, r *http.Request, read route) {
 	case err != nil:
 		result = a.refuse(http.StatusForbidden, by, err)
 	default:
-		result = a.invalidate(r.Context(), by, func() (purge.Rule, error) { return read(p) })
+		size := r.ContentLength
+		if size >= 0 {
+			size += int64(len(r.RequestURI) + len(p.header))
+		}
+		result = a.invalidate(r.Context(), by, size, func() (purge.Rule, error) { return read(p) })
 	}
 	if p.present != nil && result.reply.Receipt != nil {
 		write(w, result.status, p.present(result.reply))

@@ -5,10 +5,13 @@ package purgeapi
 
 import (
 	"context"
+	"errors"
 	"fmt"
 	"log/slog"
 	"net/http"
 	"time"
+
+	"golang.org/x/sync/semaphore"
 
 	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/purge"
@@ -17,6 +20,10 @@ import (
 const (
 	// maxPending bounds the invalidations under way. Past it, a flood is told to try again.
 	maxPending = 1024
+	// Of those, only so many bytes of requests are read and carried out at once, and the rest
+	// wait their turn: a rule takes many times its size, on every node. Small ones never wait for each other.
+	maxWorking  = maxPending * leastWeight
+	leastWeight = 512
 	// patience bounds one invalidation, which its client's leaving does not end.
 	patience = 10 * time.Second
 )
@@ -26,32 +33,43 @@ type API struct {
 	to          purge.Invalidator
 	access      Access
 	pending     chan struct{}
+	working     *semaphore.Weighted
 	refusedLine *logs.Limited
 }
 
 // New returns the ways in to the invalidator.
 func New(to purge.Invalidator, access Access, log *slog.Logger) *API {
 	return &API{
-		to: to, access: access, pending: make(chan struct{}, maxPending),
+		to: to, access: access, pending: make(chan struct{}, maxPending), working: semaphore.NewWeighted(maxWorking),
 		refusedLine: logs.NewLimited(log, "refused an invalidation"),
 	}
 }
 
 // invalidate reads a rule and carries it out, for a caller who may ask for that.
-func (a *API) invalidate(ctx context.Context, by string, read func() (purge.Rule, error)) answer {
+// size is that of the request, or negative if that is not known.
+func (a *API) invalidate(ctx context.Context, by string, size int64, read func() (purge.Rule, error)) answer {
 	select {
 	case a.pending <- struct{}{}:
 		defer func() { <-a.pending }()
 	default:
 		return a.refuse(http.StatusServiceUnavailable, by, fmt.Errorf("%d invalidations are under way already; try again", maxPending))
 	}
+	// Some WordPress plugins, and older Magento, hang up without waiting for the reply.
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
+	defer cancel()
+	if size < 0 {
+		size = maxWorking / 8
+	}
+	weight := min(max(size, leastWeight), maxWorking)
+	if a.working.Acquire(ctx, weight) != nil {
+		return a.refuse(http.StatusServiceUnavailable, by, errors.New("large invalidations are coming faster than they can be applied; try again"))
+	}
+	defer a.working.Release(weight)
+
 	rule, err := read()
 	if err != nil {
 		return a.refuse(http.StatusBadRequest, by, err)
 	}
-	// Some WordPress plugins, and older Magento, hang up without waiting for the reply.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
-	defer cancel()
 	result, err := a.to.Invalidate(ctx, rule, by)
 	if err != nil {
 		return failed(http.StatusServiceUnavailable, fmt.Errorf("the invalidation may not have been recorded; try again: %w", err))

@@ -8,7 +8,9 @@ import (
 	"net/netip"
 	"strings"
 	"sync"
+	"sync/atomic"
 	"testing"
+	"testing/synctest"
 
 	"github.com/coldframe-cache/coldframe/internal/purge"
 )
@@ -94,7 +96,7 @@ func TestAClientThatHangsUpStillInvalidates(t *testing.T) {
 			t.Errorf("the context has ended (%v), or never will", ctx.Err())
 		}
 	}}
-	if a := newAPI(c, access).invalidate(gone, "", (&Request{All: true}).Rule); a.status != 200 {
+	if a := newAPI(c, access).invalidate(gone, "", 0, (&Request{All: true}).Rule); a.status != 200 {
 		t.Error(a)
 	}
 }
@@ -105,7 +107,7 @@ func TestAFloodGetsBackPressure(t *testing.T) {
 		entered <- struct{}{}
 		<-release
 	}}, access)
-	ask := func() int { return api.invalidate(t.Context(), "", (&Request{All: true}).Rule).status }
+	ask := func() int { return api.invalidate(t.Context(), "", 0, (&Request{All: true}).Rule).status }
 	var flood sync.WaitGroup
 	for range maxPending {
 		flood.Go(func() { ask() })
@@ -117,4 +119,25 @@ func TestAFloodGetsBackPressure(t *testing.T) {
 	if after := ask(); during != 503 || after != 200 {
 		t.Errorf("%d during the flood, and %d after it", during, after)
 	}
+}
+
+func TestLargeInvalidationsTakeTurns(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		a, release := newAPI(new(cluster), Access{}), make(chan struct{})
+		var reading atomic.Int32
+		for range 10 {
+			go a.invalidate(t.Context(), "test", maxWorking/2, func() (purge.Rule, error) {
+				reading.Add(1)
+				<-release
+				return purge.Rule{}, errors.New("enough")
+			})
+		}
+		if synctest.Wait(); reading.Load() != 2 {
+			t.Errorf("%d are being read at once", reading.Load())
+		}
+		close(release)
+		if synctest.Wait(); reading.Load() != 10 {
+			t.Errorf("%d were read in the end", reading.Load())
+		}
+	})
 }

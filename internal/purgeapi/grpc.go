@@ -10,6 +10,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/reflection"
 	"google.golang.org/grpc/status"
+	"google.golang.org/protobuf/proto"
 
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
@@ -53,7 +54,7 @@ func (s *service) Invalidate(ctx context.Context, in *pb.InvalidateRequest) (*pb
 	}
 	q := Request{URLs: in.GetUrls(), Tags: in.GetTags(), Ban: in.GetBan(), All: in.GetAll(), Soft: in.GetSoft(), GraceSeconds: in.GetGraceSeconds()}
 	by, _ := ctx.Value(byKey{}).(string)
-	a := s.api.invalidate(ctx, by, q.Rule)
+	a := s.api.invalidate(ctx, by, int64(proto.Size(in)), q.Rule)
 	switch a.status {
 	case http.StatusBadRequest:
 		return nil, status.Error(codes.InvalidArgument, a.reply.Error)

@@ -39,7 +39,8 @@ func (q *Request) Rule() (r purge.Rule, err error) {
 	case len(q.URLs) > 0:
 		r, err = urlRule(q.URLs...)
 	case len(q.Tags) > 0:
-		r, err = purge.Tags(q.Tags...)
+		// Whole as well as split: only a name in Cache-Groups can have a space or a comma.
+		r, err = purge.Tags(slices.Concat(q.Tags, purge.SplitTags(strings.Join(q.Tags, " ")))...)
 	case q.Ban != "":
 		r, err = purge.ParseBan(q.Ban)
 	default:

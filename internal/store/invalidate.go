@@ -18,8 +18,8 @@ const (
 // The log calls it, and lets no fetch be admitted meanwhile. owns is for the count.
 func (s *Store) Invalidate(e *purge.Entry, owns func(object.Key) bool) (count purge.Count) {
 	items, all := s.candidates(e)
-	for i, it := range items {
-		if !e.Indexed() && i%16 == 1 && object.Now().Sub(e.Applied) > eagerTime {
+	for _, it := range items {
+		if !e.Indexed() && object.Now().Sub(e.Applied) > eagerTime {
 			all = false
 			break
 		}
