@@ -2,10 +2,13 @@ package cluster
 
 import (
 	"context"
+	"errors"
 	"log/slog"
+	"net"
 	"net/netip"
 	"slices"
 	"strings"
+	"sync/atomic"
 	"testing"
 	"time"
 
@@ -208,4 +211,42 @@ func TestRulesCrossTheWire(t *testing.T) {
 			t.Errorf("%s became %s, %v", &want, &got, err)
 		}
 	}
+}
+
+// brokenOnce is a shield whose first sync fails, as on a connection that broke while the caller was frozen.
+type brokenOnce struct {
+	service
+	tried atomic.Bool
+}
+
+func (b *brokenOnce) Sync(ctx context.Context, req *pb.SyncRequest) (*pb.SyncResponse, error) {
+	if !b.tried.Swap(true) {
+		return nil, errors.New("EOF")
+	}
+	return b.service.Sync(ctx, req)
+}
+
+func TestOneShieldsAnswerDoesNotExcuseTheOthers(t *testing.T) {
+	woken, alsoWoken, current := start(t, "woken", config.RoleShield), start(t, "also", config.RoleShield), start(t, "current", config.RoleShield)
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	if err != nil {
+		t.Fatal(err)
+	}
+	server := newServer(nil, woken.log)
+	pb.RegisterPeerServiceServer(server, &brokenOnce{service: service{cluster: current}})
+	go func() { _ = server.Serve(l) }()
+	defer server.Stop()
+
+	woken.hold("a", "b")
+	current.learn(keys("a"))
+	// The test alone syncs from here on.
+	woken.depart()
+	woken.server.Stop()
+	woken.running.Wait()
+	woken.view.Store(&view{self: woken.contact(), ring: emptyView.ring, shields: []*Peer{
+		woken.peers.get(alsoWoken.contact()), woken.peers.get(&pb.Contact{Boot: current.boot, Rpc: l.Addr().String()}),
+	}})
+	woken.lease.until.Store(0)
+	woken.syncWithAll(t.Context())
+	woken.expectHeld(t, "b")
 }

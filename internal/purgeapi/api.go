@@ -28,6 +28,8 @@ const (
 	patience = 10 * time.Second
 )
 
+var errTooLarge = errors.New("large invalidations are coming faster than they can be applied; try again")
+
 // API takes invalidations from outside the cluster.
 type API struct {
 	to          purge.Invalidator
@@ -62,13 +64,20 @@ func (a *API) invalidate(ctx context.Context, by string, size int64, read func()
 	}
 	weight := min(max(size, leastWeight), maxWorking)
 	if a.working.Acquire(ctx, weight) != nil {
-		return a.refuse(http.StatusServiceUnavailable, by, errors.New("large invalidations are coming faster than they can be applied; try again"))
+		return a.refuse(http.StatusServiceUnavailable, by, errTooLarge)
 	}
 	defer a.working.Release(weight)
 
 	rule, err := read()
 	if err != nil {
 		return a.refuse(http.StatusBadRequest, by, err)
+	}
+	// A short pattern can compile to a large one, which must not be kept waiting.
+	if extra := int64(rule.Size())/16 - weight; extra > 0 {
+		if !a.working.TryAcquire(extra) {
+			return a.refuse(http.StatusServiceUnavailable, by, errTooLarge)
+		}
+		defer a.working.Release(extra)
 	}
 	result, err := a.to.Invalidate(ctx, rule, by)
 	if err != nil {
