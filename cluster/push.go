@@ -19,6 +19,9 @@ const (
 	maxBatch      = 512 << 10
 	entryOverhead = 64
 	pushRetry     = 20 * time.Millisecond
+	// After a batch of floodBatch entries, the next gathers for floodPause: a call costs far more than an entry.
+	floodBatch = 4
+	floodPause = time.Millisecond
 )
 
 // outbox holds what a recorder has yet to push to one member. One push is under
@@ -61,6 +64,8 @@ func (c *Cluster) drain(ctx context.Context, p *Peer) {
 		if failed = nil; !c.deliver(ctx, p, batch) {
 			failed = batch
 			time.Sleep(pushRetry)
+		} else if len(batch) >= floodBatch {
+			time.Sleep(floodPause)
 		}
 	}
 }

@@ -21,6 +21,9 @@ const (
 	streamWindow     = 1 << 20
 	connectionWindow = 16 << 20
 
+	// streamWorkers keep their grown stacks from call to call. When all are busy, a call gets a new goroutine.
+	streamWorkers = 128
+
 	// Keepalive ends the calls that beats do not watch. gRPC allows no shorter time.
 	keepaliveTime    = 10 * time.Second
 	keepaliveTimeout = 5 * time.Second
@@ -59,6 +62,7 @@ func dial(address string, config *tls.Config) *grpc.ClientConn {
 func newServer(config *tls.Config, log *slog.Logger) *grpc.Server {
 	return grpc.NewServer(
 		grpc.Creds(transportSecurity(config)),
+		grpc.NumStreamWorkers(streamWorkers),
 		grpc.ConnectionTimeout(connectTimeout),
 		grpc.StaticStreamWindowSize(streamWindow),
 		grpc.StaticConnWindowSize(connectionWindow),

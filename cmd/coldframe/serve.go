@@ -35,6 +35,10 @@ func newServe() *cobra.Command {
 		if os.Getenv("GOMEMLIMIT") == "" {
 			debug.SetMemoryLimit(c.Memory + c.Memory/4 + 48<<20)
 		}
+		// Below that limit there is no reason to collect often.
+		if os.Getenv("GOGC") == "" {
+			debug.SetGCPercent(300)
+		}
 		stop, hurry := signals()
 		n, err := node.Start(c, slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.LogLevel})))
 		if err != nil {
