@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"sync"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -94,7 +93,8 @@ func feed(tunnel object.Tunnel, from io.Reader) {
 type sender struct {
 	stream pb.ShieldService_FetchServer
 
-	mu      sync.Mutex
+	// turn guards the rest, and the stream. It is no mutex, as a send can block for as long as the edge does not read.
+	turn    chan struct{}
 	timer   *time.Timer
 	beating bool
 }
@@ -102,31 +102,32 @@ type sender struct {
 // newSender starts the beats. The first frame acknowledges the call, whatever it
 // is, so a call that is answered within one interval costs no frame of its own.
 func newSender(stream pb.ShieldService_FetchServer) *sender {
-	s := &sender{stream: stream, beating: true}
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	s := &sender{stream: stream, turn: make(chan struct{}, 1), beating: true}
+	defer s.take()()
 	s.timer = time.AfterFunc(beatInterval, s.beat)
 	return s
 }
 
+func (s *sender) take() (release func()) {
+	s.turn <- struct{}{}
+	return func() { <-s.turn }
+}
+
 func (s *sender) beat() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.take()()
 	if s.beating && s.stream.Send(&pb.FetchResponse{}) == nil {
 		s.timer.Reset(beatInterval)
 	}
 }
 
 func (s *sender) stopBeats() {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.take()()
 	s.beating = false
 	s.timer.Stop()
 }
 
 func (s *sender) send(frame *pb.FetchResponse) error {
-	s.mu.Lock()
-	defer s.mu.Unlock()
+	defer s.take()()
 	return s.stream.Send(frame)
 }
 
