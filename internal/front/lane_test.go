@@ -61,46 +61,60 @@ func FuzzLane(f *testing.F) {
 	for head := range lanes {
 		f.Add(head + "next")
 	}
-	f.Fuzz(func(t *testing.T, input string) {
-		ours := bufio.NewReaderSize(strings.NewReader(input), len(input))
-		_, _ = ours.Peek(len(input))
-		head := string(http1.BufferedHead(ours))
-		var fast, general object.Request
-		var fastManner, generalManner manner
-		refusal := readGeneral(head, &general, &generalManner)
-		if !readFast(head, &fast, &fastManner) {
-			return
-		}
-		if refusal != nil || !reflect.DeepEqual(fast, general) || fastManner != generalManner {
-			t.Fatalf("the lanes differ:\nfast    %+v %+v\ngeneral %+v %+v, refusal %v", fast, fastManner, general, generalManner, refusal)
-		}
+	f.Fuzz(checkLane)
+}
 
-		theirs := bufio.NewReader(strings.NewReader(input))
-		want, err := http.ReadRequest(theirs)
-		if err != nil {
-			t.Fatalf("net/http refuses it: %v", err)
+// TestLaneWithAnyOneByteChanged does not leave the nearest cases to the fuzzer's luck.
+func TestLaneWithAnyOneByteChanged(t *testing.T) {
+	const head = "GET /%2f?% HTTP/1.1\r\nHost: a:1\r\nConnection: close\r\nA: b\r\n\r\nnext"
+	for i := range len(head) {
+		checkLane(t, head[:i]+head[i+1:])
+		for c := range 256 {
+			checkLane(t, head[:i]+string([]byte{byte(c)})+head[i:])
+			checkLane(t, head[:i]+string([]byte{byte(c)})+head[i+1:])
 		}
-		if fast.Method != want.Method || fast.Target != want.RequestURI || fast.Host != want.Host || want.Proto != "HTTP/1.1" ||
-			fastManner.last != want.Close || want.Body != http.NoBody {
-			t.Fatalf("we read %+v %+v, net/http %+v", fast, fastManner, want)
-		}
-		if rest, _ := io.ReadAll(theirs); string(rest) != input[len(head):] {
-			t.Fatalf("for net/http the next request is %q", rest)
-		}
+	}
+}
 
-		fields := http.Header{}
-		for name, value := range fast.Header.Without("Host").All() {
-			// net/http's server checks these after ReadRequest.
-			if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) || !httpguts.ValidHostHeader(fast.Host) {
-				t.Fatalf("net/http's server refuses %q: %q or the host %q", name, value, fast.Host)
-			}
-			fields.Add(name, value)
+func checkLane(t *testing.T, input string) {
+	ours := bufio.NewReaderSize(strings.NewReader(input), len(input))
+	_, _ = ours.Peek(len(input))
+	head := string(http1.BufferedHead(ours))
+	var fast, general object.Request
+	var fastManner, generalManner manner
+	refusal := readGeneral(head, &general, &generalManner)
+	if !readFast(head, &fast, &fastManner) {
+		return
+	}
+	if refusal != nil || !reflect.DeepEqual(fast, general) || fastManner != generalManner {
+		t.Fatalf("the lanes differ:\nfast    %+v %+v\ngeneral %+v %+v, refusal %v", fast, fastManner, general, generalManner, refusal)
+	}
+
+	theirs := bufio.NewReader(strings.NewReader(input))
+	want, err := http.ReadRequest(theirs)
+	if err != nil {
+		t.Fatalf("net/http refuses it: %v", err)
+	}
+	if fast.Method != want.Method || fast.Target != want.RequestURI || fast.Host != want.Host || want.Proto != "HTTP/1.1" ||
+		fastManner.last != want.Close || want.Body != http.NoBody {
+		t.Fatalf("we read %+v %+v, net/http %+v", fast, fastManner, want)
+	}
+	if rest, _ := io.ReadAll(theirs); string(rest) != input[len(head):] {
+		t.Fatalf("for net/http the next request is %q", rest)
+	}
+
+	fields := http.Header{}
+	for name, value := range fast.Header.Without("Host").All() {
+		// net/http's server checks these after ReadRequest.
+		if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) || !httpguts.ValidHostHeader(fast.Host) {
+			t.Fatalf("net/http's server refuses %q: %q or the host %q", name, value, fast.Host)
 		}
-		if !fast.Header.Has("Cache-Control") {
-			want.Header.Del("Cache-Control") // made out of Pragma
-		}
-		if !reflect.DeepEqual(fields, want.Header) {
-			t.Fatalf("we read %q, net/http %q", fields, want.Header)
-		}
-	})
+		fields.Add(name, value)
+	}
+	if !fast.Header.Has("Cache-Control") {
+		want.Header.Del("Cache-Control") // made out of Pragma
+	}
+	if !reflect.DeepEqual(fields, want.Header) {
+		t.Fatalf("we read %q, net/http %q", fields, want.Header)
+	}
 }
