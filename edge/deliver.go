@@ -1,12 +1,12 @@
 package edge
 
 import (
-	"errors"
 	"io"
 	"strconv"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -107,7 +107,7 @@ type section struct {
 func (s *section) Read(p []byte) (int, error) {
 	if s.skip > 0 {
 		if _, err := io.CopyN(io.Discard, s.Body, s.skip); err != nil {
-			return 0, cut(err)
+			return 0, http1.Unexpected(err)
 		}
 		s.skip = 0
 	}
@@ -115,15 +115,7 @@ func (s *section) Read(p []byte) (int, error) {
 	if s.left -= int64(n); s.left == 0 {
 		return n, io.EOF
 	}
-	return n, cut(err)
+	return n, http1.Unexpected(err)
 }
 
 func (*section) Trailer() object.Header { return "" }
-
-// cut is for reads that expect more: their io.EOF must not pass for a proper end.
-func cut(err error) error {
-	if errors.Is(err, io.EOF) {
-		return io.ErrUnexpectedEOF
-	}
-	return err
-}

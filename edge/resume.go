@@ -9,6 +9,7 @@ import (
 	"github.com/cespare/xxhash/v2"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -92,7 +93,7 @@ func (r *resumable) resume() error {
 	}
 	skipped := xxhash.New()
 	if _, err := io.CopyN(skipped, r.Body, r.offset); err != nil {
-		return cut(err)
+		return http1.Unexpected(err)
 	}
 	if skipped.Sum64() != r.digest.Sum64() {
 		return errChanged

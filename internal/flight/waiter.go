@@ -110,7 +110,7 @@ func (w *Waiter) Retry(overdue time.Duration) {
 // body is not being stored.
 func (w *Waiter) Await(ctx context.Context, patience time.Duration) (*object.Response, error) {
 	now := object.Now()
-	if failure := w.group.store.Peek(w.req, object.Failure); failure != nil && failure.Life.Fresh(now) {
+	if failure := w.heldFailure(now); failure != nil {
 		return &object.Response{Copy: failure, Share: true, Store: true, Report: object.Report{Outcome: object.Error}}, nil
 	}
 	f, reader, requester := w.board(ctx, now)
@@ -147,6 +147,14 @@ func (w *Waiter) Await(ctx context.Context, patience time.Duration) (*object.Res
 	return resp, nil
 }
 
+// heldFailure returns the failure that is being held for the request, or nil.
+func (w *Waiter) heldFailure(now object.Instant) *object.Copy {
+	if failure := w.group.store.Peek(w.req, object.Failure); failure != nil && failure.Life.Fresh(now) {
+		return failure
+	}
+	return nil
+}
+
 // board finds or starts the request's flight. It returns nil if the store has changed since the lookup.
 func (w *Waiter) board(ctx context.Context, now object.Instant) (f *flight, r *store.Reader, requester bool) {
 	g := w.group
@@ -159,8 +167,7 @@ func (w *Waiter) board(ctx context.Context, now object.Instant) (f *flight, r *s
 			w.vary = f.variant.Vary
 			return f, f.body.NewReader(ctx), false
 		}
-		failure := g.store.Peek(w.req, object.Failure)
-		if g.store.Peek(w.req, object.Content) != w.held || failure != nil && failure.Life.Fresh(now) {
+		if g.store.Peek(w.req, object.Content) != w.held || w.heldFailure(now) != nil {
 			return nil, nil, false
 		}
 	}

@@ -3,7 +3,6 @@ package front
 import (
 	"bufio"
 	"context"
-	"errors"
 	"io"
 	"net"
 	"net/netip"
@@ -206,9 +205,4 @@ func (c *conn) abort() {
 		_ = tcp.SetLinger(0) // it may be closed already
 	}
 	c.socket.Close()
-}
-
-func isTimeout(err error) bool {
-	e, ok := errors.AsType[net.Error](err)
-	return ok && e.Timeout()
 }

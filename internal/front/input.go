@@ -117,7 +117,7 @@ func (in *input) awaitHangUp() {
 	if in.enter(0) {
 		defer in.readers.Done()
 		// The next request stays in the buffer, and a timeout is stop's doing.
-		if _, err := in.conn.in.Peek(1); err != nil && !isTimeout(err) {
+		if _, err := in.conn.in.Peek(1); err != nil && !http1.IsTimeout(err) {
 			in.conn.cancel()
 		}
 	}

@@ -74,7 +74,7 @@ func headRefusal(part []byte, err error) *refusal {
 		return targetTooLong
 	case errors.Is(err, http1.ErrTooLong):
 		return headTooLong
-	case isTimeout(err):
+	case http1.IsTimeout(err):
 		return &refusal{408, "the request head did not arrive within 30 s"}
 	}
 	return badRequest("the request head is incomplete")
@@ -82,7 +82,7 @@ func headRefusal(part []byte, err error) *refusal {
 
 // bodyRefusal explains the failure to read a body.
 func bodyRefusal(err error) *refusal {
-	if isTimeout(err) {
+	if http1.IsTimeout(err) {
 		return &refusal{408, "the request body stalled for 60 s"}
 	}
 	return badRequest("the request body is incomplete, or its chunks are malformed")

@@ -78,7 +78,7 @@ func (c *conn) write(buffers ...[]byte) error {
 		} else {
 			n, err = c.pending.WriteTo(c.socket)
 		}
-		if err == nil || n == 0 || !isTimeout(err) {
+		if err == nil || n == 0 || !http1.IsTimeout(err) {
 			c.pending, c.vectors = nil, [2][]byte{}
 			return err
 		}

@@ -75,7 +75,7 @@ func (b *BodyReader) Read(p []byte) (n int, err error) {
 		if b.left -= int64(n); b.left == 0 {
 			b.err = io.EOF
 		} else {
-			b.err = unexpected(err)
+			b.err = Unexpected(err)
 		}
 	}
 	return n, b.err

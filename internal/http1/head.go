@@ -6,7 +6,6 @@ import (
 	"bufio"
 	"bytes"
 	"errors"
-	"io"
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -49,7 +48,7 @@ func ReadHead(r *bufio.Reader, limit int, checkFirst func(line []byte) error) ([
 		case errors.Is(err, bufio.ErrBufferFull):
 			continue
 		case err != nil:
-			return head, unexpected(err)
+			return head, Unexpected(err)
 		case start == 0 && checkFirst != nil:
 			if err := checkFirst(head); err != nil {
 				return head, err
@@ -63,13 +62,6 @@ func ReadHead(r *bufio.Reader, limit int, checkFirst func(line []byte) error) ([
 }
 
 func blank(line []byte) bool { return len(line) == 1 || len(line) == 2 && line[0] == '\r' }
-
-func unexpected(err error) error {
-	if errors.Is(err, io.EOF) {
-		return io.ErrUnexpectedEOF
-	}
-	return err
-}
 
 // CutLine splits off the first line, and drops its end.
 func CutLine(s string) (line, rest string) {

@@ -47,7 +47,7 @@ type Request struct {
 	Client netip.Addr
 	// Protocol is the client's HTTP version, such as "1.1".
 	Protocol string
-	// Arrived is when this tier took the request.
+	// Arrived is when the edge took the request.
 	Arrived Instant
 	// Inform, if not nil, sends the requester a 1xx. It is for the goroutine
 	// that serves the request.

@@ -6,6 +6,7 @@ import (
 	"net/netip"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -49,7 +50,7 @@ func (c *conn) reusable() bool {
 		// TLS reads ahead, so the socket does not show all. A read that is overdue gets only what TLS holds.
 		c.patience = 0
 		c.readWithin(-time.Hour)
-		if _, err := c.in.Peek(1); !isTimeout(err) {
+		if _, err := c.in.Peek(1); !http1.IsTimeout(err) {
 			return false
 		}
 	}

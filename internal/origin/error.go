@@ -58,7 +58,7 @@ func dialError(err error) *Error {
 	switch _, isDNS := errors.AsType[*net.DNSError](err); {
 	case isDNS:
 		kind = DNSFailure
-	case isTimeout(err):
+	case http1.IsTimeout(err):
 		kind = ConnectTimeout
 	case errors.Is(err, syscall.ECONNREFUSED):
 		kind = Refused
@@ -74,13 +74,8 @@ func ioError(err error, timeout Kind) *Error {
 		kind = HeadTooLarge
 	case isSyntax:
 		kind = Garbled
-	case isTimeout(err):
+	case http1.IsTimeout(err):
 		kind = timeout
 	}
 	return &Error{Kind: kind, Cause: err}
-}
-
-func isTimeout(err error) bool {
-	e, ok := errors.AsType[net.Error](err)
-	return ok && e.Timeout()
 }

@@ -146,7 +146,7 @@ func (x *exchange) respond(head *responseHead) (*Response, *Error) {
 			x.finish(true)
 			return resp, nil
 		}
-		if !isTimeout(err) {
+		if !http1.IsTimeout(err) {
 			return nil, ioError(err, BetweenBytesTimeout)
 		}
 	}

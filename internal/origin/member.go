@@ -14,6 +14,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -134,7 +135,7 @@ func (m *member) dial(ctx context.Context) (*conn, *Error) {
 	secure := tls.Client(tcp, m.tls)
 	if err := secure.HandshakeContext(ctx); err != nil {
 		tcp.Close()
-		if isTimeout(err) {
+		if http1.IsTimeout(err) {
 			return nil, dialError(err)
 		}
 		return nil, &Error{Kind: TLSFailure, Cause: err, retry: true}

@@ -26,7 +26,6 @@ func decodeRequest(m *pb.Request) *object.Request {
 		Method: string(m.Method), Host: string(m.Host), Target: string(m.Target), Header: object.Header(m.Header),
 		Length: m.Length, Upgrade: string(m.Upgrade),
 		Key: object.Key(m.Key), Scope: string(m.Scope), Pass: m.Pass, Credentials: m.Credentials,
-		Arrived: object.Now(),
 	}
 	for name := range req.Header.All() {
 		req.Conditional = req.Conditional || object.IsConditional(name)
