@@ -29,6 +29,12 @@ func (s *Store) Invalidate(e *purge.Entry, owns func(object.Key) bool) (count pu
 			}
 		}
 	}
+	if e.ID == (purge.ID{}) && e.Kind == purge.KindURL {
+		// No vector tells of an entry that is for this node alone.
+		for key := range e.Names() {
+			s.reportDisplaced(object.Key(key), e.Applied, count.Held > 0)
+		}
+	}
 	if !all {
 		s.postpone(e)
 		count.Partial = true
@@ -44,7 +50,7 @@ func (s *Store) candidates(e *purge.Entry) (items []*item, all bool) {
 		if len(s.bans.pending) > 0 {
 			return nil, false
 		}
-		for _, queue := range [...]*fifo{&s.small, &s.main} {
+		for _, queue := range [...]*fifo{&s.small, &s.main, &s.spare} {
 			for it := queue.oldest; it != nil && len(items) < eagerCopies; it = it.newer {
 				items = append(items, it)
 			}

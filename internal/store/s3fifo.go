@@ -17,27 +17,44 @@ const (
 // that those asked for only once pass through without disturbing the main one.
 // It moves there if it is used meanwhile, or if it comes back while its ghost
 // is remembered. A hit only counts a use: it moves nothing, and so needs no lock.
+//
+// Replicas wait in a third queue, which is emptied before the others lose anything.
 type queues struct {
-	small, main fifo
-	ghosts      ghosts
+	small, main, spare fifo
+	ghosts             ghosts
 }
 
-func (q *queues) bytes() int64 { return q.small.bytes + q.main.bytes }
-func (q *queues) count() int   { return q.small.count + q.main.count }
+// queue names one of the three.
+type queue uint8
+
+const (
+	inSmall queue = iota
+	inMain
+	inSpare
+)
+
+func (q *queues) bytes() int64 { return q.small.bytes + q.main.bytes + q.spare.bytes }
+func (q *queues) count() int   { return q.small.count + q.main.count + q.spare.count }
 
 func (q *queues) of(it *item) *fifo {
-	if it.inMain {
-		return &q.main
-	}
-	return &q.small
+	return [...]*fifo{inSmall: &q.small, inMain: &q.main, inSpare: &q.spare}[it.queue]
 }
 
 func (q *queues) enqueue(it *item) {
-	it.inMain = q.ghosts.has(fingerprint(it))
+	if q.ghosts.has(fingerprint(it)) {
+		it.queue = inMain
+	}
 	q.of(it).push(it)
 }
 
 func (q *queues) dequeue(it *item) { q.of(it).remove(it) }
+
+// move puts the item at the young end of a queue.
+func (q *queues) move(it *item, to queue) {
+	q.dequeue(it)
+	it.queue = to
+	q.of(it).push(it)
+}
 
 func (q *queues) resize(it *item, size int64) {
 	q.of(it).bytes += size - it.size
@@ -49,24 +66,24 @@ func (q *queues) victim(budget int64, now object.Instant) *item {
 	// Lookups go on counting uses meanwhile, so the search needs a bound of its own.
 	for chances := (maxUses + 1) * q.count(); ; chances-- {
 		from := &q.main
-		if q.small.bytes >= budget/smallShare && q.small.count > 0 || q.main.count == 0 {
+		if q.spare.count > 0 {
+			from = &q.spare
+		} else if q.small.bytes >= budget/smallShare && q.small.count > 0 || q.main.count == 0 {
 			from = &q.small
 		}
 		it := from.oldest
 		if it.uses.Load() == 0 || chances == 0 || it.copy.Load().Dead(now) {
-			if !it.inMain {
+			if it.queue == inSmall {
 				q.ghosts.add(fingerprint(it), q.count())
 			}
 			return it
 		}
-		from.remove(it)
-		if it.inMain {
+		if it.queue == inMain {
 			it.uses.Add(-1)
 		} else {
 			it.uses.Store(0)
 		}
-		it.inMain = true
-		q.main.push(it)
+		q.move(it, inMain)
 	}
 }
 

@@ -30,14 +30,23 @@ type item struct {
 	tested atomic.Uint64
 	uses   atomic.Int32
 
+	queue  queue
+	source source
 	// listed is scratch, for making a list without repeats.
-	inMain, removed, listed bool
-	older, newer            *item
-	size                    int64
+	removed, listed bool
+	older, newer    *item
+	size            int64
 }
 
 // Store is a cache of copies. Lookups take no lock; changes take one.
 type Store struct {
+	*contents
+	// source is where the copies that Put is given come from.
+	source source
+}
+
+// contents is what the two sides of a node share.
+type contents struct {
 	budget, maxObject int64
 	// index holds each key's newest item.
 	index *xsync.Map[object.Key, *item]
@@ -46,6 +55,8 @@ type Store struct {
 	queues
 	tags tagIndex
 	bans bans
+	// mirror is nil unless the store is replicated.
+	mirror *mirror
 	// growing is what the bodies that are to be stored have taken, and relayed what the others have.
 	growing, relayed int64
 	evictions        uint64
@@ -53,11 +64,11 @@ type Store struct {
 
 // New returns a store that holds up to budget bytes, and no body over maxObject.
 func New(budget, maxObject int64) *Store {
-	return &Store{
+	return &Store{contents: &contents{
 		budget: budget, maxObject: maxObject, index: xsync.NewMap[object.Key, *item](),
 		tags: tagIndex{seed: maphash.MakeSeed(), items: map[uint64]tagged{}},
 		bans: bans{added: make(chan struct{}, 1)},
-	}
+	}}
 }
 
 // MaxObject returns the length of the longest body that the store takes.
@@ -141,20 +152,31 @@ func (s *Store) Put(req *object.Request, c *object.Copy) {
 	s.makeRoom(need)
 
 	it, old := s.find(req, c.Kind)
-	if it != nil && old.Variant == c.Variant {
-		// A refreshed copy inherits its place in the queues.
-		if old.Hidden != c.Hidden {
-			s.tags.remove(it, old.Hidden)
-			s.tags.add(it, c.Hidden)
-		}
-		it.copy.Store(c)
-		it.tested.Store(s.bans.total.Load())
-		s.resize(it, size)
-	} else {
+	switch {
+	case it == nil || old.Variant != c.Variant:
 		it = s.insert(c, size)
+		it.source = s.source
+	case s.source == answered && it.source != answered && old.ID == c.ID:
+		c = s.confirmed(it, c)
+		s.replace(it, c, sizeOf(c))
+	default:
+		s.replace(it, c, size)
+		it.source = s.source
 	}
 	s.removeSelected(req, c.Kind, c.Fetched, it)
+	s.reportPut(it)
 	s.makeRoom(0)
+}
+
+// replace gives the item a copy of the same variant, which inherits its place in the queues.
+func (s *Store) replace(it *item, c *object.Copy, size int64) {
+	if old := it.copy.Load(); old.Hidden != c.Hidden {
+		s.tags.remove(it, old.Hidden)
+		s.tags.add(it, c.Hidden)
+	}
+	it.copy.Store(c)
+	it.tested.Store(s.bans.total.Load())
+	s.resize(it, size)
 }
 
 func (s *Store) insert(c *object.Copy, size int64) *item {
@@ -196,11 +218,15 @@ func (s *Store) Swap(c, next *object.Copy) bool {
 // Retire removes the copies of the kind that the request selects, except those
 // from fetches that began after the instant.
 func (s *Store) Retire(req *object.Request, kind object.Kind, fetched object.Instant) {
-	if s.Peek(req, kind) == nil {
+	reported := kind == object.Content && s.source == fetchedHere && s.mirror != nil
+	if !reported && s.Peek(req, kind) == nil {
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
+	if reported {
+		s.reportRetired(req, fetched)
+	}
 	s.removeSelected(req, kind, fetched, nil)
 }
 
@@ -288,7 +314,9 @@ func sizeOf(c *object.Copy) int64 {
 
 // Stats is a snapshot of a store.
 type Stats struct {
-	Copies, PendingBans    int
+	Copies, PendingBans int
+	// Replicas counts those of the Copies that are kept for another shield.
+	Replicas               int
 	Bytes, Growing, Budget int64
 	Evictions              uint64
 }
@@ -298,7 +326,7 @@ func (s *Store) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return Stats{
-		Copies: s.count(), PendingBans: len(s.bans.pending),
+		Copies: s.count(), Replicas: s.spare.count, PendingBans: len(s.bans.pending),
 		Bytes: s.bytes(), Growing: s.growing + s.relayed, Budget: s.budget, Evictions: s.evictions,
 	}
 }

@@ -1,0 +1,243 @@
+package store
+
+import (
+	"slices"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// source is how a copy came to the store, and so what its Fetched is worth.
+type source uint8
+
+const (
+	// fetchedHere is from the origin. Fetched is exact.
+	fetchedHere source = iota
+	// adopted is from another shield's store. Fetched may be a little early.
+	adopted
+	// answered is a shield's answer to an edge. Fetched is when the edge asked.
+	answered
+)
+
+// ForEdge returns the same store as an edge uses it: what that puts and retires
+// is not the origin's word, and no other shield hears of it.
+func (s *Store) ForEdge() *Store { return &Store{contents: s.contents, source: answered} }
+
+// confirmed returns what becomes of a replica when the node's edge side is
+// answered with the same body. It stays a replica, and keeps its grace and keep.
+func (s *Store) confirmed(it *item, answer *object.Copy) *object.Copy {
+	old, kept := it.copy.Load(), *answer
+	// An old copy with bans to meet cannot pass for one that has met them all.
+	if answer.HeldUntil != 0 && it.tested.Load() == s.bans.total.Load() {
+		kept = *old
+		kept.HeldUntil = answer.HeldUntil
+	}
+	kept.Fetched = old.Fetched
+	return &kept
+}
+
+// Offer describes a copy in another shield's store.
+type Offer struct {
+	Slot
+	ID   object.ID
+	Size int64
+	// Its fetch began at Fetched or up to Skew later: the offer took time to travel.
+	Fetched object.Instant
+	Skew    time.Duration
+	// Answered is set if only that node's edge side has vouched for the copy. It then fills a gap at most.
+	Answered bool
+	// Owned is set if this node is the key's owner.
+	Owned bool
+	// Modest keeps a replica from displacing others.
+	Modest bool
+}
+
+// Verdict is what a store makes of an offer.
+type Verdict uint8
+
+// The verdicts.
+const (
+	Wanted Verdict = iota
+	// Outdated means that the store has a copy from a later fetch.
+	Outdated
+	// Retired means that a later fetch has ended the copy.
+	Retired
+	// NoRoom means that the copy would displace one that is worth more.
+	NoRoom
+)
+
+// after reports whether a fetch that is known from the source began after the
+// offered one. In doubt, this node's own fetch did. Another shield's did not,
+// since a shield sends its news in order.
+func (o *Offer) after(fetched object.Instant, from source) bool {
+	if from == fetchedHere {
+		return fetched >= o.Fetched
+	}
+	return fetched > o.Fetched.Add(o.Skew)
+}
+
+// Consider returns what Adopt would make of the offer now.
+func (s *Store) Consider(o *Offer) Verdict {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.consider(o)
+}
+
+func (s *Store) consider(o *Offer) Verdict {
+	for _, slot := range o.covering() {
+		if t, _, found := s.mirror.tombstone(slot); found && o.after(t.fetched, t.source) {
+			return Retired
+		}
+	}
+	room := s.budget - s.underWay() - s.bytes()
+	if o.Owned || !o.Modest {
+		room += s.spare.bytes
+	}
+	for it := s.first(o.Key); it != nil; it = it.sibling.Load() {
+		c := it.copy.Load()
+		if !o.overlaps(c) {
+			continue
+		}
+		fetched := c.Fetched
+		if it.source == answered {
+			fetched = c.Life.Born // no later than the end of the fetch behind the answer
+		}
+		if o.Answered || o.after(fetched, it.source) && (it.source != answered || c.ID != o.ID) {
+			return Outdated
+		}
+		if it.queue != inSpare || o.Modest && !o.Owned {
+			room += it.size
+		}
+	}
+	if o.Size > room {
+		return NoRoom
+	}
+	return Wanted
+}
+
+// Adopt stores the offered copy, if it is still wanted. It displaces replicas
+// only. The caller has tested it against every invalidation so far.
+func (s *Store) Adopt(o *Offer, c *object.Copy) Verdict {
+	size := sizeOf(c)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if verdict := s.consider(o); verdict != Wanted {
+		return verdict
+	}
+	var place *item
+	for it := s.first(o.Key); it != nil; it = it.sibling.Load() {
+		switch old := it.copy.Load(); {
+		case !o.overlaps(old):
+		case place == nil && old.Variant == c.Variant:
+			place = it
+		default:
+			s.remove(it)
+		}
+	}
+	if place != nil {
+		s.replace(place, c, size)
+	} else {
+		place = s.insert(c, size)
+		s.move(place, inSpare)
+	}
+	if place.source = adopted; o.Answered {
+		place.source = answered
+	}
+	if o.Owned {
+		s.rank(place, true)
+	}
+	s.mirror.filled(o.Slot)
+	s.makeRoom(0)
+	return Wanted
+}
+
+// Withdraw follows another shield's retirement of the slot, by a fetch that began
+// at the instant or up to skew later. It returns how many copies that has removed.
+func (s *Store) Withdraw(slot Slot, fetched object.Instant, skew time.Duration) (removed int) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.mirror.bury(slot, fetched, adopted)
+	for it := s.first(slot.Key); it != nil; it = it.sibling.Load() {
+		if c := it.copy.Load(); slot.overlaps(c) && c.Fetched <= fetched.Add(skew) {
+			s.remove(it)
+			removed++
+		}
+	}
+	return removed
+}
+
+// Held is a copy as its store offers it to others.
+type Held struct {
+	*object.Copy
+	Size     int64
+	Answered bool
+}
+
+// At returns the copy in the slot, as all invalidations so far leave it. It counts as no use.
+func (s *Store) At(slot Slot) (_ Held, found bool) {
+	for it := s.first(slot.Key); it != nil; it = it.sibling.Load() {
+		if c := it.copy.Load(); c.Kind != object.Content || c.Variant != slot.Variant {
+			continue
+		}
+		if c := s.current(it); c != nil {
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			return Held{Copy: c, Size: it.size, Answered: it.source == answered}, true
+		}
+	}
+	return Held{}, false
+}
+
+// Slots returns the places of the key's content.
+func (s *Store) Slots(key object.Key) (slots []Slot) {
+	for it := s.first(key); it != nil; it = it.sibling.Load() {
+		if c := it.copy.Load(); c.Kind == object.Content {
+			slots = append(slots, SlotOf(c))
+		}
+	}
+	return slots
+}
+
+// Hottest returns the keys with content that are wanted, the most used first.
+func (s *Store) Hottest(wanted func(object.Key) bool) []object.Key {
+	var byUses [maxUses + 1][]object.Key
+	for key := range s.index.AllRelaxed() {
+		uses := int32(-1)
+		for it := s.first(key); it != nil; it = it.sibling.Load() {
+			if it.copy.Load().Kind == object.Content {
+				uses = max(uses, it.uses.Load(), 0)
+			}
+		}
+		if uses >= 0 && wanted(key) {
+			rank := maxUses - min(uses, maxUses)
+			byUses[rank] = append(byUses[rank], key)
+		}
+	}
+	return slices.Concat(byUses[:]...)
+}
+
+// Rank follows a change of the ring: the copies of the keys that the node owns
+// are replicas no more, and its shield side's other copies become replicas.
+func (s *Store) Rank(owns func(object.Key) bool) {
+	for key := range s.index.AllRelaxed() {
+		owned := owns(key)
+		s.mu.Lock()
+		for it := s.first(key); it != nil; it = it.sibling.Load() {
+			if it.copy.Load().Kind == object.Content && (owned || it.source != answered) {
+				s.rank(it, owned)
+			}
+		}
+		s.mu.Unlock()
+	}
+}
+
+// rank moves the item into the replicas' queue, or out of it. One that is in use
+// still gets its second chance there. s.mu is held.
+func (s *Store) rank(it *item, owned bool) {
+	switch spare := it.queue == inSpare; {
+	case owned && spare:
+		s.move(it, inMain)
+	case !owned && !spare:
+		s.move(it, inSpare)
+	}
+}
