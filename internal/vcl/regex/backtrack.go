@@ -1,0 +1,102 @@
+package regex
+
+import (
+	"errors"
+	"time"
+
+	"github.com/dlclark/regexp2/v2"
+)
+
+const (
+	// timeout is wall time, so it leaves room for a process that is kept off the CPU.
+	timeout = 250 * time.Millisecond
+	// maxStack lets a simple loop run over the longest header.
+	maxStack = 1 << 20
+)
+
+// ErrTooHard is the failure of a match that needs too much time or memory.
+var ErrTooHard = errors.New("the regular expression backtracks too much on this string")
+
+func init() { regexp2.SetTimeoutCheckPeriod(timeout / 10) }
+
+// backtracker matches with regexp2.
+type backtracker struct {
+	re *regexp2.Regexp
+	// notEmpty, if the pattern can match nothing, matches something at the starting position.
+	notEmpty *regexp2.Regexp
+}
+
+func newBacktracker(tree *node) (b *backtracker, err error) {
+	source := tree.source(forRegexp2)
+	b = new(backtracker)
+	if b.re, err = compileRegexp2(source); err == nil && tree.shortest == 0 {
+		b.notEmpty, err = compileRegexp2(`\G(?:` + source + `)(?!\G)`)
+	}
+	return b, err
+}
+
+func compileRegexp2(source string) (*regexp2.Regexp, error) {
+	re, err := regexp2.Compile(source, regexp2.RE2, regexp2.OptionMaxBacktrackingStackSize(maxStack))
+	if err == nil {
+		re.MatchTimeout = timeout
+	}
+	return re, err
+}
+
+func (b *backtracker) match(s string) (ok bool, err error) {
+	if isASCII(s) {
+		ok, err = b.re.MatchString(s)
+	} else {
+		ok, err = b.re.MatchRunes(runesOf(s))
+	}
+	if err != nil {
+		return false, ErrTooHard
+	}
+	return ok, nil
+}
+
+// attempt is a subject, and one deadline for all the searches in it.
+type attempt struct {
+	runes    []rune
+	deadline time.Time
+}
+
+func newAttempt(s string) attempt { return attempt{runesOf(s), time.Now().Add(timeout)} }
+
+func (b *backtracker) find(g *groups, a *attempt, from int, mayBeEmpty bool) (bool, error) {
+	for ; from <= len(a.runes); from++ {
+		found, err := a.first(b.re, g, from)
+		if !found || mayBeEmpty || g[0].end > g[0].start {
+			return found, err
+		}
+		from = g[0].start
+		if found, err = a.first(b.notEmpty, g, from); found || err != nil {
+			return found, err
+		}
+	}
+	return false, nil
+}
+
+func (a *attempt) first(re *regexp2.Regexp, g *groups, from int) (found bool, err error) {
+	err = re.FindRunesMatches(a.runes, from, func(m regexp2.MatchView) bool {
+		*g, found = groups{}, true
+		for i := range g {
+			if start, length, ok := m.GroupRange(i); ok {
+				g[i] = span{start, start + length}
+			}
+		}
+		return false
+	})
+	if err != nil || time.Until(a.deadline) < 0 {
+		return false, ErrTooHard
+	}
+	return found, nil
+}
+
+func runesOf(s string) []rune {
+	runes := make([]rune, len(s))
+	for i := range runes {
+		runes[i] = runeOf(s[i])
+	}
+	return runes
+}

@@ -1,0 +1,60 @@
+package regex
+
+import "strings"
+
+// dfa says whether a pattern occurs, with one look-up a byte. It is built whole at load, so
+// matching takes no lock and allocates nothing.
+type dfa struct {
+	// column has one value for bytes that the pattern does not tell apart.
+	column [256]uint8
+	// table has a row for each state, and a state is the offset of its row.
+	// The last column, end, is for the end of the subject.
+	table []state
+	end   state
+	start state
+
+	// Most of a subject leaves an unanchored pattern in one state, idle. If few bytes lead out of it,
+	// they are in exits, and the processor's vector instructions find them.
+	idle  state
+	exits string
+}
+
+type state uint32
+
+// These two have no row.
+const (
+	rejected state = iota
+	accepted
+	firstRow
+)
+
+func (d *dfa) match(s string) bool {
+	table, at := d.table, d.start
+	for i := 0; at >= firstRow; i++ {
+		if at == d.idle {
+			i += d.skip(s[i:])
+		}
+		// A loop of its own for staying put spares each look-up the wait for the one before.
+		for i < len(s) && table[at+state(d.column[s[i]])] == at {
+			i++
+		}
+		if i == len(s) {
+			return table[at+d.end] == accepted
+		}
+		at = table[at+state(d.column[s[i]])]
+	}
+	return at == accepted
+}
+
+// skip returns a number of leading bytes that are not exits.
+func (d *dfa) skip(s string) int {
+	// The window keeps a frequent exit from making the search for a rare one quadratic.
+	const window = 256
+	n := min(len(s), window)
+	for i := range len(d.exits) {
+		if at := strings.IndexByte(s[:n], d.exits[i]); at >= 0 {
+			n = at
+		}
+	}
+	return n
+}

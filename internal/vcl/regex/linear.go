@@ -1,0 +1,81 @@
+package regex
+
+import (
+	"io"
+	"regexp"
+	"unicode/utf8"
+)
+
+// linear matches with regexp, in time proportional to the subject.
+type linear struct {
+	re *regexp.Regexp
+	// resume, if the pattern looks at the byte before it, takes that byte and then the pattern as
+	// group 1: regexp cannot start in the middle of a subject.
+	resume *regexp.Regexp
+}
+
+// newLinear returns nil if the pattern is beyond regexp's limits, as a count over 1000 is.
+func newLinear(tree *node) *linear {
+	source := tree.source(forRegexp)
+	re, err := regexp.Compile(source)
+	if err != nil {
+		return nil
+	}
+	l := &linear{re: re}
+	if tree.has((*node).looksBack) {
+		if l.resume, err = regexp.Compile(`(?s:.)(` + source + `)`); err != nil {
+			return nil
+		}
+	}
+	return l
+}
+
+func (l *linear) match(s string) bool {
+	if isASCII(s) {
+		return l.re.MatchString(s)
+	}
+	return l.re.MatchReader(&byteRunes{s})
+}
+
+func (l *linear) find(g *groups, s string, ascii bool, from int) bool {
+	re, skip := l.re, 0
+	if from > 0 && l.resume != nil {
+		re, skip, from = l.resume, 2, from-1
+	}
+	var at []int
+	if ascii {
+		at = re.FindStringSubmatchIndex(s[from:])
+	} else {
+		at = re.FindReaderSubmatchIndex(&byteRunes{s[from:]})
+	}
+	if at == nil {
+		return false
+	}
+	*g, at = groups{}, at[skip:]
+	for i := range min(len(g), len(at)/2) {
+		if at[2*i] >= 0 {
+			g[i] = span{from + at[2*i], from + at[2*i+1]}
+		}
+	}
+	return true
+}
+
+func isASCII(s string) bool {
+	for i := range len(s) {
+		if s[i] >= utf8.RuneSelf {
+			return false
+		}
+	}
+	return true
+}
+
+// byteRunes reads each byte as one rune.
+type byteRunes struct{ rest string }
+
+func (b *byteRunes) ReadRune() (r rune, size int, err error) {
+	if b.rest == "" {
+		return 0, 0, io.EOF
+	}
+	r, b.rest = runeOf(b.rest[0]), b.rest[1:]
+	return r, 1, nil
+}

@@ -1,0 +1,144 @@
+// Package regex reads VCL's regular expressions as Varnish does: by the rules of PCRE2, over bytes.
+//
+// A pattern is parsed here, and written out again in terms that regexp and regexp2 cannot misread.
+// The fastest engine that is sure of the answer gives it: a DFA, then regexp, then regexp2,
+// which alone backtracks without bound and so can time out.
+package regex
+
+import (
+	"fmt"
+	"strings"
+)
+
+// Regexp is a compiled pattern. It is safe for concurrent use.
+type Regexp struct {
+	// filter, if not nil, accepts every subject that matches. If linear is set, it accepts no other.
+	filter *dfa
+	// linear is nil if regexp cannot express the pattern.
+	linear    *linear
+	backtrack *backtracker
+
+	// seesFinalNewline marks $, \Z and a multiline ^. Only backtrack knows what they do at a final newline.
+	seesFinalNewline bool
+	// repeatsEmpty marks a loop whose body can match nothing. regexp agrees with PCRE on whether that matches, but not on how.
+	repeatsEmpty bool
+}
+
+// span is where a group matched. It is empty for one that took no part.
+type span struct{ start, end int }
+
+// groups holds \0 to \9.
+type groups [10]span
+
+// Compile parses a pattern. What PCRE2 refuses, and what cannot be matched as PCRE2 would, is an [*Error].
+func Compile(pattern string) (*Regexp, error) {
+	tree, err := parse(pattern)
+	if err != nil {
+		return nil, err
+	}
+	r := &Regexp{
+		seesFinalNewline: tree.has(func(n *node) bool { return n.op == opEnd || n.op == opLineStart }),
+		repeatsEmpty:     tree.has(func(n *node) bool { return n.op == opRepeat && n.max > 1 && n.subs[0].shortest == 0 }),
+	}
+	if r.backtrack, err = newBacktracker(tree); err != nil {
+		return nil, &Error{Problem: fmt.Sprintf("the pattern is not supported: %.80s", err)}
+	}
+	r.filter = newDFA(tree.source(forRegexp))
+	if !tree.has((*node).needsBacktracking) {
+		r.linear = newLinear(tree)
+	}
+	return r, nil
+}
+
+// Match reports whether the pattern occurs in s. The only error is [ErrTooHard].
+func (r *Regexp) Match(s string) (bool, error) {
+	if r.onlyBacktracks(s) {
+		return r.backtrack.match(s)
+	}
+	if r.filter != nil {
+		if ok := r.filter.match(s); !ok || r.linear != nil {
+			return ok, nil
+		}
+	}
+	if r.linear != nil {
+		return r.linear.match(s), nil
+	}
+	return r.backtrack.match(s)
+}
+
+func (r *Regexp) onlyBacktracks(s string) bool {
+	return r.seesFinalNewline && s != "" && s[len(s)-1] == '\n'
+}
+
+// Replace is regsub, or regsuball if all is set. With no match it returns s itself. The only error is [ErrTooHard].
+//
+// In with, \0 to \9 stand for groups, and a backslash before any other byte for that byte.
+// Only the first match may be empty, and ^ matches only at the start of s.
+func (r *Regexp) Replace(s, with string, all bool) (string, error) {
+	if r.filter != nil && !r.onlyBacktracks(s) && !r.filter.match(s) {
+		return s, nil
+	}
+	return r.replace(s, with, all)
+}
+
+func (r *Regexp) replace(s, with string, all bool) (string, error) {
+	var (
+		out    strings.Builder
+		g      groups
+		search = search{Regexp: r, subject: s, ascii: isASCII(s)}
+	)
+	found, err := search.find(&g, 0, true)
+	if !found {
+		return s, err
+	}
+	out.Grow(len(s) + len(with))
+	done := 0
+	for found {
+		out.WriteString(s[done:g[0].start])
+		expand(&out, with, s, &g)
+		if done = g[0].end; !all {
+			break
+		}
+		if found, err = search.find(&g, done, false); err != nil {
+			return s, err
+		}
+	}
+	out.WriteString(s[done:])
+	return out.String(), nil
+}
+
+func expand(out *strings.Builder, with, s string, g *groups) {
+	for i := 0; i < len(with); i++ {
+		if with[i] == '\\' && i+1 < len(with) {
+			if i++; isDigit(with[i]) {
+				at := g[with[i]-'0']
+				out.WriteString(s[at.start:at.end])
+				continue
+			}
+		}
+		out.WriteByte(with[i])
+	}
+}
+
+// search finds successive matches in one subject.
+type search struct {
+	*Regexp
+	subject string
+	ascii   bool
+	attempt attempt
+}
+
+func (s *search) find(g *groups, from int, mayBeEmpty bool) (bool, error) {
+	if s.linear != nil && !s.repeatsEmpty && !s.onlyBacktracks(s.subject) {
+		found := s.linear.find(g, s.subject, s.ascii, from)
+		if !found || mayBeEmpty || g[0].end > g[0].start {
+			return found, nil
+		}
+		// regexp cannot be asked for its second choice.
+		from = g[0].start
+	}
+	if s.attempt.runes == nil {
+		s.attempt = newAttempt(s.subject)
+	}
+	return s.backtrack.find(g, &s.attempt, from, mayBeEmpty)
+}
