@@ -28,6 +28,9 @@ type exchange struct {
 	member *member
 	conn   *conn
 	req    *object.Request
+	// head is req in wire form.
+	head     []byte
+	timeouts Timeouts
 	// single keeps the connection from being used again.
 	single bool
 	// release gives back the member's slot. It may be called more than once.
@@ -56,13 +59,13 @@ func (x *exchange) run(ctx context.Context) (*Response, *Error) {
 }
 
 func (x *exchange) roundTrip() (*Response, *Error) {
-	c, config := x.conn, x.member.config
+	c := x.conn
 	c.patience = 0
-	err := c.write(net.Buffers{appendRequest(nil, x.req)}, config.BetweenBytesTimeout)
+	err := c.write(net.Buffers{x.head}, x.timeouts.BetweenBytes)
 	if err == nil {
 		if x.req.Length == 0 {
 			x.uploaded = true
-			c.readWithin(config.FirstByteTimeout)
+			c.readWithin(x.timeouts.FirstByte)
 		} else {
 			c.readWithin(0)
 			go x.upload() // ends with the connection, or with the call that brings the body
@@ -87,9 +90,8 @@ func (x *exchange) roundTrip() (*Response, *Error) {
 
 // upload sends the request's body while the response is awaited, since an origin may answer early.
 func (x *exchange) upload() {
-	config := x.member.config
 	err := http1.Pump(x.req.Body, func(piece []byte, last bool, trailer object.Header) error {
-		return x.conn.write(http1.Frame(piece, x.req.Length < 0, last, trailer), config.BetweenBytesTimeout)
+		return x.conn.write(http1.Frame(piece, x.req.Length < 0, last, trailer), x.timeouts.BetweenBytes)
 	})
 	if _, cut := errors.AsType[http1.ReadError](err); cut {
 		x.conn.close() // the origin must not take part of a body for all of it
@@ -98,7 +100,7 @@ func (x *exchange) upload() {
 	defer x.mu.Unlock()
 	x.uploaded = err == nil
 	if !x.headed {
-		x.conn.readWithin(config.FirstByteTimeout)
+		x.conn.readWithin(x.timeouts.FirstByte)
 	}
 }
 
@@ -154,7 +156,7 @@ func (x *exchange) respond(head *responseHead) (*Response, *Error) {
 	if freshness.IsEventStream(head.Header) {
 		x.outlast()
 	} else {
-		c.patience = x.member.config.BetweenBytesTimeout
+		c.patience = x.timeouts.BetweenBytes
 	}
 	return resp, nil
 }
@@ -211,7 +213,7 @@ type tunnel struct{ *exchange }
 func (t *tunnel) Read(p []byte) (int, error) { return t.body.Read(p) }
 
 func (t *tunnel) Write(p []byte) (int, error) {
-	if err := t.conn.write(net.Buffers{p}, t.member.config.BetweenBytesTimeout); err != nil {
+	if err := t.conn.write(net.Buffers{p}, t.timeouts.BetweenBytes); err != nil {
 		return 0, err
 	}
 	return len(p), nil

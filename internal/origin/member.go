@@ -30,13 +30,18 @@ const (
 
 // member is one origin of a pool, and its connections.
 type member struct {
-	config  *Config
-	log     *slog.Logger
-	url     *url.URL
-	address string
-	tls     *tls.Config
+	config *Config
+	log    *slog.Logger
+	name   string
+	// network is "tcp" or "unix".
+	network, address string
+	tls              *tls.Config
+	// strict refuses a request that finds every connection in use.
+	strict bool
 
 	sick atomic.Bool
+	// reached is where the last connection went.
+	reached atomic.Pointer[netip.AddrPort]
 	// doubtedUntil is the object.Instant until which a failure to connect counts against it.
 	doubtedUntil atomic.Int64
 
@@ -52,8 +57,12 @@ type member struct {
 	closed    bool
 }
 
-func newMember(config *Config, u *url.URL, log *slog.Logger) *member {
-	m := &member{config: config, url: u, log: log.With("origin", u.String()), slots: make(chan struct{}, config.MaxConnections)}
+func newMember(config *Config, name string, log *slog.Logger) *member {
+	return &member{config: config, name: name, network: "tcp", log: log.With("origin", name), slots: make(chan struct{}, config.MaxConnections)}
+}
+
+func memberAt(config *Config, u *url.URL, log *slog.Logger) *member {
+	m := newMember(config, u.String(), log)
 	port := "80"
 	if u.Scheme == "https" {
 		port = "443"
@@ -68,14 +77,16 @@ func newMember(config *Config, u *url.URL, log *slog.Logger) *member {
 }
 
 // do sends the request on an idle connection or a new one.
-func (m *member) do(ctx context.Context, req *object.Request) (*Response, error) {
-	if err := m.takeSlot(ctx); err != nil {
+func (m *member) do(ctx context.Context, req *object.Request, t Timeouts) (*Response, error) {
+	t = t.Or(m.config.timeouts())
+	if err := m.takeSlot(ctx, t.FirstByte); err != nil {
 		return nil, err
 	}
 	release := sync.OnceFunc(func() { <-m.slots })
+	head := appendRequest(nil, req)
 
 	if c := m.takeIdle(req.Repeatable()); c != nil {
-		resp, err := (&exchange{member: m, conn: c, req: req, release: release}).run(ctx)
+		resp, err := (&exchange{member: m, conn: c, req: req, head: head, timeouts: t, release: release}).run(ctx)
 		// The origin may have closed the connection as the request went out. That
 		// says nothing about its health, so it gets one new connection.
 		if err == nil {
@@ -87,10 +98,10 @@ func (m *member) do(ctx context.Context, req *object.Request) (*Response, error)
 		}
 	}
 	began := object.Now()
-	c, err := m.dial(ctx)
+	c, err := m.dial(ctx, t.Connect)
 	if err == nil {
 		var resp *Response
-		if resp, err = (&exchange{member: m, conn: c, req: req, release: release}).run(ctx); err == nil {
+		if resp, err = (&exchange{member: m, conn: c, req: req, head: head, timeouts: t, release: release}).run(ctx); err == nil {
 			return resp, nil
 		}
 	} else if ctx.Err() == nil {
@@ -102,11 +113,14 @@ func (m *member) do(ctx context.Context, req *object.Request) (*Response, error)
 	return nil, err
 }
 
-func (m *member) takeSlot(ctx context.Context) *Error {
+func (m *member) takeSlot(ctx context.Context, within time.Duration) *Error {
 	select {
 	case m.slots <- struct{}{}:
 		return nil
 	default:
+	}
+	if m.strict {
+		return &Error{Kind: QueueFull, Cause: errors.New("all of .max_connections are in use")}
 	}
 	defer m.queued.Add(-1)
 	if m.queued.Add(1) > maxQueue {
@@ -115,19 +129,22 @@ func (m *member) takeSlot(ctx context.Context) *Error {
 	select {
 	case m.slots <- struct{}{}:
 		return nil
-	case <-time.After(m.config.FirstByteTimeout):
+	case <-time.After(within):
 		return &Error{Kind: QueueFull, Cause: errors.New("none of --max-connections came free in time")}
 	case <-ctx.Done():
 		return &Error{Kind: QueueFull, Cause: ctx.Err()}
 	}
 }
 
-func (m *member) dial(ctx context.Context) (*conn, *Error) {
-	ctx, cancel := context.WithTimeout(ctx, m.config.ConnectTimeout)
+func (m *member) dial(ctx context.Context, within time.Duration) (*conn, *Error) {
+	ctx, cancel := context.WithTimeout(ctx, within)
 	defer cancel()
-	tcp, err := (&net.Dialer{Resolver: m.config.resolver}).DialContext(ctx, "tcp", m.address)
+	tcp, err := (&net.Dialer{Resolver: m.config.resolver}).DialContext(ctx, m.network, m.address)
 	if err != nil {
 		return nil, dialError(err)
+	}
+	if remote, ok := tcp.RemoteAddr().(*net.TCPAddr); ok {
+		m.reached.Store(new(remote.AddrPort()))
 	}
 	if m.tls == nil {
 		return newConn(tcp, tcp), nil
@@ -215,9 +232,13 @@ func (m *member) sweep(addresses []netip.Addr, closed bool) {
 
 // resolve returns nil if the name does not resolve: the open connections are then all there is.
 func (m *member) resolve(ctx context.Context) []netip.Addr {
+	host, _, err := net.SplitHostPort(m.address)
+	if m.network != "tcp" || err != nil {
+		return nil
+	}
 	ctx, cancel := context.WithTimeout(ctx, m.config.ConnectTimeout)
 	defer cancel()
-	addresses, err := m.config.resolver.LookupNetIP(ctx, "ip", m.url.Hostname())
+	addresses, err := m.config.resolver.LookupNetIP(ctx, "ip", host)
 	if err != nil {
 		return nil
 	}

@@ -75,11 +75,11 @@ func NewPool(config Config, log *slog.Logger) *Pool {
 	ctx, stop := context.WithCancel(context.Background())
 	p := &Pool{stop: stop}
 	for _, u := range config.URLs {
-		m := newMember(&config, u, log)
+		m := memberAt(&config, u, log)
 		p.members = append(p.members, m)
 		p.running.Go(func() { m.tidy(ctx) })
 		if config.ProbePath != "" {
-			p.running.Go(func() { m.probe(ctx) })
+			p.running.Go(func() { m.watch(ctx, config.probe(u), func() {}) })
 		}
 	}
 	return p
@@ -100,7 +100,7 @@ func (p *Pool) Sick() bool {
 func (p *Pool) Health() map[string]bool {
 	health := map[string]bool{}
 	for _, m := range p.members {
-		health[m.url.String()] = !m.sick.Load()
+		health[m.name] = !m.sick.Load()
 	}
 	return health
 }
@@ -111,7 +111,7 @@ func (p *Pool) Do(ctx context.Context, req *object.Request) (*Response, error) {
 	err := error(&Error{Kind: Sick})
 	for _, m := range p.order() {
 		var resp *Response
-		if resp, err = m.do(ctx, req); err == nil {
+		if resp, err = m.do(ctx, req, Timeouts{}); err == nil {
 			return resp, nil
 		}
 		var failure *Error

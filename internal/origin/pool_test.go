@@ -63,15 +63,15 @@ func TestCrowdSharesTheCappedConnections(t *testing.T) {
 
 func TestQueueIsBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		m := newMember(&Config{MaxConnections: 1, FirstByteTimeout: long}, &url.URL{}, slog.New(slog.DiscardHandler))
-		if err := m.takeSlot(t.Context()); err != nil {
+		m := memberAt(&Config{MaxConnections: 1, FirstByteTimeout: long}, &url.URL{}, slog.New(slog.DiscardHandler))
+		if err := m.takeSlot(t.Context(), m.config.FirstByteTimeout); err != nil {
 			t.Fatal(err)
 		}
 		m.queued.Store(maxQueue - 1)
 		start, waited := time.Now(), make(chan *Error)
-		go func() { waited <- m.takeSlot(t.Context()) }()
+		go func() { waited <- m.takeSlot(t.Context(), m.config.FirstByteTimeout) }()
 		synctest.Wait()
-		if err := m.takeSlot(t.Context()); err == nil || err.Kind != QueueFull || time.Since(start) != 0 {
+		if err := m.takeSlot(t.Context(), m.config.FirstByteTimeout); err == nil || err.Kind != QueueFull || time.Since(start) != 0 {
 			t.Errorf("past the queue: %v after %v", err, time.Since(start))
 		}
 		if err := <-waited; err == nil || err.Kind != QueueFull || time.Since(start) != long || m.queued.Load() != maxQueue-1 {
@@ -128,7 +128,7 @@ func TestSurplusThatTLSHoldsIsNoResponse(t *testing.T) {
 	})
 	p := pool(t, Config{Roots: roots}, u)
 	m := p.members[0]
-	c, err := m.dial(t.Context())
+	c, err := m.dial(t.Context(), long)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -186,10 +186,10 @@ func TestHealthIsThreeOfTheLastFive(t *testing.T) {
 		probes = "--+-++-+---+++"
 		health = "hhhsshhhhssssh"
 	)
-	w := allPassed
+	w, p := allPassed(probeWindow), new(Config).probe(&url.URL{})
 	for i := range len(probes) {
-		if w = w.add(probes[i] == '+'); w.sick() != (health[i] == 's') {
-			t.Errorf("after %s: sick is %v", probes[:i+1], w.sick())
+		if w = w.add(probes[i] == '+'); p.sick(w) != (health[i] == 's') {
+			t.Errorf("after %s: sick is %v", probes[:i+1], p.sick(w))
 		}
 	}
 }

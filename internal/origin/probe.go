@@ -5,6 +5,8 @@ import (
 	"context"
 	"fmt"
 	"math/bits"
+	"net/url"
+	"strings"
 	"sync"
 	"time"
 
@@ -12,7 +14,7 @@ import (
 )
 
 const (
-	// A member is sick when under probeThreshold of its last probeWindow probes gave a 2xx.
+	// A pool's member is sick when under probeThreshold of its last probeWindow probes gave a 2xx.
 	probeWindow    = 5
 	probeThreshold = 3
 
@@ -20,58 +22,92 @@ const (
 	maxProbeTimeout = 5 * time.Second
 )
 
-// window has a bit for each of the last probes, set if it passed.
-type window uint8
+// Probe says how an origin's health is found out.
+type Probe struct {
+	// Request is a head in wire form.
+	Request string
+	// Expected is the status that passes. 0 means any 2xx.
+	Expected          int
+	Timeout, Interval time.Duration
+	// The origin is sick when under Threshold of its last Window probes, 64 at
+	// most, have passed. It starts as if Initial had.
+	Window, Threshold, Initial int
 
-// allPassed is how a member starts.
-const allPassed window = 1<<probeWindow - 1
-
-func (w window) add(passed bool) window {
-	if w = w << 1 & allPassed; passed {
-		w |= 1
-	}
-	return w
+	// punctual starts probes on time even if earlier ones hang, so that a hung origin
+	// is found as fast as a dead one. Otherwise Interval is the pause between two.
+	punctual bool
 }
 
-func (w window) sick() bool { return bits.OnesCount8(uint8(w)) < probeThreshold }
+// probe returns the probe for the pool's member at the URL.
+func (c *Config) probe(u *url.URL) *Probe {
+	req := &object.Request{
+		Method: "GET", Target: c.ProbePath, Host: cmp.Or(c.ProbeHost, u.Host),
+		Header: "User-Agent: coldframe-probe\r\nConnection: close\r\n",
+	}
+	return &Probe{
+		Request: string(appendRequest(nil, req)), punctual: true,
+		Timeout: min(max(c.ProbeInterval, minProbeTimeout), maxProbeTimeout), Interval: c.ProbeInterval,
+		Window: probeWindow, Threshold: probeThreshold, Initial: probeWindow,
+	}
+}
 
-// probe keeps the member's health up to date until ctx ends. Probes start on
-// time even if earlier ones hang, so a hung origin is found as fast as a dead one.
-func (m *member) probe(ctx context.Context) {
+// history has a bit for each probe, set if it passed. The lowest is the last.
+type history uint64
+
+func allPassed(probes int) history { return 1<<probes - 1 }
+
+func (h history) add(passed bool) history {
+	if h <<= 1; passed {
+		h |= 1
+	}
+	return h
+}
+
+func (p *Probe) sick(h history) bool {
+	return bits.OnesCount64(uint64(h&allPassed(p.Window))) < p.Threshold
+}
+
+// watch keeps the member's health up to date until ctx ends, and calls judged after each probe.
+func (m *member) watch(ctx context.Context, p *Probe, judged func()) {
 	var probes sync.WaitGroup
 	defer probes.Wait()
-	ticker := time.NewTicker(m.config.ProbeInterval)
-	defer ticker.Stop()
+	due := time.NewTimer(0)
+	defer due.Stop()
 
 	results := make(chan error)
-	start := func() {
-		probes.Go(func() {
-			select {
-			case results <- m.probeOnce(ctx):
-			case <-ctx.Done():
-			}
-		})
-	}
-	start()
-	for last := allPassed; ; {
+	for last, first := allPassed(p.Initial), true; ; {
 		select {
-		case <-ticker.C:
-			start()
+		case <-due.C:
+			if p.punctual {
+				due.Reset(p.Interval)
+			}
+			probes.Go(func() {
+				select {
+				case results <- m.probeOnce(ctx, p):
+				case <-ctx.Done():
+				}
+			})
 		case err := <-results:
 			if ctx.Err() != nil {
 				return // the probe was cut short, and says nothing
 			}
+			if !p.punctual {
+				due.Reset(p.Interval)
+			}
 			last = last.add(err == nil)
-			m.setSick(last.sick(), err)
+			m.setSick(p.sick(last), first, err)
+			first = false
+			judged()
 		case <-ctx.Done():
 			return
 		}
 	}
 }
 
-func (m *member) setSick(sick bool, cause error) {
+// setSick logs a change, and a failure that confirms how the member started.
+func (m *member) setSick(sick, first bool, cause error) {
 	switch was := m.sick.Swap(sick); {
-	case sick && !was:
+	case sick && (!was || first && cause != nil):
 		m.log.Warn("origin is sick", "cause", cause)
 	case was && !sick:
 		m.log.Info("origin is healthy")
@@ -79,18 +115,20 @@ func (m *member) setSick(sick bool, cause error) {
 }
 
 // probeOnce uses a connection of its own, outside the cap: a busy origin is not a sick one.
-func (m *member) probeOnce(ctx context.Context) error {
-	ctx, cancel := context.WithTimeout(ctx, min(max(m.config.ProbeInterval, minProbeTimeout), maxProbeTimeout))
+func (m *member) probeOnce(ctx context.Context, p *Probe) error {
+	ctx, cancel := context.WithTimeout(ctx, p.Timeout)
 	defer cancel()
-	c, err := m.dial(ctx)
+	t := Timeouts{p.Timeout, p.Timeout, p.Timeout}
+	if p.punctual {
+		t = m.config.timeouts()
+	}
+	c, err := m.dial(ctx, t.Connect)
 	if err != nil {
 		return err
 	}
-	req := &object.Request{
-		Method: "GET", Target: m.config.ProbePath, Host: cmp.Or(m.config.ProbeHost, m.url.Host),
-		Header: "User-Agent: coldframe-probe\r\nConnection: close\r\n",
-	}
-	resp, err := (&exchange{member: m, conn: c, req: req, release: func() {}, single: true}).run(ctx)
+	method, _, _ := strings.Cut(p.Request, " ")
+	x := &exchange{member: m, conn: c, req: &object.Request{Method: method}, head: []byte(p.Request), timeouts: t, release: func() {}, single: true}
+	resp, err := x.run(ctx)
 	switch {
 	case err != nil && ctx.Err() != nil:
 		return &Error{Kind: FirstByteTimeout}
@@ -98,7 +136,7 @@ func (m *member) probeOnce(ctx context.Context) error {
 		return err
 	}
 	resp.Close()
-	if resp.Status/100 != 2 {
+	if resp.Status != p.Expected && (p.Expected != 0 || resp.Status/100 != 2) {
 		return fmt.Errorf("the probe got status %d", resp.Status)
 	}
 	return nil

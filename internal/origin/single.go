@@ -1,0 +1,102 @@
+package origin
+
+import (
+	"cmp"
+	"context"
+	"log/slog"
+	"net/netip"
+	"sync"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// Target describes a Single.
+type Target struct {
+	// Name is for the log.
+	Name string
+	// Network is "tcp" or "unix".
+	Network, Address string
+	Timeouts         Timeouts
+	// MaxConnections, if not 0, replaces the cap and its queue: a request beyond it fails at once.
+	MaxConnections int
+	// Probe is nil for an origin that is always healthy.
+	Probe *Probe
+}
+
+// Single is one origin outside any pool, for a caller that chooses among origins itself.
+type Single struct {
+	member *member
+	// known is closed once the health is more than a guess.
+	known chan struct{}
+
+	stop    context.CancelFunc
+	running sync.WaitGroup
+}
+
+// NewSingle returns an origin, and starts its probes. The config's timeouts and cap fill in what the target leaves out.
+func NewSingle(target Target, config Config, log *slog.Logger) *Single {
+	t := target.Timeouts.Or(config.timeouts())
+	config.ConnectTimeout, config.FirstByteTimeout, config.BetweenBytesTimeout = t.Connect, t.FirstByte, t.BetweenBytes
+	config.MaxConnections = cmp.Or(target.MaxConnections, config.MaxConnections)
+	m := newMember(&config, target.Name, log)
+	m.network, m.address, m.strict = target.Network, target.Address, target.MaxConnections != 0
+
+	ctx, stop := context.WithCancel(context.Background())
+	s := &Single{member: m, known: make(chan struct{}), stop: stop}
+	s.running.Go(func() { m.tidy(ctx) })
+
+	known, p := sync.OnceFunc(func() { close(s.known) }), target.Probe
+	if p != nil {
+		m.sick.Store(p.sick(allPassed(p.Initial)))
+		s.running.Go(func() {
+			defer known()
+			m.watch(ctx, p, known)
+		})
+	}
+	if p == nil || p.Initial != p.Threshold-1 {
+		known()
+	}
+	return s
+}
+
+// Close stops the probes and closes the idle connections. Requests under way go on.
+func (s *Single) Close() {
+	s.stop()
+	s.running.Wait()
+}
+
+// Known reports whether Sick returns at once.
+func (s *Single) Known() bool {
+	select {
+	case <-s.known:
+		return true
+	default:
+		return false
+	}
+}
+
+// Sick reports whether the probes are failing. If all hangs on the first one, it
+// waits for that: a node that has just started must not turn requests away.
+func (s *Single) Sick() bool {
+	if !s.member.sick.Load() {
+		return false
+	}
+	<-s.known
+	return s.member.sick.Load()
+}
+
+// Reached returns where the last connection went, if there was one over TCP.
+func (s *Single) Reached() netip.AddrPort {
+	if a := s.member.reached.Load(); a != nil {
+		return netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
+	}
+	return netip.AddrPort{}
+}
+
+// Do is as a Pool's.
+func (s *Single) Do(ctx context.Context, req *object.Request, t Timeouts) (*Response, error) {
+	if s.Sick() {
+		return nil, &Error{Kind: Sick}
+	}
+	return s.member.do(ctx, req, t)
+}

@@ -1,0 +1,56 @@
+// Package backend is what VCL's BACKEND values stand for: servers, and the
+// directors that choose among them.
+//
+// Every node runs vcl_init, and so has the same backends under the same IDs. Only a
+// shield's servers have connections and probes; an edge is told their health.
+package backend
+
+import "time"
+
+// Backend is a server or a director.
+type Backend interface {
+	// Name is what VCL prints.
+	Name() string
+	// ID is the same on every node with the same file. Set.Find takes it.
+	ID() string
+	Healthy() bool
+	// Resolve picks a server now, or nil if there is none. A fetch uses ResolveFor.
+	Resolve() *Server
+}
+
+// Request is what a shard director may choose by.
+type Request struct {
+	URL string
+	// Hash is bereq.hash. If it is empty, the URL stands in.
+	Hash []byte
+}
+
+// chooser is a director whose choice may depend on the request.
+type chooser interface {
+	// choose returns one of its backends, or nil.
+	choose(Request) Backend
+	// contains reports whether choose can ever lead to the backend.
+	contains(Backend) bool
+}
+
+// ResolveFor picks the server for a fetch, or nil if there is none. b may be nil.
+func ResolveFor(b Backend, r Request) *Server {
+	for b != nil {
+		c, ok := b.(chooser)
+		if !ok {
+			return b.Resolve()
+		}
+		b = c.choose(r)
+	}
+	return nil
+}
+
+// Probe is a probe declaration, with Varnish's defaults filled in.
+type Probe struct {
+	URL string
+	// Request, if not empty, has the lines to send instead of a GET for URL.
+	Request                    []string
+	Expected                   int
+	Timeout, Interval          time.Duration
+	Window, Threshold, Initial int
+}

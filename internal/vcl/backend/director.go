@@ -1,0 +1,155 @@
+package backend
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"errors"
+	"fmt"
+	"math/rand/v2"
+	"slices"
+	"sync/atomic"
+)
+
+// Order is how a Director chooses among its healthy backends.
+type Order uint8
+
+// The orders.
+const (
+	RoundRobin Order = iota
+	// Fallback takes the first.
+	Fallback
+	// Sticky stays with one until it is sick, and then takes the next.
+	Sticky
+	// Weighted draws by weight, at random or by a key.
+	Weighted
+)
+
+// Director chooses among backends. Only vcl_init changes them, so they need no lock.
+type Director struct {
+	name    string
+	order   Order
+	entries []entry
+	// next is where the search begins.
+	next atomic.Int64
+}
+
+type entry struct {
+	Backend
+	weight float64
+	// ident places a shard's backend on the circle.
+	ident string
+}
+
+// NewDirector adds a director that has no backends yet.
+func (s *Set) NewDirector(name string, order Order) *Director {
+	d := &Director{name: name, order: order}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.named[name] = d
+	return d
+}
+
+// Add appends a backend. The weight counts only in the Weighted order.
+func (d *Director) Add(b Backend, weight float64) error {
+	if err := admit(d, b); err != nil {
+		return err
+	}
+	d.entries = append(d.entries, entry{Backend: b, weight: max(weight, 0)})
+	return nil
+}
+
+// admit refuses a backend that would lead a director nowhere, or in a circle.
+func admit(director, b Backend) error {
+	switch {
+	case b == nil:
+		return errors.New("the backend to add is none")
+	case leadsTo(b, director):
+		return fmt.Errorf("%s cannot contain %s, which leads back to it", director.Name(), b.Name())
+	}
+	return nil
+}
+
+func leadsTo(from, to Backend) bool {
+	c, ok := from.(chooser)
+	return from == to || ok && c.contains(to)
+}
+
+// Remove takes out the first entry for the backend, if there is one.
+func (d *Director) Remove(b Backend) error {
+	if b == nil {
+		return errors.New("the backend to remove is none")
+	}
+	if i := slices.IndexFunc(d.entries, func(e entry) bool { return e.ID() == b.ID() }); i >= 0 {
+		d.entries = slices.Delete(d.entries, i, i+1)
+	}
+	return nil
+}
+
+// Name implements Backend.
+func (d *Director) Name() string { return d.name }
+
+// ID implements Backend.
+func (d *Director) ID() string { return d.name }
+
+// Healthy reports whether any of its backends is.
+func (d *Director) Healthy() bool { return slices.ContainsFunc(d.entries, entry.Healthy) }
+
+// Resolve implements Backend.
+func (d *Director) Resolve() *Server { return ResolveFor(d, Request{}) }
+
+func (d *Director) contains(b Backend) bool {
+	return slices.ContainsFunc(d.entries, func(e entry) bool { return leadsTo(e.Backend, b) })
+}
+
+func (d *Director) choose(Request) Backend {
+	if d.order == Weighted {
+		return d.ByKey(rand.Uint32())
+	}
+	for {
+		next := d.next.Load()
+		i := firstHealthy(d.entries, int(next))
+		switch {
+		case i < 0:
+			return nil
+		case d.order == Sticky:
+			d.next.Store(int64(i))
+		case d.order == RoundRobin && !d.next.CompareAndSwap(next, int64(i+1)):
+			continue // another request has had that turn
+		}
+		return d.entries[i].Backend
+	}
+}
+
+// firstHealthy searches once round from the index, and returns -1 if all are sick.
+func firstHealthy[B Backend](backends []B, from int) int {
+	for n := range backends {
+		if i := (from + n) % len(backends); backends[i].Healthy() {
+			return i
+		}
+	}
+	return -1
+}
+
+// ByKey returns the backend in whose share of the healthy weight the key lies, or nil.
+func (d *Director) ByKey(key uint32) Backend {
+	// Health may change at any time, so it is read once.
+	healthy, total := make([]*entry, 0, 32), 0.0
+	for i := range d.entries {
+		if e := &d.entries[i]; e.Healthy() {
+			healthy, total = append(healthy, e), total+e.weight
+		}
+	}
+	mark, sum := float64(key)/(1<<32)*total, 0.0
+	for _, e := range healthy {
+		if sum += e.weight; mark < sum {
+			return e.Backend
+		}
+	}
+	return nil
+}
+
+// Key hashes a string as Varnish's directors do, so that it goes to the same backend here.
+func Key(s string) uint32 {
+	sum := sha256.Sum256([]byte(s))
+	return binary.LittleEndian.Uint32(sum[sha256.Size-4:])
+}

@@ -1,0 +1,200 @@
+package backend
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"net"
+	"net/netip"
+	"slices"
+	"sync/atomic"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// minLookupPause keeps a ttl of zero from spinning.
+const minLookupPause = 100 * time.Millisecond
+
+// domain is what a shield knows about a host of a dynamic director.
+type domain struct {
+	host *host
+	stop context.CancelFunc
+	// looked is closed after the first lookup.
+	looked  chan struct{}
+	servers atomic.Pointer[[]*Server]
+	next    atomic.Int64
+	// used is guarded by the director's lock.
+	used object.Instant
+}
+
+// shared is a server, and how many domains have it.
+type shared struct {
+	*Server
+	users int
+}
+
+// use returns a host's servers, after its first lookup if need be.
+func (d *Dynamic) use(h *host) ([]*Server, *domain) {
+	dom := d.domain(h)
+	if dom == nil {
+		return nil, nil
+	}
+	if dom.servers.Load() == nil {
+		select {
+		case <-dom.looked:
+		case <-time.After(d.spec.FirstLookupTimeout):
+		}
+	}
+	return dom.list(), dom
+}
+
+func (d *Dynamic) domain(h *host) *domain {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	if d.domains == nil {
+		return nil
+	}
+	dom := d.domains[h.id]
+	if dom == nil {
+		if len(d.domains) >= maxDomains {
+			d.dropIdlest()
+		}
+		ctx, stop := context.WithCancel(context.Background())
+		dom = &domain{host: h, stop: stop, looked: make(chan struct{})}
+		d.domains[h.id] = dom
+		d.running.Go(func() { d.follow(ctx, dom) })
+	}
+	dom.used = object.Now()
+	return dom
+}
+
+// dropIdlest makes room. d.mu is held, as it is for drop.
+func (d *Dynamic) dropIdlest() {
+	var idlest *domain
+	for _, dom := range d.domains {
+		if idlest == nil || dom.used < idlest.used {
+			idlest = dom
+		}
+	}
+	d.drop(idlest)
+}
+
+func (d *Dynamic) drop(dom *domain) {
+	if dom.stop(); d.domains[dom.host.id] == dom {
+		delete(d.domains, dom.host.id)
+	}
+}
+
+// follow looks the host up at intervals until it is dropped.
+func (d *Dynamic) follow(ctx context.Context, dom *domain) {
+	defer func() { d.release(dom.list()) }()
+	due := time.NewTimer(d.refresh(ctx, dom))
+	defer due.Stop()
+	close(dom.looked)
+	idle := time.NewTimer(max(d.spec.UsageTimeout, minLookupPause))
+	defer idle.Stop()
+	for {
+		select {
+		case <-due.C:
+			due.Reset(d.refresh(ctx, dom))
+		case <-idle.C:
+			d.mu.Lock()
+			if left := d.spec.UsageTimeout - object.Now().Sub(dom.used); left > 0 {
+				idle.Reset(left)
+			} else {
+				d.drop(dom)
+			}
+			d.mu.Unlock()
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// refresh returns the time until the next lookup. One that fails leaves the servers as they are.
+func (d *Dynamic) refresh(ctx context.Context, dom *domain) time.Duration {
+	addresses, err := d.lookup(ctx, "ip", dom.host.name)
+	if err != nil {
+		if ctx.Err() == nil {
+			d.failedLine.Warn("backend", dom.host.id, "cause", err)
+		}
+		return max(min(d.spec.RetryAfter, d.spec.TTL), minLookupPause)
+	}
+	for i, a := range addresses {
+		addresses[i] = a.Unmap()
+	}
+	if d.spec.Allowed != nil {
+		addresses = slices.DeleteFunc(addresses, func(a netip.Addr) bool { return !d.spec.Allowed(a) })
+	}
+	if len(addresses) == 0 {
+		d.failedLine.Warn("backend", dom.host.id, "cause", errors.New("none is on the whitelist"))
+	}
+	old := dom.list()
+	dom.servers.Store(new(d.acquire(dom.host, addresses[:min(len(addresses), maxAddresses)])))
+	d.release(old)
+	return max(d.spec.TTL, minLookupPause)
+}
+
+// acquire returns the servers at the addresses. Those that exist keep their connections and their health.
+func (d *Dynamic) acquire(h *host, addresses []netip.Addr) []*Server {
+	d.mu.Lock()
+	defer d.mu.Unlock()
+	servers := make([]*Server, 0, len(addresses))
+	for _, a := range addresses {
+		spec, prefix := d.spec.Spec, ""
+		if d.spec.PerHost {
+			spec.HostHeader, prefix = cmp.Or(spec.HostHeader, h.name), h.name+"."
+		}
+		spec.Name, spec.Host, spec.Port = spec.Name+"("+prefix+net.JoinHostPort(a.String(), h.port)+")", a.String(), h.port
+		s := d.servers[spec.Name]
+		if s == nil {
+			s = &shared{Server: d.set.newServer(spec, h.id)}
+			d.servers[spec.Name] = s
+		}
+		s.users++
+		servers = append(servers, s.Server)
+	}
+	return servers
+}
+
+func (d *Dynamic) release(servers []*Server) {
+	for _, server := range servers {
+		d.mu.Lock()
+		s := d.servers[server.name]
+		s.users--
+		last := s.users == 0
+		if last {
+			delete(d.servers, server.name)
+		}
+		d.mu.Unlock()
+		if last {
+			server.close()
+		}
+	}
+}
+
+func (dom *domain) list() []*Server {
+	if servers := dom.servers.Load(); servers != nil {
+		return *servers
+	}
+	return nil
+}
+
+// health does not wait for a lookup or a probe.
+func (dom *domain) health() (healthy, known bool) {
+	select {
+	case <-dom.looked:
+	default:
+		return false, false
+	}
+	known = true
+	for _, s := range dom.list() {
+		if !s.origin.Known() {
+			known = false
+		} else if s.Healthy() {
+			return true, true
+		}
+	}
+	return false, known
+}

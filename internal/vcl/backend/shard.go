@@ -1,0 +1,205 @@
+package backend
+
+import (
+	"cmp"
+	"encoding/binary"
+	"fmt"
+	"slices"
+	"strconv"
+)
+
+const (
+	// DefaultReplicas is how many points a backend of weight 1 has on the circle.
+	DefaultReplicas = 67
+	maxPoints       = 1 << 22
+)
+
+// Shard is a director that hashes consistently, on the same circle as Varnish's.
+// Only vcl_init changes it. As a Backend it chooses by the request's hash.
+type Shard struct {
+	name     string
+	entries  []entry
+	replicas int
+	circle   []point
+}
+
+type point struct {
+	at    uint32
+	entry int32
+}
+
+// By is what a Shard takes its key from.
+type By uint8
+
+// The sources of a key.
+const (
+	ByHash By = iota
+	ByURL
+	ByKey
+)
+
+// Regard is how a Shard treats sick backends.
+type Regard uint8
+
+const (
+	// Chosen counts them among the alternatives, but does not choose one.
+	Chosen Regard = iota
+	// Ignore treats them as healthy.
+	Ignore
+	// All treats them as absent.
+	All
+)
+
+// Choice is the arguments of a Shard's choice.
+type Choice struct {
+	By  By
+	Key uint32
+	// Alt is how many backends to pass over.
+	Alt     int
+	Healthy Regard
+}
+
+// NewShard adds a shard director that has no backends yet.
+func (s *Set) NewShard(name string) *Shard {
+	d := &Shard{name: name, replicas: DefaultReplicas}
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.named[name], s.families[name] = d, d
+	return d
+}
+
+// Add puts a backend on the circle under the ident, or else its name, unless that is taken.
+func (d *Shard) Add(b Backend, ident string, weight float64) error {
+	if err := admit(d, b); err != nil {
+		return err
+	}
+	ident = cmp.Or(ident, b.Name())
+	if slices.ContainsFunc(d.entries, func(e entry) bool { return e.ident == ident }) {
+		return nil
+	}
+	d.entries = append(d.entries, entry{Backend: b, weight: max(weight, 1), ident: ident})
+	return d.place(len(d.entries) - 1)
+}
+
+// Remove takes out the entry with the ident, or without one all of the backend's.
+func (d *Shard) Remove(b Backend, ident string) error {
+	d.entries = slices.DeleteFunc(d.entries, func(e entry) bool {
+		return e.ident == ident || ident == "" && b != nil && e.ID() == b.ID()
+	})
+	return d.Reconfigure(d.replicas)
+}
+
+// Clear takes out every backend.
+func (d *Shard) Clear() { d.entries, d.circle = nil, nil }
+
+// Reconfigure builds the circle anew, with a positive number of points for each unit of weight.
+func (d *Shard) Reconfigure(replicas int) error {
+	d.replicas, d.circle = replicas, nil
+	return d.place(0)
+}
+
+// place puts the entries from the index on on the circle.
+func (d *Shard) place(from int) error {
+	for i := from; i < len(d.entries); i++ {
+		points := float64(d.replicas) * d.entries[i].weight
+		if float64(len(d.circle))+points > maxPoints {
+			return fmt.Errorf("the weights and replicas of %s come to more than %d points", d.name, maxPoints)
+		}
+		for n := range int(points) {
+			d.circle = append(d.circle, point{Key(d.entries[i].ident + strconv.Itoa(n)), int32(i)})
+		}
+	}
+	slices.SortStableFunc(d.circle, func(a, b point) int { return cmp.Compare(a.at, b.at) })
+	return nil
+}
+
+// Choose returns the backend for the request, or nil. If the alternative asked
+// for is sick, that is the next healthy one, and failing that the last before it.
+func (d *Shard) Choose(c Choice, r Request) Backend {
+	if len(d.circle) == 0 {
+		return nil
+	}
+	key := c.Key
+	switch {
+	case c.By == ByHash && len(r.Hash) >= 4:
+		key = binary.BigEndian.Uint32(r.Hash)
+	case c.By != ByKey:
+		key = Key(r.URL)
+	}
+	// Past the last point Varnish does not wrap around.
+	at, _ := slices.BinarySearchFunc(d.circle, key, func(p point, key uint32) int { return cmp.Compare(p.at, key) })
+	at = min(at, len(d.circle)-1)
+
+	var before Backend
+	skip := min(max(c.Alt, 0), len(d.entries)-1)
+	for seen := make([]int32, 0, 32); len(seen) < len(d.entries); at = (at + 1) % len(d.circle) {
+		i := d.circle[at].entry
+		if slices.Contains(seen, i) {
+			continue
+		}
+		seen = append(seen, i)
+		b := d.entries[i].Backend
+		healthy := c.Healthy == Ignore || b.Healthy()
+		if skip == 0 && healthy {
+			return b
+		}
+		if skip > 0 && (healthy || c.Healthy == Chosen) {
+			skip--
+		}
+		if healthy {
+			before = b
+		}
+	}
+	return before
+}
+
+// Name implements Backend.
+func (d *Shard) Name() string { return d.name }
+
+// ID implements Backend.
+func (d *Shard) ID() string { return d.name }
+
+// Healthy reports whether any of its backends is.
+func (d *Shard) Healthy() bool { return slices.ContainsFunc(d.entries, entry.Healthy) }
+
+// Resolve implements Backend.
+func (d *Shard) Resolve() *Server { return ResolveFor(d, Request{}) }
+
+func (d *Shard) choose(r Request) Backend { return d.Choose(Choice{}, r) }
+
+func (d *Shard) contains(b Backend) bool {
+	return slices.ContainsFunc(d.entries, func(e entry) bool { return leadsTo(e.Backend, b) })
+}
+
+// Lazy returns a backend that makes the choice when it is resolved.
+func (d *Shard) Lazy(c Choice) Backend {
+	if c == (Choice{}) {
+		return d
+	}
+	return lazy{d, c}
+}
+
+const choiceFormat = "%d,%d,%d,%d"
+
+func (d *Shard) rebuild(arguments string) Backend {
+	var c Choice
+	if _, err := fmt.Sscanf(arguments, choiceFormat, &c.By, &c.Key, &c.Alt, &c.Healthy); err != nil {
+		return nil
+	}
+	return d.Lazy(c)
+}
+
+// lazy is a Shard with the arguments of a choice that is yet to be made.
+type lazy struct {
+	*Shard
+	choice Choice
+}
+
+func (l lazy) ID() string {
+	c := l.choice
+	return fmt.Sprintf("%s("+choiceFormat+")", l.name, c.By, c.Key, c.Alt, c.Healthy)
+}
+
+func (l lazy) Resolve() *Server         { return ResolveFor(l, Request{}) }
+func (l lazy) choose(r Request) Backend { return l.Choose(l.choice, r) }
+func (l lazy) contains(b Backend) bool  { return leadsTo(l.Shard, b) }
