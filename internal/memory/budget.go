@@ -1,0 +1,126 @@
+// Package memory keeps the books of --memory. Whatever grows with the number of
+// clients is charged here, and the copies get what is left.
+//
+// As the charges rise, a node first evicts copies and does without optional
+// buffers, then stops storing bodies, then refuses fetches, and only then
+// requests and connections. A hit takes no charge.
+package memory
+
+import "sync/atomic"
+
+// Use is what a charge is for. It decides how soon the charge is refused.
+type Use uint8
+
+// The uses. Those up to Windows are the node's work.
+const (
+	// Connections are clients' sockets, and the heads that they are sending.
+	Connections Use = iota
+	// Requests is what a request holds while it waits, or while its body is on its way.
+	Requests
+	// Fetches are exchanges with the next hop.
+	Fetches
+	// Buffers make a body move faster. Their user must be able to do without.
+	Buffers
+	// Windows are the bytes that a peer has leave to send ahead. They too are optional.
+	Windows
+	// Growing are bodies on their way into the store.
+	Growing
+	// Retained are bodies that only slow readers still hold. The store takes them back if need be.
+	Retained
+	// Other is live memory that the runtime reports and no charge explains, such as the invalidation log.
+	Other
+
+	// Uses counts the above.
+	Uses
+)
+
+var useNames = [Uses]string{"connections", "requests", "fetches", "buffers", "windows", "growing", "retained", "other"}
+
+func (u Use) String() string { return useNames[u] }
+
+// spare is how much work displaces no copy, so that a small cache can have many
+// clients. It comes out of the 64 MiB that a node may take beyond its budget.
+const spare = 16 << 20
+
+// limits are in sixteenths of the budget and the spare together. A charge is
+// refused if it would take its use past own, or all firm charges past all.
+var limits = [Uses]struct{ own, all int64 }{
+	Connections: {12, 16},
+	Requests:    {16, 15},
+	Fetches:     {16, 14},
+	Growing:     {16, 13},
+	Buffers:     {2, 12},
+	Windows:     {1, 12},
+}
+
+// Budget is one node's memory. A nil Budget has room for anything.
+type Budget struct {
+	size    int64
+	reclaim func()
+
+	used [Uses]atomic.Int64
+	// firm is the sum of the uses that cannot be taken back: the work, and growing bodies.
+	firm    atomic.Int64
+	copies  atomic.Int64
+	refused [Uses]atomic.Uint64
+}
+
+// NewBudget returns a budget of so many bytes. reclaim is called when the copies,
+// or the retained bodies, have more than the charges leave them.
+func NewBudget(size int64, reclaim func()) *Budget { return &Budget{size: size, reclaim: reclaim} }
+
+func (b *Budget) sixteenths(n int64) int64 { return (b.size + spare) / 16 * n }
+
+// Used returns what is charged for the use.
+func (b *Budget) Used(use Use) int64 { return b.used[use].Load() }
+
+// Refused counts the times that a charge for the use has been refused.
+func (b *Budget) Refused(use Use) uint64 { return b.refused[use].Load() }
+
+// Refuse counts a refusal that the caller has made by a limit of its own.
+func (b *Budget) Refuse(use Use) { b.refused[use].Add(1) }
+
+// Pressure returns the firm charges as a part of what they may be. At 1 fetches are refused.
+func (b *Budget) Pressure() float64 {
+	return float64(b.firm.Load()) / float64(b.sixteenths(limits[Fetches].all))
+}
+
+// Room returns how much more could be charged for the use. It may be negative.
+func (b *Budget) Room(use Use) int64 {
+	if b == nil {
+		return 1 << 62
+	}
+	return min(b.sixteenths(limits[use].own)-b.Used(use), b.sixteenths(limits[use].all)-b.firm.Load())
+}
+
+// ForCopies returns what the charges leave to the copies. It may be negative.
+func (b *Budget) ForCopies() int64 {
+	growing := b.Used(Growing)
+	return b.size - max(b.firm.Load()-growing-spare, 0) - growing - b.Used(Retained) - b.Used(Other)
+}
+
+// Overdrawn reports whether retained bodies must go: they have over half of the
+// budget, or memory that fetches have been given.
+func (b *Budget) Overdrawn() bool {
+	retained := b.Used(Retained)
+	return retained > 0 && (retained > b.size/2 || retained > b.Room(Fetches))
+}
+
+// SetCopies records what the copies take.
+func (b *Budget) SetCopies(bytes int64) { b.copies.Store(bytes) }
+
+// Book changes what is charged for the use, with no limit and without reclaiming
+// anything. It is for the store, under its lock. Others use a Charge.
+func (b *Budget) Book(use Use, change int64) {
+	b.used[use].Add(change)
+	if use <= Growing {
+		b.firm.Add(change)
+	}
+}
+
+// settle has the store give way to a charge that has grown.
+func (b *Budget) settle() {
+	if copies := b.copies.Load(); copies > 0 && copies > b.ForCopies() || b.Overdrawn() {
+		b.reclaim()
+	}
+}

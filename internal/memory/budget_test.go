@@ -1,0 +1,108 @@
+package memory
+
+import (
+	"context"
+	"errors"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+)
+
+const mib = 1 << 20
+
+// sixteenMiBEach returns a budget whose limits are in steps of 16 MiB.
+func sixteenMiBEach() *Budget { return NewBudget(256*mib-spare, func() {}) }
+
+func TestUsesAreRefusedInOrder(t *testing.T) {
+	b := sixteenMiBEach()
+	load := b.Charge(Requests)
+	for _, step := range []struct {
+		use Use
+		at  int64
+	}{{Windows, 192}, {Buffers, 192}, {Growing, 208}, {Fetches, 224}, {Requests, 240}, {Connections, 256}} {
+		load.Set(step.at*mib - 1)
+		c := b.Charge(step.use)
+		if !c.Grow(1) || c.Grow(1) || c.Size() != 1 || b.Used(step.use) < 1 || b.Refused(step.use) != 1 {
+			t.Errorf("%v does not end at %d MiB", step.use, step.at)
+		}
+		c.Release()
+		c.Release()
+	}
+	if load.Release(); b.Pressure() != 0 {
+		t.Errorf("pressure %v with nothing charged", b.Pressure())
+	}
+}
+
+func TestARaceCannotPassALimit(t *testing.T) {
+	b := sixteenMiBEach()
+	var granted atomic.Int64
+	var all sync.WaitGroup
+	for range 100 {
+		all.Go(func() {
+			if c := b.Charge(Windows); c.Grow(mib) {
+				granted.Add(mib)
+			}
+		})
+	}
+	if all.Wait(); granted.Load() != b.Used(Windows) || granted.Load() > 16*mib || granted.Load() == 0 {
+		t.Errorf("granted %d, booked %d", granted.Load(), b.Used(Windows))
+	}
+}
+
+func TestWorkDisplacesCopiesOnlyBeyondTheSpare(t *testing.T) {
+	var reclaims int
+	b := NewBudget(mib, func() { reclaims++ })
+	b.SetCopies(mib)
+	c := b.Charge(Fetches)
+	if c.Set(spare); reclaims != 0 || b.ForCopies() != mib {
+		t.Errorf("%d reclaims, %d for copies", reclaims, b.ForCopies())
+	}
+	if c.Set(spare + 10); reclaims != 1 || b.ForCopies() != mib-10 {
+		t.Errorf("%d reclaims, %d for copies", reclaims, b.ForCopies())
+	}
+}
+
+func TestAwaitOutlastsABurstAndNoMore(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := sixteenMiBEach()
+		burst, c := b.Charge(Fetches), b.Charge(Fetches)
+		burst.Set(256 * mib)
+		began := time.Now()
+		if err := c.Await(t.Context(), 1); !errors.Is(err, ErrExhausted) || time.Since(began) != patience {
+			t.Errorf("%v after %v", err, time.Since(began))
+		}
+		ended, cancel := context.WithCancel(t.Context())
+		if cancel(); !errors.Is(c.Await(ended, 1), context.Canceled) {
+			t.Error("it outlasts its context")
+		}
+		time.AfterFunc(patience/2, burst.Release)
+		if err := c.Await(t.Context(), 1); err != nil || b.Used(Fetches) != 1 || b.Refused(Fetches) != 1 {
+			t.Errorf("%v, with %d charged and %d refused", err, b.Used(Fetches), b.Refused(Fetches))
+		}
+	})
+}
+
+func TestWhatIsLiveAndNotBookedIsCharged(t *testing.T) {
+	b := NewBudget(128*mib, func() {})
+	a := auditor{budget: b, other: b.Charge(Other)}
+	const free = baseline + 4*mib
+	for _, step := range []struct {
+		name                string
+		cycles              uint64
+		copies, live, other int64
+	}{
+		{"the books are right", 1, 100 * mib, 100*mib + free, 0},
+		{"a full log", 2, 100 * mib, 136*mib + free, 36 * mib},
+		{"no collection since a purge", 2, 0, 136*mib + free, 36 * mib},
+		{"one that began before it", 3, 0, 136*mib + free, 36 * mib},
+		{"far off", 4, 0, 120 * mib, 64 * mib},
+		{"the log is trimmed", 5, 0, mib, 0},
+	} {
+		b.SetCopies(step.copies)
+		if a.sample(step.cycles, step.live); b.Used(Other) != step.other {
+			t.Errorf("%s: %d, want %d", step.name, b.Used(Other), step.other)
+		}
+	}
+}

@@ -1,0 +1,91 @@
+package memory
+
+import (
+	"context"
+	"errors"
+	"sync/atomic"
+	"time"
+)
+
+// ErrExhausted is the cause of a request that is shed. Clients see its text.
+var ErrExhausted = errors.New("the cache is out of memory")
+
+// A burst fills the budget for a moment only, so Await tries again for a while.
+const (
+	patience      = time.Second
+	retryInterval = 20 * time.Millisecond
+)
+
+// Charge is one owner's part of a budget. It is safe for concurrent use.
+//
+//	charge := budget.Charge(memory.Requests)
+//	defer charge.Release()
+//	if !charge.Grow(size) {
+//		return memory.ErrExhausted
+//	}
+//
+// Growing a charge may evict copies, so the store's lock must not be held.
+type Charge struct {
+	budget *Budget
+	use    Use
+	size   atomic.Int64
+}
+
+// Charge returns an empty charge for the use.
+func (b *Budget) Charge(use Use) Charge { return Charge{budget: b, use: use} }
+
+// Size returns how much is charged.
+func (c *Charge) Size() int64 { return c.size.Load() }
+
+// Grow adds n bytes, and reports false, having added none, if there is no room.
+func (c *Charge) Grow(n int64) bool {
+	if c.try(n) {
+		return true
+	}
+	c.budget.Refuse(c.use)
+	return false
+}
+
+// Await is Grow that waits up to a second for room. It fails with ErrExhausted, or because ctx has ended.
+func (c *Charge) Await(ctx context.Context, n int64) error {
+	for waited := time.Duration(0); !c.try(n); waited += retryInterval {
+		if waited >= patience {
+			c.budget.Refuse(c.use)
+			return ErrExhausted
+		}
+		select {
+		case <-time.After(retryInterval):
+		case <-ctx.Done():
+			return context.Cause(ctx)
+		}
+	}
+	return nil
+}
+
+func (c *Charge) try(n int64) bool {
+	if b := c.budget; b != nil {
+		// It is booked first, so that two cannot both be given the last of the room.
+		if b.Book(c.use, n); b.Room(c.use) < 0 {
+			b.Book(c.use, -n)
+			return false
+		}
+		b.settle()
+	}
+	c.size.Add(n)
+	return true
+}
+
+// Set makes the charge n bytes, whether or not there is room. It is for giving
+// some back, and for memory that is taken already and has some other bound.
+func (c *Charge) Set(n int64) {
+	change := n - c.size.Swap(n)
+	if c.budget == nil || change == 0 {
+		return
+	}
+	if c.budget.Book(c.use, change); change > 0 {
+		c.budget.settle()
+	}
+}
+
+// Release gives everything back. It may be called more than once.
+func (c *Charge) Release() { c.Set(0) }

@@ -1,0 +1,73 @@
+package memory
+
+import (
+	"context"
+	"os"
+	"runtime/debug"
+	"runtime/metrics"
+	"time"
+)
+
+// A node may take a quarter more than its budget, and 64 MiB. The quarter is for
+// garbage, and the 64 MiB are spent like this:
+const (
+	// inRuntime is what the runtime may have: the spare, the baseline, and more garbage.
+	// The rest is for the program's code, and for the collector's overshoot.
+	inRuntime = 36 << 20
+	// baseline is the live memory of a node that has neither copies nor clients.
+	baseline = 8 << 20
+)
+
+const sampleInterval = 100 * time.Millisecond
+
+// Govern fits the process to the budget until ctx ends. It sets the runtime's
+// limit, and after each collection charges whatever is live and not on the books,
+// so that a wrong estimate costs copies and not the promise. The process must
+// have no other budget.
+func (b *Budget) Govern(ctx context.Context) {
+	if os.Getenv("GOMEMLIMIT") == "" {
+		debug.SetMemoryLimit(b.size + b.size/4 + inRuntime)
+	}
+	// Below that limit there is no reason to collect often.
+	if os.Getenv("GOGC") == "" {
+		debug.SetGCPercent(300)
+	}
+
+	samples := []metrics.Sample{
+		{Name: "/gc/cycles/total:gc-cycles"}, {Name: "/gc/heap/live:bytes"}, {Name: "/memory/classes/heap/stacks:bytes"},
+	}
+	audit := auditor{budget: b, other: b.Charge(Other)}
+	ticker := time.NewTicker(sampleInterval)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-ticker.C:
+			metrics.Read(samples)
+			audit.sample(samples[0].Value.Uint64(), int64(samples[1].Value.Uint64()+samples[2].Value.Uint64()))
+		case <-ctx.Done():
+			return
+		}
+	}
+}
+
+// auditor holds the books against what the collector finds.
+type auditor struct {
+	budget *Budget
+	other  Charge
+	cycles uint64
+	// booked is the most that was on the books since the last collection: what that
+	// found live may have been released since.
+	booked int64
+}
+
+func (a *auditor) sample(cycles uint64, live int64) {
+	b := a.budget
+	now := b.copies.Load() + b.firm.Load() + b.Used(Retained)
+	if a.booked = max(a.booked, now); cycles == a.cycles {
+		return
+	}
+	// A collection takes what is allocated while it runs for live, which the thirty-second
+	// allows for. The cap keeps a full log from emptying a small cache.
+	a.other.Set(min(max(live-a.booked-baseline-b.size/32, 0), b.size/2))
+	a.cycles, a.booked = cycles, now
+}
