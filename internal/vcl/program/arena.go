@@ -1,0 +1,54 @@
+package program
+
+import "unsafe"
+
+const (
+	firstArena = 1 << 10
+	maxKept    = 64 << 10 // the largest buffer that a pooled task keeps
+	maxMade    = 16 << 20 // bytes of strings that one task may make; doubling one gets there in a few lines
+)
+
+// arena holds the strings that a task makes. Bytes below len(buf) never change until Reset.
+type arena struct {
+	buf  []byte
+	made int
+}
+
+func (a arena) emptied() arena {
+	if cap(a.buf) > maxKept {
+		return arena{}
+	}
+	return arena{buf: a.buf[:0]}
+}
+
+// Scratch returns an empty buffer to append to and hand to Keep.
+// Nothing else may be evaluated between the two calls.
+func (t *Task) Scratch() []byte {
+	if t.arena.buf == nil {
+		t.arena.buf = make([]byte, 0, firstArena)
+	}
+	return t.arena.buf[len(t.arena.buf):]
+}
+
+// Keep turns a buffer from Scratch into a string that is valid until Reset.
+func (t *Task) Keep(b []byte) string {
+	if len(b) == 0 {
+		return ""
+	}
+	t.charge(len(b))
+	a := &t.arena
+	if free := a.buf[len(a.buf):cap(a.buf)]; len(b) <= len(free) && &b[0] == &free[0] {
+		a.buf = a.buf[:len(a.buf)+len(b)]
+	} else if cap(a.buf) < maxKept {
+		// b outgrew the arena and has memory of its own. The next request will find room.
+		a.buf = make([]byte, 0, min(2*(cap(a.buf)+len(b)), maxKept))
+	}
+	return unsafe.String(&b[0], len(b))
+}
+
+// charge counts bytes that the task has made against its limit.
+func (t *Task) charge(n int) {
+	if t.arena.made += n; t.arena.made > maxMade {
+		t.Fail("the request has made more than %d MiB of strings", maxMade>>20)
+	}
+}

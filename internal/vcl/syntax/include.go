@@ -1,0 +1,170 @@
+package syntax
+
+import (
+	"errors"
+	"fmt"
+	"io"
+	"io/fs"
+	"os"
+	"path/filepath"
+	"slices"
+	"strings"
+)
+
+// The limits of a file.
+const (
+	MaxSize  = 4 << 20 // bytes, with everything that it includes
+	MaxDepth = 64      // of includes, blocks, expressions and calls
+)
+
+var errTooLarge = fmt.Errorf("a VCL file and what it includes may have at most %d MiB", MaxSize>>20)
+
+// Read reads a file. It drops a byte-order mark.
+func Read(path string) (*Source, error) { return read(path, MaxSize) }
+
+func read(path string, limit int) (*Source, error) {
+	f, err := os.Open(path)
+	if err != nil {
+		return nil, err
+	}
+	defer f.Close()
+	text, err := io.ReadAll(io.LimitReader(f, int64(limit)+1))
+	if err != nil {
+		return nil, err
+	}
+	if len(text) > limit {
+		return nil, fmt.Errorf("%s is too large: %w", path, errTooLarge)
+	}
+	return &Source{path, strings.TrimPrefix(string(text), "\uFEFF")}, nil
+}
+
+// stream yields the tokens of a source, with those of each included file in place of its include.
+type stream struct {
+	open    []*openFile // the innermost last
+	sources []*Source
+	size    int
+}
+
+type openFile struct {
+	lexer
+	info    fs.FileInfo // nil if it is not on disk
+	include Pos         // the include being served,
+	pending []string    // and the files that it has yet to yield
+}
+
+func (s *stream) push(source *Source, info fs.FileInfo) {
+	if at := strings.IndexByte(source.Text, 0); at >= 0 {
+		Pos{source, at}.Refuse("the file holds a NUL byte", "save it as UTF-8 text, not UTF-16")
+	}
+	s.size += len(source.Text)
+	s.sources = append(s.sources, source)
+	s.open = append(s.open, &openFile{lexer: lexer{Pos{Source: source}}, info: info})
+}
+
+func (s *stream) next() Token {
+	for {
+		f := s.open[len(s.open)-1]
+		if len(f.pending) > 0 {
+			path := f.pending[0]
+			f.pending = f.pending[1:]
+			s.enter(f.include, path)
+			continue
+		}
+		switch t := f.next(); {
+		case t.Is("include"):
+			s.include(f)
+		case t.Kind == End && len(s.open) > 1:
+			s.open = s.open[:len(s.open)-1]
+		default:
+			return t
+		}
+	}
+}
+
+// include reads the rest of an include, and finds the files that it names.
+func (s *stream) include(f *openFile) {
+	const form = `write include "file.vcl"; or include +glob "dir/*.vcl";`
+	glob := false
+	name := f.next()
+	for ; name.Is("+") || name.Is("-"); name = f.next() {
+		if flag := f.next(); !flag.Is("glob") || flag.Offset != name.Offset+1 {
+			flag.Refuse("unknown flag "+flag.describe(), form)
+		}
+		glob = name.Is("+")
+	}
+	if name.Kind != String {
+		name.Refuse("expected the name of a file, found "+name.describe(), form)
+	}
+	if end := f.next(); !end.Is(";") {
+		end.Refuse(`expected ";", found `+end.describe(), form)
+	}
+	f.include = name.Pos
+	dirs := s.searched(name)
+	for _, dir := range dirs {
+		if f.pending = find(dir, name.Text, glob); len(f.pending) > 0 {
+			return
+		}
+	}
+	hint := "check the path"
+	if dirs[0] != "" {
+		hint = "looked in " + strings.Join(dirs, " and ")
+	}
+	name.Refuse(fmt.Sprintf("cannot include %q: no such file", name.Text), hint)
+}
+
+// searched returns the directories in which to look for a name. The main file's stands in for
+// Varnish's vcl_path, where a name without "./" is looked for whichever file includes it.
+func (s *stream) searched(name Token) []string {
+	own := filepath.Dir(name.Source.Name)
+	switch {
+	case filepath.IsAbs(name.Text):
+		return []string{""}
+	case strings.HasPrefix(name.Text, "./"):
+		return []string{own}
+	}
+	return slices.Compact([]string{filepath.Dir(s.sources[0].Name), own})
+}
+
+var globQuoter = strings.NewReplacer(`\`, `\\`, `*`, `\*`, `?`, `\?`, `[`, `\[`)
+
+func find(dir, name string, glob bool) []string {
+	if !glob {
+		path := filepath.Join(dir, name)
+		if _, err := os.Stat(path); errors.Is(err, fs.ErrNotExist) {
+			return nil
+		}
+		return []string{path}
+	}
+	paths, _ := filepath.Glob(filepath.Join(globQuoter.Replace(dir), name)) // a bad pattern matches nothing
+	// As in the shell, a wildcard leaves out hidden files, such as an editor's.
+	return slices.DeleteFunc(paths, func(path string) bool {
+		return strings.HasPrefix(filepath.Base(path), ".") && !strings.HasPrefix(filepath.Base(name), ".")
+	})
+}
+
+func (s *stream) enter(at Pos, path string) {
+	info, err := os.Stat(path)
+	if err == nil && !info.Mode().IsRegular() {
+		at.Refuse("cannot include "+path+": it is not a regular file", `to include a directory's files, write include +glob "dir/*.vcl";`)
+	}
+	for i, f := range s.open {
+		if os.SameFile(f.info, info) {
+			var cycle []string
+			for _, f := range s.open[i:] {
+				cycle = append(cycle, f.Source.Name)
+			}
+			at.Refuse("include cycle: "+strings.Join(append(cycle, path), " includes "), "remove one of these includes")
+		}
+	}
+	if len(s.open) > MaxDepth {
+		at.Refuse(fmt.Sprintf("includes are nested more than %d deep", MaxDepth), "include the files from the main one")
+	}
+	s.size += len(filepath.Base(path)) // so that empty files are bounded too
+	source, err := read(path, MaxSize-s.size)
+	if errors.Is(err, errTooLarge) {
+		at.Refuse(err.Error(), "a file counts each time that it is included")
+	} else if err != nil {
+		at.Refuse("cannot include: "+err.Error(), "check the path and its permissions")
+	}
+	s.push(source, info)
+}

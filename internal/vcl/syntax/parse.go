@@ -1,0 +1,246 @@
+package syntax
+
+import (
+	"fmt"
+	"os"
+	"strings"
+)
+
+// Parse reads the source, and the files that it includes. An error is an *Error.
+func Parse(source *Source) (_ *File, err error) {
+	defer Catch(&err)
+	p := newParser(source)
+	f := &File{Pos: p.tok.Pos}
+	if !p.tok.Is("vcl") {
+		p.tok.Refuse("the file does not begin with its version",
+			`add "vcl 4.1;" as the first line. Varnish 3 and Fastly's dialect, which have no such line, are not supported`)
+	}
+	for p.tok.Kind != End {
+		p.declaration(f)
+	}
+	f.Sources = p.stream.sources
+	return f, nil
+}
+
+type parser struct {
+	stream     stream
+	last, tok  Token
+	afterLast  Pos // where the last token ended, if that is known
+	afterToken Pos
+	depth      int
+}
+
+func newParser(source *Source) *parser {
+	p := new(parser)
+	info, _ := os.Stat(source.Name) // only to notice a file that includes itself
+	p.stream.push(source, info)
+	p.advance()
+	return p
+}
+
+// advance returns the present token, and moves to the next.
+func (p *parser) advance() Token {
+	p.last, p.afterLast = p.tok, p.afterToken
+	p.tok = p.stream.next()
+	p.afterToken = p.stream.open[len(p.stream.open)-1].Pos
+	return p.last
+}
+
+func (p *parser) accept(text string) bool {
+	found := p.tok.Is(text)
+	if found {
+		p.advance()
+	}
+	return found
+}
+
+func (p *parser) unexpected(wanted, hint string) {
+	p.tok.Refuse("expected "+wanted+", found "+p.tok.describe(), hint)
+}
+
+func (p *parser) expect(symbol, hint string) {
+	if !p.accept(symbol) {
+		p.unexpected(`"`+symbol+`"`, hint)
+	}
+}
+
+func (p *parser) expectKind(kind Kind, wanted, hint string) Token {
+	if p.tok.Kind != kind {
+		p.unexpected(wanted, hint)
+	}
+	return p.advance()
+}
+
+// semicolon blames the line that lacks one, not the line after it.
+func (p *parser) semicolon() {
+	end := p.afterLast
+	switch {
+	case p.accept(";"):
+	case end.Source != p.tok.Source || p.tok.Kind == End || p.tok.Is("}") ||
+		strings.Contains(end.Source.Text[end.Offset:p.tok.Offset], "\n"):
+		end.Refuse(`expected ";", found `+p.tok.describe(), "add a semicolon here")
+	default:
+		p.unexpected(`";"`, p.afterValueHint("a statement ends with a semicolon"))
+	}
+}
+
+// afterValueHint explains a token that cannot follow a value.
+func (p *parser) afterValueHint(fallback string) string {
+	switch {
+	case p.last.Kind == String && strings.HasSuffix(p.last.Text, `\`):
+		return `a backslash escapes nothing: write a string that holds quotes {"like "this""}`
+	case p.tok.Kind == String || p.tok.Kind == Word && p.last.Kind == String:
+		return "join strings with +; Fastly's dialect, which needs none, is not supported"
+	case p.tok.Is("="):
+		return "compare with =="
+	}
+	return fallback
+}
+
+// nest counts one level of nesting, until the function that it returns is called.
+func (p *parser) nest() func() {
+	if p.depth++; p.depth > MaxDepth {
+		p.tok.Refuse(fmt.Sprintf("this is nested more than %d deep", MaxDepth), "move the inner part to a subroutine, or use else if")
+	}
+	return func() { p.depth-- }
+}
+
+var foreignDeclarations = map[string]string{
+	"director":    "directors are declared this way in Varnish 3 and Fastly's dialect; import directors, and make one with new in vcl_init",
+	"table":       "tables are Fastly's dialect, which is not supported; use if and else if",
+	"penaltybox":  "this is Fastly's dialect, which is not supported",
+	"ratecounter": "this is Fastly's dialect, which is not supported",
+	"pragma":      "this is Fastly's dialect, which is not supported",
+}
+
+func (p *parser) declaration(f *File) {
+	switch word := p.tok; {
+	case p.accept("vcl"):
+		p.version(f)
+	case p.accept("import"):
+		f.Imports = append(f.Imports, p.importDecl())
+	case p.accept("acl"):
+		f.ACLs = append(f.ACLs, p.acl())
+	case p.accept("probe"):
+		f.Probes = append(f.Probes, p.record(p.declaredName()))
+	case p.accept("backend"):
+		name := p.declaredName()
+		if p.accept("none") || p.accept("None") {
+			p.semicolon()
+			f.Backends = append(f.Backends, Record{Name: name, None: true})
+		} else {
+			f.Backends = append(f.Backends, p.record(name))
+		}
+	case p.accept("sub"):
+		name := p.declaredName()
+		if !p.tok.Is("{") {
+			p.unexpected(`"{"`, "a subroutine has no parameters and no type; Fastly's dialect is not supported")
+		}
+		f.Subs = append(f.Subs, Sub{name, p.block()})
+	case word.Kind == Word && foreignDeclarations[word.Text] != "":
+		word.Refuse(fmt.Sprintf("%q is not supported", word.Text), foreignDeclarations[word.Text])
+	case word.Is("}"):
+		p.unexpected("a declaration", "this brace closes nothing")
+	default:
+		p.unexpected("a declaration", Suggest(word.Text, []string{"acl", "backend", "import", "include", "probe", "sub"},
+			"outside a subroutine there may be only acl, backend, import, include, probe and sub"))
+	}
+}
+
+func (p *parser) version(f *File) {
+	const hint = `write "vcl 4.1;" or "vcl 4.0;"`
+	number := p.expectKind(Decimal, "a version", hint)
+	version := map[string]int{"4.0": 40, "4.1": 41}[number.Text]
+	switch {
+	case version == 0:
+		number.Refuse("VCL "+number.Text+" is not supported", hint)
+	case f.Version == 0:
+		f.Version = version
+	case version > f.Version:
+		number.Refuse("this version is higher than that of the main file", `write "vcl 4.1;" in the main file`)
+	}
+	p.semicolon()
+}
+
+func (p *parser) declaredName() Token {
+	const hint = "a name begins with a letter, and has only letters, digits, _ and -"
+	name := p.expectKind(Word, "a name", hint)
+	if p.tok.Is(".") {
+		p.tok.Refuse("a name cannot hold a dot", hint)
+	}
+	return name
+}
+
+func (p *parser) importDecl() Import {
+	module := p.declaredName()
+	name := module
+	if p.accept("as") {
+		name = p.declaredName()
+	}
+	// Modules are built in, so where Varnish would find this one does not matter.
+	if p.accept("from") {
+		p.expectKind(String, "a path", "leave out from and the path")
+	}
+	p.semicolon()
+	return Import{module, name}
+}
+
+func (p *parser) acl() ACL {
+	acl := ACL{Name: p.declaredName(), Pedantic: true}
+	for p.tok.Is("+") || p.tok.Is("-") {
+		sign := p.advance()
+		flag := p.advance()
+		if flag.Offset != sign.Offset+1 || !flag.Is("pedantic") && !flag.Is("log") && !flag.Is("table") {
+			flag.Refuse("unknown flag "+flag.describe(), "the flags of an ACL are log, pedantic and table, straight after + or -")
+		}
+		if flag.Is("pedantic") {
+			acl.Pedantic = sign.Is("+")
+		}
+	}
+	const form = `an entry looks like "192.0.2.0"/24; or !"192.0.2.7"; or "localhost";`
+	p.expect("{", "the entries go in braces")
+	for !p.accept("}") {
+		var e ACLEntry
+		e.Negated = p.accept("!")
+		e.Optional = p.accept("(")
+		e.Negated = e.Negated || p.accept("!")
+		e.Address = p.expectKind(String, "an address in quotes", form)
+		if p.accept("/") {
+			e.Mask = new(p.expectKind(Integer, "the length of a mask", form))
+		}
+		if e.Optional {
+			p.expect(")", form)
+		}
+		p.semicolon()
+		acl.Entries = append(acl.Entries, e)
+	}
+	return acl
+}
+
+func (p *parser) record(name Token) Record {
+	defer p.nest()()
+	const form = `a field looks like .port = "8080";`
+	r := Record{Name: name}
+	p.expect("{", "the fields go in braces")
+	for !p.accept("}") {
+		p.expect(".", form)
+		f := Field{Name: p.expectKind(Word, "the name of a field", form)}
+		p.expect("=", form)
+		if p.tok.Is("{") {
+			f.Record = new(p.record(f.Name))
+			if p.tok.Is(";") {
+				p.unexpected("a field", "no semicolon follows a closing brace")
+			}
+		} else {
+			for p.tok.Kind != Symbol && p.tok.Kind != End {
+				f.Value = append(f.Value, p.advance())
+			}
+			if f.Value == nil {
+				p.unexpected("a value", form)
+			}
+			p.semicolon()
+		}
+		r.Fields = append(r.Fields, f)
+	}
+	return r
+}

@@ -1,0 +1,162 @@
+// Package syntax reads VCL 4.0 and 4.1 into a tree, and words the errors in a file.
+// It knows the grammar only: names and types are the business of package program.
+package syntax
+
+import "strings"
+
+// File is a VCL file with everything that it includes.
+type File struct {
+	Pos          // of the version
+	Version  int // 40 or 41
+	Sources  []*Source
+	Imports  []Import
+	ACLs     []ACL
+	Probes   []Record
+	Backends []Record
+	Subs     []Sub
+}
+
+// Import is "import Module as Name".
+type Import struct{ Module, Name Token }
+
+// ACL is the declaration of an access control list.
+type ACL struct {
+	Name     Token
+	Pedantic bool
+	Entries  []ACLEntry
+}
+
+// ACLEntry is one line of an ACL.
+type ACLEntry struct {
+	Address           Token
+	Mask              *Token
+	Negated, Optional bool
+}
+
+// Record is the declaration of a backend or a probe.
+type Record struct {
+	Name   Token
+	None   bool
+	Fields []Field
+}
+
+// Field is ".name = value;" in a record, or ".name = { ... }".
+type Field struct {
+	Name   Token
+	Value  []Token // never empty, unless there is a Record
+	Record *Record
+}
+
+// Sub is one definition of a subroutine.
+type Sub struct {
+	Name Token
+	Body []Stmt
+}
+
+// Stmt is a statement: one of the types below, or a *Call.
+type Stmt interface{ Position() Pos }
+
+// The statements.
+type (
+	// Block is statements in braces.
+	Block struct {
+		Pos
+		Body []Stmt
+	}
+	// If is an if with all its else-ifs.
+	If struct {
+		Pos
+		Branches []Branch
+		Else     []Stmt
+	}
+	// Set is an assignment.
+	Set struct {
+		Pos
+		Target *Name
+		Op     Token
+		Value  Expr
+	}
+	// Unset is an unset.
+	Unset struct {
+		Pos
+		Target *Name
+	}
+	// CallSub is "call Name".
+	CallSub struct {
+		Pos
+		Name Token
+	}
+	// Return is a return. A bare one has no Action.
+	Return struct {
+		Pos
+		Action *Token
+		Args   []Expr
+	}
+	// New is "new Name = Class(...)".
+	New struct {
+		Pos
+		Name  Token
+		Class *Call
+	}
+)
+
+// Branch is a condition and what runs if it holds.
+type Branch struct {
+	Cond Expr
+	Body []Stmt
+}
+
+// Expr is an expression: one of the types below.
+type Expr interface{ Position() Pos }
+
+// The expressions.
+type (
+	// Literal is a string, a blob, or a number with its sign and perhaps a unit.
+	Literal struct {
+		Token
+		Unit *Token
+	}
+	// Name is words joined by dots, or the words that follow another expression and a dot.
+	Name struct {
+		Pos
+		Of    Expr // or nil
+		Parts []Token
+	}
+	// Call is a call of a function or method.
+	Call struct {
+		*Name
+		Args []Arg
+	}
+	// Unary is "!X" or "-X".
+	Unary struct {
+		Token
+		X Expr
+	}
+	// Chain is operands with operators of one precedence between them.
+	Chain struct {
+		Pos
+		First Expr
+		Rest  []Operation
+	}
+)
+
+// Operation is an operator and its right operand.
+type Operation struct {
+	Op Token
+	X  Expr
+}
+
+// Arg is an argument. A positional one has no Name.
+type Arg struct {
+	Name  *Token
+	Value Expr
+}
+
+// Join returns the words with dots between them.
+func Join(parts []Token) string {
+	words := make([]string, len(parts))
+	for i, p := range parts {
+		words[i] = p.Text
+	}
+	return strings.Join(words, ".")
+}
