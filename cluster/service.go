@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/coldframe-cache/coldframe/internal/panics"
 	"github.com/coldframe-cache/coldframe/internal/purge"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
@@ -30,6 +31,7 @@ func (s service) Record(req *pb.RecordRequest, stream pb.PeerService_RecordServe
 	var acking sync.Mutex
 	answered := false
 	ack := time.AfterFunc(recordAck, func() {
+		defer panics.Recover(nil)
 		acking.Lock()
 		defer acking.Unlock()
 		if !answered {

@@ -40,7 +40,8 @@ func newServe() *cobra.Command {
 			debug.SetGCPercent(300)
 		}
 		stop, hurry := signals()
-		n, err := node.Start(c, slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.LogLevel})))
+		slog.SetDefault(slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.LogLevel})))
+		n, err := node.Start(c, slog.Default())
 		if err != nil {
 			return failure{err}
 		}

@@ -6,13 +6,13 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"runtime/debug"
 	"strconv"
 	"sync/atomic"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/panics"
 )
 
 const (
@@ -68,13 +68,8 @@ func newConn(s *Server, socket net.Conn) *conn {
 }
 
 func (c *conn) serve() {
-	defer func() {
-		if p := recover(); p != nil {
-			c.server.log.Error("panic in a request", "panic", p, "stack", string(debug.Stack()))
-			c.abort()
-		}
-		c.close()
-	}()
+	defer c.close()
+	defer panics.Recover(c.abort)
 	for c.await() && c.exchange() && !c.last {
 		c.tidy()
 	}

@@ -8,6 +8,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/panics"
 )
 
 // fetch answers a request that has to wait. It reports whether the connection is still good.
@@ -94,6 +95,7 @@ func (c *conn) tunnel(t object.Tunnel) {
 	go func() {
 		defer close(fed)
 		defer c.cancel()
+		defer panics.Recover(c.abort)
 		// An origin that ignores the client's end must not keep the tunnel for ever.
 		if _, err := io.Copy(t, struct{ io.Reader }{c.in}); err == nil && t.CloseWrite() == nil {
 			select {

@@ -9,6 +9,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/panics"
 )
 
 // watchDelay spares the many short requests a goroutine that watches for a hang-up.
@@ -106,6 +107,7 @@ func (in *input) watch() {
 }
 
 func (in *input) awaitHangUp() {
+	defer panics.Recover(in.conn.abort)
 	if whole, _ := in.bodyState(); !whole {
 		in.mu.Lock()
 		defer in.mu.Unlock()

@@ -82,8 +82,11 @@ func headRefusal(part []byte, err error) *refusal {
 
 // bodyRefusal explains the failure to read a body.
 func bodyRefusal(err error) *refusal {
-	if http1.IsTimeout(err) {
+	switch {
+	case http1.IsTimeout(err):
 		return &refusal{408, "the request body stalled for 60 s"}
+	case errors.Is(err, http1.ErrTooLong):
+		return &refusal{431, "the request's trailer is over the limit of 64 KiB"}
 	}
 	return badRequest("the request body is incomplete, or its chunks are malformed")
 }

@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus/promauto"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/panics"
 	"github.com/coldframe-cache/coldframe/internal/store"
 )
 
@@ -65,6 +66,8 @@ func New() *Metrics {
 
 	m.Invalidations = counters("coldframe_invalidations_total", "Invalidations asked of this node, by kind and outcome.", "kind", "outcome")
 	m.Drops = counters("coldframe_cache_drops_total", "Times that the node dropped every copy, having missed invalidations.").WithLabelValues()
+	m.watch(prometheus.CounterValue, "coldframe_panics_total", "Bugs that cost a request, and that the process survived.", nil,
+		func(emit Emit) { emit(float64(panics.Count())) })
 	return m
 }
 

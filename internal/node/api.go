@@ -8,6 +8,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/front"
+	"github.com/coldframe-cache/coldframe/internal/panics"
 	"github.com/coldframe-cache/coldframe/internal/purgeapi"
 )
 
@@ -18,7 +19,7 @@ func (n *Node) clientHandler(e front.Handler) front.Handler {
 
 func (n *Node) serveAdmin() {
 	server := &http.Server{
-		Handler:           n.purgeAPI().Admin(admin.Handler(n.Cluster, n.metrics.Registry, n.config.AdminToken)),
+		Handler:           panics.Handler(n.purgeAPI().Admin(admin.Handler(n.Cluster, n.metrics.Registry, n.config.AdminToken))),
 		Protocols:         purgeapi.Protocols(),
 		ReadHeaderTimeout: 10 * time.Second,
 		IdleTimeout:       2 * time.Minute,

@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/status"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/coldframe-cache/coldframe/internal/panics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -24,7 +25,7 @@ func isRPC(r *http.Request) bool {
 
 // newRPC returns the handler of gRPC calls. Its server has no listener, so nothing needs to stop it.
 func (a *API) newRPC() http.Handler {
-	server := grpc.NewServer(grpc.MaxRecvMsgSize(maxBody))
+	server := grpc.NewServer(grpc.MaxRecvMsgSize(maxBody), grpc.UnaryInterceptor(panics.Unary), grpc.StreamInterceptor(panics.Stream))
 	pb.RegisterInvalidationServiceServer(server, &service{api: a})
 	reflection.Register(server)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

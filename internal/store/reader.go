@@ -15,6 +15,8 @@ var ErrLagged = fmt.Errorf("%w: the reader fell too far behind the others", obje
 type Reader struct {
 	ctx  context.Context
 	body *Growing
+	// unbind parts the reader from ctx, which may outlive it.
+	unbind func() bool
 	// The body's lock guards these.
 	offset int64
 	err    error
@@ -27,6 +29,12 @@ func (g *Growing) NewReader(ctx context.Context) *Reader {
 	defer g.mu.Unlock()
 	r := &Reader{ctx: ctx, body: g}
 	g.readers[r] = struct{}{}
+	// An owner that has panicked closes nothing, and must not hold the body for ever.
+	r.unbind = context.AfterFunc(ctx, func() {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		g.detach(r, context.Cause(ctx))
+	})
 	return r
 }
 
@@ -91,6 +99,7 @@ func (g *Growing) detach(r *Reader, why error) {
 		return
 	}
 	r.err = why
+	r.unbind()
 	delete(g.readers, r)
 	g.wakeWriter()
 	g.wakeReaders()

@@ -12,6 +12,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/panics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -49,7 +50,7 @@ type call struct {
 func Call(ctx context.Context, shield Shield, req *object.Request, held *object.Copy) (*object.Response, error) {
 	c := &call{shield: shield, caller: ctx}
 	c.ctx, c.cancel = context.WithCancelCause(ctx)
-	c.watchdog.start(func() { c.cancel(errSilent) })
+	c.watchdog.start(c.ctx, func() { c.cancel(errSilent) })
 
 	if err := c.open(req, held); err != nil {
 		return nil, c.fail(err)
@@ -92,6 +93,7 @@ func (c *call) open(req *object.Request, held *object.Copy) (err error) {
 }
 
 func (c *call) upload(body object.Body) {
+	defer panics.Recover(func() { c.cancel(fmt.Errorf("%w: %w", ErrUpload, panics.Err)) })
 	if err, cut := errors.AsType[http1.ReadError](http1.Pump(body, c.send)); cut {
 		c.cancel(fmt.Errorf("%w: %w", ErrUpload, err))
 	}

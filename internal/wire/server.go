@@ -12,6 +12,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/panics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -71,7 +72,7 @@ func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
 	if !req.Pass && !s.Vouch(stream.Context(), first.Request) {
 		req.Pass = true // the origin has no old bytes
 	}
-	resp, err := s.Handler.Serve(stream.Context(), req)
+	resp, err := s.serve(stream.Context(), req)
 	if err != nil {
 		return status.FromContextError(err).Err()
 	}
@@ -82,8 +83,16 @@ func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
 	return out.respond(resp, first.Request.HeldId)
 }
 
+// serve answers a panic like any other failure. If the call failed, the edge would
+// avoid this shield for everyone, and then take the same request to the next.
+func (s *Server) serve(ctx context.Context, req *object.Request) (resp *object.Response, err error) {
+	defer panics.Recover(func() { resp, err = panics.Response(), nil })
+	return s.Handler.Serve(ctx, req)
+}
+
 // feed copies the client's side of an upgraded connection to the origin.
 func feed(tunnel object.Tunnel, from io.Reader) {
+	defer panics.Recover(func() { tunnel.Close() })
 	if _, err := io.Copy(tunnel, from); err == nil {
 		_ = tunnel.CloseWrite() // if this fails, the other direction ends too
 	}
@@ -114,6 +123,7 @@ func (s *sender) take() (release func()) {
 }
 
 func (s *sender) beat() {
+	defer panics.Recover(nil)
 	defer s.take()()
 	if s.beating && s.stream.Send(&pb.FetchResponse{}) == nil {
 		s.timer.Reset(beatInterval)

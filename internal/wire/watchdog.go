@@ -1,8 +1,11 @@
 package wire
 
 import (
+	"context"
 	"sync"
 	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/panics"
 )
 
 const (
@@ -18,6 +21,8 @@ const (
 // counts its own ticks and not time, so an edge that was itself frozen does not
 // blame the shield for that.
 type watchdog struct {
+	// ctx stops a watchdog that a panic has left running.
+	ctx  context.Context
 	bark func()
 
 	mu        sync.Mutex
@@ -28,21 +33,22 @@ type watchdog struct {
 	patience int
 }
 
-func (w *watchdog) start(bark func()) {
+func (w *watchdog) start(ctx context.Context, bark func()) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.bark, w.listening, w.patience = bark, true, briefPatience
+	w.ctx, w.bark, w.listening, w.patience = ctx, bark, true, briefPatience
 	w.timer = time.AfterFunc(beatInterval, w.tick)
 }
 
 func (w *watchdog) tick() {
+	defer panics.Recover(nil)
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.listening {
 		w.silence++
 	}
 	switch {
-	case w.patience == 0:
+	case w.patience == 0, w.ctx.Err() != nil:
 	case w.silence >= w.patience:
 		w.bark()
 	default:
