@@ -43,7 +43,10 @@ type Cluster struct {
 	name   string
 	boot   uint64
 	state  atomic.Int32 // a pb.State
-	tls    *tls.Config
+	claim  claim
+	// secrets and tls are nil if the node has no secret.
+	secrets *keyring
+	tls     *tls.Config
 
 	transport  *memberlist.NetTransport
 	list       *memberlist.Memberlist
@@ -100,10 +103,12 @@ func Listen(c config.Cluster, s *store.Store, m *metrics.Metrics, log *slog.Logg
 	cl.table.init()
 	cl.view.Store(emptyView)
 	cl.state.Store(int32(pb.State_STATE_JOINING))
-	if c.Secret != nil {
-		if cl.tls, err = mutualTLS(c.Secret); err != nil {
+	cl.claim.started = time.Now()
+	if c.Secrets != nil {
+		if cl.secrets, err = newKeyring(c.Secrets); err != nil {
 			return nil, err
 		}
+		cl.tls = cl.secrets.mutualTLS()
 	}
 	if cl.transport, err = listenGossip(c.Gossip, log); err != nil {
 		return nil, fmt.Errorf("--gossip %s: %w", c.Gossip, err)
@@ -144,6 +149,7 @@ func (c *Cluster) Start(shield pb.ShieldServiceServer) (err error) {
 	c.running.Go(func() { _ = c.server.Serve(c.listener) }) // returns when the server is stopped
 	c.spawn(c.maintain)
 	c.spawn(c.keepLease)
+	c.spawn(c.watchSecrets)
 	c.spawn(c.store.Sweep)
 	c.spawn(func(ctx context.Context) { c.keepJoining(ctx, c.enter) })
 	return nil
@@ -177,7 +183,7 @@ func (c *Cluster) announce() {
 // with a shield. Either stays so until the node drains.
 func (c *Cluster) Ready() bool {
 	switch {
-	case pb.State(c.state.Load()) != pb.State_STATE_ALIVE || !c.entered.Load():
+	case pb.State(c.state.Load()) != pb.State_STATE_ALIVE || !c.entered.Load() || c.claim.yielded():
 		return false
 	case c.config.Role.Shield():
 		return c.view.Load().inRing
@@ -202,7 +208,8 @@ func (c *Cluster) Finish(ctx context.Context) {
 
 func (c *Cluster) depart() {
 	c.leave.Do(func() {
-		if c.list != nil {
+		// A leave goes by name, and so would be taken for that of the name's holder.
+		if c.list != nil && !c.claim.yielded() {
 			_ = c.list.Leave(announceTimeout) // the others find out anyway
 		}
 		c.spawning.Lock()

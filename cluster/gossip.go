@@ -12,7 +12,6 @@ import (
 	"github.com/hashicorp/memberlist"
 	"google.golang.org/protobuf/proto"
 
-	"github.com/coldframe-cache/coldframe/internal/logs"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -20,7 +19,8 @@ func listenGossip(address netip.AddrPort, logger *slog.Logger) (t *memberlist.Ne
 	// A free TCP port may be taken for UDP.
 	for range 10 {
 		t, err = memberlist.NewNetTransport(&memberlist.NetTransportConfig{
-			BindAddrs: []string{address.Addr().String()}, BindPort: int(address.Port()), Logger: gossipLogger(logger),
+			BindAddrs: []string{address.Addr().String()}, BindPort: int(address.Port()),
+			Logger: slog.NewLogLogger(logger.Handler(), slog.LevelDebug),
 		})
 		if err == nil || address.Port() != 0 {
 			break
@@ -37,14 +37,16 @@ func listenGossip(address netip.AddrPort, logger *slog.Logger) (t *memberlist.Ne
 
 func (c *Cluster) gossipConfig() *memberlist.Config {
 	m := memberlist.DefaultLANConfig()
-	m.Name, m.Label, m.Transport, m.Logger = c.name, "coldframe", c.transport, gossipLogger(c.log)
+	d := &delegate{cluster: c, refusals: refusals{log: c.log}}
+	m.Delegate, m.Events, m.Conflict, m.Merge, m.Logger = d, d, d, d, log.New(d, "", 0)
+	m.Name, m.Label, m.Transport = c.name, "coldframe", c.transport
 	m.BindAddr, m.BindPort = c.config.Gossip.Addr().String(), int(c.GossipAddress().Port())
 	m.AdvertisePort = m.BindPort
 	if c.config.Advertise.IsValid() {
 		m.AdvertiseAddr = c.config.Advertise.String()
 	}
-	if c.config.Secret != nil {
-		m.SecretKey = derive(c.config.Secret, "gossip")
+	if c.secrets != nil {
+		m.Keyring = c.secrets.gossip
 	}
 	// A death is declared in about 3 s. Fail-over does not wait for it.
 	m.ProbeInterval, m.ProbeTimeout = 500*time.Millisecond, 250*time.Millisecond
@@ -52,22 +54,27 @@ func (c *Cluster) gossipConfig() *memberlist.Config {
 	m.PushPullInterval, m.TCPTimeout = 5*time.Second, 2*time.Second
 	// A node that comes back on a new address is let in as soon as the old one is dead.
 	m.DeadNodeReclaimTime = time.Millisecond
-
-	d := &delegate{cluster: c, conflictLine: logs.NewLimited(c.log, "two nodes have the same --name; the later one is refused")}
-	m.Delegate, m.Events, m.Conflict = d, d, d
 	return m
-}
-
-// gossipLogger shows memberlist's lines at debug level. What matters in them is logged in our own words.
-func gossipLogger(logger *slog.Logger) *log.Logger {
-	return slog.NewLogLogger(logger.Handler(), slog.LevelDebug)
 }
 
 // delegate is what memberlist calls. It holds its own lock meanwhile, so nothing
 // here may call it back, or keep a Node.
 type delegate struct {
-	cluster      *Cluster
-	conflictLine *logs.Limited
+	cluster  *Cluster
+	refusals refusals
+}
+
+// Write shows one of memberlist's lines at debug level. It has no other way to tell of a wrong secret.
+func (d *delegate) Write(b []byte) (int, error) {
+	line := strings.TrimSpace(string(b))
+	d.cluster.log.Debug(line)
+	if _, from, incoming := strings.Cut(line, " from="); incoming && strings.Contains(line, "failed to receive") {
+		if cause := secretMismatch(line); cause != "" {
+			address, _ := netip.ParseAddrPort(from) // its port means nothing
+			d.refusals.warn("refused a node: "+cause, address.Addr().String())
+		}
+	}
+	return len(b), nil
 }
 
 func (d *delegate) NodeMeta(int) []byte {
@@ -76,9 +83,13 @@ func (d *delegate) NodeMeta(int) []byte {
 	if c.config.Advertise.IsValid() {
 		rpc = netip.AddrPortFrom(c.config.Advertise, rpc.Port())
 	}
+	state := pb.State(c.state.Load())
+	if state == pb.State_STATE_ALIVE && c.claim.yielded() {
+		state = pb.State_STATE_JOINING
+	}
 	meta, _ := proto.Marshal(&pb.Member{ // the only string is an address, so this cannot fail
 		Protocol: protocol, Boot: c.boot, Edge: c.config.Role.Edge(), Shield: c.config.Role.Shield(),
-		State: pb.State(c.state.Load()), Rpc: rpc.String(),
+		State: state, Rpc: rpc.String(), StartedUnixNanos: c.claim.started.UnixNano(),
 	})
 	return meta
 }
@@ -91,12 +102,67 @@ func (*delegate) MergeRemoteState([]byte, bool)   {}
 func (d *delegate) NotifyJoin(n *memberlist.Node) { d.NotifyUpdate(n) }
 
 func (d *delegate) NotifyUpdate(n *memberlist.Node) {
-	meta := new(pb.Member)
-	if err := proto.Unmarshal(n.Meta, meta); err != nil || meta.Protocol != protocol {
-		d.cluster.log.Warn("ignoring a member that speaks another protocol version",
-			"member", n.Name, "theirs", meta.Protocol, "ours", protocol)
+	if r := readRecord(n); r.meta.Protocol == protocol {
+		d.cluster.table.update(n.Name, r)
+	} else {
+		d.refuseProtocol(n.Name, r)
 		d.cluster.table.lose(n.Name)
-		return
+	}
+}
+
+func (d *delegate) NotifyLeave(n *memberlist.Node) { d.cluster.table.lose(n.Name) }
+
+// NotifyConflict is told of a node that memberlist ignores, because its name is live at another address.
+func (d *delegate) NotifyConflict(holder, other *memberlist.Node) {
+	d.cluster.claim.follow(readRecord(other).gossip)
+	d.refusals.warn("refused a node: duplicate name", other.Address(), "name", holder.Name, "holder", holder.Address())
+}
+
+// NotifyMerge is shown the other side's members, at both ends of a join, and can keep the two apart.
+func (d *delegate) NotifyMerge(nodes []*memberlist.Node) error {
+	c, theirs := d.cluster, map[string]record{}
+	var foreign *memberlist.Node
+	for _, n := range nodes {
+		switch r := readRecord(n); {
+		case n.State == memberlist.StateDead || n.State == memberlist.StateLeft:
+			if n.Name == c.name {
+				c.claim.release(r.gossip)
+			}
+		case r.meta.Protocol != protocol:
+			foreign = n
+		default:
+			theirs[n.Name] = r
+		}
+	}
+	if len(theirs) == 0 && foreign != nil {
+		d.refuseProtocol(foreign.Name, readRecord(foreign))
+		return errProtocol
+	}
+
+	ours := c.table.live()
+	self, known := ours[c.name]
+	rival, contested := theirs[c.name]
+	// The same address is an earlier start of this node.
+	if !known || !contested || rival.gossip == self.gossip || !givesWay(claimant{self.meta, len(ours)}, claimant{rival.meta, len(theirs)}) {
+		return nil
+	}
+	c.claim.yield(rival.gossip)
+	d.refusals.warn("refused by the cluster: duplicate name; waiting until it is free", rival.gossip.String(), "name", c.name)
+	if len(ours) > 1 {
+		return nil // its companions may have no other way to the rest
+	}
+	return errNameTaken
+}
+
+func (d *delegate) refuseProtocol(name string, r record) {
+	d.refusals.warn("refused a node: incompatible protocol version", r.gossip.String(), "name", name, "theirs", r.meta.Protocol, "ours", protocol)
+}
+
+// readRecord gives metadata that it cannot read the protocol version 0.
+func readRecord(n *memberlist.Node) record {
+	meta := new(pb.Member)
+	if proto.Unmarshal(n.Meta, meta) != nil {
+		meta.Reset()
 	}
 	ip, _ := netip.AddrFromSlice(n.Addr)
 	gossip := netip.AddrPortFrom(ip.Unmap(), n.Port)
@@ -104,11 +170,5 @@ func (d *delegate) NotifyUpdate(n *memberlist.Node) {
 	if rpc.Addr().Unmap().IsUnspecified() {
 		rpc = netip.AddrPortFrom(gossip.Addr(), rpc.Port())
 	}
-	d.cluster.table.update(n.Name, record{meta: meta, gossip: gossip, rpc: rpc})
-}
-
-func (d *delegate) NotifyLeave(n *memberlist.Node) { d.cluster.table.lose(n.Name) }
-
-func (d *delegate) NotifyConflict(existing, other *memberlist.Node) {
-	d.conflictLine.Warn("member", existing.Name, "first", existing.Address(), "later", other.Address())
+	return record{meta: meta, gossip: gossip, rpc: rpc}
 }

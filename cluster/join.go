@@ -2,6 +2,7 @@ package cluster
 
 import (
 	"context"
+	"errors"
 	"math/rand/v2"
 	"net"
 	"net/netip"
@@ -32,11 +33,13 @@ type joiner struct {
 	busy map[string]bool
 	// failing holds the seeds whose failure has been logged.
 	failing map[string]bool
+
+	refusals refusals
 }
 
-// keepJoining calls searched once the first attempts have ended, and goes on until ctx ends.
+// keepJoining goes on until ctx ends. It calls searched once the first attempts have ended, and the node's name is free.
 func (c *Cluster) keepJoining(ctx context.Context, searched func()) {
-	j := &joiner{cluster: c, busy: map[string]bool{}, failing: map[string]bool{}}
+	j := &joiner{cluster: c, busy: map[string]bool{}, failing: map[string]bool{}, refusals: refusals{log: c.log}}
 	defer j.running.Wait()
 
 	var first sync.WaitGroup
@@ -54,11 +57,20 @@ func (c *Cluster) keepJoining(ctx context.Context, searched func()) {
 	case <-ctx.Done():
 		return
 	}
-	searched()
 
 	ticker := time.NewTicker(joinInterval)
 	defer ticker.Stop()
-	for {
+	for yielded := false; ; {
+		if yielded != c.claim.yielded() {
+			if yielded = !yielded; !yielded {
+				c.log.Info("the name is free now", "name", c.name)
+			}
+			j.running.Go(c.announce)
+		}
+		if !yielded && searched != nil {
+			j.running.Go(searched)
+			searched = nil
+		}
 		select {
 		case <-ticker.C:
 			j.round(ctx)
@@ -82,11 +94,27 @@ func (j *joiner) round(ctx context.Context) {
 		j.start(seed, func() { j.trySeed(ctx, seed, live) })
 	}
 	rand.Shuffle(len(lost), func(a, b int) { lost[a], lost[b] = lost[b], lost[a] })
-	for _, address := range lost[:min(len(lost), maxLostPerRound)] {
+	for _, address := range append(j.cluster.claim.followed(), lost[:min(len(lost), maxLostPerRound)]...) {
 		if !live[address] {
-			j.start(address.String(), func() { _, _ = j.cluster.list.Join([]string{address.String()}) }) // it is known to be lost
+			j.start(address.String(), func() { _ = j.join(address) }) // silence is no news
 		}
 	}
+}
+
+// join exchanges members with the node at the address. A refusal is logged, and is no error.
+func (j *joiner) join(address netip.AddrPort) error {
+	_, err := j.cluster.list.Join([]string{address.String()})
+	if err == nil {
+		return nil
+	}
+	// memberlist flattens its errors into text.
+	text := strings.Join(strings.Fields(strings.TrimPrefix(err.Error(), "1 error occurred:\n\t* ")), " ")
+	if cause := secretMismatch(text); cause != "" {
+		j.refusals.warn("cannot join a node: "+cause, address.String())
+	} else if !strings.Contains(text, errProtocol.Error()) && !strings.Contains(text, errNameTaken.Error()) {
+		return errors.New(text)
+	}
+	return nil
 }
 
 // start runs try in the background, unless the last try with the name is still running.
@@ -114,7 +142,7 @@ func (j *joiner) trySeed(ctx context.Context, seed string, live map[netip.AddrPo
 		// A live one is joined now and then: if it restarted before anyone missed
 		// it, it knows nobody. The odds keep its load level as the cluster grows.
 		if !live[address] || rand.N(max(len(live), 2)) == 0 {
-			joins.Go(func() { _, errs[i] = j.cluster.list.Join([]string{address.String()}) })
+			joins.Go(func() { errs[i] = j.join(address) })
 		}
 	}
 	joins.Wait()
@@ -152,12 +180,7 @@ func (j *joiner) report(seed string, err error) {
 	j.mu.Lock()
 	defer j.mu.Unlock()
 	if err != nil && !j.failing[seed] {
-		cause := strings.Join(strings.Fields(strings.TrimPrefix(err.Error(), "1 error occurred:\n\t* ")), " ")
-		// A node that cannot decrypt a message just hangs up, or answers in a way that we cannot read.
-		if strings.Contains(cause, "EOF") || strings.Contains(cause, "crypt") || strings.Contains(cause, "reset") {
-			cause += " (does it have the same secret?)"
-		}
-		j.cluster.log.Warn("cannot join a seed yet; will keep trying", "seed", seed, "cause", cause)
+		j.cluster.log.Warn("cannot join a seed yet; will keep trying", "seed", seed, "cause", err)
 	}
 	j.failing[seed] = err != nil
 }

@@ -5,22 +5,20 @@ import (
 	"sync/atomic"
 	"time"
 
-	"google.golang.org/grpc"
-
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/purge"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-// strangerFor is how long a peer is kept after its last use, if gossip does not know it.
-const strangerFor = time.Minute
+// strangerFor is how long a peer is kept after its last use, if gossip does not have it as live.
+const strangerFor = 5 * time.Second
 
 // Peer is one start of one node, as this node reaches it.
 type Peer struct {
 	cluster *Cluster
 	contact *pb.Contact
 	// conn connects when it is first used.
-	conn *grpc.ClientConn
+	conn *connection
 	// used is guarded by the lock of peers.
 	used object.Instant
 
@@ -90,12 +88,14 @@ func (ps *peers) get(contact *pb.Contact) *Peer {
 	return p
 }
 
-// prune closes the peers that are not among the records, and have not been used lately.
+// prune closes the peers that are not live by the records, and have not been used lately.
 func (ps *peers) prune(records map[string]record) {
 	ps.mu.Lock()
 	defer ps.mu.Unlock()
 	for boot, p := range ps.byBoot {
-		if records[p.contact.Name].meta.GetBoot() != boot && object.Now().Sub(p.used) > strangerFor {
+		if r := records[p.contact.Name]; r.meta.GetBoot() == boot && r.lost.IsZero() || p.conn.streams.Load() > 0 {
+			p.used = object.Now()
+		} else if object.Now().Sub(p.used) > strangerFor {
 			p.conn.Close()
 			delete(ps.byBoot, boot)
 		}

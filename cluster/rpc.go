@@ -1,10 +1,12 @@
 package cluster
 
 import (
+	"context"
 	"crypto/tls"
 	"log/slog"
 	"net/url"
 	"runtime/debug"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
@@ -28,6 +30,8 @@ const (
 	keepaliveTime    = 10 * time.Second
 	keepaliveTimeout = 5 * time.Second
 	connectTimeout   = 5 * time.Second
+	// After maxConnectionAge a connection takes no new calls, and so none outlasts its secret by more.
+	maxConnectionAge = 5 * time.Minute
 )
 
 func transportSecurity(config *tls.Config) credentials.TransportCredentials {
@@ -37,8 +41,19 @@ func transportSecurity(config *tls.Config) credentials.TransportCredentials {
 	return credentials.NewTLS(config)
 }
 
+// connection is one to a peer. It counts its streams, which closing it would cut.
+type connection struct {
+	*grpc.ClientConn
+	streams atomic.Int64
+}
+
+func (c *connection) NewStream(ctx context.Context, desc *grpc.StreamDesc, method string, opts ...grpc.CallOption) (grpc.ClientStream, error) {
+	c.streams.Add(1)
+	return c.ClientConn.NewStream(ctx, desc, method, append(opts, grpc.OnFinish(func(error) { c.streams.Add(-1) }))...)
+}
+
 // dial returns a connection that is made when it is first used. A bad address shows then.
-func dial(address string, config *tls.Config) *grpc.ClientConn {
+func dial(address string, config *tls.Config) *connection {
 	conn, err := grpc.NewClient("passthrough:///"+url.PathEscape(address),
 		grpc.WithTransportCredentials(transportSecurity(config)),
 		grpc.WithAuthority(certificateName),
@@ -46,7 +61,6 @@ func dial(address string, config *tls.Config) *grpc.ClientConn {
 		grpc.WithStaticStreamWindowSize(streamWindow),
 		grpc.WithStaticConnWindowSize(connectionWindow),
 		grpc.WithKeepaliveParams(keepalive.ClientParameters{Time: keepaliveTime, Timeout: keepaliveTimeout}),
-		// This is also what stops the attempts to reach a shield that has gone.
 		grpc.WithIdleTimeout(5*time.Minute),
 		grpc.WithConnectParams(grpc.ConnectParams{
 			Backoff:           backoff.Config{BaseDelay: 50 * time.Millisecond, Multiplier: 1.6, Jitter: 0.2, MaxDelay: time.Second},
@@ -56,7 +70,7 @@ func dial(address string, config *tls.Config) *grpc.ClientConn {
 	if err != nil {
 		panic(err) // only for options that contradict each other
 	}
-	return conn
+	return &connection{ClientConn: conn}
 }
 
 func newServer(config *tls.Config, log *slog.Logger) *grpc.Server {
@@ -66,7 +80,7 @@ func newServer(config *tls.Config, log *slog.Logger) *grpc.Server {
 		grpc.ConnectionTimeout(connectTimeout),
 		grpc.StaticStreamWindowSize(streamWindow),
 		grpc.StaticConnWindowSize(connectionWindow),
-		grpc.KeepaliveParams(keepalive.ServerParameters{Time: keepaliveTime, Timeout: keepaliveTimeout}),
+		grpc.KeepaliveParams(keepalive.ServerParameters{Time: keepaliveTime, Timeout: keepaliveTimeout, MaxConnectionAge: maxConnectionAge}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: keepaliveTime / 2, PermitWithoutStream: true}),
 		grpc.StreamInterceptor(func(srv any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) (err error) {
 			defer func() {

@@ -13,13 +13,20 @@ import (
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-func settings(t *testing.T, secret byte) *tls.Config {
+func settings(t *testing.T, ids ...byte) *tls.Config {
 	t.Helper()
-	config, err := mutualTLS(bytes.Repeat([]byte{secret}, 32))
+	k, err := newKeyring(secrets(ids...))
 	if err != nil {
 		t.Fatal(err)
 	}
-	return config
+	return k.mutualTLS()
+}
+
+func secrets(ids ...byte) (all [][]byte) {
+	for _, id := range ids {
+		all = append(all, bytes.Repeat([]byte{id}, 32))
+	}
+	return all
 }
 
 func TestBothEndsOfACallMustKnowTheSecret(t *testing.T) {
@@ -27,22 +34,29 @@ func TestBothEndsOfACallMustKnowTheSecret(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	server := newServer(settings(t, 1), slog.New(slog.DiscardHandler))
+	server := newServer(settings(t, 1, 3), slog.New(slog.DiscardHandler))
 	go func() { _ = server.Serve(l) }()
 	defer server.Stop()
 
-	anonymous, impostor, wary := settings(t, 1), settings(t, 2), settings(t, 1)
-	anonymous.Certificates = nil
-	impostor.RootCAs, wary.RootCAs = wary.RootCAs, impostor.RootCAs
+	anonymous, borrower := settings(t, 1), settings(t, 1)
+	anonymous.GetClientCertificate = nil
+	borrower.GetClientCertificate = func(*tls.CertificateRequestInfo) (*tls.Certificate, error) {
+		ours, _ := certify(secrets(1)[0])
+		other, err := certify(secrets(2)[0])
+		ours.PrivateKey = other.PrivateKey
+		return &ours, err
+	}
 	for name, tc := range map[string]struct {
 		client *tls.Config
 		ok     bool
 	}{
-		"the same secret":             {settings(t, 1), true},
-		"no TLS":                      {nil, false},
-		"no certificate":              {anonymous, false},
-		"a client of another cluster": {impostor, false},
-		"a server of another cluster": {wary, false},
+		"the same secret":               {settings(t, 1), true},
+		"no TLS":                        {nil, false},
+		"no certificate":                {anonymous, false},
+		"a client of another cluster":   {settings(t, 2, 1), false},
+		"a secret that it accepts":      {settings(t, 3, 1), true},
+		"a certificate without its key": {borrower, false},
+		"a server of another cluster":   {settings(t, 3), false},
 	} {
 		conn := dial(l.Addr().String(), tc.client)
 		// The server has no services, and says so only to those that it lets in.

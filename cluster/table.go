@@ -119,6 +119,13 @@ func (t *table) snapshot() map[string]record {
 	return maps.Clone(t.records)
 }
 
+// live returns the members that are not lost, this node among them.
+func (t *table) live() map[string]record {
+	records := t.snapshot()
+	maps.DeleteFunc(records, func(_ string, r record) bool { return !r.lost.IsZero() })
+	return records
+}
+
 func (t *table) notify() {
 	select {
 	case t.changed <- struct{}{}:

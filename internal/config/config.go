@@ -38,8 +38,10 @@ type Cluster struct {
 	// Advertise, if valid, is the IP at which peers reach both.
 	Advertise netip.Addr
 	Join      []string
-	// Secret is nil or SecretSize bytes.
-	Secret []byte
+	// Secrets have SecretSize bytes each. The node uses the first, if any, and accepts all.
+	Secrets [][]byte
+	// SecretFile is where they are from, or "".
+	SecretFile string
 }
 
 // NodeName returns the name of a node that gossips on the port.

@@ -39,8 +39,9 @@ func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
 	}
 	f.deriveDefaults()
 	c := &f.config
+	c.Cluster.SecretFile = f.secretFile
 	var err error
-	if c.Cluster.Secret, err = loadSecret(f.secretFile, env); err != nil {
+	if c.Cluster.Secrets, err = loadSecrets(f.secretFile, env); err != nil {
 		return nil, err
 	}
 	if c.AdminToken, _, err = fileOrVariable("admin-token-file", f.adminTokenFile, "COLDFRAME_ADMIN_TOKEN", env); err != nil {
@@ -135,7 +136,7 @@ func (c *Cluster) check() error {
 	}{{"gossip", c.Gossip}, {"rpc", c.RPC}} {
 		ip := bind.address.Addr()
 		switch {
-		case c.Secret == nil && !ip.IsLoopback():
+		case c.Secrets == nil && !ip.IsLoopback():
 			return fmt.Errorf("--%s %s is beyond loopback, which needs a secret: make one with `coldframe keygen` and pass --secret-file",
 				bind.flag, bind.address)
 		case ip.IsLoopback() && c.Advertise.IsValid() && !c.Advertise.IsLoopback():

@@ -7,10 +7,15 @@ import (
 	"io"
 	"os"
 	"strings"
+	"unicode"
 )
 
-// SecretSize is the length of a cluster's secret.
-const SecretSize = 32
+const (
+	// SecretSize is the length of a cluster's secret.
+	SecretSize = 32
+	// maxSecrets bounds the keys that are tried on each packet.
+	maxSecrets = 8
+)
 
 // NewSecret returns a secret as it is written down.
 func NewSecret() string {
@@ -19,21 +24,37 @@ func NewSecret() string {
 	return base64.StdEncoding.EncodeToString(secret)
 }
 
-// loadSecret returns nil if no secret is given. Its errors never show one.
-func loadSecret(file string, env func(string) (string, bool)) ([]byte, error) {
-	written, source, err := fileOrVariable("secret-file", file, "COLDFRAME_SECRET", env)
-	if err != nil || written == "" {
+// ReadSecrets returns the secrets that SecretFile holds now.
+func (c *Cluster) ReadSecrets() ([][]byte, error) {
+	return loadSecrets(c.SecretFile, func(string) (string, bool) { return "", false })
+}
+
+// loadSecrets returns nil if no secret is given. Its errors never show one.
+func loadSecrets(file string, env func(string) (string, bool)) (secrets [][]byte, err error) {
+	text, source, err := fileOrVariable("secret-file", file, "COLDFRAME_SECRET", env)
+	if err != nil || text == "" {
 		return nil, err
 	}
-	written = strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(written, "="))
-	secret, err := base64.RawStdEncoding.DecodeString(written)
-	switch {
-	case err != nil:
-		return nil, fmt.Errorf("the secret in %s is not base64; make one with `coldframe keygen`", source)
-	case len(secret) != SecretSize:
-		return nil, fmt.Errorf("the secret in %s has %d bytes, and must have %d; make one with `coldframe keygen`", source, len(secret), SecretSize)
+	list := strings.FieldsFunc(text, func(r rune) bool { return r == ',' || unicode.IsSpace(r) })
+	if len(list) == 0 || len(list) > maxSecrets {
+		return nil, fmt.Errorf("%s has %d secrets, and must have 1 to %d", source, len(list), maxSecrets)
 	}
-	return secret, nil
+	for i, written := range list {
+		which := "the secret in " + source
+		if len(list) > 1 {
+			which = fmt.Sprintf("secret %d in %s", i+1, source)
+		}
+		written = strings.NewReplacer("-", "+", "_", "/").Replace(strings.TrimRight(written, "="))
+		secret, err := base64.RawStdEncoding.DecodeString(written)
+		switch {
+		case err != nil:
+			return nil, fmt.Errorf("%s is not base64; make one with `coldframe keygen`", which)
+		case len(secret) != SecretSize:
+			return nil, fmt.Errorf("%s has %d bytes, and must have %d; make one with `coldframe keygen`", which, len(secret), SecretSize)
+		}
+		secrets = append(secrets, secret)
+	}
+	return secrets, nil
 }
 
 // fileOrVariable returns one line from the flag's file, or with no file from the variable, and names where it was.

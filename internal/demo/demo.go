@@ -110,7 +110,7 @@ func (d *demo) startNode(secret []byte, role config.Role, index, port int) (*nod
 	if err != nil {
 		return nil, err
 	}
-	c.Cluster.Secret = secret
+	c.Cluster.Secrets = [][]byte{secret}
 	n, err := node.Start(c, slog.New(slog.DiscardHandler))
 	if err != nil {
 		return nil, err

@@ -50,7 +50,7 @@ func Start(c *config.Config, log *slog.Logger) (*Node, error) {
 		return nil, err
 	}
 	log.Info("started", "name", n.Cluster.Name(), "role", c.Cluster.Role, "listen", n.ListenAddress(),
-		"admin", n.AdminAddress(), "gossip", n.Cluster.GossipAddress(), "encrypted", c.Cluster.Secret != nil)
+		"admin", n.AdminAddress(), "gossip", n.Cluster.GossipAddress(), "encrypted", c.Cluster.Secrets != nil)
 	return n, nil
 }
 

@@ -88,9 +88,12 @@ type Member struct {
 	State  State  `protobuf:"varint,5,opt,name=state,proto3,enum=coldframe.v1.State" json:"state,omitempty"`
 	// The address at which peers reach the node's RPC services. An unspecified IP
 	// stands for the one that the node gossips from.
-	Rpc           string `protobuf:"bytes,6,opt,name=rpc,proto3" json:"rpc,omitempty"`
-	unknownFields protoimpl.UnknownFields
-	sizeCache     protoimpl.SizeCache
+	Rpc string `protobuf:"bytes,6,opt,name=rpc,proto3" json:"rpc,omitempty"`
+	// When the node started, by its own clock. It only settles which of two nodes
+	// with one name gives way, and both see the same two numbers.
+	StartedUnixNanos int64 `protobuf:"varint,7,opt,name=started_unix_nanos,json=startedUnixNanos,proto3" json:"started_unix_nanos,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
 }
 
 func (x *Member) Reset() {
@@ -165,18 +168,26 @@ func (x *Member) GetRpc() string {
 	return ""
 }
 
+func (x *Member) GetStartedUnixNanos() int64 {
+	if x != nil {
+		return x.StartedUnixNanos
+	}
+	return 0
+}
+
 var File_coldframe_v1_member_proto protoreflect.FileDescriptor
 
 const file_coldframe_v1_member_proto_rawDesc = "" +
 	"\n" +
-	"\x19coldframe/v1/member.proto\x12\fcoldframe.v1\"\xa1\x01\n" +
+	"\x19coldframe/v1/member.proto\x12\fcoldframe.v1\"\xcf\x01\n" +
 	"\x06Member\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x12\n" +
 	"\x04boot\x18\x02 \x01(\x06R\x04boot\x12\x12\n" +
 	"\x04edge\x18\x03 \x01(\bR\x04edge\x12\x16\n" +
 	"\x06shield\x18\x04 \x01(\bR\x06shield\x12)\n" +
 	"\x05state\x18\x05 \x01(\x0e2\x13.coldframe.v1.StateR\x05state\x12\x10\n" +
-	"\x03rpc\x18\x06 \x01(\tR\x03rpc*V\n" +
+	"\x03rpc\x18\x06 \x01(\tR\x03rpc\x12,\n" +
+	"\x12started_unix_nanos\x18\a \x01(\x03R\x10startedUnixNanos*V\n" +
 	"\x05State\x12\x15\n" +
 	"\x11STATE_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rSTATE_JOINING\x10\x01\x12\x0f\n" +
