@@ -21,6 +21,10 @@ func readGeneral(head string, req *object.Request, m *manner) *refusal {
 	if r := lineRefusal(line); r != nil {
 		return r
 	}
+	// A proxy that writes CRLF may have taken a bare line feed for part of a value.
+	if bare, proper := http1.LineEnds(head); bare > 0 && proper > 0 {
+		return badRequest("some lines of the head end in CRLF, and some do not")
+	}
 	fields, err := http1.ParseFields(section, false)
 	if err != nil {
 		return badRequest(err.Error())
@@ -94,6 +98,11 @@ func originForm(parsed *http.Request) (string, *refusal) {
 
 // framingRefusal refuses a body whose end two parsers could place differently.
 func framingRefusal(fields object.Header, http10 bool) *refusal {
+	for name := range fields.All() {
+		if isFraming(name) && object.Misspelt(name) {
+			return badRequest("Content-Length and Transfer-Encoding are spelt with a hyphen")
+		}
+	}
 	if !fields.Has("Transfer-Encoding") {
 		return nil
 	}
@@ -109,6 +118,11 @@ func framingRefusal(fields object.Header, http10 bool) *refusal {
 		return &refusal{501, "the only transfer coding that is known is chunked"}
 	}
 	return nil
+}
+
+// isFraming reports whether an origin may take a field with the name for the body's framing.
+func isFraming(name string) bool {
+	return object.Alike(name, "Content-Length") || object.Alike(name, "Transfer-Encoding")
 }
 
 func hostRefusal(fields object.Header, http10 bool) *refusal {

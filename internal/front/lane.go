@@ -51,8 +51,7 @@ func readFast(head string, req *object.Request, m *manner) bool {
 			} else if !object.Is(value, "keep-alive") {
 				return false
 			}
-		case object.Is(name, "Content-Length"), object.Is(name, "Transfer-Encoding"),
-			object.Is(name, "Upgrade"), object.Is(name, "Expect"):
+		case isFraming(name), object.Is(name, "Upgrade"), object.Is(name, "Expect"):
 			return false
 		}
 	}

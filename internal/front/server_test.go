@@ -174,6 +174,14 @@ func TestRefusals(t *testing.T) {
 		{post + "Transfer-Encoding: chunked\r\n\r\nzz\r\n", 400, "chunks"},
 		{post + "Transfer-Encoding: chunked\r\n\r\n1\r\nabc\r\n0\r\n\r\n", 400, "chunks"},
 		{"POST / HTTP/1.0\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n", 400, "HTTP/1.0"},
+		{post + "Transfer-Encoding: chunked\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n", 400, "once"},
+		{post + "Transfer-Encoding: chunked\r\n\r\n1\na\r\n0\r\n\r\n", 400, "chunks"},
+		{post + "Transfer-Encoding: chunked\r\n\r\n0\r\n\n", 400, "chunks"},
+		{post + "Transfer-Encoding: chunked\r\n\r\n0\r\nT: " + strings.Repeat("a", 64<<10) + "\r\n\r\n", 431, "trailer is over the limit of 64 KiB"},
+		{post + "Transfer_Encoding: chunked\r\nContent-Length: 5\r\n\r\n0\r\n\r\n", 400, "hyphen"},
+		{get + "Content_Length: 5\r\n\r\n", 400, "hyphen"},
+		{post + "A: b\nContent-Length: 1\r\n\r\na", 400, "CRLF"},
+		{get + "A: b\n\n" + get + "\r\n", 400, "CRLF"},
 		{"CONNECT h:443 HTTP/1.1\r\nHost: h\r\n\r\n", 405, "CONNECT"},
 		{"GET /" + strings.Repeat("a", maxTarget) + " HTTP/1.1\r\nHost: h\r\n\r\n", 414, "16 KiB"},
 		{"GET /" + strings.Repeat("a", 1<<20), 414, "16 KiB"},
@@ -189,6 +197,24 @@ func TestRefusals(t *testing.T) {
 	}
 	if n := h.fetches.Load(); n != 0 {
 		t.Errorf("%d of them went on to the handler", n)
+	}
+}
+
+func TestLimitsToTheByte(t *testing.T) {
+	s, _ := start(t, time.Hour)
+	// One method for each lane.
+	for _, method := range []string{"GET", "PUT"} {
+		request := func(target, head int) string {
+			start := method + " /" + strings.Repeat("a", target-1) + " HTTP/1.1\r\nHost: h\r\nConnection: close\r\nA: "
+			return start + strings.Repeat("a", head-len(start)-4) + "\r\n\r\n"
+		}
+		for sizes, want := range map[[2]int]string{
+			{16 << 10, 64 << 10}: "200", {16<<10 + 1, 20 << 10}: "414", {16<<10 + 1, 64<<10 + 1}: "414", {1, 64<<10 + 1}: "431",
+		} {
+			if got := talk(t, s, request(sizes[0], sizes[1])); !strings.HasPrefix(got, "HTTP/1.1 "+want) {
+				t.Errorf("%s with a target and a head of %d: %.40q, want %s", method, sizes, got, want)
+			}
+		}
 	}
 }
 

@@ -21,6 +21,12 @@ const (
 
 const maxTrailer = 64 << 10
 
+// LineEnds counts the lines that end in a bare line feed, and those that end in CRLF.
+func LineEnds(s string) (bare, proper int) {
+	proper = strings.Count(s, "\r\n")
+	return strings.Count(s, "\n") - proper, proper
+}
+
 // ContentLength returns the length that the header states, or -1 if it states none.
 func ContentLength(h object.Header) (int64, error) {
 	length := int64(-1)
@@ -86,13 +92,17 @@ func (b *BodyReader) readTrailer() error {
 	if err != nil {
 		return err
 	}
+	// Like a chunk's line: a proxy in front may not take a bare line feed for the body's end.
+	if bare, _ := LineEnds(object.Borrow(section)); bare > 0 {
+		return SyntaxError("a line of the trailer does not end in CRLF")
+	}
 	fields, err := ParseFields(string(section), false)
 	if err != nil {
 		return err
 	}
 	// A trailer must not be able to say what the head was checked for.
 	_, b.trailer = fields.Split(func(name string) bool {
-		return object.HopByHop(name) || object.HasPrefix(name, "X-Forwarded-") ||
+		return object.HopByHop(name) || object.BeginsAlike(name, "X-Forwarded-") ||
 			object.IsAny(name, "Content-Length", "Host", "Forwarded", "Set-Cookie", "Cookie", "Authorization")
 	})
 	return io.EOF

@@ -41,11 +41,22 @@ var replies = []struct {
 	{"two lengths", ok + "Content-Length: 4\r\nContent-Length: 5\r\n\r\nbody", Garbled},
 	{"length and chunks", ok + "Content-Length: 5\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n", Garbled},
 	{"compressed transfer", ok + "Transfer-Encoding: gzip, chunked\r\n\r\n0\r\n\r\n", Garbled},
+	{"length and an empty coding", ok + "Content-Length: 4\r\nTransfer-Encoding:\r\n\r\nbody", Garbled},
+	{"chunks in HTTP/1.0", "HTTP/1.0 200 OK\r\nTransfer-Encoding: chunked\r\n\r\n0\r\n\r\n", Garbled},
+	{"chunked twice", ok + "Transfer-Encoding: chunked, chunked\r\n\r\n0\r\n\r\n", Garbled},
+	{"chunked, but not last", ok + "Transfer-Encoding: chunked, odd\r\n\r\n0\r\n\r\n", Garbled},
+	{"nearly chunked", ok + "Transfer-Encoding: chunked;a=1\r\n\r\n0\r\n\r\n", Garbled},
+	{"bare end of trailer", chunked + "4\r\nbody\r\n0\r\n\n", Garbled},
 	{"bad chunk size", chunked + "zz\r\nbody\r\n", Garbled},
 	{"overlong chunk", chunked + "2\r\nbody\r\n0\r\n\r\n", Garbled},
 	{"unasked 101", "HTTP/1.1 101 Switching Protocols\r\nUpgrade: x\r\n\r\n", Garbled},
 	{"endless 1xx", strings.Repeat("HTTP/1.1 102 Processing\r\n\r\n", maxInterim+1), Garbled},
-	{"huge head", ok + strings.Repeat("A: "+big+"\r\n", 6) + "\r\n", HeadTooLarge},
+	{"head at the limit", headOf(256<<10) + "body", "body"},
+	{"head over the limit", headOf(256<<10+1) + "body", HeadTooLarge},
+}
+
+func headOf(size int) string {
+	return ok + "A: " + strings.Repeat("x", size-len(ok+"A: \r\n\r\n")) + "\r\n\r\n"
 }
 
 func TestReplies(t *testing.T) {

@@ -63,7 +63,7 @@ func parseResponse(raw string, req *object.Request) (*responseHead, error) {
 	if err != nil {
 		return nil, err
 	}
-	if err := head.frame(fields, req); err != nil {
+	if err := head.frame(fields, req, strings.HasPrefix(raw, "HTTP/1.0")); err != nil {
 		return nil, err
 	}
 
@@ -86,7 +86,7 @@ func parseResponse(raw string, req *object.Request) (*responseHead, error) {
 }
 
 // frame works out where the body ends (RFC 9112, 6.3).
-func (h *responseHead) frame(fields object.Header, req *object.Request) (err error) {
+func (h *responseHead) frame(fields object.Header, req *object.Request, http10 bool) (err error) {
 	if object.Bodiless(h.Status) {
 		// A stated body may follow all the same, and pass for the next response.
 		h.keepAlive = h.keepAlive && (h.Status == 304 || !fields.Has("Transfer-Encoding") &&
@@ -97,13 +97,21 @@ func (h *responseHead) frame(fields object.Header, req *object.Request) (err err
 		return err
 	}
 	codings := slices.Collect(fields.List("Transfer-Encoding"))
+	inner := codings
+	if last := len(codings) - 1; last >= 0 && object.Is(codings[last], "chunked") {
+		inner = codings[:last]
+	}
 	switch {
 	case req.Method == "HEAD":
-	case len(codings) > 0 && h.length >= 0:
+	case fields.Has("Transfer-Encoding") && h.length >= 0:
 		return http1.SyntaxError("the response has both Transfer-Encoding and Content-Length")
+	case fields.Has("Transfer-Encoding") && http10:
+		return http1.SyntaxError("HTTP/1.0 has no Transfer-Encoding")
+	case slices.ContainsFunc(inner, func(coding string) bool { return strings.Contains(strings.ToLower(coding), "chunked") }):
+		return http1.SyntaxError("Transfer-Encoding may have chunked only at its end, once")
 	case slices.ContainsFunc(codings, isCompression):
 		return http1.SyntaxError("the response has a transfer coding that was not asked for")
-	case len(codings) > 0 && object.Is(codings[len(codings)-1], "chunked"):
+	case len(inner) < len(codings):
 		h.framing = http1.Chunked
 	case h.length >= 0:
 		h.framing = h.length

@@ -1,0 +1,37 @@
+package object
+
+// Alike reports whether an origin may take two field names for one. CGI and its
+// heirs write a hyphen as an underscore, and PHP writes a dot so too.
+func Alike(a, b string) bool {
+	if len(a) != len(b) {
+		return false
+	}
+	for i := range len(a) {
+		if a[i] != b[i] && fold(a[i]) != fold(b[i]) {
+			return false
+		}
+	}
+	return true
+}
+
+// BeginsAlike reports whether the start of a field name is Alike the prefix.
+func BeginsAlike(name, prefix string) bool {
+	return len(name) >= len(prefix) && Alike(name[:len(prefix)], prefix)
+}
+
+// Misspelt reports whether a field name has anything in place of a hyphen that Alike takes for one.
+func Misspelt(name string) bool {
+	for i := range len(name) {
+		if name[i] == '_' || name[i] == '.' {
+			return true
+		}
+	}
+	return false
+}
+
+func fold(c byte) byte {
+	if c == '_' || c == '.' {
+		return '-'
+	}
+	return Lower(c)
+}
