@@ -42,6 +42,9 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 	c := parseControl(head.Header)
 	vary, varyOK := parseVary(head.Header)
 	ttl, explicit := r.ttl(&c, head.Header, at.Wall)
+	if refusal := provoked(req, head.Status, explicit); refusal != object.NotRefused {
+		return Verdict{Refusal: refusal}
+	}
 	if refusal := forbidden(&c, head, explicit, varyOK); refusal != object.NotRefused {
 		return Verdict{Refusal: refusal}
 	}

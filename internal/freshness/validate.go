@@ -6,6 +6,9 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
+// maxUpdated is the limit of an origin's head.
+const maxUpdated = 256 << 10
+
 // HasValidator reports whether a response can be the subject of a conditional fetch.
 func HasValidator(h object.Header) bool { return h.Get("ETag") != "" || h.Get("Last-Modified") != "" }
 
@@ -13,7 +16,8 @@ func HasValidator(h object.Header) bool { return h.Get("ETag") != "" || h.Get("L
 func Validators(c *object.Copy) object.Header {
 	var fields object.Header
 	// Origins answer 304 only where they would answer 2xx, so it could not be about this copy.
-	if c.Status/100 != 2 {
+	// And a head that 304s have grown past the limit, by adding tags, has to start afresh.
+	if c.Status/100 != 2 || len(c.Header)+len(c.Hidden) > maxUpdated {
 		return fields
 	}
 	if etag := c.Header.Get("ETag"); etag != "" {

@@ -1,6 +1,7 @@
 package freshness
 
 import (
+	"iter"
 	"slices"
 	"strings"
 
@@ -83,13 +84,32 @@ func Matches(req *object.Request, v *object.Variant) bool {
 }
 
 // appendSelector appends a line for each field: empty if the request lacks the
-// field, or else "=" and its value in normal form.
+// field, or else "=" and its value in normal form. Before that come, as they are,
+// any fields that an origin may take for it.
+//
+// Two requests with one selector share a copy. So the normal form must drop
+// nothing that makes a value wrong to an origin, or one client could spoil the copy for the rest.
 func appendSelector(dst []byte, h object.Header, vary string) []byte {
 	for vary != "" {
 		var name string
 		name, vary, _ = strings.Cut(vary, ",")
-		if h.Has(name) {
-			dst = appendNormal(append(dst, '='), h, name)
+		var first object.Header
+		for rest := h; rest != ""; {
+			end := strings.IndexByte(string(rest), '\n') + 1
+			if end == 0 {
+				end = len(rest)
+			}
+			switch n := len(name); {
+			case end <= n || rest[n] != ':' || !object.Alike(string(rest[:n]), name):
+			case !object.Is(string(rest[:n]), name):
+				dst = append(dst, rest[:end-1]...)
+			case first == "":
+				first = rest
+			}
+			rest = rest[end:]
+		}
+		if first != "" {
+			dst = appendNormal(append(dst, '='), first, name)
 		}
 		dst = append(dst, '\n')
 	}
@@ -106,24 +126,40 @@ func appendNormal(dst []byte, h object.Header, name string) []byte {
 			dst = append(append(dst, value...), '\r')
 		}
 	default:
-		for member := range h.List(name) {
-			dst = append(append(dst, member...), ',')
+		for value := range h.Values(name) {
+			for member := range members(value) {
+				dst = append(append(dst, member...), ',')
+			}
 		}
 	}
 	return dst
 }
 
+// members yields the empty members of a list too: "Origin: https://a," is not "Origin: https://a".
+func members(list string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for {
+			member, rest := object.CutList(list)
+			if !yield(member) || len(member) == len(object.Trim(list)) {
+				return
+			}
+			list = rest
+		}
+	}
+}
+
 func appendLanguages(dst []byte, h object.Header) []byte {
 	languages := make([]string, 0, 16)
-	for language := range h.List("Accept-Language") {
-		languages = append(languages, language)
+	for value := range h.Values("Accept-Language") {
+		for language := range members(value) {
+			languages = append(languages, language)
+		}
 	}
 	slices.SortFunc(languages, compareLanguages)
 	for _, language := range languages {
-		for i := range len(language) {
-			if c := language[i]; c != ' ' && c != '\t' {
-				dst = append(dst, object.Lower(c))
-			}
+		tag, weight, weighted := strings.Cut(language, ";")
+		if dst = object.AppendLower(dst, object.Trim(tag)); weighted {
+			dst = object.AppendLower(append(dst, ';'), object.Trim(weight))
 		}
 		dst = append(dst, ',')
 	}

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -34,4 +35,8 @@ func hold(resp *object.Response, req *object.Request, now object.Instant) {
 	resp.Copy.Kind = object.Failure
 	resp.Copy.Life = object.Lifetime{Born: now, TTL: object.StaleHold}
 	resp.Share, resp.Store = true, !req.Credentials && !req.Pass
+	if !req.Pass && freshness.Outsized(req.Header) {
+		// Any client can cause this one, so it is no news of the origin.
+		resp.Share, resp.Store, resp.Refusal = false, false, object.Partial
+	}
 }

@@ -23,19 +23,9 @@ func (p *Builtin) warnUntrusted(client netip.Addr) {
 	}
 }
 
-// isForwarding reports whether a field with the name speaks for a proxy. CGI and
-// its heirs read an underscore as a hyphen.
+// isForwarding reports whether a field with the name speaks for a proxy, in any spelling.
 func isForwarding(name string) bool {
-	const prefix = "x-forwarded-"
-	if len(name) <= len(prefix) {
-		return object.Is(name, "Forwarded")
-	}
-	for i := range len(prefix) {
-		if c := object.Lower(name[i]); c != prefix[i] && (c != '_' || prefix[i] != '-') {
-			return false
-		}
-	}
-	return true
+	return object.BeginsAlike(name, "X-Forwarded-") || object.Is(name, "Forwarded")
 }
 
 // appendForwarding completes the header in w with X-Forwarded-For, and
@@ -68,27 +58,4 @@ func forwardedHTTPS(h object.Header) bool {
 		}
 	}
 	return false
-}
-
-// appendScope appends the scheme, and then whatever else a trusted proxy says
-// about the URL that the client asked for. Origins build links from all of it.
-func appendScope(w []byte, req *object.Request) []byte {
-	separator := ""
-	for scheme := range req.Header.Values("X-Forwarded-Proto") {
-		w, separator = append(append(w, separator...), scheme...), ","
-	}
-	for name, value := range req.Header.All() {
-		switch {
-		case !isForwarding(name):
-		case object.Is(name, "Forwarded"):
-			for pair := range strings.FieldsFuncSeq(value, func(r rune) bool { return r == ';' || r == ',' }) {
-				if pair = object.Trim(pair); object.HasPrefix(pair, "host") || object.HasPrefix(pair, "proto") {
-					w = append(append(w, '\n'), pair...)
-				}
-			}
-		case object.IsAny(name[len("X-Forwarded-"):], "Host", "Port", "Prefix", "Scheme", "Protocol", "Ssl"):
-			w = append(append(object.AppendLower(append(w, '\n'), name), ':'), value...)
-		}
-	}
-	return w
 }

@@ -17,6 +17,7 @@ type survey struct {
 	named     int
 	cookies   bool
 	forwarded bool
+	steered   bool
 	loop      bool
 }
 
@@ -47,8 +48,8 @@ func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
 	req.Header = object.Header(object.Borrow(w))
 
 	start := len(w)
-	if trusted {
-		w = appendScope(w, req)
+	if trusted || s.steered {
+		w = appendScope(w, req.Header)
 	} else {
 		w = append(w, "http"...)
 	}
@@ -81,6 +82,8 @@ func (p *Builtin) survey(req *object.Request, s *survey) {
 			s.loop = true
 		case isForwarding(name):
 			s.forwarded = true
+		case steers(name):
+			s.steered = true
 		}
 	}
 }
@@ -108,7 +111,7 @@ func (p *Builtin) appendHeader(w []byte, req *object.Request, s *survey, trusted
 		case consumed(name), s.named > 0 && object.IsAny(name, s.options[:s.named]...):
 			continue
 		case s.forwarded && isForwarding(name):
-			if !trusted || object.Is(name, "X-Forwarded-For") || strings.Contains(name, "_") {
+			if !trusted || object.Is(name, "X-Forwarded-For") || object.Misspelt(name) {
 				continue
 			}
 		case object.Is(name, "Authorization"):
@@ -137,5 +140,6 @@ func (p *Builtin) appendHeader(w []byte, req *object.Request, s *survey, trusted
 // consumed reports whether a request field with the name ends at the edge.
 func consumed(name string) bool {
 	return object.Is(name, "Host") || object.Is(name, "Content-Length") || object.Is(name, "Expect") ||
-		object.HopByHop(name) || object.HasPrefix(name, "Surrogate-")
+		object.HopByHop(name) || object.BeginsAlike(name, "Surrogate-") ||
+		object.Is(name, "Proxy") // CGI makes it HTTP_PROXY, which redirects the origin's own requests
 }
