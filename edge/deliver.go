@@ -2,23 +2,35 @@ package edge
 
 import (
 	"io"
+	"slices"
 	"strconv"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 
-// deliver makes the response into this client's reply.
-func (e *Edge) deliver(req *object.Request, resp *object.Response, reply *object.Reply, now object.Instant) {
+// deliver makes the response into this client's reply, unless the policy has other plans.
+func (e *Edge) deliver(req *object.Request, resp *object.Response, reply *object.Reply, now object.Instant) policy.Step {
 	e.metrics.Edge[resp.Report.Outcome].Inc()
+	e.compose(resp, reply, now)
+	step, finish := e.policy.Deliver(req, *resp, reply)
+	if step != policy.Proceed {
+		resp.Close()
+		return step
+	}
+	if finish.Conditions != "" && !notModified(finish.Conditions, reply) && finish.Ranged {
+		selectPart(finish.Conditions, reply)
+	}
+	return policy.Answered
+}
+
+// compose makes the reply of the whole response, and adds what the cache has to say about it.
+func (e *Edge) compose(resp *object.Response, reply *object.Reply, now object.Instant) {
 	c := resp.Copy
 	reply.Head, reply.Length, reply.Body, reply.Trailer, reply.Stream = c.Head, c.Length, c.Body, c.Trailer, resp.Stream
-	if req.Conditional && !req.Pass {
-		narrow(req, reply)
-	}
-
 	extra := reply.Extra
 	extra = append(extra, resp.Personal...)
 	if (resp.Share || resp.Store) && !resp.Failed() {
@@ -37,26 +49,27 @@ func (e *Edge) deliver(req *object.Request, resp *object.Response, reply *object
 
 // unmet reports whether the request has a precondition that the response fails,
 // and that only the origin may refuse it for.
-func unmet(req *object.Request, resp *object.Response) bool {
-	return req.Conditional && !req.Pass && !freshness.PreconditionsHold(req.Header, &resp.Copy.Head, time.Now())
+func unmet(req *object.Request, c *object.Copy) bool {
+	return req.Conditional && !req.Pass && !freshness.PreconditionsHold(req.Header, &c.Head, time.Now())
 }
 
-// narrow applies the client's conditionals and range to a reply that has the whole object.
-func narrow(req *object.Request, reply *object.Reply) {
-	now := time.Now()
-	if freshness.NotModified(req.Header, &reply.Head, now) {
-		restate(reply, 304, "Not Modified", func(name string) bool {
-			return !object.HasPrefix(name, "Content-") || object.Is(name, "Content-Location") ||
-				object.HasPrefix(name, "Content-Security-")
-		})
-		dropBody(reply)
-		return
+// notModified makes the reply a 304, if the client's own copy is as good.
+func notModified(conditions object.Header, reply *object.Reply) bool {
+	if !freshness.NotModified(conditions, &reply.Head, time.Now()) {
+		return false
 	}
-	if req.Method != "GET" {
-		return
-	}
+	restate(reply, 304, "Not Modified", func(name string) bool {
+		return !object.HasPrefix(name, "Content-") || object.Is(name, "Content-Location") ||
+			object.HasPrefix(name, "Content-Security-")
+	})
+	dropBody(reply)
+	return true
+}
+
+// selectPart applies the client's range to a reply that has the whole object.
+func selectPart(conditions object.Header, reply *object.Reply) {
 	total := reply.Length
-	switch part := freshness.SelectPart(req.Header, &reply.Head, total, now); part.Status {
+	switch part := freshness.SelectPart(conditions, &reply.Head, total, time.Now()); part.Status {
 	case 416:
 		// Without the object's lifetime, so that no cache in front takes this for the object.
 		restate(reply, 416, "Range Not Satisfiable", func(name string) bool {
@@ -82,10 +95,11 @@ func narrow(req *object.Request, reply *object.Reply) {
 
 // restate gives the reply another status, and only the fields to keep.
 func restate(reply *object.Reply, status int, reason string, keep func(name string) bool) {
+	at := 0 // before the cache's own fields
 	for h := reply.Header; h != ""; {
 		name, _, line, rest := h.Next()
 		if h = rest; keep(name) {
-			reply.Extra = append(reply.Extra, line...)
+			reply.Extra, at = slices.Insert(reply.Extra, at, []byte(line)...), at+len(line)
 		}
 	}
 	reply.Head = object.Head{Status: status, Reason: reason}

@@ -51,18 +51,36 @@ func (e *Edge) Close() { e.flights.Close() }
 // Lookup receives a request, and answers it if it can without waiting. It
 // keeps nothing that the request borrows, and for a hit allocates nothing.
 func (e *Edge) Lookup(req *object.Request, reply *object.Reply) (answered bool) {
-	if !e.policy.Receive(req, reply) {
-		return true
+	if req.Length != 0 {
+		req.Pass = true
+		return false // Fetch receives it, when its body can be read
 	}
-	if req.Pass || !e.cluster.Leased(req.Arrived) {
-		return false
+	for again := e.policy.Receive(req, reply); again; {
+		resp, ok := e.cached(req)
+		if !ok {
+			e.policy.Suspend(req)
+			return false
+		}
+		step := e.inspect(req, &resp, reply)
+		if step == policy.Proceed {
+			step = e.deliver(req, &resp, reply, req.Arrived)
+		}
+		again = step == policy.Again
 	}
-	resp, ok := e.hit(req, e.store.Get(req, object.Content), req.Arrived)
-	if !ok || unmet(req, &resp) {
-		return false
-	}
-	e.deliver(req, &resp, reply, req.Arrived)
+	e.policy.End(req)
 	return true
+}
+
+// cached returns the answer to a request that need not wait for anything.
+func (e *Edge) cached(req *object.Request) (resp object.Response, ok bool) {
+	if req.Pass || !e.cluster.Leased(req.Arrived) {
+		return resp, false
+	}
+	c := e.store.Get(req, object.Content)
+	if c == nil || c.Peeked || unmet(req, c) {
+		return resp, false
+	}
+	return e.hit(req, c, req.Arrived)
 }
 
 // hit answers from a copy that is fresh, or from a tagged answer in its one second.
@@ -77,25 +95,90 @@ func (e *Edge) hit(req *object.Request, c *object.Copy, now object.Instant) (res
 	default:
 		return resp, false
 	}
-	resp.Copy, resp.Share, resp.Store = c, true, true
-	return resp, e.policy.Hit(req, c, now)
+	if !e.policy.Accepts(req, c, now) {
+		return resp, false
+	}
+	resp.Copy, resp.Share, resp.Store, resp.Hits = c, true, true, c.CountHit()
+	return resp, true
+}
+
+// inspect shows the policy what a peek has found.
+func (e *Edge) inspect(req *object.Request, resp *object.Response, reply *object.Reply) policy.Step {
+	switch {
+	case resp.Absence != object.Present:
+		return e.policy.Miss(req, resp.Absence, reply)
+	case req.Terms.Peek && !resp.Failed():
+		return e.policy.Hit(req, *resp, reply)
+	}
+	return policy.Proceed
 }
 
 // Fetch answers a request that Lookup could not, and that borrows nothing. It
 // fails only if the client has: ctx has ended, or the request's body was cut.
 func (e *Edge) Fetch(ctx context.Context, req *object.Request, reply *object.Reply) error {
-	resp, err := e.answer(ctx, req)
-	if err == nil && unmet(req, resp) {
+	defer func() { e.policy.End(req) }()
+	if req.Length != 0 {
+		if !e.policy.Receive(req, reply) {
+			return nil
+		}
+		e.policy.Suspend(req)
+	}
+	for {
+		if step, err := e.round(ctx, req, reply); err != nil || step != policy.Again {
+			return err
+		}
+	}
+}
+
+// round takes the request to the cache once, and the response through the hooks.
+func (e *Edge) round(ctx context.Context, req *object.Request, reply *object.Reply) (policy.Step, error) {
+	asked := lend(req)
+	resp, err := e.answer(ctx, asked)
+	if err == nil && unmet(req, resp.Copy) {
 		resp.Close()
 		req.Pass = true
-		resp, err = e.answer(ctx, req)
+		asked = lend(req)
+		resp, err = e.answer(ctx, asked)
 	}
 	if err != nil {
-		return err
+		return policy.Answered, err
 	}
-	e.makeResumable(ctx, req, resp)
-	e.deliver(req, resp, reply, object.Now())
-	return nil
+	if step := e.inspect(req, resp, reply); step != policy.Proceed {
+		resp.Close()
+		return step, nil
+	}
+	if asked.Terms.Peek && resp.Stale {
+		e.refresh(ctx, lend(req))
+	}
+	e.makeResumable(ctx, asked, resp)
+	return e.deliver(req, resp, reply, object.Now()), nil
+}
+
+// lend returns the request as it stands, for those who may keep it. The policy's next rewrite leaves that alone.
+func lend(req *object.Request) *object.Request {
+	if req.State == nil {
+		return req
+	}
+	lent := req.Clone()
+	lent.State = nil
+	return lent
+}
+
+// refresh has the shield refresh a stale copy that a peek has found, and that is now being delivered.
+func (e *Edge) refresh(ctx context.Context, req *object.Request) {
+	req.Terms = object.Terms{}
+	if e.shields.owns(req.Key) {
+		// It answers at once, with the same copy.
+		if resp, err := e.shields.local.Serve(ctx, req); err == nil {
+			resp.Close()
+		}
+		return
+	}
+	waiter := e.flights.Waiter(req)
+	waiter.Counted()
+	if c := waiter.Lookup(object.Now()); c != nil && c.Peeked {
+		waiter.Refresh(object.MaxSpan)
+	}
 }
 
 func (e *Edge) answer(ctx context.Context, req *object.Request) (*object.Response, error) {
@@ -143,7 +226,7 @@ func (e *Edge) pass(ctx context.Context, req *object.Request) (*object.Response,
 	default:
 		resp = e.shields.errorPage(req, err)
 	}
-	if e.flights.Passed(req, resp); !req.Safe() {
+	if e.flights.Passed(req, resp); !req.Safe() && !req.Key.Opaque() {
 		e.invalidate(ctx, req, resp)
 	}
 	return resp, nil

@@ -51,7 +51,7 @@ func (s *shields) ask(ctx context.Context, req *object.Request, held *object.Cop
 		attempts++
 
 		var resp *object.Response
-		if peer.Local() {
+		if req = req.Rewound(); peer.Local() {
 			if resp, err = s.local.Serve(ctx, req); err == nil {
 				resp.Store, resp.Report = false, object.Report{} // the shield side has stored it
 			}
@@ -70,7 +70,7 @@ func (s *shields) ask(ctx context.Context, req *object.Request, held *object.Cop
 
 // Fetch implements flight.Upstream.
 func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.Copy) *object.Response {
-	resp, err := s.ask(ctx, req, held, held == nil || !held.Life.Usable(object.Now()))
+	resp, err := s.ask(ctx, req, held, !hasLeave(held, object.Now()))
 	switch {
 	case err != nil && ctx.Err() != nil:
 		return s.policy.ErrorPage(req, "cancelled") // for nobody
@@ -79,6 +79,7 @@ func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.C
 	}
 	if resp.Stale && resp.Store && resp.Share {
 		resp.Copy = tagged(resp.Copy, held, object.Now())
+		resp.Copy.Peeked = req.Terms.Peek
 	}
 	return resp
 }
@@ -86,17 +87,20 @@ func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.C
 // Failed implements flight.Upstream. Only shields revive.
 func (*shields) Failed(*object.Request) {}
 
-// tagged returns a tagged answer as the edge keeps it: for one second, with no
-// grace and no keep. Its identity lasts, so that the body need not travel every second.
+// tagged returns a tagged answer as the edge keeps it: for one second, whatever
+// its grace and keep. Its identity lasts, so that the body need not travel every second.
 func tagged(c, held *object.Copy, now object.Instant) *object.Copy {
 	kept := *c
 	life := &kept.Life
 	life.TTL, kept.HeldUntil = min(life.TTL, life.Age(now)), now.Add(object.StaleHold)
 	// If the edge got this very copy while it was fresh, it still has the leave for the last resort.
-	if held == nil || held.ID != c.ID || !held.Life.Usable(now) {
-		life.Grace, life.Keep, life.Validator = 0, 0, life.Grace+life.Keep+life.Validator
-	}
+	kept.NoLeave = !hasLeave(held, now) || held.ID != c.ID
 	return &kept
+}
+
+// hasLeave reports whether the copy, which may be nil, can be the last resort.
+func hasLeave(c *object.Copy, now object.Instant) bool {
+	return c != nil && !c.NoLeave && c.Life.Usable(now)
 }
 
 // lastResort answers when no shield does. A copy that the edge received fresh
@@ -105,15 +109,16 @@ func tagged(c, held *object.Copy, now object.Instant) *object.Copy {
 func (s *shields) lastResort(req *object.Request, cause error) *object.Response {
 	now := object.Now()
 	c := s.store.Peek(req, object.Content)
-	if c == nil || !c.Life.Usable(now) {
+	if !hasLeave(c, now) {
 		return s.errorPage(req, cause)
 	}
 	served := *c
+	served.Peeked = false
 	served.HeldUntil = min(now.Add(object.StaleHold), c.Life.Born.Add(c.Life.TTL+c.Life.Grace+c.Life.Keep))
 	s.store.Swap(c, &served)
 	s.lastResortLine.Warn("host", req.Host, "target", req.Target, "cause", cause)
 	return &object.Response{
-		Copy: &served, Share: true, Stale: !c.Life.Fresh(now) || c.Tagged,
+		Copy: &served, Share: true, Stale: !c.Life.Fresh(now) || c.Tagged, Hits: c.CountHit(),
 		Report: object.Report{Outcome: object.StaleOnError},
 	}
 }

@@ -7,6 +7,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"strconv"
 
 	"github.com/coldframe-cache/coldframe/internal/flight"
 	"github.com/coldframe-cache/coldframe/internal/freshness"
@@ -55,6 +56,9 @@ func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Respon
 	if err != nil {
 		return nil, err
 	}
+	if resp.Absence != object.Present {
+		return resp, nil // the edge asks again, and that counts
+	}
 	s.metrics.Shield[resp.Report.Outcome].Inc()
 	if resp.Failed() {
 		s.errorLine.Warn("host", req.Host, "target", req.Target, "cause", cause(resp))
@@ -70,7 +74,13 @@ func (s *Shield) answer(ctx context.Context, req *object.Request) (*object.Respo
 	if req.Pass {
 		return s.pass(ctx, req)
 	}
-	waiter := s.flights.Waiter(req)
+	// Every fetch from here goes to the origin, and so meets any terms on a copy's age.
+	fetched := req
+	if req.Terms != (object.Terms{}) {
+		fetched = new(*req)
+		fetched.Terms = object.Terms{Alone: req.Terms.Alone, AnyVariant: req.Terms.AnyVariant}
+	}
+	waiter := s.flights.Waiter(fetched)
 	for {
 		if resp, err := s.lookup(ctx, req, waiter); !errors.Is(err, flight.ErrAgain) {
 			return resp, err
@@ -94,11 +104,20 @@ func (s *Shield) lookup(ctx context.Context, req *object.Request, waiter *flight
 	now := object.Now()
 	c := waiter.Lookup(now)
 	patience, overdue := s.policy.Patience(req)
-	switch s.policy.Decide(req, c, now) {
+	decision := s.policy.Decide(req, c, now)
+	if !decision.Serves() && !req.Terms.Refetch {
+		if why := s.flights.Absence(req, now); req.Terms.Peek || why == object.PassMarked {
+			return s.absent(req, why), nil
+		}
+	}
+	switch decision {
 	case freshness.Serve:
 		return serve(c, now), nil
 	case freshness.ServeAndRefresh:
-		if waiter.Refresh(overdue); c.Failures == 0 {
+		if !req.Terms.Peek {
+			waiter.Refresh(overdue)
+		}
+		if c.Failures == 0 {
 			return serve(c, now), nil
 		}
 		fallthrough
@@ -126,8 +145,12 @@ func (s *Shield) lookup(ctx context.Context, req *object.Request, waiter *flight
 func (s *Shield) fallBack(req *object.Request, waiter *flight.Waiter, failure *object.Response, err error) (*object.Response, error) {
 	now := object.Now()
 	c := waiter.Lookup(now)
+	final := failure != nil && failure.Final
 	switch {
-	case c != nil && c.Life.Usable(now):
+	case final && failure.Report.Collapsed && s.policy.Decide(req, c, now).Serves():
+		failure.Close()
+		return nil, flight.ErrAgain // the policy has revived the copy for all but the requester
+	case c != nil && c.Life.Usable(now) && !final:
 	case failure != nil:
 		return failure, nil
 	case errors.Is(err, flight.ErrSlow):
@@ -157,11 +180,18 @@ func (s *Shield) serveOnError(req *object.Request, c *object.Copy, now object.In
 
 // serve answers from a copy, and tags the answer if the copy is past its ttl.
 func serve(c *object.Copy, now object.Instant) *object.Response {
-	resp := &object.Response{Copy: c, Share: true, Store: true, Stale: c.Tagged}
+	resp := &object.Response{Copy: c, Share: true, Store: true, Stale: c.Tagged, Hits: c.CountHit()}
 	if !c.Life.Fresh(now) {
 		resp.Stale, resp.Report.Outcome = true, object.StaleHit
 	}
 	return resp
+}
+
+// absent answers that there is no answer.
+func (s *Shield) absent(req *object.Request, why object.Absence) *object.Response {
+	// The edge must not take it for the word on other variants.
+	c := &object.Copy{Variant: object.Variant{Vary: s.store.Vary(req)}}
+	return &object.Response{Copy: c, Absence: why, Share: why != object.PassMarked}
 }
 
 // errorPage answers with a failure that no flight has produced.
@@ -177,5 +207,5 @@ func cause(failure *object.Response) string {
 	if cause := failure.Copy.Header.Get("X-Debug-Original-Error"); cause != "" {
 		return cause
 	}
-	return "503 from the origin"
+	return "status " + strconv.Itoa(failure.Copy.Status)
 }

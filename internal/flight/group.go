@@ -67,7 +67,8 @@ func (g *Group) Passed(req *object.Request, resp *object.Response) {
 	if resp.Failed() {
 		resp.Report.Outcome = object.Error
 	}
-	if req.Safe() || resp.Copy.Status >= 400 {
+	// A policy that makes its own keys also does its own invalidating.
+	if req.Safe() || resp.Copy.Status >= 400 || req.Key.Opaque() {
 		return
 	}
 	// Most such requests are for URLs that are never cached, and must not flood the log.
@@ -87,7 +88,7 @@ func (g *Group) find(req *object.Request, arrived purge.Position) *flight {
 	var pending *flight
 	for _, f := range slices.Backward(g.open[req.Key]) {
 		switch {
-		case !m.Matches(&f.variant) || f.watch.Overtaken(arrived):
+		case !m.Matches(&f.variant) || !f.suits(req) || f.watch.Overtaken(arrived):
 		case f.response != nil:
 			return f
 		case pending == nil:
@@ -95,6 +96,12 @@ func (g *Group) find(req *object.Request, arrived purge.Position) *flight {
 		}
 	}
 	return pending
+}
+
+// suits reports whether the flight's response meets the request's terms. One that
+// is being stored as it arrives is as new as any can be. g.mu is held.
+func (f *flight) suits(req *object.Request) bool {
+	return f.req.Terms == req.Terms || f.response != nil && f.response.Hits == 0 && !f.response.Failed()
 }
 
 // vary returns the fields that the request's response is expected to vary on. g.mu is held.

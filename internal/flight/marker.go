@@ -27,19 +27,35 @@ func (g *Group) marked(req *object.Request, now object.Instant) object.Refusal {
 	return object.NotRefused
 }
 
+// Absence returns what there is in place of a copy for the request.
+func (g *Group) Absence(req *object.Request, now object.Instant) object.Absence {
+	if m := g.store.Get(req, object.PassMarker); m != nil && m.Life.Fresh(now) {
+		return object.PassMarked
+	}
+	if g.marked(req, now) != object.NotRefused {
+		return object.Marked
+	}
+	return object.NoCopy
+}
+
 // note records what the head says about the object, before any waiter hears of it.
 func (f *flight) note(ctx context.Context, resp *object.Response) {
 	switch {
+	case resp.Absence != object.Present:
 	case resp.Failed():
 		f.failed(ctx)
 	case resp.Refusal == object.NotRefused:
 		f.group.store.Retire(f.req, object.Marker, object.Now())
+		f.group.store.Retire(f.req, object.PassMarker, f.began)
 		if f.req.Credentials {
 			f.group.store.Retire(f.req, object.CredentialsMarker, object.Now())
 		}
 	case resp.Refusal == object.Partial:
 	case resp.Refusal == object.Credentials:
 		f.mark()
+	case resp.MarkFor > 0:
+		f.retire()
+		f.markAsTold(resp)
 	default:
 		// A validator that is whole takes the old copy's place in one step.
 		if !resp.Store || resp.Stream != nil {
@@ -70,4 +86,18 @@ func (f *flight) mark() {
 		Life:    object.Lifetime{Born: now, TTL: markerTTL},
 		Fetched: now,
 	})
+}
+
+// markAsTold leaves the marker that the policy has asked for. It has the response's
+// head, so that whatever would have invalidated the response removes the marker.
+func (f *flight) markAsTold(resp *object.Response) {
+	c := resp.Copy
+	m := &object.Copy{
+		Kind: object.Marker, Key: c.Key, Head: c.Head, Hidden: c.Hidden, Variant: object.Variant{Scope: f.req.Scope},
+		Life: object.Lifetime{Born: object.Now(), TTL: resp.MarkFor}, Fetched: f.began,
+	}
+	if resp.MarkPass {
+		m.Kind, m.Variant = object.PassMarker, c.Variant
+	}
+	f.watch.Admit(m, func(m *object.Copy) { f.group.store.Put(f.req, m) })
 }

@@ -48,6 +48,9 @@ func (w *Waiter) wait(ctx context.Context, f *flight, requester bool, patience t
 	resp.Report = w.report(&resp, requester)
 	if !requester {
 		resp.Personal = ""
+		if !resp.Failed() {
+			resp.Hits = resp.Copy.CountHit()
+		}
 	}
 	return &resp, nil
 }

@@ -50,7 +50,11 @@ type Waiter struct {
 
 // Waiter returns a waiter for the request.
 func (g *Group) Waiter(req *object.Request) *Waiter {
-	return &Waiter{group: g, req: req, arrived: g.log.Position()}
+	w := &Waiter{group: g, req: req, arrived: g.log.Position()}
+	if req.Terms.Alone {
+		w.alone = object.Partial
+	}
+	return w
 }
 
 // Counted says that the request has been looked up before, and is no new use of its copy.
@@ -92,7 +96,7 @@ func (w *Waiter) Refresh(overdue time.Duration) {
 		if f != nil {
 			g.dismiss(f)
 		}
-		w.launch(false)
+		w.launch(behind)
 	}
 }
 
@@ -172,14 +176,29 @@ func (w *Waiter) board(ctx context.Context, now object.Instant) (f *flight, r *s
 		}
 	}
 	// The flight takes g.mu to publish its head, so it cannot outrun this reader.
-	f = w.launch(alone)
+	if alone {
+		f = w.launch(apart)
+	} else {
+		f = w.launch(together)
+	}
 	f.awaited = true
 	return f, f.body.NewReader(ctx), true
 }
 
+// company is whom a flight is for.
+type company uint8
+
+const (
+	// together is for the requester and whoever joins, apart for the requester alone,
+	// and behind for whoever joins: the requester has been served a stale copy.
+	together company = iota
+	apart
+	behind
+)
+
 // launch starts a flight. g.mu is held.
-func (w *Waiter) launch(alone bool) *flight {
-	g, now := w.group, object.Now()
+func (w *Waiter) launch(company company) *flight {
+	g, now, alone := w.group, object.Now(), company == apart
 	ctx, cancel := context.WithCancel(g.ctx)
 	f := &flight{
 		group: g, held: alive(w.held, now), watch: g.log.Watch(w.req.Key, w.since), began: now, alone: alone, cancel: cancel,
@@ -202,7 +221,7 @@ func (w *Waiter) launch(alone bool) *flight {
 		g.admit(f)
 	}
 	g.flying[w.req.Key]++
-	f.req.Inform, f.req.Foretell = f.inform, f.foretell
+	f.req.Inform, f.req.Foretell, f.req.State, f.req.Background = f.inform, f.foretell, nil, company == behind
 
 	if g.ctx.Err() != nil {
 		go f.run(ctx) // fails at once; Close is no longer counting

@@ -25,6 +25,9 @@ const (
 	Refuse
 )
 
+// Serves reports whether the request gets the copy without waiting.
+func (d Decision) Serves() bool { return d == Serve || d == ServeStale || d == ServeAndRefresh }
+
 // Decide is the stale decision. c is nil if there is no copy.
 func (r *Rules) Decide(c *object.Copy, sick bool, now object.Instant) Decision {
 	switch {
@@ -50,11 +53,7 @@ func (r *Rules) healthyGrace(c *object.Copy) time.Duration {
 	return min(c.Life.Grace, r.HealthyGrace)
 }
 
-const (
-	firstRetryDelay = 2 * time.Second
-	// maxFailures stops the count where the delay is past any sane cap and cannot overflow.
-	maxFailures = 30
-)
+const firstRetryDelay = 2 * time.Second
 
 // Revive returns the copy as it is after a failed fetch: served without waiting,
 // and left alone for a delay that doubles with each failure. Its lifetime does not change.
@@ -62,9 +61,6 @@ const (
 // jitter, from 0 to 1, shortens the delay by up to a quarter, so that copies
 // that failed together do not retry together.
 func (r *Rules) Revive(c *object.Copy, now object.Instant, jitter float64) *object.Copy {
-	revived := *c
-	revived.Failures = min(c.Failures+1, maxFailures)
-	delay := min(firstRetryDelay<<(revived.Failures-1), r.MaxRetryDelay)
-	revived.RetryAt = now.Add(delay - time.Duration(jitter*float64(delay)/4))
-	return &revived
+	delay := min(firstRetryDelay<<c.Failures, r.MaxRetryDelay)
+	return c.Revived(now, delay-time.Duration(jitter*float64(delay)/4), object.MaxSpan)
 }

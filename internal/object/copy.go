@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math/rand/v2"
+	"sync/atomic"
 	"time"
 )
 
@@ -50,6 +51,8 @@ const (
 	Marker
 	// CredentialsMarker says that of requests with credentials only.
 	CredentialsMarker
+	// PassMarker says that the requests which select it are to skip the cache.
+	PassMarker
 )
 
 // StaleHold is how long an edge serves a tagged answer, and how long both tiers hold a failure.
@@ -78,6 +81,10 @@ type Copy struct {
 	HeldUntil Instant
 	// RetryAt is when a revived copy's next fetch may begin.
 	RetryAt Instant
+	// RevivedGrace is how long after that it is still served without waiting.
+	RevivedGrace time.Duration
+	// Hits counts the answers that the copy has given, if the policy wants to know.
+	Hits *atomic.Int64
 	// Failures counts the fetches that have failed to refresh the copy. It is
 	// revived if there was any.
 	Failures uint8
@@ -85,6 +92,30 @@ type Copy struct {
 	Kind Kind
 	// Tagged is set if the origin itself called the response stale.
 	Tagged bool
+	// NoLeave is set if an edge got the copy when it was stale already, so that it is no last resort.
+	NoLeave bool
+	// Peeked is set if an edge got it by a peek, so that nothing has started its refresh.
+	Peeked bool
+}
+
+// URLField is the hidden field that has a copy's host and target, if its key does
+// not. Its name is no token, so no message can bring it.
+const URLField = "@url"
+
+// URL returns the host and target that the copy was fetched for, in the form of a key.
+func (c *Copy) URL() Key {
+	if c.Key.Opaque() {
+		return Key(c.Hidden.Get(URLField))
+	}
+	return c.Key
+}
+
+// CountHit counts one more answer from the copy, and returns how many there have been, or else 1.
+func (c *Copy) CountHit() int64 {
+	if c.Hits == nil {
+		return 1
+	}
+	return c.Hits.Add(1)
 }
 
 // Dead reports whether no tier has any more use for the copy.

@@ -61,11 +61,13 @@ const (
 	// Partial is an answer to the client's own HEAD, range or precondition, which
 	// says nothing about the object.
 	Partial
+	// Uncacheable is the site's own word.
+	Uncacheable
 )
 
 var refusalNames = [...]string{
 	"", "no-store", "private", "set-cookie", "vary-star", "event-stream", "status",
-	"no-cache", "no-ttl", "credentials", "too-large", "partial",
+	"no-cache", "no-ttl", "credentials", "too-large", "partial", "uncacheable",
 }
 
 func (r Refusal) String() string {

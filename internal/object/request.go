@@ -45,6 +45,8 @@ type Request struct {
 
 	// Client is the address at the other end of the socket.
 	Client netip.Addr
+	// Socket is both ends in full. It is shared by a connection's requests, and is nil on a shield.
+	Socket *Socket
 	// Protocol is the client's HTTP version, such as "1.1".
 	Protocol string
 	// Arrived is when the edge took the request.
@@ -66,7 +68,14 @@ type Request struct {
 	Credentials bool
 	// Conditional is set if the header has a Range or a precondition.
 	Conditional bool
+	Terms       Terms
+	// Brief is nil if the policy has nothing more to tell.
+	Brief *Brief
+	// Background is set on a fetch that no request waits for.
+	Background bool
 
+	// State is the policy's own, from one of the edge's hooks to the next.
+	State any
 	// Workspace backs the strings that the policy makes, so that a hit allocates nothing.
 	Workspace []byte
 }
@@ -101,7 +110,7 @@ func (r *Request) Clone() *Request {
 // without the client's range and preconditions. r must not borrow.
 func (r *Request) Whole() *Request {
 	w := *r
-	w.Method, w.Conditional, w.Inform = "GET", false, nil
+	w.Method, w.Conditional, w.Inform, w.State = "GET", false, nil, nil
 	if r.Conditional {
 		_, w.Header = r.Header.Split(IsConditional)
 	}

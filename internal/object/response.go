@@ -1,5 +1,7 @@
 package object
 
+import "time"
+
 // Response is a tier's answer to one request, and what may be done with it.
 type Response struct {
 	Copy *Copy
@@ -16,6 +18,16 @@ type Response struct {
 	Refusal Refusal
 	// Stale is the stale tag.
 	Stale bool
+	// Absence, if set, is all that the response says.
+	Absence Absence
+	// Hits is Copy.CountHit's result, or 0 if the response was fetched for this request.
+	Hits int64
+
+	// Final is set on a failure that is to be delivered even if a copy is usable.
+	Final bool
+	// MarkFor, if positive, is how long the refusal holds for later requests. With MarkPass they skip the cache.
+	MarkFor  time.Duration
+	MarkPass bool
 
 	// Displaced is set if the request has changed an object of which a tier had a copy, or a fetch under way.
 	Displaced bool
@@ -47,6 +59,8 @@ type Reply struct {
 	Trailer Header
 	// Stream, if not nil, takes the place of Body and Trailer. The receiver closes it.
 	Stream Body
+	// Last closes the client's connection afterwards.
+	Last bool
 }
 
 // Reset empties the reply and keeps its buffer.

@@ -32,7 +32,7 @@ func (p *Builtin) Decide(req *object.Request, c *object.Copy, now object.Instant
 	sick := p.origin.Sick()
 	decision := p.settings.Rules.Decide(c, sick, now)
 	// Not even a client that may ask for validation gets past the back-off of a failing origin.
-	if (decision == freshness.Serve || decision == freshness.ServeAndRefresh) && !sick && c.Failures == 0 && !p.Hit(req, c, now) {
+	if (decision == freshness.Serve || decision == freshness.ServeAndRefresh) && !sick && c.Failures == 0 && !p.Accepts(req, c, now) {
 		return freshness.FetchOrStale
 	}
 	return decision
@@ -43,11 +43,30 @@ func (p *Builtin) Patience(*object.Request) (wait, overdue time.Duration) {
 	return p.settings.StaleAfter, p.settings.StaleAfter + p.settings.Rules.MaxRetryDelay
 }
 
-// Fetch implements Backend.
-func (p *Builtin) Fetch(ctx context.Context, req *object.Request) (*origin.Response, error) {
-	marked := *req
-	marked.Header += object.Field("CDN-Loop", p.shieldMark)
-	return p.origin.Do(ctx, &marked)
+// Prepare implements Backend. A second round follows a 304 that was about some other version.
+func (p *Builtin) Prepare(f *Fetch) *object.Response {
+	sent := *f.Request
+	sent.Header += validators(f) + object.Field("CDN-Loop", p.shieldMark)
+	f.Sent = &sent
+	return nil
+}
+
+func validators(f *Fetch) object.Header {
+	// A request that brings its own preconditions is owed the answer to those.
+	if f.Held == nil || f.Round > 0 || f.Request.Method != "GET" || f.Request.Conditional {
+		return ""
+	}
+	fields := freshness.Validators(f.Held)
+	// A date cannot tell a page that was never for everyone from this user's own.
+	if f.Request.Credentials && f.Held.Life.TTL == 0 {
+		return fields.Without("If-Modified-Since")
+	}
+	return fields
+}
+
+// Send implements Backend.
+func (p *Builtin) Send(ctx context.Context, f *Fetch) (*origin.Response, error) {
+	return p.origin.Do(ctx, f.Sent)
 }
 
 // Revive implements Backend.
@@ -57,11 +76,27 @@ func (p *Builtin) Revive(c *object.Copy, now object.Instant) *object.Copy {
 
 // Response implements Backend.
 func (p *Builtin) Response(f *Fetch) *object.Response {
+	switch {
+	case f.Err != nil:
+		return p.ErrorPage(f.Request, string(origin.KindOf(f.Err)))
+	case f.Response.Status != 304 || validators(f) == "":
+		return p.respond(f)
+	case !freshness.Vouches(f.Held, f.Response.Header):
+		return nil
+	}
+	cookies, updates := f.Response.Header.Split(func(name string) bool { return object.Is(name, "Set-Cookie") })
+	f.Validate(freshness.Update(f.Held, updates))
+	resp := p.respond(f)
+	resp.Personal += cookies
+	return resp
+}
+
+func (p *Builtin) respond(f *Fetch) *object.Response {
 	req, from := f.Request, f.Response
 	replace := from.Status/100 == 5 && !p.settings.PassErrors && (req.Method == "GET" || req.Method == "HEAD")
 	// A maintenance page is meant to be seen.
 	maintenance := from.Status == 503 && from.Header.Has("Retry-After")
-	if f.Covered && (from.Status/100 == 5 || from.Status == 429) || replace && !maintenance {
+	if (from.Status/100 == 5 || from.Status == 429) && f.Covered() || replace && !maintenance {
 		from.Close()
 		return p.ErrorPage(req, object.Trim(strconv.Itoa(from.Status)+" "+from.Reason))
 	}

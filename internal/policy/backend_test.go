@@ -23,6 +23,10 @@ func (o *fakeOrigin) Do(_ context.Context, req *object.Request) (*origin.Respons
 	return &origin.Response{}, nil
 }
 
+type oneCopy struct{ Copies }
+
+func (oneCopy) Usable(*object.Request, object.Instant) *object.Copy { return new(object.Copy) }
+
 func fetched(req *object.Request, status int, lines string) *Fetch {
 	return &Fetch{
 		Request: req, Timing: freshness.Timing{Wall: time.Date(2026, 3, 10, 12, 0, 0, 0, time.UTC)},
@@ -63,7 +67,9 @@ func TestOriginErrors(t *testing.T) {
 			req.Method = tt.when[:4]
 		}
 		f := fetched(req, tt.status, tt.header)
-		f.Covered = is("covered")
+		if is("covered") {
+			f.Copies = oneCopy{}
+		}
 		resp := New(settings, nil, quiet).Response(f)
 
 		got := string(resp.Copy.Body)
@@ -139,7 +145,9 @@ func TestShieldKnowsItsOwnFetch(t *testing.T) {
 	o := &fakeOrigin{}
 	p := New(defaults, o, quiet)
 	req := receive(t, p, get(stranger, ""))
-	if _, err := p.Fetch(t.Context(), req); err != nil || p.Screen(req) != nil {
+	f := &Fetch{Request: req}
+	p.Prepare(f)
+	if _, err := p.Send(t.Context(), f); err != nil || p.Screen(req) != nil {
 		t.Fatal("the first round was stopped", err)
 	}
 	if resp := p.Screen(o.got); resp == nil || resp.Copy.Status != 508 || resp.Share || resp.Store {

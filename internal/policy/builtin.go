@@ -59,14 +59,37 @@ func New(settings Settings, origin Origin, log *slog.Logger) *Builtin {
 	return p
 }
 
-// Hit implements Client.
-func (p *Builtin) Hit(req *object.Request, c *object.Copy, now object.Instant) bool {
+// Accepts implements Client.
+func (p *Builtin) Accepts(req *object.Request, c *object.Copy, now object.Instant) bool {
 	if !p.settings.HonorNoCache {
 		return true
 	}
 	limit, limited := freshness.MaxAge(req.Header)
 	return !limited || c.Life.Age(now) < limit
 }
+
+// Hit implements Client. This policy never peeks.
+func (*Builtin) Hit(*object.Request, object.Response, *object.Reply) Step { return Proceed }
+
+// Miss implements Client. Only a shield with another policy can lead here.
+func (*Builtin) Miss(req *object.Request, _ object.Absence, _ *object.Reply) Step {
+	req.Pass = true
+	return Again
+}
+
+// Deliver implements Client.
+func (*Builtin) Deliver(req *object.Request, _ object.Response, _ *object.Reply) (Step, Finish) {
+	if req.Conditional && !req.Pass {
+		return Proceed, Finish{Conditions: req.Header, Ranged: req.Method == "GET"}
+	}
+	return Proceed, Finish{}
+}
+
+// Suspend implements Client.
+func (*Builtin) Suspend(*object.Request) {}
+
+// End implements Client.
+func (*Builtin) End(*object.Request) {}
 
 // looped reports whether the request has been through the tier with the mark before.
 func looped(h object.Header, mark string) bool {

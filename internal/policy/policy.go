@@ -12,20 +12,58 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
-// Client is the hooks that run at the edge. They run for hits too, so they
-// must not block, and may keep nothing that the request borrows.
+// Client is the hooks that run at the edge. They run for hits too, so they may
+// keep nothing that the request borrows. Any of them may rewrite the request.
 type Client interface {
 	// Receive turns the client's request into the one that the origin would get,
 	// and sets its key. It reports false if it has answered in reply instead.
+	// It can read the request's body, if there is one.
 	Receive(req *object.Request, reply *object.Reply) bool
-	// Hit reports whether a copy that the edge could serve will do for the request.
-	Hit(req *object.Request, c *object.Copy, now object.Instant) bool
+	// Accepts reports whether a copy that the edge could serve will do for the request.
+	Accepts(req *object.Request, c *object.Copy, now object.Instant) bool
+	// Hit is shown the copy that a peek has found.
+	Hit(req *object.Request, resp object.Response, reply *object.Reply) Step
+	// Miss is told that the shield has no answer to the request as it stands. It cannot Proceed.
+	Miss(req *object.Request, why object.Absence, reply *object.Reply) Step
+	// Deliver is shown the reply, and says how to finish it.
+	Deliver(req *object.Request, resp object.Response, reply *object.Reply) (Step, Finish)
+	// Suspend is called before a request first waits: what it borrows is about to go.
+	Suspend(req *object.Request)
+	// End is called when the reply is made.
+	End(req *object.Request)
 	ErrorPager
 }
 
-// Backend is the hooks that run at the shield.
+// Step is what the edge does after a hook.
+type Step uint8
+
+// The steps.
+const (
+	// Proceed with the response in hand.
+	Proceed Step = iota
+	// Again drops it, and takes the request as it now is to the cache.
+	Again
+	// Answered drops it too: the hook has made the reply.
+	Answered
+)
+
+// Finish is what the edge does to a reply after the last hook.
+type Finish struct {
+	// Conditions, if not empty, has the preconditions to apply, and the range if Ranged is set.
+	Conditions object.Header
+	Ranged     bool
+	// Gunzip decodes a body that is in gzip.
+	Gunzip bool
+	// Fragment, if not nil, has the body assembled as ESI. It returns the request
+	// for a fragment, as a client would have sent it, and outlives End.
+	Fragment func(host, target string) *object.Request
+}
+
+// Backend is the hooks that run at the shield. A fetch goes through Prepare, Send
+// and Response, and round again until there is a response.
 type Backend interface {
 	// Screen returns a response if the request must go no further.
 	Screen(req *object.Request) *object.Response
@@ -34,9 +72,11 @@ type Backend interface {
 	// Patience is how long a request with a usable copy waits for a fetch, and
 	// how long the fetch may go without a head before another is started beside it.
 	Patience(req *object.Request) (wait, overdue time.Duration)
-	// Fetch sends the request to its origin.
-	Fetch(ctx context.Context, req *object.Request) (*origin.Response, error)
-	// Response makes the origin's response into the shield's, or into a failure.
+	// Prepare makes the request for the origin. It returns a response if there is to be none.
+	Prepare(f *Fetch) *object.Response
+	// Send sends that request.
+	Send(ctx context.Context, f *Fetch) (*origin.Response, error)
+	// Response makes the origin's response, or its failure, into the shield's. nil asks for another round.
 	Response(f *Fetch) *object.Response
 	// Revive returns the copy as it is after a fetch has failed to refresh it.
 	Revive(c *object.Copy, now object.Instant) *object.Copy
@@ -49,14 +89,48 @@ type ErrorPager interface {
 	ErrorPage(req *object.Request, cause string) *object.Response
 }
 
-// Fetch is what the Response hook has to go on.
+// Fetch is one fetch, from hook to hook.
 type Fetch struct {
 	Request *object.Request
-	// Response is the origin's. After a 304 it is the stored response, brought up to date.
+	// Held is the copy that the shield had when the fetch began, or nil.
+	Held   *object.Copy
+	Copies Copies
+	// Round counts from 0.
+	Round int
+
+	// Sent is what Prepare has made.
+	Sent *object.Request
+	// Response is the origin's, or else Err says why there is none.
 	Response *origin.Response
+	Err      error
 	Timing   freshness.Timing
-	// Covered is set if a usable copy could be served instead.
-	Covered bool
+	// Validated is set by the policy if the origin has vouched for the held copy's body.
+	Validated bool
+
+	// State is the policy's own.
+	State any
+}
+
+// Copies is the shield's store, as far as a fetch may use it.
+type Copies interface {
+	// Usable returns the request's copy as it is now, if that could be served in place of a failure.
+	Usable(req *object.Request, now object.Instant) *object.Copy
+	// Swap puts a revived copy in the place of the one that it was made from, unless that has gone.
+	Swap(c, revived *object.Copy) bool
+}
+
+// Covered reports whether a usable copy could be served in place of the response.
+func (f *Fetch) Covered() bool {
+	return !f.Request.Pass && f.Copies != nil && f.Copies.Usable(f.Request, object.Now()) != nil
+}
+
+// Validate makes the origin's 304 into the held copy, under the header.
+func (f *Fetch) Validate(header object.Header) {
+	held := f.Held
+	f.Validated, f.Response = true, &origin.Response{
+		Head: object.Head{Status: held.Status, Reason: held.Reason, Header: purge.KeepTags(held.Hidden, header)},
+		Body: held.Body, Length: held.Length,
+	}
 }
 
 // Origin is where the built-in policy sends requests.

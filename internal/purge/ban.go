@@ -199,10 +199,10 @@ func (t *test) finds(c *object.Copy) bool {
 func (f fieldName) anyValue(c *object.Copy, holds func(string) bool) bool {
 	switch f.field {
 	case FieldURL:
-		_, target := c.Key.Split()
+		_, target := c.URL().Split()
 		return holds(target)
 	case FieldHost:
-		host, _ := c.Key.Split()
+		host, _ := c.URL().Split()
 		return holds(host)
 	case FieldStatus:
 		return holds(strconv.Itoa(c.Status))

@@ -44,11 +44,14 @@ func (e *Entry) Affect(c *object.Copy) *object.Copy {
 	life.TTL = min(life.TTL, life.Age(e.Applied))
 	life.Grace = min(max(life.Grace, e.Grace), end-life.TTL)
 	life.Keep = min(life.Keep, end-life.TTL-life.Grace)
-	if life == c.Life {
+	if life == c.Life && c.RetryAt <= e.Applied && e.Rearm == nil {
 		return c
 	}
 	softened := *c
-	softened.Life = life
+	softened.Life, softened.RetryAt = life, min(c.RetryAt, e.Applied)
+	if e.Rearm != nil {
+		return softened.Rearmed(e.Applied, *e.Rearm)
+	}
 	return &softened
 }
 

@@ -39,6 +39,8 @@ type Rule struct {
 	Soft bool
 	// Grace, with Soft, is the least grace that a copy is left with, as far as its lifetime goes.
 	Grace time.Duration
+	// Rearm, with Soft, gives the copy these spans from now on, as a revival. A negative one stays as it is.
+	Rearm *object.Spans
 
 	// names are the keys or the tags, each followed by a line feed. A ban that can
 	// match only copies with certain tags has those. One string keeps the log small.
@@ -145,7 +147,8 @@ func (r *Rule) MatchesKey(key object.Key) bool {
 func (r *Rule) Matches(s *Subject) bool {
 	named := !r.Indexed()
 	for name := range r.Names() {
-		if named = r.Kind == KindURL && name == string(s.Copy.Key) || r.Kind != KindURL && s.hasTag(name); named {
+		if named = r.Kind == KindURL && (name == string(s.Copy.Key) || name == string(s.Copy.URL())) ||
+			r.Kind != KindURL && s.hasTag(name); named {
 			break
 		}
 	}

@@ -58,6 +58,10 @@ func TagsOf(fields object.Header) iter.Seq[string] {
 						return
 					}
 				}
+			case name == object.URLField:
+				if !yield(URLTag(value)) {
+					return
+				}
 			case object.Is(name, groupsField):
 				for _, group := range parseGroups(value) {
 					if !yield(group) {
@@ -68,6 +72,9 @@ func TagsOf(fields object.Header) iter.Seq[string] {
 		}
 	}
 }
+
+// URLTag returns the tag that leads from a URL, in the form of a key, to the copies with opaque keys.
+func URLTag(url string) string { return object.URLField + " " + url }
 
 // parseGroups reads a structured list of strings. A list that is not quite that
 // is read as a plain one: a tag that is overlooked is a page that no purge reaches.

@@ -2,6 +2,7 @@
 package wire
 
 import (
+	"sync/atomic"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -13,7 +14,7 @@ func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
 		Method: []byte(req.Method), Host: []byte(req.Host), Target: []byte(req.Target), Header: []byte(req.Header),
 		Length: req.Length, Upgrade: []byte(req.Upgrade),
 		Key: []byte(req.Key), Scope: []byte(req.Scope), Pass: req.Pass, Credentials: req.Credentials,
-		Confirm: !req.Repeatable(),
+		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Terms), Brief: encodeBrief(req.Brief),
 	}
 	if held != nil {
 		m.HeldId = held.ID[:]
@@ -26,6 +27,7 @@ func decodeRequest(m *pb.Request) *object.Request {
 		Method: string(m.Method), Host: string(m.Host), Target: string(m.Target), Header: object.Header(m.Header),
 		Length: m.Length, Upgrade: string(m.Upgrade),
 		Key: object.Key(m.Key), Scope: string(m.Scope), Pass: m.Pass, Credentials: m.Credentials,
+		Terms: decodeTerms(m.Terms), Brief: decodeBrief(m.Brief),
 	}
 	for name := range req.Header.All() {
 		req.Conditional = req.Conditional || object.IsConditional(name)
@@ -48,12 +50,19 @@ func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
 		Head: encodeHead(&c.Head), Hidden: []byte(c.Hidden), Personal: []byte(resp.Personal), Length: c.Length, Id: c.ID[:],
 		Lifetime: &pb.Lifetime{
 			AgeNanos: int64(c.Life.Age(now)), TtlNanos: int64(c.Life.TTL), GraceNanos: int64(c.Life.Grace),
-			KeepNanos: int64(c.Life.Keep), ValidatorNanos: int64(c.Life.Validator),
+			KeepNanos: int64(c.Life.Keep), ValidatorNanos: int64(c.Life.Validator), Revival: encodeRevival(c, now),
 		},
 		Vary: []byte(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
 		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: []byte(resp.Upstream),
-		Displaced: resp.Displaced,
+		Displaced: resp.Displaced, Absence: pb.Absence(resp.Absence), Hits: resp.Hits, Counted: c.Hits != nil,
 	}
+}
+
+func encodeRevival(c *object.Copy, now object.Instant) *pb.Revival {
+	if c.Failures == 0 {
+		return nil
+	}
+	return &pb.Revival{TtlNanos: int64(c.RetryAt.Sub(now)), GraceNanos: int64(c.RevivedGrace)}
 }
 
 func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
@@ -71,8 +80,16 @@ func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 	if m.Failure {
 		c.Kind = object.Failure
 	}
+	if r := life.GetRevival(); r != nil {
+		c.Failures, c.RetryAt, c.RevivedGrace = 1, now.Add(time.Duration(r.TtlNanos)), time.Duration(r.GraceNanos)
+	}
+	if m.Counted {
+		c.Hits = new(atomic.Int64)
+		c.Hits.Store(m.Hits)
+	}
 	return &object.Response{
 		Copy: c, Personal: object.Header(m.Personal), Stale: m.Stale, Displaced: m.Displaced,
+		Absence: object.Absence(m.Absence), Hits: m.Hits,
 		Share: m.Share, Store: m.Store, Refusal: object.Refusal(m.Refusal), Upstream: string(m.CacheStatus),
 	}
 }

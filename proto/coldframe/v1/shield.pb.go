@@ -24,6 +24,61 @@ const (
 	_ = protoimpl.EnforceVersion(protoimpl.MaxVersion - 20)
 )
 
+// Absence is a shield's word that it has no answer to give without being asked again.
+type Absence int32
+
+const (
+	Absence_ABSENCE_UNSPECIFIED Absence = 0
+	Absence_ABSENCE_NO_COPY     Absence = 1
+	// No copy, and the last response could not be shared.
+	Absence_ABSENCE_MARKED Absence = 2
+	// Requests like this one are to skip the cache.
+	Absence_ABSENCE_PASS_MARKED Absence = 3
+)
+
+// Enum value maps for Absence.
+var (
+	Absence_name = map[int32]string{
+		0: "ABSENCE_UNSPECIFIED",
+		1: "ABSENCE_NO_COPY",
+		2: "ABSENCE_MARKED",
+		3: "ABSENCE_PASS_MARKED",
+	}
+	Absence_value = map[string]int32{
+		"ABSENCE_UNSPECIFIED": 0,
+		"ABSENCE_NO_COPY":     1,
+		"ABSENCE_MARKED":      2,
+		"ABSENCE_PASS_MARKED": 3,
+	}
+)
+
+func (x Absence) Enum() *Absence {
+	p := new(Absence)
+	*p = x
+	return p
+}
+
+func (x Absence) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Absence) Descriptor() protoreflect.EnumDescriptor {
+	return file_coldframe_v1_shield_proto_enumTypes[0].Descriptor()
+}
+
+func (Absence) Type() protoreflect.EnumType {
+	return &file_coldframe_v1_shield_proto_enumTypes[0]
+}
+
+func (x Absence) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Absence.Descriptor instead.
+func (Absence) EnumDescriptor() ([]byte, []int) {
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{0}
+}
+
 // Refusal is the reason why a response is not an ordinary shared copy.
 type Refusal int32
 
@@ -40,6 +95,7 @@ const (
 	Refusal_REFUSAL_CREDENTIALS  Refusal = 9
 	Refusal_REFUSAL_TOO_LARGE    Refusal = 10
 	Refusal_REFUSAL_PARTIAL      Refusal = 11
+	Refusal_REFUSAL_UNCACHEABLE  Refusal = 12
 )
 
 // Enum value maps for Refusal.
@@ -57,6 +113,7 @@ var (
 		9:  "REFUSAL_CREDENTIALS",
 		10: "REFUSAL_TOO_LARGE",
 		11: "REFUSAL_PARTIAL",
+		12: "REFUSAL_UNCACHEABLE",
 	}
 	Refusal_value = map[string]int32{
 		"REFUSAL_UNSPECIFIED":  0,
@@ -71,6 +128,7 @@ var (
 		"REFUSAL_CREDENTIALS":  9,
 		"REFUSAL_TOO_LARGE":    10,
 		"REFUSAL_PARTIAL":      11,
+		"REFUSAL_UNCACHEABLE":  12,
 	}
 )
 
@@ -85,11 +143,11 @@ func (x Refusal) String() string {
 }
 
 func (Refusal) Descriptor() protoreflect.EnumDescriptor {
-	return file_coldframe_v1_shield_proto_enumTypes[0].Descriptor()
+	return file_coldframe_v1_shield_proto_enumTypes[1].Descriptor()
 }
 
 func (Refusal) Type() protoreflect.EnumType {
-	return &file_coldframe_v1_shield_proto_enumTypes[0]
+	return &file_coldframe_v1_shield_proto_enumTypes[1]
 }
 
 func (x Refusal) Number() protoreflect.EnumNumber {
@@ -98,7 +156,7 @@ func (x Refusal) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Refusal.Descriptor instead.
 func (Refusal) EnumDescriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{0}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{1}
 }
 
 // FetchRequest is one frame from the edge. The first, and only that, has a request.
@@ -372,6 +430,8 @@ type Request struct {
 	Vector map[uint64]uint64 `protobuf:"bytes,13,rep,name=vector,proto3" json:"vector,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// Whom to ask for them, if there are any.
 	Caller        *Contact `protobuf:"bytes,14,opt,name=caller,proto3" json:"caller,omitempty"`
+	Terms         *Terms   `protobuf:"bytes,30,opt,name=terms,proto3" json:"terms,omitempty"`
+	Brief         *Brief   `protobuf:"bytes,31,opt,name=brief,proto3" json:"brief,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -504,6 +564,208 @@ func (x *Request) GetCaller() *Contact {
 	return nil
 }
 
+func (x *Request) GetTerms() *Terms {
+	if x != nil {
+		return x.Terms
+	}
+	return nil
+}
+
+func (x *Request) GetBrief() *Brief {
+	if x != nil {
+		return x.Brief
+	}
+	return nil
+}
+
+// Terms are what a request asks of the cache.
+type Terms struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Only a copy will do. No fetch starts, not even in the background.
+	Peek bool `protobuf:"varint,1,opt,name=peek,proto3" json:"peek,omitempty"`
+	// No copy will do.
+	Refetch bool `protobuf:"varint,2,opt,name=refetch,proto3" json:"refetch,omitempty"`
+	// No other request's fetch will do.
+	Alone bool `protobuf:"varint,3,opt,name=alone,proto3" json:"alone,omitempty"`
+	// A copy will do whatever it varies on.
+	AnyVariant bool `protobuf:"varint,4,opt,name=any_variant,json=anyVariant,proto3" json:"any_variant,omitempty"`
+	// If positive, a cap on a copy's ttl.
+	MaxTtlNanos int64 `protobuf:"varint,5,opt,name=max_ttl_nanos,json=maxTtlNanos,proto3" json:"max_ttl_nanos,omitempty"`
+	// A cap on its grace.
+	MaxGraceNanos *int64 `protobuf:"varint,6,opt,name=max_grace_nanos,json=maxGraceNanos,proto3,oneof" json:"max_grace_nanos,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Terms) Reset() {
+	*x = Terms{}
+	mi := &file_coldframe_v1_shield_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Terms) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Terms) ProtoMessage() {}
+
+func (x *Terms) ProtoReflect() protoreflect.Message {
+	mi := &file_coldframe_v1_shield_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Terms.ProtoReflect.Descriptor instead.
+func (*Terms) Descriptor() ([]byte, []int) {
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *Terms) GetPeek() bool {
+	if x != nil {
+		return x.Peek
+	}
+	return false
+}
+
+func (x *Terms) GetRefetch() bool {
+	if x != nil {
+		return x.Refetch
+	}
+	return false
+}
+
+func (x *Terms) GetAlone() bool {
+	if x != nil {
+		return x.Alone
+	}
+	return false
+}
+
+func (x *Terms) GetAnyVariant() bool {
+	if x != nil {
+		return x.AnyVariant
+	}
+	return false
+}
+
+func (x *Terms) GetMaxTtlNanos() int64 {
+	if x != nil {
+		return x.MaxTtlNanos
+	}
+	return 0
+}
+
+func (x *Terms) GetMaxGraceNanos() int64 {
+	if x != nil && x.MaxGraceNanos != nil {
+		return *x.MaxGraceNanos
+	}
+	return 0
+}
+
+// Brief is what the client side of a VCL file tells the backend side.
+type Brief struct {
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Backend []byte                 `protobuf:"bytes,1,opt,name=backend,proto3" json:"backend,omitempty"`
+	// The two ends of the client's connection, each as an address and a port.
+	Remote   string `protobuf:"bytes,2,opt,name=remote,proto3" json:"remote,omitempty"`
+	Local    string `protobuf:"bytes,3,opt,name=local,proto3" json:"local,omitempty"`
+	Identity []byte `protobuf:"bytes,4,opt,name=identity,proto3" json:"identity,omitempty"`
+	// No subroutine runs on the request or its response.
+	Pipe bool `protobuf:"varint,5,opt,name=pipe,proto3" json:"pipe,omitempty"`
+	// The body is small enough to be held, and so to be sent more than once.
+	Buffered bool `protobuf:"varint,6,opt,name=buffered,proto3" json:"buffered,omitempty"`
+	// What the lookup has found.
+	After         Absence `protobuf:"varint,7,opt,name=after,proto3,enum=coldframe.v1.Absence" json:"after,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Brief) Reset() {
+	*x = Brief{}
+	mi := &file_coldframe_v1_shield_proto_msgTypes[6]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Brief) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Brief) ProtoMessage() {}
+
+func (x *Brief) ProtoReflect() protoreflect.Message {
+	mi := &file_coldframe_v1_shield_proto_msgTypes[6]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Brief.ProtoReflect.Descriptor instead.
+func (*Brief) Descriptor() ([]byte, []int) {
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{6}
+}
+
+func (x *Brief) GetBackend() []byte {
+	if x != nil {
+		return x.Backend
+	}
+	return nil
+}
+
+func (x *Brief) GetRemote() string {
+	if x != nil {
+		return x.Remote
+	}
+	return ""
+}
+
+func (x *Brief) GetLocal() string {
+	if x != nil {
+		return x.Local
+	}
+	return ""
+}
+
+func (x *Brief) GetIdentity() []byte {
+	if x != nil {
+		return x.Identity
+	}
+	return nil
+}
+
+func (x *Brief) GetPipe() bool {
+	if x != nil {
+		return x.Pipe
+	}
+	return false
+}
+
+func (x *Brief) GetBuffered() bool {
+	if x != nil {
+		return x.Buffered
+	}
+	return false
+}
+
+func (x *Brief) GetAfter() Absence {
+	if x != nil {
+		return x.After
+	}
+	return Absence_ABSENCE_UNSPECIFIED
+}
+
 // Head is an HTTP status line and header.
 type Head struct {
 	state  protoimpl.MessageState `protogen:"open.v1"`
@@ -517,7 +779,7 @@ type Head struct {
 
 func (x *Head) Reset() {
 	*x = Head{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[5]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -529,7 +791,7 @@ func (x *Head) String() string {
 func (*Head) ProtoMessage() {}
 
 func (x *Head) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[5]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -542,7 +804,7 @@ func (x *Head) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Head.ProtoReflect.Descriptor instead.
 func (*Head) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{5}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Head) GetStatus() uint32 {
@@ -596,14 +858,20 @@ type Response struct {
 	// The shield's member of Cache-Status.
 	CacheStatus []byte `protobuf:"bytes,14,opt,name=cache_status,json=cacheStatus,proto3" json:"cache_status,omitempty"`
 	// The request has changed an object of which the shield had a copy, or a fetch under way.
-	Displaced     bool `protobuf:"varint,15,opt,name=displaced,proto3" json:"displaced,omitempty"`
+	Displaced bool `protobuf:"varint,15,opt,name=displaced,proto3" json:"displaced,omitempty"`
+	// If set, this is all that the response says.
+	Absence Absence `protobuf:"varint,30,opt,name=absence,proto3,enum=coldframe.v1.Absence" json:"absence,omitempty"`
+	// How many answers the copy has given, this one included; 0 if it was fetched for this request.
+	Hits int64 `protobuf:"varint,31,opt,name=hits,proto3" json:"hits,omitempty"`
+	// The edge is to go on counting them.
+	Counted       bool `protobuf:"varint,32,opt,name=counted,proto3" json:"counted,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[6]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -615,7 +883,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[6]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -628,7 +896,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{6}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Response) GetHead() *Head {
@@ -736,6 +1004,27 @@ func (x *Response) GetDisplaced() bool {
 	return false
 }
 
+func (x *Response) GetAbsence() Absence {
+	if x != nil {
+		return x.Absence
+	}
+	return Absence_ABSENCE_UNSPECIFIED
+}
+
+func (x *Response) GetHits() int64 {
+	if x != nil {
+		return x.Hits
+	}
+	return 0
+}
+
+func (x *Response) GetCounted() bool {
+	if x != nil {
+		return x.Counted
+	}
+	return false
+}
+
 // Lifetime is a copy's age, and the spans that count from its birth.
 type Lifetime struct {
 	state      protoimpl.MessageState `protogen:"open.v1"`
@@ -744,14 +1033,15 @@ type Lifetime struct {
 	GraceNanos int64                  `protobuf:"varint,3,opt,name=grace_nanos,json=graceNanos,proto3" json:"grace_nanos,omitempty"`
 	KeepNanos  int64                  `protobuf:"varint,4,opt,name=keep_nanos,json=keepNanos,proto3" json:"keep_nanos,omitempty"`
 	// After keep: good for a conditional fetch, never served unvalidated.
-	ValidatorNanos int64 `protobuf:"varint,5,opt,name=validator_nanos,json=validatorNanos,proto3" json:"validator_nanos,omitempty"`
+	ValidatorNanos int64    `protobuf:"varint,5,opt,name=validator_nanos,json=validatorNanos,proto3" json:"validator_nanos,omitempty"`
+	Revival        *Revival `protobuf:"bytes,6,opt,name=revival,proto3" json:"revival,omitempty"`
 	unknownFields  protoimpl.UnknownFields
 	sizeCache      protoimpl.SizeCache
 }
 
 func (x *Lifetime) Reset() {
 	*x = Lifetime{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[7]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -763,7 +1053,7 @@ func (x *Lifetime) String() string {
 func (*Lifetime) ProtoMessage() {}
 
 func (x *Lifetime) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[7]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -776,7 +1066,7 @@ func (x *Lifetime) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Lifetime.ProtoReflect.Descriptor instead.
 func (*Lifetime) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{7}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Lifetime) GetAgeNanos() int64 {
@@ -814,6 +1104,66 @@ func (x *Lifetime) GetValidatorNanos() int64 {
 	return 0
 }
 
+func (x *Lifetime) GetRevival() *Revival {
+	if x != nil {
+		return x.Revival
+	}
+	return nil
+}
+
+// Revival is the new ttl and grace of a stale copy, which count from now.
+type Revival struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	TtlNanos      int64                  `protobuf:"zigzag64,1,opt,name=ttl_nanos,json=ttlNanos,proto3" json:"ttl_nanos,omitempty"`
+	GraceNanos    int64                  `protobuf:"varint,2,opt,name=grace_nanos,json=graceNanos,proto3" json:"grace_nanos,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Revival) Reset() {
+	*x = Revival{}
+	mi := &file_coldframe_v1_shield_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Revival) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Revival) ProtoMessage() {}
+
+func (x *Revival) ProtoReflect() protoreflect.Message {
+	mi := &file_coldframe_v1_shield_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Revival.ProtoReflect.Descriptor instead.
+func (*Revival) Descriptor() ([]byte, []int) {
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Revival) GetTtlNanos() int64 {
+	if x != nil {
+		return x.TtlNanos
+	}
+	return 0
+}
+
+func (x *Revival) GetGraceNanos() int64 {
+	if x != nil {
+		return x.GraceNanos
+	}
+	return 0
+}
+
 var File_coldframe_v1_shield_proto protoreflect.FileDescriptor
 
 const file_coldframe_v1_shield_proto_rawDesc = "" +
@@ -833,7 +1183,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05Piece\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
-	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xcd\x03\n" +
+	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xa3\x04\n" +
 	"\aRequest\x12\x16\n" +
 	"\x06method\x18\x01 \x01(\fR\x06method\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\fR\x04host\x12\x16\n" +
@@ -849,14 +1199,33 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\aheld_id\x18\v \x01(\fR\x06heldId\x12\x18\n" +
 	"\aconfirm\x18\f \x01(\bR\aconfirm\x129\n" +
 	"\x06vector\x18\r \x03(\v2!.coldframe.v1.Request.VectorEntryR\x06vector\x12-\n" +
-	"\x06caller\x18\x0e \x01(\v2\x15.coldframe.v1.ContactR\x06caller\x1a9\n" +
+	"\x06caller\x18\x0e \x01(\v2\x15.coldframe.v1.ContactR\x06caller\x12)\n" +
+	"\x05terms\x18\x1e \x01(\v2\x13.coldframe.v1.TermsR\x05terms\x12)\n" +
+	"\x05brief\x18\x1f \x01(\v2\x13.coldframe.v1.BriefR\x05brief\x1a9\n" +
 	"\vVectorEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"N\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xd1\x01\n" +
+	"\x05Terms\x12\x12\n" +
+	"\x04peek\x18\x01 \x01(\bR\x04peek\x12\x18\n" +
+	"\arefetch\x18\x02 \x01(\bR\arefetch\x12\x14\n" +
+	"\x05alone\x18\x03 \x01(\bR\x05alone\x12\x1f\n" +
+	"\vany_variant\x18\x04 \x01(\bR\n" +
+	"anyVariant\x12\"\n" +
+	"\rmax_ttl_nanos\x18\x05 \x01(\x03R\vmaxTtlNanos\x12+\n" +
+	"\x0fmax_grace_nanos\x18\x06 \x01(\x03H\x00R\rmaxGraceNanos\x88\x01\x01B\x12\n" +
+	"\x10_max_grace_nanos\"\xc8\x01\n" +
+	"\x05Brief\x12\x18\n" +
+	"\abackend\x18\x01 \x01(\fR\abackend\x12\x16\n" +
+	"\x06remote\x18\x02 \x01(\tR\x06remote\x12\x14\n" +
+	"\x05local\x18\x03 \x01(\tR\x05local\x12\x1a\n" +
+	"\bidentity\x18\x04 \x01(\fR\bidentity\x12\x12\n" +
+	"\x04pipe\x18\x05 \x01(\bR\x04pipe\x12\x1a\n" +
+	"\bbuffered\x18\x06 \x01(\bR\bbuffered\x12+\n" +
+	"\x05after\x18\a \x01(\x0e2\x15.coldframe.v1.AbsenceR\x05after\"N\n" +
 	"\x04Head\x12\x16\n" +
 	"\x06status\x18\x01 \x01(\rR\x06status\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\fR\x06reason\x12\x16\n" +
-	"\x06header\x18\x03 \x01(\fR\x06header\"\xc2\x03\n" +
+	"\x06header\x18\x03 \x01(\fR\x06header\"\xa1\x04\n" +
 	"\bResponse\x12&\n" +
 	"\x04head\x18\x01 \x01(\v2\x12.coldframe.v1.HeadR\x04head\x12\x16\n" +
 	"\x06hidden\x18\x02 \x01(\fR\x06hidden\x12\x1a\n" +
@@ -873,7 +1242,10 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05store\x18\f \x01(\bR\x05store\x12/\n" +
 	"\arefusal\x18\r \x01(\x0e2\x15.coldframe.v1.RefusalR\arefusal\x12!\n" +
 	"\fcache_status\x18\x0e \x01(\fR\vcacheStatus\x12\x1c\n" +
-	"\tdisplaced\x18\x0f \x01(\bR\tdisplaced\"\xad\x01\n" +
+	"\tdisplaced\x18\x0f \x01(\bR\tdisplaced\x12/\n" +
+	"\aabsence\x18\x1e \x01(\x0e2\x15.coldframe.v1.AbsenceR\aabsence\x12\x12\n" +
+	"\x04hits\x18\x1f \x01(\x03R\x04hits\x12\x18\n" +
+	"\acounted\x18  \x01(\bR\acounted\"\xde\x01\n" +
 	"\bLifetime\x12\x1b\n" +
 	"\tage_nanos\x18\x01 \x01(\x03R\bageNanos\x12\x1b\n" +
 	"\tttl_nanos\x18\x02 \x01(\x03R\bttlNanos\x12\x1f\n" +
@@ -881,7 +1253,17 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"graceNanos\x12\x1d\n" +
 	"\n" +
 	"keep_nanos\x18\x04 \x01(\x03R\tkeepNanos\x12'\n" +
-	"\x0fvalidator_nanos\x18\x05 \x01(\x03R\x0evalidatorNanos*\x99\x02\n" +
+	"\x0fvalidator_nanos\x18\x05 \x01(\x03R\x0evalidatorNanos\x12/\n" +
+	"\arevival\x18\x06 \x01(\v2\x15.coldframe.v1.RevivalR\arevival\"G\n" +
+	"\aRevival\x12\x1b\n" +
+	"\tttl_nanos\x18\x01 \x01(\x12R\bttlNanos\x12\x1f\n" +
+	"\vgrace_nanos\x18\x02 \x01(\x03R\n" +
+	"graceNanos*d\n" +
+	"\aAbsence\x12\x17\n" +
+	"\x13ABSENCE_UNSPECIFIED\x10\x00\x12\x13\n" +
+	"\x0fABSENCE_NO_COPY\x10\x01\x12\x12\n" +
+	"\x0eABSENCE_MARKED\x10\x02\x12\x17\n" +
+	"\x13ABSENCE_PASS_MARKED\x10\x03*\xb2\x02\n" +
 	"\aRefusal\x12\x17\n" +
 	"\x13REFUSAL_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10REFUSAL_NO_STORE\x10\x01\x12\x13\n" +
@@ -895,7 +1277,8 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x13REFUSAL_CREDENTIALS\x10\t\x12\x15\n" +
 	"\x11REFUSAL_TOO_LARGE\x10\n" +
 	"\x12\x13\n" +
-	"\x0fREFUSAL_PARTIAL\x10\v2U\n" +
+	"\x0fREFUSAL_PARTIAL\x10\v\x12\x17\n" +
+	"\x13REFUSAL_UNCACHEABLE\x10\f2U\n" +
 	"\rShieldService\x12D\n" +
 	"\x05Fetch\x12\x1a.coldframe.v1.FetchRequest\x1a\x1b.coldframe.v1.FetchResponse(\x010\x01BEZCgithub.com/coldframe-cache/coldframe/proto/coldframe/v1;coldframev1b\x06proto3"
 
@@ -911,41 +1294,50 @@ func file_coldframe_v1_shield_proto_rawDescGZIP() []byte {
 	return file_coldframe_v1_shield_proto_rawDescData
 }
 
-var file_coldframe_v1_shield_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_coldframe_v1_shield_proto_msgTypes = make([]protoimpl.MessageInfo, 9)
+var file_coldframe_v1_shield_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_coldframe_v1_shield_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_coldframe_v1_shield_proto_goTypes = []any{
-	(Refusal)(0),          // 0: coldframe.v1.Refusal
-	(*FetchRequest)(nil),  // 1: coldframe.v1.FetchRequest
-	(*FetchResponse)(nil), // 2: coldframe.v1.FetchResponse
-	(*Forecast)(nil),      // 3: coldframe.v1.Forecast
-	(*Piece)(nil),         // 4: coldframe.v1.Piece
-	(*Request)(nil),       // 5: coldframe.v1.Request
-	(*Head)(nil),          // 6: coldframe.v1.Head
-	(*Response)(nil),      // 7: coldframe.v1.Response
-	(*Lifetime)(nil),      // 8: coldframe.v1.Lifetime
-	nil,                   // 9: coldframe.v1.Request.VectorEntry
-	(*Contact)(nil),       // 10: coldframe.v1.Contact
+	(Absence)(0),          // 0: coldframe.v1.Absence
+	(Refusal)(0),          // 1: coldframe.v1.Refusal
+	(*FetchRequest)(nil),  // 2: coldframe.v1.FetchRequest
+	(*FetchResponse)(nil), // 3: coldframe.v1.FetchResponse
+	(*Forecast)(nil),      // 4: coldframe.v1.Forecast
+	(*Piece)(nil),         // 5: coldframe.v1.Piece
+	(*Request)(nil),       // 6: coldframe.v1.Request
+	(*Terms)(nil),         // 7: coldframe.v1.Terms
+	(*Brief)(nil),         // 8: coldframe.v1.Brief
+	(*Head)(nil),          // 9: coldframe.v1.Head
+	(*Response)(nil),      // 10: coldframe.v1.Response
+	(*Lifetime)(nil),      // 11: coldframe.v1.Lifetime
+	(*Revival)(nil),       // 12: coldframe.v1.Revival
+	nil,                   // 13: coldframe.v1.Request.VectorEntry
+	(*Contact)(nil),       // 14: coldframe.v1.Contact
 }
 var file_coldframe_v1_shield_proto_depIdxs = []int32{
-	5,  // 0: coldframe.v1.FetchRequest.request:type_name -> coldframe.v1.Request
-	4,  // 1: coldframe.v1.FetchRequest.piece:type_name -> coldframe.v1.Piece
-	6,  // 2: coldframe.v1.FetchResponse.interim:type_name -> coldframe.v1.Head
-	7,  // 3: coldframe.v1.FetchResponse.response:type_name -> coldframe.v1.Response
-	4,  // 4: coldframe.v1.FetchResponse.piece:type_name -> coldframe.v1.Piece
-	3,  // 5: coldframe.v1.FetchResponse.forecast:type_name -> coldframe.v1.Forecast
-	0,  // 6: coldframe.v1.Forecast.refusal:type_name -> coldframe.v1.Refusal
-	9,  // 7: coldframe.v1.Request.vector:type_name -> coldframe.v1.Request.VectorEntry
-	10, // 8: coldframe.v1.Request.caller:type_name -> coldframe.v1.Contact
-	6,  // 9: coldframe.v1.Response.head:type_name -> coldframe.v1.Head
-	8,  // 10: coldframe.v1.Response.lifetime:type_name -> coldframe.v1.Lifetime
-	0,  // 11: coldframe.v1.Response.refusal:type_name -> coldframe.v1.Refusal
-	1,  // 12: coldframe.v1.ShieldService.Fetch:input_type -> coldframe.v1.FetchRequest
-	2,  // 13: coldframe.v1.ShieldService.Fetch:output_type -> coldframe.v1.FetchResponse
-	13, // [13:14] is the sub-list for method output_type
-	12, // [12:13] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	6,  // 0: coldframe.v1.FetchRequest.request:type_name -> coldframe.v1.Request
+	5,  // 1: coldframe.v1.FetchRequest.piece:type_name -> coldframe.v1.Piece
+	9,  // 2: coldframe.v1.FetchResponse.interim:type_name -> coldframe.v1.Head
+	10, // 3: coldframe.v1.FetchResponse.response:type_name -> coldframe.v1.Response
+	5,  // 4: coldframe.v1.FetchResponse.piece:type_name -> coldframe.v1.Piece
+	4,  // 5: coldframe.v1.FetchResponse.forecast:type_name -> coldframe.v1.Forecast
+	1,  // 6: coldframe.v1.Forecast.refusal:type_name -> coldframe.v1.Refusal
+	13, // 7: coldframe.v1.Request.vector:type_name -> coldframe.v1.Request.VectorEntry
+	14, // 8: coldframe.v1.Request.caller:type_name -> coldframe.v1.Contact
+	7,  // 9: coldframe.v1.Request.terms:type_name -> coldframe.v1.Terms
+	8,  // 10: coldframe.v1.Request.brief:type_name -> coldframe.v1.Brief
+	0,  // 11: coldframe.v1.Brief.after:type_name -> coldframe.v1.Absence
+	9,  // 12: coldframe.v1.Response.head:type_name -> coldframe.v1.Head
+	11, // 13: coldframe.v1.Response.lifetime:type_name -> coldframe.v1.Lifetime
+	1,  // 14: coldframe.v1.Response.refusal:type_name -> coldframe.v1.Refusal
+	0,  // 15: coldframe.v1.Response.absence:type_name -> coldframe.v1.Absence
+	12, // 16: coldframe.v1.Lifetime.revival:type_name -> coldframe.v1.Revival
+	2,  // 17: coldframe.v1.ShieldService.Fetch:input_type -> coldframe.v1.FetchRequest
+	3,  // 18: coldframe.v1.ShieldService.Fetch:output_type -> coldframe.v1.FetchResponse
+	18, // [18:19] is the sub-list for method output_type
+	17, // [17:18] is the sub-list for method input_type
+	17, // [17:17] is the sub-list for extension type_name
+	17, // [17:17] is the sub-list for extension extendee
+	0,  // [0:17] is the sub-list for field type_name
 }
 
 func init() { file_coldframe_v1_shield_proto_init() }
@@ -954,13 +1346,14 @@ func file_coldframe_v1_shield_proto_init() {
 		return
 	}
 	file_coldframe_v1_peer_proto_init()
+	file_coldframe_v1_shield_proto_msgTypes[5].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_coldframe_v1_shield_proto_rawDesc), len(file_coldframe_v1_shield_proto_rawDesc)),
-			NumEnums:      1,
-			NumMessages:   9,
+			NumEnums:      2,
+			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -1,0 +1,86 @@
+package object
+
+import (
+	"bytes"
+	"net/netip"
+	"time"
+)
+
+// Terms are what a request asks of the cache. The zero value takes whatever the tiers would serve.
+type Terms struct {
+	// Peek asks for a copy only. It starts no fetch, not even in the background.
+	Peek bool
+	// Refetch takes no copy, and Alone joins no fetch.
+	Refetch, Alone bool
+	// AnyVariant takes a copy whatever it varies on.
+	AnyVariant bool
+	// MaxTTL, if positive, caps a copy's ttl. MaxGrace caps its grace if CapGrace is set.
+	CapGrace         bool
+	MaxTTL, MaxGrace time.Duration
+}
+
+// Refuse reports whether the terms turn down a copy that could otherwise be served.
+func (t *Terms) Refuse(c *Copy, now Instant) bool {
+	switch left := c.Spans(now).TTL; {
+	case t.Refetch:
+		return true
+	case left > 0:
+		return t.MaxTTL > 0 && c.Life.Age(now) >= t.MaxTTL
+	default:
+		return t.CapGrace && -left >= t.MaxGrace
+	}
+}
+
+// Absence is a shield's word that it has no answer to give without being asked
+// again. The values are those on the wire.
+type Absence uint8
+
+// The absences.
+const (
+	Present Absence = iota
+	// NoCopy answers a peek, and so does Marked, if the last response could not be shared.
+	NoCopy
+	Marked
+	// PassMarked says that requests like this one are to skip the cache.
+	PassMarked
+)
+
+// Socket is the two ends of a client's connection.
+type Socket struct{ Remote, Local netip.AddrPort }
+
+// Brief is what an edge's policy tells a shield's, beyond the request itself.
+type Brief struct {
+	// Backend names where the request is to go.
+	Backend string
+	Socket  Socket
+	// Identity is the name that the policy has given the client, if any.
+	Identity string
+	// Pipe leaves the request and its response as they are.
+	Pipe bool
+	// Buffered is set if the body is small enough to be held, and so to be sent more than once.
+	Buffered bool
+	// After is what the lookup has found, if there was one.
+	After Absence
+}
+
+// Buffered is a request body that is held whole.
+type Buffered struct {
+	wholeBody
+	data []byte
+}
+
+// NewBuffered returns the data as a body.
+func NewBuffered(data []byte) *Buffered {
+	return &Buffered{wholeBody{Reader: bytes.NewReader(data)}, data}
+}
+
+// Rewound returns the request with its body at the start, if that is buffered.
+func (r *Request) Rewound() *Request {
+	b, buffered := r.Body.(*Buffered)
+	if !buffered {
+		return r
+	}
+	again := *r
+	again.Body = NewBuffered(b.data)
+	return &again
+}

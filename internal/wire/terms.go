@@ -1,0 +1,53 @@
+package wire
+
+import (
+	"net/netip"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+func encodeTerms(t object.Terms) *pb.Terms {
+	if t == (object.Terms{}) {
+		return nil
+	}
+	m := &pb.Terms{Peek: t.Peek, Refetch: t.Refetch, Alone: t.Alone, AnyVariant: t.AnyVariant, MaxTtlNanos: int64(t.MaxTTL)}
+	if t.CapGrace {
+		m.MaxGraceNanos = new(int64(t.MaxGrace))
+	}
+	return m
+}
+
+func decodeTerms(m *pb.Terms) object.Terms {
+	if m == nil {
+		return object.Terms{}
+	}
+	return object.Terms{
+		Peek: m.Peek, Refetch: m.Refetch, Alone: m.Alone, AnyVariant: m.AnyVariant,
+		MaxTTL: time.Duration(m.MaxTtlNanos), CapGrace: m.MaxGraceNanos != nil, MaxGrace: time.Duration(m.GetMaxGraceNanos()),
+	}
+}
+
+func encodeBrief(b *object.Brief) *pb.Brief {
+	if b == nil {
+		return nil
+	}
+	return &pb.Brief{
+		Backend: []byte(b.Backend), Remote: b.Socket.Remote.String(), Local: b.Socket.Local.String(), Identity: []byte(b.Identity),
+		Pipe: b.Pipe, Buffered: b.Buffered, After: pb.Absence(b.After),
+	}
+}
+
+func decodeBrief(m *pb.Brief) *object.Brief {
+	if m == nil {
+		return nil
+	}
+	b := &object.Brief{
+		Backend: string(m.Backend), Identity: string(m.Identity), Pipe: m.Pipe, Buffered: m.Buffered, After: object.Absence(m.After),
+	}
+	// What is no address stays none.
+	b.Socket.Remote, _ = netip.ParseAddrPort(m.Remote)
+	b.Socket.Local, _ = netip.ParseAddrPort(m.Local)
+	return b
+}
