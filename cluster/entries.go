@@ -4,12 +4,16 @@ import (
 	"errors"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/purge"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
 func encodeRule(r *purge.Rule) *pb.Rule {
 	m := &pb.Rule{All: r.Kind == purge.KindAll, Soft: r.Soft, GraceNanos: int64(r.Grace)}
+	if s := r.Rearm; s != nil {
+		m.Rearm = &pb.Spans{TtlNanos: int64(s.TTL), GraceNanos: int64(s.Grace), KeepNanos: int64(s.Keep)}
+	}
 	for name := range r.Names() {
 		switch r.Kind {
 		case purge.KindURL:
@@ -46,6 +50,9 @@ func decodeRule(m *pb.Rule) (r purge.Rule, err error) {
 		r, err = r.Where(conditions...)
 	}
 	r.Soft, r.Grace = m.GetSoft(), time.Duration(m.GetGraceNanos())
+	if s := m.GetRearm(); s != nil {
+		r.Rearm = &object.Spans{TTL: time.Duration(s.TtlNanos), Grace: time.Duration(s.GraceNanos), Keep: time.Duration(s.KeepNanos)}
+	}
 	return r, err
 }
 

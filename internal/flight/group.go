@@ -78,6 +78,8 @@ func (g *Group) Passed(req *object.Request, resp *object.Response) {
 	if rule, err := purge.Keys(string(req.Key)); err == nil && (flying || g.store.Has(req.Key)) {
 		held := g.log.Local(rule).Held > 0
 		resp.Displaced = resp.Displaced || shared || held
+	} else {
+		g.store.Displace(req.Key) // the successor may hold what this node has evicted
 	}
 }
 

@@ -32,7 +32,7 @@ const (
 type conn struct {
 	server *Server
 	socket net.Conn
-	client netip.Addr
+	ends   *object.Socket
 	in     *bufio.Reader
 	// ctx ends when the client is known to have gone.
 	ctx    context.Context
@@ -60,11 +60,15 @@ type manner struct {
 
 func newConn(s *Server, socket net.Conn) *conn {
 	c := &conn{server: s, socket: socket, in: bufio.NewReaderSize(socket, bufferSize)}
-	if address, ok := socket.RemoteAddr().(*net.TCPAddr); ok {
-		c.client = address.AddrPort().Addr().Unmap()
-	}
+	c.ends = &object.Socket{Remote: addrPort(socket.RemoteAddr()), Local: addrPort(socket.LocalAddr())}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	return c
+}
+
+func addrPort(address net.Addr) netip.AddrPort {
+	tcp, _ := address.(*net.TCPAddr)
+	ap := tcp.AddrPort()
+	return netip.AddrPortFrom(ap.Addr().Unmap(), ap.Port())
 }
 
 func (c *conn) serve() {
@@ -121,12 +125,12 @@ func (c *conn) exchange() bool {
 		return c.refuse(refusal)
 	}
 	req := &c.req
-	req.Client, req.Arrived = c.client, object.Now()
+	req.Client, req.Socket, req.Arrived = c.ends.Remote.Addr(), c.ends, object.Now()
 	if req.Arrived >= c.rearm {
 		c.arm(req.Arrived)
 	}
-	if !c.server.handler.Lookup(req, &c.reply) {
-		return c.fetch()
+	if answered := c.server.handler.Lookup(req, &c.reply); !answered || c.reply.Stream != nil {
+		return c.fetch(answered)
 	}
 	c.unread = req.Length != 0
 	return c.writeWhole() == nil

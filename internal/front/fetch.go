@@ -11,8 +11,9 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/panics"
 )
 
-// fetch answers a request that has to wait. It reports whether the connection is still good.
-func (c *conn) fetch() bool {
+// fetch answers a request that has to wait, if only for its reply's stream. It
+// reports whether the connection is still good.
+func (c *conn) fetch(answered bool) bool {
 	req := c.req.Clone()
 	c.rearm = 0
 	if !c.http10 {
@@ -36,7 +37,10 @@ func (c *conn) fetch() bool {
 		}
 	}
 
-	err := c.server.handler.Fetch(c.ctx, req, &c.reply)
+	var err error
+	if !answered {
+		err = c.server.handler.Fetch(c.ctx, req, &c.reply)
+	}
 	stream := c.reply.Stream
 	if stream != nil {
 		defer stream.Close()

@@ -37,7 +37,7 @@ func (c *conn) startReply() (chunked bool) {
 	default:
 		out, chunked = http1.AppendFraming(out, http1.Chunked), true
 	}
-	if c.last = c.last || c.unread || c.server.closing.Load(); c.last {
+	if c.last = c.last || r.Last || c.unread || c.server.closing.Load(); c.last {
 		out = append(out, "Connection: close\r\n"...)
 	} else if c.http10 {
 		out = append(out, "Connection: keep-alive\r\n"...)

@@ -63,6 +63,7 @@ func (s *Store) candidates(e *purge.Entry) (items []*item, all bool) {
 			items = s.tags.appendItems(items, name)
 			continue
 		}
+		items = s.tags.appendItems(items, purge.URLTag(name))
 		for it := s.first(object.Key(name)); it != nil; it = it.sibling.Load() {
 			items = append(items, it)
 		}

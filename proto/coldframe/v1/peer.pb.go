@@ -86,13 +86,15 @@ func (x *Contact) GetRpc() string {
 
 // Rule is an invalidation. It has keys, tags or all, or else only conditions.
 type Rule struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Keys          [][]byte               `protobuf:"bytes,1,rep,name=keys,proto3" json:"keys,omitempty"`
-	Tags          [][]byte               `protobuf:"bytes,2,rep,name=tags,proto3" json:"tags,omitempty"`
-	All           bool                   `protobuf:"varint,3,opt,name=all,proto3" json:"all,omitempty"`
-	Conditions    []*Condition           `protobuf:"bytes,4,rep,name=conditions,proto3" json:"conditions,omitempty"`
-	Soft          bool                   `protobuf:"varint,5,opt,name=soft,proto3" json:"soft,omitempty"`
-	GraceNanos    int64                  `protobuf:"varint,6,opt,name=grace_nanos,json=graceNanos,proto3" json:"grace_nanos,omitempty"`
+	state      protoimpl.MessageState `protogen:"open.v1"`
+	Keys       [][]byte               `protobuf:"bytes,1,rep,name=keys,proto3" json:"keys,omitempty"`
+	Tags       [][]byte               `protobuf:"bytes,2,rep,name=tags,proto3" json:"tags,omitempty"`
+	All        bool                   `protobuf:"varint,3,opt,name=all,proto3" json:"all,omitempty"`
+	Conditions []*Condition           `protobuf:"bytes,4,rep,name=conditions,proto3" json:"conditions,omitempty"`
+	Soft       bool                   `protobuf:"varint,5,opt,name=soft,proto3" json:"soft,omitempty"`
+	GraceNanos int64                  `protobuf:"varint,6,opt,name=grace_nanos,json=graceNanos,proto3" json:"grace_nanos,omitempty"`
+	// With soft, the spans that a copy has from now on.
+	Rearm         *Spans `protobuf:"bytes,7,opt,name=rearm,proto3" json:"rearm,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -169,6 +171,74 @@ func (x *Rule) GetGraceNanos() int64 {
 	return 0
 }
 
+func (x *Rule) GetRearm() *Spans {
+	if x != nil {
+		return x.Rearm
+	}
+	return nil
+}
+
+// Spans are a ttl, a grace and a keep. A negative one stands for the copy's own.
+type Spans struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	TtlNanos      int64                  `protobuf:"zigzag64,1,opt,name=ttl_nanos,json=ttlNanos,proto3" json:"ttl_nanos,omitempty"`
+	GraceNanos    int64                  `protobuf:"zigzag64,2,opt,name=grace_nanos,json=graceNanos,proto3" json:"grace_nanos,omitempty"`
+	KeepNanos     int64                  `protobuf:"zigzag64,3,opt,name=keep_nanos,json=keepNanos,proto3" json:"keep_nanos,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *Spans) Reset() {
+	*x = Spans{}
+	mi := &file_coldframe_v1_peer_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Spans) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Spans) ProtoMessage() {}
+
+func (x *Spans) ProtoReflect() protoreflect.Message {
+	mi := &file_coldframe_v1_peer_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Spans.ProtoReflect.Descriptor instead.
+func (*Spans) Descriptor() ([]byte, []int) {
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *Spans) GetTtlNanos() int64 {
+	if x != nil {
+		return x.TtlNanos
+	}
+	return 0
+}
+
+func (x *Spans) GetGraceNanos() int64 {
+	if x != nil {
+		return x.GraceNanos
+	}
+	return 0
+}
+
+func (x *Spans) GetKeepNanos() int64 {
+	if x != nil {
+		return x.KeepNanos
+	}
+	return 0
+}
+
 // Condition is one test of a ban.
 type Condition struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -181,7 +251,7 @@ type Condition struct {
 
 func (x *Condition) Reset() {
 	*x = Condition{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[2]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -193,7 +263,7 @@ func (x *Condition) String() string {
 func (*Condition) ProtoMessage() {}
 
 func (x *Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[2]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -206,7 +276,7 @@ func (x *Condition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Condition.ProtoReflect.Descriptor instead.
 func (*Condition) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{2}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Condition) GetField() string {
@@ -242,7 +312,7 @@ type Entry struct {
 
 func (x *Entry) Reset() {
 	*x = Entry{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[3]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -254,7 +324,7 @@ func (x *Entry) String() string {
 func (*Entry) ProtoMessage() {}
 
 func (x *Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[3]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -267,7 +337,7 @@ func (x *Entry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Entry.ProtoReflect.Descriptor instead.
 func (*Entry) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{3}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Entry) GetRecorder() uint64 {
@@ -305,7 +375,7 @@ type Count struct {
 
 func (x *Count) Reset() {
 	*x = Count{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[4]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -317,7 +387,7 @@ func (x *Count) String() string {
 func (*Count) ProtoMessage() {}
 
 func (x *Count) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[4]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -330,7 +400,7 @@ func (x *Count) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Count.ProtoReflect.Descriptor instead.
 func (*Count) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{4}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Count) GetHeld() uint32 {
@@ -371,7 +441,7 @@ type RecordRequest struct {
 
 func (x *RecordRequest) Reset() {
 	*x = RecordRequest{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[5]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -383,7 +453,7 @@ func (x *RecordRequest) String() string {
 func (*RecordRequest) ProtoMessage() {}
 
 func (x *RecordRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[5]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -396,7 +466,7 @@ func (x *RecordRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordRequest.ProtoReflect.Descriptor instead.
 func (*RecordRequest) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{5}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *RecordRequest) GetRule() *Rule {
@@ -437,7 +507,7 @@ type RecordResponse struct {
 
 func (x *RecordResponse) Reset() {
 	*x = RecordResponse{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[6]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -449,7 +519,7 @@ func (x *RecordResponse) String() string {
 func (*RecordResponse) ProtoMessage() {}
 
 func (x *RecordResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[6]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -462,7 +532,7 @@ func (x *RecordResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordResponse.ProtoReflect.Descriptor instead.
 func (*RecordResponse) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{6}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *RecordResponse) GetOutcome() *Outcome {
@@ -487,7 +557,7 @@ type Outcome struct {
 
 func (x *Outcome) Reset() {
 	*x = Outcome{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[7]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -499,7 +569,7 @@ func (x *Outcome) String() string {
 func (*Outcome) ProtoMessage() {}
 
 func (x *Outcome) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[7]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -512,7 +582,7 @@ func (x *Outcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Outcome.ProtoReflect.Descriptor instead.
 func (*Outcome) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{7}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Outcome) GetRecorder() uint64 {
@@ -568,7 +638,7 @@ type PushRequest struct {
 
 func (x *PushRequest) Reset() {
 	*x = PushRequest{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[8]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -580,7 +650,7 @@ func (x *PushRequest) String() string {
 func (*PushRequest) ProtoMessage() {}
 
 func (x *PushRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[8]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -593,7 +663,7 @@ func (x *PushRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PushRequest.ProtoReflect.Descriptor instead.
 func (*PushRequest) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{8}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *PushRequest) GetFrom() *Contact {
@@ -625,7 +695,7 @@ type PushResponse struct {
 
 func (x *PushResponse) Reset() {
 	*x = PushResponse{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[9]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -637,7 +707,7 @@ func (x *PushResponse) String() string {
 func (*PushResponse) ProtoMessage() {}
 
 func (x *PushResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[9]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -650,7 +720,7 @@ func (x *PushResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PushResponse.ProtoReflect.Descriptor instead.
 func (*PushResponse) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{9}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *PushResponse) GetCounts() []*Count {
@@ -687,7 +757,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[10]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -699,7 +769,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[10]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -712,7 +782,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{10}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *SyncRequest) GetFrom() *Contact {
@@ -752,7 +822,7 @@ type SyncResponse struct {
 
 func (x *SyncResponse) Reset() {
 	*x = SyncResponse{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[11]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -764,7 +834,7 @@ func (x *SyncResponse) String() string {
 func (*SyncResponse) ProtoMessage() {}
 
 func (x *SyncResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[11]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -777,7 +847,7 @@ func (x *SyncResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncResponse.ProtoReflect.Descriptor instead.
 func (*SyncResponse) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{11}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *SyncResponse) GetEntries() []*Entry {
@@ -816,7 +886,7 @@ const file_coldframe_v1_peer_proto_rawDesc = "" +
 	"\aContact\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04boot\x18\x02 \x01(\x06R\x04boot\x12\x10\n" +
-	"\x03rpc\x18\x03 \x01(\tR\x03rpc\"\xae\x01\n" +
+	"\x03rpc\x18\x03 \x01(\tR\x03rpc\"\xd9\x01\n" +
 	"\x04Rule\x12\x12\n" +
 	"\x04keys\x18\x01 \x03(\fR\x04keys\x12\x12\n" +
 	"\x04tags\x18\x02 \x03(\fR\x04tags\x12\x10\n" +
@@ -826,7 +896,14 @@ const file_coldframe_v1_peer_proto_rawDesc = "" +
 	"conditions\x12\x12\n" +
 	"\x04soft\x18\x05 \x01(\bR\x04soft\x12\x1f\n" +
 	"\vgrace_nanos\x18\x06 \x01(\x03R\n" +
-	"graceNanos\"S\n" +
+	"graceNanos\x12)\n" +
+	"\x05rearm\x18\a \x01(\v2\x13.coldframe.v1.SpansR\x05rearm\"d\n" +
+	"\x05Spans\x12\x1b\n" +
+	"\tttl_nanos\x18\x01 \x01(\x12R\bttlNanos\x12\x1f\n" +
+	"\vgrace_nanos\x18\x02 \x01(\x12R\n" +
+	"graceNanos\x12\x1d\n" +
+	"\n" +
+	"keep_nanos\x18\x03 \x01(\x12R\tkeepNanos\"S\n" +
 	"\tCondition\x12\x14\n" +
 	"\x05field\x18\x01 \x01(\tR\x05field\x12\x1a\n" +
 	"\boperator\x18\x02 \x01(\tR\boperator\x12\x14\n" +
@@ -896,50 +973,52 @@ func file_coldframe_v1_peer_proto_rawDescGZIP() []byte {
 	return file_coldframe_v1_peer_proto_rawDescData
 }
 
-var file_coldframe_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 15)
+var file_coldframe_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
 var file_coldframe_v1_peer_proto_goTypes = []any{
 	(*Contact)(nil),        // 0: coldframe.v1.Contact
 	(*Rule)(nil),           // 1: coldframe.v1.Rule
-	(*Condition)(nil),      // 2: coldframe.v1.Condition
-	(*Entry)(nil),          // 3: coldframe.v1.Entry
-	(*Count)(nil),          // 4: coldframe.v1.Count
-	(*RecordRequest)(nil),  // 5: coldframe.v1.RecordRequest
-	(*RecordResponse)(nil), // 6: coldframe.v1.RecordResponse
-	(*Outcome)(nil),        // 7: coldframe.v1.Outcome
-	(*PushRequest)(nil),    // 8: coldframe.v1.PushRequest
-	(*PushResponse)(nil),   // 9: coldframe.v1.PushResponse
-	(*SyncRequest)(nil),    // 10: coldframe.v1.SyncRequest
-	(*SyncResponse)(nil),   // 11: coldframe.v1.SyncResponse
-	nil,                    // 12: coldframe.v1.SyncRequest.VectorEntry
-	nil,                    // 13: coldframe.v1.SyncResponse.GoneEntry
-	nil,                    // 14: coldframe.v1.SyncResponse.VectorEntry
+	(*Spans)(nil),          // 2: coldframe.v1.Spans
+	(*Condition)(nil),      // 3: coldframe.v1.Condition
+	(*Entry)(nil),          // 4: coldframe.v1.Entry
+	(*Count)(nil),          // 5: coldframe.v1.Count
+	(*RecordRequest)(nil),  // 6: coldframe.v1.RecordRequest
+	(*RecordResponse)(nil), // 7: coldframe.v1.RecordResponse
+	(*Outcome)(nil),        // 8: coldframe.v1.Outcome
+	(*PushRequest)(nil),    // 9: coldframe.v1.PushRequest
+	(*PushResponse)(nil),   // 10: coldframe.v1.PushResponse
+	(*SyncRequest)(nil),    // 11: coldframe.v1.SyncRequest
+	(*SyncResponse)(nil),   // 12: coldframe.v1.SyncResponse
+	nil,                    // 13: coldframe.v1.SyncRequest.VectorEntry
+	nil,                    // 14: coldframe.v1.SyncResponse.GoneEntry
+	nil,                    // 15: coldframe.v1.SyncResponse.VectorEntry
 }
 var file_coldframe_v1_peer_proto_depIdxs = []int32{
-	2,  // 0: coldframe.v1.Rule.conditions:type_name -> coldframe.v1.Condition
-	1,  // 1: coldframe.v1.Entry.rule:type_name -> coldframe.v1.Rule
-	1,  // 2: coldframe.v1.RecordRequest.rule:type_name -> coldframe.v1.Rule
-	0,  // 3: coldframe.v1.RecordRequest.members:type_name -> coldframe.v1.Contact
-	7,  // 4: coldframe.v1.RecordResponse.outcome:type_name -> coldframe.v1.Outcome
-	0,  // 5: coldframe.v1.PushRequest.from:type_name -> coldframe.v1.Contact
-	3,  // 6: coldframe.v1.PushRequest.entries:type_name -> coldframe.v1.Entry
-	4,  // 7: coldframe.v1.PushResponse.counts:type_name -> coldframe.v1.Count
-	0,  // 8: coldframe.v1.PushResponse.lessees:type_name -> coldframe.v1.Contact
-	0,  // 9: coldframe.v1.SyncRequest.from:type_name -> coldframe.v1.Contact
-	12, // 10: coldframe.v1.SyncRequest.vector:type_name -> coldframe.v1.SyncRequest.VectorEntry
-	3,  // 11: coldframe.v1.SyncResponse.entries:type_name -> coldframe.v1.Entry
-	13, // 12: coldframe.v1.SyncResponse.gone:type_name -> coldframe.v1.SyncResponse.GoneEntry
-	14, // 13: coldframe.v1.SyncResponse.vector:type_name -> coldframe.v1.SyncResponse.VectorEntry
-	5,  // 14: coldframe.v1.PeerService.Record:input_type -> coldframe.v1.RecordRequest
-	8,  // 15: coldframe.v1.PeerService.Push:input_type -> coldframe.v1.PushRequest
-	10, // 16: coldframe.v1.PeerService.Sync:input_type -> coldframe.v1.SyncRequest
-	6,  // 17: coldframe.v1.PeerService.Record:output_type -> coldframe.v1.RecordResponse
-	9,  // 18: coldframe.v1.PeerService.Push:output_type -> coldframe.v1.PushResponse
-	11, // 19: coldframe.v1.PeerService.Sync:output_type -> coldframe.v1.SyncResponse
-	17, // [17:20] is the sub-list for method output_type
-	14, // [14:17] is the sub-list for method input_type
-	14, // [14:14] is the sub-list for extension type_name
-	14, // [14:14] is the sub-list for extension extendee
-	0,  // [0:14] is the sub-list for field type_name
+	3,  // 0: coldframe.v1.Rule.conditions:type_name -> coldframe.v1.Condition
+	2,  // 1: coldframe.v1.Rule.rearm:type_name -> coldframe.v1.Spans
+	1,  // 2: coldframe.v1.Entry.rule:type_name -> coldframe.v1.Rule
+	1,  // 3: coldframe.v1.RecordRequest.rule:type_name -> coldframe.v1.Rule
+	0,  // 4: coldframe.v1.RecordRequest.members:type_name -> coldframe.v1.Contact
+	8,  // 5: coldframe.v1.RecordResponse.outcome:type_name -> coldframe.v1.Outcome
+	0,  // 6: coldframe.v1.PushRequest.from:type_name -> coldframe.v1.Contact
+	4,  // 7: coldframe.v1.PushRequest.entries:type_name -> coldframe.v1.Entry
+	5,  // 8: coldframe.v1.PushResponse.counts:type_name -> coldframe.v1.Count
+	0,  // 9: coldframe.v1.PushResponse.lessees:type_name -> coldframe.v1.Contact
+	0,  // 10: coldframe.v1.SyncRequest.from:type_name -> coldframe.v1.Contact
+	13, // 11: coldframe.v1.SyncRequest.vector:type_name -> coldframe.v1.SyncRequest.VectorEntry
+	4,  // 12: coldframe.v1.SyncResponse.entries:type_name -> coldframe.v1.Entry
+	14, // 13: coldframe.v1.SyncResponse.gone:type_name -> coldframe.v1.SyncResponse.GoneEntry
+	15, // 14: coldframe.v1.SyncResponse.vector:type_name -> coldframe.v1.SyncResponse.VectorEntry
+	6,  // 15: coldframe.v1.PeerService.Record:input_type -> coldframe.v1.RecordRequest
+	9,  // 16: coldframe.v1.PeerService.Push:input_type -> coldframe.v1.PushRequest
+	11, // 17: coldframe.v1.PeerService.Sync:input_type -> coldframe.v1.SyncRequest
+	7,  // 18: coldframe.v1.PeerService.Record:output_type -> coldframe.v1.RecordResponse
+	10, // 19: coldframe.v1.PeerService.Push:output_type -> coldframe.v1.PushResponse
+	12, // 20: coldframe.v1.PeerService.Sync:output_type -> coldframe.v1.SyncResponse
+	18, // [18:21] is the sub-list for method output_type
+	15, // [15:18] is the sub-list for method input_type
+	15, // [15:15] is the sub-list for extension type_name
+	15, // [15:15] is the sub-list for extension extendee
+	0,  // [0:15] is the sub-list for field type_name
 }
 
 func init() { file_coldframe_v1_peer_proto_init() }
@@ -953,7 +1032,7 @@ func file_coldframe_v1_peer_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_coldframe_v1_peer_proto_rawDesc), len(file_coldframe_v1_peer_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   15,
+			NumMessages:   16,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
