@@ -99,11 +99,11 @@ func (b *Budget) ForCopies() int64 {
 	return b.size - max(b.firm.Load()-growing-spare, 0) - growing - b.Used(Retained) - b.Used(Other)
 }
 
-// Overdrawn reports whether retained bodies must go: they have over half of the
-// budget, or memory that fetches have been given.
+// Overdrawn reports whether retained bodies must go: they have over five eighths
+// of the budget, or memory that fetches have been given.
 func (b *Budget) Overdrawn() bool {
 	retained := b.Used(Retained)
-	return retained > 0 && (retained > b.size/2 || retained > b.Room(Fetches))
+	return retained > 0 && (retained > b.size/8*5 || retained > b.Room(Fetches))
 }
 
 // SetCopies records what the copies take.

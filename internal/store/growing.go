@@ -5,8 +5,8 @@ import (
 	"io"
 	"slices"
 	"sync"
-	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -18,15 +18,8 @@ var (
 
 var errOverrun = errors.New("the body is not of its stated length")
 
-const (
-	// firstBuffer is where a body of unknown length starts, and the least that Relay reads into.
-	firstBuffer = 32 << 10
-	// readAhead is how far Relay runs ahead of its fastest reader.
-	readAhead = firstBuffer
-	// A reader that is maxLag behind has lagPatience to make up half of it.
-	maxLag      = 4 << 20
-	lagPatience = 250 * time.Millisecond
-)
+// firstBuffer is where a body of unknown length starts, and the least that Relay likes to read into.
+const firstBuffer = 32 << 10
 
 // Growing is a body that many can read, each at its own pace, while one writer
 // brings it in. The writer calls Collect or Relay or both, in that order, then Finish.
@@ -44,10 +37,21 @@ type Growing struct {
 	base int64
 	// withheld is how much Collect has read past len(buf).
 	withheld int
-	// charged is this body's part of the store's budget.
-	charged  int64
+	// buf is charged as growing under Collect, and as buffered under Relay.
+	growing, buffered memory.Charge
+	// early, if not nil, is what Collect has read. It reaches to earlyEnd.
+	early    *loan
+	earlyEnd int64
+	giveBack func()
+
 	relaying bool
-	readers  map[*Reader]struct{}
+	// direct is the source, once Relay leaves it to a lone reader. That sets
+	// reading while it reads, and directEnd to the error that it meets.
+	direct    io.Reader
+	reading   bool
+	directEnd error
+
+	readers map[*Reader]struct{}
 	// news, if a reader waits, is closed when there is more to read or no more to come.
 	news chan struct{}
 	// end is io.EOF or the reason why the body was cut, once it is finished.
@@ -57,7 +61,23 @@ type Growing struct {
 
 // NewGrowing returns an empty body. abandon is called if it is being relayed and nobody reads it.
 func (s *Store) NewGrowing(abandon func()) *Growing {
-	return &Growing{store: s, abandon: abandon, taken: make(chan struct{}, 1), readers: map[*Reader]struct{}{}}
+	return &Growing{
+		store: s, abandon: abandon, taken: make(chan struct{}, 1), readers: map[*Reader]struct{}{},
+		growing: s.memory.Charge(memory.Growing), buffered: s.memory.Charge(memory.Buffers),
+	}
+}
+
+// length returns how much of the body has come so far.
+func (g *Growing) length() int64 { return g.base + int64(len(g.buf)) }
+
+func (g *Growing) readAt(p []byte, offset int64) (int, error) {
+	switch {
+	case offset >= g.earlyEnd:
+		return copy(p, g.buf[offset-g.base:]), nil
+	case g.early == nil:
+		return 0, ErrRecalled
+	}
+	return g.early.readAt(p, offset)
 }
 
 // Collect reads all of src, whose length may be -1, and returns it. It never
@@ -113,13 +133,13 @@ func (g *Growing) enlarge(length int64) error {
 			return ErrTooLarge
 		}
 	}
-	if !g.store.reserve(g.charged, size) {
+	if !g.store.reserve(&g.growing, size) {
 		return ErrNoRoom
 	}
 	larger := append(make([]byte, 0, size), g.buf...)
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	g.buf, g.charged = larger, size
+	g.buf = larger
 	return nil
 }
 
@@ -133,7 +153,7 @@ func (g *Growing) collected(n int) []byte {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.buf, g.withheld = body[:len(body)-n], n
-	g.recharge(0)
+	g.growing.Release()
 	return body
 }
 
@@ -142,93 +162,6 @@ func (g *Growing) publish(n int) {
 	defer g.mu.Unlock()
 	g.buf = g.buf[:len(g.buf)+n]
 	g.wakeReaders()
-}
-
-// Relay passes the rest of src to the present readers, keeping only what they
-// have yet to read. It goes at the pace of the fastest, and ends with the last.
-func (g *Growing) Relay(src io.Reader) error {
-	g.mu.Lock()
-	g.relaying = true
-	g.store.charge(-g.charged, g.charged)
-	g.mu.Unlock()
-
-	for g.awaitReaders() {
-		n, err := src.Read(g.buf[len(g.buf):cap(g.buf)])
-		g.publish(n)
-		if errors.Is(err, io.EOF) {
-			return nil
-		}
-		if err != nil {
-			return err
-		}
-	}
-	return io.ErrClosedPipe
-}
-
-// awaitReaders waits until a reader wants more, and makes room for it. It
-// reports false if no reader is left.
-func (g *Growing) awaitReaders() bool {
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	// patience runs while a laggard is all that holds the others up.
-	var patience <-chan time.Time
-	for len(g.readers) > 0 {
-		least, most := g.lags()
-		switch {
-		case least >= readAhead:
-			patience = nil
-		case most < maxLag/2, most < maxLag && patience == nil:
-			g.compact(most)
-			return true
-		case patience == nil:
-			patience = time.After(lagPatience)
-		}
-
-		g.mu.Unlock()
-		select {
-		case <-g.taken:
-			g.mu.Lock()
-		case <-patience:
-			g.mu.Lock()
-			g.cutLaggards()
-		}
-	}
-	return false
-}
-
-// lags returns how much the fastest and the slowest reader have yet to read.
-func (g *Growing) lags() (least, most int64) {
-	least = int64(len(g.buf))
-	for r := range g.readers {
-		least, most = min(least, r.lag()), max(most, r.lag())
-	}
-	return least, most
-}
-
-func (g *Growing) cutLaggards() {
-	for r := range g.readers {
-		if r.lag() >= maxLag/2 {
-			g.detach(r, ErrLagged)
-		}
-	}
-}
-
-// compact makes room to read into, keeping the last unread bytes. A lone reader,
-// however slow, keeps the buffer at its least.
-func (g *Growing) compact(unread int64) {
-	want := 2 * max(unread, firstBuffer)
-	oversized := int64(cap(g.buf)) > 4*want
-	if cap(g.buf)-len(g.buf) >= firstBuffer && !oversized {
-		return
-	}
-	dropped := int64(len(g.buf)) - unread
-	into := g.buf[:0]
-	if int64(cap(into)) < want || oversized {
-		into = make([]byte, 0, want)
-		g.recharge(want)
-	}
-	g.buf = append(into, g.buf[dropped:]...)
-	g.base += dropped
 }
 
 // Finish ends the body: whole, with its trailer, if err is nil, and otherwise cut.
@@ -240,20 +173,36 @@ func (g *Growing) Finish(trailer object.Header, err error) {
 		g.buf = g.buf[:len(g.buf)+g.withheld]
 	}
 	g.wakeReaders()
-	if len(g.readers) == 0 {
-		g.recharge(0)
+	switch {
+	case len(g.readers) == 0:
+		g.release()
+	case !g.relaying && cap(g.buf) > LendOver:
+		g.setAside()
 	}
 }
 
-func (g *Growing) recharge(size int64) {
-	switch change := size - g.charged; {
-	case change == 0:
-	case g.relaying:
-		g.store.charge(0, change)
-	default:
-		g.store.charge(change, 0)
+// setAside leaves what Collect has read to the readers as a loan, which the store
+// can recall if they are slow.
+func (g *Growing) setAside() {
+	g.growing.Release()
+	if len(g.buf) > 0 && len(g.readers) > 0 {
+		g.early, g.giveBack = g.store.borrow(g.buf)
 	}
-	g.charged = size
+	g.buf, g.base, g.earlyEnd = nil, g.length(), g.length()
+}
+
+func (g *Growing) returnEarly() {
+	if g.early != nil {
+		g.giveBack()
+		g.early, g.giveBack = nil, nil
+	}
+}
+
+// release gives back the memory of a finished body that nobody reads.
+func (g *Growing) release() {
+	g.returnEarly()
+	g.growing.Release()
+	g.buffered.Release()
 }
 
 func (g *Growing) wakeReaders() {

@@ -12,6 +12,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -45,8 +46,10 @@ func expectBody(t *testing.T, done <-chan result, want []byte) {
 
 func expectNothingCharged(t *testing.T, s *Store) {
 	t.Helper()
-	if growing := s.Stats().Growing; growing != 0 {
-		t.Errorf("%d bytes are still charged", growing)
+	for use := range memory.Uses {
+		if used := s.memory.Used(use); used != 0 {
+			t.Errorf("%d bytes are still charged as %v", used, use)
+		}
 	}
 }
 
@@ -156,7 +159,7 @@ func TestRelayWaitsForItsOnlyReaderAndEndsWithIt(t *testing.T) {
 		r, src := g.NewReader(t.Context()), &counted{Reader: rand.NewChaCha8([32]byte{})}
 		go func() { g.Finish("", g.Relay(src)) }()
 		time.Sleep(time.Hour)
-		if ahead := src.n.Load(); ahead > 4*readAhead {
+		if ahead := src.n.Load(); ahead > 0 {
 			t.Errorf("ran %d bytes ahead of a stalled reader", ahead)
 		}
 		if _, err := io.CopyN(io.Discard, r, 2*maxLag); err != nil {
@@ -188,6 +191,31 @@ func TestALaggardIsCutLoose(t *testing.T) {
 	})
 }
 
+func TestWithNoBuffersLeftReadersStillGetTheBody(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, want := New(1<<30, 1), noise(1<<20)
+		others := s.memory.Charge(memory.Buffers)
+		others.Set(s.memory.Room(memory.Buffers))
+		g := s.NewGrowing(func() {})
+		laggard := g.NewReader(t.Context())
+		first, second := g.NewReader(t.Context()), g.NewReader(t.Context())
+		go func() { g.Finish("", g.Relay(bytes.NewReader(want))) }()
+
+		time.Sleep(time.Minute)
+		if taken := s.memory.Used(memory.Buffers) - others.Size(); taken != leanBuffer || len(g.readers) != 3 {
+			t.Errorf("%d readers that hold nobody up are left, and take %d bytes", len(g.readers), taken)
+		}
+		for _, done := range []<-chan result{readAll(first), readAll(second)} {
+			expectBody(t, done, want)
+		}
+		if _, err := laggard.Read(make([]byte, 1)); !errors.Is(err, ErrLagged) {
+			t.Errorf("the laggard read %v", err)
+		}
+		others.Release()
+		expectNothingCharged(t, s)
+	})
+}
+
 func TestAReaderEndsWithItsContext(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	done := readAll(New(1, 1).NewGrowing(nil).NewReader(ctx))
@@ -209,8 +237,8 @@ func TestStalledDownloadsLeaveTheCacheWorking(t *testing.T) {
 			go func() { g.Finish("", g.Relay(rand.NewChaCha8([32]byte{}))) }()
 		}
 		synctest.Wait()
-		if each := s.Stats().Growing / downloads; each != 2*firstBuffer || s.Peek(warm, object.Content) == nil {
-			t.Errorf("each takes %d bytes, and the store has %+v", each, s.Stats())
+		if expectNothingCharged(t, s); s.Peek(warm, object.Content) == nil {
+			t.Errorf("the store has %+v", s.Stats())
 		}
 		if _, err := s.NewGrowing(nil).Collect(bytes.NewReader(noise(50_000)), -1); err != nil {
 			t.Errorf("a new page: %v", err)

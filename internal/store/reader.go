@@ -38,7 +38,7 @@ func (g *Growing) NewReader(ctx context.Context) *Reader {
 	return r
 }
 
-func (r *Reader) lag() int64 { return r.body.base + int64(len(r.body.buf)) - r.offset }
+func (r *Reader) lag() int64 { return r.body.length() - r.offset }
 
 // Read waits until there is something to read, and returns what there is.
 func (r *Reader) Read(p []byte) (int, error) {
@@ -48,6 +48,12 @@ func (r *Reader) Read(p []byte) (int, error) {
 		if r.err != nil || r.lag() > 0 || g.end != nil {
 			defer g.mu.Unlock()
 			return r.take(p)
+		}
+		if g.direct != nil && g.directEnd == nil {
+			if n := r.readDirect(p); n > 0 || len(p) == 0 {
+				return n, nil
+			}
+			continue
 		}
 		if g.news == nil {
 			g.news = make(chan struct{})
@@ -63,12 +69,35 @@ func (r *Reader) Read(p []byte) (int, error) {
 	}
 }
 
+// readDirect reads the source itself, and leaves any error to the writer. It releases the body's lock.
+func (r *Reader) readDirect(p []byte) (n int) {
+	g, src := r.body, r.body.direct
+	g.reading = true
+	g.mu.Unlock()
+
+	err := io.ErrUnexpectedEOF // if src panics
+	defer func() {
+		g.mu.Lock()
+		defer g.mu.Unlock()
+		g.reading, g.directEnd, g.base, r.offset = false, err, g.base+int64(n), r.offset+int64(n)
+		if err != nil || r.err != nil {
+			g.wakeWriter()
+		}
+	}()
+	n, err = src.Read(p)
+	return n
+}
+
 func (r *Reader) take(p []byte) (int, error) {
 	if r.err != nil {
 		return 0, r.err
 	}
 	g := r.body
-	n := copy(p, g.buf[r.offset-g.base:])
+	n, err := g.readAt(p, r.offset)
+	if err != nil {
+		g.detach(r, err)
+		return 0, err
+	}
 	r.offset += int64(n)
 	if g.relaying {
 		g.wakeWriter()
@@ -106,7 +135,7 @@ func (g *Growing) detach(r *Reader, why error) {
 	switch {
 	case len(g.readers) > 0:
 	case g.end != nil:
-		g.recharge(0)
+		g.release()
 	case g.relaying:
 		g.abandon()
 	}

@@ -89,7 +89,7 @@ func (s *Store) consider(o *Offer) Verdict {
 			return Retired
 		}
 	}
-	room := s.budget - s.underWay() - s.bytes()
+	room := s.memory.ForCopies() - s.bytes()
 	if o.Owned || !o.Modest {
 		room += s.spare.bytes
 	}

@@ -10,6 +10,7 @@ import (
 	"github.com/puzpuzpuz/xsync/v4"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -48,6 +49,9 @@ type Store struct {
 // contents is what the two sides of a node share.
 type contents struct {
 	budget, maxObject int64
+	memory            *memory.Budget
+	// reserving makes growing bodies ask for room one at a time. It comes before mu.
+	reserving sync.Mutex
 	// index holds each key's newest item.
 	index *xsync.Map[object.Key, *item]
 
@@ -56,19 +60,21 @@ type contents struct {
 	tags tagIndex
 	bans bans
 	// mirror is nil unless the store is replicated.
-	mirror *mirror
-	// growing is what the bodies that are to be stored have taken, and relayed what the others have.
-	growing, relayed int64
-	evictions        uint64
+	mirror             *mirror
+	loans              loans
+	evictions, recalls uint64
 }
 
 // New returns a store that holds up to budget bytes, and no body over maxObject.
 func New(budget, maxObject int64) *Store {
-	return &Store{contents: &contents{
+	s := &Store{contents: &contents{
 		budget: budget, maxObject: maxObject, index: xsync.NewMap[object.Key, *item](),
-		tags: tagIndex{seed: maphash.MakeSeed(), items: map[uint64]tagged{}},
-		bans: bans{added: make(chan struct{}, 1)},
+		tags:  tagIndex{seed: maphash.MakeSeed(), items: map[uint64]tagged{}},
+		bans:  bans{added: make(chan struct{}, 1)},
+		loans: loans{all: map[*byte]*loan{}, retained: map[*loan]struct{}{}},
 	}}
+	s.memory = memory.NewBudget(budget, s.reclaim)
+	return s
 }
 
 // MaxObject returns the length of the longest body that the store takes.
@@ -146,7 +152,7 @@ func (s *Store) Put(req *object.Request, c *object.Copy) {
 		need -= it.size
 	}
 	// Room is made first: a large newcomer would otherwise be its own victim.
-	if s.underWay()+size > s.budget {
+	if size > s.memory.ForCopies() {
 		return
 	}
 	s.makeRoom(need)
@@ -174,7 +180,8 @@ func (s *Store) replace(it *item, c *object.Copy, size int64) {
 		s.tags.remove(it, old.Hidden)
 		s.tags.add(it, c.Hidden)
 	}
-	it.copy.Store(c)
+	s.noteCopies(c, 1)
+	s.noteCopies(it.copy.Swap(c), -1)
 	it.tested.Store(s.bans.total.Load())
 	s.resize(it, size)
 }
@@ -199,6 +206,7 @@ func (s *Store) insert(c *object.Copy, size int64) *item {
 	s.tags.add(it, c.Hidden)
 	s.index.Store(c.Key, it)
 	s.enqueue(it)
+	s.noteCopies(c, 1)
 	return it
 }
 
@@ -252,6 +260,7 @@ func (s *Store) Has(key object.Key) bool {
 func (s *Store) remove(it *item) {
 	it.removed = true
 	s.dequeue(it)
+	s.noteCopies(it.copy.Load(), -1)
 	s.tags.remove(it, it.copy.Load().Hidden)
 	key, next := it.copy.Load().Key, it.sibling.Load()
 	switch before := s.first(key); {
@@ -267,45 +276,6 @@ func (s *Store) remove(it *item) {
 	}
 }
 
-// makeRoom evicts until need more bytes fit in the budget, or nothing is left.
-func (s *Store) makeRoom(need int64) {
-	for s.bytes()+s.underWay()+need > s.budget && s.count() > 0 {
-		s.remove(s.victim(s.budget, object.Now()))
-		s.evictions++
-	}
-}
-
-// underWay returns how much of the budget copies must leave to bodies under way.
-// Relayed ones count for a quarter at most: slow downloads must not empty the cache.
-func (s *Store) underWay() int64 { return s.growing + min(s.relayed, s.budget/4) }
-
-// reserve lets a body that is to be stored grow from one size to another. Such
-// bodies may take half of the budget. Small ones may take an eighth more, so that a
-// few large and slow ones cannot keep all the pages out.
-func (s *Store) reserve(from, to int64) bool {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	limit := max(s.budget/2, s.maxObject+1)
-	if to <= s.budget/256 {
-		limit += s.budget / 8
-	}
-	if s.growing+to-from > limit {
-		return false
-	}
-	s.growing += to - from
-	s.makeRoom(0)
-	return true
-}
-
-// charge changes what bodies under way have taken.
-func (s *Store) charge(growing, relayed int64) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	s.growing += growing
-	s.relayed += relayed
-	s.makeRoom(0)
-}
-
 func sizeOf(c *object.Copy) int64 {
 	v := &c.Variant
 	return int64(overhead + cap(c.Body) + len(c.Key) + len(c.Reason) + len(c.Header) + len(c.Hidden) + tagsSize(c.Hidden) +
@@ -318,7 +288,7 @@ type Stats struct {
 	// Replicas counts those of the Copies that are kept for another shield.
 	Replicas               int
 	Bytes, Growing, Budget int64
-	Evictions              uint64
+	Evictions, Recalls     uint64
 }
 
 // Stats returns a snapshot.
@@ -327,6 +297,6 @@ func (s *Store) Stats() Stats {
 	defer s.mu.Unlock()
 	return Stats{
 		Copies: s.count(), Replicas: s.spare.count, PendingBans: len(s.bans.pending),
-		Bytes: s.bytes(), Growing: s.growing + s.relayed, Budget: s.budget, Evictions: s.evictions,
+		Bytes: s.bytes(), Growing: s.memory.Used(memory.Growing), Budget: s.budget, Evictions: s.evictions, Recalls: s.recalls,
 	}
 }
