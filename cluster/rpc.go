@@ -5,17 +5,16 @@ import (
 	"crypto/tls"
 	"log/slog"
 	"net/url"
-	"runtime/debug"
 	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/backoff"
-	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/credentials"
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
-	"google.golang.org/grpc/status"
+
+	"github.com/coldframe-cache/coldframe/internal/panics"
 )
 
 const (
@@ -82,14 +81,7 @@ func newServer(config *tls.Config, log *slog.Logger) *grpc.Server {
 		grpc.StaticConnWindowSize(connectionWindow),
 		grpc.KeepaliveParams(keepalive.ServerParameters{Time: keepaliveTime, Timeout: keepaliveTimeout, MaxConnectionAge: maxConnectionAge}),
 		grpc.KeepaliveEnforcementPolicy(keepalive.EnforcementPolicy{MinTime: keepaliveTime / 2, PermitWithoutStream: true}),
-		grpc.StreamInterceptor(func(srv any, stream grpc.ServerStream, _ *grpc.StreamServerInfo, handler grpc.StreamHandler) (err error) {
-			defer func() {
-				if p := recover(); p != nil {
-					log.Error("panic in a call", "panic", p, "stack", string(debug.Stack()))
-					err = status.Error(codes.Internal, "the shield has hit a bug")
-				}
-			}()
-			return handler(srv, stream)
-		}),
+		grpc.UnaryInterceptor(panics.Unary),
+		grpc.StreamInterceptor(panics.Stream),
 	)
 }

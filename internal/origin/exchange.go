@@ -12,6 +12,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/panics"
 )
 
 const (
@@ -49,7 +50,10 @@ type exchange struct {
 
 // run sends the request and reads the head. On success the response owns the slot.
 func (x *exchange) run(ctx context.Context) (*Response, *Error) {
-	x.unbind = context.AfterFunc(ctx, x.conn.close)
+	x.unbind = context.AfterFunc(ctx, func() {
+		x.conn.close()
+		x.release() // a caller that has panicked closes no response
+	})
 	resp, err := x.roundTrip()
 	if err != nil {
 		x.unbind()
@@ -90,6 +94,7 @@ func (x *exchange) roundTrip() (*Response, *Error) {
 
 // upload sends the request's body while the response is awaited, since an origin may answer early.
 func (x *exchange) upload() {
+	defer panics.Recover(x.conn.close)
 	err := http1.Pump(x.req.Body, func(piece []byte, last bool, trailer object.Header) error {
 		return x.conn.write(http1.Frame(piece, x.req.Length < 0, last, trailer), x.timeouts.BetweenBytes)
 	})
