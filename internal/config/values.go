@@ -139,7 +139,11 @@ func parseNetwork(s string) (netip.Prefix, error) {
 	if err != nil {
 		return network, fmt.Errorf("%q is not an IP address or a network such as 10.0.0.0/8", s)
 	}
-	return network.Masked(), nil
+	// Clients' addresses are compared unmapped.
+	if network = network.Masked(); network.Addr().Is4In6() {
+		return network.Addr().Unmap().Prefix(network.Bits() - 96)
+	}
+	return network, nil
 }
 
 func isHost(s string) bool {

@@ -1,6 +1,7 @@
 package freshness
 
 import (
+	"iter"
 	"strconv"
 	"strings"
 	"time"
@@ -15,7 +16,7 @@ func NotModified(req object.Header, head *object.Head, now time.Time) bool {
 	}
 	if req.Has("If-None-Match") {
 		etag := head.Header.Get("ETag")
-		for tag := range req.List("If-None-Match") {
+		for tag := range entityTags(req, "If-None-Match") {
 			if tag == "*" || etag != "" && weakMatch(tag, etag) {
 				return true
 			}
@@ -41,7 +42,7 @@ func PreconditionsHold(req object.Header, head *object.Head, now time.Time) bool
 	}
 	if req.Has("If-Match") {
 		etag := StrongValidator(head.Header)
-		for tag := range req.List("If-Match") {
+		for tag := range entityTags(req, "If-Match") {
 			if tag == "*" || tag == etag {
 				return true
 			}
@@ -50,6 +51,26 @@ func PreconditionsHold(req object.Header, head *object.Head, now time.Time) bool
 	}
 	since, _, asked := req.Find("If-Unmodified-Since")
 	return !asked || notAfter(head.Header.Get("Last-Modified"), since, now)
+}
+
+// entityTags is Header.List for entity tags, in which a backslash escapes nothing.
+func entityTags(h object.Header, name string) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		for list, rest, found := h.Find(name); found; list, rest, found = rest.Find(name) {
+			start, quoted := 0, false
+			for i := range len(list) + 1 {
+				switch {
+				case i == len(list), list[i] == ',' && !quoted:
+					if tag := object.Trim(list[start:i]); tag != "" && !yield(tag) {
+						return
+					}
+					start = i + 1
+				case list[i] == '"':
+					quoted = !quoted
+				}
+			}
+		}
+	}
 }
 
 // notAfter reports whether a and b are dates, and a is not the later one.
