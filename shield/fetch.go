@@ -43,7 +43,7 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 	if resp.Failed() && fetch.Covered() {
 		resp.Store = false // the copy answers the next requests
 	}
-	if resp.Refusal == object.Credentials || resp.Refusal == object.Partial && !req.Background {
+	if resp.Refusal == object.Credentials || resp.Refusal == object.Partial && !req.Background && !resp.Failed() {
 		f.recovered(req)
 	}
 	return resp

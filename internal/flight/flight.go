@@ -6,6 +6,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/panics"
 	"github.com/coldframe-cache/coldframe/internal/purge"
 	"github.com/coldframe-cache/coldframe/internal/store"
 )
@@ -53,6 +54,7 @@ type flight struct {
 // run takes the fetch from its start to its end.
 func (f *flight) run(ctx context.Context) {
 	defer f.end()
+	defer panics.Recover(f.abandon)
 	resp := f.group.upstream.Fetch(ctx, f.req, f.held)
 	f.describe(resp)
 	f.watch.Headed(resp.Copy, f.held)

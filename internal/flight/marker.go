@@ -41,7 +41,7 @@ func (g *Group) Absence(req *object.Request, now object.Instant) object.Absence 
 // note records what the head says about the object, before any waiter hears of it.
 func (f *flight) note(ctx context.Context, resp *object.Response) {
 	switch {
-	case resp.Absence != object.Present:
+	case resp.Absence != object.Present, resp.Refusal == object.Partial:
 	case resp.Failed():
 		f.failed(ctx)
 	case resp.Refusal == object.NotRefused:
@@ -50,7 +50,6 @@ func (f *flight) note(ctx context.Context, resp *object.Response) {
 		if f.req.Credentials {
 			f.group.store.Retire(f.req, object.CredentialsMarker, object.Now())
 		}
-	case resp.Refusal == object.Partial:
 	case resp.Refusal == object.Credentials:
 		f.mark()
 	case resp.MarkFor > 0:
