@@ -65,7 +65,7 @@ func (w *world) cmdRequest(args []string) error {
 		return w.release(c, kept)
 	}
 	w.crowds[name] = c
-	if p := w.processes[args[0]]; strings.HasSuffix(args[0], ".admin") || p != nil && p.frozen {
+	if p := w.processes[args[0]]; strings.HasSuffix(args[0], ".admin") || p != nil && (p.frozen || p.role == "") {
 		return w.release(c, kept) // nothing will count these
 	}
 	const requests = "client_requests_total"

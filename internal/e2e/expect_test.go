@@ -105,6 +105,9 @@ func (w *world) holds(m *message, check string) bool {
 	case "line", "interim", "trailer":
 		text, _ := m.section(p.kind)
 		return text == p.text
+	case "gzip":
+		content := m.content()
+		return !bytes.Equal(content, m.body) && string(content) == p.text
 	case "lines":
 		head, _ := m.section("head")
 		return strings.Contains("\n"+head+"\n", "\n"+p.text+"\n")

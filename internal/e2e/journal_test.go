@@ -58,7 +58,7 @@ func (f *fetch) is(origin, target, condition string) bool {
 
 // replyTo makes a rule's parts into the reply to one request.
 func replyTo(req *message, parts []part) []part {
-	if hasPart(parts, "status") && !hasPart(parts, "body", "fill", "raw", "echo") {
+	if hasPart(parts, "status") && !hasPart(parts, "body", "gzip", "fill", "raw", "echo") {
 		parts = append(slices.Clip(parts), part{"body", "fetch {n}"})
 	}
 	parts = expandParts(parts, req.number, req)

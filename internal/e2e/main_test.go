@@ -82,7 +82,7 @@ func runScripts(t *testing.T, dir string) {
 func condition(name string) (bool, error) {
 	switch name {
 	case "nginx":
-		_, err := findNginx()
+		_, err := findProgram("nginx")
 		return err == nil, nil
 	case "relay":
 		return canRelay(), nil

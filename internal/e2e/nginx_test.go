@@ -28,16 +28,16 @@ http {
 }
 `
 
-func findNginx() (string, error) {
-	if path, err := exec.LookPath("nginx"); err == nil {
+func findProgram(name string) (string, error) {
+	if path, err := exec.LookPath(name); err == nil {
 		return path, nil
 	}
-	return exec.LookPath("/usr/sbin/nginx") // not on an ordinary user's PATH
+	return exec.LookPath("/usr/sbin/" + name) // not on an ordinary user's PATH
 }
 
 func (w *world) cmdNginx(args []string) error {
 	w.need(len(args) == 1, "nginx FILE")
-	program, err := findNginx()
+	program, err := findProgram("nginx")
 	w.ts.Check(err)
 	file := w.ts.MkAbs("nginx.conf")
 	w.ts.Check(os.WriteFile(file, fmt.Appendf(nil, nginxConfig, w.address("nginx"), w.ts.ReadFile(args[0])), 0o600))

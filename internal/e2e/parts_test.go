@@ -35,7 +35,7 @@ func (w *world) parseParts(args []string) (parts []part) {
 		switch p.kind {
 		case "fill":
 			w.size(p.text)
-		case "status", "field", "body", "raw", "gate", "chunked", "unframed", "ranges", "cut", "reset", "echo", "websocket":
+		case "status", "field", "body", "gzip", "raw", "gate", "chunked", "unframed", "ranges", "cut", "reset", "echo", "websocket":
 		default:
 			w.ts.Fatalf("%q is not a part of a message", arg)
 		}
@@ -114,6 +114,9 @@ func expandParts(parts []part, number int, req *message) []part {
 	expanded := make([]part, len(parts))
 	for i, p := range parts {
 		expanded[i] = part{p.kind, expand(p.text, number, req)}
+		if p.kind == "gzip" {
+			expanded[i] = part{"body", compress(expanded[i].text)}
+		}
 	}
 	return expanded
 }
