@@ -9,6 +9,7 @@ require (
 	github.com/dlclark/regexp2/v2 v2.15.0
 	github.com/dunglas/httpsfv v1.1.2
 	github.com/hashicorp/memberlist v0.7.0
+	github.com/klauspost/compress v1.21.0
 	github.com/prometheus/client_golang v1.25.0
 	github.com/puzpuzpuz/xsync/v4 v4.5.1
 	github.com/rogpeppe/go-internal v1.16.0

@@ -1,0 +1,66 @@
+package coding
+
+import (
+	"bufio"
+	"fmt"
+	"io"
+	"sync"
+
+	"github.com/klauspost/compress/gzip"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+var decoders = sync.Pool{New: func() any { return &decoder{in: bufio.NewReaderSize(nil, 8<<10)} }}
+
+// Gunzip decompresses a body, each block as soon as it has arrived. The output ends with io.EOF only
+// if the source is one or more whole gzip members, with the right checksums, and nothing else.
+func Gunzip(source object.Body) object.Body {
+	return &body{Body: source, coder: decoders.Get().(*decoder)}
+}
+
+type decoder struct {
+	in                *bufio.Reader
+	member            gzip.Reader
+	started, inMember bool
+}
+
+func (d *decoder) read(source io.Reader, p []byte) (n int, err error) {
+	for n == 0 && err == nil {
+		if !d.inMember {
+			if err = d.nextMember(source); err != nil {
+				break
+			}
+		}
+		if n, err = d.member.Read(p); err == io.EOF {
+			d.inMember, err = false, nil
+		}
+	}
+	if err != nil && err != io.EOF {
+		err = fmt.Errorf("gunzip: %w", err)
+	}
+	return n, err
+}
+
+// nextMember takes the place of gzip.Reader's own way with members, which holds back the end of
+// one until the next begins, and can take a cut in a header for the end.
+func (d *decoder) nextMember(source io.Reader) error {
+	if !d.started {
+		d.in.Reset(source)
+	} else if _, err := d.in.Peek(1); err != nil {
+		return err
+	}
+	d.started, d.inMember = true, true
+	err := d.member.Reset(d.in)
+	d.member.Multistream(false)
+	if err == io.EOF {
+		return io.ErrUnexpectedEOF
+	}
+	return err
+}
+
+func (d *decoder) recycle() {
+	d.in.Reset(nil)
+	d.started, d.inMember = false, false
+	decoders.Put(d)
+}
