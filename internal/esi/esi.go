@@ -1,0 +1,89 @@
+// Package esi assembles pages from Edge Side Includes, which it reads as Varnish does with its default features.
+//
+// A page streams: it is parsed as it arrives, its fragments are fetched in parallel, and all is sent in order.
+package esi
+
+import (
+	"bytes"
+	"context"
+	"sync/atomic"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// These hold for a page and all its fragments together.
+const (
+	maxDepth    = 5
+	maxIncludes = 256
+	// maxAhead is how many fragments may be under way before their turn.
+	maxAhead = 16
+	// maxProblems keeps one bad page from flooding the log.
+	maxProblems = 16
+)
+
+// Document describes a body that has ESI in it: a page, or one of its fragments.
+type Document struct {
+	// Target is what the body was fetched by. A relative src starts from it.
+	Target string
+	// Parent is the include that a fragment answers, and nil for a page.
+	Parent *Include
+
+	// Fetch returns a fragment's body, decoded, and assembled in turn if it has ESI. Nil is an empty body.
+	// It is called from many goroutines, and must return soon after ctx ends.
+	//
+	// If Fetch fails or the body is cut, the document is cut there, unless the tag has onerror="continue".
+	Fetch func(ctx context.Context, include *Include) (object.Body, error)
+	// Report is told, from any goroutine, what went wrong.
+	Report func(*Problem)
+}
+
+// Include is a request for a fragment.
+type Include struct {
+	// Host is empty unless the src names one.
+	Host, Target string
+	// Level is 1 for a page's own includes, and one more for each fragment between.
+	Level int
+
+	optional bool
+	page     *page
+}
+
+// page is what the documents of one page share.
+type page struct {
+	includes, problems atomic.Int64
+	// ahead holds a token for each fragment that was started before its turn and is still under way.
+	ahead chan struct{}
+}
+
+// Assemble returns the source with its ESI carried out. Nothing is read or fetched before the first Read.
+//
+// The result owns the source. Its Close, which may be called during a Read, closes the source and the fragments
+// likewise, and returns when the last call of Fetch and Report has.
+func Assemble(ctx context.Context, source object.Body, d Document) object.Body {
+	a := &assembly{Document: d, source: source, out: newQueue()}
+	if d.Parent != nil {
+		a.page, a.level = d.Parent.page, d.Parent.Level
+	} else {
+		a.page = &page{ahead: make(chan struct{}, maxAhead)}
+	}
+	a.ctx, a.cancel = context.WithCancel(ctx)
+	return a
+}
+
+// Contains reports whether Assemble might change a whole body. It is much faster than finding out.
+func Contains(body []byte) bool {
+	if !bytes.HasPrefix(bytes.TrimLeft(body, whiteSpace), []byte("<")) {
+		return false
+	}
+	for at := 0; ; at++ {
+		i := bytes.Index(body[at:], []byte("esi"))
+		if i < 0 {
+			return false
+		}
+		at += i
+		if c := body[at-1]; (c == '<' || c == '/') && bytes.HasPrefix(body[at:], []byte("esi:")) ||
+			bytes.HasSuffix(body[:at], []byte("<!--")) {
+			return true
+		}
+	}
+}

@@ -1,0 +1,88 @@
+package esi
+
+import (
+	"errors"
+	"io"
+	"strings"
+)
+
+const whiteSpace = " \t\r\n"
+
+// handler is told what a document holds, in order. An error ends the parse.
+type handler interface {
+	// text must not keep its argument.
+	text([]byte) error
+	include(offset int64, include *Include) error
+	problem(kind Kind, offset int64, err error)
+}
+
+// parser knows just enough of markup to find ESI: it sees none inside another tag, a comment or CDATA.
+type parser struct {
+	scanner
+	handler handler
+	target  string
+
+	removing  bool // inside <esi:remove>
+	inComment bool // inside <!--esi
+}
+
+// parse reads the source through buf. It returns nil if it got to the end.
+func parse(source io.Reader, buf []byte, target string, h handler) error {
+	p := parser{scanner: scanner{source: source, emit: h.text, buf: buf[:0]}, handler: h, target: target}
+	if p.skip(isWhiteSpace); p.peek(0) == '<' {
+		p.markup()
+	} else if p.peek(0) >= 0 {
+		h.problem(NotMarkup, p.offset(), errors.New("the body does not begin with <, so it is sent as it is"))
+		p.seek("")
+	}
+	p.flush()
+	return p.failure()
+}
+
+func (p *parser) markup() {
+	for p.inComment && p.seek("<-") || !p.inComment && p.seek("<") {
+		if p.peek(0) == '-' {
+			p.dash()
+			continue
+		}
+		switch c := p.peek(1); {
+		case c == 'e' && p.sees("<esi:"), c == '/' && p.sees("</esi:"):
+			p.element()
+		case c != '!':
+			p.pass(">")
+		case p.sees("<!--esi"):
+			p.drop("<!--esi")
+			p.inComment = true
+		case p.take("<!---->"):
+		case p.take("<!--"):
+			p.inComment = false
+			p.pass("-->")
+		case p.take("<![CDATA["):
+			p.pass("]]>")
+		default:
+			p.pass(">")
+		}
+	}
+}
+
+// dash looks for the end of <!--esi, in the manner of pass.
+func (p *parser) dash() {
+	switch n := p.agrees("-->"); {
+	case n == len("-->"):
+		p.drop("-->")
+		p.inComment = false
+	case p.peek(n) == '-':
+		p.pos += n + 1
+	default:
+		p.pos += n
+	}
+}
+
+// drop leaves out the text, which is known to come next.
+func (p *parser) drop(text string) {
+	p.hide(true)
+	p.pos += len(text)
+	p.hide(p.removing)
+}
+
+func isWhiteSpace(c int) bool { return c >= 0 && strings.IndexByte(whiteSpace, byte(c)) >= 0 }

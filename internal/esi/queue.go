@@ -1,0 +1,154 @@
+package esi
+
+import (
+	"bytes"
+	"io"
+	"sync"
+)
+
+// maxHeld is how much a fragment, or all of a document's own text, may leave in the queue and go on.
+// It lets most fragments finish and free their connections, while a stalled client costs little.
+const maxHeld = 8 << 10
+
+// queue puts a document in order: its parts are written at the same time, and read one after another.
+type queue struct {
+	mu sync.Mutex
+	// readable wakes the reader, and writable the writers.
+	readable, writable sync.Cond
+	parts              []*part
+	// err ends reads and writes.
+	err error
+
+	// text is how much the document's own parts hold.
+	text int
+	// starved is set while the reader waits for a fragment.
+	starved bool
+}
+
+// part is a fragment, or the text between two. It has one writer.
+type part struct {
+	fragment bool
+	// due, if not nil, is closed when the reader gets here.
+	due chan struct{}
+
+	// held is read before lent, which is the buffer of a writer that waits for it.
+	held bytes.Buffer
+	lent []byte
+	// done says that no more is written. If err is set too, the document ends here with it.
+	done bool
+	err  error
+}
+
+func newQueue() *queue {
+	q := &queue{parts: []*part{{}}}
+	q.readable.L, q.writable.L = &q.mu, &q.mu
+	return q
+}
+
+// last returns the part for the text that is being parsed.
+func (q *queue) last() *part { return q.parts[len(q.parts)-1] }
+
+// addFragment ends the present text with a fragment, and returns its part and the sign that it is due.
+func (q *queue) addFragment() (*part, <-chan struct{}) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	p := &part{fragment: true, due: make(chan struct{})}
+	q.last().done = true
+	q.parts = append(q.parts, p, &part{})
+	q.readable.Signal()
+	return p, p.due
+}
+
+// writeText may leave up to lookAhead in the queue while the reader is starved, to find more includes meanwhile.
+func (q *queue) writeText(text []byte, lookAhead int) error {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	p := q.last()
+	q.text += q.write(p, text, func() int {
+		if q.starved {
+			return lookAhead - q.text
+		}
+		return maxHeld - q.text
+	})
+	return q.err
+}
+
+func (q *queue) writeFragment(p *part, data []byte) error {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	q.write(p, data, func() int { return maxHeld - p.held.Len() })
+	return q.err
+}
+
+// write lends data to the reader until there is room for what is left of it, and returns how much it then copied.
+func (q *queue) write(p *part, data []byte, room func() int) int {
+	p.lent = data
+	q.readable.Signal()
+	for q.err == nil && len(p.lent) > max(0, room()) {
+		q.writable.Wait()
+	}
+	n, _ := p.held.Write(p.lent)
+	p.lent = nil
+	return n
+}
+
+// finish ends a fragment, or the text if p is nil.
+func (q *queue) finish(p *part, err error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if p == nil {
+		p = q.last()
+	}
+	p.done, p.err = true, err
+	q.readable.Signal()
+}
+
+// abort ends the document without regard to what is queued.
+func (q *queue) abort(err error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	if q.err == nil {
+		q.err = err
+	}
+	q.readable.Signal()
+	q.writable.Broadcast()
+}
+
+// Read returns all that is ready, across parts, and waits only if that is nothing.
+func (q *queue) Read(buf []byte) (n int, err error) {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	defer q.writable.Broadcast()
+	for q.err == nil && n < len(buf) {
+		p := q.parts[0]
+		if p.due != nil {
+			close(p.due)
+			p.due = nil
+		}
+		switch {
+		case p.held.Len() > 0:
+			got, _ := p.held.Read(buf[n:])
+			if n += got; !p.fragment {
+				q.text -= got
+			}
+		case len(p.lent) > 0:
+			got := copy(buf[n:], p.lent)
+			n, p.lent = n+got, p.lent[got:]
+		case p.err != nil:
+			q.err = p.err
+		case p.done && len(q.parts) == 1:
+			q.err = io.EOF
+		case p.done:
+			q.parts[0], q.parts = nil, q.parts[1:]
+		case n > 0:
+			return n, nil
+		default:
+			if q.starved = p.fragment; q.starved {
+				q.writable.Broadcast()
+			}
+			q.readable.Wait()
+			q.starved = false
+		}
+	}
+	return n, q.err
+}
