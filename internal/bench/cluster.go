@@ -123,7 +123,7 @@ func (c *cluster) holds(ctx context.Context, copies int) error {
 	return nil
 }
 
-// metric reads a count that has no labels.
+// metric reads a count, whose name includes any labels.
 func (n node) metric(ctx context.Context, name string) (int, error) {
 	_, body, err := get(ctx, "http://"+n.admin+"/metrics")
 	if err != nil {

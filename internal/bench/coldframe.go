@@ -4,12 +4,13 @@ import (
 	"context"
 	"fmt"
 	"net/http"
+	"slices"
 )
 
 // coldframe runs with its defaults: nothing is tuned or turned off.
 
-func startColdframe(ctx context.Context, in *instance) error {
-	_, err := startNode(ctx, in, in.pinned(in.binary, "serve", "--role", "both", "--listen", in.addr))
+func startColdframe(ctx context.Context, in *instance) (err error) {
+	in.front, err = startNode(ctx, in, in.pinned(in.binary, "serve", "--role", "both", "--listen", in.addr))
 	return err
 }
 
@@ -20,7 +21,7 @@ func startEdgeAndShield(ctx context.Context, in *instance) error {
 	if err != nil {
 		return fmt.Errorf("shield: %w", err)
 	}
-	_, err = startNode(ctx, in, in.pinned(in.binary, "serve", "--role", "edge", "--listen", in.addr, "--join", shield.gossip))
+	in.front, err = startNode(ctx, in, in.pinned(in.binary, "serve", "--role", "edge", "--listen", in.addr, "--join", shield.gossip))
 	if err != nil {
 		return fmt.Errorf("edge: %w", err)
 	}
@@ -36,7 +37,11 @@ func startNode(ctx context.Context, in *instance, argv []string) (node, error) {
 	if err := in.ports.assign(&admin, &gossip, &rpc); err != nil {
 		return node{}, err
 	}
-	argv = append(argv, "--origin", "http://"+in.origin.addr, "--admin", admin, "--gossip", gossip, "--rpc", rpc)
+	origin, err := in.originFlags("--origin", "http://"+in.origin.addr, "--vcl")
+	if err != nil {
+		return node{}, err
+	}
+	argv = slices.Concat(argv, origin, []string{"--admin", admin, "--gossip", gossip, "--rpc", rpc})
 	return node{admin: admin, gossip: gossip}, in.launch(ctx, argv, func(ctx context.Context) error {
 		status, _, err := get(ctx, "http://"+admin+"/readyz")
 		if err == nil && status != http.StatusOK {
@@ -44,4 +49,21 @@ func startNode(ctx context.Context, in *instance, argv []string) (node, error) {
 		}
 		return err
 	})
+}
+
+// onFastLane runs load, and checks that none of its requests went through net/http.
+func (n node) onFastLane(ctx context.Context, load func() error) error {
+	const series = `coldframe_client_requests_total{lane="general"}`
+	before, err := n.metric(ctx, series)
+	if err != nil {
+		return err
+	}
+	if err := load(); err != nil {
+		return err
+	}
+	after, err := n.metric(ctx, series)
+	if err == nil && after > before {
+		return fmt.Errorf("%d requests left the fast lane", after-before)
+	}
+	return err
 }

@@ -28,6 +28,7 @@ type instance struct {
 	binary   string
 	dir      string // for this instance alone
 	addr     string // where clients connect
+	front    node   // the coldframe that listens there, if it is measured against peers
 
 	processes []*process
 }

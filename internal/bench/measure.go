@@ -27,15 +27,16 @@ type benchmark struct {
 // measure starts every server, runs the rounds of one workload, and stops
 // them again.
 func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
-	o, err := startOrigin(w.bodySize, nil)
+	o, err := startOrigin(w, nil)
 	if err != nil {
 		return nil, err
 	}
 	defer o.stop()
 
-	instances := make([]*instance, len(b.servers))
-	results := make([]result, len(b.servers))
-	for i, s := range b.servers {
+	servers := w.runnable(b.servers)
+	instances := make([]*instance, len(servers))
+	results := make([]result, len(servers))
+	for i, s := range servers {
 		in := &instance{benchmark: b, server: s, workload: w, origin: o, binary: b.tools[s.program].path}
 		defer in.stop() // all of them run until the last round is over
 		if err := in.startWarm(ctx); err != nil {
@@ -46,7 +47,7 @@ func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
 
 	for round := range b.rounds {
 		for _, i := range turns(round, len(instances)) {
-			name := b.servers[i].name
+			name := servers[i].name
 			s, err := instances[i].round(ctx, b.duration)
 			if err != nil {
 				return nil, fmt.Errorf("%s, round %d: %w", name, round+1, err)
@@ -82,7 +83,9 @@ func (in *instance) startWarm(ctx context.Context) (err error) {
 	if err := in.server.start(ctx, in); err != nil {
 		return err
 	}
-	if err := in.origin.verifyBody(ctx, in.url()); err != nil {
+	// A backend with a probe is sick at first.
+	filled := func(ctx context.Context) error { return in.origin.verifyBody(ctx, in.url()) }
+	if err := in.processes[0].await(ctx, startTimeout, 50*time.Millisecond, filled); err != nil {
 		return cmp.Or(in.alive(), err)
 	}
 	_, err = in.round(ctx, warmUp)
@@ -90,9 +93,15 @@ func (in *instance) startWarm(ctx context.Context) (err error) {
 }
 
 func (in *instance) round(ctx context.Context, d time.Duration) (s sample, err error) {
-	err = in.origin.verifyHits(ctx, in.url(), func() (err error) {
+	load := func() (err error) {
 		s, err = in.load(ctx, d)
 		return err
+	}
+	err = in.origin.verifyHits(ctx, in.url(), func() error {
+		if in.front == (node{}) {
+			return load()
+		}
+		return in.front.onFastLane(ctx, load)
 	})
 	// A crash explains more than the socket errors that follow from it.
 	return s, cmp.Or(in.alive(), err)

@@ -1,10 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"errors"
 	"flag"
 	"fmt"
 	"io"
+	"os"
+	"path/filepath"
 	"slices"
 	"strings"
 	"time"
@@ -29,6 +32,7 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	connections := fs.Int("connections", 0, "connections that wrk keeps open (default: the workload's own)")
 	workloadNames := fs.String("workloads", names(workloads), "comma-separated `names` of the workloads to run")
 	serverNames := fs.String("servers", names(servers), "comma-separated `names` of the servers to measure")
+	vclFile := fs.String("vcl", "", "run only hit-vcl, with this `file`: it has no includes, and its backends become the benchmark's origin")
 
 	err := o.parse(fs, args, help)
 	if err != nil {
@@ -40,8 +44,25 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	if o.servers, err = choose(servers, *serverNames); err != nil {
 		return o, fmt.Errorf("-servers: %w", err)
 	}
+	if *vclFile != "" {
+		*workloadNames = "hit-vcl"
+	}
 	if o.workloads, err = choose(workloads, *workloadNames); err != nil {
 		return o, fmt.Errorf("-workloads: %w", err)
+	}
+	if *vclFile != "" {
+		text, err := os.ReadFile(*vclFile)
+		if err != nil || len(text) == 0 {
+			return o, fmt.Errorf("-vcl: %w", cmp.Or(err, errors.New("the file is empty")))
+		}
+		o.workloads[0].vcl, o.workloads[0].title = string(text), "1 KiB pages under "+filepath.Base(*vclFile)
+	}
+	o.workloads = slices.DeleteFunc(o.workloads, func(w workload) bool { return len(w.runnable(o.servers)) == 0 })
+	if len(o.workloads) == 0 {
+		return o, fmt.Errorf("-servers %s: none of them runs VCL", *serverNames)
+	}
+	if len(o.workloads) == 1 {
+		o.servers = o.workloads[0].runnable(o.servers) // the others need not be installed
 	}
 	if *connections > 0 {
 		for i := range o.workloads {

@@ -21,20 +21,22 @@ func TestOptionsChooseRows(t *testing.T) {
 
 func TestBadOptionsNameTheCause(t *testing.T) {
 	for args, want := range map[string]string{
-		"-rounds 0":        "-rounds 0",
-		"-duration 0s":     "whole seconds",
-		"-duration 1500ms": "whole seconds",
-		"-connections -1":  "-connections -1",
-		"-servers squid":   `"squid"; choose from coldframe,`,
-		"-workloads=":      "choose from hit-1k",
-		"-colour":          "-colour",
-		"purge -parts x":   `"x"; choose from url,`,
-		"purge -scale 0":   "-scale 0",
-		"purge -scale NaN": "-scale NaN",
-		"purge -clients 0": "-clients 0",
-		"purge -bans 150":  "-bans 150",
-		"purge -rounds 0":  "-rounds 0",
-		"nginx":            `unexpected argument "nginx"`,
+		"-rounds 0":                    "-rounds 0",
+		"-duration 0s":                 "whole seconds",
+		"-duration 1500ms":             "whole seconds",
+		"-connections -1":              "-connections -1",
+		"-servers squid":               `"squid"; choose from coldframe,`,
+		"-workloads=":                  "choose from hit-1k",
+		"-vcl missing.vcl":             "missing.vcl",
+		"-vcl shop.vcl -servers nginx": "none of them runs VCL",
+		"-colour":                      "-colour",
+		"purge -parts x":               `"x"; choose from url,`,
+		"purge -scale 0":               "-scale 0",
+		"purge -scale NaN":             "-scale NaN",
+		"purge -clients 0":             "-clients 0",
+		"purge -bans 150":              "-bans 150",
+		"purge -rounds 0":              "-rounds 0",
+		"nginx":                        `unexpected argument "nginx"`,
 	} {
 		_, err := parseOptions(strings.Fields(args), io.Discard)
 		wantError(t, err, want)

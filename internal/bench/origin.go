@@ -14,19 +14,24 @@ const ttlSeconds = 24 * 60 * 60
 
 // An origin answers every request with the same cacheable body, and counts.
 type origin struct {
-	addr    string
-	body    []byte                   // random: a server can only have it from here
-	tags    func(path string) string // nil for no tags
+	addr string
+	body []byte                   // random: a server can only have it from here
+	tags func(path string) string // nil for no tags
+	// page, if set, is the one path that counts, since a policy may probe others. It is called HTML, as a shop's pages are.
+	page    string
 	fetches atomic.Int64
 	server  http.Server
 }
 
-func startOrigin(bodySize int, tags func(path string) string) (*origin, error) {
+func startOrigin(w workload, tags func(path string) string) (*origin, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
 	}
-	o := &origin{addr: listener.Addr().String(), body: make([]byte, bodySize), tags: tags}
+	o := &origin{addr: listener.Addr().String(), body: make([]byte, w.bodySize), tags: tags}
+	if w.vcl != "" {
+		o.page = "/" + w.name
+	}
 	rand.Read(o.body)
 	o.server.Handler = o
 	go func() { _ = o.server.Serve(listener) }()
@@ -34,9 +39,14 @@ func startOrigin(bodySize int, tags func(path string) string) (*origin, error) {
 }
 
 func (o *origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	o.fetches.Add(1)
+	if o.page == "" || o.page == r.URL.Path {
+		o.fetches.Add(1)
+	}
 	w.Header().Set("Cache-Control", fmt.Sprintf("public, max-age=%d", ttlSeconds))
 	w.Header().Set("Content-Type", "application/octet-stream")
+	if o.page != "" {
+		w.Header().Set("Content-Type", "text/html; charset=utf-8")
+	}
 	w.Header().Set("Content-Length", strconv.Itoa(len(o.body)))
 	if o.tags != nil {
 		w.Header().Set("X-Magento-Tags", o.tags(r.URL.Path))

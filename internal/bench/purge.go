@@ -81,7 +81,7 @@ func (b *benchmark) measurePurges(ctx context.Context, out io.Writer) error {
 }
 
 func (b *benchmark) measurePart(ctx context.Context, p part, out io.Writer) error {
-	o, err := startOrigin(pageSize, pageTags)
+	o, err := startOrigin(workload{bodySize: pageSize}, pageTags)
 	if err != nil {
 		return err
 	}

@@ -22,15 +22,18 @@ func startVarnish(ctx context.Context, in *instance) error {
 	// One thread for each connection, and some to spare for fetches, so that
 	// none has to be started during a round.
 	threads := in.workload.connections + 36
-	return in.launch(ctx, in.pinned(in.binary,
+	origin, err := in.originFlags("-b", in.origin.addr, "-f")
+	if err != nil {
+		return err
+	}
+	return in.launch(ctx, append(in.pinned(in.binary,
 		"-F", "-j", "none", "-T", "none",
 		"-n", filepath.Join(in.dir, "work"),
 		"-a", in.addr,
-		"-b", in.origin.addr,
 		"-s", fmt.Sprintf("malloc,%dm", cacheMiB),
 		"-p", "thread_pools=1", // more pools than cores only cost
 		"-p", fmt.Sprintf("thread_pool_max=%d", max(threads, 5000)),
 		"-p", fmt.Sprintf("thread_pool_min=%d", threads),
 		"-p", "vsl_mask=-"+strings.Join(strings.Fields(varnishLogTags), ",-"),
-	), in.listening)
+	), origin...), in.listening)
 }
