@@ -90,7 +90,7 @@ func (s service) Sync(ctx context.Context, req *pb.SyncRequest) (*pb.SyncRespons
 		})
 	}
 
-	resp := &pb.SyncResponse{Vector: c.purges.Beyond(nil)}
+	resp := &pb.SyncResponse{Vector: c.purges.Beyond(nil), Healthy: c.peers.health.own()}
 	var entries []*purge.Entry
 	entries, resp.Gone, resp.More = c.purges.Missing(req.Vector, maxBatch)
 	for _, e := range entries {

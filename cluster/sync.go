@@ -36,7 +36,9 @@ func (c *Cluster) pull(ctx context.Context, p *Peer, urgent bool, within time.Du
 		sent = object.Now()
 		timed, cancel := context.WithTimeout(ctx, within)
 		resp, err := p.service().Sync(timed, &pb.SyncRequest{From: c.contact(), Vector: c.purges.Beyond(nil), Urgent: urgent})
-		cancel()
+		if cancel(); ctx.Err() == nil {
+			c.hear(p, word{healthy: resp.GetHealthy(), sent: sent, silent: err != nil})
+		}
 		if err != nil {
 			return sent, nil, err
 		}

@@ -815,7 +815,9 @@ type SyncResponse struct {
 	// The caller lacks entries up to here that the log no longer has.
 	Gone map[uint64]uint64 `protobuf:"bytes,3,rep,name=gone,proto3" json:"gone,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// How far the node that answers has come.
-	Vector        map[uint64]uint64 `protobuf:"bytes,4,rep,name=vector,proto3" json:"vector,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	Vector map[uint64]uint64 `protobuf:"bytes,4,rep,name=vector,proto3" json:"vector,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
+	// What a shield's probes have found, by the name of the origin.
+	Healthy       map[string]bool `protobuf:"bytes,5,rep,name=healthy,proto3" json:"healthy,omitempty" protobuf_key:"bytes,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -874,6 +876,13 @@ func (x *SyncResponse) GetGone() map[uint64]uint64 {
 func (x *SyncResponse) GetVector() map[uint64]uint64 {
 	if x != nil {
 		return x.Vector
+	}
+	return nil
+}
+
+func (x *SyncResponse) GetHealthy() map[string]bool {
+	if x != nil {
+		return x.Healthy
 	}
 	return nil
 }
@@ -944,18 +953,22 @@ const file_coldframe_v1_peer_proto_rawDesc = "" +
 	"\x06urgent\x18\x03 \x01(\bR\x06urgent\x1a9\n" +
 	"\vVectorEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xbf\x02\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xbe\x03\n" +
 	"\fSyncResponse\x12-\n" +
 	"\aentries\x18\x01 \x03(\v2\x13.coldframe.v1.EntryR\aentries\x12\x12\n" +
 	"\x04more\x18\x02 \x01(\bR\x04more\x128\n" +
 	"\x04gone\x18\x03 \x03(\v2$.coldframe.v1.SyncResponse.GoneEntryR\x04gone\x12>\n" +
-	"\x06vector\x18\x04 \x03(\v2&.coldframe.v1.SyncResponse.VectorEntryR\x06vector\x1a7\n" +
+	"\x06vector\x18\x04 \x03(\v2&.coldframe.v1.SyncResponse.VectorEntryR\x06vector\x12A\n" +
+	"\ahealthy\x18\x05 \x03(\v2'.coldframe.v1.SyncResponse.HealthyEntryR\ahealthy\x1a7\n" +
 	"\tGoneEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a9\n" +
 	"\vVectorEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x012\xd2\x01\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\x1a:\n" +
+	"\fHealthyEntry\x12\x10\n" +
+	"\x03key\x18\x01 \x01(\tR\x03key\x12\x14\n" +
+	"\x05value\x18\x02 \x01(\bR\x05value:\x028\x012\xd2\x01\n" +
 	"\vPeerService\x12E\n" +
 	"\x06Record\x12\x1b.coldframe.v1.RecordRequest\x1a\x1c.coldframe.v1.RecordResponse0\x01\x12=\n" +
 	"\x04Push\x12\x19.coldframe.v1.PushRequest\x1a\x1a.coldframe.v1.PushResponse\x12=\n" +
@@ -973,7 +986,7 @@ func file_coldframe_v1_peer_proto_rawDescGZIP() []byte {
 	return file_coldframe_v1_peer_proto_rawDescData
 }
 
-var file_coldframe_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 16)
+var file_coldframe_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 17)
 var file_coldframe_v1_peer_proto_goTypes = []any{
 	(*Contact)(nil),        // 0: coldframe.v1.Contact
 	(*Rule)(nil),           // 1: coldframe.v1.Rule
@@ -991,6 +1004,7 @@ var file_coldframe_v1_peer_proto_goTypes = []any{
 	nil,                    // 13: coldframe.v1.SyncRequest.VectorEntry
 	nil,                    // 14: coldframe.v1.SyncResponse.GoneEntry
 	nil,                    // 15: coldframe.v1.SyncResponse.VectorEntry
+	nil,                    // 16: coldframe.v1.SyncResponse.HealthyEntry
 }
 var file_coldframe_v1_peer_proto_depIdxs = []int32{
 	3,  // 0: coldframe.v1.Rule.conditions:type_name -> coldframe.v1.Condition
@@ -1008,17 +1022,18 @@ var file_coldframe_v1_peer_proto_depIdxs = []int32{
 	4,  // 12: coldframe.v1.SyncResponse.entries:type_name -> coldframe.v1.Entry
 	14, // 13: coldframe.v1.SyncResponse.gone:type_name -> coldframe.v1.SyncResponse.GoneEntry
 	15, // 14: coldframe.v1.SyncResponse.vector:type_name -> coldframe.v1.SyncResponse.VectorEntry
-	6,  // 15: coldframe.v1.PeerService.Record:input_type -> coldframe.v1.RecordRequest
-	9,  // 16: coldframe.v1.PeerService.Push:input_type -> coldframe.v1.PushRequest
-	11, // 17: coldframe.v1.PeerService.Sync:input_type -> coldframe.v1.SyncRequest
-	7,  // 18: coldframe.v1.PeerService.Record:output_type -> coldframe.v1.RecordResponse
-	10, // 19: coldframe.v1.PeerService.Push:output_type -> coldframe.v1.PushResponse
-	12, // 20: coldframe.v1.PeerService.Sync:output_type -> coldframe.v1.SyncResponse
-	18, // [18:21] is the sub-list for method output_type
-	15, // [15:18] is the sub-list for method input_type
-	15, // [15:15] is the sub-list for extension type_name
-	15, // [15:15] is the sub-list for extension extendee
-	0,  // [0:15] is the sub-list for field type_name
+	16, // 15: coldframe.v1.SyncResponse.healthy:type_name -> coldframe.v1.SyncResponse.HealthyEntry
+	6,  // 16: coldframe.v1.PeerService.Record:input_type -> coldframe.v1.RecordRequest
+	9,  // 17: coldframe.v1.PeerService.Push:input_type -> coldframe.v1.PushRequest
+	11, // 18: coldframe.v1.PeerService.Sync:input_type -> coldframe.v1.SyncRequest
+	7,  // 19: coldframe.v1.PeerService.Record:output_type -> coldframe.v1.RecordResponse
+	10, // 20: coldframe.v1.PeerService.Push:output_type -> coldframe.v1.PushResponse
+	12, // 21: coldframe.v1.PeerService.Sync:output_type -> coldframe.v1.SyncResponse
+	19, // [19:22] is the sub-list for method output_type
+	16, // [16:19] is the sub-list for method input_type
+	16, // [16:16] is the sub-list for extension type_name
+	16, // [16:16] is the sub-list for extension extendee
+	0,  // [0:16] is the sub-list for field type_name
 }
 
 func init() { file_coldframe_v1_peer_proto_init() }
@@ -1032,7 +1047,7 @@ func file_coldframe_v1_peer_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_coldframe_v1_peer_proto_rawDesc), len(file_coldframe_v1_peer_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   16,
+			NumMessages:   17,
 			NumExtensions: 0,
 			NumServices:   1,
 		},
