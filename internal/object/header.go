@@ -138,7 +138,10 @@ func (h Header) Without(names ...string) Header {
 }
 
 // CutList splits a list at its first comma outside a quoted string, and trims the member.
-func CutList(list string) (member, rest string) {
+func CutList(list string) (member, rest string) { return CutAt(list, ',') }
+
+// CutAt is CutList for any separator.
+func CutAt(list string, separator byte) (member, rest string) {
 	quoted := false
 	for i := 0; i < len(list); i++ {
 		switch c := list[i]; {
@@ -146,7 +149,7 @@ func CutList(list string) (member, rest string) {
 			quoted = !quoted
 		case c == '\\' && quoted:
 			i++
-		case c == ',' && !quoted:
+		case c == separator && !quoted:
 			return Trim(list[:i]), list[i+1:]
 		}
 	}

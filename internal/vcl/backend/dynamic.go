@@ -76,7 +76,9 @@ func (d *Dynamic) Backend(name, port string) Backend {
 	}
 	key := [2]string{strings.Clone(name), strings.Clone(port)}
 	h := &host{director: d}
-	h.name, h.port = splitAddress(key[0], cmp.Or(key[1], d.spec.Port))
+	// A port in the name is dropped: the name may be a client's Host, and the port is not the client's to choose.
+	h.name, _ = SplitAddress(key[0], "")
+	h.port = cmp.Or(key[1], d.spec.Port)
 	if !plain(h.name, maxHostLen) || !plain(h.port, maxPortLen) || len(name)+len(port) > 2*maxHostLen {
 		return nil
 	}
@@ -94,7 +96,7 @@ func plain(s string, limit int) bool {
 	return s != "" && len(s) <= limit && strings.Trim(s, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_:") == ""
 }
 
-func (d *Dynamic) rebuild(arguments string) Backend { return d.Backend(arguments, "") }
+func (d *Dynamic) rebuild(arguments string) Backend { return d.Backend(SplitAddress(arguments, "")) }
 
 func (d *Dynamic) report(health map[string]bool) {
 	if d.spec.Probe == nil {

@@ -34,7 +34,7 @@ func (s *Set) newServer(spec Spec, id string) *Server {
 	server := &Server{set: s, name: spec.Name, id: id, host: cmp.Or(spec.HostHeader, spec.Host, "0.0.0.0"), probed: spec.Probe != nil}
 	target := origin.Target{Name: spec.Name, Network: "unix", Address: spec.Path, Timeouts: spec.Timeouts, MaxConnections: spec.MaxConnections}
 	if spec.Path == "" {
-		target.Network, target.Address = "tcp", net.JoinHostPort(splitAddress(spec.Host, cmp.Or(spec.Port, "80")))
+		target.Network, target.Address = "tcp", net.JoinHostPort(SplitAddress(spec.Host, cmp.Or(spec.Port, "80")))
 	}
 	if server.address = target.Address; server.probed {
 		target.Probe = spec.Probe.of(server.host)
@@ -45,12 +45,12 @@ func (s *Set) newServer(spec Spec, id string) *Server {
 	return server
 }
 
-// splitAddress lets a port in the host, after a colon or a space, outrank the one given.
-func splitAddress(host, port string) (string, string) {
+// SplitAddress lets a port in the host, after a colon or a space, outrank the one given.
+func SplitAddress(host, port string) (string, string) {
 	if h, p, found := strings.Cut(host, " "); found {
 		host, port = h, cmp.Or(p, port)
-	} else if h, p, err := net.SplitHostPort(host); err == nil {
-		host, port = h, cmp.Or(p, port)
+	} else if i := strings.LastIndexByte(host, ':'); i > 0 && (host[i-1] == ']' || strings.IndexByte(host, ':') == i) {
+		host, port = host[:i], cmp.Or(host[i+1:], port)
 	}
 	return strings.Trim(host, "[]"), port
 }
