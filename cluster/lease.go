@@ -9,13 +9,12 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
 const (
-	// leaseTime must be shorter than gossip takes to declare a death. A node that
-	// an invalidation has left out then knows that it may have missed something.
-	leaseTime    = 2 * time.Second
+	leaseTime    = purge.Lease
 	syncInterval = 500 * time.Millisecond
 	// With less than renewBelow left, the last sync has failed, and the node tries every
 	// shield for renewTimeout. So it knows that none answers before requests have to wait.

@@ -68,7 +68,7 @@ func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Respon
 }
 
 func (s *Shield) answer(ctx context.Context, req *object.Request) (*object.Response, error) {
-	if resp := s.policy.Screen(req); resp != nil {
+	if resp := s.policy.Screen(ctx, req); resp != nil {
 		return resp, nil
 	}
 	if req.Pass {

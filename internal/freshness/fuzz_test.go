@@ -23,12 +23,12 @@ func FuzzVary(f *testing.F) {
 	f.Fuzz(func(t *testing.T, names, first, second string) {
 		a, errA := http1.ParseFields(first, false)
 		b, errB := http1.ParseFields(second, false)
-		vary, ok := parseVary(object.Field("Vary", names))
+		vary, ok := ParseVary(object.Field("Vary", names))
 		if errA != nil || errB != nil || !ok || vary == "" {
 			return
 		}
 		variant := VariantOf(&object.Request{Header: a}, vary)
-		if again, _ := parseVary(object.Field("Vary", vary)); again != vary || !Matches(&object.Request{Header: a}, &variant) {
+		if again, _ := ParseVary(object.Field("Vary", vary)); again != vary || !Matches(&object.Request{Header: a}, &variant) {
 			t.Fatalf("%q is not stable: %+v", names, variant)
 		}
 		if !Matches(&object.Request{Header: b}, &variant) {

@@ -40,7 +40,7 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 		return Verdict{Refusal: object.Partial}
 	}
 	c := parseControl(head.Header)
-	vary, varyOK := parseVary(head.Header)
+	vary, varyOK := ParseVary(head.Header)
 	ttl, explicit := r.ttl(&c, head.Header, at.Wall)
 	if refusal := provoked(req, head.Status, explicit); refusal != object.NotRefused {
 		return Verdict{Refusal: refusal}
@@ -103,7 +103,7 @@ func forbidden(c *control, head *object.Head, explicitTTL, varyOK bool) object.R
 // Confidential reports whether the response says that it is for its requester alone.
 func Confidential(head *object.Head) bool {
 	c := parseControl(head.Header)
-	_, varyOK := parseVary(head.Header)
+	_, varyOK := ParseVary(head.Header)
 	return c.private || c.noStore || len(c.personal) > 0 || head.Header.Has("Set-Cookie") || !varyOK
 }
 

@@ -10,10 +10,10 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// parseVary returns the fields that select the response, in the form of
-// object.Variant.Vary. It reports false for "*" and for anything unreadable,
-// which no other request can be known to match.
-func parseVary(h object.Header) (vary string, ok bool) {
+// ParseVary returns the fields that select the response, less those to ignore, in
+// the form of object.Variant.Vary. It reports false for "*" and for anything
+// unreadable, which no other request can be known to match.
+func ParseVary(h object.Header, ignore ...string) (vary string, ok bool) {
 	var names []string
 	for name := range h.List("Vary") {
 		if name == "*" || !isToken(name) {
@@ -25,13 +25,14 @@ func parseVary(h object.Header) (vary string, ok bool) {
 	if coding := h.Get("Content-Encoding"); coding != "" && !object.Is(coding, "identity") {
 		names = append(names, "accept-encoding")
 	}
+	names = slices.DeleteFunc(names, func(name string) bool { return slices.Contains(ignore, name) })
 	slices.Sort(names)
 	return strings.Clone(strings.Join(slices.Compact(names), ",")), true
 }
 
 // Vary returns the fields that select the response, as far as they can be read.
 func Vary(h object.Header) string {
-	vary, _ := parseVary(h)
+	vary, _ := ParseVary(h)
 	return vary
 }
 

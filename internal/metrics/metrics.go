@@ -33,6 +33,8 @@ type Metrics struct {
 
 	Invalidations *prometheus.CounterVec
 	Drops         prometheus.Counter
+
+	VCL VCL
 }
 
 // New returns a node's metrics, all at zero.
@@ -40,6 +42,7 @@ func New() *Metrics {
 	m := &Metrics{Registry: prometheus.NewRegistry()}
 	m.Registry.MustRegister(collectors.NewGoCollector(), collectors.NewProcessCollector(collectors.ProcessCollectorOpts{}))
 	auto := promauto.With(m.Registry)
+	m.VCL = newVCL(auto)
 	counters := func(name, help string, labels ...string) *prometheus.CounterVec {
 		return auto.NewCounterVec(prometheus.CounterOpts{Name: name, Help: help}, labels)
 	}

@@ -4,6 +4,7 @@ import (
 	"bytes"
 	"encoding/binary"
 	"math/rand/v2"
+	"strings"
 	"sync/atomic"
 	"time"
 )
@@ -101,6 +102,12 @@ type Copy struct {
 // URLField is the hidden field that has a copy's host and target, if its key does
 // not. Its name is no token, so no message can bring it.
 const URLField = "@url"
+
+// ESIField comes first among the hidden fields of a copy whose body has ESI to assemble.
+const ESIField Header = "@esi: 1\r\n"
+
+// HasESI reports whether the body is to be assembled for each reply.
+func (c *Copy) HasESI() bool { return strings.HasPrefix(string(c.Hidden), string(ESIField)) }
 
 // URL returns the host and target that the copy was fetched for, in the form of a key.
 func (c *Copy) URL() Key {

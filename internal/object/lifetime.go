@@ -21,6 +21,9 @@ func (t Instant) Sub(u Instant) time.Duration { return time.Duration(t - u) }
 // overflow. It is about 34 years.
 const MaxSpan = 1 << 30 * time.Second
 
+// Span returns the nearest duration that can be a span.
+func Span(d time.Duration) time.Duration { return min(max(d, 0), MaxSpan) }
+
 // Lifetime is a copy's birth and the spans that follow it, one after another.
 type Lifetime struct {
 	// Born is when the copy's age was zero: earlier than its fetch if it came with an Age.

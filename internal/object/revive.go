@@ -28,7 +28,7 @@ func (c *Copy) Spans(now Instant) Spans {
 func (c *Copy) Revived(now Instant, ttl, grace time.Duration) *Copy {
 	revived := *c
 	revived.Failures = min(c.Failures+1, maxFailures)
-	revived.RetryAt, revived.RevivedGrace = now.Add(clamp(ttl)), clamp(grace)
+	revived.RetryAt, revived.RevivedGrace = now.Add(Span(ttl)), Span(grace)
 	return &revived
 }
 
@@ -38,15 +38,13 @@ func (c *Copy) Rearmed(now Instant, to Spans) *Copy {
 	spans := c.Spans(now)
 	for _, s := range [...]struct{ span, given *time.Duration }{{&spans.TTL, &to.TTL}, {&spans.Grace, &to.Grace}, {&spans.Keep, &to.Keep}} {
 		if *s.given >= 0 {
-			*s.span = clamp(*s.given)
+			*s.span = Span(*s.given)
 		}
 	}
 	rearmed := c.Revived(now, 0, spans.Grace)
 	rearmed.RetryAt = now.Add(spans.TTL)
-	rest := clamp(spans.TTL + spans.Grace + spans.Keep - c.Life.Left(now))
+	rest := Span(spans.TTL + spans.Grace + spans.Keep - c.Life.Left(now))
 	rearmed.Life.Grace = min(c.Life.Grace, rest)
 	rearmed.Life.Keep = rest - rearmed.Life.Grace
 	return rearmed
 }
-
-func clamp(d time.Duration) time.Duration { return min(max(d, 0), MaxSpan) }

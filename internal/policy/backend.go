@@ -14,7 +14,7 @@ import (
 )
 
 // Screen implements Backend. A request in a loop would otherwise wait for its own flight.
-func (p *Builtin) Screen(req *object.Request) *object.Response {
+func (p *Builtin) Screen(_ context.Context, req *object.Request) *object.Response {
 	if !looped(req.Header, p.shieldMark) {
 		return nil
 	}

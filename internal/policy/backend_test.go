@@ -147,10 +147,10 @@ func TestShieldKnowsItsOwnFetch(t *testing.T) {
 	req := receive(t, p, get(stranger, ""))
 	f := &Fetch{Request: req}
 	p.Prepare(f)
-	if _, err := p.Send(t.Context(), f); err != nil || p.Screen(req) != nil {
+	if _, err := p.Send(t.Context(), f); err != nil || p.Screen(t.Context(), req) != nil {
 		t.Fatal("the first round was stopped", err)
 	}
-	if resp := p.Screen(o.got); resp == nil || resp.Copy.Status != 508 || resp.Share || resp.Store {
+	if resp := p.Screen(t.Context(), o.got); resp == nil || resp.Copy.Status != 508 || resp.Share || resp.Store {
 		t.Errorf("the second round got %+v", resp)
 	}
 }

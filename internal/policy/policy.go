@@ -65,8 +65,8 @@ type Finish struct {
 // Backend is the hooks that run at the shield. A fetch goes through Prepare, Send
 // and Response, and round again until there is a response.
 type Backend interface {
-	// Screen returns a response if the request must go no further.
-	Screen(req *object.Request) *object.Response
+	// Screen returns a response if the request must go no further. ctx ends with the request.
+	Screen(ctx context.Context, req *object.Request) *object.Response
 	// Decide is the stale decision for the request's copy, which may be nil.
 	Decide(req *object.Request, c *object.Copy, now object.Instant) freshness.Decision
 	// Patience is how long a request with a usable copy waits for a fetch, and

@@ -3,6 +3,7 @@ package purge
 import (
 	"context"
 	"fmt"
+	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
@@ -49,10 +50,17 @@ func (e *Entry) Affect(c *object.Copy) *object.Copy {
 	}
 	softened := *c
 	softened.Life, softened.RetryAt = life, min(c.RetryAt, e.Applied)
-	if e.Rearm != nil {
-		return softened.Rearmed(e.Applied, *e.Rearm)
+	if e.Rearm == nil {
+		return &softened
 	}
-	return &softened
+	rearmed := softened.Rearmed(e.Applied, *e.Rearm)
+	if e.Rearm.TTL == 0 {
+		// With no ttl to wait out it is no revival, but a copy that has expired just now.
+		spans := rearmed.Spans(e.Applied)
+		rearmed.Failures = 0
+		rearmed.Life.TTL, rearmed.Life.Grace, rearmed.Life.Keep = life.Age(e.Applied), spans.Grace, spans.Keep
+	}
+	return rearmed
 }
 
 // Result is what became of an invalidation in the cluster.
@@ -65,6 +73,11 @@ type Result struct {
 	// Confirmed and Unconfirmed name the live members, in order. The latter will catch up.
 	Confirmed, Unconfirmed []string
 }
+
+// Lease is how long a node may use its cache after it last made sure that it had
+// missed nothing. It must be shorter than gossip takes to declare a death: a node
+// that an invalidation has left out then knows that it may have missed something.
+const Lease = 2 * time.Second
 
 // Invalidator carries a rule to the whole cluster.
 type Invalidator interface {

@@ -39,7 +39,7 @@ type Rule struct {
 	Soft bool
 	// Grace, with Soft, is the least grace that a copy is left with, as far as its lifetime goes.
 	Grace time.Duration
-	// Rearm, with Soft, gives the copy these spans from now on, as a revival. A negative one stays as it is.
+	// Rearm, with Soft, gives the copy these spans from now on. It stays stale. A negative one stays as it is.
 	Rearm *object.Spans
 
 	// names are the keys or the tags, each followed by a line feed. A ban that can
