@@ -3,8 +3,10 @@ package cluster
 import (
 	"bytes"
 	"crypto/tls"
+	"crypto/x509"
 	"log/slog"
 	"net"
+	"slices"
 	"testing"
 
 	"google.golang.org/grpc/codes"
@@ -64,5 +66,36 @@ func TestBothEndsOfACallMustKnowTheSecret(t *testing.T) {
 			t.Errorf("%s: %v", name, err)
 		}
 		conn.Close()
+	}
+}
+
+func TestSecretsChangeWhileTheyAreInUse(t *testing.T) {
+	k, err := newKeyring(secrets(1))
+	if err != nil {
+		t.Fatal(err)
+	}
+	running := k.mutualTLS()
+	for _, ids := range [][]byte{{1, 2}, {2, 1}, {2}, {3, 4, 5, 2}, {5, 5, 3}, {6}} {
+		before := k.gossip.GetKeys()
+		snapshot := slices.Clone(before)
+		if err := k.set(secrets(ids...)); err != nil {
+			t.Fatal(err)
+		}
+		if !slices.EqualFunc(before, snapshot, bytes.Equal) {
+			t.Errorf("%v: the keys have changed under a reader", ids)
+		}
+		own, _ := running.GetCertificate(nil)
+		for id := range byte(7) {
+			key := derive(secrets(id)[0], "gossip")
+			certificate, _ := certify(secrets(id)[0])
+			byGossip := slices.ContainsFunc(k.gossip.GetKeys(), func(k []byte) bool { return bytes.Equal(k, key) })
+			byTLS := running.VerifyConnection(tls.ConnectionState{PeerCertificates: []*x509.Certificate{certificate.Leaf}}) == nil
+			if want := slices.Contains(ids, id); byGossip != want || byTLS != want {
+				t.Errorf("%v: gossip accepts %d: %t; TLS: %t", ids, id, byGossip, byTLS)
+			}
+			if want := id == ids[0]; bytes.Equal(k.gossip.GetPrimaryKey(), key) != want || own.Leaf.Equal(certificate.Leaf) != want {
+				t.Errorf("%v: wrong about using %d", ids, id)
+			}
+		}
 	}
 }

@@ -42,7 +42,7 @@ func (f *Flags) declareNode() {
 	one(f, &cl.RPC, "rpc", "127.0.0.1:7947", "the `address` for calls between nodes", parseBind)
 	one(f, &cl.Advertise, "advertise", "", "the `IP` that peers use; --gossip and --rpc then default to it", parseIP)
 	many(f, &cl.Join, "join", nil, "gossip `addresses` or DNS names of other nodes; retried for ever", parseSeed)
-	one(f, &f.secretFile, "secret-file", "", "a `file` with the cluster's secret, as keygen prints it (or COLDFRAME_SECRET)", text)
+	one(f, &f.secretFile, "secret-file", "", "a `file` with the cluster's secret, as keygen prints it, or several while it is being replaced (or COLDFRAME_SECRET)", text)
 	many(f, &c.Policy.TrustedProxies, "trusted-proxies", nil, "the `CIDRs` whose X-Forwarded-* and Forwarded are believed", parseNetwork)
 	many(f, &c.PurgeAllow, "purge-allow", nil, "the `CIDRs` that may invalidate on --listen without the token (default: nobody)", parseNetwork)
 	one(f, &f.purgeTokenFile, "purge-token-file", "", "a `file` with the token that lets its bearer invalidate (or COLDFRAME_PURGE_TOKEN)", text)

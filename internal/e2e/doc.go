@@ -70,14 +70,20 @@
 //	metric NODE,... NAME[{LABEL=VALUE,...}] BOUND
 //	                               the sum of the series of coldframe_NAME that match
 //	member NODE MEMBER STATE,...   by /v1/cluster; the state may be absent
+//	baseline NODE...               notes their goroutines and descriptors
+//	released                       those are back at the baseline, give or take a few connections
 //
 // # Links
 //
 //	network              before any node starts: relays carry all that passes between nodes
 //	cut NODE [OTHER...]  silences its links to those, or to all; clients and origins still reach it
-//	heal                 ends every cut
+//	namespaces           instead of network: each node has a network namespace, on one bridge
+//	partition NODE...    after either: parts those nodes from the rest
+//	heal                 ends every cut and partition
+//	mended               within 15 s, all see each other alive and have the same invalidations
 //
-// This needs no privileges, but only Linux shows a relay who is calling. Guard it with [relay].
+// Relays need no privileges, but only Linux shows one who is calling. Guard them with [relay].
+// Namespaces need root. Guard them with [namespaces].
 //
 // # Clients
 //
@@ -153,12 +159,17 @@
 //		ones that name something. It makes the faults one by one, in any order, and goes on
 //		for N confirmed edits. No read may be older than an invalidation that binds its node,
 //		and with no faults none may fail.
+//	soak -mib N [-spare NODE]... FAULT:ROLE...
+//		A history that lasts as long as -soak says, fills stores of N MiB, and fails if a
+//		node's memory, goroutines or descriptors grow. A spared node is never restarted.
 //	mutant
 //		Before any node starts: they are built without the check on admission.
 //
 //	freeze, kill, isolate   until the others have given the node up, and confirm without it
 //	stall, restart, drain   a short freeze; a kill, or SIGTERM, and a start at once
 //	split                   its link to one shield is cut
+//	partition               it and one shield are parted from the rest, until given up
+//	outage                  the origin hangs up on every request, for up to 5 s
 //
 // A history prints its seed, which settles the faults and each client's choices but not
 // their timing. To repeat one, ten times as long:

@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"errors"
-	"fmt"
 	"math/rand/v2"
 	"net/http"
 	"slices"
@@ -18,6 +17,8 @@ type trouble struct {
 	*world
 	load   *load
 	random *rand.Rand
+	// spared are nodes whose process must last, so that a leak can show.
+	spared []string
 }
 
 // faults return when the fault is over. Those that use outlast go on until the others confirm without the node.
@@ -46,6 +47,28 @@ var faults = map[string]func(t *trouble, node string){
 		t.awaitRecovery()
 		note(&t.load.history, &t.load.history.absences, absence{node, left, t.load.history.now()})
 	},
+	// An edge and a shield go on by themselves, and both sides confirm invalidations.
+	"partition": func(t *trouble, node string) {
+		side, left := []string{node, t.pick("shield", node)}, t.load.history.now()
+		t.ts.Check(t.cmdPartition(side))
+		for _, other := range t.nodes() {
+			if !slices.Contains(side, other) {
+				t.ts.Check(poll(func() error { return t.cmdMember([]string{other, node, "failed,absent"}) }))
+			}
+		}
+		t.awaitConfirmed(15)
+		t.do("heal")
+		t.awaitRecovery()
+		for _, node := range side {
+			note(&t.load.history, &t.load.history.absences, absence{node, left, t.load.history.now()})
+		}
+	},
+	"outage": func(t *trouble, _ string) {
+		t.load.site.down.Store(true)
+		t.briefly()
+		t.briefly()
+		t.load.site.down.Store(false)
+	},
 	// Every node still reaches a shield, so this excuses nothing.
 	"split": func(t *trouble, node string) {
 		t.do("cut", node, t.pick("shield", node))
@@ -57,9 +80,13 @@ var faults = map[string]func(t *trouble, node string){
 // cause makes a fault that is written KIND:ROLE, and waits for the cluster to recover.
 func (t *trouble) cause(fault string) {
 	kind, role, _ := strings.Cut(fault, ":")
-	t.need(faults[kind] != nil, "a fault is stall|freeze|kill|restart|drain|isolate|split:edge|shield")
+	t.need(faults[kind] != nil, "a fault is stall|freeze|kill|restart|drain|isolate|partition|split|outage:edge|shield")
 	t.awaitConfirmed(10)
-	node, began := t.pick(role, ""), t.load.history.now()
+	var except []string
+	if kind == "kill" || kind == "restart" || kind == "drain" {
+		except = t.spared
+	}
+	node, began := t.pick(role, except...), t.load.history.now()
 	faults[kind](t, node)
 	over := t.load.history.now()
 	t.awaitRecovery()
@@ -71,8 +98,8 @@ func (t *trouble) do(command string, args ...string) {
 	t.ts.Check(run[command](args))
 }
 
-func (t *trouble) pick(role, except string) string {
-	nodes := slices.DeleteFunc(t.nodes(), func(node string) bool { return node == except || t.processes[node].role != role })
+func (t *trouble) pick(role string, except ...string) string {
+	nodes := slices.DeleteFunc(t.nodes(), func(node string) bool { return slices.Contains(except, node) || t.processes[node].role != role })
 	t.need(len(nodes) > 0, "a fault needs a node in its role")
 	return nodes[t.random.IntN(len(nodes))]
 }
@@ -90,7 +117,7 @@ func (t *trouble) briefly() { pause(t.ctx, t.random, pastLease) }
 
 func (t *trouble) restart(node string) {
 	note(&t.load.history, &t.load.history.restarts, restart{node, t.load.history.now()})
-	t.ts.Check(t.serve([]string{node}, true))
+	t.ts.Check(t.serve(append([]string{node}, t.processes[node].cmd.Args[2:]...), true)) // with the flags that it had
 }
 
 // outlast waits until the others have given the node up, and have confirmed invalidations since.
@@ -119,21 +146,8 @@ func (t *trouble) awaitConfirmed(count int) {
 // awaitRecovery waits until each node sees every other, and all have applied the same invalidations.
 func (t *trouble) awaitRecovery() {
 	t.ts.Check(poll(t.settled))
-	for _, node := range t.nodes() {
-		for _, edge := range t.load.edges {
-			t.ts.Check(poll(func() error { return t.cmdMember([]string{node, edge, "alive"}) }))
-		}
-	}
+	t.ts.Check(poll(t.united))
 	t.load.editing.Lock()
 	defer t.load.editing.Unlock()
-	t.ts.Check(poll(func() error {
-		var applied []float64
-		for _, node := range t.nodes() {
-			applied = append(applied, t.metric([]string{node}, "invalidations_applied_total"))
-		}
-		if slices.Min(applied) != slices.Max(applied) {
-			return fmt.Errorf("%v have applied %v invalidations", t.nodes(), applied)
-		}
-		return nil
-	}))
+	t.ts.Check(poll(t.agreed))
 }

@@ -29,6 +29,9 @@ type load struct {
 	admins, listens map[string]string
 	// plain limits the editors to hard purges of a URL or a tag, and hard bans.
 	plain bool
+	// keepFull makes every purge of everything a soft one. churned counts the bytes that fill the stores.
+	keepFull bool
+	churned  atomic.Int64
 
 	// editing is held to keep the editors still.
 	editing sync.RWMutex
@@ -115,7 +118,7 @@ func (l *load) choose(random *rand.Rand, page int) (o order, pages []int) {
 	default:
 		o = purgeOf(page)
 	}
-	o.Soft = !l.plain && random.IntN(3) == 0
+	o.Soft = !l.plain && random.IntN(3) == 0 || o.All && l.keepFull
 	for other := range sitePages {
 		if names(other) {
 			pages = append(pages, other)

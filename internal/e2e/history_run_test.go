@@ -34,10 +34,7 @@ func (w *world) cmdHistory(args []string) error {
 		f.BoolVar(&plain, "plain", false, "")
 		f.StringVar(&violations, "violations", "0", "")
 	})
-	seed := cmp.Or(*historySeed, rand.Uint64N(1e9)+1)
-	w.ts.Logf("-history.seed=%d", seed)
-	random := rand.New(rand.NewPCG(seed, 0))
-
+	random := w.seeded()
 	l := w.newLoad(fork(random))
 	l.plain = plain
 	if err := l.ambush(); err != nil {
@@ -52,19 +49,29 @@ func (w *world) cmdHistory(args []string) error {
 		}
 	})
 
-	h := &l.history
-	w.ts.Logf("%v; the origin had %d fetches, and gave %d a 304", h, l.site.fetches.Load(), l.site.notModified.Load())
-	found := h.violations()
-	for _, v := range found[:min(len(found), 5)] {
-		w.ts.Logf("%v", v)
-	}
-	err := w.compare("violations", float64(len(found)), violations)
+	h, err := &l.history, w.judge(l, violations)
 	if failed := h.failures(); len(plan) == 0 && len(failed) > 0 {
 		err = errors.Join(err, fmt.Errorf("%d reads failed with no fault, first %+v", len(failed), failed[0]))
 	} else if len(failed) > len(h.reads)/2 {
 		err = errors.Join(err, errors.New("most reads failed, so the history shows little"))
 	}
 	return err
+}
+
+// judge sums the history up, and holds its violations against the bound.
+func (w *world) judge(l *load, bound string) error {
+	found := l.history.violations()
+	w.ts.Logf("%v, %d violations; the origin had %d fetches, and gave %d a 304", &l.history, len(found), l.site.fetches.Load(), l.site.notModified.Load())
+	for _, v := range found[:min(len(found), 5)] {
+		w.ts.Logf("%v", v)
+	}
+	return w.compare("violations", float64(len(found)), bound)
+}
+
+func (w *world) seeded() *rand.Rand {
+	seed := cmp.Or(*historySeed, rand.Uint64N(1e9)+1)
+	w.ts.Logf("-history.seed=%d", seed)
+	return rand.New(rand.NewPCG(seed, 0))
 }
 
 // fork returns a source for another goroutine.
@@ -111,5 +118,5 @@ func (w *world) underLoad(l *load, random *rand.Rand, f func(*trouble)) {
 		own := fork(random)
 		clients.Go(func() { l.keepEditing(ctx, own) })
 	}
-	f(&trouble{w, l, fork(random)})
+	f(&trouble{world: w, load: l, random: fork(random)})
 }

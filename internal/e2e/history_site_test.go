@@ -17,6 +17,10 @@ const (
 	sitePages  = 24
 	siteGroups = 8
 	ambushPage = sitePages
+
+	// Files that never change, and are only there to fill a store.
+	bulkPrefix = "/bulk/"
+	bulkFiles  = 20000
 )
 
 // site is the origin of a history. A page's body is its path and its version, which an edit raises.
@@ -25,6 +29,8 @@ type site struct {
 	// trap, if set, is called by the next fetch once that has read its version.
 	trap                 atomic.Pointer[func()]
 	fetches, notModified atomic.Int64
+	// down has it hang up on every request.
+	down atomic.Bool
 
 	mu     sync.Mutex
 	random *rand.Rand
@@ -32,6 +38,9 @@ type site struct {
 
 func pagePath(page int) string { return fmt.Sprintf("/page/%d", page) }
 func groupOf(page int) int     { return page % siteGroups }
+
+// bulkSize is from 1 to 256 KiB.
+func bulkSize(n int) int { return 1 << 10 << (n % 9) }
 
 // cacheControl gives most pages a ttl that only an invalidation ends, so that an old copy stays to be seen.
 func cacheControl(page int) string {
@@ -55,6 +64,14 @@ func (s *site) delay() time.Duration {
 
 // ServeHTTP reads the version first and is slow afterwards, so that invalidations overtake it.
 func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if s.down.Load() {
+		panic(http.ErrAbortHandler)
+	}
+	if n, err := strconv.Atoi(strings.TrimPrefix(r.URL.Path, bulkPrefix)); err == nil {
+		w.Header().Set("Cache-Control", cacheControl(n))
+		_, _ = w.Write(make([]byte, bulkSize(n))) // the reader checks the length
+		return
+	}
 	page, err := strconv.Atoi(strings.TrimPrefix(r.URL.Path, "/page/"))
 	if err != nil || page < 0 || page >= len(s.versions) {
 		http.NotFound(w, r)

@@ -1,6 +1,7 @@
 package e2e
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"sync"
@@ -87,9 +88,15 @@ func (h *history) violations() (found []violation) {
 			byPage[page] = append(byPage[page], &h.invalidations[n])
 		}
 	}
+	// In the order of versions, so that a long history need not hold each read against all that it has seen.
+	for page, list := range byPage {
+		slices.SortStableFunc(list, func(a, b *invalidation) int { return cmp.Compare(a.versions[page], b.versions[page]) })
+	}
 	for _, r := range h.reads {
-		for _, i := range byPage[r.page] {
-			if r.failure == "" && r.began > i.ended && r.version < i.versions[r.page] && (!i.soft || !r.stale) && h.binds(i, r) {
+		list := byPage[r.page]
+		newer, _ := slices.BinarySearchFunc(list, r.version+1, func(i *invalidation, v int64) int { return cmp.Compare(i.versions[r.page], v) })
+		for _, i := range list[newer:] {
+			if r.failure == "" && r.began > i.ended && (!i.soft || !r.stale) && h.binds(i, r) {
 				found = append(found, violation{r, *i})
 				break
 			}
@@ -117,6 +124,13 @@ func (h *history) failures() []read {
 	return slices.DeleteFunc(slices.Clone(h.reads), func(r read) bool { return r.failure == "" })
 }
 
+// ended counts the reads that have.
+func (h *history) ended() int {
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	return len(h.reads)
+}
+
 // answered counts the invalidations that have got the status.
 func (h *history) answered(status int) (count int) {
 	h.mu.Lock()
@@ -136,6 +150,6 @@ func (h *history) String() string {
 			stale++
 		}
 	}
-	return fmt.Sprintf("%d reads (%d stale, %d failed), %d invalidations (%d with 200, %d with 202), %d violations",
-		len(h.reads), stale, len(h.failures()), len(h.invalidations), h.answered(200), h.answered(202), len(h.violations()))
+	return fmt.Sprintf("%d reads (%d stale, %d failed), %d invalidations (%d with 200, %d with 202)",
+		len(h.reads), stale, len(h.failures()), len(h.invalidations), h.answered(200), h.answered(202))
 }

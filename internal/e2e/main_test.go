@@ -84,6 +84,8 @@ func condition(name string) (bool, error) {
 	case "nginx":
 		_, err := findProgram("nginx")
 		return err == nil, nil
+	case "namespaces":
+		return canMakeNamespaces(), nil
 	case "relay":
 		return canRelay(), nil
 	}

@@ -52,7 +52,10 @@ func (w *world) cmdCut(args []string) error {
 }
 
 func (w *world) cmdHeal(args []string) error {
-	w.need(w.network != nil && len(args) == 0, "heal, after network")
+	if w.lan != nil {
+		return w.lan.heal()
+	}
+	w.need(w.network != nil && len(args) == 0, "heal, after network or namespaces")
 	n := w.network
 	n.mu.Lock()
 	defer n.mu.Unlock()
@@ -137,17 +140,22 @@ func (n *network) relayStreams(node, address string) error {
 	if err != nil {
 		return err
 	}
-	context.AfterFunc(n.ctx, func() { listener.Close() })
-	n.running.Go(func() {
+	accept(n.ctx, n.running, listener, func(conn net.Conn) { n.relay(conn, link{n.dialer(conn), node}, address) })
+	return nil
+}
+
+// accept handles each connection in a goroutine of its own, until ctx ends.
+func accept(ctx context.Context, running *sync.WaitGroup, listener net.Listener, handle func(net.Conn)) {
+	context.AfterFunc(ctx, func() { listener.Close() })
+	running.Go(func() {
 		for {
 			conn, err := listener.Accept()
 			if err != nil {
 				return
 			}
-			n.running.Go(func() { n.relay(conn, link{n.dialer(conn), node}, address) })
+			running.Go(func() { handle(conn) })
 		}
 	})
-	return nil
 }
 
 // dialer returns the node that has made the connection, or "" if that has closed it already.

@@ -16,6 +16,8 @@ func (w *world) startNode(name string, seeds, flags []string) *process {
 		address := w.address(seed + ".gossip")
 		if w.network != nil {
 			address = relayed(address)
+		} else if w.lan != nil {
+			address = w.lan.host(w, seed).address
 		}
 		join = append(join, address)
 	}
@@ -29,6 +31,15 @@ func (w *world) startNode(name string, seeds, flags []string) *process {
 		p := w.start(name, env, w.binary, append([]string{"serve"}, flags...)...)
 		p.role = role
 		return p
+	}
+	if w.lan != nil {
+		h := w.lan.host(w, name)
+		env = append(env, "COLDFRAME_ADVERTISE="+h.address, "COLDFRAME_GOSSIP=", "COLDFRAME_RPC=")
+		w.ts.Check(h.within(func() error {
+			start()
+			return nil
+		}))
+		return w.processes[name]
 	}
 	if w.network == nil {
 		return start()

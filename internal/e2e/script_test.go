@@ -65,6 +65,13 @@ var commands = map[string]command{
 	"history": (*world).cmdHistory,
 	"mutant":  (*world).cmdMutant,
 
+	"namespaces": (*world).cmdNamespaces,
+	"partition":  (*world).cmdPartition,
+	"mended":     (*world).cmdMended,
+	"baseline":   (*world).cmdBaseline,
+	"released":   (*world).cmdReleased,
+	"soak":       (*world).cmdSoak,
+
 	"open":      (*world).cmdOpen,
 	"sleep":     (*world).cmdSleep,
 	"stopwatch": (*world).cmdStopwatch,
@@ -77,9 +84,10 @@ type world struct {
 	ctx     context.Context
 	running sync.WaitGroup
 
-	// binary is what nodes run. network is nil if they talk directly.
+	// binary is what nodes run. network and lan are nil if they talk directly.
 	binary  string
 	network *network
+	lan     *lan
 
 	ports     *portBlock
 	gates     gates
@@ -93,6 +101,7 @@ type world struct {
 	// current is what expect looks at.
 	current   []*message
 	stopwatch time.Time
+	baseline  map[string]usage
 }
 
 type worldKey struct{}
@@ -109,6 +118,7 @@ func setup(env *testscript.Env) error {
 	}
 	env.Values[worldKey{}] = w
 	env.Setenv("PATH", filepath.Dir(binary)+string(os.PathListSeparator)+env.Getenv("PATH"))
+	env.Setenv("PARTITION", partitionTime.String())
 	env.Setenv("GORACE", "atexit_sleep_ms=0")
 	env.Setenv("COLDFRAME_SECRET", config.NewSecret())
 	env.Defer(func() {

@@ -3,7 +3,6 @@ package node
 import (
 	"bytes"
 	"io"
-	"log"
 	"log/slog"
 	"net"
 	"net/http"
@@ -13,23 +12,12 @@ import (
 	"testing"
 	"time"
 
-	"go.uber.org/goleak"
-
 	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/leaks"
 )
 
-// A node that has stopped leaves no goroutine behind. memberlist does not wait
-// for its own, which end by their timeouts, so the check is given many tries.
-func TestMain(m *testing.M) {
-	m.Run()
-	leaks := goleak.Find()
-	for try := 0; leaks != nil && try < 50; try++ {
-		leaks = goleak.Find()
-	}
-	if leaks != nil {
-		log.Fatal(leaks)
-	}
-}
+// A node that has stopped leaves no goroutine behind.
+func TestMain(m *testing.M) { leaks.Main(m) }
 
 func start(t testing.TB, args ...string) *Node {
 	t.Helper()
