@@ -15,8 +15,8 @@ import (
 
 const (
 	mebibyte = 1 << 20
-	// A process is judged if it has given so many samples, one a second.
-	minSamples    = 45
+	// A process is judged if it has given so many samples, one a second, since its store filled.
+	minSamples    = 30
 	reportColumns = 10
 )
 
@@ -44,8 +44,9 @@ type gauge struct {
 
 var gauges = []gauge{
 	{"resident MiB", func(u usage) float64 { return u.resident / mebibyte }, 0.15, 4},
-	// The log of invalidations grows for an hour, inside the budget.
-	{"heap MiB", func(u usage) float64 { return u.heap / mebibyte }, 0, 0},
+	// The runtime's limit keeps resident memory level over a small leak, but not the heap.
+	// That has room here for the log of invalidations, which grows for an hour.
+	{"heap MiB", func(u usage) float64 { return u.heap / mebibyte }, 0.25, 8},
 	{"stored MiB", func(u usage) float64 { return u.stored / mebibyte }, 0, 0},
 	{"goroutines", func(u usage) float64 { return u.goroutines }, 0, 3 * spareGoroutines},
 	{"descriptors", func(u usage) float64 { return u.descriptors }, 0, 3 * spareDescriptors},
@@ -77,17 +78,20 @@ func (w *watch) keepSampling(ctx context.Context, node, admin string) {
 
 // judge prints each gauge's floor in each tenth of the time, and fails if one has grown or memory is over its bound.
 func (w *watch) judge(logf func(string, ...any)) (err error) {
-	column, filled := time.Since(w.began)/reportColumns+1, false
+	column, judged := time.Since(w.began)/reportColumns+1, false
 	logf("the least of each %v:", column.Round(time.Second))
 	for _, node := range slices.Sorted(maps.Keys(w.samples)) {
 		var columns [reportColumns][]sample
 		var peak float64
 		lives := map[float64][]sample{}
 		for _, s := range w.samples[node] {
-			columns[s.at/column], lives[s.started] = append(columns[s.at/column], s), append(lives[s.started], s)
-			peak, filled = max(peak, s.resident), filled || s.stored > w.budget/2
+			columns[s.at/column], peak = append(columns[s.at/column], s), max(peak, s.resident)
+			if lives[s.started] != nil || s.stored > w.budget/2 {
+				lives[s.started] = append(lives[s.started], s)
+				judged = judged || len(lives[s.started]) >= minSamples
+			}
 		}
-		logf("%s: %d processes, at most %.0f MiB resident", node, len(lives), peak/mebibyte)
+		logf("%s: at most %.0f MiB resident", node, peak/mebibyte)
 		if bound := 1.25*w.budget + 64*mebibyte; peak > bound && !raceEnabled() {
 			err = errors.Join(err, fmt.Errorf("%s was over its bound of %.0f MiB", node, bound/mebibyte))
 		}
@@ -104,13 +108,13 @@ func (w *watch) judge(logf func(string, ...any)) (err error) {
 			}
 		}
 	}
-	if !filled {
-		err = errors.Join(err, errors.New("no store has filled, so the soak shows little"))
+	if !judged {
+		err = errors.Join(err, errors.New("no store was full for long enough to show a leak; soak for longer"))
 	}
 	return err
 }
 
-// growth compares the last third of a process's life with the one before. In the first, its store fills.
+// growth compares the last third of a process's life with the one before. In the first, it settles.
 func (g gauge) growth(life []sample) error {
 	if len(life) < minSamples || g.amount == 0 {
 		return nil
@@ -127,11 +131,12 @@ func TestTheSoakTellsALeakFromABurst(t *testing.T) {
 		at    func(second float64) usage
 		leaks bool
 	}{
-		"a store that fills":  {func(s float64) usage { return usage{resident: min(s, 70) * mebibyte} }, false},
-		"bursts that grow":    {func(s float64) usage { return usage{goroutines: 100 + s*math.Mod(s, 2)} }, false},
-		"leaking memory":      {func(s float64) usage { return usage{resident: (40 + s/10) * mebibyte} }, true},
-		"leaking goroutines":  {func(s float64) usage { return usage{goroutines: 100 + s/5} }, true},
-		"leaking descriptors": {func(s float64) usage { return usage{descriptors: 20 + s/10} }, true},
+		"a store that fills":   {func(s float64) usage { return usage{resident: min(s, 70) * mebibyte} }, false},
+		"bursts that grow":     {func(s float64) usage { return usage{goroutines: 100 + s*math.Mod(s, 2)} }, false},
+		"leaking memory":       {func(s float64) usage { return usage{resident: (40 + s/10) * mebibyte} }, true},
+		"a leak under a limit": {func(s float64) usage { return usage{resident: 80 * mebibyte, heap: (20 + s/5) * mebibyte} }, true},
+		"leaking goroutines":   {func(s float64) usage { return usage{goroutines: 100 + s/5} }, true},
+		"leaking descriptors":  {func(s float64) usage { return usage{descriptors: 20 + s/10} }, true},
 	} {
 		var life []sample
 		for second := range 600 {
