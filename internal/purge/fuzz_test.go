@@ -45,6 +45,7 @@ func FuzzBan(f *testing.F) {
 func FuzzTags(f *testing.F) {
 	f.Add("a b,c", `"d e", "f\"";x=1`, "b", `"g"`)
 	f.Add(",", `d, ("e"), %"%c3%a9", @1`, "", `"d`)
+	f.Add("", "\xba, f\\", "", "")
 	f.Fuzz(func(t *testing.T, list, groups, newList, newGroups string) {
 		if all := list + groups + newList + newGroups; http1.ValueLen(all) != len(all) {
 			return

@@ -119,15 +119,20 @@ func KeepTags(old, updated object.Header) object.Header {
 		same, _ := updated.Split(func(other string) bool { return object.Is(other, name) })
 		present := setOf(TagsOf(same))
 		lost := slices.DeleteFunc(slices.Collect(TagsOf(object.Field(name, value))), func(tag string) bool { return present[tag] })
-		if len(lost) == 0 {
-			continue
-		}
-		if object.Is(name, groupsField) {
-			for i, group := range lost {
-				lost[i] = `"` + strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(group) + `"`
+		var plain, quoted []string
+		for _, tag := range lost {
+			// A structured string holds only ASCII, and one that does not would spoil its whole line.
+			if object.Is(name, groupsField) && !strings.ContainsFunc(tag, func(r rune) bool { return r > '~' }) {
+				quoted = append(quoted, `"`+strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(tag)+`"`)
+			} else {
+				plain = append(plain, tag)
 			}
 		}
-		updated += object.Field(name, strings.Join(lost, ","))
+		for _, tags := range [...][]string{quoted, plain} {
+			if tags != nil {
+				updated += object.Field(name, strings.Join(tags, ","))
+			}
+		}
 	}
 	return updated
 }
