@@ -57,11 +57,17 @@ func readGeneral(head string, req *object.Request, m *manner) *refusal {
 	}
 	m.expectsContinue = fields.Get("Expect") != "" && !m.http10
 	if fields.Lists("Connection", "upgrade") && !m.http10 && req.Length == 0 {
-		// After h2c the client could send the origin anything, with any forwarding header.
-		offers := slices.DeleteFunc(slices.Collect(fields.List("Upgrade")), func(p string) bool { return object.HasPrefix(p, "h2") })
-		req.Upgrade = strings.Join(offers, ", ")
+		req.Upgrade = strings.Join(slices.DeleteFunc(slices.Collect(fields.List("Upgrade")), unsafeUpgrade), ", ")
 	}
 	return nil
+}
+
+// unsafeUpgrade reports whether the protocol is malformed, or is HTTP again: the
+// client could then send the origin any request, with any forwarding header.
+func unsafeUpgrade(protocol string) bool {
+	name, version, _ := strings.Cut(protocol, "/")
+	return name == "" || http1.TokenLen(name+version) != len(name+version) ||
+		object.HasPrefix(name, "h2") || object.IsAny(name, "HTTP", "TLS")
 }
 
 // cause keeps the client's text out of net/http's error.
@@ -82,7 +88,7 @@ func originForm(parsed *http.Request) (string, *refusal) {
 	case strings.HasPrefix(target, "/"), target == "*" && parsed.Method == "OPTIONS":
 		return target, nil
 	case parsed.URL.Scheme != "http" && parsed.URL.Scheme != "https", parsed.URL.User != nil,
-		parsed.URL.Host == "", !httpguts.ValidHostHeader(parsed.URL.Host):
+		!httpguts.ValidHostHeader(parsed.URL.Host), !nameAndPort(parsed.URL.Host):
 		return "", badRequest("the request target is neither a path nor an http URL")
 	}
 	_, authority, _ := strings.Cut(target, "://")
@@ -132,7 +138,7 @@ func hostRefusal(fields object.Header, http10 bool) *refusal {
 		return badRequest("the request has no Host")
 	case rest.Has("Host"):
 		return badRequest("the request has more than one Host")
-	case !httpguts.ValidHostHeader(host):
+	case !httpguts.ValidHostHeader(host), host != "" && !nameAndPort(host):
 		return badRequest("Host is not a host and a port")
 	}
 	return nil

@@ -93,5 +93,23 @@ func plainHost(s string) bool {
 			return false
 		}
 	}
-	return s != ""
+	return nameAndPort(s)
+}
+
+// nameAndPort reports whether a host has a name, or an address in brackets, and after that only a port.
+// Origins do not agree on which site anything else means.
+func nameAndPort(host string) bool {
+	end := strings.IndexByte(host, ':')
+	if strings.HasPrefix(host, "[") {
+		end = strings.IndexByte(host, ']') + 1
+	}
+	if end < 0 || end == len(host) {
+		return host != ""
+	}
+	for i := end + 1; i < len(host); i++ {
+		if host[i] < '0' || host[i] > '9' {
+			return false
+		}
+	}
+	return end > 0 && host[end] == ':'
 }
