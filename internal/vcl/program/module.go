@@ -7,6 +7,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/vcl/backend"
 	"github.com/coldframe-cache/coldframe/internal/vcl/regex"
+	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
 )
 
 // Module is what a file may import.
@@ -56,77 +57,24 @@ type Call struct {
 	// Object is the VCL name of the object that is being made, or whose method is called.
 	Object string
 
-	args   map[string]argument
-	self   *instance
-	refuse func(param, message string)
+	args    map[string]argument
+	self    *instance
+	version int
+	refuse  func(param, message string)
 }
 
 type argument struct {
 	value
 	given bool
-}
-
-// value is a compiled expression.
-type value struct {
-	typ      Type
-	eval     any  // a func(*Task) with the result that goes with typ
-	constant bool // eval reads nothing of its task
+	at    syntax.Pos
 }
 
 // instance is the place of an object, which is filled when its "new" runs.
 type instance struct {
-	name   string
+	name   syntax.Token
 	class  *Class
-	module *Module
+	kind   string // "directors.shard"
 	object any
-}
-
-// Header is an argument of type HEADER, such as req.http.Cookie.
-type Header struct {
-	Message
-	Name string
-}
-
-// Message is an argument of type HTTP, and the part of a Header that says where it is.
-type Message uint8
-
-// The messages. Obj and ReqTop must not be written to.
-const (
-	Req Message = iota
-	ReqTop
-	Bereq
-	Beresp
-	Obj
-	Resp
-)
-
-func (m Message) String() string {
-	return [...]string{"req", "req_top", "bereq", "beresp", "obj", "resp"}[m]
-}
-
-// Fields returns the message's header in the task.
-func (m Message) Fields(t *Task) *Fields {
-	switch m {
-	case Req:
-		return &t.Req.Header
-	case ReqTop:
-		return &t.top().Header
-	case Bereq:
-		return &t.Bereq.Header
-	case Beresp:
-		return &t.Beresp.Header
-	case Obj:
-		return &t.Obj.Header
-	default:
-		return &t.Resp.Header
-	}
-}
-
-func (t *Task) top() *Request {
-	if t.ReqTop != nil {
-		return t.ReqTop
-	}
-	return &t.Req
 }
 
 func (c *Call) arg(param string) argument {
@@ -143,6 +91,9 @@ func evaluator[T any](c *Call, param string) func(*Task) T {
 	}
 	return func(*Task) (zero T) { return zero }
 }
+
+// Version returns the version of the file: 40 or 41.
+func (c *Call) Version() int { return c.version }
 
 // Has reports whether the file gave the argument.
 func (c *Call) Has(param string) bool { return c.arg(param).given }
@@ -227,17 +178,8 @@ func Self[T any](c *Call) func(*Task) T {
 	self := c.self
 	return func(t *Task) T {
 		if self.object == nil {
-			t.Fail("%s is used, but its \"new\" has not run", self.name)
+			t.Fail("%s is used, but its \"new\" has not run", self.name.Text)
 		}
 		return self.object.(T)
 	}
 }
-
-// Type is a VCL type, by its name.
-type Type string
-
-// ACL is a list of networks.
-type ACL struct{}
-
-// Match reports whether the list admits the address.
-func (a *ACL) Match(netip.Addr) bool { return false }

@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/origin"
 	"github.com/coldframe-cache/coldframe/internal/vcl/backend"
 )
@@ -59,7 +60,7 @@ type Host interface {
 // Strings that VCL makes may live in the task's arena until Reset. Whatever keeps one longer clones it.
 type Task struct {
 	Host Host
-	Err  error // why Run returned DoFail; nil after a plain return (fail)
+	Err  error // where and why Run last returned DoFail
 
 	XID, SessionXID                               uint64
 	ClientAddr, ServerAddr, RemoteAddr, LocalAddr netip.AddrPort
@@ -175,7 +176,7 @@ func (t *Task) Fail(format string, args ...any) {
 // FieldValue returns s as the value of a field, without leading white space.
 // It fails the task if s holds a byte that would break the message.
 func (t *Task) FieldValue(s string) string {
-	if i := controlAt(s); i >= 0 {
+	if i := http1.ValueLen(s); i < len(s) {
 		t.Fail("a header or reason cannot hold the control character %q", s[i])
 	}
 	for s != "" && (s[0] == ' ' || s[0] == '\t') {
@@ -183,16 +184,3 @@ func (t *Task) FieldValue(s string) string {
 	}
 	return s
 }
-
-// controlAt returns the index of the first control character other than a tab, or -1.
-func controlAt(s string) int {
-	for i := range len(s) {
-		if c := s[i]; c < ' ' && c != '\t' || c == 0x7f {
-			return i
-		}
-	}
-	return -1
-}
-
-// storage is a value of type STEVEDORE. A node has one store, so it is only a name.
-type storage string

@@ -118,7 +118,7 @@ func (p *parser) declaration(f *File) {
 	case p.accept("vcl"):
 		p.version(f)
 	case p.accept("import"):
-		f.Imports = append(f.Imports, p.importDecl())
+		f.Imports = append(f.Imports, p.importDecl(len(f.Subs)))
 	case p.accept("acl"):
 		f.ACLs = append(f.ACLs, p.acl())
 	case p.accept("probe"):
@@ -129,7 +129,9 @@ func (p *parser) declaration(f *File) {
 			p.semicolon()
 			f.Backends = append(f.Backends, Record{Name: name, None: true})
 		} else {
-			f.Backends = append(f.Backends, p.record(name))
+			r := p.record(name)
+			r.ProbesBefore = len(f.Probes)
+			f.Backends = append(f.Backends, r)
 		}
 	case p.accept("sub"):
 		name := p.declaredName()
@@ -171,7 +173,7 @@ func (p *parser) declaredName() Token {
 	return name
 }
 
-func (p *parser) importDecl() Import {
+func (p *parser) importDecl(subsBefore int) Import {
 	module := p.declaredName()
 	name := module
 	if p.accept("as") {
@@ -182,7 +184,7 @@ func (p *parser) importDecl() Import {
 		p.expectKind(String, "a path", "leave out from and the path")
 	}
 	p.semicolon()
-	return Import{module, name}
+	return Import{module, name, subsBefore}
 }
 
 func (p *parser) acl() ACL {

@@ -17,7 +17,10 @@ type File struct {
 }
 
 // Import is "import Module as Name".
-type Import struct{ Module, Name Token }
+type Import struct {
+	Module, Name Token
+	SubsBefore   int // how many of File.Subs come before it, and so cannot use it
+}
 
 // ACL is the declaration of an access control list.
 type ACL struct {
@@ -35,9 +38,10 @@ type ACLEntry struct {
 
 // Record is the declaration of a backend or a probe.
 type Record struct {
-	Name   Token
-	None   bool
-	Fields []Field
+	Name         Token
+	None         bool
+	ProbesBefore int // of a backend: how many of File.Probes come before it
+	Fields       []Field
 }
 
 // Field is ".name = value;" in a record, or ".name = { ... }".

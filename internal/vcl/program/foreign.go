@@ -1,0 +1,68 @@
+package program
+
+import "strings"
+
+const (
+	timeoutsHint = "the node's settings decide the timeouts of a client's connection"
+	filtersHint  = "use beresp.do_esi, beresp.do_gzip and beresp.do_gunzip"
+)
+
+// unsupportedVariables are those of Varnish 7.1 that would do nothing here.
+var unsupportedVariables = map[string]string{
+	"sess.idle_send_timeout": timeoutsHint,
+	"sess.send_timeout":      timeoutsHint,
+	"sess.timeout_idle":      timeoutsHint,
+	"sess.timeout_linger":    timeoutsHint,
+	"beresp.filters":         filtersHint,
+	"resp.filters":           filtersHint,
+}
+
+// oldNames says what took the place of a word of Varnish 3, most of which Fastly still has.
+var oldNames = map[string]string{
+	"req.request":         "req.method",
+	"bereq.request":       "bereq.method",
+	"req.backend":         "req.backend_hint",
+	"req.backend.healthy": "std.healthy(req.backend_hint)",
+	"beresp.response":     "beresp.reason",
+	"beresp.cacheable":    "beresp.uncacheable",
+	"beresp.saintmode":    "a probe, or return (retry)",
+	"beresp.backend.port": "std.port(beresp.backend.ip)",
+	"obj.response":        "resp.reason in vcl_synth",
+	"obj.lastuse":         "obj.age",
+	"resp.response":       "resp.reason",
+	"client.port":         "std.port(client.ip)",
+	"server.port":         "std.port(server.ip)",
+	"ban_url":             `ban("req.url ~ " + pattern)`,
+	"purge":               "return (purge)",
+	"purge_url":           `ban("req.url ~ " + pattern)`,
+	"error":               "return (synth(404))",
+	"hit_for_pass":        "return (pass(120s))",
+	"deliver_stale":       "stale.deliver() on the backend side",
+	"vcl_fetch":           "vcl_backend_response",
+	"vcl_error":           "vcl_synth, and vcl_backend_error for a fetch that failed",
+	"vcl_log":             "std.log in vcl_deliver",
+
+	"beresp.stale_while_revalidate": "beresp.grace",
+	"beresp.stale_if_error":         "beresp.keep and the stale module",
+	"beresp.gzip":                   "beresp.do_gzip",
+	"req.url.path":                  `regsub(req.url, "\?.*", "")`,
+}
+
+var fastlyPrefixes = []string{
+	"fastly.", "fastly_info.", "var.", "re.", "table.", "geoip.", "client.geo.", "client.as.", "tls.", "time.", "now.",
+	"digest.", "querystring.", "boltsort.", "req.url.", "req.is_ssl", "req.service_id", "req.vcl", "req.topurl",
+	"server.datacenter", "server.region", "subfield", "substr", "strftime", "randombool", "urlencode", "urldecode",
+}
+
+// foreignHint recognises a word of another dialect. It returns "" for any other.
+func foreignHint(name string) string {
+	if now := oldNames[name]; now != "" {
+		return "that is Varnish 3 or Fastly's dialect; use " + now
+	}
+	for _, prefix := range fastlyPrefixes {
+		if strings.HasPrefix(name, prefix) {
+			return "that is Fastly's dialect, which is not supported"
+		}
+	}
+	return ""
+}

@@ -1,0 +1,64 @@
+package program
+
+import "net/http"
+
+// Header is an argument of type HEADER, such as req.http.Cookie.
+type Header struct {
+	Message
+	Name string
+}
+
+// Message is an argument of type HTTP, and the part of a Header that says where it is.
+type Message uint8
+
+// The messages. Obj and ReqTop must not be written to.
+const (
+	Req Message = iota
+	ReqTop
+	Bereq
+	Beresp
+	Obj
+	Resp
+)
+
+func (m Message) String() string {
+	return [...]string{"req", "req_top", "bereq", "beresp", "obj", "resp"}[m]
+}
+
+// Fields returns the message's header in the task.
+func (m Message) Fields(t *Task) *Fields {
+	switch m {
+	case Req:
+		return &t.Req.Header
+	case ReqTop:
+		return &t.top().Header
+	case Bereq:
+		return &t.Bereq.Header
+	case Beresp:
+		return &t.Beresp.Header
+	case Obj:
+		return &t.Obj.Header
+	default:
+		return &t.Resp.Header
+	}
+}
+
+func (t *Task) top() *Request {
+	if t.ReqTop != nil {
+		return t.ReqTop
+	}
+	return &t.Req
+}
+
+// StatusText returns the reason that goes with a status, in Varnish's words.
+func StatusText(status int) string {
+	switch status %= 1000; {
+	case status == http.StatusRequestURITooLong:
+		return "Request-URI Too Long"
+	case status == 306:
+		return "(Unused)"
+	case status == http.StatusTeapot, http.StatusText(status) == "":
+		return "Unknown HTTP Status"
+	}
+	return http.StatusText(status)
+}
