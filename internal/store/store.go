@@ -14,9 +14,6 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// MaxVariants is how many copies one key can have. Past it, the least used goes.
-const MaxVariants = 64
-
 // overhead is what a copy costs beyond its strings and body: the Copy, its item,
 // its share of the index and of the ghost queue, and the allocator's rounding.
 const overhead = 496
@@ -187,15 +184,8 @@ func (s *Store) replace(it *item, c *object.Copy, size int64) {
 }
 
 func (s *Store) insert(c *object.Copy, size int64) *item {
-	var count int
-	var leastUsed *item
-	for it := s.first(c.Key); it != nil; it = it.sibling.Load() {
-		if count++; leastUsed == nil || it.uses.Load() <= leastUsed.uses.Load() {
-			leastUsed = it
-		}
-	}
-	if count >= MaxVariants {
-		s.remove(leastUsed)
+	if victim := s.surplus(c.Key); victim != nil {
+		s.remove(victim)
 		s.evictions++
 	}
 
