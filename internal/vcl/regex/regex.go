@@ -10,6 +10,9 @@ import (
 	"strings"
 )
 
+// maxSize is where a pattern is left to regexp2, which does not write counted repeats out.
+const maxSize = 100_000
+
 // Regexp is a compiled pattern. It is safe for concurrent use.
 type Regexp struct {
 	// filter, if not nil, accepts every subject that matches. If linear is set, it accepts no other.
@@ -42,6 +45,9 @@ func Compile(pattern string) (*Regexp, error) {
 	}
 	if r.backtrack, err = newBacktracker(tree); err != nil {
 		return nil, &Error{Problem: fmt.Sprintf("the pattern is not supported: %.80s", err)}
+	}
+	if tree.size() > maxSize {
+		return r, nil
 	}
 	r.filter = newDFA(tree.source(forRegexp))
 	if !tree.has((*node).needsBacktracking) {

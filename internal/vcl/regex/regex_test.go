@@ -79,6 +79,7 @@ func TestMatch(t *testing.T) {
 		{`(?i)^(.)\1$`, []string{"aA"}, []string{"\xe9\xc9"}},
 		{`\ba`, []string{"\xe9a"}, []string{"_a"}},
 		{`^\p{Lu}$`, []string{"A", "\xc9"}, []string{"a"}},
+		{`^((x{10}){100}|y{1000}){200}$`, []string{strings.Repeat(long, 200)}, []string{long}},
 		{`[^\s\S]`, nil, []string{"", "a\xff"}},
 		{`^/(?!admin)`, []string{"/", "/adm"}, []string{"/admin", "x"}},
 		{`^(?<q>['"]).*\k<q>\g{-1}$`, []string{`'a''`}, []string{`'a'"`}},

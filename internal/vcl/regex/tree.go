@@ -81,6 +81,18 @@ func (n *node) has(test func(*node) bool) bool {
 	return test(n) || slices.ContainsFunc(n.subs, func(sub *node) bool { return sub.has(test) })
 }
 
+// size counts the nodes, with counted repeats written out.
+func (n *node) size() int {
+	size := 1
+	for _, sub := range n.subs {
+		size += sub.size()
+	}
+	if n.op == opRepeat {
+		size *= max(n.min, n.max%unbounded, 1)
+	}
+	return min(size, unbounded)
+}
+
 func (n *node) needsBacktracking() bool {
 	return n.op == opAtomic || n.op == opLook || n.op == opReference || n.op == opCondition
 }
