@@ -5,11 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"runtime/debug"
 	"sync"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/panics"
 )
 
 // While a fragment keeps the reader waiting, a document is parsed this far ahead.
@@ -56,19 +56,19 @@ func (a *assembly) Close() error {
 
 // guard turns a panic into the end of the document.
 func (a *assembly) guard(offset int64, work func() error) (err error) {
-	defer func() {
-		if p := recover(); p != nil {
-			problem := &Problem{Panicked, a.Target, offset, fmt.Errorf("panic: %v\n%s", p, debug.Stack())}
-			a.Report(problem)
-			err = problem
-		}
-	}()
+	defer panics.Recover(func() {
+		a.problem(Panicked, offset, panics.Err)
+		err = &Problem{Panicked, a.Target, offset, panics.Err}
+	})
 	return work()
 }
 
 // own closes the body when the document ends, which interrupts a Read, or else on release.
 func (a *assembly) own(body object.Body) (release func()) {
-	closeOnce := sync.OnceFunc(func() { body.Close() })
+	closeOnce := sync.OnceFunc(func() {
+		defer panics.Recover(nil)
+		body.Close()
+	})
 	stop := context.AfterFunc(a.ctx, closeOnce)
 	return func() {
 		stop()

@@ -72,18 +72,6 @@ func Assemble(ctx context.Context, source object.Body, d Document) object.Body {
 
 // Contains reports whether Assemble might change a whole body. It is much faster than finding out.
 func Contains(body []byte) bool {
-	if !bytes.HasPrefix(bytes.TrimLeft(body, whiteSpace), []byte("<")) {
-		return false
-	}
-	for at := 0; ; at++ {
-		i := bytes.Index(body[at:], []byte("esi"))
-		if i < 0 {
-			return false
-		}
-		at += i
-		if c := body[at-1]; (c == '<' || c == '/') && bytes.HasPrefix(body[at:], []byte("esi:")) ||
-			bytes.HasSuffix(body[:at], []byte("<!--")) {
-			return true
-		}
-	}
+	return bytes.HasPrefix(bytes.TrimLeft(body, whiteSpace), []byte("<")) &&
+		(find(body, "esi", ':', "") < len(body) || find(body, "<", '!', "--esi") < len(body))
 }

@@ -1,12 +1,17 @@
 package esi
 
 import (
+	"bytes"
 	"errors"
 	"io"
 	"strings"
 )
 
-const whiteSpace = " \t\r\n"
+const (
+	whiteSpace = " \t\r\n"
+	// leap bounds one search ahead, which each comment repeats.
+	leap = 2 << 10
+)
 
 // handler is told what a document holds, in order. An error ends the parse.
 type handler interface {
@@ -24,6 +29,8 @@ type parser struct {
 
 	removing  bool // inside <esi:remove>
 	inComment bool // inside <!--esi
+	// ordinary is the offset that the last search ahead got to.
+	ordinary int64
 }
 
 // parse reads the source through buf. It returns nil if it got to the end.
@@ -40,7 +47,7 @@ func parse(source io.Reader, buf []byte, target string, h handler) error {
 }
 
 func (p *parser) markup() {
-	for p.inComment && p.seek("<-") || !p.inComment && p.seek("<") {
+	for p.next() {
 		if p.peek(0) == '-' {
 			p.dash()
 			continue
@@ -63,6 +70,22 @@ func (p *parser) markup() {
 			p.pass(">")
 		}
 	}
+}
+
+// next moves to the next byte that may matter.
+func (p *parser) next() bool {
+	if p.inComment {
+		return p.seek("<-")
+	}
+	// Up to the first esi: or <!, there are only ordinary tags, so whatever follows a > is outside them.
+	if rest := p.buf[p.pos:]; p.offset() >= p.ordinary {
+		rest = rest[:min(len(rest), leap)]
+		rest = rest[:find(rest, "esi", ':', "")]
+		rest = rest[:find(rest, "<", '!', "")]
+		p.ordinary = p.offset() + int64(len(rest))
+		p.pos += bytes.LastIndexByte(rest, '>') + 1
+	}
+	return p.seek("<")
 }
 
 // dash looks for the end of <!--esi, in the manner of pass.

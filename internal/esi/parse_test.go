@@ -129,7 +129,7 @@ func FuzzParse(f *testing.F) {
 func TestContains(t *testing.T) {
 	for page, want := range map[string]bool{
 		"":                     false,
-		"<p>design esi: <esi>": false,
+		"<p>design: <!esi> <esi>": false,
 		"text <esi:comment/>":  false,
 		"\n<esi:comment/>":     true,
 		"<p></esi:remove>":     true,

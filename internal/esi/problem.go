@@ -12,7 +12,7 @@ const (
 	TooDeep               // an include is left out
 	TooMany               // an include is left out, as are those that are found later
 	Failed                // a fragment could not be fetched, or was cut
-	Panicked              // Err has the stack
+	Panicked              // the stack is already in the log
 )
 
 func (k Kind) String() string {

@@ -130,6 +130,20 @@ func (s *scanner) takeRest(text string) bool {
 	return true
 }
 
+// find returns where the rare byte first stands between two texts, or len(b).
+// bytes.Index would stop at every first byte of before, and those are common.
+func find(b []byte, before string, rare byte, after string) int {
+	for at := 0; ; at++ {
+		i := bytes.IndexByte(b[at:], rare)
+		if i < 0 {
+			return len(b)
+		}
+		if at += i; bytes.HasSuffix(b[:at], []byte(before)) && bytes.HasPrefix(b[at+1:], []byte(after)) {
+			return at
+		}
+	}
+}
+
 // skip moves over the bytes that pass the test, and reports whether there were any.
 func (s *scanner) skip(test func(c int) bool) (moved bool) {
 	for test(s.peek(0)) {
