@@ -52,3 +52,7 @@ func (b *body) end(err error) {
 	b.coder.recycle()
 	b.coder, b.err = nil, err
 }
+
+func isEnd(err error) bool {
+	return err == io.EOF //nolint:errorlint // an error that only wraps it is a failure
+}

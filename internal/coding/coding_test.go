@@ -37,7 +37,7 @@ func zipped(data []byte) []byte {
 	var out bytes.Buffer
 	w := gzip.NewWriter(&out)
 	w.Name = "name"
-	w.Write(data)
+	_, _ = w.Write(data)
 	w.Close()
 	return out.Bytes()
 }
@@ -52,7 +52,7 @@ func unzipped(data []byte) ([]byte, error) {
 
 func TestRoundTrip(t *testing.T) {
 	noise := make([]byte, 100_000)
-	rand.NewChaCha8([32]byte{}).Read(noise)
+	_, _ = rand.NewChaCha8([32]byte{}).Read(noise)
 	for _, data := range [][]byte{nil, page(1), page(300), page(history), page(http1.PieceSize), page(200_000), noise} {
 		readers := []func(io.Reader) io.Reader{iotest.HalfReader, iotest.DataErrReader}
 		if len(data) <= 300 {
@@ -122,7 +122,7 @@ func TestPiecesGoOnAtOnceAndCloseInterrupts(t *testing.T) {
 		r, w := io.Pipe()
 		body := Gunzip(Gzip(source{r}))
 		for _, piece := range []string{"a", "data: event\n\n", strings.Repeat("b", 50_000), "c"} {
-			go io.WriteString(w, piece)
+			go func() { _, _ = io.WriteString(w, piece) }()
 			got := make([]byte, len(piece))
 			if _, err := io.ReadFull(body, got); err != nil || string(got) != piece {
 				t.Fatalf("got %.20q, %v", got, err)
@@ -154,7 +154,7 @@ func TestStalledStreamsAreSmall(t *testing.T) {
 		before, bodies := heap(), make([]object.Body, 100)
 		for i := range bodies {
 			bodies[i] = c.code(from(bytes.NewReader(c.data)))
-			bodies[i].Read(make([]byte, 100))
+			_, _ = bodies[i].Read(make([]byte, 100))
 		}
 		each := (heap() - before) / int64(len(bodies))
 		if t.Logf("%s: %d bytes a stream", name, each); each > 100<<10 {

@@ -32,11 +32,11 @@ func (d *decoder) read(source io.Reader, p []byte) (n int, err error) {
 				break
 			}
 		}
-		if n, err = d.member.Read(p); err == io.EOF {
+		if n, err = d.member.Read(p); isEnd(err) {
 			d.inMember, err = false, nil
 		}
 	}
-	if err != nil && err != io.EOF {
+	if err != nil && !isEnd(err) {
 		err = fmt.Errorf("gunzip: %w", err)
 	}
 	return n, err
@@ -53,7 +53,7 @@ func (d *decoder) nextMember(source io.Reader) error {
 	d.started, d.inMember = true, true
 	err := d.member.Reset(d.in)
 	d.member.Multistream(false)
-	if err == io.EOF {
+	if isEnd(err) {
 		return io.ErrUnexpectedEOF
 	}
 	return err

@@ -53,8 +53,8 @@ func (e *encoder) read(source io.Reader, p []byte) (int, error) {
 	// The header goes with the first piece, which saves a write.
 	for e.err == nil && (e.out.Len() == 0 || e.kept == 0) {
 		var n int
-		if n, e.err = source.Read(e.in[e.kept:][:http1.PieceSize]); n > 0 || e.err == io.EOF {
-			e.compress(n, e.err == io.EOF)
+		if n, e.err = source.Read(e.in[e.kept:][:http1.PieceSize]); n > 0 || isEnd(e.err) {
+			e.compress(n, isEnd(e.err))
 		}
 	}
 	n, _ := e.out.Read(p)

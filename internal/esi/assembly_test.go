@@ -87,6 +87,9 @@ func (b *siteBody) Close() error {
 
 func include(src string) string { return `<esi:include src="` + src + `"/>` }
 
+// send leaves it to the reader to notice a failure.
+func send(w io.Writer, text string) { _, _ = io.WriteString(w, text) }
+
 func expect(t *testing.T, body io.Reader, want string) {
 	t.Helper()
 	got := make([]byte, len(want))
@@ -121,12 +124,12 @@ func TestNothingWaitsForWhatFollowsIt(t *testing.T) {
 		body := s.assemble(t.Context(), page, nil)
 		defer body.Close()
 
-		go io.WriteString(toPage, "<p>one<esi:incl")
+		go send(toPage, "<p>one<esi:incl")
 		expect(t, body, "<p>one")
-		io.WriteString(toPage, `ude src="/f"/>four<b`)
-		io.WriteString(toFragment, "<i>two")
+		send(toPage, `ude src="/f"/>four<b`)
+		send(toFragment, "<i>two")
 		expect(t, body, "<i>two")
-		io.WriteString(toFragment, "three")
+		send(toFragment, "three")
 		toFragment.Close()
 		expect(t, body, "threefour<b")
 		toPage.CloseWithError(errCut)
@@ -244,7 +247,7 @@ func TestCloseOrCancelEndsEverything(t *testing.T) {
 		withSite(t, func(t *testing.T, s *site) {
 			silent := func(begin string) io.Reader {
 				r, w := io.Pipe()
-				go io.WriteString(w, begin)
+				go send(w, begin)
 				return r
 			}
 			s.serve = func(ctx context.Context, target string) (io.Reader, error) {

@@ -128,12 +128,12 @@ func FuzzParse(f *testing.F) {
 
 func TestContains(t *testing.T) {
 	for page, want := range map[string]bool{
-		"":                     false,
+		"":                        false,
 		"<p>design: <!esi> <esi>": false,
-		"text <esi:comment/>":  false,
-		"\n<esi:comment/>":     true,
-		"<p></esi:remove>":     true,
-		"<p>design<!--esi-->":  true,
+		"text <esi:comment/>":     false,
+		"\n<esi:comment/>":        true,
+		"<p></esi:remove>":        true,
+		"<p>design<!--esi-->":     true,
 	} {
 		if got := Contains([]byte(page)); got != want {
 			t.Errorf("%q: got %v", page, got)

@@ -53,11 +53,12 @@ func newDFA(source string) *dfa {
 	b.findColumns()
 	b.table = make([]state, firstRow)
 	b.start = b.stateOf(subset{before: -1})
-	for i := 0; i < len(b.subsets); i++ {
+	for done := 0; done < len(b.subsets); { // a row can queue more
 		if len(b.subsets) > maxStates || len(b.table) > maxTable || b.work > maxWork {
 			return nil
 		}
-		b.addRow(b.subsets[i])
+		b.addRow(b.subsets[done])
+		done++
 	}
 	b.rejectEarly()
 	b.findExits()

@@ -172,8 +172,8 @@ func TestShopPatternsAllocateNothing(t *testing.T) {
 	for _, pattern := range shopPatterns {
 		r := mustCompile(t, pattern)
 		allocations := testing.AllocsPerRun(100, func() {
-			r.Match(shopURL)
-			r.Replace(shopURL, "", true)
+			_, _ = r.Match(shopURL)
+			_, _ = r.Replace(shopURL, "", true)
 		})
 		if r.filter == nil || allocations > 0 {
 			t.Errorf("%q: %v allocations; has a DFA: %v", pattern, allocations, r.filter != nil)
@@ -186,7 +186,7 @@ func BenchmarkMatch(b *testing.B) {
 		r := mustCompile(b, pattern)
 		b.Run(pattern[:min(len(pattern), 24)], func(b *testing.B) {
 			for b.Loop() {
-				r.Match(shopURL)
+				_, _ = r.Match(shopURL)
 			}
 		})
 	}
