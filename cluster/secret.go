@@ -84,11 +84,11 @@ func (k *keyring) set(secrets [][]byte) (err error) {
 // secrets alone. A handshake proves that the other end holds the key of its
 // certificate, and so knows a secret. There is nothing to issue, renew or hand out.
 func (k *keyring) mutualTLS() *tls.Config {
-	own := func() (*tls.Certificate, error) { return &(*k.certificates.Load())[0], nil }
+	own := func() *tls.Certificate { return &(*k.certificates.Load())[0] }
 	return &tls.Config{
 		MinVersion:           tls.VersionTLS13,
-		GetCertificate:       func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return own() },
-		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return own() },
+		GetCertificate:       func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return own(), nil },
+		GetClientCertificate: func(*tls.CertificateRequestInfo) (*tls.Certificate, error) { return own(), nil },
 		// verify takes the place of the check by authorities, whose list could not change.
 		ClientAuth: tls.RequireAnyClientCert, InsecureSkipVerify: true, VerifyConnection: k.verify,
 	}
