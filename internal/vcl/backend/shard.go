@@ -132,8 +132,9 @@ func (d *Shard) Choose(c Choice, r Request) Backend {
 
 	var before Backend
 	skip := min(max(c.Alt, 0), len(d.entries)-1)
-	for seen := make([]int32, 0, 32); len(seen) < len(d.entries); at = (at + 1) % len(d.circle) {
-		i := d.circle[at].entry
+	seen := make([]int32, 0, 32)
+	for n := 0; n < len(d.circle) && len(seen) < len(d.entries); n++ {
+		i := d.circle[(at+n)%len(d.circle)].entry
 		if slices.Contains(seen, i) {
 			continue
 		}
