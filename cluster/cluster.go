@@ -65,6 +65,10 @@ type Cluster struct {
 	// entered is set once the cluster has been told that this node is alive, and
 	// synced once a shield has answered it.
 	entered, synced atomic.Bool
+	// unready is set from the start of a drain, before the others are told.
+	unready atomic.Bool
+	// replicator is nil on a pure edge.
+	replicator Replicator
 
 	peers peers
 
@@ -146,6 +150,9 @@ func (c *Cluster) Start(shield pb.ShieldServiceServer) (err error) {
 	if shield != nil {
 		pb.RegisterShieldServiceServer(c.server, shield)
 	}
+	if c.replicator != nil {
+		pb.RegisterReplicaServiceServer(c.server, c.replicator)
+	}
 	c.running.Go(func() { _ = c.server.Serve(c.listener) }) // returns when the server is stopped
 	c.spawn(c.maintain)
 	c.spawn(c.keepLease)
@@ -167,8 +174,12 @@ func (c *Cluster) spawn(f func(context.Context)) {
 // enter is called once the node has looked for its peers. A shield thereby enters the ring.
 func (c *Cluster) enter() {
 	_ = c.AwaitLease(c.ctx) // with it comes the log
+	if c.replicator != nil {
+		c.replicator.TakeOver(c.ctx)
+	}
 	if c.state.CompareAndSwap(int32(pb.State_STATE_JOINING), int32(pb.State_STATE_ALIVE)) {
 		c.announce()
+		c.tell()
 		c.entered.Store(true)
 	}
 }
@@ -183,7 +194,7 @@ func (c *Cluster) announce() {
 // with a shield. Either stays so until the node drains.
 func (c *Cluster) Ready() bool {
 	switch {
-	case pb.State(c.state.Load()) != pb.State_STATE_ALIVE || !c.entered.Load() || c.claim.yielded():
+	case pb.State(c.state.Load()) != pb.State_STATE_ALIVE || !c.entered.Load() || c.unready.Load() || c.claim.yielded():
 		return false
 	case c.config.Role.Shield():
 		return c.view.Load().inRing
@@ -191,11 +202,15 @@ func (c *Cluster) Ready() bool {
 	return c.synced.Load()
 }
 
+// Unready makes the node say so, and changes nothing else.
+func (c *Cluster) Unready() { c.unready.Store(true) }
+
 // Drain makes the node unready and tells the others, who then route around it.
 // They could not tell a silent leave from a death.
 func (c *Cluster) Drain() {
 	c.state.Store(int32(pb.State_STATE_DRAINING))
 	c.announce()
+	c.tell()
 }
 
 // Finish leaves the cluster, and waits for the calls under way until ctx ends. It

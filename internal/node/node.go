@@ -2,12 +2,10 @@
 package node
 
 import (
-	"context"
 	"fmt"
 	"log/slog"
 	"net"
 	"slices"
-	"time"
 
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/edge"
@@ -16,6 +14,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/metrics"
 	"github.com/coldframe-cache/coldframe/internal/origin"
 	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/replica"
 	"github.com/coldframe-cache/coldframe/internal/store"
 	"github.com/coldframe-cache/coldframe/internal/wire"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
@@ -34,6 +33,9 @@ type Node struct {
 	// clients and front are nil on a pure shield.
 	clients, admin net.Listener
 	front          *front.Server
+	// replicas and calls are nil on a pure edge.
+	replicas *replica.Replicator
+	calls    *calls
 	// undo releases the parts, in reverse order.
 	undo []func()
 }
@@ -92,13 +94,19 @@ func (n *Node) assemble() error {
 	var service pb.ShieldServiceServer
 	if role.Shield() {
 		s := shield.New(n.tierName(config.RoleShield), rules, copies, purges, n.metrics, n.log)
-		local, service, n.undo = s, &wire.Server{Handler: s, Vouch: n.Cluster.Vouch}, append(n.undo, s.Close)
+		n.calls = &calls{ShieldServiceServer: &wire.Server{Handler: s, Vouch: n.Cluster.Vouch}}
+		n.replicas = replica.New(n.Cluster, copies, purges, n.metrics, n.log)
+		n.Cluster.Replicate(n.replicas)
+		local, service, n.undo = s, n.calls, append(n.undo, n.replicas.Close, s.Close)
 	}
 	if err := n.Cluster.Start(service); err != nil {
 		return err
 	}
+	if role.Shield() {
+		n.replicas.Start()
+	}
 	if role.Edge() {
-		e := edge.New(n.tierName(config.RoleEdge), rules, copies, purges, n.Cluster, local, n.metrics, n.log)
+		e := edge.New(n.tierName(config.RoleEdge), rules, copies.ForEdge(), purges, n.Cluster, local, n.metrics, n.log)
 		n.undo = append(n.undo, e.Close)
 		n.front = front.Serve(n.clients, n.clientHandler(e), c.IdleTimeout, n.metrics, n.log)
 	}
@@ -134,27 +142,6 @@ func (n *Node) ListenAddress() string {
 
 // AdminAddress returns the admin address.
 func (n *Node) AdminAddress() string { return n.admin.Addr().String() }
-
-// Stop drains the node and releases it: it turns unready, keeps serving for the
-// drain delay, and finishes what is under way. When ctx ends it waits no longer.
-func (n *Node) Stop(ctx context.Context) {
-	n.log.Info("draining")
-	delay := time.After(n.config.DrainDelay)
-	n.Cluster.Drain()
-	select {
-	case <-delay:
-	case <-ctx.Done():
-	}
-
-	ctx, cancel := context.WithTimeout(ctx, n.config.DrainTimeout)
-	defer cancel()
-	if n.front != nil {
-		n.front.Shutdown(ctx)
-	}
-	n.Cluster.Finish(ctx)
-	n.close()
-	n.log.Info("stopped")
-}
 
 func (n *Node) close() {
 	for _, undo := range slices.Backward(n.undo) {

@@ -86,7 +86,10 @@ func (s *Store) Consider(o *Offer) Verdict {
 func (s *Store) consider(o *Offer) Verdict {
 	for _, slot := range o.covering() {
 		if t, _, found := s.mirror.tombstone(slot); found && o.after(t.fetched, t.source) {
-			return Retired
+			if t.fetched > o.Fetched.Add(o.Skew) {
+				return Retired
+			}
+			return Outdated // too doubtful for its sender to act on
 		}
 	}
 	room := s.memory.ForCopies() - s.bytes()
@@ -153,12 +156,23 @@ func (s *Store) Adopt(o *Offer, c *object.Copy) Verdict {
 
 // Withdraw follows another shield's retirement of the slot, by a fetch that began
 // at the instant or up to skew later. It returns how many copies that has removed.
-func (s *Store) Withdraw(slot Slot, fetched object.Instant, skew time.Duration) (removed int) {
+func (s *Store) Withdraw(slot Slot, fetched object.Instant, skew time.Duration) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.mirror.bury(slot, fetched, adopted)
+	return s.removeOverlapping(slot, fetched.Add(skew))
+}
+
+// Forget removes the key's content, which may be offered again, and returns how many copies that was.
+func (s *Store) Forget(key object.Key) int {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.removeOverlapping(Slot{Key: key, Whole: true}, object.Now())
+}
+
+func (s *Store) removeOverlapping(slot Slot, fetched object.Instant) (removed int) {
 	for it := s.first(slot.Key); it != nil; it = it.sibling.Load() {
-		if c := it.copy.Load(); slot.overlaps(c) && c.Fetched <= fetched.Add(skew) {
+		if c := it.copy.Load(); slot.overlaps(c) && c.Fetched <= fetched {
 			s.remove(it)
 			removed++
 		}

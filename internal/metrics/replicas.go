@@ -1,0 +1,37 @@
+package metrics
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/coldframe-cache/coldframe/internal/store"
+)
+
+// Replication counts what passes between a shield and the others.
+type Replication struct {
+	Sent, Stored, Refreshed, Refused, NoRoom, Retired, Deferred prometheus.Counter
+	Bytes, Failures                                             prometheus.Counter
+}
+
+// WatchReplication adds a shield's metrics for replicas. backlog returns how much it has yet to send.
+func (m *Metrics) WatchReplication(s *store.Store, backlog func() int) *Replication {
+	m.watch(prometheus.GaugeValue, "coldframe_store_replicas", "Copies that are kept for another shield, and evicted first.", nil,
+		func(emit Emit) { emit(float64(s.Stats().Replicas)) })
+	m.watch(prometheus.GaugeValue, "coldframe_replication_backlog", "Changes that other shields have yet to be offered.", nil,
+		func(emit Emit) { emit(float64(backlog())) })
+
+	auto := promauto.With(m.Registry)
+	event := auto.NewCounterVec(prometheus.CounterOpts{
+		Name: "coldframe_replicas_total", Help: "Copies passed between shields, by what became of them here.",
+	}, []string{"event"}).WithLabelValues
+	return &Replication{
+		Sent: event("sent"), Deferred: event("deferred"),
+		Stored: event("stored"), Refreshed: event("refreshed"), Refused: event("refused"), NoRoom: event("no_room"), Retired: event("retired"),
+		Bytes: auto.NewCounter(prometheus.CounterOpts{
+			Name: "coldframe_replication_sent_bytes_total", Help: "Bytes of bodies sent to other shields.",
+		}),
+		Failures: auto.NewCounter(prometheus.CounterOpts{
+			Name: "coldframe_replication_failures_total", Help: "Batches that another shield did not take, and that are sent again.",
+		}),
+	}
+}

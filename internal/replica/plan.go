@@ -1,0 +1,81 @@
+package replica
+
+import (
+	"slices"
+
+	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+	"github.com/coldframe-cache/coldframe/ring"
+)
+
+// plan says where copies belong at one moment. It never changes.
+type plan struct {
+	// shields begins with this one.
+	shields []cluster.Shield
+	// staying are those that do not drain.
+	staying []cluster.Shield
+	// rings has the present ring and, while shields are joining, the one with them.
+	// Both count, so nothing is missed that is stored between a pull and the change of ring.
+	rings []*ring.Ring
+	// links are by name.
+	links map[string]*link
+}
+
+func newPlan(shields []cluster.Shield) *plan {
+	p := &plan{shields: shields, links: map[string]*link{}}
+	var alive, joining []string
+	for _, shield := range shields {
+		switch shield.State {
+		case pb.State_STATE_DRAINING:
+			continue
+		case pb.State_STATE_ALIVE:
+			alive = append(alive, shield.Contact.Name)
+		default:
+			joining = append(joining, shield.Contact.Name)
+		}
+		p.staying = append(p.staying, shield)
+	}
+	if p.rings = append(p.rings, ring.New(alive)); len(joining) > 0 {
+		p.rings = append(p.rings, ring.New(append(alive, joining...)))
+	}
+	return p
+}
+
+func (p *plan) self() cluster.Shield { return p.shields[0] }
+
+func (p *plan) sameRings(other *plan) bool { return slices.Equal(p.staying, other.staying) }
+
+// holds reports whether the named shield is the key's owner or its successor.
+func (p *plan) holds(name string, key object.Key) bool { return p.among(2, name, key) }
+
+// owns reports whether this shield is the key's owner.
+func (p *plan) owns(key object.Key) bool { return p.among(1, p.self().Contact.Name, key) }
+
+// among reports whether the shield is one of the first so many to be asked for the key.
+func (p *plan) among(first int, name string, key object.Key) bool {
+	for _, r := range p.rings {
+		left := first
+		for shield := range r.Order(string(key)) {
+			if shield == name {
+				return true
+			}
+			if left--; left == 0 {
+				break
+			}
+		}
+	}
+	return false
+}
+
+// has reports whether the start of the shield is live.
+func (p *plan) has(contact *pb.Contact) bool {
+	return slices.ContainsFunc(p.shields, func(s cluster.Shield) bool { return s.Contact.Boot == contact.GetBoot() })
+}
+
+// repair has every link go through the whole store.
+func (p *plan) repair() {
+	for _, l := range p.links {
+		l.queue.lose(losses{copies: true})
+	}
+}

@@ -1,0 +1,173 @@
+package replica
+
+import (
+	"errors"
+	"io"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/store"
+	"github.com/coldframe-cache/coldframe/internal/wire"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+// maxSkew bounds the doubt about when a batch was made, and so about the order of two fetches.
+const maxSkew = time.Second
+
+// receiving is the receiver's end of one batch.
+type receiving struct {
+	*Replicator
+	stream pb.ReplicaService_ReplicateServer
+	plan   *plan
+	batch  *pb.Batch
+	// The sender made the batch at asked, or up to skew later.
+	asked  object.Instant
+	skew   time.Duration
+	offers []store.Offer
+}
+
+// Replicate implements pb.ReplicaServiceServer.
+func (r *Replicator) Replicate(stream pb.ReplicaService_ReplicateServer) error {
+	in := &receiving{Replicator: r, stream: stream, plan: r.update(), asked: object.Now()}
+	if err := stream.Send(&pb.ReplicateResponse{}); err != nil {
+		return err
+	}
+	first, err := stream.Recv()
+	if err != nil {
+		return err
+	}
+	switch in.batch, in.skew = first.Batch, object.Now().Sub(in.asked); {
+	case in.batch == nil:
+		return status.Error(codes.InvalidArgument, "the first frame has no batch")
+	case in.skew > maxSkew:
+		return status.Error(codes.DeadlineExceeded, "the batch took too long to tell the age of its copies")
+	}
+	in.retire()
+	// An entry that the sender has and this node applied later would remove a copy that is newer than it.
+	if len(in.batch.Offers) > 0 && !r.members.Vouch(stream.Context(), &pb.Request{Vector: in.batch.Vector, Caller: in.batch.From}) {
+		return status.Error(codes.Unavailable, "invalidations are missing")
+	}
+
+	answer := new(pb.ReplicateResponse)
+	for _, offer := range in.batch.Offers {
+		answer.Wishes = append(answer.Wishes, in.consider(offer))
+	}
+	for err = stream.Send(answer); err == nil; {
+		var frame *pb.ReplicateRequest
+		if frame, err = stream.Recv(); errors.Is(err, io.EOF) {
+			return nil
+		} else if err == nil {
+			err = in.receive(frame.Replica)
+		}
+	}
+	return err
+}
+
+func (in *receiving) retire() {
+	if in.batch.RetirementsLost {
+		sender := in.batch.From.GetName()
+		for _, key := range in.store.Hottest(func(key object.Key) bool { return in.plan.among(1, sender, key) }) {
+			in.metrics.Retired.Add(float64(in.store.Forget(key)))
+		}
+	}
+	for _, m := range in.batch.Retirements {
+		in.metrics.Retired.Add(float64(in.store.Withdraw(decodeSlot(m.Slot), in.ago(m.FetchedAgoNanos), in.skew)))
+	}
+}
+
+func (in *receiving) ago(nanos int64) object.Instant { return in.asked.Add(-time.Duration(nanos)) }
+
+func (in *receiving) consider(m *pb.Offer) pb.Wish {
+	o := store.Offer{
+		Slot: decodeSlot(m.Slot), Size: m.Size, Fetched: in.ago(m.FetchedAgoNanos), Skew: in.skew, Answered: m.Answered,
+		// A pass begins with the hottest copies, which the rest must not push out.
+		Modest: m.Repair,
+	}
+	copy(o.ID[:], m.Id)
+	o.Owned = in.plan.owns(o.Key)
+	in.offers = append(in.offers, o)
+
+	held, found := in.store.At(o.Slot)
+	same := found && held.ID == o.ID
+	if same && m.Repair && (m.Answered || !held.Answered && o.Fetched <= held.Fetched.Add(maxSkew)) {
+		return pb.Wish_WISH_UNSPECIFIED
+	}
+	switch verdict := in.store.Consider(&o); {
+	case verdict == store.Wanted && same:
+		return pb.Wish_WISH_HEAD
+	case verdict == store.Wanted:
+		return pb.Wish_WISH_WHOLE
+	case verdict == store.Retired:
+		in.metrics.Refused.Inc()
+		return pb.Wish_WISH_RETIRED
+	case verdict == store.NoRoom:
+		in.metrics.NoRoom.Inc()
+	}
+	return pb.Wish_WISH_UNSPECIFIED
+}
+
+// receive takes in one copy. It fails only if the stream does.
+func (in *receiving) receive(m *pb.Replica) error {
+	if m.GetResponse() == nil || int(m.Offer) >= len(in.offers) {
+		return status.Error(codes.InvalidArgument, "a frame has no copy that was offered")
+	}
+	o, c := &in.offers[m.Offer], wire.DecodeCopy(m.Response, in.asked)
+	c.Key, c.Variant, c.Fetched = o.Key, o.Variant, o.Fetched
+	if m.Response.Unchanged {
+		if held, found := in.store.At(o.Slot); found && held.ID == c.ID {
+			if c.Body, c.Trailer = held.Body, held.Trailer; in.admit(o, c) {
+				in.metrics.Refreshed.Inc()
+			}
+		}
+		return nil
+	}
+
+	src := wire.ReceiveBody(func() (*pb.Piece, error) {
+		frame, err := in.stream.Recv()
+		return frame.GetPiece(), err
+	})
+	defer src.Close()
+	growing := in.store.NewGrowing(func() {})
+	body, err := growing.Collect(src, c.Length)
+	defer growing.Finish("", err)
+	if errors.Is(err, store.ErrNoRoom) || errors.Is(err, store.ErrTooLarge) {
+		in.metrics.NoRoom.Inc()
+		_, err = io.Copy(io.Discard, src)
+		return err
+	}
+	if err != nil {
+		return err
+	}
+	if c.Body, c.Trailer = body, src.Trailer(); in.admit(o, c) {
+		in.metrics.Stored.Inc()
+		in.passOn(o.Slot)
+	}
+	return nil
+}
+
+// admit reports whether the copy has passed the invalidations that its sender lacks, and is stored.
+func (in *receiving) admit(o *store.Offer, c *object.Copy) bool {
+	verdict := store.Outdated
+	in.purges.Admit(in.batch.Vector, c, func(c *object.Copy) { verdict = in.store.Adopt(o, c) })
+	switch verdict {
+	case store.Wanted:
+		return true
+	case store.NoRoom:
+		in.metrics.NoRoom.Inc()
+	default:
+		in.metrics.Refused.Inc()
+	}
+	return false
+}
+
+// passOn offers a new copy to its holders, unless those are this shield and the
+// sender. That may have gone by another ring, and may be about to leave.
+func (in *receiving) passOn(slot store.Slot) {
+	p := in.Replicator.plan.Load()
+	if p != in.plan || !p.holds(p.self().Contact.Name, slot.Key) || !p.holds(in.batch.From.GetName(), slot.Key) {
+		in.news.Stored(slot)
+	}
+}

@@ -1,0 +1,29 @@
+package wire
+
+import (
+	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+// EncodeCopy returns a stored copy as it travels between shields, without its key, its variant and its body.
+func EncodeCopy(c *object.Copy, now object.Instant) *pb.Response {
+	return encodeResponse(&object.Response{Copy: c, Stale: c.Tagged}, now)
+}
+
+// DecodeCopy is the reverse of EncodeCopy.
+func DecodeCopy(m *pb.Response, now object.Instant) *object.Copy {
+	resp := decodeResponse(m, now)
+	resp.Copy.Tagged = resp.Stale
+	return resp.Copy
+}
+
+// SendBody hands a stored copy's body to send, piece by piece.
+func SendBody(c *object.Copy, send func(*pb.Piece) error) error {
+	return http1.Pump(c.Reader(), func(data []byte, last bool, trailer object.Header) error {
+		return send(newPiece(data, last, trailer))
+	})
+}
+
+// ReceiveBody returns the body whose pieces next returns.
+func ReceiveBody(next func() (*pb.Piece, error)) object.Body { return &pieces{next: next} }
