@@ -13,13 +13,16 @@ type Replication struct {
 	Bytes, Failures                                             prometheus.Counter
 }
 
-// WatchReplication adds a shield's metrics for replicas. backlog returns how much it has yet to send.
-func (m *Metrics) WatchReplication(s *store.Store, backlog func() int) *Replication {
+// WatchReplicas adds what a shield keeps for others, and how much it has yet to send them, which backlog returns.
+func (m *Metrics) WatchReplicas(s *store.Store, backlog func() int) {
 	m.watch(prometheus.GaugeValue, "coldframe_store_replicas", "Copies that are kept for another shield, and evicted first.", nil,
 		func(emit Emit) { emit(float64(s.Stats().Replicas)) })
 	m.watch(prometheus.GaugeValue, "coldframe_replication_backlog", "Changes that other shields have yet to be offered.", nil,
 		func(emit Emit) { emit(float64(backlog())) })
+}
 
+// NewReplication adds a shield's counters.
+func (m *Metrics) NewReplication() *Replication {
 	auto := promauto.With(m.Registry)
 	event := auto.NewCounterVec(prometheus.CounterOpts{
 		Name: "coldframe_replicas_total", Help: "Copies passed between shields, by what became of them here.",

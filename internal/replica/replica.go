@@ -67,10 +67,11 @@ func New(members Members, s *store.Store, purges *purge.Log, m *metrics.Metrics,
 		failureLine: logs.NewLimited(log, "cannot send replicas"),
 	}
 	r.ctx, r.stop = context.WithCancel(context.Background())
-	r.metrics = m.WatchReplication(s, r.backlog)
+	r.metrics = m.NewReplication()
 	r.news = newQueue(r.metrics.Deferred)
 	r.plan.Store(newPlan(nil))
 	s.Observe(r.news)
+	m.WatchReplicas(s, r.backlog)
 	return r
 }
 

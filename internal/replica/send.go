@@ -106,8 +106,11 @@ func (s *sending) describe(b *batch) *pb.Batch {
 	}
 	for i, slot := range slices.Concat(b.stored, b.repairs) {
 		c, found := s.store.At(slot)
-		// What an edge side keeps of other shields' keys is its own affair.
-		if !found || c.Life.Over(s.now) || c.Answered && !p.holds(p.self().Contact.Name, slot.Key) {
+		if !found || c.Life.Over(s.now) {
+			continue
+		}
+		// An edge side's stale answers are its own affair, and so are its copies of other shields' keys.
+		if c.Answered && (c.HeldUntil != 0 || !p.holds(p.self().Contact.Name, slot.Key)) {
 			continue
 		}
 		id := c.ID
@@ -139,7 +142,9 @@ func (s *sending) grant(i int, wish pb.Wish) error {
 	if err := s.write(&pb.ReplicateRequest{Replica: replica}); err != nil || replica.Response.Unchanged {
 		return err
 	}
-	return wire.SendBody(c.Copy, func(piece *pb.Piece) error {
+	body := s.store.Lend(c.Copy, 0) // so that a slow receiver keeps nothing alive outside the budget
+	defer body.Close()
+	return wire.SendBody(body, func(piece *pb.Piece) error {
 		s.metrics.Bytes.Add(float64(len(piece.Data)))
 		return s.write(&pb.ReplicateRequest{Piece: piece})
 	})

@@ -30,7 +30,7 @@ func (s *Store) confirmed(it *item, answer *object.Copy) *object.Copy {
 	// An old copy with bans to meet cannot pass for one that has met them all.
 	if answer.HeldUntil != 0 && it.tested.Load() == s.bans.total.Load() {
 		kept = *old
-		kept.HeldUntil = answer.HeldUntil
+		kept.HeldUntil, kept.Peeked = answer.HeldUntil, answer.Peeked
 	}
 	kept.Fetched = old.Fetched
 	return &kept

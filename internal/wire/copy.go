@@ -8,7 +8,11 @@ import (
 
 // EncodeCopy returns a stored copy as it travels between shields, without its key, its variant and its body.
 func EncodeCopy(c *object.Copy, now object.Instant) *pb.Response {
-	return encodeResponse(&object.Response{Copy: c, Stale: c.Tagged}, now)
+	resp := &object.Response{Copy: c, Stale: c.Tagged}
+	if c.Hits != nil {
+		resp.Hits = c.Hits.Load()
+	}
+	return encodeResponse(resp, now)
 }
 
 // DecodeCopy is the reverse of EncodeCopy.
@@ -18,9 +22,9 @@ func DecodeCopy(m *pb.Response, now object.Instant) *object.Copy {
 	return resp.Copy
 }
 
-// SendBody hands a stored copy's body to send, piece by piece.
-func SendBody(c *object.Copy, send func(*pb.Piece) error) error {
-	return http1.Pump(c.Reader(), func(data []byte, last bool, trailer object.Header) error {
+// SendBody hands a body to send, piece by piece.
+func SendBody(body object.Body, send func(*pb.Piece) error) error {
+	return http1.Pump(body, func(data []byte, last bool, trailer object.Header) error {
 		return send(newPiece(data, last, trailer))
 	})
 }
