@@ -95,6 +95,7 @@
 //		-every TIME  each asks again after this pause, until it is collected
 //		-hold GATE   reads the head, and no more until the gate opens
 //		-on NAME     uses a connection that stays open for later commands
+//	haproxy FILE   starts HAProxy with the file, which binds @haproxy. Guard it with [haproxy]
 //	peek NAME      hands expect what has arrived so far
 //	collect NAME   waits for the responses to end, and hands them to expect
 //	hangup NAME    closes the connections

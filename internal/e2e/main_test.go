@@ -81,8 +81,8 @@ func runScripts(t *testing.T, dir string) {
 // condition says whether this machine has what a script needs.
 func condition(name string) (bool, error) {
 	switch name {
-	case "nginx":
-		_, err := findProgram("nginx")
+	case "nginx", "haproxy":
+		_, err := findProgram(name)
 		return err == nil, nil
 	case "namespaces":
 		return canMakeNamespaces(), nil

@@ -2,7 +2,6 @@ package e2e
 
 import (
 	"fmt"
-	"net"
 	"os"
 	"os/exec"
 )
@@ -42,11 +41,5 @@ func (w *world) cmdNginx(args []string) error {
 	file := w.ts.MkAbs("nginx.conf")
 	w.ts.Check(os.WriteFile(file, fmt.Appendf(nil, nginxConfig, w.address("nginx"), w.ts.ReadFile(args[0])), 0o600))
 	w.start("nginx", nil, program, "-p", w.ts.MkAbs("."), "-c", file)
-	return poll(func() error {
-		conn, err := net.Dial("tcp", w.address("nginx"))
-		if err == nil {
-			conn.Close()
-		}
-		return err
-	})
+	return w.awaitListener("nginx")
 }

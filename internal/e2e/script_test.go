@@ -36,6 +36,7 @@ var commands = map[string]command{
 	"fetches": (*world).cmdFetches,
 	"seen":    (*world).cmdSeen,
 	"nginx":   (*world).cmdNginx,
+	"haproxy": (*world).cmdHAProxy,
 
 	"cluster": (*world).cmdCluster,
 	"serve":   (*world).cmdServe,
