@@ -10,12 +10,16 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/store"
 )
 
 // deliver makes the response into this client's reply, unless the policy has other plans.
 func (e *Edge) deliver(req *object.Request, resp *object.Response, reply *object.Reply, now object.Instant) policy.Step {
 	e.metrics.Edge[resp.Report.Outcome].Inc()
 	e.compose(resp, reply, now)
+	if reply.Source = (object.Source{}); len(reply.Body) > store.LendOver {
+		reply.Source = object.Source{Lender: (*lender)(e), Request: lend(req), Copy: resp.Copy}
+	}
 	step, finish := e.policy.Deliver(req, *resp, reply)
 	if step != policy.Proceed {
 		resp.Close()

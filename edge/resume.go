@@ -13,7 +13,11 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-const maxResumes = 3
+// A body resumes maxResumes times at most, unless it gets so far between them.
+const (
+	maxResumes = 3
+	headway    = 1 << 20
+)
 
 var errChanged = errors.New("the object has changed")
 
@@ -33,15 +37,20 @@ type resumable struct {
 	offset  int64
 	digest  *xxhash.Digest
 	resumes int
+	// resumedAt is the offset of the last resume.
+	resumedAt int64
 }
 
 // makeResumable wraps the response's stream if asking again can get the same body.
 func (e *Edge) makeResumable(ctx context.Context, req *object.Request, resp *object.Response) {
 	c := resp.Copy
-	if resp.Stream != nil && req.Method == "GET" && req.Repeatable() && c.Status == 200 &&
-		(resp.Share || freshness.StrongValidator(c.Header) != "") {
+	if resp.Stream != nil && canResume(req, c) && (resp.Share || freshness.StrongValidator(c.Header) != "") {
 		resp.Stream = &resumable{Body: resp.Stream, ctx: ctx, edge: e, req: req, head: c, digest: xxhash.New()}
 	}
+}
+
+func canResume(req *object.Request, c *object.Copy) bool {
+	return req.Method == "GET" && req.Repeatable() && c.Status == 200
 }
 
 func (r *resumable) Read(p []byte) (int, error) {
@@ -49,6 +58,9 @@ func (r *resumable) Read(p []byte) (int, error) {
 		n, err := r.Body.Read(p)
 		r.offset += int64(n)
 		_, _ = r.digest.Write(p[:n]) // cannot fail
+		if r.offset-r.resumedAt >= headway {
+			r.resumes = 0
+		}
 		if !errors.Is(err, object.ErrInterrupted) || r.resumes == maxResumes || r.ctx.Err() != nil {
 			return n, err
 		}
@@ -62,7 +74,7 @@ func (r *resumable) Read(p []byte) (int, error) {
 }
 
 func (r *resumable) resume() error {
-	r.resumes++
+	r.resumes, r.resumedAt = r.resumes+1, r.offset
 	r.edge.metrics.Resumes.Inc()
 	r.Close()
 
@@ -78,7 +90,7 @@ func (r *resumable) resume() error {
 	}
 	c := resp.Copy
 	if r.Body = resp.Stream; r.Body == nil {
-		r.Body = c.Reader()
+		r.Body = r.edge.store.Lend(c, 0)
 	}
 	for _, name := range [...]string{"ETag", "Last-Modified", "Content-Encoding"} {
 		if c.Header.Get(name) != r.head.Header.Get(name) {

@@ -6,6 +6,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
@@ -57,7 +58,8 @@ func (s *shields) ask(ctx context.Context, req *object.Request, held *object.Cop
 			}
 			return resp, err
 		}
-		if resp, err = wire.Call(ctx, peer, req, held); err == nil || ctx.Err() != nil || errors.Is(err, wire.ErrUpload) {
+		resp, err = wire.Call(ctx, s.store.Budget(), peer, req, held)
+		if err == nil || ctx.Err() != nil || errors.Is(err, wire.ErrUpload) || errors.Is(err, memory.ErrExhausted) {
 			return resp, err
 		}
 		s.metrics.Failovers.Inc()
@@ -125,5 +127,8 @@ func (s *shields) lastResort(req *object.Request, cause error) *object.Response 
 
 func (s *shields) errorPage(req *object.Request, cause error) *object.Response {
 	s.errorLine.Warn("host", req.Host, "target", req.Target, "cause", cause)
+	if errors.Is(cause, memory.ErrExhausted) || errors.Is(cause, wire.ErrShed) {
+		return s.policy.ErrorPage(req, memory.ErrExhausted.Error())
+	}
 	return s.policy.ErrorPage(req, "no shield answered")
 }

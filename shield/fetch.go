@@ -62,7 +62,7 @@ func (f *fetcher) recovered(req *object.Request) {
 // ask sends the request that the policy has prepared, and returns the origin's status or 0.
 func (f *fetcher) ask(ctx context.Context, fetch *policy.Fetch) int {
 	fetch.Timing.Sent, fetch.Validated = object.Now(), false
-	fetch.Response, fetch.Err = f.policy.Send(ctx, fetch)
+	fetch.Response, fetch.Err = f.send(ctx, fetch)
 	fetch.Timing.Received, fetch.Timing.Wall = object.Now(), time.Now()
 	if fetch.Err == nil {
 		f.metrics.OriginResponses[min(fetch.Response.Status/100, 5)-1].Inc()

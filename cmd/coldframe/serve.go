@@ -3,7 +3,6 @@ package main
 import (
 	"log/slog"
 	"os"
-	"runtime/debug"
 
 	"github.com/spf13/cobra"
 
@@ -31,20 +30,13 @@ func newServe() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		// The collector gets a quarter of the budget to work in, and the rest of the process 48 MiB.
-		if os.Getenv("GOMEMLIMIT") == "" {
-			debug.SetMemoryLimit(c.Memory + c.Memory/4 + 48<<20)
-		}
-		// Below that limit there is no reason to collect often.
-		if os.Getenv("GOGC") == "" {
-			debug.SetGCPercent(300)
-		}
 		stop, hurry := signals()
 		slog.SetDefault(slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.LogLevel})))
 		n, err := node.Start(c, slog.Default())
 		if err != nil {
 			return failure{err}
 		}
+		go n.Govern(hurry) // for as long as the process lives
 		<-stop.Done()
 		n.Stop(hurry)
 		return nil

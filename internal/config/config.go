@@ -60,6 +60,8 @@ type Config struct {
 	AdminToken    string
 	HealthPath    string
 	IdleTimeout   time.Duration
+	// MaxClients is 0 for as many connections as descriptors and memory allow.
+	MaxClients int
 
 	PurgeAllow []netip.Prefix
 	PurgeToken string

@@ -48,6 +48,7 @@ func (f *Flags) declareNode() {
 	one(f, &f.purgeTokenFile, "purge-token-file", "", "a `file` with the token that lets its bearer invalidate (or COLDFRAME_PURGE_TOKEN)", text)
 	one(f, &c.HealthPath, "health-path", "", "a `path` on --listen that answers as /readyz does", parsePath)
 	one(f, &c.IdleTimeout, "idle-timeout", "620s", "the `time` after which an idle client connection is closed", parseTimeout)
+	one(f, &c.MaxClients, "max-clients", "", "the greatest `number` of connections on --listen (default: what descriptors and --memory allow)", parseCount)
 	one(f, &c.DrainDelay, "drain-delay", "0s", "on SIGTERM, the `time` to keep serving while unready", parseDuration)
 	one(f, &c.DrainTimeout, "drain-timeout", "60s", "after that, the longest `time` to finish what is under way", parseDuration)
 	one(f, &c.LogLevel, "log-level", "info", "the lowest `level` to log: debug, info, warn or error", parseLevel)
@@ -70,7 +71,7 @@ func (f *Flags) declareOrigin() {
 func (f *Flags) declareCache() {
 	c, p, r := &f.config, &f.config.Policy, &f.config.Policy.Rules
 	r.HealthyGrace = -time.Nanosecond
-	one(f, &c.Memory, "memory", "256MiB", "the `size` of the whole cache: bodies, headers, indexes, fetches under way", parseSize)
+	one(f, &c.Memory, "memory", "256MiB", "the `size` of everything: copies, fetches under way, connections, slow readers", parseSize)
 	one(f, &c.MaxObjectSize, "max-object-size", "", "the `size` of the largest body to store (default: an eighth of --memory)", parseSize)
 	one(f, &r.DefaultTTL, "default-ttl", "0s", "the ttl, as a `time`, of responses that name none; 0s guesses from Last-Modified", parseDuration)
 	one(f, &r.Grace, "grace", "10s", "the `time` past its ttl that a copy is served while it is refreshed", parseDuration)

@@ -55,9 +55,7 @@ type flight struct {
 func (f *flight) run(ctx context.Context) {
 	defer f.end()
 	defer panics.Recover(f.abandon)
-	resp := f.group.upstream.Fetch(ctx, f.req, f.held)
-	f.describe(resp)
-	f.watch.Headed(resp.Copy, f.held)
+	resp := f.fetch(ctx)
 	f.note(ctx, resp)
 
 	src := resp.Stream
@@ -79,6 +77,16 @@ func (f *flight) run(ctx context.Context) {
 	}
 	resp.Close()
 	f.cancel()
+}
+
+// fetch returns the head. The held copy stays on the books until then, and is let go after.
+func (f *flight) fetch(ctx context.Context) *object.Response {
+	defer f.group.store.Pin(f.held)()
+	resp := f.group.upstream.Fetch(ctx, f.req, f.held)
+	f.describe(resp)
+	f.watch.Headed(resp.Copy, f.held)
+	f.held = nil
+	return resp
 }
 
 // describe completes the response with what this tier knows.

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/panics"
 )
@@ -24,6 +25,8 @@ const (
 	// any progress at all in a body, either way.
 	headTimeout  = 30 * time.Second
 	stallTimeout = 60 * time.Second
+	// minUpload is the least progress of a request's body, in that time of waiting for it.
+	minUpload = 1 << 10
 	// lingerTimeout is how long a client that is still sending gets to read its answer.
 	lingerTimeout = 2 * time.Second
 )
@@ -37,8 +40,14 @@ type conn struct {
 	// ctx ends when the client is known to have gone.
 	ctx    context.Context
 	cancel context.CancelFunc
-	// idle is set between requests. Whoever clears it owns the connection.
-	idle atomic.Bool
+	// idle is set between requests, and heading while a head comes in parts.
+	// Whoever clears either owns the connection.
+	idle, heading atomic.Bool
+	// since is the object.Instant at which that wait began, or up to a second earlier.
+	since  atomic.Int64
+	charge memory.Charge
+	// overflow is set on a connection that there is no room for.
+	overflow bool
 	// rearm is when the socket's deadlines must be set again.
 	rearm object.Instant
 
@@ -59,7 +68,8 @@ type manner struct {
 }
 
 func newConn(s *Server, socket net.Conn) *conn {
-	c := &conn{server: s, socket: socket, in: bufio.NewReaderSize(socket, bufferSize)}
+	c := &conn{server: s, socket: socket, charge: s.limits.Budget.Charge(memory.Connections)}
+	c.in = bufio.NewReaderSize(c, bufferSize)
 	c.ends = &object.Socket{Remote: addrPort(socket.RemoteAddr()), Local: addrPort(socket.LocalAddr())}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	return c
@@ -102,11 +112,21 @@ func (c *conn) await() bool {
 // arm sets the deadlines. They have some slack, so that a busy connection need
 // not set them for every request. If this fails, so does the next read or write.
 func (c *conn) arm(now object.Instant) {
-	slack := min(time.Second, c.server.idleTimeout/8)
+	idleTimeout := c.patience(c.server.limits.IdleTimeout)
+	slack := min(time.Second, idleTimeout/8)
 	c.rearm = now.Add(slack)
+	c.since.Store(int64(now))
 	from := time.Now().Add(slack)
-	_ = c.socket.SetReadDeadline(from.Add(c.server.idleTimeout))
-	_ = c.socket.SetWriteDeadline(from.Add(stallTimeout))
+	_ = c.socket.SetReadDeadline(from.Add(idleTimeout))
+	_ = c.socket.SetWriteDeadline(from.Add(promptTimeout))
+}
+
+// patience returns how long this connection may wait, where another may wait for d.
+func (c *conn) patience(d time.Duration) time.Duration {
+	if c.overflow {
+		return min(d, overflowTimeout)
+	}
+	return d
 }
 
 // readWithin sets the read deadline, or lifts it for 0.
@@ -132,6 +152,9 @@ func (c *conn) exchange() bool {
 	if answered := c.server.handler.Lookup(req, &c.reply); !answered || c.reply.Stream != nil {
 		return c.fetch(answered)
 	}
+	if c.overflow && len(c.reply.Body) > maxPrompt {
+		return c.refuse(tooManyConnections)
+	}
 	c.unread = req.Length != 0
 	return c.writeWhole() == nil
 }
@@ -144,10 +167,8 @@ func (c *conn) receive() *refusal {
 		if first, _ := c.in.Peek(1); http1.TokenLen(object.Borrow(first)) == 0 {
 			return badRequestLine
 		}
-		c.rearm = 0
-		c.readWithin(headTimeout)
 		var err error
-		if head, err = http1.ReadHead(c.in, maxHead, checkRequestLine); err != nil {
+		if head, err = c.readSlowHead(); err != nil {
 			return headRefusal(head, err)
 		}
 	}
@@ -166,9 +187,32 @@ func (c *conn) receive() *refusal {
 	return nil
 }
 
+// readSlowHead reads a head that is not in the buffer whole.
+func (c *conn) readSlowHead() ([]byte, error) {
+	c.rearm = 0
+	c.readWithin(c.patience(headTimeout))
+	if !c.grow(headCopies * int64(c.in.Buffered())) {
+		return nil, memory.ErrExhausted
+	}
+	c.since.Store(int64(object.Now()))
+	c.heading.Store(true)
+	head, err := http1.ReadHead(c.in, maxHead, checkRequestLine)
+	if !c.heading.CompareAndSwap(true, false) {
+		err = net.ErrClosed
+	}
+	return head, err
+}
+
 // refuse answers a request that cannot be read. Where the next one starts is then anyone's guess.
 func (c *conn) refuse(r *refusal) bool {
-	c.server.metrics.Refusals.WithLabelValues(strconv.Itoa(r.status)).Inc()
+	switch r {
+	case outOfMemory:
+		c.server.shed("request", r)
+	case tooManyConnections:
+		c.server.shed("connection", r)
+	default:
+		c.server.metrics.Refusals.WithLabelValues(strconv.Itoa(r.status)).Inc()
+	}
 	r.say(&c.reply)
 	c.unread = true
 	c.arm(object.Now())
@@ -176,14 +220,22 @@ func (c *conn) refuse(r *refusal) bool {
 	return false
 }
 
-// tidy lets go of the last request's copy, and of buffers that an odd one has blown up.
+// tidy lets go of the last request and its copy. It keeps the buffers if they are modest and can be paid for.
 func (c *conn) tidy() {
 	c.reply.Reset()
+	var kept int64
 	for _, buffer := range [...]*[]byte{&c.out, &c.reply.Extra, &c.req.Workspace} {
 		if cap(*buffer) > maxKept {
 			*buffer = nil
-			c.req = object.Request{Workspace: c.req.Workspace}
 		}
+		kept += int64(cap(*buffer))
+	}
+	c.req = object.Request{Workspace: c.req.Workspace}
+	switch more := connCost + kept - c.charge.Size(); {
+	case more < 0:
+		c.charge.Set(connCost + kept)
+	case more > 0 && !c.charge.Grow(more):
+		c.out, c.reply.Extra, c.req.Workspace = nil, nil, nil
 	}
 }
 

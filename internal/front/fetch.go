@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/panics"
 )
@@ -14,6 +15,14 @@ import (
 // fetch answers a request that has to wait, if only for its reply's stream. It
 // reports whether the connection is still good.
 func (c *conn) fetch(answered bool) bool {
+	charge := c.server.limits.Budget.Charge(memory.Requests)
+	defer charge.Release()
+	if refusal := c.admitRequest(&charge); refusal != nil {
+		if c.reply.Stream != nil {
+			c.reply.Stream.Close()
+		}
+		return c.refuse(refusal)
+	}
 	req := c.req.Clone()
 	c.rearm = 0
 	if !c.http10 {
@@ -58,9 +67,10 @@ func (c *conn) fetch(answered bool) bool {
 		c.tunnel(tunnel)
 		return false
 	case stream == nil || c.bodiless():
-		c.allowWrite()
+		c.allowWriteFor(promptTimeout)
 		return c.writeWhole() == nil
 	}
+	charge.Set(charge.Size() + 2*int64(len(c.reply.Header)))
 	in.watch()
 	return c.relay(req, stream)
 }
@@ -72,20 +82,24 @@ func (c *conn) relay(req *object.Request, body object.Body) bool {
 	if c.write(c.out) != nil {
 		return false
 	}
-	err := http1.Pump(body, func(piece []byte, last bool, trailer object.Header) error {
+	err := c.pump(req, body, chunked)
+	// Otherwise the client can tell that it is cut: bytes or the last chunk are missing.
+	if _, cut := errors.AsType[http1.ReadError](err); cut && !chunked && c.reply.Length < 0 {
+		c.abort()
+	}
+	return err == nil
+}
+
+// pump sends a body as it comes.
+func (c *conn) pump(req *object.Request, body object.Body, chunked bool) error {
+	err := http1.Pumper{Budget: c.server.limits.Budget}.Pump(body, func(piece []byte, last bool, trailer object.Header) error {
 		c.allowWrite()
 		return c.write(http1.Frame(piece, chunked, last, trailer)...)
 	})
-	if _, cut := errors.AsType[http1.ReadError](err); cut {
-		if !errors.Is(err, context.Canceled) {
-			c.server.cutLine.Warn("host", req.Host, "target", req.Target, "cause", err)
-		}
-		// Otherwise the client can tell: bytes or the last chunk are missing.
-		if !chunked && c.reply.Length < 0 {
-			c.abort()
-		}
+	if _, cut := errors.AsType[http1.ReadError](err); cut && !errors.Is(err, context.Canceled) {
+		c.server.cutLine.Warn("host", req.Host, "target", req.Target, "cause", err)
 	}
-	return err == nil
+	return err
 }
 
 // tunnel carries an upgraded connection until the origin's side of it ends.
@@ -101,14 +115,15 @@ func (c *conn) tunnel(t object.Tunnel) {
 		defer c.cancel()
 		defer panics.Recover(c.abort)
 		// An origin that ignores the client's end must not keep the tunnel for ever.
-		if _, err := io.Copy(t, struct{ io.Reader }{c.in}); err == nil && t.CloseWrite() == nil {
+		if _, err := io.CopyBuffer(t, struct{ io.Reader }{c.in}, make([]byte, http1.LeanPieceSize)); err == nil && t.CloseWrite() == nil {
 			select {
 			case <-c.ctx.Done():
 			case <-time.After(stallTimeout):
 			}
 		}
 	}()
-	_ = http1.Pump(t, func(piece []byte, _ bool, _ object.Header) error { // it ends the same way, whatever the cause
+	// It ends the same way, whatever the cause.
+	_ = http1.Pumper{Budget: c.server.limits.Budget}.Pump(t, func(piece []byte, _ bool, _ object.Header) error {
 		c.allowWrite()
 		return c.write(piece)
 	})

@@ -23,6 +23,9 @@ type input struct {
 	body *http1.BodyReader
 	// first is what openBody has read ahead.
 	first []byte
+	// waited is how long the body has been waited for, to get the last so many bytes.
+	waited time.Duration
+	gained int
 
 	mu      sync.Mutex
 	readers sync.WaitGroup
@@ -72,11 +75,16 @@ func (in *input) Read(p []byte) (int, error) {
 	if whole, _ := in.bodyState(); whole {
 		return 0, io.EOF
 	}
-	if !in.enter(stallTimeout) {
+	if !in.enter(max(stallTimeout-in.waited, 1)) {
 		return 0, net.ErrClosed
 	}
 	defer in.readers.Done()
+	began := object.Now()
 	n, err := in.body.Read(p)
+	in.waited += object.Now().Sub(began)
+	if in.gained += n; in.gained >= minUpload {
+		in.waited, in.gained = 0, 0
+	}
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	in.bodyErr = err

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -26,6 +27,9 @@ var (
 	badRequestLine = badRequest("the request line is not a method, a target and an HTTP version")
 	targetTooLong  = &refusal{414, "the request target is over the limit of 16 KiB"}
 	headTooLong    = &refusal{431, "the request head is over the limit of 64 KiB"}
+
+	outOfMemory        = &refusal{503, memory.ErrExhausted.Error()}
+	tooManyConnections = &refusal{503, "the cache has too many client connections"}
 )
 
 func badRequest(cause string) *refusal { return &refusal{400, cause} }
@@ -37,6 +41,10 @@ func (r *refusal) say(reply *object.Reply) {
 	reply.Add("Date", time.Now().UTC().Format(http.TimeFormat))
 	if r.status == 405 {
 		reply.Add("Allow", "GET, HEAD, POST, PUT, PATCH, DELETE, OPTIONS")
+	}
+	if r.status == 503 {
+		reply.Add("Retry-After", "5")
+		reply.Add("X-Debug-Original-Error", r.cause)
 	}
 }
 
@@ -74,6 +82,8 @@ func headRefusal(part []byte, err error) *refusal {
 		return targetTooLong
 	case errors.Is(err, http1.ErrTooLong):
 		return headTooLong
+	case errors.Is(err, memory.ErrExhausted):
+		return outOfMemory
 	case http1.IsTimeout(err):
 		return &refusal{408, "the request head did not arrive within 30 s"}
 	}
@@ -84,7 +94,7 @@ func headRefusal(part []byte, err error) *refusal {
 func bodyRefusal(err error) *refusal {
 	switch {
 	case http1.IsTimeout(err):
-		return &refusal{408, "the request body stalled for 60 s"}
+		return &refusal{408, "the request body stalled: under 1 KiB of it came in 60 s"}
 	case errors.Is(err, http1.ErrTooLong):
 		return &refusal{431, "the request's trailer is over the limit of 64 KiB"}
 	}

@@ -31,25 +31,29 @@ type Handler interface {
 
 // Server serves the connections of one listener.
 type Server struct {
-	listener    net.Listener
-	handler     Handler
-	idleTimeout time.Duration
-	metrics     *metrics.Metrics
-	log         *slog.Logger
-	cutLine     *logs.Limited
+	listener          net.Listener
+	handler           Handler
+	limits            Limits
+	metrics           *metrics.Metrics
+	log               *slog.Logger
+	cutLine, shedLine *logs.Limited
 
 	closing atomic.Bool
 	running sync.WaitGroup
 	mu      sync.Mutex
 	conns   map[*conn]struct{}
+	// overflowing counts those of them that there is no room for.
+	overflowing int
+	nextSearch  object.Instant
 }
 
 // Serve starts serving the listener, until Shutdown.
-func Serve(l net.Listener, h Handler, idleTimeout time.Duration, m *metrics.Metrics, log *slog.Logger) *Server {
+func Serve(l net.Listener, h Handler, limits Limits, m *metrics.Metrics, log *slog.Logger) *Server {
 	s := &Server{
-		listener: l, handler: h, idleTimeout: idleTimeout, metrics: m, log: log, conns: map[*conn]struct{}{},
-		cutLine: logs.NewLimited(log, "a response was cut"),
+		listener: l, handler: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{}, nextSearch: object.Now(),
+		cutLine: logs.NewLimited(log, "a response was cut"), shedLine: logs.NewLimited(log, "shed a request"),
 	}
+	limitUnsent(l)
 	s.running.Go(s.accept)
 	return s
 }
@@ -68,23 +72,19 @@ func (s *Server) accept() {
 			continue
 		}
 		c := newConn(s, socket)
-		s.track(c, true)
+		s.admit(c)
 		s.running.Go(func() {
-			defer s.track(c, false)
 			c.serve()
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.forget(c)
 		})
 	}
 }
 
-func (s *Server) track(c *conn, open bool) {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	if open {
-		s.conns[c] = struct{}{}
-	} else {
-		delete(s.conns, c)
-	}
-	s.metrics.Connections.Set(float64(len(s.conns)))
+func (s *Server) shed(what string, r *refusal) {
+	s.metrics.Shed.WithLabelValues(what).Inc()
+	s.shedLine.Warn("cause", r.cause)
 }
 
 // Shutdown closes the listener, and each connection once it is idle. When ctx

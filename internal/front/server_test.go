@@ -79,7 +79,7 @@ func start(t *testing.T, idle time.Duration) (*Server, *echo) {
 		t.Fatal(err)
 	}
 	h := &echo{waiting: make(chan context.Context, 1), release: make(chan struct{})}
-	s := Serve(l, h, idle, metrics.New(), slog.New(slog.DiscardHandler))
+	s := Serve(l, h, Limits{IdleTimeout: idle}, metrics.New(), slog.New(slog.DiscardHandler))
 	t.Cleanup(func() { s.Shutdown(t.Context()) })
 	return s, h
 }

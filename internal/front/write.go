@@ -37,7 +37,7 @@ func (c *conn) startReply() (chunked bool) {
 	default:
 		out, chunked = http1.AppendFraming(out, http1.Chunked), true
 	}
-	if c.last = c.last || r.Last || c.unread || c.server.closing.Load(); c.last {
+	if c.last = c.last || r.Last || c.overflow || c.unread || c.server.closing.Load(); c.last {
 		out = append(out, "Connection: close\r\n"...)
 	} else if c.http10 {
 		out = append(out, "Connection: keep-alive\r\n"...)
@@ -52,33 +52,32 @@ func (c *conn) writeWhole() error {
 	chunked, body := c.startReply(), c.reply.Body
 	if len(body) > maxPrompt {
 		c.rearm = 0 // the idle time starts after the write
+		c.allowWriteFor(promptTimeout)
 	}
 	switch {
 	case c.bodiless():
-		return c.write(c.out)
+		c.pending = append(c.vectors[:0], c.out)
 	case chunked:
-		return c.write(append([][]byte{c.out}, http1.Frame(body, true, true, c.reply.Trailer)...)...)
+		c.pending = append([][]byte{c.out}, http1.Frame(body, true, true, c.reply.Trailer)...)
 	case len(body) <= maxInline:
 		c.out = append(c.out, body...)
-		return c.write(c.out)
+		c.pending = append(c.vectors[:0], c.out)
+	default:
+		c.pending = append(c.vectors[:0], c.out, body)
 	}
-	return c.write(c.out, body)
+	_, err := c.flush()
+	if err != nil && http1.IsTimeout(err) {
+		return c.writeSlowly()
+	}
+	c.pending, c.vectors = nil, [2][]byte{}
+	return err
 }
 
 // write sends the buffers. A client may be as slow as it likes, so long as it does not stall.
 func (c *conn) write(buffers ...[]byte) error {
 	c.pending = append(c.vectors[:0], buffers...)
 	for {
-		var n int64
-		var err error
-		if len(c.pending) == 1 {
-			var written int
-			written, err = c.socket.Write(c.pending[0])
-			n, c.pending[0] = int64(written), c.pending[0][written:]
-		} else {
-			n, err = c.pending.WriteTo(c.socket)
-		}
-		if err == nil || n == 0 || !http1.IsTimeout(err) {
+		if n, err := c.flush(); err == nil || n == 0 || !http1.IsTimeout(err) {
 			c.pending, c.vectors = nil, [2][]byte{}
 			return err
 		}
@@ -86,6 +85,18 @@ func (c *conn) write(buffers ...[]byte) error {
 	}
 }
 
-func (c *conn) allowWrite() {
-	_ = c.socket.SetWriteDeadline(time.Now().Add(stallTimeout)) // if this fails, so does the write
+// flush sends as much of what is pending as it can before the deadline.
+func (c *conn) flush() (int64, error) {
+	if len(c.pending) != 1 {
+		return c.pending.WriteTo(c.socket)
+	}
+	n, err := c.socket.Write(c.pending[0])
+	c.pending[0] = c.pending[0][n:]
+	return int64(n), err
+}
+
+func (c *conn) allowWrite() { c.allowWriteFor(c.patience(stallTimeout)) }
+
+func (c *conn) allowWriteFor(d time.Duration) {
+	_ = c.socket.SetWriteDeadline(time.Now().Add(d)) // if this fails, so does the write
 }

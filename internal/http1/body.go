@@ -8,7 +8,6 @@ import (
 	"net/http/httputil"
 	"strconv"
 	"strings"
-	"sync"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
@@ -134,36 +133,4 @@ func Frame(piece []byte, chunked, last bool, trailer object.Header) net.Buffers 
 		out = append(out, []byte("0\r\n"+trailer+"\r\n"))
 	}
 	return out
-}
-
-// PieceSize is the most that one read of a body takes. It keeps a gRPC message
-// under 32 KiB, past which each one pins a buffer of 1 MiB.
-const PieceSize = 32000
-
-var pieces = sync.Pool{New: func() any { return new([PieceSize]byte) }}
-
-// ReadError is the failure of the reading side of Pump.
-type ReadError struct{ error }
-
-func (e ReadError) Unwrap() error { return e.error }
-
-// Pump hands each piece of a body to write as soon as it has read it. If the body
-// is cut, write is never told of a last piece. write must not keep the piece.
-func Pump(body object.Body, write func(piece []byte, last bool, trailer object.Header) error) error {
-	buf := pieces.Get().(*[PieceSize]byte)
-	defer pieces.Put(buf)
-	for {
-		n, err := body.Read(buf[:])
-		if err == io.EOF { //nolint:errorlint // an error that only wraps it is a failure
-			return write(buf[:n], true, body.Trailer())
-		}
-		if n > 0 {
-			if err := write(buf[:n], false, ""); err != nil {
-				return err
-			}
-		}
-		if err != nil {
-			return ReadError{err}
-		}
-	}
 }

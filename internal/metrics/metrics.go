@@ -20,7 +20,7 @@ type Metrics struct {
 
 	Connections           prometheus.Gauge
 	FastLane, GeneralLane prometheus.Counter
-	Refusals              *prometheus.CounterVec
+	Refusals, Shed        *prometheus.CounterVec
 
 	Edge, Shield Outcomes
 	Failovers    prometheus.Counter
@@ -51,6 +51,7 @@ func New() *Metrics {
 	lanes := counters("coldframe_client_requests_total", "Client requests, by the lane that read them.", "lane")
 	m.FastLane, m.GeneralLane = lanes.WithLabelValues("fast"), lanes.WithLabelValues("general")
 	m.Refusals = counters("coldframe_client_refusals_total", "Malformed or oversized requests, by the status they got.", "status")
+	m.Shed = counters("coldframe_client_shed_total", "Requests refused and connections closed for want of room, by what went.", "what")
 
 	answers := counters("coldframe_requests_total", "Requests answered, by tier and outcome.", "tier", "outcome")
 	for outcome := range object.Outcomes {
@@ -79,6 +80,7 @@ type Emit func(value float64, labels ...string)
 
 // WatchStore adds the store's metrics.
 func (m *Metrics) WatchStore(s *store.Store) {
+	m.watchMemory(s)
 	m.watch(prometheus.GaugeValue, "coldframe_store_copies", "Copies and markers in the store.", nil,
 		func(emit Emit) { emit(float64(s.Stats().Copies)) })
 	m.watch(prometheus.GaugeValue, "coldframe_store_bytes", "Memory taken by copies and by bodies under way.", []string{"use"},

@@ -4,7 +4,6 @@ import (
 	"log/slog"
 	"net/http"
 	"sync"
-	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/front"
@@ -19,12 +18,11 @@ func (n *Node) clientHandler(e front.Handler) front.Handler {
 
 func (n *Node) serveAdmin() {
 	server := &http.Server{
-		Handler:           panics.Handler(n.purgeAPI().Admin(admin.Handler(n.Cluster, n.metrics.Registry, n.config.AdminToken))),
-		Protocols:         purgeapi.Protocols(),
-		ReadHeaderTimeout: 10 * time.Second,
-		IdleTimeout:       2 * time.Minute,
-		ErrorLog:          slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
+		Handler:   panics.Handler(n.purgeAPI().Admin(admin.Handler(n.Cluster, n.metrics.Registry, n.config.AdminToken))),
+		Protocols: purgeapi.Protocols(),
+		ErrorLog:  slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
 	}
+	admin.Limit(server, n.copies.Budget())
 	var running sync.WaitGroup
 	running.Go(func() { _ = server.Serve(n.admin) }) // returns when the server is closed
 	n.undo = append(n.undo, func() {

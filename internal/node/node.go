@@ -94,7 +94,7 @@ func (n *Node) assemble() error {
 	var service pb.ShieldServiceServer
 	if role.Shield() {
 		s := shield.New(n.tierName(config.RoleShield), rules, copies, purges, n.metrics, n.log)
-		n.calls = &calls{ShieldServiceServer: &wire.Server{Handler: s, Vouch: n.Cluster.Vouch}}
+		n.calls = &calls{ShieldServiceServer: &wire.Server{Handler: s, Store: copies, Vouch: n.Cluster.Vouch}}
 		n.replicas = replica.New(n.Cluster, copies, purges, n.metrics, n.log)
 		n.Cluster.Replicate(n.replicas)
 		local, service, n.undo = s, n.calls, append(n.undo, n.replicas.Close, s.Close)
@@ -108,7 +108,7 @@ func (n *Node) assemble() error {
 	if role.Edge() {
 		e := edge.New(n.tierName(config.RoleEdge), rules, copies.ForEdge(), purges, n.Cluster, local, n.metrics, n.log)
 		n.undo = append(n.undo, e.Close)
-		n.front = front.Serve(n.clients, n.clientHandler(e), c.IdleTimeout, n.metrics, n.log)
+		n.front = front.Serve(n.clients, n.clientHandler(e), n.clientLimits(), n.metrics, n.log)
 	}
 	n.serveAdmin()
 	return nil

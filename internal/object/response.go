@@ -1,6 +1,9 @@
 package object
 
-import "time"
+import (
+	"context"
+	"time"
+)
 
 // Response is a tier's answer to one request, and what may be done with it.
 type Response struct {
@@ -61,6 +64,22 @@ type Reply struct {
 	Stream Body
 	// Last closes the client's connection afterwards.
 	Last bool
+	// Source, if it has a Lender, is where Body has come from.
+	Source Source
+}
+
+// Source is a large copy, and the request that it answers.
+type Source struct {
+	Lender  Lender
+	Request *Request
+	Copy    *Copy
+}
+
+// Lender spares a slow client from holding a whole body, which eviction could then not free.
+type Lender interface {
+	// Lend returns rest, which is not empty, as a stream that keeps neither it nor the
+	// source alive, and that ends when ctx does. It returns nil if rest is no part of the copy.
+	Lend(ctx context.Context, from Source, rest []byte) Body
 }
 
 // Reset empties the reply and keeps its buffer.

@@ -168,7 +168,7 @@ func TestPipelinedPurgesOnASocket(t *testing.T) {
 	}
 	c := new(cluster)
 	api := newAPI(c, Access{Allow: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}})
-	defer front.Serve(l, api.Listen(new(edge)), time.Minute, metrics.New(), slog.New(slog.DiscardHandler)).Shutdown(t.Context())
+	defer front.Serve(l, api.Listen(new(edge)), front.Limits{IdleTimeout: time.Minute}, metrics.New(), slog.New(slog.DiscardHandler)).Shutdown(t.Context())
 	conn, err := net.Dial("tcp", l.Addr().String())
 	if err != nil {
 		t.Fatal(err)

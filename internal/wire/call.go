@@ -11,6 +11,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/panics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
@@ -22,6 +23,8 @@ var (
 	ErrCommitted = errors.New("the request cannot be sent again")
 	// ErrUpload marks a call that failed because the client's body did.
 	ErrUpload = errors.New("the request's body was cut")
+	// ErrShed is a call that the shield had no memory for, and has not acted on.
+	ErrShed = errors.New("the shield is out of memory")
 
 	errSilent = errors.New("the shield is silent")
 )
@@ -43,13 +46,28 @@ type call struct {
 	cancel      context.CancelCauseFunc
 	stream      pb.ShieldService_FetchClient
 	watchdog    watchdog
+	budget      *memory.Budget
+	flow        *flow[*pb.FetchResponse]
+	turn        turn
 }
 
 // Call asks a shield, offering the identity of the held copy if there is one.
-// The response's stream ends when ctx does.
-func Call(ctx context.Context, shield Shield, req *object.Request, held *object.Copy) (*object.Response, error) {
-	c := &call{shield: shield, caller: ctx}
+// The response's stream ends when ctx does. If the budget has no room for the call,
+// it fails with memory.ErrExhausted, and if the shield's has none, with ErrShed.
+func Call(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy) (*object.Response, error) {
+	charge := budget.Charge(memory.Fetches)
+	if err := charge.Await(ctx, edgeCost(req)); err != nil {
+		return nil, err
+	}
+	c := &call{shield: shield, caller: ctx, budget: budget, turn: make(turn, 1)}
 	c.ctx, c.cancel = context.WithCancelCause(ctx)
+	c.flow = newFlow(budget,
+		func() (*pb.FetchResponse, error) { return c.stream.Recv() },
+		func(credit uint64) { _ = c.write(&pb.FetchRequest{Credit: credit}) })
+	context.AfterFunc(c.ctx, func() {
+		c.flow.close()
+		charge.Release()
+	})
 	c.watchdog.start(c.ctx, func() { c.cancel(errSilent) })
 
 	if err := c.open(req, held); err != nil {
@@ -70,10 +88,13 @@ func (c *call) open(req *object.Request, held *object.Copy) (err error) {
 	if c.stream, err = c.shield.Client().Fetch(c.ctx); err != nil {
 		return err
 	}
-	m := encodeRequest(req, held)
-	c.shield.Stamp(m)
+	first := &pb.FetchRequest{Request: encodeRequest(req, held)}
+	c.shield.Stamp(first.Request)
+	if !mostlyIdle(req) {
+		first.Credit = c.flow.widen()
+	}
 	// After io.EOF it is Recv that has the cause.
-	if err := c.stream.Send(&pb.FetchRequest{Request: m}); err != nil && !errors.Is(err, io.EOF) {
+	if err := c.write(first); err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
 	if req.Repeatable() {
@@ -94,19 +115,28 @@ func (c *call) open(req *object.Request, held *object.Copy) (err error) {
 
 func (c *call) upload(body object.Body) {
 	defer panics.Recover(func() { c.cancel(fmt.Errorf("%w: %w", ErrUpload, panics.Err)) })
-	if err, cut := errors.AsType[http1.ReadError](http1.Pump(body, c.send)); cut {
+	if err, cut := errors.AsType[http1.ReadError](http1.Pumper{Budget: c.budget, Ready: c.flow.ready}.Pump(body, c.send)); cut {
 		c.cancel(fmt.Errorf("%w: %w", ErrUpload, err))
 	}
 }
 
 func (c *call) send(data []byte, last bool, trailer object.Header) error {
-	return c.stream.Send(&pb.FetchRequest{Piece: newPiece(data, last, trailer)})
+	frame := &pb.FetchRequest{Piece: newPiece(data, last, trailer)}
+	if err := c.flow.spend(frame); err != nil {
+		return err
+	}
+	return c.write(frame)
+}
+
+func (c *call) write(frame *pb.FetchRequest) error {
+	defer c.turn.take()()
+	return c.stream.Send(frame)
 }
 
 func (c *call) receive() (*pb.FetchResponse, error) {
 	c.watchdog.listen(true)
 	defer c.watchdog.listen(false)
-	return c.stream.Recv()
+	return c.flow.next()
 }
 
 // response waits for the head, and attaches the body.
@@ -171,6 +201,8 @@ func (c *call) fail(err error) error {
 		err = cause
 	} else if errors.Is(err, io.EOF) {
 		err = io.ErrUnexpectedEOF
+	} else if status.Code(err) == codes.ResourceExhausted && status.Convert(err).Message() == ErrShed.Error() {
+		err = ErrShed
 	}
 	if c.caller.Err() == nil && (c.ctx.Err() == nil || errors.Is(err, errSilent)) {
 		c.shield.Avoid(err)

@@ -41,6 +41,7 @@ func (b *pieces) Read(p []byte) (int, error) {
 	if b.data = b.data[n:]; len(b.data) > 0 {
 		return n, nil
 	}
+	b.data = nil // even an empty slice keeps the piece alive
 	return n, b.err
 }
 

@@ -5,14 +5,15 @@ import (
 	"context"
 	"errors"
 	"io"
-	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/panics"
+	"github.com/coldframe-cache/coldframe/internal/store"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -26,6 +27,8 @@ type Handler interface {
 type Server struct {
 	pb.UnimplementedShieldServiceServer
 	Handler Handler
+	// Store has the budget, and lends the bodies that do not cross at once.
+	Store *store.Store
 	// Vouch reports whether the shield's cache is up to date enough for the call. It may wait for that.
 	Vouch func(context.Context, *pb.Request) bool
 }
@@ -39,10 +42,14 @@ func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
 	if first.Request == nil {
 		return status.Error(codes.InvalidArgument, "the first frame has no request")
 	}
-	out := newSender(stream)
-	defer out.stopBeats()
+	req, charge := decodeRequest(first.Request), s.Store.Budget().Charge(memory.Requests)
+	if !charge.Grow(shieldCost(req)) {
+		return status.Error(codes.ResourceExhausted, ErrShed.Error())
+	}
+	defer charge.Release()
+	out := newSender(stream, s.Store.Budget(), first.Credit)
+	defer out.close()
 
-	req := decodeRequest(first.Request)
 	req.Inform = func(head object.Head) {
 		_ = out.send(&pb.FetchResponse{Interim: encodeHead(&head)}) // if this fails, so does the response
 	}
@@ -50,7 +57,7 @@ func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
 		_ = out.send(&pb.FetchResponse{Forecast: &pb.Forecast{Refusal: pb.Refusal(f.Refusal), Vary: []byte(f.Vary)}}) // likewise
 	}
 	upload := &pieces{next: func() (*pb.Piece, error) {
-		frame, err := stream.Recv()
+		frame, err := out.flow.next()
 		return frame.GetPiece(), err
 	}}
 	if req.Length != 0 {
@@ -76,11 +83,13 @@ func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
 	if err != nil {
 		return status.FromContextError(err).Err()
 	}
-	defer resp.Close()
+	if resp.Stream != nil {
+		defer resp.Stream.Close()
+	}
 	if tunnel, ok := resp.Stream.(object.Tunnel); ok && resp.Copy.Status == 101 {
 		go feed(tunnel, upload) // ends with the stream
 	}
-	return out.respond(resp, first.Request.HeldId)
+	return s.respond(out, resp, first.Request.HeldId)
 }
 
 // serve answers a panic like any other failure. If the call failed, the edge would
@@ -93,88 +102,39 @@ func (s *Server) serve(ctx context.Context, req *object.Request) (resp *object.R
 // feed copies the client's side of an upgraded connection to the origin.
 func feed(tunnel object.Tunnel, from io.Reader) {
 	defer panics.Recover(func() { tunnel.Close() })
-	if _, err := io.Copy(tunnel, from); err == nil {
+	if _, err := io.CopyBuffer(tunnel, from, make([]byte, http1.LeanPieceSize)); err == nil {
 		_ = tunnel.CloseWrite() // if this fails, the other direction ends too
 	}
 }
 
-// sender writes a call's frames, and beats between them.
-type sender struct {
-	stream pb.ShieldService_FetchServer
-
-	// turn guards the rest, and the stream. It is no mutex, as a send can block for as long as the edge does not read.
-	turn    chan struct{}
-	timer   *time.Timer
-	beating bool
-}
-
-// newSender starts the beats. The first frame acknowledges the call, whatever it
-// is, so a call that is answered within one interval costs no frame of its own.
-func newSender(stream pb.ShieldService_FetchServer) *sender {
-	s := &sender{stream: stream, turn: make(chan struct{}, 1), beating: true}
-	defer s.take()()
-	s.timer = time.AfterFunc(beatInterval, s.beat)
-	return s
-}
-
-func (s *sender) take() (release func()) {
-	s.turn <- struct{}{}
-	return func() { <-s.turn }
-}
-
-func (s *sender) beat() {
-	defer panics.Recover(nil)
-	defer s.take()()
-	if s.beating && s.stream.Send(&pb.FetchResponse{}) == nil {
-		s.timer.Reset(beatInterval)
-	}
-}
-
-func (s *sender) stopBeats() {
-	defer s.take()()
-	s.beating = false
-	s.timer.Stop()
-}
-
-func (s *sender) send(frame *pb.FetchResponse) error {
-	defer s.take()()
-	return s.stream.Send(frame)
-}
-
-func (s *sender) respond(resp *object.Response, heldID []byte) error {
+// respond sends the response. It keeps no hold on the copy while it waits for the edge.
+func (s *Server) respond(out *sender, resp *object.Response, heldID []byte) error {
 	c := resp.Copy
-	frame := &pb.FetchResponse{Response: encodeResponse(resp, object.Now())}
+	head := &pb.FetchResponse{Response: encodeResponse(resp, object.Now())}
 	switch {
 	case resp.Stream != nil:
-		return s.relay(frame, resp)
+		out.beating.Store(watched(resp))
+		return s.relay(out, head, resp.Stream)
 	case c.ID != object.ID{} && bytes.Equal(heldID, c.ID[:]):
-		frame.Response.Unchanged = true
-		return s.send(frame)
+		head.Response.Unchanged = true
+		return out.send(head)
+	case len(c.Body) <= http1.PieceSize:
+		head.Piece = newPiece(c.Body, true, c.Trailer)
+		return out.send(head)
 	}
-	// The first piece travels with the head.
-	for body := c.Body; ; frame = new(pb.FetchResponse) {
-		if len(body) <= http1.PieceSize {
-			frame.Piece = newPiece(body, true, c.Trailer)
-			return s.send(frame)
-		}
-		frame.Piece, body = newPiece(body[:http1.PieceSize], false, ""), body[http1.PieceSize:]
-		if err := s.send(frame); err != nil {
-			return err
-		}
-	}
+	body := s.Store.Lend(c, 0)
+	defer body.Close()
+	return s.relay(out, head, body)
 }
 
-// relay sends the head and a body that is still on its way. The status of a cut
+// relay sends the head, and the body as fast as the edge takes it. The status of a cut
 // tells the edge whether asking again could help.
-func (s *sender) relay(head *pb.FetchResponse, resp *object.Response) error {
-	if !watched(resp) {
-		s.stopBeats()
-	}
-	if err := s.send(head); err != nil {
+func (s *Server) relay(out *sender, head *pb.FetchResponse, body object.Body) error {
+	if err := out.send(head); err != nil {
 		return err
 	}
-	err := http1.Pump(resp.Stream, func(data []byte, last bool, trailer object.Header) error {
-		return s.send(&pb.FetchResponse{Piece: newPiece(data, last, trailer)})
+	err := http1.Pumper{Budget: s.Store.Budget(), Ready: out.flow.ready}.Pump(body, func(data []byte, last bool, trailer object.Header) error {
+		return out.send(&pb.FetchResponse{Piece: newPiece(data, last, trailer)})
 	})
 	switch _, cut := errors.AsType[http1.ReadError](err); {
 	case !cut:

@@ -161,9 +161,11 @@ func (Refusal) EnumDescriptor() ([]byte, []int) {
 
 // FetchRequest is one frame from the edge. The first, and only that, has a request.
 type FetchRequest struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Request       *Request               `protobuf:"bytes,1,opt,name=request,proto3" json:"request,omitempty"`
-	Piece         *Piece                 `protobuf:"bytes,2,opt,name=piece,proto3" json:"piece,omitempty"`
+	state   protoimpl.MessageState `protogen:"open.v1"`
+	Request *Request               `protobuf:"bytes,1,opt,name=request,proto3" json:"request,omitempty"`
+	Piece   *Piece                 `protobuf:"bytes,2,opt,name=piece,proto3" json:"piece,omitempty"`
+	// More credit for the shield. It comes with the request, or alone.
+	Credit        uint64 `protobuf:"varint,3,opt,name=credit,proto3" json:"credit,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -212,15 +214,24 @@ func (x *FetchRequest) GetPiece() *Piece {
 	return nil
 }
 
+func (x *FetchRequest) GetCredit() uint64 {
+	if x != nil {
+		return x.Credit
+	}
+	return 0
+}
+
 // FetchResponse is one frame from the shield. An empty one is a beat: the
 // shield sends it when it has had nothing else to say for a while, so the edge
 // can tell a slow origin from a frozen shield.
 type FetchResponse struct {
-	state         protoimpl.MessageState `protogen:"open.v1"`
-	Interim       *Head                  `protobuf:"bytes,1,opt,name=interim,proto3" json:"interim,omitempty"`
-	Response      *Response              `protobuf:"bytes,2,opt,name=response,proto3" json:"response,omitempty"`
-	Piece         *Piece                 `protobuf:"bytes,3,opt,name=piece,proto3" json:"piece,omitempty"`
-	Forecast      *Forecast              `protobuf:"bytes,4,opt,name=forecast,proto3" json:"forecast,omitempty"`
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Interim  *Head                  `protobuf:"bytes,1,opt,name=interim,proto3" json:"interim,omitempty"`
+	Response *Response              `protobuf:"bytes,2,opt,name=response,proto3" json:"response,omitempty"`
+	Piece    *Piece                 `protobuf:"bytes,3,opt,name=piece,proto3" json:"piece,omitempty"`
+	Forecast *Forecast              `protobuf:"bytes,4,opt,name=forecast,proto3" json:"forecast,omitempty"`
+	// More credit for the edge. It comes alone.
+	Credit        uint64 `protobuf:"varint,5,opt,name=credit,proto3" json:"credit,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -281,6 +292,13 @@ func (x *FetchResponse) GetForecast() *Forecast {
 		return x.Forecast
 	}
 	return nil
+}
+
+func (x *FetchResponse) GetCredit() uint64 {
+	if x != nil {
+		return x.Credit
+	}
+	return 0
 }
 
 // Forecast is early word on whom the pending response will serve, so that the
@@ -1168,15 +1186,17 @@ var File_coldframe_v1_shield_proto protoreflect.FileDescriptor
 
 const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\n" +
-	"\x19coldframe/v1/shield.proto\x12\fcoldframe.v1\x1a\x17coldframe/v1/peer.proto\"j\n" +
+	"\x19coldframe/v1/shield.proto\x12\fcoldframe.v1\x1a\x17coldframe/v1/peer.proto\"\x82\x01\n" +
 	"\fFetchRequest\x12/\n" +
 	"\arequest\x18\x01 \x01(\v2\x15.coldframe.v1.RequestR\arequest\x12)\n" +
-	"\x05piece\x18\x02 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\"\xd0\x01\n" +
+	"\x05piece\x18\x02 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\x12\x16\n" +
+	"\x06credit\x18\x03 \x01(\x04R\x06credit\"\xe8\x01\n" +
 	"\rFetchResponse\x12,\n" +
 	"\ainterim\x18\x01 \x01(\v2\x12.coldframe.v1.HeadR\ainterim\x122\n" +
 	"\bresponse\x18\x02 \x01(\v2\x16.coldframe.v1.ResponseR\bresponse\x12)\n" +
 	"\x05piece\x18\x03 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\x122\n" +
-	"\bforecast\x18\x04 \x01(\v2\x16.coldframe.v1.ForecastR\bforecast\"O\n" +
+	"\bforecast\x18\x04 \x01(\v2\x16.coldframe.v1.ForecastR\bforecast\x12\x16\n" +
+	"\x06credit\x18\x05 \x01(\x04R\x06credit\"O\n" +
 	"\bForecast\x12/\n" +
 	"\arefusal\x18\x01 \x01(\x0e2\x15.coldframe.v1.RefusalR\arefusal\x12\x12\n" +
 	"\x04vary\x18\x02 \x01(\fR\x04vary\"I\n" +

@@ -34,6 +34,10 @@ type ShieldServiceClient interface {
 	// Fetch is one HTTP exchange. The edge sends a Request and then its body, in
 	// pieces; the shield sends any interim heads, a Response and then its body.
 	// After a 101 the pieces carry the upgraded connection, both ways.
+	//
+	// Each end starts with 4096 of credit, and sends only while it has some left.
+	// A frame costs 256 and the length of its piece's data. The first frame from
+	// the edge is free, and so is one that only grants credit.
 	Fetch(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[FetchRequest, FetchResponse], error)
 }
 
@@ -67,6 +71,10 @@ type ShieldServiceServer interface {
 	// Fetch is one HTTP exchange. The edge sends a Request and then its body, in
 	// pieces; the shield sends any interim heads, a Response and then its body.
 	// After a 101 the pieces carry the upgraded connection, both ways.
+	//
+	// Each end starts with 4096 of credit, and sends only while it has some left.
+	// A frame costs 256 and the length of its piece's data. The first frame from
+	// the edge is free, and so is one that only grants credit.
 	Fetch(grpc.BidiStreamingServer[FetchRequest, FetchResponse]) error
 	mustEmbedUnimplementedShieldServiceServer()
 }

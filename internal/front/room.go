@@ -1,0 +1,141 @@
+package front
+
+import (
+	"cmp"
+	"slices"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	// connCost is an idle connection's stack, read buffer and state.
+	connCost = 10 << 10
+	// headCopies is how many times a head that outgrows the read buffer is held, as it is parsed and rewritten.
+	headCopies = 4
+
+	// minIdle is how long a connection has waited for a request before it may be closed to make room.
+	minIdle = time.Second
+	// A search for such connections takes the server's lock, so there is one in each searchInterval at most.
+	searchInterval = 10 * time.Millisecond
+	// scarce is the room for fetches below which idle connections go, so that none need be shed.
+	scarce = 1 << 20
+
+	// When no connection can be closed, maxOverflow more are taken, each for one request
+	// that is answered at once. So hits and health checks go on, and the rest learn why not.
+	maxOverflow     = 128
+	overflowTimeout = 2 * time.Second
+)
+
+// Limits bound what clients can take.
+type Limits struct {
+	IdleTimeout time.Duration
+	// MaxConnections is 0 for no limit but the budget's.
+	MaxConnections int
+	Budget         *memory.Budget
+}
+
+// admit finds the connection a place, and waits for one if need be. Further
+// clients wait in the kernel's queue meanwhile.
+func (s *Server) admit(c *conn) {
+	for !s.place(c) {
+		time.Sleep(searchInterval)
+	}
+}
+
+func (s *Server) place(c *conn) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	full := s.limits.MaxConnections > 0 && len(s.conns)-s.overflowing >= s.limits.MaxConnections
+	if full || !c.charge.Grow(connCost) {
+		switch {
+		case s.closeIdle():
+		case s.overflowing < maxOverflow:
+			c.overflow = true
+			s.overflowing++
+		default:
+			return false
+		}
+		c.charge.Set(connCost)
+	}
+	s.conns[c] = struct{}{}
+	s.metrics.Connections.Set(float64(len(s.conns)))
+	return true
+}
+
+// forget takes the connection off the books. s.mu is held.
+func (s *Server) forget(c *conn) {
+	if _, known := s.conns[c]; known && c.overflow {
+		s.overflowing--
+	}
+	delete(s.conns, c)
+	c.charge.Release()
+	s.metrics.Connections.Set(float64(len(s.conns)))
+}
+
+// closeIdle closes the few connections that have waited the longest for a request,
+// or for the rest of its head, and reports whether there was any. s.mu is held.
+func (s *Server) closeIdle() (closed bool) {
+	now := object.Now()
+	if now < s.nextSearch {
+		return false
+	}
+	type candidate struct {
+		*conn
+		since int64
+	}
+	var idle []candidate
+	for c := range s.conns {
+		if since := c.since.Load(); !c.overflow && now.Sub(object.Instant(since)) >= minIdle && (c.idle.Load() || c.heading.Load()) {
+			idle = append(idle, candidate{c, since})
+		}
+	}
+	slices.SortFunc(idle, func(a, b candidate) int { return cmp.Compare(a.since, b.since) })
+	for _, c := range idle[:min(len(idle), len(s.conns)/64+1)] {
+		if c.idle.CompareAndSwap(true, false) || c.heading.CompareAndSwap(true, false) {
+			c.socket.Close()
+			s.forget(c.conn)
+			s.metrics.Shed.WithLabelValues("idle").Inc()
+			closed = true
+		}
+	}
+	if !closed {
+		s.nextSearch = now.Add(searchInterval)
+	}
+	return closed
+}
+
+func (s *Server) makeRoom() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.closeIdle()
+}
+
+// grow adds to the connection's charge, at the cost of idle connections if need be.
+func (c *conn) grow(n int64) bool {
+	return c.charge.Grow(n) || c.server.makeRoom() && c.charge.Grow(n)
+}
+
+// Read fills the read buffer. A head that has outgrown it pays as it comes.
+func (c *conn) Read(p []byte) (int, error) {
+	n, err := c.socket.Read(p)
+	if c.heading.Load() && !c.grow(headCopies*int64(n)) {
+		return 0, memory.ErrExhausted
+	}
+	return n, err
+}
+
+// admitRequest charges a request that has to wait, or returns why it is shed.
+func (c *conn) admitRequest(charge *memory.Charge) *refusal {
+	if c.overflow {
+		return tooManyConnections
+	}
+	if c.server.limits.Budget.Room(memory.Fetches) < scarce {
+		c.server.makeRoom()
+	}
+	if !charge.Grow(int64(requestCost(&c.req))) {
+		return outOfMemory
+	}
+	return nil
+}

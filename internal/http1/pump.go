@@ -1,0 +1,87 @@
+package http1
+
+import (
+	"io"
+	"sync"
+
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	// PieceSize is the most that one read of a body takes. It keeps a gRPC message
+	// under 32 KiB, past which each one pins a buffer of 1 MiB.
+	PieceSize = 32000
+	// LeanPieceSize is what a Pumper reads into when it does without a whole piece's buffer.
+	LeanPieceSize = 8 << 10
+	// shortRead is a read so short that the body is probably idle most of the time.
+	shortRead = 1 << 10
+)
+
+var (
+	fullPieces = sync.Pool{New: func() any { return new(make([]byte, PieceSize)) }}
+	leanPieces = sync.Pool{New: func() any { return new(make([]byte, LeanPieceSize)) }}
+)
+
+// ReadError is the failure of the reading side of Pump.
+type ReadError struct{ error }
+
+func (e ReadError) Unwrap() error { return e.error }
+
+// WritePiece takes one piece of a body, and must not keep it.
+type WritePiece = func(piece []byte, last bool, trailer object.Header) error
+
+// Pump hands each piece of a body to write as soon as it has read it. If the body
+// is cut, write is never told of a last piece.
+func Pump(body object.Body, write WritePiece) error { return Pumper{}.Pump(body, write) }
+
+// Pumper pumps within a budget. Its user has paid for a lean buffer, and a full
+// one is charged for as long as it is held.
+type Pumper struct {
+	Budget *memory.Budget
+	// Ready, if not nil, waits until write can take a piece. No buffer is held meanwhile.
+	Ready func() error
+}
+
+// Pump is like the function.
+func (p Pumper) Pump(body object.Body, write WritePiece) error {
+	charge := p.Budget.Charge(memory.Buffers)
+	defer charge.Release()
+	for n := PieceSize; ; {
+		if p.Ready != nil {
+			charge.Release()
+			if err := p.Ready(); err != nil {
+				return err
+			}
+		}
+		pool := &leanPieces
+		if n < shortRead {
+			charge.Release()
+		} else if charge.Size() > 0 || charge.Grow(PieceSize) {
+			pool = &fullPieces
+		}
+		var done bool
+		var err error
+		if n, done, err = pumpPiece(pool, body, write); done {
+			return err
+		}
+	}
+}
+
+func pumpPiece(pool *sync.Pool, body object.Body, write WritePiece) (n int, done bool, err error) {
+	buf := pool.Get().(*[]byte)
+	defer pool.Put(buf)
+	n, err = body.Read(*buf)
+	if err == io.EOF { //nolint:errorlint // an error that only wraps it is a failure
+		return n, true, write((*buf)[:n], true, body.Trailer())
+	}
+	if n > 0 {
+		if err := write((*buf)[:n], false, ""); err != nil {
+			return n, true, err
+		}
+	}
+	if err != nil {
+		return n, true, ReadError{err}
+	}
+	return n, false, nil
+}

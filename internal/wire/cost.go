@@ -1,0 +1,38 @@
+package wire
+
+import (
+	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// What a call holds while it is stalled, beyond its window.
+const (
+	// streamCost is the goroutines' stacks and gRPC's state.
+	streamCost = 16 << 10
+	// inbound is the piece that an end may be sent however little the budget has.
+	inbound = leanWindow + http1.PieceSize
+	// outbound is a goroutine with a lean buffer.
+	outbound = 8<<10 + http1.LeanPieceSize
+)
+
+func edgeCost(req *object.Request) int64 {
+	if req.Length != 0 || req.Upgrade != "" {
+		return streamCost + inbound + outbound
+	}
+	return streamCost + inbound
+}
+
+func shieldCost(req *object.Request) int64 {
+	// The head is held as a message and as a request.
+	n := int64(streamCost + outbound + 2*(len(req.Target)+len(req.Key)+len(req.Header)))
+	if req.Length != 0 || req.Upgrade != "" {
+		n += inbound
+	}
+	return n
+}
+
+// mostlyIdle reports whether the response is likely to be a tunnel or an event stream.
+// Those start with a lean window: a crowd of them would otherwise take all the room.
+func mostlyIdle(req *object.Request) bool {
+	return req.Upgrade != "" || req.Pass && req.Header.Lists("Accept", "text/event-stream")
+}

@@ -1,0 +1,41 @@
+package shield
+
+import (
+	"context"
+
+	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+)
+
+const (
+	// exchangeCost is a flight's goroutine, and a connection to the origin with its buffer.
+	exchangeCost = 32 << 10
+	// uploadCost is the goroutine that sends a body, with its buffer.
+	uploadCost = 8<<10 + http1.PieceSize
+)
+
+// send has the policy send the request if the budget has room for that, and
+// charges the exchange until its body is closed.
+func (f *fetcher) send(ctx context.Context, fetch *policy.Fetch) (resp *origin.Response, err error) {
+	req, charge := fetch.Request, f.store.Budget().Charge(memory.Fetches)
+	cost := int64(exchangeCost + 2*(len(req.Target)+len(req.Header)))
+	if req.Length != 0 {
+		cost += uploadCost
+	}
+	if err := charge.Await(ctx, cost); err != nil {
+		return nil, &origin.Error{Kind: origin.Kind(memory.ErrExhausted.Error())}
+	}
+	defer func() {
+		if resp == nil || resp.Stream == nil {
+			charge.Release()
+		}
+	}()
+	if resp, err = f.policy.Send(ctx, fetch); resp != nil && resp.Stream != nil {
+		charge.Set(cost + int64(len(resp.Header)))
+		resp.Stream = object.OnClose(resp.Stream, charge.Release)
+	}
+	return resp, err
+}
