@@ -43,8 +43,13 @@ type cluster struct {
 	edges []node // those that listen
 }
 
-// startCluster gives every node room for so many copies, and waits until each knows all the others.
-func (l *lab) startCluster(ctx context.Context, shape layout, copies int) (_ *cluster, err error) {
+// startCluster gives every node room for so many copies.
+func (l *lab) startCluster(ctx context.Context, shape layout, copies int) (*cluster, error) {
+	return l.startNodes(ctx, shape, cacheMiB+copies*memoryPerPage>>20)
+}
+
+// startNodes waits until each node knows all the others.
+func (l *lab) startNodes(ctx context.Context, shape layout, memoryMiB int) (_ *cluster, err error) {
 	c := &cluster{layout: shape, instance: &instance{benchmark: l.benchmark, origin: l.origin}}
 	l.clusters = append(l.clusters, c)
 	if c.dir, err = os.MkdirTemp(l.dir, ""); err != nil {
@@ -57,7 +62,7 @@ func (l *lab) startCluster(ctx context.Context, shape layout, copies int) (_ *cl
 	}
 	for _, role := range shape.roles {
 		if err := c.add(ctx, role, "--secret-file", secretFile, "--purge-allow", "127.0.0.1/32",
-			"--memory", fmt.Sprintf("%dMiB", cacheMiB+copies*memoryPerPage>>20)); err != nil {
+			"--memory", fmt.Sprintf("%dMiB", memoryMiB)); err != nil {
 			return nil, fmt.Errorf("starting a node in role %s: %w", role, err)
 		}
 	}

@@ -7,8 +7,9 @@
 // requests per second says more about wrk than about the cache.
 //
 //	go run ./internal/bench purge [flags]
+//	go run ./internal/bench memory [flags]
 //
-// measures invalidation instead, on coldframe alone.
+// measure invalidation and peak memory instead, on coldframe alone.
 //
 // The report goes to standard output and progress to standard error.
 package main
@@ -68,6 +69,9 @@ func run(ctx context.Context, opts options) error {
 	printMachine(os.Stdout, m, tools)
 
 	b := &benchmark{options: opts, machine: m, tools: tools, dir: dir, progress: os.Stderr}
+	if opts.memory.phases != nil {
+		return b.measureMemory(ctx, os.Stdout)
+	}
 	if opts.purge.parts != nil {
 		return b.measurePurges(ctx, os.Stdout)
 	}

@@ -20,6 +20,7 @@ type options struct {
 	servers   []server
 	coldframe string // a binary to measure; empty to build one
 	purge     purgeOptions
+	memory    memoryOptions
 }
 
 // parseOptions writes to help only for -h, and then returns flag.ErrHelp.
@@ -27,8 +28,11 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	if len(args) > 0 && args[0] == "purge" {
 		return parsePurgeOptions(args[1:], help)
 	}
+	if len(args) > 0 && args[0] == "memory" {
+		return parseMemoryOptions(args[1:], help)
+	}
 	var o options
-	fs := flag.NewFlagSet("[flags]\n       go run ./internal/bench purge [flags]", flag.ContinueOnError)
+	fs := flag.NewFlagSet("[flags]\n       go run ./internal/bench purge|memory [flags]", flag.ContinueOnError)
 	connections := fs.Int("connections", 0, "connections that wrk keeps open (default: the workload's own)")
 	workloadNames := fs.String("workloads", names(workloads), "comma-separated `names` of the workloads to run")
 	serverNames := fs.String("servers", names(servers), "comma-separated `names` of the servers to measure")
@@ -72,7 +76,7 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	return o, nil
 }
 
-// parse adds the flags that both benchmarks have to fs, whose name is its usage.
+// parse adds the flags that all benchmarks have to fs, whose name is its usage.
 func (o *options) parse(fs *flag.FlagSet, args []string, help io.Writer) error {
 	fs.SetOutput(io.Discard)
 	fs.IntVar(&o.rounds, "rounds", 7, "rounds for each server and workload")

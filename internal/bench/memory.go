@@ -1,0 +1,150 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"errors"
+	"flag"
+	"fmt"
+	"io"
+	"os"
+	"strconv"
+	"strings"
+	"time"
+)
+
+const mib = 1 << 20
+
+// A phase is one load on the cluster. They run in order on the same nodes, so each finds them full.
+type phase struct {
+	name string // for -phases
+	run  func(ctx context.Context, t *trial) (note string, err error)
+}
+
+var phases = []phase{
+	{"churn", churn},
+	{"big", readBig},
+	{"same", stalled(func(int) asset { return asset{name: "same", size: 8 * mib, ttl: 600} })},
+	{"evicted", stalled(func(i int) asset { return asset{name: "evicted" + strconv.Itoa(i), size: 2 * mib, ttl: 600} })},
+	{"same-big", stalled(func(int) asset { return bigAsset })},
+	{"oversized", stalled(func(i int) asset {
+		return asset{name: "oversized" + strconv.Itoa(i), size: 40 * mib, ttl: 600, chunked: i%2 == 0}
+	})},
+	{"passes", stalled(func(i int) asset { return asset{name: "private" + strconv.Itoa(i), size: 2 * mib} })},
+	{"uploads", stallUploads},
+	{"idle", holdIdle},
+}
+
+func (p phase) String() string { return p.name }
+
+type memoryOptions struct {
+	phases  []phase // nil for the other benchmarks
+	mib     int
+	readers int
+	oneNode bool
+}
+
+func parseMemoryOptions(args []string, help io.Writer) (options, error) {
+	o := options{servers: servers[:1]} // coldframe alone
+	m := &o.memory
+	fs := flag.NewFlagSet("memory [flags]", flag.ContinueOnError)
+	fs.IntVar(&m.mib, "memory", 128, "each node's budget, in `MiB`")
+	fs.IntVar(&m.readers, "readers", 1000, "clients that stall at once, all on one edge; ten times as many stay idle")
+	fs.BoolVar(&m.oneNode, "one-node", false, "run one node in role both, not 2 edges and 3 shields")
+	phaseNames := fs.String("phases", names(phases), "comma-separated `names` of the phases to run")
+
+	err := o.parse(fs, args, help)
+	switch {
+	case err != nil:
+		return o, err
+	case m.mib < 1:
+		return o, fmt.Errorf("-memory %d: want at least 1", m.mib)
+	case m.readers < 1:
+		return o, fmt.Errorf("-readers %d: want at least 1", m.readers)
+	}
+	if m.phases, err = choose(phases, *phaseNames); err != nil {
+		return o, fmt.Errorf("-phases: %w", err)
+	}
+	return o, nil
+}
+
+// A trial is a cluster whose memory is measured.
+type trial struct {
+	*cluster
+	memoryOptions
+}
+
+func (b *benchmark) measureMemory(ctx context.Context, out io.Writer) (err error) {
+	o, err := startAssets()
+	if err != nil {
+		return err
+	}
+	defer o.stop()
+	shape := fiveNodes
+	if b.memory.oneNode {
+		shape = oneNode
+	}
+	l := &lab{benchmark: b, out: out, origin: o}
+	defer func() {
+		err = cmp.Or(l.clusters[0].alive(), err)
+		l.clusters[0].stop()
+	}()
+	c, err := l.startNodes(ctx, shape, b.memory.mib)
+	if err != nil {
+		return err
+	}
+	return (&trial{c, b.memory}).run(ctx, out)
+}
+
+func (t *trial) run(ctx context.Context, out io.Writer) error {
+	limit := t.mib + t.mib/4 + 64
+	fmt.Fprintf(out, "method    %s with --memory %dMiB; each node's VmHWM in each phase, in MiB; the limit is %d\n\n%-10s",
+		t.title, t.mib, limit, "")
+	for _, role := range t.roles {
+		fmt.Fprintf(out, "%7s", role)
+	}
+	fmt.Fprintln(out)
+
+	var failures []error
+	for _, p := range t.phases {
+		began := time.Now()
+		note, err := p.run(ctx, t)
+		if err != nil {
+			failures = append(failures, fmt.Errorf("%s: %w", p.name, err))
+		}
+		fmt.Fprintf(out, "%-10s", p.name)
+		for i, process := range t.processes {
+			peak, err := takePeak(process.pid)
+			if err != nil {
+				return err
+			}
+			if fmt.Fprintf(out, "%7.0f", peak); peak > float64(limit) {
+				failures = append(failures, fmt.Errorf("%s: a node in role %s took %.0f MiB", p.name, t.roles[i], peak))
+			}
+		}
+		fmt.Fprintf(out, "   %3.0f s  %s\n", time.Since(began).Seconds(), note)
+	}
+	return errors.Join(failures...)
+}
+
+// takePeak returns the process's peak resident memory in MiB, and starts it anew.
+func takePeak(pid int) (float64, error) {
+	peak, err := memoryStatus(pid, "VmHWM")
+	// If the kernel cannot, later peaks include this one.
+	_ = os.WriteFile(fmt.Sprintf("/proc/%d/clear_refs", pid), []byte("5"), 0)
+	return peak, err
+}
+
+// memoryStatus returns a field of the process's status, in MiB.
+func memoryStatus(pid int, field string) (float64, error) {
+	status, err := os.ReadFile(fmt.Sprintf("/proc/%d/status", pid))
+	if err != nil {
+		return 0, err
+	}
+	_, rest, _ := strings.Cut(string(status), field+":")
+	var kib float64
+	if _, err := fmt.Sscanf(rest, "%f kB", &kib); err != nil {
+		return 0, fmt.Errorf("%s of process %d: %w", field, pid, err)
+	}
+	return kib / 1024, nil
+}

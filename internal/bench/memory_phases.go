@@ -1,0 +1,176 @@
+package main
+
+import (
+	"context"
+	"fmt"
+	"io"
+	"math"
+	"math/rand/v2"
+	"net/http"
+	"strconv"
+	"sync/atomic"
+	"time"
+)
+
+var bigAsset = asset{name: "big", size: 600 * mib, ttl: 600}
+
+// maxGoingOn bounds a phase: of the stalled readers, as many go on as this many bytes allow.
+const maxGoingOn = 2000 * mib
+
+// churn sends ten times the budget through the edges.
+func churn(ctx context.Context, t *trial) (string, error) {
+	requests, err := t.browse(ctx, "churn", 10*int64(t.mib)*mib)
+	return fmt.Sprintf("%d requests", requests), err
+}
+
+// browse has 16 clients read new assets of so many bytes in all, a third of them twice. They
+// are from 1 KiB to an eighth of the budget, live from 1 s to 10 minutes, and a quarter are chunked.
+func (t *trial) browse(ctx context.Context, prefix string, total int64) (int64, error) {
+	var requests, read atomic.Int64
+	err := together(16, func(worker int) error {
+		c, err := dial(ctx, t.edges[worker%len(t.edges)].listen)
+		if err != nil {
+			return err
+		}
+		defer c.Close()
+		random := rand.New(rand.NewPCG(uint64(worker), 0))
+		for i := 0; read.Load() < total; i++ {
+			// Most are small, and most of the bytes are in the large ones.
+			scale := math.Pow(random.Float64(), 4)
+			a := asset{
+				name: fmt.Sprintf("%s-%d-%d", prefix, worker, i), size: int64(1024 * math.Pow(float64(t.mib)*1024/8, scale)),
+				ttl: []int{1, 5, 600}[random.IntN(3)], chunked: random.IntN(4) == 0,
+			}
+			read.Add(a.size)
+			for range 1 + random.IntN(3)/2 {
+				if requests.Add(1); err == nil {
+					err = c.fetch(a)
+				}
+			}
+			if err != nil {
+				return err
+			}
+		}
+		return nil
+	})
+	return requests.Load(), err
+}
+
+func readBig(ctx context.Context, t *trial) (string, error) {
+	c, err := dial(ctx, t.addr)
+	if err != nil {
+		return "", err
+	}
+	defer c.Close()
+	began := time.Now()
+	err = c.fetch(bigAsset)
+	return fmt.Sprintf("%.0f MiB/s", float64(bigAsset.size/mib)/time.Since(began).Seconds()), err
+}
+
+// crowd opens so many connections to the first edge, and has each do something, 50 at a time.
+func (t *trial) crowd(ctx context.Context, n int, begin func(i int, c *client) error) (clients []*client, hangUp func(), err error) {
+	const atOnce = 50
+	clients = make([]*client, n)
+	err = together(atOnce, func(first int) (err error) {
+		for i := first; i < n && err == nil; i += atOnce {
+			if clients[i], err = dial(ctx, t.addr); err == nil {
+				err = begin(i, clients[i])
+			}
+		}
+		return err
+	})
+	return clients, func() {
+		for _, c := range clients {
+			if c != nil {
+				c.Close()
+			}
+		}
+	}, err
+}
+
+// meanwhile has other clients turn the cache over.
+func (t *trial) meanwhile(ctx context.Context) (string, error) {
+	requests, err := t.browse(ctx, "meanwhile"+strconv.FormatInt(time.Now().UnixNano(), 36), 3*int64(t.mib)*mib)
+	if err != nil {
+		return "", fmt.Errorf("another client: %w", err)
+	}
+	return fmt.Sprintf("%d other requests", requests), nil
+}
+
+// stalled is a phase whose readers take the head and stop. Later they go on, and must get their whole bodies.
+func stalled(assetOf func(reader int) asset) func(context.Context, *trial) (string, error) {
+	return func(ctx context.Context, t *trial) (string, error) {
+		bodies := make([]io.Reader, t.readers)
+		clients, hangUp, err := t.crowd(ctx, t.readers, func(i int, c *client) (err error) {
+			bodies[i], err = c.open(assetOf(i))
+			return err
+		})
+		defer hangUp()
+		if err != nil {
+			return "", err
+		}
+		note, err := t.meanwhile(ctx)
+		if err != nil {
+			return "", err
+		}
+		goingOn := min(t.readers, int(maxGoingOn/assetOf(0).size))
+		return fmt.Sprintf("%s; %d readers went on", note, goingOn), together(goingOn, func(i int) error {
+			return clients[i].finish(assetOf(i), bodies[i])
+		})
+	}
+}
+
+// stallUploads has each client send half of its body, and the rest later.
+func stallUploads(ctx context.Context, t *trial) (string, error) {
+	upload := func(i int) asset { return asset{name: "upload" + strconv.Itoa(i), size: mib} }
+	clients, hangUp, err := t.crowd(ctx, t.readers, func(i int, c *client) error {
+		a := upload(i)
+		if err := c.send(request(http.MethodPost, a.path(), fmt.Sprint("Content-Length: ", a.size))); err != nil {
+			return err
+		}
+		_, err := io.CopyN(c, a.content(), a.size/2)
+		return err
+	})
+	defer hangUp()
+	if err != nil {
+		return "", err
+	}
+	note, err := t.meanwhile(ctx)
+	if err != nil {
+		return "", err
+	}
+	return note + "; all uploads went on", together(t.readers, func(i int) error {
+		a, c := upload(i), clients[i]
+		if err := c.SetDeadline(time.Now().Add(4 * replyTimeout)); err != nil {
+			return err
+		}
+		if _, err := io.Copy(c, io.NewSectionReader(a, a.size/2, a.size/2)); err != nil {
+			return err
+		}
+		status, body, err := c.receive()
+		if err == nil && status != http.StatusOK {
+			err = fmt.Errorf("%s: %d %.100s", a.name, status, body)
+		}
+		return err
+	})
+}
+
+// holdIdle has each connection take a hit and stay open.
+func holdIdle(ctx context.Context, t *trial) (string, error) {
+	page := asset{name: "page", size: 1024, ttl: 600}
+	_, hangUp, err := t.crowd(ctx, 10*t.readers, func(_ int, c *client) error { return c.fetch(page) })
+	defer hangUp()
+	if err != nil {
+		return "", err
+	}
+	open, err := t.edges[0].metric(ctx, "coldframe_client_connections")
+	if err != nil {
+		return "", err
+	}
+	resident, err := memoryStatus(t.processes[len(t.nodes)-len(t.edges)].pid, "VmRSS")
+	if err != nil {
+		return "", err
+	}
+	note, err := t.meanwhile(ctx)
+	return fmt.Sprintf("%d connections open at %.0f MiB; then %s", open, resident, note), err
+}
