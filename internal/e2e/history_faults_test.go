@@ -34,6 +34,13 @@ var faults = map[string]func(t *trouble, node string){
 		t.do("signal", node, "kill")
 		t.restart(node)
 	},
+	"lose": func(t *trouble, node string) {
+		others := slices.DeleteFunc(t.nodes(), func(other string) bool { return other == node || t.processes[other].role == "edge" })
+		t.ts.Check(poll(func() error { return t.cmdMetric([]string{strings.Join(others, ","), "store_replicas", ">=5"}) }))
+		t.do("signal", node, "kill")
+		t.awaitConfirmed(10)
+		t.restart(node)
+	},
 	"drain": func(t *trouble, node string) {
 		t.do("signal", node, "term")
 		t.do("exited", node, "0")
@@ -80,7 +87,7 @@ var faults = map[string]func(t *trouble, node string){
 // cause makes a fault that is written KIND:ROLE, and waits for the cluster to recover.
 func (t *trouble) cause(fault string) {
 	kind, role, _ := strings.Cut(fault, ":")
-	t.need(faults[kind] != nil, "a fault is stall|freeze|kill|restart|drain|isolate|partition|split|outage:edge|shield")
+	t.need(faults[kind] != nil, "a fault is stall|freeze|kill|lose|restart|drain|isolate|partition|split|outage:edge|shield")
 	t.awaitConfirmed(10)
 	var except []string
 	if kind == "kill" || kind == "restart" || kind == "drain" {
