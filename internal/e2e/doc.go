@@ -168,6 +168,7 @@
 //
 //	freeze, kill, isolate   until the others have given the node up, and confirm without it
 //	stall, restart, drain   a short freeze; a kill, or SIGTERM, and a start at once
+//	lose                    a kill, once the other shields hold replicas
 //	split                   its link to one shield is cut
 //	partition               it and one shield are parted from the rest, until given up
 //	outage                  the origin hangs up on every request, for up to 5 s
