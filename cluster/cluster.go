@@ -145,7 +145,7 @@ func (c *Cluster) Start(shield pb.ShieldServiceServer) (err error) {
 		return fmt.Errorf("starting gossip: %w", err)
 	}
 	c.updateView()
-	c.server = newServer(c.tls, c.log)
+	c.server = newServer(c.tls)
 	pb.RegisterPeerServiceServer(c.server, service{cluster: c})
 	if shield != nil {
 		pb.RegisterShieldServiceServer(c.server, shield)

@@ -232,7 +232,7 @@ func TestOneShieldsAnswerDoesNotExcuseTheOthers(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	server := newServer(nil, woken.log)
+	server := newServer(nil)
 	pb.RegisterPeerServiceServer(server, &brokenOnce{service: service{cluster: current}})
 	go func() { _ = server.Serve(l) }()
 	defer server.Stop()

@@ -3,7 +3,6 @@ package cluster
 import (
 	"context"
 	"crypto/tls"
-	"log/slog"
 	"net/url"
 	"sync/atomic"
 	"time"
@@ -72,7 +71,7 @@ func dial(address string, config *tls.Config) *connection {
 	return &connection{ClientConn: conn}
 }
 
-func newServer(config *tls.Config, log *slog.Logger) *grpc.Server {
+func newServer(config *tls.Config) *grpc.Server {
 	return grpc.NewServer(
 		grpc.Creds(transportSecurity(config)),
 		grpc.NumStreamWorkers(streamWorkers),

@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"crypto/tls"
 	"crypto/x509"
-	"log/slog"
 	"net"
 	"slices"
 	"testing"
@@ -36,7 +35,7 @@ func TestBothEndsOfACallMustKnowTheSecret(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	server := newServer(settings(t, 1, 3), slog.New(slog.DiscardHandler))
+	server := newServer(settings(t, 1, 3))
 	go func() { _ = server.Serve(l) }()
 	defer server.Stop()
 
