@@ -1,6 +1,7 @@
 package edge
 
 import (
+	"context"
 	"io"
 	"slices"
 	"strconv"
@@ -14,7 +15,9 @@ import (
 )
 
 // deliver makes the response into this client's reply, unless the policy has other plans.
-func (e *Edge) deliver(req *object.Request, resp *object.Response, reply *object.Reply, now object.Instant) policy.Step {
+func (e *Edge) deliver(ctx context.Context, req *object.Request, resp *object.Response, reply *object.Reply,
+	now object.Instant,
+) policy.Step {
 	e.metrics.Edge[resp.Report.Outcome].Inc()
 	e.compose(resp, reply, now)
 	if reply.Source = (object.Source{}); len(reply.Body) > store.LendOver {
@@ -25,7 +28,13 @@ func (e *Edge) deliver(req *object.Request, resp *object.Response, reply *object
 		resp.Close()
 		return step
 	}
-	if finish.Conditions != "" && !notModified(finish.Conditions, reply) && finish.Ranged {
+	if finish.Conditions != "" && notModified(finish.Conditions, reply) {
+		return policy.Answered
+	}
+	if finish.Gunzip || finish.Fragment != nil || finish.Gzip {
+		e.filter(ctx, req, &finish, reply)
+	}
+	if finish.Conditions != "" && finish.Ranged {
 		selectPart(finish.Conditions, reply)
 	}
 	return policy.Answered

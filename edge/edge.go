@@ -27,6 +27,7 @@ type Edge struct {
 	shields *shields
 	cluster *cluster.Cluster
 	metrics *metrics.Metrics
+	esiLine *logs.Limited
 }
 
 // New returns an edge that goes by the name in Cache-Status. local is the node's
@@ -41,6 +42,7 @@ func New(name string, p policy.Client, s *store.Store, purges *purge.Log, c *clu
 	}
 	return &Edge{
 		id: object.CacheID(name), policy: p, store: s, metrics: m, shields: upstream, cluster: c,
+		esiLine: logs.NewLimited(log, "a fault in ESI"),
 		flights: flight.NewGroup(s, purges, upstream),
 	}
 }
@@ -63,7 +65,7 @@ func (e *Edge) Lookup(req *object.Request, reply *object.Reply) (answered bool) 
 		}
 		step := e.inspect(req, &resp, reply)
 		if step == policy.Proceed {
-			step = e.deliver(req, &resp, reply, req.Arrived)
+			step = e.deliver(context.Background(), req, &resp, reply, req.Arrived)
 		}
 		again = step == policy.Again
 	}
@@ -77,7 +79,7 @@ func (e *Edge) cached(req *object.Request) (resp object.Response, ok bool) {
 		return resp, false
 	}
 	c := e.store.Get(req, object.Content)
-	if c == nil || c.Peeked || unmet(req, c) {
+	if c == nil || c.Peeked || c.HasESI() || unmet(req, c) {
 		return resp, false
 	}
 	return e.hit(req, c, req.Arrived)
@@ -151,7 +153,7 @@ func (e *Edge) round(ctx context.Context, req *object.Request, reply *object.Rep
 		e.refresh(ctx, lend(req))
 	}
 	e.makeResumable(ctx, asked, resp)
-	return e.deliver(req, resp, reply, object.Now()), nil
+	return e.deliver(ctx, req, resp, reply, object.Now()), nil
 }
 
 // lend returns the request as it stands, for those who may keep it. The policy's next rewrite leaves that alone.

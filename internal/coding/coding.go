@@ -11,6 +11,9 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
+// StreamSize is about how much memory a stream holds while it waits, either way.
+const StreamSize = 96 << 10
+
 // coder is the pooled part of a body.
 type coder interface {
 	read(source io.Reader, p []byte) (int, error)

@@ -2,8 +2,10 @@ package coding
 
 import (
 	"bufio"
+	"bytes"
 	"fmt"
 	"io"
+	"slices"
 	"sync"
 
 	"github.com/klauspost/compress/gzip"
@@ -19,7 +21,24 @@ func Gunzip(source object.Body) object.Body {
 	return &body{Body: source, coder: decoders.Get().(*decoder)}
 }
 
+// AppendGunzipped appends all that a whole body decodes to. It reports false if that
+// is more than the limit, or the body is faulty. Given room in dst, it allocates nothing.
+func AppendGunzipped(dst, body []byte, limit int) (_ []byte, ok bool) {
+	d := decoders.Get().(*decoder)
+	defer d.recycle()
+	d.whole.Reset(body)
+	for limit += len(dst); len(dst) <= limit; {
+		dst = slices.Grow(dst, bytes.MinRead)
+		n, err := d.read(&d.whole, dst[len(dst):cap(dst)])
+		if dst = dst[:len(dst)+n]; err != nil {
+			return dst, err == io.EOF && len(dst) <= limit
+		}
+	}
+	return dst, false
+}
+
 type decoder struct {
+	whole             bytes.Reader
 	in                *bufio.Reader
 	member            gzip.Reader
 	started, inMember bool
@@ -61,6 +80,7 @@ func (d *decoder) nextMember(source io.Reader) error {
 
 func (d *decoder) recycle() {
 	d.in.Reset(nil)
+	d.whole.Reset(nil)
 	d.started, d.inMember = false, false
 	decoders.Put(d)
 }

@@ -11,6 +11,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/origin"
 	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/vcl/program"
 )
 
 // Role is the tiers that a node plays.
@@ -55,6 +56,10 @@ type Config struct {
 	Cluster Cluster
 	Origin  origin.Config
 	Policy  policy.Settings
+	// VCL, if not nil, takes the place of Policy, but for the default lifetime, and of the origin's URLs and probes.
+	VCL *program.Program
+	// Unused names the flags that were given, and that VCL leaves without effect.
+	Unused []string
 
 	Listen, Admin string
 	AdminToken    string

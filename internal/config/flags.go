@@ -17,7 +17,7 @@ type Flags struct {
 
 	secretFile, adminTokenFile  string
 	errorPageFile, originCAFile string
-	purgeTokenFile              string
+	purgeTokenFile, vclFile     string
 	originErrors                string
 }
 
@@ -56,6 +56,7 @@ func (f *Flags) declareNode() {
 
 func (f *Flags) declareOrigin() {
 	o := &f.config.Origin
+	one(f, &f.vclFile, "vcl", "", "a VCL `file` that names its own backends, and takes the place of the built-in rules", text)
 	many(f, &o.URLs, "origin", nil, "the origin's `URL`, http or https; repeat it for a pool", parseOrigin)
 	one(f, &f.originCAFile, "origin-ca-file", "", "a PEM `file` of the authorities to trust for https origins (default: the system's)", text)
 	one(f, &o.ServerName, "origin-sni", "", "the `name` to ask for and verify in TLS (default: the URL's host)", parseHost)

@@ -50,7 +50,7 @@ func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
 	if c.PurgeToken, _, err = fileOrVariable("purge-token-file", f.purgeTokenFile, "COLDFRAME_PURGE_TOKEN", env); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(f.loadErrorPage(), f.loadAuthorities(), c.check(), c.Cluster.check()); err != nil {
+	if err := cmp.Or(f.loadVCL(), f.loadErrorPage(), f.loadAuthorities(), c.check(), c.Cluster.check()); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -119,7 +119,7 @@ func (f *Flags) loadAuthorities() error {
 
 func (c *Config) check() error {
 	switch {
-	case c.Cluster.Role.Shield() && len(c.Origin.URLs) == 0:
+	case c.Cluster.Role.Shield() && len(c.Origin.URLs) == 0 && c.VCL == nil:
 		return fmt.Errorf("role %s needs an origin, such as --origin http://127.0.0.1:3000", c.Cluster.Role)
 	case c.Memory < minMemory:
 		return fmt.Errorf("--memory is %d bytes, and must be 1MiB or more; is the unit missing?", c.Memory)

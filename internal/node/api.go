@@ -13,7 +13,11 @@ import (
 
 // clientHandler puts what the node answers by itself on --listen around the edge.
 func (n *Node) clientHandler(e front.Handler) front.Handler {
-	return n.purgeAPI().Listen(withHealthPath(e, n.config.HealthPath, n.Cluster.Ready))
+	h := withHealthPath(e, n.config.HealthPath, n.Cluster.Ready)
+	if n.config.VCL != nil {
+		return h // the file decides what a PURGE is
+	}
+	return n.purgeAPI().Listen(h)
 }
 
 func (n *Node) serveAdmin() {

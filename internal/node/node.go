@@ -12,8 +12,6 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/front"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
-	"github.com/coldframe-cache/coldframe/internal/origin"
-	"github.com/coldframe-cache/coldframe/internal/policy"
 	"github.com/coldframe-cache/coldframe/internal/replica"
 	"github.com/coldframe-cache/coldframe/internal/store"
 	"github.com/coldframe-cache/coldframe/internal/wire"
@@ -76,19 +74,16 @@ func (n *Node) listen() (err error) {
 
 // assemble builds the tiers over one store and one log, and starts serving.
 func (n *Node) assemble() error {
-	c, role := n.config, n.config.Cluster.Role
+	role := n.config.Cluster.Role
 	copies, purges := n.copies, n.Cluster.Log()
 	n.metrics.WatchStore(copies)
 	n.metrics.WatchLog(func() float64 { return float64(purges.Position()) })
 	n.metrics.WatchMembers(n.countMembers)
 
-	var pool policy.Origin
-	if role.Shield() {
-		p := origin.NewPool(c.Origin, n.log)
-		n.metrics.WatchOrigins(p.Health)
-		pool, n.undo = p, append(n.undo, p.Close)
+	rules, err := n.startPolicy()
+	if err != nil {
+		return err
 	}
-	rules := policy.New(c.Policy, pool, n.log)
 
 	var local wire.Handler
 	var service pb.ShieldServiceServer

@@ -1,6 +1,7 @@
 package object
 
 import (
+	"bytes"
 	"context"
 	"time"
 )
@@ -48,6 +49,14 @@ func (r *Response) Close() {
 	}
 }
 
+// Body returns the body as a stream, whether or not it is whole.
+func (r *Response) Body() Body {
+	if r.Stream != nil {
+		return r.Stream
+	}
+	return r.Copy.Reader()
+}
+
 // Failed reports whether the response stands for a failed fetch.
 func (r *Response) Failed() bool { return r.Copy.Kind == Failure }
 
@@ -84,6 +93,16 @@ type Lender interface {
 
 // Reset empties the reply and keeps its buffer.
 func (r *Reply) Reset() { *r = Reply{Extra: r.Extra[:0]} }
+
+// Take leaves the reply with no body, and returns that as a stream, which the caller must close.
+func (r *Reply) Take() Body {
+	body := r.Stream
+	if body == nil {
+		body = wholeBody{bytes.NewReader(r.Body), r.Trailer}
+	}
+	r.Length, r.Body, r.Trailer, r.Stream = 0, nil, "", nil
+	return body
+}
 
 // Add appends a field to Extra.
 func (r *Reply) Add(name, value string) {

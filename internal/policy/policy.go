@@ -55,8 +55,8 @@ type Finish struct {
 	// Conditions, if not empty, has the preconditions to apply, and the range if Ranged is set.
 	Conditions object.Header
 	Ranged     bool
-	// Gunzip decodes a body that is in gzip.
-	Gunzip bool
+	// Gunzip decodes the body first, and Gzip encodes it last. The head says so already.
+	Gunzip, Gzip bool
 	// Fragment, if not nil, has the body assembled as ESI. It returns the request
 	// for a fragment, as a client would have sent it, and outlives End.
 	Fragment func(host, target string) *object.Request

@@ -1,0 +1,81 @@
+package edge
+
+import (
+	"context"
+	"io"
+
+	"github.com/coldframe-cache/coldframe/internal/coding"
+	"github.com/coldframe-cache/coldframe/internal/esi"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+)
+
+// maxInline is the longest decoded body that is made at once, and sent like any whole one.
+const maxInline = 64 << 10
+
+// filter passes the reply's body through what the policy has asked for: gunzip, ESI, gzip.
+func (e *Edge) filter(ctx context.Context, req *object.Request, finish *policy.Finish, reply *object.Reply) {
+	length := int64(-1)
+	if finish.Gunzip && finish.Fragment == nil && reply.Stream == nil {
+		start := len(req.Workspace)
+		if decoded, ok := coding.AppendGunzipped(req.Workspace, reply.Body, maxInline); ok {
+			req.Workspace, reply.Body, reply.Length = decoded, decoded[start:], int64(len(decoded)-start)
+			return
+		}
+		if finish.Conditions.Has("Range") {
+			length = gunzippedLength(reply)
+		}
+	}
+
+	if from := reply.Source; from.Lender != nil {
+		reply.Stream, reply.Source = from.Lender.Lend(ctx, from, reply.Body), object.Source{}
+	}
+	body, size := reply.Take(), int64(0)
+	if finish.Gunzip {
+		body, size = coding.Gunzip(body), size+coding.StreamSize
+	}
+	if finish.Fragment != nil {
+		body, size = e.assemble(ctx, req, finish, body), size+esi.PageSize
+	}
+	if finish.Gzip {
+		body, size = coding.Gzip(body), size+coding.StreamSize
+	}
+	reply.Stream, reply.Length = e.store.Budget().Hold(body, memory.Requests, size), length
+}
+
+// gunzippedLength decodes a whole body only to measure it, since gzip's own count is not to be trusted.
+func gunzippedLength(reply *object.Reply) int64 {
+	plain := coding.Gunzip((&object.Copy{Body: reply.Body}).Reader())
+	defer plain.Close()
+	length, err := io.Copy(io.Discard, plain)
+	if err != nil {
+		return -1
+	}
+	return length
+}
+
+// includeKey leads from a fragment's context to the include that it answers.
+type includeKey struct{}
+
+// assemble carries out the body's ESI. Each fragment is a request of its own, which takes every step from the first.
+func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy.Finish, body object.Body) object.Body {
+	page, fragment := req.Clone(), finish.Fragment
+	parent, _ := ctx.Value(includeKey{}).(*esi.Include)
+	return esi.Assemble(ctx, body, esi.Document{
+		Target: page.Target, Parent: parent,
+		Report: func(p *esi.Problem) { e.esiLine.Warn("host", page.Host, "cause", p) },
+		Fetch: func(ctx context.Context, include *esi.Include) (object.Body, error) {
+			req, reply := fragment(include.Host, include.Target), new(object.Reply)
+			if req.Arrived = object.Now(); !e.Lookup(req, reply) {
+				if err := e.Fetch(context.WithValue(ctx, includeKey{}, include), req.Clone(), reply); err != nil {
+					return nil, err
+				}
+			}
+			if object.Bodiless(reply.Status) {
+				dropBody(reply)
+			}
+			return reply.Take(), nil
+		},
+	})
+}
