@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
 )
 
 // failure is an error in doing what was asked. Any other error is in how it was asked.
@@ -21,9 +22,17 @@ type failure struct{ error }
 func main() {
 	err := newRoot().Execute()
 	if err != nil {
-		fmt.Fprintln(os.Stderr, "coldframe:", strings.Join(strings.Fields(err.Error()), " "))
+		fmt.Fprintln(os.Stderr, "coldframe:", describe(err))
 	}
 	os.Exit(exitStatus(err))
+}
+
+// describe puts an error on one line, unless it shows a line of a file with a caret under it.
+func describe(err error) string {
+	if _, located := errors.AsType[*syntax.Error](err); located {
+		return err.Error()
+	}
+	return strings.Join(strings.Fields(err.Error()), " ")
 }
 
 func exitStatus(err error) int {
@@ -43,7 +52,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(newDemo(), newServe(), newPurge(), newBan(), newKeygen())
+	root.AddCommand(newDemo(), newServe(), newPurge(), newBan(), newCheck(), newKeygen())
 	return root
 }
 

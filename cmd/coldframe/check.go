@@ -1,0 +1,67 @@
+package main
+
+import (
+	"encoding/json"
+	"errors"
+	"fmt"
+	"path/filepath"
+	"strings"
+
+	"github.com/spf13/cobra"
+
+	"github.com/coldframe-cache/coldframe/internal/vcl/program"
+	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
+	"github.com/coldframe-cache/coldframe/internal/vcl/vmod"
+)
+
+// verdict is what check --json prints.
+type verdict struct {
+	File  string        `json:"file"`
+	Valid bool          `json:"valid"`
+	Error *syntax.Error `json:"error,omitempty"`
+}
+
+func newCheck() *cobra.Command {
+	cmd := &cobra.Command{
+		Use:   "check FILE",
+		Short: "Validate a VCL file",
+		Long: `Validate a VCL file, with the files that it includes. Host names in ACLs are
+resolved; no backend is contacted, and vcl_init does not run. The exit status is
+0 if the file loads, and 2 if it does not.`,
+		Example: "  coldframe check site.vcl",
+	}
+	asJSON := cmd.Flags().Bool("json", false, "print the verdict as JSON")
+	cmd.RunE = func(cmd *cobra.Command, args []string) error {
+		if len(args) != 1 {
+			return errors.New("name one file, as in: coldframe check site.vcl")
+		}
+		fault := checkFile(args[0])
+		var err error
+		if *asJSON {
+			err = json.NewEncoder(cmd.OutOrStdout()).Encode(newVerdict(args[0], fault))
+		} else if fault == nil {
+			_, err = fmt.Fprintln(cmd.OutOrStdout(), args[0], "is valid")
+		}
+		if err != nil {
+			return failure{err}
+		}
+		return fault
+	}
+	return cmd
+}
+
+func checkFile(path string) error {
+	if ext := strings.ToLower(filepath.Ext(path)); ext == ".yaml" || ext == ".yml" {
+		return fmt.Errorf("%s is YAML, and check reads only VCL", path)
+	}
+	_, err := program.Load(path, vmod.All())
+	return err
+}
+
+func newVerdict(path string, fault error) verdict {
+	located, ok := errors.AsType[*syntax.Error](fault)
+	if !ok && fault != nil {
+		located = &syntax.Error{File: path, Message: fault.Error()}
+	}
+	return verdict{path, fault == nil, located}
+}
