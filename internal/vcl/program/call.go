@@ -36,17 +36,17 @@ func (c *compiler) call(x *syntax.Call) value {
 
 func (c *compiler) moduleFunc(x *syntax.Call, m *Module) value {
 	name := x.Parts[1]
-	if slices.ContainsFunc(m.Classes, func(class Class) bool { return nameIn(class.Signature) == name.Text }) {
+	if slices.ContainsFunc(m.Classes, func(class Class) bool { return name.Names(nameIn(class.Signature)) }) {
 		x.Refuse(syntax.Join(x.Parts)+" makes an object", "write new name = "+syntax.Join(x.Parts)+"(); in vcl_init")
 	}
 	f := member(m.Name, name, m.Funcs, func(f Func) string { return f.Signature }, m.Unsupported)
-	return c.bind(x, m.Name+"."+name.Text, f, new(Call))
+	return c.bind(x, m.Name+"."+name.Key(), f, new(Call))
 }
 
 func (c *compiler) method(x *syntax.Call, self *instance) value {
 	name := x.Parts[1]
 	f := member(self.kind, name, self.class.Methods, func(f Func) string { return f.Signature }, self.class.Unsupported)
-	return c.bind(x, self.kind+"."+name.Text, f, &Call{Object: self.name.Text, self: self})
+	return c.bind(x, self.kind+"."+name.Key(), f, &Call{Object: self.name.Text, self: self})
 }
 
 // nameIn returns the name in a signature.
@@ -59,11 +59,11 @@ func nameIn(signature string) string {
 func member[T any](owner string, name syntax.Token, members []T, signature func(T) string, unsupported map[string]string) *T {
 	var names []string
 	for i, m := range members {
-		if names = append(names, nameIn(signature(m))); names[i] == name.Text {
+		if names = append(names, nameIn(signature(m))); name.Names(names[i]) {
 			return &members[i]
 		}
 	}
-	if hint, ok := unsupported[name.Text]; ok {
+	if hint, ok := unsupported[name.Key()]; ok {
 		name.Refuse(owner+"."+name.Text+" is not supported", hint)
 	}
 	hint := "there is nothing of that kind in " + owner
@@ -184,7 +184,7 @@ func (c *compiler) newObject(s *syntax.New) statement {
 		x.Refuse(syntax.Join(x.Parts)+" is not a class of a module", "write, for example, new pool = directors.round_robin();")
 	}
 	class := member(m.Name, x.Parts[1], m.Classes, func(class Class) string { return class.Signature }, m.Unsupported)
-	self := &instance{name: s.Name, class: class, kind: m.Name + "." + x.Parts[1].Text}
+	self := &instance{name: s.Name, class: class, kind: m.Name + "." + x.Parts[1].Key()}
 	call := &Call{Object: s.Name.Text}
 	c.arguments(x, self.kind, class.Signature, call)
 	construct := class.New(call)
@@ -206,7 +206,7 @@ func (c *compiler) importModule(i syntax.Import) {
 		names := slices.Sorted(maps.Keys(c.modules))
 		i.Module.Refuse("the module "+i.Module.Text+" is not supported", "the modules are "+strings.Join(names, ", "))
 	}
-	if s := c.symbols[i.Name.Text]; s == nil || s.thing != m {
+	if s := c.symbols[i.Name.Key()]; s == nil || s.thing != m {
 		s = c.declare(i.Name, "module", m)
 		s.used, s.subsBefore = true, i.SubsBefore
 	}

@@ -74,7 +74,7 @@ func compile(source *syntax.Source, modules []*Module, lookup func(string) ([]ne
 	c.declareBackends(site)
 	// The built-in definition of a subroutine goes after the site's.
 	for i, d := range slices.Concat(site.Subs, builtin.Subs) {
-		c.sub, c.subIndex = c.symbols[d.Name.Text].thing.(*subroutine), i
+		c.sub, c.subIndex = c.symbols[d.Name.Key()].thing.(*subroutine), i
 		c.sub.body = append(c.sub.body, c.block(d.Body)...)
 		c.sub.own = c.sub.own || i < len(site.Subs) && len(d.Body) > 0
 	}
@@ -91,7 +91,7 @@ var (
 )
 
 func (c *compiler) declare(name syntax.Token, kind string, thing any) *symbol {
-	switch first := c.symbols[name.Text]; {
+	switch first := c.symbols[name.Key()]; {
 	case first != nil && first.name.Source == builtinSource:
 		name.Refuse(name.Text+" is the name of a built-in subroutine", "choose another name")
 	case first != nil:
@@ -100,19 +100,19 @@ func (c *compiler) declare(name syntax.Token, kind string, thing any) *symbol {
 			hint += ", or import the module under another name: import module as name;"
 		}
 		name.Refuse(fmt.Sprintf("%s is already the name of the %s at %v", name.Text, first.kind, first.name.Pos), hint)
-	case slices.Contains(reserved, name.Text), c.version >= 41 && slices.Contains(reservedIn41, name.Text):
+	case slices.Contains(reserved, name.Key()), c.version >= 41 && slices.Contains(reservedIn41, name.Key()):
 		name.Refuse(name.Text+" is a reserved word", "choose another name")
 	case kind != "sub" && c.version >= 41 && object.HasPrefix(name.Text, "vcl_"):
 		name.Refuse("names that begin with vcl_ are reserved", "choose another name")
 	}
 	s := &symbol{name: name, kind: kind, thing: thing}
-	c.symbols[name.Text], c.declarations = s, append(c.declarations, s)
+	c.symbols[name.Key()], c.declarations = s, append(c.declarations, s)
 	return s
 }
 
 // visible returns what the name stands for at this point in the file, or nil. That counts as a use.
 func (c *compiler) visible(name syntax.Token) any {
-	s := c.symbols[name.Text]
+	s := c.symbols[name.Key()]
 	if s == nil || s.subsBefore > c.subIndex {
 		return nil
 	}
@@ -135,7 +135,7 @@ func (c *compiler) declareSubs(builtin, site []syntax.Sub) {
 	known := c.names("sub")
 	for _, d := range site {
 		switch name := d.Name.Text; {
-		case slices.Contains(known, name):
+		case slices.Contains(known, d.Name.Key()):
 		case object.HasPrefix(name, "vcl_"):
 			hint := foreignHint(name)
 			if hint == "" {

@@ -5,7 +5,7 @@ import (
 	"testing"
 )
 
-// The expected values are Varnish's, wherever the expression needs no toy module.
+// Varnish is asked for these values too.
 var expressions = []struct{ expr, want string }{
 	// An unset string equals nothing and is false, yet matches ^$ and joins as "".
 	{`req.http.none`, ``},

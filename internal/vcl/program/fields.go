@@ -10,21 +10,39 @@ import (
 
 // Fields is a header that VCL edits. Its strings may borrow; its slice is reused.
 // It checks nothing: a value that a file computed goes through Task.FieldValue first.
-type Fields struct{ list []field }
-
-type field struct{ name, value string }
-
-func (f *field) is(name string) bool {
-	// Most names differ in length, and most that match are spelled alike.
-	return len(f.name) == len(name) && (f.name == name || object.Is(f.name, name))
+type Fields struct {
+	list []field
+	// seen has the bit of every name added since Clear. Most that a file asks for are absent, and end there.
+	seen uint64
 }
+
+type field struct {
+	name, value string
+	key         key
+}
+
+// key is a hash of a name that ignores case: its length, and its first and last letters.
+type key uint32
+
+func keyOf(name string) key {
+	if name == "" {
+		return 0
+	}
+	return key(len(name))<<16 | key(name[0])<<8 | key(name[len(name)-1]) | 0x2020
+}
+
+func (k key) bit() uint64 { return 1 << (k * 0x9e3779b1 >> 26) }
+
+func (f *field) is(k key, name string) bool { return f.key == k && sameName(f.name, name) }
+
+func sameName(a, b string) bool { return a == b || object.Is(a, b) }
 
 // Load replaces the contents with the fields of h, which it borrows.
 func (f *Fields) Load(h object.Header) {
 	f.Clear()
 	for h != "" {
 		name, value, _, rest := h.Next()
-		f.list = append(f.list, field{name, value})
+		f.Add(name, value)
 		h = rest
 	}
 }
@@ -32,21 +50,25 @@ func (f *Fields) Load(h object.Header) {
 // CopyFrom replaces the contents with those of other.
 func (f *Fields) CopyFrom(other *Fields) {
 	f.Clear()
-	f.list = append(f.list, other.list...)
+	f.list, f.seen = append(f.list, other.list...), other.seen
 }
 
 // Clear removes every field.
 func (f *Fields) Clear() {
 	clear(f.list)
-	f.list = f.list[:0]
+	f.list, f.seen = f.list[:0], 0
 }
 
 // Len returns the number of fields.
 func (f *Fields) Len() int { return len(f.list) }
 
 func (f *Fields) index(name string) int {
+	k := keyOf(name)
+	if f.seen&k.bit() == 0 {
+		return -1
+	}
 	for i := range f.list {
-		if f.list[i].is(name) {
+		if f.list[i].is(k, name) {
 			return i
 		}
 	}
@@ -69,7 +91,8 @@ func (f *Fields) Set(name, value string) {
 
 // Add appends a field.
 func (f *Fields) Add(name, value string) {
-	f.list = append(f.list, field{name, value})
+	k := keyOf(name)
+	f.list, f.seen = append(f.list, field{name, value, k}), f.seen|k.bit()
 }
 
 // Unset removes every field with the name.
@@ -80,9 +103,9 @@ func (f *Fields) Unset(name string) {
 }
 
 func (f *Fields) unsetFrom(start int, name string) {
-	n := start
+	n, k := start, keyOf(name)
 	for i := start; i < len(f.list); i++ {
-		if !f.list[i].is(name) {
+		if !f.list[i].is(k, name) {
 			f.list[n] = f.list[i]
 			n++
 		}
@@ -124,7 +147,7 @@ func (f *Fields) Collect(name, separator string) {
 	}
 	var joined []byte
 	for _, x := range f.list[first+1:] {
-		if x.is(name) {
+		if x.is(f.list[first].key, name) {
 			if joined == nil {
 				joined = append(joined, f.list[first].value...)
 			}
@@ -150,6 +173,6 @@ func (f *Fields) detach() {
 		return b.String()[b.Len()-len(s):]
 	}
 	for i, x := range f.list {
-		f.list[i] = field{own(x.name), own(x.value)}
+		f.list[i] = field{own(x.name), own(x.value), x.key}
 	}
 }

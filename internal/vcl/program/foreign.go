@@ -60,7 +60,7 @@ func foreignHint(name string) string {
 		return "that is Varnish 3 or Fastly's dialect; use " + now
 	}
 	for _, prefix := range fastlyPrefixes {
-		if strings.HasPrefix(name, prefix) {
+		if strings.HasPrefix(name+".", prefix) {
 			return "that is Fastly's dialect, which is not supported"
 		}
 	}

@@ -18,7 +18,7 @@ var Functions = []Func{
 
 // function compiles a call of one of Functions.
 func (c *compiler) function(x *syntax.Call) value {
-	name := x.Parts[0].Text
+	name := x.Parts[0].Key()
 	if name == "escape_html" && x.Source == builtinSource {
 		return escapeHTML(c.typed(x.Args[0].Value, typeString).text())
 	}
@@ -55,13 +55,13 @@ func (c *compiler) function(x *syntax.Call) value {
 func (c *compiler) findFunction(name syntax.Token) Func {
 	var names []string
 	for _, f := range Functions {
-		if nameIn(f.Signature) == name.Text {
+		if name.Names(nameIn(f.Signature)) {
 			return f
 		}
 		names = append(names, nameIn(f.Signature))
 	}
 	hint := foreignHint(name.Text)
-	if s := c.symbols[name.Text]; s != nil && s.kind == "sub" {
+	if s := c.symbols[name.Key()]; s != nil && s.kind == "sub" {
 		hint = "write call " + name.Text + ";"
 	} else if hint == "" {
 		hint = syntax.Suggest(name.Text, names, "a module's function has the module's name before it, as in std.log")
@@ -97,11 +97,11 @@ func (t *Task) addBody(s string) {
 // typeMethod compiles a method that every value of a type has.
 func typeMethod(v value, name syntax.Token, args []syntax.Arg) value {
 	switch {
-	case v.typ == typeString && name.Is("lower"):
+	case v.typ == typeString && name.Names("lower"):
 		v = changeCase(v, 'A', 'Z')
-	case v.typ == typeString && name.Is("upper"):
+	case v.typ == typeString && name.Names("upper"):
 		v = changeCase(v, 'a', 'z')
-	case v.typ == typeBackend && name.Is("resolve"):
+	case v.typ == typeBackend && name.Names("resolve"):
 		eval := closure[backend.Backend](v)
 		v = value{typ: typeBackend, eval: func(t *Task) backend.Backend {
 			if server := backend.ResolveFor(eval(t), backend.Request{URL: t.Bereq.URL, Hash: t.Hash}); server != nil {
@@ -124,9 +124,9 @@ const methodsHint = "a STRING has .lower() and .upper(), and a BACKEND has .reso
 func property(v value, words []syntax.Token) value {
 	for _, word := range words {
 		switch {
-		case v.typ == typeStorage && word.Is("happy"):
+		case v.typ == typeStorage && word.Names("happy"):
 			v = constant(typeBool, true)
-		case v.typ == typeStorage && (word.Is("free_space") || word.Is("used_space")):
+		case v.typ == typeStorage && (word.Names("free_space") || word.Names("used_space")):
 			word.Refuse("a storage's "+word.Text+" is not supported", "a node has one store, and its metrics tell how full that is")
 		default:
 			word.Refuse(fmt.Sprintf("a value of type %s has no property %s", v.typ, word.Text), methodsHint)

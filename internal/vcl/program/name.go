@@ -29,16 +29,16 @@ func (c *compiler) name(x *syntax.Name, want Type) value {
 		return property(v.header.value(), rest)
 	}
 	switch first, rest := x.Parts[0], x.Parts[1:]; {
-	case first.Is("true"), first.Is("false"):
-		return property(constant(typeBool, first.Is("true")), rest)
-	case first.Is("default") && want == typeProbe:
+	case first.Names("true"), first.Names("false"):
+		return property(constant(typeBool, first.Names("true")), rest)
+	case first.Names("default") && want == typeProbe:
 		return constant(typeProbe, c.defaultProbe(first))
-	case first.Is("default"):
+	case first.Names("default"):
 		if want != typeBackend && len(rest) == 0 && !c.receiver {
 			first.Refuse("default is a reserved word", "it names a backend or a probe only where one is expected")
 		}
 		return property(c.program.first.value(), rest)
-	case first.Is("storage") && len(rest) > 0:
+	case first.Names("storage") && len(rest) > 0:
 		return property(constant(typeStorage, storage("storage."+rest[0].Text)), rest[1:])
 	}
 	return property(c.declared(x, want), x.Parts[1:])
@@ -71,13 +71,13 @@ func (c *compiler) declared(x *syntax.Name, want Type) value {
 // variable finds the variable with which a name begins, and returns the words after it.
 func (c *compiler) variable(x *syntax.Name) (*Variable, []syntax.Token) {
 	parts := x.Parts
-	if len(parts) > 2 && parts[1].Is("http") {
-		if family := variables[parts[0].Text+".http.*"]; family != nil {
+	if len(parts) > 2 && parts[1].Names("http") {
+		if family := variables[parts[0].Key()+".http.*"]; family != nil {
 			return c.header(family, parts[2]), parts[3:]
 		}
 	}
 	for n := min(len(parts), 3); n > 0; n-- {
-		v := variables[syntax.Join(parts[:n])]
+		v := variables[strings.ToLower(syntax.Join(parts[:n]))]
 		if v == nil || v.Type == typeHTTP && len(parts) > 1 || parts[n-1].Kind != syntax.Word {
 			continue
 		}

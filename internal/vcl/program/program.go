@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/panics"
 	"github.com/coldframe-cache/coldframe/internal/vcl/backend"
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
 )
@@ -111,7 +112,9 @@ func (p *Program) Run(s Sub, t *Task) (action Action) {
 		case failure:
 			action, t.Err = DoFail, fmt.Errorf("%v: in %v: %w", p.places[t.at], s, r.error)
 		default:
-			action, t.Err = DoFail, fmt.Errorf("%v: in %v: a fault in coldframe: %v", p.places[t.at], s, r)
+			action, t.Err = DoFail, fmt.Errorf("%v: in %v: %w", p.places[t.at], s, panics.Err)
+			defer panics.Recover(nil) // a bug, to be counted and logged with its stack
+			panic(r)
 		}
 	}()
 	if action = p.subs[s].body.run(t); s == Hit && action == DoFetch {

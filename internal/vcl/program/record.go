@@ -178,10 +178,10 @@ func (c *compiler) probeOf(r record, above []syntax.Record) *backend.Probe {
 		return newProbe(*f.Record)
 	}
 	name := r.tokens("probe", `{ .url = "/health"; }`, syntax.Word)[0]
-	if !slices.ContainsFunc(above, func(d syntax.Record) bool { return d.Name.Text == name.Text }) {
+	if !slices.ContainsFunc(above, func(d syntax.Record) bool { return d.Name.Names(name.Text) }) {
 		name.Refuse("there is no probe "+name.Text+" above this backend", syntax.Suggest(name.Text, c.names("probe"), "declare the probe first"))
 	}
-	if name.Is("default") {
+	if name.Names("default") {
 		return c.fallbackProbe
 	}
 	return c.visible(name).(*backend.Probe)

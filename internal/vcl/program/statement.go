@@ -120,7 +120,7 @@ func (c *compiler) callStatement(x *syntax.Call) statement {
 }
 
 func (c *compiler) isModuleCall(x *syntax.Call) bool {
-	s := c.symbols[x.Parts[0].Text]
+	s := c.symbols[x.Parts[0].Key()]
 	return x.Of == nil && s != nil && (s.kind == "module" || s.kind == "object")
 }
 

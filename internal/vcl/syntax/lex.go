@@ -31,6 +31,13 @@ type Token struct {
 // Is reports whether the token is the word or symbol.
 func (t Token) Is(text string) bool { return t.Text == text && (t.Kind == Word || t.Kind == Symbol) }
 
+// Key returns a word as it is looked up. Varnish ignores case in the names of variables, functions
+// and what a file declares, and in the word that begins a statement; in no other word.
+func (t Token) Key() string { return strings.ToLower(t.Text) }
+
+// Names reports whether the token is the name, in any case.
+func (t Token) Names(name string) bool { return t.Kind == Word && strings.EqualFold(t.Text, name) }
+
 func (t Token) describe() string {
 	switch t.Kind {
 	case End:

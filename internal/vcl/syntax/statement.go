@@ -16,25 +16,27 @@ func (p *parser) block() []Stmt {
 	return body
 }
 
+func (p *parser) acceptName(name string) bool { return p.tok.Names(name) && p.accept(p.tok.Text) }
+
 func (p *parser) statement() Stmt {
 	var s Stmt
 	switch at := p.tok.Pos; {
 	case p.tok.Is("{"):
 		return &Block{at, p.block()}
-	case p.accept("if"):
+	case p.acceptName("if"):
 		return p.ifStatement(at)
-	case p.accept("set"):
+	case p.acceptName("set"):
 		s = p.set(at)
-	case p.accept("unset"):
+	case p.acceptName("unset"):
 		s = &Unset{at, p.variable()}
-	case p.accept("call"):
+	case p.acceptName("call"):
 		s = &CallSub{at, p.declaredName()}
 		if p.tok.Is("(") {
 			p.unexpected(`";"`, "a subroutine takes no arguments, so no parentheses")
 		}
-	case p.accept("return"):
+	case p.acceptName("return"):
 		s = p.returnStatement(at)
-	case p.accept("new"):
+	case p.acceptName("new"):
 		const form = "write new name = module.class();"
 		name := p.declaredName()
 		p.expect("=", form)
