@@ -53,7 +53,6 @@ func Serve(l net.Listener, h Handler, limits Limits, m *metrics.Metrics, log *sl
 		listener: l, handler: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{}, nextSearch: object.Now(),
 		cutLine: logs.NewLimited(log, "a response was cut"), shedLine: logs.NewLimited(log, "shed a request"),
 	}
-	limitUnsent(l)
 	s.running.Go(s.accept)
 	return s
 }
@@ -74,6 +73,7 @@ func (s *Server) accept() {
 		c := newConn(s, socket)
 		s.admit(c)
 		s.running.Go(func() {
+			limitUnsent(socket)
 			c.serve()
 			s.mu.Lock()
 			defer s.mu.Unlock()

@@ -10,9 +10,10 @@ import (
 // alone it takes megabytes for each stalled one, which count against a container's limit.
 const maxUnsent = 256 << 10
 
-// limitUnsent sets that for every connection that the listener accepts. Without it they work all the same.
-func limitUnsent(l net.Listener) {
-	tcp, ok := l.(*net.TCPListener)
+// limitUnsent sets that. It cannot be left to the listener, which with MPTCP does not pass
+// it on. If it fails, the connection works all the same.
+func limitUnsent(socket net.Conn) {
+	tcp, ok := socket.(*net.TCPConn)
 	if !ok {
 		return
 	}

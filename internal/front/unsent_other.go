@@ -4,4 +4,4 @@ package front
 
 import "net"
 
-func limitUnsent(net.Listener) {}
+func limitUnsent(net.Conn) {}
