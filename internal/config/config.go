@@ -1,4 +1,4 @@
-// Package config turns flags and variables into a node's checked configuration.
+// Package config turns flags, variables and a YAML file into a node's checked configuration.
 package config
 
 import (
@@ -53,6 +53,8 @@ func (c *Cluster) NodeName(port uint16) string {
 
 // Config is everything that a node is told.
 type Config struct {
+	// File is the YAML file that it is partly from, or "".
+	File    string
 	Cluster Cluster
 	Origin  origin.Config
 	Policy  policy.Settings

@@ -33,6 +33,7 @@ func Declare(set *pflag.FlagSet) *Flags {
 
 func (f *Flags) declareNode() {
 	c, cl := &f.config, &f.config.Cluster
+	one(f, &c.File, "config", "", "a YAML `file` whose keys are these flags, and sites and routes", text)
 	one(f, &cl.Role, "role", "both", "the node's `role`: edge, shield or both", oneOf(RoleEdge, RoleShield, RoleBoth))
 	one(f, &cl.Name, "name", "", "a `name` that is unique in the cluster (default: host name and gossip port)", parseName)
 	one(f, &c.Listen, "listen", ":8080", "the `address` for clients; a pure shield does not open it", parseListen)
@@ -91,6 +92,7 @@ func (f *Flags) declareCache() {
 // value is a flag that parse reads.
 type value struct {
 	shown string
+	list  bool
 	parse func(string) error
 }
 
@@ -119,7 +121,7 @@ func one[T any](f *Flags, into *T, name, preset, usage string, parse func(string
 func many[T any](f *Flags, into *[]T, name string, preset []T, usage string, parse func(string) (T, error)) {
 	*into = preset
 	var given []T
-	f.set.Var(&value{parse: func(list string) error {
+	f.set.Var(&value{list: true, parse: func(list string) error {
 		for item := range strings.SplitSeq(list, ",") {
 			if item = strings.TrimSpace(item); item != "" {
 				parsed, err := parse(item)

@@ -31,10 +31,13 @@ func Parse(args ...string) (*Config, error) {
 	return flags.Load(func(string) (string, bool) { return "", false })
 }
 
-// Load fills in the flags that were not given from their variables, reads the
-// files that they name, and checks that they fit together.
+// Load fills in the flags that were not given from their variables and then from --config,
+// reads the files that they name, and checks that they fit together.
 func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
 	if err := f.readVariables(env); err != nil {
+		return nil, err
+	}
+	if err := f.readConfigFile(); err != nil {
 		return nil, err
 	}
 	f.deriveDefaults()

@@ -1,0 +1,91 @@
+// Package document reads a YAML file into a tree of maps, lists and text that remembers where each part was written.
+//
+// A scalar stays as it was spelt: its key, not YAML's guess, says whether 010 or "no" is a number, a switch or a name.
+// Faults are raised as in a VCL file, by syntax.Pos.Refuse, so every caller runs under syntax.Catch.
+package document
+
+import (
+	"fmt"
+	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
+)
+
+// Kind is the shape of a value, in the words of an error message.
+type Kind string
+
+// The kinds.
+const (
+	Null   Kind = "nothing"
+	Scalar Kind = "a single value"
+	List   Kind = "a list"
+	Map    Kind = "keys with values"
+)
+
+// Value is a part of a file. Aliases and merges are resolved, so a Value may be in several places, and must not be changed.
+type Value struct {
+	syntax.Pos
+	Kind   Kind
+	Text   string
+	Items  []*Value
+	Fields []Field
+
+	// size and height count what aliases stand for.
+	size, height int
+}
+
+// Field is a key and its value. Its place is the key's.
+type Field struct {
+	syntax.Pos
+	Key   string
+	Value *Value
+}
+
+// Want refuses the field unless its value is of the kind.
+func (f Field) Want(kind Kind, hint string) *Value {
+	if f.Value.Kind != kind {
+		f.Refuse(fmt.Sprintf("%s takes %s, and has %s", f.Key, kind, f.Value.Kind), hint)
+	}
+	return f.Value
+}
+
+// Scalar returns the field's single value.
+func (f Field) Scalar() *Value {
+	hint := "write one value after the colon, in quotes if it begins with [ or {, or has a colon and a space"
+	if f.Value.Kind == Null {
+		hint = "give it a value, or leave the key out; a value that begins with # needs quotes"
+	}
+	return f.Want(Scalar, hint)
+}
+
+// List returns the field's items. A value that is no list stands for a list of one.
+func (f Field) List() []*Value {
+	switch f.Value.Kind {
+	case List:
+		return f.Value.Items
+	case Null:
+		f.Want(List, "write [] for an empty list, or leave the key out")
+	}
+	return []*Value{f.Value}
+}
+
+// Scalars returns the items of a list of single values.
+func (f Field) Scalars() []*Value {
+	items := f.List()
+	for _, item := range items {
+		if item.Kind != Scalar {
+			item.Refuse(fmt.Sprintf("each item of %s is a single value, and this has %s", f.Key, item.Kind),
+				"put it in quotes if it has brackets, or a colon and a space")
+		}
+	}
+	return items
+}
+
+// Unknown refuses the field, and names the nearest of the keys that could stand in its place.
+func (f Field) Unknown(known []string, fallback string) {
+	hint := syntax.Suggest(f.Key, known, "")
+	if hint == "" {
+		hint = syntax.Suggest(strings.TrimLeft(f.Key, "-"), known, fallback)
+	}
+	f.Refuse(fmt.Sprintf("unknown key %.80q", f.Key), hint)
+}
