@@ -6,7 +6,10 @@
 // requests and connections. A hit takes no charge.
 package memory
 
-import "sync/atomic"
+import (
+	"sync"
+	"sync/atomic"
+)
 
 // Use is what a charge is for. It decides how soon the charge is refused.
 type Use uint8
@@ -63,6 +66,8 @@ type Budget struct {
 	firm    atomic.Int64
 	copies  atomic.Int64
 	refused [Uses]atomic.Uint64
+
+	allocating sync.Mutex
 }
 
 // NewBudget returns a budget of so many bytes. reclaim is called when the copies,

@@ -3,6 +3,8 @@ package memory
 import (
 	"context"
 	"errors"
+	"runtime"
+	"runtime/debug"
 	"sync"
 	"sync/atomic"
 	"testing"
@@ -82,6 +84,26 @@ func TestAwaitOutlastsABurstAndNoMore(t *testing.T) {
 			t.Errorf("%v, with %d charged and %d refused", err, b.Used(Fetches), b.Refused(Fetches))
 		}
 	})
+}
+
+func TestALargeBufferWaitsForTheCollectorOnlyAtTheLimit(t *testing.T) {
+	b := sixteenMiBEach()
+	forced := func() uint32 {
+		var before, after runtime.MemStats
+		runtime.ReadMemStats(&before)
+		buf := b.Allocate(32 * mib)
+		if runtime.ReadMemStats(&after); len(buf) != 0 || cap(buf) != 32*mib {
+			t.Errorf("a buffer of %d with room for %d", len(buf), cap(buf))
+		}
+		return after.NumForcedGC - before.NumForcedGC
+	}
+	if forced() != 0 {
+		t.Error("it waits with no limit")
+	}
+	defer debug.SetMemoryLimit(debug.SetMemoryLimit(32 * mib))
+	if forced() != 1 {
+		t.Error("it passes the limit")
+	}
 }
 
 func TestWhatIsLiveAndNotBookedIsCharged(t *testing.T) {

@@ -3,6 +3,7 @@ package memory
 import (
 	"context"
 	"os"
+	"runtime"
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
@@ -18,7 +19,10 @@ const (
 	baseline = 8 << 20
 )
 
-const sampleInterval = 100 * time.Millisecond
+const (
+	sampleInterval = 100 * time.Millisecond
+	largeBuffer    = 512 << 10
+)
 
 // Govern fits the process to the budget until ctx ends. It sets the runtime's
 // limit, and after each collection charges whatever is live and not on the books,
@@ -48,6 +52,25 @@ func (b *Budget) Govern(ctx context.Context) {
 			return
 		}
 	}
+}
+
+// Allocate returns an empty buffer for a body of n bytes, which is charged already.
+// The copies that have made way for it are garbage for now, and large buffers come
+// faster than the collector can follow. So one that would pass the limit waits for it.
+func (b *Budget) Allocate(n int64) []byte {
+	if n >= largeBuffer {
+		b.allocating.Lock()
+		defer b.allocating.Unlock()
+		s := []metrics.Sample{
+			{Name: "/gc/gomemlimit:bytes"}, {Name: "/memory/classes/total:bytes"},
+			{Name: "/memory/classes/heap/released:bytes"}, {Name: "/memory/classes/heap/free:bytes"},
+		}
+		metrics.Read(s)
+		if inUse := s[1].Value.Uint64() - s[2].Value.Uint64() - s[3].Value.Uint64(); inUse+uint64(n) > s[0].Value.Uint64() {
+			runtime.GC()
+		}
+	}
+	return make([]byte, 0, n)
 }
 
 // auditor holds the books against what the collector finds.

@@ -3,7 +3,6 @@ package store
 import (
 	"errors"
 	"io"
-	"slices"
 	"sync"
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
@@ -136,7 +135,7 @@ func (g *Growing) enlarge(length int64) error {
 	if !g.store.reserve(&g.growing, size) {
 		return ErrNoRoom
 	}
-	larger := append(make([]byte, 0, size), g.buf...)
+	larger := append(g.store.memory.Allocate(size), g.buf...)
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.buf = larger
@@ -148,7 +147,7 @@ func (g *Growing) enlarge(length int64) error {
 func (g *Growing) collected(n int) []byte {
 	body := g.buf[:len(g.buf)+n]
 	if len(body) < cap(body) {
-		body = slices.Clone(body)
+		body = append(g.store.memory.Allocate(int64(len(body))), body...)
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
