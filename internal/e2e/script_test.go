@@ -38,6 +38,7 @@ var commands = map[string]command{
 	"nginx":   (*world).cmdNginx,
 	"haproxy": (*world).cmdHAProxy,
 
+	"vcl":     (*world).cmdVCL,
 	"cluster": (*world).cmdCluster,
 	"serve":   (*world).cmdServe,
 	"refused": (*world).cmdRefused,
