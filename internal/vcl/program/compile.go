@@ -169,7 +169,7 @@ func (c *compiler) declareBackends(site *syntax.File) {
 			continue
 		}
 		if named != nil {
-			d.Name.Refuse("there is already a default backend, at "+named.Pos.String(), "rename one of them")
+			d.Name.Refuse(fmt.Sprint("there is already a default backend, at ", named.Pos), "rename one of them")
 		}
 		named, c.program.first = &d.Name, s
 	}

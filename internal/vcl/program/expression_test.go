@@ -75,6 +75,7 @@ func TestExpressions(t *testing.T) {
 		{`req.time + 1d`, `Sat, 03 Jan 2026 03:04:05 GMT`},
 		{`req.xid + server.identity`, `1001edge-1`},
 		{`250y + 250y > 250y && 1000y * 2 > 250y && -1000y - 1000y < -250y`, `true`},
+		{"{\"\n\ta;\r\n  b\"}", `a; b`},
 		{`toy.repeat("a")`, `aa`},
 		{`toy.repeat(1, 3, "-")`, `1-1-1-`},
 		{`toy.repeat(case = UPPER, s = "a" + req.url, times = 1).lower()`, `a/a?b=c`},
@@ -97,6 +98,7 @@ func TestExpressionsThatFail(t *testing.T) {
 		`999999999999999 + 1`:      "too large to print",
 		`1.0 / 0`:                  "too large to print",
 		"{\"a\r\nInjected: b\"}":   `control character '\r'`,
+		"{\"a\n\n b\"}":            `control character '\n'`,
 		"req.url + {\"\n\"} + 1.0": `control character '\n'`,
 	} {
 		task, action := evaluate(t, expr)

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/origin"
 	"github.com/coldframe-cache/coldframe/internal/vcl/backend"
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
@@ -53,7 +54,7 @@ func newRecord(d syntax.Record, known []string) record {
 		case !slices.Contains(known, name):
 			f.Name.Refuse("unknown field ."+name, syntax.Suggest(name, known, "the fields are ."+strings.Join(known, ", .")))
 		case r[name] != nil:
-			f.Name.Refuse("."+name+" is given twice", "the first is at "+r[name].Name.Pos.String())
+			f.Name.Refuse("."+name+" is given twice", fmt.Sprint("the first is at ", r[name].Name.Pos))
 		}
 		r[f.Name.Text] = &d.Fields[i]
 	}
@@ -106,7 +107,7 @@ func (r record) number(name string) int {
 func (r record) duration(name string) time.Duration {
 	if t := r.tokens(name, "5s", syntax.Decimal, syntax.Word); t != nil {
 		n, _ := strconv.ParseFloat(t[0].Text, 64)
-		return min(duration(n, t[1]), maxSpan)
+		return min(duration(n, t[1]), object.MaxSpan)
 	}
 	return 0
 }

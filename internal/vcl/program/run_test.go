@@ -114,7 +114,7 @@ func TestStatements(t *testing.T) {
 		{Deliver, `set resp.status += 1204;`, func(t *Task) any { return t.Resp.Reason }, "Not Found"},
 		{Deliver, `set resp.status = 799;`, func(t *Task) any { return t.Resp.Reason }, "Unknown HTTP Status"},
 		{BackendResponse, `set beresp.ttl = 1m; set beresp.ttl *= 2; set beresp.ttl -= 1s; set beresp.grace = -1s;`, life, Life{TTL: 119 * time.Second}},
-		{BackendResponse, `set beresp.ttl = 999y; set beresp.keep = 999y;`, life, Life{TTL: maxSpan, Keep: maxSpan}},
+		{BackendResponse, `set beresp.ttl = 999y; set beresp.keep = 999y;`, life, Life{TTL: object.MaxSpan, Keep: object.MaxSpan}},
 		{BackendResponse, `set beresp.uncacheable = true; set beresp.uncacheable = false; return (deliver);`, func(t *Task) any { return t.Uncacheable }, true},
 		{BackendResponse, `return (pass(1m));`, func(t *Task) any { return t.PassFor }, time.Minute},
 		{BackendFetch, `return (error(502, "a" + 1));`, func(t *Task) any { return []any{t.Status, t.Reason} }, []any{502, "a1"}},

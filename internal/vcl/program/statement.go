@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
 )
 
@@ -149,7 +150,7 @@ func (c *compiler) returnStatement(s *syntax.Return) statement {
 			passFor = closure[time.Duration](c.typed(s.Args[0], typeDuration))
 		}
 		return func(t *Task) Action {
-			t.PassFor = min(passFor(t), maxSpan)
+			t.PassFor = min(passFor(t), object.MaxSpan)
 			return DoPass
 		}
 	case action == DoFail:

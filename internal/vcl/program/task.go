@@ -4,6 +4,7 @@ import (
 	"fmt"
 	"log/slog"
 	"net/netip"
+	"regexp"
 	"strings"
 	"time"
 
@@ -173,11 +174,18 @@ func (t *Task) Fail(format string, args ...any) {
 	panic(failure{fmt.Errorf(format, args...)})
 }
 
-// FieldValue returns s as the value of a field, without leading white space.
+// fold is a line break that continues a field. Sites write long policies so. Varnish sends it as
+// it is, and the recipient reads it as a space.
+var fold = regexp.MustCompile(`\r?\n[ \t]+`)
+
+// FieldValue returns s as the value of a field, on one line and without leading white space.
 // It fails the task if s holds a byte that would break the message.
 func (t *Task) FieldValue(s string) string {
-	if i := http1.ValueLen(s); i < len(s) {
-		t.Fail("a header or reason cannot hold the control character %q", s[i])
+	if http1.ValueLen(s) < len(s) {
+		s = fold.ReplaceAllLiteralString(s, " ")
+		if i := http1.ValueLen(s); i < len(s) {
+			t.Fail("a header or reason cannot hold the control character %q", s[i])
+		}
 	}
 	for s != "" && (s[0] == ' ' || s[0] == '\t') {
 		s = s[1:]

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 // Variable is a variable of the language. That of a family of headers ends in ".*".
@@ -57,12 +58,9 @@ func stored[T any](name string, typ Type, scope Scope, field func(*Task) *T) *Va
 	return v.setBy(func(t *Task, x T) { *field(t) = x })
 }
 
-// maxSpan keeps ttl, grace, keep and age small enough to be added up. It is RFC 9111's greatest age.
-const maxSpan = 1 << 31 * time.Second
-
 // span is a stored duration that cannot be set below zero.
 func span(name string, scope Scope, field func(*Task) *time.Duration) *Variable {
-	return stored(name, typeDuration, scope, field).setBy(func(t *Task, d time.Duration) { *field(t) = min(max(d, 0), maxSpan) })
+	return stored(name, typeDuration, scope, field).setBy(func(t *Task, d time.Duration) { *field(t) = min(max(d, 0), object.MaxSpan) })
 }
 
 // timeout reads as Varnish's default while it is not set.

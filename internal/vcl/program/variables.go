@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/vcl/backend"
 )
 
@@ -111,7 +112,7 @@ var berespVariables = []*Variable{
 	proto("beresp.proto", fetched, func(t *Task) *string { return &t.Beresp.Proto }),
 	{Name: "beresp.body", Type: typeBody, Write: In(BackendError)},
 	readOnly("beresp.ttl", typeDuration, fetched, func(t *Task) time.Duration { return t.BerespLife.TTL }).
-		setBy(func(t *Task, d time.Duration) { t.BerespLife.TTL = min(max(d, -t.BerespLife.Age), maxSpan) }),
+		setBy(func(t *Task, d time.Duration) { t.BerespLife.TTL = min(max(d, -t.BerespLife.Age), object.MaxSpan) }),
 	span("beresp.grace", fetched, func(t *Task) *time.Duration { return &t.BerespLife.Grace }),
 	span("beresp.keep", fetched, func(t *Task) *time.Duration { return &t.BerespLife.Keep }),
 	readOnly("beresp.age", typeDuration, fetched, func(t *Task) time.Duration { return t.BerespLife.Age.Truncate(time.Second) }),

@@ -81,7 +81,7 @@ func printable(s string) string {
 	}, s)
 }
 
-// Catch, when deferred, stores the error of a Refuse.
+// Catch stores the error of a Refuse. It must be deferred.
 func Catch(err *error) {
 	switch r := recover().(type) {
 	case nil:

@@ -56,6 +56,10 @@ func (s *stream) push(source *Source, info fs.FileInfo) {
 	if at := strings.IndexByte(source.Text, 0); at >= 0 {
 		Pos{source, at}.Refuse("the file holds a NUL byte", "save it as UTF-8 text, not UTF-16")
 	}
+	// Such a file would be one line, and its first comment would hide the rest.
+	if at := strings.IndexByte(source.Text, '\r'); at >= 0 && !strings.Contains(source.Text, "\n") {
+		Pos{source, at}.Refuse("the file's lines end in CR alone", "save it with LF or CRLF line ends")
+	}
 	s.size += len(source.Text)
 	s.sources = append(s.sources, source)
 	s.open = append(s.open, &openFile{lexer: lexer{Pos{Source: source}}, info: info})

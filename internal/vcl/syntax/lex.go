@@ -99,7 +99,7 @@ func (l *lexer) next() Token {
 			return l.take(Symbol, 2, pair)
 		}
 	}
-	if !strings.Contains("{}()[]*+-/%><=;!&.|~,", s[:1]) {
+	if strings.IndexByte("{}()[]*+-/%><=;!&.|~,", s[0]) < 0 {
 		r, _ := utf8.DecodeRuneInString(s)
 		hint := "it may stand only in a string or a comment"
 		if strings.ContainsRune("'“”‘’", r) {

@@ -9,7 +9,7 @@ func (p *parser) block() []Stmt {
 	var body []Stmt
 	for !p.accept("}") {
 		if p.tok.Kind == End || p.tok.Is("sub") {
-			open.Refuse("this brace is still open at "+p.tok.Pos.String(), "a closing brace is missing between here and there")
+			open.Refuse(fmt.Sprint("this brace is still open at ", p.tok.Pos), "a closing brace is missing between here and there")
 		}
 		body = append(body, p.statement())
 	}
