@@ -28,14 +28,14 @@ func (e *Edge) deliver(ctx context.Context, req *object.Request, resp *object.Re
 		resp.Close()
 		return step
 	}
-	if finish.Conditions != "" && notModified(finish.Conditions, reply) {
+	if finish.Conditions != "" && notModified(&finish, reply) {
 		return policy.Answered
 	}
 	if finish.Gunzip || finish.Fragment != nil || finish.Gzip {
 		e.filter(ctx, req, &finish, reply)
 	}
 	if finish.Conditions != "" && finish.Ranged {
-		selectPart(finish.Conditions, reply)
+		selectPart(&finish, reply)
 	}
 	return policy.Answered
 }
@@ -67,12 +67,12 @@ func unmet(req *object.Request, c *object.Copy) bool {
 }
 
 // notModified makes the reply a 304, if the client's own copy is as good.
-func notModified(conditions object.Header, reply *object.Reply) bool {
-	if !freshness.NotModified(conditions, &reply.Head, time.Now()) {
+func notModified(finish *policy.Finish, reply *object.Reply) bool {
+	if !freshness.NotModified(finish.Conditions, &reply.Head, time.Now()) {
 		return false
 	}
 	restate(reply, 304, "Not Modified", func(name string) bool {
-		return !object.HasPrefix(name, "Content-") || object.Is(name, "Content-Location") ||
+		return finish.KeepFields || !object.HasPrefix(name, "Content-") || object.Is(name, "Content-Location") ||
 			object.HasPrefix(name, "Content-Security-")
 	})
 	dropBody(reply)
@@ -80,13 +80,13 @@ func notModified(conditions object.Header, reply *object.Reply) bool {
 }
 
 // selectPart applies the client's range to a reply that has the whole object.
-func selectPart(conditions object.Header, reply *object.Reply) {
+func selectPart(finish *policy.Finish, reply *object.Reply) {
 	total := reply.Length
-	switch part := freshness.SelectPart(conditions, &reply.Head, total, time.Now()); part.Status {
+	switch part := freshness.SelectPart(finish.Conditions, &reply.Head, total, time.Now()); part.Status {
 	case 416:
 		// Without the object's lifetime, so that no cache in front takes this for the object.
 		restate(reply, 416, "Range Not Satisfiable", func(name string) bool {
-			return object.IsAny(name, "Date", "Set-Cookie") || object.HasPrefix(name, "Access-Control-")
+			return finish.KeepFields || object.IsAny(name, "Date", "Set-Cookie") || object.HasPrefix(name, "Access-Control-")
 		})
 		dropBody(reply)
 		reply.Extra = append(strconv.AppendInt(append(reply.Extra, "Content-Range: bytes */"...), total, 10), "\r\n"...)

@@ -55,6 +55,8 @@ type Finish struct {
 	// Conditions, if not empty, has the preconditions to apply, and the range if Ranged is set.
 	Conditions object.Header
 	Ranged     bool
+	// KeepFields leaves a 304 or a 416 all the fields that the policy has given the reply.
+	KeepFields bool
 	// Gunzip decodes the body first, and Gzip encodes it last. The head says so already.
 	Gunzip, Gzip bool
 	// Fragment, if not nil, has the body assembled as ESI. It returns the request

@@ -37,7 +37,7 @@ const (
 
 var errBanTooLong = errors.New("the ban is over the limit of 16 KiB")
 
-// Condition is one test of a ban. As in Varnish, a field that a copy lacks meets only the negative operators.
+// Condition is one test of a ban. As in Varnish, a field that a copy lacks meets only NotEqual.
 type Condition struct{ Field, Operator, Value string }
 
 func (c Condition) String() string {
@@ -49,11 +49,22 @@ func (c Condition) String() string {
 
 // ParseBan returns the rule for an expression in Varnish's syntax: conditions
 // with && between them, in which a value with spaces is in quotes.
-func ParseBan(expression string) (Rule, error) {
+func ParseBan(expression string) (Rule, error) { return parseBan(expression, splitWords) }
+
+// ParseVCLBan is ParseBan for VCL's ban(). There a quote is part of the value, as it is of an ETag.
+func ParseVCLBan(expression string) (Rule, error) {
+	return parseBan(expression, func(s string) ([]string, error) {
+		return strings.FieldsFunc(s, func(r rune) bool { return strings.ContainsRune(spaces, r) }), nil
+	})
+}
+
+const spaces = " \t\r\n"
+
+func parseBan(expression string, split func(string) ([]string, error)) (Rule, error) {
 	if len(expression) > maxBan {
 		return Rule{}, errBanTooLong
 	}
-	words, err := splitWords(expression)
+	words, err := split(expression)
 	if err != nil {
 		return Rule{}, err
 	}
@@ -67,7 +78,7 @@ func ParseBan(expression string) (Rule, error) {
 		case len(words) == 0:
 			return Ban(conditions...)
 		case words[0] != "&&":
-			return Rule{}, fmt.Errorf("want && between conditions, not %.40q; a value with spaces needs quotes", words[0])
+			return Rule{}, fmt.Errorf("want && between conditions, not %.40q; a value with spaces needs quotes, or in VCL a pattern with \\s", words[0])
 		}
 		words = words[1:]
 	}
@@ -82,7 +93,7 @@ func splitWords(s string) (words []string, err error) {
 				return nil, errors.New("a quote is not closed")
 			}
 		} else {
-			end := strings.IndexAny(s, " \t\r\n")
+			end := strings.IndexAny(s, spaces)
 			if end < 0 {
 				end = len(s)
 			}
@@ -104,7 +115,9 @@ type test struct {
 	// field is one of the Field constants, and header the name that follows FieldHeader.
 	field, header string
 	negated       bool
-	pattern       *pattern
+	// needsField is set if a copy without the field fails the test, negated though it is.
+	needsField bool
+	pattern    *pattern
 }
 
 func compileBan(conditions []Condition) (*ban, error) {
@@ -140,7 +153,7 @@ func compileTest(c Condition) (t test, err error) {
 	switch {
 	case isHeader && httpguts.ValidHeaderFieldName(header):
 		t.field, t.header = FieldHeader, header
-	case c.Field == FieldURL, c.Field == FieldStatus:
+	case c.Field == FieldURL, c.Field == FieldStatus, c.Field == fieldBody, c.Field == fieldVariant:
 		t.field = c.Field
 	case object.Is(c.Field, FieldHost):
 		t.field = FieldHost
@@ -148,7 +161,7 @@ func compileTest(c Condition) (t test, err error) {
 		return t, fmt.Errorf("a ban cannot test %.40q; it can test req.url, req.http.host, obj.status and obj.http.NAME", c.Field)
 	}
 
-	t.negated = c.Operator == NotEqual || c.Operator == NotMatch
+	t.negated, t.needsField = c.Operator == NotEqual || c.Operator == NotMatch, c.Operator == NotMatch
 	switch c.Operator {
 	case Equal, NotEqual:
 		t.pattern, err = compileEqual(t.field, c.Value)
@@ -183,7 +196,8 @@ func compileEqual(field, value string) (*pattern, error) {
 
 func (b *ban) matches(c *object.Copy) bool {
 	for i := range b.tests {
-		if t := &b.tests[i]; t.finds(c) == t.negated {
+		t := &b.tests[i]
+		if t.finds(c) == t.negated || t.needsField && !(fieldName{t.field, t.header}).anyValue(c, func(string) bool { return true }) {
 			return false
 		}
 	}
@@ -206,6 +220,10 @@ func (f fieldName) anyValue(c *object.Copy, holds func(string) bool) bool {
 		return holds(host)
 	case FieldStatus:
 		return holds(strconv.Itoa(c.Status))
+	case fieldBody:
+		return c.Kind == object.Content && holds(bodyName(c))
+	case fieldVariant:
+		return holds(variantName(c))
 	}
 	if object.Is(f.header, "Content-Length") {
 		return c.Length >= 0 && holds(strconv.FormatInt(c.Length, 10))

@@ -95,7 +95,8 @@ func TestOperators(t *testing.T) {
 	} {
 		opposite := strings.NewReplacer(" == ", " != ", " ~ ", " !~ ").Replace(expression)
 		for expression, want := range map[string]bool{
-			expression: want, opposite: !want, expression + " && req.url ~ /": want, expression + " && req.url ~ x": false,
+			expression: want, opposite: !want && !strings.Contains(opposite, "Absent !~"),
+			expression + " && req.url ~ /": want, expression + " && req.url ~ x": false,
 		} {
 			if r, err := ParseBan(expression); err != nil || r.Matches(&Subject{Copy: c}) != want {
 				t.Errorf("%s: want %t (%v)", expression, want, err)

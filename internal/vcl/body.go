@@ -41,7 +41,9 @@ func (f *fetch) filter(resp *object.Response) (hasESI bool, err error) {
 		f.recode(resp, coding.Gzip)
 	}
 	if isGzip(h) {
-		varyOnCoding(h)
+		if varyOnCoding(h); t.DoESI {
+			weaken(h) // as Varnish does, whether or not the page has tags
+		}
 	}
 
 	whole := resp.Stream == nil

@@ -19,13 +19,16 @@ func (*Policy) Deliver(req *object.Request, resp object.Response, reply *object.
 	switch {
 	case resp.Failed() && resp.Copy.Hidden == abandoned:
 		reply.Reset()
-		return v.synth(503, ""), policy.Finish{}
+		return v.synth(503, unavailable), policy.Finish{}
 	case v.pipe:
 		// What follows on a piped connection is not meant to be looked at, and so must not come here.
 		reply.Last = true
 		return policy.Proceed, policy.Finish{}
 	}
 
+	if req.Terms.Refetch && !v.expired && !resp.Failed() {
+		v.replace(resp.Copy)
+	}
 	v.describe(&resp)
 	v.present(&resp)
 	if action := v.run(program.Deliver); action != program.DoDeliver {
@@ -89,7 +92,7 @@ func (v *visit) finish(c *object.Copy) (f policy.Finish) {
 		weaken(h)
 	}
 	if t.Resp.Status%1000 == 200 && t.ESILevel == 0 {
-		f.Conditions, f.Ranged = v.placeFields(&t.Req.Header, object.IsConditional), true
+		f.Conditions, f.Ranged, f.KeepFields = v.placeFields(&t.Req.Header, object.IsConditional), true, true
 	}
 	return f
 }

@@ -1,7 +1,6 @@
 package vcl
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"net/http"
@@ -227,7 +226,7 @@ func (f *fetch) error(status int, reason string) *object.Response {
 	if status == 0 {
 		status, reason = 503, "Backend fetch failed"
 	}
-	own(&t.Beresp, status, cmp.Or(reason, program.StatusText(status)), time.Now())
+	own(&t.Beresp, status, reason, time.Now())
 	t.BerespLife, t.Was304 = program.Life{}, false
 	switch action := f.run(program.BackendError); {
 	case action == program.DoRetry && t.Retries < maxRetries:
@@ -258,7 +257,7 @@ func (f *fetch) abandon() *object.Response {
 // ErrorPage implements policy.ErrorPager.
 func (*Policy) ErrorPage(req *object.Request, _ string) *object.Response {
 	return &object.Response{Share: true, Store: !req.Pass, Final: true, Copy: &object.Copy{
-		Kind: object.Failure, Head: object.Head{Status: 503, Reason: "Service Unavailable"}, Hidden: abandoned,
+		Kind: object.Failure, Head: object.Head{Status: 503, Reason: unavailable}, Hidden: abandoned,
 		Life: object.Lifetime{Born: object.Now(), TTL: object.StaleHold},
 	}}
 }

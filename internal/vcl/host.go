@@ -29,7 +29,7 @@ func (h *host) Log(t *program.Task, level slog.Level, message string) {
 // Ban returns the fault of an invalid expression. A valid one that the cluster does
 // not take fails the request, or its client would be told that the page is gone.
 func (h *host) Ban(t *program.Task, expression string) error {
-	rule, err := purge.ParseBan(expression)
+	rule, err := purge.ParseVCLBan(expression)
 	if err != nil {
 		h.policy.node.Metrics.InvalidBans.Inc()
 		h.policy.banLine.Warn("in", t.Sub(), "ban", expression[:min(len(expression), 200)], "cause", err)
@@ -64,6 +64,14 @@ func (v *visit) Purge(t *program.Task, soft bool, ttl, grace, keep time.Duration
 		rule.Rearm = &object.Spans{TTL: max(ttl, 0), Grace: grace, Keep: keep}
 	}
 	return v.invalidate(t, rule)
+}
+
+// replace removes, from the other edges too, the copies that a forced fetch was to take the place of.
+func (v *visit) replace(c *object.Copy) {
+	if rule, err := purge.Replaced(c); err == nil {
+		// A failure is logged there, and is no reason to withhold the response.
+		_, _ = v.policy.node.Cluster.Invalidate(context.Background(), rule, v.task.ClientAddr.Addr().String()+" by a forced fetch")
+	}
 }
 
 // invalidate returns once no node can serve what the rule matches.

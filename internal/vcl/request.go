@@ -1,7 +1,6 @@
 package vcl
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/coding"
@@ -12,6 +11,8 @@ import (
 
 // This file is the state machine of a request, one function a step. A step returns
 // when the request needs the cache (Again, Proceed), or has its reply (Answered).
+
+const unavailable = "Service Unavailable"
 
 // Receive implements policy.Client.
 func (p *Policy) Receive(req *object.Request, reply *object.Reply) bool {
@@ -102,6 +103,7 @@ func (*Policy) Accepts(req *object.Request, c *object.Copy, now object.Instant) 
 // Hit implements policy.Client.
 func (p *Policy) Hit(req *object.Request, resp object.Response, reply *object.Reply) policy.Step {
 	v := resume(req, reply)
+	v.expired = resp.Stale
 	action := program.DoDeliver
 	if p.program.Defines(program.Hit) {
 		v.describe(&resp)
@@ -178,7 +180,7 @@ func (v *visit) restart() policy.Step {
 	t := &v.task
 	if t.Restarts++; t.Restarts > maxRestarts {
 		v.policy.fail(program.Recv, t, "too many restarts")
-		return v.synth(503, "")
+		return v.synth(503, unavailable)
 	}
 	t.XID = v.nextXID()
 	return v.recv()
@@ -194,7 +196,7 @@ func (v *visit) failed() policy.Step {
 
 func (v *visit) bodyLost() policy.Step {
 	v.policy.fail(program.Pass, &v.task, "the request's body has been used up, or is too large to hold; see std.cache_req_body")
-	return v.synth(503, "")
+	return v.synth(503, unavailable)
 }
 
 func (v *visit) synth(status int, reason string) policy.Step {
@@ -202,7 +204,7 @@ func (v *visit) synth(status int, reason string) policy.Step {
 	if status < 100 {
 		status = 501
 	}
-	own(&t.Resp, status, cmp.Or(reason, program.StatusText(status)), time.Now())
+	own(&t.Resp, status, reason, time.Now())
 	t.Resp.Header.Add("X-Varnish", v.numbers(int64(t.XID)))
 	action := v.run(program.Synth)
 	if action == program.DoRestart && t.Restarts <= maxRestarts {
@@ -212,7 +214,7 @@ func (v *visit) synth(status int, reason string) policy.Step {
 	v.policy.node.Metrics.Synthetic.Inc()
 	reply := v.reply
 	if reply.Reset(); action == program.DoFail {
-		reply.Say(503, "Service Unavailable", "VCL failed")
+		reply.Say(503, unavailable, "VCL failed")
 		reply.Last = true
 		return policy.Answered
 	}

@@ -20,9 +20,10 @@ func (v *visit) hash() bool {
 	if v.run(program.Hash) == program.DoFail {
 		return false
 	}
-	digest := t.Digest()
+	digest, before := t.Digest(), v.key
 	v.key[0] = object.OpaqueMark
 	keyEncoding.Encode(v.key[1:], digest[:])
+	v.expired = v.expired && v.key == before
 	return true
 }
 

@@ -46,6 +46,8 @@ type errand struct {
 
 	key  [keyLength]byte
 	pipe bool
+	// expired is set once the key's copy has been found past its ttl, so that no edge has it for long.
+	expired bool
 	// found is what the last lookup has found, if not a copy.
 	found object.Absence
 

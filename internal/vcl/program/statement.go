@@ -201,7 +201,10 @@ func (c *compiler) returnStatus(action Action, args []syntax.Expr) statement {
 	status, reason := closure[int64](c.typed(args[0], typeInt)), c.optionalText(args, 1, "")
 	return func(t *Task) Action {
 		n := t.checkedStatus(status(t))
-		s, _ := reason(t)
+		s, given := reason(t)
+		if !given || len(args) == 1 {
+			s = StatusText(n)
+		}
 		t.Status, t.Reason = n, t.FieldValue(s)
 		return action
 	}
