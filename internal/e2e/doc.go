@@ -60,6 +60,7 @@
 //
 //	cluster [NODE...] [FLAG...]    starts nodes that join the others, and waits until
 //	                               every node is ready and sees every shield alive
+//	vcl FILE                       makes "@NAME" in it that address, and "@NAME.port" its port
 //	serve NODE... [FLAG...]        starts nodes with no seeds, and waits only for /healthz
 //	refused STATUS REGEXP FLAG...  a node, both0, must exit with one line that matches
 //	launch NAME ARGUMENT...        starts any coldframe command
@@ -119,6 +120,7 @@
 //	'Name: value'      a field; after the body, a trailer
 //	chunked, unframed  among the fields: the body is in chunks, or ends by closing
 //	body=TEXT          a piece of the body
+//	gzip=TEXT          a piece that is the text, compressed
 //	fill=SIZE          a piece made of bytes that depend on their offset
 //	echo               a piece that is the request's body
 //	raw=BYTES          bytes outside any framing
@@ -144,10 +146,27 @@
 //	'Name~ REGEXP'     a search in that value, or in line, head, body, interim or trailer
 //	line=TEXT          the whole start line; likewise interim (the 1xx heads) and trailer
 //	lines=TEXT         a run of whole lines in the head
+//	gzip=TEXT          the body is gzip, and holds the text
 //	!CHECK             the opposite of any of the above
 //	body=, fill=       together, the whole body; from=SIZE moves the offset for fill
 //	open, cut          more is to come, or it ended too early
 //	stale, stale?      it has X-Resp-Is-Stale: true, or may have
+//
+// # Against Varnish
+//
+// Each script in testdata/differential runs twice, on Varnish and on coldframe. Both runs
+// must pass, and then every response and every request to an origin is compared, less
+// what normalise in transcript_test.go lists. Without Varnish, only coldframe's runs.
+//
+//	policy [-both] FILE
+//		Starts Varnish, or 2 shields and 2 edges, or one node in role both, on the VCL file.
+//		The node called cache is then Varnish, or the edges in turn.
+//
+// Only the last response of an await is compared, so what it repeats must not reach an
+// origin. To run one side of one script, or a folder of your own:
+//
+//	go test ./internal/e2e -run TestDifferential/flow_retry/varnish
+//	go test ./internal/e2e -v -run TestDifferential -differential.dir /path/to/scripts
 //
 // # Histories
 //

@@ -98,7 +98,7 @@ type Task struct {
 	Stale                                                  *Stale // or nil
 
 	Status  int           // of return (synth(...)) and return (error(...)); 0 if not given
-	Reason  string        // "" if not given
+	Reason  string        // the status's own if not given
 	PassFor time.Duration // of return (pass(...)) in vcl_backend_response
 
 	backends *backend.Set
