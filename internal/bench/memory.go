@@ -109,6 +109,9 @@ func (t *trial) run(ctx context.Context, out io.Writer) error {
 	for _, p := range t.phases {
 		began := time.Now()
 		note, err := p.run(ctx, t)
+		if ctx.Err() != nil {
+			return errors.Join(append(failures, ctx.Err())...)
+		}
 		if err != nil {
 			failures = append(failures, fmt.Errorf("%s: %w", p.name, err))
 		}

@@ -71,7 +71,7 @@ func startAssets() (*origin, error) {
 	o.server.Handler = http.HandlerFunc(serveAsset)
 	// A thousand stalled fetches must not take gigabytes of the kernel's memory.
 	o.server.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
-		_ = c.(*net.TCPConn).SetWriteBuffer(256 << 10)
+		_ = c.(*net.TCPConn).SetWriteBuffer(128 << 10)
 		return ctx
 	}
 	go func() { _ = o.server.Serve(listener) }()

@@ -14,7 +14,7 @@ import (
 const (
 	// inRuntime is what the runtime may have: the spare, the baseline, and more garbage.
 	// The rest is for the program's code, and for the collector's overshoot.
-	inRuntime = 36 << 20
+	inRuntime = 32 << 20
 	// baseline is the live memory of a node that has neither copies nor clients.
 	baseline = 8 << 20
 )

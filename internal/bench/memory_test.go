@@ -1,0 +1,39 @@
+package main
+
+import (
+	"bytes"
+	"io"
+	"os"
+	"runtime"
+	"testing"
+)
+
+func TestAnAssetIsToldFromAnyOtherBody(t *testing.T) {
+	a := asset{name: "a", size: 2 * mib}
+	whole, _ := io.ReadAll(a.content())
+	if err := a.check(bytes.NewReader(whole)); err != nil {
+		t.Error(err)
+	}
+	for name, body := range map[string]io.Reader{
+		"short":    bytes.NewReader(whole[:len(whole)-1]),
+		"long":     asset{name: "a", size: a.size + 1}.content(),
+		"another":  asset{name: "b", size: a.size}.content(),
+		"repeated": io.MultiReader(bytes.NewReader(whole[:mib]), bytes.NewReader(whole[:mib])),
+	} {
+		if a.check(body) == nil {
+			t.Errorf("%s passes", name)
+		}
+	}
+}
+
+func TestMemoryStatusIsInMiB(t *testing.T) {
+	if runtime.GOOS != "linux" {
+		t.Skip("it reads /proc")
+	}
+	if peak, err := memoryStatus(os.Getpid(), "VmHWM"); err != nil || peak < 1 || peak > 1000 {
+		t.Errorf("%v, %v", peak, err)
+	}
+	if _, err := memoryStatus(os.Getpid(), "VmNone"); err == nil {
+		t.Error("a field that is missing reads as a number")
+	}
+}
