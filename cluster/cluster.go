@@ -29,7 +29,7 @@ import (
 
 const (
 	// protocol changes when nodes of two versions can no longer work together.
-	protocol = 1
+	protocol = 2
 	// announceTimeout is how long a node waits for its own news to go out.
 	announceTimeout = time.Second
 	// firstShieldTimeout is how long after its start a node's requests wait for a shield to be known.
