@@ -82,9 +82,13 @@ func TestTablesHoldForVarnish(t *testing.T) {
 	_, vcl, _ := strings.Cut(source(t, rows), "\n") // varnishtest writes the version
 	script := "varnishtest tables\nvarnish v1 -vcl {\n" + vcl +
 		"sub vcl_synth { set resp.http.out = \"[\" + req.http.out + \"]\"; }\n} -start\n"
-	for i := range rows {
-		script += fmt.Sprintf("client c1 {\ntxreq -url /%d -hdr {Twice: 1} -hdr {Twice: 2}\nrxresp\n} -run\n", i)
+	script += "client c1 {\n"
+	for i, r := range rows {
+		if script += fmt.Sprintf("txreq -url /%d -hdr {Twice: 1} -hdr {Twice: 2}\nrxresp\n", i); r.want == "fails" {
+			script += "} -run\nclient c1 {\n" // a failure closes the connection
+		}
 	}
+	script += "} -run\n"
 	log, err := exec.Command("varnishtest", "-v", "-b", "16M", "-t", "120", write(t, "tables.vtc", script)).CombinedOutput()
 	answers := regexp.MustCompile(`(?s)c1 +rxhdr\|HTTP/1.1 (\d+).*?c1 +rxhdr\|out: ([^\n]*)\\r\n`).FindAllStringSubmatch(string(log), -1)
 	if err != nil || len(answers) != len(rows) {
