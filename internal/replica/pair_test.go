@@ -28,12 +28,12 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 // shield is a store and its replicator, behind real gRPC. The test stands in for gossip.
 type shield struct {
 	*Replicator
-	shields []cluster.Shield
+	shields atomic.Pointer[[]cluster.Shield]
 	// receiving, if set, sees each frame before the shield does.
 	receiving atomic.Pointer[func(*pb.ReplicateRequest)]
 }
 
-func (s *shield) Shields() []cluster.Shield { return s.shields }
+func (s *shield) Shields() []cluster.Shield { return *s.shields.Load() }
 
 func (s *shield) Vouch(_ context.Context, req *pb.Request) bool { return s.purges.Covers(req.Vector) }
 
@@ -81,9 +81,12 @@ func newPair(t *testing.T) (a, b *shield) {
 			Contact: &pb.Contact{Name: "shield" + strconv.Itoa(i), Boot: uint64(i + 1)}, State: pb.State_STATE_ALIVE, Conn: conn,
 		})
 	}
-	a.shields, b.shields = members, []cluster.Shield{members[1], members[0]}
-	for _, s := range []*shield{a, b} {
-		s.Start()
+	a.shields.Store(&members)
+	b.shields.Store(&[]cluster.Shield{members[1], members[0]})
+	a.Start()
+	b.Start()
+	// Each asks the other for a pass.
+	for _, s := range []*shield{a, b, a} {
 		s.Flush(t.Context())
 	}
 	return a, b

@@ -39,8 +39,9 @@ type retirement struct {
 }
 
 // losses says what has been dropped. For copies, a pass through the store makes
-// that good. For retirements, the receiver must first drop its replicas.
-type losses struct{ copies, retirements bool }
+// that good. For retirements, the receiver must first drop its replicas. For
+// contact, which is lost while gossip has given it up, it must make a pass too.
+type losses struct{ copies, retirements, contact bool }
 
 // changes is a part of a queue.
 type changes struct {
@@ -106,7 +107,7 @@ func (q *queue) lose(l losses) {
 	}
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.lost = losses{q.lost.copies || l.copies, q.lost.retirements || l.retirements}
+	q.lost = losses{q.lost.copies || l.copies, q.lost.retirements || l.retirements, q.lost.contact || l.contact}
 	signal(q.added)
 }
 

@@ -67,8 +67,11 @@ func (r *Replicator) Replicate(stream pb.ReplicaService_ReplicateServer) error {
 }
 
 func (in *receiving) retire() {
+	sender := in.batch.From.GetName()
+	if l := in.plan.links[sender]; l != nil && in.batch.Reunited {
+		l.queue.lose(losses{copies: true})
+	}
 	if in.batch.RetirementsLost {
-		sender := in.batch.From.GetName()
 		for _, key := range in.store.Hottest(func(key object.Key) bool { return in.plan.among(1, sender, key) }) {
 			in.metrics.Retired.Add(float64(in.store.Forget(key)))
 		}

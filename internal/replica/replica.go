@@ -147,6 +147,8 @@ func (r *Replicator) replan(old *plan, shields []cluster.Shield) *plan {
 			p.links[name] = l
 		default:
 			p.links[name] = r.newLink(shield)
+			// One that was never seen joining has been away, and may not have noticed.
+			p.links[name].queue.lose(losses{contact: shield.State == pb.State_STATE_ALIVE && p.self().State != pb.State_STATE_JOINING})
 		}
 	}
 	for name, l := range old.links {

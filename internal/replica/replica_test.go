@@ -142,6 +142,24 @@ func TestARetiredCopyDoesNotComeBack(t *testing.T) {
 	}
 }
 
+func TestAShieldThatWasGivenUpLearnsWhatWasRetired(t *testing.T) {
+	a, b := newPair(t)
+	a.put(page(key, "public"))
+	a.Flush(t.Context())
+
+	// Only one of the two notices.
+	both := b.Shields()
+	b.shields.Store(new(both[:1]))
+	b.update()
+	b.retire(key)
+	b.update()
+	b.shields.Store(&both)
+	b.Flush(t.Context())
+	if a.Flush(t.Context()); a.get(key) != nil {
+		t.Error("the copy has outlived its retirement")
+	}
+}
+
 func TestABodyCountsWhileItArrives(t *testing.T) {
 	const size = 1 << 20
 	a, b := newPair(t)

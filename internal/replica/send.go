@@ -40,7 +40,7 @@ type offered struct {
 
 // send returns once the receiver has dealt with the whole batch.
 func (l *link) send(b *batch) error {
-	if len(b.retired)+len(b.stored)+len(b.repairs) == 0 && !b.lost.retirements {
+	if len(b.retired)+len(b.stored)+len(b.repairs) == 0 && b.lost == (losses{}) {
 		return nil
 	}
 	ctx, cancel := context.WithCancelCause(l.ctx)
@@ -99,7 +99,7 @@ func (s *sending) write(frame *pb.ReplicateRequest) error {
 // describe reads the vector before any copy, so each copy has met all that the vector has.
 func (s *sending) describe(b *batch) *pb.Batch {
 	p := s.plan.Load()
-	m := &pb.Batch{From: p.self().Contact, Vector: s.purges.Beyond(nil), RetirementsLost: b.lost.retirements}
+	m := &pb.Batch{From: p.self().Contact, Vector: s.purges.Beyond(nil), RetirementsLost: b.lost.retirements, Reunited: b.lost.contact}
 	s.now = object.Now()
 	for slot, r := range b.retired {
 		m.Retirements = append(m.Retirements, &pb.Retirement{Slot: encodeSlot(slot), FetchedAgoNanos: int64(s.now.Sub(r.fetched))})

@@ -198,8 +198,11 @@ type Batch struct {
 	Offers      []*Offer      `protobuf:"bytes,4,rep,name=offers,proto3" json:"offers,omitempty"`
 	// The sender has had to drop retirements, so the replicas of its copies must all go.
 	RetirementsLost bool `protobuf:"varint,5,opt,name=retirements_lost,json=retirementsLost,proto3" json:"retirements_lost,omitempty"`
-	unknownFields   protoimpl.UnknownFields
-	sizeCache       protoimpl.SizeCache
+	// The sender had given the receiver up, and has told it nothing meanwhile. The
+	// receiver should offer all that it has, to learn what has been retired.
+	Reunited      bool `protobuf:"varint,6,opt,name=reunited,proto3" json:"reunited,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Batch) Reset() {
@@ -263,6 +266,13 @@ func (x *Batch) GetOffers() []*Offer {
 func (x *Batch) GetRetirementsLost() bool {
 	if x != nil {
 		return x.RetirementsLost
+	}
+	return false
+}
+
+func (x *Batch) GetReunited() bool {
+	if x != nil {
+		return x.Reunited
 	}
 	return false
 }
@@ -634,13 +644,14 @@ const file_coldframe_v1_replica_proto_rawDesc = "" +
 	"\areplica\x18\x02 \x01(\v2\x15.coldframe.v1.ReplicaR\areplica\x12)\n" +
 	"\x05piece\x18\x03 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\"?\n" +
 	"\x11ReplicateResponse\x12*\n" +
-	"\x06wishes\x18\x01 \x03(\x0e2\x12.coldframe.v1.WishR\x06wishes\"\xba\x02\n" +
+	"\x06wishes\x18\x01 \x03(\x0e2\x12.coldframe.v1.WishR\x06wishes\"\xd6\x02\n" +
 	"\x05Batch\x12)\n" +
 	"\x04from\x18\x01 \x01(\v2\x15.coldframe.v1.ContactR\x04from\x127\n" +
 	"\x06vector\x18\x02 \x03(\v2\x1f.coldframe.v1.Batch.VectorEntryR\x06vector\x12:\n" +
 	"\vretirements\x18\x03 \x03(\v2\x18.coldframe.v1.RetirementR\vretirements\x12+\n" +
 	"\x06offers\x18\x04 \x03(\v2\x13.coldframe.v1.OfferR\x06offers\x12)\n" +
-	"\x10retirements_lost\x18\x05 \x01(\bR\x0fretirementsLost\x1a9\n" +
+	"\x10retirements_lost\x18\x05 \x01(\bR\x0fretirementsLost\x12\x1a\n" +
+	"\breunited\x18\x06 \x01(\bR\breunited\x1a9\n" +
 	"\vVectorEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"t\n" +
