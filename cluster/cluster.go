@@ -22,6 +22,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/origin"
 	"github.com/coldframe-cache/coldframe/internal/purge"
 	"github.com/coldframe-cache/coldframe/internal/store"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
@@ -70,7 +71,8 @@ type Cluster struct {
 	// replicator is nil on a pure edge.
 	replicator Replicator
 
-	peers peers
+	peers      peers
+	operations operations
 
 	store   *store.Store
 	purges  *purge.Log
@@ -105,6 +107,7 @@ func Listen(c config.Cluster, s *store.Store, m *metrics.Metrics, log *slog.Logg
 	cl.peers.cluster, cl.peers.byBoot = cl, map[uint64]*Peer{}
 	cl.lease.wanted = make(chan struct{}, 1)
 	cl.table.init()
+	cl.operations.overrides = origin.NewOverrides(log)
 	cl.view.Store(emptyView)
 	cl.state.Store(int32(pb.State_STATE_JOINING))
 	cl.claim.started = time.Now()
@@ -147,6 +150,7 @@ func (c *Cluster) Start(shield pb.ShieldServiceServer) (err error) {
 	c.updateView()
 	c.server = newServer(c.tls)
 	pb.RegisterPeerServiceServer(c.server, service{cluster: c})
+	pb.RegisterConsoleServiceServer(c.server, &c.operations)
 	if shield != nil {
 		pb.RegisterShieldServiceServer(c.server, shield)
 	}

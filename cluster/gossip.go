@@ -96,8 +96,6 @@ func (d *delegate) NodeMeta(int) []byte {
 
 func (*delegate) NotifyMsg([]byte)                {}
 func (*delegate) GetBroadcasts(int, int) [][]byte { return nil }
-func (*delegate) LocalState(bool) []byte          { return nil }
-func (*delegate) MergeRemoteState([]byte, bool)   {}
 
 func (d *delegate) NotifyJoin(n *memberlist.Node) { d.NotifyUpdate(n) }
 

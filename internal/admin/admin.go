@@ -2,10 +2,8 @@
 package admin
 
 import (
-	"encoding/json"
 	"fmt"
 	"net/http"
-	"net/netip"
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
@@ -31,22 +29,19 @@ type Node interface {
 	Members() []Member
 }
 
-// Handler returns the routes. token, if not empty, opens the API beyond loopback.
-func Handler(node Node, metrics prometheus.Gatherer, token string) http.Handler {
+// Routes returns the first of the routes, for Private to serve. Others can be added.
+func Routes(node Node, metrics prometheus.Gatherer) *http.ServeMux {
 	mux := http.NewServeMux()
-	mux.HandleFunc("GET /healthz", func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })
-	mux.HandleFunc("GET /readyz", func(w http.ResponseWriter, _ *http.Request) {
+	mux.Handle("GET /healthz", Open(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) { fmt.Fprintln(w, "ok") })))
+	mux.Handle("GET /readyz", Open(http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
 		status, text := Readiness(node.Ready())
 		w.WriteHeader(status)
 		fmt.Fprintln(w, text)
+	})))
+	mux.Handle("GET /metrics", Open(promhttp.HandlerFor(metrics, promhttp.HandlerOpts{})))
+	mux.HandleFunc("GET /v1/cluster", func(w http.ResponseWriter, _ *http.Request) {
+		Reply(w, http.StatusOK, map[string][]Member{"members": node.Members()})
 	})
-	mux.Handle("GET /metrics", promhttp.HandlerFor(metrics, promhttp.HandlerOpts{}))
-	mux.Handle("GET /v1/cluster", guard(token, func(w http.ResponseWriter, _ *http.Request) {
-		w.Header().Set("Content-Type", "application/json")
-		out := json.NewEncoder(w)
-		out.SetIndent("", "  ")
-		_ = out.Encode(map[string][]Member{"members": node.Members()}) // the client has gone
-	}))
 	return mux
 }
 
@@ -56,15 +51,4 @@ func Readiness(ready bool) (status int, text string) {
 		return http.StatusOK, "ready"
 	}
 	return http.StatusServiceUnavailable, "not ready"
-}
-
-func guard(token string, next http.HandlerFunc) http.HandlerFunc {
-	return func(w http.ResponseWriter, r *http.Request) {
-		from, _ := netip.ParseAddrPort(r.RemoteAddr) // an unreadable one is not loopback
-		if !from.Addr().Unmap().IsLoopback() && !IsToken(Bearer(r.Header.Get("Authorization")), token) {
-			http.Error(w, "from beyond loopback this needs the token of --admin-token-file, as Authorization: Bearer", http.StatusForbidden)
-			return
-		}
-		next(w, r)
-	}
 }

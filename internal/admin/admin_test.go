@@ -44,8 +44,8 @@ func TestRoutes(t *testing.T) {
 		r, w := httptest.NewRequest("GET", tt.path, nil), httptest.NewRecorder()
 		r.RemoteAddr = tt.from
 		r.Header.Set("Authorization", tt.authorization)
-		r.Header.Set("X-Forwarded-For", "127.0.0.1")
-		Handler(node{tt.ready}, metrics, tt.token).ServeHTTP(w, r)
+		r.Host = "localhost:8081"
+		Private(Routes(node{tt.ready}, metrics), func() string { return tt.token }).ServeHTTP(w, r)
 		if body := strings.Join(strings.Fields(w.Body.String()), ""); w.Code != tt.status || !strings.Contains(body, tt.body) {
 			t.Errorf("%+v: %d %s", tt, w.Code, body)
 		}

@@ -22,18 +22,27 @@ type Remote struct {
 	// Token is the purge token, or else the admin token, or "".
 	Token string
 
-	flags Flags
+	purges bool
+	flags  Flags
 }
 
-// DeclareRemote adds the flags of a command that talks to a cluster to the set.
-func DeclareRemote(set *pflag.FlagSet) *Remote {
+// DeclareRemote adds the flags of a command that invalidates to the set. Either token lets it in.
+func DeclareRemote(set *pflag.FlagSet) *Remote { return declareRemote(set, true) }
+
+// DeclareAdmin adds the flags of any other command that talks to a cluster. It has no use for the purge token.
+func DeclareAdmin(set *pflag.FlagSet) *Remote { return declareRemote(set, false) }
+
+func declareRemote(set *pflag.FlagSet, purges bool) *Remote {
 	// A set of their own, since the command's other flags must not be read from
 	// variables: COLDFRAME_GRACE is the node's default, not a soft purge's.
-	r := &Remote{flags: Flags{set: pflag.NewFlagSet("", pflag.ContinueOnError)}}
-	f := &r.flags
+	r := &Remote{purges: purges, flags: Flags{set: pflag.NewFlagSet("", pflag.ContinueOnError)}}
+	f, use := &r.flags, "needed beyond loopback"
 	one(f, &r.URL, "admin", defaultAdmin, "the admin `address` of any node (or COLDFRAME_ADMIN)", parseAdmin)
-	one(f, &f.purgeTokenFile, "purge-token-file", "", "a `file` with the purge token, needed beyond loopback (or COLDFRAME_PURGE_TOKEN)", text)
-	one(f, &f.adminTokenFile, "admin-token-file", "", "a `file` with the admin token, which does as well (or COLDFRAME_ADMIN_TOKEN)", text)
+	if purges {
+		one(f, &f.purgeTokenFile, "purge-token-file", "", "a `file` with the purge token, "+use+" (or COLDFRAME_PURGE_TOKEN)", text)
+		use = "which does as well"
+	}
+	one(f, &f.adminTokenFile, "admin-token-file", "", "a `file` with the admin token, "+use+" (or COLDFRAME_ADMIN_TOKEN)", text)
 	set.AddFlagSet(f.set)
 	return r
 }
@@ -46,7 +55,7 @@ func (r *Remote) Load(env func(name string) (string, bool)) (err error) {
 	if err := f.readVariables(env); err != nil {
 		return err
 	}
-	if !adminFirst {
+	if r.purges && !adminFirst {
 		r.Token, _, err = fileOrVariable("purge-token-file", f.purgeTokenFile, "COLDFRAME_PURGE_TOKEN", env)
 	}
 	if err == nil && r.Token == "" {

@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/internal/console"
 	"github.com/coldframe-cache/coldframe/internal/front"
 	"github.com/coldframe-cache/coldframe/internal/panics"
 	"github.com/coldframe-cache/coldframe/internal/purgeapi"
@@ -21,8 +22,11 @@ func (n *Node) clientHandler(e front.Handler) front.Handler {
 }
 
 func (n *Node) serveAdmin() {
+	mux := admin.Routes(n.Cluster, n.metrics.Registry)
+	console.New(console.Node{Role: n.config.Cluster.Role, Cluster: n.Cluster, Store: n.copies, Metrics: n.metrics, Log: n.log}).Mount(mux)
+	private := admin.Private(mux, func() string { return n.config.AdminToken })
 	server := &http.Server{
-		Handler:   panics.Handler(n.purgeAPI().Admin(admin.Handler(n.Cluster, n.metrics.Registry, n.config.AdminToken))),
+		Handler:   panics.Handler(admin.Guard(n.purgeAPI().Admin(private))),
 		Protocols: purgeapi.Protocols(),
 		ErrorLog:  slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
 	}

@@ -22,6 +22,7 @@ func (n *Node) startPolicy() (rules, error) {
 		if shield {
 			p := origin.NewPool(c.Origin, n.log)
 			n.metrics.WatchOrigins(p.Health)
+			n.Cluster.ShareHealth(p.Health, nil)
 			pool, n.undo = p, append(n.undo, p.Close)
 		}
 		return policy.New(c.Policy, pool, n.log), nil

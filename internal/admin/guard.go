@@ -1,0 +1,84 @@
+package admin
+
+import (
+	"errors"
+	"net/http"
+	"net/netip"
+	"net/url"
+	"strings"
+)
+
+// Guard keeps pages of other sites from using the admin address through an operator's
+// browser. It goes around everything that is served there, and no token gets past it:
+// a proxy in front may add one to whatever a browser sends. Nothing there answers CORS.
+func Guard(next http.Handler) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		h := w.Header()
+		h.Set("Content-Security-Policy", "frame-ancestors 'none'")
+		h.Set("X-Frame-Options", "DENY") // holds even if a route sets a policy of its own
+		h.Set("Cross-Origin-Resource-Policy", "same-origin")
+		h.Set("Cross-Origin-Opener-Policy", "same-origin")
+		h.Set("X-Content-Type-Options", "nosniff")
+		if crossSite(r) && !followsLink(r) {
+			Fail(w, http.StatusForbidden, errors.New("a web page of another site may not use the admin address"))
+			return
+		}
+		next.ServeHTTP(w, r)
+	})
+}
+
+// crossSite judges a GET as it does a POST: here one can start a profile, or be timed.
+func crossSite(r *http.Request) bool {
+	unsafe := *r
+	unsafe.Method = http.MethodPost
+	return new(http.CrossOriginProtection).Check(&unsafe) != nil
+}
+
+// followsLink reports whether a browser is opening the dashboard in a window, which the linking page cannot read.
+func followsLink(r *http.Request) bool {
+	return r.Method == http.MethodGet && r.URL.Path == "/" && r.Header.Get("Sec-Fetch-Dest") == "document"
+}
+
+// Local returns nil if the request needs no token, because a user of this machine
+// has made it. Otherwise the error begins a sentence on what does need one.
+func Local(r *http.Request) error {
+	from, _ := netip.ParseAddrPort(r.RemoteAddr) // an unreadable one is not loopback
+	switch {
+	case !from.Addr().Unmap().IsLoopback(), r.Header["X-Forwarded-For"] != nil, r.Header["Forwarded"] != nil:
+		return errors.New("from beyond loopback, or through a proxy,")
+	case mayBeBrowser(r) && !namesLoopback(r.Host):
+		// A site that rebinds its name to loopback is same-origin to the browser, but still has its own name in Host.
+		return errors.New("under a host name other than localhost or a loopback address,")
+	}
+	return nil
+}
+
+// mayBeBrowser relies on Origin, which browsers send with every method but GET and HEAD.
+// Over plain HTTP to a name, those two bear no mark at all.
+func mayBeBrowser(r *http.Request) bool {
+	return r.Method == http.MethodGet || r.Method == http.MethodHead || r.Header["Origin"] != nil || r.Header["Sec-Fetch-Site"] != nil
+}
+
+func namesLoopback(hostPort string) bool {
+	host := (&url.URL{Host: hostPort}).Hostname()
+	ip, _ := netip.ParseAddr(host) // a name is not loopback
+	return ip.Unmap().IsLoopback() || strings.EqualFold(host, "localhost")
+}
+
+type open struct{ http.Handler }
+
+// Open marks a route's handler as one that Private lets anybody use, under any host name.
+func Open(h http.Handler) http.Handler { return open{h} }
+
+// Private serves the routes to Local requests, and to those with the token that is set at the time.
+func Private(routes *http.ServeMux, token func() string) http.Handler {
+	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		route, _ := routes.Handler(r)
+		_, isOpen := route.(open)
+		if err := Local(r); err != nil && !isOpen && !IsToken(Bearer(r.Header.Get("Authorization")), token()) {
+			Fail(w, http.StatusForbidden, errors.New(err.Error()+" this needs the token of --admin-token-file, as Authorization: Bearer"))
+			return
+		}
+		routes.ServeHTTP(w, r)
+	})
+}
