@@ -38,8 +38,17 @@ type member struct {
 	tls              *tls.Config
 	// strict refuses a request that finds every connection in use.
 	strict bool
+	// probe is nil for an origin that is always healthy.
+	probe *Probe
 
-	sick atomic.Bool
+	// users is guarded by the registry's lock.
+	users   int
+	stop    context.CancelFunc
+	running sync.WaitGroup
+
+	// known is closed once the health is more than a guess.
+	known chan struct{}
+	sick  atomic.Bool
 	// reached is where the last connection went.
 	reached atomic.Pointer[netip.AddrPort]
 	// doubtedUntil is the object.Instant until which a failure to connect counts against it.
@@ -73,6 +82,9 @@ func memberAt(config *Config, u *url.URL, log *slog.Logger) *member {
 		}
 	}
 	m.address = net.JoinHostPort(u.Hostname(), cmp.Or(u.Port(), port))
+	if config.ProbePath != "" {
+		m.probe = config.probe(u)
+	}
 	return m
 }
 

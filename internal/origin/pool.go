@@ -39,6 +39,9 @@ type Config struct {
 	ProbeHost     string
 	ProbeInterval time.Duration
 
+	// Registry, if not nil, has the origins that are in use already.
+	Registry *Registry
+
 	// resolver is nil, which is the system's, except in tests.
 	resolver *net.Resolver
 }
@@ -65,30 +68,25 @@ func (r *Response) Close() {
 type Pool struct {
 	members []*member
 	turn    atomic.Uint64
-
-	stop    context.CancelFunc
-	running sync.WaitGroup
+	closing sync.Once
 }
 
 // NewPool returns a pool, and starts its probes.
 func NewPool(config Config, log *slog.Logger) *Pool {
-	ctx, stop := context.WithCancel(context.Background())
-	p := &Pool{stop: stop}
+	p := &Pool{}
 	for _, u := range config.URLs {
-		m := memberAt(&config, u, log)
-		p.members = append(p.members, m)
-		p.running.Go(func() { m.tidy(ctx) })
-		if config.ProbePath != "" {
-			p.running.Go(func() { m.watch(ctx, config.probe(u), func() {}) })
-		}
+		p.members = append(p.members, config.Registry.join(memberAt(&config, u, log)))
 	}
 	return p
 }
 
-// Close stops the probes and closes the idle connections.
+// Close stops the probes and closes the idle connections, of the origins that nothing else has.
 func (p *Pool) Close() {
-	p.stop()
-	p.running.Wait()
+	p.closing.Do(func() {
+		for _, m := range p.members {
+			m.leave()
+		}
+	})
 }
 
 // Sick reports whether the probes of every member are failing.

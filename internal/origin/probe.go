@@ -67,15 +67,16 @@ func (p *Probe) sick(h history) bool {
 	return bits.OnesCount64(uint64(h&allPassed(p.Window))) < p.Threshold
 }
 
-// watch keeps the member's health up to date until ctx ends, and calls judged after each probe.
-func (m *member) watch(ctx context.Context, p *Probe, judged func()) {
+// watch keeps the member's health up to date from the history on, until ctx ends. It calls judged after each probe.
+func (m *member) watch(ctx context.Context, last history, judged func()) {
+	p := m.probe
 	var probes sync.WaitGroup
 	defer probes.Wait()
 	due := time.NewTimer(0)
 	defer due.Stop()
 
 	results := make(chan error)
-	for last, first := allPassed(p.Initial), true; ; {
+	for first := true; ; {
 		select {
 		case <-due.C:
 			if p.punctual {

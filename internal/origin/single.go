@@ -25,12 +25,8 @@ type Target struct {
 
 // Single is one origin outside any pool, for a caller that chooses among origins itself.
 type Single struct {
-	member *member
-	// known is closed once the health is more than a guess.
-	known chan struct{}
-
-	stop    context.CancelFunc
-	running sync.WaitGroup
+	member  *member
+	closing sync.Once
 }
 
 // NewSingle returns an origin, and starts its probes. The config's timeouts and cap fill in what the target leaves out.
@@ -40,40 +36,15 @@ func NewSingle(target Target, config Config, log *slog.Logger) *Single {
 	config.MaxConnections = cmp.Or(target.MaxConnections, config.MaxConnections)
 	m := newMember(&config, target.Name, log)
 	m.network, m.address, m.strict = target.Network, target.Address, target.MaxConnections != 0
-
-	ctx, stop := context.WithCancel(context.Background())
-	s := &Single{member: m, known: make(chan struct{}), stop: stop}
-	s.running.Go(func() { m.tidy(ctx) })
-
-	known, p := sync.OnceFunc(func() { close(s.known) }), target.Probe
-	if p != nil {
-		m.sick.Store(p.sick(allPassed(p.Initial)))
-		s.running.Go(func() {
-			defer known()
-			m.watch(ctx, p, known)
-		})
-	}
-	if p == nil || p.Initial != p.Threshold-1 {
-		known()
-	}
-	return s
+	m.probe = target.Probe
+	return &Single{member: config.Registry.join(m)}
 }
 
-// Close stops the probes and closes the idle connections. Requests under way go on.
-func (s *Single) Close() {
-	s.stop()
-	s.running.Wait()
-}
+// Close is as a Pool's. Requests under way go on.
+func (s *Single) Close() { s.closing.Do(s.member.leave) }
 
 // Known reports whether Sick returns at once.
-func (s *Single) Known() bool {
-	select {
-	case <-s.known:
-		return true
-	default:
-		return false
-	}
-}
+func (s *Single) Known() bool { return s.member.judged() }
 
 // Sick reports whether the probes are failing. If all hangs on the first one, it
 // waits for that: a node that has just started must not turn requests away.
@@ -81,7 +52,7 @@ func (s *Single) Sick() bool {
 	if !s.member.sick.Load() {
 		return false
 	}
-	<-s.known
+	<-s.member.known
 	return s.member.sick.Load()
 }
 
