@@ -58,6 +58,7 @@ type Config struct {
 	Cluster Cluster
 	Origin  origin.Config
 	Policy  policy.Settings
+	TLS     TLS
 	// VCL, if not nil, takes the place of Policy, but for the default lifetime, and of the origin's URLs and probes.
 	VCL *program.Program
 	// Unused names the flags that were given, and that VCL leaves without effect.

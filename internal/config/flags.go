@@ -26,6 +26,7 @@ func Declare(set *pflag.FlagSet) *Flags {
 	f := &Flags{set: set}
 	set.SortFlags = false
 	f.declareNode()
+	f.declareTLS()
 	f.declareOrigin()
 	f.declareCache()
 	return f
@@ -49,7 +50,7 @@ func (f *Flags) declareNode() {
 	one(f, &f.purgeTokenFile, "purge-token-file", "", "a `file` with the token that lets its bearer invalidate (or COLDFRAME_PURGE_TOKEN)", text)
 	one(f, &c.HealthPath, "health-path", "", "a `path` on --listen that answers as /readyz does", parsePath)
 	one(f, &c.IdleTimeout, "idle-timeout", "620s", "the `time` after which an idle client connection is closed", parseTimeout)
-	one(f, &c.MaxClients, "max-clients", "", "the greatest `number` of connections on --listen (default: what descriptors and --memory allow)", parseCount)
+	one(f, &c.MaxClients, "max-clients", "", "the greatest `number` of connections on --listen and --listen-tls (default: what descriptors and --memory allow)", parseCount)
 	one(f, &c.DrainDelay, "drain-delay", "0s", "on SIGTERM, the `time` to keep serving while unready", parseDuration)
 	one(f, &c.DrainTimeout, "drain-timeout", "60s", "after that, the longest `time` to finish what is under way", parseDuration)
 	one(f, &c.LogLevel, "log-level", "info", "the lowest `level` to log: debug, info, warn or error", parseLevel)

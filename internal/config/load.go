@@ -53,7 +53,7 @@ func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
 	if c.PurgeToken, _, err = fileOrVariable("purge-token-file", f.purgeTokenFile, "COLDFRAME_PURGE_TOKEN", env); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(f.loadVCL(), f.loadErrorPage(), f.loadAuthorities(), c.check(), c.Cluster.check()); err != nil {
+	if err := cmp.Or(f.loadVCL(), f.loadErrorPage(), f.loadAuthorities(), f.loadCertificates(), c.check(), c.Cluster.check()); err != nil {
 		return nil, err
 	}
 	return c, nil

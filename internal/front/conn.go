@@ -6,7 +6,6 @@ import (
 	"io"
 	"net"
 	"net/netip"
-	"strconv"
 	"sync/atomic"
 	"time"
 
@@ -37,6 +36,11 @@ type conn struct {
 	socket net.Conn
 	ends   *object.Socket
 	in     *bufio.Reader
+	// port is nil on the plain listener. secure is set once TLS has begun, and session once HTTP/2 has.
+	// Deadlines and closing are always the socket's.
+	port    *securePort
+	secure  *secure
+	session atomic.Pointer[session]
 	// ctx ends when the client is known to have gone.
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -67,8 +71,8 @@ type manner struct {
 	last, unread bool
 }
 
-func newConn(s *Server, socket net.Conn) *conn {
-	c := &conn{server: s, socket: socket, charge: s.limits.Budget.Charge(memory.Connections)}
+func newConn(s *Server, socket net.Conn, port *securePort) *conn {
+	c := &conn{server: s, socket: socket, port: port, charge: s.limits.Budget.Charge(memory.Connections)}
 	c.in = bufio.NewReaderSize(c, bufferSize)
 	c.ends = &object.Socket{Remote: addrPort(socket.RemoteAddr()), Local: addrPort(socket.LocalAddr())}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
@@ -84,6 +88,9 @@ func addrPort(address net.Addr) netip.AddrPort {
 func (c *conn) serve() {
 	defer c.close()
 	defer panics.Recover(c.abort)
+	if !c.open() {
+		return
+	}
 	for c.await() && c.exchange() && !c.last {
 		c.tidy()
 	}
@@ -145,7 +152,7 @@ func (c *conn) exchange() bool {
 		return c.refuse(refusal)
 	}
 	req := &c.req
-	req.Client, req.Socket, req.Arrived = c.ends.Remote.Addr(), c.ends, object.Now()
+	req.Client, req.Socket, req.Arrived = c.ends.Client().Addr(), c.ends, object.Now()
 	if req.Arrived >= c.rearm {
 		c.arm(req.Arrived)
 	}
@@ -182,7 +189,7 @@ func (c *conn) receive() *refusal {
 		return refusal
 	}
 	if c.req.Host == "" {
-		c.req.Host = c.socket.LocalAddr().String() // HTTP/1.0 may leave it out
+		c.req.Host = c.ends.Server().String() // HTTP/1.0 may leave it out
 	}
 	return nil
 }
@@ -205,14 +212,7 @@ func (c *conn) readSlowHead() ([]byte, error) {
 
 // refuse answers a request that cannot be read. Where the next one starts is then anyone's guess.
 func (c *conn) refuse(r *refusal) bool {
-	switch r {
-	case outOfMemory:
-		c.server.shed("request", r)
-	case tooManyConnections:
-		c.server.shed("connection", r)
-	default:
-		c.server.metrics.Refusals.WithLabelValues(strconv.Itoa(r.status)).Inc()
-	}
+	c.server.countRefusal(r)
 	r.say(&c.reply)
 	c.unread = true
 	c.arm(object.Now())
@@ -223,7 +223,7 @@ func (c *conn) refuse(r *refusal) bool {
 // tidy lets go of the last request and its copy. It keeps the buffers if they are modest and can be paid for.
 func (c *conn) tidy() {
 	c.reply.Reset()
-	var kept int64
+	kept := c.idleCost()
 	for _, buffer := range [...]*[]byte{&c.out, &c.reply.Extra, &c.req.Workspace} {
 		if cap(*buffer) > maxKept {
 			*buffer = nil
@@ -231,9 +231,9 @@ func (c *conn) tidy() {
 		kept += int64(cap(*buffer))
 	}
 	c.req = object.Request{Workspace: c.req.Workspace}
-	switch more := connCost + kept - c.charge.Size(); {
+	switch more := kept - c.charge.Size(); {
 	case more < 0:
-		c.charge.Set(connCost + kept)
+		c.charge.Set(kept)
 	case more > 0 && !c.charge.Grow(more):
 		c.out, c.reply.Extra, c.req.Workspace = nil, nil, nil
 	}
@@ -241,6 +241,12 @@ func (c *conn) tidy() {
 
 func (c *conn) close() {
 	c.cancel()
+	if c.secure != nil {
+		defer c.secure.transport.charge.Release()
+		if c.session.Load() == nil {
+			c.secure.end()
+		}
+	}
 	// Closing with input unread sends a reset, which can overtake the reply.
 	if half, ok := c.socket.(interface{ CloseWrite() error }); ok && (c.unread || c.in.Buffered() > 0) && half.CloseWrite() == nil {
 		c.readWithin(lingerTimeout)

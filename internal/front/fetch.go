@@ -92,12 +92,16 @@ func (c *conn) relay(req *object.Request, body object.Body) bool {
 
 // pump sends a body as it comes.
 func (c *conn) pump(req *object.Request, body object.Body, chunked bool) error {
-	err := http1.Pumper{Budget: c.server.limits.Budget}.Pump(body, func(piece []byte, last bool, trailer object.Header) error {
+	return c.server.pump(req, body, func(piece []byte, last bool, trailer object.Header) error {
 		c.allowWrite()
 		return c.write(http1.Frame(piece, chunked, last, trailer)...)
 	})
+}
+
+func (s *Server) pump(req *object.Request, body object.Body, write http1.WritePiece) error {
+	err := http1.Pumper{Budget: s.limits.Budget}.Pump(body, write)
 	if _, cut := errors.AsType[http1.ReadError](err); cut && !errors.Is(err, context.Canceled) {
-		c.server.cutLine.Warn("host", req.Host, "target", req.Target, "cause", err)
+		s.cutLine.Warn("host", req.Host, "target", req.Target, "cause", err)
 	}
 	return err
 }

@@ -23,9 +23,7 @@ type input struct {
 	body *http1.BodyReader
 	// first is what openBody has read ahead.
 	first []byte
-	// waited is how long the body has been waited for, to get the last so many bytes.
-	waited time.Duration
-	gained int
+	pace  pace
 
 	mu      sync.Mutex
 	readers sync.WaitGroup
@@ -33,6 +31,22 @@ type input struct {
 	// bodyErr is io.EOF once the body has been read whole.
 	bodyErr error
 	watcher *time.Timer
+}
+
+// pace is how long an upload has been waited for, to get the last so many bytes.
+type pace struct {
+	waited time.Duration
+	gained int
+}
+
+// left returns how long the next read may take.
+func (p *pace) left() time.Duration { return max(stallTimeout-p.waited, 1) }
+
+func (p *pace) note(began object.Instant, n int) {
+	p.waited += object.Now().Sub(began)
+	if p.gained += n; p.gained >= minUpload {
+		*p = pace{}
+	}
 }
 
 // openBody asks for the body if the client waits for that, and reads the start
@@ -75,16 +89,13 @@ func (in *input) Read(p []byte) (int, error) {
 	if whole, _ := in.bodyState(); whole {
 		return 0, io.EOF
 	}
-	if !in.enter(max(stallTimeout-in.waited, 1)) {
+	if !in.enter(in.pace.left()) {
 		return 0, net.ErrClosed
 	}
 	defer in.readers.Done()
 	began := object.Now()
 	n, err := in.body.Read(p)
-	in.waited += object.Now().Sub(began)
-	if in.gained += n; in.gained >= minUpload {
-		in.waited, in.gained = 0, 0
-	}
+	in.pace.note(began, n)
 	in.mu.Lock()
 	defer in.mu.Unlock()
 	in.bodyErr = err

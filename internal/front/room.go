@@ -2,6 +2,7 @@ package front
 
 import (
 	"cmp"
+	"net/netip"
 	"slices"
 	"time"
 
@@ -34,6 +35,8 @@ type Limits struct {
 	// MaxConnections is 0 for no limit but the budget's.
 	MaxConnections int
 	Budget         *memory.Budget
+	// Proxies must begin each connection with a PROXY header, and nobody else may.
+	Proxies []netip.Prefix
 }
 
 // admit finds the connection a place, and waits for one if need be. Further
@@ -48,7 +51,11 @@ func (s *Server) place(c *conn) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	full := s.limits.MaxConnections > 0 && len(s.conns)-s.overflowing >= s.limits.MaxConnections
-	if full || !c.charge.Grow(connCost) {
+	cost := int64(connCost)
+	if c.port != nil {
+		cost += handshakeCost
+	}
+	if full || !c.charge.Grow(cost) {
 		switch {
 		case s.closeIdle():
 		case s.overflowing < maxOverflow:
@@ -57,7 +64,7 @@ func (s *Server) place(c *conn) bool {
 		default:
 			return false
 		}
-		c.charge.Set(connCost)
+		c.charge.Set(cost)
 	}
 	s.conns[c] = struct{}{}
 	s.metrics.Connections.Set(float64(len(s.conns)))
@@ -112,14 +119,28 @@ func (s *Server) makeRoom() bool {
 	return s.closeIdle()
 }
 
-// grow adds to the connection's charge, at the cost of idle connections if need be.
-func (c *conn) grow(n int64) bool {
-	return c.charge.Grow(n) || c.server.makeRoom() && c.charge.Grow(n)
+// grow adds to a charge, at the cost of idle connections if need be.
+func (s *Server) grow(charge *memory.Charge, n int64) bool {
+	return charge.Grow(n) || s.makeRoom() && charge.Grow(n)
+}
+
+func (c *conn) grow(n int64) bool { return c.server.grow(&c.charge, n) }
+
+// idleCost is what the connection takes between requests, but for the buffers that it keeps.
+func (c *conn) idleCost() int64 {
+	if c.secure != nil {
+		return connCost + tlsCost
+	}
+	return connCost
 }
 
 // Read fills the read buffer. A head that has outgrown it pays as it comes.
-func (c *conn) Read(p []byte) (int, error) {
-	n, err := c.socket.Read(p)
+func (c *conn) Read(p []byte) (n int, err error) {
+	if c.secure != nil {
+		n, err = c.secure.Read(p)
+	} else {
+		n, err = c.socket.Read(p)
+	}
 	if c.heading.Load() && !c.grow(headCopies*int64(n)) {
 		return 0, memory.ErrExhausted
 	}
@@ -131,11 +152,15 @@ func (c *conn) admitRequest(charge *memory.Charge) *refusal {
 	if c.overflow {
 		return tooManyConnections
 	}
-	if c.server.limits.Budget.Room(memory.Fetches) < scarce {
-		c.server.makeRoom()
-	}
-	if !charge.Grow(int64(requestCost(&c.req))) {
+	if !c.server.admitWaiting(charge, c.requestCost()) {
 		return outOfMemory
 	}
 	return nil
+}
+
+func (s *Server) admitWaiting(charge *memory.Charge, cost int64) bool {
+	if s.limits.Budget.Room(memory.Fetches) < scarce {
+		s.makeRoom()
+	}
+	return charge.Grow(cost)
 }

@@ -1,9 +1,10 @@
-// Package front serves clients over HTTP/1.1.
+// Package front serves clients over HTTP/1.1, with or without TLS, and over HTTP/2.
 //
 // The one common request, a GET or HEAD in strict syntax with no body, takes the
 // fast lane: it is read in place, and a hit costs one read, one lookup and one
 // write, with no allocation. net/http reads every other request. Both lanes call
 // the same handler, share one writer, and alternate freely on a connection.
+// HTTP/2 is framed by net/http, and calls that handler too.
 package front
 
 import (
@@ -11,6 +12,7 @@ import (
 	"errors"
 	"log/slog"
 	"net"
+	"strconv"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -29,19 +31,20 @@ type Handler interface {
 	Fetch(ctx context.Context, req *object.Request, reply *object.Reply) error
 }
 
-// Server serves the connections of one listener.
+// Server serves the connections of a node's listeners, within one set of limits.
 type Server struct {
-	listener          net.Listener
 	handler           Handler
 	limits            Limits
 	metrics           *metrics.Metrics
 	log               *slog.Logger
 	cutLine, shedLine *logs.Limited
+	proxyLine         *logs.Limited
 
-	closing atomic.Bool
-	running sync.WaitGroup
-	mu      sync.Mutex
-	conns   map[*conn]struct{}
+	closing   atomic.Bool
+	running   sync.WaitGroup
+	mu        sync.Mutex
+	listeners []net.Listener
+	conns     map[*conn]struct{}
 	// overflowing counts those of them that there is no room for.
 	overflowing int
 	nextSearch  object.Instant
@@ -50,17 +53,25 @@ type Server struct {
 // Serve starts serving the listener, until Shutdown.
 func Serve(l net.Listener, h Handler, limits Limits, m *metrics.Metrics, log *slog.Logger) *Server {
 	s := &Server{
-		listener: l, handler: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{}, nextSearch: object.Now(),
+		handler: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{}, nextSearch: object.Now(),
 		cutLine: logs.NewLimited(log, "a response was cut"), shedLine: logs.NewLimited(log, "shed a request"),
+		proxyLine: logs.NewLimited(log, "refused a connection"),
 	}
-	s.running.Go(s.accept)
+	s.listen(l, nil)
 	return s
 }
 
-func (s *Server) accept() {
+func (s *Server) listen(l net.Listener, port *securePort) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.listeners = append(s.listeners, l)
+	s.running.Go(func() { s.accept(l, port) })
+}
+
+func (s *Server) accept(l net.Listener, port *securePort) {
 	failureLine := logs.NewLimited(s.log, "cannot accept a connection")
 	for {
-		socket, err := s.listener.Accept()
+		socket, err := l.Accept()
 		if errors.Is(err, net.ErrClosed) {
 			return
 		}
@@ -70,7 +81,7 @@ func (s *Server) accept() {
 			time.Sleep(50 * time.Millisecond)
 			continue
 		}
-		c := newConn(s, socket)
+		c := newConn(s, socket, port)
 		s.admit(c)
 		s.running.Go(func() {
 			limitUnsent(socket)
@@ -82,16 +93,31 @@ func (s *Server) accept() {
 	}
 }
 
+func (s *Server) countRefusal(r *refusal) {
+	switch r {
+	case outOfMemory:
+		s.shed("request", r)
+	case tooManyConnections:
+		s.shed("connection", r)
+	default:
+		s.metrics.Refusals.WithLabelValues(strconv.Itoa(r.status)).Inc()
+	}
+}
+
 func (s *Server) shed(what string, r *refusal) {
 	s.metrics.Shed.WithLabelValues(what).Inc()
 	s.shedLine.Warn("cause", r.cause)
 }
 
-// Shutdown closes the listener, and each connection once it is idle. When ctx
+// Shutdown closes the listeners, and each connection once it is idle. When ctx
 // ends it cuts the rest.
 func (s *Server) Shutdown(ctx context.Context) {
 	s.closing.Store(true)
-	s.listener.Close()
+	s.mu.Lock()
+	for _, l := range s.listeners {
+		l.Close()
+	}
+	s.mu.Unlock()
 	done := make(chan struct{})
 	go func() {
 		s.running.Wait()
@@ -108,9 +134,12 @@ func (s *Server) Shutdown(ctx context.Context) {
 		}
 		s.mu.Lock()
 		for c := range s.conns {
-			if ctx.Err() != nil {
+			switch session := c.session.Load(); {
+			case ctx.Err() != nil:
 				c.abort()
-			} else if c.idle.CompareAndSwap(true, false) {
+			case session != nil:
+				session.goAway()
+			case c.idle.CompareAndSwap(true, false):
 				c.socket.Close()
 			}
 		}

@@ -86,7 +86,7 @@ func start(t *testing.T, idle time.Duration) (*Server, *echo) {
 
 func send(t *testing.T, s *Server, input string) *net.TCPConn {
 	t.Helper()
-	c, err := net.Dial("tcp", s.listener.Addr().String())
+	c, err := net.Dial("tcp", s.listeners[0].Addr().String())
 	if err == nil {
 		_, err = io.WriteString(c, input)
 	}

@@ -21,8 +21,8 @@ func (c *conn) writeSlowly() error {
 	if body != nil {
 		defer body.Close()
 	}
-	held := cap(c.out) + requestCost(&c.req) + len(c.reply.Body)
-	if !c.overflow && !c.grow(int64(held)) {
+	held := c.requestCost() + int64(cap(c.out)+len(c.reply.Body))
+	if !c.overflow && !c.grow(held) {
 		c.server.metrics.Shed.WithLabelValues("reader").Inc()
 		return memory.ErrExhausted
 	}
@@ -41,6 +41,9 @@ func (c *conn) writeSlowly() error {
 func (c *conn) borrowBody() (before [][]byte, body object.Body, after [][]byte) {
 	pending, r := slices.Clone(c.pending), &c.reply
 	c.pending, c.vectors = nil, [2][]byte{}
+	if len(pending) == 0 {
+		r.Body, r.Source = nil, object.Source{} // only the end of a TLS record is left
+	}
 	if r.Source.Lender == nil || len(r.Body) == 0 {
 		return pending, nil, nil
 	}
@@ -53,6 +56,13 @@ func (c *conn) borrowBody() (before [][]byte, body object.Body, after [][]byte) 
 	}
 	pending[i], r.Body, r.Source = nil, nil, object.Source{}
 	return pending[:i], body, pending[i+1:]
+}
+
+func (c *conn) requestCost() int64 {
+	if c.secure != nil {
+		return int64(requestCost(&c.req)) + sendingCost
+	}
+	return int64(requestCost(&c.req))
 }
 
 // requestCost is what a request holds while it waits: a deeper stack, a goroutine

@@ -87,6 +87,9 @@ func (c *conn) write(buffers ...[]byte) error {
 
 // flush sends as much of what is pending as it can before the deadline.
 func (c *conn) flush() (int64, error) {
+	if c.secure != nil {
+		return c.secure.send(&c.pending)
+	}
 	if len(c.pending) != 1 {
 		return c.pending.WriteTo(c.socket)
 	}

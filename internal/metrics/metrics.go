@@ -35,6 +35,7 @@ type Metrics struct {
 	Drops         prometheus.Counter
 
 	VCL VCL
+	TLS TLS
 }
 
 // New returns a node's metrics, all at zero.
@@ -49,6 +50,7 @@ func New() *Metrics {
 
 	m.Connections = auto.NewGauge(prometheus.GaugeOpts{Name: "coldframe_client_connections", Help: "Open client connections."})
 	lanes := counters("coldframe_client_requests_total", "Client requests, by the lane that read them.", "lane")
+	m.TLS = newTLS(auto, lanes)
 	m.FastLane, m.GeneralLane = lanes.WithLabelValues("fast"), lanes.WithLabelValues("general")
 	m.Refusals = counters("coldframe_client_refusals_total", "Malformed or oversized requests, by the status they got.", "status")
 	m.Shed = counters("coldframe_client_shed_total", "Requests refused and connections closed for want of room, by what went.", "what")

@@ -31,6 +31,7 @@ type Node struct {
 	// clients and front are nil on a pure shield.
 	clients, admin net.Listener
 	front          *front.Server
+	secure         secure
 	// replicas and calls are nil on a pure edge.
 	replicas *replica.Replicator
 	calls    *calls
@@ -60,6 +61,9 @@ func (n *Node) listen() (err error) {
 			return fmt.Errorf("--listen: %w", err)
 		}
 		n.undo = append(n.undo, func() { n.clients.Close() })
+	}
+	if err := n.listenTLS(); err != nil {
+		return err
 	}
 	if n.admin, err = net.Listen("tcp", n.config.Admin); err != nil {
 		return fmt.Errorf("--admin: %w", err)
@@ -104,6 +108,7 @@ func (n *Node) assemble() error {
 		e := edge.New(n.tierName(config.RoleEdge), rules, copies.ForEdge(), purges, n.Cluster, local, n.metrics, n.log)
 		n.undo = append(n.undo, e.Close)
 		n.front = front.Serve(n.clients, n.clientHandler(e), n.clientLimits(), n.metrics, n.log)
+		n.serveTLS()
 	}
 	n.serveAdmin()
 	return nil

@@ -2,7 +2,6 @@ package object
 
 import (
 	"bytes"
-	"net/netip"
 	"time"
 )
 
@@ -44,9 +43,6 @@ const (
 	// PassMarked says that requests like this one are to skip the cache.
 	PassMarked
 )
-
-// Socket is the two ends of a client's connection.
-type Socket struct{ Remote, Local netip.AddrPort }
 
 // Brief is what an edge's policy tells a shield's, beyond the request itself.
 type Brief struct {

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"cmp"
 	"net/netip"
 	"slices"
 	"strings"
@@ -40,22 +41,26 @@ func appendForwarding(w []byte, req *object.Request, trusted bool) []byte {
 	}
 	w = append(req.Client.Unmap().WithZone("").AppendTo(w), "\r\n"...)
 
-	switch {
-	case trusted && kept.Has("X-Forwarded-Proto"):
-		return w
-	case trusted && forwardedHTTPS(kept):
-		return append(w, "X-Forwarded-Proto: https\r\n"...)
+	scheme := req.Scheme()
+	if trusted {
+		if kept.Has("X-Forwarded-Proto") {
+			return w
+		}
+		scheme = cmp.Or(forwardedScheme(kept), scheme)
 	}
-	return append(w, "X-Forwarded-Proto: http\r\n"...)
+	return append(append(append(w, "X-Forwarded-Proto: "...), scheme...), "\r\n"...)
 }
 
-// forwardedHTTPS reports whether the first proxy in Forwarded was reached by https.
-func forwardedHTTPS(h object.Header) bool {
+// forwardedScheme returns how the first proxy in Forwarded was reached, or "" if it does not say.
+func forwardedScheme(h object.Header) string {
 	first, _ := object.CutList(h.Get("Forwarded"))
 	for pair := range strings.SplitSeq(first, ";") {
-		if pair = object.Trim(pair); object.Is(pair, "proto=https") || object.Is(pair, `proto="https"`) {
-			return true
+		switch pair = object.Trim(pair); {
+		case object.IsAny(pair, "proto=https", `proto="https"`):
+			return "https"
+		case object.IsAny(pair, "proto=http", `proto="http"`):
+			return "http"
 		}
 	}
-	return false
+	return ""
 }

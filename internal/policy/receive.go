@@ -51,7 +51,7 @@ func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
 	if trusted || s.steered {
 		w = appendScope(w, req.Header)
 	} else {
-		w = append(w, "http"...)
+		w = append(w, req.Scheme()...)
 	}
 	req.Scope = object.Borrow(w[start:])
 

@@ -138,6 +138,6 @@ func (p *page) fragment(host, target string) *object.Request {
 	}
 	return &object.Request{
 		Method: "GET", Host: host, Target: target, Header: p.sent.header, Protocol: p.sent.protocol,
-		Client: p.socket.Remote.Addr(), Socket: p.socket, State: p,
+		Client: p.socket.Client().Addr(), Socket: p.socket, State: p,
 	}
 }

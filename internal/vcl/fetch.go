@@ -45,8 +45,8 @@ func (p *Policy) newFetch(of *policy.Fetch) *fetch {
 	if req.Brief != nil {
 		f.brief, t.Backend = *req.Brief, p.backends.Find(req.Brief.Backend)
 	}
-	t.ClientAddr, t.ServerAddr, t.Identity = f.brief.Socket.Remote, f.brief.Socket.Local, f.brief.Identity
-	t.RemoteAddr, t.LocalAddr, t.Hash = t.ClientAddr, t.ServerAddr, hashOf(req.Key)
+	t.ClientAddr, t.ServerAddr, t.Identity = f.brief.Socket.Client(), f.brief.Socket.Server(), f.brief.Identity
+	t.RemoteAddr, t.LocalAddr, t.Hash = f.brief.Socket.Remote, f.brief.Socket.Local, hashOf(req.Key)
 	t.BereqUncacheable, t.IsBgFetch = req.Pass, req.Background
 	t.IsHitMiss, t.IsHitPass = f.brief.After == object.Marked, f.brief.After == object.PassMarked
 

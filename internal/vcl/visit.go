@@ -85,8 +85,8 @@ func (p *Policy) begin(req *object.Request) *visit {
 	v.sent = sent{req.Method, req.Host, req.Target, req.Protocol, req.Upgrade, req.Header, req.Length}
 
 	t.Host, t.BackendHint = v, p.program.DefaultBackend()
-	t.ClientAddr, t.ServerAddr = req.Socket.Remote, req.Socket.Local
-	t.RemoteAddr, t.LocalAddr = t.ClientAddr, t.ServerAddr
+	t.ClientAddr, t.ServerAddr = req.Socket.Client(), req.Socket.Server()
+	t.RemoteAddr, t.LocalAddr = req.Socket.Remote, req.Socket.Local
 	t.XID = v.nextXID()
 	t.SessionXID = uint64(req.Socket.Remote.Port())
 	v.load()

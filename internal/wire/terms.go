@@ -33,10 +33,14 @@ func encodeBrief(b *object.Brief) *pb.Brief {
 	if b == nil {
 		return nil
 	}
-	return &pb.Brief{
+	m := &pb.Brief{
 		Backend: []byte(b.Backend), Remote: b.Socket.Remote.String(), Local: b.Socket.Local.String(), Identity: []byte(b.Identity),
 		Pipe: b.Pipe, Buffered: b.Buffered, After: pb.Absence(b.After),
 	}
+	if b.Socket.Source.IsValid() {
+		m.Source, m.Destination = b.Socket.Source.String(), b.Socket.Destination.String()
+	}
+	return m
 }
 
 func decodeBrief(m *pb.Brief) *object.Brief {
@@ -49,5 +53,9 @@ func decodeBrief(m *pb.Brief) *object.Brief {
 	// What is no address stays none.
 	b.Socket.Remote, _ = netip.ParseAddrPort(m.Remote)
 	b.Socket.Local, _ = netip.ParseAddrPort(m.Local)
+	if m.Source != "" {
+		b.Socket.Source, _ = netip.ParseAddrPort(m.Source)
+		b.Socket.Destination, _ = netip.ParseAddrPort(m.Destination)
+	}
 	return b
 }

@@ -700,7 +700,10 @@ type Brief struct {
 	// The body is small enough to be held, and so to be sent more than once.
 	Buffered bool `protobuf:"varint,6,opt,name=buffered,proto3" json:"buffered,omitempty"`
 	// What the lookup has found.
-	After         Absence `protobuf:"varint,7,opt,name=after,proto3,enum=coldframe.v1.Absence" json:"after,omitempty"`
+	After Absence `protobuf:"varint,7,opt,name=after,proto3,enum=coldframe.v1.Absence" json:"after,omitempty"`
+	// The ends that a PROXY header has named, if one has.
+	Source        string `protobuf:"bytes,10,opt,name=source,proto3" json:"source,omitempty"`
+	Destination   string `protobuf:"bytes,11,opt,name=destination,proto3" json:"destination,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -782,6 +785,20 @@ func (x *Brief) GetAfter() Absence {
 		return x.After
 	}
 	return Absence_ABSENCE_UNSPECIFIED
+}
+
+func (x *Brief) GetSource() string {
+	if x != nil {
+		return x.Source
+	}
+	return ""
+}
+
+func (x *Brief) GetDestination() string {
+	if x != nil {
+		return x.Destination
+	}
+	return ""
 }
 
 // Head is an HTTP status line and header.
@@ -1233,7 +1250,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"anyVariant\x12\"\n" +
 	"\rmax_ttl_nanos\x18\x05 \x01(\x03R\vmaxTtlNanos\x12+\n" +
 	"\x0fmax_grace_nanos\x18\x06 \x01(\x03H\x00R\rmaxGraceNanos\x88\x01\x01B\x12\n" +
-	"\x10_max_grace_nanos\"\xc8\x01\n" +
+	"\x10_max_grace_nanos\"\x82\x02\n" +
 	"\x05Brief\x12\x18\n" +
 	"\abackend\x18\x01 \x01(\fR\abackend\x12\x16\n" +
 	"\x06remote\x18\x02 \x01(\tR\x06remote\x12\x14\n" +
@@ -1241,7 +1258,10 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\bidentity\x18\x04 \x01(\fR\bidentity\x12\x12\n" +
 	"\x04pipe\x18\x05 \x01(\bR\x04pipe\x12\x1a\n" +
 	"\bbuffered\x18\x06 \x01(\bR\bbuffered\x12+\n" +
-	"\x05after\x18\a \x01(\x0e2\x15.coldframe.v1.AbsenceR\x05after\"N\n" +
+	"\x05after\x18\a \x01(\x0e2\x15.coldframe.v1.AbsenceR\x05after\x12\x16\n" +
+	"\x06source\x18\n" +
+	" \x01(\tR\x06source\x12 \n" +
+	"\vdestination\x18\v \x01(\tR\vdestination\"N\n" +
 	"\x04Head\x12\x16\n" +
 	"\x06status\x18\x01 \x01(\rR\x06status\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\fR\x06reason\x12\x16\n" +

@@ -1,0 +1,73 @@
+// Package certs checks the certificates that clients are shown, and chooses among them by SNI.
+package certs
+
+import (
+	"cmp"
+	"crypto/tls"
+	"crypto/x509"
+	"iter"
+	"slices"
+	"strings"
+	"time"
+)
+
+// Set is all of a node's certificates. It never changes: a reload makes another.
+type Set struct {
+	all []*Certificate
+	// byName holds those for each name or wildcard, the best first.
+	byName map[string][]*Certificate
+}
+
+// NewSet returns a set of one certificate or more. The first is the default.
+func NewSet(all []*Certificate) *Set {
+	s := &Set{all: all, byName: map[string][]*Certificate{}}
+	// An RSA signature takes some thirty times as long as the others.
+	slow := func(c *Certificate) int {
+		if c.Leaf.PublicKeyAlgorithm == x509.RSA {
+			return 1
+		}
+		return 0
+	}
+	for _, c := range slices.SortedStableFunc(s.All(), func(a, b *Certificate) int { return cmp.Compare(slow(a), slow(b)) }) {
+		for _, name := range c.Leaf.DNSNames {
+			name = strings.ToLower(name)
+			s.byName[name] = append(s.byName[name], c)
+		}
+	}
+	return s
+}
+
+// All returns the certificates in the order given.
+func (s *Set) All() iter.Seq[*Certificate] { return slices.Values(s.all) }
+
+// Choose returns the best certificate that the client can use: one for the very
+// name, else a wildcard, else the default. One that is out of date comes after all that are not.
+func (s *Set) Choose(hello *tls.ClientHelloInfo, now time.Time) *tls.Certificate {
+	name := strings.ToLower(hello.ServerName)
+	_, parent, _ := strings.Cut(name, ".")
+	candidates := slices.Concat(s.byName[name], s.byName["*."+parent])
+	if first := s.all[0]; len(candidates) == 0 {
+		candidates = append(candidates, first)
+		if names := first.Leaf.DNSNames; len(names) > 0 {
+			candidates = append(candidates, s.byName[strings.ToLower(names[0])]...)
+		}
+	}
+	anyName := *hello
+	anyName.ServerName = ""
+	var outdated *Certificate
+	for _, c := range candidates {
+		switch {
+		case anyName.SupportsCertificate(&c.Certificate) != nil:
+		case c.Current(now):
+			return &c.Certificate
+		case outdated == nil:
+			outdated = c
+		}
+	}
+	return &cmp.Or(outdated, candidates[0]).Certificate
+}
+
+// Current reports whether the certificate is valid at the time.
+func (c *Certificate) Current(now time.Time) bool {
+	return !now.Before(c.Leaf.NotBefore) && !now.After(c.Leaf.NotAfter)
+}

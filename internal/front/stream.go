@@ -1,0 +1,158 @@
+package front
+
+import (
+	"context"
+	"net/http"
+
+	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/panics"
+)
+
+const (
+	// streamCost is a stream's goroutine, and net/http's buffer and state for it.
+	streamCost = 16 << 10
+	// fieldCost is what net/http takes for a field beyond its text.
+	fieldCost = 128
+)
+
+// http2Stream is one request of a session. Unlike an HTTP/1.1 hit it is always charged,
+// because its client can hold it open for nothing, a hundred to a connection.
+type http2Stream struct {
+	session *session
+	server  *Server
+	ctx     context.Context
+	request *http.Request
+	out     streamWriter
+
+	// charge is for the stream itself, and waiting for a request that has to wait.
+	charge, waiting memory.Charge
+
+	req   object.Request
+	reply object.Reply
+	manner
+}
+
+func newStream(s *session, w http.ResponseWriter, r *http.Request) *http2Stream {
+	server := s.conn.server
+	budget := server.limits.Budget
+	return &http2Stream{
+		session: s, server: server, ctx: r.Context(), request: r, out: streamWriter{w: w},
+		charge: budget.Charge(memory.Connections), waiting: budget.Charge(memory.Requests),
+	}
+}
+
+// serve reports whether the reply has been sent whole. If not, the stream is to be reset.
+func (s *http2Stream) serve() (whole bool) {
+	defer s.charge.Release()
+	defer s.waiting.Release()
+	defer s.out.stop()
+	defer panics.Recover(nil)
+	if s.ctx.Err() != nil {
+		s.session.noteReset()
+		return false
+	}
+	s.server.metrics.TLS.Streams.Inc()
+	refusal := readStream(s.request, &s.req, &s.manner)
+	held := streamCost + headCopies*(len(s.req.Target)+len(s.req.Header)) + fieldCost*len(s.request.Header)
+	switch {
+	case !s.server.grow(&s.charge, int64(held)):
+		return s.refuse(outOfMemory)
+	case refusal != nil:
+		return s.refuse(refusal)
+	}
+	req, ends := &s.req, s.session.conn.ends
+	req.Client, req.Socket, req.Arrived = ends.Client().Addr(), ends, object.Now()
+	if answered := s.server.handler.Lookup(req, &s.reply); !answered || s.reply.Stream != nil {
+		return s.fetch(answered)
+	}
+	return s.send(req)
+}
+
+// fetch answers a request that has to wait, if only for its reply's stream.
+func (s *http2Stream) fetch(answered bool) bool {
+	ahead := int64(uploadWindow)
+	if s.req.Length >= 0 {
+		ahead = min(s.req.Length, ahead)
+	}
+	if !s.server.admitWaiting(&s.waiting, int64(requestCost(&s.req))+ahead) {
+		return s.refuse(outOfMemory)
+	}
+	req := s.req.Clone()
+	req.Inform = s.out.inform
+	body := &upload{request: s.request}
+	if req.Length != 0 {
+		req.Body = body
+	}
+	var err error
+	if !answered {
+		err = s.server.handler.Fetch(s.ctx, req, &s.reply)
+	}
+	switch bodyErr := body.failure(); {
+	case s.ctx.Err() != nil:
+		s.session.noteReset()
+	case bodyErr != nil:
+		return s.refuse(bodyRefusal(bodyErr))
+	case err == nil:
+		return s.send(req)
+	}
+	s.dropStream()
+	return false
+}
+
+func (s *http2Stream) dropStream() {
+	if s.reply.Stream != nil {
+		s.reply.Stream.Close()
+	}
+}
+
+// refuse costs only this stream, since its end is never in doubt.
+func (s *http2Stream) refuse(r *refusal) bool {
+	s.dropStream()
+	s.server.countRefusal(r)
+	if r.say(&s.reply); r == outOfMemory {
+		// A client can hold up a body, but not a head, which names the cause too.
+		s.reply.Body, s.reply.Length = nil, 0
+	}
+	return s.send(&s.req)
+}
+
+// send writes the reply. What the client has yet to take is on the books all the while.
+func (s *http2Stream) send(req *object.Request) bool {
+	r := &s.reply
+	if s.head || object.Bodiless(r.Status) {
+		s.dropStream()
+		r.Body, r.Trailer, r.Stream = nil, "", nil
+	}
+	trailer := r.Trailer
+	if len(r.Body) > 0 && r.Source.Lender != nil {
+		if r.Stream = r.Source.Lender.Lend(s.ctx, r.Source, r.Body); r.Stream != nil {
+			r.Body = nil
+		}
+	}
+	r.Source = object.Source{}
+	held := int64(len(r.Body))
+	if r.Stream != nil {
+		held += http1.LeanPieceSize
+	}
+	if held > 0 && !s.server.grow(&s.charge, held) {
+		return s.refuse(outOfMemory)
+	}
+	defer s.dropStream()
+	if r.Status < 200 {
+		return false // VCL can ask for that, and no client could take it for a reply
+	}
+	s.charge.Set(s.charge.Size() + headCopies*int64(len(r.Header)))
+
+	s.out.start(r, r.Last || s.server.closing.Load())
+	if r.Stream == nil {
+		return s.out.write(r.Body, true, trailer) == nil
+	}
+	return s.out.write(nil, false, "") == nil && s.server.pump(req, r.Stream, func(piece []byte, last bool, streamed object.Header) error {
+		if streamed == "" {
+			streamed = trailer
+		}
+		return s.out.write(piece, last, streamed)
+	}) == nil
+}
