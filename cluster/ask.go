@@ -19,6 +19,7 @@ type operations struct {
 	pb.UnimplementedConsoleServiceServer
 	answer    atomic.Pointer[answerer]
 	overrides *origin.Overrides
+	policy    policy
 }
 
 type answerer = func(ctx context.Context, topic string, question []byte) ([]byte, error)

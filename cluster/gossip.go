@@ -87,9 +87,11 @@ func (d *delegate) NodeMeta(int) []byte {
 	if state == pb.State_STATE_ALIVE && c.claim.yielded() {
 		state = pb.State_STATE_JOINING
 	}
+	digests := c.operations.policy.current()
 	meta, _ := proto.Marshal(&pb.Member{ // the only string is an address, so this cannot fail
 		Protocol: protocol, Boot: c.boot, Edge: c.config.Role.Edge(), Shield: c.config.Role.Shield(),
 		State: state, Rpc: rpc.String(), StartedUnixNanos: c.claim.started.UnixNano(),
+		Policy: uint64(digests.Policy), Program: digests.Program,
 	})
 	return meta
 }

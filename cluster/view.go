@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 	"github.com/coldframe-cache/coldframe/ring"
@@ -154,7 +155,7 @@ func (c *Cluster) describe(names []string, records map[string]record, old, next 
 		r := records[name]
 		m := admin.Member{
 			Name: name, Role: string(r.role()), State: string(r.state()), Self: name == c.name,
-			Gossip: r.gossip.String(), RPC: r.rpc.String(), Share: next.ring.Share(name),
+			Gossip: r.gossip.String(), RPC: r.rpc.String(), Share: next.ring.Share(name), Policy: config.Digest(r.meta.Policy).String(),
 		}
 		members = append(members, m)
 		if m.State != before[name] && !m.Self {

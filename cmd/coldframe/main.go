@@ -29,7 +29,7 @@ func main() {
 
 // describe puts an error on one line, unless it shows a line of a file with a caret under it.
 func describe(err error) string {
-	if _, located := errors.AsType[*syntax.Error](err); located {
+	if _, located := errors.AsType[*syntax.Error](err); located || quotes(err) {
 		return err.Error()
 	}
 	return strings.Join(strings.Fields(err.Error()), " ")
@@ -52,7 +52,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(newDemo(), newServe(), newPurge(), newBan(), newCheck(), newKeygen())
+	root.AddCommand(newDemo(), newServe(), newPurge(), newBan(), newCheck(), newReload(), newKeygen())
 	return root
 }
 

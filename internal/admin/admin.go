@@ -21,6 +21,8 @@ type Member struct {
 	RPC    string `json:"rpc"`
 	// Share is the fraction of all keys that it owns in this node's ring.
 	Share float64 `json:"ring_share"`
+	// Policy is the digest of what it runs. In a settled cluster all have the same.
+	Policy string `json:"policy"`
 }
 
 // Node is what the routes report on.

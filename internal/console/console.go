@@ -37,6 +37,8 @@ type Node struct {
 	Store   *store.Store
 	Metrics *metrics.Metrics
 	Log     *slog.Logger
+	// Reload takes a step of a reload.
+	Reload func(Step) MemberReload
 }
 
 // Console answers operators, and the other nodes' consoles.
@@ -56,6 +58,7 @@ func New(node Node) *Console {
 func (c *Console) Mount(routes *http.ServeMux) {
 	routes.HandleFunc("GET "+StatusPath, c.serveStatus)
 	routes.HandleFunc("POST "+OriginPath, c.serveOrigin)
+	routes.HandleFunc("POST "+ReloadPath, c.serveReload)
 }
 
 // The topics of the questions between nodes.
@@ -70,6 +73,8 @@ func (c *Console) answer(ctx context.Context, topic string, question []byte) ([]
 		return json.Marshal(c.report())
 	case topicOverrides:
 		return respond(ctx, question, c.exchangeOverrides)
+	case topicReload:
+		return respond(ctx, question, c.takeStep)
 	}
 	return nil, fmt.Errorf("%w: %.40q", errors.ErrUnsupported, topic)
 }

@@ -53,6 +53,7 @@ type flight struct {
 
 // run takes the fetch from its start to its end.
 func (f *flight) run(ctx context.Context) {
+	defer f.req.Hold.Release()
 	defer f.end()
 	defer panics.Recover(f.abandon)
 	resp := f.fetch(ctx)

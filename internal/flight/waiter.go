@@ -222,6 +222,7 @@ func (w *Waiter) launch(company company) *flight {
 	}
 	g.flying[w.req.Key]++
 	f.req.Inform, f.req.Foretell, f.req.State, f.req.Background = f.inform, f.foretell, nil, company == behind
+	f.req.Hold = w.req.Hold.Again()
 
 	if g.ctx.Err() != nil {
 		go f.run(ctx) // fails at once; Close is no longer counting

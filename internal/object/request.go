@@ -57,6 +57,11 @@ type Request struct {
 	// Foretell, if not nil, tells the requester what to expect. It is for the same goroutine.
 	Foretell func(Forecast)
 
+	// Hold has the policy that the request is under, on this node.
+	Hold Hold
+	// Program is the digest of the VCL that the edge runs for it, or 0 for the built-in policy.
+	Program uint64
+
 	// The policy sets the rest when the edge receives the request.
 
 	Key Key

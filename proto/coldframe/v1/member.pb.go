@@ -92,8 +92,11 @@ type Member struct {
 	// When the node started, by its own clock. It only settles which of two nodes
 	// with one name gives way, and both see the same two numbers.
 	StartedUnixNanos int64 `protobuf:"varint,7,opt,name=started_unix_nanos,json=startedUnixNanos,proto3" json:"started_unix_nanos,omitempty"`
-	unknownFields    protoimpl.UnknownFields
-	sizeCache        protoimpl.SizeCache
+	// The digest of its policy, and that of its VCL alone, or 0 if it runs none.
+	Policy        uint64 `protobuf:"fixed64,8,opt,name=policy,proto3" json:"policy,omitempty"`
+	Program       uint64 `protobuf:"fixed64,9,opt,name=program,proto3" json:"program,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
 }
 
 func (x *Member) Reset() {
@@ -175,11 +178,25 @@ func (x *Member) GetStartedUnixNanos() int64 {
 	return 0
 }
 
+func (x *Member) GetPolicy() uint64 {
+	if x != nil {
+		return x.Policy
+	}
+	return 0
+}
+
+func (x *Member) GetProgram() uint64 {
+	if x != nil {
+		return x.Program
+	}
+	return 0
+}
+
 var File_coldframe_v1_member_proto protoreflect.FileDescriptor
 
 const file_coldframe_v1_member_proto_rawDesc = "" +
 	"\n" +
-	"\x19coldframe/v1/member.proto\x12\fcoldframe.v1\"\xcf\x01\n" +
+	"\x19coldframe/v1/member.proto\x12\fcoldframe.v1\"\x81\x02\n" +
 	"\x06Member\x12\x1a\n" +
 	"\bprotocol\x18\x01 \x01(\rR\bprotocol\x12\x12\n" +
 	"\x04boot\x18\x02 \x01(\x06R\x04boot\x12\x12\n" +
@@ -187,7 +204,9 @@ const file_coldframe_v1_member_proto_rawDesc = "" +
 	"\x06shield\x18\x04 \x01(\bR\x06shield\x12)\n" +
 	"\x05state\x18\x05 \x01(\x0e2\x13.coldframe.v1.StateR\x05state\x12\x10\n" +
 	"\x03rpc\x18\x06 \x01(\tR\x03rpc\x12,\n" +
-	"\x12started_unix_nanos\x18\a \x01(\x03R\x10startedUnixNanos*V\n" +
+	"\x12started_unix_nanos\x18\a \x01(\x03R\x10startedUnixNanos\x12\x16\n" +
+	"\x06policy\x18\b \x01(\x06R\x06policy\x12\x18\n" +
+	"\aprogram\x18\t \x01(\x06R\aprogram*V\n" +
 	"\x05State\x12\x15\n" +
 	"\x11STATE_UNSPECIFIED\x10\x00\x12\x11\n" +
 	"\rSTATE_JOINING\x10\x01\x12\x0f\n" +

@@ -1,0 +1,46 @@
+package cluster
+
+import (
+	"context"
+	"sync/atomic"
+
+	"github.com/coldframe-cache/coldframe/internal/config"
+)
+
+// policy is what the node gossips about its policy.
+type policy struct {
+	digests atomic.Pointer[config.Digests]
+	// unannounced is set while an announcement waits its turn. It will carry whatever is latest.
+	unannounced atomic.Bool
+}
+
+// SetPolicy tells the others what this node runs. The first call comes before Start.
+func (c *Cluster) SetPolicy(d config.Digests) {
+	p := &c.operations.policy
+	if old := p.digests.Swap(&d); old == nil || *old == d || p.unannounced.Swap(true) {
+		return
+	}
+	c.spawn(func(context.Context) {
+		c.announcing.Lock()
+		defer c.announcing.Unlock()
+		p.unannounced.Store(false)
+		_ = c.list.UpdateNode(announceTimeout) // after a timeout the news still spreads
+	})
+}
+
+func (p *policy) current() config.Digests {
+	if d := p.digests.Load(); d != nil {
+		return *d
+	}
+	return config.Digests{}
+}
+
+// EdgeRuns reports whether, by gossip, any live edge runs the program.
+func (c *Cluster) EdgeRuns(program uint64) bool {
+	for _, r := range c.table.snapshot() {
+		if r.lost.IsZero() && r.meta.Edge && r.meta.Program == program {
+			return true
+		}
+	}
+	return false
+}

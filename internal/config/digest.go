@@ -1,0 +1,45 @@
+package config
+
+import (
+	"crypto/sha256"
+	"encoding/binary"
+	"encoding/json"
+	"fmt"
+)
+
+// Digest identifies a policy.
+type Digest uint64
+
+func (d Digest) String() string { return fmt.Sprintf("%016x", uint64(d)) }
+
+// Digests are what a node tells the others about its policy.
+type Digests struct {
+	// Policy covers all that decides what is cached, and how. It leaves out what may differ
+	// in a healthy cluster: paths, tokens, trusted proxies, and how --origin is reached.
+	Policy Digest
+	// Program covers the VCL alone, with its includes. It is 0 if there is none.
+	Program uint64
+}
+
+// Digests returns those of the configuration.
+func (c *Config) Digests() Digests {
+	if c.VCL == nil {
+		settings := c.Policy
+		settings.TrustedProxies, settings.ErrorPageType = nil, "" // the type is from the machine's own table
+		return Digests{Policy: digest(settings)}
+	}
+	var texts [][]byte
+	for _, source := range c.VCL.Sources() {
+		texts = append(texts, []byte(source.Text))
+	}
+	program, rules := digest(texts), &c.Policy.Rules
+	return Digests{Policy: digest([]any{program, rules.DefaultTTL, rules.Grace, rules.Keep}), Program: uint64(program)}
+}
+
+func digest(data any) Digest {
+	sum := sha256.New()
+	if err := json.NewEncoder(sum).Encode(data); err != nil {
+		panic(fmt.Sprintf("a policy is not plain data: %v", err))
+	}
+	return Digest(binary.BigEndian.Uint64(sum.Sum(nil)))
+}

@@ -1,0 +1,33 @@
+package metrics
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+)
+
+// Reloads counts what becomes of changes to a node's configuration.
+type Reloads struct {
+	Applied, Failed, Strangers prometheus.Counter
+	Behind                     prometheus.Gauge
+}
+
+// WatchReloads adds their metrics. digest returns that of the current policy, and open how many policies are open.
+func (m *Metrics) WatchReloads(digest func() string, open func() int) Reloads {
+	m.watch(prometheus.GaugeValue, "coldframe_policy_info", "1, with the digest of the policy that this node runs.", []string{"digest"},
+		func(emit Emit) { emit(1, digest()) })
+	m.watch(prometheus.GaugeValue, "coldframe_policies_open", "The current policy, and others that requests or edges still use.", nil,
+		func(emit Emit) { emit(float64(open())) })
+	auto := promauto.With(m.Registry)
+	reloads := auto.NewCounterVec(prometheus.CounterOpts{
+		Name: "coldframe_reloads_total", Help: "Reloads, by whether they were applied or failed.",
+	}, []string{"outcome"})
+	return Reloads{
+		Applied: reloads.WithLabelValues("applied"), Failed: reloads.WithLabelValues("failed"),
+		Behind: auto.NewGauge(prometheus.GaugeOpts{
+			Name: "coldframe_last_reload_failed", Help: "1 if the last reload failed, so that the node runs other than its files say.",
+		}),
+		Strangers: auto.NewCounter(prometheus.CounterOpts{
+			Name: "coldframe_policy_mismatches_total", Help: "Requests from an edge whose policy this shield lacks. Their misses are not cached.",
+		}),
+	}
+}

@@ -1,0 +1,82 @@
+package reload
+
+import (
+	"context"
+	"log/slog"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/coldframe-cache/coldframe/internal/front"
+	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/wire"
+)
+
+// Clients returns the handler that gives each client request the current generation.
+func (s *Switch) Clients() front.Handler { return (*clients)(s) }
+
+type clients Switch
+
+// Lookup leaves an unanswered request its hold, for Fetch to release, or else whoever sheds the request.
+func (c *clients) Lookup(req *object.Request, reply *object.Reply) (answered bool) {
+	hold := (*Switch)(c).hold()
+	g := of(hold)
+	req.Hold, req.Program, answered = hold, g.Program, true // a panic releases it too
+	defer func() {
+		if answered {
+			hold.Release()
+		}
+	}()
+	return g.Clients.Lookup(req, reply)
+}
+
+func (*clients) Fetch(ctx context.Context, req *object.Request, reply *object.Reply) error {
+	defer req.Hold.Release()
+	return of(req.Hold).Clients.Fetch(ctx, req, reply)
+}
+
+// Edges returns the handler that takes each of an edge's requests to the shield, under
+// the program that the edge has run. strangers counts those for which there is none.
+//
+// The two halves of a program rely on each other. One may leave a cookie out of the
+// key only because the other does not cache what depends on it.
+func (s *Switch) Edges(shield wire.Handler, strangers prometheus.Counter, log *slog.Logger) wire.Handler {
+	return &edges{s, shield, strangers, logs.NewLimited(log, "an edge runs a policy that this shield lacks, so its misses are not cached; reload the shields first")}
+}
+
+type edges struct {
+	generations  *Switch
+	shield       wire.Handler
+	strangers    prometheus.Counter
+	strangerLine *logs.Limited
+}
+
+func (e *edges) Serve(ctx context.Context, asked *object.Request) (*object.Response, error) {
+	hold, found := e.generations.holdProgram(asked.Program)
+	defer hold.Release()
+	req := *asked // the node's own edge side may still be reading it
+	if req.Hold = hold; found {
+		return e.shield.Serve(ctx, &req)
+	}
+	e.strangers.Inc()
+	e.strangerLine.Warn("host", req.Host, "target", req.Target)
+	return e.serveStranger(ctx, req)
+}
+
+// serveStranger answers from a copy, since each was made under one program from end
+// to end. Otherwise it fetches for the requester alone, and leaves no trace in either tier.
+func (e *edges) serveStranger(ctx context.Context, req object.Request) (*object.Response, error) {
+	if !req.Pass && !req.Terms.Refetch {
+		peek := req
+		peek.Terms.Peek = true
+		if resp, err := e.shield.Serve(ctx, &peek); err != nil || resp.Absence == object.Present || req.Terms.Peek {
+			return resp, err
+		}
+	}
+	req.Pass, req.Terms = true, object.Terms{}
+	resp, err := e.shield.Serve(ctx, &req)
+	if err == nil {
+		resp.Share, resp.Store, resp.Refusal, resp.MarkFor = false, false, object.Partial, 0
+	}
+	return resp, err
+}
