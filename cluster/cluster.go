@@ -104,6 +104,7 @@ func Listen(c config.Cluster, s *store.Store, m *metrics.Metrics, log *slog.Logg
 		recording: semaphore.NewWeighted(maxRecording), refusalLine: logs.NewLimited(log, "an invalidation failed"),
 	}
 	cl.purges = purge.NewLog(func(e *purge.Entry) purge.Count { return s.Invalidate(e, cl.owns) })
+	cl.purges.FitTo(s.Stats().Budget)
 	cl.peers.cluster, cl.peers.byBoot = cl, map[uint64]*Peer{}
 	cl.lease.wanted = make(chan struct{}, 1)
 	cl.table.init()

@@ -31,17 +31,39 @@ func (e *Edge) filter(ctx context.Context, req *object.Request, finish *policy.F
 	if from := reply.Source; from.Lender != nil {
 		reply.Stream, reply.Source = from.Lender.Lend(ctx, from, reply.Body), object.Source{}
 	}
-	body, size := reply.Take(), int64(0)
+	body, charge := reply.Take(), e.store.Budget().Charge(memory.Requests)
+	if !charge.Grow(filterCost(finish)) {
+		body.Close()
+		e.metrics.Shed.WithLabelValues("request").Inc()
+		reply.Say(503, "Service Unavailable", memory.ErrExhausted.Error())
+		reply.Add("Retry-After", "5")
+		reply.Add("X-Debug-Original-Error", memory.ErrExhausted.Error())
+		return
+	}
 	if finish.Gunzip {
-		body, size = coding.Gunzip(body), size+coding.StreamSize
+		body = coding.Gunzip(body)
 	}
 	if finish.Fragment != nil {
-		body, size = e.assemble(ctx, req, finish, body), size+esi.PageSize
+		body = e.assemble(ctx, req, finish, body)
 	}
 	if finish.Gzip {
-		body, size = coding.Gzip(body), size+coding.StreamSize
+		body = coding.Gzip(body)
 	}
-	reply.Stream, reply.Length = e.store.Budget().Hold(body, memory.Requests, size), length
+	reply.Stream, reply.Length = object.OnClose(body, charge.Release), length
+}
+
+// filterCost is what the filters hold while the body is on its way.
+func filterCost(finish *policy.Finish) (size int64) {
+	if finish.Gunzip {
+		size += coding.StreamSize
+	}
+	if finish.Fragment != nil {
+		size += esi.PageSize
+	}
+	if finish.Gzip {
+		size += coding.StreamSize
+	}
+	return size
 }
 
 // gunzippedLength decodes a whole body only to measure it, since gzip's own count is not to be trusted.

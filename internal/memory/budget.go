@@ -46,7 +46,7 @@ func (u Use) String() string { return useNames[u] }
 const spare = 16 << 20
 
 // limits are in sixteenths of the budget and the spare together. A charge is
-// refused if it would take its use past own, or all firm charges past all.
+// refused if it would take its use past own, or the load past all.
 var limits = [Uses]struct{ own, all int64 }{
 	Connections: {12, 16},
 	Requests:    {16, 15},
@@ -76,6 +76,9 @@ func NewBudget(size int64, reclaim func()) *Budget { return &Budget{size: size, 
 
 func (b *Budget) sixteenths(n int64) int64 { return (b.size + spare) / 16 * n }
 
+// load is what no eviction or recall can free.
+func (b *Budget) load() int64 { return b.firm.Load() + b.Used(Other) }
+
 // Used returns what is charged for the use.
 func (b *Budget) Used(use Use) int64 { return b.used[use].Load() }
 
@@ -85,9 +88,9 @@ func (b *Budget) Refused(use Use) uint64 { return b.refused[use].Load() }
 // Refuse counts a refusal that the caller has made by a limit of its own.
 func (b *Budget) Refuse(use Use) { b.refused[use].Add(1) }
 
-// Pressure returns the firm charges as a part of what they may be. At 1 fetches are refused.
+// Pressure returns the load as a part of what it may be. At 1 fetches are refused.
 func (b *Budget) Pressure() float64 {
-	return float64(b.firm.Load()) / float64(b.sixteenths(limits[Fetches].all))
+	return float64(b.load()) / float64(b.sixteenths(limits[Fetches].all))
 }
 
 // Room returns how much more could be charged for the use. It may be negative.
@@ -95,7 +98,7 @@ func (b *Budget) Room(use Use) int64 {
 	if b == nil {
 		return 1 << 62
 	}
-	return min(b.sixteenths(limits[use].own)-b.Used(use), b.sixteenths(limits[use].all)-b.firm.Load())
+	return min(b.sixteenths(limits[use].own)-b.Used(use), b.sixteenths(limits[use].all)-b.load())
 }
 
 // ForCopies returns what the charges leave to the copies. It may be negative.

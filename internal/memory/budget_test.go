@@ -126,5 +126,8 @@ func TestWhatIsLiveAndNotBookedIsCharged(t *testing.T) {
 		if a.sample(step.cycles, step.live); b.Used(Other) != step.other {
 			t.Errorf("%s: %d, want %d", step.name, b.Used(Other), step.other)
 		}
+		if room := b.Room(Fetches); room != 126*mib-step.other {
+			t.Errorf("%s: fetches have room for %d", step.name, room)
+		}
 	}
 }

@@ -30,8 +30,8 @@ type Log struct {
 	// mu is held through an entry's effect, so that no admission comes between the two.
 	mu sync.RWMutex
 	// entries are the last ones: the very last is at the log's position.
-	entries []*Entry
-	bytes   int
+	entries         []*Entry
+	bytes, maxBytes int
 
 	// index guards the rest, which peers must be able to read during a long effect.
 	index sync.Mutex
@@ -52,8 +52,11 @@ func (c *chain) trimmed() uint64 { return c.last - uint64(len(c.entries)) }
 
 // NewLog returns an empty log that has effect carry out its entries.
 func NewLog(effect func(*Entry) Count) *Log {
-	return &Log{effect: effect, chains: map[uint64]*chain{}}
+	return &Log{effect: effect, maxBytes: maxBytes, chains: map[uint64]*chain{}}
 }
+
+// FitTo makes the log shorter if the node's budget is too small for a whole one. It comes before any other use.
+func (l *Log) FitTo(budget int64) { l.maxBytes = int(min(maxBytes, budget/2+4<<20)) }
 
 // Position returns how far the log has come. Whoever has seen a position cannot
 // find what the entries up to it have removed.
@@ -124,7 +127,7 @@ func (l *Log) apply(id ID, r Rule) *Entry {
 
 // trim drops the oldest entries while the log is past its bounds. Both locks are held.
 func (l *Log) trim(now object.Instant) {
-	for len(l.entries) > 1 && (l.bytes > maxBytes || now.Sub(l.entries[0].Applied) > maxAge) {
+	for len(l.entries) > 1 && (l.bytes > l.maxBytes || now.Sub(l.entries[0].Applied) > maxAge) {
 		e := l.entries[0]
 		l.entries, l.bytes = dropFirst(l.entries), l.bytes-entrySize-e.Size()
 		if c := l.chains[e.ID.Recorder]; c != nil && len(c.entries) > 0 && c.entries[0] == e {

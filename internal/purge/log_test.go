@@ -157,6 +157,20 @@ func TestLogStaysWithinItsBytes(t *testing.T) {
 	}
 }
 
+func TestASmallBudgetHasAShorterLog(t *testing.T) {
+	large := must(Tags(strings.Repeat("a", maxNames-1)))
+	for budget, bytes := range map[int64]int{8 << 20: 8 << 20, 1 << 30: maxBytes} {
+		l, _ := newLog()
+		l.FitTo(budget)
+		for range 200 {
+			record(l, 1, large)
+		}
+		if want := bytes / (entrySize + maxNames); l.Len() != want {
+			t.Errorf("a budget of %d has %d entries, want %d", budget, l.Len(), want)
+		}
+	}
+}
+
 func TestSkip(t *testing.T) {
 	l, applied := newLog()
 	record(l, 1, Rule{})
