@@ -64,12 +64,17 @@ func (f *fetcher) ask(ctx context.Context, fetch *policy.Fetch) int {
 	fetch.Timing.Sent, fetch.Validated = object.Now(), false
 	fetch.Response, fetch.Err = f.send(ctx, fetch)
 	fetch.Timing.Received, fetch.Timing.Wall = object.Now(), time.Now()
+	took := fetch.Timing.Received.Sub(fetch.Timing.Sent).Seconds()
 	if fetch.Err == nil {
-		f.metrics.OriginResponses[min(fetch.Response.Status/100, 5)-1].Inc()
+		f.metrics.OriginResponses[metrics.Class(fetch.Response.Status)].Inc()
+		f.metrics.OriginWait.Observe(took)
 		return fetch.Response.Status
 	}
 	if ctx.Err() == nil {
-		f.metrics.OriginFailures.WithLabelValues(string(origin.KindOf(fetch.Err))).Inc()
+		kind := origin.KindOf(fetch.Err)
+		if f.metrics.OriginFailures.WithLabelValues(string(kind)).Inc(); kind != origin.Sick {
+			f.metrics.OriginWait.Observe(took)
+		}
 		f.failureLine.Warn("host", fetch.Request.Host, "target", fetch.Request.Target, "cause", fetch.Err)
 	}
 	return 0

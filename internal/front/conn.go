@@ -58,6 +58,7 @@ type conn struct {
 	req   object.Request
 	reply object.Reply
 	manner
+	account account
 
 	out     []byte
 	vectors [2][]byte
@@ -73,6 +74,7 @@ type manner struct {
 
 func newConn(s *Server, socket net.Conn, port *securePort) *conn {
 	c := &conn{server: s, socket: socket, port: port, charge: s.limits.Budget.Charge(memory.Connections)}
+	c.account = account{server: s, tally: s.metrics.Replies.Tally()}
 	c.in = bufio.NewReaderSize(c, bufferSize)
 	c.ends = &object.Socket{Remote: addrPort(socket.RemoteAddr()), Local: addrPort(socket.LocalAddr())}
 	c.ctx, c.cancel = context.WithCancel(context.Background())
@@ -148,11 +150,13 @@ func (c *conn) readWithin(d time.Duration) {
 // exchange reads a request and answers it. It reports whether the connection is still good.
 func (c *conn) exchange() bool {
 	c.manner = manner{}
-	if refusal := c.receive(); refusal != nil {
+	req, refusal := &c.req, c.receive()
+	req.Client, req.Socket, req.Arrived = c.ends.Client().Addr(), c.ends, object.Now()
+	c.account.open(req)
+	defer c.account.close(&c.reply)
+	if refusal != nil {
 		return c.refuse(refusal)
 	}
-	req := &c.req
-	req.Client, req.Socket, req.Arrived = c.ends.Client().Addr(), c.ends, object.Now()
 	if req.Arrived >= c.rearm {
 		c.arm(req.Arrived)
 	}
@@ -186,6 +190,7 @@ func (c *conn) receive() *refusal {
 	}
 	c.server.metrics.GeneralLane.Inc()
 	if refusal := readGeneral(string(head), &c.req, &c.manner); refusal != nil {
+		nameRefused(string(head), &c.req)
 		return refusal
 	}
 	if c.req.Host == "" {
@@ -212,7 +217,7 @@ func (c *conn) readSlowHead() ([]byte, error) {
 
 // refuse answers a request that cannot be read. Where the next one starts is then anyone's guess.
 func (c *conn) refuse(r *refusal) bool {
-	c.server.countRefusal(r)
+	c.account.refuse(r)
 	r.say(&c.reply)
 	c.unread = true
 	c.arm(object.Now())

@@ -24,6 +24,7 @@ func (c *conn) fetch(answered bool) bool {
 		return c.refuse(refusal)
 	}
 	req := c.req.Clone()
+	c.account.wait(req)
 	c.rearm = 0
 	if !c.http10 {
 		req.Inform = c.inform
@@ -49,6 +50,7 @@ func (c *conn) fetch(answered bool) bool {
 	var err error
 	if !answered {
 		err = c.server.handler.Fetch(c.ctx, req, &c.reply)
+		c.account.waited()
 	}
 	stream := c.reply.Stream
 	if stream != nil {
@@ -79,15 +81,15 @@ func (c *conn) fetch(answered bool) bool {
 func (c *conn) relay(req *object.Request, body object.Body) bool {
 	chunked := c.startReply()
 	c.allowWrite()
-	if c.write(c.out) != nil {
-		return false
+	err := c.write(c.out)
+	if err == nil {
+		err = c.pump(req, body, chunked)
 	}
-	err := c.pump(req, body, chunked)
 	// Otherwise the client can tell that it is cut: bytes or the last chunk are missing.
 	if _, cut := errors.AsType[http1.ReadError](err); cut && !chunked && c.reply.Length < 0 {
 		c.abort()
 	}
-	return err == nil
+	return c.account.end(err) == nil
 }
 
 // pump sends a body as it comes.
@@ -109,7 +111,9 @@ func (s *Server) pump(req *object.Request, body object.Body, write http1.WritePi
 // tunnel carries an upgraded connection until the origin's side of it ends.
 func (c *conn) tunnel(t object.Tunnel) {
 	c.allowWrite()
-	if c.write(append(appendHead(nil, &c.reply.Head), append(c.reply.Extra, "\r\n"...)...)) != nil {
+	head := append(appendHead(nil, &c.reply.Head), append(c.reply.Extra, "\r\n"...)...)
+	c.account.start(c.reply.Status, len(head))
+	if c.account.end(c.write(head)) != nil {
 		return
 	}
 	c.readWithin(0)

@@ -6,6 +6,7 @@ import (
 	"slices"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/access"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
@@ -37,6 +38,8 @@ type Limits struct {
 	Budget         *memory.Budget
 	// Proxies must begin each connection with a PROXY header, and nobody else may.
 	Proxies []netip.Prefix
+	// Requests, if not nil, is told of each request.
+	Requests *access.Log
 }
 
 // admit finds the connection a place, and waits for one if need be. Further

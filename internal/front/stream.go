@@ -32,6 +32,7 @@ type http2Stream struct {
 	req   object.Request
 	reply object.Reply
 	manner
+	account account
 }
 
 func newStream(s *session, w http.ResponseWriter, r *http.Request) *http2Stream {
@@ -40,6 +41,7 @@ func newStream(s *session, w http.ResponseWriter, r *http.Request) *http2Stream 
 	return &http2Stream{
 		session: s, server: server, ctx: r.Context(), request: r, out: streamWriter{w: w},
 		charge: budget.Charge(memory.Connections), waiting: budget.Charge(memory.Requests),
+		account: account{server: server, tally: s.conn.account.tally},
 	}
 }
 
@@ -55,6 +57,10 @@ func (s *http2Stream) serve() (whole bool) {
 	}
 	s.server.metrics.TLS.Streams.Inc()
 	refusal := readStream(s.request, &s.req, &s.manner)
+	req, ends := &s.req, s.session.conn.ends
+	req.Client, req.Socket, req.Arrived = ends.Client().Addr(), ends, object.Now()
+	s.account.open(req)
+	defer s.account.close(&s.reply)
 	held := streamCost + headCopies*(len(s.req.Target)+len(s.req.Header)) + fieldCost*len(s.request.Header)
 	switch {
 	case !s.server.grow(&s.charge, int64(held)):
@@ -62,8 +68,6 @@ func (s *http2Stream) serve() (whole bool) {
 	case refusal != nil:
 		return s.refuse(refusal)
 	}
-	req, ends := &s.req, s.session.conn.ends
-	req.Client, req.Socket, req.Arrived = ends.Client().Addr(), ends, object.Now()
 	if answered := s.server.handler.Lookup(req, &s.reply); !answered || s.reply.Stream != nil {
 		return s.fetch(answered)
 	}
@@ -80,6 +84,7 @@ func (s *http2Stream) fetch(answered bool) bool {
 		return s.refuse(outOfMemory)
 	}
 	req := s.req.Clone()
+	s.account.wait(req)
 	req.Inform = s.out.inform
 	body := &upload{request: s.request}
 	if req.Length != 0 {
@@ -88,6 +93,7 @@ func (s *http2Stream) fetch(answered bool) bool {
 	var err error
 	if !answered {
 		err = s.server.handler.Fetch(s.ctx, req, &s.reply)
+		s.account.waited()
 	}
 	switch bodyErr := body.failure(); {
 	case s.ctx.Err() != nil:
@@ -110,7 +116,7 @@ func (s *http2Stream) dropStream() {
 // refuse costs only this stream, since its end is never in doubt.
 func (s *http2Stream) refuse(r *refusal) bool {
 	s.dropStream()
-	s.server.countRefusal(r)
+	s.account.refuse(r)
 	if r.say(&s.reply); r == outOfMemory {
 		// A client can hold up a body, but not a head, which names the cause too.
 		s.reply.Body, s.reply.Length = nil, 0
@@ -146,13 +152,24 @@ func (s *http2Stream) send(req *object.Request) bool {
 	s.charge.Set(s.charge.Size() + headCopies*int64(len(r.Header)))
 
 	s.out.start(r, r.Last || s.server.closing.Load())
+	s.account.start(r.Status, 0)
+	err := s.sendBody(req, trailer)
+	s.account.sent = s.out.sent
+	return s.account.end(err) == nil
+}
+
+func (s *http2Stream) sendBody(req *object.Request, trailer object.Header) error {
+	r := &s.reply
 	if r.Stream == nil {
-		return s.out.write(r.Body, true, trailer) == nil
+		return s.out.write(r.Body, true, trailer)
 	}
-	return s.out.write(nil, false, "") == nil && s.server.pump(req, r.Stream, func(piece []byte, last bool, streamed object.Header) error {
+	if err := s.out.write(nil, false, ""); err != nil {
+		return err
+	}
+	return s.server.pump(req, r.Stream, func(piece []byte, last bool, streamed object.Header) error {
 		if streamed == "" {
 			streamed = trailer
 		}
 		return s.out.write(piece, last, streamed)
-	}) == nil
+	})
 }

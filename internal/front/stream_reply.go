@@ -11,7 +11,8 @@ import (
 
 // streamWriter writes replies through net/http, and keeps that from adding to them.
 type streamWriter struct {
-	w http.ResponseWriter
+	w    http.ResponseWriter
+	sent int64
 	// stall resets the stream. It must leave w alone once the handler has stopped.
 	stall   *time.Timer
 	mu      sync.Mutex
@@ -67,7 +68,7 @@ func (o *streamWriter) write(piece []byte, last bool, trailer object.Header) err
 		if err != nil {
 			return err
 		}
-		piece = piece[n:]
+		piece, o.sent = piece[n:], o.sent+int64(n)
 	}
 	if last {
 		addFields(o.w.Header(), http.TrailerPrefix, trailer)

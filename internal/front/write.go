@@ -44,6 +44,7 @@ func (c *conn) startReply() (chunked bool) {
 	}
 	out = append(out, "\r\n"...)
 	c.out = out
+	c.account.start(r.Status, len(out))
 	return chunked
 }
 
@@ -67,10 +68,10 @@ func (c *conn) writeWhole() error {
 	}
 	_, err := c.flush()
 	if err != nil && http1.IsTimeout(err) {
-		return c.writeSlowly()
+		return c.account.end(c.writeSlowly())
 	}
 	c.pending, c.vectors = nil, [2][]byte{}
-	return err
+	return c.account.end(err)
 }
 
 // write sends the buffers. A client may be as slow as it likes, so long as it does not stall.
@@ -87,6 +88,20 @@ func (c *conn) write(buffers ...[]byte) error {
 
 // flush sends as much of what is pending as it can before the deadline.
 func (c *conn) flush() (int64, error) {
+	before := size(c.pending)
+	progress, err := c.sendPending()
+	c.account.sent += before - size(c.pending)
+	return progress, err
+}
+
+func size(buffers [][]byte) (n int64) {
+	for _, b := range buffers {
+		n += int64(len(b))
+	}
+	return n
+}
+
+func (c *conn) sendPending() (int64, error) {
 	if c.secure != nil {
 		return c.secure.send(&c.pending)
 	}

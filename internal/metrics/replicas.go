@@ -25,7 +25,9 @@ func (m *Metrics) WatchReplicas(s *store.Store, backlog func() int) {
 func (m *Metrics) NewReplication() *Replication {
 	auto := promauto.With(m.Registry)
 	event := auto.NewCounterVec(prometheus.CounterOpts{
-		Name: "coldframe_replicas_total", Help: "Copies passed between shields, by what became of them here.",
+		Name: "coldframe_replicas_total",
+		Help: "Copies sent to another shield, or deferred to a pass by a full queue. From another: stored, refreshed without a body, " +
+			"refused as outdated or invalidated, left for no_room, or retired on its word.",
 	}, []string{"event"}).WithLabelValues
 	return &Replication{
 		Sent: event("sent"), Deferred: event("deferred"),

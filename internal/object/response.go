@@ -40,6 +40,8 @@ type Response struct {
 	Report Report
 	// Upstream is the Cache-Status member of the tier behind this one.
 	Upstream string
+	// Notes is what the policy has had to say during the fetch.
+	Notes []string
 }
 
 // Close releases the body of a response that will not be read.
@@ -71,6 +73,8 @@ type Reply struct {
 	Trailer Header
 	// Stream, if not nil, takes the place of Body and Trailer. The receiver closes it.
 	Stream Body
+	// Outcome names how the cache came by the reply. It is empty if the edge has made it up.
+	Outcome string
 	// Last closes the client's connection afterwards.
 	Last bool
 	// Source, if it has a Lender, is where Body has come from.

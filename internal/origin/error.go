@@ -27,6 +27,12 @@ const (
 	Unreachable         Kind = "origin unreachable"
 )
 
+// Kinds lists the above.
+var Kinds = [...]Kind{
+	Sick, QueueFull, DNSFailure, Refused, ConnectTimeout, TLSFailure, Reset,
+	FirstByteTimeout, BetweenBytesTimeout, Garbled, HeadTooLarge, Unreachable,
+}
+
 // Error is a fetch that got no valid response, or only part of one.
 type Error struct {
 	Kind Kind
