@@ -32,7 +32,8 @@ const (
 type member struct {
 	config *Config
 	log    *slog.Logger
-	name   string
+	// name is for the log. Overrides go by id, if there is one.
+	name, id string
 	// network is "tcp" or "unix".
 	network, address string
 	tls              *tls.Config

@@ -108,3 +108,21 @@ func (s *Overrides) merge(theirs []Override) {
 	}
 	s.byName.Store(&next)
 }
+
+// Override returns the operator's word on the origin with the name.
+func (c *Config) Override(name string) Health {
+	if c.Registry == nil {
+		return Auto
+	}
+	return c.Registry.Overrides.Of(name)
+}
+
+func (m *member) override() Health { return m.config.Override(cmp.Or(m.id, m.name)) }
+
+// isSick is the probes' verdict, unless an operator has given one.
+func (m *member) isSick() bool {
+	if health := m.override(); health != Auto {
+		return health == ForcedSick
+	}
+	return m.sick.Load()
+}

@@ -10,6 +10,9 @@ import (
 // Registry lets the policies before and after a reload share their origins. One that
 // has not changed keeps its connections, its cap on them and its probes. The zero value is empty.
 type Registry struct {
+	// Overrides outrank the probes of every origin.
+	Overrides *Overrides
+
 	mu   sync.Mutex
 	open []*member
 }

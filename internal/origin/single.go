@@ -12,8 +12,8 @@ import (
 
 // Target describes a Single.
 type Target struct {
-	// Name is for the log.
-	Name string
+	// Name is for the log. ID, if it differs, is what an override names.
+	Name, ID string
 	// Network is "tcp" or "unix".
 	Network, Address string
 	Timeouts         Timeouts
@@ -36,7 +36,7 @@ func NewSingle(target Target, config Config, log *slog.Logger) *Single {
 	config.MaxConnections = cmp.Or(target.MaxConnections, config.MaxConnections)
 	m := newMember(&config, target.Name, log)
 	m.network, m.address, m.strict = target.Network, target.Address, target.MaxConnections != 0
-	m.probe = target.Probe
+	m.probe, m.id = target.Probe, target.ID
 	return &Single{member: config.Registry.join(m)}
 }
 
@@ -44,16 +44,15 @@ func NewSingle(target Target, config Config, log *slog.Logger) *Single {
 func (s *Single) Close() { s.closing.Do(s.member.leave) }
 
 // Known reports whether Sick returns at once.
-func (s *Single) Known() bool { return s.member.judged() }
+func (s *Single) Known() bool { return s.member.judged() || s.member.override() != Auto }
 
-// Sick reports whether the probes are failing. If all hangs on the first one, it
+// Sick reports whether the probes are failing, or an override says so. If all hangs on the first probe, it
 // waits for that: a node that has just started must not turn requests away.
 func (s *Single) Sick() bool {
-	if !s.member.sick.Load() {
-		return false
+	if s.member.isSick() && !s.Known() {
+		<-s.member.known
 	}
-	<-s.member.known
-	return s.member.sick.Load()
+	return s.member.isSick()
 }
 
 // Reached returns where the last connection went, if there was one over TCP.

@@ -25,18 +25,17 @@ type Server struct {
 	set            *Set
 	name, id, host string
 	address        string
-	probed         bool
 	// origin is nil at an edge.
 	origin *origin.Single
 }
 
 func (s *Set) newServer(spec Spec, id string) *Server {
-	server := &Server{set: s, name: spec.Name, id: id, host: cmp.Or(spec.HostHeader, spec.Host, "0.0.0.0"), probed: spec.Probe != nil}
-	target := origin.Target{Name: spec.Name, Network: "unix", Address: spec.Path, Timeouts: spec.Timeouts, MaxConnections: spec.MaxConnections}
+	server := &Server{set: s, name: spec.Name, id: id, host: cmp.Or(spec.HostHeader, spec.Host, "0.0.0.0")}
+	target := origin.Target{Name: spec.Name, ID: id, Network: "unix", Address: spec.Path, Timeouts: spec.Timeouts, MaxConnections: spec.MaxConnections}
 	if spec.Path == "" {
 		target.Network, target.Address = "tcp", net.JoinHostPort(SplitAddress(spec.Host, cmp.Or(spec.Port, "80")))
 	}
-	if server.address = target.Address; server.probed {
+	if server.address = target.Address; spec.Probe != nil {
 		target.Probe = spec.Probe.of(server.host)
 	}
 	if s.shield {

@@ -66,13 +66,13 @@ func (s *Set) Find(id string) Backend {
 }
 
 // Health returns, by ID, what a shield's probes have found. It does not wait, and
-// leaves out a backend that has no probe, or none that has ended yet.
+// leaves out a backend whose first probe has not ended, and a dynamic one that has no probe.
 func (s *Set) Health() map[string]bool {
 	s.mu.RLock()
 	defer s.mu.RUnlock()
 	health := map[string]bool{}
 	for _, server := range s.servers {
-		if server.probed && s.shield && server.origin.Known() {
+		if s.shield && server.origin.Known() {
 			health[server.id] = server.Healthy()
 		}
 	}
@@ -87,6 +87,9 @@ func (s *Set) Learn(health map[string]bool) { s.learned.Store(&health) }
 
 // told takes a backend for healthy until it hears otherwise: the shield that gets the request knows better.
 func (s *Set) told(id string) bool {
+	if health := s.defaults.Override(id); health != origin.Auto {
+		return health == origin.ForcedHealthy
+	}
 	if health := s.learned.Load(); health != nil {
 		healthy, known := (*health)[id]
 		return healthy || !known
