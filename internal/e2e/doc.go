@@ -62,6 +62,8 @@
 //	                               every node is ready and sees every shield alive
 //	vcl FILE                       makes "@NAME" in it that address, and "@NAME.port" its port
 //	serve NODE... [FLAG...]        starts nodes with no seeds, and waits only for /healthz
+//	certificate [-expired] NAME HOST...
+//	                               writes NAME.pem and NAME.key
 //	refused STATUS REGEXP FLAG...  a node, both0, must exit with one line that matches
 //	launch NAME ARGUMENT...        starts any coldframe command
 //	run STATUS REGEXP ARGUMENT...  runs one to its end; its output must have a match

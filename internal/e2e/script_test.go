@@ -61,6 +61,8 @@ var commands = map[string]command{
 	"websocket": (*world).cmdWebSocket,
 	"expect":    (*world).cmdExpect,
 
+	"certificate": (*world).cmdCertificate,
+
 	"network": (*world).cmdNetwork,
 	"cut":     (*world).cmdCut,
 	"heal":    (*world).cmdHeal,

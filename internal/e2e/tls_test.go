@@ -8,9 +8,12 @@ import (
 	"crypto/x509"
 	"crypto/x509/pkix"
 	"encoding/pem"
+	"flag"
 	"fmt"
 	"os"
 	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/certs/certtest"
 )
 
 // privateTLS makes an authority, writes it to NAME-ca.pem, and returns a server
@@ -46,4 +49,15 @@ func (w *world) issue(template *x509.Certificate, issuer *tls.Certificate) *tls.
 	leaf, err := x509.ParseCertificate(der)
 	w.ts.Check(err)
 	return &tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}
+}
+
+func (w *world) cmdCertificate(args []string) error {
+	var spec certtest.Spec
+	var expired bool
+	args = w.options(args, func(f *flag.FlagSet) { f.BoolVar(&expired, "expired", false, "") })
+	w.need(len(args) >= 2, "certificate [-expired] NAME HOST...")
+	if spec.Names = args[1:]; expired {
+		spec.NotAfter = time.Now().Add(-time.Hour)
+	}
+	return spec.Write(w.ts.MkAbs(args[0]))
 }

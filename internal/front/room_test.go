@@ -22,6 +22,7 @@ import (
 type site struct {
 	*echo
 	t      *testing.T
+	server *Server
 	budget *memory.Budget
 	large  []byte
 	lent   chan int
@@ -35,7 +36,15 @@ func (s *site) Accept() (net.Conn, error) {
 	return nil, net.ErrClosed
 }
 
-func (s *site) Close() error { close(s.conns); return nil }
+func (s *site) Close() error {
+	select {
+	case <-s.conns: // it is closed already
+	default:
+		close(s.conns)
+	}
+	return nil
+}
+
 func (*site) Addr() net.Addr { return nil }
 
 func (s *site) Lookup(req *object.Request, reply *object.Reply) bool {
@@ -69,11 +78,11 @@ func onSite(t *testing.T, maxConnections int, test func(*testing.T, *site)) {
 			lent: make(chan int, 1), conns: make(chan net.Conn),
 		}
 		limits := Limits{IdleTimeout: time.Hour, MaxConnections: maxConnections, Budget: s.budget}
-		server := Serve(s, s, limits, metrics.New(), slog.New(slog.DiscardHandler))
+		s.server = Serve(s, s, limits, metrics.New(), slog.New(slog.DiscardHandler))
 		defer func() {
 			ended, cancel := context.WithCancel(t.Context())
 			cancel()
-			server.Shutdown(ended)
+			s.server.Shutdown(ended)
 			for use := range memory.Uses {
 				if used := s.budget.Used(use); used != 0 {
 					t.Errorf("%d bytes are still charged as %v", used, use)

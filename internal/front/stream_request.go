@@ -41,6 +41,9 @@ func readStream(r *http.Request, req *object.Request, m *manner) *refusal {
 	if req.Length != r.ContentLength {
 		return badRequest("the request has a Content-Length, and no body")
 	}
+	if slices.ContainsFunc(r.Header["Host"], func(host string) bool { return !object.Is(host, r.Host) }) {
+		return badRequest("the request has more than one Host")
+	}
 	req.Protocol = "2.0"
 	return nil
 }

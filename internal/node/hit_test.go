@@ -44,6 +44,10 @@ func hitter(t testing.TB, n *Node, request, suffix string) func() []byte {
 	if err != nil {
 		t.Fatal(err)
 	}
+	return hitterOn(t, c, request, suffix)
+}
+
+func hitterOn(t testing.TB, c net.Conn, request, suffix string) func() []byte {
 	t.Cleanup(func() { c.Close() })
 	out, end, in := []byte(request), []byte(suffix), make([]byte, 64<<10)
 	return func() []byte {

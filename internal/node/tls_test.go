@@ -1,0 +1,149 @@
+package node
+
+import (
+	"context"
+	"crypto/tls"
+	"io"
+	"net"
+	"net/http"
+	"net/http/httptest"
+	"net/http/httptrace"
+	"net/textproto"
+	"path/filepath"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/coldframe-cache/coldframe/internal/certs/certtest"
+	"github.com/coldframe-cache/coldframe/internal/config"
+)
+
+func tlsFlags(t testing.TB, name string) []string {
+	path := filepath.Join(t.TempDir(), name)
+	if err := (certtest.Spec{Names: []string{name}}).Write(path); err != nil {
+		t.Fatal(err)
+	}
+	return []string{"--listen-tls", "127.0.0.1:0", "--tls-cert", path + ".pem", "--tls-key", path + ".key"}
+}
+
+func dialTLS(t testing.TB, n *Node) *tls.Conn {
+	c, err := tls.Dial("tcp", n.secure.listener.Addr().String(), &tls.Config{InsecureSkipVerify: true})
+	if err != nil {
+		t.Fatal(err)
+	}
+	t.Cleanup(func() { c.Close() })
+	return c
+}
+
+// http2Client sends every request to the node that at returns.
+func http2Client(t *testing.T, at func() *Node) *http.Client {
+	transport := &http.Transport{
+		Protocols: new(http.Protocols), TLSClientConfig: &tls.Config{InsecureSkipVerify: true},
+		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
+			return new(net.Dialer).DialContext(ctx, network, at().secure.listener.Addr().String())
+		},
+	}
+	transport.Protocols.SetHTTP2(true)
+	t.Cleanup(transport.CloseIdleConnections)
+	return &http.Client{Transport: transport}
+}
+
+func TestNewCertificatesLeaveOpenConnectionsAlone(t *testing.T) {
+	n := start(t, append(tlsFlags(t, "old.test"), "--origin", site(t))...)
+	hit := hitterOn(t, dialTLS(t, n), "GET /small"+browser+"\r\n", "END")
+	next, err := config.Parse(append(tlsFlags(t, "new.test"), "--role", "edge")...)
+	if err != nil {
+		t.Fatal(err)
+	}
+	n.useCertificates(next.TLS.Certificates)
+	if got := dialTLS(t, n).ConnectionState().PeerCertificates[0].Subject.CommonName; got != "new.test" {
+		t.Errorf("a new connection is shown %s", got)
+	}
+	if reply := string(hit()); !strings.HasPrefix(reply, "HTTP/1.1 200") {
+		t.Errorf("the old one gets %.100q", reply)
+	}
+}
+
+func TestHTTP2CarriesAnUploadHintsAndAStream(t *testing.T) {
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		_, _ = io.CopyN(io.Discard, r.Body, 1)
+		w.Header().Set("Link", "</a.css>")
+		w.WriteHeader(103)
+		w.Header().Del("Link")
+		_, _ = io.Copy(io.Discard, r.Body)
+		_, _ = io.WriteString(w, r.Trailer.Get("Sum"))
+		w.(http.Flusher).Flush()
+		<-r.Context().Done()
+	}))
+	t.Cleanup(origin.Close)
+	n := start(t, append(tlsFlags(t, "a.test"), "--origin", origin.URL)...)
+
+	body, upload := io.Pipe()
+	hints := make(chan string, 1)
+	ctx := httptrace.WithClientTrace(t.Context(), &httptrace.ClientTrace{Got1xxResponse: func(_ int, h textproto.MIMEHeader) error {
+		hints <- h.Get("Link")
+		return nil
+	}})
+	req, _ := http.NewRequestWithContext(ctx, "POST", "https://a.test/", body)
+	req.Trailer = http.Header{"Sum": {"abc"}}
+	go func() {
+		_, _ = upload.Write(make([]byte, 1<<20))
+		upload.Close()
+	}()
+	resp, err := http2Client(t, func() *Node { return n }).Do(req)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer resp.Body.Close()
+	// The origin sends no more until the client's hang-up has reached it.
+	got, err := io.ReadAll(io.LimitReader(resp.Body, 3))
+	if err != nil || string(got) != "abc" || len(hints) != 1 || <-hints != "</a.css>" || resp.Header.Get("Link") != "" {
+		t.Errorf("got %v, %q, %v", resp.Header, got, err)
+	}
+}
+
+func TestNoHTTP2RequestFailsInADrain(t *testing.T) {
+	flags := append(tlsFlags(t, "a.test"), "--origin", site(t))
+	leaving, staying := start(t, flags...), start(t, flags...)
+	var target atomic.Pointer[Node]
+	target.Store(leaving)
+	client := http2Client(t, target.Load)
+
+	var clients, begun sync.WaitGroup
+	var stopped atomic.Bool
+	for range 16 {
+		begun.Add(1)
+		clients.Go(func() {
+			under := sync.OnceFunc(begun.Done)
+			defer under()
+			for last := false; !last; under() {
+				last = stopped.Load()
+				resp, err := client.Get("https://a.test/large")
+				if err != nil {
+					t.Error(err)
+					return
+				}
+				got, err := io.ReadAll(resp.Body)
+				if resp.Body.Close(); err != nil || len(got) != 20_000 {
+					t.Errorf("%d with %d bytes: %v", resp.StatusCode, len(got), err)
+				}
+			}
+		})
+	}
+	begun.Wait()
+	target.Store(staying)
+	leaving.front.Shutdown(t.Context())
+	stopped.Store(true)
+	clients.Wait()
+}
+
+func BenchmarkTLSHit(b *testing.B) {
+	n := start(b, append(tlsFlags(b, "a.test"), "--origin", site(b))...)
+	hit := hitterOn(b, dialTLS(b, n), "GET /small"+browser+"\r\n", "END")
+	hit()
+	b.ReportAllocs()
+	for b.Loop() {
+		hit()
+	}
+}
