@@ -4,11 +4,13 @@ import (
 	"encoding/json"
 	"errors"
 	"fmt"
+	"os"
 	"path/filepath"
 	"strings"
 
 	"github.com/spf13/cobra"
 
+	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/vcl/program"
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
 	"github.com/coldframe-cache/coldframe/internal/vcl/vmod"
@@ -23,19 +25,22 @@ type verdict struct {
 
 func newCheck() *cobra.Command {
 	cmd := &cobra.Command{
-		Use:   "check FILE",
-		Short: "Validate a VCL file",
-		Long: `Validate a VCL file, with the files that it includes. Host names in ACLs are
-resolved; no backend is contacted, and vcl_init does not run. The exit status is
-0 if the file loads, and 2 if it does not.`,
-		Example: "  coldframe check site.vcl",
+		Use:   "check FILE [-- FLAG...]",
+		Short: "Validate a YAML or VCL file",
+		Long: `Validate a YAML or VCL file, with the files that it names. A YAML file is read
+as serve would read it, with the COLDFRAME_ variables and any flags after --.
+Host names in ACLs are resolved; no origin is contacted, and vcl_init does not
+run. The exit status is 0 if the file loads, and 2 if it does not.`,
+		Example: `  coldframe check site.vcl
+  coldframe check coldframe.yaml
+  coldframe check coldframe.yaml -- --role edge`,
 	}
 	asJSON := cmd.Flags().Bool("json", false, "print the verdict as JSON")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
-		if len(args) != 1 {
+		if len(args) != 1 && cmd.ArgsLenAtDash() != 1 {
 			return errors.New("name one file, as in: coldframe check site.vcl")
 		}
-		fault := checkFile(args[0])
+		fault := checkFile(args[0], args[1:])
 		var err error
 		if *asJSON {
 			err = json.NewEncoder(cmd.OutOrStdout()).Encode(newVerdict(args[0], fault))
@@ -50,9 +55,13 @@ resolved; no backend is contacted, and vcl_init does not run. The exit status is
 	return cmd
 }
 
-func checkFile(path string) error {
+func checkFile(path string, flags []string) error {
 	if ext := strings.ToLower(filepath.Ext(path)); ext == ".yaml" || ext == ".yml" {
-		return fmt.Errorf("%s is YAML, and check reads only VCL", path)
+		_, err := config.ParseWith(os.LookupEnv, append(flags, "--config", path)...)
+		return err
+	}
+	if len(flags) > 0 {
+		return fmt.Errorf("%s is read as VCL, which takes no flags; a YAML file's name ends in .yaml", path)
 	}
 	_, err := program.Load(path, vmod.All())
 	return err

@@ -22,11 +22,13 @@ type invalidation struct {
 	cmd          *cobra.Command
 	remote       *config.Remote
 	soft, asJSON bool
+	site         string
 	grace        time.Duration
 }
 
 func declareInvalidation(cmd *cobra.Command) *invalidation {
 	v := &invalidation{cmd: cmd}
+	cmd.Flags().StringVar(&v.site, "site", "", "the `name` of a site in the configuration, to leave the others alone")
 	cmd.Flags().BoolVar(&v.soft, "soft", false, "end the copies' ttl, and leave them their grace and keep")
 	config.DeclareDuration(cmd.Flags(), &v.grace, "grace", "with --soft, the least `time` of grace that a copy is left with, within its lifetime")
 	cmd.Flags().BoolVar(&v.asJSON, "json", false, "print the node's reply as JSON")
@@ -38,7 +40,7 @@ func (v *invalidation) run(q purgeapi.Request) error {
 	if v.grace > 0 && !v.soft {
 		return errors.New("--grace needs --soft")
 	}
-	q.Soft, q.GraceSeconds = v.soft, uint32((v.grace+time.Second-1)/time.Second)
+	q.Site, q.Soft, q.GraceSeconds = v.site, v.soft, uint32((v.grace+time.Second-1)/time.Second)
 	// A bad pattern is wrong usage, whether or not a node is up.
 	if _, err := q.Rule(); err != nil {
 		return err

@@ -59,6 +59,8 @@ type Config struct {
 	Origin  origin.Config
 	Policy  policy.Settings
 	TLS     TLS
+	// Plan has Origin and Policy as its top level, and the file's sites and routes.
+	Plan *policy.Plan
 	// VCL, if not nil, takes the place of Policy, but for the default lifetime, and of the origin's URLs and probes.
 	VCL *program.Program
 	// Unused names the flags that were given, and that VCL leaves without effect.

@@ -3,6 +3,7 @@ package config
 import (
 	"fmt"
 	"path/filepath"
+	"slices"
 	"strconv"
 	"strings"
 
@@ -13,7 +14,7 @@ import (
 )
 
 // readConfigFile fills in the flags that neither the command line nor a variable has given.
-func (f *Flags) readConfigFile() (err error) {
+func (f *Flags) readConfigFile(env func(string) (string, bool)) (err error) {
 	path := f.config.File
 	if path == "" {
 		return nil
@@ -25,19 +26,31 @@ func (f *Flags) readConfigFile() (err error) {
 	defer syntax.Catch(&err)
 	// A key that is overridden is still checked, so that a file is valid on every node or on none.
 	overridden := Declare(pflag.NewFlagSet("", pflag.ContinueOnError))
+	known := slices.Concat(flagNames(overridden.set), newLevel().keys(), []string{"sites", "routes"})
 	for _, field := range document.Parse(path, data) {
 		switch flag := overridden.set.Lookup(field.Key); {
+		case !slices.Contains(known, field.Key):
+			field.Unknown(known, "the keys are sites, routes, the settings in docs/configuration.md, and the flags of `coldframe serve --help`")
 		case flag == nil:
-			field.Unknown(flagNames(overridden.set), "the keys are the flags of `coldframe serve --help`")
+			f.planFields = append(f.planFields, field)
 		case flag.Name == "config":
 			field.Refuse("one file cannot name another", "take the key out")
-		case f.set.Changed(flag.Name):
+		case f.set.Changed(flag.Name), hasOwnVariable(flag.Name, env):
 			assign(flag, field)
 		default:
 			assign(f.set.Lookup(flag.Name), field)
 		}
 	}
 	return nil
+}
+
+// hasOwnVariable reports whether a variable holds the very secret whose file the flag would name.
+func hasOwnVariable(flag string, env func(string) (string, bool)) bool {
+	name, known := map[string]string{
+		"secret-file": "COLDFRAME_SECRET", "admin-token-file": "COLDFRAME_ADMIN_TOKEN", "purge-token-file": "COLDFRAME_PURGE_TOKEN",
+	}[flag]
+	secret, _ := env(name)
+	return known && strings.TrimSpace(secret) != ""
 }
 
 func flagNames(set *pflag.FlagSet) (names []string) {
@@ -49,15 +62,15 @@ func flagNames(set *pflag.FlagSet) (names []string) {
 func assign(flag *pflag.Flag, field document.Field) {
 	flag.Changed = true
 	set := func(v *document.Value, text string) {
-		if placeholder, _ := pflag.UnquoteUsage(flag); placeholder == "file" && text != "" && text != "-" && !filepath.IsAbs(text) {
-			text = filepath.Join(filepath.Dir(v.Source.Name), text)
+		if placeholder, _ := pflag.UnquoteUsage(flag); placeholder == "file" {
+			text = beside(v, text)
 		}
 		if err := flag.Value.Set(text); err != nil {
 			refuseValue(v, field.Key, err)
 		}
 	}
 	switch v, ours := flag.Value.(*value); {
-	case flag.Value.Type() == "bool":
+	case flag.NoOptDefVal == "true":
 		set(field.Value, strconv.FormatBool(isOn(field)))
 	case ours && v.list:
 		set(field.Value, "") // an empty list replaces the default too
@@ -67,6 +80,14 @@ func assign(flag *pflag.Flag, field document.Field) {
 	default:
 		set(field.Value, field.Scalar().Text)
 	}
+}
+
+// beside returns a path as it is meant in the file that has the value.
+func beside(v *document.Value, path string) string {
+	if path == "" || path == "-" || filepath.IsAbs(path) {
+		return path
+	}
+	return filepath.Join(filepath.Dir(v.Source.Name), path)
 }
 
 func refuseValue(v *document.Value, key string, cause error) {

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/coldframe-cache/coldframe/internal/config/document"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 
@@ -19,6 +20,9 @@ type Flags struct {
 	errorPageFile, originCAFile string
 	purgeTokenFile, vclFile     string
 	originErrors                string
+	authorities                 []byte
+	// planFields are the file's top-level keys that are no flags.
+	planFields []document.Field
 }
 
 // Declare adds the flags of `serve` to the set. Each is declared once, here, with its default.
@@ -74,7 +78,7 @@ func (f *Flags) declareOrigin() {
 func (f *Flags) declareCache() {
 	c, p, r := &f.config, &f.config.Policy, &f.config.Policy.Rules
 	r.HealthyGrace = -time.Nanosecond
-	one(f, &c.Memory, "memory", "256MiB", "the `size` of everything: copies, fetches under way, connections, slow readers", parseSize)
+	one(f, &c.Memory, "memory", "256MiB", "the `size` of everything: copies, fetches under way, connections, slow readers", parseMemory)
 	one(f, &c.MaxObjectSize, "max-object-size", "", "the `size` of the largest body to store (default: an eighth of --memory)", parseSize)
 	one(f, &r.DefaultTTL, "default-ttl", "0s", "the ttl, as a `time`, of responses that name none; 0s guesses from Last-Modified", parseDuration)
 	one(f, &r.Grace, "grace", "10s", "the `time` past its ttl that a copy is served while it is refreshed", parseDuration)

@@ -20,6 +20,11 @@ const (
 
 // Parse returns the configuration that the arguments of `serve` give, with no variables set.
 func Parse(args ...string) (*Config, error) {
+	return ParseWith(func(string) (string, bool) { return "", false }, args...)
+}
+
+// ParseWith is Parse with variables.
+func ParseWith(env func(name string) (string, bool), args ...string) (*Config, error) {
 	set := pflag.NewFlagSet("serve", pflag.ContinueOnError)
 	flags := Declare(set)
 	if err := set.Parse(args); err != nil {
@@ -28,7 +33,7 @@ func Parse(args ...string) (*Config, error) {
 	if set.NArg() > 0 {
 		return nil, fmt.Errorf("%q is not a flag", set.Arg(0))
 	}
-	return flags.Load(func(string) (string, bool) { return "", false })
+	return flags.Load(env)
 }
 
 // Load fills in the flags that were not given from their variables and then from --config,
@@ -37,7 +42,7 @@ func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
 	if err := f.readVariables(env); err != nil {
 		return nil, err
 	}
-	if err := f.readConfigFile(); err != nil {
+	if err := f.readConfigFile(env); err != nil {
 		return nil, err
 	}
 	f.deriveDefaults()
@@ -53,7 +58,7 @@ func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
 	if c.PurgeToken, _, err = fileOrVariable("purge-token-file", f.purgeTokenFile, "COLDFRAME_PURGE_TOKEN", env); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(f.loadVCL(), f.loadErrorPage(), f.loadAuthorities(), f.loadCertificates(), c.check(), c.Cluster.check()); err != nil {
+	if err := cmp.Or(f.loadVCL(), f.loadErrorPage(), f.loadAuthorities(), f.loadPlan(), f.loadCertificates(), c.check(), c.Cluster.check()); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -113,7 +118,7 @@ func (f *Flags) loadAuthorities() error {
 	if err != nil {
 		return err
 	}
-	f.config.Origin.Roots = x509.NewCertPool()
+	f.config.Origin.Roots, f.authorities = x509.NewCertPool(), pem
 	if !f.config.Origin.Roots.AppendCertsFromPEM(pem) {
 		return fmt.Errorf("--origin-ca-file %s holds no PEM certificate", f.originCAFile)
 	}
@@ -122,10 +127,8 @@ func (f *Flags) loadAuthorities() error {
 
 func (c *Config) check() error {
 	switch {
-	case c.Cluster.Role.Shield() && len(c.Origin.URLs) == 0 && c.VCL == nil:
+	case c.Cluster.Role.Shield() && len(c.Origin.URLs) == 0 && c.VCL == nil && (c.Plan == nil || c.Plan.Sites == nil):
 		return fmt.Errorf("role %s needs an origin, such as --origin http://127.0.0.1:3000", c.Cluster.Role)
-	case c.Memory < minMemory:
-		return fmt.Errorf("--memory is %d bytes, and must be 1MiB or more; is the unit missing?", c.Memory)
 	case c.MaxObjectSize > c.Memory:
 		return errors.New("--max-object-size is larger than --memory")
 	}

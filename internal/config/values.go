@@ -56,6 +56,14 @@ func parseSize(s string) (int64, error) {
 	return 0, errors.New("want a size above zero, such as 256MiB or 2GiB")
 }
 
+func parseMemory(s string) (int64, error) {
+	size, err := parseSize(s)
+	if err == nil && size < minMemory {
+		return 0, fmt.Errorf("that is %d bytes, and it must be 1MiB or more; is the unit missing?", size)
+	}
+	return size, err
+}
+
 // parseDuration is time.ParseDuration with days.
 func parseDuration(s string) (time.Duration, error) {
 	if m := days.FindStringSubmatch(s); m != nil {

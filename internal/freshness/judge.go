@@ -42,6 +42,10 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 	c := parseControl(head.Header)
 	vary, varyOK := ParseVary(head.Header)
 	ttl, explicit := r.ttl(&c, head.Header, at.Wall)
+	force := r.Force.on(req, head.Status)
+	if force.TTL != nil {
+		ttl, explicit, c.noCache = *force.TTL, true, false
+	}
 	if refusal := provoked(req, head.Status, explicit); refusal != object.NotRefused {
 		return Verdict{Refusal: refusal}
 	}
@@ -51,7 +55,10 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 
 	v := Verdict{Share: true, Store: true, Vary: vary, Personal: c.personal}
 	age := r.age(head.Header, at)
-	v.Life = r.spans(&c, ttl)
+	if force.TTL != nil {
+		age = 0
+	}
+	v.Life = force.spans(r.spans(&c, ttl))
 	switch {
 	case c.noCache:
 		v.Refusal = object.NoCache

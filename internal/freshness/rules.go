@@ -11,6 +11,7 @@ type Rules struct {
 	DefaultTTL time.Duration
 	Grace      time.Duration
 	Keep       time.Duration
+	Force      Force
 	// HealthyGrace caps grace while the origin is not sick. Negative is no cap.
 	HealthyGrace time.Duration
 	// MaxRetryDelay is the longest pause between retries of a revived copy.

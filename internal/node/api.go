@@ -43,6 +43,6 @@ func (n *Node) serveAdmin() {
 func (n *Node) purgeAPI() *purgeapi.API {
 	c := n.config
 	return purgeapi.New(n.Cluster, purgeapi.Access{
-		Allow: c.PurgeAllow, TrustedProxies: c.Policy.TrustedProxies, PurgeToken: c.PurgeToken, AdminToken: c.AdminToken,
+		Allow: c.PurgeAllow, TrustedProxies: c.Policy.TrustedProxies, PurgeToken: c.PurgeToken, AdminToken: c.AdminToken, Plan: c.Plan,
 	}, n.log)
 }

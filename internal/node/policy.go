@@ -14,18 +14,20 @@ type rules interface {
 	policy.Backend
 }
 
-// startPolicy starts the policy of the VCL file if there is one, and else that of the flags.
+// startPolicy starts the policy of the VCL file if there is one, and else that of the flags, sites and routes.
 func (n *Node) startPolicy() (rules, error) {
 	c, shield := n.config, n.config.Cluster.Role.Shield()
 	if c.VCL == nil {
-		var pool policy.Origin
+		on := policy.Node{Budget: n.copies.Budget(), MaxObject: c.MaxObjectSize, Log: n.log}
 		if shield {
-			p := origin.NewPool(c.Origin, n.log)
+			on.NewPool = func(o origin.Config) *origin.Pool { return origin.NewPool(o, n.log) }
+		}
+		p := policy.NewRouter(c.Plan, on)
+		if n.undo = append(n.undo, p.Close); shield {
 			n.metrics.WatchOrigins(p.Health)
 			n.Cluster.ShareHealth(p.Health, nil)
-			pool, n.undo = p, append(n.undo, p.Close)
 		}
-		return policy.New(c.Policy, pool, n.log), nil
+		return p, nil
 	}
 
 	if len(c.Unused) > 0 {

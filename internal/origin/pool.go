@@ -106,10 +106,15 @@ func (p *Pool) Health() map[string]bool {
 // Do sends the request, to another member if a connection fails, and returns
 // once the head of the response is in. The body ends when ctx does. Any error is an *Error.
 func (p *Pool) Do(ctx context.Context, req *object.Request) (*Response, error) {
+	return p.DoWithin(ctx, req, Timeouts{})
+}
+
+// DoWithin is Do with timeouts of the request's own.
+func (p *Pool) DoWithin(ctx context.Context, req *object.Request, t Timeouts) (*Response, error) {
 	err := error(&Error{Kind: Sick})
 	for _, m := range p.order() {
 		var resp *Response
-		if resp, err = m.do(ctx, req, Timeouts{}); err == nil {
+		if resp, err = m.do(ctx, req, t); err == nil {
 			return resp, nil
 		}
 		var failure *Error

@@ -20,6 +20,11 @@ func (p *Builtin) Screen(_ context.Context, req *object.Request) *object.Respons
 	}
 	var reply object.Reply
 	sayLoop(&reply)
+	return refusal(&reply)
+}
+
+// refusal returns the shield's own reply as a response, for the requester alone.
+func refusal(reply *object.Reply) *object.Response {
 	return &object.Response{
 		Copy:    &object.Copy{Head: reply.Head, Body: reply.Body, Length: reply.Length},
 		Refusal: object.Partial,

@@ -28,6 +28,10 @@ type Settings struct {
 	// nil means the built-in one.
 	ErrorPage     []byte
 	ErrorPageType string
+
+	// pass and keptCookies are a route's: every request skips the cache, and these cookies are never ignored.
+	pass        bool
+	keptCookies []string
 }
 
 // Builtin is the policy that the flags describe. It is a Client and a Backend.
@@ -41,22 +45,26 @@ type Builtin struct {
 	edgeMark, shieldMark string
 
 	// nextWarning is the object.Instant from which an untrusted proxy is logged again.
-	nextWarning atomic.Int64
+	nextWarning *atomic.Int64
 }
 
 // New returns the policy. origin is nil on a node that is no shield.
 func New(settings Settings, origin Origin, log *slog.Logger) *Builtin {
+	mark := func() string { return fmt.Sprintf("coldframe; hop=%012x", rand.Uint64()>>16) }
+	p := &Builtin{log: log, edgeMark: mark(), shieldMark: mark(), nextWarning: new(atomic.Int64)}
+	p.nextWarning.Store(int64(object.Now()))
+	return p.sibling(settings, origin)
+}
+
+// sibling returns a policy for another route of the same node.
+func (p *Builtin) sibling(settings Settings, origin Origin) *Builtin {
 	if settings.ErrorPage == nil {
 		settings.ErrorPage, settings.ErrorPageType = errorPage, "text/html; charset=utf-8"
 	}
-	mark := func() string { return fmt.Sprintf("coldframe; hop=%012x", rand.Uint64()>>16) }
-	p := &Builtin{
-		settings: settings, origin: origin, log: log,
-		ignore: compileGlobs(settings.IgnoreCookies), bypass: compileGlobs(settings.BypassCookies),
-		edgeMark: mark(), shieldMark: mark(),
-	}
-	p.nextWarning.Store(int64(object.Now()))
-	return p
+	s := *p
+	s.settings, s.origin = settings, origin
+	s.ignore, s.bypass = compileGlobs(settings.IgnoreCookies, settings.keptCookies...), compileGlobs(settings.BypassCookies)
+	return &s
 }
 
 // Accepts implements Client.
@@ -79,10 +87,15 @@ func (*Builtin) Miss(req *object.Request, _ object.Absence, _ *object.Reply) Ste
 
 // Deliver implements Client.
 func (*Builtin) Deliver(req *object.Request, _ object.Response, _ *object.Reply) (Step, Finish) {
+	return Proceed, conditions(req)
+}
+
+// conditions leaves to the edge the range and preconditions that the origin has not seen.
+func conditions(req *object.Request) Finish {
 	if req.Conditional && !req.Pass {
-		return Proceed, Finish{Conditions: req.Header, Ranged: req.Method == "GET"}
+		return Finish{Conditions: req.Header, Ranged: req.Method == "GET"}
 	}
-	return Proceed, Finish{}
+	return Finish{}
 }
 
 // Suspend implements Client.

@@ -1,6 +1,7 @@
 package policy
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -22,21 +23,24 @@ var LoginCookies = []string{
 	"ghost-members-ssr", "remember_web_*", "remember_user_token", ".AspNetCore.Identity.Application",
 }
 
-// globs are patterns for cookie names, each split at its stars.
-type globs [][]string
+// globs are patterns for names or paths, each split at its stars, and the names that they spare.
+type globs struct {
+	patterns [][]string
+	except   []string
+}
 
-func compileGlobs(patterns []string) globs {
-	var g globs
+func compileGlobs(patterns []string, except ...string) globs {
+	g := globs{except: except}
 	for _, pattern := range patterns {
-		g = append(g, strings.Split(pattern, "*"))
+		g.patterns = append(g.patterns, strings.Split(pattern, "*"))
 	}
 	return g
 }
 
 func (g globs) match(name string) bool {
-	for _, parts := range g {
+	for _, parts := range g.patterns {
 		if matchGlob(parts, name) {
-			return true
+			return !slices.Contains(g.except, name)
 		}
 	}
 	return false

@@ -38,10 +38,13 @@ func (c *codings) add(value string) {
 	}
 }
 
+func (c *codings) takes(a acceptance) bool {
+	return a == accepted || a == unmentioned && c.others == accepted
+}
+
 // field returns the Accept-Encoding that the origin gets, if any.
 func (c *codings) field() object.Header {
-	takes := func(a acceptance) bool { return a == accepted || a == unmentioned && c.others == accepted }
-	switch br, gzip := takes(c.br), takes(c.gzip); {
+	switch br, gzip := c.takes(c.br), c.takes(c.gzip); {
 	case br && gzip:
 		return "Accept-Encoding: gzip, br\r\n"
 	case gzip:

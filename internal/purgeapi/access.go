@@ -11,6 +11,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 
 // Access says who may invalidate. The zero Access lets in only loopback, on the admin address.
@@ -20,12 +21,16 @@ type Access struct {
 	TrustedProxies []netip.Prefix
 	// PurgeToken opens both addresses, and AdminToken the admin address.
 	PurgeToken, AdminToken string
+	// Plan, if not nil, has the sites, whose tokens open both addresses for their own copies.
+	Plan *policy.Plan
 }
 
 // onListen decides on a request to the client address. by says who asks, also if it is refused.
 func (a *Access) onListen(peer netip.Addr, h object.Header) (by string, err error) {
 	client, err := a.client(plain(peer), h)
-	switch {
+	switch site := a.siteOfToken(h); {
+	case site != nil:
+		return client.String() + " by the token of site " + site.Name, nil
 	case bears(h, a.PurgeToken):
 		return client.String() + " by token", nil
 	case err != nil:
@@ -76,7 +81,9 @@ func parseHop(hop string) (netip.Addr, bool) {
 // onAdmin decides on a request to the admin address, whose fields are h.
 func (a *Access) onAdmin(r *http.Request, h object.Header) (by string, err error) {
 	peer, _ := parseHop(r.RemoteAddr) // an unreadable one is not loopback
-	switch {
+	switch site := a.siteOfToken(h); {
+	case site != nil:
+		return peer.String() + " by the token of site " + site.Name, nil
 	case bears(h, a.PurgeToken):
 		return peer.String() + " by token", nil
 	case bears(h, a.AdminToken):

@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
 	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
@@ -47,6 +48,9 @@ func (a *API) Admin(next http.Handler) http.Handler {
 type post struct {
 	header object.Header
 	body   io.Reader
+	access *Access
+	// bound is the site that the caller's token is for, or nil.
+	bound *policy.Site
 	// present, if the route sets it, gives the reply to a recorded invalidation another form.
 	present func(Reply) any
 }
@@ -55,7 +59,8 @@ type post struct {
 type route func(*post) (purge.Rule, error)
 
 func (a *API) serve(w http.ResponseWriter, r *http.Request, read route) {
-	p := &post{header: fieldsOf(r), body: http.MaxBytesReader(w, r.Body, maxBody)}
+	p := &post{header: fieldsOf(r), body: http.MaxBytesReader(w, r.Body, maxBody), access: &a.access}
+	p.bound = a.access.siteOfToken(p.header)
 	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(2 * patience)) // net/http's own writers all can
 	var result answer
 	switch by, err := a.access.onAdmin(r, p.header); {
@@ -90,7 +95,7 @@ func readRequest(p *post) (purge.Rule, error) {
 	if err := p.decode(&q); err != nil {
 		return purge.Rule{}, err
 	}
-	return q.Rule()
+	return p.access.ruleOf(&q, p.bound)
 }
 
 // decode reads the body as one JSON object, whatever its Content-Type. An empty body is an empty object.

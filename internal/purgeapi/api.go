@@ -69,7 +69,9 @@ func (a *API) invalidate(ctx context.Context, by string, size int64, read func()
 	defer a.working.Release(weight)
 
 	rule, err := read()
-	if err != nil {
+	if errors.Is(err, errOtherSite) {
+		return a.refuse(http.StatusForbidden, by, err)
+	} else if err != nil {
 		return a.refuse(http.StatusBadRequest, by, err)
 	}
 	// A short pattern can compile to a large one, which must not be kept waiting.

@@ -9,10 +9,11 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
-// fastlyRoute returns the route of Fastly's API for a raw request target, or nil. Any service id will do.
+// fastlyRoute returns the route of Fastly's API for a raw request target, or nil.
+// A service id that is a site's name stands for that site, and any other for all.
 func fastlyRoute(target string) route {
 	if u, ok := strings.CutPrefix(target, "/purge/"); ok {
-		return softened(func(*post) (purge.Rule, error) { return fastlyURL(u) })
+		return qualified("", func(*post) (purge.Rule, error) { return fastlyURL(u) })
 	}
 	path, _, _ := strings.Cut(target, "?")
 	rest, ok := strings.CutPrefix(path, "/service/")
@@ -20,18 +21,22 @@ func fastlyRoute(target string) route {
 	switch key, hasKey := strings.CutPrefix(action, "purge/"); {
 	case !ok || service == "":
 	case hasKey:
-		return softened(func(*post) (purge.Rule, error) { return fastlyKey(key) })
+		return qualified(service, func(*post) (purge.Rule, error) { return fastlyKey(key) })
 	case action == "purge":
-		return softened(fastlyKeys)
+		return qualified(service, fastlyKeys)
 	case action == "purge_all":
-		return softened(func(*post) (purge.Rule, error) { return purge.All(), nil })
+		return qualified(service, func(*post) (purge.Rule, error) { return purge.All(), nil })
 	}
 	return nil
 }
 
-func softened(read route) route {
+// qualified adds to a route what all of Fastly's have in common: the service, and the fields of a soft purge.
+func qualified(service string, read route) route {
 	return func(p *post) (purge.Rule, error) {
 		r, err := read(p)
+		if err == nil {
+			r, err = p.access.confine(r, p.bound, p.access.siteNamed(service))
+		}
 		if err != nil {
 			return r, err
 		}

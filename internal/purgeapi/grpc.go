@@ -13,11 +13,16 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/coldframe-cache/coldframe/internal/panics"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/purge"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-// byKey is the context key of who makes a call.
-type byKey struct{}
+// byKey and boundKey are the context keys of who makes a call, and of the site that their token is for.
+type (
+	byKey    struct{}
+	boundKey struct{}
+)
 
 func isRPC(r *http.Request) bool {
 	return r.ProtoMajor == 2 && r.Method == http.MethodPost && strings.HasPrefix(r.Header.Get("Content-Type"), "application/grpc")
@@ -30,14 +35,15 @@ func (a *API) newRPC() http.Handler {
 	reflection.Register(server)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// Not in an interceptor: under net/http, gRPC buffers all that a caller sends, without flow control.
-		by, err := a.access.onAdmin(r, fieldsOf(r))
+		h := fieldsOf(r)
+		by, err := a.access.onAdmin(r, h)
 		if err != nil {
 			w.Header().Set("Content-Type", "application/grpc")
 			w.Header().Set("Grpc-Status", strconv.Itoa(int(codes.PermissionDenied)))
 			w.Header().Set("Grpc-Message", a.refuse(http.StatusForbidden, by, err).reply.Error)
 			return
 		}
-		r = r.WithContext(context.WithValue(r.Context(), byKey{}, by))
+		r = r.WithContext(context.WithValue(context.WithValue(r.Context(), byKey{}, by), boundKey{}, a.access.siteOfToken(h)))
 		r.Body = http.MaxBytesReader(w, r.Body, 2*maxBody)
 		server.ServeHTTP(w, r)
 	})
@@ -53,12 +59,18 @@ func (s *service) Invalidate(ctx context.Context, in *pb.InvalidateRequest) (*pb
 	if len(in.ProtoReflect().GetUnknown()) > 0 {
 		return nil, status.Error(codes.InvalidArgument, "the request has a field that this node does not know")
 	}
-	q := Request{URLs: in.GetUrls(), Tags: in.GetTags(), Ban: in.GetBan(), All: in.GetAll(), Soft: in.GetSoft(), GraceSeconds: in.GetGraceSeconds()}
+	q := Request{
+		URLs: in.GetUrls(), Tags: in.GetTags(), Ban: in.GetBan(), All: in.GetAll(),
+		Site: in.GetSite(), Soft: in.GetSoft(), GraceSeconds: in.GetGraceSeconds(),
+	}
 	by, _ := ctx.Value(byKey{}).(string)
-	a := s.api.invalidate(ctx, by, int64(proto.Size(in)), q.Rule)
+	bound, _ := ctx.Value(boundKey{}).(*policy.Site)
+	a := s.api.invalidate(ctx, by, int64(proto.Size(in)), func() (purge.Rule, error) { return s.api.access.ruleOf(&q, bound) })
 	switch a.status {
 	case http.StatusBadRequest:
 		return nil, status.Error(codes.InvalidArgument, a.reply.Error)
+	case http.StatusForbidden:
+		return nil, status.Error(codes.PermissionDenied, a.reply.Error)
 	case http.StatusServiceUnavailable:
 		return nil, status.Error(codes.Unavailable, a.reply.Error)
 	}

@@ -21,11 +21,12 @@ type Request struct {
 	Tags         []string `json:"tags,omitempty"`
 	Ban          string   `json:"ban,omitempty"`
 	All          bool     `json:"all,omitempty"`
+	Site         string   `json:"site,omitempty"`
 	Soft         bool     `json:"soft,omitempty"`
 	GraceSeconds uint32   `json:"grace_seconds,omitempty"`
 }
 
-// Rule returns the rule that the request asks for, or what is wrong with it.
+// Rule returns the rule that the request asks for, or what is wrong with it. Site is left to a node, which knows the sites.
 func (q *Request) Rule() (r purge.Rule, err error) {
 	ways := 0
 	for _, given := range [...]bool{len(q.URLs) > 0, len(q.Tags) > 0, q.Ban != "", q.All} {

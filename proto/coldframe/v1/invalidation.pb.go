@@ -38,7 +38,9 @@ type InvalidateRequest struct {
 	// Ends the copies' ttl and leaves them their grace and keep. Otherwise they are removed.
 	Soft bool `protobuf:"varint,5,opt,name=soft,proto3" json:"soft,omitempty"`
 	// With soft, the least grace that a copy is left with, as far as its lifetime goes.
-	GraceSeconds  uint32 `protobuf:"varint,6,opt,name=grace_seconds,json=graceSeconds,proto3" json:"grace_seconds,omitempty"`
+	GraceSeconds uint32 `protobuf:"varint,6,opt,name=grace_seconds,json=graceSeconds,proto3" json:"grace_seconds,omitempty"`
+	// The name of a site in the configuration, to leave the others alone.
+	Site          string `protobuf:"bytes,7,opt,name=site,proto3" json:"site,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -113,6 +115,13 @@ func (x *InvalidateRequest) GetGraceSeconds() uint32 {
 		return x.GraceSeconds
 	}
 	return 0
+}
+
+func (x *InvalidateRequest) GetSite() string {
+	if x != nil {
+		return x.Site
+	}
+	return ""
 }
 
 // InvalidateResponse says that the invalidation is recorded. It is confirmed if unconfirmed is empty.
@@ -201,14 +210,15 @@ var File_coldframe_v1_invalidation_proto protoreflect.FileDescriptor
 
 const file_coldframe_v1_invalidation_proto_rawDesc = "" +
 	"\n" +
-	"\x1fcoldframe/v1/invalidation.proto\x12\fcoldframe.v1\"\x98\x01\n" +
+	"\x1fcoldframe/v1/invalidation.proto\x12\fcoldframe.v1\"\xac\x01\n" +
 	"\x11InvalidateRequest\x12\x12\n" +
 	"\x04urls\x18\x01 \x03(\tR\x04urls\x12\x12\n" +
 	"\x04tags\x18\x02 \x03(\tR\x04tags\x12\x10\n" +
 	"\x03ban\x18\x03 \x01(\tR\x03ban\x12\x10\n" +
 	"\x03all\x18\x04 \x01(\bR\x03all\x12\x12\n" +
 	"\x04soft\x18\x05 \x01(\bR\x04soft\x12#\n" +
-	"\rgrace_seconds\x18\x06 \x01(\rR\fgraceSeconds\"\x96\x01\n" +
+	"\rgrace_seconds\x18\x06 \x01(\rR\fgraceSeconds\x12\x12\n" +
+	"\x04site\x18\a \x01(\tR\x04site\"\x96\x01\n" +
 	"\x12InvalidateResponse\x12\x0e\n" +
 	"\x02id\x18\x01 \x01(\tR\x02id\x12\x16\n" +
 	"\x06copies\x18\x02 \x01(\x04R\x06copies\x12\x18\n" +

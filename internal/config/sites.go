@@ -1,0 +1,284 @@
+package config
+
+import (
+	"errors"
+	"fmt"
+	"net/url"
+	"regexp"
+	"slices"
+	"strings"
+
+	"github.com/spf13/pflag"
+	"golang.org/x/net/idna"
+
+	"github.com/coldframe-cache/coldframe/internal/config/document"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
+)
+
+const (
+	maxSites = 1024
+	// maxPaths counts a route that has none as one.
+	maxPaths, maxSitePaths = 8192, 512
+	maxEdits, maxEditBytes = 64, 16 << 10
+)
+
+var (
+	siteName = regexp.MustCompile(`^[a-zA-Z0-9][a-zA-Z0-9_.-]{0,63}$`)
+	siteHost = regexp.MustCompile(`^(\*\.)?[a-z0-9_-]+(\.[a-z0-9_-]+)*$`)
+)
+
+// planner reads the sites and routes of a file.
+type planner struct {
+	config *Config
+	// hosts and tokens lead to the name of the site that has each, and places from that to the file.
+	hosts, tokens map[string]string
+	places        map[string]syntax.Pos
+	paths         int
+}
+
+// loadPlan builds the plan on the flags, which are final by now.
+func (f *Flags) loadPlan() (err error) {
+	defer syntax.Catch(&err)
+	c := &f.config
+	if c.VCL != nil && len(f.planFields) > 0 {
+		f.planFields[0].Refuse(f.planFields[0].Key+" has no effect with a VCL file", "do it in VCL, or leave out vcl")
+	}
+	p := &planner{config: c, hosts: map[string]string{}, tokens: map[string]string{}, places: map[string]syntax.Pos{}}
+	base, own := readLevel(&policy.Route{Settings: c.Policy, Origin: c.Origin, Authorities: f.authorities}, f.planFields, "routes", "sites")
+	top := &policy.Site{Base: base}
+	p.readRoutes(top, own)
+
+	var sites []*policy.Site
+	if field, given := own["sites"]; given {
+		for _, named := range field.Want(document.Map, "write each site's name as a key, with no dash, and its settings under it").Fields {
+			if len(sites) == maxSites {
+				named.Refuse(fmt.Sprintf("the sites are over the limit of %d", maxSites), "let one site have many hosts")
+			}
+			sites = append(sites, p.readSite(named, base))
+		}
+	}
+	c.Plan, err = policy.NewPlan(top, sites...)
+	if fault, ok := errors.AsType[*policy.SiteError](err); ok {
+		p.places[fault.Site].Refuse(fault.Problem, fault.Hint)
+	}
+	return err
+}
+
+// level is the flags and options that a site or a route can set.
+type level struct {
+	Flags
+	options policy.Options
+}
+
+func newLevel() *level {
+	l := &level{Flags: Flags{set: pflag.NewFlagSet("", pflag.ContinueOnError)}}
+	l.set.SortFlags = false
+	l.declareOrigin()
+	l.declareCache()
+	l.declareOptions(&l.options)
+	return l
+}
+
+// keys returns those that every level can have. The others that it declares are about a whole node.
+func (l *level) keys() []string {
+	return append(slices.DeleteFunc(flagNames(l.set), func(name string) bool {
+		return slices.Contains([]string{"vcl", "memory", "max-object-size", "strict-rfc"}, name)
+	}), "request-headers", "response-headers")
+}
+
+// readLevel returns the parent with the fields on top, and the fields that have the level's own keys.
+func readLevel(parent *policy.Route, fields []document.Field, ownKeys ...string) (*policy.Route, map[string]document.Field) {
+	l, own := newLevel(), map[string]document.Field{}
+	l.config.Policy, l.config.Origin, l.authorities, l.options = parent.Settings, parent.Origin, parent.Authorities, parent.Options
+	keys := l.keys()
+	for _, field := range fields {
+		switch {
+		case slices.Contains(ownKeys, field.Key):
+			own[field.Key] = field
+		case field.Key == "request-headers":
+			l.options.RequestHeaders = readEdits(field, l.options.RequestHeaders)
+		case field.Key == "response-headers":
+			l.options.ResponseHeaders = readEdits(field, l.options.ResponseHeaders)
+		case slices.Contains(keys, field.Key):
+			assign(l.set.Lookup(field.Key), field)
+			l.follow(field)
+		case field.Key == "sites" || Declare(pflag.NewFlagSet("", pflag.ContinueOnError)).set.Lookup(field.Key) != nil:
+			field.Refuse(field.Key+" cannot be set here", "it belongs further up; check the indentation")
+		default:
+			field.Unknown(append(keys, ownKeys...), "the keys here are "+strings.Join(ownKeys, ", ")+" and the settings in docs/configuration.md")
+		}
+	}
+	// The top level's origin is a flag, which edges need not have, and so cannot name the content.
+	if l.set.Changed("origin") && !l.set.Changed("origin-id") {
+		l.options.OriginID = l.config.Origin.URLs[0].String()
+	}
+	return &policy.Route{Settings: l.config.Policy, Origin: l.config.Origin, Authorities: l.authorities, Options: l.options}, own
+}
+
+// follow does what a key that has just been set calls for.
+func (l *level) follow(field document.Field) {
+	var err error
+	switch c := &l.config; field.Key {
+	case "origin":
+		if len(c.Origin.URLs) == 0 {
+			field.Refuse("origin is empty", "name one, or leave the key out to inherit it")
+		}
+	case "origin-errors":
+		c.Policy.PassErrors = l.originErrors == "pass"
+	case "error-page":
+		c.Policy.ErrorPage, c.Policy.ErrorPageType = nil, ""
+		err = l.loadErrorPage()
+	case "origin-ca-file":
+		c.Origin.Roots, l.authorities = nil, nil
+		err = l.loadAuthorities()
+	}
+	if err != nil {
+		refuseFile(field, err)
+	}
+}
+
+func refuseFile(field document.Field, cause error) {
+	field.Value.Refuse(strings.TrimPrefix(cause.Error(), "--"), "a path is relative to the file that has it")
+}
+
+func (p *planner) readSite(named document.Field, top *policy.Route) *policy.Site {
+	s := &policy.Site{Name: named.Key}
+	if p.places[s.Name] = named.Pos; !siteName.MatchString(s.Name) {
+		named.Refuse(fmt.Sprintf("%.80q cannot be a site's name", s.Name), "want up to 64 letters, digits, dots, dashes and underscores; its hosts go under hosts")
+	}
+	var own map[string]document.Field
+	s.Base, own = readLevel(top, named.Want(document.Map, "indent the site's hosts and settings under its name").Fields, "hosts", "routes", "purge-token-file")
+	s.Base.Name = "site " + s.Name
+
+	hosts, given := own["hosts"]
+	if !given {
+		named.Refuse("site "+s.Name+" has no hosts", `add hosts: [example.com, "*.example.com"]`)
+	}
+	s.Hosts = readHosts(hosts)
+	for _, host := range s.Hosts {
+		if other, taken := p.hosts[host]; taken {
+			hosts.Refuse(fmt.Sprintf("%s belongs to site %s already", host, other), "a host has one site, whose routes can lead to several origins")
+		}
+		p.hosts[host] = s.Name
+	}
+	if len(s.Base.Origin.URLs) == 0 && p.config.Cluster.Role.Shield() {
+		named.Refuse("site "+s.Name+" has no origin", "give it one, or give the top level one for it to inherit")
+	}
+	if field, given := own["purge-token-file"]; given {
+		s.PurgeToken = p.readToken(field, s.Name)
+	}
+	p.readRoutes(s, own)
+	return s
+}
+
+func (p *planner) readToken(field document.Field, site string) string {
+	if field.Scalar().Text == "" {
+		return ""
+	}
+	token, _, err := fileOrVariable(field.Key, beside(field.Value, field.Value.Text), "", nil)
+	if err != nil {
+		refuseFile(field, err)
+	}
+	const hint = "a token that is bound to a site must be that site's alone; make one with `coldframe keygen`"
+	if other, taken := p.tokens[token]; taken {
+		field.Refuse("site "+other+" has the same token", hint)
+	}
+	if token == p.config.PurgeToken || token == p.config.AdminToken {
+		field.Refuse("this token is also one for the whole cluster", hint)
+	}
+	p.tokens[token] = site
+	return token
+}
+
+func (p *planner) readRoutes(s *policy.Site, fields map[string]document.Field) {
+	field, given := fields["routes"]
+	if !given {
+		return
+	}
+	const form = "begin each route with a dash, as in - paths: /static/*"
+	before := p.paths
+	for i, item := range field.Want(document.List, form).Items {
+		r, own := readLevel(s.Base, document.Field{Pos: item.Pos, Key: "a route", Value: item}.Want(document.Map, form).Fields, "paths", "hosts")
+		r.Name = strings.TrimPrefix(fmt.Sprintf("%s, route %d", s.Base.Name, i+1), ", ")
+		if len(own) == 0 {
+			item.Refuse("the route has neither paths nor hosts", "add one; settings for every request go beside routes")
+		}
+		if hosts, given := own["hosts"]; given {
+			r.Hosts = readHosts(hosts)
+			checkWithin(s, hosts, r.Hosts)
+		}
+		paths := []string{"*"}
+		if field, given := own["paths"]; given {
+			r.Paths = readPaths(field)
+			paths = r.Paths
+		}
+		if p.paths += len(paths); p.paths > maxPaths || p.paths-before > maxSitePaths {
+			item.Refuse(fmt.Sprintf("the routes are over the limit of %d paths for a site, or %d in all", maxSitePaths, maxPaths), "use * to join some")
+		}
+		for _, path := range paths {
+			if j := slices.IndexFunc(s.Routes, func(earlier *policy.Route) bool { return earlier.Covers(r.Hosts, path) }); j >= 0 {
+				item.Refuse(fmt.Sprintf("%.80s never gets here: route %d takes it first", path, j+1), "the first route that matches applies, so put the narrower one first")
+			}
+		}
+		s.Routes = append(s.Routes, r)
+	}
+}
+
+// checkWithin refuses a route's host that no request to its site can have.
+func checkWithin(s *policy.Site, field document.Field, hosts []string) {
+	under := func(host, wildcard string) bool { return wildcard[0] == '*' && strings.HasSuffix(host, wildcard[1:]) }
+	for _, host := range hosts {
+		if s.Hosts != nil && !slices.ContainsFunc(s.Hosts, func(own string) bool { return own == host || under(host, own) || under(own, host) }) {
+			field.Refuse(fmt.Sprintf("%s is not a host of site %s", host, s.Name), syntax.Suggest(host, s.Hosts, "add it to the site's hosts"))
+		}
+	}
+}
+
+func readHosts(field document.Field) (hosts []string) {
+	eachWord(field, func(at *document.Value, written string) {
+		host := strings.ToLower(written)
+		host = strings.TrimSuffix(strings.TrimSuffix(strings.TrimPrefix(strings.TrimPrefix(host, "http://"), "https://"), "/"), ".")
+		if ascii, err := idna.ToASCII(host); err == nil && len(host) < 256 {
+			host = ascii
+		}
+		switch {
+		case host == "*":
+			refuseValue(at, field.Key, errors.New("every other host gets the settings and the origin of the top level"))
+		case strings.Contains(host, ":"):
+			refuseValue(at, field.Key, errors.New("leave out the port: a host matches on any"))
+		case !siteHost.MatchString(host) || len(host) > 253:
+			refuseValue(at, field.Key, errors.New(`want names such as example.com or "*.example.com", with commas between`))
+		}
+		hosts = append(hosts, host)
+	})
+	if hosts == nil {
+		field.Refuse("hosts is empty", "name one")
+	}
+	slices.Sort(hosts)
+	return slices.Compact(hosts)
+}
+
+func readPaths(field document.Field) (paths []string) {
+	eachWord(field, func(at *document.Value, written string) {
+		path, err := url.PathUnescape(written)
+		switch {
+		case written[0] != '/' && written[0] != '*', strings.HasSuffix(written, "$"), strings.HasSuffix(written, "/.*"):
+			err = errors.New(`want a path that begins with / or *, such as /static/* or "*.css"; it is no regular expression`)
+		case strings.ContainsAny(written, "?#"):
+			err = errors.New("a route matches the path, without the query")
+		case strings.ContainsAny(written, " \t\n{}|"):
+			err = errors.New("write several paths as a list, and a space as %20")
+		case strings.Contains(path+"/", "/../"), strings.Contains(path+"/", "/./"), strings.Contains(path, "//"):
+			err = errors.New("write the path without //, /./ and /../")
+		}
+		if err != nil {
+			refuseValue(at, field.Key, err)
+		}
+		paths = append(paths, path)
+	})
+	if paths == nil {
+		field.Refuse("paths is empty", "name one")
+	}
+	return paths
+}

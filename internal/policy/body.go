@@ -1,0 +1,97 @@
+package policy
+
+import (
+	"bytes"
+	"cmp"
+	"io"
+	"slices"
+
+	"github.com/coldframe-cache/coldframe/internal/coding"
+	"github.com/coldframe-cache/coldframe/internal/esi"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// maxSearched is how much of a gzip body is decoded to see whether it has ESI. A longer one is taken to.
+const maxSearched = 8 << 20
+
+// Recode passes the response's body through gzip or gunzip. The head is the caller's to change.
+func Recode(resp *object.Response, code func(object.Body) object.Body, budget *memory.Budget) {
+	resp.Stream = budget.Hold(code(resp.Body()), memory.Fetches, coding.StreamSize)
+	resp.Copy.Body, resp.Copy.Length = nil, -1
+}
+
+// Buffer reads the response's body before anyone else sees it. One that is too
+// large for that, or finds no room, streams on from there.
+func Buffer(resp *object.Response, limit int64, budget *memory.Budget) (data []byte, whole bool, err error) {
+	b := &readAhead{Body: resp.Stream, charge: budget.Charge(memory.Growing)}
+	if data, whole, err = ReadUpTo(b.Body, resp.Copy.Length, limit, &b.charge); err != nil {
+		b.Close()
+		return nil, false, err
+	}
+	if b.data, b.whole, resp.Stream = data, whole, b; whole {
+		resp.Copy.Length = int64(len(data))
+	}
+	return data, whole, nil
+}
+
+// readAhead is a body whose start has been read already.
+type readAhead struct {
+	object.Body
+	data   []byte
+	whole  bool
+	charge memory.Charge
+}
+
+func (b *readAhead) Read(p []byte) (int, error) {
+	if len(b.data) == 0 && !b.whole {
+		return b.Body.Read(p)
+	}
+	n := copy(p, b.data)
+	if b.data = b.data[n:]; len(b.data) > 0 {
+		return n, nil
+	}
+	b.data = nil
+	if b.charge.Release(); b.whole {
+		return n, io.EOF
+	}
+	return n, nil
+}
+
+func (b *readAhead) Close() error {
+	b.charge.Release()
+	return b.Body.Close()
+}
+
+// ReadUpTo reads a body, whose length may be -1, as far as the limit and the memory allow.
+func ReadUpTo(body io.Reader, length, limit int64, charge *memory.Charge) (data []byte, whole bool, err error) {
+	for length <= limit && int64(len(data)) <= limit {
+		if len(data) == cap(data) {
+			// One byte more than there should be, so that the end shows.
+			size := min(max(2*int64(cap(data)), bytes.MinRead), cmp.Or(max(length, 0), limit)+1)
+			if size <= int64(cap(data)) || !charge.Grow(size-int64(cap(data))) {
+				break
+			}
+			data = append(make([]byte, 0, size), data...)
+		}
+		n, err := body.Read(data[len(data):cap(data)])
+		if data = data[:len(data)+n]; err == io.EOF { //nolint:errorlint // an error that only wraps it is a failure
+			return slices.Clip(data), int64(len(data)) <= limit, nil
+		} else if err != nil {
+			return nil, false, err
+		}
+	}
+	return data, false, nil
+}
+
+// ContainsESI reports whether a whole body has anything to assemble.
+func ContainsESI(body []byte, gzipped bool) bool {
+	if !gzipped {
+		return esi.Contains(body)
+	}
+	plain := coding.Gunzip((&object.Copy{Body: body}).Reader())
+	defer plain.Close()
+	var text bytes.Buffer
+	n, err := text.ReadFrom(io.LimitReader(plain, maxSearched))
+	return err == nil && (n == maxSearched || esi.Contains(text.Bytes()))
+}

@@ -1,0 +1,145 @@
+package policy
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/origin"
+)
+
+// markPrefix begins the line of a scope that has a route's mark. No line that a client can add does.
+const markPrefix = "\n@route "
+
+// Route is all that applies to some of a site's requests, with nothing left to inherit.
+type Route struct {
+	// Name tells an operator which it is. It is "" for the top level.
+	Name string
+	// Hosts are as a site's. Paths are decoded, and in them * stands for any run of bytes. nil matches all.
+	Hosts, Paths []string
+
+	Settings Settings
+	Origin   origin.Config
+	// Authorities is what Origin.Roots was made from.
+	Authorities []byte
+	Options
+
+	hosts                 hostTable[bool]
+	paths, folded         globs
+	ignoreQuery, keyQuery globs
+	mark                  string
+	// vary tells caches in front what the key has that the URL does not.
+	vary object.Header
+	// cautious and passing take the route's place for a path in doubt.
+	cautious, passing *Route
+}
+
+// Options are the choices that have no flag.
+type Options struct {
+	Pass, Alone bool
+	// OriginID names the content that the origin serves. OriginHost, if set, is the Host that it is sent.
+	OriginID, OriginHost string
+
+	// IgnoreQuery are the parameters to drop and KeyQuery, if there are any, the only ones to keep.
+	IgnoreQuery, KeyQuery []string
+	SortQuery             bool
+	// KeyHeaders and KeyCookies separate the copies of one key.
+	KeyHeaders, KeyCookies []string
+
+	RequestHeaders, ResponseHeaders Edits
+	IgnoreOriginHeaders             []string
+	ESI, Compress                   bool
+}
+
+func (r *Route) compile() {
+	r.hosts = hostTable[bool]{}
+	for _, host := range r.Hosts {
+		r.hosts.add(host, true)
+	}
+	var folded []string
+	for _, path := range r.Paths {
+		folded = append(folded, string(object.AppendLower(nil, path)))
+	}
+	r.paths, r.folded = compileGlobs(r.Paths), compileGlobs(folded)
+	r.ignoreQuery, r.keyQuery = compileGlobs(r.IgnoreQuery), compileGlobs(r.KeyQuery)
+	r.Settings.pass, r.Settings.keptCookies = r.Pass, r.KeyCookies
+	varies := slices.Clone(r.KeyHeaders)
+	if len(r.KeyCookies) > 0 {
+		varies = append(varies, "Cookie")
+	}
+	if len(varies) > 0 {
+		r.vary = object.Field("Vary", strings.Join(varies, ", "))
+	}
+	r.mark = r.makeMark()
+
+	cautious := *r
+	cautious.Name = strings.TrimPrefix(r.Name+", for a path in doubt", ", ")
+	cautious.Settings.Rules.DefaultTTL, cautious.Settings.Rules.Force, cautious.IgnoreOriginHeaders = 0, freshness.Force{}, nil
+	cautious.ResponseHeaders = r.ResponseHeaders.withoutLifetimes()
+	cautious.mark = cautious.makeMark()
+	passing := cautious
+	passing.Pass, passing.Settings.pass = true, true
+	r.cautious, r.passing = &cautious, &passing
+}
+
+// makeMark sums up what settles the content of the route's copies, and who may have one.
+//
+// An edge puts its mark in the scope, so copies made under one mark are never found under another,
+// and a shield stores nothing under a mark that is not its own. So nodes can change in any order.
+// Whatever else is left out, and can change with every copy kept. That includes all the flags, which
+// only one tier need have, and the query, of which the key has exactly what the origin sees.
+func (r *Route) makeMark() string {
+	var parts []string
+	for kind, names := range map[string][]string{
+		"key": r.KeyHeaders, "ignore": r.IgnoreOriginHeaders, "remove": r.RequestHeaders.Remove,
+	} {
+		for _, name := range names {
+			parts = append(parts, kind+" "+strings.ToLower(name))
+		}
+	}
+	for _, name := range r.KeyCookies {
+		parts = append(parts, "cookie "+name)
+	}
+	for name, value := range r.RequestHeaders.Set.All() {
+		parts = append(parts, "set "+strings.ToLower(name)+" "+value)
+	}
+	if r.OriginID != "" || r.OriginHost != "" {
+		parts = append(parts, "origin "+r.OriginID+" "+r.OriginHost)
+	}
+	if r.ESI {
+		parts = append(parts, "esi")
+	}
+	if parts == nil {
+		return ""
+	}
+	slices.Sort(parts)
+	return markPrefix + digestOf(slices.Compact(parts))
+}
+
+func (r *Route) overridesOrigin() bool {
+	return r.Settings.Rules.Force.TTL != nil || len(r.IgnoreOriginHeaders) > 0
+}
+
+// agrees reports whether the edge has made the request as this route would have.
+func (r *Route) agrees(req *object.Request) bool {
+	switch {
+	case req.Pass:
+		return true
+	case r.Pass:
+		return false
+	case r.mark == "":
+		return !strings.Contains(req.Scope, markPrefix)
+	}
+	return strings.Contains(req.Scope, r.mark)
+}
+
+// Covers reports whether the route matches every request that has one of the hosts and matches the path, a pattern.
+func (r *Route) Covers(hosts []string, path string) bool {
+	if r.Hosts != nil && (hosts == nil || slices.ContainsFunc(hosts, func(h string) bool { return !slices.Contains(r.Hosts, h) })) {
+		return false
+	}
+	return r.Paths == nil || slices.ContainsFunc(r.Paths, func(own string) bool {
+		return own == path || strings.Contains(own, "*") && matchGlob(strings.Split(own, "*"), path)
+	})
+}

@@ -1,0 +1,163 @@
+package policy
+
+import (
+	"strings"
+	"sync"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// visit is what Deliver needs of the request as it came. Only routes with ESI or compression keep one.
+type visit struct {
+	host   string
+	header object.Header
+}
+
+var visits = sync.Pool{New: func() any { return new(visit) }}
+
+var (
+	askGzip  = Edits{}.With("Accept-Encoding", "Accept-Encoding: gzip\r\n")
+	askPlain = Edits{}.With("Accept-Encoding", "")
+)
+
+// Receive implements Client.
+func (p *Router) Receive(req *object.Request, reply *object.Reply) bool {
+	r, came := p.match(req), visit{req.Host, req.Header}
+	req.State, req.Terms = nil, object.Terms{Alone: r.Alone}
+	if !r.builtin.Receive(req, reply) {
+		return false
+	}
+	if len(r.RequestHeaders.Remove) > 0 {
+		// The shield sets the new values, which are then nobody's credentials.
+		req.Header = (&Edits{Remove: r.RequestHeaders.Remove}).apply(req, req.Header)
+		req.Conditional = req.Conditional && hasConditions(req.Header)
+		req.Credentials = req.Header.Has("Cookie") || req.Header.Has("Authorization")
+	}
+	if r.ESI || r.Compress && !req.Pass {
+		// The cache holds one form of a body, and decodes it for those who need that. A range of it could not be decoded.
+		takes, ask := takesGzip(came.header), &askGzip
+		if !takes && (req.Pass || req.Header.Has("Range")) {
+			ask = &askPlain
+		}
+		req.Header = ask.apply(req, req.Header)
+		if r.ESI || !takes {
+			v := visits.Get().(*visit)
+			*v, req.State = came, v
+		}
+	}
+	r.rekey(req)
+	return true
+}
+
+func hasConditions(h object.Header) bool {
+	for name := range h.All() {
+		if object.IsConditional(name) {
+			return true
+		}
+	}
+	return false
+}
+
+func takesGzip(h object.Header) bool {
+	var c codings
+	for value := range h.Values("Accept-Encoding") {
+		c.add(value)
+	}
+	return c.takes(c.gzip)
+}
+
+// Accepts implements Client.
+func (p *Router) Accepts(req *object.Request, c *object.Copy, now object.Instant) bool {
+	return !p.honors || p.match(req).builtin.Accepts(req, c, now)
+}
+
+// Hit implements Client.
+func (p *Router) Hit(req *object.Request, resp object.Response, reply *object.Reply) Step {
+	return p.match(req).builtin.Hit(req, resp, reply)
+}
+
+// Miss implements Client.
+func (p *Router) Miss(req *object.Request, why object.Absence, reply *object.Reply) Step {
+	return p.match(req).builtin.Miss(req, why, reply)
+}
+
+// Deliver implements Client. Fields are edited here and not in the copy, so that a change of them needs no purge.
+func (p *Router) Deliver(req *object.Request, resp object.Response, reply *object.Reply) (Step, Finish) {
+	f := conditions(req)
+	if v, kept := req.State.(*visit); kept {
+		p.recode(req, v, resp.Copy, reply, &f)
+	} else if resp.Copy.HasESI() {
+		p.recode(req, &visit{req.Host, req.Header}, resp.Copy, reply, &f) // from a shield that is ahead of this edge
+	}
+	if !p.edits {
+		return Proceed, f
+	}
+	r := p.match(req)
+	edits := &r.ResponseHeaders
+	if reply.Status >= 400 || !resp.Share && !r.Pass {
+		edits = &r.guarded
+	}
+	if reply.Extra = append(reply.Extra, r.vary...); len(edits.Remove) > 0 {
+		reply.Header = edits.apply(req, reply.Header)
+		reply.Extra = edits.appendKept(reply.Extra[:0], object.Header(object.Borrow(reply.Extra)))
+	}
+	return Proceed, f
+}
+
+// assembled is for a page with ESI. Its own validators and lifetime say nothing of its fragments, which may be private.
+var assembled = Edits{
+	Remove: []string{"ETag", "Last-Modified", "Accept-Ranges", "Cache-Control", "CDN-Cache-Control", "Expires"},
+	Set:    "Cache-Control: private, no-cache\r\n",
+}
+
+// recode says what is left to do about the body, and makes the head say so too.
+func (p *Router) recode(req *object.Request, v *visit, c *object.Copy, reply *object.Reply, f *Finish) {
+	gzipped, takes := isGzip(c.Header) && c.Status != 206 && !object.Bodiless(c.Status) && c.Length != 0, takesGzip(v.header)
+	if f.Gunzip = gzipped && !takes; f.Gunzip {
+		start := len(req.Workspace)
+		req.Workspace = appendRecoded(req.Workspace, reply.Header, "")
+		reply.Header = object.Header(object.Borrow(req.Workspace[start:]))
+	}
+	if c.HasESI() {
+		noStore := reply.Header.Lists("Cache-Control", "no-store")
+		*f = Finish{Gunzip: gzipped, Fragment: p.fragments(req, v), Gzip: gzipped && takes}
+		if reply.Header = assembled.apply(req, reply.Header); noStore {
+			reply.Add("Cache-Control", "no-store")
+		}
+	}
+}
+
+// fragments returns Finish.Fragment for a page.
+func (p *Router) fragments(req *object.Request, v *visit) func(host, target string) *object.Request {
+	page := req.Clone()
+	page.Method, page.Host, page.Length, page.Body, page.Upgrade = "GET", strings.Clone(v.host), 0, nil, ""
+	page.Inform, page.Foretell, page.State = nil, nil, nil
+	_, page.Header = object.Header(strings.Clone(string(v.header))).Split(func(name string) bool {
+		return object.IsConditional(name) || object.HasPrefix(name, "Content-") || object.Is(name, "Accept-Encoding")
+	})
+	return func(host, target string) *object.Request {
+		fragment := *page
+		if fragment.Target = target; host != "" && !object.Is(host, page.Host) {
+			fragment.Host = host
+			if p.plan.SiteOf(host) != p.plan.SiteOf(page.Host) {
+				fragment.Header = page.Header.Without("Cookie", "Authorization")
+			}
+		}
+		return &fragment
+	}
+}
+
+// Suspend implements Client.
+func (*Router) Suspend(req *object.Request) {
+	if v, kept := req.State.(*visit); kept {
+		v.host, v.header = strings.Clone(v.host), object.Header(strings.Clone(string(v.header)))
+	}
+}
+
+// End implements Client.
+func (*Router) End(req *object.Request) {
+	if v, kept := req.State.(*visit); kept {
+		*v, req.State = visit{}, nil
+		visits.Put(v)
+	}
+}

@@ -1,0 +1,95 @@
+package purgeapi
+
+import (
+	"errors"
+	"fmt"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+)
+
+// errOtherSite marks a request that its token does not cover.
+var errOtherSite = errors.New("the token is for one site only")
+
+// siteOfToken returns the site whose token the request bears, or nil.
+func (a *Access) siteOfToken(h object.Header) *policy.Site {
+	if a.Plan != nil {
+		for _, s := range a.Plan.Sites {
+			if bears(h, s.PurgeToken) {
+				return s
+			}
+		}
+	}
+	return nil
+}
+
+func (a *Access) siteOfHost(host string) *policy.Site {
+	if a.Plan == nil {
+		return nil
+	}
+	return a.Plan.SiteOf(host)
+}
+
+func (a *Access) siteNamed(name string) *policy.Site {
+	if a.Plan == nil {
+		return nil
+	}
+	return a.Plan.SiteNamed(name)
+}
+
+// ruleOf returns the request's rule, confined. A site that it names must exist.
+func (a *Access) ruleOf(q *Request, bound *policy.Site) (purge.Rule, error) {
+	r, err := q.Rule()
+	if err != nil {
+		return r, err
+	}
+	named := a.siteNamed(q.Site)
+	if named == nil && q.Site != "" {
+		return r, fmt.Errorf("no site is called %.80q", q.Site)
+	}
+	return a.confine(r, bound, named)
+}
+
+// ruleOfMethod returns the rule of a request on the client address, confined to the site of its token or its Host.
+func (a *Access) ruleOfMethod(req *object.Request) (purge.Rule, error) {
+	r, err := readMethod(req)
+	if err != nil {
+		return r, err
+	}
+	return a.confine(r, a.siteOfToken(req.Header), a.siteOfHost(req.Host))
+}
+
+// confine fits a rule to the plan. It keeps it to the site that the caller's token is bound to, or else to
+// the one that the request names; either may be nil. And it leads each URL to the key that its route makes of it.
+func (a *Access) confine(r purge.Rule, bound, named *policy.Site) (purge.Rule, error) {
+	site := bound
+	switch {
+	case bound == nil:
+		site = named
+	case named != nil && named != bound:
+		return r, fmt.Errorf("%w, %s, and the request names %s", errOtherSite, bound.Name, named.Name)
+	}
+	switch {
+	case r.Kind != purge.KindURL && site != nil:
+		return site.Confine(r)
+	case r.Kind != purge.KindURL, a.Plan == nil:
+		return r, nil
+	}
+
+	var keys []string
+	for url := range r.Names() {
+		switch host, _ := object.Key(url).Split(); {
+		case site == nil || a.Plan.SiteOf(host) == site:
+		case bound != nil:
+			return r, fmt.Errorf("%w, %s, which does not have the host %.253q", errOtherSite, site.Name, host)
+		default:
+			return r, fmt.Errorf("site %s does not have the host %.253q", site.Name, host)
+		}
+		// As it stands too: another node, or this one before a reload, may have stored it so.
+		keys = append(keys, url, string(a.Plan.KeyOf(object.Key(url))))
+	}
+	keyed, err := purge.Keys(keys...)
+	keyed.Soft, keyed.Grace = r.Soft, r.Grace
+	return keyed, err
+}
