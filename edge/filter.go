@@ -3,6 +3,7 @@ package edge
 import (
 	"context"
 	"io"
+	"sync"
 
 	"github.com/coldframe-cache/coldframe/internal/coding"
 	"github.com/coldframe-cache/coldframe/internal/esi"
@@ -84,11 +85,13 @@ type includeKey struct{}
 func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy.Finish, body object.Body) object.Body {
 	page, fragment := req.Clone(), finish.Fragment
 	parent, _ := ctx.Value(includeKey{}).(*esi.Include)
-	return esi.Assemble(ctx, body, esi.Document{
+	hold := page.Hold.Again() // the fragments are under the page's policy
+	assembled := esi.Assemble(ctx, body, esi.Document{
 		Target: page.Target, Parent: parent,
 		Report: func(p *esi.Problem) { e.esiLine.Warn("host", page.Host, "cause", p) },
 		Fetch: func(ctx context.Context, include *esi.Include) (object.Body, error) {
 			req, reply := fragment(include.Host, include.Target), new(object.Reply)
+			req.Hold, req.Program = hold, page.Program
 			if req.Arrived = object.Now(); !e.Lookup(req, reply) {
 				if err := e.Fetch(context.WithValue(ctx, includeKey{}, include), req.Clone(), reply); err != nil {
 					return nil, err
@@ -100,4 +103,5 @@ func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy
 			return reply.Take(), nil
 		},
 	})
+	return object.OnClose(assembled, sync.OnceFunc(hold.Release))
 }

@@ -14,7 +14,7 @@ func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
 		Method: []byte(req.Method), Host: []byte(req.Host), Target: []byte(req.Target), Header: []byte(req.Header),
 		Length: req.Length, Upgrade: []byte(req.Upgrade),
 		Key: []byte(req.Key), Scope: []byte(req.Scope), Pass: req.Pass, Credentials: req.Credentials,
-		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Terms), Brief: encodeBrief(req.Brief),
+		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Terms), Brief: encodeBrief(req.Brief), Program: req.Program,
 	}
 	if held != nil {
 		m.HeldId = held.ID[:]
@@ -27,7 +27,7 @@ func decodeRequest(m *pb.Request) *object.Request {
 		Method: string(m.Method), Host: string(m.Host), Target: string(m.Target), Header: object.Header(m.Header),
 		Length: m.Length, Upgrade: string(m.Upgrade),
 		Key: object.Key(m.Key), Scope: string(m.Scope), Pass: m.Pass, Credentials: m.Credentials,
-		Terms: decodeTerms(m.Terms), Brief: decodeBrief(m.Brief),
+		Terms: decodeTerms(m.Terms), Brief: decodeBrief(m.Brief), Program: m.Program,
 	}
 	for name := range req.Header.All() {
 		req.Conditional = req.Conditional || object.IsConditional(name)

@@ -447,9 +447,12 @@ type Request struct {
 	// up: the edge's vector, less what the shield is known to have.
 	Vector map[uint64]uint64 `protobuf:"bytes,13,rep,name=vector,proto3" json:"vector,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// Whom to ask for them, if there are any.
-	Caller        *Contact `protobuf:"bytes,14,opt,name=caller,proto3" json:"caller,omitempty"`
-	Terms         *Terms   `protobuf:"bytes,30,opt,name=terms,proto3" json:"terms,omitempty"`
-	Brief         *Brief   `protobuf:"bytes,31,opt,name=brief,proto3" json:"brief,omitempty"`
+	Caller *Contact `protobuf:"bytes,14,opt,name=caller,proto3" json:"caller,omitempty"`
+	Terms  *Terms   `protobuf:"bytes,30,opt,name=terms,proto3" json:"terms,omitempty"`
+	Brief  *Brief   `protobuf:"bytes,31,opt,name=brief,proto3" json:"brief,omitempty"`
+	// The digest of the VCL that the edge has run, or 0 for the built-in policy.
+	// A shield that cannot run the same shares and stores nothing that it fetches.
+	Program       uint64 `protobuf:"fixed64,32,opt,name=program,proto3" json:"program,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -594,6 +597,13 @@ func (x *Request) GetBrief() *Brief {
 		return x.Brief
 	}
 	return nil
+}
+
+func (x *Request) GetProgram() uint64 {
+	if x != nil {
+		return x.Program
+	}
+	return 0
 }
 
 // Terms are what a request asks of the cache.
@@ -1220,7 +1230,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05Piece\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
-	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xa3\x04\n" +
+	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xbd\x04\n" +
 	"\aRequest\x12\x16\n" +
 	"\x06method\x18\x01 \x01(\fR\x06method\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\fR\x04host\x12\x16\n" +
@@ -1238,7 +1248,8 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x06vector\x18\r \x03(\v2!.coldframe.v1.Request.VectorEntryR\x06vector\x12-\n" +
 	"\x06caller\x18\x0e \x01(\v2\x15.coldframe.v1.ContactR\x06caller\x12)\n" +
 	"\x05terms\x18\x1e \x01(\v2\x13.coldframe.v1.TermsR\x05terms\x12)\n" +
-	"\x05brief\x18\x1f \x01(\v2\x13.coldframe.v1.BriefR\x05brief\x1a9\n" +
+	"\x05brief\x18\x1f \x01(\v2\x13.coldframe.v1.BriefR\x05brief\x12\x18\n" +
+	"\aprogram\x18  \x01(\x06R\aprogram\x1a9\n" +
 	"\vVectorEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xd1\x01\n" +
