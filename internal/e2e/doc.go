@@ -61,6 +61,8 @@
 //	cluster [NODE...] [FLAG...]    starts nodes that join the others, and waits until
 //	                               every node is ready and sees every shield alive
 //	vcl FILE                       makes "@NAME" in it that address, and "@NAME.port" its port
+//	yaml FILE                      does the same
+//	example FILE                   copies it from deploy/examples, with this script's origin
 //	serve NODE... [FLAG...]        starts nodes with no seeds, and waits only for /healthz
 //	certificate [-expired] NAME HOST...
 //	                               writes NAME.pem and NAME.key

@@ -38,6 +38,8 @@ var commands = map[string]command{
 	"nginx":   (*world).cmdNginx,
 	"haproxy": (*world).cmdHAProxy,
 
+	"yaml":    (*world).cmdVCL,
+	"example": (*world).cmdExample,
 	"vcl":     (*world).cmdVCL,
 	"cluster": (*world).cmdCluster,
 	"serve":   (*world).cmdServe,
