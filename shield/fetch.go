@@ -34,6 +34,7 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 		}
 	}
 	resp.Report.Status = status
+	f.remember(fetch, resp)
 	if fetch.Validated {
 		// The body keeps its identity, so it need not travel to an edge that has it.
 		resp.Copy.ID, resp.Copy.Trailer = held.ID, held.Trailer
@@ -82,6 +83,7 @@ func (f *fetcher) ask(ctx context.Context, fetch *policy.Fetch) int {
 
 // Failed implements flight.Upstream. It revives the copy that is there now, and never puts one back.
 func (f *fetcher) Failed(req *object.Request) {
+	f.rememberCut(req)
 	now := object.Now()
 	// Fetches that ran side by side count as one failure.
 	c := f.Usable(req, now)

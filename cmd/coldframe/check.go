@@ -36,6 +36,7 @@ run. The exit status is 0 if the file loads, and 2 if it does not.`,
   coldframe check coldframe.yaml -- --role edge`,
 	}
 	asJSON := cmd.Flags().Bool("json", false, "print the verdict as JSON")
+	cmd.ValidArgsFunction = files("vcl", "yaml", "yml")
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) != 1 && cmd.ArgsLenAtDash() != 1 {
 			return errors.New("name one file, as in: coldframe check site.vcl")

@@ -14,6 +14,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
+	"github.com/coldframe-cache/coldframe/internal/version"
 )
 
 // failure is an error in doing what was asked. Any other error is in how it was asked.
@@ -47,12 +48,17 @@ func exitStatus(err error) int {
 
 func newRoot() *cobra.Command {
 	root := &cobra.Command{
-		Use:           "coldframe",
-		Short:         "A two-tier HTTP cache cluster",
+		Use:   "coldframe",
+		Short: "A two-tier HTTP cache cluster",
+		Example: `  coldframe demo
+  coldframe serve --origin http://127.0.0.1:3000
+  coldframe inspect http://localhost:8080/news`,
+		Version:       version.String(),
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(newDemo(), newServe(), newPurge(), newBan(), newCheck(), newReload(), newKeygen())
+	root.AddCommand(newDemo(), newServe(), newPurge(), newBan(), newStatus(), newInspect(), newOrigin(), newCheck(), newReload(), newKeygen())
+	complete(root)
 	return root
 }
 

@@ -115,6 +115,8 @@ func (r *remote) refusal(resp *http.Response) error {
 	return failure{errors.New(problem.Error)}
 }
 
-func (r *remote) stranger(resp *http.Response) error {
-	return failure{fmt.Errorf("%s answered %s, and not as a node does; is it an admin address?", r.URL, resp.Status)}
+func (r *remote) stranger(resp *http.Response) error { return r.strange(resp.Status) }
+
+func (r *remote) strange(status string) error {
+	return failure{fmt.Errorf("%s answered %s, and not as a node does; is it an admin address?", r.URL, status)}
 }

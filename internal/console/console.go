@@ -15,8 +15,10 @@ import (
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/front"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
 	"github.com/coldframe-cache/coldframe/internal/panics"
+	"github.com/coldframe-cache/coldframe/internal/policy"
 	"github.com/coldframe-cache/coldframe/internal/store"
 )
 
@@ -37,6 +39,10 @@ type Node struct {
 	Store   *store.Store
 	Metrics *metrics.Metrics
 	Log     *slog.Logger
+	// Edge is nil on a pure shield.
+	Edge front.Handler
+	// Policy calls f with the policy that is in force.
+	Policy func(f func(policy.Previewer))
 	// Reload takes a step of a reload.
 	Reload func(Step) MemberReload
 }
@@ -57,6 +63,8 @@ func New(node Node) *Console {
 // Mount adds the routes.
 func (c *Console) Mount(routes *http.ServeMux) {
 	routes.HandleFunc("GET "+StatusPath, c.serveStatus)
+	routes.HandleFunc("GET "+InspectPath, c.serveInspect)
+	routes.HandleFunc("POST "+InspectPath, c.serveInspect)
 	routes.HandleFunc("POST "+OriginPath, c.serveOrigin)
 	routes.HandleFunc("POST "+ReloadPath, c.serveReload)
 }
@@ -65,12 +73,18 @@ func (c *Console) Mount(routes *http.ServeMux) {
 const (
 	topicReport    = "report"
 	topicOverrides = "overrides"
+	topicReceive   = "receive"
+	topicHolding   = "holding"
 )
 
 func (c *Console) answer(ctx context.Context, topic string, question []byte) ([]byte, error) {
 	switch topic {
 	case topicReport:
 		return json.Marshal(c.report())
+	case topicReceive:
+		return respond(ctx, question, c.receive)
+	case topicHolding:
+		return respond(ctx, question, c.holding)
 	case topicOverrides:
 		return respond(ctx, question, c.exchangeOverrides)
 	case topicReload:

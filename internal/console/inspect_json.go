@@ -51,11 +51,14 @@ type Holding struct {
 	Copies []Copy `json:"copies"`
 	// Failure is a shield's last fetch of the key, if that failed.
 	Failure *Failure `json:"failure,omitempty"`
+	// Obstacle is why a shield would not even ask an origin.
+	Obstacle string `json:"obstacle,omitempty"`
 }
 
-// Failure is a fetch that got no response, or a 5xx.
+// Failure is a fetch that got an error's Status, or else no whole response, for the Cause.
 type Failure struct {
-	Cause      string  `json:"cause"`
+	Status     int     `json:"status,omitempty"`
+	Cause      string  `json:"cause,omitempty"`
 	AgeSeconds float64 `json:"age_seconds"`
 }
 
@@ -85,4 +88,6 @@ type Copy struct {
 	Revived      bool     `json:"revived"`
 	// Refusal is why a marker's response was not shared, as the detail in Cache-Status has it.
 	Refusal string `json:"refusal,omitempty"`
+	// Evidence names the cookies, or under VCL the fields, that have led to it.
+	Evidence string `json:"evidence,omitempty"`
 }

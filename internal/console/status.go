@@ -11,6 +11,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/metrics"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/purge"
 	"github.com/coldframe-cache/coldframe/internal/version"
 )
 
@@ -122,9 +123,13 @@ func (c *Console) overrides() []Override {
 func (c *Console) invalidations() []Invalidation {
 	recent := []Invalidation{}
 	for _, e := range c.node.Cluster.Log().Recent(recentInvalidations) {
-		recent = append(recent, Invalidation{e.ID.String(), e.Kind.String(), e.String(), e.Soft, seconds(object.Now().Sub(e.Applied))})
+		recent = append(recent, invalidation(e))
 	}
 	return recent
+}
+
+func invalidation(e *purge.Entry) Invalidation {
+	return Invalidation{e.ID.String(), e.Kind.String(), e.String(), e.Soft, seconds(object.Now().Sub(e.Applied))}
 }
 
 func seconds(d time.Duration) float64 { return float64(d.Milliseconds()) / 1000 }

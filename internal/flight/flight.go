@@ -159,7 +159,7 @@ func (f *flight) collect(ctx context.Context, resp *object.Response, src object.
 		if !resp.Failed() {
 			f.retire()
 			if errors.Is(err, store.ErrTooLarge) {
-				f.mark()
+				f.mark(resp, object.TooLarge)
 			}
 		}
 		f.land()

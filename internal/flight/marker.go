@@ -51,7 +51,7 @@ func (f *flight) note(ctx context.Context, resp *object.Response) {
 			f.group.store.Retire(f.req, object.CredentialsMarker, object.Now())
 		}
 	case resp.Refusal == object.Credentials:
-		f.mark()
+		f.mark(resp, resp.Refusal)
 	case resp.MarkFor > 0:
 		f.retire()
 		f.markAsTold(resp)
@@ -60,7 +60,7 @@ func (f *flight) note(ctx context.Context, resp *object.Response) {
 		if !resp.Store || resp.Stream != nil {
 			f.retire()
 		}
-		f.mark()
+		f.mark(resp, resp.Refusal)
 	}
 }
 
@@ -70,16 +70,19 @@ func (f *flight) retire() { f.group.store.Retire(f.req, object.Content, f.began)
 
 // mark makes later requests skip the queue. What a logged-in user gets says
 // nothing about the anonymous crowd, which must go on collapsing.
-func (f *flight) mark() {
+func (f *flight) mark(resp *object.Response, why object.Refusal) {
 	kind, now := object.Marker, object.Now()
 	if f.req.Credentials {
 		kind = object.CredentialsMarker
 	}
-	if m := f.group.store.Peek(f.req, kind); m != nil && m.Life.Left(now) > markerTTL/2 {
+	if m := f.group.store.Peek(f.req, kind); m != nil && m.Life.Left(now) > markerTTL/2 && m.Refusal == why {
 		return
 	}
 	f.group.store.Put(f.req, &object.Copy{
 		Kind:    kind,
+		Refusal: why,
+		Head:    object.Head{Status: resp.Copy.Status},
+		Hidden:  evidence(f.req, resp, why),
 		Key:     f.req.Key,
 		Variant: object.Variant{Scope: f.req.Scope},
 		Life:    object.Lifetime{Born: now, TTL: markerTTL},
@@ -93,7 +96,7 @@ func (f *flight) markAsTold(resp *object.Response) {
 	c := resp.Copy
 	m := &object.Copy{
 		Kind: object.Marker, Key: c.Key, Head: c.Head, Hidden: c.Hidden, Variant: object.Variant{Scope: f.req.Scope},
-		Life: object.Lifetime{Born: object.Now(), TTL: resp.MarkFor}, Fetched: f.began,
+		Life: object.Lifetime{Born: object.Now(), TTL: resp.MarkFor}, Fetched: f.began, Refusal: resp.Refusal,
 	}
 	if resp.MarkPass {
 		m.Kind, m.Variant = object.PassMarker, c.Variant

@@ -91,6 +91,8 @@ type Copy struct {
 	Failures uint8
 
 	Kind Kind
+	// Refusal is why a marker was left.
+	Refusal Refusal
 	// Tagged is set if the origin itself called the response stale.
 	Tagged bool
 	// NoLeave is set if an edge got the copy when it was stale already, so that it is no last resort.
@@ -102,6 +104,9 @@ type Copy struct {
 // URLField is the hidden field that has a copy's host and target, if its key does
 // not. Its name is no token, so no message can bring it.
 const URLField = "@url"
+
+// EvidenceField is the hidden field in which a marker names the cookies that have led to it.
+const EvidenceField = "@evidence"
 
 // ESIField comes first among the hidden fields of a copy whose body has ESI to assemble.
 const ESIField Header = "@esi: 1\r\n"

@@ -89,16 +89,16 @@ func (p *Pool) Close() {
 	})
 }
 
-// Sick reports whether the probes of every member are failing.
+// Sick reports whether every member is, by its probes or an override.
 func (p *Pool) Sick() bool {
-	return !slices.ContainsFunc(p.members, func(m *member) bool { return !m.sick.Load() })
+	return !slices.ContainsFunc(p.members, func(m *member) bool { return !m.isSick() })
 }
 
 // Health returns whether each member, by URL, is healthy.
 func (p *Pool) Health() map[string]bool {
 	health := map[string]bool{}
 	for _, m := range p.members {
-		health[m.name] = !m.sick.Load()
+		health[m.name] = !m.isSick()
 	}
 	return health
 }
@@ -132,7 +132,7 @@ func (p *Pool) order() []*member {
 	now := object.Now()
 	for _, m := range p.members {
 		switch {
-		case m.sick.Load():
+		case m.isSick():
 		case now < object.Instant(m.doubtedUntil.Load()):
 			doubtful = append(doubtful, m)
 		default:

@@ -5,7 +5,6 @@ import (
 	"fmt"
 	"net/http"
 	"net/netip"
-	"net/url"
 	"slices"
 	"strings"
 
@@ -78,9 +77,10 @@ func parseHop(hop string) (netip.Addr, bool) {
 	return plain(ip), err == nil
 }
 
-// onAdmin decides on a request to the admin address, whose fields are h.
+// onAdmin decides on a request to the admin address, whose fields are h. admin.Guard has turned away pages of other sites.
 func (a *Access) onAdmin(r *http.Request, h object.Header) (by string, err error) {
-	peer, _ := parseHop(r.RemoteAddr) // an unreadable one is not loopback
+	peer, _ := parseHop(r.RemoteAddr) // it is only for the log
+	err = admin.Local(r)
 	switch site := a.siteOfToken(h); {
 	case site != nil:
 		return peer.String() + " by the token of site " + site.Name, nil
@@ -88,23 +88,11 @@ func (a *Access) onAdmin(r *http.Request, h object.Header) (by string, err error
 		return peer.String() + " by token", nil
 	case bears(h, a.AdminToken):
 		return peer.String() + " by admin token", nil
-	case !peer.IsLoopback(), relayed(h):
-		err = errors.New("from beyond loopback, or through a proxy,")
-	case fromBrowser(h) && !fromOwnPage(r):
-		err = errors.New("from a web page of another site,")
-	default:
+	case err == nil:
 		return peer.String() + " by loopback", nil
 	}
 	return peer.String(), fmt.Errorf("%w invalidating needs the token of --purge-token-file or --admin-token-file, "+
 		"as Authorization: Bearer or Fastly-Key", err)
-}
-
-// fromOwnPage reports whether a browser's request comes from a page that the admin address served.
-// A site that rebinds its name to loopback is same-origin to the browser, but still has its own name in Host.
-func fromOwnPage(r *http.Request) bool {
-	host := (&url.URL{Host: r.Host}).Hostname()
-	ip, _ := netip.ParseAddr(host) // a name is not loopback
-	return (ip.IsLoopback() || object.Is(host, "localhost")) && new(http.CrossOriginProtection).Check(r) == nil
 }
 
 // fromBrowser relies on Origin, which browsers send with every method but GET and HEAD.

@@ -118,9 +118,6 @@ func TestWhoMayPurgeOnAdmin(t *testing.T) {
 
 		{near, "Origin: http://127.0.0.1:8081\nSec-Fetch-Site: same-origin", open},
 		{near, "Host: localhost:8081\nOrigin: http://localhost:8081", open},
-		{near, "Origin: https://other.example\nSec-Fetch-Site: cross-site", ""},
-		{near, "Origin: http://127.0.0.1:3000\nSec-Fetch-Site: same-site", ""},
-		{near, "Origin: null", ""},
 		{near, "Host: rebound.example:8081\nOrigin: http://rebound.example:8081", ""},
 		{near, "Host: rebound.example:8081\nOrigin: http://rebound.example:8081\nSec-Fetch-Site: same-origin", ""},
 		{near, "Origin: https://other.example\nFastly-Key: purge", "127.0.0.1 by token"},

@@ -56,7 +56,7 @@ func (q *Request) Rule() (r purge.Rule, err error) {
 func urlRule(urls ...string) (purge.Rule, error) {
 	var keys []string
 	for _, u := range urls {
-		host, target, ok := splitURL(u)
+		host, target, ok := SplitURL(u)
 		r, err := purge.URL(host, target)
 		if !ok || err != nil {
 			return purge.Rule{}, fmt.Errorf("%.200q is not a URL with a host and no spaces, such as https://example.com/news", u)
@@ -66,8 +66,8 @@ func urlRule(urls ...string) (purge.Rule, error) {
 	return purge.Keys(keys...)
 }
 
-// splitURL returns the target as a client would send it. net/url would escape it anew, and keys are compared byte for byte.
-func splitURL(u string) (host, target string, ok bool) {
+// SplitURL returns the target as a client would send it. net/url would escape it anew, and keys are compared byte for byte.
+func SplitURL(u string) (host, target string, ok bool) {
 	host, _, _ = strings.Cut(u, "#")
 	for _, scheme := range [...]string{"http://", "https://"} {
 		if object.HasPrefix(u, scheme) {

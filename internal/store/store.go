@@ -50,7 +50,8 @@ type contents struct {
 	// reserving makes growing bodies ask for room one at a time. It comes before mu.
 	reserving sync.Mutex
 	// index holds each key's newest item.
-	index *xsync.Map[object.Key, *item]
+	index    *xsync.Map[object.Key, *item]
+	setbacks setbacks
 
 	mu sync.Mutex
 	queues

@@ -32,12 +32,7 @@ func (v *visit) recv() policy.Step {
 		return v.failed()
 	}
 	if action != program.DoPass && action != program.DoPipe {
-		// The cache holds one form of a body, and decodes it for those who need that.
-		if takesGzip(&t.Req.Header) {
-			force(&t.Req.Header, "Accept-Encoding", "gzip")
-		} else {
-			t.Req.Header.Unset("Accept-Encoding")
-		}
+		v.narrowEncoding()
 	}
 	status, reason := t.Status, t.Reason
 	if !v.hash() {
@@ -56,6 +51,15 @@ func (v *visit) recv() policy.Step {
 		return v.pass()
 	}
 	return v.divert(action)
+}
+
+// narrowEncoding is because the cache holds one form of a body, and decodes it for those who need that.
+func (v *visit) narrowEncoding() {
+	if h := &v.task.Req.Header; takesGzip(h) {
+		force(h, "Accept-Encoding", "gzip")
+	} else {
+		h.Unset("Accept-Encoding")
+	}
 }
 
 // divert takes the actions that several subroutines have in common.

@@ -16,15 +16,18 @@ var keyEncoding = base64.RawURLEncoding
 
 // hash runs vcl_hash, and makes the key.
 func (v *visit) hash() bool {
-	t := &v.task
 	if v.run(program.Hash) == program.DoFail {
 		return false
 	}
-	digest, before := t.Digest(), v.key
+	v.makeKey()
+	return true
+}
+
+func (v *visit) makeKey() {
+	digest, before := v.task.Digest(), v.key
 	v.key[0] = object.OpaqueMark
 	keyEncoding.Encode(v.key[1:], digest[:])
 	v.expired = v.expired && v.key == before
-	return true
 }
 
 // hashOf returns the req.hash that a key was made from, or nil.

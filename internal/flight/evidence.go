@@ -1,0 +1,42 @@
+package flight
+
+import (
+	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// maxEvidence bounds what any client can add to a marker.
+const maxEvidence = 120
+
+// evidence returns the field in which a marker keeps what an operator needs beyond
+// the refusal: the names of the cookies that are to blame, and never their values.
+func evidence(req *object.Request, resp *object.Response, why object.Refusal) object.Header {
+	var names []string
+	add := func(cookie string) {
+		if name, _, named := strings.Cut(cookie, "="); named && len(names) < maxEvidence/2 {
+			names = append(names, object.Trim(name))
+		}
+	}
+	switch why {
+	case object.SetCookie:
+		for cookie := range resp.Copy.Header.Values("Set-Cookie") {
+			cookie, _, _ = strings.Cut(cookie, ";")
+			add(cookie)
+		}
+	case object.Credentials:
+		if req.Header.Has("Authorization") {
+			names = append(names, "Authorization")
+		}
+		for cookies := range req.Header.Values("Cookie") {
+			for cookie := range strings.SplitSeq(cookies, ";") {
+				add(cookie)
+			}
+		}
+	}
+	if names == nil {
+		return ""
+	}
+	list := strings.Join(names, ", ")
+	return object.Field(object.EvidenceField, list[:min(len(list), maxEvidence)])
+}

@@ -1,0 +1,81 @@
+package store
+
+import (
+	"hash/maphash"
+	"slices"
+	"sync/atomic"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+)
+
+// Sighting is a copy or a marker as an operator sees it.
+type Sighting struct {
+	*object.Copy
+	Replica bool
+}
+
+// Inspect returns what there is under the key, and what has been fetched for the URL
+// under opaque keys: up to 2 × MaxVariants in all. It counts as no use.
+func (s *Store) Inspect(key, url object.Key) (found []Sighting) {
+	var items []*item
+	s.mu.Lock()
+	for it := s.first(key); it != nil; it = it.sibling.Load() {
+		items = append(items, it)
+	}
+	for _, it := range s.tags.appendItems(nil, purge.URLTag(string(url))) {
+		if len(items) < 2*MaxVariants && it.copy.Load().URL() == url && !slices.Contains(items, it) {
+			items = append(items, it)
+		}
+	}
+	s.mu.Unlock()
+
+	for _, it := range items {
+		// As a lookup would find it: a ban that is confirmed must not seem to have missed it.
+		if c := s.current(it); c != nil {
+			s.mu.Lock()
+			found = append(found, Sighting{c, it.queue == inSpare})
+			s.mu.Unlock()
+		}
+	}
+	return found
+}
+
+// Setback is a fetch that has left neither a copy nor a marker to tell of it.
+type Setback struct {
+	At object.Instant
+	// Status is the origin's, or 0 if Cause says why there is none, or no whole body.
+	Status int
+	Cause  string
+
+	hash uint64
+}
+
+// setbacks has room for the last one of so many keys. They are not among the copies,
+// or an outage would evict the very copies that cover it.
+type setbacks [1024]atomic.Pointer[Setback]
+
+func (s *Store) setbackSlot(key object.Key) (*atomic.Pointer[Setback], uint64) {
+	hash := maphash.String(s.tags.seed, string(key))
+	return &s.setbacks[hash%uint64(len(s.setbacks))], hash
+}
+
+// SetSetback says how the key's last fetch has gone: well, if b is nil. It keeps b.
+func (s *Store) SetSetback(key object.Key, b *Setback) {
+	slot, hash := s.setbackSlot(key)
+	if b != nil {
+		b.hash = hash
+		slot.Store(b)
+	} else if old := slot.Load(); old != nil && old.hash == hash {
+		slot.CompareAndSwap(old, nil)
+	}
+}
+
+// Setback returns the key's last fetch if that was one, and another key's has not taken its place.
+func (s *Store) Setback(key object.Key) *Setback {
+	slot, hash := s.setbackSlot(key)
+	if b := slot.Load(); b != nil && b.hash == hash {
+		return b
+	}
+	return nil
+}

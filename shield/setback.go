@@ -1,0 +1,33 @@
+package shield
+
+import (
+	"fmt"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/store"
+)
+
+// remember notes, for inspect, a fetch that leaves neither a copy nor a marker.
+func (f *fetcher) remember(fetch *policy.Fetch, resp *object.Response) {
+	req, status := fetch.Request, resp.Report.Status
+	var b *store.Setback
+	switch {
+	case req.Pass, status == 412, status == 416:
+		return // it says nothing of the object
+	case resp.Failed() && fetch.Err != nil:
+		b = &store.Setback{At: object.Now(), Cause: fmt.Sprintf("%.200s", fetch.Err)}
+	case resp.Failed() && status/100 != 5 && status != 429:
+		b = &store.Setback{At: object.Now(), Cause: "the policy gave it up, or could not read its body"}
+	case resp.Failed(), resp.Refusal == object.Partial && status >= 400:
+		b = &store.Setback{At: object.Now(), Status: status}
+	}
+	f.store.SetSetback(req.Key, b)
+}
+
+// rememberCut notes a fetch that has failed after a good head.
+func (f *fetcher) rememberCut(req *object.Request) {
+	if f.store.Setback(req.Key) == nil {
+		f.store.SetSetback(req.Key, &store.Setback{At: object.Now(), Cause: "the body ended early"})
+	}
+}
