@@ -7,7 +7,7 @@ import (
 )
 
 // AcceptsGzip judges the value of an Accept-Encoding as Varnish does: it lists x-gzip, or its first
-// gzip has a weight above zero. Neither * nor upper case counts.
+// gzip has a weight above zero. A * does not count.
 func AcceptsGzip(acceptEncoding string) bool {
 	refused := false
 	for member := range strings.SplitSeq(acceptEncoding, ",") {
@@ -17,9 +17,9 @@ func AcceptsGzip(acceptEncoding string) bool {
 			name, parameters = name[:i], name[i:]
 		}
 		switch {
-		case name == "x-gzip" || name == `"x-gzip"`:
+		case object.Is(name, "x-gzip") || name == `"x-gzip"`:
 			return true
-		case !refused && (name == "gzip" || name == `"gzip"`):
+		case !refused && (object.Is(name, "gzip") || name == `"gzip"`):
 			if refused = weighsNothing(parameters); !refused {
 				return true
 			}

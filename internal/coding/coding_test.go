@@ -168,11 +168,11 @@ func TestStalledStreamsAreSmall(t *testing.T) {
 func TestAcceptsGzip(t *testing.T) {
 	for want, values := range map[bool][]string{
 		true: {
-			"gzip", "br, gzip", "gzip;q=0.001", "gzip ; q = 1", "gzip;q=.5", "gzip;Q=0", "x-gzip;q=0",
+			"gzip", "GZip", "br, gzip", "gzip;q=0.001", "gzip ; q = 1", "gzip;q=.5", "gzip;Q=0", "x-gzip;q=0",
 			"gzip;q=0,x-gzip", `"gzip"`, "deflate;q=0,gzip", "gzip deflate",
 		},
 		false: {
-			"", "GZip", "gzip;q=0", "gzip; q=0.000", "gzip;q=", "gzip;q=x", "gzip;q=-1", "gzip;a=b;q=0",
+			"", "gzip;q=0", "gzip; q=0.000", "gzip;q=", "gzip;q=x", "gzip;q=-1", "gzip;a=b;q=0",
 			"gzip;q=0, gzip", "*", "identity", "gzipped", "notgzip",
 		},
 	} {

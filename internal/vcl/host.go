@@ -26,10 +26,13 @@ func (h *host) Log(t *program.Task, level slog.Level, message string) {
 	h.policy.node.Log.Log(context.Background(), level, "VCL says", "in", t.Sub(), "xid", t.XID, "text", message)
 }
 
-// Ban returns the fault of an invalid expression. A valid one that the cluster does
-// not take fails the request, or its client would be told that the page is gone.
+// Ban returns the fault of an invalid expression. A valid one that cannot be carried
+// out fails the request, or its client would be told that the page is gone.
 func (h *host) Ban(t *program.Task, expression string) error {
 	rule, err := purge.ParseVCLBan(expression)
+	if err != nil && validInVarnish(expression) {
+		t.Fail("%v", err)
+	}
 	if err != nil {
 		h.policy.node.Metrics.InvalidBans.Inc()
 		h.policy.banLine.Warn("in", t.Sub(), "ban", expression[:min(len(expression), 200)], "cause", err)

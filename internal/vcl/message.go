@@ -35,7 +35,7 @@ func addFields(f *program.Fields, h object.Header) {
 
 // force gives the field the value, and leaves it in its place if it has that already.
 func force(f *program.Fields, name, value string) {
-	if has, _ := f.Get(name); has != value {
+	if has, _ := f.Get(name); !object.Is(has, value) {
 		f.Set(name, value)
 	}
 }
