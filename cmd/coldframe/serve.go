@@ -3,6 +3,8 @@ package main
 import (
 	"log/slog"
 	"os"
+	"os/signal"
+	"syscall"
 
 	"github.com/spf13/cobra"
 
@@ -15,7 +17,7 @@ func newServe() *cobra.Command {
 		Use:   "serve",
 		Short: "Run one node",
 		Long: `Run one node. Every flag is accepted in every role, and is also a variable:
---default-ttl is COLDFRAME_DEFAULT_TTL. A flag beats a variable.`,
+--default-ttl is COLDFRAME_DEFAULT_TTL. A flag beats a variable. SIGHUP reloads the files.`,
 		Example: `  # A whole cache in one process:
   coldframe serve --origin http://127.0.0.1:3000
 
@@ -26,6 +28,9 @@ func newServe() *cobra.Command {
 	}
 	flags := config.Declare(cmd.Flags())
 	cmd.RunE = func(*cobra.Command, []string) error {
+		// A SIGHUP during the start waits for it: the files may have changed since they were read.
+		hangups := make(chan os.Signal, 1)
+		signal.Notify(hangups, syscall.SIGHUP)
 		c, err := flags.Load(os.LookupEnv)
 		if err != nil {
 			return err
@@ -37,6 +42,11 @@ func newServe() *cobra.Command {
 			return failure{err}
 		}
 		go n.Govern(hurry) // for as long as the process lives
+		go func() {        // likewise; a reload that hangs on a file must not keep the node from stopping
+			for range hangups {
+				n.Reload()
+			}
+		}()
 		<-stop.Done()
 		n.Stop(hurry)
 		return nil

@@ -79,4 +79,6 @@ type Config struct {
 	Memory, MaxObjectSize    int64
 	DrainDelay, DrainTimeout time.Duration
 	LogLevel                 slog.Level
+
+	source source
 }

@@ -24,9 +24,7 @@ type Digests struct {
 // Digests returns those of the configuration.
 func (c *Config) Digests() Digests {
 	if c.VCL == nil {
-		settings := c.Policy
-		settings.TrustedProxies, settings.ErrorPageType = nil, "" // the type is from the machine's own table
-		return Digests{Policy: digest(settings)}
+		return Digests{Policy: digest(c.Plan.Digest())}
 	}
 	var texts [][]byte
 	for _, source := range c.VCL.Sources() {

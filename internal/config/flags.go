@@ -15,6 +15,8 @@ import (
 type Flags struct {
 	set    *pflag.FlagSet
 	config Config
+	// running is the node's configuration, if this one is for a reload.
+	running *Config
 
 	secretFile, adminTokenFile  string
 	errorPageFile, originCAFile string
@@ -99,16 +101,23 @@ type value struct {
 	shown string
 	list  bool
 	parse func(string) error
+	get   func() any
+	// given is what it has been set to so far.
+	given []string
 }
 
-func (v *value) String() string     { return v.shown }
-func (v *value) Set(s string) error { return v.parse(strings.TrimSpace(s)) }
-func (*value) Type() string         { return "string" }
+func (v *value) String() string { return v.shown }
+func (*value) Type() string     { return "string" }
+
+func (v *value) Set(s string) error {
+	v.given = append(v.given, s)
+	return v.parse(strings.TrimSpace(s))
+}
 
 // one declares a flag with one value. If it has no default, an empty value leaves it unset.
 func one[T any](f *Flags, into *T, name, preset, usage string, parse func(string) (T, error)) {
 	unset := *into
-	v := &value{shown: preset, parse: func(s string) (err error) {
+	v := &value{shown: preset, get: func() any { return *into }, parse: func(s string) (err error) {
 		if s == "" && preset == "" {
 			*into = unset
 			return nil
@@ -116,7 +125,7 @@ func one[T any](f *Flags, into *T, name, preset, usage string, parse func(string
 		*into, err = parse(s)
 		return err
 	}}
-	if err := v.Set(preset); err != nil {
+	if err := v.parse(preset); err != nil {
 		panic(fmt.Sprintf("the default of --%s: %v", name, err))
 	}
 	f.set.Var(v, name, usage)
@@ -126,7 +135,7 @@ func one[T any](f *Flags, into *T, name, preset, usage string, parse func(string
 func many[T any](f *Flags, into *[]T, name string, preset []T, usage string, parse func(string) (T, error)) {
 	*into = preset
 	var given []T
-	f.set.Var(&value{list: true, parse: func(list string) error {
+	f.set.Var(&value{list: true, get: func() any { return *into }, parse: func(list string) error {
 		for item := range strings.SplitSeq(list, ",") {
 			if item = strings.TrimSpace(item); item != "" {
 				parsed, err := parse(item)

@@ -39,17 +39,23 @@ func ParseWith(env func(name string) (string, bool), args ...string) (*Config, e
 // Load fills in the flags that were not given from their variables and then from --config,
 // reads the files that they name, and checks that they fit together.
 func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
+	f.noteArguments(env)
 	if err := f.readVariables(env); err != nil {
 		return nil, err
 	}
 	if err := f.readConfigFile(env); err != nil {
 		return nil, err
 	}
+	if err := f.checkFixed(); err != nil {
+		return nil, err
+	}
 	f.deriveDefaults()
 	c := &f.config
 	c.Cluster.SecretFile = f.secretFile
 	var err error
-	if c.Cluster.Secrets, err = loadSecrets(f.secretFile, env); err != nil {
+	if f.running != nil {
+		c.Cluster.Secrets = f.running.Cluster.Secrets // the cluster follows their file by itself
+	} else if c.Cluster.Secrets, err = loadSecrets(f.secretFile, env); err != nil {
 		return nil, err
 	}
 	if c.AdminToken, _, err = fileOrVariable("admin-token-file", f.adminTokenFile, "COLDFRAME_ADMIN_TOKEN", env); err != nil {

@@ -21,6 +21,9 @@ func (c *conn) fetch(answered bool) bool {
 		if c.reply.Stream != nil {
 			c.reply.Stream.Close()
 		}
+		if !answered {
+			c.req.Hold.Release()
+		}
 		return c.refuse(refusal)
 	}
 	req := c.req.Clone()
@@ -33,6 +36,9 @@ func (c *conn) fetch(answered bool) bool {
 	defer in.stop()
 	if req.Length != 0 {
 		if err := in.openBody(req.Length, c.expectsContinue); err != nil {
+			if !answered {
+				req.Hold.Release()
+			}
 			return c.refuse(bodyRefusal(err))
 		}
 		req.Body = in

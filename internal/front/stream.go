@@ -81,6 +81,9 @@ func (s *http2Stream) fetch(answered bool) bool {
 		ahead = min(s.req.Length, ahead)
 	}
 	if !s.server.admitWaiting(&s.waiting, int64(requestCost(&s.req))+ahead) {
+		if !answered {
+			s.req.Hold.Release()
+		}
 		return s.refuse(outOfMemory)
 	}
 	req := s.req.Clone()

@@ -11,12 +11,16 @@ type Reloads struct {
 	Behind                     prometheus.Gauge
 }
 
-// WatchReloads adds their metrics. digest returns that of the current policy, and open how many policies are open.
-func (m *Metrics) WatchReloads(digest func() string, open func() int) Reloads {
+// WatchPolicy adds the digest of the current policy, and how many policies are open.
+func (m *Metrics) WatchPolicy(digest func() string, open func() int) {
 	m.watch(prometheus.GaugeValue, "coldframe_policy_info", "1, with the digest of the policy that this node runs.", []string{"digest"},
 		func(emit Emit) { emit(1, digest()) })
 	m.watch(prometheus.GaugeValue, "coldframe_policies_open", "The current policy, and others that requests or edges still use.", nil,
 		func(emit Emit) { emit(float64(open())) })
+}
+
+// NewReloads adds the metrics of reloads.
+func (m *Metrics) NewReloads() Reloads {
 	auto := promauto.With(m.Registry)
 	reloads := auto.NewCounterVec(prometheus.CounterOpts{
 		Name: "coldframe_reloads_total", Help: "Reloads, by whether they were applied or failed.",

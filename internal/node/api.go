@@ -6,6 +6,7 @@ import (
 	"sync"
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/console"
 	"github.com/coldframe-cache/coldframe/internal/front"
 	"github.com/coldframe-cache/coldframe/internal/panics"
@@ -13,20 +14,26 @@ import (
 )
 
 // clientHandler puts what the node answers by itself on --listen around the edge.
-func (n *Node) clientHandler(e front.Handler) front.Handler {
-	h := withHealthPath(e, n.config.HealthPath, n.Cluster.Ready)
-	if n.config.VCL != nil {
+func (n *Node) clientHandler(c *config.Config) front.Handler {
+	h := withHealthPath(n.edge, c.HealthPath, n.Cluster.Ready)
+	if c.VCL != nil {
 		return h // the file decides what a PURGE is
 	}
-	return n.purgeAPI().Listen(h)
+	return n.purgeAPI(c).Listen(h)
+}
+
+func (n *Node) adminRoutes() http.Handler {
+	mux := admin.Routes(n.Cluster, n.metrics.Registry)
+	console.New(console.Node{
+		Role: n.config.Cluster.Role, Cluster: n.Cluster, Store: n.copies, Metrics: n.metrics, Log: n.log, Reload: n.takeStep,
+	}).Mount(mux)
+	return admin.Private(mux, func() string { return n.setup.Load().config.AdminToken })
 }
 
 func (n *Node) serveAdmin() {
-	mux := admin.Routes(n.Cluster, n.metrics.Registry)
-	console.New(console.Node{Role: n.config.Cluster.Role, Cluster: n.Cluster, Store: n.copies, Metrics: n.metrics, Log: n.log}).Mount(mux)
-	private := admin.Private(mux, func() string { return n.config.AdminToken })
+	current := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { n.setup.Load().admin.ServeHTTP(w, r) })
 	server := &http.Server{
-		Handler:   panics.Handler(admin.Guard(n.purgeAPI().Admin(private))),
+		Handler:   panics.Handler(admin.Guard(current)),
 		Protocols: purgeapi.Protocols(),
 		ErrorLog:  slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
 	}
@@ -40,8 +47,7 @@ func (n *Node) serveAdmin() {
 }
 
 // purgeAPI is called once for each address, so that a flood on --listen leaves an operator room on --admin.
-func (n *Node) purgeAPI() *purgeapi.API {
-	c := n.config
+func (n *Node) purgeAPI(c *config.Config) *purgeapi.API {
 	return purgeapi.New(n.Cluster, purgeapi.Access{
 		Allow: c.PurgeAllow, TrustedProxies: c.Policy.TrustedProxies, PurgeToken: c.PurgeToken, AdminToken: c.AdminToken, Plan: c.Plan,
 	}, n.log)

@@ -5,13 +5,17 @@ import (
 	"fmt"
 	"log/slog"
 	"net"
+	"net/http"
 	"slices"
+	"sync/atomic"
 
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/edge"
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/front"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/reload"
 	"github.com/coldframe-cache/coldframe/internal/replica"
 	"github.com/coldframe-cache/coldframe/internal/store"
 	"github.com/coldframe-cache/coldframe/internal/wire"
@@ -24,6 +28,7 @@ type Node struct {
 	// Cluster is the node's membership.
 	Cluster *cluster.Cluster
 
+	// config is what the node was started with. Whatever a reload can change is read from setup.
 	config  *config.Config
 	log     *slog.Logger
 	metrics *metrics.Metrics
@@ -35,6 +40,15 @@ type Node struct {
 	// replicas and calls are nil on a pure edge.
 	replicas *replica.Replicator
 	calls    *calls
+	// edge is nil on a pure shield. routes are the admin address's, less those that invalidate.
+	edge   *edge.Edge
+	routes http.Handler
+
+	setup       atomic.Pointer[setup]
+	generations *reload.Switch
+	origins     origin.Registry
+	reloader    reloader
+
 	// undo releases the parts, in reverse order.
 	undo []func()
 }
@@ -51,7 +65,7 @@ func Start(c *config.Config, log *slog.Logger) (*Node, error) {
 		return nil, err
 	}
 	log.Info("started", "name", n.Cluster.Name(), "role", c.Cluster.Role, "listen", n.ListenAddress(),
-		"admin", n.AdminAddress(), "gossip", n.Cluster.GossipAddress(), "encrypted", c.Cluster.Secrets != nil)
+		"admin", n.AdminAddress(), "gossip", n.Cluster.GossipAddress(), "encrypted", c.Cluster.Secrets != nil, "policy", n.digest())
 	return n, nil
 }
 
@@ -78,25 +92,35 @@ func (n *Node) listen() (err error) {
 
 // assemble builds the tiers over one store and one log, and starts serving.
 func (n *Node) assemble() error {
+	// Another member can ask for a reload as soon as this one has joined.
+	n.reloader.mu.Lock()
+	defer n.reloader.mu.Unlock()
 	role := n.config.Cluster.Role
 	copies, purges := n.copies, n.Cluster.Log()
 	n.metrics.WatchStore(copies)
 	n.metrics.WatchLog(func() float64 { return float64(purges.Position()) })
 	n.metrics.WatchMembers(n.countMembers)
 
-	rules, err := n.startPolicy()
-	if err != nil {
-		return err
-	}
+	n.newGenerations()
+	rules := n.generations.Hooks()
 
 	var local wire.Handler
 	var service pb.ShieldServiceServer
 	if role.Shield() {
 		s := shield.New(n.tierName(config.RoleShield), rules, copies, purges, n.metrics, n.log)
-		n.calls = &calls{ShieldServiceServer: &wire.Server{Handler: s, Store: copies, Vouch: n.Cluster.Vouch}}
+		local = n.generations.Edges(s, n.reloader.metrics.Strangers, n.log)
+		n.calls = &calls{ShieldServiceServer: &wire.Server{Handler: local, Store: copies, Vouch: n.Cluster.Vouch}}
 		n.replicas = replica.New(n.Cluster, copies, purges, n.metrics, n.log)
 		n.Cluster.Replicate(n.replicas)
-		local, service, n.undo = s, n.calls, append(n.undo, n.replicas.Close, s.Close)
+		service, n.undo = n.calls, append(n.undo, n.replicas.Close, s.Close)
+	}
+	if role.Edge() {
+		n.edge = edge.New(n.tierName(config.RoleEdge), rules, copies.ForEdge(), purges, n.Cluster, local, n.metrics, n.log)
+		n.undo = append(n.undo, n.edge.Close)
+	}
+	n.routes = n.adminRoutes()
+	if err := n.firstSetup(); err != nil {
+		return err
 	}
 	if err := n.Cluster.Start(service); err != nil {
 		return err
@@ -105,12 +129,11 @@ func (n *Node) assemble() error {
 		n.replicas.Start()
 	}
 	if role.Edge() {
-		e := edge.New(n.tierName(config.RoleEdge), rules, copies.ForEdge(), purges, n.Cluster, local, n.metrics, n.log)
-		n.undo = append(n.undo, e.Close)
-		n.front = front.Serve(n.clients, n.clientHandler(e), n.clientLimits(), n.metrics, n.log)
+		n.front = front.Serve(n.clients, n.generations.Clients(), n.clientLimits(), n.metrics, n.log)
 		n.serveTLS()
 	}
 	n.serveAdmin()
+	n.undo = append(n.undo, n.endReloads)
 	return nil
 }
 

@@ -6,6 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
+	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -58,22 +59,36 @@ func NewPlan(top *Site, sites ...*Site) (*Plan, error) {
 		return nil, err
 	}
 	// By name, since the order of sites means nothing.
-	named := map[string]*Site{"": top}
-	for _, s := range sites {
-		named[s.Name] = s
-	}
-	for _, s := range named {
-		s.Base.compile()
-		for _, r := range s.Routes {
+	named := map[string][]any{}
+	for _, s := range append([]*Site{top}, sites...) {
+		named[s.Name] = append(named[s.Name], s.Hosts)
+		for _, r := range append([]*Route{s.Base}, s.Routes...) {
 			r.compile()
+			named[s.Name] = append(named[s.Name], r.common(top.Base))
 		}
 	}
 	p.digest = digestOf(named)
 	return p, nil
 }
 
-// Digest is equal for two plans that treat every request alike, wherever their files are. It leaves the tokens out.
+// Digest is equal for two plans that treat every request alike, wherever their files are. It leaves out
+// what may differ in a healthy cluster: tokens, trusted proxies, and the top level's origin.
 func (p *Plan) Digest() string { return p.digest }
+
+// common returns what every node must have of the route. Edges need not be told of the top level's origin,
+// so of the route's own, only what it does not inherit counts.
+func (r *Route) common(top *Route) Route {
+	c := *r
+	c.Settings.TrustedProxies, c.Authorities, c.Origin.Roots = nil, nil, nil
+	c.Settings.ErrorPageType = "" // it is from the machine's own table
+	own, inherited := reflect.ValueOf(&c.Origin).Elem(), reflect.ValueOf(top.Origin)
+	for i := range own.NumField() {
+		if field := own.Field(i); field.CanSet() && reflect.DeepEqual(field.Interface(), inherited.Field(i).Interface()) {
+			field.SetZero()
+		}
+	}
+	return c
+}
 
 func digestOf(v any) string {
 	h := sha256.New()

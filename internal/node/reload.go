@@ -1,0 +1,135 @@
+package node
+
+import (
+	"errors"
+	"fmt"
+	"sync"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/console"
+	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/panics"
+)
+
+// preparedFor is how long a node waits to hear what to do with a setup that it has prepared.
+const preparedFor = 3 * console.StepTimeout
+
+var (
+	errOvertaken = errors.New("another reload has begun meanwhile, or this one took too long; try again")
+	errStopping  = errors.New("the node is stopping")
+)
+
+// reloader is how far a reload has come. Its lock is held for the whole of a step.
+type reloader struct {
+	metrics metrics.Reloads
+
+	mu sync.Mutex
+	// prepared, if not nil, waits for the commit of the reload with the id, until expiry.
+	prepared *setup
+	id       uint64
+	expiry   *time.Timer
+	closed   bool
+}
+
+// Reload reads the node's files again, and changes to all that they say or to none of it. It logs the outcome.
+func (n *Node) Reload() console.MemberReload {
+	return n.takeStep(console.Step{Action: console.PrepareAndCommit})
+}
+
+func (n *Node) takeStep(step console.Step) console.MemberReload {
+	r := &n.reloader
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	before, err := n.setup.Load(), n.attempt(step)
+	result := console.MemberReload{
+		Name: n.Cluster.Name(), Applied: n.setup.Load() != before, Old: before.digests.Policy.String(), New: n.digest(),
+	}
+	switch {
+	case err != nil:
+		result.Error = err.Error()
+		r.metrics.Failed.Inc()
+		r.metrics.Behind.Set(1)
+		n.log.Error("the reload failed; the old policy goes on serving", "policy", result.New, "cause", err)
+	case result.Applied:
+		r.metrics.Applied.Inc()
+		r.metrics.Behind.Set(0)
+		n.log.Info("reloaded", "policy", result.New, "was", result.Old)
+	}
+	return result
+}
+
+func (n *Node) attempt(step console.Step) (err error) {
+	defer panics.Recover(func() { err = panics.Err })
+	switch step.Action {
+	case console.PrepareAndCommit:
+		if err := n.prepare(step.ID); err != nil {
+			return err
+		}
+		return n.commit(step.ID)
+	case console.Prepare:
+		return n.prepare(step.ID)
+	case console.Commit:
+		return n.commit(step.ID)
+	case console.Abort:
+		if n.reloader.id == step.ID {
+			n.discard()
+		}
+		return nil
+	}
+	return fmt.Errorf("this version does not know the step %.40q", step.Action)
+}
+
+// prepare does all that can fail.
+func (n *Node) prepare(id uint64) error {
+	r := &n.reloader
+	if r.closed {
+		return errStopping
+	}
+	n.discard()
+	c, err := n.config.Reread()
+	if err != nil {
+		return err
+	}
+	next, err := n.build(c)
+	if err != nil {
+		return err
+	}
+	r.prepared, r.id = next, id
+	r.expiry = time.AfterFunc(preparedFor, func() {
+		r.mu.Lock()
+		defer r.mu.Unlock()
+		if r.prepared == next {
+			n.discard()
+		}
+	})
+	return nil
+}
+
+func (n *Node) commit(id uint64) error {
+	if n.reloader.prepared == nil || n.reloader.id != id {
+		return errOvertaken
+	}
+	n.use(n.reloader.take())
+	return nil
+}
+
+func (n *Node) discard() {
+	if n.reloader.prepared != nil {
+		n.generations.Discard(n.reloader.take().Generation)
+	}
+}
+
+func (r *reloader) take() *setup {
+	s := r.prepared
+	r.expiry.Stop()
+	r.prepared = nil
+	return s
+}
+
+// endReloads waits for a step that is under way, and refuses later ones.
+func (n *Node) endReloads() {
+	n.reloader.mu.Lock()
+	defer n.reloader.mu.Unlock()
+	n.discard()
+	n.reloader.closed = true
+}

@@ -1,0 +1,67 @@
+package node
+
+import (
+	"net/http"
+
+	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/reload"
+)
+
+// setup is all of a node that a reload replaces.
+type setup struct {
+	*reload.Generation
+	config  *config.Config
+	digests config.Digests
+	// admin answers on the admin address.
+	admin http.Handler
+}
+
+// build starts what the configuration describes, beside whatever the node runs now. use or Discard must follow.
+func (n *Node) build(c *config.Config) (*setup, error) {
+	g, err := n.startPolicy(c)
+	if err != nil {
+		return nil, err
+	}
+	s := &setup{Generation: g, config: c, digests: c.Digests(), admin: n.purgeAPI(c).Admin(n.routes)}
+	if g.Program = s.digests.Program; n.edge != nil {
+		g.Clients = n.clientHandler(c)
+	}
+	n.generations.Add(g)
+	return s, nil
+}
+
+// use changes to the setup. It cannot fail.
+func (n *Node) use(s *setup) {
+	n.generations.Use(s.Generation)
+	if n.setup.Swap(s) != nil {
+		n.useCertificates(s.config.TLS.Certificates)
+	}
+	n.Cluster.SetPolicy(s.digests)
+}
+
+func (n *Node) digest() string { return n.setup.Load().digests.Policy.String() }
+
+// newGenerations comes before the tiers, and so closes every policy after them.
+func (n *Node) newGenerations() {
+	var runs func(uint64) bool
+	if n.config.Cluster.Role.Shield() {
+		runs = n.Cluster.EdgeRuns
+	}
+	n.generations = reload.NewSwitch(runs)
+	n.undo = append(n.undo, n.generations.Close)
+	n.reloader.metrics = n.metrics.NewReloads()
+	n.origins.Overrides = n.Cluster.Overrides()
+}
+
+// firstSetup starts the configuration that the node was started with.
+func (n *Node) firstSetup() error {
+	s, err := n.build(n.config)
+	if err != nil {
+		return err
+	}
+	n.use(s)
+	n.metrics.WatchPolicy(n.digest, n.generations.Open)
+	n.metrics.WatchOrigins(func() map[string]bool { return n.generations.Current().Health() })
+	n.Cluster.ShareHealth(n.generations.Report, n.generations.Learn)
+	return nil
+}
