@@ -18,6 +18,7 @@ import (
 type operations struct {
 	pb.UnimplementedConsoleServiceServer
 	answer    atomic.Pointer[answerer]
+	feed      atomic.Pointer[feed]
 	overrides *origin.Overrides
 	policy    policy
 }
@@ -47,25 +48,12 @@ func (c *Cluster) Ask(ctx context.Context, member, topic string, question []byte
 		resp, err := c.operations.Ask(ctx, &pb.AskRequest{Topic: topic, Json: question})
 		return resp.GetJson(), err
 	}
-	for _, p := range c.view.Load().others {
-		if p.contact.Name != member {
-			continue
-		}
-		resp, err := pb.NewConsoleServiceClient(p.conn).Ask(ctx, &pb.AskRequest{Topic: topic, Json: question})
-		switch status.Code(err) {
-		case codes.OK:
-			return resp.Json, nil
-		case codes.DeadlineExceeded:
-			return nil, errors.New("no answer in time")
-		case codes.Unavailable:
-			return nil, errors.New("no connection to " + p.contact.Rpc)
-		case codes.Unimplemented:
-			return nil, errors.New("its version does not know the question")
-		default:
-			return nil, errors.New(status.Convert(err).Message())
-		}
+	p, err := c.livePeer(member)
+	if err != nil {
+		return nil, err
 	}
-	return nil, errors.New("no longer a live member")
+	resp, err := pb.NewConsoleServiceClient(p.conn).Ask(ctx, &pb.AskRequest{Topic: topic, Json: question})
+	return resp.GetJson(), p.explain(err)
 }
 
 // Placement returns the names of the key's owner and successor. Either is "" if the ring has none.

@@ -19,6 +19,9 @@ func (e *Edge) deliver(ctx context.Context, req *object.Request, resp *object.Re
 	now object.Instant,
 ) policy.Step {
 	e.metrics.Edge[resp.Report.Outcome].Inc()
+	for _, note := range resp.Notes {
+		req.Notes.Add(note)
+	}
 	e.compose(resp, reply, now)
 	if reply.Source = (object.Source{}); len(reply.Body) > store.LendOver {
 		reply.Source = object.Source{Lender: (*lender)(e), Request: lend(req), Copy: resp.Copy}
@@ -44,6 +47,7 @@ func (e *Edge) deliver(ctx context.Context, req *object.Request, resp *object.Re
 func (e *Edge) compose(resp *object.Response, reply *object.Reply, now object.Instant) {
 	c := resp.Copy
 	reply.Head, reply.Length, reply.Body, reply.Trailer, reply.Stream = c.Head, c.Length, c.Body, c.Trailer, resp.Stream
+	reply.Outcome = resp.Report.Outcome.String()
 	extra := reply.Extra
 	extra = append(extra, resp.Personal...)
 	if (resp.Share || resp.Store) && !resp.Failed() {

@@ -118,7 +118,7 @@ func (s *shields) lastResort(req *object.Request, cause error) *object.Response 
 	served.Peeked = false
 	served.HeldUntil = min(now.Add(object.StaleHold), c.Life.Born.Add(c.Life.TTL+c.Life.Grace+c.Life.Keep))
 	s.store.Swap(c, &served)
-	s.lastResortLine.Warn("host", req.Host, "target", req.Target, "cause", cause)
+	s.lastResortLine.Warn(logs.About(req), "cause", cause)
 	return &object.Response{
 		Copy: &served, Share: true, Stale: !c.Life.Fresh(now) || c.Tagged, Hits: c.CountHit(),
 		Report: object.Report{Outcome: object.StaleOnError},
@@ -126,7 +126,7 @@ func (s *shields) lastResort(req *object.Request, cause error) *object.Response 
 }
 
 func (s *shields) errorPage(req *object.Request, cause error) *object.Response {
-	s.errorLine.Warn("host", req.Host, "target", req.Target, "cause", cause)
+	s.errorLine.Warn(logs.About(req), "cause", cause)
 	if errors.Is(cause, memory.ErrExhausted) || errors.Is(cause, wire.ErrShed) {
 		return s.policy.ErrorPage(req, memory.ErrExhausted.Error())
 	}

@@ -33,7 +33,7 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 			resp = f.policy.Response(fetch)
 		}
 	}
-	resp.Report.Status = status
+	resp.Report.Status, resp.Notes = status, fetch.Notes.Lines()
 	f.remember(fetch, resp)
 	if fetch.Validated {
 		// The body keeps its identity, so it need not travel to an edge that has it.
@@ -76,7 +76,7 @@ func (f *fetcher) ask(ctx context.Context, fetch *policy.Fetch) int {
 		if f.metrics.OriginFailures.WithLabelValues(string(kind)).Inc(); kind != origin.Sick {
 			f.metrics.OriginWait.Observe(took)
 		}
-		f.failureLine.Warn("host", fetch.Request.Host, "target", fetch.Request.Target, "cause", fetch.Err)
+		f.failureLine.Warn(logs.About(fetch.Request), "cause", fetch.Err)
 	}
 	return 0
 }
@@ -102,7 +102,7 @@ func (f *fetcher) Swap(c, revived *object.Copy) bool {
 	}
 	f.metrics.Revivals.Inc()
 	host, target := c.URL().Split()
-	f.revivalLine.Warn("host", host, "target", target, "retry_in", revived.RetryAt.Sub(object.Now()).Round(time.Millisecond))
+	f.revivalLine.Warn(logs.About(&object.Request{Host: host, Target: target}), "retry_in", revived.RetryAt.Sub(object.Now()).Round(time.Millisecond))
 	return true
 }
 

@@ -61,7 +61,7 @@ func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Respon
 	}
 	s.metrics.Shield[resp.Report.Outcome].Inc()
 	if resp.Failed() {
-		s.errorLine.Warn("host", req.Host, "target", req.Target, "cause", cause(resp))
+		s.errorLine.Warn(logs.About(req), "cause", cause(resp))
 	}
 	resp.Upstream = string(resp.AppendCacheStatus(nil, s.id, object.Now()))
 	return resp, nil
@@ -172,7 +172,7 @@ func (s *Shield) fallBack(req *object.Request, waiter *flight.Waiter, failure *o
 }
 
 func (s *Shield) serveOnError(req *object.Request, c *object.Copy, now object.Instant, cause string) *object.Response {
-	s.staleLine.Warn("host", req.Host, "target", req.Target, "cause", cause)
+	s.staleLine.Warn(logs.About(req), "cause", cause)
 	resp := serve(c, now)
 	resp.Report.Outcome = object.StaleOnError
 	return resp

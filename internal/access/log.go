@@ -29,6 +29,8 @@ type Log struct {
 	// followers is nil while there are none. It is replaced, under mu, and never changed.
 	followers atomic.Pointer[[]*follower]
 	mu        sync.Mutex
+	// relays counts the followers that have asked this node.
+	relays atomic.Int64
 
 	records                    sync.Pool
 	fileDropped, followDropped atomic.Int64
@@ -67,6 +69,7 @@ func (l *Log) Begin(req *object.Request) *Record {
 	if l.followers.Load() != nil {
 		r.notes = new(object.Notes)
 	}
+	req.ID, req.Notes = r.RequestID, r.notes
 	return r
 }
 

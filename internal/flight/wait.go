@@ -47,7 +47,7 @@ func (w *Waiter) wait(ctx context.Context, f *flight, requester bool, patience t
 	}
 	resp.Report = w.report(&resp, requester)
 	if !requester {
-		resp.Personal = ""
+		resp.Personal, resp.Notes = "", nil
 		if !resp.Failed() {
 			resp.Hits = resp.Copy.CountHit()
 		}

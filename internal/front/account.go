@@ -39,7 +39,9 @@ func (a *account) open(req *object.Request) {
 
 // wait gives a request that has to wait its ID, before anything more is read from the client.
 func (a *account) wait(req *object.Request) {
-	_ = req
+	if req.ID == "" {
+		req.ID = access.ID(a.header)
+	}
 }
 
 func (a *account) waited() {

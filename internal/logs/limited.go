@@ -2,6 +2,7 @@
 package logs
 
 import (
+	"context"
 	"log/slog"
 	"sync/atomic"
 
@@ -23,12 +24,27 @@ func NewLimited(log *slog.Logger, message string) *Limited {
 
 // Warn writes the line if its turn has come, and says how many it stands for.
 func (l *Limited) Warn(args ...any) {
-	if !l.limiter.Allow() {
-		l.dropped.Add(1)
-		return
+	if l.Due(slog.LevelWarn) {
+		l.Log(slog.LevelWarn, args...)
 	}
+}
+
+// Due reports whether a line's turn has come, for callers that must not allocate unless it has. Log is then to follow.
+func (l *Limited) Due(level slog.Level) bool {
+	if !l.log.Enabled(context.Background(), level) {
+		return false
+	}
+	due := l.limiter.Allow()
+	if !due {
+		l.dropped.Add(1)
+	}
+	return due
+}
+
+// Log writes a line that is due.
+func (l *Limited) Log(level slog.Level, args ...any) {
 	if n := l.dropped.Swap(0); n > 0 {
 		args = append(args, "not_logged", n)
 	}
-	l.log.Warn(l.message, args...)
+	l.log.Log(context.Background(), level, l.message, args...)
 }

@@ -51,6 +51,10 @@ type Request struct {
 	Protocol string
 	// Arrived is when the edge took the request.
 	Arrived Instant
+	// ID names the request in logs and to the origin. A hit that nobody records has none.
+	ID string
+	// Notes is nil unless somebody follows requests on this edge.
+	Notes *Notes
 	// Inform, if not nil, sends the requester a 1xx. It is for the goroutine
 	// that serves the request.
 	Inform func(Head)
@@ -101,11 +105,12 @@ func (r *Request) Clone() *Request {
 	c.Key, c.Scope = Key(strings.Clone(string(r.Key))), strings.Clone(r.Scope)
 
 	var header string
-	all := r.Method + r.Host + r.Target + r.Upgrade + r.Protocol + string(r.Header)
+	all := r.Method + r.Host + r.Target + r.Upgrade + r.ID + r.Protocol + string(r.Header)
 	c.Method, all = all[:len(r.Method)], all[len(r.Method):]
 	c.Host, all = all[:len(r.Host)], all[len(r.Host):]
 	c.Target, all = all[:len(r.Target)], all[len(r.Target):]
 	c.Upgrade, all = all[:len(r.Upgrade)], all[len(r.Upgrade):]
+	c.ID, all = all[:len(r.ID)], all[len(r.ID):]
 	c.Protocol, header = all[:len(r.Protocol)], all[len(r.Protocol):]
 	c.Header = Header(header)
 	return &c

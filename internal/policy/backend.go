@@ -51,7 +51,7 @@ func (p *Builtin) Patience(*object.Request) (wait, overdue time.Duration) {
 // Prepare implements Backend. A second round follows a 304 that was about some other version.
 func (p *Builtin) Prepare(f *Fetch) *object.Response {
 	sent := *f.Request
-	sent.Header += validators(f) + object.Field("CDN-Loop", p.shieldMark)
+	sent.Header += validators(f) + requestID(f.Request) + object.Field("CDN-Loop", p.shieldMark)
 	f.Sent = &sent
 	return nil
 }
@@ -119,6 +119,7 @@ func (p *Builtin) respond(f *Fetch) *object.Response {
 	default:
 		p.judge(resp, f)
 	}
+	keepEchoPersonal(resp, req)
 	c.Hidden, c.Header = c.Header.Split(isHidden)
 	c.Hidden = c.Hidden.Without(freshness.StaleField)
 	return resp

@@ -111,6 +111,8 @@ type Fetch struct {
 
 	// State is the policy's own.
 	State any
+	// Notes go back to the requester with the response.
+	Notes object.Notes
 }
 
 // Copies is the shield's store, as far as a fetch may use it.

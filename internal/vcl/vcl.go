@@ -12,6 +12,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/origin"
 	"github.com/coldframe-cache/coldframe/internal/purge"
 	"github.com/coldframe-cache/coldframe/internal/vcl/backend"
@@ -54,7 +55,7 @@ type Policy struct {
 	visits sync.Pool
 	xids   atomic.Uint64
 
-	failureLine, banLine *logs.Limited
+	failureLine, banLine, syslogLine *logs.Limited
 }
 
 // Start declares the file's backends and runs its vcl_init. Close must follow.
@@ -65,6 +66,7 @@ func Start(file *program.Program, node Node) (*Policy, error) {
 			file.Uses("req.is_hitmiss") || file.Uses("bereq.is_hitmiss"),
 		counts:      file.Uses("obj.hits") || file.Uses("stale.get_hits"),
 		failureLine: logs.NewLimited(node.Log, "VCL failed"),
+		syslogLine:  logs.NewLimited(node.Log, says),
 		banLine:     logs.NewLimited(node.Log, "VCL made an invalid ban"),
 	}
 	p.visits.New = func() any { return newVisit(p) }
@@ -95,11 +97,18 @@ func (p *Policy) run(sub program.Sub, t *program.Task) program.Action {
 }
 
 func (p *Policy) fail(sub program.Sub, t *program.Task, cause any) {
-	req := &t.Req
+	message := &t.Req
 	if program.BackendSide.Has(sub) {
-		req = &t.Bereq
+		message = &t.Bereq
 	}
-	host, _ := req.Header.Get("Host")
+	req := object.Request{Target: message.URL}
+	req.Host, _ = message.Header.Get("Host")
+	switch h := t.Host.(type) {
+	case *visit:
+		req.ID = h.req.ID
+	case *fetch:
+		req.ID = h.Request.ID
+	}
 	p.node.Metrics.Failures.Inc()
-	p.failureLine.Warn("in", sub, "host", host, "target", req.URL, "cause", cause)
+	p.failureLine.Warn("in", sub, logs.About(&req), "cause", cause)
 }

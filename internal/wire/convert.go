@@ -12,7 +12,7 @@ import (
 func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
 	m := &pb.Request{
 		Method: []byte(req.Method), Host: []byte(req.Host), Target: []byte(req.Target), Header: []byte(req.Header),
-		Length: req.Length, Upgrade: []byte(req.Upgrade),
+		Length: req.Length, Upgrade: []byte(req.Upgrade), Id: []byte(req.ID),
 		Key: []byte(req.Key), Scope: []byte(req.Scope), Pass: req.Pass, Credentials: req.Credentials,
 		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Terms), Brief: encodeBrief(req.Brief), Program: req.Program,
 	}
@@ -25,7 +25,7 @@ func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
 func decodeRequest(m *pb.Request) *object.Request {
 	req := &object.Request{
 		Method: string(m.Method), Host: string(m.Host), Target: string(m.Target), Header: object.Header(m.Header),
-		Length: m.Length, Upgrade: string(m.Upgrade),
+		Length: m.Length, Upgrade: string(m.Upgrade), ID: string(m.Id),
 		Key: object.Key(m.Key), Scope: string(m.Scope), Pass: m.Pass, Credentials: m.Credentials,
 		Terms: decodeTerms(m.Terms), Brief: decodeBrief(m.Brief), Program: m.Program,
 	}
@@ -55,7 +55,15 @@ func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
 		Vary: []byte(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
 		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: []byte(resp.Upstream),
 		Displaced: resp.Displaced, Absence: pb.Absence(resp.Absence), Hits: resp.Hits, Counted: c.Hits != nil,
+		Notes: recast[[]byte](resp.Notes),
 	}
+}
+
+func recast[To, From string | []byte](from []From) (to []To) {
+	for _, text := range from {
+		to = append(to, To(text))
+	}
+	return to
 }
 
 func encodeRevival(c *object.Copy, now object.Instant) *pb.Revival {
@@ -89,7 +97,7 @@ func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 	}
 	return &object.Response{
 		Copy: c, Personal: object.Header(m.Personal), Stale: m.Stale, Displaced: m.Displaced,
-		Absence: object.Absence(m.Absence), Hits: m.Hits,
+		Absence: object.Absence(m.Absence), Hits: m.Hits, Notes: recast[string](m.Notes),
 		Share: m.Share, Store: m.Store, Refusal: object.Refusal(m.Refusal), Upstream: string(m.CacheStatus),
 	}
 }

@@ -100,21 +100,21 @@ func (b *banResult) Detach() {}
 
 var nodeFuncs = []program.Func{{
 	Signature: "VOID log(STRING s)",
-	Doc:       "Writes a line to the node's log.",
+	Doc:       "Adds a line to the request's record in `coldframe log`, and to the node's log at the debug level.",
 	Bind: func(c *call) any {
 		s := c.String("s")
-		return func(t *task) { t.Host.Log(t, slog.LevelInfo, s(t)) }
+		return func(t *task) { t.Host.Log(t, slog.LevelDebug, s(t)) }
 	},
 }, {
 	Signature: "VOID syslog(INT priority, STRING s)",
-	Doc:       "Writes a line to the node's log, at the level of the priority.",
+	Doc:       "As `std.log`, but at the level of the priority. Above debug, the node's log takes one line a second.",
 	Bind: func(c *call) any {
 		priority, s := c.Int("priority"), c.String("s")
 		return func(t *task) { t.Host.Log(t, severities[priority(t)&7], s(t)) }
 	},
 }, {
 	Signature: "VOID timestamp(STRING s)",
-	Doc:       "Writes the label to the node's log, at the debug level.",
+	Doc:       "As `std.log`, of the label.",
 	Bind: func(c *call) any {
 		s := c.String("s")
 		return func(t *task) {

@@ -51,24 +51,24 @@ func TestWhatReachesTheHost(t *testing.T) {
 		code  string
 		want  string
 	}{
-		{program.Recv, nil, `std.log("a" + 1); std.syslog(8 + 3, "b"); std.syslog(180, "c"); std.timestamp("d"); std.timestamp("");`, "INFO a1|ERROR b|WARN c|DEBUG d"},
-		{program.Recv, nil, `std.log(std.ban("bad")); std.log(std.ban_error()); std.log(std.ban("x")); std.log(std.ban_error());`, "ban bad|INFO false|INFO refused|ban x|INFO true|INFO"},
+		{program.Recv, nil, `std.log("a" + 1); std.syslog(8 + 3, "b"); std.syslog(180, "c"); std.timestamp("d"); std.timestamp("");`, "DEBUG a1|ERROR b|WARN c|DEBUG d"},
+		{program.Recv, nil, `std.log(std.ban("bad")); std.log(std.ban_error()); std.log(std.ban("x")); std.log(std.ban_error());`, "ban bad|DEBUG false|DEBUG refused|ban x|DEBUG true|DEBUG"},
 		{program.Recv, nil, `std.late_100_continue(true); std.cache_req_body(1KB);`, "body 1024"},
-		{program.Recv, nil, `cookie.set("a", "1"); std.rollback(req); std.log(cookie.isset("a"));`, "rollback false|INFO false"},
+		{program.Recv, nil, `cookie.set("a", "1"); std.rollback(req); std.log(cookie.isset("a"));`, "rollback false|DEBUG false"},
 		{program.BackendResponse, nil, `std.rollback(bereq);`, "rollback true"},
-		{program.Hit, nil, `std.log(purge.hard()); purge.soft(); purge.soft(keep = 1h, ttl = 5s);`, "purge false 0s 0s 0s|INFO 2|purge true 0s -1s -1s|purge true 5s -1s 1h0m0s"},
-		{program.Recv, nil, `std.log(xkey.purge("a b")); xkey.softpurge("c"); std.log(xkey.purge(req.http.none));`, "tags a b false|INFO 3|tags c true|INFO 0"},
+		{program.Hit, nil, `std.log(purge.hard()); purge.soft(); purge.soft(keep = 1h, ttl = 5s);`, "purge false 0s 0s 0s|DEBUG 2|purge true 0s -1s -1s|purge true 5s -1s 1h0m0s"},
+		{program.Recv, nil, `std.log(xkey.purge("a b")); xkey.softpurge("c"); std.log(xkey.purge(req.http.none));`, "tags a b false|DEBUG 3|tags c true|DEBUG 0"},
 		{program.Recv, nil, `xkey.purge("bad"); std.log("not reached");`, "tags bad false|failed"},
-		{program.BackendError, expired, staleReads, "INFO true 203 5 e?|INFO -4.000 10.000 100.000|INFO 60.000 6.000 106.000"},
-		{program.BackendFetch, nil, staleReads, "INFO false 0 0 ?|INFO 0.000 0.000 0.000|INFO 0.000 0.000 0.000"},
-		{program.BackendResponse, expired, staleWrites, "revive 3s 0s|rearm 1s -1s 1h0m0s|deliver|INFO true"},
-		{program.BackendResponse, nil, staleWrites, "INFO false"},
-		{program.BackendResponse, nil, `headerplus.init_resp(); headerplus.attr_set("Vary", "x"); headerplus.write(); std.log(beresp.http.vary);`, "INFO x"},
+		{program.BackendError, expired, staleReads, "DEBUG true 203 5 e?|DEBUG -4.000 10.000 100.000|DEBUG 60.000 6.000 106.000"},
+		{program.BackendFetch, nil, staleReads, "DEBUG false 0 0 ?|DEBUG 0.000 0.000 0.000|DEBUG 0.000 0.000 0.000"},
+		{program.BackendResponse, expired, staleWrites, "revive 3s 0s|rearm 1s -1s 1h0m0s|deliver|DEBUG true"},
+		{program.BackendResponse, nil, staleWrites, "DEBUG false"},
+		{program.BackendResponse, nil, `headerplus.init_resp(); headerplus.attr_set("Vary", "x"); headerplus.write(); std.log(beresp.http.vary);`, "DEBUG x"},
 		{program.Recv, nil, "headerplus.init(req); headerplus.attr_set(\"Host\", \"a\", {\"1\nX: y\"});", "failed"},
 		{program.Recv, nil, "std.collect(req.http.Host, {\"\nX: \"});", "failed"},
-		{program.Recv, nil, `std.log(d.backend()); std.log(d.backend("x", "82")); std.log(std.healthy(d.backend("a/b")));`, "INFO d(web.test:81)|INFO d(x:82)|INFO false"},
-		{program.BackendFetch, nil, `set bereq.http.host = "other"; std.log(d.backend());`, "INFO d(other:81)"},
-		{program.BackendFetch, nil, `std.log(ring.backend() == ring.backend(KEY, 16909060)); std.log(ring.backend(URL) == ring.backend(KEY, ring.key("/")));`, "INFO true|INFO true"},
+		{program.Recv, nil, `std.log(d.backend()); std.log(d.backend("x", "82")); std.log(std.healthy(d.backend("a/b")));`, "DEBUG d(web.test:81)|DEBUG d(x:82)|DEBUG false"},
+		{program.BackendFetch, nil, `set bereq.http.host = "other"; std.log(d.backend());`, "DEBUG d(other:81)"},
+		{program.BackendFetch, nil, `std.log(ring.backend() == ring.backend(KEY, 16909060)); std.log(ring.backend(URL) == ring.backend(KEY, ring.key("/")));`, "DEBUG true|DEBUG true"},
 	} {
 		s := start(t, file(c.sub, c.code))
 		task := s.task("/", "Host: web.test:6081\r\n")
@@ -138,7 +138,7 @@ func TestFilesAreReadOnceAndBounded(t *testing.T) {
 			t.Fatal(err)
 		}
 	}
-	if got := fmt.Sprint(s.asked); got != "[INFO text INFO text]" {
+	if got := fmt.Sprint(s.asked); got != "[DEBUG text DEBUG text]" {
 		t.Error(got)
 	}
 	huge := write(t, "huge", "")
@@ -161,7 +161,7 @@ func TestStateBelongsToOneTaskAndBorrowsNothingOnceDetached(t *testing.T) {
 	s.Run(program.Deliver, task)
 	s.reset(task, "/", "")
 	s.Run(program.Recv, task)
-	if got := fmt.Sprint(s.asked); got != "[INFO INFO a=1;a=1 INFO]" {
+	if got := fmt.Sprint(s.asked); got != "[DEBUG DEBUG a=1;a=1 DEBUG]" {
 		t.Error(got)
 	}
 }

@@ -122,6 +122,107 @@ func (x *AskResponse) GetJson() []byte {
 	return nil
 }
 
+// FollowRequest chooses requests.
+type FollowRequest struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// The query of GET /v1/log.
+	Filter        string `protobuf:"bytes,1,opt,name=filter,proto3" json:"filter,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FollowRequest) Reset() {
+	*x = FollowRequest{}
+	mi := &file_coldframe_v1_console_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FollowRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FollowRequest) ProtoMessage() {}
+
+func (x *FollowRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_coldframe_v1_console_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FollowRequest.ProtoReflect.Descriptor instead.
+func (*FollowRequest) Descriptor() ([]byte, []int) {
+	return file_coldframe_v1_console_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *FollowRequest) GetFilter() string {
+	if x != nil {
+		return x.Filter
+	}
+	return ""
+}
+
+// FollowResponse is a batch of requests.
+type FollowResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// A line of JSON for each.
+	Lines []byte `protobuf:"bytes,1,opt,name=lines,proto3" json:"lines,omitempty"`
+	// How many were dropped after these, for want of room.
+	Lost          int64 `protobuf:"varint,2,opt,name=lost,proto3" json:"lost,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *FollowResponse) Reset() {
+	*x = FollowResponse{}
+	mi := &file_coldframe_v1_console_proto_msgTypes[3]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *FollowResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*FollowResponse) ProtoMessage() {}
+
+func (x *FollowResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_coldframe_v1_console_proto_msgTypes[3]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use FollowResponse.ProtoReflect.Descriptor instead.
+func (*FollowResponse) Descriptor() ([]byte, []int) {
+	return file_coldframe_v1_console_proto_rawDescGZIP(), []int{3}
+}
+
+func (x *FollowResponse) GetLines() []byte {
+	if x != nil {
+		return x.Lines
+	}
+	return nil
+}
+
+func (x *FollowResponse) GetLost() int64 {
+	if x != nil {
+		return x.Lost
+	}
+	return 0
+}
+
 var File_coldframe_v1_console_proto protoreflect.FileDescriptor
 
 const file_coldframe_v1_console_proto_rawDesc = "" +
@@ -132,9 +233,15 @@ const file_coldframe_v1_console_proto_rawDesc = "" +
 	"\x05topic\x18\x01 \x01(\tR\x05topic\x12\x12\n" +
 	"\x04json\x18\x02 \x01(\fR\x04json\"!\n" +
 	"\vAskResponse\x12\x12\n" +
-	"\x04json\x18\x01 \x01(\fR\x04json2L\n" +
+	"\x04json\x18\x01 \x01(\fR\x04json\"'\n" +
+	"\rFollowRequest\x12\x16\n" +
+	"\x06filter\x18\x01 \x01(\tR\x06filter\":\n" +
+	"\x0eFollowResponse\x12\x14\n" +
+	"\x05lines\x18\x01 \x01(\fR\x05lines\x12\x12\n" +
+	"\x04lost\x18\x02 \x01(\x03R\x04lost2\x93\x01\n" +
 	"\x0eConsoleService\x12:\n" +
-	"\x03Ask\x12\x18.coldframe.v1.AskRequest\x1a\x19.coldframe.v1.AskResponseBEZCgithub.com/coldframe-cache/coldframe/proto/coldframe/v1;coldframev1b\x06proto3"
+	"\x03Ask\x12\x18.coldframe.v1.AskRequest\x1a\x19.coldframe.v1.AskResponse\x12E\n" +
+	"\x06Follow\x12\x1b.coldframe.v1.FollowRequest\x1a\x1c.coldframe.v1.FollowResponse0\x01BEZCgithub.com/coldframe-cache/coldframe/proto/coldframe/v1;coldframev1b\x06proto3"
 
 var (
 	file_coldframe_v1_console_proto_rawDescOnce sync.Once
@@ -148,16 +255,20 @@ func file_coldframe_v1_console_proto_rawDescGZIP() []byte {
 	return file_coldframe_v1_console_proto_rawDescData
 }
 
-var file_coldframe_v1_console_proto_msgTypes = make([]protoimpl.MessageInfo, 2)
+var file_coldframe_v1_console_proto_msgTypes = make([]protoimpl.MessageInfo, 4)
 var file_coldframe_v1_console_proto_goTypes = []any{
-	(*AskRequest)(nil),  // 0: coldframe.v1.AskRequest
-	(*AskResponse)(nil), // 1: coldframe.v1.AskResponse
+	(*AskRequest)(nil),     // 0: coldframe.v1.AskRequest
+	(*AskResponse)(nil),    // 1: coldframe.v1.AskResponse
+	(*FollowRequest)(nil),  // 2: coldframe.v1.FollowRequest
+	(*FollowResponse)(nil), // 3: coldframe.v1.FollowResponse
 }
 var file_coldframe_v1_console_proto_depIdxs = []int32{
 	0, // 0: coldframe.v1.ConsoleService.Ask:input_type -> coldframe.v1.AskRequest
-	1, // 1: coldframe.v1.ConsoleService.Ask:output_type -> coldframe.v1.AskResponse
-	1, // [1:2] is the sub-list for method output_type
-	0, // [0:1] is the sub-list for method input_type
+	2, // 1: coldframe.v1.ConsoleService.Follow:input_type -> coldframe.v1.FollowRequest
+	1, // 2: coldframe.v1.ConsoleService.Ask:output_type -> coldframe.v1.AskResponse
+	3, // 3: coldframe.v1.ConsoleService.Follow:output_type -> coldframe.v1.FollowResponse
+	2, // [2:4] is the sub-list for method output_type
+	0, // [0:2] is the sub-list for method input_type
 	0, // [0:0] is the sub-list for extension type_name
 	0, // [0:0] is the sub-list for extension extendee
 	0, // [0:0] is the sub-list for field type_name
@@ -174,7 +285,7 @@ func file_coldframe_v1_console_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_coldframe_v1_console_proto_rawDesc), len(file_coldframe_v1_console_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   2,
+			NumMessages:   4,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -21,7 +21,8 @@ import (
 const _ = grpc.SupportPackageIsVersion9
 
 const (
-	ConsoleService_Ask_FullMethodName = "/coldframe.v1.ConsoleService/Ask"
+	ConsoleService_Ask_FullMethodName    = "/coldframe.v1.ConsoleService/Ask"
+	ConsoleService_Follow_FullMethodName = "/coldframe.v1.ConsoleService/Follow"
 )
 
 // ConsoleServiceClient is the client API for ConsoleService service.
@@ -32,6 +33,9 @@ const (
 type ConsoleServiceClient interface {
 	// Ask fails as unimplemented if the node does not know the topic.
 	Ask(ctx context.Context, in *AskRequest, opts ...grpc.CallOption) (*AskResponse, error)
+	// Follow tells of an edge's requests as they end. The first response is
+	// empty, and says that every request from then on is covered.
+	Follow(ctx context.Context, in *FollowRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FollowResponse], error)
 }
 
 type consoleServiceClient struct {
@@ -52,6 +56,25 @@ func (c *consoleServiceClient) Ask(ctx context.Context, in *AskRequest, opts ...
 	return out, nil
 }
 
+func (c *consoleServiceClient) Follow(ctx context.Context, in *FollowRequest, opts ...grpc.CallOption) (grpc.ServerStreamingClient[FollowResponse], error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	stream, err := c.cc.NewStream(ctx, &ConsoleService_ServiceDesc.Streams[0], ConsoleService_Follow_FullMethodName, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	x := &grpc.GenericClientStream[FollowRequest, FollowResponse]{ClientStream: stream}
+	if err := x.ClientStream.SendMsg(in); err != nil {
+		return nil, err
+	}
+	if err := x.ClientStream.CloseSend(); err != nil {
+		return nil, err
+	}
+	return x, nil
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type ConsoleService_FollowClient = grpc.ServerStreamingClient[FollowResponse]
+
 // ConsoleServiceServer is the server API for ConsoleService service.
 // All implementations must embed UnimplementedConsoleServiceServer
 // for forward compatibility.
@@ -60,6 +83,9 @@ func (c *consoleServiceClient) Ask(ctx context.Context, in *AskRequest, opts ...
 type ConsoleServiceServer interface {
 	// Ask fails as unimplemented if the node does not know the topic.
 	Ask(context.Context, *AskRequest) (*AskResponse, error)
+	// Follow tells of an edge's requests as they end. The first response is
+	// empty, and says that every request from then on is covered.
+	Follow(*FollowRequest, grpc.ServerStreamingServer[FollowResponse]) error
 	mustEmbedUnimplementedConsoleServiceServer()
 }
 
@@ -72,6 +98,9 @@ type UnimplementedConsoleServiceServer struct{}
 
 func (UnimplementedConsoleServiceServer) Ask(context.Context, *AskRequest) (*AskResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Ask not implemented")
+}
+func (UnimplementedConsoleServiceServer) Follow(*FollowRequest, grpc.ServerStreamingServer[FollowResponse]) error {
+	return status.Error(codes.Unimplemented, "method Follow not implemented")
 }
 func (UnimplementedConsoleServiceServer) mustEmbedUnimplementedConsoleServiceServer() {}
 func (UnimplementedConsoleServiceServer) testEmbeddedByValue()                        {}
@@ -112,6 +141,17 @@ func _ConsoleService_Ask_Handler(srv interface{}, ctx context.Context, dec func(
 	return interceptor(ctx, in, info, handler)
 }
 
+func _ConsoleService_Follow_Handler(srv interface{}, stream grpc.ServerStream) error {
+	m := new(FollowRequest)
+	if err := stream.RecvMsg(m); err != nil {
+		return err
+	}
+	return srv.(ConsoleServiceServer).Follow(m, &grpc.GenericServerStream[FollowRequest, FollowResponse]{ServerStream: stream})
+}
+
+// This type alias is provided for backwards compatibility with existing code that references the prior non-generic stream type by name.
+type ConsoleService_FollowServer = grpc.ServerStreamingServer[FollowResponse]
+
 // ConsoleService_ServiceDesc is the grpc.ServiceDesc for ConsoleService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -124,6 +164,12 @@ var ConsoleService_ServiceDesc = grpc.ServiceDesc{
 			Handler:    _ConsoleService_Ask_Handler,
 		},
 	},
-	Streams:  []grpc.StreamDesc{},
+	Streams: []grpc.StreamDesc{
+		{
+			StreamName:    "Follow",
+			Handler:       _ConsoleService_Follow_Handler,
+			ServerStreams: true,
+		},
+	},
 	Metadata: "coldframe/v1/console.proto",
 }

@@ -448,8 +448,10 @@ type Request struct {
 	Vector map[uint64]uint64 `protobuf:"bytes,13,rep,name=vector,proto3" json:"vector,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// Whom to ask for them, if there are any.
 	Caller *Contact `protobuf:"bytes,14,opt,name=caller,proto3" json:"caller,omitempty"`
-	Terms  *Terms   `protobuf:"bytes,30,opt,name=terms,proto3" json:"terms,omitempty"`
-	Brief  *Brief   `protobuf:"bytes,31,opt,name=brief,proto3" json:"brief,omitempty"`
+	// What names the request in logs and to the origin.
+	Id    []byte `protobuf:"bytes,20,opt,name=id,proto3" json:"id,omitempty"`
+	Terms *Terms `protobuf:"bytes,30,opt,name=terms,proto3" json:"terms,omitempty"`
+	Brief *Brief `protobuf:"bytes,31,opt,name=brief,proto3" json:"brief,omitempty"`
 	// The digest of the VCL that the edge has run, or 0 for the built-in policy.
 	// A shield that cannot run the same shares and stores nothing that it fetches.
 	Program       uint64 `protobuf:"fixed64,32,opt,name=program,proto3" json:"program,omitempty"`
@@ -581,6 +583,13 @@ func (x *Request) GetVector() map[uint64]uint64 {
 func (x *Request) GetCaller() *Contact {
 	if x != nil {
 		return x.Caller
+	}
+	return nil
+}
+
+func (x *Request) GetId() []byte {
+	if x != nil {
+		return x.Id
 	}
 	return nil
 }
@@ -904,6 +913,8 @@ type Response struct {
 	CacheStatus []byte `protobuf:"bytes,14,opt,name=cache_status,json=cacheStatus,proto3" json:"cache_status,omitempty"`
 	// The request has changed an object of which the shield had a copy, or a fetch under way.
 	Displaced bool `protobuf:"varint,15,opt,name=displaced,proto3" json:"displaced,omitempty"`
+	// What the policy has had to say during the fetch.
+	Notes [][]byte `protobuf:"bytes,20,rep,name=notes,proto3" json:"notes,omitempty"`
 	// If set, this is all that the response says.
 	Absence Absence `protobuf:"varint,30,opt,name=absence,proto3,enum=coldframe.v1.Absence" json:"absence,omitempty"`
 	// How many answers the copy has given, this one included; 0 if it was fetched for this request.
@@ -1047,6 +1058,13 @@ func (x *Response) GetDisplaced() bool {
 		return x.Displaced
 	}
 	return false
+}
+
+func (x *Response) GetNotes() [][]byte {
+	if x != nil {
+		return x.Notes
+	}
+	return nil
 }
 
 func (x *Response) GetAbsence() Absence {
@@ -1230,7 +1248,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05Piece\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
-	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xbd\x04\n" +
+	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xcd\x04\n" +
 	"\aRequest\x12\x16\n" +
 	"\x06method\x18\x01 \x01(\fR\x06method\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\fR\x04host\x12\x16\n" +
@@ -1246,7 +1264,8 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\aheld_id\x18\v \x01(\fR\x06heldId\x12\x18\n" +
 	"\aconfirm\x18\f \x01(\bR\aconfirm\x129\n" +
 	"\x06vector\x18\r \x03(\v2!.coldframe.v1.Request.VectorEntryR\x06vector\x12-\n" +
-	"\x06caller\x18\x0e \x01(\v2\x15.coldframe.v1.ContactR\x06caller\x12)\n" +
+	"\x06caller\x18\x0e \x01(\v2\x15.coldframe.v1.ContactR\x06caller\x12\x0e\n" +
+	"\x02id\x18\x14 \x01(\fR\x02id\x12)\n" +
 	"\x05terms\x18\x1e \x01(\v2\x13.coldframe.v1.TermsR\x05terms\x12)\n" +
 	"\x05brief\x18\x1f \x01(\v2\x13.coldframe.v1.BriefR\x05brief\x12\x18\n" +
 	"\aprogram\x18  \x01(\x06R\aprogram\x1a9\n" +
@@ -1276,7 +1295,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x04Head\x12\x16\n" +
 	"\x06status\x18\x01 \x01(\rR\x06status\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\fR\x06reason\x12\x16\n" +
-	"\x06header\x18\x03 \x01(\fR\x06header\"\xa1\x04\n" +
+	"\x06header\x18\x03 \x01(\fR\x06header\"\xb7\x04\n" +
 	"\bResponse\x12&\n" +
 	"\x04head\x18\x01 \x01(\v2\x12.coldframe.v1.HeadR\x04head\x12\x16\n" +
 	"\x06hidden\x18\x02 \x01(\fR\x06hidden\x12\x1a\n" +
@@ -1293,7 +1312,8 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05store\x18\f \x01(\bR\x05store\x12/\n" +
 	"\arefusal\x18\r \x01(\x0e2\x15.coldframe.v1.RefusalR\arefusal\x12!\n" +
 	"\fcache_status\x18\x0e \x01(\fR\vcacheStatus\x12\x1c\n" +
-	"\tdisplaced\x18\x0f \x01(\bR\tdisplaced\x12/\n" +
+	"\tdisplaced\x18\x0f \x01(\bR\tdisplaced\x12\x14\n" +
+	"\x05notes\x18\x14 \x03(\fR\x05notes\x12/\n" +
 	"\aabsence\x18\x1e \x01(\x0e2\x15.coldframe.v1.AbsenceR\aabsence\x12\x12\n" +
 	"\x04hits\x18\x1f \x01(\x03R\x04hits\x12\x18\n" +
 	"\acounted\x18  \x01(\bR\acounted\"\xde\x01\n" +

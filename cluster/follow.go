@@ -1,0 +1,89 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"io"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+type feed = func(ctx context.Context, filter string, take func(lines []byte, lost int64) error) error
+
+// Feed has f serve those who Follow this member. f's context ends when the node
+// leaves, or a follower would hold up its drain.
+func (c *Cluster) Feed(f func(ctx context.Context, filter string, take func(lines []byte, lost int64) error) error) {
+	c.operations.feed.Store(new(func(ctx context.Context, filter string, take func([]byte, int64) error) error {
+		ctx, cancel := context.WithCancel(ctx)
+		defer cancel()
+		defer context.AfterFunc(c.ctx, cancel)()
+		return f(ctx, filter, take)
+	}))
+}
+
+func (o *operations) follow(ctx context.Context, filter string, take func([]byte, int64) error) error {
+	f := o.feed.Load()
+	if f == nil {
+		return errors.New("it is still starting")
+	}
+	return (*f)(ctx, filter, take)
+}
+
+func (o *operations) Follow(req *pb.FollowRequest, stream pb.ConsoleService_FollowServer) error {
+	return o.follow(stream.Context(), req.Filter, func(lines []byte, lost int64) error {
+		return stream.Send(&pb.FollowResponse{Lines: lines, Lost: lost})
+	})
+}
+
+// Follow hands take what the live member with the name feeds it, until ctx ends or
+// the member does. The member may be this one. Its errors are for an operator.
+func (c *Cluster) Follow(ctx context.Context, member, filter string, take func(lines []byte, lost int64) error) error {
+	if member == c.name {
+		return c.operations.follow(ctx, filter, take)
+	}
+	p, err := c.livePeer(member)
+	if err != nil {
+		return err
+	}
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	stream, err := pb.NewConsoleServiceClient(p.conn).Follow(ctx, &pb.FollowRequest{Filter: filter})
+	for err == nil {
+		var resp *pb.FollowResponse
+		if resp, err = stream.Recv(); err == nil {
+			err = take(resp.Lines, resp.Lost)
+		}
+	}
+	if errors.Is(err, io.EOF) {
+		return nil
+	}
+	return p.explain(err)
+}
+
+func (c *Cluster) livePeer(member string) (*Peer, error) {
+	for _, p := range c.view.Load().others {
+		if p.contact.Name == member {
+			return p, nil
+		}
+	}
+	return nil, errors.New("no longer a live member")
+}
+
+// explain puts the failure of a call in an operator's words.
+func (p *Peer) explain(err error) error {
+	switch status.Code(err) {
+	case codes.OK:
+		return nil
+	case codes.DeadlineExceeded:
+		return errors.New("no answer in time")
+	case codes.Unavailable:
+		return errors.New("no connection to " + p.contact.Rpc)
+	case codes.Unimplemented:
+		return errors.New("its version does not know the question")
+	default:
+		return errors.New(status.Convert(err).Message())
+	}
+}
