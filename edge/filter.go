@@ -15,6 +15,9 @@ import (
 // maxInline is the longest decoded body that is made at once, and sent like any whole one.
 const maxInline = 64 << 10
 
+// forFragments is the room that filters leave for fetches, or pages could starve their own includes.
+const forFragments = 1 << 20
+
 // filter passes the reply's body through what the policy has asked for: gunzip, ESI, gzip.
 func (e *Edge) filter(ctx context.Context, req *object.Request, finish *policy.Finish, reply *object.Reply) {
 	length := int64(-1)
@@ -33,7 +36,7 @@ func (e *Edge) filter(ctx context.Context, req *object.Request, finish *policy.F
 		reply.Stream, reply.Source = from.Lender.Lend(ctx, from, reply.Body), object.Source{}
 	}
 	body, charge := reply.Take(), e.store.Budget().Charge(memory.Requests)
-	if !charge.Grow(filterCost(finish)) {
+	if cost := filterCost(finish); e.store.Budget().Room(memory.Fetches) < cost+forFragments || !charge.Grow(cost) {
 		body.Close()
 		e.metrics.Shed.WithLabelValues("request").Inc()
 		reply.Say(503, "Service Unavailable", memory.ErrExhausted.Error())
