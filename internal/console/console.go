@@ -39,7 +39,7 @@ type Node struct {
 	Store   *store.Store
 	Metrics *metrics.Metrics
 	Log     *slog.Logger
-	// Edge is nil on a pure shield.
+	// Edge answers clients, if the role has that side.
 	Edge front.Handler
 	// Policy calls f with the policy that is in force.
 	Policy func(f func(policy.Previewer))

@@ -156,7 +156,7 @@ func (c *Console) receive(ctx context.Context, s subject) (*received, error) {
 		}
 	}
 	switch {
-	case !s.Fetch || c.node.Edge == nil:
+	case !s.Fetch || !c.node.Role.Edge():
 	case got.Invalidates:
 		got.Fetch = &Fetch{Header: []string{}, Error: "not sent, because it would ban or purge"}
 	default:

@@ -26,6 +26,7 @@ func (n *Node) adminRoutes() http.Handler {
 	mux := admin.Routes(n.Cluster, n.metrics.Registry)
 	console.New(console.Node{
 		Role: n.config.Cluster.Role, Cluster: n.Cluster, Store: n.copies, Metrics: n.metrics, Log: n.log, Reload: n.takeStep,
+		Edge: n.generations.Clients(), Policy: n.generations.Preview,
 	}).Mount(mux)
 	return admin.Private(mux, func() string { return n.setup.Load().config.AdminToken })
 }
