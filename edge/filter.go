@@ -7,6 +7,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/coding"
 	"github.com/coldframe-cache/coldframe/internal/esi"
+	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
@@ -91,10 +92,11 @@ func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy
 	hold := page.Hold.Again() // the fragments are under the page's policy
 	assembled := esi.Assemble(ctx, body, esi.Document{
 		Target: page.Target, Parent: parent,
-		Report: func(p *esi.Problem) { e.esiLine.Warn("host", page.Host, "cause", p) },
+		Report: func(p *esi.Problem) { e.esiLine.Warn(logs.About(page), "cause", p) },
 		Fetch: func(ctx context.Context, include *esi.Include) (object.Body, error) {
 			req, reply := fragment(include.Host, include.Target), new(object.Reply)
 			req.Hold, req.Program = hold, page.Program
+			req.ID, req.Notes = page.ID, page.Notes
 			if req.Arrived = object.Now(); !e.Lookup(req, reply) {
 				if err := e.Fetch(context.WithValue(ctx, includeKey{}, include), req.Clone(), reply); err != nil {
 					return nil, err

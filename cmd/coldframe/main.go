@@ -57,7 +57,7 @@ func newRoot() *cobra.Command {
 		SilenceUsage:  true,
 		SilenceErrors: true,
 	}
-	root.AddCommand(newDemo(), newServe(), newPurge(), newBan(), newStatus(), newInspect(), newOrigin(), newCheck(), newReload(), newKeygen())
+	root.AddCommand(newDemo(), newServe(), newPurge(), newBan(), newStatus(), newInspect(), newOrigin(), newLog(), newCheck(), newReload(), newKeygen())
 	complete(root)
 	return root
 }

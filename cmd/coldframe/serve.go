@@ -36,7 +36,7 @@ func newServe() *cobra.Command {
 			return err
 		}
 		stop, hurry := signals()
-		slog.SetDefault(slog.New(slog.NewTextHandler(os.Stderr, &slog.HandlerOptions{Level: c.LogLevel})))
+		defer startLog(c.Logs.Format, c.LogLevel)()
 		n, err := node.Start(c, slog.Default())
 		if err != nil {
 			return failure{err}

@@ -79,6 +79,7 @@ type Config struct {
 	Memory, MaxObjectSize    int64
 	DrainDelay, DrainTimeout time.Duration
 	LogLevel                 slog.Level
+	Logs                     Logs
 
 	source source
 }

@@ -60,6 +60,7 @@ func (f *Flags) declareNode() {
 	one(f, &c.DrainDelay, "drain-delay", "0s", "on SIGTERM, the `time` to keep serving while unready", parseDuration)
 	one(f, &c.DrainTimeout, "drain-timeout", "60s", "after that, the longest `time` to finish what is under way", parseDuration)
 	one(f, &c.LogLevel, "log-level", "info", "the lowest `level` to log: debug, info, warn or error", parseLevel)
+	f.declareLogs()
 }
 
 func (f *Flags) declareOrigin() {

@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/panics"
@@ -109,7 +110,7 @@ func (c *conn) pump(req *object.Request, body object.Body, chunked bool) error {
 func (s *Server) pump(req *object.Request, body object.Body, write http1.WritePiece) error {
 	err := http1.Pumper{Budget: s.limits.Budget}.Pump(body, write)
 	if _, cut := errors.AsType[http1.ReadError](err); cut && !errors.Is(err, context.Canceled) {
-		s.cutLine.Warn("host", req.Host, "target", req.Target, "cause", err)
+		s.cutLine.Warn(logs.About(req), "cause", err)
 	}
 	return err
 }

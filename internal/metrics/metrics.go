@@ -138,7 +138,7 @@ func (m *Metrics) WatchLog(read func() float64) {
 		func(emit Emit) { emit(read()) })
 }
 
-// WatchMembers adds the number of members, which read emits by role and state.
+// WatchMembers adds the number of members. read emits 1 for each, with its role and state.
 func (m *Metrics) WatchMembers(read func(Emit)) {
 	m.watch(prometheus.GaugeValue, "coldframe_cluster_members", "Members that this node knows, by role and state.",
 		[]string{"role", "state"}, func(emit Emit) {

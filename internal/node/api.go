@@ -24,6 +24,7 @@ func (n *Node) clientHandler(c *config.Config) front.Handler {
 
 func (n *Node) adminRoutes() http.Handler {
 	mux := admin.Routes(n.Cluster, n.metrics.Registry)
+	n.mountObservers(mux)
 	console.New(console.Node{
 		Role: n.config.Cluster.Role, Cluster: n.Cluster, Store: n.copies, Metrics: n.metrics, Log: n.log, Reload: n.takeStep,
 		Edge: n.generations.Clients(), Policy: n.generations.Preview,

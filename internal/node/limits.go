@@ -16,7 +16,9 @@ func (n *Node) Govern(ctx context.Context) { n.copies.Budget().Govern(ctx) }
 // clientLimits leaves the node the descriptors that it needs to answer the clients that it takes.
 func (n *Node) clientLimits() front.Limits {
 	c := n.config
-	limits := front.Limits{IdleTimeout: c.IdleTimeout, MaxConnections: c.MaxClients, Budget: n.copies.Budget(), Proxies: c.TLS.Proxies}
+	limits := front.Limits{
+		IdleTimeout: c.IdleTimeout, MaxConnections: c.MaxClients, Budget: n.copies.Budget(), Proxies: c.TLS.Proxies, Requests: n.requests,
+	}
 	if free := descriptorLimit(); free > 0 {
 		free -= min(otherDescriptors, free/2)
 		if c.Cluster.Role.Shield() {

@@ -11,6 +11,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/edge"
+	"github.com/coldframe-cache/coldframe/internal/access"
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/front"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
@@ -29,10 +30,11 @@ type Node struct {
 	Cluster *cluster.Cluster
 
 	// config is what the node was started with. Whatever a reload can change is read from setup.
-	config  *config.Config
-	log     *slog.Logger
-	metrics *metrics.Metrics
-	copies  *store.Store
+	config   *config.Config
+	log      *slog.Logger
+	metrics  *metrics.Metrics
+	copies   *store.Store
+	requests *access.Log
 	// clients and front are nil on a pure shield.
 	clients, admin net.Listener
 	front          *front.Server
@@ -57,6 +59,9 @@ type Node struct {
 func Start(c *config.Config, log *slog.Logger) (*Node, error) {
 	n := &Node{config: c, log: log, metrics: metrics.New(), copies: store.New(c.Memory, c.MaxObjectSize)}
 	err := n.listen()
+	if err == nil {
+		err = n.observe()
+	}
 	if err == nil {
 		err = n.assemble()
 	}
@@ -146,12 +151,8 @@ func (n *Node) tierName(tier config.Role) string {
 }
 
 func (n *Node) countMembers(emit metrics.Emit) {
-	counts := map[[2]string]float64{}
 	for _, m := range n.Cluster.Members() {
-		counts[[2]string{m.Role, m.State}]++
-	}
-	for labels, count := range counts {
-		emit(count, labels[:]...)
+		emit(1, m.Role, m.State)
 	}
 }
 

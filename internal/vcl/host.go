@@ -22,8 +22,9 @@ type host struct {
 
 func (h *host) Name() string { return h.policy.node.Name }
 
+// Log is for vcl_init and vcl_fini, which have no request to keep a line with.
 func (h *host) Log(t *program.Task, level slog.Level, message string) {
-	h.policy.node.Log.Log(context.Background(), level, "VCL says", "in", t.Sub(), "xid", t.XID, "text", message)
+	h.policy.node.Log.Log(context.Background(), max(level, slog.LevelInfo), says, "in", t.Sub(), "text", message)
 }
 
 // Ban returns the fault of an invalid expression. A valid one that cannot be carried

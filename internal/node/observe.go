@@ -1,0 +1,50 @@
+package node
+
+import (
+	"fmt"
+	"io"
+	"net/http"
+	"net/http/pprof"
+	"os"
+
+	"github.com/coldframe-cache/coldframe/internal/access"
+	"github.com/coldframe-cache/coldframe/internal/logs"
+)
+
+// observe opens the access log, and lets operators follow the node's requests.
+func (n *Node) observe() error {
+	n.requests = access.New(n.Cluster.Name())
+	n.Cluster.Feed(n.requests.Feed)
+	n.metrics.WatchReady(n.Cluster.Ready)
+	n.metrics.WatchDroppedLines(func() (process, file, follow int64) {
+		file, follow = n.requests.Dropped()
+		return logs.Dropped(), file, follow
+	})
+
+	c := n.config.Logs
+	if c.Access == "" || !n.config.Cluster.Role.Edge() {
+		return nil
+	}
+	var out io.Writer = os.Stdout
+	if c.Access != "-" {
+		file, err := logs.OpenFile(c.Access, n.log)
+		if err != nil {
+			return fmt.Errorf("--access-log: %w", err)
+		}
+		out, n.undo = file, append(n.undo, file.Close)
+	}
+	format := (*access.Record).AppendJSON
+	if c.AccessFormat == "combined" {
+		format = (*access.Record).AppendCombined
+	}
+	n.undo = append(n.undo, n.requests.WriteFile(out, format, n.log))
+	return nil
+}
+
+// mountObservers adds the routes that show requests and profiles.
+func (n *Node) mountObservers(mux *http.ServeMux) {
+	mux.Handle("GET /v1/log", n.requests.Route(n.Cluster))
+	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
+	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
+	mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
+}
