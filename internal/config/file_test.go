@@ -173,6 +173,9 @@ func TestBadFileNamesItsLineAndTheCause(t *testing.T) {
 		{"response-headers: {set: {A: \"b\\r\\nC: d\"}}", 1, "line break"},
 		{"join: " + strings.Repeat("[", 100_000), 1, "limit of 64"},
 		{strings.Repeat("- ", 10_000), 1, "limit of 64"},
+		{"join: [" + strings.Repeat("a,", 300_000), 1, "limit of 200000 words"},
+		{strings.Repeat("a: 1\n", 5000), 4097, "limit of 4096"},
+		{"# \u00a0\ngrace:\u00a01s", 2, "no-break space"},
 		{bomb, 7, "aliases written out"},
 	} {
 		_, err := loadText(t, tt.text, nil)

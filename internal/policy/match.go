@@ -60,7 +60,7 @@ func (p *Plan) Match(host, target string) *Route {
 	case r == s.first(host, resolve(decoded)):
 		return r.cautious
 	}
-	return s.Base.passing
+	return s.first(host, "").passing // the route for the host, whatever the path
 }
 
 func (s *Site) first(host, path string) *Route {

@@ -4,7 +4,6 @@ import (
 	"errors"
 	"fmt"
 	"regexp"
-	"slices"
 	"strings"
 	"unicode/utf8"
 
@@ -15,12 +14,6 @@ import (
 	"github.com/goccy/go-yaml/token"
 
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
-)
-
-const (
-	// MaxSize bounds a file, and also what it comes to when its aliases are written out.
-	MaxSize  = 4 << 20
-	maxDepth = 64
 )
 
 var tabIndent = regexp.MustCompile(`(?m)^ *\t[ \t]*[^ \t\n#]`)
@@ -34,16 +27,10 @@ type reader struct {
 // Parse returns the fields at the top of a file.
 func Parse(name string, data []byte) []Field {
 	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimPrefix(string(data), "\ufeff"))
-	r := &reader{source: &syntax.Source{Name: name, Text: text}, lines: []int{0}, anchors: map[string]*Value{}}
-	for i, c := range text {
-		if c == '\n' {
-			r.lines = append(r.lines, i+1)
-		} else if c == 0 || c == utf8.RuneError {
-			r.offset(i).Refuse("the file is not UTF-8 text", "save it as UTF-8")
-		}
-	}
+	r := &reader{source: &syntax.Source{Name: name, Text: text}, anchors: map[string]*Value{}}
+	r.checkText()
 	tokens := lexer.Tokenize(text)
-	r.checkDepth(tokens)
+	r.checkShape(tokens)
 	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
 	if err != nil {
 		r.refuseSyntax(err)
@@ -84,37 +71,6 @@ func (r *reader) at(t *token.Token) syntax.Pos {
 		}
 	}
 	return r.offset(n)
-}
-
-// checkDepth comes before the parser, whose time and stack grow with the nesting.
-func (r *reader) checkDepth(tokens token.Tokens) {
-	var brackets int
-	var columns []int // of the blocks that are open
-	for i, t := range tokens {
-		switch t.Type {
-		case token.SequenceStartType, token.MappingStartType:
-			brackets++
-		case token.SequenceEndType, token.MappingEndType:
-			brackets = max(brackets-1, 0)
-		case token.SequenceEntryType, token.MappingKeyType, token.MappingValueType:
-			if brackets > 0 {
-				continue
-			}
-			column := t.Position.Column
-			if t.Type == token.MappingValueType && i > 0 {
-				column = tokens[i-1].Position.Column
-			}
-			outer, _ := slices.BinarySearch(columns, column)
-			columns = append(columns[:outer], column)
-		}
-		if brackets+len(columns) > maxDepth {
-			refuseDepth(r.at(t))
-		}
-	}
-}
-
-func refuseDepth(at syntax.Pos) {
-	at.Refuse(fmt.Sprintf("nesting is over the limit of %d", maxDepth), "look for a bracket that is not closed")
 }
 
 func (r *reader) refuseSyntax(err error) {
