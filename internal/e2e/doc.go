@@ -69,7 +69,10 @@
 //	refused STATUS REGEXP FLAG...  a node, both0, must exit with one line that matches
 //	launch NAME ARGUMENT...        starts any coldframe command
 //	run STATUS REGEXP ARGUMENT...  runs one to its end; its output must have a match
-//	signal NAME kill|term|interrupt|freeze|thaw
+//	signal NAME kill|term|interrupt|hup|freeze|thaw
+//	reloads [-apart] N FILE TEMPLATE
+//	                               N times: writes the file, with the count for {n}, and
+//	                               reloads all nodes together, or one after another
 //	exited NAME STATUS             waits for the exit
 //	log NAME REGEXP [BOUND]        searches its output, or counts the matches
 //	metric NODE,... NAME[{LABEL=VALUE,...}] BOUND

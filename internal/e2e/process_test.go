@@ -136,10 +136,10 @@ func (w *world) cmdRun(args []string) error {
 
 func (w *world) cmdSignal(args []string) error {
 	signals := map[string]syscall.Signal{
-		"kill": syscall.SIGKILL, "term": syscall.SIGTERM, "interrupt": syscall.SIGINT,
+		"kill": syscall.SIGKILL, "term": syscall.SIGTERM, "interrupt": syscall.SIGINT, "hup": syscall.SIGHUP,
 		"freeze": syscall.SIGSTOP, "thaw": syscall.SIGCONT,
 	}
-	w.need(len(args) == 2 && signals[args[1]] != 0, "signal NAME kill|term|interrupt|freeze|thaw")
+	w.need(len(args) == 2 && signals[args[1]] != 0, "signal NAME kill|term|interrupt|hup|freeze|thaw")
 	p := w.process(args[0])
 	w.ts.Check(p.cmd.Process.Signal(signals[args[1]]))
 	switch args[1] {
@@ -153,6 +153,7 @@ func (w *world) cmdSignal(args []string) error {
 				return err
 			}
 		}
+	case "hup":
 	case "thaw":
 		p.frozen = false
 	default:

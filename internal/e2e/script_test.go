@@ -51,6 +51,7 @@ var commands = map[string]command{
 	"log":     (*world).cmdLog,
 	"metric":  (*world).cmdMetric,
 	"member":  (*world).cmdMember,
+	"reloads": (*world).cmdReloads,
 
 	"get":       method("GET"),
 	"head":      method("HEAD"),
