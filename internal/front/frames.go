@@ -1,6 +1,7 @@
 package front
 
 import (
+	"encoding/binary"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
@@ -15,10 +16,13 @@ const (
 	endHeadersFlag    = 0x4
 )
 
-// frameWatch follows a client's HTTP/2 frames, to see what net/http does not tell:
-// that it holds part of a head. That is charged and timed, as it is in HTTP/1.1.
+// frameWatch follows a client's HTTP/2 frames, to see what net/http does not tell: that a stream
+// has begun, and that it holds part of a head. The latter is charged and timed, as it is in HTTP/1.1.
 type frameWatch struct {
 	conn *conn
+	// begun is called for each stream, when all of its head is there. newest is the last that was.
+	begun  func()
+	newest uint32
 	// skip is what is left of the present frame. After that, header fills.
 	skip   int
 	header [frameHeaderLength]byte
@@ -30,7 +34,8 @@ type frameWatch struct {
 	last  bool
 }
 
-func (f *frameWatch) init(c *conn) {
+func (f *frameWatch) init(c *conn, begun func()) {
+	f.begun = begun
 	f.conn, f.skip, f.charge = c, prefaceLength, c.server.limits.Budget.Charge(memory.Connections)
 }
 
@@ -48,6 +53,11 @@ func (f *frameWatch) watch(p []byte) error {
 		}
 		if f.last && f.skip == 0 {
 			f.endHead()
+			// A trailer looks the same, on an older stream.
+			if id := binary.BigEndian.Uint32(f.header[5:]) &^ (1 << 31); id > f.newest {
+				f.newest = id
+				f.begun()
+			}
 		}
 	}
 	return nil

@@ -6,9 +6,11 @@ import (
 	"net"
 	"net/http"
 	"sync"
+	"sync/atomic"
 
 	"golang.org/x/time/rate"
 
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -30,9 +32,11 @@ type session struct {
 	net.Conn
 	conn *conn
 	// server has this one connection, which is the only way to tell one to go away.
-	server *http.Server
-	resets *rate.Limiter
-	frames frameWatch
+	server  *http.Server
+	resets  *rate.Limiter
+	frames  frameWatch
+	strays  strays
+	leaving atomic.Bool
 
 	closeOnce sync.Once
 	closed    chan struct{}
@@ -43,7 +47,8 @@ type session struct {
 // serveHTTP2 returns when the connection has ended, and all its streams.
 func (c *conn) serveHTTP2() {
 	s := &session{Conn: c.socket, conn: c, resets: rate.NewLimiter(resetRate, resetBurst), closed: make(chan struct{})}
-	s.frames.init(c)
+	s.frames.init(c, s.strays.begun)
+	s.strays.session, s.strays.charge = s, c.server.limits.Budget.Charge(memory.Connections)
 	s.server = &http.Server{
 		Handler:           s,
 		Protocols:         new(http.Protocols),
@@ -69,11 +74,13 @@ func (c *conn) serveHTTP2() {
 	c.interruptRead()
 	s.users.Lock()
 	s.frames.endHead()
+	s.strays.end()
 	c.unread = true
 }
 
 // goAway has the client begin no more streams. The connection ends after the last.
 func (s *session) goAway() {
+	s.leaving.Store(true)
 	ended, cancel := context.WithCancel(context.Background())
 	cancel()
 	_ = s.server.Shutdown(ended) // it is not to wait
@@ -111,6 +118,7 @@ func (s *session) Close() error {
 }
 
 func (s *session) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	s.strays.seen()
 	if s.users.TryRLock() {
 		defer s.users.RUnlock()
 		if newStream(s, w, r).serve() {

@@ -112,6 +112,27 @@ func TestStreamsAreShedWhenMemoryIsFull(t *testing.T) {
 		defer rest.Release()
 		rest.Set(s.budget.Room(memory.Connections) - streamCost)
 		f.wantIn(t, f.get("/hit"), ":status=503|", "out of memory|", " END")
+		rest.Set(rest.Size() + streamCost + refusalRoom)
+		f.want(t, f.get("/hit"), " RESET")
+	})
+}
+
+// net/http answers these itself, and waits for ever for room to say why.
+func TestStreamsThatNeverReachTheHandlerAreCharged(t *testing.T) {
+	onSecureSite(t, 0, func(t *testing.T, s *site) {
+		for _, count := range []int{3, maxStreams} {
+			f := s.speakHTTP2(0)
+			idle := s.budget.Used(memory.Connections)
+			for range count {
+				f.get("/", "connection", "close")
+			}
+			time.Sleep(3 * strayAfter)
+			if count == maxStreams {
+				f.want(t, 0, "GOAWAY CLOSED") // they are more than there is room for
+			} else if f.want(t, 0, "GOAWAY "); s.budget.Used(memory.Connections)-idle != 3*headCopies*maxHead {
+				t.Errorf("%d bytes are charged", s.budget.Used(memory.Connections)-idle)
+			}
+		}
 	})
 }
 

@@ -13,8 +13,8 @@ import (
 const (
 	// streamCost is a stream's goroutine, and net/http's buffer and state for it.
 	streamCost = 16 << 10
-	// fieldCost is what net/http takes for a field beyond its text.
-	fieldCost = 128
+	// refusalRoom is how far streams may overdraw the budget, to be told so. Beyond that they are reset.
+	refusalRoom = 2 << 20
 )
 
 // http2Stream is one request of a session. Unlike an HTTP/1.1 hit it is always charged,
@@ -61,11 +61,15 @@ func (s *http2Stream) serve() (whole bool) {
 	req.Client, req.Socket, req.Arrived = ends.Client().Addr(), ends, object.Now()
 	s.account.open(req)
 	defer s.account.close(&s.reply)
-	held := streamCost + headCopies*(len(s.req.Target)+len(s.req.Header)) + fieldCost*len(s.request.Header)
-	switch {
-	case !s.server.grow(&s.charge, int64(held)):
-		return s.refuse(outOfMemory)
-	case refusal != nil:
+	if held := streamCost + headCost(s.request); !s.server.grow(&s.charge, held) {
+		// A refusal can be held up too, by a client that reads nothing.
+		if s.charge.Set(held); s.server.limits.Budget.Room(memory.Connections) < -refusalRoom {
+			s.server.countRefusal(outOfMemory)
+			return false
+		}
+		refusal = outOfMemory
+	}
+	if refusal != nil {
 		return s.refuse(refusal)
 	}
 	if answered := s.server.handler.Lookup(req, &s.reply); !answered || s.reply.Stream != nil {

@@ -48,6 +48,18 @@ func readStream(r *http.Request, req *object.Request, m *manner) *refusal {
 	return nil
 }
 
+// headCost is what a request's head takes, as net/http has it and as it is rewritten.
+func headCost(r *http.Request) int64 {
+	const fieldCost = 96
+	cost := headCopies*len(r.RequestURI) + fieldCost*len(r.Trailer)
+	for name, values := range r.Header {
+		for _, value := range values {
+			cost += fieldCost + headCopies*(len(name)+len(value))
+		}
+	}
+	return int64(cost)
+}
+
 // appendFields sorts the names, whose order net/http has lost. It has also joined the parts of Cookie.
 func appendFields(dst []byte, h http.Header) []byte {
 	for _, name := range slices.Sorted(maps.Keys(h)) {
