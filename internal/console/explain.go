@@ -125,9 +125,11 @@ func obstacleAdvice(obstacle string) string {
 	return "Add the host to a site in the configuration, or give --origin for all other hosts."
 }
 
-// marker returns the youngest marker that is, or is not, for the request.
+// marker returns the youngest marker that is, or is not, for the request. The owner's
+// come first: it hears of every fetch, and has seen the response as the origin sent it.
 func (f *facts) marker(selected bool) *placed {
-	return f.find(func(c *placed) bool { return c.Selected == selected && strings.HasSuffix(c.Kind, "marker") })
+	fits := func(c *placed) bool { return c.Selected == selected && strings.HasSuffix(c.Kind, "marker") }
+	return cmp.Or(f.find(func(c *placed) bool { return fits(c) && c.node == f.Owner }), f.find(fits))
 }
 
 // refused covers what the last fetch has left: a marker, or word of a failure.

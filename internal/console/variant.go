@@ -27,7 +27,7 @@ func variantOf(v *object.Variant) string {
 	names, values := strings.Split(v.Vary, ","), strings.Split(v.Selector, "\n")
 	for i, name := range names[:min(len(names), len(values))] {
 		if names[i] = "no " + name; values[i] != "" {
-			names[i] = field(name, strings.TrimPrefix(values[i], "="))
+			names[i] = field(name, strings.Trim(values[i], "=,"))
 		}
 	}
 	return strings.Join(names, "; ")

@@ -69,6 +69,7 @@
 //	refused STATUS REGEXP FLAG...  a node, both0, must exit with one line that matches
 //	launch NAME ARGUMENT...        starts any coldframe command
 //	run STATUS REGEXP ARGUMENT...  runs one to its end; its output must have a match
+//	manual 'ARGUMENT...'           likewise, at edge1; it must print what docs/troubleshooting.md shows
 //	signal NAME kill|term|interrupt|hup|freeze|thaw
 //	reloads [-apart] N FILE TEMPLATE
 //	                               N times: writes the file, with the count for {n}, and

@@ -47,6 +47,7 @@ var commands = map[string]command{
 	"launch":  (*world).cmdLaunch,
 	"signal":  (*world).cmdSignal,
 	"run":     (*world).cmdRun,
+	"manual":  (*world).cmdManual,
 	"exited":  (*world).cmdExited,
 	"log":     (*world).cmdLog,
 	"metric":  (*world).cmdMetric,
