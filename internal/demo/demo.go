@@ -57,7 +57,7 @@ func Run(ctx context.Context, out io.Writer) error {
 		}
 	}
 	d.invite()
-	<-ctx.Done()
+	d.browse(ctx)
 	return nil
 }
 
@@ -156,6 +156,8 @@ func (d *demo) invite() {
 	} {
 		d.say("   # %s\n   %s", try[1], try[0])
 	}
+	d.say("\nThe dashboard is at http://%s/", first.AdminAddress())
+	d.say("   %d visitors keep browsing, so that it has something to plot. Inspect or purge demo.example/slow/0 there.", regulars)
 }
 
 func (d *demo) stop() {

@@ -8,6 +8,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/console"
+	"github.com/coldframe-cache/coldframe/internal/dashboard"
 	"github.com/coldframe-cache/coldframe/internal/front"
 	"github.com/coldframe-cache/coldframe/internal/panics"
 	"github.com/coldframe-cache/coldframe/internal/purgeapi"
@@ -29,6 +30,7 @@ func (n *Node) adminRoutes() http.Handler {
 		Role: n.config.Cluster.Role, Cluster: n.Cluster, Store: n.copies, Metrics: n.metrics, Log: n.log, Reload: n.takeStep,
 		Edge: n.generations.Clients(), Policy: n.generations.Preview,
 	}).Mount(mux)
+	dashboard.Mount(mux)
 	return admin.Private(mux, func() string { return n.setup.Load().config.AdminToken })
 }
 

@@ -1,0 +1,136 @@
+package dashboard_test
+
+import (
+	"context"
+	"encoding/json"
+	"fmt"
+	"os/exec"
+	"slices"
+	"strings"
+	"sync"
+	"testing"
+	"time"
+
+	"github.com/chromedp/cdproto/log"
+	"github.com/chromedp/cdproto/runtime"
+	"github.com/chromedp/chromedp"
+)
+
+// patience is for a loaded machine. No test waits it out and passes.
+const patience = time.Minute
+
+// startBrowser returns a headless browser that can resolve no name. As root, chromedp turns its sandbox off.
+func startBrowser(t *testing.T) context.Context {
+	t.Helper()
+	var path string
+	for _, name := range []string{"chromium", "chromium-browser", "google-chrome"} {
+		if found, err := exec.LookPath(name); err == nil && path == "" {
+			path = found
+		}
+	}
+	if path == "" {
+		t.Skip("needs chromium, chromium-browser or google-chrome on PATH")
+	}
+	allocator, stop := chromedp.NewExecAllocator(context.Background(), append(chromedp.DefaultExecAllocatorOptions[:],
+		chromedp.ExecPath(path), chromedp.WSURLReadTimeout(patience), chromedp.DisableGPU, chromedp.WindowSize(1280, 1200),
+		chromedp.Flag("disable-quic", true), chromedp.Flag("disable-component-update", true), chromedp.Flag("no-proxy-server", true),
+		chromedp.Flag("host-resolver-rules", "MAP * ~NOTFOUND, EXCLUDE 127.0.0.1"))...)
+	t.Cleanup(stop)
+	browser, quit := chromedp.NewContext(allocator)
+	t.Cleanup(quit)
+	if err := chromedp.Do(browser); err != nil {
+		t.Fatalf("starting %s: %v", path, err)
+	}
+	return browser
+}
+
+type tab struct {
+	t   *testing.T
+	ctx context.Context // how chromedp names a tab
+
+	mu sync.Mutex
+	// console has exceptions, and whatever was logged: failed requests and breaches of the security policy too.
+	console []string
+}
+
+func openTab(browser context.Context, t *testing.T, url string) *tab {
+	t.Helper()
+	ctx, closeTab := chromedp.NewContext(browser)
+	t.Cleanup(closeTab)
+	p := &tab{t: t, ctx: ctx}
+	err := chromedp.Listen(ctx, func(event any) {
+		switch event.(type) {
+		case *log.EventEntryAdded, *runtime.EventConsoleAPICalled, *runtime.EventExceptionThrown:
+			line, _ := json.Marshal(event)
+			p.mu.Lock()
+			defer p.mu.Unlock()
+			p.console = append(p.console, string(line))
+		}
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	p.do(chromedp.Navigate(url))
+	return p
+}
+
+func (p *tab) logged() []string {
+	p.mu.Lock()
+	defer p.mu.Unlock()
+	return slices.Clone(p.console)
+}
+
+func (p *tab) do(steps ...chromedp.Action[chromedp.Void]) {
+	p.t.Helper()
+	ctx, cancel := context.WithTimeout(p.ctx, patience)
+	defer cancel()
+	if err := chromedp.Do(ctx, steps...); err != nil {
+		p.t.Fatalf("%v; the console has %s", err, p.logged())
+	}
+}
+
+// eval returns the expression's value as a string. It may use await.
+func (p *tab) eval(expression string) string {
+	p.t.Helper()
+	ctx, cancel := context.WithTimeout(p.ctx, patience)
+	defer cancel()
+	value, err := chromedp.Run(ctx, chromedp.Evaluate[string]("(async () => String("+expression+"))()", chromedp.EvalAwaitPromise))
+	if err != nil {
+		p.t.Fatalf("%s: %v", expression, err)
+	}
+	return value
+}
+
+func (p *tab) want(expression, want string) {
+	p.t.Helper()
+	if got := p.eval(expression); got != want {
+		p.t.Errorf("%s\n got %s\nwant %s", expression, got, want)
+	}
+}
+
+// await waits until the element is visible and has each of the texts.
+func (p *tab) await(selector string, texts ...string) {
+	p.t.Helper()
+	for deadline := time.Now().Add(patience); ; time.Sleep(50 * time.Millisecond) {
+		got := p.eval(fmt.Sprintf(`(e => e?.checkVisibility() ? e.innerText : '')(document.querySelector(%q))`, selector))
+		if !slices.ContainsFunc(texts, func(text string) bool { return !strings.Contains(got, text) }) {
+			return
+		}
+		if time.Now().After(deadline) {
+			p.t.Fatalf("%s shows %q, want %q in it; the console has %s", selector, got, texts, p.logged())
+		}
+	}
+}
+
+// fill replaces what a field holds by typing.
+func (p *tab) fill(selector, keys string) {
+	p.t.Helper()
+	p.eval(fmt.Sprintf(`document.querySelector(%q).value = ''`, selector))
+	p.do(chromedp.SendKeys(chromedp.CSS(selector), keys))
+}
+
+// press works a control from the keyboard.
+func (p *tab) press(selector string) {
+	p.t.Helper()
+	p.do(chromedp.SendKeys(chromedp.CSS(selector), " "))
+}

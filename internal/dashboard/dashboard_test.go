@@ -1,0 +1,187 @@
+package dashboard_test
+
+import (
+	"context"
+	"fmt"
+	"net/http"
+	"net/http/httputil"
+	"net/url"
+	"slices"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+
+	"github.com/chromedp/chromedp"
+	"github.com/chromedp/chromedp/kb"
+)
+
+func TestInBrowser(t *testing.T) {
+	browser, c := startBrowser(t), startCluster(t)
+	t.Run("shows, inspects and purges", func(t *testing.T) { testUse(browser, t, c) })
+	t.Run("behind a proxy", func(t *testing.T) { testBehindProxy(browser, t, c) })
+	t.Run("another site", func(t *testing.T) { testAnotherSite(browser, t, c) })
+	t.Run("rates", func(t *testing.T) { testRates(browser, t, c) })
+}
+
+func testUse(browser context.Context, t *testing.T, c *cluster) {
+	p := openTab(browser, t, c.admin)
+	p.await("#edges", "edge-0", "edge-1", "alive")
+	p.await("#edges li:last-child", "policy differs")
+	p.await("#shields", "shield-0", "100.0%")
+	p.await("#origins", c.origin, "healthy")
+	p.await("#concerns", "1 member differing in policy: edge-1")
+
+	p.fill("#inspect [name=url]", "example.test/page"+kb.Enter)
+	p.await("#inspect .outcome", "Not in the cache")
+	first := c.get(t, "/page")
+	p.press("#inspect button")
+	p.await("#inspect .outcome", "Cached", "shield-0", "copy, fresh", markup)
+
+	purge := func(by, how, what string, outcome ...string) {
+		t.Helper()
+		p.press("#purge [value=" + by + "]")
+		p.press("#purge [value=" + how + "]")
+		p.fill("#purge [name=what]", what)
+		p.press("#purge button")
+		p.await("#purge .outcome", outcome...)
+	}
+	purge("urls", "hard", "http://example.test/page", "Removed: ", "edge-0")
+	second := c.get(t, "/page")
+	purge("tags", "soft", markup, "Made stale: ")
+	p.press("#inspect button")
+	p.await("#inspect .outcome", "Stale", "copy, grace")
+	purge("ban", "hard", "req.url ~ ^/pa", "Removed: ")
+	if third := c.get(t, "/page"); first == second || second == third {
+		t.Errorf("around two hard purges, a visitor got fetches %s, %s and %s", first, second, third)
+	}
+	p.await("#invalidations", "example.test/page", "soft tags", markup, "req.url ~")
+	p.want(`document.querySelectorAll('main img').length`, "0")
+
+	p.await("#hits .figure", "%")
+	p.do(chromedp.SendKeys(chromedp.CSS("#hits .canvas"), kb.ArrowLeft))
+	p.await("#load .figure", " at ")
+	p.want(`document.querySelector('#load .line').getTotalLength() > 0`, "true")
+
+	p.press("#cluster summary")
+	p.await("#members", "of 32 MiB", "(differs)")
+	p.do(chromedp.EmulateViewport(320, 640))
+	p.want(`document.documentElement.scrollWidth <= innerWidth`, "true")
+	if logged := p.logged(); len(logged) > 0 {
+		t.Errorf("the console has %s", logged)
+	}
+
+	purge("ban", "hard", "req.url ~ (", "Refused", "missing closing )")
+	// The policy is in force, and so the console would have shown a breach of it.
+	p.want(`(() => { try { document.body.innerHTML = '<b>' } catch (error) { return error.name } })()`, "TypeError")
+	if logged := p.logged(); !strings.Contains(strings.Join(logged, ""), "TrustedHTML") {
+		t.Errorf("the console lacks the breach: %s", logged)
+	}
+}
+
+// To the node, what a proxy relays is from beyond loopback.
+func testBehindProxy(browser context.Context, t *testing.T, c *cluster) {
+	target, _ := url.Parse(c.admin)
+	relay := http.StripPrefix("/cache", httputil.NewSingleHostReverseProxy(target))
+	var down atomic.Bool
+	address := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if down.Load() {
+			panic(http.ErrAbortHandler)
+		}
+		relay.ServeHTTP(w, r)
+	})) + "/cache/"
+
+	p := openTab(browser, t, address)
+	p.await("#unlock", "asks for the admin token")
+	p.fill("#unlock input", "wröng"+kb.Enter)
+	p.await("#refusal", "refused")
+	p.fill("#unlock input", token+kb.Enter)
+	p.await("#edges", "edge-0")
+	p.do(chromedp.Reload())
+	p.await("#edges", "edge-0")
+	p.want(`localStorage.length + document.cookie`, "0")
+
+	down.Store(true)
+	p.fill("#purge [name=what]", "example.test/other")
+	p.press("#purge button")
+	p.await("#purge .outcome", "Failed", "may have been applied")
+	p.await("#summary", "edge-0 does not answer")
+	p.await("#stale .figure", "–")
+	down.Store(false)
+	p.press("#purge button")
+	p.await("#purge .outcome", "Removed: ")
+	p.await("#source", "Seen from edge-0")
+
+	openTab(browser, t, address).await("#unlock", "asks for the admin token")
+}
+
+func testAnotherSite(browser context.Context, t *testing.T, c *cluster) {
+	// The recorder adds nothing to a request. It shows that each was sent, and that it is the node that refuses.
+	var mu sync.Mutex
+	var answers []string
+	target, _ := url.Parse(c.admin)
+	recorder := serve(t, &httputil.ReverseProxy{
+		Rewrite: func(r *httputil.ProxyRequest) { r.SetURL(target); r.Out.Host = r.In.Host },
+		ModifyResponse: func(r *http.Response) error {
+			mu.Lock()
+			defer mu.Unlock()
+			answers = append(answers, fmt.Sprint(r.Request.Method, " ", r.Request.URL.Path, " ", r.StatusCode))
+			return nil
+		},
+	})
+	before, logged := c.get(t, "/kept"), c.edge.Cluster.Log().Recent(100)
+
+	p := openTab(browser, t, serve(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+		fmt.Fprint(w, "<!doctype html><title>Another site</title><body>")
+	})))
+	for _, admin := range []string{c.admin, recorder} {
+		for _, request := range []string{
+			`'/v1/status'`,
+			`'/metrics'`,
+			`'/v1/inspect?url=example.test/kept', {mode: 'no-cors'}`,
+			`'/v1/invalidate', {method: 'POST', mode: 'no-cors', body: '{"all": true}'}`,
+			`'/v1/invalidate', {method: 'POST', headers: {'Content-Type': 'application/json'}, body: '{"all": true}'}`,
+		} {
+			p.want(fmt.Sprintf(`await fetch(%q + %s).then(r => r.text(), () => '')`, admin, request), "")
+		}
+		p.want(fmt.Sprintf(`await new Promise(loaded => {
+			const frame = Object.assign(document.createElement('iframe'), {src: %q, onload: () => loaded(frame.contentDocument)});
+			document.body.append(frame);
+		})`, admin), "null")
+	}
+
+	want := []string{"GET /v1/status 403", "GET /metrics 403", "GET /v1/inspect 403", "POST /v1/invalidate 403", "OPTIONS /v1/invalidate 403", "GET / 403"}
+	mu.Lock()
+	defer mu.Unlock()
+	if !slices.Equal(answers, want) {
+		t.Errorf("the node answered %q, want %q", answers, want)
+	}
+	if c.get(t, "/kept") != before || len(c.edge.Cluster.Log().Recent(100)) != len(logged) {
+		t.Error("a page of another site has purged")
+	}
+}
+
+func testRates(browser context.Context, t *testing.T, c *cluster) {
+	p := openTab(browser, t, c.admin)
+	// A poll is its second, and the uptime and requests of member b. Member a always answers 10 a second.
+	for _, test := range []struct{ name, polls, want string }{
+		{"steady", `[0, 50, 500], [2, 52, 540]`, "30"},
+		{"a restart", `[0, 50, 500], [2, 1, 5], [4, 3, 15]`, "10 without b,15"},
+		{"a restart, and past the old count", `[0, 50, 5], [2, 1, 900]`, "10 without b"},
+		{"a restart, and past the old uptime", `[0, 1, 500], [9, 3, 5]`, "10 without b"},
+		{"silence, and no spike after it", `[0, 50, 500], [2], [4, 54, 9000], [6, 56, 9002]`, "10 without b,10 without b,11"},
+		{"a tab that slept", `[0, 50, 0], [60, 110, 600], [62, 112, 602]`, "11"},
+		{"a clock set back", `[8, 50, 0], [10, 52, 2], [4, 54, 4]`, ""},
+	} {
+		got := p.eval(`await import('./assets/rates.js').then(({History}) => {
+			const member = (name, up, requests) => ({name, state: 'alive', report: up === undefined ? null :
+				{uptime_seconds: up, edge: {requests, stale: 0, errors: 0}, shield: null, origin_fetches: 0, origin_errors: 0}});
+			const history = new History();
+			for (const [second, ...b] of [` + test.polls + `]) history.add({members: [member('a', second, 10 * second), member('b', ...b)]}, 1000 * second);
+			return history.samples.map(({total, missing}) => [total.requests, ...missing].join(' without '));
+		})`)
+		if got != test.want {
+			t.Errorf("%s: the rates are %q, want %q", test.name, got, test.want)
+		}
+	}
+}
