@@ -122,6 +122,9 @@ func (s *Server) respond(out *sender, resp *object.Response, heldID []byte) erro
 		head.Piece = newPiece(c.Body, true, c.Trailer)
 		return out.send(head)
 	}
+	if c.Trailer != "" {
+		head.Response.Length = -1 // only a chunked reply has room for it
+	}
 	body := s.Store.Lend(c, 0)
 	defer body.Close()
 	return s.relay(out, head, body)
