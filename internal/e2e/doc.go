@@ -70,12 +70,12 @@
 //	launch NAME ARGUMENT...        starts any coldframe command
 //	run STATUS REGEXP ARGUMENT...  runs one to its end; its output must have a match
 //	manual 'ARGUMENT...'           likewise, at edge1; it must print what docs/troubleshooting.md shows
-//	signal NAME kill|term|interrupt|hup|freeze|thaw
+//	signal NAME kill|term|interrupt|hup|freeze|thaw|usr1
 //	reloads [-apart] N FILE TEMPLATE
 //	                               N times: writes the file, with the count for {n}, and
 //	                               reloads all nodes together, or one after another
 //	exited NAME STATUS             waits for the exit
-//	log NAME REGEXP [BOUND]        searches its output, or counts the matches
+//	log NAME REGEXP [BOUND]        awaits a match in its output, or so many
 //	metric NODE,... NAME[{LABEL=VALUE,...}] BOUND
 //	                               the sum of the series of coldframe_NAME that match
 //	member NODE MEMBER STATE,...   by /v1/cluster; the state may be absent

@@ -137,9 +137,9 @@ func (w *world) cmdRun(args []string) error {
 func (w *world) cmdSignal(args []string) error {
 	signals := map[string]syscall.Signal{
 		"kill": syscall.SIGKILL, "term": syscall.SIGTERM, "interrupt": syscall.SIGINT, "hup": syscall.SIGHUP,
-		"freeze": syscall.SIGSTOP, "thaw": syscall.SIGCONT,
+		"freeze": syscall.SIGSTOP, "thaw": syscall.SIGCONT, "usr1": syscall.SIGUSR1,
 	}
-	w.need(len(args) == 2 && signals[args[1]] != 0, "signal NAME kill|term|interrupt|hup|freeze|thaw")
+	w.need(len(args) == 2 && signals[args[1]] != 0, "signal NAME kill|term|interrupt|hup|freeze|thaw|usr1")
 	p := w.process(args[0])
 	w.ts.Check(p.cmd.Process.Signal(signals[args[1]]))
 	switch args[1] {
@@ -154,6 +154,7 @@ func (w *world) cmdSignal(args []string) error {
 			}
 		}
 	case "hup":
+	case "usr1":
 	case "thaw":
 		p.frozen = false
 	default:

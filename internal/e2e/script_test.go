@@ -142,6 +142,10 @@ func scriptCommands() map[string]func(*testscript.TestScript, bool, []string) {
 	adapted := map[string]func(*testscript.TestScript, bool, []string){"await": await}
 	for name := range commands {
 		adapted[name] = func(ts *testscript.TestScript, negated bool, args []string) {
+			if name == "log" && !negated { // a node does not wait for its lines to be written
+				await(ts, false, append([]string{name}, args...))
+				return
+			}
 			ts.Check(worldOf(ts).run(negated, name, args))
 		}
 	}

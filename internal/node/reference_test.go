@@ -1,0 +1,83 @@
+package node
+
+import (
+	"flag"
+	"fmt"
+	"maps"
+	"os"
+	"path/filepath"
+	"regexp"
+	"slices"
+	"strings"
+	"testing"
+)
+
+var updateReference = flag.Bool("update-reference", false, "rewrite the generated part of the metrics reference")
+
+const (
+	referencePath   = "../../docs/metrics.md"
+	referenceMarker = "<!-- From here on this page is generated: go test ./internal/node -run Reference -update-reference -->\n"
+)
+
+// ownLabels have values that differ from one cluster to the next.
+var ownLabels = []string{"origin", "file", "digest", "version", "go_version"}
+
+// The table is made from a node that has had no request, and so shows that every metric is there from the start.
+func TestMetricsReferenceIsCurrent(t *testing.T) {
+	n := start(t, append(tlsFlags(t, "site.test"), "--origin", site(t))...)
+	families, err := n.metrics.Registry.Gather()
+	if err != nil {
+		t.Fatal(err)
+	}
+	var table strings.Builder
+	table.WriteString("\n| metric | type | labels | meaning |\n|---|---|---|---|\n")
+	for _, family := range families {
+		if !strings.HasPrefix(family.GetName(), "coldframe_") {
+			continue
+		}
+		values := map[string][]string{}
+		for _, series := range family.Metric {
+			for _, label := range series.Label {
+				values[label.GetName()] = append(values[label.GetName()], label.GetValue())
+			}
+		}
+		var labels []string
+		for _, name := range slices.Sorted(maps.Keys(values)) {
+			label := "`" + name + "`"
+			if !slices.Contains(ownLabels, name) {
+				label += ": " + strings.Join(slices.Compact(slices.Sorted(slices.Values(values[name]))), ", ")
+			}
+			labels = append(labels, label)
+		}
+		fmt.Fprintf(&table, "| `%s` | %s | %s | %s |\n",
+			family.GetName(), strings.ToLower(family.GetType().String()), strings.Join(labels, "; "), family.GetHelp())
+	}
+
+	sources, _ := filepath.Glob("../metrics/*.go") // the pattern is valid
+	for _, source := range sources {
+		for _, declared := range regexp.MustCompile(`"(coldframe_\w+)"`).FindAllStringSubmatch(read(t, source), -1) {
+			if !strings.Contains(table.String(), "`"+declared[1]+"`") {
+				t.Errorf("a new node has no series of %s", declared[1])
+			}
+		}
+	}
+
+	page := read(t, referencePath)
+	prose, _, _ := strings.Cut(page, referenceMarker)
+	if want := prose + referenceMarker + table.String(); *updateReference {
+		if err := os.WriteFile(referencePath, []byte(want), 0o644); err != nil {
+			t.Fatal(err)
+		}
+	} else if page != want {
+		t.Error("docs/metrics.md is out of date: run go test ./internal/node -run Reference -update-reference")
+	}
+}
+
+func read(t testing.TB, path string) string {
+	t.Helper()
+	text, err := os.ReadFile(path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return string(text)
+}
