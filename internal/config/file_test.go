@@ -176,6 +176,8 @@ func TestBadFileNamesItsLineAndTheCause(t *testing.T) {
 		{"join: [" + strings.Repeat("a,", 300_000), 1, "limit of 200000 words"},
 		{strings.Repeat("a: 1\n", 5000), 4097, "limit of 4096"},
 		{"# \u00a0\ngrace:\u00a01s", 2, "no-break space"},
+		{strings.Repeat("k", 1000) + ": [a]", 1, "limit of 512 bytes"},
+		{"join:\n" + strings.Repeat("-\n", 1000), 258, "no value"},
 		{bomb, 7, "aliases written out"},
 	} {
 		_, err := loadText(t, tt.text, nil)
