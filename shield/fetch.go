@@ -90,7 +90,7 @@ func (f *fetcher) Failed(req *object.Request) {
 	if c == nil || c.Life.Fresh(now) || c.Failures > 0 && now < c.RetryAt {
 		return
 	}
-	if revived := f.policy.Revive(c, now); revived != c {
+	if revived := f.policy.Revive(req, c, now); revived != c {
 		f.Swap(c, revived)
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/console"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
 	"github.com/coldframe-cache/coldframe/internal/panics"
@@ -19,11 +20,13 @@ var (
 	errStopping  = errors.New("the node is stopping")
 )
 
-// reloader is how far a reload has come. Its lock is held for the whole of a step.
+// reloader is how far a reload has come.
 type reloader struct {
 	metrics metrics.Reloads
 
-	mu sync.Mutex
+	// turn is held for the whole of a step. mu guards the rest, and is let go while files
+	// are read: one that hangs must not keep the node from stopping.
+	turn, mu sync.Mutex
 	// prepared, if not nil, waits for the commit of the reload with the id, until expiry.
 	prepared *setup
 	id       uint64
@@ -38,6 +41,8 @@ func (n *Node) Reload() console.MemberReload {
 
 func (n *Node) takeStep(step console.Step) console.MemberReload {
 	r := &n.reloader
+	r.turn.Lock()
+	defer r.turn.Unlock()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	before, err := n.setup.Load(), n.attempt(step)
@@ -82,12 +87,12 @@ func (n *Node) attempt(step console.Step) (err error) {
 // prepare does all that can fail.
 func (n *Node) prepare(id uint64) error {
 	r := &n.reloader
-	if r.closed {
-		return errStopping
-	}
 	n.discard()
-	c, err := n.config.Reread()
-	if err != nil {
+	c, err := n.reread()
+	switch {
+	case r.closed:
+		return errStopping
+	case err != nil:
 		return err
 	}
 	next, err := n.build(c)
@@ -103,6 +108,12 @@ func (n *Node) prepare(id uint64) error {
 		}
 	})
 	return nil
+}
+
+func (n *Node) reread() (*config.Config, error) {
+	n.reloader.mu.Unlock()
+	defer n.reloader.mu.Lock()
+	return n.config.Reread()
 }
 
 func (n *Node) commit(id uint64) error {
@@ -126,7 +137,7 @@ func (r *reloader) take() *setup {
 	return s
 }
 
-// endReloads waits for a step that is under way, and refuses later ones.
+// endReloads makes every reload fail from now on.
 func (n *Node) endReloads() {
 	n.reloader.mu.Lock()
 	defer n.reloader.mu.Unlock()

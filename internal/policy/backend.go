@@ -75,7 +75,7 @@ func (p *Builtin) Send(ctx context.Context, f *Fetch) (*origin.Response, error) 
 }
 
 // Revive implements Backend.
-func (p *Builtin) Revive(c *object.Copy, now object.Instant) *object.Copy {
+func (p *Builtin) Revive(_ *object.Request, c *object.Copy, now object.Instant) *object.Copy {
 	return p.settings.Rules.Revive(c, now, rand.Float64())
 }
 

@@ -81,7 +81,7 @@ type Backend interface {
 	// Response makes the origin's response, or its failure, into the shield's. nil asks for another round.
 	Response(f *Fetch) *object.Response
 	// Revive returns the copy as it is after a fetch has failed to refresh it.
-	Revive(c *object.Copy, now object.Instant) *object.Copy
+	Revive(req *object.Request, c *object.Copy, now object.Instant) *object.Copy
 	ErrorPager
 }
 

@@ -41,8 +41,8 @@ func (p *Router) Patience(req *object.Request) (wait, overdue time.Duration) {
 }
 
 // Revive implements Backend.
-func (p *Router) Revive(c *object.Copy, now object.Instant) *object.Copy {
-	return p.rules[p.plan.Match(c.URL().Split())].builtin.Revive(c, now)
+func (p *Router) Revive(req *object.Request, c *object.Copy, now object.Instant) *object.Copy {
+	return p.match(req).builtin.Revive(req, c, now)
 }
 
 // Prepare implements Backend.

@@ -63,6 +63,6 @@ func (*hooks) Send(ctx context.Context, f *policy.Fetch) (*origin.Response, erro
 	return rules(f.Request).Send(ctx, f)
 }
 
-func (h *hooks) Revive(c *object.Copy, now object.Instant) *object.Copy {
-	return h.current.Load().Rules.Revive(c, now)
+func (*hooks) Revive(req *object.Request, c *object.Copy, now object.Instant) *object.Copy {
+	return rules(req).Revive(req, c, now)
 }

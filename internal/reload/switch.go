@@ -160,20 +160,25 @@ func (s *Switch) hold() object.Hold {
 	}
 }
 
-// holdProgram holds the generation that runs the program, or else the current one.
-func (s *Switch) holdProgram(program uint64) (h object.Hold, found bool) {
-	if h = s.hold(); of(h).Program == program {
+// holdFor holds the generation that is to fetch for a request: the one that the request has on
+// this node, or one that runs its program. If there is none, it holds the current one.
+func (s *Switch) holdFor(req *object.Request) (h object.Hold, found bool) {
+	own, _ := req.Hold.Policy.(*Generation)
+	if h = s.hold(); of(h) == own || own == nil && of(h).Program == req.Program {
 		return h, true
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for _, g := range s.kept {
-		if g.Program == program {
-			h.Release()
-			return g.hold(), true
+	// A body that resumes has let its generation go, which may be closed by now.
+	if !slices.Contains(s.open, own) {
+		i := slices.IndexFunc(s.kept, func(g *Generation) bool { return g.Program == req.Program })
+		if i < 0 || of(h).Program == req.Program {
+			return h, of(h).Program == req.Program
 		}
+		own = s.kept[i]
 	}
-	return h, false
+	h.Release()
+	return own.hold(), true
 }
 
 func of(h object.Hold) *Generation { return h.Policy.(*Generation) }

@@ -52,7 +52,7 @@ type edges struct {
 }
 
 func (e *edges) Serve(ctx context.Context, asked *object.Request) (*object.Response, error) {
-	hold, found := e.generations.holdProgram(asked.Program)
+	hold, found := e.generations.holdFor(asked)
 	defer hold.Release()
 	req := *asked // the node's own edge side may still be reading it
 	if req.Hold = hold; found {

@@ -31,7 +31,7 @@ func (*Policy) Patience(*object.Request) (wait, overdue time.Duration) {
 }
 
 // Revive implements policy.Backend. Only the file revives.
-func (*Policy) Revive(c *object.Copy, _ object.Instant) *object.Copy { return c }
+func (*Policy) Revive(_ *object.Request, c *object.Copy, _ object.Instant) *object.Copy { return c }
 
 // stale returns the copy that the fetch is to refresh. It looks it up anew, so
 // that one which was purged meanwhile stays so. A marker is never found.

@@ -1,0 +1,72 @@
+package config
+
+import (
+	"os"
+	"path/filepath"
+	"slices"
+	"testing"
+
+	"github.com/spf13/pflag"
+)
+
+func TestEveryLiveFlagExists(t *testing.T) {
+	names := flagNames(Declare(pflag.NewFlagSet("", pflag.ContinueOnError)).set)
+	for _, name := range live {
+		if !slices.Contains(names, name) {
+			t.Errorf("there is no --%s", name)
+		}
+	}
+}
+
+func TestRereadKeepsTheCommandLine(t *testing.T) {
+	file := filepath.Join(t.TempDir(), "site.yaml")
+	write := func(text string) {
+		if err := os.WriteFile(file, []byte(text), 0o600); err != nil {
+			t.Fatal(err)
+		}
+	}
+	write("keep: 1h")
+	old, err := Parse("--config", file, "--origin", "a:1,b:2", "--origin", "c:3", "--grace", "7s", "--honor-no-cache", "--ignore-cookies=")
+	if err != nil {
+		t.Fatal(err)
+	}
+	write("keep: 2h\ngrace: 1s")
+	c, err := old.Reread()
+	if err != nil {
+		t.Fatal(err)
+	}
+	if p := c.Policy; len(c.Origin.URLs) != 3 || p.Rules.Grace.Seconds() != 7 || p.Rules.Keep.Hours() != 2 || !p.HonorNoCache || len(p.IgnoreCookies) != 0 {
+		t.Errorf("origins %v, policy %+v", c.Origin.URLs, p)
+	}
+}
+
+func TestDigests(t *testing.T) {
+	digestsOf := func(files map[string]string, args ...string) Digests {
+		t.Chdir(t.TempDir())
+		for name, text := range files {
+			if err := os.WriteFile(name, []byte(text), 0o600); err != nil {
+				t.Fatal(err)
+			}
+		}
+		c, err := Parse(append(args, "--role", "edge")...)
+		if err != nil {
+			t.Fatal(err)
+		}
+		return c.Digests()
+	}
+	vcl := func(part string, args ...string) Digests {
+		return digestsOf(map[string]string{"a.vcl": `vcl 4.1; backend default none; include "./b.vcl";`, "b.vcl": part}, append(args, "--vcl", "a.vcl")...)
+	}
+	yaml := func(timeout string, args ...string) Digests {
+		return digestsOf(map[string]string{"a.yaml": "routes:\n- paths: [/a]\n  first-byte-timeout: " + timeout}, append(args, "--config", "a.yaml")...)
+	}
+	if a := vcl(""); a != vcl("", "--memory", "1GiB") || a.Program == 0 || a.Program == vcl("sub vcl_recv {}").Program {
+		t.Error("a program is its text with the includes, wherever the files are")
+	}
+	if a, b := vcl(""), vcl("", "--default-ttl", "1h"); a.Policy == b.Policy || a.Program != b.Program {
+		t.Error("a default ttl is policy, and no part of the program")
+	}
+	if a := yaml("1s"); a != yaml("1s", "--origin", "a:1", "--probe", "/up", "--trusted-proxies", "10.0.0.0/8") || a == yaml("2s") {
+		t.Error("a route's own timeout is policy, and what only one tier needs is not")
+	}
+}
