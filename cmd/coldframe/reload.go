@@ -71,7 +71,7 @@ func requestReload(r *remote, all bool) (result console.Reloaded, err error) {
 		return result, r.refusal(resp)
 	}
 	if json.NewDecoder(io.LimitReader(resp.Body, maxReply)).Decode(&result) != nil || len(result.Members) == 0 {
-		return console.Reloaded{}, r.stranger(resp)
+		return console.Reloaded{}, r.stranger(resp.Status)
 	}
 	return result, nil
 }

@@ -191,17 +191,22 @@ func (f *facts) nothing(purged *Invalidation) Finding {
 		return Finding{unknown, "unknown: its owner, " + f.Owner + ", has not answered", "See `coldframe status`."}
 	case f.Fetch != nil && f.Fetch.Error != "":
 		return Finding{unknown, "unknown: " + f.Fetch.Error, ""}
+	case slices.ContainsFunc(f.Nodes, func(h Holding) bool { return h.Name == f.Edge && h.Policy != f.owner.Policy }):
+		return Finding{
+			unknown, "never asked for, or not stored because " + f.Edge + " and " + f.Owner + " run different policies",
+			"`coldframe status` shows who differs. Give every node the same files, and run `coldframe reload --all`.",
+		}
 	case old != nil:
 		return Finding{absent, "expired " + Span(-old.TTLSeconds) + " ago, and not asked for since", try}
 	case f.Fetch != nil:
 		return Finding{
-			notStored, "not stored, although nothing in the response forbids it: memory is short, it was purged at once, or the nodes' policies differ",
+			notStored, "not stored, although nothing in the response forbids it: memory is short, or it was purged at once",
 			"See `coldframe status`.",
 		}
 	case purged != nil:
 		return Finding{absent, "purged " + Span(purged.AgeSeconds) + " ago, and not asked for since", try}
 	}
-	return Finding{absent, "never asked for, or evicted or purged since", try}
+	return Finding{absent, "never asked for, or evicted or purged since", "Requests that skip the cache leave no trace. " + try}
 }
 
 func (f *Failure) String() string {

@@ -21,15 +21,16 @@ func TestTheNewestNewsExplains(t *testing.T) {
 	credentials := Copy{Kind: kindCredentialsMarker, Selected: true, Refusal: "credentials", AgeSeconds: 10}
 	old := Copy{Kind: kindCopy, Selected: true, State: stateKeep, AgeSeconds: 100, TTLSeconds: -40}
 	for want, nodes := range map[string][2]Holding{
-		"not stored: the response says private":      {{Copies: []Copy{marker}}, {Failure: &Failure{Status: 500, AgeSeconds: 20}}},
-		"not stored: the last fetch failed 5s ago":   {{Copies: []Copy{marker}}, {Failure: &Failure{Status: 500, AgeSeconds: 5}}},
-		"cached, but not for this request":           {{Copies: []Copy{marker}}, {Copies: []Copy{{Kind: kindCopy, State: stateFresh}}}},
-		"stale for 40s, and its refresh was not sto": {{}, {Copies: []Copy{old, credentials}}},
-		"stale for 40s, and served: origin is sick":  {{}, {Copies: []Copy{old}, Obstacle: "origin is sick"}},
-		"expired 40s ago":                            {{Copies: []Copy{old}}, {}}, // an edge's stale copy is no hit
+		"not stored: the response says private":       {{Copies: []Copy{marker}}, {Failure: &Failure{Status: 500, AgeSeconds: 20}}},
+		"not stored: the last fetch failed 5s ago":    {{Copies: []Copy{marker}}, {Failure: &Failure{Status: 500, AgeSeconds: 5}}},
+		"cached, but not for this request":            {{Copies: []Copy{marker}}, {Copies: []Copy{{Kind: kindCopy, State: stateFresh}}}},
+		"stale for 40s, and its refresh was not sto":  {{}, {Copies: []Copy{old, credentials}}},
+		"stale for 40s, and served: origin is sick":   {{}, {Copies: []Copy{old}, Obstacle: "origin is sick"}},
+		"never asked for, or not stored because edge": {{Policy: "new"}, {Policy: "old"}},
+		"expired 40s ago":                             {{Copies: []Copy{old}}, {}}, // an edge's stale copy is no hit
 	} {
 		nodes[0].Name, nodes[1].Name = "edge", "shield"
-		if got := explain(&Inspection{Owner: "shield", Nodes: nodes[:]}, new(received), nil); !strings.HasPrefix(got.Reason, want) {
+		if got := explain(&Inspection{Routing: Routing{Edge: "edge"}, Owner: "shield", Nodes: nodes[:]}, new(received), nil); !strings.HasPrefix(got.Reason, want) {
 			t.Errorf("%q, want %q", got.Reason, want)
 		}
 	}

@@ -107,7 +107,7 @@ func (c *Console) serveInspect(w http.ResponseWriter, r *http.Request) {
 		for _, m := range survey[Holding](r.Context(), c, topicHolding, got.Rewritten) {
 			if live(m.Member) {
 				h := cmp.Or(m.answer, &Holding{Copies: []Copy{}})
-				h.Name, h.Role, h.Error = m.Name, m.Role, m.failure
+				h.Name, h.Role, h.Policy, h.Error = m.Name, m.Role, m.Policy, m.failure
 				in.Nodes = append(in.Nodes, *h)
 			}
 		}

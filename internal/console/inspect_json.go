@@ -46,6 +46,8 @@ type Fetch struct {
 type Holding struct {
 	Name string `json:"name"`
 	Role string `json:"role"`
+	// Policy is the digest of what it runs.
+	Policy string `json:"policy"`
 	// Error says why it has not answered.
 	Error  string `json:"error,omitempty"`
 	Copies []Copy `json:"copies"`
