@@ -154,7 +154,7 @@ func (m *Metrics) WatchMembers(read func(Emit)) {
 
 // WatchOrigins adds the health of origins, which read returns by name.
 func (m *Metrics) WatchOrigins(read func() map[string]bool) {
-	m.watch(prometheus.GaugeValue, "coldframe_origin_healthy", "1 unless the origin's probes are failing.", []string{"origin"},
+	m.watch(prometheus.GaugeValue, "coldframe_origin_healthy", "1 unless the origin is sick, by its probes or an override.", []string{"origin"},
 		func(emit Emit) {
 			for name, healthy := range read() {
 				emit(truth(healthy), name)
