@@ -116,7 +116,7 @@ func (v *visitor) say(input string) *visitor {
 
 func getOf(target string) string { return "GET " + target + " HTTP/1.1\r\nHost: h\r\n\r\n" }
 
-func (v *visitor) expect(status int, text string) *http.Response {
+func (v *visitor) expect(status int, text string) http.Response {
 	t := v.site.t
 	t.Helper()
 	resp, err := http.ReadResponse(v.in, nil)
@@ -131,7 +131,7 @@ func (v *visitor) expect(status int, text string) *http.Response {
 	if status == 503 && (resp.Header.Get("Retry-After") == "" || resp.Header.Get("Cache-Control") != "no-store") {
 		t.Errorf("a 503 with %v", resp.Header)
 	}
-	return resp
+	return *resp
 }
 
 func (v *visitor) closed() bool {
