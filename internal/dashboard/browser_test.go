@@ -111,9 +111,24 @@ func (p *tab) want(expression, want string) {
 // await waits until the element is visible and has each of the texts.
 func (p *tab) await(selector string, texts ...string) {
 	p.t.Helper()
+	p.repeat(func() {}, selector, texts...)
+}
+
+// submit sends a form until its outcome has the texts. A member that gets no CPU is left out of an answer.
+func (p *tab) submit(form string, texts ...string) {
+	p.t.Helper()
+	p.repeat(func() {
+		p.press(form + " button")
+		p.await(form+":not([aria-busy]) button")
+	}, form+" .outcome", texts...)
+}
+
+func (p *tab) repeat(step func(), selector string, texts ...string) {
+	p.t.Helper()
 	for deadline := time.Now().Add(patience); ; time.Sleep(50 * time.Millisecond) {
+		step()
 		got := p.eval(fmt.Sprintf(`(e => e?.checkVisibility() ? e.innerText : '')(document.querySelector(%q))`, selector))
-		if !slices.ContainsFunc(texts, func(text string) bool { return !strings.Contains(got, text) }) {
+		if got != "" && !slices.ContainsFunc(texts, func(text string) bool { return !strings.Contains(got, text) }) {
 			return
 		}
 		if time.Now().After(deadline) {

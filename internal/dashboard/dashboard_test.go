@@ -32,33 +32,35 @@ func testUse(browser context.Context, t *testing.T, c *cluster) {
 	p.await("#origins", c.origin, "healthy")
 	p.await("#concerns", "1 member differing in policy: edge-1")
 
-	p.fill("#inspect [name=url]", "example.test/page"+kb.Enter)
-	p.await("#inspect .outcome", "Not in the cache")
+	p.fill("#inspect [name=url]", "example.test/page")
+	p.submit("#inspect", "Never asked for")
 	first := c.get(t, "/page")
-	p.press("#inspect button")
-	p.await("#inspect .outcome", "Cached", "shield-0", "copy, fresh", markup)
+	p.submit("#inspect", "Cached", "shield-0", "copy, fresh", markup)
 
+	const everyone = "edge-0, edge-1, shield-0"
 	purge := func(by, how, what string, outcome ...string) {
 		t.Helper()
 		p.press("#purge [value=" + by + "]")
 		p.press("#purge [value=" + how + "]")
 		p.fill("#purge [name=what]", what)
-		p.press("#purge button")
-		p.await("#purge .outcome", outcome...)
+		p.submit("#purge", outcome...)
 	}
-	purge("urls", "hard", "http://example.test/page", "Removed: ", "edge-0")
+	purge("urls", "hard", "http://example.test/page", "Removed: ", everyone)
 	second := c.get(t, "/page")
-	purge("tags", "soft", markup, "Made stale: ")
-	p.press("#inspect button")
-	p.await("#inspect .outcome", "Stale", "copy, grace")
-	purge("ban", "hard", "req.url ~ ^/pa", "Removed: ")
+	purge("tags", "soft", markup, "Made stale: ", everyone)
+	p.submit("#inspect", "in grace", "copy, grace")
+	purge("ban", "hard", "req.url ~ ^/pa", "Removed: ", everyone)
 	if third := c.get(t, "/page"); first == second || second == third {
 		t.Errorf("around two hard purges, a visitor got fetches %s, %s and %s", first, second, third)
 	}
 	p.await("#invalidations", "example.test/page", "soft tags", markup, "req.url ~")
 	p.want(`document.querySelectorAll('main img').length`, "0")
 
-	p.await("#hits .figure", "%")
+	p.fill("#inspect [name=url]", "example.test/new")
+	p.press("#inspect [name=fetch]")
+	p.submit("#inspect", "Cached", "200, 1 B in ", "Response fields")
+
+	p.repeat(func() { c.get(t, "/page") }, "#hits .figure", "%")
 	p.do(chromedp.SendKeys(chromedp.CSS("#hits .canvas"), kb.ArrowLeft))
 	p.await("#load .figure", " at ")
 	p.want(`document.querySelector('#load .line').getTotalLength() > 0`, "true")
@@ -103,13 +105,11 @@ func testBehindProxy(browser context.Context, t *testing.T, c *cluster) {
 
 	down.Store(true)
 	p.fill("#purge [name=what]", "example.test/other")
-	p.press("#purge button")
-	p.await("#purge .outcome", "Failed", "may have been applied")
+	p.submit("#purge", "Failed", "may have been applied")
 	p.await("#summary", "edge-0 does not answer")
 	p.await("#stale .figure", "–")
 	down.Store(false)
-	p.press("#purge button")
-	p.await("#purge .outcome", "Removed: ")
+	p.submit("#purge", "Removed: ")
 	p.await("#source", "Seen from edge-0")
 
 	openTab(browser, t, address).await("#unlock", "asks for the admin token")
@@ -170,6 +170,7 @@ func testRates(browser context.Context, t *testing.T, c *cluster) {
 		{"a restart, and past the old count", `[0, 50, 5], [2, 1, 900]`, "10 without b"},
 		{"a restart, and past the old uptime", `[0, 1, 500], [9, 3, 5]`, "10 without b"},
 		{"silence, and no spike after it", `[0, 50, 500], [2], [4, 54, 9000], [6, 56, 9002]`, "10 without b,10 without b,11"},
+		{"a poll right after another", `[0, 50, 0], [0.01, 50.01, 4], [2, 52, 4]`, "12"},
 		{"a tab that slept", `[0, 50, 0], [60, 110, 600], [62, 112, 602]`, "11"},
 		{"a clock set back", `[8, 50, 0], [10, 52, 2], [4, 54, 4]`, ""},
 	} {

@@ -3,6 +3,7 @@
 import {find, html, show, svg} from './dom.js';
 import {bytes, count, number, percent, span, unknown} from './format.js';
 import {dissenters, memberState, originState} from './health.js';
+import {mean} from './rates.js';
 
 /** @import {Member, Origin, Status} from './api.js' */
 /** @import {Rates, Sample} from './rates.js' */
@@ -11,17 +12,19 @@ import {dissenters, memberState, originState} from './health.js';
 const few = 6;
 const inks = 6;
 
-const wires = find('#wires', SVGSVGElement), ring = find('#ring', HTMLElement);
+const picture = find('#picture', HTMLElement), wires = find('#wires', SVGSVGElement), ring = find('#ring', HTMLElement);
 const [edges, shields, origins] = ['#edges', '#shields', '#origins'].map((id) => find(id, HTMLElement));
-new ResizeObserver(drawWires).observe(find('#picture', HTMLElement));
+new ResizeObserver(drawWires).observe(picture);
 
-/** @param {Status} status @param {Sample | undefined} sample */
-export function showCluster(status, sample) {
+/** @param {Status} status @param {Sample[]} recent */
+export function showCluster(status, recent) {
   const members = [...status.members].sort((a, b) => a.name.localeCompare(b.name, 'en', {numeric: true}));
   const differing = new Set(dissenters(members)), owners = members.filter((member) => member.ring_share > 0);
+  /** @param {Member} member */
+  const rates = ({name, report}) => (report ? mean(recent.map((sample) => sample.members.get(name))) : undefined);
   for (const [list, role] of /** @type {const} */ ([[edges, 'edge'], [shields, 'shield']])) {
     showTier(list, `No ${role} is known.`, members.filter((member) => member.role === role || member.role === 'both')
-      .map((member) => memberCard(member, role, sample?.members.get(member.name), differing.has(member.name), owners.indexOf(member))));
+      .map((member) => memberCard(member, role, rates(member), differing.has(member.name), owners.indexOf(member))));
   }
   showTier(origins, 'No shield has named one.', status.origins.map(originCard));
   show(ring, ringPicture(owners));
@@ -35,6 +38,7 @@ export function showCluster(status, sample) {
 /** @param {HTMLElement} list @param {string} ifEmpty @param {HTMLElement[]} cards */
 function showTier(list, ifEmpty, cards) {
   list.classList.toggle('many', cards.length > few);
+  picture.style.setProperty(`--${list.id}`, `${Math.ceil(cards.length / few) || 1}fr`);
   show(list, ...cards, cards.length === 0 && html('li', 'card is-quiet quiet', ifEmpty));
 }
 
@@ -46,11 +50,11 @@ function memberCard(member, role, rates, differs, place) {
   const {tone, word} = memberState(member), {name, report} = member;
   return html('li', {class: `card is-${differs && tone === 'good' ? 'warn' : tone}`, title: member.error ?? ''},
     html('b', {}, name),
-    html('span', `dot ${tone}`, word),
-    html('span', 'quiet', rates ? `${number(role === 'edge' ? rates.requests : rates.shieldRequests)} req/s` : unknown),
     role === 'shield' && place >= 0
       ? html('span', `quiet swatch ink-${place % inks}`, percent(member.ring_share), html('span', 'spare', ' of keys'))
-      : html('span', 'quiet spare', report && count(report.copies, 'copy', 'copies')),
+      : html('span', 'quiet', html('span', 'spare', report && count(report.copies, 'copy', 'copies'))),
+    html('span', `dot ${tone}`, word),
+    html('span', 'quiet', rates ? `${number(role === 'edge' ? rates.requests : rates.shieldRequests)} req/s` : unknown),
     differs && html('span', 'note warn', 'policy differs'));
 }
 

@@ -8,12 +8,8 @@ import {bytes, count, names, span} from './format.js';
 /** @import {Child} from './dom.js' */
 /** @import {Tone} from './health.js' */
 
-/** @type {Partial<Record<string, [Tone, string]>>} */
-const verdicts = {
-  'cached': ['good', 'Cached'], 'stale': ['warn', 'Stale'], 'other-variant': ['warn', 'Another variant'], 'not-stored': ['warn', 'Not stored'],
-  'error': ['bad', 'Error'], 'pass': ['warn', 'Passed'], 'answered': ['quiet', 'Answered by the edge'], 'absent': ['quiet', 'Not in the cache'],
-  'unknown': ['warn', 'Not known'],
-};
+/** @type {Partial<Record<string, Tone>>} */
+const verdicts = {cached: 'good', error: 'bad', answered: 'quiet', absent: 'quiet'};
 
 /** @type {Record<string, {label: string, hint: string, example: string}>} */
 const ways = {
@@ -25,7 +21,7 @@ const ways = {
 /** @param {() => void} purged is called after each purge */
 export function startForms(purged) {
   handle('#inspect', '', async (field) => inspection(await api.inspect(field('url'), lines(field('fields')), field('fetch') !== '')));
-  handle('#purge', ' The purge may have been applied; it is safe to repeat.', async (field) => {
+  handle('#purge', 'The purge may have been applied; it is safe to repeat.', async (field) => {
     const by = field('by'), what = field('what');
     /** @type {Purge} */
     const request = {soft: field('how') === 'soft'};
@@ -65,7 +61,7 @@ function handle(id, ifUnanswered, submit) {
     } catch (error) {
       if (!(error instanceof api.Failure)) throw error;
       const refused = error.status >= 400 && error.status < 500;
-      show(outcome, heading('bad', refused ? 'Refused' : 'Failed'), html('p', {}, sentence(error.message), !refused && ifUnanswered));
+      show(outcome, html('p', {}, heading('bad', refused ? 'Refused' : 'Failed'), `: ${error.message}`), !refused && ifUnanswered && html('p', {}, ifUnanswered));
     } finally {
       form.removeAttribute('aria-busy');
     }
@@ -76,7 +72,7 @@ function handle(id, ifUnanswered, submit) {
 const lines = (text) => text.split('\n').map((line) => line.trim()).filter(Boolean);
 
 /** @param {string} text */
-const sentence = (text) => text.charAt(0).toUpperCase() + text.slice(1) + (text.endsWith('.') ? '' : '.');
+const capital = (text) => text.charAt(0).toUpperCase() + text.slice(1);
 
 /** @param {Tone} tone @param {string} text */
 const heading = (tone, text) => html('strong', `dot ${tone}`, text);
@@ -97,13 +93,12 @@ function receipt({id, copies, partial, confirmed, unconfirmed}, soft) {
 
 /** @param {Inspection} found @returns {Child[]} */
 function inspection(found) {
-  const [tone, title] = verdicts[found.verdict] ?? ['quiet', found.verdict], {fetch} = found;
+  const [gist, ...rest] = found.reason.split(': '), {fetch} = found;
   /** @param {Holding} node */
   const empty = (node) => !node.error && !node.failure && node.copies.length === 0;
   return [
-    heading(tone, title),
-    html('p', {}, sentence(found.reason)),
-    found.advice && html('p', 'quiet', sentence(found.advice)),
+    html('p', {}, heading(verdicts[found.verdict] ?? 'warn', capital(gist)), ...rest.map((part) => `: ${part}`)),
+    found.advice && html('p', 'quiet', ...found.advice.split('`').map((part, i) => (i % 2 ? html('code', {}, part) : part))),
     facts([
       ['Key', found.key && html('code', {}, found.key)],
       ['Site', found.site],
@@ -127,7 +122,7 @@ const holding = ({error, failure, copies}) => html('ul', {},
 const describe = (copy) => [
   `${copy.replica ? 'replica' : copy.kind}, ${copy.state}`,
   copy.status && `${copy.status}, ${bytes(copy.bytes)}`,
-  copy.ttl_seconds >= 0 ? `${span(copy.ttl_seconds)} left` : `stale for ${span(-copy.ttl_seconds)}`,
+  copy.ttl_seconds >= 0 ? `${span(Math.round(copy.ttl_seconds))} left` : `stale for ${span(-copy.ttl_seconds)}`,
   copy.refusal,
   copy.tags?.length && `tags ${names(copy.tags)}`,
   !copy.selected && `for other requests${copy.variant ? ` (${copy.variant})` : ''}`,

@@ -1,9 +1,10 @@
 // What a status means: the state of each member and origin in a word, and what needs attention.
 
-import {count, names} from './format.js';
+import {count, names, percent} from './format.js';
 import {live} from './rates.js';
 
 /** @import {Member, Origin, Status} from './api.js' */
+/** @import {Rates} from './rates.js' */
 
 /**
  * @typedef {'good' | 'warn' | 'bad' | 'quiet'} Tone
@@ -38,8 +39,11 @@ export function dissenters(members) {
   return second ? known.filter(({policy}) => policy !== first[0] || first[1] === second[1]).map(({name}) => name) : [];
 }
 
-/** concerns are in order of gravity. @param {Status} status @returns {Concern[]} */
-export function concerns({members, origins}) {
+/** So large a share of failures is a concern, whatever the probes say. */
+const failing = 0.05;
+
+/** concerns are in order of gravity. @param {Status} status @param {Rates | undefined} rates @returns {Concern[]} */
+export function concerns({members, origins}, rates) {
   /** @type {Concern[]} */
   const all = [];
   /** @param {Concern['tone']} tone @param {string} what @param {string[]} who */
@@ -48,6 +52,12 @@ export function concerns({members, origins}) {
   const those = (word) => members.filter((member) => memberState(member).word === word).map(({name}) => name);
 
   if (!members.some((member) => member.ring_share > 0)) all.push({tone: 'bad', what: 'No shield in the ring', detail: 'nothing can be fetched'});
+  if (rates && rates.errors > failing * rates.requests) {
+    all.push({tone: 'bad', what: 'Visitors get errors', detail: `${percent(rates.errors / rates.requests)} of requests`});
+  }
+  if (rates && rates.fetchErrors > failing * rates.fetches) {
+    all.push({tone: 'warn', what: 'Fetches fail', detail: `${percent(rates.fetchErrors / rates.fetches)} get a 5xx or no response`});
+  }
   note('bad', 'failed', those('failed'));
   note('bad', 'not answering', those('silent'));
   for (const origin of origins) {

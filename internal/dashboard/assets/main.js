@@ -7,7 +7,7 @@ import {clock, count, span} from './format.js';
 import {startForms} from './forms.js';
 import {concerns} from './health.js';
 import {Plots} from './plots.js';
-import {History, live} from './rates.js';
+import {History, live, mean} from './rates.js';
 
 /** @import {Invalidation, Status} from './api.js' */
 /** @import {Tone} from './health.js' */
@@ -52,14 +52,16 @@ function showStatus(status, now) {
   forget.hidden = !api.hasToken();
   main.classList.remove('unanswered');
 
-  const all = concerns(status), members = count(status.members.filter(live).length, 'member');
-  if (all.length === 0) summarise('good', `${members} alive, no origin sick`);
-  else summarise(all[0].tone, all[0].what + (all.length > 1 ? `, and ${all.length - 1} more to see to` : ''));
+  history.add(status, now);
+  const all = concerns(status, mean(history.recent.map((sample) => sample.total)));
+  const members = count(status.members.filter(live).length, 'member');
+  if (all.length === 0) summarise('good', `${members}, all well`);
+  else summarise(all[0].tone, all[0].what + (all.length > 1 ? `, and ${all.length - 1} more` : ''));
   show(source, `Seen from ${status.node} at ${clock(now)}`);
   show(find('#concerns', HTMLElement), ...all.map(({tone, what, detail}) => html('li', {}, html('b', `dot ${tone}`, what), `: ${detail}`)));
 
-  showCluster(status, history.add(status, now));
-  plots.update(history.samples, now);
+  showCluster(status, history.recent);
+  plots.update(history, now);
   show(find('#invalidations', HTMLElement), ...status.invalidations.map(invalidation),
     status.invalidations.length === 0 && html('li', 'quiet', 'This node has applied none.'));
   lastAnswer = {node: status.node, time: now};
@@ -74,7 +76,7 @@ function showSilence(cause) {
   main.classList.add('unanswered');
   summarise('bad', `${lastAnswer?.node ?? 'The node'} does not answer: ${cause}`);
   show(source, lastAnswer && `What is shown is ${span(Math.max(0, Date.now() - lastAnswer.time) / 1000)} old. `, 'Still trying.');
-  plots.update(history.samples, Date.now());
+  plots.update(history, Date.now());
 }
 
 function askForToken() {

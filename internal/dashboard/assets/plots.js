@@ -4,7 +4,7 @@ import {html, show, svg} from './dom.js';
 import {clock, count, number, percent, span, unknown} from './format.js';
 import {hits, mean, memory} from './rates.js';
 
-/** @import {Rates, Sample} from './rates.js' */
+/** @import {History, Rates, Sample} from './rates.js' */
 
 /**
  * @typedef {{label: string, ink: string, value: (rates: Rates) => number, filled?: boolean}} Series
@@ -27,9 +27,6 @@ const plots = [
   },
 ];
 
-/** The figures are means over so many milliseconds, which keeps them still enough to read. */
-const smoothing = 10_000;
-
 /** ceiling returns a round number, at least n, whose half is round too. @param {number} n */
 function ceiling(n) {
   const power = 10 ** Math.floor(Math.log10(n));
@@ -48,6 +45,8 @@ function runs(samples) {
 export class Plots {
   /** @type {Sample[]} */
   #samples = [];
+  /** @type {Sample[]} */
+  #recent = [];
   /** @type {Sample | undefined} */
   #cursor;
   #now = 0;
@@ -68,9 +67,10 @@ export class Plots {
     new ResizeObserver(() => this.#draw()).observe(container);
   }
 
-  /** @param {Sample[]} samples @param {number} now */
-  update(samples, now) {
+  /** @param {History} history @param {number} now */
+  update({samples, recent}, now) {
     this.#samples = samples.filter((sample) => sample.from > now - memory);
+    this.#recent = recent;
     this.#now = now;
     this.#select(this.#samples.find((sample) => sample === this.#cursor));
   }
@@ -108,9 +108,7 @@ export class Plots {
   }
 
   #draw() {
-    const cursor = this.#cursor, latest = this.#samples.at(-1);
-    const recent = latest?.to === this.#now ? this.#samples.filter((sample) => sample.to > this.#now - smoothing) : [];
-    const shown = cursor ? [cursor] : recent, rates = shown.length > 0 ? mean(shown) : undefined;
+    const cursor = this.#cursor, shown = cursor ? [cursor] : this.#recent, rates = mean(shown.map((sample) => sample.total));
     const missing = new Set(shown.flatMap((sample) => sample.missing)).size;
     for (const {plot, picture, figure, legend} of this.#views) {
       show(figure, html('b', {}, rates ? plot.figure(rates) : unknown), html('span', 'quiet', plot.unit, cursor && ` at ${clock(cursor.to)}`));

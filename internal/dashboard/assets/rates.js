@@ -18,6 +18,10 @@
 export const memory = 10 * 60_000;
 /** Answers further apart, as when a tab has slept, make a gap and not an average. */
 const longestInterval = 15_000;
+/** Answers closer together, as after a purge, would make noise. */
+const shortestInterval = 1000;
+/** Figures are means over so long, which keeps them still enough to read. */
+const smoothing = 10_000;
 
 /** @param {Member} member */
 export const live = (member) => member.state !== 'left' && member.state !== 'failed';
@@ -53,10 +57,10 @@ function between(before, after) {
 /** hits are the answers that no origin was asked for, as in the hit_ratio of /v1/status. @param {Rates} rates */
 export const hits = (rates) => Math.max(0, rates.requests - rates.errors - rates.forwarded);
 
-/** @param {Sample[]} samples at least one */
-export function mean(samples) {
-  const total = sum(samples.map((sample) => sample.total));
-  return each((counter) => total[counter] / samples.length);
+/** @param {(Rates | undefined)[]} all those that are not known do not count */
+export function mean(all) {
+  const known = all.filter((rates) => rates !== undefined), total = sum(known);
+  return known.length > 0 ? each((counter) => total[counter] / known.length) : undefined;
 }
 
 /** History is the samples of the last minutes, oldest first. */
@@ -66,13 +70,14 @@ export class History {
   /** @type {{time: number, reports: Map<string, Report | null>} | undefined} */
   #last;
 
-  /** @param {Status} status @param {number} time @returns {Sample | undefined} */
+  /** @param {Status} status @param {number} time */
   add(status, time) {
     const last = this.#last;
+    if (last && Math.abs(time - last.time) < shortestInterval) return;
     this.#last = {time, reports: new Map(status.members.map((member) => [member.name, member.report]))};
     // The second test is for a clock that has been set back.
     this.samples = this.samples.filter((sample) => sample.from > time - memory && sample.to < time);
-    if (!last || time <= last.time || time - last.time > longestInterval) return undefined;
+    if (!last || time <= last.time || time - last.time > longestInterval) return;
 
     /** @type {Map<string, Rates>} */
     const members = new Map();
@@ -83,10 +88,13 @@ export class History {
       if (rates) members.set(name, rates);
       else missing.push(name);
     }
-    if (members.size === 0) return undefined;
-    const sample = {from: last.time, to: time, total: sum([...members.values()]), members, missing};
-    this.samples.push(sample);
-    return sample;
+    if (members.size > 0) this.samples.push({from: last.time, to: time, total: sum([...members.values()]), members, missing});
+  }
+
+  /** recent is the samples that stand for the present: none, if the last poll gave none. */
+  get recent() {
+    const time = this.samples.at(-1)?.to;
+    return time !== undefined && time === this.#last?.time ? this.samples.filter((sample) => sample.to > time - smoothing) : [];
   }
 
   /** interrupt leaves a gap up to the next answer. */
