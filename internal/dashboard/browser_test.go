@@ -119,7 +119,7 @@ func (p *tab) submit(form string, texts ...string) {
 	p.t.Helper()
 	p.repeat(func() {
 		p.press(form + " button")
-		p.await(form+":not([aria-busy]) button")
+		p.await(form + ":not([aria-busy]) button")
 	}, form+" .outcome", texts...)
 }
 

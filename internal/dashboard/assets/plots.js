@@ -139,8 +139,8 @@ export class Plots {
     }
     for (const {ink, value, filled} of series) {
       // A red line along the axis would be an alarm about nothing.
-      if (ink === 'bad' && samples.every((sample) => value(sample.total) === 0)) continue;
-      for (const run of runs(samples)) {
+      const drawn = samples.filter((_, i) => ink !== 'bad' || samples.slice(Math.max(0, i - 1), i + 2).some((near) => value(near.total) > 0));
+      for (const run of runs(drawn)) {
         const start = x(run[0].from);
         const d = `M${start} ${y(value(run[0].total))}` + run.map((sample) => `L${x(sample.to)} ${y(value(sample.total))}`).join('');
         if (filled) marks.push(svg('path', {class: `area ink-${ink}`, d: `${d}V${bottom}H${start}Z`}));
