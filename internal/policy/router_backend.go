@@ -8,6 +8,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/coding"
 	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/origin"
 )
@@ -87,7 +88,7 @@ func (p *Router) Response(f *Fetch) *object.Response {
 		return resp
 	}
 	if !agrees {
-		p.disagreeLine.Warn("host", req.Host, "target", req.Target)
+		p.disagreeLine.Warn(logs.About(req))
 		resp.Share, resp.Store, resp.Refusal = false, false, object.Partial
 	}
 	if req.Credentials && !resp.Share && r.overridesOrigin() && resp.Refusal != object.Partial {

@@ -59,7 +59,7 @@ func (e *edges) Serve(ctx context.Context, asked *object.Request) (*object.Respo
 		return e.shield.Serve(ctx, &req)
 	}
 	e.strangers.Inc()
-	e.strangerLine.Warn("host", req.Host, "target", req.Target)
+	e.strangerLine.Warn(logs.About(new(req)))
 	return e.serveStranger(ctx, req)
 }
 
