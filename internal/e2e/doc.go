@@ -82,6 +82,16 @@
 //	baseline NODE...               notes their goroutines and descriptors
 //	released                       those are back at the baseline, give or take a few connections
 //
+// # Deployments
+//
+//	deploy compose|kubernetes|systemd
+//		Starts the nodes of that folder of deploy/, under their names there, and waits as cluster
+//		does. $ADMIN is the last one's admin address. Guard it with [relay].
+//	prometheus ADDRESS...
+//		Starts Prometheus, and waits until it has scraped those. Guard it with [prometheus].
+//	queries [QUERY [CAPTION]]
+//		It, or each in the Grafana dashboard and the alerts, names only series and labels that exist.
+//
 // # Links
 //
 //	network              before any node starts: relays carry all that passes between nodes

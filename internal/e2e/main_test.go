@@ -81,7 +81,7 @@ func runScripts(t *testing.T, dir string) {
 // condition says whether this machine has what a script needs.
 func condition(name string) (bool, error) {
 	switch name {
-	case "nginx", "haproxy":
+	case "nginx", "haproxy", "prometheus":
 		_, err := findProgram(name)
 		return err == nil, nil
 	case "namespaces":

@@ -67,6 +67,10 @@ var commands = map[string]command{
 
 	"certificate": (*world).cmdCertificate,
 
+	"deploy":     (*world).cmdDeploy,
+	"prometheus": (*world).cmdPrometheus,
+	"queries":    (*world).cmdQueries,
+
 	"network": (*world).cmdNetwork,
 	"cut":     (*world).cmdCut,
 	"heal":    (*world).cmdHeal,

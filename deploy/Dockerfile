@@ -1,0 +1,20 @@
+# From the repository's root: docker build -f deploy/Dockerfile -t coldframe .
+FROM --platform=$BUILDPLATFORM golang:1.26 AS build
+WORKDIR /src
+COPY go.mod go.sum ./
+RUN go mod download
+# With .git, from which the binary learns its version.
+COPY . .
+ARG TARGETOS TARGETARCH
+RUN CGO_ENABLED=0 GOOS=$TARGETOS GOARCH=$TARGETARCH go build -trimpath -ldflags='-s -w' -o /coldframe ./cmd/coldframe
+
+FROM scratch
+# For https origins.
+COPY --from=build /etc/ssl/certs/ca-certificates.crt /etc/ssl/certs/
+COPY --from=build /coldframe /usr/local/bin/coldframe
+ENV PATH=/usr/local/bin
+# A number, so that Kubernetes can tell that it is not root.
+USER 65532:65532
+EXPOSE 8080 8081 7946 7946/udp 7947
+ENTRYPOINT ["coldframe"]
+CMD ["serve"]
