@@ -2,6 +2,7 @@ package e2e
 
 import (
 	"encoding/json"
+	"errors"
 	"fmt"
 	"net/url"
 	"os"
@@ -75,40 +76,41 @@ func (w *world) cmdQueries(args []string) error {
 	w.ts.Check(yaml.Unmarshal([]byte(w.shipped("prometheus/alerts.yml")), &alerts))
 
 	var plots, rules int
+	var faults []error
 	for _, variable := range dashboard.Templating.List {
 		if variable.Type == "query" {
 			metric, label, _ := strings.Cut(strings.TrimPrefix(variable.Query, "label_values("), ", ")
-			w.ts.Check(w.checkQuery(metric, "{{"+strings.TrimSuffix(label, ")")+"}}"))
+			faults = append(faults, w.checkQuery(metric, "{{"+strings.TrimSuffix(label, ")")+"}}"))
 		}
 	}
 	for _, panel := range dashboard.Panels {
 		for _, target := range panel.Targets {
 			query := strings.NewReplacer("$job", "coldframe", "$__rate_interval", "1m").Replace(target.Expr)
-			w.ts.Check(w.checkQuery(query, target.LegendFormat))
+			faults = append(faults, w.checkQuery(query, target.LegendFormat))
 			if found, _ := w.promQL(query); found == nil { // checkQuery has reported any error
-				return fmt.Errorf("%s plots nothing", query)
+				faults = append(faults, fmt.Errorf("%s plots nothing", query))
 			}
 			plots++
 		}
 	}
 	for _, group := range alerts.Groups {
 		for _, rule := range group.Rules {
-			w.ts.Check(w.checkQuery(rule.Expr, rule.Annotations.Summary))
+			faults = append(faults, w.checkQuery(rule.Expr, rule.Annotations.Summary))
 			rules++
 		}
 	}
 	w.need(plots > 0 && rules > 0, "the dashboard and the alerts have queries")
 	w.ts.Logf("%d plots and %d alerts", plots, rules)
-	return nil
+	return errors.Join(faults...)
 }
 
 var (
 	grouping = regexp.MustCompile(`\b(?:by|on) \(([^)]*)\)`)
 	// A word is a metric, unless it is a function or an operator.
-	selector    = regexp.MustCompile(`\b([a-z_]\w*)(\{[^}]*\})?(\()?`)
-	operators   = []string{"sum", "min", "max", "avg", "count", "and", "or", "unless"}
-	choice      = regexp.MustCompile(`(\w+)=~"([^"]*)"`)
-	placeholder = regexp.MustCompile(`\{\{ ?(?:\$labels\.)?(\w+)`)
+	selector   = regexp.MustCompile(`\b([a-z_]\w*)(\{[^}]*\})?(\()?`)
+	operators  = []string{"sum", "min", "max", "avg", "count", "and", "or", "unless"}
+	choice     = regexp.MustCompile(`(\w+)=~"([^"]*)"`)
+	shownLabel = regexp.MustCompile(`\{\{ ?(?:\$labels\.)?(\w+)`)
 )
 
 // checkQuery has Prometheus run the query. Then each selector in it must match a series, with each
@@ -130,7 +132,7 @@ func (w *world) checkQuery(query, caption string) error {
 		}
 	}
 	var labels []string
-	for _, m := range append(grouping.FindAllStringSubmatch(query, -1), placeholder.FindAllStringSubmatch(caption, -1)...) {
+	for _, m := range append(grouping.FindAllStringSubmatch(query, -1), shownLabel.FindAllStringSubmatch(caption, -1)...) {
 		labels = append(labels, strings.Split(m[1], ", ")...)
 	}
 	for _, s := range selectors {
