@@ -7,29 +7,52 @@ import (
 	"slices"
 )
 
-// coldframe runs with its defaults: nothing is tuned or turned off.
+// coldframe runs with its defaults, but for its size: nothing is tuned or turned off.
 
 func startColdframe(ctx context.Context, in *instance) (err error) {
-	in.front, err = startNode(ctx, in, in.pinned(in.binary, "serve", "--role", "both", "--listen", in.addr))
+	if in.workload.source != fromEdge {
+		return startEdgeAndShield(ctx, in)
+	}
+	listen := []string{"--listen", in.addr}
+	if in.workload.tls {
+		pem, err := in.writeCertificate()
+		if err != nil {
+			return err
+		}
+		listen = []string{"--listen", "", "--listen-tls", in.addr, "--tls-cert", pem, "--tls-key", pem}
+		if err := in.ports.assign(&listen[1]); err != nil {
+			return err
+		}
+	}
+	in.front, err = in.startRole(ctx, "both", listen...)
 	return err
 }
 
-// startEdgeAndShield pins only the edge. The shield stands for another
-// machine, but its CPU time counts.
+// startEdgeAndShield has both on the servers' core, and the CPU time of both counts.
 func startEdgeAndShield(ctx context.Context, in *instance) error {
-	shield, err := startNode(ctx, in, []string{in.binary, "serve", "--role", "shield"})
+	shield, err := in.startRole(ctx, "shield")
 	if err != nil {
 		return fmt.Errorf("shield: %w", err)
 	}
-	in.front, err = startNode(ctx, in, in.pinned(in.binary, "serve", "--role", "edge", "--listen", in.addr, "--join", shield.gossip))
-	if err != nil {
+	if in.front, err = in.startRole(ctx, "edge", "--listen", in.addr, "--join", shield.gossip); err != nil {
 		return fmt.Errorf("edge: %w", err)
+	}
+	in.edgeHits = func(ctx context.Context) (int, error) {
+		return in.front.metric(ctx, `coldframe_requests_total{outcome="hit",tier="edge"}`)
 	}
 	return nil
 }
 
+func (in *instance) startRole(ctx context.Context, role string, flags ...string) (node, error) {
+	memory := fmt.Sprintf("%dMiB", in.workload.memoryMiB(role == "shield"))
+	n, err := startNode(ctx, in, append(in.pinned(in.binary, "serve", "--role", role, "--memory", memory), flags...))
+	n.role = role
+	in.profiled = append(in.profiled, n)
+	return n, err
+}
+
 // A node is the addresses of one coldframe process. A shield has no listen.
-type node struct{ listen, admin, gossip string }
+type node struct{ role, listen, admin, gossip, rpc string }
 
 // startNode adds the flags that every role needs, and waits until the node is ready.
 func startNode(ctx context.Context, in *instance, argv []string) (node, error) {
@@ -42,7 +65,7 @@ func startNode(ctx context.Context, in *instance, argv []string) (node, error) {
 		return node{}, err
 	}
 	argv = slices.Concat(argv, origin, []string{"--admin", admin, "--gossip", gossip, "--rpc", rpc})
-	return node{admin: admin, gossip: gossip}, in.launch(ctx, argv, func(ctx context.Context) error {
+	return node{admin: admin, gossip: gossip, rpc: rpc}, in.launch(ctx, argv, func(ctx context.Context) error {
 		status, _, err := get(ctx, "http://"+admin+"/readyz")
 		if err == nil && status != http.StatusOK {
 			return fmt.Errorf("/readyz answers %d", status)

@@ -7,6 +7,8 @@ import "context"
 const haproxyConfig = `
 global
 	nbthread 1
+	# The default, 16 KiB, would send a large body in many small writes.
+	tune.bufsize {{.BufferSize}}
 	maxconn {{.MaxConnections}}
 
 defaults
@@ -36,10 +38,11 @@ func startHAProxy(ctx context.Context, in *instance) error {
 		"CacheMiB":       cacheMiB,
 		"MaxConnections": in.maxConnections(),
 		"MaxObjectSize":  cacheMiB << 20 / 8,
+		"BufferSize":     min(max(16<<10, 2*in.workload.bodySize), 256<<10),
 		"TTL":            ttlSeconds,
 	})
 	if err != nil {
 		return err
 	}
-	return in.launch(ctx, in.pinned(in.binary, "-db", "-f", config), in.listening)
+	return in.launch(ctx, in.pinned(in.binary, "-db", "-f", config), listening(in.addr))
 }

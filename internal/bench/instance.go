@@ -4,7 +4,6 @@ import (
 	"bytes"
 	"context"
 	"fmt"
-	"net"
 	"os"
 	"path/filepath"
 	"slices"
@@ -13,7 +12,7 @@ import (
 )
 
 const (
-	// cacheMiB is the size of each peer's cache: coldframe's default.
+	// cacheMiB is the size of a cache with few keys: coldframe's default.
 	cacheMiB = 256
 
 	startTimeout = 30 * time.Second
@@ -29,6 +28,11 @@ type instance struct {
 	dir      string // for this instance alone
 	addr     string // where clients connect
 	front    node   // the coldframe that listens there, if it is measured against peers
+	profiled []node // all its coldframes, in that case
+
+	// edgeHits counts the responses that the first of two tiers had by itself.
+	edgeHits func(context.Context) (int, error)
+	nextPage int // the first that no round has asked for
 
 	processes []*process
 }
@@ -85,12 +89,14 @@ func (p *process) await(ctx context.Context, timeout, interval time.Duration, re
 	}
 }
 
-func (in *instance) listening(ctx context.Context) error {
-	conn, err := new(net.Dialer).DialContext(ctx, "tcp", in.addr)
-	if err != nil {
-		return err
+func listening(addr string) func(context.Context) error {
+	return func(ctx context.Context) error {
+		conn, err := dial(ctx, addr)
+		if err != nil {
+			return err
+		}
+		return conn.Close()
 	}
-	return conn.Close()
 }
 
 func (in *instance) alive() error {

@@ -75,13 +75,5 @@ func run(ctx context.Context, opts options) error {
 	if opts.purge.parts != nil {
 		return b.measurePurges(ctx, os.Stdout)
 	}
-	fmt.Fprintf(os.Stdout, "method    %s\n", b.method())
-	for _, w := range opts.workloads {
-		results, err := b.measure(ctx, w)
-		if err != nil {
-			return fmt.Errorf("%s: %w", w.name, err)
-		}
-		printResults(os.Stdout, w, results)
-	}
-	return nil
+	return b.measureAll(ctx, os.Stdout)
 }

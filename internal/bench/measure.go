@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"strconv"
 	"time"
 )
 
@@ -24,25 +25,60 @@ type benchmark struct {
 	progress io.Writer
 }
 
+// measureAll goes on after a workload that fails, since a run is long.
+func (b *benchmark) measureAll(ctx context.Context, out io.Writer) error {
+	// The origin is part of the load.
+	if _, err := runProcess(ctx, b.dir, b.tools[tasksetProgram].path,
+		"--all-tasks", "--cpu-list", "--pid", strconv.Itoa(b.machine.loadCPU), strconv.Itoa(os.Getpid())); err != nil {
+		return fmt.Errorf("pinning the origin: %w", err)
+	}
+	fmt.Fprintf(out, "method    %s\n", b.method())
+	results, failures := make([][]result, len(b.workloads)), []error{}
+	for i, w := range b.workloads {
+		var err error
+		if results[i], err = b.measure(ctx, w); ctx.Err() != nil {
+			return ctx.Err()
+		}
+		if err != nil {
+			fmt.Fprintln(b.progress, w.name, "failed")
+			failures = append(failures, fmt.Errorf("%s: %w", w.name, err))
+			continue
+		}
+		printResults(out, w, results[i])
+	}
+	printTargets(out, b.workloads, results)
+	return errors.Join(failures...)
+}
+
 // measure starts every server, runs the rounds of one workload, and stops
 // them again.
 func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
-	o, err := startOrigin(w, nil)
-	if err != nil {
-		return nil, err
-	}
-	defer o.stop()
-
 	servers := w.runnable(b.servers)
 	instances := make([]*instance, len(servers))
 	results := make([]result, len(servers))
 	for i, s := range servers {
+		o, err := startOrigin(w, nil)
+		if err != nil {
+			return nil, err
+		}
+		defer o.stop()
 		in := &instance{benchmark: b, server: s, workload: w, origin: o, binary: b.tools[s.program].path}
 		defer in.stop() // all of them run until the last round is over
-		if err := in.startWarm(ctx); err != nil {
+		if err := in.start(ctx); err != nil {
 			return nil, fmt.Errorf("starting %s: %w", s.name, err)
 		}
 		instances[i], results[i].server = in, s
+	}
+	if w.keys > 0 {
+		fmt.Fprintf(b.progress, "%s: filling with %d pages\n", w.name, w.keys)
+	}
+	if err := together(len(instances), func(i int) error { return instances[i].blame(instances[i].readKeys(ctx)) }); err != nil {
+		return nil, err
+	}
+	for _, in := range instances {
+		if _, err := in.round(ctx, warmUp); err != nil {
+			return nil, fmt.Errorf("warming up: %w", in.blame(err))
+		}
 	}
 
 	for round := range b.rounds {
@@ -50,14 +86,29 @@ func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
 			name := servers[i].name
 			s, err := instances[i].round(ctx, b.duration)
 			if err != nil {
-				return nil, fmt.Errorf("%s, round %d: %w", name, round+1, err)
+				return nil, fmt.Errorf("round %d: %w", round+1, instances[i].blame(err))
 			}
 			results[i].samples = append(results[i].samples, s)
 			fmt.Fprintf(b.progress, "round %d/%d  %-12s %7.0f requests/s  %6.2f µs CPU/request\n",
 				round+1, b.rounds, name, s.perSecond(), s.cpuMicros())
 		}
 	}
+	for _, in := range instances {
+		if b.profileDir != "" && !in.server.isPeer() {
+			if err := in.profileRound(ctx); err != nil {
+				return nil, fmt.Errorf("profiling: %w", in.blame(err))
+			}
+		}
+	}
 	return results, nil
+}
+
+// blame names the server in an error. A crash explains more than the errors that follow from it.
+func (in *instance) blame(err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", in.server.name, cmp.Or(in.alive(), err))
 }
 
 // turns is the order of n servers in a round. Interleaving spreads a slow
@@ -70,10 +121,15 @@ func turns(round, n int) []int {
 	return order
 }
 
-func (in *instance) url() string { return "http://" + in.addr + "/" + in.workload.name }
+func (in *instance) url() string {
+	if in.workload.tls {
+		return "https://" + in.addr + "/" + in.workload.name
+	}
+	return "http://" + in.addr + "/" + in.workload.name
+}
 
-// startWarm starts the server, fills its cache and warms it up.
-func (in *instance) startWarm(ctx context.Context) (err error) {
+// start returns once the server has its first copy.
+func (in *instance) start(ctx context.Context) (err error) {
 	if in.dir, err = os.MkdirTemp(in.benchmark.dir, ""); err != nil {
 		return err
 	}
@@ -88,11 +144,16 @@ func (in *instance) startWarm(ctx context.Context) (err error) {
 	if err := in.processes[0].await(ctx, startTimeout, 50*time.Millisecond, filled); err != nil {
 		return cmp.Or(in.alive(), err)
 	}
-	_, err = in.round(ctx, warmUp)
-	return err
+	if in.workload.keys > 0 {
+		in.workload.script = spreadOver(in.workload.keys)
+	}
+	return nil
 }
 
 func (in *instance) round(ctx context.Context, d time.Duration) (s sample, err error) {
+	if in.workload.source != fromEdge {
+		return in.missRound(ctx, d)
+	}
 	load := func() (err error) {
 		s, err = in.load(ctx, d)
 		return err
@@ -103,8 +164,7 @@ func (in *instance) round(ctx context.Context, d time.Duration) (s sample, err e
 		}
 		return in.front.onFastLane(ctx, load)
 	})
-	// A crash explains more than the socket errors that follow from it.
-	return s, cmp.Or(in.alive(), err)
+	return s, err
 }
 
 // load runs wrk between two readings of the server's CPU time.
@@ -113,7 +173,11 @@ func (in *instance) load(ctx context.Context, d time.Duration) (sample, error) {
 	if err != nil {
 		return sample{}, err
 	}
-	summary, err := in.runWrk(ctx, in.url(), in.workload, d)
+	generate := in.runWrk
+	if in.workload.streams > 0 {
+		generate = in.runH2load
+	}
+	summary, err := generate(ctx, in.url(), in.workload, d)
 	if err != nil {
 		return sample{}, err
 	}

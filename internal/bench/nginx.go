@@ -2,6 +2,7 @@ package main
 
 import (
 	"context"
+	"crypto/tls"
 	"os"
 )
 
@@ -43,7 +44,13 @@ http {
 	}
 
 	server {
-		listen {{.Listen}};
+		listen {{.Listen}}{{if .TLS}} ssl{{end}}{{if .HTTP2}} http2{{end}};
+		{{if .TLS}}
+		ssl_certificate {{.PEM}};
+		ssl_certificate_key {{.PEM}};
+		ssl_protocols TLSv1.3;
+		ssl_conf_command Ciphersuites {{.Cipher}};
+		{{end}}
 		location / {
 			proxy_pass http://origin;
 			proxy_http_version 1.1;
@@ -59,7 +66,15 @@ http {
 const nginxSendfileFrom = 16 << 10
 
 func startNginx(ctx context.Context, in *instance) error {
+	pem, err := in.writeCertificate()
+	if err != nil {
+		return err
+	}
 	config, err := in.writeConfig(nginxConfig, map[string]any{
+		"TLS":            in.workload.tls,
+		"HTTP2":          in.workload.streams > 0,
+		"PEM":            pem,
+		"Cipher":         tls.CipherSuiteName(cipherSuite),
 		"Root":           os.Geteuid() == 0,
 		"Listen":         in.addr,
 		"Origin":         in.origin.addr,
@@ -70,5 +85,5 @@ func startNginx(ctx context.Context, in *instance) error {
 	if err != nil {
 		return err
 	}
-	return in.launch(ctx, in.pinned(in.binary, "-p", in.dir, "-c", config), in.listening)
+	return in.launch(ctx, in.pinned(in.binary, "-p", in.dir, "-c", config), listening(in.addr))
 }

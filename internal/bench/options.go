@@ -14,13 +14,14 @@ import (
 )
 
 type options struct {
-	rounds    int
-	duration  time.Duration
-	workloads []workload // with -connections applied
-	servers   []server
-	coldframe string // a binary to measure; empty to build one
-	purge     purgeOptions
-	memory    memoryOptions
+	rounds     int
+	duration   time.Duration
+	workloads  []workload // with -connections applied
+	servers    []server
+	coldframe  string // a binary to measure; empty to build one
+	profileDir string // empty for no profiles
+	purge      purgeOptions
+	memory     memoryOptions
 }
 
 // parseOptions writes to help only for -h, and then returns flag.ErrHelp.
@@ -36,6 +37,9 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	connections := fs.Int("connections", 0, "connections that wrk keeps open (default: the workload's own)")
 	workloadNames := fs.String("workloads", names(workloads), "comma-separated `names` of the workloads to run")
 	serverNames := fs.String("servers", names(servers), "comma-separated `names` of the servers to measure")
+	keys := fs.Int("keys", 1_000_000, "keys of hit-keys")
+	tierMiB := fs.Int("tier-memory", 64, "size in `MiB` of the caches that are full, in miss and shield-hit")
+	fs.StringVar(&o.profileDir, "profile", "", "save each coldframe node's CPU profile in this `directory`, from an extra round")
 	vclFile := fs.String("vcl", "", "run only hit-vcl, with this `file`: it has no includes, and its backends become the benchmark's origin")
 
 	err := o.parse(fs, args, help)
@@ -44,6 +48,12 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	}
 	if *connections < 0 {
 		return o, fmt.Errorf("-connections %d: want at least 1", *connections)
+	}
+	if *keys < 1 {
+		return o, fmt.Errorf("-keys %d: want at least 1", *keys)
+	}
+	if *tierMiB < 8 {
+		return o, fmt.Errorf("-tier-memory %d: want at least 8", *tierMiB)
 	}
 	if o.servers, err = choose(servers, *serverNames); err != nil {
 		return o, fmt.Errorf("-servers: %w", err)
@@ -63,15 +73,14 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	}
 	o.workloads = slices.DeleteFunc(o.workloads, func(w workload) bool { return len(w.runnable(o.servers)) == 0 })
 	if len(o.workloads) == 0 {
-		return o, fmt.Errorf("-servers %s: none of them runs VCL", *serverNames)
+		return o, fmt.Errorf("-servers %s: none of them runs %s", *serverNames, *workloadNames)
 	}
 	if len(o.workloads) == 1 {
 		o.servers = o.workloads[0].runnable(o.servers) // the others need not be installed
 	}
-	if *connections > 0 {
-		for i := range o.workloads {
-			o.workloads[i].connections = *connections
-		}
+	for i, w := range o.workloads {
+		w.connections = cmp.Or(*connections, w.connections)
+		o.workloads[i] = w.sized(*keys, *tierMiB)
 	}
 	return o, nil
 }
@@ -79,8 +88,8 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 // parse adds the flags that all benchmarks have to fs, whose name is its usage.
 func (o *options) parse(fs *flag.FlagSet, args []string, help io.Writer) error {
 	fs.SetOutput(io.Discard)
-	fs.IntVar(&o.rounds, "rounds", 7, "rounds for each server and workload")
-	fs.DurationVar(&o.duration, "duration", 5*time.Second, "length of a round, in whole seconds")
+	fs.IntVar(&o.rounds, "rounds", 5, "rounds for each server and workload")
+	fs.DurationVar(&o.duration, "duration", 2*time.Second, "length of a round, in whole seconds")
 	fs.StringVar(&o.coldframe, "coldframe", "", "`path` of the binary to measure (default: build ./cmd/coldframe)")
 
 	err := fs.Parse(args)

@@ -26,12 +26,6 @@ var banFields = []string{
 	`X-Url: /author/[^/]+/page/%d$`,
 }
 
-// spreadScript has wrk ask for pages at random.
-const spreadScript = `
-math.randomseed(os.time())
-function request() return %q .. math.random(0, %d) .. %q end
-`
-
 // banRequests returns distinct bans, of which a few match one each of the doomed pages.
 func banRequests(doomed []int) []string {
 	requests := make([]string, len(doomed)*matchEvery)
@@ -56,7 +50,7 @@ func measureBans(ctx context.Context, l *lab) error {
 		}
 		c.workload = workload{
 			bodySize: pageSize, connections: 64,
-			script: fmt.Sprintf(spreadScript, "GET "+pagePrefix, copies-1, pageSuffix+" HTTP/1.1\r\nHost: "+siteHost+"\r\n\r\n"),
+			script: spreadOver(copies),
 		}
 		if err := c.fill(ctx, copies+len(doomed)); err != nil {
 			return err

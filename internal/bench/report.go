@@ -10,7 +10,7 @@ import (
 func printMachine(out io.Writer, m machine, tools toolbox) {
 	var versions []string
 	for p, t := range tools {
-		if p != tasksetProgram {
+		if p != tasksetProgram && p != varnishstatProgram {
 			versions = append(versions, p.name+" "+t.version)
 		}
 	}
@@ -22,7 +22,7 @@ func printMachine(out io.Writer, m machine, tools toolbox) {
 // method says how hits are measured.
 func (b *benchmark) method() string {
 	m := b.machine
-	placement := fmt.Sprintf("server on CPU %d, wrk on CPU %d", m.serverCPU, m.loadCPU)
+	placement := fmt.Sprintf("server on CPU %d, load on CPU %d", m.serverCPU, m.loadCPU)
 	if m.sharedCore {
 		placement += " (threads of one core)"
 	}
@@ -30,7 +30,16 @@ func (b *benchmark) method() string {
 }
 
 func printResults(out io.Writer, w workload, results []result) {
-	fmt.Fprintf(out, "\n%s, %d connections\n\n", w.title, w.connections)
+	fmt.Fprintf(out, "\n%s, %d connections", w.title, w.connections)
+	switch {
+	case w.streams > 0:
+		fmt.Fprintf(out, " of %d streams", w.streams)
+	case w.tierMiB > 0:
+		fmt.Fprintf(out, ", full caches of %d MiB, CPU of both tiers", w.tierMiB)
+	case w.keys > 0:
+		fmt.Fprintf(out, ", %d keys", w.keys)
+	}
+	fmt.Fprint(out, "\n\n")
 	fmt.Fprintf(out, "%-12s %11s %15s %15s %9s %10s\n",
 		"server", "requests/s", "CPU/request", "requests/CPU-s", "p99", "core busy")
 	for _, r := range results {

@@ -71,20 +71,20 @@ func (c *cluster) fill(ctx context.Context, pages int) error {
 }
 
 // read gets the pages from an edge, and checks how many of them reached the origin.
-func (c *cluster) read(ctx context.Context, edge string, pages []int, misses int) error {
+func (in *instance) read(ctx context.Context, edge string, pages []int, misses int) error {
 	const connections = 32
 	shares := slices.Collect(slices.Chunk(pages, len(pages)/connections+1))
-	before := c.origin.fetches.Load()
-	if err := together(len(shares), func(i int) error { return c.pipeline(ctx, edge, shares[i]) }); err != nil {
+	before := in.origin.fetches.Load()
+	if err := together(len(shares), func(i int) error { return in.pipeline(ctx, edge, shares[i]) }); err != nil {
 		return err
 	}
-	if got := int(c.origin.fetches.Load() - before); got != misses {
+	if got := int(in.origin.fetches.Load() - before); got != misses {
 		return fmt.Errorf("%d of %d pages reached the origin, want %d", got, len(pages), misses)
 	}
 	return nil
 }
 
-func (c *cluster) pipeline(ctx context.Context, edge string, pages []int) error {
+func (in *instance) pipeline(ctx context.Context, edge string, pages []int) error {
 	const depth = 64 // few enough to fit a socket's buffer, so sending never waits for reading
 	conn, err := dial(ctx, edge)
 	if err != nil {
@@ -104,7 +104,7 @@ func (c *cluster) pipeline(ctx context.Context, edge string, pages []int) error 
 			if err != nil {
 				return fmt.Errorf("GET %s: %w", pagePath(page), err)
 			}
-			if status != http.StatusOK || !bytes.Equal(body, c.origin.body) {
+			if status != http.StatusOK || !bytes.Equal(body, in.origin.body) {
 				return fmt.Errorf("GET %s: status %d and %d bytes, want 200 and the origin's body", pagePath(page), status, len(body))
 			}
 		}

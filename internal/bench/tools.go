@@ -7,6 +7,7 @@ import (
 	"os/exec"
 	"path/filepath"
 	"regexp"
+	"slices"
 	"strconv"
 )
 
@@ -18,12 +19,14 @@ type program struct {
 }
 
 var (
-	coldframeProgram = &program{name: "coldframe"}
-	varnishProgram   = &program{"varnishd", "varnish", "-V"}
-	nginxProgram     = &program{"nginx", "nginx-light", "-v"}
-	haproxyProgram   = &program{"haproxy", "haproxy", "-v"}
-	wrkProgram       = &program{"wrk", "wrk", "-v"}
-	tasksetProgram   = &program{"taskset", "util-linux", "-V"}
+	coldframeProgram   = &program{name: "coldframe"}
+	varnishProgram     = &program{"varnishd", "varnish", "-V"}
+	varnishstatProgram = &program{"varnishstat", "varnish", "-V"}
+	h2loadProgram      = &program{"h2load", "nghttp2-client", "--version"}
+	nginxProgram       = &program{"nginx", "nginx-light", "-v"}
+	haproxyProgram     = &program{"haproxy", "haproxy", "-v"}
+	wrkProgram         = &program{"wrk", "wrk", "-v"}
+	tasksetProgram     = &program{"taskset", "util-linux", "-V"}
 )
 
 // A tool is a program as found on this machine.
@@ -51,6 +54,12 @@ func findTools(ctx context.Context, opts options, dir string) (toolbox, error) {
 		} else {
 			needColdframe = true
 		}
+	}
+	if slices.Contains(installed, varnishProgram) {
+		installed = append(installed, varnishstatProgram)
+	}
+	if slices.ContainsFunc(opts.workloads, func(w workload) bool { return w.streams > 0 }) {
+		installed = append(installed, h2loadProgram)
 	}
 
 	tools := toolbox{}

@@ -19,21 +19,50 @@ const varnishLogTags = `Begin End Link Timestamp SessOpen SessClose
 	VCL_call VCL_return VCL_use`
 
 func startVarnish(ctx context.Context, in *instance) error {
-	// One thread for each connection, and some to spare for fetches, so that
-	// none has to be started during a round.
+	backend := in.origin.addr
+	if in.workload.source != fromEdge {
+		if err := in.ports.assign(&backend); err != nil {
+			return err
+		}
+		if err := in.startVarnishd(ctx, "shield", backend, in.origin.addr); err != nil {
+			return err
+		}
+		in.edgeHits = in.varnishHits
+	}
+	return in.startVarnishd(ctx, "edge", in.addr, backend)
+}
+
+func (in *instance) startVarnishd(ctx context.Context, tier, listen, backend string) error {
+	// One thread for each connection and each fetch, and some to spare, so
+	// that none has to be started during a round.
 	threads := in.workload.connections + 36
-	origin, err := in.originFlags("-b", in.origin.addr, "-f")
+	if in.workload.source != fromEdge {
+		threads += in.workload.connections
+	}
+	origin, err := in.originFlags("-b", backend, "-f")
 	if err != nil {
 		return err
 	}
 	return in.launch(ctx, append(in.pinned(in.binary,
 		"-F", "-j", "none", "-T", "none",
-		"-n", filepath.Join(in.dir, "work"),
-		"-a", in.addr,
-		"-s", fmt.Sprintf("malloc,%dm", cacheMiB),
+		"-n", filepath.Join(in.dir, tier),
+		"-a", listen,
+		"-s", fmt.Sprintf("malloc,%dm", in.workload.memoryMiB(tier == "shield")),
 		"-p", "thread_pools=1", // more pools than cores only cost
 		"-p", fmt.Sprintf("thread_pool_max=%d", max(threads, 5000)),
 		"-p", fmt.Sprintf("thread_pool_min=%d", threads),
 		"-p", "vsl_mask=-"+strings.Join(strings.Fields(varnishLogTags), ",-"),
-	), origin...), in.listening)
+	), origin...), listening(listen))
+}
+
+func (in *instance) varnishHits(ctx context.Context) (hits int, err error) {
+	output, err := runProcess(ctx, in.dir, in.tools[varnishstatProgram].path,
+		"-n", filepath.Join(in.dir, "edge"), "-1", "-f", "MAIN.cache_hit")
+	if err == nil {
+		_, err = fmt.Sscanf(output, "MAIN.cache_hit %d", &hits)
+	}
+	if err != nil {
+		return 0, fmt.Errorf("varnishstat: %w", err)
+	}
+	return hits, nil
 }

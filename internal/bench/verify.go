@@ -11,11 +11,15 @@ import (
 
 // transport uses no proxy, asks for no compression as wrk does not, and
 // leaves no idle connection that would delay a server's exit.
-var transport = &http.Transport{DisableCompression: true, DisableKeepAlives: true}
+var transport = &http.Transport{DisableCompression: true, DisableKeepAlives: true, TLSClientConfig: sameTLS()}
 
 // get follows no redirects.
 func get(ctx context.Context, url string) (status int, body []byte, err error) {
-	ctx, cancel := context.WithTimeout(ctx, 10*time.Second)
+	return getWithin(ctx, url, 10*time.Second)
+}
+
+func getWithin(ctx context.Context, url string, timeout time.Duration) (status int, body []byte, err error) {
+	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, http.NoBody)
 	if err != nil {

@@ -7,22 +7,101 @@ import "slices"
 type workload struct {
 	name        string // for -workloads
 	title       string
+	servers     []string // those that run it
+	targets     []target
 	bodySize    int
 	connections int
+	source      source
+	keys        int    // pages that are read before the rounds; 0 to repeat one URL
+	tierMiB     int    // the size of a cache that is meant to be full
+	tls         bool   // with HTTP/1.1, unless there are streams
+	streams     int    // HTTP/2 requests at once on each connection
 	script      string // Lua that makes wrk's requests; empty to repeat one
 	vcl         string // the policy that every server runs; empty for its defaults
 }
 
+// A source is where every response of a workload must come from. Beyond the
+// edge, each server runs as two tiers.
+type source int
+
+const (
+	fromEdge source = iota
+	fromShield
+	fromOrigin
+)
+
+var (
+	withAll     = []string{"coldframe", "varnish", "nginx", "haproxy"}
+	withVarnish = []string{"coldframe", "varnish"}
+	withNginx   = []string{"coldframe", "nginx"}
+)
+
 var workloads = []workload{
-	{name: "hit-1k", title: "1 KiB hits", bodySize: 1 << 10, connections: 64},
-	{name: "hit-vcl", title: "1 KiB pages under a shop's VCL", bodySize: 1 << 10, connections: 64, script: browserScript, vcl: shopVCL},
+	{
+		name: "hit-1k", title: "1 KiB hits", bodySize: 1 << 10, connections: 64,
+		servers: append([]string{"edge+shield"}, withAll...),
+		targets: []target{faster(2.5, "varnish"), faster(1.4, "nginx"), faster(1.1, "haproxy"), {peers: withAll[1:], ratio: 1, p99: true}},
+	},
+	{
+		name: "hit-100k", title: "100 KiB hits", bodySize: 100 << 10, connections: 64,
+		servers: withAll, targets: []target{faster(1.1, withAll[1:]...)},
+	},
+	{
+		name: "hit-1m", title: "1 MiB hits", bodySize: mib, connections: 64,
+		servers: withAll, targets: []target{faster(1.1, withAll[1:]...)},
+	},
+	{
+		name: "hit-keys", title: "1 KiB hits over many keys", bodySize: 1 << 10, connections: 64, keys: 1_000_000,
+		servers: withVarnish, targets: []target{faster(2, "varnish")},
+	},
+	{
+		name: "hit-tls", title: "1 KiB hits over TLS, HTTP/1.1", bodySize: 1 << 10, connections: 64, tls: true,
+		servers: withNginx, targets: []target{faster(1, "nginx")},
+	},
+	{
+		name: "hit-h2", title: "1 KiB hits over HTTP/2", bodySize: 1 << 10, connections: 16, tls: true, streams: 4,
+		servers: withNginx, targets: []target{{peers: []string{"nginx"}}},
+	},
+	{
+		name: "hit-vcl", title: "1 KiB pages under a shop's VCL", bodySize: 1 << 10, connections: 64, script: browserScript, vcl: shopVCL,
+		servers: append([]string{"edge+shield"}, withVarnish...), targets: []target{faster(2, "varnish")},
+	},
+	{
+		name: "miss", title: "1 KiB misses through two tiers", bodySize: 1 << 10, connections: 64, source: fromOrigin,
+		servers: withVarnish, targets: []target{faster(2, "varnish")},
+	},
+	{
+		name: "shield-hit", title: "1 KiB edge misses that hit on the shield", bodySize: 1 << 10, connections: 64, source: fromShield,
+		servers: withVarnish, targets: []target{faster(1.2, "varnish")},
+	},
 }
 
-// runnable returns those of the servers that can run the workload.
+// sized applies -keys and -tier-memory.
+func (w workload) sized(keys, tierMiB int) workload {
+	overflowing := tierMiB * mib / w.bodySize // the bodies alone fill the cache
+	switch {
+	case w.source == fromOrigin:
+		w.tierMiB, w.keys = tierMiB, overflowing
+	case w.source == fromShield:
+		// Twice, so that a page is long gone from the edge when its turn comes again.
+		w.tierMiB, w.keys = tierMiB, 2*overflowing
+	case w.keys > 0:
+		w.keys = keys
+	}
+	return w
+}
+
+// memoryMiB is the size of a tier's cache. Only those that must miss ever evict.
+func (w workload) memoryMiB(shield bool) int {
+	if w.source == fromOrigin || w.source == fromShield && !shield {
+		return w.tierMiB
+	}
+	return cacheMiB + w.keys*memoryPerPage/mib
+}
+
+// runnable returns those of the servers that run the workload.
 func (w workload) runnable(servers []server) []server {
-	return slices.DeleteFunc(slices.Clone(servers), func(s server) bool {
-		return w.vcl != "" && s.isPeer() && s.program != varnishProgram
-	})
+	return slices.DeleteFunc(slices.Clone(servers), func(s server) bool { return !slices.Contains(w.servers, s.name) })
 }
 
 func (w workload) String() string { return w.name }

@@ -41,6 +41,7 @@ func (b *benchmark) runWrk(ctx context.Context, url string, w workload, d time.D
 		"--threads", "1",
 		"--connections", strconv.Itoa(w.connections),
 		"--duration", fmt.Sprintf("%ds", d/time.Second),
+		"--timeout", "10s",
 		"--script", script,
 		url)...)
 	if err != nil {

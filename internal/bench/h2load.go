@@ -1,0 +1,66 @@
+package main
+
+import (
+	"context"
+	"crypto/tls"
+	"fmt"
+	"net/http"
+	"os"
+	"path/filepath"
+	"regexp"
+	"strconv"
+	"strings"
+	"time"
+)
+
+// runH2load is runWrk for HTTP/2.
+func (b *benchmark) runH2load(ctx context.Context, url string, w workload, d time.Duration) (wrkSummary, error) {
+	logFile := filepath.Join(b.dir, "h2load.tsv")
+	defer os.Remove(logFile) // h2load appends
+	output, err := runProcess(ctx, b.dir, b.tools.pin(b.machine.loadCPU, b.tools[h2loadProgram].path,
+		"--clients", strconv.Itoa(w.connections),
+		"--max-concurrent-streams", strconv.Itoa(w.streams),
+		"--duration", strconv.Itoa(int(d/time.Second)),
+		"--tls13-ciphers", tls.CipherSuiteName(cipherSuite),
+		"--log-file", logFile,
+		url)...)
+	if err != nil {
+		return wrkSummary{}, fmt.Errorf("h2load: %w", err)
+	}
+	log, err := os.ReadFile(logFile)
+	if err != nil {
+		return wrkSummary{}, err
+	}
+	s, err := parseH2load(output, string(log))
+	s.Micros = d.Microseconds()
+	return s, err
+}
+
+// h2loadSuccess matches the report of a run by HTTP/2 with no failure, and captures the bytes of the bodies.
+var h2loadSuccess = regexp.MustCompile(`(?s)Application protocol: h2\n.* 0 failed, 0 errored, 0 timeout\n.*\((\d+)\) data`)
+
+// parseH2load reads the report, and the log that has a line for each response.
+func parseH2load(output, log string) (s wrkSummary, err error) {
+	match := h2loadSuccess.FindStringSubmatch(output)
+	if match == nil {
+		return s, fmt.Errorf("h2load had failures, or did not speak HTTP/2:\n%s", output)
+	}
+	if s.Bytes, err = strconv.ParseInt(match[1], 10, 64); err != nil {
+		return s, err
+	}
+	var times []time.Duration
+	for line := range strings.Lines(log) {
+		var began, status, micros int64
+		if _, err := fmt.Sscan(line, &began, &status, &micros); err != nil {
+			return s, fmt.Errorf("h2load's log %q: %w", line, err)
+		}
+		if status != http.StatusOK {
+			s.Status++
+		}
+		times = append(times, time.Duration(micros)*time.Microsecond)
+	}
+	if s.Requests = int64(len(times)); s.Requests > 0 {
+		s.P99Micros = percentile(times, 99).Microseconds()
+	}
+	return s, nil
+}
