@@ -96,7 +96,7 @@ func (r *Record) tell(followers []*follower) {
 		if len(r.line) == 0 {
 			r.Notes = r.notes.Lines()
 			for i, note := range r.Notes {
-				r.Notes[i] = r.keep(note, object.MaxNote)
+				r.Notes[i] = r.keep(note)
 			}
 			r.line = r.AppendJSON(r.line)
 		}

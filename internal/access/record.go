@@ -79,17 +79,17 @@ func appendID(dst []byte, given string) []byte {
 
 // take copies what there is to say of a request, before the policy rewrites it and the next one takes its buffer.
 func (r *Record) take(req *object.Request) {
-	r.Client, r.Scheme, r.Protocol = req.Client, "http", r.keep(req.Protocol, logs.MaxField)
+	r.Client, r.Scheme, r.Protocol = req.Client, "http", r.keep(req.Protocol)
 	if req.Secure() {
 		r.Scheme = "https"
 	}
-	r.Method, r.Host = r.keep(req.Method, logs.MaxField), r.keep(req.Host, logs.MaxField)
+	r.Method, r.Host = r.keep(req.Method), r.keep(req.Host)
 	r.Target = r.own(logs.AppendURL(r.text, req.Target, logs.MaxTarget))
 	var given string
 	if h := req.Header; h != "" {
 		given = h.Get(object.RequestIDField)
-		r.TraceID = r.keep(logs.TraceID(h.Get("traceparent")), logs.MaxField)
-		r.ForwardedFor, r.UserAgent = r.join(logs.MaxField, "X-Forwarded-For", h), r.keep(h.Get("User-Agent"), logs.MaxField)
+		r.TraceID = r.keep(logs.TraceID(h.Get("traceparent")))
+		r.ForwardedFor, r.UserAgent = r.join(logs.MaxField, "X-Forwarded-For", h), r.keep(h.Get("User-Agent"))
 		r.Referer = r.own(logs.AppendURL(r.text, h.Get("Referer"), maxReferer))
 	}
 	r.RequestID = r.own(appendID(r.text, given))
@@ -109,7 +109,7 @@ type Ending struct {
 func (r *Record) end(e *Ending) {
 	r.Time, r.Status, r.Bytes, r.Seconds = time.Now().Add(-e.Took).UTC(), e.Status, e.Bytes, e.Took.Seconds()
 	if r.Cut = e.Cut != nil; r.Cut {
-		r.Error = r.keep(e.Cut.Error(), logs.MaxField)
+		r.Error = r.keep(e.Cut.Error())
 	}
 	switch {
 	case e.Refusal != nil:
@@ -124,7 +124,7 @@ func (r *Record) end(e *Ending) {
 	}
 }
 
-func (r *Record) keep(s string, limit int) string { return r.own(logs.AppendText(r.text, s, limit)) }
+func (r *Record) keep(s string) string { return r.own(logs.AppendText(r.text, s, logs.MaxField)) }
 
 // join keeps the values of all fields with the name, as one list.
 func (r *Record) join(limit int, name string, headers ...object.Header) string {

@@ -21,7 +21,7 @@ func sample(text string) *Record {
 	})
 	reply := &object.Reply{Outcome: "stale_on_error", Extra: []byte("Cache-Status: edge; hit\r\n")}
 	r.end(&Ending{Reply: reply, Status: 404, Bytes: 7, Took: 250 * time.Millisecond, Cut: errors.New(text)})
-	r.Notes = []string{r.keep(text, object.MaxNote), ""}
+	r.Notes = []string{r.keep(text), ""}
 	return r
 }
 

@@ -30,8 +30,10 @@ func AppendGunzipped(dst, body []byte, limit int) (_ []byte, ok bool) {
 	for limit += len(dst); len(dst) <= limit; {
 		dst = slices.Grow(dst, bytes.MinRead)
 		n, err := d.read(&d.whole, dst[len(dst):cap(dst)])
-		if dst = dst[:len(dst)+n]; err != nil {
-			return dst, err == io.EOF && len(dst) <= limit
+		if dst = dst[:len(dst)+n]; err == io.EOF {
+			return dst, len(dst) <= limit
+		} else if err != nil {
+			break
 		}
 	}
 	return dst, false

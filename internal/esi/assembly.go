@@ -12,10 +12,10 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/panics"
 )
 
-// While a fragment keeps the reader waiting, a document is parsed this far ahead.
 // PageSize is about how much memory an ordinary page holds while it is being assembled.
 const PageSize = 256 << 10
 
+// While a fragment keeps the reader waiting, a document is parsed this far ahead.
 const (
 	pageLookAhead     = 1 << 20
 	fragmentLookAhead = 64 << 10

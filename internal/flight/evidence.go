@@ -33,6 +33,7 @@ func evidence(req *object.Request, resp *object.Response, why object.Refusal) ob
 				add(cookie)
 			}
 		}
+	default:
 	}
 	if names == nil {
 		return ""

@@ -75,7 +75,7 @@ func ReadUpTo(body io.Reader, length, limit int64, charge *memory.Charge) (data 
 			data = append(make([]byte, 0, size), data...)
 		}
 		n, err := body.Read(data[len(data):cap(data)])
-		if data = data[:len(data)+n]; err == io.EOF { //nolint:errorlint // an error that only wraps it is a failure
+		if data = data[:len(data)+n]; err == io.EOF {
 			return slices.Clip(data), int64(len(data)) <= limit, nil
 		} else if err != nil {
 			return nil, false, err

@@ -65,6 +65,7 @@ func (f Field) List() []*Value {
 		return f.Value.Items
 	case Null:
 		f.Want(List, "write [] for an empty list, or leave the key out")
+	default:
 	}
 	return []*Value{f.Value}
 }

@@ -90,6 +90,7 @@ func (r *reader) checkShape(tokens token.Tokens) {
 				next.Position.Column <= column && (start == t || next.Type != token.SequenceEntryType) {
 				empty++
 			}
+		default:
 		}
 		switch {
 		case len(open) > maxDepth+1:
