@@ -110,10 +110,15 @@ func (l *lexer) next() Token {
 	return l.take(Symbol, 1, s[:1])
 }
 
+// noBreakSpace indents what is copied from a web page.
+const noBreakSpace = "\u00a0"
+
 func (l *lexer) skipBlanks() {
 	for {
 		l.Offset += span(l.rest(), func(c byte) bool { return c == ' ' || '\t' <= c && c <= '\r' })
 		switch s := l.rest(); {
+		case strings.HasPrefix(s, noBreakSpace):
+			l.Offset += len(noBreakSpace)
 		case strings.HasPrefix(s, "#"), strings.HasPrefix(s, "//"):
 			l.Offset += span(s, func(c byte) bool { return c != '\n' })
 		case strings.HasPrefix(s, "/*"):

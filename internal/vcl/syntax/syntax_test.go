@@ -47,6 +47,7 @@ func TestFiles(t *testing.T) {
 		files files
 		want  string
 	}{
+		"no-break spaces":           {files{"main.vcl": "vcl 4.1;\n\u00a0 \u00a0sub\u00a0b {\u00a0}\n"}, "subs b0."},
 		"CRLF and byte-order marks": {files{"main.vcl": "\uFEFFvcl 4.1;\r\n# a\r\ninclude \"b\"; // c\r\n", "b": "\uFEFFsub b {\r\n}\r\n"}, "subs b0."},
 		"UTF-16":                    {files{"main.vcl": "\xff\xfev\x00c\x00l\x00"}, "not UTF-16"},
 		"CR alone":                  {files{"main.vcl": "vcl 4.1;\r# a\rsub b {}\r"}, "end in CR alone"},
