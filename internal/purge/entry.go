@@ -34,10 +34,20 @@ type Entry struct {
 	Count   Count
 }
 
+// Counts reports whether a copy that the entry matches goes into its count. As in
+// Varnish's xkey, a soft purge by tag counts only the copies whose ttl it ends.
+func (e *Entry) Counts(c *object.Copy) bool {
+	if e.Soft && e.Kind == KindTags && c.Spans(e.Applied).TTL <= 0 {
+		return false
+	}
+	return c.Kind == object.Content && !c.Dead(e.Applied)
+}
+
 // Affect returns what becomes of a copy that the entry matches: nil if it is
 // removed, and the copy itself if nothing changes.
 func (e *Entry) Affect(c *object.Copy) *object.Copy {
-	if !e.Soft {
+	// A copy that has ended may not have been swept yet, and a rearm must not bring it back.
+	if !e.Soft || e.Rearm != nil && c.Life.Over(e.Applied) {
 		return nil
 	}
 	life := c.Life
@@ -54,6 +64,7 @@ func (e *Entry) Affect(c *object.Copy) *object.Copy {
 		return &softened
 	}
 	rearmed := softened.Rearmed(e.Applied, *e.Rearm)
+	rearmed.HeldUntil = 0 // the new spans may end before an edge's second does
 	if e.Rearm.TTL == 0 {
 		// With no ttl to wait out it is no revival, but a copy that has expired just now.
 		spans := rearmed.Spans(e.Applied)

@@ -23,7 +23,7 @@ func (s *Store) Invalidate(e *purge.Entry, owns func(object.Key) bool) (count pu
 			all = false
 			break
 		}
-		if c := s.affect(it, e); c != nil && c.Kind == object.Content && !c.Dead(e.Applied) {
+		if c := s.affect(it, e); c != nil && e.Counts(c) {
 			if count.Held++; owns(c.Key) {
 				count.Owned++
 			}
