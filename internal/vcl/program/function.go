@@ -91,7 +91,7 @@ func (t *Task) addBody(s string) {
 	if len(t.Body)+len(s) > maxMade {
 		t.Fail("the body is larger than %d MiB", maxMade>>20)
 	}
-	t.Body, t.HasBody = append(t.Body, s...), true
+	t.Body = append(t.Body, s...)
 }
 
 // typeMethod compiles a method that every value of a type has.

@@ -103,7 +103,7 @@ func (p *Program) Run(s Sub, t *Task) (action Action) {
 	case Hash:
 		t.HashData, t.Hash = t.HashData[:0], t.Hash[:0]
 	case Synth, BackendError:
-		t.Body, t.HasBody = t.Body[:0], false
+		t.Body = t.Body[:0]
 	default:
 	}
 	defer func() {

@@ -87,7 +87,7 @@ func TestErrorPagesEscapeTheReason(t *testing.T) {
 	for _, sub := range []Sub{Synth, BackendError} {
 		task := newTask("")
 		task.Resp.Reason, task.Beresp.Reason = "<script>", "<script>"
-		if p.Run(sub, task); !task.HasBody || strings.Contains(string(task.Body), "<script>") || !strings.Contains(string(task.Body), "200 &lt;script&gt;") {
+		if p.Run(sub, task); strings.Contains(string(task.Body), "<script>") || !strings.Contains(string(task.Body), "200 &lt;script&gt;") {
 			t.Errorf("%v made %s", sub, task.Body)
 		}
 	}

@@ -84,7 +84,6 @@ type Task struct {
 	Resp                       Response
 	RespDoESI, RespIsStreaming bool
 	Body                       []byte // synthetic(), resp.body, beresp.body
-	HasBody                    bool
 
 	Bereq                                                  Request
 	Backend                                                backend.Backend
