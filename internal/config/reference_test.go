@@ -4,7 +4,6 @@ import (
 	"flag"
 	"fmt"
 	"os"
-	"regexp"
 	"slices"
 	"strings"
 	"testing"
@@ -25,11 +24,6 @@ func TestReferenceIsCurrent(t *testing.T) {
 		t.Fatal(err)
 	}
 	prose, _, _ := strings.Cut(string(page), referenceMarker)
-	for _, example := range regexp.MustCompile("(?s)```yaml\n(.*?)```").FindAllStringSubmatch(prose, -1) {
-		if _, err := loadText(t, example[1], nil); err != nil {
-			t.Error(err)
-		}
-	}
 
 	var b strings.Builder
 	flags, l := Declare(pflag.NewFlagSet("", pflag.ContinueOnError)).set, newLevel()

@@ -1,39 +1,125 @@
 package e2e
 
 import (
-	"flag"
-	"fmt"
+	"errors"
+	"io/fs"
 	"os"
+	"path"
+	"path/filepath"
 	"regexp"
+	"slices"
 	"strings"
+	"testing"
 )
 
-var updateManual = flag.Bool("update-manual", false, "write the output of commands into docs/troubleshooting.md")
+// notRun is all in the manual that TestManual leaves out: how the command or block begins, and why.
+var notRun = map[string]string{
+	"go install ./cmd/coldframe": "TestMain builds that package",
+	"go test ":                   "these are the tests",
+	".ci/fuzz":                   "it takes minutes",
+	"go run ./internal/bench":    "a benchmark needs the whole machine",
+	"go tool pprof ":             "it is interactive",
+	"grpcurl ":                   "Debian does not have it",
 
-// figures are what differs from run to run: digests, versions, and numbers with their units.
-var figures = regexp.MustCompile(`\b([0-9a-f]{16}|devel|v\d\S+|(\d+(\.\d+)?([dhms]|[KM]iB|B)?)+)\b`)
+	// docs/deploying.md says what checks these instead.
+	"docker ":                "it needs a container engine",
+	"cd deploy/compose":      "it is for docker",
+	"kubectl ":               "it needs a Kubernetes cluster",
+	"# kustomization.yaml":   "it is for kubectl",
+	"useradd ":               "it changes the machine",
+	"install ":               "it changes the machine",
+	"systemctl ":             "it changes the machine",
+	"editor /etc/coldframe/": "it is interactive",
+}
 
-// cmdManual runs a command of the troubleshooting page against edge1, which must print what the page shows.
-func (w *world) cmdManual(args []string) error {
-	w.need(len(args) == 1, "manual 'ARGUMENT...'")
-	const path = "../../docs/troubleshooting.md"
-	page, err := os.ReadFile(path)
-	w.ts.Check(err)
-	prompt := "$ coldframe " + args[0] + "\n"
-	before, rest, found := strings.Cut(string(page), prompt)
-	w.need(found, "manual, with a command that is on the page")
-	shown, _, _ := strings.Cut(rest, "```")
+// excuse returns the key in notRun that covers the text, if any does.
+func excuse(text string) string {
+	for start := range notRun {
+		if strings.HasPrefix(text, start) {
+			return start
+		}
+	}
+	return ""
+}
 
-	p := w.start("run", nil, binary, append(strings.Fields(args[0]), "--admin", w.address("edge1.admin"))...)
-	if err := p.exits("0"); err != nil {
-		return fmt.Errorf("%w: %s", err, p.log())
+// TestManual follows every page, after the script of its name in testdata/manual if there is one.
+func TestManual(t *testing.T) {
+	dir := t.TempDir()
+	for _, p := range manualPages(t) {
+		name, follow := strings.TrimSuffix(path.Base(p.path), ".md")+".txtar", "\nmanual "+p.path+"\n"
+		script, err := os.ReadFile("testdata/manual/" + name)
+		if errors.Is(err, fs.ErrNotExist) {
+			script, err = []byte(follow), nil
+		}
+		if err := errors.Join(err, os.WriteFile(filepath.Join(dir, name), script, 0o600)); err != nil {
+			t.Fatal(err)
+		}
+		if !strings.Contains(string(script), follow) {
+			t.Errorf("%s lacks the line %q", name, follow)
+		}
 	}
-	if *updateManual {
-		return os.WriteFile(path, []byte(before+prompt+p.log()+rest[len(shown):]), 0o644)
+	runScripts(t, dir)
+}
+
+func TestManualNeedsEveryExcuse(t *testing.T) {
+	used := map[string]bool{}
+	for _, p := range manualPages(t) {
+		for _, b := range p.blocks() {
+			used[excuse(b.text)] = true
+			for _, s := range b.steps() {
+				used[excuse(s.command)] = true
+			}
+		}
 	}
-	shape := func(s string) string { return strings.Join(strings.Fields(figures.ReplaceAllString(s, "N")), " ") }
-	if printed := p.log(); shape(printed) != shape(shown) {
-		return fmt.Errorf("coldframe %s prints\n%s\nand the page has\n%s", args[0], printed, shown)
+	for start := range notRun {
+		if !used[start] {
+			t.Errorf("nothing in the manual begins with %q: take it out of notRun", start)
+		}
 	}
-	return nil
+}
+
+var (
+	codeSpan    = regexp.MustCompile("`[^`]*`")
+	linkTarget  = regexp.MustCompile(`\]\(([^)\s]+)\)`)
+	heading     = regexp.MustCompile(`(?m)^#+ (.*)`)
+	punctuation = regexp.MustCompile(`[^\pL\d _-]`)
+)
+
+// anchors returns those that GitHub makes of the headings.
+func (p page) anchors() []string {
+	var anchors []string
+	for _, found := range heading.FindAllStringSubmatch(p.prose(), -1) {
+		anchors = append(anchors, strings.ReplaceAll(punctuation.ReplaceAllString(strings.ToLower(found[1]), ""), " ", "-"))
+	}
+	return anchors
+}
+
+func TestManualLinks(t *testing.T) {
+	pages := manualPages(t)
+	anchors := map[string][]string{}
+	for _, p := range pages {
+		anchors[p.path] = p.anchors()
+	}
+	for _, p := range pages {
+		for _, found := range linkTarget.FindAllStringSubmatch(codeSpan.ReplaceAllString(p.prose(), ""), -1) {
+			if strings.Contains(found[1], "://") {
+				continue
+			}
+			file, anchor, _ := strings.Cut(found[1], "#")
+			target := p.path
+			if file != "" {
+				target = path.Join(path.Dir(p.path), file)
+			}
+			if _, err := os.Stat(filepath.Join(moduleRoot, target)); err != nil {
+				t.Errorf("%s links to %s, which is not there", p.path, found[1])
+			} else if anchor != "" && !slices.Contains(anchors[target], anchor) {
+				t.Errorf("%s links to %s, but the headings there are %v", p.path, found[1], anchors[target])
+			}
+		}
+	}
+	for _, p := range pages[1:] {
+		if !strings.Contains(pages[0].text, "]("+p.path+") |") {
+			t.Errorf("the table in %s lacks %s", pages[0].path, p.path)
+		}
+	}
 }
