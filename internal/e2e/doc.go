@@ -69,7 +69,6 @@
 //	refused STATUS REGEXP FLAG...  a node, both0, must exit with one line that matches
 //	launch NAME ARGUMENT...        starts any coldframe command
 //	run STATUS REGEXP ARGUMENT...  runs one to its end; its output must have a match
-//	manual 'ARGUMENT...'           likewise, at edge1; it must print what docs/troubleshooting.md shows
 //	signal NAME kill|term|interrupt|hup|freeze|thaw|usr1
 //	reloads [-apart] N FILE TEMPLATE
 //	                               N times: writes the file, with the count for {n}, and
@@ -91,6 +90,18 @@
 //		Starts Prometheus, and waits until it has scraped those. Guard it with [prometheus].
 //	queries [QUERY [CAPTION]]
 //		It, or each in the Grafana dashboard and the alerts, names only series and labels that exist.
+//
+// # The manual
+//
+// TestManual follows each page. A script in testdata/manual, named after the page, can set the scene.
+//
+//	manual PAGE
+//		Goes through its fenced blocks in order. One of yaml or vcl must pass coldframe check, and
+//		is saved under the name in its first line, if that is a comment such as "# site.yaml".
+//		Each command in sh or console must succeed, unless notRun lists it. In console it must
+//		also print what the page shows, figures apart; -update-manual writes that there.
+//		Ports 3000 and 8000 are the origin. 8080 and 8081 are edge1, or the last node that the
+//		page has started. Other hosts are in 10.0.0.0/8, and /etc is the script's etc.
 //
 // # Links
 //
