@@ -58,6 +58,9 @@ var fileName = regexp.MustCompile(`^# (\S+\.(yaml|vcl))\n`)
 func (r *reader) follow(b block) error {
 	switch b.language {
 	case "", "mermaid":
+		if runnable.MatchString(b.text) {
+			return errors.New("a block of commands must be marked as sh")
+		}
 		return nil
 	case "json":
 		for decoder := json.NewDecoder(strings.NewReader(b.text)); ; {
@@ -110,7 +113,7 @@ func (r *reader) do(s step, compare bool) error {
 	case verb == "serve":
 		return r.serve(s.command)
 	case endless[verb] != "":
-		p := r.shell("run", "exec "+s.command)
+		p := r.shell("run", "exec "+r.local(s.command))
 		if err := poll(func() error { return r.cmdLog([]string{p.name, endless[verb]}) }); err != nil {
 			return err
 		}
@@ -118,7 +121,7 @@ func (r *reader) do(s step, compare bool) error {
 		return p.exits("0")
 	}
 	return poll(func() error {
-		out, err := r.finish(s.command)
+		out, err := r.finish(r.local(s.command))
 		switch {
 		case err != nil || !compare:
 			return err
@@ -135,6 +138,12 @@ func (r *reader) do(s step, compare bool) error {
 func (r *reader) serve(command string) error {
 	value := func(flag string) string { return first(regexp.MustCompile(`--`+flag+` (\S+)`), command) }
 	machine, name := value("advertise"), cmp.Or(value("name"), "web1:7946")
+	// Loopback is spared some rules, such as the need for a secret. So check gets the flags as they are written.
+	r.ts.Check(os.WriteFile(r.ts.MkAbs("empty.yaml"), nil, 0o600))
+	check := "check " + cmp.Or(value("config"), "empty.yaml") + " --"
+	if _, err := r.finish(strings.Replace(command, "serve", check, 1)); err != nil {
+		return err
+	}
 	if machine == "" || !r.clustered {
 		for _, node := range r.nodes() {
 			r.ts.Check(r.cmdSignal([]string{node, "kill"}))
@@ -145,7 +154,7 @@ func (r *reader) serve(command string) error {
 		"COLDFRAME_NAME=" + name, "COLDFRAME_LISTEN=" + r.address(name),
 		"COLDFRAME_GOSSIP=" + r.address(machine+".gossip"), "COLDFRAME_RPC=" + r.address(machine+".rpc"),
 	}
-	p := r.shell(name, "exec "+command, env...)
+	p := r.shell(name, "exec "+r.local(command), env...)
 	p.role = cmp.Or(value("role"), "both")
 	return poll(func() error {
 		if p.exited() {
@@ -155,12 +164,13 @@ func (r *reader) serve(command string) error {
 	})
 }
 
+// shell starts a command, for which /etc is in the script's folder.
 func (r *reader) shell(name, command string, env ...string) *process {
 	env = append(env, "COLDFRAME_ADMIN="+r.address(r.at+".admin"), "CURL_HOME="+r.ts.MkAbs("."))
 	for _, variable := range []string{"PATH", "TOKEN", "COLDFRAME_PURGE_TOKEN"} {
 		env = append(env, variable+"="+r.ts.Getenv(variable))
 	}
-	return r.start(name, env, "sh", "-ec", r.local(command))
+	return r.start(name, env, "sh", "-ec", strings.ReplaceAll(command, " /etc/", " etc/"))
 }
 
 // finish runs a command to its end, and returns its output with the addresses that the manual uses.
@@ -178,7 +188,7 @@ var (
 	contacted = regexp.MustCompile(`(?:curl\b.*?://|(?:--origin|--join|origin:|join:) \[?(?:https?://)?)([\w.-]+)`)
 )
 
-// local maps the text's addresses to this script's own, and its paths to the script's folder.
+// local maps the text's addresses to this script's own.
 func (r *reader) local(text string) string {
 	text = exampleAddress.ReplaceAllStringFunc(text, func(address string) string {
 		host, port, _ := strings.Cut(address, ":")
@@ -198,7 +208,7 @@ func (r *reader) local(text string) string {
 			r.ts.Fatalf("%s would contact %s: give it an address in 10.0.0.0/8", r.page.path, host)
 		}
 	}
-	return strings.ReplaceAll(text, " /etc/", " etc/")
+	return text
 }
 
 func (r *reader) port(name string) string { return strings.TrimPrefix(r.address(name), "127.0.0.1") }
