@@ -25,6 +25,7 @@ type Peer struct {
 	// avoided is set if it has failed a fetch, and slow if it was late to record.
 	// Each lasts until it answers a sync, which probing says is under way.
 	avoided, slow, probing atomic.Bool
+	pulse                  atomic.Uint64
 	// known is its vector at the last sync, or nil before the first.
 	known atomic.Pointer[purge.Vector]
 	// pulling holds a token while this node catches up from it.
@@ -46,6 +47,9 @@ func (p *Peer) Avoid(cause error) {
 		p.cluster.log.Warn("avoiding a shield until it answers", "member", p.contact.Name, "cause", cause)
 	}
 }
+
+// Pulse returns the count that the calls to the shield share, of its signs of life.
+func (p *Peer) Pulse() *atomic.Uint64 { return &p.pulse }
 
 // Avoided reports whether the shield has failed and not answered since.
 func (p *Peer) Avoided() bool { return p.avoided.Load() }

@@ -41,33 +41,48 @@ func (s *shields) owns(key object.Key) bool {
 	return false
 }
 
-// ask returns the first answer that a shield gives. With desperate it even tries
-// one that has been failing, if there is no other.
-func (s *shields) ask(ctx context.Context, req *object.Request, held *object.Copy, desperate bool) (*object.Response, error) {
-	err, attempts := errNoShield, 0
+// ask returns the first answer that a shield gives. With desperate, a failure would mean the error
+// page. A shield that is silent or avoided may only be overloaded, so one then gets a last, patient call.
+func (s *shields) ask(ctx context.Context, req *object.Request, held *object.Copy, desperate bool) (resp *object.Response, err error) {
+	err = errNoShield
+	var attempts int
+	var last *cluster.Peer
 	for peer := range s.cluster.Route(req.Key) {
-		if attempts == maxAttempts || peer.Avoided() && (attempts > 0 || !desperate) {
+		if peer.Avoided() || attempts == maxAttempts {
+			if attempts == 0 {
+				last = peer
+			}
 			break
 		}
 		attempts++
 
-		var resp *object.Response
 		if req = req.Rewound(); peer.Local() {
 			if resp, err = s.local.Serve(ctx, req); err == nil {
 				resp.Store, resp.Report = false, object.Report{} // the shield side has stored it
 			}
 			return resp, err
 		}
-		resp, err = wire.Call(ctx, s.store.Budget(), peer, req, held)
-		if err == nil || ctx.Err() != nil || errors.Is(err, wire.ErrUpload) || errors.Is(err, memory.ErrExhausted) {
+		if resp, err = wire.Call(ctx, s.store.Budget(), peer, req, held); !s.failsOver(ctx, err) {
 			return resp, err
 		}
-		s.metrics.Failovers.Inc()
-		if errors.Is(err, wire.ErrCommitted) {
-			break
+		if last == nil && errors.Is(err, wire.ErrSilent) {
+			last = peer
 		}
 	}
-	return nil, err
+	if last != nil && desperate {
+		resp, err = wire.Insist(ctx, s.store.Budget(), last, req.Rewound(), held)
+		s.failsOver(ctx, err)
+	}
+	return resp, err
+}
+
+// failsOver counts a call that its shield has failed, and reports whether another may be made.
+func (s *shields) failsOver(ctx context.Context, err error) bool {
+	if err == nil || ctx.Err() != nil || errors.Is(err, wire.ErrUpload) || errors.Is(err, memory.ErrExhausted) {
+		return false
+	}
+	s.metrics.Failovers.Inc()
+	return !errors.Is(err, wire.ErrCommitted)
 }
 
 // Fetch implements flight.Upstream.

@@ -6,6 +6,8 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sync/atomic"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -25,8 +27,8 @@ var (
 	ErrUpload = errors.New("the request's body was cut")
 	// ErrShed is a call that the shield had no memory for, and has not acted on.
 	ErrShed = errors.New("the shield is out of memory")
-
-	errSilent = errors.New("the shield is silent")
+	// ErrSilent is a call that the shield has left without a frame for too long.
+	ErrSilent = errors.New("the shield is silent")
 )
 
 // Shield is the far end of a call.
@@ -36,6 +38,8 @@ type Shield interface {
 	Stamp(req *pb.Request)
 	// Avoid is called when the shield has failed a call, or part of its body.
 	Avoid(cause error)
+	// Pulse counts the frames that have just arrived from the shield, on any call.
+	Pulse() *atomic.Uint64
 }
 
 // call is the edge's end of one fetch stream.
@@ -55,20 +59,27 @@ type call struct {
 // The response's stream ends when ctx does. If the budget has no room for the call,
 // it fails with memory.ErrExhausted, and if the shield's has none, with ErrShed.
 func Call(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy) (*object.Response, error) {
+	return ask(ctx, budget, shield, req, held, briefPatience)
+}
+
+// Insist is Call for a request that has nowhere else to go. It bears a longer silence.
+func Insist(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy) (*object.Response, error) {
+	return ask(ctx, budget, shield, req, held, longPatience)
+}
+
+func ask(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy, patience int) (*object.Response, error) {
 	charge := budget.Charge(memory.Fetches)
 	if err := charge.Await(ctx, edgeCost(req)); err != nil {
 		return nil, err
 	}
 	c := &call{shield: shield, caller: ctx, budget: budget, turn: make(turn, 1)}
 	c.ctx, c.cancel = context.WithCancelCause(ctx)
-	c.flow = newFlow(budget,
-		func() (*pb.FetchResponse, error) { return c.stream.Recv() },
-		func(credit uint64) { _ = c.write(&pb.FetchRequest{Credit: credit}) })
+	c.flow = newFlow(budget, c.read, func(credit uint64) { _ = c.write(&pb.FetchRequest{Credit: credit}) })
 	context.AfterFunc(c.ctx, func() {
 		c.flow.close()
 		charge.Release()
 	})
-	c.watchdog.start(c.ctx, func() { c.cancel(errSilent) })
+	c.watchdog.start(c.ctx, patience, shield.Pulse(), func() { c.cancel(ErrSilent) })
 
 	if err := c.open(req, held); err != nil {
 		return nil, c.fail(err)
@@ -131,6 +142,16 @@ func (c *call) send(data []byte, last bool, trailer object.Header) error {
 func (c *call) write(frame *pb.FetchRequest) error {
 	defer c.turn.take()()
 	return c.stream.Send(frame)
+}
+
+// read counts a frame as a sign of life if it had to wait for it. One that was buffered may be old.
+func (c *call) read() (*pb.FetchResponse, error) {
+	began := object.Now()
+	frame, err := c.stream.Recv()
+	if err == nil && object.Now().Sub(began) > time.Millisecond {
+		c.shield.Pulse().Add(1)
+	}
+	return frame, err
 }
 
 func (c *call) receive() (*pb.FetchResponse, error) {
@@ -204,7 +225,7 @@ func (c *call) fail(err error) error {
 	} else if status.Code(err) == codes.ResourceExhausted && status.Convert(err).Message() == ErrShed.Error() {
 		err = ErrShed
 	}
-	if c.caller.Err() == nil && (c.ctx.Err() == nil || errors.Is(err, errSilent)) {
+	if c.caller.Err() == nil && (c.ctx.Err() == nil || errors.Is(err, ErrSilent)) {
 		c.shield.Avoid(err)
 	}
 	c.end()

@@ -25,6 +25,7 @@ import (
 
 // link is real gRPC between the two ends, in a synctest bubble, with a shield that can be frozen.
 type link struct {
+	pulse  atomic.Uint64
 	client pb.ShieldServiceClient
 	serve  func(*object.Request) *object.Response
 	// edge and shield have each end's budget.
@@ -39,6 +40,7 @@ type link struct {
 
 func (l *link) Client() pb.ShieldServiceClient { return l.client }
 func (l *link) Stamp(req *pb.Request)          { req.Vector = l.vector }
+func (l *link) Pulse() *atomic.Uint64          { return &l.pulse }
 func (l *link) Avoid(error)                    { l.avoided.Add(1) }
 
 func (l *link) Serve(_ context.Context, req *object.Request) (*object.Response, error) {
@@ -207,7 +209,7 @@ func TestAFrozenShieldIsGivenUpInASecondAndActsOnNothingUnsafe(t *testing.T) {
 		for _, req := range []*object.Request{get(), post(strings.NewReader("x"))} {
 			began := time.Now()
 			_, err := Call(t.Context(), l.edge.Budget(), l, req, nil)
-			if !errors.Is(err, errSilent) || errors.Is(err, ErrCommitted) || time.Since(began) != time.Second {
+			if !errors.Is(err, ErrSilent) || errors.Is(err, ErrCommitted) || time.Since(began) != time.Second {
 				t.Errorf("%s: %v after %v", req.Method, err, time.Since(began))
 			}
 		}
