@@ -27,6 +27,8 @@ type joiner struct {
 	cluster *Cluster
 	// running counts the attempts, each of which ends by its own timeouts.
 	running sync.WaitGroup
+	// ties is for knock alone.
+	ties map[*Peer]*tie
 
 	mu sync.Mutex
 	// busy holds the seeds and addresses being tried, so that a slow one delays no other.
@@ -57,9 +59,11 @@ func (c *Cluster) keepJoining(ctx context.Context, searched func()) {
 	case <-ctx.Done():
 		return
 	}
+	c.awaitCompany(ctx)
 
-	ticker := time.NewTicker(joinInterval)
+	ticker, knocks := time.NewTicker(joinInterval), time.NewTicker(knockInterval)
 	defer ticker.Stop()
+	defer knocks.Stop()
 	for yielded := false; ; {
 		if yielded != c.claim.yielded() {
 			if yielded = !yielded; !yielded {
@@ -74,6 +78,8 @@ func (c *Cluster) keepJoining(ctx context.Context, searched func()) {
 		select {
 		case <-ticker.C:
 			j.round(ctx)
+		case <-knocks.C:
+			j.knock()
 		case <-ctx.Done():
 			return
 		}
