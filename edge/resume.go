@@ -92,6 +92,9 @@ func (r *resumable) resume() error {
 	if r.Body = resp.Stream; r.Body == nil {
 		r.Body = r.edge.store.Lend(c, 0)
 	}
+	if resp.Failed() {
+		return fmt.Errorf("status %d: %s", c.Status, c.Header.Get("X-Debug-Original-Error"))
+	}
 	for _, name := range [...]string{"ETag", "Last-Modified", "Content-Encoding"} {
 		if c.Header.Get(name) != r.head.Header.Get(name) {
 			return errChanged

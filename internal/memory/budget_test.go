@@ -131,3 +131,20 @@ func TestWhatIsLiveAndNotBookedIsCharged(t *testing.T) {
 		}
 	}
 }
+
+func TestAwaitWaitsLongerForGrowingBodies(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		b := NewBudget(128<<20, func() {})
+		body, others, c := b.Charge(Growing), b.Charge(Fetches), b.Charge(Fetches)
+		body.Set(1 << 20)
+		others.Set(b.Room(Fetches))
+		began := time.Now()
+		if err := c.Await(t.Context(), 1); !errors.Is(err, ErrExhausted) || time.Since(began) != 5*time.Second {
+			t.Errorf("%v after %v", err, time.Since(began))
+		}
+		time.AfterFunc(3*time.Second, body.Release)
+		if err := c.Await(t.Context(), 1); err != nil {
+			t.Error(err)
+		}
+	})
+}

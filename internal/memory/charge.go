@@ -11,8 +11,10 @@ import (
 var ErrExhausted = errors.New("the cache is out of memory")
 
 // A burst fills the budget for a moment only, so Await tries again for a while.
+// It waits longer while growing bodies have the room: they soon give it up, as copies or as loans.
 const (
 	patience      = time.Second
+	longPatience  = 5 * time.Second
 	retryInterval = 20 * time.Millisecond
 )
 
@@ -46,10 +48,10 @@ func (c *Charge) Grow(n int64) bool {
 	return false
 }
 
-// Await is Grow that waits up to a second for room. It fails with ErrExhausted, or because ctx has ended.
+// Await is Grow that waits a while for room. It fails with ErrExhausted, or because ctx has ended.
 func (c *Charge) Await(ctx context.Context, n int64) error {
 	for waited := time.Duration(0); !c.try(n); waited += retryInterval {
-		if waited >= patience {
+		if waited >= longPatience || waited >= patience && c.budget.Room(c.use)+c.budget.Used(Growing) < n {
 			c.budget.Refuse(c.use)
 			return ErrExhausted
 		}

@@ -33,6 +33,9 @@ func (s *Store) makeRoom(need int64) {
 // reserve lets a body that is to be stored grow to the size. Such bodies, and the
 // retained ones, may take half of the budget. Small ones may take an eighth more,
 // so that a few large and slow ones cannot keep all the pages out.
+//
+// A crowd's first bodies must not take what the rest of it needs to be served at all.
+// So unless a large body is the only one, it leaves a quarter of the budget unused.
 func (s *Store) reserve(charge *memory.Charge, size int64) bool {
 	s.reserving.Lock()
 	defer s.reserving.Unlock()
@@ -40,7 +43,9 @@ func (s *Store) reserve(charge *memory.Charge, size int64) bool {
 	if size <= s.budget/256 {
 		limit += s.budget / 8
 	}
-	if s.memory.Used(memory.Growing)+s.memory.Used(memory.Retained)+more > limit {
+	growing := s.memory.Used(memory.Growing)
+	crowding := size > 2*firstBuffer && growing > charge.Size() && s.memory.Room(memory.Growing)-more < s.budget/4
+	if crowding || growing+s.memory.Used(memory.Retained)+more > limit {
 		s.memory.Refuse(memory.Growing)
 		return false
 	}
