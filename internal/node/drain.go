@@ -25,7 +25,9 @@ func (n *Node) Stop(ctx context.Context) {
 	ctx, cancel := context.WithTimeout(ctx, n.config.DrainTimeout)
 	defer cancel()
 	// Out of the ring, a shield begins to hand over at once: an endless stream must not use up the time for that.
-	n.Cluster.Drain()
+	if n.Cluster.Drain(); n.replicas != nil {
+		n.replicas.HandOver()
+	}
 	if n.front != nil {
 		n.front.Shutdown(ctx)
 	}

@@ -76,6 +76,10 @@ func (r *Replicator) Pull(ctx context.Context, req *pb.PullRequest) (*pb.PullRes
 	return new(pb.PullResponse), nil
 }
 
+// HandOver starts a pass, once the others have been told that this shield drains. One that
+// had not heard yet has taken its new share for mere replicas, and may have had no room for those.
+func (r *Replicator) HandOver() { r.update().repair() }
+
 // Flush waits until the other shields have been offered all that they should
 // hold now, or ctx ends. It does not wait for one that keeps failing.
 func (r *Replicator) Flush(ctx context.Context) {

@@ -50,15 +50,20 @@ func (t tapped) RecvMsg(m any) error {
 	return err
 }
 
+// newLoner returns a shield that knows no other, and has not been started.
+func newLoner(budget int64) *shield {
+	s, copies := new(shield), store.New(budget, budget/8)
+	log := purge.NewLog(func(e *purge.Entry) purge.Count { return copies.Invalidate(e, func(object.Key) bool { return true }) })
+	s.Replicator = New(s, copies, log, metrics.New(), slog.New(slog.DiscardHandler))
+	s.shields.Store(&[]cluster.Shield{{Contact: &pb.Contact{Name: "shield0", Boot: 1}, State: pb.State_STATE_ALIVE}})
+	return s
+}
+
 // newPair returns two shields, each of which holds every key.
 func newPair(t *testing.T) (a, b *shield) {
 	var members []cluster.Shield
-	a, b = new(shield), new(shield)
+	a, b = newLoner(64<<20), newLoner(64<<20)
 	for i, s := range []*shield{a, b} {
-		copies := store.New(64<<20, 8<<20)
-		log := purge.NewLog(func(e *purge.Entry) purge.Count { return copies.Invalidate(e, func(object.Key) bool { return true }) })
-		s.Replicator = New(s, copies, log, metrics.New(), slog.New(slog.DiscardHandler))
-
 		listener, err := net.Listen("tcp", "127.0.0.1:0")
 		if err != nil {
 			t.Fatal(err)

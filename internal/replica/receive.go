@@ -31,7 +31,9 @@ type receiving struct {
 
 // Replicate implements pb.ReplicaServiceServer.
 func (r *Replicator) Replicate(stream pb.ReplicaService_ReplicateServer) error {
-	in := &receiving{Replicator: r, stream: stream, plan: r.update(), asked: object.Now()}
+	p := r.update()
+	r.rank() // or the batch could displace replicas that have just become this shield's own
+	in := &receiving{Replicator: r, stream: stream, plan: p, asked: object.Now()}
 	if err := stream.Send(&pb.ReplicateResponse{}); err != nil {
 		return err
 	}
@@ -121,7 +123,7 @@ func (in *receiving) receive(m *pb.Replica) error {
 	c.Key, c.Variant, c.Fetched = o.Key, o.Variant, o.Fetched
 	if m.Response.Unchanged {
 		if held, found := in.store.At(o.Slot); found && held.ID == c.ID {
-			if c.Body, c.Trailer = held.Body, held.Trailer; in.admit(o, c) {
+			if c.Body, c.Length, c.Trailer = held.Body, held.Length, held.Trailer; in.admit(o, c) {
 				in.metrics.Refreshed.Inc()
 			}
 		}
@@ -144,7 +146,7 @@ func (in *receiving) receive(m *pb.Replica) error {
 	if err != nil {
 		return err
 	}
-	if c.Body, c.Trailer = body, src.Trailer(); in.admit(o, c) {
+	if c.Body, c.Length, c.Trailer = body, int64(len(body)), src.Trailer(); in.admit(o, c) {
 		in.metrics.Stored.Inc()
 		in.passOn(o.Slot)
 	}

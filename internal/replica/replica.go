@@ -27,7 +27,7 @@ const (
 	lookInterval = 100 * time.Millisecond
 	// repairInterval is how often it offers everything, for the replicas that found no room or lost it.
 	repairInterval = 5 * time.Minute
-	// linger lets changes gather into a batch.
+	// linger lets further changes gather into a batch.
 	linger = 5 * time.Millisecond
 )
 
@@ -50,8 +50,10 @@ type Replicator struct {
 	// news is what the store has reported, and no link has been given yet.
 	news *queue
 	plan atomic.Pointer[plan]
-	// replanned wakes rank.
+	// replanned wakes keepRanked. ranked is the plan that the store last heard of, and ranking guards it.
 	replanned chan struct{}
+	ranking   sync.Mutex
+	ranked    *plan
 	// routing keeps the news in order, and apart from a change of plan.
 	routing sync.Mutex
 
@@ -69,7 +71,8 @@ func New(members Members, s *store.Store, purges *purge.Log, m *metrics.Metrics,
 	r.ctx, r.stop = context.WithCancel(context.Background())
 	r.metrics = m.NewReplication()
 	r.news = newQueue(r.metrics.Deferred)
-	r.plan.Store(newPlan(nil))
+	r.ranked = newPlan(nil)
+	r.plan.Store(r.ranked)
 	s.Observe(r.news)
 	m.WatchReplicas(s, r.backlog)
 	return r
@@ -78,7 +81,7 @@ func New(members Members, s *store.Store, purges *purge.Log, m *metrics.Metrics,
 // Start follows the start of the cluster.
 func (r *Replicator) Start() {
 	r.running.Go(r.run)
-	r.running.Go(r.rank)
+	r.running.Go(r.keepRanked)
 }
 
 // Close ends the batches under way, and waits for them.
@@ -96,6 +99,8 @@ func (r *Replicator) run() {
 	for {
 		select {
 		case <-r.news.added:
+			// The first change goes at once: until then, its copy is on one shield only.
+			r.update()
 			pause(r.ctx, linger)
 		case <-looks.C:
 		case <-repairs.C:
@@ -164,12 +169,22 @@ func (r *Replicator) replan(old *plan, shields []cluster.Shield) *plan {
 	return p
 }
 
-// rank tells the store which copies are replicas, after each change of plan.
+// rank tells the store which copies are replicas, if that has changed. A draining
+// shield owns nothing, but keeps its ranks: it hands over the most used copies first.
 func (r *Replicator) rank() {
+	r.ranking.Lock()
+	defer r.ranking.Unlock()
+	if p := r.plan.Load(); !p.sameRings(r.ranked) && p.self().State != pb.State_STATE_DRAINING {
+		r.store.Rank(p.owns)
+		r.ranked = p
+	}
+}
+
+func (r *Replicator) keepRanked() {
 	for {
 		select {
 		case <-r.replanned:
-			r.store.Rank(r.plan.Load().owns)
+			r.rank()
 		case <-r.ctx.Done():
 			return
 		}

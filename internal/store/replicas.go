@@ -245,13 +245,14 @@ func (s *Store) Rank(owns func(object.Key) bool) {
 	}
 }
 
-// rank moves the item into the replicas' queue, or out of it. One that is in use
-// still gets its second chance there. s.mu is held.
+// rank moves the item into the replicas' queue, or out of it. Only uses from now on earn it
+// a second chance there: the earlier ones have gone to its new owner. s.mu is held.
 func (s *Store) rank(it *item, owned bool) {
 	switch spare := it.queue == inSpare; {
 	case owned && spare:
 		s.move(it, inMain)
 	case !owned && !spare:
+		it.uses.Store(0)
 		s.move(it, inSpare)
 	}
 }
