@@ -61,6 +61,9 @@ func (l lines) Write(line []byte) (int, error) {
 // future is a node of the next protocol version.
 type future struct{ delegate }
 
+func (*future) LocalState(bool) []byte        { return nil }
+func (*future) MergeRemoteState([]byte, bool) {}
+
 func (*future) NodeMeta(int) []byte {
 	meta, _ := proto.Marshal(&pb.Member{Protocol: protocol + 1, Shield: true, State: pb.State_STATE_ALIVE})
 	return meta
