@@ -47,4 +47,7 @@ func (n *Node) mountObservers(mux *http.ServeMux) {
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 	mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)
+	for name, profile := range contention {
+		mux.Handle("GET /debug/pprof/"+name, profile)
+	}
 }
