@@ -62,6 +62,27 @@ func (c *client) exchange(request string) (status int, body []byte, err error) {
 	return c.receive()
 }
 
+// crowd opens so many connections to the first edge, and has each do something, 50 at a time.
+func (in *instance) crowd(ctx context.Context, n int, begin func(i int, c *client) error) (clients []*client, hangUp func(), err error) {
+	const atOnce = 50
+	clients = make([]*client, n)
+	err = together(atOnce, func(first int) (err error) {
+		for i := first; i < n && err == nil; i += atOnce {
+			if clients[i], err = dial(ctx, in.addr); err == nil {
+				err = begin(i, clients[i])
+			}
+		}
+		return err
+	})
+	return clients, func() {
+		for _, c := range clients {
+			if c != nil {
+				c.Close()
+			}
+		}
+	}, err
+}
+
 // A receipt is the reply to an invalidation.
 type receipt struct {
 	Copies    int

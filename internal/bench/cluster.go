@@ -41,6 +41,8 @@ type cluster struct {
 	layout
 	nodes []node
 	edges []node // those that listen
+
+	lastStart time.Time
 }
 
 // startCluster gives every node room for so many copies.
@@ -67,13 +69,18 @@ func (l *lab) startNodes(ctx context.Context, shape layout, memoryMiB int) (_ *c
 		}
 	}
 	c.addr = c.edges[0].listen
+	return c, c.converge(ctx)
+}
+
+// converge waits until each node sees all the others alive, and no more.
+func (c *cluster) converge(ctx context.Context) error {
 	for i, n := range c.nodes {
 		knowsAll := func(ctx context.Context) error { return n.knows(ctx, len(c.nodes)) }
 		if err := c.processes[i].await(ctx, startTimeout, 50*time.Millisecond, knowsAll); err != nil {
-			return nil, err
+			return err
 		}
 	}
-	return c, nil
+	return nil
 }
 
 func (c *cluster) add(ctx context.Context, role string, flags ...string) error {
@@ -88,6 +95,7 @@ func (c *cluster) add(ctx context.Context, role string, flags ...string) error {
 	if c.oneCPU {
 		argv = c.pinned(argv...)
 	}
+	c.lastStart = time.Now()
 	n, err := startNode(ctx, c.instance, argv)
 	if role != "shield" {
 		n.listen = listen

@@ -76,17 +76,9 @@ func startNode(ctx context.Context, in *instance, argv []string) (node, error) {
 
 // onFastLane runs load, and checks that none of its requests went through net/http.
 func (n node) onFastLane(ctx context.Context, load func() error) error {
-	const series = `coldframe_client_requests_total{lane="general"}`
-	before, err := n.metric(ctx, series)
-	if err != nil {
-		return err
-	}
-	if err := load(); err != nil {
-		return err
-	}
-	after, err := n.metric(ctx, series)
-	if err == nil && after > before {
-		return fmt.Errorf("%d requests left the fast lane", after-before)
+	general, err := n.rise(ctx, `coldframe_client_requests_total{lane="general"}`, load)
+	if err == nil && general > 0 {
+		return fmt.Errorf("%d requests left the fast lane", general)
 	}
 	return err
 }

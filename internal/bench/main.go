@@ -8,8 +8,11 @@
 //
 //	go run ./internal/bench purge [flags]
 //	go run ./internal/bench memory [flags]
+//	go run ./internal/bench growth [flags]
+//	go run ./internal/bench size [flags]
 //
-// measure invalidation and peak memory instead, on coldframe alone.
+// measure coldframe alone: invalidation, memory, the cost of an operation at
+// ten times the size, and a cluster of 30 nodes.
 //
 // The report goes to standard output and progress to standard error.
 package main
@@ -69,11 +72,8 @@ func run(ctx context.Context, opts options) error {
 	printMachine(os.Stdout, m, tools)
 
 	b := &benchmark{options: opts, machine: m, tools: tools, dir: dir, progress: os.Stderr}
-	if opts.memory.phases != nil {
-		return b.measureMemory(ctx, os.Stdout)
-	}
-	if opts.purge.parts != nil {
-		return b.measurePurges(ctx, os.Stdout)
+	if opts.parts != nil {
+		return b.measureParts(ctx, os.Stdout)
 	}
 	return b.measureAll(ctx, os.Stdout)
 }

@@ -8,6 +8,7 @@ import (
 	"io"
 	"os"
 	"strconv"
+	"strings"
 	"time"
 )
 
@@ -27,15 +28,14 @@ type benchmark struct {
 
 // measureAll goes on after a workload that fails, since a run is long.
 func (b *benchmark) measureAll(ctx context.Context, out io.Writer) error {
-	// The origin is part of the load.
-	if _, err := runProcess(ctx, b.dir, b.tools[tasksetProgram].path,
-		"--all-tasks", "--cpu-list", "--pid", strconv.Itoa(b.machine.loadCPU), strconv.Itoa(os.Getpid())); err != nil {
-		return fmt.Errorf("pinning the origin: %w", err)
+	unpin, err := b.pinSelf(ctx)
+	if err != nil {
+		return err
 	}
+	defer unpin()
 	fmt.Fprintf(out, "method    %s\n", b.method())
 	results, failures := make([][]result, len(b.workloads)), []error{}
 	for i, w := range b.workloads {
-		var err error
 		if results[i], err = b.measure(ctx, w); ctx.Err() != nil {
 			return ctx.Err()
 		}
@@ -48,6 +48,20 @@ func (b *benchmark) measureAll(ctx context.Context, out io.Writer) error {
 	}
 	printTargets(out, b.workloads, results)
 	return errors.Join(failures...)
+}
+
+// pinSelf moves this process to the load's core, since the origin is part of the load.
+func (b *benchmark) pinSelf(ctx context.Context) (unpin func(), err error) {
+	cpus, err := allowedCPUs()
+	if err != nil {
+		return nil, err
+	}
+	move := func(cpus ...int) error {
+		list := strings.ReplaceAll(strings.Trim(fmt.Sprint(cpus), "[]"), " ", ",")
+		_, err := runProcess(ctx, b.dir, b.tools[tasksetProgram].path, "--all-tasks", "--cpu-list", "--pid", list, strconv.Itoa(os.Getpid()))
+		return err
+	}
+	return func() { _ = move(cpus...) }, move(b.machine.loadCPU)
 }
 
 // measure starts every server, runs the rounds of one workload, and stops
@@ -169,32 +183,22 @@ func (in *instance) round(ctx context.Context, d time.Duration) (s sample, err e
 
 // load runs wrk between two readings of the server's CPU time.
 func (in *instance) load(ctx context.Context, d time.Duration) (sample, error) {
-	before, err := in.cpuTime()
-	if err != nil {
-		return sample{}, err
-	}
 	generate := in.runWrk
 	if in.workload.streams > 0 {
 		generate = in.runH2load
 	}
-	summary, err := generate(ctx, in.url(), in.workload, d)
-	if err != nil {
-		return sample{}, err
+	var summary wrkSummary
+	s, err := in.timed(0, func() (err error) {
+		if summary, err = generate(ctx, in.url(), in.workload, d); err != nil {
+			return err
+		}
+		return summary.check(in.workload.bodySize)
+	})
+	if err == nil && s.cpu <= 0 {
+		err = errors.New("/proc shows no CPU time for the server; is it hidden, or did the server detach?")
 	}
-	after, err := in.cpuTime()
-	if err != nil {
-		return sample{}, err
-	}
-	if err := summary.check(in.workload.bodySize); err != nil {
-		return sample{}, err
-	}
-	if after <= before {
-		return sample{}, errors.New("/proc shows no CPU time for the server; is it hidden, or did the server detach?")
-	}
-	return sample{
-		requests: summary.Requests,
-		elapsed:  time.Duration(summary.Micros) * time.Microsecond,
-		cpu:      after - before,
-		p99:      time.Duration(summary.P99Micros) * time.Microsecond,
-	}, nil
+	s.requests = summary.Requests
+	s.elapsed = time.Duration(summary.Micros) * time.Microsecond
+	s.p99 = time.Duration(summary.P99Micros) * time.Microsecond
+	return s, err
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"errors"
 	"flag"
@@ -37,15 +36,24 @@ var phases = []phase{
 
 func (p phase) String() string { return p.name }
 
+var memoryParts = []part{
+	{name: "bound", measure: measureBound},
+	{name: "copy", measure: measureCopy, bodySize: 1 << 10, untagged: true},
+	{name: "tagged-copy", measure: measureCopy, bodySize: 1 << 10},
+	{name: "connections", measure: measureIdle},
+	{name: "collector", measure: measureCollector, bodySize: 1 << 10},
+}
+
+// memoryOptions are those of the part bound.
 type memoryOptions struct {
-	phases  []phase // nil for the other benchmarks
+	phases  []phase
 	mib     int
 	readers int
 	oneNode bool
 }
 
 func parseMemoryOptions(args []string, help io.Writer) (options, error) {
-	o := options{servers: servers[:1]} // coldframe alone
+	var o options
 	m := &o.memory
 	fs := flag.NewFlagSet("memory [flags]", flag.ContinueOnError)
 	fs.IntVar(&m.mib, "memory", 128, "each node's budget, in `MiB`")
@@ -53,7 +61,7 @@ func parseMemoryOptions(args []string, help io.Writer) (options, error) {
 	fs.BoolVar(&m.oneNode, "one-node", false, "run one node in role both, not 2 edges and 3 shields")
 	phaseNames := fs.String("phases", names(phases), "comma-separated `names` of the phases to run")
 
-	err := o.parse(fs, args, help)
+	err := o.parseParts(fs, memoryParts, memoryParts[:1], args, help)
 	switch {
 	case err != nil:
 		return o, err
@@ -74,31 +82,25 @@ type trial struct {
 	memoryOptions
 }
 
-func (b *benchmark) measureMemory(ctx context.Context, out io.Writer) (err error) {
-	o, err := startAssets()
-	if err != nil {
+func measureBound(ctx context.Context, l *lab) (err error) {
+	if l.origin, err = startAssets(); err != nil {
 		return err
 	}
-	defer o.stop()
+	defer l.origin.stop()
 	shape := fiveNodes
-	if b.memory.oneNode {
+	if l.memory.oneNode {
 		shape = oneNode
 	}
-	l := &lab{benchmark: b, out: out, origin: o}
-	defer func() {
-		err = cmp.Or(l.clusters[0].alive(), err)
-		l.clusters[0].stop()
-	}()
-	c, err := l.startNodes(ctx, shape, b.memory.mib)
+	c, err := l.startNodes(ctx, shape, l.memory.mib)
 	if err != nil {
 		return err
 	}
-	return (&trial{c, b.memory}).run(ctx, out)
+	return (&trial{c, l.memory}).run(ctx, l.out)
 }
 
 func (t *trial) run(ctx context.Context, out io.Writer) error {
 	limit := t.mib + t.mib/4 + 64
-	fmt.Fprintf(out, "method    %s with --memory %dMiB; each node's VmHWM in each phase, in MiB; the limit is %d\n\n%-10s",
+	fmt.Fprintf(out, "\n%s with --memory %dMiB; each node's VmHWM in each phase, in MiB; the limit is %d\n\n%-10s",
 		t.title, t.mib, limit, "")
 	for _, role := range t.roles {
 		fmt.Fprintf(out, "%7s", role)

@@ -67,27 +67,6 @@ func readBig(ctx context.Context, t *trial) (string, error) {
 	return fmt.Sprintf("%.0f MiB/s", float64(bigAsset.size/mib)/time.Since(began).Seconds()), err
 }
 
-// crowd opens so many connections to the first edge, and has each do something, 50 at a time.
-func (t *trial) crowd(ctx context.Context, n int, begin func(i int, c *client) error) (clients []*client, hangUp func(), err error) {
-	const atOnce = 50
-	clients = make([]*client, n)
-	err = together(atOnce, func(first int) (err error) {
-		for i := first; i < n && err == nil; i += atOnce {
-			if clients[i], err = dial(ctx, t.addr); err == nil {
-				err = begin(i, clients[i])
-			}
-		}
-		return err
-	})
-	return clients, func() {
-		for _, c := range clients {
-			if c != nil {
-				c.Close()
-			}
-		}
-	}, err
-}
-
 // meanwhile has other clients turn the cache over.
 func (t *trial) meanwhile(ctx context.Context) (string, error) {
 	requests, err := t.browse(ctx, "meanwhile"+strconv.FormatInt(time.Now().UnixNano(), 36), 3*int64(t.mib)*mib)

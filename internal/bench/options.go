@@ -20,20 +20,24 @@ type options struct {
 	servers    []server
 	coldframe  string // a binary to measure; empty to build one
 	profileDir string // empty for no profiles
+	parts      []part // nil for the comparison with peers
+	scale      float64
+	size       sizeOptions
 	purge      purgeOptions
 	memory     memoryOptions
 }
 
+var subcommands = map[string]func(args []string, help io.Writer) (options, error){
+	"purge": parsePurgeOptions, "memory": parseMemoryOptions, "growth": parseGrowthOptions, "size": parseSizeOptions,
+}
+
 // parseOptions writes to help only for -h, and then returns flag.ErrHelp.
 func parseOptions(args []string, help io.Writer) (options, error) {
-	if len(args) > 0 && args[0] == "purge" {
-		return parsePurgeOptions(args[1:], help)
-	}
-	if len(args) > 0 && args[0] == "memory" {
-		return parseMemoryOptions(args[1:], help)
+	if len(args) > 0 && subcommands[args[0]] != nil {
+		return subcommands[args[0]](args[1:], help)
 	}
 	var o options
-	fs := flag.NewFlagSet("[flags]\n       go run ./internal/bench purge|memory [flags]", flag.ContinueOnError)
+	fs := flag.NewFlagSet("[flags]\n       go run ./internal/bench purge|memory|growth|size [flags]", flag.ContinueOnError)
 	connections := fs.Int("connections", 0, "connections that wrk keeps open (default: the workload's own)")
 	workloadNames := fs.String("workloads", names(workloads), "comma-separated `names` of the workloads to run")
 	serverNames := fs.String("servers", names(servers), "comma-separated `names` of the servers to measure")

@@ -6,6 +6,7 @@ import (
 	"net"
 	"net/http"
 	"strconv"
+	"sync"
 	"sync/atomic"
 )
 
@@ -20,6 +21,7 @@ type origin struct {
 	// page, if set, is the one path that counts, since a policy may probe others. It is called HTML, as a shop's pages are.
 	page    string
 	fetches atomic.Int64
+	gate    sync.RWMutex // responses wait while it is locked
 	server  http.Server
 }
 
@@ -39,6 +41,8 @@ func startOrigin(w workload, tags func(path string) string) (*origin, error) {
 }
 
 func (o *origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	o.gate.RLock()
+	defer o.gate.RUnlock()
 	if o.page == "" || o.page == r.URL.Path {
 		o.fetches.Add(1)
 	}

@@ -40,7 +40,7 @@ func banRequests(doomed []int) []string {
 }
 
 func measureBans(ctx context.Context, l *lab) error {
-	copies := l.purge.scaled(100_000)
+	copies := l.scaled(100_000)
 	doomed := series(copies, l.purge.bans/matchEvery, 1)
 	var pair banPair
 	for i := range pair {

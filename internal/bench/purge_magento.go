@@ -11,7 +11,7 @@ import (
 const magentoTags = 300
 
 func measureMagento(ctx context.Context, l *lab) error {
-	categories := max(l.purge.scaled(100_000)/perCategory, magentoTags)
+	categories := max(l.scaled(100_000)/perCategory, magentoTags)
 	copies := categories * perCategory
 	c, err := l.startCluster(ctx, l.purge.layout(), copies)
 	if err != nil {

@@ -7,7 +7,7 @@ import (
 )
 
 func measureTag(ctx context.Context, l *lab) error {
-	tagged := l.purge.scaled(100_000)
+	tagged := l.scaled(100_000)
 	copies := tagged * saleEvery
 	c, err := l.startCluster(ctx, l.purge.layout(), copies)
 	if err != nil {

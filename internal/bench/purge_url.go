@@ -13,7 +13,7 @@ func measureURL(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	pages := series(0, l.purge.scaled(2000), 1)
+	pages := series(0, l.scaled(2000), 1)
 	// Every purge has copies to remove, on both edges and at the owner.
 	misses := len(pages)
 	for _, edge := range c.edges {

@@ -100,14 +100,28 @@ func (in *instance) pipeline(ctx context.Context, edge string, pages []int) erro
 			return err
 		}
 		for _, page := range batch {
-			status, body, err := conn.receive()
-			if err != nil {
-				return fmt.Errorf("GET %s: %w", pagePath(page), err)
-			}
-			if status != http.StatusOK || !bytes.Equal(body, in.origin.body) {
-				return fmt.Errorf("GET %s: status %d and %d bytes, want 200 and the origin's body", pagePath(page), status, len(body))
+			if err := in.origin.receivePage(conn, page); err != nil {
+				return err
 			}
 		}
+	}
+	return nil
+}
+
+func (o *origin) readPage(conn *client, page int) error {
+	if err := conn.send(request(http.MethodGet, pagePath(page))); err != nil {
+		return err
+	}
+	return o.receivePage(conn, page)
+}
+
+func (o *origin) receivePage(conn *client, page int) error {
+	status, body, err := conn.receive()
+	if err != nil {
+		return fmt.Errorf("GET %s: %w", pagePath(page), err)
+	}
+	if status != http.StatusOK || !bytes.Equal(body, o.body) {
+		return fmt.Errorf("GET %s: status %d and %d bytes, want 200 and the origin's body", pagePath(page), status, len(body))
 	}
 	return nil
 }

@@ -19,7 +19,7 @@ type target struct {
 func faster(ratio float64, peers ...string) target { return target{peers: peers, ratio: ratio} }
 
 // judge returns the cells of the target's line. Without all its peers a target can be missed, but not reached.
-func (t target) judge(results []result) (against, measured, wanted, verdict string) {
+func (t target) judge(results []result) (against, measured, wanted, outcome string) {
 	figure, sign, bound := metric(sample.perCPUSecond), 1.0, "≥"
 	if t.p99 {
 		figure, sign, bound = sample.p99Millis, -1, "p99 ≤"
@@ -40,15 +40,22 @@ func (t target) judge(results []result) (against, measured, wanted, verdict stri
 	low, high := results[i].ratioRange(best, figure)
 	switch {
 	case t.ratio == 0:
-		verdict = "no target"
+		outcome = "no target"
 	case sign*ratio < sign*t.ratio:
-		verdict = "MISSED"
+		outcome = verdict(false)
 	case len(peers) < len(t.peers):
-		verdict = "not all peers measured"
+		outcome = "not all peers measured"
 	default:
-		verdict = "reached"
+		outcome = verdict(true)
 	}
-	return against, fmt.Sprintf("%.2f× (%.2f–%.2f)", ratio, low, high), wanted, verdict
+	return against, fmt.Sprintf("%.2f× (%.2f–%.2f)", ratio, low, high), wanted, outcome
+}
+
+func verdict(reached bool) string {
+	if reached {
+		return "reached"
+	}
+	return "MISSED"
 }
 
 // printTargets takes the results of each workload, which are nil if it failed.
@@ -58,8 +65,8 @@ func printTargets(out io.Writer, workloads []workload, results [][]result) {
 	fmt.Fprintln(table, "work\tagainst\tratio (single rounds)\ttarget\tverdict")
 	for i, w := range workloads {
 		for _, t := range w.targets {
-			against, measured, wanted, verdict := t.judge(results[i])
-			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", w.name, against, measured, wanted, verdict)
+			against, measured, wanted, outcome := t.judge(results[i])
+			fmt.Fprintf(table, "%s\t%s\t%s\t%s\t%s\n", w.name, against, measured, wanted, outcome)
 		}
 	}
 	_ = table.Flush()

@@ -25,6 +25,7 @@ var (
 	h2loadProgram      = &program{"h2load", "nghttp2-client", "--version"}
 	nginxProgram       = &program{"nginx", "nginx-light", "-v"}
 	haproxyProgram     = &program{"haproxy", "haproxy", "-v"}
+	ssProgram          = &program{"ss", "iproute2", "-V"}
 	wrkProgram         = &program{"wrk", "wrk", "-v"}
 	tasksetProgram     = &program{"taskset", "util-linux", "-V"}
 )

@@ -1,0 +1,124 @@
+package main
+
+import (
+	"cmp"
+	"context"
+	"flag"
+	"fmt"
+	"io"
+	"math"
+)
+
+// A part is one measurement of coldframe alone. Each gets nodes of its own.
+type part struct {
+	name     string // for -parts
+	measure  func(ctx context.Context, l *lab) error
+	bodySize int // of the origin's pages; 0 for pageSize
+	untagged bool
+}
+
+func (p part) String() string { return p.name }
+
+// scaled returns a size of the full benchmark after -scale.
+func (o options) scaled(n int) int { return int(math.Round(float64(n) * o.scale)) }
+
+// parseParts is parse for a benchmark that has parts.
+func (o *options) parseParts(fs *flag.FlagSet, table, byDefault []part, args []string, help io.Writer) error {
+	o.servers = servers[:1] // coldframe alone
+	fs.Float64Var(&o.scale, "scale", 1, "`factor` for the numbers of copies, purges and connections, from 0.01 to 1")
+	partNames := fs.String("parts", names(byDefault), "comma-separated `names` of the parts to run, from "+names(table))
+	err := o.parse(fs, args, help)
+	if err != nil {
+		return err
+	}
+	if math.IsNaN(o.scale) || o.scale < 0.01 || o.scale > 1 {
+		return fmt.Errorf("-scale %v: want from 0.01 to 1", o.scale)
+	}
+	if o.parts, err = choose(table, *partNames); err != nil {
+		return fmt.Errorf("-parts: %w", err)
+	}
+	return nil
+}
+
+// A lab is the origin and the clusters of one part.
+type lab struct {
+	*benchmark
+	out      io.Writer
+	origin   *origin
+	clusters []*cluster
+}
+
+func (b *benchmark) measureParts(ctx context.Context, out io.Writer) error {
+	fmt.Fprintf(out, "method    processes on loopback, TLS between them, logs to a file; bodies of %d bytes unless stated\n", pageSize)
+	for _, p := range b.parts {
+		if err := b.measurePart(ctx, p, out); err != nil {
+			return fmt.Errorf("%s: %w", p.name, err)
+		}
+	}
+	return nil
+}
+
+func (b *benchmark) measurePart(ctx context.Context, p part, out io.Writer) error {
+	tags := pageTags
+	if p.untagged {
+		tags = nil
+	}
+	o, err := startOrigin(workload{bodySize: cmp.Or(p.bodySize, pageSize)}, tags)
+	if err != nil {
+		return err
+	}
+	defer o.stop()
+
+	l := &lab{benchmark: b, out: out, origin: o}
+	err = p.measure(ctx, l)
+	for _, c := range l.clusters {
+		err = cmp.Or(c.alive(), err) // a crash explains more than the errors that follow from it
+		c.stop()
+	}
+	return err
+}
+
+// A contender is one round of one side of a comparison.
+type contender func() (sample, error)
+
+// interleave runs the rounds of two sides, after one of each that is thrown away.
+func (b *benchmark) interleave(sides [2]contender) (results [2]result, err error) {
+	for round := range b.rounds + 1 {
+		for _, i := range turns(round, len(sides)) {
+			s, err := sides[i]()
+			if err != nil {
+				return results, fmt.Errorf("round %d: %w", round, err)
+			}
+			if round > 0 {
+				results[i].samples = append(results[i].samples, s)
+			}
+		}
+	}
+	return results, nil
+}
+
+// timed is the sample of work that does so many operations.
+func (in *instance) timed(operations int, work func() error) (sample, error) {
+	before, err := in.cpuTime()
+	if err != nil {
+		return sample{}, err
+	}
+	if err := work(); err != nil {
+		return sample{}, err
+	}
+	after, err := in.cpuTime()
+	return sample{requests: int64(operations), cpu: after - before}, err
+}
+
+// rise returns how much a metric grows during work.
+func (n node) rise(ctx context.Context, name string, work func() error) (int, error) {
+	before, err := n.metric(ctx, name)
+	if err != nil {
+		return 0, err
+	}
+	if err := work(); err != nil {
+		return 0, err
+	}
+	after, err := n.metric(ctx, name)
+	return after - before, err
+}
