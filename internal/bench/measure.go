@@ -7,8 +7,6 @@ import (
 	"fmt"
 	"io"
 	"os"
-	"strconv"
-	"strings"
 	"time"
 )
 
@@ -50,20 +48,6 @@ func (b *benchmark) measureAll(ctx context.Context, out io.Writer) error {
 	return errors.Join(failures...)
 }
 
-// pinSelf moves this process to the load's core, since the origin is part of the load.
-func (b *benchmark) pinSelf(ctx context.Context) (unpin func(), err error) {
-	cpus, err := allowedCPUs()
-	if err != nil {
-		return nil, err
-	}
-	move := func(cpus ...int) error {
-		list := strings.ReplaceAll(strings.Trim(fmt.Sprint(cpus), "[]"), " ", ",")
-		_, err := runProcess(ctx, b.dir, b.tools[tasksetProgram].path, "--all-tasks", "--cpu-list", "--pid", list, strconv.Itoa(os.Getpid()))
-		return err
-	}
-	return func() { _ = move(cpus...) }, move(b.machine.loadCPU)
-}
-
 // measure starts every server, runs the rounds of one workload, and stops
 // them again.
 func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
@@ -86,7 +70,7 @@ func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
 	if w.keys > 0 {
 		fmt.Fprintf(b.progress, "%s: filling with %d pages\n", w.name, w.keys)
 	}
-	if err := together(len(instances), func(i int) error { return instances[i].blame(instances[i].readKeys(ctx)) }); err != nil {
+	if err := together(len(instances), func(i int) error { return instances[i].blame(instances[i].fillKeys(ctx)) }); err != nil {
 		return nil, err
 	}
 	for _, in := range instances {

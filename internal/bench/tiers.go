@@ -33,6 +33,14 @@ func spreadOver(pages int) string {
 	return fmt.Sprintf(spreadScript, requestPrefix, pages-1, requestSuffix)
 }
 
+// fillKeys saves time by lending a peer the other core. Go's runtime would rearrange itself for that.
+func (in *instance) fillKeys(ctx context.Context) error {
+	if in.workload.keys > 0 && in.server.isPeer() {
+		return in.onBothCores(ctx, func() error { return in.readKeys(ctx) })
+	}
+	return in.readKeys(ctx)
+}
+
 // readKeys has the server fetch the workload's pages. They go nearly in order, so that the first are evicted first.
 func (in *instance) readKeys(ctx context.Context) error {
 	for pages := range slices.Chunk(series(0, in.workload.keys, 1), 4096) {
