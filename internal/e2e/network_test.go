@@ -2,11 +2,11 @@ package e2e
 
 import (
 	"context"
+	"maps"
 	"net"
 	"slices"
 	"strings"
 	"sync"
-	"time"
 )
 
 // relayIP is what nodes advertise. They listen on 127.0.0.1, and a relay has the same port here.
@@ -160,18 +160,14 @@ func accept(ctx context.Context, running *sync.WaitGroup, listener net.Listener,
 
 // dialer returns the node that has made the connection, or "" if that has closed it already.
 func (n *network) dialer(conn net.Conn) string {
-	// The kernel's table is not read in one piece, and can leave a socket out.
-	for range 5 {
-		socket := socketAt(conn.RemoteAddr(), conn.LocalAddr())
-		n.mu.Lock()
-		for node, pid := range n.pids {
-			if slices.Contains(openFiles(pid), socket) {
-				n.mu.Unlock()
-				return node
-			}
+	socket := socketAt(conn.RemoteAddr(), conn.LocalAddr())
+	n.mu.Lock()
+	pids := maps.Clone(n.pids)
+	n.mu.Unlock()
+	for node, pid := range pids {
+		if slices.Contains(openFiles(pid), socket) {
+			return node
 		}
-		n.mu.Unlock()
-		time.Sleep(time.Millisecond)
 	}
 	return ""
 }

@@ -7,10 +7,10 @@ import (
 	"strings"
 )
 
-// A node opens some connections to its peers only when it first needs them.
+// A node opens some connections to its peers only when it first needs them, and keeps idle ones to its origin.
 const (
 	spareGoroutines  = 12
-	spareDescriptors = 4
+	spareDescriptors = 10
 )
 
 // usage is what a node's process holds, by its own metrics.

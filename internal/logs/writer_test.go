@@ -54,6 +54,7 @@ func TestAFullPipeCostsLinesAndSaysHowMany(t *testing.T) {
 func TestAStuckReaderCannotPreventTheExit(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		r, w := io.Pipe()
+		defer time.Sleep(time.Minute) // for the writer to end
 		defer r.Close()
 		log, flush := New(w, false, slog.LevelInfo)
 		log.Info("said")

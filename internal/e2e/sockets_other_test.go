@@ -1,0 +1,7 @@
+//go:build !linux
+
+package e2e
+
+import "net"
+
+func socketAt(_, _ net.Addr) string { return "" }
