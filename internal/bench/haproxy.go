@@ -3,12 +3,10 @@ package main
 import "context"
 
 // HAProxy logs nothing without a log line, and has no limit on the requests
-// of a connection.
+// of a connection. A tune.bufsize above the default did not make large bodies cheaper.
 const haproxyConfig = `
 global
 	nbthread 1
-	# The default, 16 KiB, would send a large body in many small writes.
-	tune.bufsize {{.BufferSize}}
 	maxconn {{.MaxConnections}}
 
 defaults
@@ -38,7 +36,6 @@ func startHAProxy(ctx context.Context, in *instance) error {
 		"CacheMiB":       cacheMiB,
 		"MaxConnections": in.maxConnections(),
 		"MaxObjectSize":  cacheMiB << 20 / 8,
-		"BufferSize":     min(max(16<<10, 2*in.workload.bodySize), 256<<10),
 		"TTL":            ttlSeconds,
 	})
 	if err != nil {
