@@ -54,9 +54,17 @@ func Local(r *http.Request) error {
 }
 
 // mayBeBrowser relies on Origin, which browsers send with every method but GET and HEAD.
-// Over plain HTTP to a name, those two bear no mark at all.
+//
+// Over plain HTTP to a name, those two have no field that only a browser sends. But they always have
+// Connection and Accept-Encoding, which no script can change, and which curl and Go leave out or spell otherwise.
 func mayBeBrowser(r *http.Request) bool {
-	return r.Method == http.MethodGet || r.Method == http.MethodHead || r.Header["Origin"] != nil || r.Header["Sec-Fetch-Site"] != nil
+	h := r.Header
+	if h["Origin"] != nil || h["Sec-Fetch-Site"] != nil {
+		return true
+	}
+	coding := h.Get("Accept-Encoding")
+	return (r.Method == http.MethodGet || r.Method == http.MethodHead) &&
+		(coding != "" && coding != "gzip" || strings.EqualFold(h.Get("Connection"), "keep-alive") || h["Accept-Language"] != nil)
 }
 
 func namesLoopback(hostPort string) bool {

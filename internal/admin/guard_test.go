@@ -13,7 +13,9 @@ import (
 func TestGuard(t *testing.T) {
 	const (
 		own     = "\nHost: 127.0.0.1:8081"
-		rebound = "\nHost: rebound.example:8081"
+		named   = "\nHost: rebound.example:8081"
+		browser = "\nConnection: keep-alive\nAccept-Encoding: gzip, deflate\nAccept-Language: en"
+		rebound = named + browser
 		foreign = "\nOrigin: https://other.example\nSec-Fetch-Site: cross-site"
 		token   = "\nAuthorization: Bearer t"
 	)
@@ -42,10 +44,10 @@ func TestGuard(t *testing.T) {
 		"GET /new" + own + "\nSec-Fetch-Site: cross-site\nSec-Fetch-Dest: document": 403,
 		"POST /" + own + foreign + "\nSec-Fetch-Dest: document":                     403,
 
-		"GET /new" + rebound:                                            403,
-		"HEAD /new" + rebound:                                           403,
-		"GET /new\nHost: localhost.rebound.example":                     403,
-		"GET /new\nHost: 127.0.0.1.rebound.example":                     403,
+		"GET /new" + rebound:  403,
+		"HEAD /new" + rebound: 403,
+		"GET /new\nHost: localhost.rebound.example" + browser:           403,
+		"GET /new\nHost: 127.0.0.1.rebound.example" + browser:           403,
 		"GET /healthz/../new" + rebound:                                 403,
 		"POST /new" + rebound + "\nOrigin: http://rebound.example:8081": 403,
 		"GET /new" + rebound + token:                                    200,
@@ -53,6 +55,12 @@ func TestGuard(t *testing.T) {
 		"GET /healthz" + rebound:                                        200,
 		"GET /readyz" + rebound:                                         200,
 		"GET /metrics" + rebound:                                        200,
+
+		"GET /new" + named + "\nUser-Agent: curl/8.5.0\nAccept: */*":            200,
+		"GET /new" + named + "\nAccept-Encoding: gzip":                          200, // Go's
+		"GET /new" + named + "\nUser-Agent: curl/8.5.0\nConnection: keep-alive": 403, // a script can choose the first
+		"GET /new" + named + "\nAccept-Encoding: gzip, deflate":                 403, // a proxy drops Connection
+		"GET /new" + named + "\nAccept-Encoding: identity\nRange: bytes=0-":     403,
 
 		"GET /new" + own + "\nX-Forwarded-For: 127.0.0.1":   403,
 		"GET /new" + own + "\nForwarded: for=x":             403,
