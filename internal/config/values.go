@@ -198,9 +198,11 @@ func parseSeed(s string) (string, error) {
 
 func parseOrigin(s string) (*url.URL, error) {
 	if !strings.Contains(s, "://") {
-		// One bare word is more likely a slip than a host.
-		if !strings.ContainsAny(s, ".:") && strings.TrimSuffix(s, "/") != "localhost" {
+		switch host := strings.TrimRight(s, "/"); {
+		case strings.Trim(host, "0123456789") == "", host[0] == '-':
 			return nil, errors.New("want a URL such as http://127.0.0.1:3000")
+		case strings.HasSuffix(host, ":443"):
+			return nil, errors.New("with no scheme it would be plain http, on the port of https; begin it with https:// or http://")
 		}
 		s = "http://" + s
 	}
