@@ -120,6 +120,12 @@ func memberRow(m console.Member) []string {
 
 func showOrigins(p *page, origins []console.Origin) {
 	rows := [][]string{{"ORIGIN", "HEALTH"}}
+	var shields []string
+	for _, o := range origins {
+		shields = slices.Concat(shields, o.HealthyAt, o.SickAt)
+	}
+	slices.Sort(shields)
+	shields = slices.Compact(shields)
 	for _, o := range origins {
 		health := "healthy"
 		if len(o.HealthyAt) == 0 {
@@ -129,6 +135,12 @@ func showOrigins(p *page, origins []console.Origin) {
 		}
 		if o.Override != "auto" {
 			health += " (overridden)"
+		}
+		// The digest leaves the top level's origin out, so only this shows shields that differ in it.
+		if lacking := slices.DeleteFunc(slices.Clone(shields), func(s string) bool {
+			return slices.Contains(o.HealthyAt, s) || slices.Contains(o.SickAt, s)
+		}); len(lacking) > 0 {
+			health += "; not used by " + strings.Join(lacking, ", ")
 		}
 		rows = append(rows, []string{o.Name, health})
 	}

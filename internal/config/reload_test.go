@@ -69,4 +69,13 @@ func TestDigests(t *testing.T) {
 	if a := yaml("1s"); a != yaml("1s", "--origin", "a:1", "--probe", "/up", "--trusted-proxies", "10.0.0.0/8") || a == yaml("2s") {
 		t.Error("a route's own timeout is policy, and what only one tier needs is not")
 	}
+	if yaml("1s") != yaml("1000ms", "--first-byte-timeout", "1s") {
+		t.Error("a route's own timeout counts the same where a flag happens to say it too")
+	}
+	site := func(origin string, args ...string) Digests {
+		return digestsOf(map[string]string{"a.yaml": "sites: {a: {hosts: a, origin: " + origin + "}}"}, append(args, "--config", "a.yaml")...)
+	}
+	if a := site("[a, b]"); a != site("[a, b]", "--origin", "a,b") || a == site("[a, c]") {
+		t.Error("a site's own origins are policy, whatever the top level's are")
+	}
 }

@@ -3,6 +3,7 @@ package config
 import (
 	"errors"
 	"fmt"
+	"maps"
 	"net/url"
 	"regexp"
 	"slices"
@@ -68,13 +69,15 @@ func (f *Flags) loadPlan() (err error) {
 // level is the flags and options that a site or a route can set.
 type level struct {
 	Flags
-	options policy.Options
+	options    policy.Options
+	originKeys []string
 }
 
 func newLevel() *level {
 	l := &level{Flags: Flags{set: pflag.NewFlagSet("", pflag.ContinueOnError)}}
 	l.set.SortFlags = false
 	l.declareOrigin()
+	l.originKeys = flagNames(l.set)
 	l.declareCache()
 	l.declareOptions(&l.options)
 	return l
@@ -113,7 +116,22 @@ func readLevel(parent *policy.Route, fields []document.Field, ownKeys ...string)
 	if l.set.Changed("origin") && !l.set.Changed("origin-id") {
 		l.options.OriginID = l.config.Origin.URLs[0].String()
 	}
-	return &policy.Route{Settings: l.config.Policy, Origin: l.config.Origin, Authorities: l.authorities, Options: l.options}, own
+	return &policy.Route{
+		Settings: l.config.Policy, Options: l.options,
+		Origin: l.config.Origin, Authorities: l.authorities, OwnOrigin: l.ownOrigin(parent.OwnOrigin),
+	}, own
+}
+
+// ownOrigin returns the inherited keys that are about the origin, with the level's own on top.
+func (l *level) ownOrigin(inherited map[string]string) map[string]string {
+	own := map[string]string{}
+	maps.Copy(own, inherited)
+	for _, name := range l.originKeys {
+		if flag := l.set.Lookup(name); flag.Changed && name != "origin-ca-file" { // a path may differ from node to node
+			own[name] = fmt.Sprint(flag.Value.(*value).get())
+		}
+	}
+	return own
 }
 
 // follow does what a key that has just been set calls for.

@@ -29,6 +29,8 @@ type facts struct {
 	owner Holding
 	// copies are all nodes', youngest first.
 	copies []placed
+	// rerouted is set if there are others, from other settings of the route. They say nothing of this request.
+	rerouted bool
 }
 
 type placed struct {
@@ -51,7 +53,9 @@ func explain(in *Inspection, got *received, purged *Invalidation) Finding {
 			f.owner = h
 		}
 		for _, c := range h.Copies {
-			f.copies = append(f.copies, placed{c, h.Name})
+			if f.rerouted = f.rerouted || c.OtherRoute; !c.OtherRoute {
+				f.copies = append(f.copies, placed{c, h.Name})
+			}
 		}
 	}
 	slices.SortStableFunc(f.copies, func(a, b placed) int { return cmp.Compare(a.AgeSeconds, b.AgeSeconds) })
@@ -192,10 +196,14 @@ func (f *facts) nothing(purged *Invalidation) Finding {
 	case f.Fetch != nil && f.Fetch.Error != "":
 		return Finding{unknown, "unknown: " + f.Fetch.Error, ""}
 	case slices.ContainsFunc(f.Nodes, func(h Holding) bool { return h.Name == f.Edge && h.Policy != f.owner.Policy }):
-		return Finding{
-			unknown, "never asked for, or not stored because " + f.Edge + " and " + f.Owner + " run different policies",
+		why := Finding{
+			notStored, "not stored because " + f.Edge + " and " + f.Owner + " run different policies",
 			"`coldframe status` shows who differs. Give every node the same files, and run `coldframe reload --all`.",
 		}
+		if f.Fetch == nil {
+			why.Verdict, why.Reason = unknown, "never asked for, or "+why.Reason
+		}
+		return why
 	case old != nil:
 		return Finding{absent, "expired " + Span(-old.TTLSeconds) + " ago, and not asked for since", try}
 	case f.Fetch != nil:
@@ -203,6 +211,8 @@ func (f *facts) nothing(purged *Invalidation) Finding {
 			notStored, "not stored, although nothing in the response forbids it: memory is short, or it was purged at once",
 			"See `coldframe status`.",
 		}
+	case f.rerouted:
+		return Finding{absent, "not asked for since its route has changed; the copies from before that are not used", try}
 	case purged != nil:
 		return Finding{absent, "purged " + Span(purged.AgeSeconds) + " ago, and not asked for since", try}
 	}

@@ -53,11 +53,15 @@ func (c *Console) holding(_ context.Context, s subject) (*Holding, error) {
 
 func describe(c store.Sighting, req *object.Request, now object.Instant) Copy {
 	m := freshness.Matcher{Request: req}
+	scope, mark := policy.CutMark(c.Variant.Scope)
 	d := Copy{
 		Kind: kindNames[c.Kind], State: state(&c.Life, now), Selected: c.Key == req.Key && m.Matches(&c.Variant), Key: string(c.Key),
-		Scope: clip(scopeOf(c.Variant.Scope)), Vary: clip(c.Variant.Vary), Variant: clip(variantOf(&c.Variant)),
+		Scope: clip(scopeOf(scope)), Vary: clip(c.Variant.Vary), Variant: clip(variantOf(&c.Variant)),
 		Status: c.Status, Bytes: len(c.Body), AgeSeconds: seconds(c.Life.Age(now)), TTLSeconds: seconds(c.Life.Left(now)),
 		GraceSeconds: seconds(c.Life.Grace), KeepSeconds: seconds(c.Life.Keep), Replica: c.Replica, Revived: c.Failures > 0,
+	}
+	if _, wanted := policy.CutMark(req.Scope); mark != wanted {
+		d.OtherRoute, d.Scope = true, "other settings of the route; "+d.Scope
 	}
 	if c.Kind != object.Content && c.Kind != object.Failure {
 		d.Refusal, d.Evidence = c.Refusal.String(), clip(evidence(c.Copy))

@@ -71,8 +71,10 @@ type Copy struct {
 	// State is fresh, grace, keep, validator or expired.
 	State string `json:"state"`
 	// Selected is set if it is the one of its kind for the inspected request.
-	Selected bool   `json:"selected"`
-	Key      string `json:"key"`
+	Selected bool `json:"selected"`
+	// OtherRoute is set if it was made under other settings of the route than the edge has, so that no request there finds it.
+	OtherRoute bool   `json:"other_route,omitempty"`
+	Key        string `json:"key"`
 	// Scope, Vary and Variant say which requests select it.
 	Scope   string `json:"scope,omitempty"`
 	Vary    string `json:"vary,omitempty"`

@@ -63,9 +63,9 @@ func New() *Metrics {
 	m.FastLane, m.GeneralLane = lanes.WithLabelValues("fast"), lanes.WithLabelValues("general")
 	m.Refusals = counters("coldframe_client_refusals_total", "Malformed or oversized requests, by the status they got.", "status")
 	m.Shed = counters("coldframe_client_shed_total", "What went for want of room: a request or a connection got a 503; "+
-		"an idle connection or a slow reader was closed.", "what")
+		"an idle connection, a slow reader or an HTTP/2 client that resets too many streams was closed.", "what")
 	start(m.Refusals, "400", "405", "408", "414", "417", "431", "501", "505")
-	start(m.Shed, "request", "connection", "idle", "reader")
+	start(m.Shed, "request", "connection", "idle", "reader", "resets")
 	m.watchReplies()
 	m.ClientWait = auto.NewHistogram(prometheus.HistogramOpts{
 		Name: "coldframe_client_wait_seconds", Buckets: waits,

@@ -6,7 +6,6 @@ import (
 	"encoding/json"
 	"fmt"
 	"maps"
-	"reflect"
 	"regexp"
 	"slices"
 	"strings"
@@ -64,7 +63,7 @@ func NewPlan(top *Site, sites ...*Site) (*Plan, error) {
 		named[s.Name] = append(named[s.Name], s.Hosts)
 		for _, r := range append([]*Route{s.Base}, s.Routes...) {
 			r.compile()
-			named[s.Name] = append(named[s.Name], r.common(top.Base))
+			named[s.Name] = append(named[s.Name], r.common())
 		}
 	}
 	p.digest = digestOf(named)
@@ -75,18 +74,11 @@ func NewPlan(top *Site, sites ...*Site) (*Plan, error) {
 // what may differ in a healthy cluster: tokens, trusted proxies, and the top level's origin.
 func (p *Plan) Digest() string { return p.digest }
 
-// common returns what every node must have of the route. Edges need not be told of the top level's origin,
-// so of the route's own, only what it does not inherit counts.
-func (r *Route) common(top *Route) Route {
+// common returns what every node must have of the route.
+func (r *Route) common() Route {
 	c := *r
-	c.Settings.TrustedProxies, c.Authorities, c.Origin.Roots = nil, nil, nil
+	c.Settings.TrustedProxies = nil
 	c.Settings.ErrorPageType = "" // it is from the machine's own table
-	own, inherited := reflect.ValueOf(&c.Origin).Elem(), reflect.ValueOf(top.Origin)
-	for i := range own.NumField() {
-		if field := own.Field(i); field.CanSet() && reflect.DeepEqual(field.Interface(), inherited.Field(i).Interface()) {
-			field.SetZero()
-		}
-	}
 	return c
 }
 

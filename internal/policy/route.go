@@ -20,9 +20,12 @@ type Route struct {
 	Hosts, Paths []string
 
 	Settings Settings
-	Origin   origin.Config
+	Origin   origin.Config `json:"-"`
 	// Authorities is what Origin.Roots was made from.
-	Authorities []byte
+	Authorities []byte `json:"-"`
+	// OwnOrigin has, by key, what the route and its site say of the origin. It stands
+	// for Origin in the digest, since the rest is the top level's, which edges need not have.
+	OwnOrigin map[string]string
 	Options
 
 	hosts                 hostTable[bool]
@@ -115,6 +118,12 @@ func (r *Route) makeMark() string {
 	}
 	slices.Sort(parts)
 	return markPrefix + digestOf(slices.Compact(parts))
+}
+
+// CutMark parts a scope into what the request has put there, and the mark of its route, which may be "".
+func CutMark(scope string) (own, mark string) {
+	own, mark, _ = strings.Cut(scope, markPrefix)
+	return own, mark
 }
 
 func (r *Route) overridesOrigin() bool {

@@ -18,6 +18,8 @@ type Node struct {
 	Budget    *memory.Budget
 	MaxObject int64
 	Log       *slog.Logger
+	// Mismatch is called for each fetch that is not stored because its edge has another route.
+	Mismatch func()
 }
 
 // Router is the policy that a plan describes: for each route, a Builtin and the route's options around it.

@@ -88,6 +88,7 @@ func (p *Router) Response(f *Fetch) *object.Response {
 		return resp
 	}
 	if !agrees {
+		p.node.Mismatch()
 		p.disagreeLine.Warn(logs.About(req))
 		resp.Share, resp.Store, resp.Refusal = false, false, object.Partial
 	}
