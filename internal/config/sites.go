@@ -217,7 +217,9 @@ func (p *planner) readRoutes(s *policy.Site, fields map[string]document.Field) {
 	const form = "begin each route with a dash, as in - paths: /static/*"
 	before := p.paths
 	for i, item := range field.Want(document.List, form).Items {
-		r, own := readLevel(s.Base, document.Field{Pos: item.Pos, Key: "a route", Value: item}.Want(document.Map, form).Fields, "paths", "hosts")
+		fields := document.Field{Pos: item.Pos, Key: "a route", Value: item}.Want(document.Map, form).Fields
+		r, own := readLevel(s.Base, fields, "paths", "hosts")
+		checkInheritedPass(r, fields)
 		r.Name = strings.TrimPrefix(fmt.Sprintf("%s, route %d", s.Base.Name, i+1), ", ")
 		if len(own) == 0 {
 			item.Refuse("the route has neither paths nor hosts", "add one; settings for every request go beside routes")
@@ -240,6 +242,18 @@ func (p *planner) readRoutes(s *policy.Site, fields map[string]document.Field) {
 			}
 		}
 		s.Routes = append(s.Routes, r)
+	}
+}
+
+// checkInheritedPass refuses a route that is meant to be an exception to a pass, and would not be.
+func checkInheritedPass(r *policy.Route, fields []document.Field) {
+	if !r.Pass || slices.ContainsFunc(fields, func(f document.Field) bool { return f.Key == "pass" }) {
+		return
+	}
+	for _, f := range fields {
+		if f.Key == "default-ttl" || f.Key == "force-ttl" {
+			f.Refuse(f.Key+" has no effect, since the route inherits pass", "add pass: false to the route")
+		}
 	}
 }
 

@@ -6,6 +6,7 @@ package document
 
 import (
 	"fmt"
+	"slices"
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
@@ -85,6 +86,11 @@ func (f Field) Scalars() []*Value {
 // Unknown refuses the field, and names the nearest of the keys that could stand in its place.
 func (f Field) Unknown(known []string, fallback string) {
 	hint := syntax.Suggest(f.Key, known, "")
+	// One word of some keys, as ttl is, is far from each by its letters.
+	longer := slices.DeleteFunc(slices.Clone(known), func(key string) bool { return !slices.Contains(strings.Split(key, "-"), f.Key) })
+	if hint == "" && len(longer) > 0 {
+		hint = "did you mean " + strings.Join(longer, " or ") + "?"
+	}
 	if hint == "" {
 		hint = syntax.Suggest(strings.TrimLeft(f.Key, "-"), known, fallback)
 	}
