@@ -34,7 +34,7 @@ func usageAt(admin string) (u usage, err error) {
 	}
 	for name, into := range map[string]*float64{
 		"process_start_time_seconds": &u.started, "process_resident_memory_bytes": &u.resident, "go_memstats_heap_alloc_bytes": &u.heap,
-		`coldframe_store_bytes{use="copies"}`: &u.stored, "go_goroutines": &u.goroutines, "process_open_fds": &u.descriptors,
+		`coldframe_memory_bytes{use="copies"}`: &u.stored, "go_goroutines": &u.goroutines, "process_open_fds": &u.descriptors,
 	} {
 		_, rest, _ := strings.Cut(string(body), "\n"+name+" ")
 		value, _, _ := strings.Cut(rest, "\n")

@@ -17,6 +17,8 @@ func (m *Metrics) watchMemory(s *store.Store) {
 				emit(float64(b.Used(use)), use.String())
 			}
 		})
+	m.watch(prometheus.GaugeValue, "coldframe_memory_budget_bytes", "The value of --memory.", nil,
+		func(emit Emit) { emit(float64(s.Stats().Budget)) })
 	m.watch(prometheus.GaugeValue, "coldframe_memory_pressure", "How near the node is to shedding fetches, which it does at 1.", nil,
 		func(emit Emit) { emit(b.Pressure()) })
 	m.watch(prometheus.CounterValue, "coldframe_memory_refusals_total", "Charges that found no room: "+

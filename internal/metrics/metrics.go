@@ -118,14 +118,6 @@ func (m *Metrics) WatchStore(s *store.Store) {
 	m.watchMemory(s)
 	m.watch(prometheus.GaugeValue, "coldframe_store_copies", "Copies and markers in the store.", nil,
 		func(emit Emit) { emit(float64(s.Stats().Copies)) })
-	m.watch(prometheus.GaugeValue, "coldframe_store_bytes", "Memory taken by copies and by bodies under way.", []string{"use"},
-		func(emit Emit) {
-			stats := s.Stats()
-			emit(float64(stats.Bytes), "copies")
-			emit(float64(stats.Growing), "growing")
-		})
-	m.watch(prometheus.GaugeValue, "coldframe_store_budget_bytes", "The value of --memory.", nil,
-		func(emit Emit) { emit(float64(s.Stats().Budget)) })
 	m.watch(prometheus.GaugeValue, "coldframe_bans_pending", "Bans that have not been swept yet.", nil,
 		func(emit Emit) { emit(float64(s.Stats().PendingBans)) })
 	m.watch(prometheus.CounterValue, "coldframe_store_evictions_total", "Copies evicted to make room.", nil,
