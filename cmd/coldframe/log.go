@@ -38,6 +38,7 @@ come faster than they are read.`,
 	for _, c := range access.Criteria {
 		filters[c.Name] = cmd.Flags().StringArray(c.Name, nil, c.Usage)
 	}
+	_ = cmd.RegisterFlagCompletionFunc("outcome", cobra.FixedCompletions(access.Outcomes(), cobra.ShellCompDirectiveNoFileComp)) // the flag is there
 	r := declareRemote(cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		query := url.Values{}

@@ -38,7 +38,7 @@ var Criteria = []Criterion{
 	{"path", "only targets that begin with this `prefix`", false, byPrefix},
 	{"match", "only targets that match this `regexp`", false, byPattern},
 	{"status", "only this `status`, such as 404, or class, such as 5xx", true, byStatus},
-	{"outcome", "only this `outcome`: " + strings.Join(outcomes(), ", "), true, byOutcome},
+	{"outcome", "only this `outcome`: " + strings.Join(Outcomes(), ", "), true, byOutcome},
 	{"method", "only this `method`", true, byMethod},
 	{"client", "only this address or `CIDR`, as the client or in X-Forwarded-For", true, byClient},
 	{"slower-than", "only requests that took longer than this `time`", false, byDuration},
@@ -132,7 +132,8 @@ func byStatus(status string) (test, error) {
 	return nil, errors.New("want a status such as 404, or a class such as 5xx")
 }
 
-func outcomes() (names []string) {
+// Outcomes returns those that a record can have.
+func Outcomes() (names []string) {
 	for outcome := range object.Outcomes {
 		names = append(names, outcome.String())
 	}
@@ -140,8 +141,8 @@ func outcomes() (names []string) {
 }
 
 func byOutcome(outcome string) (test, error) {
-	if outcome = strings.ReplaceAll(strings.ToLower(outcome), "-", "_"); !slices.Contains(outcomes(), outcome) {
-		return nil, fmt.Errorf("want one of %s", strings.Join(outcomes(), ", "))
+	if outcome = strings.ReplaceAll(strings.ToLower(outcome), "-", "_"); !slices.Contains(Outcomes(), outcome) {
+		return nil, fmt.Errorf("want one of %s", strings.Join(Outcomes(), ", "))
 	}
 	return func(r *Record) bool { return r.Outcome == outcome }, nil
 }
