@@ -76,7 +76,7 @@ func (a *account) close(reply *object.Reply) {
 			Reply: reply, Status: a.status, Bytes: sent, Took: object.Now().Sub(a.arrived), Refusal: a.refusal, Cut: a.cut,
 		})
 	}
-	a.header, a.record, a.refusal = "", nil, nil
+	a.header, a.record, a.status, a.refusal, a.cut = "", nil, 0, nil, nil
 }
 
 // nameRefused gives a request that could not be read what its first line says, for the access log.

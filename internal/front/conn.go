@@ -58,7 +58,11 @@ type conn struct {
 	req   object.Request
 	reply object.Reply
 	manner
-	account account
+	// refusal and answered are what has come of the request so far.
+	refusal  *refusal
+	answered bool
+	account  account
+	sprinter sprinter
 
 	out     []byte
 	vectors [2][]byte
@@ -89,21 +93,38 @@ func addrPort(address net.Addr) netip.AddrPort {
 
 func (c *conn) serve() {
 	defer c.close()
-	defer panics.Recover(c.abort)
+	defer panics.Recover(func() {
+		c.abort()
+		c.account.close(&c.reply)
+	})
 	if !c.open() {
 		return
 	}
-	for c.await() && c.exchange() && !c.last {
-		c.tidy()
+	c.rest()
+	// Many connections bring one request only, and gain nothing from a sprint.
+	for next := awaiting; next != ended; next = c.sprint() {
+		if next == awaiting {
+			if !c.await() {
+				return
+			}
+			c.begin()
+		}
+		if !c.finish() {
+			return
+		}
 	}
 }
 
-// await waits for the first byte of a request.
-func (c *conn) await() bool {
+// rest makes the connection idle.
+func (c *conn) rest() {
 	if c.rearm == 0 {
 		c.arm(object.Now())
 	}
 	c.idle.Store(true)
+}
+
+// await waits for the first byte of a request.
+func (c *conn) await() bool {
 	// Old clients send an empty line after a body.
 	for range 8 {
 		first, err := c.in.Peek(1)
@@ -147,26 +168,43 @@ func (c *conn) readWithin(d time.Duration) {
 	_ = c.socket.SetReadDeadline(deadline) // if this fails, so does the next read
 }
 
-// exchange reads a request and answers it. It reports whether the connection is still good.
-func (c *conn) exchange() bool {
-	c.manner = manner{}
-	req, refusal := &c.req, c.receive()
+// begin reads a request and looks it up. finish must follow.
+func (c *conn) begin() {
+	c.manner, c.answered = manner{}, false
+	req := &c.req
+	c.refusal = c.receive()
 	req.Client, req.Socket, req.Arrived = c.ends.Client().Addr(), c.ends, object.Now()
-	c.account.open(req)
-	defer c.account.close(&c.reply)
-	if refusal != nil {
-		return c.refuse(refusal)
+	if c.account.open(req); c.refusal != nil {
+		return
 	}
 	if req.Arrived >= c.rearm {
 		c.arm(req.Arrived)
 	}
-	if answered := c.server.handler.Lookup(req, &c.reply); !answered || c.reply.Stream != nil {
-		return c.fetch(answered)
+	c.answered = c.server.handler.Lookup(req, &c.reply)
+}
+
+// finish answers the request, and reports whether the connection is ready for another.
+func (c *conn) finish() bool {
+	good := c.answer()
+	if c.account.close(&c.reply); !good || c.last {
+		return false
 	}
-	if c.overflow && len(c.reply.Body) > maxPrompt {
+	c.tidy()
+	c.rest()
+	return true
+}
+
+// answer reports whether the connection is still good.
+func (c *conn) answer() bool {
+	switch {
+	case c.refusal != nil:
+		return c.refuse(c.refusal)
+	case !c.answered || c.reply.Stream != nil:
+		return c.fetch(c.answered)
+	case c.overflow && len(c.reply.Body) > maxPrompt:
 		return c.refuse(tooManyConnections)
 	}
-	c.unread = req.Length != 0
+	c.unread = c.req.Length != 0
 	return c.writeWhole() == nil
 }
 

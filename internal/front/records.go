@@ -94,7 +94,7 @@ func (t *transport) Read(p []byte) (n int, err error) {
 		t.widest = len(p)
 	}
 	if len(t.ahead) == 0 {
-		n, err = t.Conn.Read(p)
+		n, err = t.owner.readSocket(p)
 	} else if n = copy(p, t.ahead); n < len(t.ahead) {
 		t.ahead = t.ahead[n:]
 	} else {
@@ -115,7 +115,7 @@ func (t *transport) Write(p []byte) (n int, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if len(t.unsent) == 0 {
-		if n, err = t.Conn.Write(p); err == nil || !t.established || !http1.IsTimeout(err) {
+		if n, err = t.owner.writeSocket(p); err == nil || !t.established || !http1.IsTimeout(err) {
 			return n, err
 		}
 	}

@@ -142,7 +142,7 @@ func (c *conn) Read(p []byte) (n int, err error) {
 	if c.secure != nil {
 		n, err = c.secure.Read(p)
 	} else {
-		n, err = c.socket.Read(p)
+		n, err = c.readSocket(p)
 	}
 	if c.heading.Load() && !c.grow(headCopies*int64(n)) {
 		return 0, memory.ErrExhausted

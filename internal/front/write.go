@@ -108,7 +108,7 @@ func (c *conn) sendPending() (int64, error) {
 	if len(c.pending) != 1 {
 		return c.pending.WriteTo(c.socket)
 	}
-	n, err := c.socket.Write(c.pending[0])
+	n, err := c.writeSocket(c.pending[0])
 	c.pending[0] = c.pending[0][n:]
 	return int64(n), err
 }

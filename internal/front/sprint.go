@@ -1,0 +1,92 @@
+package front
+
+import (
+	"bytes"
+	"errors"
+	"syscall"
+)
+
+// A net.Conn learns that its socket is empty by a read that fails, which is one system
+// call in three of a hit. It must: each Read forgets what the poller has seen so far.
+// A sprint stays inside one raw Read for as long as small hits come, so nothing is
+// forgotten, and the kernel says with each read whether more is waiting.
+
+// stage is where a sprint has left its connection.
+type stage uint8
+
+const (
+	// awaiting has yet to claim its next request, and begun has looked it up.
+	awaiting stage = iota
+	begun
+	ended
+)
+
+// sprinter is a connection's part in that.
+type sprinter struct {
+	// raw is nil if the system cannot do it. lap is conn.lap, bound once.
+	raw   syscall.RawConn
+	lap   func(fd uintptr) bool
+	stage stage
+
+	// on is set during a sprint, and direct is then the way to the socket.
+	on     bool
+	direct direct
+}
+
+// sprint answers requests until one needs more than a small reply that is at hand.
+func (c *conn) sprint() stage {
+	s := &c.sprinter
+	if s.lap == nil {
+		s.raw, s.lap = openDirect(c.socket), c.lap
+	}
+	if s.stage = awaiting; s.raw != nil {
+		s.on = true
+		defer func() { s.on = false }()
+		_ = s.raw.Read(s.lap) // the next ordinary read meets the same error
+	}
+	return s.stage
+}
+
+// lap answers what has arrived, and reports false to wait for more. Nothing in it may
+// close the socket, or wait for a read: it holds the socket's lock for that.
+func (c *conn) lap(fd uintptr) (over bool) {
+	s := &c.sprinter
+	s.direct.fd, s.direct.empty = fd, false
+	for {
+		if _, err := c.in.Peek(1); err != nil {
+			return !errors.Is(err, syscall.EAGAIN)
+		}
+		if in, _ := c.in.Peek(c.in.Buffered()); in[0] < 'A' || !bytes.HasSuffix(in, []byte("\r\n\r\n")) {
+			return true // the head may not be whole
+		}
+		if s.stage = ended; !c.idle.CompareAndSwap(true, false) {
+			return true
+		}
+		if c.begin(); !c.answered || c.req.Length != 0 || c.reply.Stream != nil || len(c.reply.Body) > maxPrompt {
+			s.stage = begun
+			return true
+		}
+		if !c.finish() {
+			return true
+		}
+		s.stage = awaiting
+	}
+}
+
+// readSocket fails with EAGAIN in a sprint, which crypto/tls takes for a passing error.
+func (c *conn) readSocket(p []byte) (int, error) {
+	if c.sprinter.on {
+		return c.sprinter.direct.read(p)
+	}
+	return c.socket.Read(p)
+}
+
+func (c *conn) writeSocket(p []byte) (n int, err error) {
+	if c.sprinter.on {
+		if n = c.sprinter.direct.write(p); n == len(p) {
+			return n, nil
+		}
+	}
+	rest, err := c.socket.Write(p[n:])
+	return n + rest, err
+}
