@@ -46,7 +46,7 @@ func (e *Edge) deliver(ctx context.Context, req *object.Request, resp *object.Re
 // compose makes the reply of the whole response, and adds what the cache has to say about it.
 func (e *Edge) compose(resp *object.Response, reply *object.Reply, now object.Instant) {
 	c := resp.Copy
-	reply.Head, reply.Length, reply.Body, reply.Trailer, reply.Stream = c.Head, c.Length, c.Body, c.Trailer, resp.Stream
+	reply.Head, reply.Length, reply.Body, reply.Trailer, reply.Stream = c.Head, c.Length, c.Body, c.Trailer(), resp.Stream
 	reply.Outcome = resp.Report.Outcome.String()
 	extra := reply.Extra
 	extra = append(extra, resp.Personal...)

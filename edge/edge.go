@@ -92,7 +92,7 @@ func (e *Edge) hit(req *object.Request, c *object.Copy, now object.Instant) (res
 		return resp, false
 	case c.Life.Fresh(now):
 		resp.Stale = c.Tagged
-	case now < c.HeldUntil:
+	case now < c.HeldUntil():
 		resp.Stale, resp.Report.Outcome = true, object.StaleHit
 	default:
 		return resp, false

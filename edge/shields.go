@@ -109,7 +109,8 @@ func (*shields) Failed(*object.Request) {}
 func tagged(c, held *object.Copy, now object.Instant) *object.Copy {
 	kept := *c
 	life := &kept.Life
-	life.TTL, kept.HeldUntil = min(life.TTL, life.Age(now)), now.Add(object.StaleHold)
+	life.TTL = min(life.TTL, life.Age(now))
+	kept.HoldUntil(now.Add(object.StaleHold))
 	// If the edge got this very copy while it was fresh, it still has the leave for the last resort.
 	kept.NoLeave = !hasLeave(held, now) || held.ID != c.ID
 	return &kept
@@ -131,7 +132,7 @@ func (s *shields) lastResort(req *object.Request, cause error) *object.Response 
 	}
 	served := *c
 	served.Peeked = false
-	served.HeldUntil = min(now.Add(object.StaleHold), c.Life.Born.Add(c.Life.TTL+c.Life.Grace+c.Life.Keep))
+	served.HoldUntil(min(now.Add(object.StaleHold), c.Life.Born.Add(c.Life.TTL+c.Life.Grace+c.Life.Keep)))
 	s.store.Swap(c, &served)
 	s.lastResortLine.Warn(logs.About(req), "cause", cause)
 	return &object.Response{

@@ -37,7 +37,8 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 	f.remember(fetch, resp)
 	if fetch.Validated {
 		// The body keeps its identity, so it need not travel to an edge that has it.
-		resp.Copy.ID, resp.Copy.Trailer = held.ID, held.Trailer
+		resp.Copy.ID = held.ID
+		resp.Copy.SetTrailer(held.Trailer())
 	} else {
 		resp.Copy.ID = object.NewID()
 	}
@@ -87,7 +88,7 @@ func (f *fetcher) Failed(req *object.Request) {
 	now := object.Now()
 	// Fetches that ran side by side count as one failure.
 	c := f.Usable(req, now)
-	if c == nil || c.Life.Fresh(now) || c.Failures > 0 && now < c.RetryAt {
+	if c == nil || c.Life.Fresh(now) || c.Failures > 0 && now < c.RetryAt() {
 		return
 	}
 	if revived := f.policy.Revive(req, c, now); revived != c {
@@ -102,7 +103,7 @@ func (f *fetcher) Swap(c, revived *object.Copy) bool {
 	}
 	f.metrics.Revivals.Inc()
 	host, target := c.URL().Split()
-	f.revivalLine.Warn(logs.About(&object.Request{Host: host, Target: target}), "retry_in", revived.RetryAt.Sub(object.Now()).Round(time.Millisecond))
+	f.revivalLine.Warn(logs.About(&object.Request{Host: host, Target: target}), "retry_in", revived.RetryAt().Sub(object.Now()).Round(time.Millisecond))
 	return true
 }
 

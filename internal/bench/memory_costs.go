@@ -23,7 +23,7 @@ const (
 // measureCopy prints what a copy takes beyond the head and body that the origin sent. Its key counts as such.
 func measureCopy(ctx context.Context, l *lab) error {
 	copies := l.scaled(1_000_000)
-	c, err := l.startCluster(ctx, oneNode, copies)
+	c, err := l.startCluster(ctx, twoTiers, copies)
 	if err != nil {
 		return err
 	}
@@ -31,31 +31,41 @@ func measureCopy(ctx context.Context, l *lab) error {
 	if err != nil {
 		return err
 	}
-	before, err := c.footprint(ctx)
+	before, err := c.footprints(ctx)
 	if err != nil {
 		return err
 	}
 	if err := c.fill(ctx, copies); err != nil {
 		return err
 	}
-	after, err := c.footprint(ctx)
+	after, err := c.footprints(ctx)
 	if err != nil {
 		return err
 	}
-	beyond := func(i int) int { return (after[i]-before[i])/copies - head - len(l.origin.body) }
 	tags := "no tags"
 	if l.origin.tags != nil {
 		tags = "2 or 3 tags, one of them its own"
 	}
 	fmt.Fprintf(l.out, "\nBytes of each of %d copies, beyond %d of fields and %d of body; %s\n\n", copies, head, len(l.origin.body), tags)
-	fmt.Fprintf(l.out, "live heap  %5d  target ≤ %d: %s\ncharged    %5d\nresident   %5d  with the garbage that --memory leaves room for\n",
-		beyond(0), maxCopyOverhead, verdict(beyond(0) <= maxCopyOverhead), beyond(1), beyond(2))
+	fmt.Fprintf(l.out, "%-6s %9s %9s %9s\n", "", "resident", "charged", "live heap")
+	for node, role := range c.roles {
+		beyond := func(i int) int { return (after[node][i]-before[node][i])/copies - head - len(l.origin.body) }
+		fmt.Fprintf(l.out, "%-6s %9d %9d %9d  target ≤ %d: %s\n", role, beyond(2), beyond(1), beyond(0), maxCopyOverhead, verdict(beyond(0) <= maxCopyOverhead))
+	}
+	fmt.Fprintln(l.out, "\nResident bytes include the garbage that --memory leaves room for.")
 	return nil
 }
 
-// footprint collects the first node's garbage, and returns the bytes that are live, charged and resident.
-func (c *cluster) footprint(ctx context.Context) (bytes [3]int, err error) {
-	n := c.nodes[0]
+func (c *cluster) footprints(ctx context.Context) ([][3]int, error) {
+	all := make([][3]int, len(c.nodes))
+	return all, together(len(all), func(i int) (err error) {
+		all[i], err = c.nodes[i].footprint(ctx)
+		return err
+	})
+}
+
+// footprint collects the node's garbage, and returns the bytes that are live, charged and resident.
+func (n node) footprint(ctx context.Context) (bytes [3]int, err error) {
 	for range 2 { // the second empties the pools
 		if _, _, err := getWithin(ctx, "http://"+n.admin+"/debug/pprof/heap?gc=1", replyTimeout); err != nil {
 			return bytes, err

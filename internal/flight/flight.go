@@ -106,6 +106,9 @@ func (f *flight) describe(resp *object.Response) {
 	if resp.Store && c.Length > f.group.store.MaxObject() {
 		resp.Store, resp.Refusal = false, object.TooLarge
 	}
+	if resp.Store {
+		c.Pack()
+	}
 }
 
 // keep stores the whole copy, if it may be stored, as the invalidations since the fetch began leave it.
@@ -149,10 +152,11 @@ func (f *flight) collect(ctx context.Context, resp *object.Response, src object.
 	switch {
 	case err == nil:
 		c := *resp.Copy
-		c.Body, c.Length, c.Trailer = body, int64(len(body)), src.Trailer()
+		c.Length = int64(len(body))
+		c.SetBody(body, src.Trailer())
 		f.keep(resp, &c)
 		f.land()
-		f.body.Finish(c.Trailer, nil)
+		f.body.Finish(c.Trailer(), nil)
 		close(f.settled)
 
 	case errors.Is(err, store.ErrTooLarge), errors.Is(err, store.ErrNoRoom):

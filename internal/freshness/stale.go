@@ -38,7 +38,7 @@ func (r *Rules) Decide(c *object.Copy, sick bool, now object.Instant) Decision {
 		return Fetch
 	case c.Life.Fresh(now):
 		return Serve
-	case sick, c.Failures > 0 && now < c.RetryAt:
+	case sick, c.Failures > 0 && now < c.RetryAt():
 		return ServeStale
 	case c.Failures > 0, -c.Life.Left(now) < r.healthyGrace(c):
 		return ServeAndRefresh

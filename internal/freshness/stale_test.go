@@ -12,7 +12,8 @@ func TestDecide(t *testing.T) {
 	capped := defaults
 	capped.HealthyGrace = 0
 	waiting, due := *c, *c
-	waiting.Failures, waiting.RetryAt = 1, object.Instant(day)
+	waiting.Failures = 1
+	waiting.SetRetry(object.Instant(day), 0)
 	due.Failures = 1
 
 	// The first and the last age of each column.
@@ -49,9 +50,9 @@ func TestRetryDelays(t *testing.T) {
 	c := &object.Copy{}
 	for i := range 300 { // further than the count can go
 		want := []time.Duration{2 * sec, 4 * sec, 8 * sec}[min(i, 2)]
-		shortest := defaults.Revive(c, 0, 1).RetryAt.Sub(0)
-		if c = defaults.Revive(c, 0, 0); c.RetryAt.Sub(0) != want || shortest != want*3/4 {
-			t.Fatalf("failure %d: from %v to %v, want up to a quarter under %v", i+1, shortest, c.RetryAt.Sub(0), want)
+		shortest := defaults.Revive(c, 0, 1).RetryAt().Sub(0)
+		if c = defaults.Revive(c, 0, 0); c.RetryAt().Sub(0) != want || shortest != want*3/4 {
+			t.Fatalf("failure %d: from %v to %v, want up to a quarter under %v", i+1, shortest, c.RetryAt().Sub(0), want)
 		}
 	}
 }

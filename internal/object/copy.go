@@ -67,9 +67,8 @@ type Copy struct {
 	Hidden Header
 	// Length is the length of the body, or -1 while that is unknown. In answer to
 	// a HEAD that went to the origin, it is the length that a GET would get.
-	Length  int64
-	Body    []byte
-	Trailer Header
+	Length int64
+	Body   []byte
 
 	Key     Key
 	Variant Variant
@@ -78,12 +77,8 @@ type Copy struct {
 	// Fetched is when the fetch that brought or last validated the copy began.
 	Fetched Instant
 
-	// HeldUntil is when an edge stops serving the tagged answer that this copy came as.
-	HeldUntil Instant
-	// RetryAt is when a revived copy's next fetch may begin.
-	RetryAt Instant
-	// RevivedGrace is how long after that it is still served without waiting.
-	RevivedGrace time.Duration
+	// rare is nil for nearly all copies. A new field that few need belongs there: this struct fills its size class.
+	rare *rare
 	// Hits counts the answers that the copy has given, if the policy wants to know.
 	Hits *atomic.Int64
 	// Failures counts the fetches that have failed to refresh the copy. It is
@@ -122,6 +117,29 @@ func (c *Copy) URL() Key {
 	return c.Key
 }
 
+// Pack moves the copy's strings into two allocations, which keep nothing else alive. The
+// key and the variant have their own, since queues hold on to those after the copy has gone.
+func (c *Copy) Pack() {
+	pack((*string)(&c.Key), &c.Variant.Scope, &c.Variant.Vary, &c.Variant.Selector)
+	pack(&c.Reason, (*string)(&c.Header), (*string)(&c.Hidden))
+}
+
+func pack(texts ...*string) {
+	var length int
+	for _, text := range texts {
+		length += len(*text)
+	}
+	all := make([]byte, 0, length)
+	for _, text := range texts {
+		start := len(all)
+		if all = append(all, *text...); len(all) > start {
+			*text = Borrow(all[start:])
+		} else {
+			*text = "" // an empty part of a longer string keeps that alive
+		}
+	}
+}
+
 // CountHit counts one more answer from the copy, and returns how many there have been, or else 1.
 func (c *Copy) CountHit() int64 {
 	if c.Hits == nil {
@@ -131,10 +149,10 @@ func (c *Copy) CountHit() int64 {
 }
 
 // Dead reports whether no tier has any more use for the copy.
-func (c *Copy) Dead(now Instant) bool { return c.Life.Over(now) && now >= c.HeldUntil }
+func (c *Copy) Dead(now Instant) bool { return c.Life.Over(now) && now >= c.HeldUntil() }
 
 // Reader returns the copy's whole body as a stream.
-func (c *Copy) Reader() Body { return wholeBody{bytes.NewReader(c.Body), c.Trailer} }
+func (c *Copy) Reader() Body { return wholeBody{bytes.NewReader(c.Body), c.Trailer()} }
 
 type wholeBody struct {
 	*bytes.Reader

@@ -18,8 +18,8 @@ func (c *Copy) Spans(now Instant) Spans {
 	}
 	// A soft purge can bring the end forward.
 	end := c.Life.Left(now) + c.Life.Grace + c.Life.Keep
-	ttl := min(c.RetryAt.Sub(now), end)
-	grace := min(c.RevivedGrace, end-ttl)
+	ttl := min(c.RetryAt().Sub(now), end)
+	grace := min(c.RevivedGrace(), end-ttl)
 	return Spans{ttl, grace, end - ttl - grace}
 }
 
@@ -28,7 +28,7 @@ func (c *Copy) Spans(now Instant) Spans {
 func (c *Copy) Revived(now Instant, ttl, grace time.Duration) *Copy {
 	revived := *c
 	revived.Failures = min(c.Failures+1, maxFailures)
-	revived.RetryAt, revived.RevivedGrace = now.Add(Span(ttl)), Span(grace)
+	revived.SetRetry(now.Add(Span(ttl)), Span(grace))
 	return &revived
 }
 
@@ -42,7 +42,7 @@ func (c *Copy) Rearmed(now Instant, to Spans) *Copy {
 		}
 	}
 	rearmed := c.Revived(now, 0, spans.Grace)
-	rearmed.RetryAt = now.Add(spans.TTL)
+	rearmed.SetRetry(now.Add(spans.TTL), rearmed.RevivedGrace())
 	rest := Span(spans.TTL + spans.Grace + spans.Keep - c.Life.Left(now))
 	rearmed.Life.Grace = min(c.Life.Grace, rest)
 	rearmed.Life.Keep = rest - rearmed.Life.Grace

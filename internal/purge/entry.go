@@ -55,16 +55,17 @@ func (e *Entry) Affect(c *object.Copy) *object.Copy {
 	life.TTL = min(life.TTL, life.Age(e.Applied))
 	life.Grace = min(max(life.Grace, e.Grace), end-life.TTL)
 	life.Keep = min(life.Keep, end-life.TTL-life.Grace)
-	if life == c.Life && c.RetryAt <= e.Applied && e.Rearm == nil {
+	if life == c.Life && c.RetryAt() <= e.Applied && e.Rearm == nil {
 		return c
 	}
 	softened := *c
-	softened.Life, softened.RetryAt = life, min(c.RetryAt, e.Applied)
+	softened.Life = life
+	softened.SetRetry(min(c.RetryAt(), e.Applied), c.RevivedGrace())
 	if e.Rearm == nil {
 		return &softened
 	}
 	rearmed := softened.Rearmed(e.Applied, *e.Rearm)
-	rearmed.HeldUntil = 0 // the new spans may end before an edge's second does
+	rearmed.HoldUntil(0) // the new spans may end before an edge's second does
 	if e.Rearm.TTL == 0 {
 		// With no ttl to wait out it is no revival, but a copy that has expired just now.
 		spans := rearmed.Spans(e.Applied)

@@ -121,9 +121,11 @@ func (in *receiving) receive(m *pb.Replica) error {
 	}
 	o, c := &in.offers[m.Offer], wire.DecodeCopy(m.Response, in.asked)
 	c.Key, c.Variant, c.Fetched = o.Key, o.Variant, o.Fetched
+	c.Pack()
 	if m.Response.Unchanged {
 		if held, found := in.store.At(o.Slot); found && held.ID == c.ID {
-			if c.Body, c.Length, c.Trailer = held.Body, held.Length, held.Trailer; in.admit(o, c) {
+			c.SetBody(held.Body, held.Trailer())
+			if c.Length = held.Length; in.admit(o, c) {
 				in.metrics.Refreshed.Inc()
 			}
 		}
@@ -146,7 +148,8 @@ func (in *receiving) receive(m *pb.Replica) error {
 	if err != nil {
 		return err
 	}
-	if c.Body, c.Length, c.Trailer = body, int64(len(body)), src.Trailer(); in.admit(o, c) {
+	c.SetBody(body, src.Trailer())
+	if c.Length = int64(len(body)); in.admit(o, c) {
 		in.metrics.Stored.Inc()
 		in.passOn(o.Slot)
 	}

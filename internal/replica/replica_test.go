@@ -26,12 +26,13 @@ func must[T any](v T, err error) T {
 
 // A field that is added to Copy fails this until it travels, or is listed as a node's own.
 func TestEveryFieldTravels(t *testing.T) {
-	own := []string{"HeldUntil", "NoLeave", "Peeked", "Kind", "Refusal"}
+	own := []string{"NoLeave", "Peeked", "Kind", "Refusal"}
 	a, b := newPair(t)
 	c := page(key, strings.Repeat("x", 100_000))
-	c.Trailer, c.Tagged, c.Variant = "Digest: abc\r\n", true, object.Variant{Scope: "https", Vary: "x-theme", Selector: "=dark,\n"}
+	c.SetTrailer("Digest: abc\r\n")
+	c.SetRetry(object.Now().Add(time.Hour), time.Minute)
+	c.Failures, c.Tagged, c.Variant = 1, true, object.Variant{Scope: "https", Vary: "x-theme", Selector: "=dark,\n"}
 	c.Life.Grace, c.Life.Validator, c.Hits = time.Second, time.Minute, new(atomic.Int64)
-	c.Failures, c.RetryAt, c.RevivedGrace = 1, object.Now().Add(time.Hour), time.Minute
 	c.Hits.Store(7)
 	a.put(c)
 	a.Flush(t.Context())
@@ -40,17 +41,20 @@ func TestEveryFieldTravels(t *testing.T) {
 	if !found {
 		t.Fatal("there is no replica")
 	}
-	got := *held.Copy
-	for _, instant := range [][2]*object.Instant{{&got.Fetched, &c.Fetched}, {&got.Life.Born, &c.Life.Born}, {&got.RetryAt, &c.RetryAt}} {
+	got, retryAt := *held.Copy, held.RetryAt()
+	for _, instant := range [][2]*object.Instant{{&got.Fetched, &c.Fetched}, {&got.Life.Born, &c.Life.Born}, {&retryAt, new(c.RetryAt())}} {
 		if early := instant[1].Sub(*instant[0]); early < 0 || early > maxSkew {
 			t.Errorf("an instant is %v early, and must be from 0 to %v", early, maxSkew)
 		}
 		*instant[0] = *instant[1]
 	}
+	if got.SetRetry(retryAt, got.RevivedGrace()); !reflect.DeepEqual(&got, c) {
+		t.Errorf("the replica differs, with the trailer %q and a revived grace of %v", got.Trailer(), got.RevivedGrace())
+	}
 	for field, want := range reflect.ValueOf(*c).Fields() {
 		if have := reflect.ValueOf(got).FieldByIndex(field.Index); want.IsZero() != slices.Contains(own, field.Name) {
 			t.Errorf("give %s a value here, or list it as a node's own", field.Name)
-		} else if !reflect.DeepEqual(have.Interface(), want.Interface()) {
+		} else if field.IsExported() && !reflect.DeepEqual(have.Interface(), want.Interface()) {
 			t.Errorf("%s is %.100v, want %.100v", field.Name, have, want)
 		}
 	}

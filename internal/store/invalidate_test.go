@@ -95,8 +95,8 @@ func TestTheStoreAgreesWithAnEagerModel(t *testing.T) {
 				}
 			},
 		})
-		if invalidate(s, purge.All()); !s.sweep(t.Context()) || s.Stats().Bytes != 0 || len(s.tags.items) != 0 {
-			t.Fatalf("left behind: %+v, tags %v", s.Stats(), s.tags.items)
+		if invalidate(s, purge.All()); !s.sweep(t.Context()) || s.Stats().Bytes != 0 || len(s.tags.one)+len(s.tags.few)+len(s.tags.many) != 0 {
+			t.Fatalf("left behind: %+v, tags %v", s.Stats(), s.tags)
 		}
 	})
 }

@@ -142,7 +142,7 @@ func (s *Store) Lend(c *object.Copy, offset int64) object.Body {
 		return rest.Reader()
 	}
 	l, release := s.borrow(c.Body)
-	return &borrowed{loan: l, release: release, offset: offset, length: int64(len(c.Body)), trailer: c.Trailer}
+	return &borrowed{loan: l, release: release, offset: offset, length: int64(len(c.Body)), trailer: c.Trailer()}
 }
 
 type borrowed struct {

@@ -36,7 +36,7 @@ func TestALentBodyCountsOnceWhereverItsCopyGoes(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			s := New(8*mib, mib)
 			c := copyFor(req, "", 0)
-			c.Body, c.Trailer = noise(mib), "T: 1\r\n"
+			c.SetBody(noise(mib), "T: 1\r\n")
 			s.Put(req, c)
 			whole, rest := s.Lend(c, 0), s.Lend(c, 10)
 			validated := *c
@@ -50,7 +50,7 @@ func TestALentBodyCountsOnceWhereverItsCopyGoes(t *testing.T) {
 			whole.Close()
 			whole.Close()
 			expectUsed(t, s, memory.Retained, mib)
-			if got, err := io.ReadAll(rest); err != nil || !bytes.Equal(got, c.Body[10:]) || rest.Trailer() != c.Trailer {
+			if got, err := io.ReadAll(rest); err != nil || !bytes.Equal(got, c.Body[10:]) || rest.Trailer() != c.Trailer() {
 				t.Errorf("read %d bytes, %v", len(got), err)
 			}
 			rest.Close()

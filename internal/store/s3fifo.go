@@ -87,9 +87,10 @@ func (q *queues) victim(budget int64, now object.Instant) *item {
 	}
 }
 
-func fingerprint(it *item) uint64 {
+// fingerprint is short, since a false match only puts a newcomer in the main queue.
+func fingerprint(it *item) uint32 {
 	c := it.copy.Load()
-	return xxhash.Sum64String(string(c.Key)) + 31*xxhash.Sum64String(c.Variant.Selector) + uint64(c.Kind)
+	return uint32(xxhash.Sum64String(string(c.Key)) + 31*xxhash.Sum64String(c.Variant.Selector) + uint64(c.Kind))
 }
 
 // fifo is a queue of items, linked through the items themselves.
@@ -128,22 +129,22 @@ func (f *fifo) remove(it *item) {
 
 // ghosts remembers the items that last left the small queue unused.
 type ghosts struct {
-	order []uint64
-	set   map[uint64]struct{}
+	order []uint32
+	set   map[uint32]struct{}
 }
 
-func (g *ghosts) has(fingerprint uint64) bool {
+func (g *ghosts) has(fingerprint uint32) bool {
 	_, found := g.set[fingerprint]
 	return found
 }
 
 // add remembers one more, and forgets the oldest past the limit.
-func (g *ghosts) add(fingerprint uint64, limit int) {
+func (g *ghosts) add(fingerprint uint32, limit int) {
 	if g.has(fingerprint) {
 		return
 	}
 	if g.set == nil {
-		g.set = map[uint64]struct{}{}
+		g.set = map[uint32]struct{}{}
 	}
 	g.set[fingerprint] = struct{}{}
 	g.order = append(g.order, fingerprint)

@@ -3,7 +3,6 @@
 package store
 
 import (
-	"hash/maphash"
 	"sync"
 	"sync/atomic"
 
@@ -16,7 +15,7 @@ import (
 
 // overhead is what a copy costs beyond its strings and body: the Copy, its item,
 // its share of the index and of the ghost queue, and the allocator's rounding.
-const overhead = 496
+const overhead = 416
 
 // item is a copy's place in the store.
 type item struct {
@@ -67,7 +66,7 @@ type contents struct {
 func New(budget, maxObject int64) *Store {
 	s := &Store{contents: &contents{
 		budget: budget, maxObject: maxObject, index: xsync.NewMap[object.Key, *item](),
-		tags:  tagIndex{seed: maphash.MakeSeed(), items: map[uint64]tagged{}},
+		tags:  newTagIndex(),
 		bans:  bans{added: make(chan struct{}, 1)},
 		loans: loans{all: map[*byte]*loan{}, retained: map[*loan]struct{}{}},
 	}}
@@ -181,6 +180,7 @@ func (s *Store) replace(it *item, c *object.Copy, size int64) {
 	s.noteCopies(c, 1)
 	s.noteCopies(it.copy.Swap(c), -1)
 	it.tested.Store(s.bans.total.Load())
+	s.index.Store(c.Key, s.first(c.Key)) // or the index would keep the old copy's key alive
 	s.resize(it, size)
 }
 
@@ -270,7 +270,7 @@ func (s *Store) remove(it *item) {
 func sizeOf(c *object.Copy) int64 {
 	v := &c.Variant
 	return int64(overhead + cap(c.Body) + len(c.Key) + len(c.Reason) + len(c.Header) + len(c.Hidden) + tagsSize(c.Hidden) +
-		len(c.Trailer) + len(v.Scope) + len(v.Vary) + len(v.Selector))
+		len(c.Trailer()) + len(v.Scope) + len(v.Vary) + len(v.Selector))
 }
 
 // Stats is a snapshot of a store.

@@ -1,8 +1,6 @@
 package store
 
 import (
-	"fmt"
-	"runtime"
 	"strconv"
 	"sync"
 	"testing"
@@ -185,26 +183,4 @@ func TestALookupNeverMissesACopyThatIsBeingRefreshed(t *testing.T) {
 		}
 	})
 	work.Wait()
-}
-
-// BenchmarkOverhead reports what a copy takes beyond its own bytes, which the overhead constant must cover.
-func BenchmarkOverhead(b *testing.B) {
-	heap := func() int64 {
-		var stats runtime.MemStats
-		runtime.GC()
-		runtime.ReadMemStats(&stats)
-		return int64(stats.HeapAlloc)
-	}
-	for b.Loop() {
-		const copies = 200_000
-		before := heap()
-		s := New(copies*(overhead+1024+30), 1<<20)
-		for i := range 3 * copies {
-			put(s, request(fmt.Sprintf("example.com/products/%d", i), ""), "", 1024)
-		}
-		stats := s.Stats()
-		own := stats.Bytes - int64(stats.Copies)*overhead
-		b.ReportMetric(float64(heap()-before-own)/float64(stats.Copies), "B/copy")
-		runtime.KeepAlive(s)
-	}
 }

@@ -179,9 +179,9 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 	resp := decodeResponse(frame.Response, object.Now())
 	switch piece := frame.Piece; {
 	case frame.Response.Unchanged && held != nil:
-		resp.Copy.Body, resp.Copy.Trailer = held.Body, held.Trailer
+		resp.Copy.SetBody(held.Body, held.Trailer())
 	case piece.GetLast():
-		resp.Copy.Body, resp.Copy.Trailer = piece.Data, object.Header(piece.Trailer)
+		resp.Copy.SetBody(piece.Data, object.Header(piece.Trailer))
 	default:
 		if !watched(resp) {
 			c.watchdog.stop()

@@ -70,7 +70,7 @@ func encodeRevival(c *object.Copy, now object.Instant) *pb.Revival {
 	if c.Failures == 0 {
 		return nil
 	}
-	return &pb.Revival{TtlNanos: int64(c.RetryAt.Sub(now)), GraceNanos: int64(c.RevivedGrace)}
+	return &pb.Revival{TtlNanos: int64(c.RetryAt().Sub(now)), GraceNanos: int64(c.RevivedGrace())}
 }
 
 func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
@@ -89,7 +89,8 @@ func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 		c.Kind = object.Failure
 	}
 	if r := life.GetRevival(); r != nil {
-		c.Failures, c.RetryAt, c.RevivedGrace = 1, now.Add(time.Duration(r.TtlNanos)), time.Duration(r.GraceNanos)
+		c.Failures = 1
+		c.SetRetry(now.Add(time.Duration(r.TtlNanos)), time.Duration(r.GraceNanos))
 	}
 	if m.Counted {
 		c.Hits = new(atomic.Int64)

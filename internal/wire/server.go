@@ -119,10 +119,10 @@ func (s *Server) respond(out *sender, resp *object.Response, heldID []byte) erro
 		head.Response.Unchanged = true
 		return out.send(head)
 	case len(c.Body) <= http1.PieceSize:
-		head.Piece = newPiece(c.Body, true, c.Trailer)
+		head.Piece = newPiece(c.Body, true, c.Trailer())
 		return out.send(head)
 	}
-	if c.Trailer != "" {
+	if c.Trailer() != "" {
 		head.Response.Length = -1 // only a chunked reply has room for it
 	}
 	body := s.Store.Lend(c, 0)

@@ -122,10 +122,11 @@ func TestMessagesCrossUnchanged(t *testing.T) {
 			Personal: "P: 1\r\n", Share: true, Store: true, Stale: true, Displaced: true, Refusal: object.Partial, Upstream: "s; hit",
 			Copy: &object.Copy{
 				Head: object.Head{Status: 299, Reason: "\xfd", Header: "B: \xfc\r\n"}, Hidden: "Xkey: a\r\n",
-				Length: 2, Body: []byte("hi"), Trailer: "T: 1\r\n", ID: object.NewID(), Variant: object.Variant{Vary: "a"},
+				Length: 2, Body: []byte("hi"), ID: object.NewID(), Variant: object.Variant{Vary: "a"},
 				Life: object.Lifetime{Born: object.Now() - 5, TTL: 1, Grace: 2, Keep: 3, Validator: 4}, Kind: object.Failure,
 			},
 		}
+		want.Copy.SetTrailer("T: 1\r\n")
 		return &want
 	}, func(t *testing.T, l *link) {
 		sent, interim := req, []object.Head{}

@@ -1,0 +1,62 @@
+package object
+
+import "time"
+
+// rare is what few copies have. Copies of a copy share it, so it is replaced and never changed.
+type rare struct {
+	trailer            Header
+	heldUntil, retryAt Instant
+	revivedGrace       time.Duration
+}
+
+func (c *Copy) getRare() rare {
+	if c.rare == nil {
+		return rare{}
+	}
+	return *c.rare
+}
+
+func (c *Copy) setRare(r rare) {
+	if c.rare = nil; r != (rare{}) {
+		c.rare = new(r)
+	}
+}
+
+// Trailer returns the fields that follow the body.
+func (c *Copy) Trailer() Header { return c.getRare().trailer }
+
+// HeldUntil returns when an edge stops serving the tagged answer that this copy came as, or 0.
+func (c *Copy) HeldUntil() Instant { return c.getRare().heldUntil }
+
+// RetryAt returns when a revived copy's next fetch may begin.
+func (c *Copy) RetryAt() Instant { return c.getRare().retryAt }
+
+// RevivedGrace returns how long after RetryAt the copy is still served without waiting.
+func (c *Copy) RevivedGrace() time.Duration { return c.getRare().revivedGrace }
+
+// SetBody gives a copy that nobody else sees yet its body and trailer.
+func (c *Copy) SetBody(body []byte, trailer Header) {
+	c.Body = body
+	c.SetTrailer(trailer)
+}
+
+// SetTrailer is SetBody for the trailer alone.
+func (c *Copy) SetTrailer(trailer Header) {
+	r := c.getRare()
+	r.trailer = trailer
+	c.setRare(r)
+}
+
+// HoldUntil sets HeldUntil, on a copy that nobody else sees yet.
+func (c *Copy) HoldUntil(t Instant) {
+	r := c.getRare()
+	r.heldUntil = t
+	c.setRare(r)
+}
+
+// SetRetry sets RetryAt and RevivedGrace, on a copy that nobody else sees yet.
+func (c *Copy) SetRetry(at Instant, grace time.Duration) {
+	r := c.getRare()
+	r.retryAt, r.revivedGrace = at, grace
+	c.setRare(r)
+}

@@ -1,0 +1,30 @@
+package store
+
+import (
+	"slices"
+	"testing"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+func TestATagKeepsItsItemsAsItGrowsAndShrinks(t *testing.T) {
+	const twice object.Header = "Surrogate-Key: a a\r\n"
+	for size := 1; size < maxFew+3; size++ {
+		x := newTagIndex()
+		var items []*item
+		for range size {
+			items = append(items, new(item))
+			x.add(items[len(items)-1], twice)
+		}
+		for ; len(items) > 0; items = items[1:] {
+			got := x.appendItems(nil, "a")
+			if len(got) != len(items) || slices.ContainsFunc(items, func(it *item) bool { return !slices.Contains(got, it) }) {
+				t.Fatalf("with %d of %d items left, the tag has %d, or not the same", len(items), size, len(got))
+			}
+			x.remove(items[0], twice)
+		}
+		if len(x.one)+len(x.few)+len(x.many) != 0 {
+			t.Fatalf("%d items have left %+v behind", size, x)
+		}
+	}
+}
