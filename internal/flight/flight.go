@@ -25,10 +25,11 @@ type flight struct {
 	began object.Instant
 	// alone is set if nobody may queue for the head.
 	alone  bool
+	ctx    context.Context
 	cancel context.CancelFunc
 
 	body    *store.Growing
-	interim chan object.Head
+	interim chan *object.Head
 	// headed is closed once response is set. settled is closed after it, once
 	// the body is whole, cut or known not to be stored.
 	headed, settled chan struct{}
@@ -43,7 +44,7 @@ type flight struct {
 	response *object.Response
 	// refusal is set if the response is expected to be for the requester alone.
 	refusal object.Refusal
-	// foretold is closed, and replaced, when that or the variant changes before the head.
+	// foretold is made by the first to join, and closed when that or the variant changes before the head.
 	foretold chan struct{}
 	// awaited is set while the requester waits for the head.
 	awaited bool
@@ -52,12 +53,12 @@ type flight struct {
 }
 
 // run takes the fetch from its start to its end.
-func (f *flight) run(ctx context.Context) {
+func (f *flight) run() {
 	defer f.req.Hold.Release()
 	defer f.end()
 	defer panics.Recover(f.abandon)
-	resp := f.fetch(ctx)
-	f.note(ctx, resp)
+	resp := f.fetch()
+	f.note(resp)
 
 	src := resp.Stream
 	switch {
@@ -71,7 +72,7 @@ func (f *flight) run(ctx context.Context) {
 		return
 	case resp.Store:
 		f.publish(resp, resp.Share)
-		f.collect(ctx, resp, src)
+		f.collect(resp, src)
 	default:
 		f.publish(resp, false)
 		f.relay(src)
@@ -81,9 +82,9 @@ func (f *flight) run(ctx context.Context) {
 }
 
 // fetch returns the head. The held copy stays on the books until then, and is let go after.
-func (f *flight) fetch(ctx context.Context) *object.Response {
+func (f *flight) fetch() *object.Response {
 	defer f.group.store.Pin(f.held)()
-	resp := f.group.upstream.Fetch(ctx, f.req, f.held)
+	resp := f.group.upstream.Fetch(f.ctx, f.req, f.held)
 	f.describe(resp)
 	f.watch.Headed(resp.Copy, f.held)
 	f.held = nil
@@ -147,7 +148,7 @@ func (f *flight) handOver(resp *object.Response, body *ownedBody) {
 }
 
 // collect reads a body that is to be stored, whether or not anyone else reads it.
-func (f *flight) collect(ctx context.Context, resp *object.Response, src object.Body) {
+func (f *flight) collect(resp *object.Response, src object.Body) {
 	body, err := f.body.Collect(src, resp.Copy.Length)
 	switch {
 	case err == nil:
@@ -171,7 +172,7 @@ func (f *flight) collect(ctx context.Context, resp *object.Response, src object.
 
 	default:
 		if !resp.Failed() {
-			f.failed(ctx)
+			f.failed()
 		}
 		f.cut = err
 		f.land()
@@ -191,8 +192,8 @@ func (f *flight) relay(src object.Body) {
 }
 
 // failed tells the tier, unless it was we who ended the fetch.
-func (f *flight) failed(ctx context.Context) {
-	if ctx.Err() == nil {
+func (f *flight) failed() {
+	if f.ctx.Err() == nil {
 		f.group.upstream.Failed(f.req)
 	}
 }
@@ -215,7 +216,7 @@ func (f *flight) end() {
 // inform passes a 1xx on to the requester, which may have left.
 func (f *flight) inform(head object.Head) {
 	select {
-	case f.interim <- head:
+	case f.interim <- &head:
 	default:
 	}
 }
@@ -231,8 +232,10 @@ func (f *flight) foretell(forecast object.Forecast) {
 	} else {
 		f.variant = freshness.VariantOf(f.req, forecast.Vary)
 	}
-	close(f.foretold)
-	f.foretold = make(chan struct{})
+	if f.foretold != nil {
+		close(f.foretold)
+		f.foretold = nil
+	}
 }
 
 // ownedBody is a body whose reader has taken over the fetch.

@@ -6,6 +6,7 @@ import (
 	"context"
 	"slices"
 	"sync"
+	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -39,6 +40,9 @@ type Group struct {
 	open map[object.Key][]*flight
 	// flying counts all flights that may yet store something.
 	flying map[object.Key]int
+	// layoff is running whenever a pilot is idle.
+	idle   []pilot
+	layoff *time.Timer
 }
 
 // NewGroup returns a group that fetches from upstream into the store.
@@ -53,6 +57,7 @@ func (g *Group) Close() {
 	g.mu.Lock()
 	g.stop()
 	g.mu.Unlock()
+	g.layOff()
 	g.running.Wait()
 }
 

@@ -1,7 +1,6 @@
 package flight
 
 import (
-	"context"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -39,11 +38,11 @@ func (g *Group) Absence(req *object.Request, now object.Instant) object.Absence 
 }
 
 // note records what the head says about the object, before any waiter hears of it.
-func (f *flight) note(ctx context.Context, resp *object.Response) {
+func (f *flight) note(resp *object.Response) {
 	switch {
 	case resp.Absence != object.Present, resp.Refusal == object.Partial:
 	case resp.Failed():
-		f.failed(ctx)
+		f.failed()
 	case resp.Refusal == object.NotRefused:
 		f.group.store.Retire(f.req, object.Marker, object.Now())
 		f.group.store.Retire(f.req, object.PassMarker, f.began)

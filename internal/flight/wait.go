@@ -57,7 +57,7 @@ func (w *Waiter) wait(ctx context.Context, f *flight, requester bool, patience t
 
 // until waits for done. Meanwhile the requester is sent any 1xx, and the others heed forecasts.
 func (w *Waiter) until(ctx context.Context, f *flight, requester bool, done <-chan struct{}, slow <-chan time.Time) error {
-	var interim chan object.Head
+	var interim chan *object.Head
 	if requester && w.req.Inform != nil {
 		interim = f.interim
 	}
@@ -66,6 +66,9 @@ func (w *Waiter) until(ctx context.Context, f *flight, requester bool, done <-ch
 		if !requester {
 			w.group.mu.Lock()
 			pending, refusal, variant := f.response == nil, f.refusal, f.variant
+			if f.foretold == nil {
+				f.foretold = make(chan struct{})
+			}
 			foretold = f.foretold
 			w.group.mu.Unlock()
 			if pending && w.declines(f, refusal == object.NotRefused, refusal, &variant) {
@@ -75,10 +78,10 @@ func (w *Waiter) until(ctx context.Context, f *flight, requester bool, done <-ch
 		select {
 		case <-foretold:
 		case head := <-interim:
-			w.req.Inform(head)
+			w.req.Inform(*head)
 		case <-done:
 			for len(interim) > 0 {
-				w.req.Inform(<-interim)
+				w.req.Inform(*<-interim)
 			}
 			return nil
 		case <-slow:

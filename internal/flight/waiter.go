@@ -201,12 +201,12 @@ func (w *Waiter) launch(company company) *flight {
 	g, now, alone := w.group, object.Now(), company == apart
 	ctx, cancel := context.WithCancel(g.ctx)
 	f := &flight{
-		group: g, held: alive(w.held, now), watch: g.log.Watch(w.req.Key, w.since), began: now, alone: alone, cancel: cancel,
-		body:     g.store.NewGrowing(cancel),
-		interim:  make(chan object.Head, maxInterim),
-		headed:   make(chan struct{}),
-		settled:  make(chan struct{}),
-		foretold: make(chan struct{}),
+		group: g, held: alive(w.held, now), watch: g.log.Watch(w.req.Key, w.since), began: now, alone: alone,
+		ctx: ctx, cancel: cancel,
+		body:    g.store.NewGrowing(cancel),
+		interim: make(chan *object.Head, maxInterim),
+		headed:  make(chan struct{}),
+		settled: make(chan struct{}),
 	}
 	if w.vary == "" {
 		w.vary = g.vary(w.req)
@@ -223,12 +223,7 @@ func (w *Waiter) launch(company company) *flight {
 	g.flying[w.req.Key]++
 	f.req.Inform, f.req.Foretell, f.req.State, f.req.Background = f.inform, f.foretell, nil, company == behind
 	f.req.Hold = w.req.Hold.Again()
-
-	if g.ctx.Err() != nil {
-		go f.run(ctx) // fails at once; Close is no longer counting
-	} else {
-		g.running.Go(func() { f.run(ctx) })
-	}
+	g.start(f)
 	return f
 }
 
