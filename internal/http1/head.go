@@ -78,7 +78,7 @@ func ParseFields(section string, mend bool) (object.Header, error) {
 	for {
 		var line string
 		if line, section = CutLine(section); line == "" {
-			return object.Header(fields), nil
+			return object.Header(object.Borrow(fields)), nil
 		}
 		if ValueLen(line) != len(line) {
 			return "", SyntaxError("a header field has a control character")

@@ -51,8 +51,11 @@ type call struct {
 	stream      pb.ShieldService_FetchClient
 	watchdog    watchdog
 	budget      *memory.Budget
-	flow        *flow[*pb.FetchResponse]
-	turn        turn
+	charge      memory.Charge
+	// unbind parts release from the end of ctx, and reports whether that has left it to be done.
+	unbind func() bool
+	flow   *flow[*pb.FetchResponse]
+	turn   turn
 }
 
 // Call asks a shield, offering the identity of the held copy if there is one.
@@ -68,17 +71,13 @@ func Insist(ctx context.Context, budget *memory.Budget, shield Shield, req *obje
 }
 
 func ask(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy, patience int) (*object.Response, error) {
-	charge := budget.Charge(memory.Fetches)
-	if err := charge.Await(ctx, edgeCost(req)); err != nil {
+	c := &call{shield: shield, caller: ctx, budget: budget, charge: budget.Charge(memory.Fetches), turn: make(turn, 1)}
+	if err := c.charge.Await(ctx, edgeCost(req)); err != nil {
 		return nil, err
 	}
-	c := &call{shield: shield, caller: ctx, budget: budget, turn: make(turn, 1)}
 	c.ctx, c.cancel = context.WithCancelCause(ctx)
 	c.flow = newFlow(budget, c.read, func(credit uint64) { _ = c.write(&pb.FetchRequest{Credit: credit}) })
-	context.AfterFunc(c.ctx, func() {
-		c.flow.close()
-		charge.Release()
-	})
+	c.unbind = context.AfterFunc(c.ctx, c.release)
 	c.watchdog.start(c.ctx, patience, shield.Pulse(), func() { c.cancel(ErrSilent) })
 
 	if err := c.open(req, held); err != nil {
@@ -234,7 +233,15 @@ func (c *call) fail(err error) error {
 
 func (c *call) end() {
 	c.watchdog.stop()
+	if c.unbind() {
+		c.release() // here it costs no goroutine
+	}
 	c.cancel(nil)
+}
+
+func (c *call) release() {
+	c.flow.close()
+	c.charge.Release()
 }
 
 // body is a response's body on its way. It is an object.Tunnel, for when it follows a 101.

@@ -4,16 +4,23 @@ package wire
 import (
 	"sync/atomic"
 	"time"
+	"unsafe"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
+// view returns the bytes of s without copying them, for a message that is only sent.
+func view[S ~string](s S) []byte { return unsafe.Slice(unsafe.StringData(string(s)), len(s)) }
+
+// text takes over a field of a message that was received. Each is an allocation of its own, which nothing changes.
+func text(field []byte) string { return object.Borrow(field) }
+
 func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
 	m := &pb.Request{
-		Method: []byte(req.Method), Host: []byte(req.Host), Target: []byte(req.Target), Header: []byte(req.Header),
-		Length: req.Length, Upgrade: []byte(req.Upgrade), Id: []byte(req.ID),
-		Key: []byte(req.Key), Scope: []byte(req.Scope), Pass: req.Pass, Credentials: req.Credentials,
+		Method: view(req.Method), Host: view(req.Host), Target: view(req.Target), Header: view(req.Header),
+		Length: req.Length, Upgrade: view(req.Upgrade), Id: view(req.ID),
+		Key: view(req.Key), Scope: view(req.Scope), Pass: req.Pass, Credentials: req.Credentials,
 		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Terms), Brief: encodeBrief(req.Brief), Program: req.Program,
 	}
 	if held != nil {
@@ -24,9 +31,9 @@ func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
 
 func decodeRequest(m *pb.Request) *object.Request {
 	req := &object.Request{
-		Method: string(m.Method), Host: string(m.Host), Target: string(m.Target), Header: object.Header(m.Header),
-		Length: m.Length, Upgrade: string(m.Upgrade), ID: string(m.Id),
-		Key: object.Key(m.Key), Scope: string(m.Scope), Pass: m.Pass, Credentials: m.Credentials,
+		Method: text(m.Method), Host: text(m.Host), Target: text(m.Target), Header: object.Header(text(m.Header)),
+		Length: m.Length, Upgrade: text(m.Upgrade), ID: text(m.Id),
+		Key: object.Key(text(m.Key)), Scope: text(m.Scope), Pass: m.Pass, Credentials: m.Credentials,
 		Terms: decodeTerms(m.Terms), Brief: decodeBrief(m.Brief), Program: m.Program,
 	}
 	for name := range req.Header.All() {
@@ -36,24 +43,24 @@ func decodeRequest(m *pb.Request) *object.Request {
 }
 
 func encodeHead(h *object.Head) *pb.Head {
-	return &pb.Head{Status: uint32(h.Status), Reason: []byte(h.Reason), Header: []byte(h.Header)}
+	return &pb.Head{Status: uint32(h.Status), Reason: view(h.Reason), Header: view(h.Header)}
 }
 
 func decodeHead(m *pb.Head) object.Head {
-	return object.Head{Status: int(m.GetStatus()), Reason: string(m.GetReason()), Header: object.Header(m.GetHeader())}
+	return object.Head{Status: int(m.GetStatus()), Reason: text(m.GetReason()), Header: object.Header(text(m.GetHeader()))}
 }
 
 // encodeResponse leaves out the body.
 func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
 	c := resp.Copy
 	return &pb.Response{
-		Head: encodeHead(&c.Head), Hidden: []byte(c.Hidden), Personal: []byte(resp.Personal), Length: c.Length, Id: c.ID[:],
+		Head: encodeHead(&c.Head), Hidden: view(c.Hidden), Personal: view(resp.Personal), Length: c.Length, Id: c.ID[:],
 		Lifetime: &pb.Lifetime{
 			AgeNanos: int64(c.Life.Age(now)), TtlNanos: int64(c.Life.TTL), GraceNanos: int64(c.Life.Grace),
 			KeepNanos: int64(c.Life.Keep), ValidatorNanos: int64(c.Life.Validator), Revival: encodeRevival(c, now),
 		},
-		Vary: []byte(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
-		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: []byte(resp.Upstream),
+		Vary: view(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
+		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: view(resp.Upstream),
 		Displaced: resp.Displaced, Absence: pb.Absence(resp.Absence), Hits: resp.Hits, Counted: c.Hits != nil,
 		Notes: recast[[]byte](resp.Notes),
 	}
@@ -76,8 +83,8 @@ func encodeRevival(c *object.Copy, now object.Instant) *pb.Revival {
 func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 	life := m.GetLifetime()
 	c := &object.Copy{
-		Head: decodeHead(m.Head), Hidden: object.Header(m.Hidden), Length: m.Length,
-		Variant: object.Variant{Vary: string(m.Vary)},
+		Head: decodeHead(m.Head), Hidden: object.Header(text(m.Hidden)), Length: m.Length,
+		Variant: object.Variant{Vary: text(m.Vary)},
 		Life: object.Lifetime{
 			Born: now.Add(-time.Duration(life.GetAgeNanos())), TTL: time.Duration(life.GetTtlNanos()),
 			Grace: time.Duration(life.GetGraceNanos()), Keep: time.Duration(life.GetKeepNanos()),
@@ -97,8 +104,8 @@ func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 		c.Hits.Store(m.Hits)
 	}
 	return &object.Response{
-		Copy: c, Personal: object.Header(m.Personal), Stale: m.Stale, Displaced: m.Displaced,
+		Copy: c, Personal: object.Header(text(m.Personal)), Stale: m.Stale, Displaced: m.Displaced,
 		Absence: object.Absence(m.Absence), Hits: m.Hits, Notes: recast[string](m.Notes),
-		Share: m.Share, Store: m.Store, Refusal: object.Refusal(m.Refusal), Upstream: string(m.CacheStatus),
+		Share: m.Share, Store: m.Store, Refusal: object.Refusal(m.Refusal), Upstream: text(m.CacheStatus),
 	}
 }
