@@ -117,10 +117,17 @@ func (w *Waiter) Await(ctx context.Context, patience time.Duration) (*object.Res
 	if failure := w.heldFailure(now); failure != nil {
 		return &object.Response{Copy: failure, Share: true, Store: true, Report: object.Report{Outcome: object.Error}}, nil
 	}
-	f, reader, requester := w.board(ctx, now)
+	f, reader, requester := w.board(now)
 	if f == nil {
 		return nil, ErrAgain
 	}
+	// Most responses come whole, and have no use for the reader.
+	var reading bool
+	defer func() {
+		if !reading {
+			reader.Close()
+		}
+	}()
 
 	if forecast := (object.Forecast{Refusal: w.alone, Vary: w.vary}); w.req.Foretell != nil && forecast != (object.Forecast{}) {
 		w.req.Foretell(forecast)
@@ -135,20 +142,15 @@ func (w *Waiter) Await(ctx context.Context, patience time.Duration) (*object.Res
 		}
 		w.group.mu.Unlock()
 	}
-	var stream object.Body = reader
-	if raw != nil {
-		reader.Close()
-		stream = raw
+	switch wanted := err == nil && resp.Stream != nil; {
+	case raw != nil && wanted:
+		resp.Stream, raw.unbind = raw, context.AfterFunc(ctx, f.cancel)
+	case raw != nil:
+		raw.Close()
+	case wanted:
+		resp.Stream, reading = reader.Until(ctx), true
 	}
-	if err != nil || resp.Stream == nil {
-		stream.Close()
-		return resp, err
-	}
-	if raw != nil {
-		raw.unbind = context.AfterFunc(ctx, f.cancel)
-	}
-	resp.Stream = stream
-	return resp, nil
+	return resp, err
 }
 
 // heldFailure returns the failure that is being held for the request, or nil.
@@ -160,7 +162,7 @@ func (w *Waiter) heldFailure(now object.Instant) *object.Copy {
 }
 
 // board finds or starts the request's flight. It returns nil if the store has changed since the lookup.
-func (w *Waiter) board(ctx context.Context, now object.Instant) (f *flight, r *store.Reader, requester bool) {
+func (w *Waiter) board(now object.Instant) (f *flight, r *store.Reader, requester bool) {
 	g := w.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -169,7 +171,7 @@ func (w *Waiter) board(ctx context.Context, now object.Instant) (f *flight, r *s
 	if !alone {
 		if f = g.find(w.req, w.arrived); f != nil {
 			w.vary = f.variant.Vary
-			return f, f.body.NewReader(ctx), false
+			return f, f.body.NewReader(), false
 		}
 		if g.store.Peek(w.req, object.Content) != w.held || w.heldFailure(now) != nil {
 			return nil, nil, false
@@ -182,7 +184,7 @@ func (w *Waiter) board(ctx context.Context, now object.Instant) (f *flight, r *s
 		f = w.launch(together)
 	}
 	f.awaited = true
-	return f, f.body.NewReader(ctx), true
+	return f, f.body.NewReader(), true
 }
 
 // company is whom a flight is for.

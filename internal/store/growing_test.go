@@ -71,7 +71,7 @@ func TestReadersGetTheBodyWhateverItsSize(t *testing.T) {
 			for _, wrap := range []func(io.Reader) io.Reader{iotest.HalfReader, iotest.DataErrReader} {
 				s, want := New(1<<20, limit), noise(size)
 				g, src := s.NewGrowing(func() {}), wrap(bytes.NewReader(want))
-				first, second := readAll(g.NewReader(t.Context())), readAll(g.NewReader(t.Context()))
+				first, second := readAll(g.NewReader().Until(t.Context())), readAll(g.NewReader().Until(t.Context()))
 				body, err := g.Collect(src, length)
 				if tooLarge := errors.Is(err, ErrTooLarge); tooLarge != (size > limit) {
 					t.Fatalf("size %d, length %d: %v", size, length, err)
@@ -97,7 +97,7 @@ func TestALatecomerReadsAtOnceAndGetsTheEndOnlyOnFinish(t *testing.T) {
 		_, _ = feed.Write([]byte("abc"))
 		synctest.Wait()
 
-		r, p := g.NewReader(t.Context()), make([]byte, 10)
+		r, p := g.NewReader().Until(t.Context()), make([]byte, 10)
 		if n, err := r.Read(p); string(p[:n]) != "abc" || err != nil {
 			t.Fatalf("read %q, %v", p[:n], err)
 		}
@@ -128,7 +128,7 @@ func TestACutBodyNeverLooksWhole(t *testing.T) {
 	} {
 		s := New(1<<20, 1<<20)
 		g := s.NewGrowing(nil)
-		done := readAll(g.NewReader(t.Context()))
+		done := readAll(g.NewReader().Until(t.Context()))
 		_, err := g.Collect(tc.src, tc.length)
 		g.Finish("", err)
 		if got := <-done; err == nil || got.err == nil || len(got.data) >= 6 {
@@ -156,7 +156,7 @@ func TestRelayWaitsForItsOnlyReaderAndEndsWithIt(t *testing.T) {
 		s := New(1<<30, 1)
 		var abandoned atomic.Bool
 		g := s.NewGrowing(func() { abandoned.Store(true) })
-		r, src := g.NewReader(t.Context()), &counted{Reader: rand.NewChaCha8([32]byte{})}
+		r, src := g.NewReader().Until(t.Context()), &counted{Reader: rand.NewChaCha8([32]byte{})}
 		go func() { g.Finish("", g.Relay(src)) }()
 		time.Sleep(time.Hour)
 		if ahead := src.n.Load(); ahead > 0 {
@@ -177,7 +177,7 @@ func TestALaggardIsCutLoose(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, want := New(1<<30, 1), noise(3*maxLag)
 		g := s.NewGrowing(func() {})
-		laggard, fast := g.NewReader(t.Context()), readAll(g.NewReader(t.Context()))
+		laggard, fast := g.NewReader().Until(t.Context()), readAll(g.NewReader().Until(t.Context()))
 		began := time.Now()
 		g.Finish("", g.Relay(bytes.NewReader(want)))
 		expectBody(t, fast, want)
@@ -197,8 +197,8 @@ func TestWithNoBuffersLeftReadersStillGetTheBody(t *testing.T) {
 		others := s.memory.Charge(memory.Buffers)
 		others.Set(s.memory.Room(memory.Buffers))
 		g := s.NewGrowing(func() {})
-		laggard := g.NewReader(t.Context())
-		first, second := g.NewReader(t.Context()), g.NewReader(t.Context())
+		laggard := g.NewReader().Until(t.Context())
+		first, second := g.NewReader().Until(t.Context()), g.NewReader().Until(t.Context())
 		go func() { g.Finish("", g.Relay(bytes.NewReader(want))) }()
 
 		time.Sleep(time.Minute)
@@ -218,7 +218,7 @@ func TestWithNoBuffersLeftReadersStillGetTheBody(t *testing.T) {
 
 func TestAReaderEndsWithItsContext(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
-	done := readAll(New(1, 1).NewGrowing(nil).NewReader(ctx))
+	done := readAll(New(1, 1).NewGrowing(nil).NewReader().Until(ctx))
 	cancel()
 	if got := <-done; !errors.Is(got.err, context.Canceled) {
 		t.Errorf("read %v", got.err)
@@ -233,7 +233,7 @@ func TestStalledDownloadsLeaveTheCacheWorking(t *testing.T) {
 		put(s, warm, "", 1000)
 		for range downloads {
 			g := s.NewGrowing(func() {})
-			defer g.NewReader(t.Context()).Close()
+			defer g.NewReader().Until(t.Context()).Close()
 			go func() { g.Finish("", g.Relay(rand.NewChaCha8([32]byte{}))) }()
 		}
 		synctest.Wait()

@@ -122,7 +122,7 @@ func TestWhatWasCollectedIsLentToReadersThatStall(t *testing.T) {
 				var readers []*Reader
 				for range 8 {
 					g, src := s.NewGrowing(func() {}), bytes.NewReader(want)
-					readers = append(readers, g.NewReader(t.Context()))
+					readers = append(readers, g.NewReader().Until(t.Context()))
 					go func() {
 						_, err := g.Collect(src, -1)
 						if errors.Is(err, ErrTooLarge) || errors.Is(err, ErrNoRoom) {

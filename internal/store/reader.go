@@ -15,20 +15,31 @@ var ErrLagged = fmt.Errorf("%w: the reader fell too far behind the others", obje
 type Reader struct {
 	ctx  context.Context
 	body *Growing
-	// unbind parts the reader from ctx, which may outlive it.
+	// unbind, if set, parts the reader from ctx, which may outlive it.
 	unbind func() bool
 	// The body's lock guards these.
 	offset int64
 	err    error
 }
 
-// NewReader returns a reader that ends when ctx does. It must be made before
-// the writer calls Relay, which keeps nothing for latecomers.
-func (g *Growing) NewReader(ctx context.Context) *Reader {
+// NewReader returns a reader, which needs Until before it is read. It must be
+// made before the writer calls Relay, which keeps nothing for latecomers.
+func (g *Growing) NewReader() *Reader {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	r := &Reader{ctx: ctx, body: g}
+	r := &Reader{body: g}
 	g.readers[r] = struct{}{}
+	return r
+}
+
+// Until makes the reader end when ctx does, and returns it.
+func (r *Reader) Until(ctx context.Context) *Reader {
+	g := r.body
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if r.ctx = ctx; r.err != nil {
+		return r
+	}
 	// An owner that has panicked closes nothing, and must not hold the body for ever.
 	r.unbind = context.AfterFunc(ctx, func() {
 		g.mu.Lock()
@@ -128,7 +139,9 @@ func (g *Growing) detach(r *Reader, why error) {
 		return
 	}
 	r.err = why
-	r.unbind()
+	if r.unbind != nil {
+		r.unbind()
+	}
 	delete(g.readers, r)
 	g.wakeWriter()
 	g.wakeReaders()
