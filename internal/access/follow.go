@@ -12,6 +12,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/panics"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 const (
@@ -133,7 +134,7 @@ func (re *relay) watch(ctx context.Context) {
 	if len(re.edges()) == 0 {
 		re.tell(Notice{Notice: NotFollowing, Error: "the cluster has no edge yet"})
 	}
-	for more := true; more; more = pause(ctx) {
+	for more := true; more; more = pause.For(ctx, recheck) == nil {
 		for _, name := range re.edges() {
 			if _, known := re.followed.LoadOrStore(name, true); !known {
 				re.running.Go(func() { re.follow(ctx, name) })
@@ -153,7 +154,7 @@ func (re *relay) follow(ctx context.Context, name string) {
 			re.tell(n)
 		}
 	}
-	for more := true; more; more = pause(ctx) && slices.Contains(re.edges(), name) {
+	for more := true; more; more = pause.For(ctx, recheck) == nil && slices.Contains(re.edges(), name) {
 		cause := "it has stopped"
 		if err := re.cluster.Follow(ctx, name, re.filter, func(lines []byte, lost int64) error {
 			tell(Notice{Notice: Following, Node: name})
@@ -168,12 +169,3 @@ func (re *relay) follow(ctx context.Context, name string) {
 }
 
 func (re *relay) tell(n Notice) { _, _ = re.to.Write(n.line()) } // a spool never fails
-
-func pause(ctx context.Context) bool {
-	select {
-	case <-time.After(recheck):
-		return true
-	case <-ctx.Done():
-		return false
-	}
-}

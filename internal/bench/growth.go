@@ -8,6 +8,8 @@ import (
 	"net/http"
 	"strconv"
 	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 var growthParts = []part{
@@ -173,7 +175,7 @@ func (c *cluster) burst(ctx context.Context, clients []*client) (err error) {
 		err = clients[i].send(request(http.MethodGet, pagePath(c.nextPage)))
 	}
 	// To ask the node whether all have arrived would cost it more than they do.
-	_ = pause(ctx, time.Duration(len(clients))*100*time.Microsecond+30*time.Millisecond)
+	_ = pause.For(ctx, time.Duration(len(clients))*100*time.Microsecond+30*time.Millisecond)
 	c.origin.gate.Unlock()
 	for i := 0; i < len(clients) && err == nil; i++ {
 		err = c.origin.receivePage(clients[i], c.nextPage)

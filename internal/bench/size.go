@@ -9,6 +9,8 @@ import (
 	"sync"
 	"syscall"
 	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 // readInterval paces each edge's client, so that the load leaves the nodes the CPU that they would have on machines of their own.
@@ -84,7 +86,7 @@ func (c *cluster) timePurges(ctx context.Context, out io.Writer) error {
 }
 
 func (c *cluster) watchIdle(ctx context.Context, out io.Writer) error {
-	if err := pause(ctx, c.size.idle/5); err != nil { // for the news of the joins to die down
+	if err := pause.For(ctx, c.size.idle/5); err != nil { // for the news of the joins to die down
 		return err
 	}
 	var before, after loopback
@@ -92,7 +94,7 @@ func (c *cluster) watchIdle(ctx context.Context, out io.Writer) error {
 		if before, err = readLoopback(); err != nil {
 			return err
 		}
-		if err := pause(ctx, c.size.idle); err != nil {
+		if err := pause.For(ctx, c.size.idle); err != nil {
 			return err
 		}
 		after, err = readLoopback()
@@ -145,7 +147,7 @@ func (c *cluster) loseShield(ctx context.Context, out io.Writer) error {
 
 // killFirst takes the first node out of the cluster, with a round's time before and after. It returns how soon all the others knew.
 func (c *cluster) killFirst(ctx context.Context) (time.Duration, error) {
-	if err := pause(ctx, c.duration); err != nil {
+	if err := pause.For(ctx, c.duration); err != nil {
 		return 0, err
 	}
 	victim, killed := c.processes[0], time.Now()
@@ -161,7 +163,7 @@ func (c *cluster) killFirst(ctx context.Context) (time.Duration, error) {
 		return 0, err
 	}
 	noticed := time.Since(killed)
-	return noticed, pause(ctx, c.duration)
+	return noticed, pause.For(ctx, c.duration)
 }
 
 // A tally has the time of every request, and the errors of those that failed.
@@ -177,7 +179,7 @@ func (c *cluster) readOn(ctx context.Context, edge node) (t tally) {
 		if err := c.pipeline(context.WithoutCancel(ctx), edge.listen, []int{page}); err != nil {
 			t.failures = append(t.failures, err)
 		}
-		if t.times = append(t.times, time.Since(began)); pause(ctx, readInterval) != nil {
+		if t.times = append(t.times, time.Since(began)); pause.For(ctx, readInterval) != nil {
 			return t
 		}
 	}

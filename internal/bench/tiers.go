@@ -5,6 +5,8 @@ import (
 	"fmt"
 	"slices"
 	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 // spreadScript has wrk ask for pages at random.
@@ -98,17 +100,8 @@ func (s source) check(responses, edgeHits, fetches int64) error {
 func (o *origin) settled(ctx context.Context) int64 {
 	for {
 		n := o.fetches.Load()
-		if pause(ctx, 200*time.Millisecond) != nil || o.fetches.Load() == n {
+		if pause.For(ctx, 200*time.Millisecond) != nil || o.fetches.Load() == n {
 			return n
 		}
-	}
-}
-
-func pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
 	}
 }

@@ -19,6 +19,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/node"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 const (
@@ -88,7 +89,7 @@ func (d *demo) start(ctx context.Context) error {
 		if time.Now().After(deadline) {
 			return errors.New("the nodes have not found each other; is loopback UDP blocked?")
 		}
-		if err := pause(ctx, 20*time.Millisecond); err != nil {
+		if err := pause.For(ctx, 20*time.Millisecond); err != nil {
 			return err
 		}
 	}
@@ -172,12 +173,3 @@ func (d *demo) stop() {
 }
 
 func url(edge *node.Node, path string) string { return "http://" + edge.ListenAddress() + path }
-
-func pause(ctx context.Context, d time.Duration) error {
-	select {
-	case <-time.After(d):
-		return nil
-	case <-ctx.Done():
-		return ctx.Err()
-	}
-}

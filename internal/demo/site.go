@@ -7,6 +7,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 const (
@@ -67,7 +69,7 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 func (s *site) page(pattern string, delay time.Duration, cacheControl string) {
 	s.mux.HandleFunc(pattern, func(w http.ResponseWriter, r *http.Request) {
 		edition := s.fetches(r.URL.Path)
-		if pause(r.Context(), delay) == nil {
+		if pause.For(r.Context(), delay) == nil {
 			w.Header().Set("Cache-Control", cacheControl)
 			fmt.Fprintf(w, "edition %d\n", edition)
 		}
@@ -78,7 +80,7 @@ func events(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("Content-Type", "text/event-stream")
 	for n := 1; ; n++ {
 		fmt.Fprintf(w, "data: tick %d\n\n", n)
-		if http.NewResponseController(w).Flush() != nil || pause(r.Context(), time.Second) != nil {
+		if http.NewResponseController(w).Flush() != nil || pause.For(r.Context(), time.Second) != nil {
 			return
 		}
 	}

@@ -12,6 +12,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 // crowd is how many visitors ask at once.
@@ -60,7 +61,7 @@ func (d *demo) grace(ctx context.Context) error {
 		return err
 	}
 	show(first)
-	if err := pause(ctx, newsTTL+100*time.Millisecond); err != nil {
+	if err := pause.For(ctx, newsTTL+100*time.Millisecond); err != nil {
 		return err
 	}
 	for tries := range 100 {
@@ -74,7 +75,7 @@ func (d *demo) grace(ctx context.Context) error {
 				return nil
 			}
 		}
-		if err := pause(ctx, 50*time.Millisecond); err != nil {
+		if err := pause.For(ctx, 50*time.Millisecond); err != nil {
 			return err
 		}
 	}
@@ -88,7 +89,7 @@ func (d *demo) outage(ctx context.Context) error {
 	if _, err := d.visit(ctx, 0, path); err != nil {
 		return err
 	}
-	if err := pause(ctx, newsTTL); err != nil {
+	if err := pause.For(ctx, newsTTL); err != nil {
 		return err
 	}
 	before := d.site.fetches(path)
@@ -99,7 +100,7 @@ func (d *demo) outage(ctx context.Context) error {
 	for end := time.Now().Add(length); time.Now().Before(end); {
 		v, err := d.visit(ctx, len(visits), path)
 		if err == nil {
-			err = pause(ctx, 5*time.Millisecond)
+			err = pause.For(ctx, 5*time.Millisecond)
 		}
 		if err != nil {
 			return err

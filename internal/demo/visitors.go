@@ -7,6 +7,8 @@ import (
 	"strconv"
 	"sync"
 	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 const (
@@ -25,7 +27,7 @@ func (d *demo) browse(ctx context.Context) {
 		visitors.Go(func() {
 			for {
 				level := 1 + math.Sin(2*math.Pi*float64(time.Since(began))/float64(tide))/3
-				if pause(ctx, time.Duration(float64(reading)*level*(0.5+rand.Float64()))) != nil {
+				if pause.For(ctx, time.Duration(float64(reading)*level*(0.5+rand.Float64()))) != nil {
 					return
 				}
 				_, _ = d.visit(ctx, i, somePage()) // a visitor who gets no answer tries another page

@@ -6,6 +6,8 @@ import (
 	"time"
 
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 // Stop drains the node and releases it. When ctx ends it waits no longer.
@@ -17,10 +19,7 @@ func (n *Node) Stop(ctx context.Context) {
 	if n.front != nil {
 		n.front.Drain()
 	}
-	select {
-	case <-time.After(n.config.DrainDelay):
-	case <-ctx.Done():
-	}
+	_ = pause.For(ctx, n.config.DrainDelay) // what follows heeds ctx too
 
 	ctx, cancel := context.WithTimeout(ctx, n.config.DrainTimeout)
 	defer cancel()

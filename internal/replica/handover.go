@@ -9,6 +9,7 @@ import (
 	"google.golang.org/grpc/status"
 
 	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -50,7 +51,7 @@ func (r *Replicator) pull(ctx context.Context, from cluster.Shield) {
 	defer cancel()
 	watching.Go(func() {
 		defer cancel()
-		for pause(ctx, lookInterval) {
+		for pause.For(ctx, lookInterval) == nil {
 			if !r.plan.Load().has(from.Contact) {
 				return
 			}
@@ -68,7 +69,7 @@ func (r *Replicator) Pull(ctx context.Context, req *pb.PullRequest) (*pb.PullRes
 	waiting, cancel := context.WithTimeout(ctx, rumourTimeout)
 	defer cancel()
 	for !r.update().has(req.From) {
-		if !pause(waiting, rumourPoll) {
+		if pause.For(waiting, rumourPoll) != nil {
 			return nil, status.Error(codes.FailedPrecondition, "gossip has not told of the caller")
 		}
 	}

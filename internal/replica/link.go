@@ -7,6 +7,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 	"github.com/coldframe-cache/coldframe/internal/store"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
@@ -80,7 +81,7 @@ func (l *link) run() {
 		if err != nil {
 			l.metrics.Failures.Inc()
 			l.failureLine.Warn("member", l.to.Name, "cause", err)
-			pause(l.ctx, min(firstRetry<<min(failures-1, 8), maxRetry))
+			_ = pause.For(l.ctx, min(firstRetry<<min(failures-1, 8), maxRetry))
 		}
 		if !idle {
 			signal(l.queue.added)

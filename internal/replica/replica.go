@@ -17,6 +17,7 @@ import (
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 	"github.com/coldframe-cache/coldframe/internal/purge"
 	"github.com/coldframe-cache/coldframe/internal/store"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
@@ -101,7 +102,7 @@ func (r *Replicator) run() {
 		case <-r.news.added:
 			// The first change goes at once: until then, its copy is on one shield only.
 			r.update()
-			pause(r.ctx, linger)
+			_ = pause.For(r.ctx, linger)
 		case <-looks.C:
 		case <-repairs.C:
 			r.plan.Load().repair()
@@ -203,15 +204,5 @@ func signal(c chan struct{}) {
 	select {
 	case c <- struct{}{}:
 	default:
-	}
-}
-
-// pause reports false if ctx has ended first.
-func pause(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
@@ -128,7 +129,7 @@ func (s *Store) Sweep(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		if !rest(ctx, sweepDelay) || !s.sweep(ctx) {
+		if pause.For(ctx, sweepDelay) != nil || !s.sweep(ctx) {
 			return
 		}
 	}
@@ -142,7 +143,7 @@ func (s *Store) sweep(ctx context.Context) bool {
 			s.current(it)
 		}
 		if object.Now().Sub(began) > sweepSlice {
-			if !rest(ctx, sweepSlice) {
+			if pause.For(ctx, sweepSlice) != nil {
 				return false
 			}
 			began = object.Now()
@@ -162,14 +163,5 @@ func (s *Store) retireBans(swept uint64) {
 	b.pending, b.bytes = append([]*purge.Entry(nil), b.pending[uint64(len(b.pending))-keep:]...), 0
 	for _, e := range b.pending {
 		b.bytes += banSize(e)
-	}
-}
-
-func rest(ctx context.Context, d time.Duration) bool {
-	select {
-	case <-time.After(d):
-		return true
-	case <-ctx.Done():
-		return false
 	}
 }
