@@ -32,7 +32,7 @@ type Edge struct {
 
 // New returns an edge that goes by the name in Cache-Status. local is the node's
 // own shield side, or nil.
-func New(name string, p policy.Client, s *store.Store, purges *purge.Log, c *cluster.Cluster, local wire.Handler,
+func New(name string, p policy.Client, s *store.Store, c *cluster.Cluster, local wire.Handler,
 	m *metrics.Metrics, log *slog.Logger,
 ) *Edge {
 	upstream := &shields{
@@ -43,7 +43,7 @@ func New(name string, p policy.Client, s *store.Store, purges *purge.Log, c *clu
 	return &Edge{
 		id: object.CacheID(name), policy: p, store: s, metrics: m, shields: upstream, cluster: c,
 		esiLine: logs.NewLimited(log, "a fault in ESI"),
-		flights: flight.NewGroup(s, purges, upstream),
+		flights: flight.NewGroup(s, c.Log(), upstream),
 	}
 }
 

@@ -120,7 +120,7 @@ func (n *Node) assemble() error {
 		service, n.undo = n.calls, append(n.undo, n.replicas.Close, s.Close)
 	}
 	if role.Edge() {
-		n.edge = edge.New(n.tierName(config.RoleEdge), rules, copies.ForEdge(), purges, n.Cluster, local, n.metrics, n.log)
+		n.edge = edge.New(n.tierName(config.RoleEdge), rules, copies.ForEdge(), n.Cluster, local, n.metrics, n.log)
 		n.undo = append(n.undo, n.edge.Close)
 	}
 	n.routes = n.adminRoutes()
