@@ -100,6 +100,9 @@ func Groups(key object.Key, response object.Header) (r Rule, asked bool) {
 	for value := range response.Values("Cache-Group-Invalidation") {
 		groups = append(groups, parseGroups(value)...)
 	}
+	if len(groups) == 0 {
+		return Rule{}, false
+	}
 	r, err := Tags(groups...)
 	if err == nil {
 		host, _ := key.Split()
