@@ -23,8 +23,8 @@ const (
 	Abandoned = "abandoned"
 )
 
-// StatusAbandoned stands for the status of a reply that was never begun, as it does in nginx.
-const StatusAbandoned = 499
+// statusAbandoned stands for the status of a reply that was never begun, as it does in nginx.
+const statusAbandoned = 499
 
 const (
 	maxID      = 128
@@ -115,7 +115,7 @@ func (r *Record) end(e *Ending) {
 	case e.Refusal != nil:
 		r.Outcome, r.Error = Refused, e.Refusal.Error()
 	case e.Status == 0:
-		r.Outcome, r.Status = Abandoned, StatusAbandoned
+		r.Outcome, r.Status = Abandoned, statusAbandoned
 	case e.Reply.Outcome == "":
 		r.Outcome = Local
 	default:

@@ -224,10 +224,3 @@ func (l *Log) Missing(v Vector, bytes int) (entries []*Entry, gone Vector, more 
 	}
 	return entries, gone, more
 }
-
-// Len returns the number of entries that the log holds.
-func (l *Log) Len() int {
-	l.mu.RLock()
-	defer l.mu.RUnlock()
-	return len(l.entries)
-}

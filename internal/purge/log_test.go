@@ -55,7 +55,7 @@ func TestLogOrderGapsAndDuplicates(t *testing.T) {
 		}
 	}
 	record(l, 1, All())
-	if got := idsOf(*applied); !slices.Equal(got, []ID{{1, 1}, {}, {2, 1}, {2, 2}, {1, 2}}) || l.Position() != 5 || l.Len() != 5 {
+	if got := idsOf(*applied); !slices.Equal(got, []ID{{1, 1}, {}, {2, 1}, {2, 2}, {1, 2}}) || l.Position() != 5 || len(l.entries) != 5 {
 		t.Errorf("applied %v, at %d", got, l.Position())
 	}
 	if !maps.Equal(l.Beyond(nil), Vector{1: 2, 2: 2}) || !maps.Equal(l.Beyond(Vector{1: 1, 2: 5}), Vector{1: 2}) || l.Beyond(Vector{1: 2, 2: 2}) != nil {
@@ -131,8 +131,8 @@ func TestTrimmedEntriesStayInTheVector(t *testing.T) {
 	l.Local(All())
 	age(l)
 	record(l, 2, All())
-	if l.Len() != 1 || l.Position() != 4 || !maps.Equal(l.Beyond(nil), Vector{1: 1, 2: 2}) {
-		t.Errorf("%d entries, at %d, with %v", l.Len(), l.Position(), l.Beyond(nil))
+	if len(l.entries) != 1 || l.Position() != 4 || !maps.Equal(l.Beyond(nil), Vector{1: 1, 2: 2}) {
+		t.Errorf("%d entries, at %d, with %v", len(l.entries), l.Position(), l.Beyond(nil))
 	}
 	if count, ok := l.Apply(ID{1, 1}, All); !ok || !count.Partial || len(*applied) != 4 {
 		t.Errorf("a trimmed entry came again: %+v, %t", count, ok)
@@ -152,8 +152,8 @@ func TestLogStaysWithinItsBytes(t *testing.T) {
 		record(l, 1, large)
 	}
 	want := maxBytes / (entrySize + maxNames)
-	if _, gone, _ := l.Missing(nil, 1); l.Len() != want || gone[1] != uint64(200-want) {
-		t.Errorf("%d entries, want %d; %v gone", l.Len(), want, gone)
+	if _, gone, _ := l.Missing(nil, 1); len(l.entries) != want || gone[1] != uint64(200-want) {
+		t.Errorf("%d entries, want %d; %v gone", len(l.entries), want, gone)
 	}
 }
 
@@ -165,8 +165,8 @@ func TestASmallBudgetHasAShorterLog(t *testing.T) {
 		for range 200 {
 			record(l, 1, large)
 		}
-		if want := bytes / (entrySize + maxNames); l.Len() != want {
-			t.Errorf("a budget of %d has %d entries, want %d", budget, l.Len(), want)
+		if want := bytes / (entrySize + maxNames); len(l.entries) != want {
+			t.Errorf("a budget of %d has %d entries, want %d", budget, len(l.entries), want)
 		}
 	}
 }
