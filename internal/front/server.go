@@ -109,6 +109,9 @@ func (s *Server) shed(what string, r *refusal) {
 	s.shedLine.Warn("cause", r.cause)
 }
 
+// Drain makes each answer from now on the last on its connection. New connections are still served.
+func (s *Server) Drain() { s.closing.Store(true) }
+
 // Shutdown closes the listeners, and each connection once it is idle. When ctx
 // ends it cuts the rest.
 func (s *Server) Shutdown(ctx context.Context) {
