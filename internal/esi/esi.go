@@ -4,7 +4,6 @@
 package esi
 
 import (
-	"bytes"
 	"context"
 	"sync/atomic"
 
@@ -68,10 +67,4 @@ func Assemble(ctx context.Context, source object.Body, d Document) object.Body {
 	}
 	a.ctx, a.cancel = context.WithCancel(ctx)
 	return a
-}
-
-// Contains reports whether Assemble might change a whole body. It is much faster than finding out.
-func Contains(body []byte) bool {
-	return bytes.HasPrefix(bytes.TrimLeft(body, whiteSpace), []byte("<")) &&
-		(find(body, "esi", ':', "") < len(body) || find(body, "<", '!', "--esi") < len(body))
 }

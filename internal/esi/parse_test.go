@@ -138,5 +138,14 @@ func TestContains(t *testing.T) {
 		if got := Contains([]byte(page)); got != want {
 			t.Errorf("%q: got %v", page, got)
 		}
+		for size := 1; size < len(page); size++ {
+			var s Search
+			for piece := range slices.Chunk([]byte(page), size) {
+				_, _ = s.Write(piece)
+			}
+			if s.Found() != want {
+				t.Errorf("%q in pieces of %d: got %v", page, size, s.Found())
+			}
+		}
 	}
 }

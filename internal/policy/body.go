@@ -91,7 +91,7 @@ func ContainsESI(body []byte, gzipped bool) bool {
 	}
 	plain := coding.Gunzip((&object.Copy{Body: body}).Reader())
 	defer plain.Close()
-	var text bytes.Buffer
-	n, err := text.ReadFrom(io.LimitReader(plain, maxSearched))
-	return err == nil && (n == maxSearched || esi.Contains(text.Bytes()))
+	var search esi.Search
+	n, err := io.Copy(&search, io.LimitReader(plain, maxSearched))
+	return err == nil && (n == maxSearched || search.Found())
 }

@@ -1,0 +1,46 @@
+package esi
+
+import "bytes"
+
+// overlap is the most of a mark that can lie on one side of a seam between writes.
+const overlap = len("<!--esi") - 1
+
+// Search finds out whether Assemble might change the body that is written to it, and keeps none of that.
+// It is much faster than assembling.
+type Search struct {
+	// begun is set once there is more than white space, and markup if that began with "<".
+	begun, markup, found bool
+	// seam[:kept] are the last bytes written.
+	seam [2 * overlap]byte
+	kept int
+}
+
+// Write never fails.
+func (s *Search) Write(p []byte) (int, error) {
+	if !s.begun {
+		text := bytes.TrimLeft(p, whiteSpace)
+		s.begun, s.markup = len(text) > 0, bytes.HasPrefix(text, []byte("<"))
+	}
+	if s.markup && !s.found {
+		last := s.seam[:s.kept+copy(s.seam[s.kept:], p)]
+		if s.found = hasMark(last) || hasMark(p); len(p) > overlap {
+			last = p
+		}
+		s.kept = copy(s.seam[:], last[max(len(last)-overlap, 0):])
+	}
+	return len(p), nil
+}
+
+// Found gives the answer for what has been written.
+func (s *Search) Found() bool { return s.found }
+
+// Contains is a Search of a whole body.
+func Contains(body []byte) bool {
+	var s Search
+	_, _ = s.Write(body)
+	return s.found
+}
+
+func hasMark(b []byte) bool {
+	return find(b, "esi", ':', "") < len(b) || find(b, "<", '!', "--esi") < len(b)
+}
