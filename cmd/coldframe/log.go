@@ -51,7 +51,7 @@ come faster than they are read.`,
 		interrupted, _ := signals()
 		cmd.SetContext(interrupted)
 		if err := r.follow(query); interrupted.Err() == nil {
-			return err
+			return r.printJSON(nil, err)
 		}
 		return nil
 	}

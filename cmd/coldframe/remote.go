@@ -71,9 +71,13 @@ func (r *remote) open(method, target string, in any) (*http.Response, error) {
 }
 
 // call decodes a 2xx into out, and returns any other answer as an error: a 400 as wrong usage.
-// With --json it prints the answer, or the error as a node would have put it.
+// With --json it prints either.
 func (r *remote) call(method, target string, in, out any) error {
-	body, err := r.exchange(method, target, in, out)
+	return r.printJSON(r.exchange(method, target, in, out))
+}
+
+// printJSON prints, with --json, the answer, or the error as a node would have put it. It passes the error on.
+func (r *remote) printJSON(body []byte, err error) error {
 	if !r.asJSON {
 		return err
 	}
