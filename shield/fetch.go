@@ -45,7 +45,7 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 	if resp.Failed() && fetch.Covered() {
 		resp.Store = false // the copy answers the next requests
 	}
-	if resp.Refusal == object.Credentials || resp.Refusal == object.Partial && !req.Background && !resp.Failed() {
+	if resp.Refusal == object.Credentials || resp.Refusal.Incidental() && !req.Background && !resp.Failed() {
 		f.recovered(req)
 	}
 	return resp

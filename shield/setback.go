@@ -19,7 +19,7 @@ func (f *fetcher) remember(fetch *policy.Fetch, resp *object.Response) {
 		b = &store.Setback{At: object.Now(), Cause: fmt.Sprintf("%.200s", fetch.Err)}
 	case resp.Failed() && status/100 != 5 && status != 429:
 		b = &store.Setback{At: object.Now(), Cause: "the policy gave it up, or could not read its body"}
-	case resp.Failed(), resp.Refusal == object.Partial && status >= 400:
+	case resp.Failed(), resp.Refusal.Incidental() && status >= 400:
 		b = &store.Setback{At: object.Now(), Status: status}
 	}
 	f.store.SetSetback(req.Key, b)

@@ -40,6 +40,9 @@ var refusals = map[object.Refusal]words{
 	object.TooLarge:    {"the body is over --max-object-size", "Raise --max-object-size, and --memory with it."},
 	object.Partial:     {"the response was about one request's range or preconditions", ""},
 	object.Uncacheable: {"VCL made the response uncacheable", "See vcl_backend_response. The built-in one does so for Set-Cookie, private, no-cache, no-store, Vary: * and a ttl of 0."},
+
+	object.NoSite:         {"no site is configured for the host", ""},
+	object.PolicyMismatch: {"the edge and the shield run different policies", ""},
 }
 
 // refusalOf puts a marker into words.

@@ -40,7 +40,7 @@ func (g *Group) Absence(req *object.Request, now object.Instant) object.Absence 
 // note records what the head says about the object, before any waiter hears of it.
 func (f *flight) note(resp *object.Response) {
 	switch {
-	case resp.Absence != object.Present, resp.Refusal == object.Partial:
+	case resp.Absence != object.Present, resp.Refusal.Incidental():
 	case resp.Failed():
 		f.failed()
 	case resp.Refusal == object.NotRefused:

@@ -58,16 +58,23 @@ const (
 	// Credentials is a response that a request without them could have shared.
 	Credentials
 	TooLarge
-	// Partial is an answer to the client's own HEAD, range or precondition, which
-	// says nothing about the object.
+	// Partial is an answer to the client's own HEAD, range or precondition, or a failure
+	// that the request itself may have caused.
 	Partial
 	// Uncacheable is the site's own word.
 	Uncacheable
+	// NoSite is the answer for a host that has no origin.
+	NoSite
+	// PolicyMismatch is a response for an edge that runs another policy than its shield.
+	PolicyMismatch
 )
+
+// Incidental reports whether the reason lies with the one request, and so says nothing about the object.
+func (r Refusal) Incidental() bool { return r == Partial || r == NoSite || r == PolicyMismatch }
 
 var refusalNames = [...]string{
 	"", "no-store", "private", "set-cookie", "vary-star", "event-stream", "status",
-	"no-cache", "no-ttl", "credentials", "too-large", "partial", "uncacheable",
+	"no-cache", "no-ttl", "credentials", "too-large", "partial", "uncacheable", "no-site", "policy-mismatch",
 }
 
 func (r Refusal) String() string {

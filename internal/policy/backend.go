@@ -20,14 +20,14 @@ func (p *Builtin) Screen(_ context.Context, req *object.Request) *object.Respons
 	}
 	var reply object.Reply
 	sayLoop(&reply)
-	return refusal(&reply)
+	return refusal(&reply, object.Partial)
 }
 
 // refusal returns the shield's own reply as a response, for the requester alone.
-func refusal(reply *object.Reply) *object.Response {
+func refusal(reply *object.Reply, why object.Refusal) *object.Response {
 	return &object.Response{
 		Copy:    &object.Copy{Head: reply.Head, Body: reply.Body, Length: reply.Length},
-		Refusal: object.Partial,
+		Refusal: why,
 		Report:  object.Report{Outcome: object.Error},
 	}
 }

@@ -22,7 +22,7 @@ func (p *Router) Screen(ctx context.Context, req *object.Request) *object.Respon
 	if b.origin == nil {
 		var reply object.Reply
 		reply.Say(421, "Misdirected Request", fmt.Sprintf("no site is configured for the host %.253q", req.Host))
-		return refusal(&reply)
+		return refusal(&reply, object.NoSite)
 	}
 	return b.Screen(ctx, req)
 }
@@ -90,9 +90,9 @@ func (p *Router) Response(f *Fetch) *object.Response {
 	if !agrees {
 		p.node.Mismatch()
 		p.disagreeLine.Warn(logs.About(req))
-		resp.Share, resp.Store, resp.Refusal = false, false, object.Partial
+		resp.Share, resp.Store, resp.Refusal = false, false, object.PolicyMismatch
 	}
-	if req.Credentials && !resp.Share && r.overridesOrigin() && resp.Refusal != object.Partial {
+	if req.Credentials && !resp.Share && r.overridesOrigin() && !resp.Refusal.Incidental() {
 		// The same answer to anyone else might have been stored, so it must not retire their copy.
 		resp.Store, resp.Refusal = false, object.Credentials
 	}

@@ -76,7 +76,7 @@ func (e *edges) serveStranger(ctx context.Context, req object.Request) (*object.
 	req.Pass, req.Terms = true, object.Terms{}
 	resp, err := e.shield.Serve(ctx, &req)
 	if err == nil {
-		resp.Share, resp.Store, resp.Refusal, resp.MarkFor = false, false, object.Partial, 0
+		resp.Share, resp.Store, resp.Refusal, resp.MarkFor = false, false, object.PolicyMismatch, 0
 	}
 	return resp, err
 }

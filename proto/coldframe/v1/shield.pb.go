@@ -83,19 +83,21 @@ func (Absence) EnumDescriptor() ([]byte, []int) {
 type Refusal int32
 
 const (
-	Refusal_REFUSAL_UNSPECIFIED  Refusal = 0
-	Refusal_REFUSAL_NO_STORE     Refusal = 1
-	Refusal_REFUSAL_PRIVATE      Refusal = 2
-	Refusal_REFUSAL_SET_COOKIE   Refusal = 3
-	Refusal_REFUSAL_VARY_STAR    Refusal = 4
-	Refusal_REFUSAL_EVENT_STREAM Refusal = 5
-	Refusal_REFUSAL_STATUS       Refusal = 6
-	Refusal_REFUSAL_NO_CACHE     Refusal = 7
-	Refusal_REFUSAL_NO_TTL       Refusal = 8
-	Refusal_REFUSAL_CREDENTIALS  Refusal = 9
-	Refusal_REFUSAL_TOO_LARGE    Refusal = 10
-	Refusal_REFUSAL_PARTIAL      Refusal = 11
-	Refusal_REFUSAL_UNCACHEABLE  Refusal = 12
+	Refusal_REFUSAL_UNSPECIFIED     Refusal = 0
+	Refusal_REFUSAL_NO_STORE        Refusal = 1
+	Refusal_REFUSAL_PRIVATE         Refusal = 2
+	Refusal_REFUSAL_SET_COOKIE      Refusal = 3
+	Refusal_REFUSAL_VARY_STAR       Refusal = 4
+	Refusal_REFUSAL_EVENT_STREAM    Refusal = 5
+	Refusal_REFUSAL_STATUS          Refusal = 6
+	Refusal_REFUSAL_NO_CACHE        Refusal = 7
+	Refusal_REFUSAL_NO_TTL          Refusal = 8
+	Refusal_REFUSAL_CREDENTIALS     Refusal = 9
+	Refusal_REFUSAL_TOO_LARGE       Refusal = 10
+	Refusal_REFUSAL_PARTIAL         Refusal = 11
+	Refusal_REFUSAL_UNCACHEABLE     Refusal = 12
+	Refusal_REFUSAL_NO_SITE         Refusal = 13
+	Refusal_REFUSAL_POLICY_MISMATCH Refusal = 14
 )
 
 // Enum value maps for Refusal.
@@ -114,21 +116,25 @@ var (
 		10: "REFUSAL_TOO_LARGE",
 		11: "REFUSAL_PARTIAL",
 		12: "REFUSAL_UNCACHEABLE",
+		13: "REFUSAL_NO_SITE",
+		14: "REFUSAL_POLICY_MISMATCH",
 	}
 	Refusal_value = map[string]int32{
-		"REFUSAL_UNSPECIFIED":  0,
-		"REFUSAL_NO_STORE":     1,
-		"REFUSAL_PRIVATE":      2,
-		"REFUSAL_SET_COOKIE":   3,
-		"REFUSAL_VARY_STAR":    4,
-		"REFUSAL_EVENT_STREAM": 5,
-		"REFUSAL_STATUS":       6,
-		"REFUSAL_NO_CACHE":     7,
-		"REFUSAL_NO_TTL":       8,
-		"REFUSAL_CREDENTIALS":  9,
-		"REFUSAL_TOO_LARGE":    10,
-		"REFUSAL_PARTIAL":      11,
-		"REFUSAL_UNCACHEABLE":  12,
+		"REFUSAL_UNSPECIFIED":     0,
+		"REFUSAL_NO_STORE":        1,
+		"REFUSAL_PRIVATE":         2,
+		"REFUSAL_SET_COOKIE":      3,
+		"REFUSAL_VARY_STAR":       4,
+		"REFUSAL_EVENT_STREAM":    5,
+		"REFUSAL_STATUS":          6,
+		"REFUSAL_NO_CACHE":        7,
+		"REFUSAL_NO_TTL":          8,
+		"REFUSAL_CREDENTIALS":     9,
+		"REFUSAL_TOO_LARGE":       10,
+		"REFUSAL_PARTIAL":         11,
+		"REFUSAL_UNCACHEABLE":     12,
+		"REFUSAL_NO_SITE":         13,
+		"REFUSAL_POLICY_MISMATCH": 14,
 	}
 )
 
@@ -1334,7 +1340,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x13ABSENCE_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fABSENCE_NO_COPY\x10\x01\x12\x12\n" +
 	"\x0eABSENCE_MARKED\x10\x02\x12\x17\n" +
-	"\x13ABSENCE_PASS_MARKED\x10\x03*\xb2\x02\n" +
+	"\x13ABSENCE_PASS_MARKED\x10\x03*\xe4\x02\n" +
 	"\aRefusal\x12\x17\n" +
 	"\x13REFUSAL_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10REFUSAL_NO_STORE\x10\x01\x12\x13\n" +
@@ -1349,7 +1355,9 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x11REFUSAL_TOO_LARGE\x10\n" +
 	"\x12\x13\n" +
 	"\x0fREFUSAL_PARTIAL\x10\v\x12\x17\n" +
-	"\x13REFUSAL_UNCACHEABLE\x10\f2U\n" +
+	"\x13REFUSAL_UNCACHEABLE\x10\f\x12\x13\n" +
+	"\x0fREFUSAL_NO_SITE\x10\r\x12\x1b\n" +
+	"\x17REFUSAL_POLICY_MISMATCH\x10\x0e2U\n" +
 	"\rShieldService\x12D\n" +
 	"\x05Fetch\x12\x1a.coldframe.v1.FetchRequest\x1a\x1b.coldframe.v1.FetchResponse(\x010\x01BEZCgithub.com/coldframe-cache/coldframe/proto/coldframe/v1;coldframev1b\x06proto3"
 
