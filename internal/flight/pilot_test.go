@@ -28,6 +28,8 @@ func TestPilotsAreReusedAndBounded(t *testing.T) {
 			}
 			clients.Wait()
 			synctest.Wait()
+			tr.Group.mu.Lock()
+			defer tr.Group.mu.Unlock()
 			if len(tr.idle) != wantIdle {
 				tr.t.Errorf("%d pilots are idle after %d flights, want %d", len(tr.idle), flights, wantIdle)
 			}
