@@ -54,3 +54,11 @@ func (c *codings) field() object.Header {
 	}
 	return ""
 }
+
+func takesGzip(h object.Header) bool {
+	var c codings
+	for value := range h.Values("Accept-Encoding") {
+		c.add(value)
+	}
+	return c.takes(c.gzip)
+}

@@ -58,14 +58,6 @@ func hasConditions(h object.Header) bool {
 	return false
 }
 
-func takesGzip(h object.Header) bool {
-	var c codings
-	for value := range h.Values("Accept-Encoding") {
-		c.add(value)
-	}
-	return c.takes(c.gzip)
-}
-
 // Accepts implements Client.
 func (p *Router) Accepts(req *object.Request, c *object.Copy, now object.Instant) bool {
 	return !p.honors || p.match(req).builtin.Accepts(req, c, now)
@@ -102,49 +94,6 @@ func (p *Router) Deliver(req *object.Request, resp object.Response, reply *objec
 		reply.Extra = edits.appendKept(reply.Extra[:0], object.Header(object.Borrow(reply.Extra)))
 	}
 	return Proceed, f
-}
-
-// assembled is for a page with ESI. Its own validators and lifetime say nothing of its fragments, which may be private.
-var assembled = Edits{
-	Remove: []string{"ETag", "Last-Modified", "Accept-Ranges", "Cache-Control", "CDN-Cache-Control", "Expires"},
-	Set:    "Cache-Control: private, no-cache\r\n",
-}
-
-// recode says what is left to do about the body, and makes the head say so too.
-func (p *Router) recode(req *object.Request, v *visit, c *object.Copy, reply *object.Reply, f *Finish) {
-	gzipped, takes := isGzip(c.Header) && c.Status != 206 && !object.Bodiless(c.Status) && c.Length != 0, takesGzip(v.header)
-	if f.Gunzip = gzipped && !takes; f.Gunzip {
-		start := len(req.Workspace)
-		req.Workspace = appendRecoded(req.Workspace, reply.Header, "")
-		reply.Header = object.Header(object.Borrow(req.Workspace[start:]))
-	}
-	if c.HasESI() {
-		noStore := reply.Header.Lists("Cache-Control", "no-store")
-		*f = Finish{Gunzip: gzipped, Fragment: p.fragments(req, v), Gzip: gzipped && takes}
-		if reply.Header = assembled.apply(req, reply.Header); noStore {
-			reply.Add("Cache-Control", "no-store")
-		}
-	}
-}
-
-// fragments returns Finish.Fragment for a page.
-func (p *Router) fragments(req *object.Request, v *visit) func(host, target string) *object.Request {
-	page := req.Clone()
-	page.Method, page.Host, page.Length, page.Body, page.Upgrade = "GET", strings.Clone(v.host), 0, nil, ""
-	page.Inform, page.Foretell, page.State = nil, nil, nil
-	_, page.Header = object.Header(strings.Clone(string(v.header))).Split(func(name string) bool {
-		return object.IsConditional(name) || object.HasPrefix(name, "Content-") || object.Is(name, "Accept-Encoding")
-	})
-	return func(host, target string) *object.Request {
-		fragment := *page
-		if fragment.Target = target; host != "" && !object.Is(host, page.Host) {
-			fragment.Host = host
-			if p.plan.SiteOf(host) != p.plan.SiteOf(page.Host) {
-				fragment.Header = page.Header.Without("Cookie", "Authorization")
-			}
-		}
-		return &fragment
-	}
 }
 
 // Suspend implements Client.
