@@ -2,14 +2,12 @@ package cluster
 
 import (
 	"context"
-	"encoding/json"
 	"errors"
 	"sync/atomic"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/origin"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
@@ -54,39 +52,4 @@ func (c *Cluster) Ask(ctx context.Context, member, topic string, question []byte
 	}
 	resp, err := pb.NewConsoleServiceClient(p.conn).Ask(ctx, &pb.AskRequest{Topic: topic, Json: question})
 	return resp.GetJson(), p.explain(err)
-}
-
-// Placement returns the names of the key's owner and successor. Either is "" if the ring has none.
-func (c *Cluster) Placement(key object.Key) (owner, successor string) {
-	for name := range c.view.Load().ring.Order(string(key)) {
-		if owner != "" {
-			return owner, name
-		}
-		owner = name
-	}
-	return owner, ""
-}
-
-// OriginHealth returns what a shield reports through ShareHealth.
-func (c *Cluster) OriginHealth() map[string]bool { return c.peers.health.own() }
-
-// Overrides returns the operators' words on the health of origins.
-func (c *Cluster) Overrides() *origin.Overrides { return c.operations.overrides }
-
-// LocalState goes to the other end of every join, and to some member every few seconds.
-// So a node has the overrides before it is ready, and gets those that it has missed.
-func (d *delegate) LocalState(bool) []byte {
-	state, _ := json.Marshal(sharedState{d.cluster.Overrides().List()}) // strings and numbers always encode
-	return state
-}
-
-func (d *delegate) MergeRemoteState(state []byte, _ bool) {
-	var theirs sharedState
-	if json.Unmarshal(state, &theirs) == nil {
-		d.cluster.Overrides().Merge(theirs.Overrides)
-	}
-}
-
-type sharedState struct {
-	Overrides []origin.Override `json:"overrides"`
 }

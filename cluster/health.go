@@ -32,6 +32,9 @@ type word struct {
 	silent bool
 }
 
+// OriginHealth returns what a shield reports through ShareHealth.
+func (c *Cluster) OriginHealth() map[string]bool { return c.peers.health.own() }
+
 // ShareHealth brings the health of origins, by any name, from shields to edges within a second.
 // A shield calls report, and a pure edge calls learn. Neither may block. A later call replaces both.
 func (c *Cluster) ShareHealth(report func() map[string]bool, learn func(map[string]bool)) {

@@ -38,6 +38,17 @@ var emptyView = &view{ring: ring.New(nil)}
 // Members returns the members that this node knows, itself included, by name.
 func (c *Cluster) Members() []admin.Member { return c.view.Load().members }
 
+// Placement returns the names of the key's owner and successor. Either is "" if the ring has none.
+func (c *Cluster) Placement(key object.Key) (owner, successor string) {
+	for name := range c.view.Load().ring.Order(string(key)) {
+		if owner != "" {
+			return owner, name
+		}
+		owner = name
+	}
+	return owner, ""
+}
+
 func (c *Cluster) contact() *pb.Contact { return c.view.Load().self }
 
 // Route yields the shields in the order in which to ask them for the key. Those
