@@ -7,8 +7,8 @@ import (
 
 // Reloads counts what becomes of changes to a node's configuration.
 type Reloads struct {
-	Applied, Failed, Strangers prometheus.Counter
-	Behind                     prometheus.Gauge
+	Applied, Failed, Mismatches prometheus.Counter
+	Behind                      prometheus.Gauge
 }
 
 // WatchPolicy adds the digest of the current policy, and how many policies are open.
@@ -30,7 +30,7 @@ func (m *Metrics) NewReloads() Reloads {
 		Behind: auto.NewGauge(prometheus.GaugeOpts{
 			Name: "coldframe_last_reload_failed", Help: "1 if the last reload failed, so that the node runs other than its files say.",
 		}),
-		Strangers: auto.NewCounter(prometheus.CounterOpts{
+		Mismatches: auto.NewCounter(prometheus.CounterOpts{
 			Name: "coldframe_policy_mismatches_total", Help: "Requests from an edge whose VCL or route this shield lacks. Their misses are not cached.",
 		}),
 	}

@@ -113,7 +113,7 @@ func (n *Node) assemble() error {
 	var service pb.ShieldServiceServer
 	if role.Shield() {
 		s := shield.New(n.tierName(config.RoleShield), rules, copies, purges, n.metrics, n.log)
-		local = n.generations.Edges(s, n.reloader.metrics.Strangers, n.log)
+		local = n.generations.Edges(s, n.reloader.metrics.Mismatches, n.log)
 		n.calls = &calls{ShieldServiceServer: &wire.Server{Handler: local, Store: copies, Vouch: n.Cluster.Vouch}}
 		n.replicas = replica.New(n.Cluster, copies, purges, n.metrics, n.log)
 		n.Cluster.Replicate(n.replicas)

@@ -14,7 +14,7 @@ import (
 func (n *Node) startPolicy(c *config.Config) (*reload.Generation, error) {
 	shield := c.Cluster.Role.Shield()
 	if c.VCL == nil {
-		on := policy.Node{Budget: n.copies.Budget(), MaxObject: c.MaxObjectSize, Log: n.log, Mismatch: n.reloader.metrics.Strangers.Inc}
+		on := policy.Node{Budget: n.copies.Budget(), MaxObject: c.MaxObjectSize, Log: n.log, Mismatch: n.reloader.metrics.Mismatches.Inc}
 		if shield {
 			on.NewPool = func(o origin.Config) *origin.Pool { return origin.NewPool(n.onNode(o), n.log) }
 		}

@@ -32,7 +32,7 @@ type Router struct {
 	// honors and edits are set if any route honors no-cache, or changes a reply's header. They spare most hits a match.
 	honors, edits bool
 
-	disagreeLine *logs.Limited
+	mismatchLine *logs.Limited
 }
 
 // rule is a route at work.
@@ -47,7 +47,7 @@ type rule struct {
 func NewRouter(plan *Plan, node Node) *Router {
 	p := &Router{
 		plan: plan, node: node, rules: map[*Route]*rule{}, pools: map[string]*origin.Pool{},
-		disagreeLine: logs.NewLimited(node.Log, "not stored: the edge has another configuration for this route"),
+		mismatchLine: logs.NewLimited(node.Log, "not stored: the edge has another configuration for this route"),
 	}
 	first := New(Settings{}, nil, node.Log)
 	for _, r := range plan.routes() {

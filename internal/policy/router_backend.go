@@ -84,7 +84,7 @@ func (p *Router) Response(f *Fetch) *object.Response {
 	}
 	if !agrees {
 		p.node.Mismatch()
-		p.disagreeLine.Warn(logs.About(req))
+		p.mismatchLine.Warn(logs.About(req))
 		resp.Share, resp.Store, resp.Refusal = false, false, object.PolicyMismatch
 	}
 	if req.Credentials && !resp.Share && r.overridesOrigin() && !resp.Refusal.Incidental() {

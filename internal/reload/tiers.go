@@ -36,19 +36,19 @@ func (*clients) Fetch(ctx context.Context, req *object.Request, reply *object.Re
 }
 
 // Edges returns the handler that takes each of an edge's requests to the shield, under
-// the program that the edge has run. strangers counts those for which there is none.
+// the program that the edge has run. mismatches counts those for which there is none.
 //
 // The two halves of a program rely on each other. One may leave a cookie out of the
 // key only because the other does not cache what depends on it.
-func (s *Switch) Edges(shield wire.Handler, strangers prometheus.Counter, log *slog.Logger) wire.Handler {
-	return &edges{s, shield, strangers, logs.NewLimited(log, "an edge runs a policy that this shield lacks, so its misses are not cached; reload the shields first")}
+func (s *Switch) Edges(shield wire.Handler, mismatches prometheus.Counter, log *slog.Logger) wire.Handler {
+	return &edges{s, shield, mismatches, logs.NewLimited(log, "an edge runs a policy that this shield lacks, so its misses are not cached; reload the shields first")}
 }
 
 type edges struct {
 	generations  *Switch
 	shield       wire.Handler
-	strangers    prometheus.Counter
-	strangerLine *logs.Limited
+	mismatches   prometheus.Counter
+	mismatchLine *logs.Limited
 }
 
 func (e *edges) Serve(ctx context.Context, asked *object.Request) (*object.Response, error) {
@@ -58,14 +58,14 @@ func (e *edges) Serve(ctx context.Context, asked *object.Request) (*object.Respo
 	if req.Hold = hold; found {
 		return e.shield.Serve(ctx, &req)
 	}
-	e.strangers.Inc()
-	e.strangerLine.Warn(logs.About(new(req)))
-	return e.serveStranger(ctx, req)
+	e.mismatches.Inc()
+	e.mismatchLine.Warn(logs.About(new(req)))
+	return e.serveMismatched(ctx, req)
 }
 
-// serveStranger answers from a copy, since each was made under one program from end
+// serveMismatched answers from a copy, since each was made under one program from end
 // to end. Otherwise it fetches for the requester alone, and leaves no trace in either tier.
-func (e *edges) serveStranger(ctx context.Context, req object.Request) (*object.Response, error) {
+func (e *edges) serveMismatched(ctx context.Context, req object.Request) (*object.Response, error) {
 	if !req.Pass && !req.Terms.Refetch {
 		peek := req
 		peek.Terms.Peek = true
