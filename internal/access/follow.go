@@ -122,7 +122,7 @@ type relay struct {
 
 func (re *relay) edges() (names []string) {
 	for _, m := range re.cluster.Members() {
-		if m.Role != "shield" && m.State != "left" && m.State != "failed" {
+		if m.Role != "shield" && m.Live() {
 			names = append(names, m.Name)
 		}
 	}

@@ -25,6 +25,9 @@ type Member struct {
 	Policy string `json:"policy"`
 }
 
+// Live reports whether the member has neither left nor failed.
+func (m Member) Live() bool { return m.State != "left" && m.State != "failed" }
+
 // Node is what the routes report on.
 type Node interface {
 	Ready() bool

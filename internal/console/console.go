@@ -137,7 +137,7 @@ func survey[A any](ctx context.Context, c *Console, topic string, question any) 
 	var all sync.WaitGroup
 	for i, m := range members {
 		r := &replies[i]
-		if r.Member = m; !live(m) {
+		if r.Member = m; !m.Live() {
 			continue
 		}
 		all.Go(func() {
@@ -151,5 +151,3 @@ func survey[A any](ctx context.Context, c *Console, topic string, question any) 
 	all.Wait()
 	return replies
 }
-
-func live(m admin.Member) bool { return m.State != "left" && m.State != "failed" }

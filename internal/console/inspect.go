@@ -105,7 +105,7 @@ func (c *Console) serveInspect(w http.ResponseWriter, r *http.Request) {
 	if key != "" {
 		in.Owner, in.Successor = c.node.Cluster.Placement(key)
 		for _, m := range survey[Holding](r.Context(), c, topicHolding, got.Rewritten) {
-			if live(m.Member) {
+			if m.Live() {
 				h := cmp.Or(m.answer, &Holding{Copies: []Copy{}})
 				h.Name, h.Role, h.Policy, h.Error = m.Name, m.Role, m.Policy, m.failure
 				in.Nodes = append(in.Nodes, *h)
@@ -120,7 +120,7 @@ func (c *Console) serveInspect(w http.ResponseWriter, r *http.Request) {
 func (c *Console) askEdge(ctx context.Context, s subject) (*received, error) {
 	var edges []string
 	for _, m := range c.node.Cluster.Members() {
-		if live(m) && config.Role(m.Role).Edge() {
+		if m.Live() && config.Role(m.Role).Edge() {
 			if edges = append(edges, m.Name); m.Self {
 				slices.Reverse(edges)
 			}

@@ -82,7 +82,7 @@ func (c *Console) serveReload(w http.ResponseWriter, r *http.Request) {
 
 // reloadAll changes no member unless all have built their new policy.
 func (c *Console) reloadAll(ctx context.Context) []MemberReload {
-	members := slices.DeleteFunc(slices.Clone(c.node.Cluster.Members()), func(m admin.Member) bool { return !live(m) })
+	members := slices.DeleteFunc(slices.Clone(c.node.Cluster.Members()), func(m admin.Member) bool { return !m.Live() })
 	id := rand.Uint64()
 	step := func(action Action) []MemberReload {
 		answers := make([]MemberReload, len(members))
