@@ -3,7 +3,6 @@ package console
 import (
 	"context"
 	"io"
-	"strings"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
@@ -26,7 +25,7 @@ func (c *Console) fetch(ctx context.Context, req *object.Request) *Fetch {
 		f.Status = reply.Status
 		for name, value := range (reply.Header + object.Header(reply.Extra)).All() {
 			if object.Is(name, "Set-Cookie") {
-				value = cookieName(value) + "=…" // this output ends up in tickets
+				value = object.CookieName(value) + "=…" // this output ends up in tickets
 			}
 			f.Header = append(f.Header, name+": "+value)
 		}
@@ -43,9 +42,4 @@ func (c *Console) fetch(ctx context.Context, req *object.Request) *Fetch {
 		f.Error = err.Error()
 	}
 	return f
-}
-
-func cookieName(cookie string) string {
-	name, _, _ := strings.Cut(cookie, "=")
-	return object.Trim(name)
 }

@@ -103,7 +103,7 @@ func evidence(marker *object.Copy) string {
 	for name, value := range (marker.Header + marker.Hidden).All() {
 		switch {
 		case object.Is(name, "Set-Cookie"):
-			found = append(found, "Set-Cookie: "+cookieName(value))
+			found = append(found, "Set-Cookie: "+object.CookieName(value))
 		case object.IsAny(name, "Cache-Control", "Surrogate-Control"), object.Is(name, "Vary") && value == "*":
 			found = append(found, name+": "+value)
 		}

@@ -54,7 +54,7 @@ func Recover(abandon func()) {
 func Response() *object.Response {
 	var reply object.Reply
 	reply.Say(503, "Service Unavailable", "the cache has met a bug, and logged it")
-	reply.Header += object.Field("Date", time.Now().UTC().Format(http.TimeFormat)) +
+	reply.Header += object.DateField(time.Now()) +
 		"Retry-After: 5\r\n" + object.Field("X-Debug-Original-Error", Err.Error())
 	return &object.Response{
 		Copy:    &object.Copy{Kind: object.Failure, Head: reply.Head, Body: reply.Body, Length: reply.Length},

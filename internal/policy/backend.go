@@ -3,7 +3,6 @@ package policy
 import (
 	"context"
 	"math/rand/v2"
-	"net/http"
 	"strconv"
 	"time"
 
@@ -108,7 +107,7 @@ func (p *Builtin) respond(f *Fetch) *object.Response {
 
 	c := &object.Copy{Head: from.Head, Body: from.Body, Length: from.Length, Tagged: freshness.Tagged(from.Header)}
 	if !c.Header.Has("Date") && c.Status != 101 {
-		c.Header += dateField(f.Timing.Wall)
+		c.Header += object.DateField(f.Timing.Wall)
 	}
 	resp := &object.Response{Copy: c, Stream: from.Stream, Stale: c.Tagged}
 	switch {
@@ -141,8 +140,4 @@ func (p *Builtin) judge(resp *object.Response, f *Fetch) {
 // isHidden reports whether a response field with the name is meant for the cache alone.
 func isHidden(name string) bool {
 	return object.HasPrefix(name, "Surrogate-") || object.Is(name, freshness.StaleField) || purge.IsTagField(name)
-}
-
-func dateField(wall time.Time) object.Header {
-	return object.Field("Date", wall.UTC().Format(http.TimeFormat))
 }

@@ -62,7 +62,7 @@ func matchGlob(parts []string, name string) bool {
 // matchCookie reports whether any cookie in the value of a Cookie field matches.
 func (g globs) matchCookie(cookies string) bool {
 	for cookie := range strings.SplitSeq(cookies, ";") {
-		if name := cookieName(cookie); name != "" && g.match(name) {
+		if name := object.CookieName(cookie); name != "" && g.match(name) {
 			return true
 		}
 	}
@@ -76,7 +76,7 @@ func (g globs) appendOtherCookies(dst []byte, line object.Header, cookies string
 	}
 	start, before := len(dst), "Cookie: "
 	for cookie := range strings.SplitSeq(cookies, ";") {
-		if cookie = object.Trim(cookie); cookie != "" && !g.match(cookieName(cookie)) {
+		if cookie = object.Trim(cookie); cookie != "" && !g.match(object.CookieName(cookie)) {
 			dst, before = append(append(dst, before...), cookie...), "; "
 		}
 	}
@@ -84,9 +84,4 @@ func (g globs) appendOtherCookies(dst []byte, line object.Header, cookies string
 		dst = append(dst, "\r\n"...)
 	}
 	return dst
-}
-
-func cookieName(cookie string) string {
-	name, _, _ := strings.Cut(cookie, "=")
-	return object.Trim(name)
 }

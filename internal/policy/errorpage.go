@@ -18,7 +18,7 @@ const maxCause = 200
 // ErrorPage implements ErrorPager.
 func (p *Builtin) ErrorPage(req *object.Request, cause string) *object.Response {
 	cause = strings.ToValidUTF8(cause[:min(len(cause), maxCause)], "")
-	header := object.Field("Content-Type", p.settings.ErrorPageType) + dateField(time.Now()) +
+	header := object.Field("Content-Type", p.settings.ErrorPageType) + object.DateField(time.Now()) +
 		"Cache-Control: no-store\r\nRetry-After: 5\r\n" + object.Field("X-Debug-Original-Error", cause)
 	resp := &object.Response{Copy: &object.Copy{
 		Head:   object.Head{Status: 503, Reason: "Service Unavailable", Header: header},

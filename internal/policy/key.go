@@ -43,7 +43,7 @@ func (r *Route) appendKeyed(w []byte, req *object.Request) []byte {
 			req.Credentials = true
 		case object.Is(name, "Cookie"):
 			for cookie := range strings.SplitSeq(value, ";") {
-				if cookie = object.Trim(cookie); slices.Contains(r.KeyCookies, cookieName(cookie)) {
+				if cookie = object.Trim(cookie); slices.Contains(r.KeyCookies, object.CookieName(cookie)) {
 					w = append(append(w, "\ncookie:"...), cookie...)
 				} else if cookie != "" {
 					req.Credentials = true

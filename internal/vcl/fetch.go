@@ -3,7 +3,6 @@ package vcl
 import (
 	"context"
 	"errors"
-	"net/http"
 	"strconv"
 	"strings"
 	"time"
@@ -187,7 +186,7 @@ func (p *Policy) Response(of *policy.Fetch) *object.Response {
 func (f *fetch) receive() {
 	t, from := &f.task, f.Response
 	if !from.Header.Has("Date") {
-		from.Header += object.Field("Date", f.Timing.Wall.UTC().Format(http.TimeFormat))
+		from.Header += object.DateField(f.Timing.Wall)
 	}
 	// As in Varnish, a 304 gives a lifetime by its own fields alone.
 	t.BerespLife = f.policy.lifetime(&from.Head, f.Request.Pass, f.Timing.Wall)
