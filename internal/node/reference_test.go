@@ -1,7 +1,6 @@
 package node
 
 import (
-	"flag"
 	"fmt"
 	"maps"
 	"os"
@@ -10,13 +9,8 @@ import (
 	"slices"
 	"strings"
 	"testing"
-)
 
-var updateReference = flag.Bool("update-reference", false, "rewrite the generated part of the metrics reference")
-
-const (
-	referencePath   = "../../docs/metrics.md"
-	referenceMarker = "<!-- From here on this page is generated: go test ./internal/node -run Reference -update-reference -->\n"
+	"github.com/coldframe-cache/coldframe/internal/reference"
 )
 
 // ownLabels have values that differ from one cluster to the next.
@@ -62,15 +56,7 @@ func TestMetricsReferenceIsCurrent(t *testing.T) {
 		}
 	}
 
-	page := read(t, referencePath)
-	prose, _, _ := strings.Cut(page, referenceMarker)
-	if want := prose + referenceMarker + table.String(); *updateReference {
-		if err := os.WriteFile(referencePath, []byte(want), 0o644); err != nil {
-			t.Fatal(err)
-		}
-	} else if page != want {
-		t.Error("docs/metrics.md is out of date: run go test ./internal/node -run Reference -update-reference")
-	}
+	reference.Check(t, "../../docs/metrics.md", "./internal/node", table.String())
 }
 
 func read(t testing.TB, path string) string {

@@ -1,47 +1,27 @@
 package vmod
 
 import (
-	"flag"
 	"fmt"
 	"maps"
-	"os"
 	"slices"
 	"strings"
 	"testing"
 
+	"github.com/coldframe-cache/coldframe/internal/reference"
 	"github.com/coldframe-cache/coldframe/internal/vcl/program"
 )
 
-var updateReference = flag.Bool("update-reference", false, "rewrite the generated part of the VCL reference")
-
-const (
-	referencePath   = "../../../docs/vcl-reference.md"
-	referenceMarker = "<!-- From here on this page is generated: go test ./internal/vcl/vmod -run Reference -update-reference -->\n"
-)
-
 func TestReferenceIsCurrent(t *testing.T) {
-	page, err := os.ReadFile(referencePath)
-	if err != nil {
-		t.Fatal(err)
-	}
-	prose, _, _ := strings.Cut(string(page), referenceMarker)
-	for _, field := range slices.Concat(program.BackendFields, program.ProbeFields) {
-		if !strings.Contains(prose, "`."+field+"`") {
-			t.Errorf("the reference does not describe .%s", field)
-		}
-	}
 	var b strings.Builder
-	b.WriteString(prose + referenceMarker)
 	writeLanguage(&b)
 	for _, m := range All() {
 		writeModule(&b, m)
 	}
-	if *updateReference {
-		if err := os.WriteFile(referencePath, []byte(b.String()), 0o644); err != nil {
-			t.Fatal(err)
+	prose := reference.Check(t, "../../../docs/vcl-reference.md", "./internal/vcl/vmod", b.String())
+	for _, field := range slices.Concat(program.BackendFields, program.ProbeFields) {
+		if !strings.Contains(prose, "`."+field+"`") {
+			t.Errorf("the reference does not describe .%s", field)
 		}
-	} else if b.String() != string(page) {
-		t.Error("docs/vcl-reference.md is out of date: run go test ./internal/vcl/vmod -run Reference -update-reference")
 	}
 }
 
