@@ -1,7 +1,7 @@
 package access
 
 import (
-	"errors"
+	"fmt"
 	"io"
 	"log/slog"
 	"slices"
@@ -18,7 +18,7 @@ const (
 	maxFollowers = 8
 )
 
-var errTooManyFollowers = errors.New("the node has 8 followers already")
+var errTooManyFollowers = fmt.Errorf("the node has %d followers already", maxFollowers)
 
 // Log is where an edge's records go. Unless it has a file or a follower, it makes none.
 type Log struct {

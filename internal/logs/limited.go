@@ -1,4 +1,4 @@
-// Package logs keeps the lines that requests can cause from flooding the log.
+// Package logs writes logs that never hold up a request, and that requests cannot flood.
 package logs
 
 import (
