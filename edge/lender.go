@@ -2,6 +2,7 @@ package edge
 
 import (
 	"context"
+	"syscall"
 
 	"github.com/cespare/xxhash/v2"
 
@@ -14,9 +15,9 @@ type lender Edge
 // Lend implements object.Lender. If the store recalls the body, it resumes as any other does.
 func (l *lender) Lend(ctx context.Context, from object.Source, rest []byte) object.Body {
 	c, req := from.Copy, from.Request
-	offset := cap(c.Body) - cap(rest)
-	if offset < 0 || offset >= len(c.Body) || &c.Body[offset] != &rest[0] {
-		return nil // the policy has put another body in its place
+	offset, ok := offsetIn(c.Body, rest)
+	if !ok {
+		return nil
 	}
 	body := l.store.Lend(c, int64(offset))
 	if canResume(req, c) && !req.Pass {
@@ -28,4 +29,19 @@ func (l *lender) Lend(ctx context.Context, from object.Source, rest []byte) obje
 		}
 	}
 	return &section{Body: body, left: int64(len(rest))}
+}
+
+// Twin implements object.Lender.
+func (l *lender) Twin(from object.Source, part []byte) (syscall.RawConn, int) {
+	offset, ok := offsetIn(from.Copy.Body, part)
+	if !ok {
+		return nil, 0
+	}
+	return l.store.Twin(from.Copy, object.Now()), offset
+}
+
+// offsetIn returns where part begins in body. It is not there if the policy has put another body in its place.
+func offsetIn(body, part []byte) (offset int, ok bool) {
+	offset = cap(body) - cap(part)
+	return offset, offset >= 0 && offset+len(part) <= len(body) && &body[offset] == &part[0]
 }

@@ -30,6 +30,8 @@ const (
 	Growing
 	// Retained are bodies that only slow readers still hold. The store takes them back if need be.
 	Retained
+	// Twins are hot bodies once more, outside the heap. The store gives them up if need be.
+	Twins
 	// Other is live memory that the runtime reports and no charge explains, such as the invalidation log.
 	Other
 
@@ -37,7 +39,7 @@ const (
 	Uses
 )
 
-var useNames = [Uses]string{"connections", "requests", "fetches", "buffers", "windows", "growing", "retained", "other"}
+var useNames = [Uses]string{"connections", "requests", "fetches", "buffers", "windows", "growing", "retained", "twins", "other"}
 
 func (u Use) String() string { return useNames[u] }
 
@@ -71,7 +73,7 @@ type Budget struct {
 }
 
 // NewBudget returns a budget of so many bytes. reclaim is called when the copies,
-// or the retained bodies, have more than the charges leave them.
+// the retained bodies or the twins have more than the charges leave them.
 func NewBudget(size int64, reclaim func()) *Budget { return &Budget{size: size, reclaim: reclaim} }
 
 func (b *Budget) sixteenths(n int64) int64 { return (b.size + spare) / 16 * n }
@@ -104,7 +106,12 @@ func (b *Budget) Room(use Use) int64 {
 // ForCopies returns what the charges leave to the copies. It may be negative.
 func (b *Budget) ForCopies() int64 {
 	growing := b.Used(Growing)
-	return b.size - max(b.firm.Load()-growing-spare, 0) - growing - b.Used(Retained) - b.Used(Other)
+	return b.size - max(b.firm.Load()-growing-spare, 0) - growing - b.Used(Retained) - b.Used(Twins) - b.Used(Other)
+}
+
+// ForTwins returns what twins may take: a sixteenth of the budget, and nothing that buffers would be refused.
+func (b *Budget) ForTwins() int64 {
+	return max(min(b.size/16, b.sixteenths(limits[Buffers].all)-b.load()-b.Used(Retained)), 0)
 }
 
 // Overdrawn reports whether retained bodies must go: they have over five eighths
@@ -128,7 +135,7 @@ func (b *Budget) Book(use Use, change int64) {
 
 // settle has the store give way to a charge that has grown.
 func (b *Budget) settle() {
-	if copies := b.copies.Load(); copies > 0 && copies > b.ForCopies() || b.Overdrawn() {
+	if copies := b.copies.Load(); copies > 0 && copies > b.ForCopies() || b.Overdrawn() || b.Used(Twins) > b.ForTwins() {
 		b.reclaim()
 	}
 }

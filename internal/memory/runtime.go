@@ -29,9 +29,15 @@ const (
 // so that a wrong estimate costs copies and not the promise. The process must
 // have no other budget.
 func (b *Budget) Govern(ctx context.Context) {
-	if os.Getenv("GOMEMLIMIT") == "" {
-		debug.SetMemoryLimit(b.size + b.size/4 + inRuntime)
+	limit, given := int64(0), os.Getenv("GOMEMLIMIT") != ""
+	setLimit := func() {
+		// The runtime does not see the twins, but a container's limit does.
+		if next := b.size + b.size/4 + inRuntime - b.Used(Twins); !given && next != limit {
+			limit = next
+			debug.SetMemoryLimit(limit)
+		}
 	}
+	setLimit()
 	// Below that limit there is no reason to collect often.
 	if os.Getenv("GOGC") == "" {
 		debug.SetGCPercent(300)
@@ -46,6 +52,7 @@ func (b *Budget) Govern(ctx context.Context) {
 	for {
 		select {
 		case <-ticker.C:
+			setLimit()
 			metrics.Read(samples)
 			audit.sample(samples[0].Value.Uint64(), int64(samples[1].Value.Uint64()+samples[2].Value.Uint64()))
 		case <-ctx.Done():

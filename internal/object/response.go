@@ -3,6 +3,7 @@ package object
 import (
 	"bytes"
 	"context"
+	"syscall"
 	"time"
 )
 
@@ -93,6 +94,9 @@ type Lender interface {
 	// Lend returns rest, which is not empty, as a stream that keeps neither it nor the
 	// source alive, and that ends when ctx does. It returns nil if rest is no part of the copy.
 	Lend(ctx context.Context, from Source, rest []byte) Body
+	// Twin returns a file that has part, which is not empty, at the offset. It returns nil unless the
+	// copy is hot. The file is not the caller's, and is closed when the copy leaves the store, if not before.
+	Twin(from Source, part []byte) (file syscall.RawConn, offset int)
 }
 
 // Reset empties the reply and keeps its buffer.

@@ -78,7 +78,9 @@ func (s *Store) bookLoan(l *loan, change int64) {
 func (s *Store) noteCopies(c *object.Copy, change int) {
 	if len(c.Body) > LendOver {
 		l := s.loanOf(c.Body)
-		s.hold(l, &l.copies, change)
+		if s.hold(l, &l.copies, change); l.copies == 0 {
+			s.dropTwin(unsafe.SliceData(c.Body))
+		}
 	}
 }
 

@@ -20,6 +20,9 @@ func (s *Store) makeRoom(need int64) {
 		switch {
 		case len(s.loans.retained) > 0 && s.memory.Overdrawn():
 			s.recall()
+		case s.memory.Used(memory.Twins) > s.memory.ForTwins() && s.twins.all.Size() > 0:
+			idlest, _ := s.twins.idlest()
+			s.dropTwin(idlest)
 		case s.bytes()+need > s.memory.ForCopies() && s.count() > 0:
 			s.remove(s.victim(s.budget, object.Now()))
 			s.evictions++

@@ -51,6 +51,7 @@ type contents struct {
 	// index holds each key's newest item.
 	index    *xsync.Map[object.Key, *item]
 	setbacks setbacks
+	twins    twins
 
 	mu sync.Mutex
 	queues
@@ -68,6 +69,7 @@ func New(budget, maxObject int64) *Store {
 		budget: budget, maxObject: maxObject, index: xsync.NewMap[object.Key, *item](),
 		tags:  newTagIndex(),
 		bans:  bans{added: make(chan struct{}, 1)},
+		twins: twins{all: xsync.NewMap[*byte, *twin]()},
 		loans: loans{all: map[*byte]*loan{}, retained: map[*loan]struct{}{}},
 	}}
 	s.memory = memory.NewBudget(budget, s.reclaim)

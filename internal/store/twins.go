@@ -1,0 +1,156 @@
+package store
+
+import (
+	"encoding/binary"
+	"os"
+	"sync"
+	"sync/atomic"
+	"syscall"
+	"time"
+	"unsafe"
+
+	"github.com/puzpuzpuz/xsync/v4"
+
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	// maxTwins bounds the descriptors that twins take.
+	maxTwins = 128
+	// A body under minTwin is as cheap to copy. One over maxTwin would hold up the hit that makes its twin.
+	minTwin, maxTwin = 64 << 10, 16 << 20
+	// A body earns a twin by hotHits within hotPeriod, which repay the making of it.
+	// A twin that has gone unused for as long gives way to another.
+	hotHits   = 16
+	hotPeriod = 10 * time.Second
+)
+
+// A twin is a hot body once more, in a file that the kernel can send without copying. The heap
+// cannot serve: a socket keeps the pages that it is given, and the collector would reuse them.
+type twin struct {
+	file   *os.File
+	raw    syscall.RawConn
+	length int
+	used   atomic.Int64
+}
+
+type twins struct {
+	// all is keyed as the loans are, and changes under the store's lock. A twin is there only while a copy has its body.
+	all *xsync.Map[*byte, *twin]
+	// heat counts the hits of bodies that have no twin. Those that share a place take it from each other.
+	heat [1024]struct {
+		id    atomic.Uint64
+		since atomic.Int64
+		hits  atomic.Int32
+	}
+	making sync.Mutex
+}
+
+// Twin counts a hit on the copy, and returns a file with its body, or nil. The store may
+// close the file at any time, after which its Control fails. While it is open the body is on the books.
+func (s *Store) Twin(c *object.Copy, now object.Instant) syscall.RawConn {
+	if len(c.Body) < minTwin || len(c.Body) > maxTwin {
+		return nil
+	}
+	t, _ := s.twins.all.Load(unsafe.SliceData(c.Body))
+	if t == nil && s.twins.hot(c.ID, now) {
+		t = s.makeTwin(c.Body, now)
+	}
+	if t == nil || t.length != len(c.Body) {
+		return nil
+	}
+	if now.Sub(object.Instant(t.used.Load())) > time.Second {
+		t.used.Store(int64(now))
+	}
+	return t.raw
+}
+
+// hot counts a hit, and reports whether it is time to try for a twin. A race only miscounts.
+func (t *twins) hot(body object.ID, now object.Instant) bool {
+	id := binary.LittleEndian.Uint64(body[:])
+	h := &t.heat[id%uint64(len(t.heat))]
+	if h.id.Load() != id || now.Sub(object.Instant(h.since.Load())) > hotPeriod {
+		h.id.Store(id)
+		h.since.Store(int64(now))
+		h.hits.Store(0)
+	}
+	return h.hits.Add(1)%hotHits == 0
+}
+
+// makeTwin returns nil if there is no room, or the system refuses. Nobody waits for it but the caller.
+func (s *Store) makeTwin(body []byte, now object.Instant) *twin {
+	if !s.twins.making.TryLock() {
+		return nil
+	}
+	defer s.twins.making.Unlock()
+	if !s.bookTwin(body, now) {
+		return nil
+	}
+	t := &twin{length: len(body)}
+	t.used.Store(int64(now))
+	var err error
+	if t.file, err = sealedFile(body); err == nil {
+		t.raw, err = t.file.SyscallConn()
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	if err != nil || !s.stored(body) {
+		s.closeTwin(t)
+		return nil
+	}
+	s.twins.all.Store(unsafe.SliceData(body), t)
+	s.makeRoom(0)
+	return t
+}
+
+// bookTwin charges for a twin of the body, if it can have one.
+func (s *Store) bookTwin(body []byte, now object.Instant) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	size := twinSize(len(body))
+	if _, made := s.twins.all.Load(unsafe.SliceData(body)); made || !s.stored(body) || size > s.memory.ForTwins() {
+		return false
+	}
+	for s.twins.all.Size() >= maxTwins || s.memory.Used(memory.Twins)+size > s.memory.ForTwins() {
+		idlest, used := s.twins.idlest()
+		if idlest == nil || now.Sub(used) < hotPeriod {
+			return false
+		}
+		s.dropTwin(idlest)
+	}
+	s.memory.Book(memory.Twins, size)
+	return true
+}
+
+// stored reports whether any copy has the body. s.mu is held.
+func (s *Store) stored(body []byte) bool {
+	l := s.loans.all[unsafe.SliceData(body)]
+	return l != nil && l.copies > 0
+}
+
+func (t *twins) idlest() (body *byte, used object.Instant) {
+	t.all.Range(func(key *byte, t *twin) bool {
+		if at := object.Instant(t.used.Load()); body == nil || at < used {
+			body, used = key, at
+		}
+		return true
+	})
+	return body, used
+}
+
+// dropTwin closes the body's twin, if it has one. s.mu is held.
+func (s *Store) dropTwin(body *byte) {
+	if t, ok := s.twins.all.LoadAndDelete(body); ok {
+		s.closeTwin(t)
+	}
+}
+
+func (s *Store) closeTwin(t *twin) {
+	t.file.Close() // it may be nil
+	s.memory.Book(memory.Twins, -twinSize(t.length))
+}
+
+// twinSize allows for the rest of the last page, and for the kernel's own records.
+func twinSize(length int) int64 { return int64(length + length/256 + 2*os.Getpagesize()) }
