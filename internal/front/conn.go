@@ -67,6 +67,7 @@ type conn struct {
 	out     []byte
 	vectors [2][]byte
 	pending net.Buffers
+	twins   *twinSender
 }
 
 // manner is how the present request wants its reply.

@@ -65,6 +65,7 @@ func (c *conn) writeWhole() error {
 		c.pending = append(c.vectors[:0], c.out)
 	default:
 		c.pending = append(c.vectors[:0], c.out, body)
+		c.sendTwin()
 	}
 	_, err := c.flush()
 	if err != nil && http1.IsTimeout(err) {

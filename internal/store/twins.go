@@ -66,7 +66,7 @@ func (s *Store) Twin(c *object.Copy, now object.Instant) syscall.RawConn {
 	return t.raw
 }
 
-// hot counts a hit, and reports whether it is time to try for a twin. A race only miscounts.
+// hot counts a hit, and reports whether to try for a twin, which it does once a period at most. A race only miscounts.
 func (t *twins) hot(body object.ID, now object.Instant) bool {
 	id := binary.LittleEndian.Uint64(body[:])
 	h := &t.heat[id%uint64(len(t.heat))]
@@ -75,7 +75,7 @@ func (t *twins) hot(body object.ID, now object.Instant) bool {
 		h.since.Store(int64(now))
 		h.hits.Store(0)
 	}
-	return h.hits.Add(1)%hotHits == 0
+	return h.hits.Add(1) == hotHits
 }
 
 // makeTwin returns nil if there is no room, or the system refuses. Nobody waits for it but the caller.

@@ -1,0 +1,91 @@
+package front
+
+import (
+	"errors"
+	"net"
+	"syscall"
+	"unsafe"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/coldframe-cache/coldframe/internal/http1"
+)
+
+// twinSender sends a head from memory and a body from its twin. A connection
+// makes one when it first needs it, so that later hits allocate nothing.
+type twinSender struct {
+	raw      syscall.RawConn
+	onSocket func(fd uintptr) bool
+	onTwin   func(fd uintptr)
+	socket   uintptr
+	// full is set if the socket has taken all that it can.
+	full bool
+
+	twin syscall.RawConn
+	head []byte
+	// offset has the size of the kernel's off_t.
+	offset, end int
+}
+
+// sendTwin sends what it can of a pending head and body without copying the body. Whatever
+// stops it, the rest stays pending, and the ordinary write either sends that or meets the same error.
+func (c *conn) sendTwin() {
+	from := c.reply.Source
+	tcp, ok := c.socket.(*net.TCPConn)
+	if from.Lender == nil || c.secure != nil || !ok {
+		return
+	}
+	head, body := c.pending[0], c.pending[1]
+	twin, offset := from.Lender.Twin(from, body)
+	if twin == nil {
+		return
+	}
+	if c.twins == nil {
+		raw, err := tcp.SyscallConn()
+		if err != nil {
+			return
+		}
+		c.twins = &twinSender{raw: raw}
+		c.twins.onSocket, c.twins.onTwin = c.twins.send, c.twins.sendBody
+	}
+	s := c.twins
+	s.twin, s.head, s.offset, s.end = twin, head, offset, offset+len(body)
+	// While its twin is open the body is on the books, so a client that keeps reading needs no loan.
+	for {
+		before := s.offset
+		if err := s.raw.Write(s.onSocket); err == nil || !http1.IsTimeout(err) || s.offset == before {
+			break
+		}
+		c.allowWriteFor(promptTimeout)
+	}
+	c.account.sent += int64(len(head) - len(s.head) + s.offset - offset)
+	if c.pending[0], c.pending[1] = s.head, body[s.offset-offset:]; s.offset == s.end {
+		c.pending = nil
+	}
+	s.twin, s.head = nil, nil
+}
+
+// send reports false if it is to be called again once the socket has room.
+func (s *twinSender) send(socket uintptr) (done bool) {
+	s.socket = socket
+	for len(s.head) > 0 {
+		n, err := unix.SendmsgN(int(socket), s.head, nil, nil, unix.MSG_MORE)
+		if err != nil {
+			return !errors.Is(err, unix.EAGAIN)
+		}
+		s.head = s.head[n:]
+	}
+	return s.twin.Control(s.onTwin) != nil || !s.full
+}
+
+// sendBody does not tell the scheduler of its calls. They never wait, but last
+// long enough for it to hand the processor to another thread, which costs more than they do.
+func (s *twinSender) sendBody(twin uintptr) {
+	for s.full = false; s.offset < s.end; {
+		n, _, errno := unix.RawSyscall6(unix.SYS_SENDFILE, s.socket, twin, uintptr(unsafe.Pointer(&s.offset)), uintptr(s.end-s.offset), 0, 0)
+		if errno != 0 || n == 0 {
+			s.full = errno == unix.EAGAIN
+			return
+		}
+	}
+}

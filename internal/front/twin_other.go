@@ -1,0 +1,7 @@
+//go:build !linux
+
+package front
+
+type twinSender struct{}
+
+func (*conn) sendTwin() {}

@@ -1,0 +1,130 @@
+package store
+
+import (
+	"bytes"
+	"strconv"
+	"sync"
+	"syscall"
+	"testing"
+	"time"
+
+	"golang.org/x/sys/unix"
+
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+)
+
+func putNoise(s *Store, key string, size int) *object.Copy {
+	req := request(key, "")
+	c := copyFor(req, "", 0)
+	c.Body, c.ID = noise(size), object.NewID()
+	copy(c.Body, c.ID[:])
+	s.Put(req, c)
+	return c
+}
+
+func heat(s *Store, c *object.Copy, now object.Instant) (file syscall.RawConn) {
+	for range hotHits {
+		file = s.Twin(c, now)
+	}
+	return file
+}
+
+// isOpen also checks that an open twin has the copy's body, and cannot be written.
+func isOpen(t *testing.T, file syscall.RawConn, c *object.Copy) bool {
+	t.Helper()
+	return file != nil && file.Control(func(fd uintptr) {
+		got := make([]byte, len(c.Body)+1)
+		if n, err := unix.Pread(int(fd), got, 0); err != nil || !bytes.Equal(got[:n], c.Body) {
+			t.Errorf("the twin has %d other bytes, %v", n, err)
+		}
+		if _, err := unix.Pwrite(int(fd), []byte("x"), 0); err == nil {
+			t.Error("the twin is not sealed")
+		}
+	}) == nil
+}
+
+func TestOnlyAHotStoredBodyGetsATwin(t *testing.T) {
+	s, now := New(64*mib, 8*mib), object.Now()
+	seldom := putNoise(s, "seldom", mib)
+	for range 3 * hotHits {
+		now = now.Add(time.Second)
+		s.Twin(seldom, now)
+	}
+	gone := putNoise(s, "gone", mib)
+	defer s.Lend(gone, 0).Close()
+	putNoise(s, "gone", mib)
+	for _, c := range []*object.Copy{gone, putNoise(s, "small", minTwin-1), putNoise(s, "over a sixteenth", 5*mib)} {
+		if heat(s, c, now) != nil {
+			t.Errorf("%q has a twin", c.Key)
+		}
+	}
+	expectUsed(t, s, memory.Twins, 0)
+}
+
+func TestATwinGoesWithItsCopyOrUnderPressure(t *testing.T) {
+	for name, leave := range map[string]func(*Store){
+		"purged":   func(s *Store) { invalidate(s, must(purge.Keys("k"))) },
+		"replaced": func(s *Store) { putNoise(s, "k", mib) },
+		"evicted": func(s *Store) {
+			for i := range 40 {
+				put(s, request(strconv.Itoa(i), ""), "", mib)
+			}
+		},
+		"pressed": func(s *Store) {
+			charge := s.memory.Charge(memory.Requests)
+			charge.Set(s.memory.Room(memory.Growing) - 3*mib)
+		},
+	} {
+		t.Run(name, func(t *testing.T) {
+			s := New(32*mib, mib)
+			c := putNoise(s, "k", mib)
+			file, validated := heat(s, c, object.Now()), *c
+			s.Put(request("k", ""), &validated)
+			if !isOpen(t, file, c) || s.Twin(&validated, object.Now()) != file {
+				t.Fatal("no twin, or none after a validation")
+			}
+			if expectUsed(t, s, memory.Twins, twinSize(mib)); s.memory.ForCopies() != 32*mib-twinSize(mib) {
+				t.Errorf("the copies may have %d bytes", s.memory.ForCopies())
+			}
+			if leave(s); isOpen(t, file, c) || s.Twin(c, object.Now()) != nil {
+				t.Error("the twin is still there")
+			}
+			expectUsed(t, s, memory.Twins, 0)
+		})
+	}
+}
+
+func TestTwinsAreBoundedAndOnlyIdleOnesGiveWay(t *testing.T) {
+	for _, tc := range []struct{ budget, size, fit int }{{1024 * mib, minTwin, maxTwins}, {56 * mib, mib, 3}} {
+		s, now := New(int64(tc.budget), mib), object.Now()
+		idle := putNoise(s, "idle", tc.size)
+		file := heat(s, idle, now)
+		for i := range tc.fit + 2 {
+			heat(s, putNoise(s, strconv.Itoa(i), tc.size), now.Add(time.Second))
+		}
+		if !isOpen(t, file, idle) {
+			t.Error("a twin in use has given way")
+		}
+		late := putNoise(s, "late", tc.size)
+		if !isOpen(t, heat(s, late, now.Add(hotPeriod)), late) || isOpen(t, file, idle) {
+			t.Error("the idle twin has not given way")
+		}
+		expectUsed(t, s, memory.Twins, int64(tc.fit)*twinSize(tc.size))
+	}
+}
+
+func TestATwinNeverOutlivesARacingReplacement(t *testing.T) {
+	s := New(64*mib, mib)
+	for range 100 {
+		c := putNoise(s, "k", minTwin)
+		var wg sync.WaitGroup
+		for range 2 {
+			wg.Go(func() { isOpen(t, heat(s, c, object.Now()), c) })
+		}
+		wg.Go(func() { putNoise(s, "k", minTwin) })
+		wg.Wait()
+		expectUsed(t, s, memory.Twins, 0)
+	}
+}
