@@ -9,6 +9,7 @@ import (
 	"net"
 	"net/http"
 	"strings"
+	"syscall"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -62,6 +63,8 @@ func (s *site) Lookup(req *object.Request, reply *object.Reply) bool {
 	}
 	return true
 }
+
+func (*site) Twin(object.Source, []byte) (syscall.RawConn, int) { return nil, 0 }
 
 func (s *site) Lend(_ context.Context, _ object.Source, rest []byte) object.Body {
 	s.lent <- len(rest)

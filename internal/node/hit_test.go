@@ -49,7 +49,7 @@ func hitter(t testing.TB, n *Node, request, suffix string) func() []byte {
 
 func hitterOn(t testing.TB, c net.Conn, request, suffix string) func() []byte {
 	t.Cleanup(func() { c.Close() })
-	out, end, in := []byte(request), []byte(suffix), make([]byte, 64<<10)
+	out, end, in := []byte(request), []byte(suffix), make([]byte, 128<<10)
 	return func() []byte {
 		_, err := c.Write(out)
 		got := 0
@@ -70,7 +70,7 @@ func site(t testing.TB) string {
 		w.Header().Set("Cache-Control", "public, max-age=3600")
 		w.Header().Set("Vary", "Accept-Encoding, Accept-Language")
 		w.Header().Set("ETag", `"1"`)
-		size := map[string]int{"/small": 1024, "/large": 20_000}[r.URL.Path]
+		size := map[string]int{"/small": 1024, "/large": 20_000, "/twinned": 70_000}[r.URL.Path]
 		w.Header().Set("Content-Length", strconv.Itoa(size))
 		_, _ = io.WriteString(w, strings.Repeat("x", size-3)+"END")
 	}))
@@ -92,6 +92,7 @@ func TestAHitAllocatesNothing(t *testing.T) {
 		for name, tc := range map[string]struct{ request, status, suffix string }{
 			"small": {"GET /small" + browser + "\r\n", "200", "END"},
 			"large": {"GET /large" + browser + "\r\n", "200", "END"},
+			"twin":  {"GET /twinned" + browser + "\r\n", "200", "END"},
 			"HEAD":  {"HEAD /small" + browser + "\r\n", "200", "\r\n\r\n"},
 			"304":   {"GET /small" + browser + "If-None-Match: \"1\"\r\n\r\n", "304", "\r\n\r\n"},
 			"range": {"GET /small" + browser + "Range: bytes=-10\r\n\r\n", "206", "END"},

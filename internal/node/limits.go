@@ -5,10 +5,11 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/front"
+	"github.com/coldframe-cache/coldframe/internal/store"
 )
 
-// otherDescriptors is kept for the admin address, peers, files, and the connections that are being refused.
-const otherDescriptors = admin.MaxConnections + 384
+// otherDescriptors is kept for the admin address, peers, twins, files, and the connections that are being refused.
+const otherDescriptors = admin.MaxConnections + store.MaxTwins + 384
 
 // Govern fits the process to the node's --memory until ctx ends. It is for a process with one node.
 func (n *Node) Govern(ctx context.Context) { n.copies.Budget().Govern(ctx) }

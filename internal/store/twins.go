@@ -15,9 +15,10 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
+// MaxTwins bounds the descriptors that twins take.
+const MaxTwins = 128
+
 const (
-	// maxTwins bounds the descriptors that twins take.
-	maxTwins = 128
 	// A body under minTwin is as cheap to copy. One over maxTwin would hold up the hit that makes its twin.
 	minTwin, maxTwin = 64 << 10, 16 << 20
 	// A body earns a twin by hotHits within hotPeriod, which repay the making of it.
@@ -113,7 +114,7 @@ func (s *Store) bookTwin(body []byte, now object.Instant) bool {
 	if _, made := s.twins.all.Load(unsafe.SliceData(body)); made || !s.stored(body) || size > s.memory.ForTwins() {
 		return false
 	}
-	for s.twins.all.Size() >= maxTwins || s.memory.Used(memory.Twins)+size > s.memory.ForTwins() {
+	for s.twins.all.Size() >= MaxTwins || s.memory.Used(memory.Twins)+size > s.memory.ForTwins() {
 		idlest, used := s.twins.idlest()
 		if idlest == nil || now.Sub(used) < hotPeriod {
 			return false

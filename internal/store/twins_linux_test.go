@@ -97,7 +97,7 @@ func TestATwinGoesWithItsCopyOrUnderPressure(t *testing.T) {
 }
 
 func TestTwinsAreBoundedAndOnlyIdleOnesGiveWay(t *testing.T) {
-	for _, tc := range []struct{ budget, size, fit int }{{1024 * mib, minTwin, maxTwins}, {56 * mib, mib, 3}} {
+	for _, tc := range []struct{ budget, size, fit int }{{1024 * mib, minTwin, MaxTwins}, {56 * mib, mib, 3}} {
 		s, now := New(int64(tc.budget), mib), object.Now()
 		idle := putNoise(s, "idle", tc.size)
 		file := heat(s, idle, now)
