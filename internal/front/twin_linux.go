@@ -4,12 +4,16 @@ import (
 	"errors"
 	"net"
 	"syscall"
+	"time"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 )
+
+// twinPatience is how long a client may read nothing before it goes the way of any slow one.
+const twinPatience = time.Second
 
 // twinSender sends a head from memory and a body from its twin. A connection
 // makes one when it first needs it, so that later hits allocate nothing.
@@ -50,19 +54,31 @@ func (c *conn) sendTwin() {
 	}
 	s := c.twins
 	s.twin, s.head, s.offset, s.end = twin, head, offset, offset+len(body)
-	// While its twin is open the body is on the books, so a client that keeps reading needs no loan.
-	for {
-		before := s.offset
-		if err := s.raw.Write(s.onSocket); err == nil || !http1.IsTimeout(err) || s.offset == before {
-			break
-		}
-		c.allowWriteFor(promptTimeout)
-	}
+	c.runTwin()
 	c.account.sent += int64(len(head) - len(s.head) + s.offset - offset)
 	if c.pending[0], c.pending[1] = s.head, body[s.offset-offset:]; s.offset == s.end {
 		c.pending = nil
 	}
 	s.twin, s.head = nil, nil
+}
+
+// runTwin sends for as long as the client keeps reading. That needs no loan: the body is
+// on the books while its twin is open, and each promptTimeout shows whether it still is.
+func (c *conn) runTwin() {
+	s := c.twins
+	for waited, charged := time.Duration(0), false; waited < twinPatience; waited += promptTimeout {
+		before := s.offset
+		if err := s.raw.Write(s.onSocket); err == nil || !http1.IsTimeout(err) {
+			return
+		}
+		if charged = charged || c.grow(int64(cap(c.out))); !charged {
+			return
+		}
+		if s.offset > before {
+			waited = 0
+		}
+		c.allowWriteFor(promptTimeout)
+	}
 }
 
 // send reports false if it is to be called again once the socket has room.
