@@ -36,7 +36,7 @@ type view struct {
 var emptyView = &view{ring: ring.New(nil)}
 
 // Members returns the members that this node knows, itself included, by name.
-func (c *Cluster) Members() []admin.Member { return c.view.Load().members }
+func (c *Cluster) Members() []admin.Member { return slices.Clone(c.view.Load().members) }
 
 // Placement returns the names of the key's owner and successor. Either is "" if the ring has none.
 func (c *Cluster) Placement(key object.Key) (owner, successor string) {
