@@ -7,10 +7,10 @@ import (
 	"strings"
 )
 
-// A node opens some connections to its peers only when it first needs them, and keeps idle ones to its origin.
+// A node opens some connections to its peers only when it first needs them.
 const (
 	spareGoroutines  = 12
-	spareDescriptors = 10
+	spareDescriptors = 4
 )
 
 // usage is what a node's process holds, by its own metrics.
