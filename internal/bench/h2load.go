@@ -60,7 +60,7 @@ func parseH2load(output, log string) (s wrkSummary, err error) {
 		times = append(times, time.Duration(micros)*time.Microsecond)
 	}
 	if s.Requests = int64(len(times)); s.Requests > 0 {
-		s.P99Micros = percentile(times, 99).Microseconds()
+		s.P99Micros = p99(times).Microseconds()
 	}
 	return s, nil
 }

@@ -53,7 +53,7 @@ func (a asset) check(body io.Reader) error {
 		if _, _ = a.ReadAt(want[:n], offset); !bytes.Equal(got[:n], want[:n]) {
 			return fmt.Errorf("%s has wrong bytes near %d", a.name, offset)
 		}
-		if offset += int64(n); err == io.EOF && offset == a.size { //nolint:errorlint // as io.Reader has it
+		if offset += int64(n); err == io.EOF && offset == a.size {
 			return nil
 		}
 		if err != nil {

@@ -32,7 +32,7 @@ func measureURL(ctx context.Context, l *lab) error {
 	}
 	fmt.Fprintf(l.out, "\nURL purges on %s, until all have confirmed\n\n", c.title)
 	fmt.Fprintf(l.out, "one at a time  median %.2f ms, p99 %.2f ms, of %d\n",
-		millis(median(times)), millis(percentile(times, 99)), len(times))
+		millis(median(times)), millis(p99(times)), len(times))
 
 	f, err := c.flood(ctx)
 	if err != nil {
@@ -46,7 +46,7 @@ func measureURL(ctx context.Context, l *lab) error {
 	}
 	fmt.Fprintf(l.out, "%-14s %.0f confirmed/s for %v; median %.2f ms, p99 %.2f ms; other statuses: %s\n",
 		fmt.Sprint(l.purge.clients, " clients"), float64(len(f.times))/f.elapsed.Seconds(), l.duration,
-		millis(median(f.times)), millis(percentile(f.times, 99)), f.otherStatuses())
+		millis(median(f.times)), millis(p99(f.times)), f.otherStatuses())
 	return nil
 }
 

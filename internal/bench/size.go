@@ -80,7 +80,7 @@ func (c *cluster) timePurges(ctx context.Context, out io.Writer) error {
 		return err
 	}
 	fmt.Fprintf(out, "\n%d URL purges in turn, each confirmed by all %d nodes: median %.2f ms, p99 %.2f ms\n\n",
-		len(pages), len(c.nodes), millis(median(times)), millis(percentile(times, 99)))
+		len(pages), len(c.nodes), millis(median(times)), millis(p99(times)))
 	c.printUsage(out, used, "purge", float64(len(pages)))
 	return nil
 }
@@ -138,7 +138,7 @@ func (c *cluster) loseShield(ctx context.Context, out io.Writer) error {
 		failovers += n
 	}
 	fmt.Fprintf(out, "\nA shield killed under load: %d errors in %d edge misses; %d fail-overs; p99 %.1f ms, slowest %.1f ms; all knew after %.1f s\n",
-		len(failures), len(times), failovers, millis(percentile(times, 99)), millis(slices.Max(times)), noticed.Seconds())
+		len(failures), len(times), failovers, millis(p99(times)), millis(slices.Max(times)), noticed.Seconds())
 	if len(failures) > 0 {
 		return fmt.Errorf("%d requests failed, such as: %w", len(failures), failures[0])
 	}

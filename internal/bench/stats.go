@@ -45,9 +45,9 @@ func median[T ~int64 | ~float64](values []T) T {
 	return (sorted[(n-1)/2] + sorted[n/2]) / 2
 }
 
-// percentile is the least of the times that p percent of them do not exceed.
-func percentile(times []time.Duration, p int) time.Duration {
-	return slices.Sorted(slices.Values(times))[(len(times)*p+99)/100-1]
+// p99 is the least of the times that 99 percent of them do not exceed.
+func p99(times []time.Duration) time.Duration {
+	return slices.Sorted(slices.Values(times))[(len(times)*99+99)/100-1]
 }
 
 func millis(d time.Duration) float64 { return 1e3 * d.Seconds() }

@@ -60,7 +60,7 @@ func TestPercentile(t *testing.T) {
 		for i := range times {
 			times[i] = time.Duration(n - i)
 		}
-		if got := percentile(times, 99); got != want {
+		if got := p99(times); got != want {
 			t.Errorf("p99 of 1 to %d: got %d, want %d", n, got, want)
 		}
 	}

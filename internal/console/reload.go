@@ -11,6 +11,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/internal/panics"
 )
 
 const (
@@ -89,6 +90,7 @@ func (c *Console) reloadAll(ctx context.Context) []MemberReload {
 		var all sync.WaitGroup
 		for i, m := range members {
 			all.Go(func() {
+				defer panics.Recover(func() { answers[i] = MemberReload{Name: m.Name, Error: "a bug; see the log"} })
 				if answer, err := ask[MemberReload](ctx, c, m.Name, topicReload, Step{id, action}, StepTimeout); err != nil {
 					answers[i] = MemberReload{Name: m.Name, Error: err.Error()}
 				} else {
