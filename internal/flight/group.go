@@ -80,12 +80,14 @@ func (g *Group) Passed(req *object.Request, resp *object.Response) {
 	g.mu.Lock()
 	flying, shared := g.flying[req.Key] > 0, len(g.open[req.Key]) > 0
 	g.mu.Unlock()
-	if rule, err := purge.Keys(string(req.Key)); err == nil && (flying || g.store.Has(req.Key)) {
-		held := g.log.Local(rule).Held > 0
-		resp.Displaced = resp.Displaced || shared || held
-	} else {
-		g.store.Displace(req.Key) // the successor may hold what this node has evicted
+	if flying || g.store.Has(req.Key) {
+		if rule, err := purge.Keys(string(req.Key)); err == nil {
+			held := g.log.Local(rule).Held > 0
+			resp.Displaced = resp.Displaced || shared || held
+			return
+		}
 	}
+	g.store.Displace(req.Key) // the successor may hold what this node has evicted
 }
 
 // find returns a flight whose result may answer a request that arrived at the
