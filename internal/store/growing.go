@@ -74,7 +74,7 @@ func (g *Growing) readAt(p []byte, offset int64) (int, error) {
 	case offset >= g.earlyEnd:
 		return copy(p, g.buf[offset-g.base:]), nil
 	case g.early == nil:
-		return 0, ErrRecalled
+		return 0, errRecalled
 	}
 	return g.early.readAt(p, offset)
 }

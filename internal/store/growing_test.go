@@ -184,7 +184,7 @@ func TestALaggardIsCutLoose(t *testing.T) {
 		if waited := time.Since(began); waited != lagPatience {
 			t.Errorf("the fast reader was held up for %v", waited)
 		}
-		if _, err := laggard.Read(make([]byte, 1)); !errors.Is(err, ErrLagged) {
+		if _, err := laggard.Read(make([]byte, 1)); !errors.Is(err, errLagged) {
 			t.Errorf("the laggard read %v", err)
 		}
 		expectNothingCharged(t, s)
@@ -208,7 +208,7 @@ func TestWithNoBuffersLeftReadersStillGetTheBody(t *testing.T) {
 		for _, done := range []<-chan result{readAll(first), readAll(second)} {
 			expectBody(t, done, want)
 		}
-		if _, err := laggard.Read(make([]byte, 1)); !errors.Is(err, ErrLagged) {
+		if _, err := laggard.Read(make([]byte, 1)); !errors.Is(err, errLagged) {
 			t.Errorf("the laggard read %v", err)
 		}
 		others.Release()

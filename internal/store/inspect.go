@@ -16,7 +16,7 @@ type Sighting struct {
 }
 
 // Inspect returns what there is under the key, and what has been fetched for the URL
-// under opaque keys: up to 2 × MaxVariants in all. It counts as no use.
+// under opaque keys: up to 2 × maxVariants in all. It counts as no use.
 func (s *Store) Inspect(key, url object.Key) (found []Sighting) {
 	var items []*item
 	s.mu.Lock()
@@ -24,7 +24,7 @@ func (s *Store) Inspect(key, url object.Key) (found []Sighting) {
 		items = append(items, it)
 	}
 	for _, it := range s.tags.appendItems(nil, purge.URLTag(string(url))) {
-		if len(items) < 2*MaxVariants && it.copy.Load().URL() == url && !slices.Contains(items, it) {
+		if len(items) < 2*maxVariants && it.copy.Load().URL() == url && !slices.Contains(items, it) {
 			items = append(items, it)
 		}
 	}

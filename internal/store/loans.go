@@ -11,8 +11,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// ErrRecalled is the end of a reader whose body had left the store, when its memory was needed.
-var ErrRecalled = fmt.Errorf("%w: the reader was too slow, and its memory was needed", object.ErrInterrupted)
+// errRecalled is the end of a reader whose body had left the store, when its memory was needed.
+var errRecalled = fmt.Errorf("%w: the reader was too slow, and its memory was needed", object.ErrInterrupted)
 
 // LendOver is the length past which a body is not simply kept by a reader that may be slow, but borrowed.
 const LendOver = 32 << 10
@@ -129,7 +129,7 @@ func (s *Store) Pin(c *object.Copy) (release func()) {
 func (l *loan) readAt(p []byte, offset int64) (int, error) {
 	body := l.body.Load()
 	if body == nil {
-		return 0, ErrRecalled
+		return 0, errRecalled
 	}
 	l.lastRead.Store(int64(object.Now()))
 	return copy(p, (*body)[offset:]), nil

@@ -97,10 +97,15 @@ func (m *mirror) filled(slot Slot) {
 	}
 }
 
+// reports says whether other shields are to hear of this side's changes to copies of the kind.
+func (s *Store) reports(kind object.Kind) bool {
+	return s.mirror != nil && s.source == fetchedHere && kind == object.Content
+}
+
 // reportPut follows a Put. s.mu is held.
 func (s *Store) reportPut(it *item) {
 	c := it.copy.Load()
-	if s.mirror == nil || s.source != fetchedHere || c.Kind != object.Content {
+	if !s.reports(c.Kind) {
 		return
 	}
 	s.rank(it, true)

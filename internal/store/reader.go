@@ -8,8 +8,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// ErrLagged is the end of a reader that fell so far behind a relayed body that it held others up.
-var ErrLagged = fmt.Errorf("%w: the reader fell too far behind the others", object.ErrInterrupted)
+// errLagged is the end of a reader that fell so far behind a relayed body that it held others up.
+var errLagged = fmt.Errorf("%w: the reader fell too far behind the others", object.ErrInterrupted)
 
 // Reader reads a Growing body from its start. It is an object.Body.
 type Reader struct {

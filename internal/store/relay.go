@@ -117,7 +117,7 @@ func (g *Growing) cutLaggards(most int64) {
 	}
 	for r := range g.readers {
 		if r.lag() > allowed {
-			g.detach(r, ErrLagged)
+			g.detach(r, errLagged)
 		}
 	}
 }

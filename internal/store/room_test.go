@@ -41,3 +41,14 @@ func TestAFormerOwnersUsesDoNotProtectAReplica(t *testing.T) {
 		t.Error("a copy of the shield's own has gone before a replica")
 	}
 }
+
+func TestAVersionThatFindsNoRoomStillEndsTheOldOne(t *testing.T) {
+	s, req := New(1<<20, 1<<20), request("k", "")
+	put(s, req, "", 1)
+	s.memory.Book(memory.Other, 512<<10)
+	next := copyFor(req, "", 600<<10)
+	next.ID = object.NewID()
+	if s.Put(req, next); s.Peek(req, object.Content) != nil {
+		t.Error("a version is left")
+	}
+}

@@ -144,19 +144,24 @@ func (s *Store) Put(req *object.Request, c *object.Copy) {
 	defer s.mu.Unlock()
 
 	need := size
-	if it, old := s.find(req, c.Kind); it != nil {
+	it, old := s.find(req, c.Kind)
+	if it != nil {
 		if old.Fetched > c.Fetched {
 			return
 		}
 		need -= it.size
 	}
-	// Room is made first: a large newcomer would otherwise be its own victim.
 	if size > s.memory.ForCopies() {
+		// The origin has moved on, so the old body must not come back in an outage.
+		if it != nil && old.ID != c.ID {
+			s.retire(req, c.Kind, c.Fetched)
+		}
 		return
 	}
+	// Room is made first: a large newcomer would otherwise be its own victim.
 	s.makeRoom(need)
 
-	it, old := s.find(req, c.Kind)
+	it, old = s.find(req, c.Kind)
 	switch {
 	case it == nil || old.Variant != c.Variant:
 		it = s.insert(c, size)
@@ -219,13 +224,16 @@ func (s *Store) Swap(c, next *object.Copy) bool {
 // Retire removes the copies of the kind that the request selects, except those
 // from fetches that began after the instant.
 func (s *Store) Retire(req *object.Request, kind object.Kind, fetched object.Instant) {
-	reported := kind == object.Content && s.source == fetchedHere && s.mirror != nil
-	if !reported && s.Peek(req, kind) == nil {
+	if !s.reports(kind) && s.Peek(req, kind) == nil {
 		return
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if reported {
+	s.retire(req, kind, fetched)
+}
+
+func (s *Store) retire(req *object.Request, kind object.Kind, fetched object.Instant) {
+	if s.reports(kind) {
 		s.reportRetired(req, fetched)
 	}
 	s.removeSelected(req, kind, fetched, nil)

@@ -89,12 +89,12 @@ func TestTheLeastUsedVariantGoes(t *testing.T) {
 	s := New(1<<20, 1<<20)
 	variant := func(i int) *object.Request { return request("k", object.Field("A", strconv.Itoa(i))) }
 	const unused = 7
-	for i := range MaxVariants + 1 {
+	for i := range maxVariants + 1 {
 		if put(s, variant(i), "a", 1); i != unused {
 			s.Get(variant(i), object.Content)
 		}
 	}
-	for i := range MaxVariants + 1 {
+	for i := range maxVariants + 1 {
 		if held := s.Peek(variant(i), object.Content) != nil; held == (i == unused) {
 			t.Errorf("variant %d: held = %v", i, held)
 		}

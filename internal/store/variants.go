@@ -8,8 +8,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// MaxVariants is how many copies one key can have.
-const MaxVariants = 64
+// maxVariants is how many copies one key can have.
+const maxVariants = 64
 
 // surplus returns the item that must go before the key can have another, or nil.
 //
@@ -21,7 +21,7 @@ func (s *Store) surplus(key object.Key) *item {
 	for it := s.first(key); it != nil; it = it.sibling.Load() {
 		count++
 	}
-	if count < MaxVariants {
+	if count < maxVariants {
 		return nil
 	}
 	victim := s.first(key)

@@ -11,7 +11,7 @@ func TestNoClientPushesOutThePlainCopy(t *testing.T) {
 	for _, kind := range []object.Kind{object.Content, object.Failure, object.Marker} {
 		s, plain := New(1<<20, 1<<20), request("k", "")
 		want := put(s, plain, "a", 1)
-		for i := range 3 * MaxVariants {
+		for i := range 3 * maxVariants {
 			odd := request("k", object.Field("A", strconv.Itoa(i)))
 			if kind == object.Content {
 				odd.Scope += "\nx-host:" + strconv.Itoa(i)
@@ -21,7 +21,7 @@ func TestNoClientPushesOutThePlainCopy(t *testing.T) {
 			s.Put(odd, c)
 			s.Get(odd, kind)
 		}
-		if s.Peek(plain, object.Content) != want || s.Stats().Copies != MaxVariants {
+		if s.Peek(plain, object.Content) != want || s.Stats().Copies != maxVariants {
 			t.Errorf("after a flood of kind %d the copy is gone, or the key has %d", kind, s.Stats().Copies)
 		}
 	}
