@@ -125,7 +125,7 @@ func (r *Rules) ttl(c *control, h object.Header, wall time.Time) (ttl time.Durat
 	}
 	if h.Has("Expires") && !c.targeted {
 		if expires, ok := dateField(h, "Expires", wall); ok {
-			return clamp(expires.Sub(date)), true
+			return object.Span(expires.Sub(date)), true
 		}
 		return 0, true
 	}
@@ -134,7 +134,7 @@ func (r *Rules) ttl(c *control, h object.Header, wall time.Time) (ttl time.Durat
 	}
 	// RFC 9111 gives Pragma no meaning in a response, but it is reason enough not to guess.
 	if modified, ok := dateField(h, "Last-Modified", wall); ok && !h.Lists("Pragma", "no-cache") {
-		return min(clamp(date.Sub(modified))/10, maxHeuristicTTL), false
+		return min(object.Span(date.Sub(modified))/10, maxHeuristicTTL), false
 	}
 	return 0, false
 }
@@ -151,10 +151,10 @@ func (r *Rules) age(h object.Header, at Timing) time.Duration {
 	// Date counts only on request: an origin with a slow clock would make nothing cacheable.
 	if r.Strict {
 		if date, ok := dateField(h, "Date", at.Wall); ok {
-			age = max(age, clamp(at.Wall.Sub(date))-2*time.Second) // Date is rounded down, and often a second old
+			age = max(age, object.Span(at.Wall.Sub(date))-2*time.Second) // Date is rounded down, and often a second old
 		}
 	}
-	return clamp(age)
+	return object.Span(age)
 }
 
 // spans returns the lifetime that follows from the directives, less its birth.
@@ -238,5 +238,3 @@ func understood(status int) bool {
 		400 <= status && status <= 417 || status == 421 || status == 422 || status == 426 ||
 		500 <= status && status <= 505
 }
-
-func clamp(d time.Duration) time.Duration { return min(max(d, 0), object.MaxSpan) }

@@ -8,8 +8,8 @@ import (
 
 const (
 	maxNotes = 32
-	// MaxNote is the length past which a note is shown as cut.
-	MaxNote = 256
+	// maxNote is the length past which a note is shown as cut. One byte more is kept, to tell that it was.
+	maxNote = 256
 )
 
 // RequestIDField carries a request's ID to the origin.
@@ -31,7 +31,7 @@ func (n *Notes) Add(line string) {
 	defer n.mu.Unlock()
 	switch {
 	case len(n.lines) < maxNotes:
-		n.lines = append(n.lines, strings.Clone(line[:min(len(line), MaxNote+1)]))
+		n.lines = append(n.lines, strings.Clone(line[:min(len(line), maxNote+1)]))
 	case len(n.lines) == maxNotes:
 		n.lines = append(n.lines, "(further notes are left out)")
 	}
