@@ -49,7 +49,7 @@ type Cluster struct {
 	secrets *keyring
 	tls     *tls.Config
 
-	transport  *memberlist.NetTransport
+	transport  *transport
 	list       *memberlist.Memberlist
 	announcing sync.Mutex
 	listener   net.Listener
@@ -148,11 +148,7 @@ func (c *Cluster) Start(shield pb.ShieldServiceServer) (err error) {
 	if c.list, err = memberlist.Create(c.gossipConfig()); err != nil {
 		return fmt.Errorf("starting gossip: %w", err)
 	}
-	// A peer's word on this node's last start can come before memberlist has had its
-	// own. memberlist then keeps that metadata, and would spread it as this start's.
-	for c.table.snapshot()[c.name].meta.GetBoot() != c.boot {
-		_ = c.list.UpdateNode(time.Millisecond) // the news need not have gone out
-	}
+	c.transport.open()
 	c.updateView()
 	c.server = newServer(c.tls)
 	pb.RegisterPeerServiceServer(c.server, service{cluster: c})

@@ -1,9 +1,7 @@
 package cluster
 
 import (
-	"errors"
 	"log"
-	"log/slog"
 	"net"
 	"net/netip"
 	"strings"
@@ -14,26 +12,6 @@ import (
 
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
-
-func listenGossip(address netip.AddrPort, logger *slog.Logger) (t *memberlist.NetTransport, err error) {
-	// A free TCP port may be taken for UDP.
-	for range 10 {
-		t, err = memberlist.NewNetTransport(&memberlist.NetTransportConfig{
-			BindAddrs: []string{address.Addr().String()}, BindPort: int(address.Port()),
-			Logger: slog.NewLogLogger(logger.Handler(), slog.LevelDebug),
-		})
-		if err == nil || address.Port() != 0 {
-			break
-		}
-	}
-	if err != nil {
-		// memberlist flattens the cause into a long sentence.
-		if _, cause, found := strings.Cut(err.Error(), "bind: "); found {
-			err = errors.New(cause)
-		}
-	}
-	return t, err
-}
 
 func (c *Cluster) gossipConfig() *memberlist.Config {
 	m := memberlist.DefaultLANConfig()

@@ -20,9 +20,8 @@ import (
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-// start returns a node with real RPC that has joined nobody. So only the calls
-// that a test makes pass between nodes, as if gossip had given each up for dead.
-func start(t *testing.T, name string, role config.Role) *Cluster {
+// listen returns a node that has its ports, and has not started.
+func listen(t *testing.T, name string, role config.Role) *Cluster {
 	t.Helper()
 	anyPort := netip.MustParseAddrPort("127.0.0.1:0")
 	c, err := Listen(config.Cluster{Name: name, Role: role, Gossip: anyPort, RPC: anyPort},
@@ -31,6 +30,14 @@ func start(t *testing.T, name string, role config.Role) *Cluster {
 		t.Fatal(err)
 	}
 	t.Cleanup(c.Close)
+	return c
+}
+
+// start returns a node with real RPC that has joined nobody. So only the calls
+// that a test makes pass between nodes, as if gossip had given each up for dead.
+func start(t *testing.T, name string, role config.Role) *Cluster {
+	t.Helper()
+	c := listen(t, name, role)
 	if err := c.Start(nil); err != nil {
 		t.Fatal(err)
 	}
