@@ -1,9 +1,6 @@
 package e2e
 
-import (
-	"net"
-	"os"
-)
+import "os"
 
 func (w *world) cmdHAProxy(args []string) error {
 	w.need(len(args) == 1, "haproxy FILE")
@@ -13,14 +10,4 @@ func (w *world) cmdHAProxy(args []string) error {
 	w.ts.Check(os.WriteFile(file, []byte(w.withAddresses(w.ts.ReadFile(args[0]))), 0o600))
 	w.start("haproxy", nil, program, "-db", "-f", file)
 	return w.awaitListener("haproxy")
-}
-
-func (w *world) awaitListener(name string) error {
-	return poll(func() error {
-		conn, err := net.Dial("tcp", w.address(name))
-		if err == nil {
-			conn.Close()
-		}
-		return err
-	})
 }

@@ -3,7 +3,6 @@ package e2e
 import (
 	"fmt"
 	"os"
-	"os/exec"
 )
 
 // nginxConfig is for one process, so that killing it leaves no worker behind, which writes only below its prefix.
@@ -26,13 +25,6 @@ http {
 	}
 }
 `
-
-func findProgram(name string) (string, error) {
-	if path, err := exec.LookPath(name); err == nil {
-		return path, nil
-	}
-	return exec.LookPath("/usr/sbin/" + name) // not on an ordinary user's PATH
-}
 
 func (w *world) cmdNginx(args []string) error {
 	w.need(len(args) == 1, "nginx FILE")

@@ -3,6 +3,7 @@ package e2e
 import (
 	"errors"
 	"fmt"
+	"net"
 	"os"
 	"os/exec"
 	"regexp"
@@ -55,6 +56,23 @@ func (w *world) start(name string, env []string, program string, args ...string)
 		close(p.done)
 	})
 	return p
+}
+
+func findProgram(name string) (string, error) {
+	if path, err := exec.LookPath(name); err == nil {
+		return path, nil
+	}
+	return exec.LookPath("/usr/sbin/" + name) // not on an ordinary user's PATH
+}
+
+func (w *world) awaitListener(name string) error {
+	return poll(func() error {
+		conn, err := net.Dial("tcp", w.address(name))
+		if err == nil {
+			conn.Close()
+		}
+		return err
+	})
 }
 
 func (p *process) exited() bool {
@@ -153,8 +171,7 @@ func (w *world) cmdSignal(args []string) error {
 				return err
 			}
 		}
-	case "hup":
-	case "usr1":
+	case "hup", "usr1":
 	case "thaw":
 		p.frozen = false
 	default:
