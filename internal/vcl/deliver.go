@@ -128,6 +128,7 @@ func (v *visit) page() *page {
 		top = t.ReqTop
 	}
 	p.top.Method, p.top.URL, p.top.Proto = strings.Clone(top.Method), strings.Clone(top.URL), strings.Clone(top.Proto)
+	p.top.Began = top.Began
 	p.top.Header.Load(object.Header(top.Header.Append(nil)))
 	return p
 }

@@ -40,7 +40,7 @@ func (p *Policy) newFetch(of *policy.Fetch) *fetch {
 	f := &fetch{host: host{policy: p}, Fetch: of}
 	req, t := of.Request, &f.task
 	t.Reset()
-	t.Host, t.Backend = f, p.program.DefaultBackend()
+	t.Host, t.Backend, t.Bereq.Began = f, p.program.DefaultBackend(), time.Now()
 	if req.Brief != nil {
 		f.brief, t.Backend = *req.Brief, p.backends.Find(req.Brief.Backend)
 	}

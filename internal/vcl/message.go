@@ -69,5 +69,5 @@ func weaken(f *program.Fields) {
 
 func lifeOf(c *object.Copy, now object.Instant) program.Life {
 	s := c.Spans(now)
-	return program.Life{TTL: s.TTL, Grace: s.Grace, Keep: s.Keep, Age: c.Life.Age(now).Truncate(time.Second)}
+	return program.Life{TTL: s.TTL, Grace: s.Grace, Keep: s.Keep, Age: c.Life.Age(now)}
 }

@@ -160,7 +160,7 @@ func (v *visit) pass() policy.Step {
 // pipeline sends this one request on as it is. No other subroutine sees it, or its response.
 func (v *visit) pipeline() policy.Step {
 	t := &v.task
-	t.Bereq.Method, t.Bereq.URL, t.Bereq.Proto = t.Req.Method, t.Req.URL, t.Req.Proto
+	t.Bereq.Method, t.Bereq.URL, t.Bereq.Proto, t.Bereq.Began = t.Req.Method, t.Req.URL, t.Req.Proto, t.Req.Began
 	t.Bereq.Header.CopyFrom(&t.Req.Header)
 	t.Bereq.Header.Add("X-Varnish", v.numbers(int64(t.XID)))
 	t.Bereq.Header.Set("Connection", "close")

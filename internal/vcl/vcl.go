@@ -51,6 +51,8 @@ type Policy struct {
 	peeks bool
 	// counts is set if it reads how often a copy has been served.
 	counts bool
+	// timed is set if it reads when a request began. Otherwise a hit is spared the clock.
+	timed bool
 
 	visits sync.Pool
 	xids   atomic.Uint64
@@ -65,6 +67,7 @@ func Start(file *program.Program, node Node) (*Policy, error) {
 		peeks: file.Defines(program.Hit) || file.Defines(program.Miss) ||
 			file.Uses("req.is_hitmiss") || file.Uses("bereq.is_hitmiss"),
 		counts:      file.Uses("obj.hits") || file.Uses("stale.get_hits"),
+		timed:       file.Uses("req.time") || file.Uses("req_top.time") || file.Uses("bereq.time"),
 		failureLine: logs.NewLimited(node.Log, "VCL failed"),
 		syslogLine:  logs.NewLimited(node.Log, says),
 		banLine:     logs.NewLimited(node.Log, "VCL made an invalid ban"),

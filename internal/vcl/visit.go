@@ -3,6 +3,7 @@ package vcl
 import (
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -89,7 +90,9 @@ func (p *Policy) begin(req *object.Request) *visit {
 	t.ClientAddr, t.ServerAddr = req.Socket.Client(), req.Socket.Server()
 	t.RemoteAddr, t.LocalAddr = req.Socket.Remote, req.Socket.Local
 	t.XID = v.nextXID()
-	t.SessionXID = uint64(req.Socket.Remote.Port())
+	if p.timed {
+		t.Req.Began = time.Now()
+	}
 	v.load()
 	return v
 }

@@ -63,7 +63,7 @@ func newTask(header object.Header) *Task {
 	t := new(Task)
 	t.Reset()
 	t.Host, t.XID = new(recorder), 1001
-	t.Began = time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)
+	t.Req.Began = time.Date(2026, 1, 2, 3, 4, 5, 0, time.UTC)
 	t.ClientAddr, t.ServerAddr = netip.MustParseAddrPort("[::ffff:192.0.2.7]:4000"), netip.MustParseAddrPort("127.0.0.1:80")
 	t.Req.Method, t.Req.URL, t.Req.Proto = "GET", "/a?b=c", "HTTP/1.1"
 	t.Req.Header.Load(header)

@@ -17,6 +17,7 @@ import (
 type Request struct {
 	Method, URL, Proto string
 	Header             Fields
+	Began              time.Time
 }
 
 // Response is obj, resp or beresp.
@@ -63,10 +64,9 @@ type Task struct {
 	Host Host
 	Err  error // where and why Run last returned DoFail
 
-	XID, SessionXID                               uint64
+	XID                                           uint64
 	ClientAddr, ServerAddr, RemoteAddr, LocalAddr netip.AddrPort
-	Identity                                      string    // client.identity, if set
-	Began                                         time.Time // req.time and bereq.time; if zero, when VCL first reads the clock
+	Identity                                      string // client.identity, if set
 
 	Req                                                                                Request
 	ReqTop                                                                             *Request // nil means &Req
@@ -158,9 +158,6 @@ func (t *Task) Backends() *backend.Set { return t.backends }
 func (t *Task) Now() time.Time {
 	if t.now.IsZero() {
 		t.now = time.Now()
-		if t.Began.IsZero() {
-			t.Began = t.now
-		}
 	}
 	return t.now
 }

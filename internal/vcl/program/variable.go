@@ -145,13 +145,6 @@ func (t *Task) number(n uint64) (string, bool) {
 	return t.Keep(strconv.AppendUint(t.Scratch(), n, 10)), true
 }
 
-func (t *Task) began() time.Time {
-	if t.Began.IsZero() {
-		return t.Now()
-	}
-	return t.Began
-}
-
 // Digest returns what Varnish makes of HashData.
 func (t *Task) Digest() [sha256.Size]byte {
 	input := t.Scratch()

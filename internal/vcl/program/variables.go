@@ -44,7 +44,8 @@ var connectionVariables = []*Variable{
 	}).only(41, needs41),
 	readOnlyText("local.socket", eitherSide, func(*Task) (string, bool) { return "a0", true }).only(41, needs41).
 		noted("Always `a0`, as for Varnish's first listener without a name."),
-	readOnlyText("sess.xid", eitherSide, func(t *Task) (string, bool) { return t.number(cmp.Or(t.SessionXID, t.XID)) }).only(41, needs41),
+	readOnlyText("sess.xid", eitherSide, func(t *Task) (string, bool) { return t.number(uint64(t.RemoteAddr.Port())) }).only(41, needs41).
+		noted("The port of `remote.ip`, so two connections may have the same."),
 }
 
 var reqVariables = []*Variable{
@@ -72,7 +73,7 @@ var reqVariables = []*Variable{
 	readOnly("req.is_hitmiss", typeBool, ClientSide, func(t *Task) bool { return t.IsHitMiss }),
 	readOnly("req.is_hitpass", typeBool, ClientSide, func(t *Task) bool { return t.IsHitPass }),
 	readOnly("req.restarts", typeInt, ClientSide, func(t *Task) int64 { return int64(t.Restarts) }),
-	readOnly("req.time", typeTime, ClientSide, (*Task).began),
+	readOnly("req.time", typeTime, ClientSide, func(t *Task) time.Time { return t.Req.Began }),
 	readOnlyText("req.transport", ClientSide, (*Task).transport),
 	readOnlyText("req.xid", ClientSide, func(t *Task) (string, bool) { return t.number(t.XID) }),
 
@@ -80,7 +81,7 @@ var reqVariables = []*Variable{
 	readOnlyText("req_top.method", ClientSide, func(t *Task) (string, bool) { return t.top().Method, true }),
 	readOnlyText("req_top.url", ClientSide, func(t *Task) (string, bool) { return t.top().URL, true }),
 	readOnlyText("req_top.proto", ClientSide, func(t *Task) (string, bool) { return t.top().Proto, true }),
-	readOnly("req_top.time", typeTime, ClientSide, (*Task).began),
+	readOnly("req_top.time", typeTime, ClientSide, func(t *Task) time.Time { return t.top().Began }),
 }
 
 var bereqVariables = []*Variable{
@@ -99,7 +100,7 @@ var bereqVariables = []*Variable{
 	readOnly("bereq.is_hitmiss", typeBool, BackendSide, func(t *Task) bool { return t.IsHitMiss }),
 	readOnly("bereq.is_hitpass", typeBool, BackendSide, func(t *Task) bool { return t.IsHitPass }),
 	readOnly("bereq.retries", typeInt, BackendSide, func(t *Task) int64 { return int64(t.Retries) }),
-	readOnly("bereq.time", typeTime, sending, (*Task).began),
+	readOnly("bereq.time", typeTime, sending, func(t *Task) time.Time { return t.Bereq.Began }),
 	readOnly("bereq.uncacheable", typeBool, BackendSide, func(t *Task) bool { return t.BereqUncacheable }),
 	readOnlyText("bereq.xid", sending, func(t *Task) (string, bool) { return t.number(t.XID) }),
 }
