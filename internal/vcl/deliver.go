@@ -120,8 +120,9 @@ func (v *visit) page() *page {
 	t := &v.task
 	p := &page{sent: v.sent, socket: v.req.Socket, level: t.ESILevel}
 	p.sent.detach()
+	// Connection stays, so that each fragment drops the fields that it names.
 	_, p.sent.header = p.sent.header.Split(func(name string) bool {
-		return framing(name) || object.IsConditional(name) || object.Is(name, "Accept-Encoding")
+		return framing(name) && !object.Is(name, "Connection") || object.IsConditional(name) || object.Is(name, "Accept-Encoding")
 	})
 	top := &t.Req
 	if t.ReqTop != nil {

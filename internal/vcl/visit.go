@@ -121,6 +121,7 @@ func (v *visit) load() {
 	h := &r.Header
 	h.Load(s.header)
 	// They go before the file runs, so that no client can name a field that the file sets.
+	h.Collect("Connection", ", ")
 	if options, _ := h.Get("Connection"); options != "" && !object.Is(options, "keep-alive") {
 		for name := range s.header.List("Connection") {
 			if !object.HopByHop(name) && !object.Is(name, "Host") {
