@@ -46,7 +46,7 @@ func (p *Policy) newFetch(of *policy.Fetch) *fetch {
 	}
 	t.ClientAddr, t.ServerAddr, t.Identity = f.brief.Socket.Client(), f.brief.Socket.Server(), f.brief.Identity
 	t.RemoteAddr, t.LocalAddr, t.Hash = f.brief.Socket.Remote, f.brief.Socket.Local, hashOf(req.Key)
-	t.BereqUncacheable, t.IsBgFetch = req.Pass, req.Background
+	t.Uncacheable, t.IsBgFetch, t.DoStream = req.Pass, req.Background, true
 	t.IsHitMiss, t.IsHitPass = f.brief.After == object.Marked, f.brief.After == object.PassMarked
 
 	// A fresh copy that the request has turned down is nothing to build on.
@@ -208,7 +208,6 @@ func (f *fetch) receive() {
 	}
 	h.Collect("Cache-Control", ", ")
 	h.Collect("Vary", ", ")
-	t.Uncacheable, t.DoESI, t.DoGzip, t.DoGunzip, t.DoStream = t.Uncacheable || f.Request.Pass, false, false, false, true
 }
 
 func (f *fetch) retry() *object.Response {
@@ -216,6 +215,8 @@ func (f *fetch) retry() *object.Response {
 		f.policy.fail(program.BackendFetch, &f.task, "cannot retry: the request's body has been sent; see std.cache_req_body")
 		return f.abandon()
 	}
+	// As in Varnish, do_gzip, do_gunzip and uncacheable stay as they are.
+	f.task.DoESI, f.task.DoStream = false, true
 	return nil
 }
 

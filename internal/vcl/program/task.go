@@ -88,7 +88,7 @@ type Task struct {
 	Bereq                                                  Request
 	Backend                                                backend.Backend
 	Retries                                                int
-	BereqUncacheable, IsBgFetch, BereqBodyUnset            bool
+	IsBgFetch, BereqBodyUnset                              bool
 	Timeouts                                               origin.Timeouts // zero means the backend's
 	Beresp                                                 Response
 	BerespLife                                             Life

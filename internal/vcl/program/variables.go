@@ -101,7 +101,8 @@ var bereqVariables = []*Variable{
 	readOnly("bereq.is_hitpass", typeBool, BackendSide, func(t *Task) bool { return t.IsHitPass }),
 	readOnly("bereq.retries", typeInt, BackendSide, func(t *Task) int64 { return int64(t.Retries) }),
 	readOnly("bereq.time", typeTime, sending, func(t *Task) time.Time { return t.Bereq.Began }),
-	readOnly("bereq.uncacheable", typeBool, BackendSide, func(t *Task) bool { return t.BereqUncacheable }),
+	readOnly("bereq.uncacheable", typeBool, BackendSide, func(t *Task) bool { return t.Uncacheable }).
+		noted("True for a pass, and once `beresp.uncacheable` is."),
 	readOnlyText("bereq.xid", sending, func(t *Task) (string, bool) { return t.number(t.XID) }),
 }
 
