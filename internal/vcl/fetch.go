@@ -82,8 +82,8 @@ func (f *fetch) load() {
 }
 
 // Rollback implements program.Host.
-func (f *fetch) Rollback(*program.Task, bool) {
-	f.task.ResetStates()
+func (f *fetch) Rollback(t *program.Task) {
+	t.BereqBodyUnset = false
 	f.load()
 }
 

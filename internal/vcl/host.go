@@ -101,7 +101,7 @@ func (*host) Purge(*program.Task, bool, time.Duration, time.Duration, time.Durat
 	return 0, errNoHash
 }
 func (*host) CacheBody(*program.Task, int64) bool                              { return false }
-func (*host) Rollback(*program.Task, bool)                                     {}
+func (*host) Rollback(*program.Task)                                           {}
 func (*host) Revive(*program.Task, time.Duration, time.Duration)               {}
 func (*host) Rearm(*program.Task, time.Duration, time.Duration, time.Duration) {}
 func (*host) DeliverStale(*program.Task) bool                                  { return false }

@@ -192,7 +192,8 @@ func (v *visit) restart() policy.Step {
 
 // failed answers a request whose VCL has failed. Nothing that the file did to it stands.
 func (v *visit) failed() policy.Step {
-	v.Rollback(&v.task, false)
+	v.task.ResetStates()
+	v.load()
 	step := v.synth(503, "VCL failed")
 	v.reply.Last = step == policy.Answered
 	return step

@@ -186,10 +186,7 @@ func (p *Policy) End(req *object.Request) {
 }
 
 // Rollback implements program.Host.
-func (v *visit) Rollback(*program.Task, bool) {
-	v.task.ResetStates()
-	v.load()
-}
+func (v *visit) Rollback(*program.Task) { v.load() }
 
 // CacheBody implements program.Host. As in Varnish, a body over the limit is lost, and its request fails.
 func (v *visit) CacheBody(_ *program.Task, limit int64) bool {

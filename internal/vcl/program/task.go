@@ -48,7 +48,8 @@ type Host interface {
 	Purge(t *Task, soft bool, ttl, grace, keep time.Duration) (int, error)
 	PurgeTags(t *Task, tags string, soft bool) (int, error)
 	CacheBody(t *Task, limit int64) bool
-	Rollback(t *Task, backendSide bool)
+	// Rollback restores the request of the side that is running.
+	Rollback(t *Task)
 	// Revive and Rearm update t.Stale.
 	Revive(t *Task, ttl, grace time.Duration)
 	Rearm(t *Task, ttl, grace, keep time.Duration)

@@ -83,7 +83,7 @@ func (s *site) Ban(_ *task, expression string) error {
 	return refuseBad(expression)
 }
 func (s *site) CacheBody(_ *task, limit int64) bool           { s.note("body", limit); return true }
-func (s *site) Rollback(_ *task, backendSide bool)            { s.note("rollback", backendSide) }
+func (s *site) Rollback(*task)                                { s.note("rollback") }
 func (s *site) Revive(_ *task, ttl, grace time.Duration)      { s.note("revive", ttl, grace) }
 func (s *site) Rearm(_ *task, ttl, grace, keep time.Duration) { s.note("rearm", ttl, grace, keep) }
 func (s *site) DeliverStale(*task) bool                       { s.note("deliver"); return true }

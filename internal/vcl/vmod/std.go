@@ -63,12 +63,11 @@ var requestFuncs = []program.Func{{
 	Doc:       "Restores req or bereq to how it began.",
 	Scope:     (program.ClientSide | program.BackendSide) &^ program.In(program.Pipe),
 	Bind: func(c *call) any {
-		message := c.HTTP("h")
-		if message != program.Req && message != program.Bereq {
+		if message := c.HTTP("h"); message != program.Req && message != program.Bereq {
 			c.Refuse("h", "only req and bereq can be rolled back")
 		}
 		return func(t *task) {
-			t.Host.Rollback(t, message == program.Bereq)
+			t.Host.Rollback(t)
 			t.ResetStates()
 		}
 	},
