@@ -175,15 +175,20 @@ func (t *Task) Fail(format string, args ...any) {
 // it is, and the recipient reads it as a space.
 var fold = regexp.MustCompile(`\r?\n[ \t]+`)
 
-// FieldValue returns s as the value of a field, on one line and without leading white space.
-// It fails the task if s holds a byte that would break the message.
-func (t *Task) FieldValue(s string) string {
+// OneLine unfolds a part of a field. It fails the task if s holds a byte that would break the message.
+func (t *Task) OneLine(s string) string {
 	if http1.ValueLen(s) < len(s) {
 		s = fold.ReplaceAllLiteralString(s, " ")
 		if i := http1.ValueLen(s); i < len(s) {
 			t.Fail("a header or reason cannot hold the control character %q", s[i])
 		}
 	}
+	return s
+}
+
+// FieldValue is OneLine for a whole value, which has no leading white space.
+func (t *Task) FieldValue(s string) string {
+	s = t.OneLine(s)
 	for s != "" && (s[0] == ' ' || s[0] == '\t') {
 		s = s[1:]
 	}

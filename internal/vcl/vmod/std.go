@@ -1,6 +1,7 @@
 package vmod
 
 import (
+	"cmp"
 	"log/slog"
 	"math"
 	"math/rand/v2"
@@ -27,13 +28,7 @@ var requestFuncs = []program.Func{{
 		if header.Message == program.Obj || header.Message == program.ReqTop {
 			c.Refuse("hdr", "the headers of %s cannot be changed", header.Message)
 		}
-		return func(t *task) {
-			s := sep(t)
-			if t.FieldValue(s); s == "" {
-				s = ", "
-			}
-			header.Fields(t).Collect(header.Name, s)
-		}
+		return func(t *task) { header.Fields(t).Collect(header.Name, cmp.Or(t.OneLine(sep(t)), ", ")) }
 	},
 }, {
 	Signature: "BOOL healthy(BACKEND be)",

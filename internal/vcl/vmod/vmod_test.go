@@ -65,6 +65,8 @@ func TestWhatReachesTheHost(t *testing.T) {
 		{program.BackendResponse, nil, staleWrites, "DEBUG false"},
 		{program.BackendResponse, nil, `headerplus.init_resp(); headerplus.attr_set("Vary", "x"); headerplus.write(); std.log(beresp.http.vary);`, "DEBUG x"},
 		{program.Recv, nil, "headerplus.init(req); headerplus.attr_set(\"Host\", \"a\", {\"1\nX: y\"});", "failed"},
+		{program.Recv, nil, "headerplus.init(req); headerplus.add(\"Host\", \"b\"); headerplus.write(); " +
+			"std.collect(req.http.Host, {\";\n  \"}); std.log(req.http.Host);", "DEBUG web.test:6081; b"},
 		{program.Recv, nil, "std.collect(req.http.Host, {\"\nX: \"});", "failed"},
 		{program.Recv, nil, `std.log(d.backend()); std.log(d.backend("x", "82")); std.log(std.healthy(d.backend("a/b")));`, "DEBUG d(web.test:81)|DEBUG d(x:82)|DEBUG false"},
 		{program.BackendFetch, nil, `set bereq.http.host = "other"; std.log(d.backend());`, "DEBUG d(other:81)"},
