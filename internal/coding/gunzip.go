@@ -30,7 +30,7 @@ func AppendGunzipped(dst, body []byte, limit int) (_ []byte, ok bool) {
 	for limit += len(dst); len(dst) <= limit; {
 		dst = slices.Grow(dst, bytes.MinRead)
 		n, err := d.read(&d.whole, dst[len(dst):cap(dst)])
-		if dst = dst[:len(dst)+n]; err == io.EOF { //nolint:errorlint // a failure of the source can wrap it
+		if dst = dst[:len(dst)+n]; isEnd(err) {
 			return dst, len(dst) <= limit
 		} else if err != nil {
 			break

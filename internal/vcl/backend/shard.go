@@ -9,8 +9,8 @@ import (
 )
 
 const (
-	// DefaultReplicas is how many points a backend of weight 1 has on the circle.
-	DefaultReplicas = 67
+	// defaultReplicas is how many points a backend of weight 1 has on the circle.
+	defaultReplicas = 67
 	maxPoints       = 1 << 22
 )
 
@@ -61,7 +61,7 @@ type Choice struct {
 
 // NewShard adds a shard director that has no backends yet.
 func (s *Set) NewShard(name string) *Shard {
-	d := &Shard{name: name, replicas: DefaultReplicas}
+	d := &Shard{name: name, replicas: defaultReplicas}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.named[name], s.families[name] = d, d

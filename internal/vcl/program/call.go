@@ -159,19 +159,15 @@ func parameter(params []syntax.Param, args []syntax.Arg, i int, usage string) sy
 }
 
 func (c *compiler) argument(x syntax.Expr, param syntax.Param) value {
-	switch Type(param.Type) {
-	case typeEnum:
-		name, ok := x.(*syntax.Name)
-		if !ok || name.Of != nil || !slices.Contains(param.Words, syntax.Join(name.Parts)) {
-			x.Position().Refuse("this is not one of the words that "+param.Name+" takes",
-				"write one of these, without quotes: "+strings.Join(param.Words, ", "))
-		}
-		return constant(typeEnum, name.Parts[0].Text)
-	case "STRANDS":
-		return c.typed(x, typeString)
-	default:
+	if Type(param.Type) != typeEnum {
 		return c.typed(x, Type(param.Type))
 	}
+	name, ok := x.(*syntax.Name)
+	if !ok || name.Of != nil || !slices.Contains(param.Words, syntax.Join(name.Parts)) {
+		x.Position().Refuse("this is not one of the words that "+param.Name+" takes",
+			"write one of these, without quotes: "+strings.Join(param.Words, ", "))
+	}
+	return constant(typeEnum, name.Parts[0].Text)
 }
 
 // newObject compiles "new". The object is known from here on in the file.

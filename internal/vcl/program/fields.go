@@ -59,9 +59,6 @@ func (f *Fields) Clear() {
 	f.list, f.seen = f.list[:0], 0
 }
 
-// Len returns the number of fields.
-func (f *Fields) Len() int { return len(f.list) }
-
 func (f *Fields) index(name string) int {
 	k := keyOf(name)
 	if f.seen&k.bit() == 0 {

@@ -98,9 +98,9 @@ func (t *Task) addBody(s string) {
 func typeMethod(v value, name syntax.Token, args []syntax.Arg) value {
 	switch {
 	case v.typ == typeString && name.Names("lower"):
-		v = changeCase(v, 'A', 'Z')
+		v = changeCase(v, (*Task).Lower)
 	case v.typ == typeString && name.Names("upper"):
-		v = changeCase(v, 'a', 'z')
+		v = changeCase(v, (*Task).Upper)
 	case v.typ == typeBackend && name.Names("resolve"):
 		eval := closure[backend.Backend](v)
 		v = value{typ: typeBackend, eval: func(t *Task) backend.Backend {

@@ -75,7 +75,6 @@ type tally struct{ n int64 }
 
 func (c *tally) Reset()  { c.n = 0 }
 func (c *tally) Detach() {}
-func (c *tally) Close()  { c.n = -1 }
 
 var tallies = NewSlot(func() *tally { return new(tally) })
 

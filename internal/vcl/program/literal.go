@@ -10,6 +10,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/vcl/backend"
 	"github.com/coldframe-cache/coldframe/internal/vcl/regex"
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
 )
@@ -77,17 +78,6 @@ func size(x *syntax.Literal, n float64) int64 {
 	return saturated(n * unit)
 }
 
-// splitAddress parts "host", "host:port", "[host]:port" and "host port".
-func splitAddress(s string) (host, port string) {
-	if host, port, found := strings.Cut(s, " "); found {
-		return strings.Trim(host, "[]"), port
-	}
-	if host, port, err := net.SplitHostPort(s); err == nil {
-		return host, port
-	}
-	return strings.Trim(s, "[]"), ""
-}
-
 func portNumber(at syntax.Pos, port string) uint16 {
 	if port == "" {
 		return 80
@@ -100,7 +90,7 @@ func portNumber(at syntax.Pos, port string) uint16 {
 }
 
 func (c *compiler) address(x syntax.Token) netip.AddrPort {
-	host, port := splitAddress(x.Text)
+	host, port := backend.SplitAddress(x.Text, "")
 	addresses, err := c.resolve(host)
 	if err != nil {
 		x.Refuse(fmt.Sprintf("%q is not an address: %v", x.Text, err), "to test for a network, declare an acl and use ~")

@@ -15,7 +15,7 @@ type Module struct {
 	Name, Doc string
 	Funcs     []Func
 	Classes   []Class
-	// Unsupported names functions and classes ("file_exists", "shard") that the module has in
+	// Unsupported names functions and classes ("set_ip_tos", "shard_param") that the module has in
 	// Varnish and not here, each with a hint for whoever uses it.
 	Unsupported map[string]string
 }
@@ -43,7 +43,7 @@ type Func struct {
 type Class struct {
 	Signature string // without a result: "round_robin()"
 	Doc       string
-	// New is like Func.Bind. If the object has a method Close(), Program.Stop calls it.
+	// New is like Func.Bind.
 	New     func(c *Call) func(t *Task) any
 	Methods []Func
 	// Unsupported names methods that the class has in Varnish and not here, each with a hint.

@@ -96,7 +96,7 @@ func (c *compiler) variable(x *syntax.Name) (*Variable, []syntax.Token) {
 func (c *compiler) header(family *Variable, name syntax.Token) *Variable {
 	switch {
 	case name.Kind == syntax.String && c.version < 41:
-		name.Refuse("a header's name in quotes needs VCL 4.1", `write "vcl 4.1;" as the first line`)
+		name.Refuse("a header's name in quotes needs VCL 4.1", needs41)
 	case name.Text == "" || http1.TokenLen(name.Text) < len(name.Text) || len(name.Text) > 126:
 		name.Refuse("this is not the name of a header", "a name has 1 to 126 letters, digits and any of !#$%&'*+-.^_`|~")
 	}

@@ -63,25 +63,11 @@ func (p *Program) Start(backends *backend.Set, host Host) error {
 			t.Err = fmt.Errorf("%v: vcl_init ended without making %s", name.Pos, name.Text)
 		}
 	}
-	if t.Err != nil {
-		p.closeObjects()
-	}
 	return t.Err
 }
 
-// Stop runs vcl_fini, and closes the objects that vcl_init made.
-func (p *Program) Stop(host Host) {
-	p.Run(Fini, &Task{Host: host})
-	p.closeObjects()
-}
-
-func (p *Program) closeObjects() {
-	for _, i := range slices.Backward(p.instances) {
-		if object, ok := i.object.(interface{ Close() }); ok {
-			object.Close()
-		}
-	}
-}
+// Stop runs vcl_fini.
+func (p *Program) Stop(host Host) { p.Run(Fini, &Task{Host: host}) }
 
 // DefaultBackend returns nil for "backend default none", and before Start.
 func (p *Program) DefaultBackend() backend.Backend { return p.first.backend }

@@ -145,7 +145,7 @@ func (c *compiler) server(d syntax.Record, probes []syntax.Record) *server {
 // setAddress leaves a host name to the shields, which alone need to resolve it.
 func setAddress(spec *backend.Spec, r record) {
 	address := r.text("host", "127.0.0.1")
-	host, port := splitAddress(address)
+	host, port := backend.SplitAddress(address, "")
 	if _, err := netip.ParseAddr(host); err != nil && !isHostName(host) {
 		r.refuse("host", fmt.Sprintf("%q is neither an address nor a host name", address), `write, for example, .host = "127.0.0.1";`)
 	}

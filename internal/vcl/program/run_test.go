@@ -206,8 +206,8 @@ func TestObjectsLiveFromInitToFini(t *testing.T) {
 	task, host := newTask(""), new(recorder)
 	p.Run(Recv, task)
 	p.Stop(host)
-	if task.Reason != "42" || !slices.Equal(host.bans, []string{"43"}) || p.instances[0].object.(*tally).n != -1 {
-		t.Errorf("counted %s and %s, and left %v", task.Reason, host.bans, p.instances[0].object)
+	if task.Reason != "42" || !slices.Equal(host.bans, []string{"43"}) {
+		t.Errorf("counted %s and %s", task.Reason, host.bans)
 	}
 	for code, want := range map[string]string{
 		`return (fail("no"));`:                            "in vcl_init: no",

@@ -48,26 +48,36 @@ func concatenate(operands []value) value {
 	return v
 }
 
-// changeCase is .lower() and .upper(): it flips the ASCII letters from first to last.
-// As in Varnish, an empty string comes out unset.
-func changeCase(v value, first, last byte) value {
+// changeCase is .lower() and .upper(). As in Varnish, an empty string comes out unset.
+func changeCase(v value, change func(*Task, string) string) value {
 	eval := v.text()
 	return derivedText(func(t *Task) (string, bool) {
 		s, _ := eval(t)
-		var b []byte
-		for i := range len(s) {
-			if first <= s[i] && s[i] <= last {
-				if b == nil {
-					b = append(t.Scratch(), s...)
-				}
-				b[i] ^= 'a' - 'A'
-			}
-		}
-		if b == nil {
-			return s, s != ""
-		}
-		return t.Keep(b), true
+		return change(t, s), s != ""
 	}, v)
+}
+
+// Lower returns s with its ASCII letters in lower case.
+func (t *Task) Lower(s string) string { return t.flipCase(s, 'A', 'Z') }
+
+// Upper returns s with its ASCII letters in upper case.
+func (t *Task) Upper(s string) string { return t.flipCase(s, 'a', 'z') }
+
+// flipCase changes the case of the letters in a range. A string without any is not copied.
+func (t *Task) flipCase(s string, first, last byte) string {
+	var b []byte
+	for i := range len(s) {
+		if first <= s[i] && s[i] <= last {
+			if b == nil {
+				b = append(t.Scratch(), s...)
+			}
+			b[i] ^= 'a' - 'A'
+		}
+	}
+	if b == nil {
+		return s
+	}
+	return t.Keep(b)
 }
 
 func substitute(subject text, re *regex.Regexp, replacement text, all bool) value {

@@ -9,11 +9,11 @@ import (
 var textFuncs = []program.Func{{
 	Signature: "STRING tolower(STRING s)",
 	Doc:       "The string with its ASCII letters in lower case.",
-	Bind:      flipCase('A', 'Z'),
+	Bind:      changeCase((*task).Lower),
 }, {
 	Signature: "STRING toupper(STRING s)",
 	Doc:       "The string with its ASCII letters in upper case.",
-	Bind:      flipCase('a', 'z'),
+	Bind:      changeCase((*task).Upper),
 }, {
 	Signature: "STRING strstr(STRING s1, STRING s2)",
 	Doc:       "s1 from where s2 first occurs; unset if it does not.",
@@ -70,26 +70,10 @@ var textFuncs = []program.Func{{
 	},
 }}
 
-// flipCase changes the case of the letters in a range. A string without any is not copied.
-func flipCase(first, last byte) func(*call) any {
+func changeCase(change func(*task, string) string) func(*call) any {
 	return func(c *call) any {
-		arg := c.String("s")
-		return func(t *task) string {
-			s := arg(t)
-			var flipped []byte
-			for i := range len(s) {
-				if first <= s[i] && s[i] <= last {
-					if flipped == nil {
-						flipped = append(t.Scratch(), s...)
-					}
-					flipped[i] ^= 'a' - 'A'
-				}
-			}
-			if flipped == nil {
-				return s
-			}
-			return t.Keep(flipped)
-		}
+		s := c.String("s")
+		return func(t *task) string { return change(t, s(t)) }
 	}
 }
 
