@@ -3,7 +3,6 @@ package vcl
 import (
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/coding"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 	"github.com/coldframe-cache/coldframe/internal/vcl/program"
@@ -227,9 +226,4 @@ func (v *visit) synth(status int, reason string) policy.Step {
 	reply.Body = v.inWorkspace(append(v.req.Workspace, t.Body...))
 	reply.Length = int64(len(reply.Body))
 	return policy.Answered
-}
-
-func takesGzip(h *program.Fields) bool {
-	accepted, _ := h.Get("Accept-Encoding")
-	return accepted == "gzip" || accepted != "" && coding.AcceptsGzip(accepted)
 }

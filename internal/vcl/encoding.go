@@ -1,14 +1,20 @@
-package coding
+package vcl
 
 import (
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/vcl/program"
 )
 
-// AcceptsGzip judges the value of an Accept-Encoding as Varnish does: it lists x-gzip, or its first
-// gzip has a weight above zero. A * does not count.
-func AcceptsGzip(acceptEncoding string) bool {
+func takesGzip(h *program.Fields) bool {
+	accepted, _ := h.Get("Accept-Encoding")
+	return accepted == "gzip" || accepted != "" && acceptsGzip(accepted)
+}
+
+// acceptsGzip judges the value of an Accept-Encoding as Varnish does: it lists x-gzip, or its first
+// gzip has a weight above zero. A * does not count. The built-in policy follows RFC 9110 instead.
+func acceptsGzip(acceptEncoding string) bool {
 	refused := false
 	for member := range strings.SplitSeq(acceptEncoding, ",") {
 		name := object.Trim(member)
