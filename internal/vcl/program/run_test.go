@@ -130,25 +130,34 @@ func TestStatements(t *testing.T) {
 func TestFailuresStopTheSubroutine(t *testing.T) {
 	const split = "{\"a\r\nb\"}"
 	for code, want := range map[string]string{
-		`set req.url = "/a b";`:                                                       `req.url cannot hold the character ' '`,
-		`set req.url = req.http.none;`:                                                "req.url cannot be empty",
-		`set req.url = ` + split + `;`:                                                `req.url cannot hold the character '\r'`,
-		`set req.method = "GET /";`:                                                   "req.method cannot hold",
-		`set resp.reason = ` + split + `;`:                                            "resp.reason cannot hold",
-		`return (synth(200, ` + split + `));`:                                         "control character",
-		`return (synth(99));`:                                                         "99 is not a status",
-		`set resp.status = 1000;`:                                                     "1000 is not a status",
-		`return (fail("no " + req.method));`:                                          "no GET",
-		`ban("obj.status == " + 1/req.restarts);`:                                     "division by zero",
-		`toy.healthy(req.backend_hint);`:                                              panics.Err.Error(),
-		strings.Repeat(`set req.url += req.url;`, 40):                                 "more than 16 MiB",
-		strings.Repeat(`set req.url = regsuball(req.url, ".+", req.url + "\0");`, 40): "too large",
+		`set req.url = "/a b";`:                                               `req.url cannot hold the character ' '`,
+		`set req.url = req.http.none;`:                                        "req.url cannot be empty",
+		`set req.url = ` + split + `;`:                                        `req.url cannot hold the character '\r'`,
+		`set req.method = "GET /";`:                                           "req.method cannot hold",
+		`set resp.reason = ` + split + `;`:                                    "resp.reason cannot hold",
+		`return (synth(200, ` + split + `));`:                                 "control character",
+		`return (synth(99));`:                                                 "99 is not a status",
+		`set resp.status = 1000;`:                                             "1000 is not a status",
+		`return (fail("no " + req.method));`:                                  "no GET",
+		`ban("obj.status == " + 1/req.restarts);`:                             "division by zero",
+		`toy.healthy(req.backend_hint);`:                                      panics.Err.Error(),
+		strings.Repeat(`set req.url += req.url;`, 40):                         "more than 16 MiB",
+		strings.Repeat(`set req.url = regsuball(req.url, ".", req.url);`, 40): "too large",
 	} {
 		task := newTask("")
 		action := start(t, preamble+"import toy; sub vcl_deliver { call inner; ban(1); }\nsub inner { "+code+" }").Run(Deliver, task)
 		if action != DoFail || !strings.HasPrefix(task.Err.Error(), "site.vcl:3:") || !strings.Contains(task.Err.Error(), want) || task.Host.(*recorder).bans != nil {
 			t.Errorf("%.50s: %v with %v, want a failure with %q and no ban", code, action, task.Err, want)
 		}
+	}
+}
+
+func TestLongStringsCanBeSubstituted(t *testing.T) {
+	page, notice := strings.Repeat("p", 300<<10), strings.Repeat("n", 1<<10)
+	task := newTask(object.Field("Page", page+"@") + object.Field("Notice", notice))
+	start(t, preamble+`sub vcl_synth { synthetic(regsuball(req.http.Page, "@", req.http.Notice)); return (deliver); }`).Run(Synth, task)
+	if string(task.Body) != page+notice {
+		t.Errorf("made %d bytes: %v", len(task.Body), task.Err)
 	}
 }
 

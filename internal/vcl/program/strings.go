@@ -84,10 +84,6 @@ func substitute(subject text, re *regex.Regexp, replacement text, all bool) valu
 	return value{typ: typeString, eval: func(t *Task) (string, bool) {
 		s, _ := subject(t)
 		with, _ := replacement(t)
-		// The result can be as long as this product, and is built before it can be charged.
-		if int64(len(s))*int64(len(with)) > 8*maxMade {
-			t.Fail("a replacement of %d bytes in a string of %d is too large", len(with), len(s))
-		}
 		result, err := re.Replace(s, with, all)
 		if err != nil {
 			t.Fail("%w", err)

@@ -6,12 +6,18 @@
 package regex
 
 import (
+	"errors"
 	"fmt"
 	"strings"
 )
 
 // maxSize is where a pattern is left to regexp2, which does not write counted repeats out.
 const maxSize = 100_000
+
+// maxResult stops a replacement, whose length can be the product of those of its two strings.
+const maxResult = 16 << 20
+
+var errTooLong = errors.New("the result of the replacement is too large")
 
 // Regexp is a compiled pattern. It is safe for concurrent use.
 type Regexp struct {
@@ -76,7 +82,7 @@ func (r *Regexp) onlyBacktracks(s string) bool {
 	return r.seesFinalNewline && s != "" && s[len(s)-1] == '\n'
 }
 
-// Replace is regsub, or regsuball if all is set. With no match it returns s itself. The only error is [ErrTooHard].
+// Replace is regsub, or regsuball if all is set. With no match it returns s itself.
 //
 // In with, \0 to \9 stand for groups, and a backslash before any other byte for that byte.
 // Only the first match may be empty, and ^ matches only at the start of s.
@@ -101,7 +107,9 @@ func (r *Regexp) replace(s, with string, all bool) (string, error) {
 	done := 0
 	for found {
 		out.WriteString(s[done:g[0].start])
-		expand(&out, with, s, &g)
+		if expand(&out, with, s, &g); out.Len() > maxResult {
+			return s, errTooLong
+		}
 		if done = g[0].end; !all {
 			break
 		}
@@ -114,7 +122,7 @@ func (r *Regexp) replace(s, with string, all bool) (string, error) {
 }
 
 func expand(out *strings.Builder, with, s string, g *groups) {
-	for i := 0; i < len(with); i++ {
+	for i := 0; i < len(with) && out.Len() <= maxResult; i++ {
 		if with[i] == '\\' && i+1 < len(with) {
 			if i++; isDigit(with[i]) {
 				at := g[with[i]-'0']
