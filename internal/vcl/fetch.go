@@ -135,7 +135,7 @@ func (f *fetch) makeRequest() {
 // Send implements policy.Backend.
 func (*Policy) Send(ctx context.Context, of *policy.Fetch) (*origin.Response, error) {
 	t := &of.State.(*fetch).task
-	server := backend.ResolveFor(t.Backend, backend.Request{URL: t.Bereq.URL, Hash: t.Hash})
+	server := backend.Resolve(t.Backend, backend.Request{URL: t.Bereq.URL, Hash: t.Hash})
 	if server == nil {
 		t.BerespBackend = nil
 		return nil, errNoBackend

@@ -14,8 +14,6 @@ type Backend interface {
 	// ID is the same on every node with the same file. Set.Find takes it.
 	ID() string
 	Healthy() bool
-	// Resolve picks a server now, or nil if there is none. A fetch uses ResolveFor.
-	Resolve() *Server
 }
 
 // Request is what a shard director may choose by.
@@ -25,7 +23,7 @@ type Request struct {
 	Hash []byte
 }
 
-// chooser is a director whose choice may depend on the request.
+// chooser is any Backend but a Server.
 type chooser interface {
 	// choose returns one of its backends, or nil.
 	choose(Request) Backend
@@ -33,16 +31,16 @@ type chooser interface {
 	contains(Backend) bool
 }
 
-// ResolveFor picks the server for a fetch, or nil if there is none. b may be nil.
-func ResolveFor(b Backend, r Request) *Server {
-	for b != nil {
+// Resolve picks the server for a fetch, or nil if there is none. b may be nil.
+func Resolve(b Backend, r Request) *Server {
+	for {
 		c, ok := b.(chooser)
 		if !ok {
-			return b.Resolve()
+			server, _ := b.(*Server)
+			return server
 		}
 		b = c.choose(r)
 	}
-	return nil
 }
 
 // Probe is a probe declaration, with Varnish's defaults filled in.

@@ -94,9 +94,6 @@ func (d *Director) ID() string { return d.name }
 // Healthy reports whether any of its backends is.
 func (d *Director) Healthy() bool { return slices.ContainsFunc(d.entries, entry.Healthy) }
 
-// Resolve implements Backend.
-func (d *Director) Resolve() *Server { return ResolveFor(d, Request{}) }
-
 func (d *Director) contains(b Backend) bool {
 	return slices.ContainsFunc(d.entries, func(e entry) bool { return leadsTo(e.Backend, b) })
 }

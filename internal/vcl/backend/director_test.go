@@ -29,6 +29,8 @@ func fill(t *testing.T, set *Set, d *Director, names ...string) *Director {
 	return d
 }
 
+func pick(b Backend) *Server { return Resolve(b, Request{}) }
+
 func nameOf(s *Server) string {
 	if s == nil {
 		return "-"
@@ -44,7 +46,7 @@ func TestOrders(t *testing.T) {
 		d, got := fill(t, set, set.NewDirector("d", order), "a", "b", "c"), ""
 		for _, sick := range steps {
 			sicken(sick)
-			got += nameOf(d.Resolve())
+			got += nameOf(pick(d))
 			expect(t, "health without "+sick, d.Healthy(), sick != "abc")
 		}
 		expect(t, "choices", got, want)
@@ -59,7 +61,7 @@ func TestRoundRobinIsEvenUnderContention(t *testing.T) {
 	for range 6 {
 		all.Go(func() {
 			for range 1000 {
-				counts[d.Resolve().Name()[0]-'a'].Add(1)
+				counts[pick(d).Name()[0]-'a'].Add(1)
 			}
 		})
 	}
@@ -79,8 +81,8 @@ func TestWeights(t *testing.T) {
 		sicken(sick)
 		got := ""
 		for eighth := range uint32(8) {
-			got += nameOf(ResolveFor(d.ByKey(eighth<<29), Request{}))
-			if drawn := nameOf(d.Resolve()); !strings.Contains(want, drawn) {
+			got += nameOf(Resolve(d.ByKey(eighth<<29), Request{}))
+			if drawn := nameOf(pick(d)); !strings.Contains(want, drawn) {
 				t.Errorf("without %q, %s was drawn", sick, drawn)
 			}
 		}
@@ -92,9 +94,9 @@ func TestNestingAndCycles(t *testing.T) {
 	set, sicken := fleet(t)
 	inner := fill(t, set, set.NewDirector("inner", RoundRobin), "a", "b")
 	outer := fill(t, set, set.NewDirector("outer", Fallback), "inner", "c")
-	expect(t, "choices", nameOf(outer.Resolve())+nameOf(outer.Resolve()), "ab")
+	expect(t, "choices", nameOf(pick(outer))+nameOf(pick(outer)), "ab")
 	sicken("ab")
-	expect(t, "the choice", nameOf(outer.Resolve()), "c")
+	expect(t, "the choice", nameOf(pick(outer)), "c")
 
 	shard := set.NewShard("shard")
 	expect(t, "adding", shard.Add(outer, "", 1), nil)
@@ -106,7 +108,7 @@ func TestNestingAndCycles(t *testing.T) {
 	if shard.Add(shard.Lazy(Choice{Alt: 1}), "", 1) == nil || shard.Add(inner, "", 1e9) == nil {
 		t.Error("a shard took itself, or a weight without bound")
 	}
-	expect(t, "health after the refusals", nameOf(shard.Resolve()), "c")
+	expect(t, "health after the refusals", nameOf(pick(shard)), "c")
 }
 
 func TestALazyChoiceTravelsByItsID(t *testing.T) {
@@ -122,7 +124,7 @@ func TestALazyChoiceTravelsByItsID(t *testing.T) {
 	r := Request{URL: "/x", Hash: []byte{0x80, 0, 0, 0, 9}}
 	for _, c := range []Choice{{}, {By: ByURL}, {By: ByKey, Key: 1<<32 - 1, Alt: 2, Healthy: All}, {Alt: 1}} {
 		id := shards[0].Lazy(c).ID()
-		expect(t, id, nameOf(ResolveFor(sets[1].Find(id), r)), shards[0].Choose(c, r).Name())
+		expect(t, id, nameOf(Resolve(sets[1].Find(id), r)), shards[0].Choose(c, r).Name())
 	}
 	expect(t, "by hash", shards[0].Choose(Choice{}, r), shards[0].Choose(Choice{By: ByKey, Key: 1 << 31}, Request{}))
 	for _, id := range []string{"", "x", "s(", "s()", "s(1,2)", "a(1,1,1,1)", "s(1,-1,1,1)"} {

@@ -139,8 +139,10 @@ func (h *host) Healthy() bool {
 	return firstHealthy(servers, 0) >= 0
 }
 
-// Resolve takes the healthy addresses in turn. An edge knows none, so its server stands for them all.
-func (h *host) Resolve() *Server {
+func (*host) contains(Backend) bool { return false }
+
+// choose takes the healthy addresses in turn. An edge knows none, so its server stands for them all.
+func (h *host) choose(Request) Backend {
 	if set := h.director.set; !set.shield {
 		return set.newServer(Spec{Name: h.id, Host: h.name, Port: h.port}, h.id)
 	}

@@ -60,7 +60,7 @@ func TestADynamicBackendFollowsDNS(t *testing.T) {
 			z.addresses.Store(step.addresses)
 			time.Sleep(step.wait)
 			synctest.Wait()
-			expect(t, step.addresses, nameOf(b.Resolve())+" "+nameOf(b.Resolve()), step.want)
+			expect(t, step.addresses, nameOf(pick(b))+" "+nameOf(pick(b)), step.want)
 			expect(t, "health", b.Healthy(), step.want != "- -")
 		}
 
@@ -68,7 +68,7 @@ func TestADynamicBackendFollowsDNS(t *testing.T) {
 		time.Sleep(time.Hour + time.Second)
 		synctest.Wait()
 		expect(t, "what is left of an unused host", len(d.domains)+len(d.servers), 0)
-		expect(t, "its next use", nameOf(b.Resolve()), "d(127.0.0.1:81)")
+		expect(t, "its next use", nameOf(pick(b)), "d(127.0.0.1:81)")
 	})
 }
 
@@ -76,11 +76,11 @@ func TestHostsFromRequestsAreBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		d, z := newDynamic(newSet(t, true), DynamicSpec{Spec: Spec{Port: "80"}, PerHost: true}, "127.0.0.1")
 		busy := d.Backend("busy", "")
-		kept := busy.Resolve()
+		kept := pick(busy)
 		for i := range maxDomains + 50 {
 			time.Sleep(time.Nanosecond)
-			d.Backend("host"+strconv.Itoa(i), "").Resolve()
-			expect(t, "the busy host's server", busy.Resolve(), kept)
+			pick(d.Backend("host"+strconv.Itoa(i), ""))
+			expect(t, "the busy host's server", pick(busy), kept)
 		}
 		synctest.Wait()
 		if len(d.domains) > maxDomains || len(d.servers) > maxDomains || d.hosts.Size() > maxDomains {
@@ -104,9 +104,9 @@ func TestADynamicBackendGoesFromEdgeToShield(t *testing.T) {
 		atShield, _ := newDynamic(shield, spec, "127.0.0.1")
 
 		hint := atEdge.Backend("a.test", port)
-		server := shield.Find(hint.Resolve().ID()).Resolve()
+		server := pick(shield.Find(pick(hint).ID()))
 		expect(t, "the Host", get(t.Context(), server, "", origin.Timeouts{}), want)
-		expect(t, "sharing", atShield.Backend("b.test", port).Resolve() == server, !perHost)
+		expect(t, "sharing", pick(atShield.Backend("b.test", port)) == server, !perHost)
 		if health := shield.Health(); !maps.Equal(health, map[string]bool{hint.ID(): true, "d(b.test:" + port + ")": true}) {
 			t.Errorf("health is %v", health)
 		}

@@ -74,9 +74,6 @@ func (s *Server) Name() string { return s.name }
 // ID implements Backend.
 func (s *Server) ID() string { return s.id }
 
-// Resolve returns the server, sick or not.
-func (s *Server) Resolve() *Server { return s }
-
 // Healthy reports what the probes say: a shield's own, and at an edge those of the shields.
 func (s *Server) Healthy() bool {
 	if s.origin == nil {

@@ -163,9 +163,6 @@ func (d *Shard) ID() string { return d.name }
 // Healthy reports whether any of its backends is.
 func (d *Shard) Healthy() bool { return slices.ContainsFunc(d.entries, entry.Healthy) }
 
-// Resolve implements Backend.
-func (d *Shard) Resolve() *Server { return ResolveFor(d, Request{}) }
-
 func (d *Shard) choose(r Request) Backend { return d.Choose(Choice{}, r) }
 
 func (d *Shard) contains(b Backend) bool {
@@ -201,6 +198,5 @@ func (l lazy) ID() string {
 	return fmt.Sprintf("%s("+choiceFormat+")", l.name, c.By, c.Key, c.Alt, c.Healthy)
 }
 
-func (l lazy) Resolve() *Server         { return ResolveFor(l, Request{}) }
 func (l lazy) choose(r Request) Backend { return l.Choose(l.choice, r) }
 func (l lazy) contains(b Backend) bool  { return leadsTo(l.Shard, b) }

@@ -125,7 +125,7 @@ func TestAHintIsFoundOnAnotherNode(t *testing.T) {
 		edge.Run(program.Recv, task)
 		r := backend.Request{URL: "/"}
 		found := shield.backends.Find(task.BackendHint.ID())
-		if found == nil || backend.ResolveFor(found, r).Name() != backend.ResolveFor(task.BackendHint, r).Name() {
+		if found == nil || backend.Resolve(found, r).Name() != backend.Resolve(task.BackendHint, r).Name() {
 			t.Errorf("%s: %q leads to %v", hint, task.BackendHint.ID(), found)
 		}
 	}
