@@ -39,7 +39,7 @@ var requestFuncs = []program.Func{{
 	},
 }, {
 	Signature: "BOOL cache_req_body(BYTES size)",
-	Doc:       "Holds a request body of up to the size, so that it can be sent more than once.",
+	Doc:       "Holds a request body of up to the size, and 16 MiB at most, so that it can be sent more than once.",
 	Scope:     program.In(program.Recv),
 	Bind: func(c *call) any {
 		size := c.Int("size")
