@@ -51,6 +51,7 @@ func TestCompletion(t *testing.T) {
 		"serve --name ":          ":4",
 		"serve --memory ":        ":4",
 		"serve --vcl ":           ":0",
+		"serve --tls-cert ":      ":0",
 		"check ":                 "vcl yaml yml :8",
 		"origin ":                "sick healthy auto :4",
 		"inspect ":               ":4",

@@ -34,6 +34,7 @@ func writeFiles(t *testing.T) {
 	t.Chdir(t.TempDir())
 	for name, content := range map[string]string{
 		"secret": "\ufeff" + secret + "\r\n", "empty": "\n", "short": "c2VjcmV0", "page.json": "{}", "huge": strings.Repeat("x", maxErrorPage+1),
+		"two": "c2VjcmV0\nc2VjcmV0\n",
 	} {
 		if err := os.WriteFile(name, []byte(content), 0o600); err != nil {
 			t.Fatal(err)
@@ -135,6 +136,7 @@ func TestBadSettingGivesOneClearLine(t *testing.T) {
 		"--error-page missing":                     "open missing",
 		"--error-page huge":                        "1024 KiB",
 		"--admin-token-file empty":                 "is empty",
+		"--purge-token-file two":                   "more than one line",
 		"--purge-token-file empty":                 "is empty",
 		"--purge-allow localhost":                  "not an IP address or a network",
 		"--secret-file short":                      "has 6 bytes",

@@ -61,24 +61,27 @@ func flagNames(set *pflag.FlagSet) (names []string) {
 // assign gives a flag the value of its key.
 func assign(flag *pflag.Flag, field document.Field) {
 	flag.Changed = true
-	set := func(v *document.Value, text string) {
-		if placeholder, _ := pflag.UnquoteUsage(flag); placeholder == "file" {
-			text = beside(v, text)
+	v, ours := flag.Value.(*value)
+	parse := flag.Value.Set
+	if ours {
+		parse = v.parse // or a comma in the file's directory would part a path
+	}
+	set := func(at *document.Value, text string) {
+		if NamesFiles(flag) {
+			text = beside(at, text)
 		}
-		if err := flag.Value.Set(text); err != nil {
-			refuseValue(v, field.Key, err)
+		if err := parse(text); err != nil {
+			refuseValue(at, field.Key, err)
 		}
 	}
-	switch v, ours := flag.Value.(*value); {
-	case flag.NoOptDefVal == "true":
+	switch {
+	case !ours:
 		set(field.Value, strconv.FormatBool(isOn(field)))
-	case ours && v.list:
+	case v.list:
 		set(field.Value, "") // an empty list replaces the default too
-		for _, item := range field.Scalars() {
-			set(item, item.Text)
-		}
+		eachWord(field, set)
 	default:
-		set(field.Value, field.Scalar().Text)
+		set(field.Value, strings.TrimSpace(field.Scalar().Text))
 	}
 }
 

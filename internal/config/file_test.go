@@ -5,10 +5,12 @@ import (
 	"fmt"
 	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"testing"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/certs/certtest"
 	"github.com/coldframe-cache/coldframe/internal/config/document"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
@@ -72,6 +74,35 @@ func TestAFlagBeatsAVariableWhichBeatsTheFile(t *testing.T) {
 	r, site := c.Policy.Rules, c.Plan.Match("s", "/")
 	if got := fmt.Sprintf("%v %v %v %s %v %v %v", r.DefaultTTL, r.Keep, r.Grace, c.PurgeToken, site.Settings.Rules.Grace, site.Settings.Rules.Keep, site.Origin.URLs); got != "1s 2s 3s variable 4s 2s [http://b:1]" {
 		t.Error(got)
+	}
+}
+
+func TestAnEmptyVariableLeavesAValueToTheFileAndEmptiesAList(t *testing.T) {
+	c, err := loadText(t, "origin: a:1\nname: n\ngrace: 1s\nadmin-token-file: token\njoin: seed", map[string]string{
+		"COLDFRAME_NAME": "", "COLDFRAME_GRACE": "", "COLDFRAME_ADMIN_TOKEN_FILE": "", "COLDFRAME_JOIN": "",
+	})
+	if err != nil {
+		t.Fatal(err)
+	}
+	if got := fmt.Sprintf("%s %v %s %v", c.Cluster.Name, c.Policy.Rules.Grace, c.AdminToken, c.Cluster.Join); got != "n 1s t []" {
+		t.Error(got)
+	}
+}
+
+func TestCertificatesAreBesideTheFile(t *testing.T) {
+	dir := filepath.Join(t.TempDir(), "a, b") // which is no list
+	spec := certtest.Spec{Names: []string{"site.test"}}
+	path := filepath.Join(dir, "c.yaml")
+	if err := errors.Join(os.Mkdir(dir, 0o700), spec.Write(filepath.Join(dir, "a")), spec.Write(filepath.Join(dir, "b")),
+		os.WriteFile(path, []byte("origin: a:1\nlisten-tls: ':8443'\ntls-cert: [a.pem, b.pem]\ntls-key: a.key, b.key"), 0o600)); err != nil {
+		t.Fatal(err)
+	}
+	c, err := Parse("--config", path)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if want := []string{filepath.Join(dir, "a.pem"), filepath.Join(dir, "b.pem")}; !slices.Equal(c.TLS.certFiles, want) {
+		t.Errorf("%q, want %q", c.TLS.certFiles, want)
 	}
 }
 

@@ -101,6 +101,7 @@ func (f *Flags) declareCache() {
 type value struct {
 	shown string
 	list  bool
+	// parse takes the value, or one item of a list.
 	parse func(string) error
 	get   func() any
 	// given is what it has been set to so far.
@@ -112,7 +113,21 @@ func (*value) Type() string     { return "string" }
 
 func (v *value) Set(s string) error {
 	v.given = append(v.given, s)
-	return v.parse(strings.TrimSpace(s))
+	if !v.list {
+		return v.parse(strings.TrimSpace(s))
+	}
+	for item := range strings.SplitSeq(s, ",") {
+		if err := v.parse(strings.TrimSpace(item)); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+// NamesFiles reports whether the flag takes a path, or a list of them. The placeholder in its usage says so.
+func NamesFiles(flag *pflag.Flag) bool {
+	placeholder, _ := pflag.UnquoteUsage(flag)
+	return placeholder == "file" || placeholder == "files"
 }
 
 // one declares a flag with one value. If it has no default, an empty value leaves it unset.
@@ -136,15 +151,13 @@ func one[T any](f *Flags, into *T, name, preset, usage string, parse func(string
 func many[T any](f *Flags, into *[]T, name string, preset []T, usage string, parse func(string) (T, error)) {
 	*into = preset
 	var given []T
-	f.set.Var(&value{list: true, get: func() any { return *into }, parse: func(list string) error {
-		for item := range strings.SplitSeq(list, ",") {
-			if item = strings.TrimSpace(item); item != "" {
-				parsed, err := parse(item)
-				if err != nil {
-					return err
-				}
-				given = append(given, parsed)
+	f.set.Var(&value{list: true, get: func() any { return *into }, parse: func(item string) error {
+		if item != "" {
+			parsed, err := parse(item)
+			if err != nil {
+				return err
 			}
+			given = append(given, parsed)
 		}
 		*into = given
 		return nil

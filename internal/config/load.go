@@ -58,10 +58,10 @@ func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
 	} else if c.Cluster.Secrets, err = loadSecrets(f.secretFile, env); err != nil {
 		return nil, err
 	}
-	if c.AdminToken, _, err = fileOrVariable("admin-token-file", f.adminTokenFile, "COLDFRAME_ADMIN_TOKEN", env); err != nil {
+	if c.AdminToken, err = f.adminToken(env); err != nil {
 		return nil, err
 	}
-	if c.PurgeToken, _, err = fileOrVariable("purge-token-file", f.purgeTokenFile, "COLDFRAME_PURGE_TOKEN", env); err != nil {
+	if c.PurgeToken, err = f.purgeToken(env); err != nil {
 		return nil, err
 	}
 	if err := cmp.Or(f.loadVCL(), f.loadErrorPage(), f.loadAuthorities(), f.loadPlan(), f.loadCertificates(), c.check(), c.Cluster.check()); err != nil {
@@ -75,7 +75,7 @@ func (f *Flags) readVariables(env func(string) (string, bool)) (err error) {
 		name := "COLDFRAME_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
 		given, found := env(name)
 		// An empty variable is an unset one, except where it empties a list.
-		if err != nil || flag.Changed || !found || given == "" && flag.DefValue != "" {
+		if v, ours := flag.Value.(*value); err != nil || flag.Changed || !found || given == "" && (!ours || !v.list) {
 			return
 		}
 		if cause := flag.Value.Set(given); cause != nil {

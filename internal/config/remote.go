@@ -56,10 +56,10 @@ func (r *Remote) Load(env func(name string) (string, bool)) (err error) {
 		return err
 	}
 	if r.purges && !adminFirst {
-		r.Token, _, err = fileOrVariable("purge-token-file", f.purgeTokenFile, "COLDFRAME_PURGE_TOKEN", env)
+		r.Token, err = f.purgeToken(env)
 	}
 	if err == nil && r.Token == "" {
-		r.Token, _, err = fileOrVariable("admin-token-file", f.adminTokenFile, "COLDFRAME_ADMIN_TOKEN", env)
+		r.Token, err = f.adminToken(env)
 	}
 	return err
 }

@@ -8,6 +8,8 @@ import (
 	"os"
 	"strings"
 	"unicode"
+
+	"golang.org/x/net/http/httpguts"
 )
 
 const (
@@ -57,21 +59,38 @@ func loadSecrets(file string, env func(string) (string, bool)) (secrets [][]byte
 	return secrets, nil
 }
 
-// fileOrVariable returns one line from the flag's file, or with no file from the variable, and names where it was.
-func fileOrVariable(flag, file, variable string, env func(string) (string, bool)) (line, source string, err error) {
+func (f *Flags) adminToken(env func(string) (string, bool)) (string, error) {
+	return loadToken("admin-token-file", f.adminTokenFile, "COLDFRAME_ADMIN_TOKEN", env)
+}
+
+func (f *Flags) purgeToken(env func(string) (string, bool)) (string, error) {
+	return loadToken("purge-token-file", f.purgeTokenFile, "COLDFRAME_PURGE_TOKEN", env)
+}
+
+// loadToken returns "" if none is given. It refuses one that no request could bear.
+func loadToken(flag, file, variable string, env func(string) (string, bool)) (string, error) {
+	token, source, err := fileOrVariable(flag, file, variable, env)
+	if !httpguts.ValidHeaderFieldValue(token) {
+		return "", fmt.Errorf("%s has more than one line, or a control character; it must hold one token", source)
+	}
+	return token, err
+}
+
+// fileOrVariable returns the trimmed text of the flag's file, or with no file of the variable, and names where it was.
+func fileOrVariable(flag, file, variable string, env func(string) (string, bool)) (text, source string, err error) {
 	if file == "" {
-		line, _ = env(variable)
-		return strings.TrimSpace(line), variable, nil
+		text, _ = env(variable)
+		return strings.TrimSpace(text), variable, nil
 	}
 	source = fmt.Sprintf("--%s %s", flag, file)
 	data, err := readFile(flag, file, 4<<10)
 	if err != nil {
 		return "", source, err
 	}
-	if line = strings.TrimSpace(strings.TrimPrefix(string(data), "\ufeff")); line == "" {
+	if text = strings.TrimSpace(strings.TrimPrefix(string(data), "\ufeff")); text == "" {
 		return "", source, fmt.Errorf("%s is empty", source)
 	}
-	return line, source, nil
+	return text, source, nil
 }
 
 func readFile(flag, path string, limit int64) ([]byte, error) {

@@ -194,7 +194,7 @@ func (p *planner) readToken(field document.Field, site string) string {
 	if field.Scalar().Text == "" {
 		return ""
 	}
-	token, _, err := fileOrVariable(field.Key, beside(field.Value, field.Value.Text), "", nil)
+	token, err := loadToken(field.Key, beside(field.Value, field.Value.Text), "", nil)
 	if err != nil {
 		refuseFile(field, err)
 	}
