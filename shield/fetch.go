@@ -74,7 +74,7 @@ func (f *fetcher) ask(ctx context.Context, fetch *policy.Fetch) int {
 	}
 	if ctx.Err() == nil {
 		kind := origin.KindOf(fetch.Err)
-		if f.metrics.OriginFailures.WithLabelValues(string(kind)).Inc(); kind != origin.Sick {
+		if f.metrics.OriginFailures.WithLabelValues(origin.Labels[kind]).Inc(); kind != origin.Sick {
 			f.metrics.OriginWait.Observe(took)
 		}
 		f.failureLine.Warn(logs.About(fetch.Request), "cause", fetch.Err)

@@ -3,6 +3,9 @@
 package metrics
 
 import (
+	"maps"
+	"slices"
+
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/collectors"
 	"github.com/prometheus/client_golang/prometheus/promauto"
@@ -85,7 +88,7 @@ func New() *Metrics {
 		m.OriginResponses[i] = responses.WithLabelValues(class)
 	}
 	m.OriginFailures = counters("coldframe_origin_failures_total", "Fetches that got no valid response, by kind of failure.", "kind")
-	start(m.OriginFailures, origin.Kinds[:]...)
+	start(m.OriginFailures, slices.Collect(maps.Values(origin.Labels))...)
 	m.OriginWait = auto.NewHistogram(prometheus.HistogramOpts{
 		Name: "coldframe_origin_wait_seconds", Buckets: waits,
 		Help: "Time from the start of a fetch to the head of the origin's response, or to its failure. A sick origin is not timed.",
@@ -104,9 +107,9 @@ func New() *Metrics {
 }
 
 // start makes a series for each value of the one label. A counter that only appeared at 1 would hide that event from rate().
-func start[S ~string](counters *prometheus.CounterVec, values ...S) {
+func start(counters *prometheus.CounterVec, values ...string) {
 	for _, value := range values {
-		counters.WithLabelValues(string(value))
+		counters.WithLabelValues(value)
 	}
 }
 

@@ -16,6 +16,8 @@ import (
 // ownLabels have values that differ from one cluster to the next.
 var ownLabels = []string{"origin", "file", "digest", "version", "go_version"}
 
+var plainWord = regexp.MustCompile(`^[a-z0-9_]+$`)
+
 // The table is made from a node that has had no request, and so shows that every metric is there from the start.
 func TestMetricsReferenceIsCurrent(t *testing.T) {
 	n := start(t, append(tlsFlags(t, "site.test"), "--origin", site(t))...)
@@ -32,7 +34,10 @@ func TestMetricsReferenceIsCurrent(t *testing.T) {
 		values := map[string][]string{}
 		for _, series := range family.Metric {
 			for _, label := range series.Label {
-				values[label.GetName()] = append(values[label.GetName()], label.GetValue())
+				name, value := label.GetName(), label.GetValue()
+				if values[name] = append(values[name], value); !slices.Contains(ownLabels, name) && !plainWord.MatchString(value) {
+					t.Errorf("%s has %s=%q, which is not in snake case", family.GetName(), name, value)
+				}
 			}
 		}
 		var labels []string

@@ -27,10 +27,11 @@ const (
 	Unreachable         Kind = "origin unreachable"
 )
 
-// Kinds lists the above.
-var Kinds = [...]Kind{
-	Sick, QueueFull, DNSFailure, Refused, ConnectTimeout, TLSFailure, Reset,
-	FirstByteTimeout, BetweenBytesTimeout, Garbled, HeadTooLarge, Unreachable,
+// Labels names each kind in metrics. Unlike the words above, these need no quoting and name no limit.
+var Labels = map[Kind]string{
+	Sick: "sick", QueueFull: "queue_full", DNSFailure: "dns", Refused: "refused", ConnectTimeout: "connect_timeout",
+	TLSFailure: "tls", Reset: "reset", FirstByteTimeout: "first_byte_timeout", BetweenBytesTimeout: "between_bytes_timeout",
+	Garbled: "garbled", HeadTooLarge: "head_too_large", Unreachable: "unreachable",
 }
 
 // Error is a fetch that got no valid response, or only part of one.
