@@ -36,6 +36,21 @@ func TestEveryCommandHasExamplesWithItsOwnFlags(t *testing.T) {
 	}
 }
 
+func TestHelpShowsSwitchesBareAndFlagsInOrder(t *testing.T) {
+	help := execute(t, "purge", "--help")
+	_, table, _ := strings.Cut(help, "Flags:\n")
+	var got []string
+	for line := range strings.Lines(table) {
+		flag, _, _ := strings.Cut(strings.TrimSpace(line), "  ")
+		got = append(got, flag)
+	}
+	const want = "--tag tags|--all|--hard|--site name|--soft|--grace time|--json|" +
+		"--admin address|--purge-token-file file|--admin-token-file file|-h, --help"
+	if strings.Join(got, "|") != want || strings.Contains(help, "false") {
+		t.Error(help)
+	}
+}
+
 func TestVersion(t *testing.T) {
 	if got := execute(t, "--version"); !strings.HasPrefix(got, "coldframe version ") || len(strings.Fields(got)) != 3 {
 		t.Errorf("%q", got)

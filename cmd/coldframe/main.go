@@ -11,6 +11,7 @@ import (
 	"syscall"
 
 	"github.com/spf13/cobra"
+	"github.com/spf13/pflag"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
@@ -59,7 +60,21 @@ func newRoot() *cobra.Command {
 	}
 	root.AddCommand(newDemo(), newServe(), newPurge(), newBan(), newStatus(), newInspect(), newOrigin(), newLog(), newCheck(), newReload(), newKeygen())
 	complete(root)
+	showSwitchesBare(root)
 	return root
+}
+
+// showSwitchesBare keeps [=true|false] out of the help. pflag adds that if a value has IsBoolFlag.
+func showSwitchesBare(root *cobra.Command) {
+	usage := root.UsageFunc()
+	root.SetUsageFunc(func(cmd *cobra.Command) error {
+		cmd.Flags().VisitAll(func(flag *pflag.Flag) {
+			if flag.Value.Type() == "bool" {
+				flag.Value = struct{ pflag.Value }{flag.Value}
+			}
+		})
+		return usage(cmd)
+	})
 }
 
 func newKeygen() *cobra.Command {

@@ -37,6 +37,7 @@ func declareRemote(set *pflag.FlagSet, purges bool) *Remote {
 	// variables: COLDFRAME_GRACE is the node's default, not a soft purge's.
 	r := &Remote{purges: purges, flags: Flags{set: pflag.NewFlagSet("", pflag.ContinueOnError)}}
 	f, use := &r.flags, "needed beyond loopback"
+	f.set.SortFlags = false // the usage of one token follows on from the other's
 	one(f, &r.URL, "admin", defaultAdmin, "the admin `address` of any node (or COLDFRAME_ADMIN)", parseAdmin)
 	if purges {
 		one(f, &f.purgeTokenFile, "purge-token-file", "", "a `file` with the purge token, "+use+" (or COLDFRAME_PURGE_TOKEN)", text)
