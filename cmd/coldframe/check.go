@@ -27,10 +27,11 @@ func newCheck() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "check FILE [-- FLAG...]",
 		Short: "Validate a YAML or VCL file",
-		Long: `Validate a YAML or VCL file, with the files that it names. A YAML file is read
-as serve would read it, with the COLDFRAME_ variables and any flags after --.
-Host names in ACLs are resolved; no origin is contacted, and vcl_init does not
-run. The exit status is 0 if the file loads, and 2 if it does not.`,
+		Long: `Validate a YAML or VCL file, with the files that it names. One whose name ends in
+.yaml or .yml is read as serve would read it, with the COLDFRAME_ variables and any
+flags after --. Any other is VCL. Host names in ACLs are resolved; no origin is
+contacted, and vcl_init does not run. The exit status is 0 if the file loads, and
+2 if it does not.`,
 		Example: `  coldframe check site.vcl
   coldframe check coldframe.yaml
   coldframe check coldframe.yaml -- --role edge`,
@@ -57,14 +58,19 @@ run. The exit status is 0 if the file loads, and 2 if it does not.`,
 }
 
 func checkFile(path string, flags []string) error {
-	if ext := strings.ToLower(filepath.Ext(path)); ext == ".yaml" || ext == ".yml" {
+	const rule = "a YAML file's name ends in .yaml or .yml"
+	ext := strings.ToLower(filepath.Ext(path))
+	if ext == ".yaml" || ext == ".yml" {
 		_, err := config.ParseWith(os.LookupEnv, append(flags, "--config", path)...)
 		return err
 	}
 	if len(flags) > 0 {
-		return fmt.Errorf("%s is read as VCL, which takes no flags; a YAML file's name ends in .yaml", path)
+		return fmt.Errorf("%s is read as VCL, which takes no flags; %s", path, rule)
 	}
 	_, err := program.Load(path, vmod.All())
+	if located, ok := errors.AsType[*syntax.Error](err); ok && ext != ".vcl" {
+		located.Hint += ". The file was read as VCL; " + rule
+	}
 	return err
 }
 
