@@ -27,8 +27,6 @@ type Preview struct {
 	Invalidates bool
 }
 
-var _ Previewer = (*Router)(nil)
-
 // Preview implements Previewer. A request with a proxy's fields is taken to be from a trusted one, if any is.
 func (p *Router) Preview(req *object.Request) Preview {
 	r := p.match(req)

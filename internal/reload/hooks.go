@@ -11,7 +11,7 @@ import (
 )
 
 // Hooks returns the policy that the tiers are built with. Each hook is that of the generation which the request holds.
-func (s *Switch) Hooks() Rules { return (*hooks)(s) }
+func (s *Switch) Hooks() Hooks { return (*hooks)(s) }
 
 type hooks Switch
 

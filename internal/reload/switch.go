@@ -27,10 +27,16 @@ const (
 	stripes       = 64
 )
 
-// Rules is a policy for both tiers.
-type Rules interface {
+// Hooks are what the two tiers call.
+type Hooks interface {
 	policy.Client
 	policy.Backend
+}
+
+// Rules is a whole policy.
+type Rules interface {
+	Hooks
+	policy.Previewer
 }
 
 // Generation is one configuration at work.
@@ -146,6 +152,13 @@ func (s *Switch) retire(g *Generation) {
 
 // Current returns the generation that requests now get.
 func (s *Switch) Current() *Generation { return s.current.Load() }
+
+// Preview calls f with the current policy, which stays open until f returns.
+func (s *Switch) Preview(f func(policy.Previewer)) {
+	hold := s.hold()
+	defer hold.Release()
+	f(of(hold).Rules)
+}
 
 // hold holds the current generation. It takes no lock.
 func (s *Switch) hold() object.Hold {
