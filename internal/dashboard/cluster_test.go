@@ -34,7 +34,11 @@ type cluster struct {
 func startCluster(t *testing.T) *cluster {
 	t.Helper()
 	var fetches atomic.Int64
-	origin := serve(t, http.HandlerFunc(func(w http.ResponseWriter, _ *http.Request) {
+	origin := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if r.URL.Path == "/broken" {
+			w.WriteHeader(http.StatusBadGateway)
+			return
+		}
 		w.Header().Set("Cache-Control", "max-age=600")
 		w.Header().Set("Surrogate-Key", "news "+markup)
 		fmt.Fprint(w, fetches.Add(1))

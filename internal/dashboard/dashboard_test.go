@@ -59,6 +59,9 @@ func testUse(browser context.Context, t *testing.T, c *cluster) {
 	p.fill("#inspect [name=url]", "example.test/new")
 	p.press("#inspect [name=fetch]")
 	p.submit("#inspect", "Cached", "200, 1 B in ", "Response fields")
+	p.fill("#inspect [name=url]", "example.test/broken")
+	p.submit("#inspect", "Not stored")
+	p.await("#inspect dl", "ago: the origin answered 502")
 
 	p.repeat(func() { c.get(t, "/page") }, "#hits .figure", "%")
 	p.do(chromedp.SendKeys(chromedp.CSS("#hits .canvas"), kb.ArrowLeft))

@@ -12,7 +12,7 @@
  *
  * @typedef {{kind: string, state: string, selected: boolean, status?: number, bytes: number, age_seconds: number,
  *   ttl_seconds: number, variant?: string, tags?: string[], replica: boolean, refusal?: string}} Copy
- * @typedef {{name: string, error?: string, copies: Copy[], failure?: {cause: string, age_seconds: number}}} Holding
+ * @typedef {{name: string, error?: string, copies: Copy[], failure?: {status?: number, cause?: string, age_seconds: number}}} Holding
  * @typedef {{status: number, header: string[] | null, bytes: number, seconds: number, error?: string}} Fetch
  * @typedef {{verdict: string, reason: string, advice?: string, key: string, site?: string, route?: string,
  *   owner: string, successor: string, fetch?: Fetch, nodes: Holding[]}} Inspection

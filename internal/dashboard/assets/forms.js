@@ -115,7 +115,7 @@ function inspection(found) {
 /** @param {Holding} node */
 const holding = ({error, failure, copies}) => html('ul', {},
   error && html('li', 'bad', `no answer: ${error}`),
-  failure && html('li', 'bad', `a fetch failed ${span(failure.age_seconds)} ago: ${failure.cause}`),
+  failure && html('li', 'bad', `a fetch failed ${span(failure.age_seconds)} ago: ${failure.cause ?? `the origin answered ${failure.status}`}`),
   ...copies.map((copy) => html('li', copy.selected ? '' : 'quiet', describe(copy))));
 
 /** @param {Copy} copy */
