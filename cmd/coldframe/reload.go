@@ -3,14 +3,11 @@ package main
 import (
 	"encoding/json"
 	"errors"
-	"fmt"
 	"io"
 	"net/http"
-	"strings"
 
 	"github.com/spf13/cobra"
 
-	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/console"
 )
 
@@ -36,22 +33,19 @@ With --all, every live member does, and none changes unless all can.`,
 	r := declareRemote(cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		result, err := requestReload(r, *all)
-		var printing error
-		switch out := cmd.OutOrStdout(); {
-		case r.asJSON && err != nil:
-			printing = json.NewEncoder(out).Encode(admin.Problem{Status: "error", Error: err.Error()})
-		case r.asJSON:
-			printing = json.NewEncoder(out).Encode(result)
-		case err == nil:
-			_, printing = io.WriteString(out, describeReload(result))
+		body, _ := json.Marshal(result) // strings and switches always encode
+		if err := r.printJSON(body, err); err != nil {
+			return err
 		}
-		switch {
-		case printing != nil:
-			return failure{printing}
-		case result.Error != "":
+		if !r.asJSON {
+			if err := showReload(result).print(cmd); err != nil {
+				return err
+			}
+		}
+		if result.Error != "" {
 			return failure{quoting(result.Error)}
 		}
-		return err
+		return nil
 	}
 	return cmd
 }
@@ -76,27 +70,27 @@ func requestReload(r *remote, all bool) (result console.Reloaded, err error) {
 	return result, nil
 }
 
-func describeReload(result console.Reloaded) string {
-	var b strings.Builder
+func showReload(result console.Reloaded) *page {
+	p := new(page)
 	policies := map[string]bool{}
 	for _, m := range result.Members {
 		switch {
 		case m.New == "":
-			fmt.Fprintf(&b, "%s: no answer\n", m.Name)
+			p.line("%s: no answer", m.Name)
 			continue
 		case !m.Applied:
-			fmt.Fprintf(&b, "%s: not reloaded; policy %s goes on serving\n", m.Name, m.New)
+			p.line("%s: not reloaded; policy %s goes on serving", m.Name, m.New)
 		case m.Old == m.New:
-			fmt.Fprintf(&b, "%s: reloaded; policy %s, as before\n", m.Name, m.New)
+			p.line("%s: reloaded; policy %s, as before", m.Name, m.New)
 		default:
-			fmt.Fprintf(&b, "%s: reloaded; policy %s, was %s\n", m.Name, m.New, m.Old)
+			p.line("%s: reloaded; policy %s, was %s", m.Name, m.New, m.Old)
 		}
 		policies[m.New] = true
 	}
 	if len(policies) > 1 && result.Error == "" {
-		fmt.Fprintf(&b, "warning: the members run %d policies; their files or flags differ\n", len(policies))
+		p.line("warning: the members run %d policies; their files or flags differ", len(policies))
 	}
-	return b.String()
+	return p
 }
 
 // quotes reports whether the error is to keep its lines.

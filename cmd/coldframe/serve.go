@@ -1,14 +1,17 @@
 package main
 
 import (
+	"io"
 	"log/slog"
 	"os"
 	"os/signal"
 	"syscall"
 
 	"github.com/spf13/cobra"
+	"google.golang.org/grpc/grpclog"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/node"
 )
 
@@ -52,4 +55,14 @@ func newServe() *cobra.Command {
 		return nil
 	}
 	return cmd
+}
+
+// startLog sends all that the process logs to standard error, without ever waiting for it.
+func startLog(format string, level slog.Leveler) (flush func()) {
+	// Or the node would die with whatever reads its logs.
+	signal.Ignore(syscall.SIGPIPE)
+	log, flush := logs.New(os.Stderr, format == "json", level)
+	slog.SetDefault(log)
+	grpclog.SetLoggerV2(grpclog.NewLoggerV2(io.Discard, io.Discard, slog.NewLogLogger(log.Handler(), slog.LevelError).Writer()))
+	return flush
 }

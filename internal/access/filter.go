@@ -83,8 +83,8 @@ func ParseFilter(query string) (*Filter, error) {
 	return f, nil
 }
 
-// Matches reports whether the filter chooses the record.
-func (f *Filter) Matches(r *Record) bool {
+// matches reports whether the filter chooses the record.
+func (f *Filter) matches(r *Record) bool {
 	for _, tests := range f.all {
 		if !slices.ContainsFunc(tests, func(t test) bool { return t(r) }) {
 			return false
@@ -137,7 +137,7 @@ func Outcomes() (names []string) {
 	for outcome := range object.Outcomes {
 		names = append(names, outcome.String())
 	}
-	return append(names, Local, Refused, Abandoned)
+	return append(names, outcomeLocal, outcomeRefused, outcomeAbandoned)
 }
 
 func byOutcome(outcome string) (test, error) {

@@ -19,7 +19,7 @@ func TestFilters(t *testing.T) {
 		"slower-than=249ms": true, "slower-than=1s": false,
 		"status=404&method=GET": true, "status=404&method=POST": false,
 	} {
-		if f, err := ParseFilter(query); err != nil || f.Matches(r) != want {
+		if f, err := ParseFilter(query); err != nil || f.matches(r) != want {
 			t.Errorf("%q: want %v; the error is %v", query, want, err)
 		}
 	}

@@ -90,7 +90,7 @@ func (l *Log) End(r *Record, e *Ending) {
 func (r *Record) tell(followers []*follower) {
 	r.line = r.line[:0]
 	for _, f := range followers {
-		if !f.filter.Matches(r) {
+		if !f.filter.matches(r) {
 			continue
 		}
 		if len(r.line) == 0 {

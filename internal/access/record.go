@@ -15,12 +15,12 @@ import (
 
 // The outcomes of a request that the cache has not answered. The others are object.Outcome's.
 const (
-	// Local is a reply of the edge's own: VCL's synth, a purge, the health path.
-	Local = "local"
-	// Refused is a request that was malformed, too large, or shed.
-	Refused = "refused"
-	// Abandoned is a request that ended before it had a reply.
-	Abandoned = "abandoned"
+	// outcomeLocal is a reply of the edge's own: VCL's synth, a purge, the health path.
+	outcomeLocal = "local"
+	// outcomeRefused is a request that was malformed, too large, or shed.
+	outcomeRefused = "refused"
+	// outcomeAbandoned is a request that ended before it had a reply.
+	outcomeAbandoned = "abandoned"
 )
 
 // statusAbandoned stands for the status of a reply that was never begun, as it does in nginx.
@@ -79,10 +79,7 @@ func appendID(dst []byte, given string) []byte {
 
 // take copies what there is to say of a request, before the policy rewrites it and the next one takes its buffer.
 func (r *Record) take(req *object.Request) {
-	r.Client, r.Scheme, r.Protocol = req.Client, "http", r.keep(req.Protocol)
-	if req.Secure() {
-		r.Scheme = "https"
-	}
+	r.Client, r.Scheme, r.Protocol = req.Client, req.Scheme(), r.keep(req.Protocol)
 	r.Method, r.Host = r.keep(req.Method), r.keep(req.Host)
 	r.Target = r.own(logs.AppendURL(r.text, req.Target, logs.MaxTarget))
 	var given string
@@ -113,11 +110,11 @@ func (r *Record) end(e *Ending) {
 	}
 	switch {
 	case e.Refusal != nil:
-		r.Outcome, r.Error = Refused, e.Refusal.Error()
+		r.Outcome, r.Error = outcomeRefused, e.Refusal.Error()
 	case e.Status == 0:
-		r.Outcome, r.Status = Abandoned, statusAbandoned
+		r.Outcome, r.Status = outcomeAbandoned, statusAbandoned
 	case e.Reply.Outcome == "":
-		r.Outcome = Local
+		r.Outcome = outcomeLocal
 	default:
 		r.Outcome = e.Reply.Outcome
 		r.CacheStatus = r.join(2*logs.MaxField, "Cache-Status", e.Reply.Header, object.Header(object.Borrow(e.Reply.Extra)))

@@ -58,7 +58,7 @@ func (s *Set) Choose(hello *tls.ClientHelloInfo, now time.Time) *tls.Certificate
 	for _, c := range candidates {
 		switch {
 		case anyName.SupportsCertificate(&c.Certificate) != nil:
-		case c.Current(now):
+		case c.current(now):
 			return &c.Certificate
 		case outdated == nil:
 			outdated = c
@@ -67,7 +67,7 @@ func (s *Set) Choose(hello *tls.ClientHelloInfo, now time.Time) *tls.Certificate
 	return &cmp.Or(outdated, candidates[0]).Certificate
 }
 
-// Current reports whether the certificate is valid at the time.
-func (c *Certificate) Current(now time.Time) bool {
+// current reports whether the certificate is valid at the time.
+func (c *Certificate) current(now time.Time) bool {
 	return !now.Before(c.Leaf.NotBefore) && !now.After(c.Leaf.NotAfter)
 }
