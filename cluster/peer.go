@@ -7,6 +7,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/purge"
+	"github.com/coldframe-cache/coldframe/internal/wire"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -25,7 +26,7 @@ type Peer struct {
 	// avoided is set if it has failed a fetch, and slow if it was late to record.
 	// Each lasts until it answers a sync, which probing says is under way.
 	avoided, slow, probing atomic.Bool
-	pulse                  atomic.Uint64
+	link                   wire.Link
 	// known is its vector at the last sync, or nil before the first.
 	known atomic.Pointer[purge.Vector]
 	// pulling holds a token while this node catches up from it.
@@ -48,8 +49,8 @@ func (p *Peer) Avoid(cause error) {
 	}
 }
 
-// Pulse returns the count that the calls to the shield share, of its signs of life.
-func (p *Peer) Pulse() *atomic.Uint64 { return &p.pulse }
+// Link returns what the calls to the shield share.
+func (p *Peer) Link() *wire.Link { return &p.link }
 
 // Avoided reports whether the shield has failed and not answered since.
 func (p *Peer) Avoided() bool { return p.avoided.Load() }

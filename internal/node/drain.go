@@ -2,10 +2,6 @@ package node
 
 import (
 	"context"
-	"sync/atomic"
-	"time"
-
-	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 
 	"github.com/coldframe-cache/coldframe/internal/pause"
 )
@@ -31,7 +27,7 @@ func (n *Node) Stop(ctx context.Context) {
 		n.front.Shutdown(ctx)
 	}
 	if n.replicas != nil {
-		n.calls.finish(ctx)
+		n.calls.Finish(ctx)
 		n.replicas.Flush(ctx)
 	}
 	n.Cluster.Finish(ctx)
@@ -43,28 +39,4 @@ func (n *Node) Stop(ctx context.Context) {
 	}
 	n.close()
 	n.log.Info("stopped")
-}
-
-// calls counts a shield's calls, so that it can stay a member until they have ended.
-type calls struct {
-	pb.ShieldServiceServer
-	open      atomic.Int64
-	finishing atomic.Bool
-}
-
-func (c *calls) Fetch(stream pb.ShieldService_FetchServer) error {
-	// If every shield drains, calls keep coming until the last has left.
-	if !c.finishing.Load() {
-		c.open.Add(1)
-		defer c.open.Add(-1)
-	}
-	return c.ShieldServiceServer.Fetch(stream)
-}
-
-// finish waits for the calls that have begun, or until ctx ends.
-func (c *calls) finish(ctx context.Context) {
-	c.finishing.Store(true)
-	for c.open.Load() > 0 && ctx.Err() == nil {
-		time.Sleep(10 * time.Millisecond)
-	}
 }

@@ -41,7 +41,7 @@ type Node struct {
 	secure         secure
 	// replicas and calls are nil on a pure edge.
 	replicas *replica.Replicator
-	calls    *calls
+	calls    *wire.Server
 	// edge is nil on a pure shield. routes are the admin address's, less those that invalidate.
 	edge   *edge.Edge
 	routes http.Handler
@@ -114,7 +114,7 @@ func (n *Node) assemble() error {
 	if role.Shield() {
 		s := shield.New(n.tierName(config.RoleShield), rules, copies, purges, n.metrics, n.log)
 		local = n.generations.Edges(s, n.reloader.metrics.Mismatches, n.log)
-		n.calls = &calls{ShieldServiceServer: &wire.Server{Handler: local, Store: copies, Vouch: n.Cluster.Vouch}}
+		n.calls = &wire.Server{Handler: local, Store: copies, Vouch: n.Cluster.Vouch}
 		n.replicas = replica.New(n.Cluster, copies, purges, n.metrics, n.log)
 		n.Cluster.Replicate(n.replicas)
 		service, n.undo = n.calls, append(n.undo, n.replicas.Close, s.Close)

@@ -6,7 +6,6 @@ import (
 	"fmt"
 	"io"
 	"slices"
-	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -29,6 +28,9 @@ var (
 	ErrShed = errors.New("the shield is out of memory")
 	// ErrSilent is a call that the shield has left without a frame for too long.
 	ErrSilent = errors.New("the shield is silent")
+
+	// errLineLost is a call on a kept line whose connection has gone. The shield may be well.
+	errLineLost = errors.New("the connection was lost")
 )
 
 // Shield is the far end of a call.
@@ -38,21 +40,21 @@ type Shield interface {
 	Stamp(req *pb.Request)
 	// Avoid is called when the shield has failed a call, or part of its body.
 	Avoid(cause error)
-	// Pulse counts the frames that have just arrived from the shield, on any call.
-	Pulse() *atomic.Uint64
+	Link() *Link
 }
 
-// call is the edge's end of one fetch stream.
+// call is the edge's end of one exchange.
 type call struct {
+	// The line's ctx ends when the call fails, or when caller does: the edge has then lost interest.
+	*line
+	caller context.Context
 	shield Shield
-	// caller ends when the edge loses interest. ctx also ends when the call fails.
-	caller, ctx context.Context
-	cancel      context.CancelCauseFunc
-	stream      pb.ShieldService_FetchClient
-	watchdog    watchdog
-	budget      *memory.Budget
-	charge      memory.Charge
-	// unbind parts release from the end of ctx, and reports whether that has left it to be done.
+	// doubtful is set on a line that was idle, until the shield is heard on it.
+	doubtful bool
+	watchdog watchdog
+	budget   *memory.Budget
+	charge   memory.Charge
+	// unbind parts abandon from the end of caller. Whoever it reports true to disposes of the line.
 	unbind func() bool
 	flow   *flow[*pb.FetchResponse]
 	turn   turn
@@ -71,14 +73,28 @@ func Insist(ctx context.Context, budget *memory.Budget, shield Shield, req *obje
 }
 
 func ask(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy, patience int) (*object.Response, error) {
-	c := &call{shield: shield, caller: ctx, budget: budget, charge: budget.Charge(memory.Fetches), turn: make(turn, 1)}
-	if err := c.charge.Await(ctx, edgeCost(req)); err != nil {
-		return nil, err
+	for reuse := true; ctx.Err() == nil; reuse = false {
+		c := &call{shield: shield, caller: ctx, budget: budget, charge: budget.Charge(memory.Fetches), turn: make(turn, 1)}
+		if err := c.charge.Await(ctx, edgeCost(req)); err != nil {
+			return nil, err
+		}
+		if reuse {
+			c.line = shield.Link().take()
+		}
+		if c.doubtful = c.line != nil; !c.doubtful {
+			c.line = newLine(budget)
+		}
+		if resp, err := c.run(req, held, patience); !errors.Is(err, errLineLost) {
+			return resp, err
+		}
 	}
-	c.ctx, c.cancel = context.WithCancelCause(ctx)
-	c.flow = newFlow(budget, c.read, func(credit uint64) { _ = c.write(&pb.FetchRequest{Credit: credit}) })
-	c.unbind = context.AfterFunc(c.ctx, c.release)
-	c.watchdog.start(c.ctx, patience, shield.Pulse(), func() { c.cancel(ErrSilent) })
+	return nil, context.Cause(ctx)
+}
+
+func (c *call) run(req *object.Request, held *object.Copy, patience int) (*object.Response, error) {
+	c.flow = newFlow(c.budget, c.read, func(credit uint64) { _ = c.write(&pb.FetchRequest{Credit: credit}) })
+	c.unbind = context.AfterFunc(c.caller, c.abandon)
+	c.watchdog.start(c.ctx, patience, &c.shield.Link().pulse, func() { c.cancel(ErrSilent) })
 
 	if err := c.open(req, held); err != nil {
 		return nil, c.fail(err)
@@ -95,8 +111,10 @@ func ask(ctx context.Context, budget *memory.Budget, shield Shield, req *object.
 
 // open sends the request. If it fails, the shield has done nothing that cannot be done again.
 func (c *call) open(req *object.Request, held *object.Copy) (err error) {
-	if c.stream, err = c.shield.Client().Fetch(c.ctx); err != nil {
-		return err
+	if c.stream == nil {
+		if c.stream, err = c.shield.Client().Fetch(c.ctx); err != nil {
+			return err
+		}
 	}
 	first := &pb.FetchRequest{Request: encodeRequest(req, held)}
 	c.shield.Stamp(first.Request)
@@ -148,15 +166,19 @@ func (c *call) read() (*pb.FetchResponse, error) {
 	began := object.Now()
 	frame, err := c.stream.Recv()
 	if err == nil && object.Now().Sub(began) > time.Millisecond {
-		c.shield.Pulse().Add(1)
+		c.shield.Link().pulse.Add(1)
 	}
 	return frame, err
 }
 
 func (c *call) receive() (*pb.FetchResponse, error) {
 	c.watchdog.listen(true)
-	defer c.watchdog.listen(false)
-	return c.flow.next()
+	frame, err := c.flow.next()
+	c.watchdog.listen(false)
+	if c.doubtful = c.doubtful && err != nil; frame.GetReusable() {
+		c.finish(c.flow.seal())
+	}
+	return frame, err
 }
 
 // response waits for the head, and attaches the body.
@@ -223,6 +245,9 @@ func (c *call) fail(err error) error {
 		err = io.ErrUnexpectedEOF
 	} else if status.Code(err) == codes.ResourceExhausted && status.Convert(err).Message() == ErrShed.Error() {
 		err = ErrShed
+	} else if status.Code(err) == codes.Unavailable && c.doubtful {
+		c.end()
+		return errLineLost
 	}
 	if c.caller.Err() == nil && (c.ctx.Err() == nil || errors.Is(err, ErrSilent)) {
 		c.shield.Avoid(err)
@@ -231,12 +256,24 @@ func (c *call) fail(err error) error {
 	return err
 }
 
-func (c *call) end() {
+func (c *call) end() { c.finish(false) }
+
+// finish ends the call, and its line too unless that is reusable. Only the first has any effect.
+func (c *call) finish(reusable bool) {
 	c.watchdog.stop()
-	if c.unbind() {
-		c.release() // here it costs no goroutine
+	if !c.unbind() {
+		return
 	}
-	c.cancel(nil)
+	if c.release(); reusable && c.ctx.Err() == nil {
+		c.shield.Link().keep(c.line)
+	} else {
+		c.cancel(nil)
+	}
+}
+
+func (c *call) abandon() {
+	c.cancel(context.Cause(c.caller))
+	c.release()
 }
 
 func (c *call) release() {

@@ -1,6 +1,8 @@
 package wire
 
 import (
+	"cmp"
+	"io"
 	"sync"
 	"time"
 
@@ -179,6 +181,16 @@ func (f *flow[F]) resize(size int64) uint64 {
 	credit := leanWindow + f.window.Size() - f.granted
 	f.granted, f.grantedAt = f.granted+credit, object.Now()
 	return uint64(credit)
+}
+
+// seal sees to it that nothing more is received, and reports false if that is too late.
+func (f *flow[F]) seal() bool {
+	f.mu.Lock()
+	defer f.mu.Unlock()
+	if !f.receiving {
+		f.err = cmp.Or(f.err, io.EOF)
+	}
+	return !f.receiving
 }
 
 // close gives the window back.

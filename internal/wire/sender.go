@@ -23,11 +23,15 @@ type sender struct {
 	stream  pb.ShieldService_FetchServer
 	flow    *flow[*pb.FetchRequest]
 	beating atomic.Bool
+	// offerReuse is set if the line may carry another call.
+	offerReuse bool
 
 	// turn guards the rest, and the stream.
 	turn   turn
 	timer  *time.Timer
 	closed bool
+	// reusable is set once the last frame has offered that.
+	reusable bool
 }
 
 // newSender starts the beats. The first frame acknowledges the call, whatever it
@@ -65,6 +69,11 @@ func (s *sender) write(frame *pb.FetchResponse) error {
 	defer s.turn.take()()
 	if s.closed {
 		return context.Canceled
+	}
+	if frame.Piece.GetLast() || frame.Response.GetUnchanged() {
+		// No beat may follow the last frame, and nobody of this call may receive the next request.
+		s.reusable = s.offerReuse && s.flow.seal()
+		s.closed, frame.Reusable = s.reusable, s.reusable
 	}
 	return s.stream.Send(frame)
 }

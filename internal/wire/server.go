@@ -5,6 +5,8 @@ import (
 	"context"
 	"errors"
 	"io"
+	"sync/atomic"
+	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -16,6 +18,9 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/store"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
+
+// maxLineAge is how long a line takes new requests. A connection that is being retired waits for its lines.
+const maxLineAge = 10 * time.Second
 
 // Handler answers requests on a shield.
 type Handler interface {
@@ -31,25 +36,57 @@ type Server struct {
 	Store *store.Store
 	// Vouch reports whether the shield's cache is up to date enough for the call. It may wait for that.
 	Vouch func(context.Context, *pb.Request) bool
+
+	// open counts the calls that Finish waits for.
+	open      atomic.Int64
+	finishing atomic.Bool
+}
+
+// Finish waits for the calls that have begun, or until ctx ends. Later ones are served too, but not
+// waited for: if every shield drains, they keep coming until the last has left.
+func (s *Server) Finish(ctx context.Context) {
+	s.finishing.Store(true)
+	for s.open.Load() > 0 && ctx.Err() == nil {
+		time.Sleep(10 * time.Millisecond)
+	}
 }
 
 // Fetch implements pb.ShieldServiceServer.
 func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
-	first, err := stream.Recv()
-	if err != nil {
-		return err
-	}
-	if first.Request == nil {
-		return status.Error(codes.InvalidArgument, "the first frame has no request")
-	}
-	req, charge := decodeRequest(first.Request), s.Store.Budget().Charge(memory.Requests)
-	if !charge.Grow(shieldCost(req)) {
-		return status.Error(codes.ResourceExhausted, ErrShed.Error())
-	}
+	charge := s.Store.Budget().Charge(memory.Requests)
 	defer charge.Release()
-	out := newSender(stream, s.Store.Budget(), first.Credit)
-	defer out.close()
+	until := object.Now().Add(maxLineAge)
+	for {
+		first, err := stream.Recv()
+		switch {
+		case err != nil:
+			return err
+		case first.Request == nil && first.Credit > 0:
+			continue // it has crossed the end of the last exchange
+		case first.Request == nil:
+			return status.Error(codes.InvalidArgument, "the first frame has no request")
+		}
+		req := decodeRequest(first.Request)
+		if !charge.Grow(shieldCost(req) - charge.Size()) {
+			return status.Error(codes.ResourceExhausted, ErrShed.Error())
+		}
+		out := newSender(stream, s.Store.Budget(), first.Credit)
+		// Of any other request, pieces may still be on their way when the response ends.
+		out.offerReuse = req.Repeatable() && !s.finishing.Load() && object.Now() < until
+		if err := s.exchange(stream.Context(), first.Request, req, out); err != nil || !out.reusable {
+			return err
+		}
+		charge.Set(streamCost)
+	}
+}
 
+// exchange answers one request, which m is on the wire.
+func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Request, out *sender) error {
+	defer out.close()
+	if !s.finishing.Load() {
+		s.open.Add(1)
+		defer s.open.Add(-1)
+	}
 	req.Inform = func(head object.Head) {
 		_ = out.send(&pb.FetchResponse{Interim: encodeHead(&head)}) // if this fails, so does the response
 	}
@@ -63,7 +100,7 @@ func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
 	if req.Length != 0 {
 		req.Body = upload
 	}
-	if first.Request.Confirm {
+	if m.Confirm {
 		// An edge that has given this shield up never sends the piece, so a shield
 		// that wakes up late does not repeat what its successor has done.
 		if err := out.send(&pb.FetchResponse{}); err != nil {
@@ -76,10 +113,10 @@ func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
 		upload.add(piece)
 	}
 
-	if !req.Pass && !s.Vouch(stream.Context(), first.Request) {
+	if !req.Pass && !s.Vouch(ctx, m) {
 		req.Pass = true // the origin has no old bytes
 	}
-	resp, err := s.serve(stream.Context(), req)
+	resp, err := s.serve(ctx, req)
 	if err != nil {
 		return status.FromContextError(err).Err()
 	}
@@ -89,7 +126,7 @@ func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
 	if tunnel, ok := resp.Stream.(object.Tunnel); ok && resp.Copy.Status == 101 {
 		go feed(tunnel, upload) // ends with the stream
 	}
-	return s.respond(out, resp, first.Request.HeldId)
+	return s.respond(out, resp, m.HeldId)
 }
 
 // serve answers a panic like any other failure. If the call failed, the edge would

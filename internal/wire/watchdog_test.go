@@ -25,7 +25,7 @@ func TestABusyShieldGetsFiveSeconds(t *testing.T) {
 		// One call hears nothing, while the beats of another arrive.
 		began, gaveUp := time.Now(), make(chan time.Duration, 1)
 		var w watchdog
-		w.start(t.Context(), briefPatience, answering.Pulse(), func() { gaveUp <- time.Since(began) })
+		w.start(t.Context(), briefPatience, &answering.Link().pulse, func() { gaveUp <- time.Since(began) })
 		if _, err := Call(t.Context(), answering.edge.Budget(), answering, get(), nil); err != nil {
 			t.Error(err)
 		}

@@ -25,8 +25,9 @@ import (
 
 // link is real gRPC between the two ends, in a synctest bubble, with a shield that can be frozen.
 type link struct {
-	pulse  atomic.Uint64
+	shared Link
 	client pb.ShieldServiceClient
+	server *Server
 	serve  func(*object.Request) *object.Response
 	// edge and shield have each end's budget.
 	edge, shield *store.Store
@@ -34,14 +35,20 @@ type link struct {
 	// vector is what the edge has applied, and the shield cannot get.
 	vector map[uint64]uint64
 
-	served, avoided atomic.Int32
-	thawed          atomic.Pointer[chan struct{}]
+	served, avoided, streams atomic.Int32
+	// socket is the edge's latest connection.
+	socket net.Conn
+	thawed atomic.Pointer[chan struct{}]
 }
 
-func (l *link) Client() pb.ShieldServiceClient { return l.client }
-func (l *link) Stamp(req *pb.Request)          { req.Vector = l.vector }
-func (l *link) Pulse() *atomic.Uint64          { return &l.pulse }
-func (l *link) Avoid(error)                    { l.avoided.Add(1) }
+func (l *link) Stamp(req *pb.Request) { req.Vector = l.vector }
+func (l *link) Link() *Link           { return &l.shared }
+func (l *link) Avoid(error)           { l.avoided.Add(1) }
+
+func (l *link) Client() pb.ShieldServiceClient {
+	l.streams.Add(1)
+	return l.client
+}
 
 func (l *link) Serve(_ context.Context, req *object.Request) (*object.Response, error) {
 	l.served.Add(1)
@@ -73,14 +80,16 @@ func inBubble(t *testing.T, serve func(*object.Request) *object.Response, test f
 	synctest.Test(t, func(t *testing.T) {
 		l, listener, server := &link{serve: serve}, bufconn.Listen(1<<20), grpc.NewServer()
 		l.edge, l.shield = store.New(240<<20, 1<<20), store.New(240<<20, 1<<20)
-		pb.RegisterShieldServiceServer(server, &Server{Handler: l, Store: l.shield, Vouch: func(_ context.Context, req *pb.Request) bool {
+		l.server = &Server{Handler: l, Store: l.shield, Vouch: func(_ context.Context, req *pb.Request) bool {
 			return len(req.Vector) == 0
-		}})
+		}}
+		pb.RegisterShieldServiceServer(server, l.server)
 		go func() { _ = server.Serve(listener) }()
 		defer server.Stop()
 		conn, err := grpc.NewClient("passthrough:///shield", grpc.WithTransportCredentials(insecure.NewCredentials()),
 			grpc.WithContextDialer(func(ctx context.Context, _ string) (net.Conn, error) {
 				c, err := listener.DialContext(ctx)
+				l.socket = c
 				return freezable{c, l}, err
 			}))
 		if err != nil {

@@ -165,7 +165,7 @@ func (Refusal) EnumDescriptor() ([]byte, []int) {
 	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{1}
 }
 
-// FetchRequest is one frame from the edge. The first, and only that, has a request.
+// FetchRequest is one frame from the edge. The first of an exchange, and only that, has a request.
 type FetchRequest struct {
 	state   protoimpl.MessageState `protogen:"open.v1"`
 	Request *Request               `protobuf:"bytes,1,opt,name=request,proto3" json:"request,omitempty"`
@@ -237,7 +237,10 @@ type FetchResponse struct {
 	Piece    *Piece                 `protobuf:"bytes,3,opt,name=piece,proto3" json:"piece,omitempty"`
 	Forecast *Forecast              `protobuf:"bytes,4,opt,name=forecast,proto3" json:"forecast,omitempty"`
 	// More credit for the edge. It comes alone.
-	Credit        uint64 `protobuf:"varint,5,opt,name=credit,proto3" json:"credit,omitempty"`
+	Credit uint64 `protobuf:"varint,5,opt,name=credit,proto3" json:"credit,omitempty"`
+	// This frame ends the exchange, and the shield awaits another request. It
+	// ignores the credit that comes meanwhile.
+	Reusable      bool `protobuf:"varint,6,opt,name=reusable,proto3" json:"reusable,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -305,6 +308,13 @@ func (x *FetchResponse) GetCredit() uint64 {
 		return x.Credit
 	}
 	return 0
+}
+
+func (x *FetchResponse) GetReusable() bool {
+	if x != nil {
+		return x.Reusable
+	}
+	return false
 }
 
 // Forecast is early word on whom the pending response will serve, so that the
@@ -1241,13 +1251,14 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\fFetchRequest\x12/\n" +
 	"\arequest\x18\x01 \x01(\v2\x15.coldframe.v1.RequestR\arequest\x12)\n" +
 	"\x05piece\x18\x02 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\x12\x16\n" +
-	"\x06credit\x18\x03 \x01(\x04R\x06credit\"\xe8\x01\n" +
+	"\x06credit\x18\x03 \x01(\x04R\x06credit\"\x84\x02\n" +
 	"\rFetchResponse\x12,\n" +
 	"\ainterim\x18\x01 \x01(\v2\x12.coldframe.v1.HeadR\ainterim\x122\n" +
 	"\bresponse\x18\x02 \x01(\v2\x16.coldframe.v1.ResponseR\bresponse\x12)\n" +
 	"\x05piece\x18\x03 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\x122\n" +
 	"\bforecast\x18\x04 \x01(\v2\x16.coldframe.v1.ForecastR\bforecast\x12\x16\n" +
-	"\x06credit\x18\x05 \x01(\x04R\x06credit\"O\n" +
+	"\x06credit\x18\x05 \x01(\x04R\x06credit\x12\x1a\n" +
+	"\breusable\x18\x06 \x01(\bR\breusable\"O\n" +
 	"\bForecast\x12/\n" +
 	"\arefusal\x18\x01 \x01(\x0e2\x15.coldframe.v1.RefusalR\arefusal\x12\x12\n" +
 	"\x04vary\x18\x02 \x01(\fR\x04vary\"I\n" +

@@ -31,13 +31,16 @@ const (
 //
 // ShieldService is served on a shield's RPC address, to other nodes only.
 type ShieldServiceClient interface {
-	// Fetch is one HTTP exchange. The edge sends a Request and then its body, in
+	// Fetch is an HTTP exchange. The edge sends a Request and then its body, in
 	// pieces; the shield sends any interim heads, a Response and then its body.
 	// After a 101 the pieces carry the upgraded connection, both ways.
 	//
-	// Each end starts with 4096 of credit, and sends only while it has some left.
-	// A frame costs 256 and the length of its piece's data. The first frame from
-	// the edge is free, and so is one that only grants credit.
+	// If the response's last frame is marked reusable, the edge may begin another
+	// exchange on the stream. Otherwise it ends the stream, as it does to give one up.
+	//
+	// In each exchange, each end starts with 4096 of credit, and sends only while it
+	// has some left. A frame costs 256 and the length of its piece's data. The frame
+	// with the request is free, and so is one that only grants credit.
 	Fetch(ctx context.Context, opts ...grpc.CallOption) (grpc.BidiStreamingClient[FetchRequest, FetchResponse], error)
 }
 
@@ -68,13 +71,16 @@ type ShieldService_FetchClient = grpc.BidiStreamingClient[FetchRequest, FetchRes
 //
 // ShieldService is served on a shield's RPC address, to other nodes only.
 type ShieldServiceServer interface {
-	// Fetch is one HTTP exchange. The edge sends a Request and then its body, in
+	// Fetch is an HTTP exchange. The edge sends a Request and then its body, in
 	// pieces; the shield sends any interim heads, a Response and then its body.
 	// After a 101 the pieces carry the upgraded connection, both ways.
 	//
-	// Each end starts with 4096 of credit, and sends only while it has some left.
-	// A frame costs 256 and the length of its piece's data. The first frame from
-	// the edge is free, and so is one that only grants credit.
+	// If the response's last frame is marked reusable, the edge may begin another
+	// exchange on the stream. Otherwise it ends the stream, as it does to give one up.
+	//
+	// In each exchange, each end starts with 4096 of credit, and sends only while it
+	// has some left. A frame costs 256 and the length of its piece's data. The frame
+	// with the request is free, and so is one that only grants credit.
 	Fetch(grpc.BidiStreamingServer[FetchRequest, FetchResponse]) error
 	mustEmbedUnimplementedShieldServiceServer()
 }
