@@ -29,7 +29,8 @@ http {
 	open_file_cache max=1000 inactive=1d;
 	open_file_cache_valid 1d;
 	sendfile {{if .Sendfile}}on{{else}}off{{end}};
-	tcp_nopush on;
+	# With tcp_nopush, the end of a 100 KiB body waits 40 ms for a delayed ACK.
+	tcp_nopush off;
 
 	client_body_temp_path body;
 	fastcgi_temp_path fastcgi;

@@ -67,7 +67,9 @@ type conn struct {
 	out     []byte
 	vectors [2][]byte
 	pending net.Buffers
-	twins   *twinSender
+	// queued is set if a sprint has made the reply pending, and left it to writeWhole.
+	queued bool
+	twins  *twinSender
 }
 
 // manner is how the present request wants its reply.

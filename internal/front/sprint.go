@@ -8,7 +8,7 @@ import (
 
 // A net.Conn learns that its socket is empty by a read that fails, which is one system
 // call in three of a hit. It must: each Read forgets what the poller has seen so far.
-// A sprint stays inside one raw Read for as long as small hits come, so nothing is
+// A sprint stays inside one raw Read for as long as hits come, so nothing is
 // forgotten, and the kernel says with each read whether more is waiting.
 
 // stage is where a sprint has left its connection.
@@ -33,7 +33,7 @@ type sprinter struct {
 	direct direct
 }
 
-// sprint answers requests until one needs more than a small reply that is at hand.
+// sprint answers requests until one needs more than a reply that is at hand and can be sent at once.
 func (c *conn) sprint() stage {
 	s := &c.sprinter
 	if s.lap == nil {
@@ -62,7 +62,7 @@ func (c *conn) lap(fd uintptr) (over bool) {
 		if s.stage = ended; !c.idle.CompareAndSwap(true, false) {
 			return true
 		}
-		if c.begin(); !c.answered || c.req.Length != 0 || c.reply.Stream != nil || len(c.reply.Body) > maxPrompt {
+		if c.begin(); !c.answered || c.req.Length != 0 || c.reply.Stream != nil || len(c.reply.Body) > maxPrompt && !c.dash(fd) {
 			s.stage = begun
 			return true
 		}
@@ -71,6 +71,16 @@ func (c *conn) lap(fd uintptr) (over bool) {
 		}
 		s.stage = awaiting
 	}
+}
+
+// dash starts on a large reply, and reports whether the socket has taken all of it without a wait.
+func (c *conn) dash(fd uintptr) bool {
+	if c.overflow {
+		return false
+	}
+	c.queueWhole()
+	c.offerTwin(fd)
+	return c.pending == nil
 }
 
 // readSocket fails with EAGAIN in a sprint, which crypto/tls takes for a passing error.

@@ -1,7 +1,6 @@
 package front
 
 import (
-	"errors"
 	"net"
 	"syscall"
 	"time"
@@ -31,9 +30,8 @@ type twinSender struct {
 	offset, end int
 }
 
-// sendTwin sends what it can of a pending head and body without copying the body. Whatever
-// stops it, the rest stays pending, and the ordinary write either sends that or meets the same error.
-func (c *conn) sendTwin() {
+// findTwin readies c.twins for the pending head and body, if the body has a twin. sendTwin or a whole offerTwin must follow.
+func (c *conn) findTwin() {
 	from := c.reply.Source
 	tcp, ok := c.socket.(*net.TCPConn)
 	if from.Lender == nil || c.secure != nil || !ok {
@@ -54,11 +52,32 @@ func (c *conn) sendTwin() {
 	}
 	s := c.twins
 	s.twin, s.head, s.offset, s.end = twin, head, offset, offset+len(body)
-	c.runTwin()
-	c.account.sent += int64(len(head) - len(s.head) + s.offset - offset)
-	if c.pending[0], c.pending[1] = s.head, body[s.offset-offset:]; s.offset == s.end {
+}
+
+// offerTwin sends what the socket takes at once.
+func (c *conn) offerTwin(socket uintptr) {
+	if s := c.twins; s != nil && s.twin != nil && s.send(socket) {
+		c.endTwin()
+	}
+}
+
+// sendTwin sends what it can without copying the body. Whatever stops it, the
+// rest stays pending, and the ordinary write either sends that or meets the same error.
+func (c *conn) sendTwin() {
+	if s := c.twins; s != nil && s.twin != nil {
+		c.runTwin()
+		c.endTwin()
+	}
+}
+
+// endTwin takes what has been sent off c.pending.
+func (c *conn) endTwin() {
+	s, before := c.twins, size(c.pending)
+	body := c.pending[1]
+	if c.pending[0], c.pending[1] = s.head, body[len(body)-(s.end-s.offset):]; s.offset == s.end {
 		c.pending = nil
 	}
+	c.account.sent += before - size(c.pending)
 	s.twin, s.head = nil, nil
 }
 
@@ -85,9 +104,9 @@ func (c *conn) runTwin() {
 func (s *twinSender) send(socket uintptr) (done bool) {
 	s.socket = socket
 	for len(s.head) > 0 {
-		n, err := unix.SendmsgN(int(socket), s.head, nil, nil, unix.MSG_MORE)
-		if err != nil {
-			return !errors.Is(err, unix.EAGAIN)
+		n, _, errno := unix.RawSyscall6(unix.SYS_SENDTO, socket, uintptr(unsafe.Pointer(&s.head[0])), uintptr(len(s.head)), unix.MSG_MORE|unix.MSG_NOSIGNAL, 0, 0)
+		if errno != 0 {
+			return errno != unix.EAGAIN
 		}
 		s.head = s.head[n:]
 	}

@@ -4,4 +4,6 @@ package front
 
 type twinSender struct{}
 
-func (*conn) sendTwin() {}
+func (*conn) findTwin()         {}
+func (*conn) offerTwin(uintptr) {}
+func (*conn) sendTwin()         {}

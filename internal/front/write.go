@@ -48,14 +48,10 @@ func (c *conn) startReply() (chunked bool) {
 	return chunked
 }
 
-// writeWhole sends a reply whose body is at hand, in one system call if the socket takes it.
-func (c *conn) writeWhole() error {
+// queueWhole makes a reply whose body is at hand pending.
+func (c *conn) queueWhole() {
 	chunked, body := c.startReply(), c.reply.Body
-	if len(body) > maxPrompt {
-		c.rearm = 0 // the idle time starts after the write
-		c.allowWriteFor(promptTimeout)
-	}
-	switch {
+	switch c.queued = true; {
 	case c.bodiless():
 		c.pending = append(c.vectors[:0], c.out)
 	case chunked:
@@ -65,9 +61,24 @@ func (c *conn) writeWhole() error {
 		c.pending = append(c.vectors[:0], c.out)
 	default:
 		c.pending = append(c.vectors[:0], c.out, body)
+		c.findTwin()
+	}
+}
+
+// writeWhole sends such a reply, in one system call if the socket takes it.
+func (c *conn) writeWhole() error {
+	if !c.queued {
+		c.queueWhole()
+	}
+	if c.queued = false; c.pending != nil && len(c.reply.Body) > maxPrompt {
+		c.rearm = 0 // the idle time starts after the write
+		c.allowWriteFor(promptTimeout)
 		c.sendTwin()
 	}
-	_, err := c.flush()
+	var err error
+	if c.pending != nil {
+		_, err = c.flush()
+	}
 	if err != nil && http1.IsTimeout(err) {
 		return c.account.end(c.writeSlowly())
 	}
