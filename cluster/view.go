@@ -55,9 +55,9 @@ func (c *Cluster) contact() *pb.Contact { return c.view.Load().self }
 // that have been failing come last. A node that has just started first waits a
 // little for any shield to turn up, rather than fail its first requests.
 func (c *Cluster) Route(key object.Key) iter.Seq[*Peer] {
-	<-c.search.Done()
-	v := c.view.Load()
 	return func(yield func(*Peer) bool) {
+		<-c.search.Done()
+		v := c.view.Load()
 		var avoided []*Peer
 		for name := range v.ring.Order(string(key)) {
 			if peer := v.peers[name]; peer.Avoided() {
@@ -66,7 +66,11 @@ func (c *Cluster) Route(key object.Key) iter.Seq[*Peer] {
 				return
 			}
 		}
-		slices.Values(avoided)(yield)
+		for _, peer := range avoided {
+			if !yield(peer) {
+				return
+			}
+		}
 	}
 }
 

@@ -63,7 +63,11 @@ func (r *Ring) Order(key string) iter.Seq[string] {
 		slices.SortFunc(rest, func(a, b string) int {
 			return cmp.Compare(xxhash.Sum64String(a+key), xxhash.Sum64String(b+key))
 		})
-		slices.Values(rest)(yield)
+		for _, name := range rest {
+			if !yield(name) {
+				return
+			}
+		}
 	}
 }
 

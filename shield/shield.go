@@ -63,7 +63,7 @@ func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Respon
 	if resp.Failed() {
 		s.errorLine.Warn(logs.About(req), "cause", cause(resp))
 	}
-	resp.Upstream = string(resp.AppendCacheStatus(nil, s.id, object.Now()))
+	resp.Upstream = string(resp.AppendCacheStatus(make([]byte, 0, 128), s.id, object.Now()))
 	return resp, nil
 }
 

@@ -66,7 +66,9 @@ type Record struct {
 }
 
 // ID returns the ID of a request that has the header: the client's own if it has sent one.
-func ID(sent object.Header) string { return string(appendID(nil, sent.Get(object.RequestIDField))) }
+func ID(sent object.Header) string {
+	return string(appendID(make([]byte, 0, 16), sent.Get(object.RequestIDField)))
+}
 
 func appendID(dst []byte, given string) []byte {
 	if given != "" {

@@ -43,7 +43,7 @@ func Update(c *object.Copy, notModified object.Header) object.Header {
 	if c.Header.Has("ETag") {
 		updates = updates.Without("ETag")
 	}
-	_, kept := (c.Header + c.Hidden).Split(func(name string) bool {
+	kept := (c.Header + c.Hidden).Drop(func(name string) bool {
 		// Vary only grows: a filter that added to that of the 200 may not have run for the 304.
 		// The old Date goes in any case, or Expires would count from it again.
 		return updates.Has(name) && !object.Is(name, "Vary") || object.Is(name, "Date")

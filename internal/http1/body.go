@@ -100,7 +100,7 @@ func (b *BodyReader) readTrailer() error {
 		return err
 	}
 	// A trailer must not be able to say what the head was checked for.
-	_, b.trailer = fields.Split(func(name string) bool {
+	b.trailer = fields.Drop(func(name string) bool {
 		return object.HopByHop(name) || object.BeginsAlike(name, "X-Forwarded-") ||
 			object.IsAny(name, "Content-Length", "Host", "Forwarded", "Set-Cookie", "Cookie", "Authorization")
 	})

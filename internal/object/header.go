@@ -111,30 +111,34 @@ func (h Header) Lists(name, member string) bool {
 
 // Split parts the fields whose name matches from the others.
 func (h Header) Split(match func(name string) bool) (matched, others Header) {
-	var yes, no []byte
+	if others = h.Drop(match); len(others) < len(h) {
+		matched = h.Drop(func(name string) bool { return !match(name) })
+	}
+	return matched, others
+}
+
+// Drop returns the header less the fields whose name matches. It allocates only if there is one.
+func (h Header) Drop(match func(name string) bool) Header {
+	var kept []byte
 	for rest := h; rest != ""; {
 		name, _, line, next := rest.Next()
-		switch {
-		case match(name):
-			if yes == nil {
-				no = append(make([]byte, 0, len(h)), h[:len(h)-len(rest)]...)
-			}
-			yes = append(yes, line...)
-		case yes != nil:
-			no = append(no, line...)
+		switch dropped := match(name); {
+		case dropped && kept == nil:
+			kept = append(make([]byte, 0, len(h)-len(line)), h[:len(h)-len(rest)]...)
+		case !dropped && kept != nil:
+			kept = append(kept, line...)
 		}
 		rest = next
 	}
-	if yes == nil {
-		return "", h
+	if kept == nil {
+		return h
 	}
-	return Header(yes), Header(no)
+	return Header(Borrow(kept))
 }
 
 // Without returns the header less every field with one of the names.
 func (h Header) Without(names ...string) Header {
-	_, others := h.Split(func(name string) bool { return IsAny(name, names...) })
-	return others
+	return h.Drop(func(name string) bool { return IsAny(name, names...) })
 }
 
 // CutList splits a list at its first comma outside a quoted string, and trims the member.

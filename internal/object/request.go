@@ -122,7 +122,7 @@ func (r *Request) Whole() *Request {
 	w := *r
 	w.Method, w.Conditional, w.Inform, w.State = "GET", false, nil, nil
 	if r.Conditional {
-		_, w.Header = r.Header.Split(IsConditional)
+		w.Header = r.Header.Drop(IsConditional)
 	}
 	return &w
 }

@@ -4,6 +4,7 @@ import (
 	"bufio"
 	"net"
 	"net/netip"
+	"slices"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
@@ -66,9 +67,13 @@ func (c *conn) readWithin(d time.Duration) {
 	_ = c.SetReadDeadline(deadline)
 }
 
-func (c *conn) write(buffers net.Buffers, within time.Duration) error {
+func (c *conn) write(within time.Duration, buffers ...[]byte) (err error) {
 	_ = c.SetWriteDeadline(time.Now().Add(within)) // if this fails, so does the write
-	_, err := buffers.WriteTo(c.Conn)
+	if len(buffers) == 1 {
+		_, err = c.Write(buffers[0])
+	} else {
+		_, err = new(net.Buffers(slices.Clone(buffers))).WriteTo(c.Conn)
+	}
 	return err
 }
 

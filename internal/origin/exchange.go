@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"net"
 	"slices"
 	"sync"
 	"time"
@@ -65,7 +64,7 @@ func (x *exchange) run(ctx context.Context) (*Response, *Error) {
 func (x *exchange) roundTrip() (*Response, *Error) {
 	c := x.conn
 	c.patience = 0
-	err := c.write(net.Buffers{x.head}, x.timeouts.BetweenBytes)
+	err := c.write(x.timeouts.BetweenBytes, x.head)
 	if err == nil {
 		if x.req.Length == 0 {
 			x.uploaded = true
@@ -96,7 +95,7 @@ func (x *exchange) roundTrip() (*Response, *Error) {
 func (x *exchange) upload() {
 	defer panics.Recover(x.conn.close)
 	err := http1.Pump(x.req.Body, func(piece []byte, last bool, trailer object.Header) error {
-		return x.conn.write(http1.Frame(piece, x.req.Length < 0, last, trailer), x.timeouts.BetweenBytes)
+		return x.conn.write(x.timeouts.BetweenBytes, http1.Frame(piece, x.req.Length < 0, last, trailer)...)
 	})
 	if _, cut := errors.AsType[http1.ReadError](err); cut {
 		x.conn.close() // the origin must not take part of a body for all of it
@@ -218,7 +217,7 @@ type tunnel struct{ *exchange }
 func (t *tunnel) Read(p []byte) (int, error) { return t.body.Read(p) }
 
 func (t *tunnel) Write(p []byte) (int, error) {
-	if err := t.conn.write(net.Buffers{p}, t.timeouts.BetweenBytes); err != nil {
+	if err := t.conn.write(t.timeouts.BetweenBytes, p); err != nil {
 		return 0, err
 	}
 	return len(p), nil

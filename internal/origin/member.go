@@ -95,7 +95,8 @@ func (m *member) do(ctx context.Context, req *object.Request, t Timeouts) (*Resp
 	if err := m.takeSlot(ctx, t.FirstByte); err != nil {
 		return nil, err
 	}
-	release := sync.OnceFunc(func() { <-m.slots })
+	var once sync.Once
+	release := func() { once.Do(func() { <-m.slots }) }
 	head := appendRequest(nil, req)
 
 	if c := m.takeIdle(req.Repeatable()); c != nil {

@@ -67,9 +67,9 @@ func parseResponse(raw string, req *object.Request) (*responseHead, error) {
 		return nil, err
 	}
 
-	connection := slices.Collect(fields.List("Connection"))
+	connection := slices.AppendSeq(make([]string, 0, 4), fields.List("Connection"))
 	head.keepAlive = head.keepAlive && !object.IsAny("close", connection...)
-	_, head.Header = fields.Split(func(name string) bool {
+	head.Header = fields.Drop(func(name string) bool {
 		if object.IsAny(name, connection...) {
 			// Dropping one of these could make a private response look public.
 			return !object.IsAny(name, "Cache-Control", "CDN-Cache-Control", "Surrogate-Control", "Vary", "Set-Cookie")

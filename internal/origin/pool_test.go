@@ -134,7 +134,7 @@ func TestSurplusThatTLSHoldsIsNoResponse(t *testing.T) {
 	}
 	defer c.close()
 	// A large read goes round the buffer like this, and leaves the rest of its record with TLS.
-	if err := c.write(net.Buffers{appendRequest(nil, request("GET"))}, long); err != nil {
+	if err := c.write(long, appendRequest(nil, request("GET"))); err != nil {
 		t.Fatal(err)
 	}
 	if _, err := io.ReadFull(c, make([]byte, len(sized("1")))); err != nil {

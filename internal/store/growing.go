@@ -26,8 +26,6 @@ type Growing struct {
 	store *Store
 	// abandon ends the fetch, so that a writer blocked on it returns.
 	abandon func()
-	// taken wakes a writer that waits for readers.
-	taken chan struct{}
 
 	mu sync.Mutex
 	// buf holds the body from offset base on. The writer fills its spare capacity
@@ -44,13 +42,15 @@ type Growing struct {
 	giveBack func()
 
 	relaying bool
+	// taken wakes a relaying writer that waits for readers.
+	taken chan struct{}
 	// direct is the source, once Relay leaves it to a lone reader. That sets
 	// reading while it reads, and directEnd to the error that it meets.
 	direct    io.Reader
 	reading   bool
 	directEnd error
 
-	readers map[*Reader]struct{}
+	readers []*Reader
 	// news, if a reader waits, is closed when there is more to read or no more to come.
 	news chan struct{}
 	// end is io.EOF or the reason why the body was cut, once it is finished.
@@ -61,7 +61,7 @@ type Growing struct {
 // NewGrowing returns an empty body. abandon is called if it is being relayed and nobody reads it.
 func (s *Store) NewGrowing(abandon func()) *Growing {
 	return &Growing{
-		store: s, abandon: abandon, taken: make(chan struct{}, 1), readers: map[*Reader]struct{}{},
+		store: s, abandon: abandon,
 		growing: s.memory.Charge(memory.Growing), buffered: s.memory.Charge(memory.Buffers),
 	}
 }

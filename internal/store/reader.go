@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"io"
+	"slices"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
@@ -20,6 +21,8 @@ type Reader struct {
 	// The body's lock guards these.
 	offset int64
 	err    error
+	// place is its index in the body's readers, until err is set.
+	place int
 }
 
 // NewReader returns a reader, which needs Until before it is read. It must be
@@ -27,8 +30,8 @@ type Reader struct {
 func (g *Growing) NewReader() *Reader {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	r := &Reader{body: g}
-	g.readers[r] = struct{}{}
+	r := &Reader{body: g, place: len(g.readers)}
+	g.readers = append(g.readers, r)
 	return r
 }
 
@@ -142,7 +145,9 @@ func (g *Growing) detach(r *Reader, why error) {
 	if r.unbind != nil {
 		r.unbind()
 	}
-	delete(g.readers, r)
+	last := len(g.readers) - 1
+	g.readers[r.place], g.readers[last].place = g.readers[last], r.place
+	g.readers = slices.Delete(g.readers, last, last+1)
 	g.wakeWriter()
 	g.wakeReaders()
 	switch {

@@ -3,6 +3,7 @@ package store
 import (
 	"errors"
 	"io"
+	"slices"
 	"time"
 )
 
@@ -20,7 +21,7 @@ const (
 // have yet to read. It goes at the pace of the fastest, and ends with the last.
 func (g *Growing) Relay(src io.Reader) error {
 	g.mu.Lock()
-	g.relaying = true
+	g.relaying, g.taken = true, make(chan struct{}, 1)
 	g.setAside()
 	g.mu.Unlock()
 
@@ -103,7 +104,7 @@ func (g *Growing) delegate(src io.Reader) error {
 // lags returns how much the fastest and the slowest reader have yet to read.
 func (g *Growing) lags() (least, most int64) {
 	least = g.length()
-	for r := range g.readers {
+	for _, r := range g.readers {
 		least, most = min(least, r.lag()), max(most, r.lag())
 	}
 	return least, most
@@ -115,7 +116,8 @@ func (g *Growing) cutLaggards(most int64) {
 	if most <= allowed {
 		allowed = int64(cap(g.buf)) / 2
 	}
-	for r := range g.readers {
+	// Backward, as the last takes the place of one that leaves.
+	for _, r := range slices.Backward(g.readers) {
 		if r.lag() > allowed {
 			g.detach(r, errLagged)
 		}

@@ -121,7 +121,7 @@ func (v *visit) page() *page {
 	p := &page{sent: v.sent, socket: v.req.Socket, level: t.ESILevel}
 	p.sent.detach()
 	// Connection stays, so that each fragment drops the fields that it names.
-	_, p.sent.header = p.sent.header.Split(func(name string) bool {
+	p.sent.header = p.sent.header.Drop(func(name string) bool {
 		return framing(name) && !object.Is(name, "Connection") || object.IsConditional(name) || object.Is(name, "Accept-Encoding")
 	})
 	top := &t.Req

@@ -191,7 +191,7 @@ func (f *fetch) receive() {
 	// As in Varnish, a 304 gives a lifetime by its own fields alone.
 	t.BerespLife = f.policy.lifetime(&from.Head, f.Request.Pass, f.Timing.Wall)
 	if t.Was304 = from.Status == 304 && f.validator != nil; t.Was304 {
-		_, kept := (f.validator.Header + f.validator.Hidden).Split(func(name string) bool {
+		kept := (f.validator.Header + f.validator.Hidden).Drop(func(name string) bool {
 			return strings.HasPrefix(name, "@") || from.Header.Has(name) && !object.Is(name, "Content-Encoding")
 		})
 		f.Validate(from.Header.Without("Content-Encoding") + kept)
