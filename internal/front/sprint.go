@@ -73,7 +73,7 @@ func (c *conn) lap(fd uintptr) (over bool) {
 	}
 }
 
-// dash starts on a large reply, and reports whether the socket has taken all of it without a wait.
+// dash starts on a large reply, and reports whether the socket has taken all of it without a wait. writeWhole must follow.
 func (c *conn) dash(fd uintptr) bool {
 	if c.overflow {
 		return false

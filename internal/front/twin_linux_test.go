@@ -5,12 +5,15 @@ import (
 	"bytes"
 	"context"
 	"crypto/rand"
+	"fmt"
 	"io"
 	"log/slog"
 	"net"
 	"net/http"
 	"os"
+	"path"
 	"path/filepath"
+	"strconv"
 	"syscall"
 	"testing"
 	"time"
@@ -100,5 +103,61 @@ func TestABodyIsExactWhateverBecomesOfItsTwin(t *testing.T) {
 				t.Error("nothing came from the twin")
 			}
 		})
+	}
+}
+
+// sized answers /twin/N and /plain/N with N bytes of its body. Only the former have a twin.
+type sized struct{ twinned }
+
+func (h *sized) Lookup(req *object.Request, reply *object.Reply) bool {
+	kind, size := path.Split(req.Target)
+	n, _ := strconv.Atoi(size)
+	reply.Head, reply.Body, reply.Length = object.Head{Status: 200}, h.body[1000:1000+n], int64(n)
+	if kind == "/twin/" {
+		reply.Source.Lender = h
+	}
+	return true
+}
+
+// A range of a large body may be short, and still has the twin.
+func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
+	check := func(err error) {
+		if t.Helper(); err != nil {
+			t.Fatal(err)
+		}
+	}
+	h, name := &sized{twinned{body: make([]byte, 8<<20)}}, filepath.Join(t.TempDir(), "twin")
+	_, _ = rand.Read(h.body)
+	check(os.WriteFile(name, h.body, 0o600))
+	file, err := os.Open(name)
+	check(err)
+	defer file.Close()
+	h.twin, err = file.SyscallConn()
+	check(err)
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	check(err)
+	s := Serve(l, h, Limits{IdleTimeout: time.Hour}, metrics.New(), slog.New(slog.DiscardHandler))
+	t.Cleanup(func() { s.Shutdown(t.Context()) })
+
+	c := send(t, s, "")
+	in := bufio.NewReader(c)
+	ask := func(method, kind string, n int) {
+		t.Helper()
+		_, _ = fmt.Fprintf(c, "%s /%s/%d HTTP/1.1\r\nHost: h\r\n\r\n", method, kind, n)
+		resp, err := http.ReadResponse(in, &http.Request{Method: method})
+		check(err)
+		defer resp.Body.Close()
+		got, err := io.ReadAll(resp.Body)
+		if err != nil || resp.ContentLength != int64(n) || method == "GET" && !bytes.Equal(got, h.body[1000:1000+n]) {
+			t.Fatalf("%s /%s/%d: got %d other bytes of %d, %v", method, kind, n, len(got), resp.ContentLength, err)
+		}
+	}
+	for _, n := range []int{maxInline, maxInline + 1, maxPrompt, maxPrompt + 1, 7 << 20} {
+		for _, method := range []string{"GET", "HEAD"} {
+			ask("GET", "twin", n)
+			ask(method, "plain", 100_000)
+			ask(method, "twin", n)
+			ask("GET", "plain", 1)
+		}
 	}
 }

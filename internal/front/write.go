@@ -73,8 +73,8 @@ func (c *conn) writeWhole() error {
 	if c.queued = false; c.pending != nil && len(c.reply.Body) > maxPrompt {
 		c.rearm = 0 // the idle time starts after the write
 		c.allowWriteFor(promptTimeout)
-		c.sendTwin()
 	}
+	c.sendTwin() // a short range has a twin too, which must not be left for the next reply
 	var err error
 	if c.pending != nil {
 		_, err = c.flush()
