@@ -140,7 +140,7 @@ func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
 	t.Cleanup(func() { s.Shutdown(t.Context()) })
 
 	c := send(t, s, "")
-	in := bufio.NewReader(c)
+	in, received := bufio.NewReader(c), 0
 	ask := func(method, kind string, n int) {
 		t.Helper()
 		_, _ = fmt.Fprintf(c, "%s /%s/%d HTTP/1.1\r\nHost: h\r\n\r\n", method, kind, n)
@@ -151,6 +151,7 @@ func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
 		if err != nil || resp.ContentLength != int64(n) || method == "GET" && !bytes.Equal(got, h.body[1000:1000+n]) {
 			t.Fatalf("%s /%s/%d: got %d other bytes of %d, %v", method, kind, n, len(got), resp.ContentLength, err)
 		}
+		received += len(got)
 	}
 	for _, n := range []int{maxInline, maxInline + 1, maxPrompt, maxPrompt + 1, 7 << 20} {
 		for _, method := range []string{"GET", "HEAD"} {
@@ -159,5 +160,21 @@ func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
 			ask(method, "twin", n)
 			ask("GET", "plain", 1)
 		}
+	}
+
+	// The connection ends only after its last reply is counted.
+	check(c.CloseWrite())
+	_, err = io.ReadAll(in)
+	check(err)
+	families, err := s.metrics.Registry.Gather()
+	check(err)
+	var sent int
+	for _, f := range families {
+		if f.GetName() == "coldframe_client_sent_bytes_total" {
+			sent = int(f.Metric[0].Counter.GetValue())
+		}
+	}
+	if sent != received {
+		t.Errorf("counted %d bytes of %d", sent, received)
 	}
 }

@@ -191,6 +191,40 @@ func TestALaggardIsCutLoose(t *testing.T) {
 	})
 }
 
+// Each that leaves moves another in the list of readers.
+func TestLaggardsAreCutLooseTogetherWhereverTheyStand(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		s, want := New(1<<30, 1), noise(2*maxLag)
+		g := s.NewGrowing(func() {})
+		var laggards []*Reader
+		var fast []<-chan result
+		for _, kind := range "xLFLLxFLL" {
+			switch r := g.NewReader().Until(t.Context()); kind {
+			case 'F':
+				fast = append(fast, readAll(r))
+			case 'L':
+				laggards = append(laggards, r)
+			default:
+				time.AfterFunc(lagPatience/2, func() { r.Close() })
+			}
+		}
+		began := time.Now()
+		g.Finish("", g.Relay(bytes.NewReader(want)))
+		for _, done := range fast {
+			expectBody(t, done, want)
+		}
+		if waited := time.Since(began); waited != lagPatience {
+			t.Errorf("the fast readers were held up for %v", waited)
+		}
+		for i, r := range laggards {
+			if _, err := r.Read(make([]byte, 1)); !errors.Is(err, errLagged) {
+				t.Errorf("laggard %d read %v", i, err)
+			}
+		}
+		expectNothingCharged(t, s)
+	})
+}
+
 func TestWithNoBuffersLeftReadersStillGetTheBody(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, want := New(1<<30, 1), noise(1<<20)
