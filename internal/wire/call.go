@@ -29,7 +29,7 @@ var (
 	// ErrSilent is a call that the shield has left without a frame for too long.
 	ErrSilent = errors.New("the shield is silent")
 
-	// errLineLost is a call on a kept line whose connection has gone. The shield may be well.
+	// errLineLost is a call on a kept line that has ended, alone or with its connection. The shield may be well.
 	errLineLost = errors.New("the connection was lost")
 )
 
@@ -210,7 +210,10 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 		b := &body{call: c}
 		b.next = c.nextPiece
 		b.add(piece)
-		resp.Stream = b
+		// Only an upgrade may write: any other's line may pass to another call.
+		if resp.Stream = b; req.Upgrade != "" {
+			resp.Stream = upgraded{b}
+		}
 		return resp, nil
 	}
 	c.end()
@@ -281,7 +284,7 @@ func (c *call) release() {
 	c.charge.Release()
 }
 
-// body is a response's body on its way. It is an object.Tunnel, for when it follows a 101.
+// body is a response's body on its way.
 type body struct {
 	pieces
 	call *call
@@ -292,7 +295,10 @@ func (b *body) Close() error {
 	return nil
 }
 
-func (b *body) Write(p []byte) (n int, err error) {
+// upgraded is a body that is an object.Tunnel, for when it follows a 101.
+type upgraded struct{ *body }
+
+func (b upgraded) Write(p []byte) (n int, err error) {
 	for data := range slices.Chunk(p, http1.PieceSize) {
 		if err := b.call.send(data, false, ""); err != nil {
 			return n, err
@@ -302,4 +308,4 @@ func (b *body) Write(p []byte) (n int, err error) {
 	return n, nil
 }
 
-func (b *body) CloseWrite() error { return b.call.send(nil, true, "") }
+func (b upgraded) CloseWrite() error { return b.call.send(nil, true, "") }

@@ -13,7 +13,7 @@ import (
 )
 
 // idleTime is how long a line is sure to be kept, and half as long as it may be. It is
-// short because a shield cannot end an idle line: one that is stopping waits for it.
+// short because both ends are charged for an idle line.
 const idleTime = 100 * time.Millisecond
 
 // Link is what the calls to one shield share. The zero value is ready for use.

@@ -26,6 +26,24 @@ func TestAPanicOnTheShieldIsAnAnswer(t *testing.T) {
 	})
 }
 
+// Such a call runs outside gRPC's goroutine, and so outside its interceptor.
+func TestAPanicInALaterCallOfALineEndsTheLine(t *testing.T) {
+	inBubble(t, func(req *object.Request) *object.Response {
+		if req.Target == "" {
+			return &object.Response{Copy: new(object.Copy), Stream: buggy{}}
+		}
+		return echo(req)
+	}, func(t *testing.T, l *link) {
+		l.expectEcho(t, "/a", 1)
+		resp := l.call(t, get())
+		if _, err := io.ReadAll(resp.Stream); !errors.Is(err, object.ErrInterrupted) {
+			t.Error(err)
+		}
+		resp.Close()
+		l.expectNothingCharged(t)
+	})
+}
+
 func TestAPanicInAnUploadEndsItsCall(t *testing.T) {
 	read := make(chan error, 1)
 	inBubble(t, func(req *object.Request) *object.Response {

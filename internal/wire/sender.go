@@ -23,8 +23,8 @@ type sender struct {
 	stream  pb.ShieldService_FetchServer
 	flow    *flow[*pb.FetchRequest]
 	beating atomic.Bool
-	// offerReuse is set if the line may carry another call.
-	offerReuse bool
+	// tenure is nil if no call may follow this one on its line.
+	tenure *tenure
 
 	// turn guards the rest, and the stream.
 	turn   turn
@@ -72,7 +72,7 @@ func (s *sender) write(frame *pb.FetchResponse) error {
 	}
 	if frame.Piece.GetLast() || frame.Response.GetUnchanged() {
 		// No beat may follow the last frame, and nobody of this call may receive the next request.
-		s.reusable = s.offerReuse && s.flow.seal()
+		s.reusable = s.tenure != nil && s.tenure.lasts() && s.flow.seal()
 		s.closed, frame.Reusable = s.reusable, s.reusable
 	}
 	return s.stream.Send(frame)

@@ -5,6 +5,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"sync"
 	"sync/atomic"
 	"time"
 
@@ -18,9 +19,6 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/store"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
-
-// maxLineAge is how long a line takes new requests. A connection that is being retired waits for its lines.
-const maxLineAge = 10 * time.Second
 
 // Handler answers requests on a shield.
 type Handler interface {
@@ -40,12 +38,23 @@ type Server struct {
 	// open counts the calls that Finish waits for.
 	open      atomic.Int64
 	finishing atomic.Bool
+	// begun is for finishBegun, which makes it once.
+	begun chan struct{}
+	once  sync.Once
 }
 
-// Finish waits for the calls that have begun, or until ctx ends. Later ones are served too, but not
-// waited for: if every shield drains, they keep coming until the last has left.
+// finishBegun returns a channel that is closed once finishing is set.
+func (s *Server) finishBegun() chan struct{} {
+	s.once.Do(func() { s.begun = make(chan struct{}) })
+	return s.begun
+}
+
+// Finish ends the idle lines, and waits for the calls that have begun, or until ctx ends. Later ones are
+// served too, but not waited for: if every shield drains, they keep coming until the last has left.
 func (s *Server) Finish(ctx context.Context) {
-	s.finishing.Store(true)
+	if !s.finishing.Swap(true) {
+		close(s.finishBegun())
+	}
 	for s.open.Load() > 0 && ctx.Err() == nil {
 		time.Sleep(10 * time.Millisecond)
 	}
@@ -53,36 +62,24 @@ func (s *Server) Finish(ctx context.Context) {
 
 // Fetch implements pb.ShieldServiceServer.
 func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
-	charge := s.Store.Budget().Charge(memory.Requests)
-	defer charge.Release()
-	until := object.Now().Add(maxLineAge)
-	for {
-		first, err := stream.Recv()
-		switch {
-		case err != nil:
-			return err
-		case first.Request == nil && first.Credit > 0:
-			continue // it has crossed the end of the last exchange
-		case first.Request == nil:
-			return status.Error(codes.InvalidArgument, "the first frame has no request")
-		}
-		req := decodeRequest(first.Request)
-		if !charge.Grow(shieldCost(req) - charge.Size()) {
-			return status.Error(codes.ResourceExhausted, ErrShed.Error())
-		}
-		out := newSender(stream, s.Store.Budget(), first.Credit)
-		// Of any other request, pieces may still be on their way when the response ends.
-		out.offerReuse = req.Repeatable() && !s.finishing.Load() && object.Now() < until
-		if err := s.exchange(stream.Context(), first.Request, req, out); err != nil || !out.reusable {
-			return err
-		}
-		charge.Set(streamCost)
+	t := &tenure{server: s, stream: stream, charge: s.Store.Budget().Charge(memory.Requests), until: object.Now().Add(maxLineAge)}
+	defer t.charge.Release()
+	first, err := t.receive()
+	if err != nil {
+		return err
 	}
+	if reusable, err := t.answer(first); !reusable {
+		return err
+	}
+	return t.keep()
 }
 
 // exchange answers one request, which m is on the wire.
 func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Request, out *sender) error {
 	defer out.close()
+	// What the handler leaves for the end of ctx to release must not wait for the end of the line.
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
 	if !s.finishing.Load() {
 		s.open.Add(1)
 		defer s.open.Add(-1)

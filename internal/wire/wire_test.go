@@ -28,6 +28,7 @@ type link struct {
 	shared Link
 	client pb.ShieldServiceClient
 	server *Server
+	grpc   *grpc.Server
 	serve  func(*object.Request) *object.Response
 	// edge and shield have each end's budget.
 	edge, shield *store.Store
@@ -36,6 +37,8 @@ type link struct {
 	vector map[uint64]uint64
 
 	served, avoided, streams atomic.Int32
+	// ended counts those of the served whose context has ended.
+	ended atomic.Int32
 	// socket is the edge's latest connection.
 	socket net.Conn
 	thawed atomic.Pointer[chan struct{}]
@@ -50,8 +53,9 @@ func (l *link) Client() pb.ShieldServiceClient {
 	return l.client
 }
 
-func (l *link) Serve(_ context.Context, req *object.Request) (*object.Response, error) {
+func (l *link) Serve(ctx context.Context, req *object.Request) (*object.Response, error) {
 	l.served.Add(1)
+	context.AfterFunc(ctx, func() { l.ended.Add(1) })
 	return l.serve(req), nil
 }
 
@@ -79,6 +83,7 @@ func inBubble(t *testing.T, serve func(*object.Request) *object.Response, test f
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
 		l, listener, server := &link{serve: serve}, bufconn.Listen(1<<20), grpc.NewServer()
+		l.grpc = server
 		l.edge, l.shield = store.New(240<<20, 1<<20), store.New(240<<20, 1<<20)
 		l.server = &Server{Handler: l, Store: l.shield, Vouch: func(_ context.Context, req *pb.Request) bool {
 			return len(req.Vector) == 0
