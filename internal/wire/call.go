@@ -242,13 +242,14 @@ func (c *call) nextPiece() (*pb.Piece, error) {
 // fail ends the call and returns why it failed. Unless the edge's own side did
 // that, the shield is to blame.
 func (c *call) fail(err error) error {
-	if cause := context.Cause(c.ctx); cause != nil {
+	switch cause := context.Cause(c.ctx); {
+	case cause != nil:
 		err = cause
-	} else if errors.Is(err, io.EOF) {
+	case errors.Is(err, io.EOF):
 		err = io.ErrUnexpectedEOF
-	} else if status.Code(err) == codes.ResourceExhausted && status.Convert(err).Message() == ErrShed.Error() {
+	case status.Code(err) == codes.ResourceExhausted && status.Convert(err).Message() == ErrShed.Error():
 		err = ErrShed
-	} else if status.Code(err) == codes.Unavailable && c.doubtful {
+	case status.Code(err) == codes.Unavailable && c.doubtful:
 		c.end()
 		return errLineLost
 	}
