@@ -36,6 +36,7 @@ type session struct {
 	resets  *rate.Limiter
 	frames  frameWatch
 	strays  strays
+	out     batch
 	leaving atomic.Bool
 
 	closeOnce sync.Once
@@ -47,6 +48,7 @@ type session struct {
 // serveHTTP2 returns when the connection has ended, and all its streams.
 func (c *conn) serveHTTP2() {
 	s := &session{Conn: c.socket, conn: c, resets: rate.NewLimiter(resetRate, resetBurst), closed: make(chan struct{})}
+	s.out.init(c.server.limits.Budget, s.send)
 	s.frames.init(c, s.strays.begun)
 	s.strays.session, s.strays.charge = s, c.server.limits.Budget.Charge(memory.Connections)
 	s.server = &http.Server{
@@ -73,6 +75,7 @@ func (c *conn) serveHTTP2() {
 	c.cancel()
 	c.interruptRead()
 	s.users.Lock()
+	s.out.wait()
 	s.frames.endHead()
 	s.strays.end()
 	c.unread = true
@@ -105,11 +108,15 @@ func (s *session) Read(p []byte) (int, error) {
 }
 
 func (s *session) Write(p []byte) (int, error) {
-	s.conn.allowWrite()
-	if err := s.conn.write(p); err != nil {
+	if err := s.out.write(p); err != nil {
 		return 0, err
 	}
 	return len(p), nil
+}
+
+func (s *session) send(p []byte) error {
+	s.conn.allowWrite()
+	return s.conn.write(p)
 }
 
 func (s *session) Close() error {
