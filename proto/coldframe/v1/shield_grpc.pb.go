@@ -37,6 +37,8 @@ type ShieldServiceClient interface {
 	//
 	// If the response's last frame is marked reusable, the edge may begin another
 	// exchange on the stream. Otherwise it ends the stream, as it does to give one up.
+	// The shield may end a stream between exchanges, with UNAVAILABLE. A request that
+	// crosses that end has not been acted on, and the edge sends it on a new stream.
 	//
 	// In each exchange, each end starts with 4096 of credit, and sends only while it
 	// has some left. A frame costs 256 and the length of its piece's data. The frame
@@ -77,6 +79,8 @@ type ShieldServiceServer interface {
 	//
 	// If the response's last frame is marked reusable, the edge may begin another
 	// exchange on the stream. Otherwise it ends the stream, as it does to give one up.
+	// The shield may end a stream between exchanges, with UNAVAILABLE. A request that
+	// crosses that end has not been acted on, and the edge sends it on a new stream.
 	//
 	// In each exchange, each end starts with 4096 of credit, and sends only while it
 	// has some left. A frame costs 256 and the length of its piece's data. The frame
