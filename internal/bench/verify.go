@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"context"
 	"fmt"
 	"io"
@@ -13,19 +14,25 @@ import (
 // leaves no idle connection that would delay a server's exit.
 var transport = &http.Transport{DisableCompression: true, DisableKeepAlives: true, TLSClientConfig: sameTLS()}
 
+const getTimeout = 10 * time.Second
+
 // get follows no redirects.
 func get(ctx context.Context, url string) (status int, body []byte, err error) {
-	return getWithin(ctx, url, 10*time.Second)
+	return getWithin(ctx, url, getTimeout)
 }
 
 func getWithin(ctx context.Context, url string, timeout time.Duration) (status int, body []byte, err error) {
+	return getOver(ctx, transport, url, timeout)
+}
+
+func getOver(ctx context.Context, t *http.Transport, url string, timeout time.Duration) (status int, body []byte, err error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, http.NoBody)
 	if err != nil {
 		return 0, nil, err
 	}
-	resp, err := transport.RoundTrip(req)
+	resp, err := t.RoundTrip(req)
 	if err != nil {
 		return 0, nil, fmt.Errorf("GET %s: %w", url, err)
 	}
@@ -38,7 +45,24 @@ func getWithin(ctx context.Context, url string, timeout time.Duration) (status i
 
 // verifyBody checks that url answers 200 with the origin's body.
 func (o *origin) verifyBody(ctx context.Context, url string) error {
-	status, body, err := get(ctx, url)
+	return o.verifyOver(ctx, transport, url)
+}
+
+// verifyKept does so as a load would ask: again on one connection, which may be served
+// by other code than its first request, and also as a client that takes gzip.
+func (o *origin) verifyKept(ctx context.Context, url string) error {
+	for _, identity := range [...]bool{true, false} {
+		kept := &http.Transport{DisableCompression: identity, TLSClientConfig: sameTLS()}
+		err := cmp.Or(o.verifyOver(ctx, kept, url), o.verifyOver(ctx, kept, url))
+		if kept.CloseIdleConnections(); err != nil {
+			return err
+		}
+	}
+	return nil
+}
+
+func (o *origin) verifyOver(ctx context.Context, t *http.Transport, url string) error {
+	status, body, err := getOver(ctx, t, url, getTimeout)
 	switch {
 	case err != nil:
 		return err
@@ -60,7 +84,7 @@ func (o *origin) verifyHits(ctx context.Context, url string, load func() error) 
 	if err := load(); err != nil {
 		return err
 	}
-	if err := o.verifyBody(ctx, url); err != nil {
+	if err := o.verifyKept(ctx, url); err != nil {
 		return err
 	}
 	if n := o.fetches.Load() - before; n > 0 {
