@@ -11,7 +11,11 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-const bufferSize = 16 << 10
+const (
+	bufferSize = 16 << 10
+	// maxKept is the longest request head whose buffer a connection keeps.
+	maxKept = 2 << 10
+)
 
 // conn is a connection to an origin.
 type conn struct {
@@ -20,6 +24,7 @@ type conn struct {
 	tcp    net.Conn
 	remote netip.Addr
 	in     *bufio.Reader
+	out    []byte
 	// patience, if not zero, is how long each read may take.
 	patience  time.Duration
 	idleSince object.Instant
@@ -65,6 +70,15 @@ func (c *conn) readWithin(d time.Duration) {
 		deadline = time.Now().Add(d)
 	}
 	_ = c.SetReadDeadline(deadline)
+}
+
+// format returns the request's head in wire form, which is good until the next.
+func (c *conn) format(req *object.Request) []byte {
+	head := appendRequest(c.out[:0], req)
+	if cap(head) <= maxKept {
+		c.out = head
+	}
+	return head
 }
 
 func (c *conn) write(within time.Duration, buffers ...[]byte) (err error) {

@@ -97,10 +97,9 @@ func (m *member) do(ctx context.Context, req *object.Request, t Timeouts) (*Resp
 	}
 	var once sync.Once
 	release := func() { once.Do(func() { <-m.slots }) }
-	head := appendRequest(nil, req)
 
 	if c := m.takeIdle(req.Repeatable()); c != nil {
-		resp, err := (&exchange{member: m, conn: c, req: req, head: head, timeouts: t, release: release}).run(ctx)
+		resp, err := (&exchange{member: m, conn: c, req: req, head: c.format(req), timeouts: t, release: release}).run(ctx)
 		// The origin may have closed the connection as the request went out. That
 		// says nothing about its health, so it gets one new connection.
 		if err == nil {
@@ -115,7 +114,7 @@ func (m *member) do(ctx context.Context, req *object.Request, t Timeouts) (*Resp
 	c, err := m.dial(ctx, t.Connect)
 	if err == nil {
 		var resp *Response
-		if resp, err = (&exchange{member: m, conn: c, req: req, head: head, timeouts: t, release: release}).run(ctx); err == nil {
+		if resp, err = (&exchange{member: m, conn: c, req: req, head: c.format(req), timeouts: t, release: release}).run(ctx); err == nil {
 			return resp, nil
 		}
 	} else if ctx.Err() == nil {

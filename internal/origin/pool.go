@@ -111,14 +111,17 @@ func (p *Pool) Do(ctx context.Context, req *object.Request) (*Response, error) {
 
 // DoWithin is Do with timeouts of the request's own.
 func (p *Pool) DoWithin(ctx context.Context, req *object.Request, t Timeouts) (*Response, error) {
-	err := error(&Error{Kind: Sick})
-	for _, m := range p.order() {
+	members := p.order()
+	if len(members) == 0 {
+		return nil, &Error{Kind: Sick}
+	}
+	var err error
+	for _, m := range members {
 		var resp *Response
 		if resp, err = m.do(ctx, req, t); err == nil {
 			return resp, nil
 		}
-		var failure *Error
-		if ctx.Err() != nil || !errors.As(err, &failure) || !failure.retry {
+		if failure, ours := errors.AsType[*Error](err); ctx.Err() != nil || !ours || !failure.retry {
 			break
 		}
 	}

@@ -55,6 +55,8 @@ type flow[F frame] struct {
 	// inbox is bounded by the credit that was granted. err follows it.
 	inbox []F
 	err   error
+	// room is where the inbox starts, and most exchanges need no more.
+	room [1]F
 	// credit is this end's. granted is the other's, and what it has sent that is not yet read.
 	credit, granted int64
 	grantedAt       object.Instant
@@ -68,7 +70,7 @@ func newFlow[F frame](budget *memory.Budget, receive func() (F, error), grant fu
 		receive: receive, grant: grant, budget: budget, window: budget.Charge(memory.Windows),
 		credit: leanWindow, granted: leanWindow, grantedAt: object.Now(),
 	}
-	f.changed.L = &f.mu
+	f.changed.L, f.inbox = &f.mu, f.room[:0]
 	return f
 }
 
