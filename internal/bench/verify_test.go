@@ -1,8 +1,10 @@
 package main
 
 import (
+	"cmp"
 	"net/http"
 	"net/http/httptest"
+	"sync"
 	"sync/atomic"
 	"testing"
 )
@@ -15,12 +17,20 @@ func TestVerifyHits(t *testing.T) {
 			_, _ = w.Write([]byte(body))
 		}
 	}
+	var seen sync.Map
 	// Each cache is sound until the load has run.
 	for want, afterLoad := range map[string]http.HandlerFunc{
 		"":                     answer(200, "the body"),
 		"not the origin's":     answer(200, "the bodY"),
 		"status 302":           answer(302, "the body"),
-		"1 reached the origin": o.ServeHTTP,
+		"4 reached the origin": o.ServeHTTP,
+		"the 5 bytes": func(w http.ResponseWriter, r *http.Request) {
+			_, again := seen.LoadOrStore(r.RemoteAddr, true)
+			answer(200, map[bool]string{false: "the body", true: "again"}[again])(w, r)
+		},
+		"the 4 bytes": func(w http.ResponseWriter, r *http.Request) {
+			answer(200, cmp.Or(r.Header.Get("Accept-Encoding"), "the body"))(w, r)
+		},
 	} {
 		var loaded atomic.Bool
 		cache := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
