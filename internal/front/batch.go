@@ -1,6 +1,7 @@
 package front
 
 import (
+	"net"
 	"runtime"
 	"sync"
 
@@ -75,11 +76,12 @@ func (b *batch) finish(err error) {
 	b.sent.Broadcast()
 }
 
-// wait returns once what has been written is sent, or has failed.
-func (b *batch) wait() {
+// close returns once what has been written is sent, or has failed. net/http may write even later, and is refused.
+func (b *batch) close() {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	for b.record != nil {
 		b.sent.Wait()
 	}
+	b.err = net.ErrClosed
 }

@@ -33,7 +33,10 @@ func TestABatchKeepsEveryByteInOrder(t *testing.T) {
 					t.Fatal("a write failed")
 				}
 			}
-			if b.wait(); !bytes.Equal(got, want) || (sends < writes) != (taken == 0) || budget.Used(memory.Buffers) != 0 {
+			if b.close(); b.write(p[:1]) == nil {
+				t.Error("a write was taken after the end")
+			}
+			if !bytes.Equal(got, want) || (sends < writes) != (taken == 0) || budget.Used(memory.Buffers) != 0 {
 				t.Errorf("sent %d bytes of %d in %d calls, and %d are still charged", len(got), len(want), sends, budget.Used(memory.Buffers))
 			}
 		})

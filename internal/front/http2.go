@@ -75,7 +75,7 @@ func (c *conn) serveHTTP2() {
 	c.cancel()
 	c.interruptRead()
 	s.users.Lock()
-	s.out.wait()
+	s.out.close()
 	s.frames.endHead()
 	s.strays.end()
 	c.unread = true
