@@ -67,7 +67,7 @@ func (c *cluster) footprints(ctx context.Context) ([][3]int, error) {
 // footprint collects the node's garbage, and returns the bytes that are live, charged and resident.
 func (n node) footprint(ctx context.Context) (bytes [3]int, err error) {
 	for range 2 { // the second empties the pools
-		if _, _, err := getWithin(ctx, "http://"+n.admin+"/debug/pprof/heap?gc=1", replyTimeout); err != nil {
+		if _, _, err := getOver(ctx, transport, "http://"+n.admin+"/debug/pprof/heap?gc=1", replyTimeout); err != nil {
 			return bytes, err
 		}
 	}

@@ -26,7 +26,7 @@ func (in *instance) profileRound(ctx context.Context) error {
 // saveProfile writes one of /debug/pprof/'s profiles, of the time from now on.
 func (n node) saveProfile(ctx context.Context, kind string, d time.Duration, path string) error {
 	url := fmt.Sprintf("http://%s/debug/pprof/%s?seconds=%d", n.admin, kind, d/time.Second)
-	status, body, err := getWithin(ctx, url, d+replyTimeout)
+	status, body, err := getOver(ctx, transport, url, d+replyTimeout)
 	if err != nil {
 		return err
 	}

@@ -18,11 +18,7 @@ const getTimeout = 10 * time.Second
 
 // get follows no redirects.
 func get(ctx context.Context, url string) (status int, body []byte, err error) {
-	return getWithin(ctx, url, getTimeout)
-}
-
-func getWithin(ctx context.Context, url string, timeout time.Duration) (status int, body []byte, err error) {
-	return getOver(ctx, transport, url, timeout)
+	return getOver(ctx, transport, url, getTimeout)
 }
 
 func getOver(ctx context.Context, t *http.Transport, url string, timeout time.Duration) (status int, body []byte, err error) {

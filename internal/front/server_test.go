@@ -74,14 +74,23 @@ func (stream) Trailer() object.Header { return "" }
 
 func start(t *testing.T, idle time.Duration) (*Server, *echo) {
 	t.Helper()
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
 	h := &echo{waiting: make(chan context.Context, 1), release: make(chan struct{})}
+	return serve(t, h, idle), h
+}
+
+func serve(t *testing.T, h Handler, idle time.Duration) *Server {
+	t.Helper()
+	l, err := net.Listen("tcp", "127.0.0.1:0")
+	check(t, err)
 	s := Serve(l, h, Limits{IdleTimeout: idle}, metrics.New(), slog.New(slog.DiscardHandler))
 	t.Cleanup(func() { s.Shutdown(t.Context()) })
-	return s, h
+	return s
+}
+
+func check(t *testing.T, err error) {
+	if t.Helper(); err != nil {
+		t.Fatal(err)
+	}
 }
 
 func send(t *testing.T, s *Server, input string) *net.TCPConn {

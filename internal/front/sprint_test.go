@@ -2,13 +2,11 @@ package front
 
 import (
 	"io"
-	"log/slog"
 	"net"
 	"strings"
 	"testing"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/metrics"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -70,14 +68,8 @@ func TestAPanicInASprintEndsItsConnection(t *testing.T) {
 
 // sprinting returns a connection whose first request has been answered.
 func sprinting(t *testing.T) (*net.TCPConn, *hits) {
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		t.Fatal(err)
-	}
 	h := &hits{held: make(chan struct{}), letGo: make(chan struct{})}
-	s := Serve(l, h, Limits{IdleTimeout: time.Hour}, metrics.New(), slog.New(slog.DiscardHandler))
-	t.Cleanup(func() { s.Shutdown(t.Context()) })
-	c := send(t, s, "GET /hit HTTP/1.1\r\nHost: h\r\n\r\n")
+	c := send(t, serve(t, h, time.Hour), "GET /hit HTTP/1.1\r\nHost: h\r\n\r\n")
 	if _, err := io.ReadFull(c, make([]byte, len(ok("hit", "")))); err != nil {
 		t.Fatal(err)
 	}

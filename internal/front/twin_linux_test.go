@@ -7,8 +7,6 @@ import (
 	"crypto/rand"
 	"fmt"
 	"io"
-	"log/slog"
-	"net"
 	"net/http"
 	"os"
 	"path"
@@ -18,7 +16,6 @@ import (
 	"testing"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/metrics"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -46,6 +43,19 @@ func (h *twinned) Lend(_ context.Context, _ object.Source, rest []byte) object.B
 	return stream{bytes.NewReader(rest)}
 }
 
+// openTwin gives h a twin with the content.
+func (h *twinned) openTwin(t *testing.T, content []byte, mode int) *os.File {
+	t.Helper()
+	name := filepath.Join(t.TempDir(), "twin")
+	check(t, os.WriteFile(name, content, 0o600))
+	file, err := os.OpenFile(name, mode, 0)
+	check(t, err)
+	t.Cleanup(func() { file.Close() })
+	h.twin, err = file.SyscallConn()
+	check(t, err)
+	return file
+}
+
 func TestABodyIsExactWhateverBecomesOfItsTwin(t *testing.T) {
 	body := make([]byte, 8<<20)
 	_, _ = rand.Read(body)
@@ -62,33 +72,20 @@ func TestABodyIsExactWhateverBecomesOfItsTwin(t *testing.T) {
 	} {
 		t.Run(name, func(t *testing.T) {
 			// One byte differs, to show which of the two was sent.
-			marked, path := bytes.Clone(body), filepath.Join(t.TempDir(), "twin")
+			marked := bytes.Clone(body)
 			marked[1000]++
-			check := func(err error) {
-				if t.Helper(); err != nil {
-					t.Fatal(err)
-				}
-			}
-			check(os.WriteFile(path, marked[:tc.length], 0o600))
-			file, err := os.OpenFile(path, tc.mode, 0)
-			check(err)
-			defer file.Close()
 			h := &twinned{body: body, lent: make(chan struct{}, 1)}
-			h.twin, err = file.SyscallConn()
-			check(err)
-			l, err := net.Listen("tcp", "127.0.0.1:0")
-			check(err)
-			s := Serve(l, h, Limits{IdleTimeout: time.Hour}, metrics.New(), slog.New(slog.DiscardHandler))
-			t.Cleanup(func() { s.Shutdown(t.Context()) })
+			file := h.openTwin(t, marked[:tc.length], tc.mode)
+			s := serve(t, h, time.Hour)
 
 			in, fromTwin := bufio.NewReader(send(t, s, getOf("/")+getOf("/")+getOf("/"))), false
 			for range 3 {
 				resp, err := http.ReadResponse(in, nil)
-				check(err)
+				check(t, err)
 				if _, err = in.Peek(1); tc.closed {
 					file.Close()
 				}
-				if check(err); tc.stalls {
+				if check(t, err); tc.stalls {
 					<-h.lent
 					tc.stalls = false
 				}
@@ -121,23 +118,10 @@ func (h *sized) Lookup(req *object.Request, reply *object.Reply) bool {
 
 // A range of a large body may be short, and still has the twin.
 func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
-	check := func(err error) {
-		if t.Helper(); err != nil {
-			t.Fatal(err)
-		}
-	}
-	h, name := &sized{twinned{body: make([]byte, 8<<20)}}, filepath.Join(t.TempDir(), "twin")
+	h := &sized{twinned{body: make([]byte, 8<<20)}}
 	_, _ = rand.Read(h.body)
-	check(os.WriteFile(name, h.body, 0o600))
-	file, err := os.Open(name)
-	check(err)
-	defer file.Close()
-	h.twin, err = file.SyscallConn()
-	check(err)
-	l, err := net.Listen("tcp", "127.0.0.1:0")
-	check(err)
-	s := Serve(l, h, Limits{IdleTimeout: time.Hour}, metrics.New(), slog.New(slog.DiscardHandler))
-	t.Cleanup(func() { s.Shutdown(t.Context()) })
+	h.openTwin(t, h.body, os.O_RDONLY)
+	s := serve(t, h, time.Hour)
 
 	c := send(t, s, "")
 	in, received := bufio.NewReader(c), 0
@@ -145,7 +129,7 @@ func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
 		t.Helper()
 		_, _ = fmt.Fprintf(c, "%s /%s/%d HTTP/1.1\r\nHost: h\r\n\r\n", method, kind, n)
 		resp, err := http.ReadResponse(in, &http.Request{Method: method})
-		check(err)
+		check(t, err)
 		defer resp.Body.Close()
 		got, err := io.ReadAll(resp.Body)
 		if err != nil || resp.ContentLength != int64(n) || method == "GET" && !bytes.Equal(got, h.body[1000:1000+n]) {
@@ -163,11 +147,11 @@ func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
 	}
 
 	// The connection ends only after its last reply is counted.
-	check(c.CloseWrite())
-	_, err = io.ReadAll(in)
-	check(err)
+	check(t, c.CloseWrite())
+	_, err := io.ReadAll(in)
+	check(t, err)
 	families, err := s.metrics.Registry.Gather()
-	check(err)
+	check(t, err)
 	var sent int
 	for _, f := range families {
 		if f.GetName() == "coldframe_client_sent_bytes_total" {
