@@ -195,7 +195,7 @@ func (e *Edge) answer(ctx context.Context, req *object.Request) (*object.Respons
 	for {
 		now := object.Now()
 		if resp, ok := e.hit(req, waiter.Lookup(now), now); ok {
-			return new(resp), nil
+			return new(resp), nil // &resp would allocate on a miss too
 		}
 		if e.shields.owns(req.Key) {
 			return e.askLocal(ctx, req, waiter.Forwarded())

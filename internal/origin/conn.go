@@ -81,6 +81,7 @@ func (c *conn) format(req *object.Request) []byte {
 	return head
 }
 
+// write keeps buffers off the heap: WriteTo would move it there for every request.
 func (c *conn) write(within time.Duration, buffers ...[]byte) (err error) {
 	_ = c.SetWriteDeadline(time.Now().Add(within)) // if this fails, so does the write
 	if len(buffers) == 1 {

@@ -95,7 +95,7 @@ func (m *member) do(ctx context.Context, req *object.Request, t Timeouts) (*Resp
 	if err := m.takeSlot(ctx, t.FirstByte); err != nil {
 		return nil, err
 	}
-	var once sync.Once
+	var once sync.Once // OnceFunc allocates more
 	release := func() { once.Do(func() { <-m.slots }) }
 
 	if c := m.takeIdle(req.Repeatable()); c != nil {
