@@ -58,7 +58,6 @@ func (r *Replicator) newLink(to cluster.Shield) *link {
 	l := &link{Replicator: r, to: to.Contact, client: pb.NewReplicaServiceClient(to.Conn), queue: newQueue(r.metrics.Deferred)}
 	l.waiters = make(chan chan struct{})
 	l.ctx, l.stop = context.WithCancel(r.ctx)
-	r.running.Go(l.run)
 	return l
 }
 

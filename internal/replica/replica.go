@@ -163,6 +163,12 @@ func (r *Replicator) replan(old *plan, shields []cluster.Shield) *plan {
 		}
 	}
 	r.plan.Store(p)
+	// A link reads the plan, so it starts only now: the first one has no shields.
+	for name, l := range p.links {
+		if old.links[name] != l {
+			r.running.Go(l.run)
+		}
+	}
 	if !p.sameRings(old) {
 		p.repair()
 		signal(r.replanned)
