@@ -69,7 +69,6 @@ func (c *conn) serveHTTP2() {
 	}
 	s.server.Protocols.SetUnencryptedHTTP2(true)
 	_ = s.server.Serve(&oneConn{conn: s}) // it returns at once, and the connection goes on
-	c.session.Store(s)
 
 	<-s.closed
 	c.cancel()
@@ -91,6 +90,10 @@ func (s *session) goAway() {
 
 // noteState lets a connection with no streams be closed to make room.
 func (s *session) noteState(_ net.Conn, state http.ConnState) {
+	if state == http.StateNew {
+		// Any earlier it could not be told to go away, and any later a drain could close it as idle.
+		s.conn.session.Store(s)
+	}
 	s.conn.since.Store(int64(object.Now()))
 	s.conn.idle.Store(state == http.StateIdle || state == http.StateNew)
 }

@@ -126,7 +126,7 @@ func TestStreamsThatNeverReachTheHandlerAreCharged(t *testing.T) {
 			for range count {
 				f.get("/", "connection", "close")
 			}
-			time.Sleep(3 * strayAfter)
+			time.Sleep(3 * strayTicks * strayTick)
 			if count == maxStreams {
 				f.want(t, 0, "GOAWAY CLOSED") // they are more than there is room for
 			} else if f.want(t, 0, "GOAWAY "); s.budget.Used(memory.Connections)-idle != 3*headCopies*maxHead {

@@ -142,7 +142,7 @@ func (s *Server) Shutdown(ctx context.Context) {
 				c.abort()
 			case session != nil:
 				session.goAway()
-			case c.idle.CompareAndSwap(true, false):
+			case c.idle.CompareAndSwap(true, false) && c.session.Load() == nil:
 				c.socket.Close()
 			}
 		}

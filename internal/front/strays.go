@@ -7,8 +7,12 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/memory"
 )
 
-// strayAfter is how long a stream may take to reach the handler.
-const strayAfter = 50 * time.Millisecond
+// A stream may take so many ticks to reach the handler. A pause of the whole process, which
+// is no fault of the client's, counts as one of them.
+const (
+	strayTicks = 5
+	strayTick  = 10 * time.Millisecond
+)
 
 // strays counts the streams that a client has begun and the handler has not seen: those that
 // net/http refuses by itself, or queues behind reset ones. It may keep them, heads and all, for as long
@@ -18,10 +22,10 @@ type strays struct {
 	charge  memory.Charge
 
 	mu sync.Mutex
-	// least is the fewest that were unseen since the timer was set.
-	unseen, least int
-	timer         *time.Timer
-	ended         bool
+	// least is the fewest that were unseen since the watch began, so many ticks ago.
+	unseen, least, ticks int
+	timer                *time.Timer
+	ended                bool
 }
 
 func (s *strays) begun() {
@@ -36,7 +40,7 @@ func (s *strays) begun() {
 	}
 }
 
-func (s *strays) watch() { s.least, s.timer = s.unseen, time.AfterFunc(strayAfter, s.check) }
+func (s *strays) watch() { s.least, s.ticks, s.timer = s.unseen, 0, time.AfterFunc(strayTick, s.tick) }
 
 func (s *strays) seen() {
 	s.mu.Lock()
@@ -45,10 +49,14 @@ func (s *strays) seen() {
 	s.least = min(s.least, s.unseen)
 }
 
-func (s *strays) check() {
+func (s *strays) tick() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.ended {
+		return
+	}
+	if s.ticks++; s.least > 0 && s.ticks < strayTicks {
+		s.timer.Reset(strayTick)
 		return
 	}
 	found := s.least

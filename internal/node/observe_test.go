@@ -19,7 +19,7 @@ func TestTheAccessLogCountsTheBodyInEveryProtocol(t *testing.T) {
 	n := start(t, append(tlsFlags(t, "site.test"), "--origin", site(t), "--access-log", path)...)
 	hitter(t, n, "GET /large"+browser+"\r\n", "END")()
 	hitterOn(t, dialTLS(t, n), "GET /large"+browser+"\r\n", "END")()
-	resp, err := http2Client(t, func() *Node { return n }).Get("https://site.test/large")
+	resp, err := http2Client(t, &balancer{node: n}).Get("https://site.test/large")
 	if err != nil {
 		t.Fatal(err)
 	}

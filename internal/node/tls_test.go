@@ -36,14 +36,28 @@ func dialTLS(t testing.TB, n *Node) *tls.Conn {
 	return c
 }
 
-// http2Client sends every request to the node that at returns.
-func http2Client(t *testing.T, at func() *Node) *http.Client {
-	transport := &http.Transport{
-		Protocols: new(http.Protocols), TLSClientConfig: &tls.Config{InsecureSkipVerify: true},
-		DialContext: func(ctx context.Context, network, _ string) (net.Conn, error) {
-			return new(net.Dialer).DialContext(ctx, network, at().secure.listener.Addr().String())
-		},
-	}
+// balancer chooses the node for new connections.
+type balancer struct {
+	// mu is held for reading until a connection is open, as a node's drain delay allows for.
+	mu   sync.RWMutex
+	node *Node
+}
+
+func (b *balancer) switchTo(n *Node) {
+	b.mu.Lock()
+	defer b.mu.Unlock()
+	b.node = n
+}
+
+func (b *balancer) dial(ctx context.Context, network, _ string) (net.Conn, error) {
+	b.mu.RLock()
+	defer b.mu.RUnlock()
+	dialer := tls.Dialer{Config: &tls.Config{InsecureSkipVerify: true, NextProtos: []string{"h2"}}}
+	return dialer.DialContext(ctx, network, b.node.secure.listener.Addr().String())
+}
+
+func http2Client(t *testing.T, through *balancer) *http.Client {
+	transport := &http.Transport{Protocols: new(http.Protocols), DialTLSContext: through.dial}
 	transport.Protocols.SetHTTP2(true)
 	t.Cleanup(transport.CloseIdleConnections)
 	return &http.Client{Transport: transport}
@@ -91,7 +105,7 @@ func TestHTTP2CarriesAnUploadHintsAndAStream(t *testing.T) {
 		_, _ = upload.Write(make([]byte, 1<<20))
 		upload.Close()
 	}()
-	resp, err := http2Client(t, func() *Node { return n }).Do(req)
+	resp, err := http2Client(t, &balancer{node: n}).Do(req)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -106,9 +120,8 @@ func TestHTTP2CarriesAnUploadHintsAndAStream(t *testing.T) {
 func TestNoHTTP2RequestFailsInADrain(t *testing.T) {
 	flags := append(tlsFlags(t, "a.test"), "--origin", site(t))
 	leaving, staying := start(t, flags...), start(t, flags...)
-	var target atomic.Pointer[Node]
-	target.Store(leaving)
-	client := http2Client(t, target.Load)
+	target := &balancer{node: leaving}
+	client := http2Client(t, target)
 
 	var clients, begun sync.WaitGroup
 	var stopped atomic.Bool
@@ -132,7 +145,7 @@ func TestNoHTTP2RequestFailsInADrain(t *testing.T) {
 		})
 	}
 	begun.Wait()
-	target.Store(staying)
+	target.switchTo(staying)
 	leaving.front.Shutdown(t.Context())
 	stopped.Store(true)
 	clients.Wait()
