@@ -107,9 +107,6 @@ func (f *flight) describe(resp *object.Response) {
 	if resp.Store && c.Length > f.group.store.MaxObject() {
 		resp.Store, resp.Refusal = false, object.TooLarge
 	}
-	if resp.Store {
-		c.Pack()
-	}
 }
 
 // keep stores the whole copy, if it may be stored, as the invalidations since the fetch began leave it.

@@ -5,7 +5,6 @@ import (
 	"encoding/binary"
 	"math/rand/v2"
 	"strings"
-	"sync/atomic"
 	"time"
 )
 
@@ -77,10 +76,10 @@ type Copy struct {
 	// Fetched is when the fetch that brought or last validated the copy began.
 	Fetched Instant
 
-	// rare is nil for nearly all copies. A new field that few need belongs there: this struct fills its size class.
+	// rare is nil for nearly all copies. A new field that few need belongs there. Packed must know of any that has a pointer.
 	rare *rare
 	// Hits counts the answers that the copy has given, if the policy wants to know.
-	Hits *atomic.Int64
+	Hits *Hits
 	// Failures counts the fetches that have failed to refresh the copy. It is
 	// revived if there was any.
 	Failures uint8
@@ -115,37 +114,6 @@ func (c *Copy) URL() Key {
 		return Key(c.Hidden.Get(URLField))
 	}
 	return c.Key
-}
-
-// Pack moves the copy's strings into two allocations, which keep nothing else alive. The
-// key and the variant have their own, since queues hold on to those after the copy has gone.
-func (c *Copy) Pack() {
-	pack((*string)(&c.Key), &c.Variant.Scope, &c.Variant.Vary, &c.Variant.Selector)
-	pack(&c.Reason, (*string)(&c.Header), (*string)(&c.Hidden))
-}
-
-func pack(texts ...*string) {
-	var length int
-	for _, text := range texts {
-		length += len(*text)
-	}
-	all := make([]byte, 0, length)
-	for _, text := range texts {
-		start := len(all)
-		if all = append(all, *text...); len(all) > start {
-			*text = Borrow(all[start:])
-		} else {
-			*text = "" // an empty part of a longer string keeps that alive
-		}
-	}
-}
-
-// CountHit counts one more answer from the copy, and returns how many there have been, or else 1.
-func (c *Copy) CountHit() int64 {
-	if c.Hits == nil {
-		return 1
-	}
-	return c.Hits.Add(1)
 }
 
 // Dead reports whether no tier has any more use for the copy.

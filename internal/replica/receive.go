@@ -121,7 +121,6 @@ func (in *receiving) receive(m *pb.Replica) error {
 	}
 	o, c := &in.offers[m.Offer], wire.DecodeCopy(m.Response, in.asked)
 	c.Key, c.Variant, c.Fetched = o.Key, o.Variant, o.Fetched
-	c.Pack()
 	if m.Response.Unchanged {
 		if held, found := in.store.At(o.Slot); found && held.ID == c.ID {
 			c.SetBody(held.Body, held.Trailer())

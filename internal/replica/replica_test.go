@@ -32,8 +32,7 @@ func TestEveryFieldTravels(t *testing.T) {
 	c.SetTrailer("Digest: abc\r\n")
 	c.SetRetry(object.Now().Add(time.Hour), time.Minute)
 	c.Failures, c.Tagged, c.Variant = 1, true, object.Variant{Scope: "https", Vary: "x-theme", Selector: "=dark,\n"}
-	c.Life.Grace, c.Life.Validator, c.Hits = time.Second, time.Minute, new(atomic.Int64)
-	c.Hits.Store(7)
+	c.Life.Grace, c.Life.Validator, c.Hits = time.Second, time.Minute, object.NewHits(7)
 	a.put(c)
 	a.Flush(t.Context())
 

@@ -67,13 +67,16 @@ func (s *Store) Busy() bool {
 	return s.bans.bytes > busyBans
 }
 
-// current returns the item's copy as all bans leave it, or nil.
-func (s *Store) current(it *item) *object.Copy {
-	// A writer stores the copy first, so a count that is up to date vouches for the copy read after it.
-	if it.tested.Load() == s.bans.total.Load() {
-		return it.copy.Load()
+// current is the index's find, on copies as all bans so far leave them.
+func (s *Store) current(key object.Key, matches func(*object.Copy) bool) found {
+	total := s.bans.total.Load()
+	for {
+		f := s.index.find(key, matches)
+		if f.item == nil || f.tested >= total {
+			return f
+		}
+		s.settle(f.item)
 	}
-	return s.settle(it)
 }
 
 // since returns the bans after the first so many, or those of them that may match the copy.
@@ -89,35 +92,38 @@ func (b *bans) since(tested uint64, c *object.Copy) []*purge.Entry {
 	return likely
 }
 
-// settle tests the item against the bans that it has not met. Patterns run without the lock.
-func (s *Store) settle(it *item) *object.Copy {
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	for !it.removed {
-		before, tested, total := it.copy.Load(), it.tested.Load(), s.bans.total.Load()
-		if total-tested > uint64(len(s.bans.pending)) {
-			s.remove(it) // a ban that has been retired may have matched
-			break
+// settle tests the item's copy against the bans that it has not met. Patterns run without the lock.
+func (s *Store) settle(it *item) {
+	for it.tested.Load() != s.bans.total.Load() {
+		before, unmet, total := s.unmet(it)
+		if before == nil {
+			return
 		}
-		unmet := s.bans.since(tested, before)
-
-		s.mu.Unlock()
 		c := before
 		for i := 0; c != nil && i < len(unmet); i++ {
 			if e := unmet[i]; e.Holds(c) {
 				c = e.Affect(c)
 			}
 		}
-		s.mu.Lock()
-
-		if !it.removed && it.copy.Load() == before && it.tested.Load() == tested {
-			if s.become(it, c); c != nil {
-				it.tested.Store(total)
-			}
-			return c
+		if s.become(it, before, c, total) {
+			return
 		}
 	}
-	return nil
+}
+
+// unmet returns the item's copy, if it has one, and the bans that may match that, of so many in all.
+func (s *Store) unmet(it *item) (c *object.Copy, bans []*purge.Entry, total uint64) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	c, tested, total := it.copy.Load(), it.tested.Load(), s.bans.total.Load()
+	if c == nil {
+		return nil, nil, total
+	}
+	if total-tested > uint64(len(s.bans.pending)) {
+		s.remove(it) // a ban that has been retired may have matched
+		return nil, nil, total
+	}
+	return c, s.bans.since(tested, c), total
 }
 
 // Sweep brings every item up to date with the bans, so that those retire and
@@ -138,11 +144,8 @@ func (s *Store) Sweep(ctx context.Context) {
 // sweep goes through the store once. It reports false if ctx has ended first.
 func (s *Store) sweep(ctx context.Context) bool {
 	total, began := s.bans.total.Load(), object.Now()
-	for key := range s.index.AllRelaxed() {
-		for it := s.first(key); it != nil; it = it.sibling.Load() {
-			s.current(it)
-		}
-		if object.Now().Sub(began) > sweepSlice {
+	for it := range s.items.all() {
+		if s.settle(it); object.Now().Sub(began) > sweepSlice {
 			if pause.For(ctx, sweepSlice) != nil {
 				return false
 			}

@@ -8,12 +8,12 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-func liveHeap() int64 {
+func liveHeap() (bytes, objects int64) {
 	var stats runtime.MemStats
 	runtime.GC()
 	runtime.GC() // empties the pools
 	runtime.ReadMemStats(&stats)
-	return int64(stats.HeapAlloc)
+	return int64(stats.HeapAlloc), int64(stats.HeapObjects)
 }
 
 // The bound on memory rests on this. A full store is the dearest, since it has ghosts too.
@@ -29,16 +29,21 @@ func TestACopyIsChargedWhatItTakes(t *testing.T) {
 				if sharing > 0 {
 					c.Hidden = object.Field("Surrogate-Key", fmt.Sprintf("%07d", i/sharing))
 				}
-				c.Pack()
 				return req, c
 			}
 			_, sample := page(0)
-			s := New(copies*sizeOf(sample), 1<<20)
-			empty := liveHeap()
+			s := New(copies*pack(sample).size, 1<<20)
+			emptyBytes, emptyObjects := liveHeap()
 			for i := range 2 * copies {
 				s.Put(page(i))
 			}
-			taken, charged := (liveHeap()-empty)/int64(s.Stats().Copies), sizeOf(sample)
+			bytes, objects := liveHeap()
+			kept := int64(s.Stats().Copies)
+			// The collector's work goes by their number. A tag that a few copies share has one more.
+			if each := float64(objects-emptyObjects) / float64(kept); each > 1.2+1/float64(max(sharing, 2)) {
+				t.Errorf("a copy takes %.1f allocations", each)
+			}
+			taken, charged := (bytes-emptyBytes)/kept, pack(sample).size
 			t.Logf("a copy takes %d bytes and is charged %d", taken, charged)
 			if taken > charged || taken < charged-slack {
 				t.Errorf("want the charge to be up to %d bytes more", slack)

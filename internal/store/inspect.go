@@ -17,28 +17,35 @@ type Sighting struct {
 
 // Inspect returns what there is under the key, and what has been fetched for the URL
 // under opaque keys: up to 2 × maxVariants in all. It counts as no use.
-func (s *Store) Inspect(key, url object.Key) (found []Sighting) {
-	var items []*item
+func (s *Store) Inspect(key, url object.Key) (seen []Sighting) {
 	s.mu.Lock()
-	for it := s.first(key); it != nil; it = it.sibling.Load() {
+	items := s.related(key, url)
+	s.mu.Unlock()
+	// As a lookup would find them: a ban that is confirmed must not seem to have missed one.
+	for _, it := range items {
+		s.settle(it)
+	}
+
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, it := range items {
+		if c := it.copy.Load(); c != nil && (c.Key == key || c.URL() == url) {
+			seen = append(seen, Sighting{c, it.queue == inSpare})
+		}
+	}
+	return seen
+}
+
+func (s *Store) related(key, url object.Key) (items []*item) {
+	for it := range s.index.of(key) {
 		items = append(items, it)
 	}
-	for _, it := range s.tags.appendItems(nil, purge.URLTag(string(url))) {
-		if len(items) < 2*maxVariants && it.copy.Load().URL() == url && !slices.Contains(items, it) {
+	for _, id := range s.tags.appendItems(nil, purge.URLTag(string(url))) {
+		if it := s.items.at(id); len(items) < 2*maxVariants && it.copy.Load().URL() == url && !slices.Contains(items, it) {
 			items = append(items, it)
 		}
 	}
-	s.mu.Unlock()
-
-	for _, it := range items {
-		// As a lookup would find it: a ban that is confirmed must not seem to have missed it.
-		if c := s.current(it); c != nil {
-			s.mu.Lock()
-			found = append(found, Sighting{c, it.queue == inSpare})
-			s.mu.Unlock()
-		}
-	}
-	return found
+	return items
 }
 
 // Setback is a fetch that has left neither a copy nor a marker to tell of it.

@@ -15,7 +15,7 @@ func TestInspectCountsNoUse(t *testing.T) {
 	if found := s.Inspect("#two", "a.test/"); len(found) != 2 || found[0].Key != "#two" {
 		t.Errorf("found %v", found)
 	}
-	if uses := s.first("#one").uses.Load() + s.first("#two").uses.Load(); uses != 0 {
+	if uses := s.index.find("#one", everything).item.uses.Load() + s.index.find("#two", everything).item.uses.Load(); uses != 0 {
 		t.Errorf("%d uses", uses)
 	}
 }

@@ -17,13 +17,13 @@ const (
 // Invalidate carries out an entry: when it returns, no lookup can miss the effect.
 // The log calls it, and lets no fetch be admitted meanwhile. owns is for the count.
 func (s *Store) Invalidate(e *purge.Entry, owns func(object.Key) bool) (count purge.Count) {
-	items, all := s.candidates(e)
-	for _, it := range items {
+	candidates, all := s.candidates(e)
+	for _, candidate := range candidates {
 		if !e.Indexed() && object.Now().Sub(e.Applied) > eagerTime {
 			all = false
 			break
 		}
-		if c := s.affect(it, e); c != nil && e.Counts(c) {
+		if c := s.affect(candidate, e); c != nil && e.Counts(c) {
 			if count.Held++; owns(c.Key) {
 				count.Owned++
 			}
@@ -42,8 +42,8 @@ func (s *Store) Invalidate(e *purge.Entry, owns func(object.Key) bool) (count pu
 	return count
 }
 
-// candidates returns items that the entry may match, each once, and whether those are all.
-func (s *Store) candidates(e *purge.Entry) (items []*item, all bool) {
+// candidates returns copies that the entry may match, each once, and whether those are all.
+func (s *Store) candidates(e *purge.Entry) (list []found, all bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if !e.Indexed() {
@@ -51,55 +51,69 @@ func (s *Store) candidates(e *purge.Entry) (items []*item, all bool) {
 			return nil, false
 		}
 		for _, queue := range [...]*fifo{&s.small, &s.main, &s.spare} {
-			for it := queue.oldest; it != nil && len(items) < eagerCopies; it = it.newer {
-				items = append(items, it)
+			for it := s.items.at(queue.oldest); it != nil && len(list) < eagerCopies; it = s.items.at(it.newer) {
+				list = append(list, found{item: it, copy: it.copy.Load()})
 			}
 		}
-		return items, len(items) == s.count()
+		return list, len(list) == s.count()
 	}
 
+	var ids []itemID
 	for name := range e.Names() {
 		if e.Kind != purge.KindURL {
-			items = s.tags.appendItems(items, name)
+			ids = s.tags.appendItems(ids, name)
 			continue
 		}
-		items = s.tags.appendItems(items, purge.URLTag(name))
-		for it := s.first(object.Key(name)); it != nil; it = it.sibling.Load() {
-			items = append(items, it)
+		ids = s.tags.appendItems(ids, purge.URLTag(name))
+		for it := range s.index.of(object.Key(name)) {
+			ids = append(ids, it.id)
 		}
 	}
-	unique := items[:0]
-	for _, it := range items {
-		if !it.listed {
-			it.listed, unique = true, append(unique, it)
+	list = make([]found, 0, len(ids))
+	for _, id := range ids {
+		if it := s.items.at(id); !it.listed {
+			it.listed, list = true, append(list, found{item: it, copy: it.copy.Load()})
 		}
 	}
-	for _, it := range unique {
-		it.listed = false
+	for _, f := range list {
+		f.item.listed = false
 	}
-	return unique, true
+	return list, true
 }
 
-// affect applies the entry to the item's copy, and returns that if it matched. Patterns run without the lock.
-func (s *Store) affect(it *item, e *purge.Entry) *object.Copy {
-	if !e.Holds(it.copy.Load()) {
-		return nil
+// affect applies the entry to the copy, or to whichever has replaced it, and returns that if it matched. Patterns run without the lock.
+func (s *Store) affect(f found, e *purge.Entry) *object.Copy {
+	for c := f.copy; e.Holds(c); {
+		if s.become(f.item, c, e.Affect(c), 0) {
+			return c
+		}
+		if c = f.item.copy.Load(); c == nil || c.Key != f.copy.Key || c.Variant != f.copy.Variant {
+			break // it has been removed, and the item may be another's
+		}
+	}
+	return nil
+}
+
+// become gives the item what invalidations have left of its copy, which may be nothing, and notes
+// that it has met so many bans. If the item has another copy by now, it does nothing and reports false.
+func (s *Store) become(it *item, before, after *object.Copy, tested uint64) bool {
+	var changed packed
+	if after != nil && after != before {
+		changed = pack(after)
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if it.removed {
-		return nil
+	if it.copy.Load() != before {
+		return false
 	}
-	c := it.copy.Load() // a swap meanwhile has kept the head
-	s.become(it, e.Affect(c))
-	return c
-}
-
-// become gives the item the copy that an invalidation has left of it, which may be none. s.mu is held.
-func (s *Store) become(it *item, c *object.Copy) {
-	if c == nil {
+	if after == nil {
 		s.remove(it)
-	} else {
-		it.copy.Store(c)
+		return true
 	}
+	if after != before {
+		s.exchange(it, changed)
+		defer s.makeRoom(0)
+	}
+	it.tested.Store(max(it.tested.Load(), tested))
+	return true
 }

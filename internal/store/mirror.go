@@ -29,7 +29,13 @@ type Slot struct {
 }
 
 // SlotOf returns the copy's place.
-func SlotOf(c *object.Copy) Slot { return Slot{Key: c.Key, Variant: c.Variant} }
+func SlotOf(c *object.Copy) Slot { return newSlot(c.Key, c.Variant) }
+
+func newSlot(key object.Key, variant object.Variant) Slot {
+	s := Slot{Key: key, Variant: variant}
+	object.PackTexts((*string)(&s.Key), &s.Variant.Scope, &s.Variant.Vary, &s.Variant.Selector)
+	return s
+}
 
 // overlaps reports whether one request may select both the slot and the copy.
 // Only the request could tell for sure if they vary on different fields.
@@ -109,14 +115,15 @@ func (s *Store) reportPut(it *item) {
 		return
 	}
 	s.rank(it, true)
-	s.mirror.filled(SlotOf(c))
-	s.mirror.observer.Stored(SlotOf(c))
+	slot := SlotOf(c)
+	s.mirror.filled(slot)
+	s.mirror.observer.Stored(slot)
 }
 
 // reportRetired precedes the removal of the request's content. s.mu is held.
 func (s *Store) reportRetired(req *object.Request, fetched object.Instant) {
-	if _, c := s.find(req, object.Content); c == nil {
-		s.mirror.retire(Slot{Key: req.Key, Variant: freshness.VariantOf(req, s.Vary(req))}, fetched, false)
+	if c := s.find(req, object.Content).copy; c == nil {
+		s.mirror.retire(newSlot(req.Key, freshness.VariantOf(req, s.Vary(req))), fetched, false)
 	} else if c.Fetched <= fetched {
 		s.mirror.retire(SlotOf(c), fetched, true)
 	}

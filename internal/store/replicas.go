@@ -2,6 +2,7 @@ package store
 
 import (
 	"slices"
+	"strings"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -97,8 +98,7 @@ func (s *Store) consider(o *Offer) Verdict {
 	if o.Owned || !o.Modest {
 		room += s.spare.bytes
 	}
-	for it := s.first(o.Key); it != nil; it = it.sibling.Load() {
-		c := it.copy.Load()
+	for it, c := range s.index.of(o.Key) {
 		if !o.overlaps(c) {
 			continue
 		}
@@ -121,16 +121,16 @@ func (s *Store) consider(o *Offer) Verdict {
 
 // Adopt stores the offered copy, if it is still wanted. It displaces replicas
 // only. The caller has tested it against every invalidation so far.
-func (s *Store) Adopt(o *Offer, c *object.Copy) Verdict {
-	size := sizeOf(c)
+func (s *Store) Adopt(o *Offer, offered *object.Copy) Verdict {
+	c := pack(offered)
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if verdict := s.consider(o); verdict != Wanted {
 		return verdict
 	}
 	var place *item
-	for it := s.first(o.Key); it != nil; it = it.sibling.Load() {
-		switch old := it.copy.Load(); {
+	for it, old := range s.index.of(o.Key) {
+		switch {
 		case !o.overlaps(old):
 		case place == nil && old.Variant == c.Variant:
 			place = it
@@ -139,9 +139,9 @@ func (s *Store) Adopt(o *Offer, c *object.Copy) Verdict {
 		}
 	}
 	if place != nil {
-		s.replace(place, c, size)
+		s.replace(place, c)
 	} else {
-		place = s.insert(c, size)
+		place = s.insert(c)
 		s.move(place, inSpare)
 	}
 	if place.source = adopted; o.Answered {
@@ -172,8 +172,8 @@ func (s *Store) Forget(key object.Key) int {
 }
 
 func (s *Store) removeOverlapping(slot Slot, fetched object.Instant) (removed int) {
-	for it := s.first(slot.Key); it != nil; it = it.sibling.Load() {
-		if c := it.copy.Load(); slot.overlaps(c) && c.Fetched <= fetched {
+	for it, c := range s.index.of(slot.Key) {
+		if slot.overlaps(c) && c.Fetched <= fetched {
 			s.remove(it)
 			removed++
 		}
@@ -190,23 +190,26 @@ type Held struct {
 
 // At returns the copy in the slot, as all invalidations so far leave it. It counts as no use.
 func (s *Store) At(slot Slot) (_ Held, found bool) {
-	for it := s.first(slot.Key); it != nil; it = it.sibling.Load() {
-		if c := it.copy.Load(); c.Kind != object.Content || c.Variant != slot.Variant {
-			continue
+	for {
+		f := s.current(slot.Key, func(c *object.Copy) bool { return c.Kind == object.Content && c.Variant == slot.Variant })
+		if f.item == nil {
+			return Held{}, false
 		}
-		if c := s.current(it); c != nil {
-			s.mu.Lock()
-			defer s.mu.Unlock()
-			return Held{Copy: c, Size: it.size, Answered: it.source == answered}, true
+		s.mu.Lock()
+		held, same := Held{Copy: f.copy, Size: f.item.size, Answered: f.item.source == answered}, f.item.copy.Load() == f.copy
+		s.mu.Unlock()
+		if same {
+			return held, true
 		}
 	}
-	return Held{}, false
 }
 
 // Slots returns the places of the key's content.
 func (s *Store) Slots(key object.Key) (slots []Slot) {
-	for it := s.first(key); it != nil; it = it.sibling.Load() {
-		if c := it.copy.Load(); c.Kind == object.Content {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	for _, c := range s.index.of(key) {
+		if c.Kind == object.Content {
 			slots = append(slots, SlotOf(c))
 		}
 	}
@@ -216,29 +219,39 @@ func (s *Store) Slots(key object.Key) (slots []Slot) {
 // Hottest returns the keys with content that are wanted, the most used first.
 func (s *Store) Hottest(wanted func(object.Key) bool) []object.Key {
 	var byUses [maxUses + 1][]object.Key
-	for key := range s.index.AllRelaxed() {
-		uses := int32(-1)
-		for it := s.first(key); it != nil; it = it.sibling.Load() {
-			if it.copy.Load().Kind == object.Content {
-				uses = max(uses, it.uses.Load(), 0)
-			}
+	for key := range s.index.keys() {
+		if !wanted(key) {
+			continue
 		}
-		if uses >= 0 && wanted(key) {
+		if uses := s.mostUses(key); uses >= 0 {
 			rank := maxUses - min(uses, maxUses)
-			byUses[rank] = append(byUses[rank], key)
+			byUses[rank] = append(byUses[rank], object.Key(strings.Clone(string(key))))
 		}
 	}
 	return slices.Concat(byUses[:]...)
 }
 
+// mostUses returns the highest count among the key's content, or -1 if it has none.
+func (s *Store) mostUses(key object.Key) int32 {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	uses := int32(-1)
+	for it, c := range s.index.of(key) {
+		if c.Kind == object.Content {
+			uses = max(uses, it.uses.Load(), 0)
+		}
+	}
+	return uses
+}
+
 // Rank follows a change of the ring: the copies of the keys that the node owns
 // are replicas no more, and its shield side's other copies become replicas.
 func (s *Store) Rank(owns func(object.Key) bool) {
-	for key := range s.index.AllRelaxed() {
+	for key := range s.index.keys() {
 		owned := owns(key)
 		s.mu.Lock()
-		for it := s.first(key); it != nil; it = it.sibling.Load() {
-			if it.copy.Load().Kind == object.Content && (owned || it.source != answered) {
+		for it, c := range s.index.of(key) {
+			if c.Kind == object.Content && (owned || it.source != answered) {
 				s.rank(it, owned)
 			}
 		}

@@ -27,7 +27,7 @@ func copyOf(key object.Key, size int) *object.Copy {
 }
 
 func adopt(s *Store, c *object.Copy) Verdict {
-	return s.Adopt(&Offer{Slot: SlotOf(c), ID: c.ID, Size: sizeOf(c), Fetched: c.Fetched}, c)
+	return s.Adopt(&Offer{Slot: SlotOf(c), ID: c.ID, Size: pack(c).size, Fetched: c.Fetched}, c)
 }
 
 func TestReplicasGoFirstUnlessServedOrOwned(t *testing.T) {

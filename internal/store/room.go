@@ -23,7 +23,7 @@ func (s *Store) makeRoom(need int64) {
 		case s.memory.Used(memory.Twins) > s.memory.ForTwins() && s.twins.all.Size() > 0:
 			idlest, _ := s.twins.idlest()
 			s.dropTwin(idlest)
-		case s.bytes()+need > s.memory.ForCopies() && s.count() > 0:
+		case s.bytes()+need > s.memory.ForCopies() && s.count() > 0, int64(s.count()) >= maxItems:
 			s.remove(s.victim(s.budget, object.Now()))
 			s.evictions++
 		default:

@@ -20,6 +20,7 @@ const (
 //
 // Replicas wait in a third queue, which is emptied before the others lose anything.
 type queues struct {
+	items              *table
 	small, main, spare fifo
 	ghosts             ghosts
 }
@@ -41,19 +42,17 @@ func (q *queues) of(it *item) *fifo {
 }
 
 func (q *queues) enqueue(it *item) {
-	if q.ghosts.has(fingerprint(it)) {
+	if it.queue = inSmall; q.ghosts.has(fingerprint(it)) {
 		it.queue = inMain
 	}
-	q.of(it).push(it)
+	q.push(it)
 }
-
-func (q *queues) dequeue(it *item) { q.of(it).remove(it) }
 
 // move puts the item at the young end of a queue.
 func (q *queues) move(it *item, to queue) {
 	q.dequeue(it)
 	it.queue = to
-	q.of(it).push(it)
+	q.push(it)
 }
 
 func (q *queues) resize(it *item, size int64) {
@@ -71,7 +70,7 @@ func (q *queues) victim(budget int64, now object.Instant) *item {
 		} else if q.small.bytes >= budget/smallShare && q.small.count > 0 || q.main.count == 0 {
 			from = &q.small
 		}
-		it := from.oldest
+		it := q.items.at(from.oldest)
 		if it.uses.Load() == 0 || chances == 0 || it.copy.Load().Dead(now) {
 			if it.queue == inSmall {
 				q.ghosts.add(fingerprint(it), q.count())
@@ -95,34 +94,36 @@ func fingerprint(it *item) uint32 {
 
 // fifo is a queue of items, linked through the items themselves.
 type fifo struct {
-	oldest, newest *item
+	oldest, newest itemID
 	bytes          int64
 	count          int
 }
 
-func (f *fifo) push(it *item) {
-	if it.older = f.newest; it.older != nil {
-		it.older.newer = it
+func (q *queues) push(it *item) {
+	f := q.of(it)
+	if it.older = f.newest; it.older != 0 {
+		q.items.at(it.older).newer = it.id
 	} else {
-		f.oldest = it
+		f.oldest = it.id
 	}
-	f.newest = it
+	f.newest = it.id
 	f.bytes += it.size
 	f.count++
 }
 
-func (f *fifo) remove(it *item) {
-	if it.older != nil {
-		it.older.newer = it.newer
+func (q *queues) dequeue(it *item) {
+	f := q.of(it)
+	if it.older != 0 {
+		q.items.at(it.older).newer = it.newer
 	} else {
 		f.oldest = it.newer
 	}
-	if it.newer != nil {
-		it.newer.older = it.older
+	if it.newer != 0 {
+		q.items.at(it.newer).older = it.older
 	} else {
 		f.newest = it.older
 	}
-	it.older, it.newer = nil, nil
+	it.older, it.newer = 0, 0
 	f.bytes -= it.size
 	f.count--
 }

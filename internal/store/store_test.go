@@ -1,6 +1,8 @@
 package store
 
 import (
+	"reflect"
+	"slices"
 	"strconv"
 	"sync"
 	"testing"
@@ -20,7 +22,7 @@ func request(key string, header object.Header) *object.Request {
 func copyFor(req *object.Request, vary string, size int) *object.Copy {
 	now := object.Now()
 	return &object.Copy{
-		Key: req.Key, Variant: freshness.VariantOf(req, vary), Body: make([]byte, size),
+		Key: req.Key, ID: object.NewID(), Variant: freshness.VariantOf(req, vary), Body: make([]byte, size),
 		Life: object.Lifetime{Born: now, TTL: time.Hour}, Fetched: now,
 	}
 }
@@ -30,6 +32,11 @@ func put(s *Store, req *object.Request, vary string, size int) *object.Copy {
 	s.Put(req, c)
 	return c
 }
+
+// same reports whether a stored copy, which may be nil, is the one that was put.
+func same(stored, put *object.Copy) bool { return reflect.DeepEqual(stored, put) }
+
+func everything(*object.Copy) bool { return true }
 
 func TestVariantsScopesAndKindsAreSeparate(t *testing.T) {
 	s := New(1<<20, 1<<20)
@@ -45,15 +52,15 @@ func TestVariantsScopesAndKindsAreSeparate(t *testing.T) {
 	s.Put(en, failure)
 
 	for req, want := range copies {
-		if got := s.Get(req, object.Content); got != want {
+		if got := s.Get(req, object.Content); !same(got, want) {
 			t.Errorf("%s %q got %+v", req.Scope, req.Header, got)
 		}
 	}
-	if s.Get(request("k", ""), object.Content) != nil || s.Get(de, object.Failure) != failure {
+	if s.Get(request("k", ""), object.Content) != nil || !same(s.Get(de, object.Failure), failure) {
 		t.Error("a request without the field got a variant, or the failure is lost")
 	}
 	invalidate(s, must(purge.Keys("k")))
-	if stats := s.Stats(); stats.Copies != 0 || stats.Bytes != 0 || s.index.Size() != 0 {
+	if stats := s.Stats(); stats.Copies != 0 || stats.Bytes != 0 || len(slices.Collect(s.index.keys())) != 0 {
 		t.Errorf("after a purge: %+v", stats)
 	}
 }
@@ -76,11 +83,12 @@ func TestAnEarlierFetchUndoesNothing(t *testing.T) {
 	s.Put(req, later)
 	s.Put(req, earlier)
 	s.Retire(req, object.Content, earlier.Fetched)
-	if s.Get(req, object.Content) != later {
+	stored := s.Get(req, object.Content)
+	if !same(stored, later) {
 		t.Fatal("the later copy is gone")
 	}
 	s.Retire(req, object.Content, later.Fetched)
-	if s.Swap(later, earlier) || s.Get(req, object.Content) != nil {
+	if s.Swap(stored, earlier) || s.Get(req, object.Content) != nil {
 		t.Fatal("a swap brought a retired copy back")
 	}
 }
@@ -102,7 +110,7 @@ func TestTheLeastUsedVariantGoes(t *testing.T) {
 }
 
 func TestAScanLeavesTheHotCopies(t *testing.T) {
-	s := New(100*(overhead+1024), 1<<20)
+	s := New(100*(overhead+1280), 1<<20)
 	for i := range 50 {
 		req := request("hot"+strconv.Itoa(i), "")
 		put(s, req, "", 1000)
@@ -127,7 +135,7 @@ func TestAFullStoreTakesALargeNewcomer(t *testing.T) {
 		s.Get(req, object.Content)
 	}
 	req := request("large", "")
-	if c := put(s, req, "", budget/8); s.Get(req, object.Content) != c {
+	if c := put(s, req, "", budget/8); !same(s.Get(req, object.Content), c) {
 		t.Fatal("it was turned away")
 	}
 }
@@ -150,9 +158,9 @@ func TestTheBooksBalanceAndTheBudgetHolds(t *testing.T) {
 			}
 			var copies int
 			var bytes int64
-			for _, it := range s.index.All() {
-				for ; it != nil; it = it.sibling.Load() {
-					copies, bytes = copies+1, bytes+sizeOf(it.copy.Load())
+			for key := range s.index.keys() {
+				for _, c := range s.index.of(key) {
+					copies, bytes = copies+1, bytes+pack(c).size
 				}
 			}
 			if stats := s.Stats(); stats.Copies != copies || stats.Bytes != bytes || bytes > budget {

@@ -16,46 +16,46 @@ const (
 	maxFew = 32
 )
 
-// tagIndex leads from a tag to the items that have it. It goes by hashes, so it
+// tagIndex leads from a tag to the items that have it. It goes by hashes and ids, so it
 // keeps no copy's header alive. The store's lock guards it.
 type tagIndex struct {
 	seed maphash.Seed
 	// A tag is in one of these. Most name a page or a few, and a set for each would treble their cost.
-	one  map[uint64]*item
-	few  map[uint64][]*item
-	many map[uint64]map[*item]struct{}
+	one  map[uint64]itemID
+	few  map[uint64][]itemID
+	many map[uint64]map[itemID]struct{}
 }
 
 func newTagIndex() tagIndex {
 	return tagIndex{
 		seed: maphash.MakeSeed(),
-		one:  map[uint64]*item{}, few: map[uint64][]*item{}, many: map[uint64]map[*item]struct{}{},
+		one:  map[uint64]itemID{}, few: map[uint64][]itemID{}, many: map[uint64]map[itemID]struct{}{},
 	}
 }
 
-func (x *tagIndex) add(it *item, fields object.Header) {
+func (x *tagIndex) add(id itemID, fields object.Header) {
 	for tag := range purge.TagsOf(fields) {
 		hash := maphash.String(x.seed, tag)
 		if many := x.many[hash]; many != nil {
-			many[it] = struct{}{}
+			many[id] = struct{}{}
 		} else if few := x.few[hash]; few != nil {
-			x.addToFew(hash, few, it)
-		} else if one := x.one[hash]; one != nil && one != it {
+			x.addToFew(hash, few, id)
+		} else if one := x.one[hash]; one != 0 && one != id {
 			delete(x.one, hash)
-			x.few[hash] = []*item{one, it}
+			x.few[hash] = []itemID{one, id}
 		} else {
-			x.one[hash] = it
+			x.one[hash] = id
 		}
 	}
 }
 
-func (x *tagIndex) addToFew(hash uint64, few []*item, it *item) {
+func (x *tagIndex) addToFew(hash uint64, few []itemID, id itemID) {
 	switch {
-	case slices.Contains(few, it):
+	case slices.Contains(few, id):
 	case len(few) < maxFew:
-		x.few[hash] = append(few, it)
+		x.few[hash] = append(few, id)
 	default:
-		many := map[*item]struct{}{it: {}}
+		many := map[itemID]struct{}{id: {}}
 		for _, other := range few {
 			many[other] = struct{}{}
 		}
@@ -64,28 +64,28 @@ func (x *tagIndex) addToFew(hash uint64, few []*item, it *item) {
 	}
 }
 
-func (x *tagIndex) remove(it *item, fields object.Header) {
+func (x *tagIndex) remove(id itemID, fields object.Header) {
 	for tag := range purge.TagsOf(fields) {
 		hash := maphash.String(x.seed, tag)
 		if many := x.many[hash]; many != nil {
-			if delete(many, it); len(many) == 0 {
+			if delete(many, id); len(many) == 0 {
 				delete(x.many, hash)
 			}
 		} else if few := x.few[hash]; few != nil {
-			if few = slices.DeleteFunc(few, func(other *item) bool { return other == it }); len(few) == 0 {
+			if few = slices.DeleteFunc(few, func(other itemID) bool { return other == id }); len(few) == 0 {
 				delete(x.few, hash)
 			} else {
 				x.few[hash] = few
 			}
-		} else if x.one[hash] == it {
+		} else if x.one[hash] == id {
 			delete(x.one, hash)
 		}
 	}
 }
 
-func (x *tagIndex) appendItems(dst []*item, tag string) []*item {
+func (x *tagIndex) appendItems(dst []itemID, tag string) []itemID {
 	hash := maphash.String(x.seed, tag)
-	if one := x.one[hash]; one != nil {
+	if one := x.one[hash]; one != 0 {
 		return append(dst, one)
 	}
 	if many := x.many[hash]; many != nil {
@@ -94,7 +94,7 @@ func (x *tagIndex) appendItems(dst []*item, tag string) []*item {
 	return append(dst, x.few[hash]...)
 }
 
-func tagsSize(fields object.Header) (size int) {
+func tagsSize(fields object.Header) (size int64) {
 	for range purge.TagsOf(fields) {
 		size += tagOverhead
 	}

@@ -11,14 +11,14 @@ func TestATagKeepsItsItemsAsItGrowsAndShrinks(t *testing.T) {
 	const twice object.Header = "Surrogate-Key: a a\r\n"
 	for size := 1; size < maxFew+3; size++ {
 		x := newTagIndex()
-		var items []*item
-		for range size {
-			items = append(items, new(item))
+		var items []itemID
+		for i := range size {
+			items = append(items, itemID(i+1))
 			x.add(items[len(items)-1], twice)
 		}
 		for ; len(items) > 0; items = items[1:] {
 			got := x.appendItems(nil, "a")
-			if len(got) != len(items) || slices.ContainsFunc(items, func(it *item) bool { return !slices.Contains(got, it) }) {
+			if len(got) != len(items) || slices.ContainsFunc(items, func(id itemID) bool { return !slices.Contains(got, id) }) {
 				t.Fatalf("with %d of %d items left, the tag has %d, or not the same", len(items), size, len(got))
 			}
 			x.remove(items[0], twice)

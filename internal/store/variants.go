@@ -18,15 +18,15 @@ const maxVariants = 64
 // go the copies whose scope has the most lines, which a client can add at will.
 func (s *Store) surplus(key object.Key) *item {
 	var count int
-	for it := s.first(key); it != nil; it = it.sibling.Load() {
+	for range s.index.of(key) {
 		count++
 	}
 	if count < maxVariants {
 		return nil
 	}
-	victim := s.first(key)
-	for it := victim; it != nil; it = it.sibling.Load() {
-		if cmp.Or(cmp.Compare(it.standing(), victim.standing()), cmp.Compare(it.uses.Load(), victim.uses.Load())) <= 0 {
+	var victim *item
+	for it := range s.index.of(key) {
+		if victim == nil || cmp.Or(cmp.Compare(it.standing(), victim.standing()), cmp.Compare(it.uses.Load(), victim.uses.Load())) <= 0 {
 			victim = it
 		}
 	}

@@ -21,7 +21,7 @@ func TestNoClientPushesOutThePlainCopy(t *testing.T) {
 			s.Put(odd, c)
 			s.Get(odd, kind)
 		}
-		if s.Peek(plain, object.Content) != want || s.Stats().Copies != maxVariants {
+		if !same(s.Peek(plain, object.Content), want) || s.Stats().Copies != maxVariants {
 			t.Errorf("after a flood of kind %d the copy is gone, or the key has %d", kind, s.Stats().Copies)
 		}
 	}

@@ -2,7 +2,6 @@ package vcl
 
 import (
 	"strings"
-	"sync/atomic"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -52,7 +51,7 @@ func (f *fetch) judge(resp *object.Response, pass bool) {
 		Grace: object.Span(life.Grace), Keep: object.Span(life.Keep),
 	}
 	if f.policy.counts {
-		c.Hits = new(atomic.Int64)
+		c.Hits = new(object.Hits)
 	}
 
 	var selectable bool

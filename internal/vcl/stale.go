@@ -52,11 +52,9 @@ func (f *fetch) findStale() {
 	if f.task.Stale = nil; c == nil {
 		return
 	}
-	s := &program.Stale{Life: lifeOf(c, now)}
+	s := &program.Stale{Life: lifeOf(c, now), Hits: c.Hits.Count()}
 	s.OriginalTTL = c.Life.Age(now) + s.Life.TTL
-	if loadCopy(&s.Response, c); c.Hits != nil {
-		s.Hits = c.Hits.Load()
-	}
+	loadCopy(&s.Response, c)
 	f.task.Stale = s
 }
 

@@ -2,7 +2,6 @@
 package wire
 
 import (
-	"sync/atomic"
 	"time"
 	"unsafe"
 
@@ -100,8 +99,7 @@ func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 		c.SetRetry(now.Add(time.Duration(r.TtlNanos)), time.Duration(r.GraceNanos))
 	}
 	if m.Counted {
-		c.Hits = new(atomic.Int64)
-		c.Hits.Store(m.Hits)
+		c.Hits = object.NewHits(m.Hits)
 	}
 	return &object.Response{
 		Copy: c, Personal: object.Header(text(m.Personal)), Stale: m.Stale, Displaced: m.Displaced,

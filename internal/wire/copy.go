@@ -8,11 +8,7 @@ import (
 
 // EncodeCopy returns a stored copy as it travels between shields, without its key, its variant and its body.
 func EncodeCopy(c *object.Copy, now object.Instant) *pb.Response {
-	resp := &object.Response{Copy: c, Stale: c.Tagged}
-	if c.Hits != nil {
-		resp.Hits = c.Hits.Load()
-	}
-	return encodeResponse(resp, now)
+	return encodeResponse(&object.Response{Copy: c, Stale: c.Tagged, Hits: c.Hits.Count()}, now)
 }
 
 // DecodeCopy is the reverse of EncodeCopy.
