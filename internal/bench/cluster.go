@@ -19,6 +19,7 @@ type layout struct {
 	title  string
 	roles  []string
 	oneCPU bool
+	env    []string // beyond the benchmark's own
 }
 
 var (
@@ -91,6 +92,9 @@ func (c *cluster) add(ctx context.Context, role string, flags ...string) error {
 	argv := append([]string{c.tools[coldframeProgram].path, "serve", "--role", role, "--listen", listen}, flags...)
 	if len(c.nodes) > 0 {
 		argv = append(argv, "--join", c.nodes[0].gossip)
+	}
+	if c.env != nil {
+		argv = slices.Concat([]string{"env"}, c.env, argv)
 	}
 	if c.oneCPU {
 		argv = c.pinned(argv...)

@@ -45,24 +45,42 @@ func (l *lab) startTenfold(ctx context.Context, size, copies int) (t tenfold, er
 	return t, nil
 }
 
-// compare prints the cost of an operation at both sizes.
-func (t tenfold) compare(title string, round func(side int) (sample, error)) error {
-	r, err := t.interleave([2]contender{
-		func() (sample, error) { return round(0) },
-		func() (sample, error) { return round(1) },
-	})
-	if err != nil {
-		return fmt.Errorf("%s: %w", title, err)
+// A pairing is an operation, and a round of it on either side.
+type pairing struct {
+	title string
+	round func(side int) (sample, error)
+}
+
+// compare prints the cost of each operation at both sizes.
+func (t tenfold) compare(pairings ...pairing) error {
+	var sides []contender
+	for _, p := range pairings {
+		for side := range 2 {
+			sides = append(sides, func() (sample, error) {
+				s, err := p.round(side)
+				if err != nil {
+					return s, fmt.Errorf("%s: %w", p.title, err)
+				}
+				return s, nil
+			})
+		}
 	}
-	low, high := r[1].ratioRange(r[0], sample.cpuMicros)
-	fmt.Fprintf(t.out, "%-34s %8d: %8.2f µs %8d: %8.2f µs %6.2f× %16s\n", title,
-		t.sizes[0], r[0].median(sample.cpuMicros), t.sizes[1], r[1].median(sample.cpuMicros),
-		r[1].ratio(r[0], sample.cpuMicros), fmt.Sprintf("(%.2f–%.2f)", low, high))
+	results, err := t.interleave(sides...)
+	if err != nil {
+		return err
+	}
+	for i, p := range pairings {
+		few, many := results[2*i], results[2*i+1]
+		low, high := many.ratioRange(few, sample.cpuMicros)
+		fmt.Fprintf(t.out, "%-34s %8d: %8.2f µs %8d: %8.2f µs %6.2f× %16s\n", p.title,
+			t.sizes[0], few.median(sample.cpuMicros), t.sizes[1], many.median(sample.cpuMicros),
+			many.ratio(few, sample.cpuMicros), fmt.Sprintf("(%.2f–%.2f)", low, high))
+	}
 	return nil
 }
 
-func (t tenfold) compareHits(ctx context.Context, title string) error {
-	return t.compare(title, func(i int) (sample, error) { return t.nodes[i].hits(ctx, t.duration) })
+func (t tenfold) hits(ctx context.Context, title string, on [2]*cluster) pairing {
+	return pairing{title, func(i int) (sample, error) { return on[i].hits(ctx, t.duration) }}
 }
 
 // growKeys grows the tags too, since each page has one of its own.
@@ -77,16 +95,16 @@ func growKeys(ctx context.Context, l *lab) error {
 			return err
 		}
 	}
-	if err := t.compareHits(ctx, "hit, by keys"); err != nil {
+	if err := t.compare(t.hits(ctx, "hit, by keys", t.nodes)); err != nil {
 		return err
 	}
 	// A round purges some pages by their tags and fetches them again. One of the two is timed.
 	n := min(t.sizes[0], 10_000)
 	for timed, title := range []string{"purge of a tag, by tags", "miss, by keys"} {
-		if err := t.compare(title, func(i int) (sample, error) {
+		if err := t.compare(pairing{title, func(i int) (sample, error) {
 			samples, err := t.nodes[i].replace(ctx, series(0, n, t.sizes[i]/n))
 			return samples[timed], err
-		}); err != nil {
+		}}); err != nil {
 			return err
 		}
 	}
@@ -119,7 +137,21 @@ func growConnections(ctx context.Context, l *lab) error {
 			return err
 		}
 	}
-	if err := t.compareHits(ctx, "hit, by busy connections"); err != nil {
+	pairings := []pairing{t.hits(ctx, "hit, by busy connections", t.nodes)}
+	// The kernel's share grows for any server, and the peers show by how much.
+	for _, name := range withAll[1:] {
+		var peers [2]*cluster
+		for i, c := range t.nodes {
+			if peers[i], err = l.startPeer(ctx, name, c.workload); err != nil {
+				return err
+			}
+			if err := peers[i].read(ctx, peers[i].addr, []int{0}, 1); err != nil {
+				return peers[i].blame(err)
+			}
+		}
+		pairings = append(pairings, t.hits(ctx, "  the same on "+name, peers))
+	}
+	if err := t.compare(pairings...); err != nil {
 		return err
 	}
 	for i, c := range t.nodes {
@@ -130,7 +162,7 @@ func growConnections(ctx context.Context, l *lab) error {
 			return err
 		}
 	}
-	return t.compareHits(ctx, "hit, by idle connections")
+	return t.compare(t.hits(ctx, "hit, by idle connections", t.nodes))
 }
 
 func growWaiters(ctx context.Context, l *lab) error {
@@ -147,7 +179,7 @@ func growWaiters(ctx context.Context, l *lab) error {
 		}
 		crowds[i] = clients
 	}
-	return t.compare("waiter, by waiters for one fetch", func(i int) (s sample, err error) {
+	return t.compare(pairing{"waiter, by waiters for one fetch", func(i int) (s sample, err error) {
 		c, waiters := t.nodes[i], 4*t.sizes[1]
 		bursts := waiters / len(crowds[i])
 		collapsed, err := c.nodes[0].rise(ctx, `coldframe_requests_total{outcome="collapsed",tier="shield"}`, func() (err error) {
@@ -163,7 +195,7 @@ func growWaiters(ctx context.Context, l *lab) error {
 			err = fmt.Errorf("%d requests waited for another's fetch, want %d; is the machine busy?", collapsed, waiters-bursts)
 		}
 		return s, err
-	})
+	}})
 }
 
 // burst has all the clients ask for a new page, which the origin holds back meanwhile.

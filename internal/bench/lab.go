@@ -9,7 +9,7 @@ import (
 	"math"
 )
 
-// A part is one measurement of coldframe alone. Each gets nodes of its own.
+// A part is one measurement of coldframe. Each gets nodes of its own.
 type part struct {
 	name     string // for -parts
 	measure  func(ctx context.Context, l *lab) error
@@ -78,11 +78,27 @@ func (b *benchmark) measurePart(ctx context.Context, p part, out io.Writer) erro
 	return err
 }
 
+// startPeer starts another cache as it is set up for the workload, as a cluster with no nodes.
+func (l *lab) startPeer(ctx context.Context, name string, w workload) (*cluster, error) {
+	chosen, err := choose(servers, name)
+	if err != nil {
+		return nil, err
+	}
+	in := &instance{benchmark: l.benchmark, origin: l.origin, server: chosen[0], workload: w}
+	if in.binary, err = in.server.program.find(); err != nil {
+		return nil, err
+	}
+	c := &cluster{instance: in}
+	l.clusters = append(l.clusters, c)
+	return c, in.blame(in.listen(ctx))
+}
+
 // A contender is one round of one side of a comparison.
 type contender func() (sample, error)
 
-// interleave runs the rounds of two sides, after one of each that is thrown away.
-func (b *benchmark) interleave(sides [2]contender) (results [2]result, err error) {
+// interleave runs the rounds of the sides, after one of each that is thrown away.
+func (b *benchmark) interleave(sides ...contender) ([]result, error) {
+	results := make([]result, len(sides))
 	for round := range b.rounds + 1 {
 		for _, i := range turns(round, len(sides)) {
 			s, err := sides[i]()

@@ -126,15 +126,20 @@ func (in *instance) url() string {
 	return "http://" + in.addr + "/" + in.workload.name
 }
 
-// start returns once the server has its first copy.
-func (in *instance) start(ctx context.Context) (err error) {
+// listen returns once the server accepts requests.
+func (in *instance) listen(ctx context.Context) (err error) {
 	if in.dir, err = os.MkdirTemp(in.benchmark.dir, ""); err != nil {
 		return err
 	}
 	if err := in.ports.assign(&in.addr); err != nil {
 		return err
 	}
-	if err := in.server.start(ctx, in); err != nil {
+	return in.server.start(ctx, in)
+}
+
+// start returns once the server has its first copy.
+func (in *instance) start(ctx context.Context) error {
+	if err := in.listen(ctx); err != nil {
 		return err
 	}
 	// A backend with a probe is sick at first.

@@ -93,7 +93,7 @@ func (w workload) sized(keys, tierMiB int) workload {
 
 // memoryMiB is the size of a tier's cache. Only those that must miss ever evict.
 func (w workload) memoryMiB(shield bool) int {
-	if w.source == fromOrigin || w.source == fromShield && !shield {
+	if w.tierMiB > 0 && (w.source != fromShield || !shield) {
 		return w.tierMiB
 	}
 	return cacheMiB + w.keys*memoryPerPage/mib
