@@ -50,8 +50,8 @@ type conn struct {
 	// since is the object.Instant at which that wait began, or up to a second earlier.
 	since  atomic.Int64
 	charge memory.Charge
-	// overflow is set on a connection that there is no room for.
-	overflow bool
+	// overflow is set on a connection that there is no room for, and wide on one that has wideUnsent.
+	overflow, wide bool
 	// rearm is when the socket's deadlines must be set again.
 	rearm object.Instant
 
@@ -287,6 +287,7 @@ func (c *conn) tidy() {
 
 func (c *conn) close() {
 	c.cancel()
+	defer c.leaveWide()
 	if c.secure != nil {
 		defer c.secure.transport.charge.Release()
 		if c.session.Load() == nil {

@@ -48,6 +48,8 @@ type Server struct {
 	// overflowing counts those of them that there is no room for.
 	overflowing int
 	nextSearch  object.Instant
+	// wide holds a token for each connection that has wideUnsent.
+	wide chan struct{}
 }
 
 // Serve starts serving the listener, until Shutdown.
@@ -55,7 +57,7 @@ func Serve(l net.Listener, h Handler, limits Limits, m *metrics.Metrics, log *sl
 	s := &Server{
 		handler: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{}, nextSearch: object.Now(),
 		cutLine: logs.NewLimited(log, "a response was cut"), shedLine: logs.NewLimited(log, "shed a request"),
-		proxyLine: logs.NewLimited(log, "refused a connection"),
+		proxyLine: logs.NewLimited(log, "refused a connection"), wide: make(chan struct{}, maxWide),
 	}
 	s.listen(l, nil)
 	return s
@@ -84,7 +86,7 @@ func (s *Server) accept(l net.Listener, port *securePort) {
 		c := newConn(s, socket, port)
 		s.admit(c)
 		s.running.Go(func() {
-			limitUnsent(socket)
+			limitUnsent(socket, maxUnsent)
 			c.serve()
 			s.mu.Lock()
 			defer s.mu.Unlock()

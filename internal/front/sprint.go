@@ -78,6 +78,7 @@ func (c *conn) dash(fd uintptr) bool {
 	if c.overflow {
 		return false
 	}
+	c.widen()
 	c.queueWhole()
 	c.offerTwin(fd)
 	return c.pending == nil

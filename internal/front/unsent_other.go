@@ -4,4 +4,4 @@ package front
 
 import "net"
 
-func limitUnsent(net.Conn) {}
+func limitUnsent(net.Conn, int) {}
