@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"encoding/binary"
 	"os"
 	"sync"
@@ -25,6 +26,10 @@ const (
 	// A twin that has gone unused for as long gives way to another.
 	hotHits   = 16
 	hotPeriod = 10 * time.Second
+	// After hugeHits within a second it is made again, of huge pages: the kernel
+	// counts each page that it sends, and for small ones that is a tenth of a hit.
+	hugeHits = 256
+	hugePage = 2 << 20
 )
 
 // A twin is a hot body once more, in a file that the kernel can send without copying. The heap
@@ -33,7 +38,10 @@ type twin struct {
 	file   *os.File
 	raw    syscall.RawConn
 	length int
-	used   atomic.Int64
+	huge   bool
+	// used is when it was last hit, or up to a second earlier. hits are those since, unless it is huge.
+	used atomic.Int64
+	hits atomic.Int32
 }
 
 type twins struct {
@@ -46,6 +54,8 @@ type twins struct {
 		hits  atomic.Int32
 	}
 	making sync.Mutex
+	// noHugeUntil spares a system that has just refused a huge page. making guards it.
+	noHugeUntil object.Instant
 }
 
 // Twin counts a hit on the copy, and returns a file with its body, or nil. The store may
@@ -55,14 +65,15 @@ func (s *Store) Twin(c *object.Copy, now object.Instant) syscall.RawConn {
 		return nil
 	}
 	t, _ := s.twins.all.Load(unsafe.SliceData(c.Body))
-	if t == nil && s.twins.hot(c.ID, now) {
-		t = s.makeTwin(c.Body, now)
+	if t == nil && s.twins.hot(c.ID, now) || t != nil && !t.huge && t.hits.Add(1) == hugeHits {
+		t = cmp.Or(s.makeTwin(c.Body, t, now), t)
 	}
 	if t == nil || t.length != len(c.Body) {
 		return nil
 	}
 	if now.Sub(object.Instant(t.used.Load())) > time.Second {
 		t.used.Store(int64(now))
+		t.hits.Store(0)
 	}
 	return t.raw
 }
@@ -79,20 +90,23 @@ func (t *twins) hot(body object.ID, now object.Instant) bool {
 	return h.hits.Add(1) == hotHits
 }
 
-// makeTwin returns nil if there is no room, or the system refuses. Nobody waits for it but the caller.
-func (s *Store) makeTwin(body []byte, now object.Instant) *twin {
+// makeTwin makes a body's first twin, or a huge one to replace that. It returns nil if
+// there is no room, or the system refuses. Nobody waits for it but the caller.
+func (s *Store) makeTwin(body []byte, first *twin, now object.Instant) *twin {
 	if !s.twins.making.TryLock() {
 		return nil
 	}
 	defer s.twins.making.Unlock()
-	if !s.bookTwin(body, now) {
+	t := &twin{length: len(body), huge: first != nil}
+	if t.huge && now < s.twins.noHugeUntil || !s.bookTwin(body, first, t.size(), now) {
 		return nil
 	}
-	t := &twin{length: len(body)}
 	t.used.Store(int64(now))
 	var err error
-	if t.file, err = sealedFile(body); err == nil {
+	if t.file, err = sealedFile(body, t.huge); err == nil {
 		t.raw, err = t.file.SyscallConn()
+	} else if t.huge {
+		s.twins.noHugeUntil = now.Add(hotPeriod)
 	}
 
 	s.mu.Lock()
@@ -101,20 +115,24 @@ func (s *Store) makeTwin(body []byte, now object.Instant) *twin {
 		s.closeTwin(t)
 		return nil
 	}
+	s.dropTwin(unsafe.SliceData(body))
 	s.twins.all.Store(unsafe.SliceData(body), t)
 	s.makeRoom(0)
 	return t
 }
 
-// bookTwin charges for a twin of the body, if it can have one.
-func (s *Store) bookTwin(body []byte, now object.Instant) bool {
+// bookTwin charges for a twin of the body, if it can have one in place of first, which may be nil.
+func (s *Store) bookTwin(body []byte, first *twin, size int64, now object.Instant) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	size := twinSize(len(body))
-	if _, made := s.twins.all.Load(unsafe.SliceData(body)); made || !s.stored(body) || size > s.memory.ForTwins() {
+	room, places := s.memory.ForTwins(), MaxTwins
+	if first != nil {
+		room, places = room/2, places+1 // a first twin saves more, so half is kept for those
+	}
+	if present, _ := s.twins.all.Load(unsafe.SliceData(body)); present != first || !s.stored(body) || size > room {
 		return false
 	}
-	for s.twins.all.Size() >= MaxTwins || s.memory.Used(memory.Twins)+size > s.memory.ForTwins() {
+	for s.twins.all.Size() >= places || s.memory.Used(memory.Twins)+size > room {
 		idlest, used := s.twins.idlest()
 		if idlest == nil || now.Sub(used) < hotPeriod {
 			return false
@@ -150,8 +168,17 @@ func (s *Store) dropTwin(body *byte) {
 
 func (s *Store) closeTwin(t *twin) {
 	t.file.Close() // it may be nil
-	s.memory.Book(memory.Twins, -twinSize(t.length))
+	s.memory.Book(memory.Twins, -t.size())
 }
+
+func (t *twin) size() int64 {
+	if t.huge {
+		return twinSize(inHugePages(t.length))
+	}
+	return twinSize(t.length)
+}
+
+func inHugePages(length int) int { return (length + hugePage - 1) / hugePage * hugePage }
 
 // twinSize allows for the rest of the last page, and for the kernel's own records.
 func twinSize(length int) int64 { return int64(length + length/256 + 2*os.Getpagesize()) }

@@ -35,7 +35,7 @@ func heat(s *Store, c *object.Copy, now object.Instant) (file syscall.RawConn) {
 func isOpen(t *testing.T, file syscall.RawConn, c *object.Copy) bool {
 	t.Helper()
 	return file != nil && file.Control(func(fd uintptr) {
-		got := make([]byte, len(c.Body)+1)
+		got := make([]byte, len(c.Body))
 		if n, err := unix.Pread(int(fd), got, 0); err != nil || !bytes.Equal(got[:n], c.Body) {
 			t.Errorf("the twin has %d other bytes, %v", n, err)
 		}
@@ -127,4 +127,56 @@ func TestATwinNeverOutlivesARacingReplacement(t *testing.T) {
 		wg.Wait()
 		expectUsed(t, s, memory.Twins, 0)
 	}
+}
+
+// scorch hits a copy that has a twin often enough for a huge one.
+func scorch(s *Store, c *object.Copy, now object.Instant) (file syscall.RawConn) {
+	for range hugeHits {
+		file = s.Twin(c, now)
+	}
+	return file
+}
+
+func TestTheHottestTwinsGetHugePagesInHalfOfTheRoom(t *testing.T) {
+	s, now := New(160*mib, 8*mib), object.Now()
+	const size = 100 << 10
+	warm := putNoise(s, "warm", size)
+	first := heat(s, warm, now)
+	for range 2 * hugeHits {
+		if now = now.Add(10 * time.Millisecond); s.Twin(warm, now) != first {
+			t.Fatal("a hundred hits a second have changed the twin")
+		}
+	}
+
+	hot := putNoise(s, "hot", 3*mib)
+	heat(s, hot, now)
+	scorch(s, hot, now)
+	expectUsed(t, s, memory.Twins, twinSize(size)+twinSize(3*mib))
+	invalidate(s, must(purge.Keys("hot")))
+
+	for i, wantHuge := range []bool{true, true, false} {
+		c := putNoise(s, strconv.Itoa(i), size)
+		first := heat(s, c, now)
+		last := scorch(s, c, now)
+		if s.twins.noHugeUntil != 0 {
+			_, err := sealedFile(c.Body, true)
+			t.Skip("this system has no huge page to give:", err)
+		}
+		if !isOpen(t, last, c) || isOpen(t, first, c) == wantHuge || scorch(s, c, now) != last {
+			t.Errorf("body %d: want a huge twin to have replaced the first: %v", i, wantHuge)
+		}
+	}
+	expectUsed(t, s, memory.Twins, 2*twinSize(size)+2*twinSize(hugePage))
+	invalidate(s, must(purge.Keys("0", "1", "2", "warm")))
+	expectUsed(t, s, memory.Twins, 0)
+}
+
+func TestATwinStaysWhenNoHugePageIsToBeHad(t *testing.T) {
+	s, now := New(160*mib, mib), object.Now()
+	s.twins.noHugeUntil = now.Add(time.Second)
+	c := putNoise(s, "k", mib)
+	if first := heat(s, c, now); scorch(s, c, now) != first || !isOpen(t, first, c) {
+		t.Error("the first twin has gone")
+	}
+	expectUsed(t, s, memory.Twins, twinSize(mib))
 }

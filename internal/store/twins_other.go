@@ -7,4 +7,4 @@ import (
 	"os"
 )
 
-func sealedFile([]byte) (*os.File, error) { return nil, errors.ErrUnsupported }
+func sealedFile([]byte, bool) (*os.File, error) { return nil, errors.ErrUnsupported }
