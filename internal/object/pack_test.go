@@ -29,6 +29,7 @@ func pointers(t *testing.T, path string, v reflect.Value, visit func(path string
 		visit(path, v)
 	case reflect.Map, reflect.Chan, reflect.Func, reflect.Interface:
 		t.Fatalf("%s cannot be packed", path)
+	default: // a number
 	}
 }
 
@@ -43,6 +44,8 @@ func filled(t *testing.T) *Copy {
 			v.SetBytes([]byte(path))
 		case reflect.Pointer:
 			v.Set(reflect.New(v.Type().Elem()))
+		default:
+			t.Fatalf("%s cannot be filled", path)
 		}
 	})
 	return c

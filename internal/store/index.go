@@ -163,7 +163,7 @@ func (x *index) keys() iter.Seq[object.Key] {
 		var keys []object.Key
 		for i := range x.shards {
 			s := &x.shards[i]
-			for bucket := 0; bucket < len(*s.buckets.Load()); bucket++ {
+			for bucket := 0; bucket < len(*s.buckets.Load()); bucket++ { //nolint:intrange // the length may grow
 				keys = x.appendKeys(keys[:0], s, bucket)
 				for _, key := range keys {
 					if !yield(key) {
