@@ -9,6 +9,9 @@ import (
 // ones a cache holds too few to trouble the collector, and they are dearer to move.
 const maxFlat = 16 << 10
 
+// RecordSize is the most that a changed Copy takes beyond the one that it was made from.
+const RecordSize = int64(unsafe.Sizeof(Copy{})+unsafe.Sizeof(rare{})) + 16 // for rounding
+
 // Packed returns an equal copy that keeps nothing else alive, and the bytes that it takes.
 //
 // With a short body it is flat: one allocation of bytes has the record and all that the record

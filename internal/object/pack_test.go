@@ -44,8 +44,7 @@ func filled(t *testing.T) *Copy {
 			v.SetBytes([]byte(path))
 		case reflect.Pointer:
 			v.Set(reflect.New(v.Type().Elem()))
-		default:
-			t.Fatalf("%s cannot be filled", path)
+		default: // an atomic's, which packing sets
 		}
 	})
 	return c

@@ -3,9 +3,12 @@ package store
 import (
 	"fmt"
 	"runtime"
+	"strconv"
 	"testing"
+	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
 func liveHeap() (bytes, objects int64) {
@@ -49,5 +52,40 @@ func TestACopyIsChargedWhatItTakes(t *testing.T) {
 				t.Errorf("want the charge to be up to %d bytes more", slack)
 			}
 		})
+	}
+}
+
+func TestASoftPurgeCopiesNoBodyAndIsChargedWhatItKeeps(t *testing.T) {
+	const copies, size = 2000, 12_000
+	s := New(64*mib, mib)
+	fill := func() {
+		for i := range copies {
+			req := request(strconv.Itoa(i), "")
+			c := copyFor(req, "", size)
+			c.Hidden = object.Field("Surrogate-Key", "all")
+			s.Put(req, c)
+		}
+	}
+	fill()
+	liveBefore, _ := liveHeap()
+	chargedBefore := s.Stats().Bytes
+	var before, after runtime.MemStats
+	for i := range 3 {
+		e := must(purge.Tags("all"))
+		e.Soft, e.Rearm = true, &object.Spans{TTL: time.Duration(i+1) * time.Minute}
+		runtime.ReadMemStats(&before)
+		invalidate(s, e)
+		runtime.ReadMemStats(&after)
+		if each := (after.TotalAlloc - before.TotalAlloc) / copies; each > size/10 {
+			t.Errorf("the purge allocated %d bytes for each copy", each)
+		}
+		live, _ := liveHeap()
+		taken, charged := (live-liveBefore)/copies, (s.Stats().Bytes-chargedBefore)/copies
+		if taken > charged || charged != object.RecordSize {
+			t.Errorf("after purge %d a copy takes %d bytes more, and is charged %d more", i, taken, charged)
+		}
+	}
+	if fill(); s.Stats().Bytes != chargedBefore {
+		t.Errorf("new copies are charged %d bytes, and the first were %d", s.Stats().Bytes, chargedBefore)
 	}
 }

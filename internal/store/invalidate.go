@@ -18,7 +18,8 @@ const (
 // The log calls it, and lets no fetch be admitted meanwhile. owns is for the count.
 func (s *Store) Invalidate(e *purge.Entry, owns func(object.Key) bool) (count purge.Count) {
 	candidates, all := s.candidates(e)
-	for _, candidate := range candidates {
+	for i, candidate := range candidates {
+		candidates[i] = found{} // it would keep what is no longer charged
 		if !e.Indexed() && object.Now().Sub(e.Applied) > eagerTime {
 			all = false
 			break
@@ -97,10 +98,6 @@ func (s *Store) affect(f found, e *purge.Entry) *object.Copy {
 // become gives the item what invalidations have left of its copy, which may be nothing, and notes
 // that it has met so many bans. If the item has another copy by now, it does nothing and reports false.
 func (s *Store) become(it *item, before, after *object.Copy, tested uint64) bool {
-	var changed packed
-	if after != nil && after != before {
-		changed = pack(after)
-	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if it.copy.Load() != before {
@@ -111,9 +108,20 @@ func (s *Store) become(it *item, before, after *object.Copy, tested uint64) bool
 		return true
 	}
 	if after != before {
-		s.exchange(it, changed)
+		s.amend(it, after)
 		defer s.makeRoom(0)
 	}
 	it.tested.Store(max(it.tested.Load(), tested))
 	return true
+}
+
+// amend gives the item a new record, which points into the packed one and is charged beside it.
+// To pack it would have one soft purge copy every short body that it names.
+func (s *Store) amend(it *item, c *object.Copy) {
+	size := it.size
+	if !it.amended {
+		size += object.RecordSize
+	}
+	s.exchange(it, packed{c, size})
+	it.amended = true
 }

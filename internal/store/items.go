@@ -32,6 +32,8 @@ type item struct {
 	size             int64
 	queue            queue
 	source           source
+	// amended is set if size covers a second record.
+	amended bool
 	// listed is scratch, for making a list without repeats.
 	listed bool
 }

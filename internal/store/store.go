@@ -173,6 +173,7 @@ func (s *Store) exchange(it *item, c packed) {
 	s.noteCopies(c.Copy, 1)
 	s.noteCopies(it.copy.Swap(c.Copy), -1)
 	s.resize(it, c.size)
+	it.amended = false
 }
 
 func (s *Store) insert(c packed) *item {
@@ -185,7 +186,7 @@ func (s *Store) insert(c packed) *item {
 	it.copy.Store(c.Copy)
 	it.tested.Store(s.bans.total.Load())
 	it.uses.Store(0)
-	it.size = c.size
+	it.size, it.amended = c.size, false
 	s.tags.add(it.id, c.Hidden)
 	s.index.add(it)
 	s.enqueue(it)
