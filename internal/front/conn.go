@@ -52,6 +52,7 @@ type conn struct {
 	charge memory.Charge
 	// overflow is set on a connection that there is no room for, and wide on one that has wideUnsent.
 	overflow, wide bool
+	largeHits      uint8
 	// rearm is when the socket's deadlines must be set again.
 	rearm object.Instant
 

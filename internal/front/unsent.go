@@ -4,14 +4,19 @@ const (
 	// maxUnsent is what the kernel queues for a client beyond the bytes in flight. Left
 	// alone it takes megabytes for each stalled one, which count against a container's limit.
 	maxUnsent = 256 << 10
-	// A larger body then needs a wakeup for each half of that. So up to maxWide connections
-	// that come back for such hits, as a balancer's do, may have wideUnsent until they end.
-	wideUnsent, maxWide = 1 << 20, 128
+	// A larger body then needs a wakeup for each half of that. So up to maxWide plain connections
+	// that have asked for largeHits of them, as a balancer's do, may have wideUnsent until they end.
+	wideUnsent = 1 << 20
+	maxWide    = 128
+	largeHits  = 8
 )
 
-// widen raises the limit if the reply is over it and a place is free.
+// widen counts a hit, and raises the limit once that is earned and a place is free.
 func (c *conn) widen() {
-	if c.wide || len(c.reply.Body) <= maxUnsent || c.bodiless() {
+	if c.wide || c.secure != nil || len(c.reply.Body) <= maxUnsent || c.bodiless() {
+		return
+	}
+	if c.largeHits = min(c.largeHits+1, largeHits); c.largeHits < largeHits {
 		return
 	}
 	select {

@@ -32,9 +32,9 @@ func unsentLimits(t *testing.T, s *Server) map[int]int {
 
 func TestOnlySoManyConnectionsThatComeBackForLargeHitsMayQueueMore(t *testing.T) {
 	s := serve(t, &sized{twinned{body: make([]byte, 1<<20)}}, time.Hour)
-	ask := func(c net.Conn, method string, sizes ...int) {
+	ask := func(c net.Conn, method string, n, times int) {
 		t.Helper()
-		for _, n := range sizes {
+		for range times {
 			_, _ = fmt.Fprintf(c, "%s /plain/%d HTTP/1.1\r\nHost: h\r\n\r\n", method, n)
 			resp, err := http.ReadResponse(bufio.NewReader(c), &http.Request{Method: method})
 			check(t, err)
@@ -50,15 +50,15 @@ func TestOnlySoManyConnectionsThatComeBackForLargeHitsMayQueueMore(t *testing.T)
 		}
 	}
 	const large = maxUnsent + 1
-	ask(send(t, s, ""), "GET", large)
-	ask(send(t, s, ""), "GET", maxUnsent, maxUnsent)
-	ask(send(t, s, ""), "HEAD", large, large)
+	ask(send(t, s, ""), "GET", large, largeHits-1)
+	ask(send(t, s, ""), "GET", maxUnsent, 2*largeHits)
+	ask(send(t, s, ""), "HEAD", large, 2*largeHits)
 	expect(3, 0)
 
 	var clients []*net.TCPConn
 	for range maxWide + 1 {
 		clients = append(clients, send(t, s, ""))
-		ask(clients[len(clients)-1], "GET", 1, large, large)
+		ask(clients[len(clients)-1], "GET", large, 1+largeHits) // the first is not counted
 	}
 	expect(4, maxWide)
 
@@ -66,6 +66,6 @@ func TestOnlySoManyConnectionsThatComeBackForLargeHitsMayQueueMore(t *testing.T)
 	for len(s.wide) == maxWide {
 		time.Sleep(time.Millisecond)
 	}
-	ask(clients[maxWide], "GET", large)
+	ask(clients[maxWide], "GET", large, 1)
 	expect(3, maxWide)
 }

@@ -26,9 +26,10 @@ const (
 	// A twin that has gone unused for as long gives way to another.
 	hotHits   = 16
 	hotPeriod = 10 * time.Second
-	// After hugeHits within a second it is made again, of huge pages: the kernel
-	// counts each page that it sends, and for small ones that is a tenth of a hit.
+	// After hugeHits within a second, one of minHuge or more is made again, of huge pages, which are cheaper
+	// to send. A stalled socket keeps a whole page when the twin has gone, so there is one try in a hotPeriod.
 	hugeHits = 256
+	minHuge  = hugePage / 4
 	hugePage = 2 << 20
 )
 
@@ -54,8 +55,8 @@ type twins struct {
 		hits  atomic.Int32
 	}
 	making sync.Mutex
-	// noHugeUntil spares a system that has just refused a huge page. making guards it.
-	noHugeUntil object.Instant
+	// nextHuge is the earliest time for another huge twin. making guards it.
+	nextHuge object.Instant
 }
 
 // Twin counts a hit on the copy, and returns a file with its body, or nil. The store may
@@ -65,7 +66,7 @@ func (s *Store) Twin(c *object.Copy, now object.Instant) syscall.RawConn {
 		return nil
 	}
 	t, _ := s.twins.all.Load(unsafe.SliceData(c.Body))
-	if t == nil && s.twins.hot(c.ID, now) || t != nil && !t.huge && t.hits.Add(1) == hugeHits {
+	if t == nil && s.twins.hot(c.ID, now) || t != nil && !t.huge && t.length >= minHuge && t.hits.Add(1) == hugeHits {
 		t = cmp.Or(s.makeTwin(c.Body, t, now), t)
 	}
 	if t == nil || t.length != len(c.Body) {
@@ -98,15 +99,15 @@ func (s *Store) makeTwin(body []byte, first *twin, now object.Instant) *twin {
 	}
 	defer s.twins.making.Unlock()
 	t := &twin{length: len(body), huge: first != nil}
-	if t.huge && now < s.twins.noHugeUntil || !s.bookTwin(body, first, t.size(), now) {
+	if t.huge && now < s.twins.nextHuge || !s.bookTwin(body, first, t.size(), now) {
 		return nil
 	}
-	t.used.Store(int64(now))
+	if t.used.Store(int64(now)); t.huge {
+		s.twins.nextHuge = now.Add(hotPeriod)
+	}
 	var err error
 	if t.file, err = sealedFile(body, t.huge); err == nil {
 		t.raw, err = t.file.SyscallConn()
-	} else if t.huge {
-		s.twins.noHugeUntil = now.Add(hotPeriod)
 	}
 
 	s.mu.Lock()

@@ -137,46 +137,52 @@ func scorch(s *Store, c *object.Copy, now object.Instant) (file syscall.RawConn)
 	return file
 }
 
-func TestTheHottestTwinsGetHugePagesInHalfOfTheRoom(t *testing.T) {
+func TestOnlyLargeAndVeryHotTwinsGetHugePagesInHalfOfTheRoom(t *testing.T) {
 	s, now := New(160*mib, 8*mib), object.Now()
-	const size = 100 << 10
-	warm := putNoise(s, "warm", size)
+	small, warm, large := putNoise(s, "small", minHuge-1), putNoise(s, "warm", minHuge), putNoise(s, "large", 3*mib)
+	for _, c := range []*object.Copy{small, large} {
+		if first := heat(s, c, now); scorch(s, c, now) != first {
+			t.Errorf("%q has another twin", c.Key)
+		}
+	}
+	invalidate(s, must(purge.Keys("large")))
 	first := heat(s, warm, now)
 	for range 2 * hugeHits {
 		if now = now.Add(10 * time.Millisecond); s.Twin(warm, now) != first {
 			t.Fatal("a hundred hits a second have changed the twin")
 		}
 	}
-
-	hot := putNoise(s, "hot", 3*mib)
-	heat(s, hot, now)
-	scorch(s, hot, now)
-	expectUsed(t, s, memory.Twins, twinSize(size)+twinSize(3*mib))
-	invalidate(s, must(purge.Keys("hot")))
-
-	for i, wantHuge := range []bool{true, true, false} {
-		c := putNoise(s, strconv.Itoa(i), size)
-		first := heat(s, c, now)
-		last := scorch(s, c, now)
-		if s.twins.noHugeUntil != 0 {
-			_, err := sealedFile(c.Body, true)
-			t.Skip("this system has no huge page to give:", err)
-		}
-		if !isOpen(t, last, c) || isOpen(t, first, c) == wantHuge || scorch(s, c, now) != last {
-			t.Errorf("body %d: want a huge twin to have replaced the first: %v", i, wantHuge)
-		}
+	if s.twins.nextHuge != 0 {
+		t.Error("a huge twin was tried")
 	}
-	expectUsed(t, s, memory.Twins, 2*twinSize(size)+2*twinSize(hugePage))
-	invalidate(s, must(purge.Keys("0", "1", "2", "warm")))
-	expectUsed(t, s, memory.Twins, 0)
 }
 
-func TestATwinStaysWhenNoHugePageIsToBeHad(t *testing.T) {
-	s, now := New(160*mib, mib), object.Now()
-	s.twins.noHugeUntil = now.Add(time.Second)
-	c := putNoise(s, "k", mib)
-	if first := heat(s, c, now); scorch(s, c, now) != first || !isOpen(t, first, c) {
-		t.Error("the first twin has gone")
+func TestAHugeTwinReplacesTheFirstOnceInAPeriod(t *testing.T) {
+	s, now := New(256*mib, mib), object.Now()
+	for i, step := range []struct {
+		after time.Duration
+		huge  bool
+	}{{0, true}, {hotPeriod - 1, false}, {1, true}} {
+		now = now.Add(step.after)
+		c := putNoise(s, "k", mib)
+		first := heat(s, c, now)
+		last := scorch(s, c, now)
+		if !isOpen(t, last, c) || scorch(s, c, now) != last {
+			t.Fatalf("body %d has no lasting twin", i)
+		}
+		switch {
+		case last == first:
+			expectUsed(t, s, memory.Twins, twinSize(mib))
+			if step.huge && s.twins.nextHuge > now {
+				t.Skip("this system has no huge page to give")
+			}
+		case isOpen(t, first, c):
+			t.Errorf("body %d has two twins", i)
+		default:
+			expectUsed(t, s, memory.Twins, twinSize(hugePage))
+		}
+		if replaced := last != first; replaced != step.huge {
+			t.Errorf("body %d: a huge twin: %v", i, replaced)
+		}
 	}
-	expectUsed(t, s, memory.Twins, twinSize(mib))
 }
