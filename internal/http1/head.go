@@ -5,6 +5,7 @@ package http1
 import (
 	"bufio"
 	"bytes"
+	"encoding/binary"
 	"errors"
 	"strings"
 
@@ -121,10 +122,20 @@ func TokenLen(s string) int {
 
 // ValueLen returns how much of the start of s a field value may hold.
 func ValueLen(s string) int {
-	for i := range len(s) {
+	i := 0
+	for i+8 <= len(s) && !hasControl(binary.LittleEndian.Uint64([]byte(s[i:i+8]))) {
+		i += 8
+	}
+	for ; i < len(s); i++ {
 		if c := s[i]; c < ' ' && c != '\t' || c == 0x7f {
 			return i
 		}
 	}
 	return len(s)
+}
+
+// hasControl reports whether any of eight bytes is below a space, or is 0x7f: only those borrow.
+func hasControl(word uint64) bool {
+	const each = 0x0101010101010101
+	return ((word-each*' ')|((word^each*0x7f)-each))&^word&(each*0x80) != 0
 }

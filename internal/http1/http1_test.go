@@ -148,3 +148,21 @@ func TestPumpEndsOnlyAWholeBody(t *testing.T) {
 		}
 	}
 }
+
+func TestAValueEndsAtItsFirstControlByteWhereverThatIs(t *testing.T) {
+	for _, filler := range []byte{' ', '\t', '~', 0x80, 0xa0, 0xff} {
+		for c := range 256 {
+			for at := range 19 {
+				value := bytes.Repeat([]byte{filler}, 19)
+				value[at] = byte(c)
+				want := len(value)
+				if c < ' ' && c != '\t' || c == 0x7f {
+					want = at
+				}
+				if got := ValueLen(string(value)); got != want {
+					t.Fatalf("ValueLen(%q) = %d, want %d", value, got, want)
+				}
+			}
+		}
+	}
+}
