@@ -24,9 +24,12 @@ type field struct {
 // key is a hash of a name that ignores case: its length, and its first and last letters.
 type key uint32
 
+// gone is the key of a field that has been removed. It stays as a gap, which is cheaper than moving the rest.
+const gone key = 0
+
 func keyOf(name string) key {
 	if name == "" {
-		return 0
+		return 1
 	}
 	return key(len(name))<<16 | key(name[0])<<8 | key(name[len(name)-1]) | 0x2020
 }
@@ -82,7 +85,9 @@ func (f *Fields) Get(name string) (value string, ok bool) {
 
 // Set removes every field with the name and appends one, as Varnish does.
 func (f *Fields) Set(name, value string) {
-	f.Unset(name)
+	if f.Unset(name); len(f.list) == cap(f.list) {
+		f.list = slices.DeleteFunc(f.list, func(x field) bool { return x.key == gone })
+	}
 	f.Add(name, value)
 }
 
@@ -95,32 +100,30 @@ func (f *Fields) Add(name, value string) {
 // Unset removes every field with the name.
 func (f *Fields) Unset(name string) {
 	if i := f.index(name); i >= 0 {
-		f.unsetFrom(i, name)
+		f.list[i] = field{}
+		f.unsetFrom(i+1, name)
 	}
 }
 
 func (f *Fields) unsetFrom(start int, name string) {
-	n, k := start, keyOf(name)
+	k := keyOf(name)
 	for i := start; i < len(f.list); i++ {
-		if !f.list[i].is(k, name) {
-			f.list[n] = f.list[i]
-			n++
+		if f.list[i].is(k, name) {
+			f.list[i] = field{}
 		}
 	}
-	clear(f.list[n:])
-	f.list = f.list[:n]
 }
 
 // UnsetFunc removes every field for which remove returns true.
 func (f *Fields) UnsetFunc(remove func(name, value string) bool) {
-	f.list = slices.DeleteFunc(f.list, func(x field) bool { return remove(x.name, x.value) })
+	f.list = slices.DeleteFunc(f.list, func(x field) bool { return x.key == gone || remove(x.name, x.value) })
 }
 
 // All yields the name and value of each field, in order.
 func (f *Fields) All() iter.Seq2[string, string] {
 	return func(yield func(string, string) bool) {
 		for _, x := range f.list {
-			if !yield(x.name, x.value) {
+			if x.key != gone && !yield(x.name, x.value) {
 				return
 			}
 		}
@@ -129,9 +132,9 @@ func (f *Fields) All() iter.Seq2[string, string] {
 
 // Append appends the fields in wire form.
 func (f *Fields) Append(dst []byte) []byte {
-	for _, x := range f.list {
-		dst = append(append(dst, x.name...), ": "...)
-		dst = append(append(dst, x.value...), "\r\n"...)
+	for name, value := range f.All() {
+		dst = append(append(dst, name...), ": "...)
+		dst = append(append(dst, value...), "\r\n"...)
 	}
 	return dst
 }
