@@ -8,7 +8,7 @@ const (
 	// that have asked for largeHits of them, as a balancer's do, may have wideUnsent until they end.
 	wideUnsent = 1 << 20
 	maxWide    = 128
-	largeHits  = 8
+	largeHits  = 4
 )
 
 // widen counts a hit, and raises the limit once that is earned and a place is free.
