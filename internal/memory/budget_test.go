@@ -116,11 +116,16 @@ func TestWhatIsLiveAndNotBookedIsCharged(t *testing.T) {
 		copies, live, other int64
 	}{
 		{"the books are right", 1, 100 * mib, 100*mib + free, 0},
-		{"a full log", 2, 100 * mib, 136*mib + free, 36 * mib},
-		{"no collection since a purge", 2, 0, 136*mib + free, 36 * mib},
-		{"one that began before it", 3, 0, 136*mib + free, 36 * mib},
-		{"far off", 4, 0, 120 * mib, 64 * mib},
-		{"the log is trimmed", 5, 0, mib, 0},
+		{"a body is counted twice", 2, 100 * mib, 124*mib + free, 0},
+		{"and then once", 3, 100 * mib, 100*mib + free, 0},
+		{"a full log", 4, 100 * mib, 136*mib + free, 0},
+		{"the same collection", 4, 100 * mib, 136*mib + free, 0},
+		{"the next, with a body counted twice", 5, 100 * mib, 160*mib + free, 36 * mib},
+		{"no collection since a purge", 5, 0, 160*mib + free, 36 * mib},
+		{"one that began before it", 6, 0, 136*mib + free, 36 * mib},
+		{"far off", 7, 0, 120 * mib, 36 * mib},
+		{"far off again", 8, 0, 120 * mib, 64 * mib},
+		{"the log is trimmed", 9, 0, mib, 0},
 	} {
 		b.SetCopies(step.copies)
 		if a.sample(step.cycles, step.live); b.Used(Other) != step.other {

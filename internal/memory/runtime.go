@@ -25,7 +25,7 @@ const (
 )
 
 // Govern fits the process to the budget until ctx ends. It sets the runtime's
-// limit, and after each collection charges whatever is live and not on the books,
+// limit, and charges whatever the collector keeps finding live and not on the books,
 // so that a wrong estimate costs copies and not the promise. The process must
 // have no other budget.
 func (b *Budget) Govern(ctx context.Context) {
@@ -88,6 +88,8 @@ type auditor struct {
 	// booked is the most that was on the books since the last collection: what that
 	// found live may have been released since.
 	booked int64
+	// excess is what that collection found beyond the books.
+	excess int64
 }
 
 func (a *auditor) sample(cycles uint64, live int64) {
@@ -96,8 +98,10 @@ func (a *auditor) sample(cycles uint64, live int64) {
 	if a.booked = max(a.booked, now); cycles == a.cycles {
 		return
 	}
-	// A collection takes what is allocated while it runs for live, which the thirty-second
-	// allows for. The cap keeps a full log from emptying a small cache.
-	a.other.Set(min(max(live-a.booked-baseline-b.size/32, 0), b.size/2))
-	a.cycles, a.booked = cycles, now
+	// A collection takes what is allocated while it runs for live, which the thirty-second allows for.
+	excess := max(live-a.booked-baseline-b.size/32, 0)
+	// It also counts a body twice if two of its workers reach that at once, so it takes
+	// two collections to raise the charge. The cap keeps a full log from emptying a small cache.
+	a.other.Set(min(excess, a.excess, b.size/2))
+	a.cycles, a.booked, a.excess = cycles, now, excess
 }
