@@ -30,6 +30,16 @@ func unsentLimits(t *testing.T, s *Server) map[int]int {
 	return limits
 }
 
+func TestTheKernelQueuesLittleForAClient(t *testing.T) {
+	s, h := start(t, time.Hour)
+	send(t, s, getOf("/wait"))
+	<-h.waiting
+	defer close(h.release)
+	if got := unsentLimits(t, s); len(got) != 1 || got[maxUnsent] != 1 {
+		t.Errorf("before its first reply, the socket has the limit %v", got)
+	}
+}
+
 func TestOnlySoManyConnectionsThatComeBackForLargeHitsMayQueueMore(t *testing.T) {
 	s := serve(t, &sized{twinned{body: make([]byte, 1<<20)}}, time.Hour)
 	ask := func(c net.Conn, method string, n, times int) {

@@ -2,6 +2,9 @@ package store
 
 import (
 	"bytes"
+	"errors"
+	"io"
+	"os"
 	"strconv"
 	"sync"
 	"syscall"
@@ -31,12 +34,14 @@ func heat(s *Store, c *object.Copy, now object.Instant) (file syscall.RawConn) {
 	return file
 }
 
-// isOpen also checks that an open twin has the copy's body, and cannot be written.
+// isOpen also checks that an open twin has the copy's body and nothing else but padding, and cannot be written.
 func isOpen(t *testing.T, file syscall.RawConn, c *object.Copy) bool {
 	t.Helper()
 	return file != nil && file.Control(func(fd uintptr) {
-		got := make([]byte, len(c.Body))
-		if n, err := unix.Pread(int(fd), got, 0); err != nil || !bytes.Equal(got[:n], c.Body) {
+		padded := make([]byte, inHugePages(len(c.Body)))
+		copy(padded, c.Body)
+		got := make([]byte, len(padded)+1)
+		if n, err := unix.Pread(int(fd), got, 0); err != nil || !bytes.Equal(got[:n], c.Body) && !bytes.Equal(got[:n], padded) {
 			t.Errorf("the twin has %d other bytes, %v", n, err)
 		}
 		if _, err := unix.Pwrite(int(fd), []byte("x"), 0); err == nil {
@@ -154,6 +159,28 @@ func TestOnlyLargeAndVeryHotTwinsGetHugePagesInHalfOfTheRoom(t *testing.T) {
 	}
 	if s.twins.nextHuge != 0 {
 		t.Error("a huge twin was tried")
+	}
+}
+
+func TestASystemThatHasHugePagesGivesThem(t *testing.T) {
+	setting, err := os.ReadFile("/sys/kernel/mm/transparent_hugepage/shmem_enabled")
+	disabled, _ := unix.PrctlRetInt(unix.PR_GET_THP_DISABLE, 0, 0, 0, 0)
+	_, _, unknown := unix.Syscall(unix.SYS_MADVISE, 0, 0, unix.MADV_COLLAPSE)
+	if err != nil || bytes.Contains(setting, []byte("[deny]")) || disabled != 0 || unknown != 0 || os.Getpagesize() != 4<<10 {
+		t.Skip("this system has none for files in memory")
+	}
+	for _, size := range []int{minHuge, hugePage, hugePage + 1} {
+		file, err := sealedFile(noise(size), true)
+		if errors.Is(err, unix.ENOMEM) || errors.Is(err, unix.EAGAIN) || errors.Is(err, unix.EBUSY) {
+			t.Skipf("this system has none to spare: %v", err)
+		}
+		if err != nil {
+			t.Fatalf("%d bytes: %v", size, err)
+		}
+		if length, err := file.Seek(0, io.SeekEnd); length != int64(inHugePages(size)) {
+			t.Errorf("%d bytes are padded to %d, %v", size, length, err)
+		}
+		file.Close()
 	}
 }
 
