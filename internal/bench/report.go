@@ -34,7 +34,7 @@ func printResults(out io.Writer, w workload, results []result) {
 	switch {
 	case w.streams > 0:
 		fmt.Fprintf(out, " of %d streams", w.streams)
-	case w.tierMiB > 0:
+	case w.misses():
 		fmt.Fprintf(out, ", full caches of %d MiB, CPU of both tiers", w.tierMiB)
 	case w.keys > 0:
 		fmt.Fprintf(out, ", %d keys", w.keys)

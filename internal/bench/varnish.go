@@ -36,7 +36,7 @@ func (in *instance) startVarnishd(ctx context.Context, tier, listen, backend str
 	// One thread for each connection and each fetch, and some to spare, so
 	// that none has to be started during a round.
 	threads := in.workload.connections + 36
-	if in.workload.tierMiB > 0 { // it misses
+	if in.workload.misses() {
 		threads += in.workload.connections
 	}
 	origin, err := in.originFlags("-b", backend, "-f")

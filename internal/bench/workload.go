@@ -91,9 +91,12 @@ func (w workload) sized(keys, tierMiB int) workload {
 	return w
 }
 
+// misses reports whether the first tier is too small for the pages, and so fetches during the rounds.
+func (w workload) misses() bool { return w.tierMiB > 0 }
+
 // memoryMiB is the size of a tier's cache. Only those that must miss ever evict.
 func (w workload) memoryMiB(shield bool) int {
-	if w.tierMiB > 0 && (w.source != fromShield || !shield) {
+	if w.misses() && (w.source != fromShield || !shield) {
 		return w.tierMiB
 	}
 	return cacheMiB + w.keys*memoryPerPage/mib

@@ -66,7 +66,10 @@ func (s *Store) Twin(c *object.Copy, now object.Instant) syscall.RawConn {
 		return nil
 	}
 	t, _ := s.twins.all.Load(unsafe.SliceData(c.Body))
-	if t == nil && s.twins.hot(c.ID, now) || t != nil && !t.huge && t.length >= minHuge && t.hits.Add(1) == hugeHits {
+	switch {
+	case t == nil && s.twins.hot(c.ID, now):
+		t = s.makeTwin(c.Body, nil, now)
+	case t != nil && t.scorching():
 		t = cmp.Or(s.makeTwin(c.Body, t, now), t)
 	}
 	if t == nil || t.length != len(c.Body) {
@@ -90,6 +93,9 @@ func (t *twins) hot(body object.ID, now object.Instant) bool {
 	}
 	return h.hits.Add(1) == hotHits
 }
+
+// scorching counts a hit, and reports whether to try for a huge twin in this one's place.
+func (t *twin) scorching() bool { return !t.huge && t.length >= minHuge && t.hits.Add(1) == hugeHits }
 
 // makeTwin makes a body's first twin, or a huge one to replace that. It returns nil if
 // there is no room, or the system refuses. Nobody waits for it but the caller.
