@@ -3,6 +3,7 @@ package cluster
 import (
 	"context"
 	"crypto/tls"
+	"net"
 	"net/url"
 	"sync/atomic"
 	"time"
@@ -14,6 +15,7 @@ import (
 	"google.golang.org/grpc/keepalive"
 
 	"github.com/coldframe-cache/coldframe/internal/panics"
+	"github.com/coldframe-cache/coldframe/internal/rawconn"
 )
 
 const (
@@ -34,9 +36,27 @@ const (
 
 func transportSecurity(config *tls.Config) credentials.TransportCredentials {
 	if config == nil {
-		return insecure.NewCredentials()
+		return overRaw{insecure.NewCredentials()}
 	}
-	return credentials.NewTLS(config)
+	return overRaw{credentials.NewTLS(config)}
+}
+
+// overRaw puts a rawconn under the handshake. A dialer or a listener could too, but
+// gRPC sets TCP_USER_TIMEOUT only on what those give it unwrapped.
+type overRaw struct {
+	credentials.TransportCredentials
+}
+
+func (o overRaw) ClientHandshake(ctx context.Context, authority string, c net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	return o.TransportCredentials.ClientHandshake(ctx, authority, rawconn.New(c))
+}
+
+func (o overRaw) ServerHandshake(c net.Conn) (net.Conn, credentials.AuthInfo, error) {
+	return o.TransportCredentials.ServerHandshake(rawconn.New(c))
+}
+
+func (o overRaw) Clone() credentials.TransportCredentials {
+	return overRaw{o.TransportCredentials.Clone()}
 }
 
 // connection is one to a peer. It counts its streams, which closing it would cut.

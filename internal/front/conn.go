@@ -13,6 +13,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/panics"
+	"github.com/coldframe-cache/coldframe/internal/rawconn"
 )
 
 const (
@@ -33,7 +34,7 @@ const (
 // conn is one client connection. One goroutine takes it from request to request.
 type conn struct {
 	server *Server
-	socket net.Conn
+	socket rawconn.Conn
 	ends   *object.Socket
 	in     *bufio.Reader
 	// port is nil on the plain listener. secure is set once TLS has begun, and session once HTTP/2 has.
@@ -81,7 +82,7 @@ type manner struct {
 }
 
 func newConn(s *Server, socket net.Conn, port *securePort) *conn {
-	c := &conn{server: s, socket: socket, port: port, charge: s.limits.Budget.Charge(memory.Connections)}
+	c := &conn{server: s, socket: rawconn.New(socket), port: port, charge: s.limits.Budget.Charge(memory.Connections)}
 	c.account = account{server: s, tally: s.metrics.Replies.Tally()}
 	c.in = bufio.NewReaderSize(c, bufferSize)
 	c.ends = &object.Socket{Remote: addrPort(socket.RemoteAddr()), Local: addrPort(socket.LocalAddr())}
@@ -296,7 +297,7 @@ func (c *conn) close() {
 		}
 	}
 	// Closing with input unread sends a reset, which can overtake the reply.
-	if half, ok := c.socket.(interface{ CloseWrite() error }); ok && (c.unread || c.in.Buffered() > 0) && half.CloseWrite() == nil {
+	if (c.unread || c.in.Buffered() > 0) && c.socket.CloseWrite() == nil {
 		c.readWithin(lingerTimeout)
 		_, _ = io.Copy(io.Discard, c.socket) // until the client closes, or the time is up
 	}
@@ -306,7 +307,7 @@ func (c *conn) close() {
 // abort ends the connection with a reset, which no client takes for the end of a body.
 func (c *conn) abort() {
 	c.cancel()
-	if tcp, ok := c.socket.(*net.TCPConn); ok {
+	if tcp, ok := c.socket.Conn.(*net.TCPConn); ok {
 		_ = tcp.SetLinger(0) // it may be closed already
 	}
 	c.socket.Close()

@@ -4,31 +4,23 @@ package front
 
 import (
 	"io"
-	"net"
 	"syscall"
 	"unsafe"
 
 	"golang.org/x/sys/unix"
 )
 
-// direct reads and writes a socket that never blocks, so the scheduler need not be told.
+// direct reads a socket that never blocks, so the scheduler need not be told.
 type direct struct {
 	fd uintptr
 	// empty is set if the last read has left nothing, not even the client's end.
 	empty bool
 }
 
-// openDirect returns nil unless the kernel will say with each read how much it has left.
-func openDirect(socket net.Conn) syscall.RawConn {
-	tcp, ok := socket.(*net.TCPConn)
-	if !ok {
-		return nil
-	}
-	raw, err := tcp.SyscallConn()
-	if err != nil || raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_TCP, unix.TCP_INQ, 1) }) != nil || err != nil {
-		return nil
-	}
-	return raw
+// openDirect reports whether the kernel will say with each read how much it has left.
+func openDirect(raw syscall.RawConn) bool {
+	var err error
+	return raw != nil && raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_TCP, unix.TCP_INQ, 1) }) == nil && err == nil
 }
 
 func (d *direct) read(p []byte) (int, error) {
@@ -52,13 +44,4 @@ func (d *direct) read(p []byte) (int, error) {
 	}
 	d.empty = control.Type == unix.TCP_CM_INQ && control.left == 0
 	return int(n), nil
-}
-
-// write returns how much the socket has taken. An ordinary write of the rest finds out why not more.
-func (d *direct) write(p []byte) int {
-	n, _, errno := syscall.RawSyscall6(unix.SYS_SENDTO, d.fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), unix.MSG_NOSIGNAL, 0, 0)
-	if errno != 0 {
-		return 0
-	}
-	return int(n)
 }

@@ -4,7 +4,6 @@ package front
 
 import (
 	"errors"
-	"net"
 	"syscall"
 )
 
@@ -14,7 +13,6 @@ type direct struct {
 	empty bool
 }
 
-func openDirect(net.Conn) syscall.RawConn { return nil }
+func openDirect(syscall.RawConn) bool { return false }
 
 func (*direct) read([]byte) (int, error) { return 0, errors.ErrUnsupported }
-func (*direct) write([]byte) int         { return 0 }

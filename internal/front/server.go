@@ -86,7 +86,7 @@ func (s *Server) accept(l net.Listener, port *securePort) {
 		c := newConn(s, socket, port)
 		s.admit(c)
 		s.running.Go(func() {
-			limitUnsent(socket, maxUnsent)
+			limitUnsent(c.socket.Raw, maxUnsent)
 			c.serve()
 			s.mu.Lock()
 			defer s.mu.Unlock()

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"errors"
 	"syscall"
+
+	"github.com/coldframe-cache/coldframe/internal/rawconn"
 )
 
 // A net.Conn learns that its socket is empty by a read that fails, which is one system
@@ -23,9 +25,9 @@ const (
 
 // sprinter is a connection's part in that.
 type sprinter struct {
-	// raw is nil if the system cannot do it. lap is conn.lap, bound once.
-	raw   syscall.RawConn
+	// lap is conn.lap, bound once. able is then set if the system can do it.
 	lap   func(fd uintptr) bool
+	able  bool
 	stage stage
 
 	// on is set during a sprint, and direct is then the way to the socket.
@@ -37,12 +39,12 @@ type sprinter struct {
 func (c *conn) sprint() stage {
 	s := &c.sprinter
 	if s.lap == nil {
-		s.raw, s.lap = openDirect(c.socket), c.lap
+		s.able, s.lap = openDirect(c.socket.Raw), c.lap
 	}
-	if s.stage = awaiting; s.raw != nil {
+	if s.stage = awaiting; s.able {
 		s.on = true
 		defer func() { s.on = false }()
-		_ = s.raw.Read(s.lap) // the next ordinary read meets the same error
+		_ = c.socket.Raw.Read(s.lap) // the next ordinary read meets the same error
 	}
 	return s.stage
 }
@@ -92,11 +94,18 @@ func (c *conn) readSocket(p []byte) (int, error) {
 	return c.socket.Read(p)
 }
 
-func (c *conn) writeSocket(p []byte) (n int, err error) {
+// offer returns how much the socket takes at once in a sprint. An ordinary write of the rest finds out why not more.
+func (c *conn) offer(buffers ...[]byte) (n int) {
 	if c.sprinter.on {
-		if n = c.sprinter.direct.write(p); n == len(p) {
-			return n, nil
-		}
+		n, _ = rawconn.Send(c.sprinter.direct.fd, buffers...)
+	}
+	return n
+}
+
+func (c *conn) writeSocket(p []byte) (int, error) {
+	n := c.offer(p)
+	if n == len(p) {
+		return n, nil
 	}
 	rest, err := c.socket.Write(p[n:])
 	return n + rest, err

@@ -1,7 +1,6 @@
 package front
 
 import (
-	"net"
 	"syscall"
 	"time"
 	"unsafe"
@@ -17,7 +16,6 @@ const twinPatience = time.Second
 // twinSender sends a head from memory and a body from its twin. A connection
 // makes one when it first needs it, so that later hits allocate nothing.
 type twinSender struct {
-	raw      syscall.RawConn
 	onSocket func(fd uintptr) bool
 	onTwin   func(fd uintptr)
 	socket   uintptr
@@ -33,8 +31,7 @@ type twinSender struct {
 // findTwin readies c.twins for the pending head and body, if the body has a twin. sendTwin or a whole offerTwin must follow.
 func (c *conn) findTwin() {
 	from := c.reply.Source
-	tcp, ok := c.socket.(*net.TCPConn)
-	if from.Lender == nil || c.secure != nil || !ok {
+	if from.Lender == nil || c.secure != nil || c.socket.Raw == nil {
 		return
 	}
 	head, body := c.pending[0], c.pending[1]
@@ -43,11 +40,7 @@ func (c *conn) findTwin() {
 		return
 	}
 	if c.twins == nil {
-		raw, err := tcp.SyscallConn()
-		if err != nil {
-			return
-		}
-		c.twins = &twinSender{raw: raw}
+		c.twins = new(twinSender)
 		c.twins.onSocket, c.twins.onTwin = c.twins.send, c.twins.sendBody
 	}
 	s := c.twins
@@ -87,7 +80,7 @@ func (c *conn) runTwin() {
 	s := c.twins
 	for waited, charged := time.Duration(0), false; waited < twinPatience; waited += promptTimeout {
 		before := s.offset
-		if err := s.raw.Write(s.onSocket); err == nil || !http1.IsTimeout(err) {
+		if err := c.socket.Raw.Write(s.onSocket); err == nil || !http1.IsTimeout(err) {
 			return
 		}
 		if charged = charged || c.grow(int64(cap(c.out))); !charged {

@@ -22,7 +22,7 @@ func (c *conn) widen() {
 	select {
 	case c.server.wide <- struct{}{}:
 		c.wide = true
-		limitUnsent(c.socket, wideUnsent)
+		limitUnsent(c.socket.Raw, wideUnsent)
 	default:
 	}
 }

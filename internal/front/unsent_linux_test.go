@@ -19,9 +19,7 @@ func unsentLimits(t *testing.T, s *Server) map[int]int {
 	defer s.mu.Unlock()
 	limits := map[int]int{}
 	for c := range s.conns {
-		raw, err := c.socket.(*net.TCPConn).SyscallConn()
-		check(t, err)
-		_ = raw.Control(func(fd uintptr) { // a closed one has no limit
+		_ = c.socket.Raw.Control(func(fd uintptr) { // a closed one has no limit
 			limit, err := unix.GetsockoptInt(int(fd), unix.IPPROTO_TCP, unix.TCP_NOTSENT_LOWAT)
 			check(t, err)
 			limits[limit]++

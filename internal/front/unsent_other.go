@@ -2,6 +2,6 @@
 
 package front
 
-import "net"
+import "syscall"
 
-func limitUnsent(net.Conn, int) {}
+func limitUnsent(syscall.RawConn, int) {}

@@ -6,6 +6,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/rawconn"
 )
 
 const (
@@ -117,12 +118,12 @@ func (c *conn) sendPending() (int64, error) {
 	if c.secure != nil {
 		return c.secure.send(&c.pending)
 	}
-	if len(c.pending) != 1 {
-		return c.pending.WriteTo(c.socket)
+	n := c.offer(c.pending...)
+	if rawconn.Consume(&c.pending, n); len(c.pending) == 0 {
+		return int64(n), nil
 	}
-	n, err := c.writeSocket(c.pending[0])
-	c.pending[0] = c.pending[0][n:]
-	return int64(n), err
+	rest, err := c.socket.WriteBuffers(&c.pending)
+	return int64(n) + rest, err
 }
 
 func (c *conn) allowWrite() { c.allowWriteFor(c.patience(stallTimeout)) }

@@ -2,6 +2,7 @@ package origin
 
 import (
 	"bufio"
+	"crypto/tls"
 	"net"
 	"net/netip"
 	"slices"
@@ -9,6 +10,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/rawconn"
 )
 
 const (
@@ -21,7 +23,7 @@ const (
 type conn struct {
 	// Conn is tcp, or TLS over it.
 	net.Conn
-	tcp    net.Conn
+	tcp    rawconn.Conn
 	remote netip.Addr
 	in     *bufio.Reader
 	out    []byte
@@ -32,7 +34,7 @@ type conn struct {
 	broken bool
 }
 
-func newConn(top, tcp net.Conn) *conn {
+func newConn(top net.Conn, tcp rawconn.Conn) *conn {
 	c := &conn{Conn: top, tcp: tcp}
 	if remote, ok := tcp.RemoteAddr().(*net.TCPAddr); ok {
 		c.remote = remote.AddrPort().Addr().Unmap().WithZone("")
@@ -52,7 +54,7 @@ func (c *conn) Read(p []byte) (int, error) {
 
 // reusable reports whether an idle connection is open and has nothing to read.
 func (c *conn) reusable() bool {
-	if c.Conn != c.tcp {
+	if c.secure() {
 		// TLS reads ahead, so the socket does not show all. A read that is overdue gets only what TLS holds.
 		c.patience = 0
 		c.readWithin(-time.Hour)
@@ -60,7 +62,13 @@ func (c *conn) reusable() bool {
 			return false
 		}
 	}
-	return quiet(c.tcp)
+	// Anything there is either its end, or bytes that would pass for the next request's response.
+	return c.tcp.Quiet()
+}
+
+func (c *conn) secure() bool {
+	_, is := c.Conn.(*tls.Conn)
+	return is
 }
 
 // readWithin sets the read deadline, or lifts it for 0. If that fails, so does the next read.
@@ -81,13 +89,16 @@ func (c *conn) format(req *object.Request) []byte {
 	return head
 }
 
-// write keeps buffers off the heap: WriteTo would move it there for every request.
+// write keeps buffers off the heap: net.Buffers would move it there for every request.
 func (c *conn) write(within time.Duration, buffers ...[]byte) (err error) {
 	_ = c.SetWriteDeadline(time.Now().Add(within)) // if this fails, so does the write
-	if len(buffers) == 1 {
+	switch {
+	case len(buffers) == 1:
 		_, err = c.Write(buffers[0])
-	} else {
+	case c.secure():
 		_, err = new(net.Buffers(slices.Clone(buffers))).WriteTo(c.Conn)
+	default:
+		_, err = c.tcp.WriteBuffers(new(net.Buffers(slices.Clone(buffers))))
 	}
 	return err
 }

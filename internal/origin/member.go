@@ -16,6 +16,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/rawconn"
 )
 
 const (
@@ -152,10 +153,11 @@ func (m *member) takeSlot(ctx context.Context, within time.Duration) *Error {
 func (m *member) dial(ctx context.Context, within time.Duration) (*conn, *Error) {
 	ctx, cancel := context.WithTimeout(ctx, within)
 	defer cancel()
-	tcp, err := (&net.Dialer{Resolver: m.config.resolver}).DialContext(ctx, m.network, m.address)
+	socket, err := (&net.Dialer{Resolver: m.config.resolver}).DialContext(ctx, m.network, m.address)
 	if err != nil {
 		return nil, dialError(err)
 	}
+	tcp := rawconn.New(socket)
 	if remote, ok := tcp.RemoteAddr().(*net.TCPAddr); ok {
 		m.reached.Store(new(remote.AddrPort()))
 	}

@@ -1,0 +1,108 @@
+// Package rawconn reads and writes sockets without telling the Go scheduler.
+//
+// A socket never blocks, yet net reports each call on one as if it might. In a process
+// that has just been idle, that wakes the runtime's monitor thread, which then polls
+// every 20 µs and moves work between threads. A tier is idle between any two hops of a
+// miss, and paid a seventh of its CPU for that. Waiting is still left to the runtime's poller.
+package rawconn
+
+import (
+	"errors"
+	"io"
+	"net"
+	"os"
+	"syscall"
+)
+
+// Conn behaves as the connection that it wraps, deadlines and errors included.
+type Conn struct {
+	net.Conn
+	// Raw is nil unless that is a socket.
+	Raw syscall.RawConn
+}
+
+// New wraps a connection that net has made, with nothing around it.
+func New(c net.Conn) Conn {
+	var raw syscall.RawConn
+	if socket, ok := c.(syscall.Conn); ok {
+		raw, _ = socket.SyscallConn() // it fails only for a nil connection
+	}
+	return Conn{c, raw}
+}
+
+func (c Conn) ordinary() bool { return !supported || c.Raw == nil }
+
+func (c Conn) Read(p []byte) (int, error) {
+	if c.ordinary() || len(p) == 0 {
+		return c.Conn.Read(p)
+	}
+	t := transfers.Get().(*transfer)
+	defer t.release()
+	t.one[0] = p
+	if err := c.Raw.Read(t.onReadable); err != nil || t.err != nil {
+		return 0, c.failure("read", err, t.err)
+	}
+	if t.n == 0 {
+		return 0, io.EOF
+	}
+	return t.n, nil
+}
+
+func (c Conn) Write(p []byte) (int, error) {
+	if c.ordinary() {
+		return c.Conn.Write(p)
+	}
+	t := transfers.Get().(*transfer)
+	defer t.release()
+	t.one[0] = p
+	return c.write(t, t.one[:])
+}
+
+// WriteBuffers is net.Buffers.WriteTo: it consumes what it has written.
+func (c Conn) WriteBuffers(buffers *net.Buffers) (int64, error) {
+	if c.ordinary() {
+		return buffers.WriteTo(c.Conn)
+	}
+	t := transfers.Get().(*transfer)
+	defer t.release()
+	n, err := c.write(t, *buffers)
+	*buffers = t.rest
+	return int64(n), err
+}
+
+func (c Conn) write(t *transfer, buffers net.Buffers) (int, error) {
+	t.rest = buffers
+	if err := c.Raw.Write(t.onWritable); err != nil || t.err != nil {
+		return t.n, c.failure("write", err, t.err)
+	}
+	return t.n, nil
+}
+
+// failure words the poller's error, or else the call's, as net does.
+func (c Conn) failure(op string, poller, call error) error {
+	cause := os.NewSyscallError(op, call)
+	if e, ok := errors.AsType[*net.OpError](poller); ok {
+		cause = e.Err
+	} else if poller != nil {
+		cause = poller
+	}
+	return &net.OpError{Op: op, Net: c.LocalAddr().Network(), Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: cause}
+}
+
+// CloseWrite ends one direction.
+func (c Conn) CloseWrite() error {
+	if half, ok := c.Conn.(interface{ CloseWrite() error }); ok {
+		return half.CloseWrite()
+	}
+	return errors.ErrUnsupported
+}
+
+// Quiet reports whether the connection is open and has nothing to read, or may be so. It never waits.
+func (c Conn) Quiet() bool {
+	if c.Raw == nil {
+		return true
+	}
+	t := transfers.Get().(*transfer)
+	defer t.release()
+	return c.Raw.Control(t.onPeek) == nil && errors.Is(t.err, syscall.EAGAIN)
+}

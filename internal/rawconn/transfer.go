@@ -1,0 +1,64 @@
+package rawconn
+
+import (
+	"errors"
+	"net"
+	"sync"
+	"syscall"
+)
+
+// A transfer is one read or write. It has its callbacks bound once, so that none allocates.
+type transfer struct {
+	onReadable, onWritable func(fd uintptr) (done bool)
+	onPeek                 func(fd uintptr)
+
+	one  [1][]byte
+	rest net.Buffers
+	n    int
+	err  error
+}
+
+var transfers = sync.Pool{New: func() any {
+	t := new(transfer)
+	t.onReadable, t.onWritable, t.onPeek = t.read, t.write, t.peek
+	return t
+}}
+
+func (t *transfer) release() {
+	t.one[0], t.rest, t.n, t.err = nil, nil, 0, nil
+	transfers.Put(t)
+}
+
+func (t *transfer) read(fd uintptr) (done bool) {
+	n, err := receive(fd, t.one[0])
+	if errors.Is(err, syscall.EAGAIN) {
+		return false
+	}
+	t.n, t.err = n, err
+	return true
+}
+
+func (t *transfer) peek(fd uintptr) { t.err = peek(fd) }
+
+func (t *transfer) write(fd uintptr) (done bool) {
+	for Consume(&t.rest, 0); len(t.rest) > 0 && t.err == nil; {
+		n, err := Send(fd, t.rest...)
+		if errors.Is(err, syscall.EAGAIN) {
+			return false
+		}
+		Consume(&t.rest, n)
+		t.n, t.err = t.n+n, err
+	}
+	return true
+}
+
+// Consume drops the first n bytes of the buffers, and any empty buffers that follow.
+func Consume(buffers *net.Buffers, n int) {
+	for len(*buffers) > 0 && n >= len((*buffers)[0]) {
+		n -= len((*buffers)[0])
+		(*buffers)[0], *buffers = nil, (*buffers)[1:]
+	}
+	if n > 0 {
+		(*buffers)[0] = (*buffers)[0][n:]
+	}
+}
