@@ -153,12 +153,12 @@ func compileTest(c Condition) (t test, err error) {
 	switch {
 	case isHeader && httpguts.ValidHeaderFieldName(header):
 		t.field, t.header = FieldHeader, header
-	case c.Field == FieldURL, c.Field == FieldStatus, c.Field == fieldBody, c.Field == fieldVariant:
+	case c.Field == FieldURL, c.Field == FieldStatus, isInternal(c.Field):
 		t.field = c.Field
 	case object.Is(c.Field, FieldHost):
 		t.field = FieldHost
 	default:
-		return t, fmt.Errorf("a ban cannot test %.40q; it can test req.url, req.http.host, obj.status and obj.http.NAME", c.Field)
+		return t, unknownField(c.Field)
 	}
 
 	t.negated, t.needsField = c.Operator == NotEqual || c.Operator == NotMatch, c.Operator == NotMatch
@@ -171,6 +171,10 @@ func compileTest(c Condition) (t test, err error) {
 		err = fmt.Errorf("%.40q is not one of the operators ==, !=, ~ and !~", c.Operator)
 	}
 	return t, err
+}
+
+func unknownField(field string) error {
+	return fmt.Errorf("a ban cannot test %.40q; it can test req.url, req.http.host, obj.status and obj.http.NAME", field)
 }
 
 // compileEqual returns the pattern for the value in each form that a copy can have it in.

@@ -36,20 +36,22 @@ func TestBanSyntax(t *testing.T) {
 
 func TestBadBanNamesItsCause(t *testing.T) {
 	for expression, cause := range map[string]string{
-		"":                            "a field, an operator and a value",
-		"req.url~a":                   "with spaces between",
-		"req.url ~ a &&":              "a field, an operator and a value",
-		"req.url ~ a || req.url ~ b":  `want && between conditions, not "||"`,
-		`req.url ~ "a`:                "not closed",
-		"req.method == GET":           `cannot test "req.method"`,
-		"obj.http. == a":              "cannot test",
-		"req.url = a":                 "not one of the operators",
-		"obj.status == ok":            "is a number",
-		"req.url ~ (":                 "missing closing )",
-		"req.url ~ a(?!b)":            "no look-around",
-		`req.url ~ (a)\1`:             "no back-references",
-		"req.url ~ \xff":              "invalid UTF-8",
-		strings.Repeat("a", maxBan+1): "16 KiB",
+		"":                             "a field, an operator and a value",
+		"@body ~ a":                    `cannot test "@body"`,
+		"req.url == / && @variant ~ a": `cannot test "@variant"`,
+		"req.url~a":                    "with spaces between",
+		"req.url ~ a &&":               "a field, an operator and a value",
+		"req.url ~ a || req.url ~ b":   `want && between conditions, not "||"`,
+		`req.url ~ "a`:                 "not closed",
+		"req.method == GET":            `cannot test "req.method"`,
+		"obj.http. == a":               "cannot test",
+		"req.url = a":                  "not one of the operators",
+		"obj.status == ok":             "is a number",
+		"req.url ~ (":                  "missing closing )",
+		"req.url ~ a(?!b)":             "no look-around",
+		`req.url ~ (a)\1`:              "no back-references",
+		"req.url ~ \xff":               "invalid UTF-8",
+		strings.Repeat("a", maxBan+1):  "16 KiB",
 	} {
 		if _, err := ParseBan(expression); !strings.Contains(fmt.Sprint(err), cause) {
 			t.Errorf("%.40q: %v, want %q", expression, err, cause)

@@ -15,6 +15,8 @@ const (
 	fieldVariant = "@variant"
 )
 
+func isInternal(field string) bool { return field == fieldBody || field == fieldVariant }
+
 // Replaced returns the rule for the copies whose place a response has taken before
 // their time. It spares the response itself, and the key's other variants.
 func Replaced(by *object.Copy) (Rule, error) {

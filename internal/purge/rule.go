@@ -87,7 +87,14 @@ func joinNames(names []string) string {
 }
 
 // Ban returns the rule for the copies that meet all the conditions.
-func Ban(conditions ...Condition) (Rule, error) { return Rule{Kind: KindBan}.Where(conditions...) }
+func Ban(conditions ...Condition) (Rule, error) {
+	for _, c := range conditions {
+		if isInternal(c.Field) {
+			return Rule{}, unknownField(c.Field)
+		}
+	}
+	return Rule{Kind: KindBan}.Where(conditions...)
+}
 
 // Where narrows a new rule to the copies that also meet all the conditions.
 func (r Rule) Where(conditions ...Condition) (_ Rule, err error) {
