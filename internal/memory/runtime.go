@@ -20,6 +20,7 @@ const (
 )
 
 const (
+	// sampleInterval is also the longest that the runtime's monitor sleeps, which rawconn relies on.
 	sampleInterval = 100 * time.Millisecond
 	largeBuffer    = 512 << 10
 )

@@ -12,8 +12,7 @@ const supported = true
 // maxGathered is how many buffers one call sends: a head, and a chunk with its framing.
 const maxGathered = 4
 
-// Send writes what the socket takes at once. It is for a callback of a syscall.RawConn.
-func Send(fd uintptr, buffers ...[]byte) (int, error) {
+func send(fd uintptr, buffers ...[]byte) (int, error) {
 	if len(buffers) == 1 {
 		p := buffers[0]
 		return result(syscall.RawSyscall6(syscall.SYS_SENDTO, fd, uintptr(unsafe.Pointer(unsafe.SliceData(p))), uintptr(len(p)), syscall.MSG_NOSIGNAL, 0, 0))

@@ -49,22 +49,22 @@ func (c Conn) Read(p []byte) (int, error) {
 }
 
 func (c Conn) Write(p []byte) (int, error) {
-	if c.ordinary() {
-		return c.Conn.Write(p)
-	}
 	t := transfers.Get().(*transfer)
 	defer t.release()
+	if c.ordinary() || t.overdue(p) {
+		return c.Conn.Write(p)
+	}
 	t.one[0] = p
 	return c.write(t, t.one[:])
 }
 
 // WriteBuffers is net.Buffers.WriteTo: it consumes what it has written.
 func (c Conn) WriteBuffers(buffers *net.Buffers) (int64, error) {
-	if c.ordinary() {
-		return buffers.WriteTo(c.Conn)
-	}
 	t := transfers.Get().(*transfer)
 	defer t.release()
+	if c.ordinary() || t.overdue(*buffers...) {
+		return buffers.WriteTo(c.Conn)
+	}
 	n, err := c.write(t, *buffers)
 	*buffers = t.rest
 	return int64(n), err

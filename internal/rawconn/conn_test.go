@@ -83,10 +83,10 @@ func TestErrorsAreThoseOfNet(t *testing.T) {
 
 func TestAWriteThatTimesOutLeavesTheRestOfItsBuffers(t *testing.T) {
 	near, far := pair(t, "tcp")
-	check(t, near.(*net.TCPConn).SetWriteBuffer(64<<10))
+	check(t, near.(*net.TCPConn).SetWriteBuffer(16<<10))
 	check(t, far.(*net.TCPConn).SetReadBuffer(64<<10))
 	buffers := net.Buffers{nil}
-	for i := range 12 {
+	for i := range 10 { // two thirds of maxUnseen
 		buffers = append(buffers, bytes.Repeat([]byte{byte(i)}, 1<<(2*i)), nil)
 	}
 	want, c := bytes.Join(buffers, nil), New(near)
@@ -109,6 +109,15 @@ func TestAWriteThatTimesOutLeavesTheRestOfItsBuffers(t *testing.T) {
 	check(t, errors.Join(err, c.CloseWrite()))
 	if got := <-received; !bytes.Equal(got, want) || sent+rest != int64(len(want)) || len(buffers) != 0 {
 		t.Errorf("%d and %d of %d bytes were sent, and %d received", sent, rest, len(want), len(got))
+	}
+}
+
+func TestOneWriteInSoManyBytesIsOrdinary(t *testing.T) {
+	use, piece := new(transfer), make([]byte, maxUnseen/8)
+	for i := 1; i <= 12; i++ {
+		if got := use.overdue(piece, piece); got != (i%4 == 0) {
+			t.Errorf("write %d: %v", i, got)
+		}
 	}
 }
 

@@ -7,6 +7,10 @@ import (
 	"syscall"
 )
 
+// maxUnseen is how much is written between ordinary calls. Those wake the monitor,
+// without which nothing preempts a long transfer.
+const maxUnseen = 512 << 10
+
 // A transfer is one read or write. It has its callbacks bound once, so that none allocates.
 type transfer struct {
 	onReadable, onWritable func(fd uintptr) (done bool)
@@ -16,6 +20,8 @@ type transfer struct {
 	rest net.Buffers
 	n    int
 	err  error
+	// unseen is how much it has written since its last ordinary call, over all its uses.
+	unseen int
 }
 
 var transfers = sync.Pool{New: func() any {
@@ -29,11 +35,24 @@ func (t *transfer) release() {
 	transfers.Put(t)
 }
 
+// overdue counts the buffers, and reports whether they are to be written by an ordinary call.
+func (t *transfer) overdue(buffers ...[]byte) bool {
+	for _, p := range buffers {
+		t.unseen += len(p)
+	}
+	if t.unseen < maxUnseen {
+		return false
+	}
+	t.unseen = 0
+	return true
+}
+
 func (t *transfer) read(fd uintptr) (done bool) {
 	n, err := receive(fd, t.one[0])
 	if errors.Is(err, syscall.EAGAIN) {
 		return false
 	}
+	kernelWrites(t.one[0][:n])
 	t.n, t.err = n, err
 	return true
 }
@@ -50,6 +69,14 @@ func (t *transfer) write(fd uintptr) (done bool) {
 		t.n, t.err = t.n+n, err
 	}
 	return true
+}
+
+// Send writes what the socket takes at once. It is for a callback of a syscall.RawConn.
+func Send(fd uintptr, buffers ...[]byte) (int, error) {
+	for _, p := range buffers {
+		kernelReads(p)
+	}
+	return send(fd, buffers...)
 }
 
 // Consume drops the first n bytes of the buffers, and any empty buffers that follow.

@@ -1,0 +1,6 @@
+//go:build !race
+
+package rawconn
+
+func kernelReads([]byte)  {}
+func kernelWrites([]byte) {}
