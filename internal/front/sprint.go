@@ -82,7 +82,9 @@ func (c *conn) dash(fd uintptr) bool {
 	}
 	c.widen()
 	c.queueWhole()
-	c.offerTwin(fd)
+	if !c.offerTwin(fd) && c.secure == nil {
+		c.account.sent += c.offerPending()
+	}
 	return c.pending == nil
 }
 
@@ -100,6 +102,15 @@ func (c *conn) offer(buffers ...[]byte) (n int) {
 		n, _ = rawconn.Send(c.sprinter.direct.fd, buffers...)
 	}
 	return n
+}
+
+// offerPending takes that off c.pending, which is nil if nothing is left.
+func (c *conn) offerPending() int64 {
+	n := c.offer(c.pending...)
+	if rawconn.Consume(&c.pending, n); len(c.pending) == 0 {
+		c.pending = nil
+	}
+	return int64(n)
 }
 
 func (c *conn) writeSocket(p []byte) (int, error) {

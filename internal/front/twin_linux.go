@@ -47,11 +47,16 @@ func (c *conn) findTwin() {
 	s.twin, s.head, s.offset, s.end = twin, head, offset, offset+len(body)
 }
 
-// offerTwin sends what the socket takes at once.
-func (c *conn) offerTwin(socket uintptr) {
-	if s := c.twins; s != nil && s.twin != nil && s.send(socket) {
+// offerTwin sends what the socket takes at once, and reports whether the body has a twin.
+func (c *conn) offerTwin(socket uintptr) bool {
+	s := c.twins
+	if s == nil || s.twin == nil {
+		return false
+	}
+	if s.send(socket) {
 		c.endTwin()
 	}
+	return true
 }
 
 // sendTwin sends what it can without copying the body. Whatever stops it, the

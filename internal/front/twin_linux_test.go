@@ -142,6 +142,7 @@ func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
 			ask("GET", "twin", n)
 			ask(method, "plain", 100_000)
 			ask(method, "twin", n)
+			ask(method, "plain", n)
 			ask("GET", "plain", 1)
 		}
 	}

@@ -4,6 +4,6 @@ package front
 
 type twinSender struct{}
 
-func (*conn) findTwin()         {}
-func (*conn) offerTwin(uintptr) {}
-func (*conn) sendTwin()         {}
+func (*conn) findTwin()              {}
+func (*conn) offerTwin(uintptr) bool { return false }
+func (*conn) sendTwin()              {}

@@ -6,7 +6,6 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/rawconn"
 )
 
 const (
@@ -118,12 +117,12 @@ func (c *conn) sendPending() (int64, error) {
 	if c.secure != nil {
 		return c.secure.send(&c.pending)
 	}
-	n := c.offer(c.pending...)
-	if rawconn.Consume(&c.pending, n); len(c.pending) == 0 {
-		return int64(n), nil
+	n := c.offerPending()
+	if c.pending == nil {
+		return n, nil
 	}
 	rest, err := c.socket.WriteBuffers(&c.pending)
-	return int64(n) + rest, err
+	return n + rest, err
 }
 
 func (c *conn) allowWrite() { c.allowWriteFor(c.patience(stallTimeout)) }
