@@ -5,6 +5,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"runtime"
 	"sync"
 	"sync/atomic"
 
@@ -128,6 +129,7 @@ func (s *session) Close() error {
 }
 
 func (s *session) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	growStack()
 	s.strays.seen()
 	if s.users.TryRLock() {
 		defer s.users.RUnlock()
@@ -136,6 +138,15 @@ func (s *session) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	panic(http.ErrAbortHandler) // net/http resets the stream, and says nothing
+}
+
+// growStack gives a stream's new goroutine the 8 KiB that a hit takes. Left to
+// itself the stack doubles twice, and is copied each time with all its frames.
+//
+//go:noinline
+func growStack() {
+	var frame [4 << 10]byte
+	runtime.KeepAlive(&frame)
 }
 
 // noteReset ends a connection whose client starts work only to abandon it.
