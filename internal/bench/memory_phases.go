@@ -142,6 +142,8 @@ func holdIdle(ctx context.Context, t *trial) (string, error) {
 	if err != nil {
 		return "", err
 	}
+	// A node at its cap closes only connections that have waited 1 s, and the crowd can arrive in less.
+	time.Sleep(time.Second)
 	open, err := t.edges[0].metric(ctx, "coldframe_client_connections")
 	if err != nil {
 		return "", err
