@@ -16,9 +16,7 @@ import (
 type usage struct {
 	cpu time.Duration
 	// rpcBytes were sent to peers by gRPC, with TLS.
-	rpcBytes float64
-	// written counts those too, and gossip's exchanges over TCP and the log, but no datagrams.
-	written     float64
+	rpcBytes    float64
 	connections int // for gRPC, in and out
 	residentMiB float64
 }
@@ -36,7 +34,6 @@ func (c *cluster) usageDuring(ctx context.Context, work func() error) ([]usage, 
 	for i := range after {
 		after[i].cpu -= before[i].cpu
 		after[i].rpcBytes -= before[i].rpcBytes
-		after[i].written -= before[i].written
 	}
 	return after, err
 }
@@ -64,9 +61,6 @@ func (c *cluster) usage(ctx context.Context) ([]usage, error) {
 		u := &all[i]
 		u.cpu = table.treeTime(p.pid)
 		u.connections, u.rpcBytes = sentBy(sockets, p.pid)
-		if u.written, err = readNumber(fmt.Sprintf("/proc/%d/io", p.pid), `wchar: (\d+)`); err != nil {
-			return nil, err
-		}
 		if u.residentMiB, err = memoryStatus(p.pid, "VmRSS"); err != nil {
 			return nil, err
 		}
@@ -96,12 +90,11 @@ func (c *cluster) printUsage(out io.Writer, all []usage, unit string, units floa
 	figures := []func(usage) float64{
 		func(u usage) float64 { return float64(u.cpu.Microseconds()) / units },
 		func(u usage) float64 { return u.rpcBytes / units },
-		func(u usage) float64 { return (u.written - u.rpcBytes) / units },
 		func(u usage) float64 { return float64(u.connections) },
 		func(u usage) float64 { return u.residentMiB },
 	}
-	fmt.Fprintf(out, "%-16s%19s%19s%19s%19s%19s\n", "median (highest)",
-		"CPU µs/"+unit, "gRPC bytes/"+unit, "other bytes/"+unit, "gRPC connections", "resident MiB")
+	fmt.Fprintf(out, "%-16s%19s%19s%19s%19s\n", "median (highest)",
+		"CPU µs/"+unit, "gRPC bytes/"+unit, "gRPC connections", "resident MiB")
 	for _, role := range slices.Compact(slices.Clone(c.roles)) {
 		fmt.Fprintf(out, "%-16s", role)
 		for _, figure := range figures {
@@ -117,7 +110,7 @@ func (c *cluster) printUsage(out io.Writer, all []usage, unit string, units floa
 	}
 }
 
-// loopback has the machine's counts. The kernel keeps none of a process's datagrams.
+// loopback has the machine's counts. The kernel keeps none of a process's datagrams, or of its closed sockets.
 type loopback struct{ bytes, datagrams float64 }
 
 func readLoopback() (l loopback, err error) {
