@@ -61,35 +61,6 @@ func (g *Group) Close() {
 	g.running.Wait()
 }
 
-// Passed completes the answer to a request that skipped the cache. If that may
-// have changed the object, the key's copies go (RFC 9111, 4.4), and a fetch for it
-// that is under way is neither stored nor joined by later requests.
-func (g *Group) Passed(req *object.Request, resp *object.Response) {
-	resp.Report.Outcome, resp.Report.Forward = object.Pass, object.ForwardMethod
-	if req.Method == "GET" || req.Method == "HEAD" {
-		resp.Report.Forward = object.ForwardBypass
-	}
-	if resp.Failed() {
-		resp.Report.Outcome = object.Error
-	}
-	// A policy that makes its own keys also does its own invalidating.
-	if req.Safe() || resp.Copy.Status >= 400 || req.Key.Opaque() {
-		return
-	}
-	// Most such requests are for URLs that are never cached, and must not flood the log.
-	g.mu.Lock()
-	flying, shared := g.flying[req.Key] > 0, len(g.open[req.Key]) > 0
-	g.mu.Unlock()
-	if flying || g.store.Has(req.Key) {
-		if rule, err := purge.Keys(string(req.Key)); err == nil {
-			held := g.log.Local(rule).Held > 0
-			resp.Displaced = resp.Displaced || shared || held
-			return
-		}
-	}
-	g.store.Displace(req.Key) // the successor may hold what this node has evicted
-}
-
 // find returns a flight whose result may answer a request that arrived at the
 // position: one with a head if there is any, and else the newest. g.mu is held.
 func (g *Group) find(req *object.Request, arrived purge.Position) *flight {

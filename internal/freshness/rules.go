@@ -12,6 +12,10 @@ type Rules struct {
 	Grace      time.Duration
 	Keep       time.Duration
 	Force      Force
+	// NegativeTTL is the longest default or guessed ttl of a 4xx or 5xx.
+	NegativeTTL time.Duration
+	// TrustPublic lets requests with credentials fill and use the cache by the origin's headers alone.
+	TrustPublic bool
 	// HealthyGrace caps grace while the origin is not sick. Negative is no cap.
 	HealthyGrace time.Duration
 	// MaxRetryDelay is the longest pause between retries of a revived copy.

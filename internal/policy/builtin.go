@@ -20,6 +20,8 @@ type Settings struct {
 	IgnoreCookies  []string
 	BypassCookies  []string
 	TrustedProxies []netip.Prefix
+	// CredentialHeaders are the request fields that count as Authorization does.
+	CredentialHeaders []string
 	// HonorNoCache lets a client's no-cache or max-age force a validation.
 	HonorNoCache bool
 	// PassErrors treats an origin's 5xx like any response when no copy is usable.
