@@ -78,8 +78,14 @@ func assign(flag *pflag.Flag, field document.Field) {
 	case !ours:
 		set(field.Value, strconv.FormatBool(isOn(field)))
 	case v.list:
-		set(field.Value, "") // an empty list replaces the default too
-		eachWord(field, set)
+		if len(field.Scalars()) == 0 {
+			set(field.Value, "")
+		}
+		for _, at := range field.Scalars() {
+			for _, item := range listItems(at.Text) {
+				set(at, item)
+			}
+		}
 	default:
 		set(field.Value, strings.TrimSpace(field.Scalar().Text))
 	}

@@ -165,7 +165,7 @@ func TestBadFileNamesItsLineAndTheCause(t *testing.T) {
 		{"--memory: 1g", 1, "did you mean memory?"},
 		{"site: {}", 1, "did you mean sites?"},
 		{site + "    routes:\n      - path: /a", 6, "did you mean paths?"},
-		{site + "    ttl: 5m", 5, "did you mean default-ttl or force-ttl?"},
+		{site + "    ttl: 5m", 5, "did you mean default-ttl or negative-ttl or force-ttl?"},
 		{"pass: true\nroutes:\n- {paths: /a, pass: false, force-ttl: 1m}\n- {paths: /b, force-ttl: 1m}", 4, "add pass: false"},
 		{site + "    memory: 1g", 5, "further up"},
 		{"response-headers:\n  X-A: b", 2, "set: {Name: value}"},

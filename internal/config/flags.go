@@ -49,10 +49,10 @@ func (f *Flags) declareNode() {
 	one(f, &cl.Gossip, "gossip", "127.0.0.1:7946", "the `address` for gossip, TCP and UDP", parseBind)
 	one(f, &cl.RPC, "rpc", "127.0.0.1:7947", "the `address` for calls between nodes", parseBind)
 	one(f, &cl.Advertise, "advertise", "", "the `IP` that peers use; --gossip and --rpc then default to it", parseIP)
-	many(f, &cl.Join, "join", nil, "gossip `addresses` or DNS names of other nodes; retried for ever", parseSeed)
+	many(f, &cl.Join, "join", "gossip `addresses` or DNS names of other nodes; retried for ever", parseSeed)
 	one(f, &f.secretFile, "secret-file", "", "a `file` with the cluster's secret, as keygen prints it, or several while it is being replaced (or COLDFRAME_SECRET)", text)
-	many(f, &c.Policy.TrustedProxies, "trusted-proxies", nil, "the `CIDRs` whose X-Forwarded-* and Forwarded are believed", parseNetwork)
-	many(f, &c.PurgeAllow, "purge-allow", nil, "the `CIDRs` that may invalidate on --listen without the token (default: nobody)", parseNetwork)
+	many(f, &c.Policy.TrustedProxies, "trusted-proxies", "the `CIDRs` whose X-Forwarded-* and Forwarded are believed", parseNetwork)
+	many(f, &c.PurgeAllow, "purge-allow", "the `CIDRs` that may invalidate on --listen without the token (default: nobody)", parseNetwork)
 	one(f, &f.purgeTokenFile, "purge-token-file", "", "a `file` with the token that lets its bearer invalidate (or COLDFRAME_PURGE_TOKEN)", text)
 	one(f, &c.HealthPath, "health-path", "", "a `path` on --listen that answers as /readyz does", parsePath)
 	one(f, &c.IdleTimeout, "idle-timeout", "620s", "the `time` after which an idle client connection is closed", parseTimeout)
@@ -66,7 +66,7 @@ func (f *Flags) declareNode() {
 func (f *Flags) declareOrigin() {
 	o := &f.config.Origin
 	one(f, &f.vclFile, "vcl", "", "a VCL `file` that names its own backends, and takes the place of the built-in rules", text)
-	many(f, &o.URLs, "origin", nil, "the origin's `URL`, http or https; repeat it for a pool", parseOrigin)
+	many(f, &o.URLs, "origin", "the origin's `URL`, http or https; repeat it for a pool", parseOrigin)
 	one(f, &f.originCAFile, "origin-ca-file", "", "a PEM `file` of the authorities to trust for https origins (default: the system's)", text)
 	one(f, &o.ServerName, "origin-sni", "", "the `name` to ask for and verify in TLS (default: the URL's host)", parseHost)
 	one(f, &o.ConnectTimeout, "connect-timeout", "3s", "the longest `time` to connect to an origin, TLS included", parseTimeout)
@@ -84,17 +84,23 @@ func (f *Flags) declareCache() {
 	one(f, &c.Memory, "memory", "256MiB", "the `size` of everything: copies, fetches under way, connections, slow readers", parseMemory)
 	one(f, &c.MaxObjectSize, "max-object-size", "", "the `size` of the largest body to store (default: an eighth of --memory)", parseSize)
 	one(f, &r.DefaultTTL, "default-ttl", "0s", "the ttl, as a `time`, of responses that name none; 0s guesses from Last-Modified", parseDuration)
+	one(f, &r.NegativeTTL, "negative-ttl", "10s", "the longest default or guessed ttl, as a `time`, of a 4xx or 5xx", parseDuration)
 	one(f, &r.Grace, "grace", "10s", "the `time` past its ttl that a copy is served while it is refreshed", parseDuration)
 	one(f, &r.Keep, "keep", "24h", "the `time` past its grace that a copy is a validator, and the fallback for errors", parseDuration)
 	one(f, &r.HealthyGrace, "healthy-grace", "", "a cap on grace, as a `time`, while the origin is not sick", parseDuration)
 	one(f, &p.StaleAfter, "stale-after", "5s", "the longest `time` to wait for the origin while a copy is usable", parseDuration)
 	one(f, &r.MaxRetryDelay, "max-retry-delay", "8s", "the longest `time` between retries of a revived copy", parseTimeout)
-	many(f, &p.IgnoreCookies, "ignore-cookies", policy.AnalyticsCookies, "cookie `names`, with *, that count for nothing (default: well-known analytics)", parseCookie)
-	many(f, &p.BypassCookies, "bypass-cookies", policy.LoginCookies, "cookie `names`, with *, that skip the cache (default: well-known logins)", parseCookie)
+	f.extensible(&p.IgnoreCookies, "ignore-cookies", policy.AnalyticsCookies, replacesUnlessPlus,
+		"cookie `names`, with *, to keep from the origin; they replace the well-known ones, and +name adds to them", parseCookie)
+	f.extensible(&p.BypassCookies, "bypass-cookies", policy.LoginCookies, alwaysAdds,
+		"cookie `names`, with *, that skip the cache; they add to the well-known logins", parseCookie)
+	f.extensible(&p.CredentialHeaders, "credential-headers", policy.CredentialHeaders, alwaysAdds,
+		"`names` of request fields that count as Authorization does; they add to the well-known ones", parseCredentialField)
+	f.set.BoolVar(&r.TrustPublic, "trust-public", false, "let requests with credentials fill and use the cache, if the origin's headers allow it")
 	one(f, &f.errorPageFile, "error-page", "", "a `file` with the body of the 503 page", text)
 	one(f, &f.originErrors, "origin-errors", "replace", "the `mode` for a 5xx when no copy is usable: replace it by the error page, or pass it", oneOf("replace", "pass"))
 	f.set.BoolVar(&p.HonorNoCache, "honor-no-cache", false, "let a client's no-cache or max-age make the cache ask the origin")
-	f.set.BoolVar(&r.Strict, "strict-rfc", false, "RFC 9111 to the letter: --grace 0s, --origin-errors pass, and no stale s-maxage")
+	f.set.BoolVar(&r.Strict, "strict-rfc", false, "RFC 9111 to the letter: --grace 0s, --origin-errors pass, --trust-public, and no stale s-maxage")
 }
 
 // value is a flag that parse reads.
@@ -116,8 +122,8 @@ func (v *value) Set(s string) error {
 	if !v.list {
 		return v.parse(strings.TrimSpace(s))
 	}
-	for item := range strings.SplitSeq(s, ",") {
-		if err := v.parse(strings.TrimSpace(item)); err != nil {
+	for _, item := range listItems(s) {
+		if err := v.parse(item); err != nil {
 			return err
 		}
 	}
@@ -145,21 +151,4 @@ func one[T any](f *Flags, into *T, name, preset, usage string, parse func(string
 		panic(fmt.Sprintf("the default of --%s: %v", name, err))
 	}
 	f.set.Var(v, name, usage)
-}
-
-// many declares a flag that takes a list with commas and can be repeated. Its first use replaces the default.
-func many[T any](f *Flags, into *[]T, name string, preset []T, usage string, parse func(string) (T, error)) {
-	*into = preset
-	var given []T
-	f.set.Var(&value{list: true, get: func() any { return *into }, parse: func(item string) error {
-		if item != "" {
-			parsed, err := parse(item)
-			if err != nil {
-				return err
-			}
-			given = append(given, parsed)
-		}
-		*into = given
-		return nil
-	}}, name, usage)
 }

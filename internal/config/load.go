@@ -103,6 +103,9 @@ func (f *Flags) deriveDefaults() {
 	if c.Policy.Rules.Strict && !f.set.Changed("grace") {
 		c.Policy.Rules.Grace = 0
 	}
+	if c.Policy.Rules.Strict && !f.set.Changed("trust-public") {
+		c.Policy.Rules.TrustPublic = true
+	}
 	c.Policy.PassErrors = f.originErrors == "pass" || c.Policy.Rules.Strict && !f.set.Changed("origin-errors")
 }
 

@@ -31,12 +31,12 @@ func (f *Flags) declareOptions(o *policy.Options) {
 	one(f, &force.TTL, "force-ttl", "off", "the ttl, as a `time`, whatever the origin says", parseForcedTTL)
 	one(f, &force.Grace, "force-grace", "off", "the grace, as a `time`, whatever the origin says", parseForced)
 	one(f, &force.Keep, "force-keep", "off", "the keep, as a `time`, whatever the origin says", parseForced)
-	many(f, &o.IgnoreOriginHeaders, "ignore-origin-headers", nil, "`names` of response fields to drop before the response is judged, such as Set-Cookie", parseIgnoredField)
-	many(f, &o.IgnoreQuery, "ignore-query", nil, "`names` of parameters, with *, to drop from the key and the fetch", parseParameter)
-	many(f, &o.KeyQuery, "key-query", nil, "`names`, with *, of the only parameters to keep (default: all)", parseParameter)
+	many(f, &o.IgnoreOriginHeaders, "ignore-origin-headers", "`names` of response fields to drop before the response is judged, such as Set-Cookie", parseIgnoredField)
+	many(f, &o.IgnoreQuery, "ignore-query", "`names` of parameters, with *, to drop from the key and the fetch", parseParameter)
+	many(f, &o.KeyQuery, "key-query", "`names`, with *, of the only parameters to keep (default: all)", parseParameter)
 	toggle("sort-query", "false", "put the parameters in order of name", func(on bool) { o.SortQuery = on })
-	many(f, &o.KeyHeaders, "key-headers", nil, "`names` of request fields whose values get copies of their own", parseKeyField)
-	many(f, &o.KeyCookies, "key-cookies", nil, "`names` of cookies whose values get copies of their own", parseKeyCookie)
+	many(f, &o.KeyHeaders, "key-headers", "`names` of request fields whose values get copies of their own", parseKeyField)
+	many(f, &o.KeyCookies, "key-cookies", "`names` of cookies whose values get copies of their own", parseKeyCookie)
 	toggle("compress", "false", "gzip text that the origin has not", func(on bool) { o.Compress = on })
 	toggle("esi", "false", "assemble text that has ESI tags", func(on bool) { o.ESI = on })
 	one(f, &o.OriginHost, "origin-host", "", "the `host` to name to the origin (default: the client's)", parseHost)
@@ -83,6 +83,13 @@ func parseKeyField(s string) (string, error) {
 		return "", fmt.Errorf("%s asks for a part of a copy, and a shared fetch leaves it out", s)
 	}
 	return parseField(s)
+}
+
+func parseCredentialField(s string) (string, error) {
+	if object.Is(s, "Cookie") {
+		return "", errors.New("cookies count as credentials already; to make one skip the cache, name it in bypass-cookies")
+	}
+	return parseKeyField(s)
 }
 
 func parseKeyCookie(s string) (string, error) {

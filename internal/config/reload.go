@@ -15,7 +15,7 @@ var live = []string{
 	"vcl", "origin", "origin-ca-file", "origin-sni", "connect-timeout", "first-byte-timeout", "between-bytes-timeout",
 	"max-connections", "probe", "probe-host", "probe-interval",
 	"default-ttl", "grace", "keep", "healthy-grace", "stale-after", "max-retry-delay", "ignore-cookies", "bypass-cookies",
-	"error-page", "origin-errors", "honor-no-cache", "strict-rfc",
+	"error-page", "origin-errors", "honor-no-cache", "strict-rfc", "negative-ttl", "trust-public", "credential-headers",
 }
 
 // source is where a configuration came from, and what it was before any default was derived.

@@ -25,9 +25,9 @@ type TLS struct {
 func (f *Flags) declareTLS() {
 	t := &f.config.TLS
 	one(f, &t.Listen, "listen-tls", "", "the `address` for clients with TLS, by HTTP/1.1 or HTTP/2; a pure shield does not open it", parseListen)
-	many(f, &t.certFiles, "tls-cert", nil, "PEM `files`, each a certificate and its chain; SNI chooses, and the first is the default", text)
-	many(f, &t.keyFiles, "tls-key", nil, "PEM `files` with the keys of --tls-cert, in the same order", text)
-	many(f, &t.Proxies, "proxy-protocol", nil, "the `CIDRs` whose connections must begin with a PROXY header, v1 or v2", parseNetwork)
+	many(f, &t.certFiles, "tls-cert", "PEM `files`, each a certificate and its chain; SNI chooses, and the first is the default", text)
+	many(f, &t.keyFiles, "tls-key", "PEM `files` with the keys of --tls-cert, in the same order", text)
+	many(f, &t.Proxies, "proxy-protocol", "the `CIDRs` whose connections must begin with a PROXY header, v1 or v2", parseNetwork)
 }
 
 func (f *Flags) loadCertificates() error {

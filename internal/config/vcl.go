@@ -11,6 +11,7 @@ import (
 var displacedByVCL = []string{
 	"origin", "probe", "probe-host", "probe-interval", "healthy-grace", "stale-after", "max-retry-delay", "ignore-cookies",
 	"bypass-cookies", "error-page", "origin-errors", "honor-no-cache", "strict-rfc", "purge-allow", "trusted-proxies",
+	"negative-ttl", "trust-public", "credential-headers",
 }
 
 // loadVCL compiles the file, and gives the flags that stand for Varnish's parameters its defaults.
