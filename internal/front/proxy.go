@@ -1,13 +1,10 @@
 package front
 
 import (
-	"bufio"
 	"bytes"
 	"net/netip"
 
 	"github.com/pires/go-proxyproto"
-
-	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 var (
@@ -37,30 +34,6 @@ func (c *conn) readProxyHeader() bool {
 		return c.refuseProxy(badProxyHeader, err)
 	}
 	return true
-}
-
-// readProxied reads a PROXY header into ends. One that names no TCP client, as a health check's, leaves them alone.
-func readProxied(in *bufio.Reader, ends *object.Socket) error {
-	header, err := proxyproto.Read(in)
-	if err != nil {
-		return err
-	}
-	source, destination, ok := header.TCPAddrs()
-	if !ok || header.Command.IsLocal() {
-		return nil
-	}
-	extensions, err := header.TLVs()
-	if err != nil {
-		return err
-	}
-	ends.Source, ends.Destination = addrPort(source), addrPort(destination)
-	for _, e := range extensions {
-		// The lowest bit says that the client has reached the proxy by TLS.
-		if e.Type == proxyproto.PP2_TYPE_SSL && len(e.Value) > 0 && e.Value[0]&1 != 0 {
-			ends.Secure = true
-		}
-	}
-	return nil
 }
 
 // refuseProxy also tells the operator, since the fault is nearly always in the configuration.

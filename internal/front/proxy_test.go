@@ -31,12 +31,26 @@ var proxyCases = []struct{ listed, header, want string }{
 	{"127.0.0.0/8", "PROXY TCP4 192.0.2.7 198.51.100.1 12345 443\r\n", "192.0.2.7 http://198.51.100.1:443 by 127.0.0.1"},
 	{"127.0.0.0/8", "PROXY TCP6 2001:db8::7 2001:db8::1 1 80\r\n", "2001:db8::7 http://[2001:db8::1]:80 by"},
 	{"127.0.0.0/8", "PROXY TCP6 ::ffff:192.0.2.7 ::ffff:198.51.100.1 1 80\r\n", "192.0.2.7 http://198.51.100.1:80 by"},
+	// nginx names the family of the client alone.
+	{"127.0.0.0/8", "PROXY TCP6 2001:db8::7 198.51.100.1 1 80\r\n", "2001:db8::7 http://198.51.100.1:80 by"},
+	{"127.0.0.0/8", "PROXY TCP4 192.0.2.7 2001:db8::1 1 80\r\n", "192.0.2.7 http://[2001:db8::1]:80 by"},
+	{"127.0.0.0/8", "PROXY TCP4 192.0.2.7 unix:/run/front.sock 1 0\r\n", "192.0.2.7 http://127.0.0.1:"},
+	{"127.0.0.0/8", "PROXY UNKNOWN 192.0.2.7 198.51.100.1 1 80\r\n", "127.0.0.1 http://127.0.0.1:"},
 	{"127.0.0.0/8", "PROXY UNKNOWN\r\n", "127.0.0.1 http://127.0.0.1:"},
 	{"127.0.0.0/8", proxyV2 + "\x21\x11\x00\x0c" + proxyEnds, "192.0.2.7 http://198.51.100.1:443 by 127.0.0.1"},
 	{"127.0.0.0/8", proxyV2 + "\x21\x11\x00\x14" + proxyEnds + "\x20\x00\x05\x01\x00\x00\x00\x00", "192.0.2.7 https://"},
 	{"127.0.0.0/8", proxyV2 + "\x21\x11\x00\x14" + proxyEnds + "\x20\x00\x05\x00\x00\x00\x00\x00", "192.0.2.7 http://"},
 	{"127.0.0.0/8", proxyV2 + "\x20\x00\x00\x00", "127.0.0.1 http://127.0.0.1:"},
 	{"127.0.0.0/8", proxyV2 + "\x20\x11\x00\x0c" + proxyEnds, "127.0.0.1 http://127.0.0.1:"},
+	{"127.0.0.0/8", proxyV2 + "\x20\x00\x00\x07\x03\x00\x04crc.", "127.0.0.1 http://127.0.0.1:"},
+	{"127.0.0.0/8", proxyV2 + "\x21\x00\x00\x00", "127.0.0.1 http://127.0.0.1:"},
+	{"127.0.0.0/8", proxyV2 + "\x21\x00\x00\x0c" + proxyEnds, "127.0.0.1 http://127.0.0.1:"},
+	{"127.0.0.0/8", proxyV2 + "\x21\x31\x00\xd8" + strings.Repeat("\x00", 216), "127.0.0.1 http://127.0.0.1:"},
+	{"127.0.0.0/8", proxyV2 + "\x21\x00\xff\xff", "does not begin with a valid PROXY header"},
+	{"127.0.0.0/8", "PROXY TCP4 192.0.2.7 198.51.100.1 1 80\n", "does not begin with a valid PROXY header"},
+	{"127.0.0.0/8", "PROXY TCP4 192.0.2.7 198.51.100.1 65536 80\r\n", "does not begin with a valid PROXY header"},
+	{"127.0.0.0/8", "PROXY TCP4 192.0.2.7 198.51.100.1 1\r\n", "does not begin with a valid PROXY header"},
+	{"127.0.0.0/8", "PROXY UDP4 192.0.2.7 198.51.100.1 1 80\r\n", "does not begin with a valid PROXY header"},
 	{"127.0.0.0/8", "", "does not begin with a valid PROXY header"},
 	{"127.0.0.0/8", "PROXY TCP4 192.0.2.7 nowhere 1 80\r\n", "does not begin with a valid PROXY header"},
 	{"127.0.0.0/8", "PROXY UNKNOWN\r\nPROXY TCP4 192.0.2.7 198.51.100.1 1 80\r\n", "400 Bad Request"},
@@ -57,6 +71,27 @@ func TestProxyHeaders(t *testing.T) {
 			t.Errorf("%q, with %s listed: got %q, want %q", tc.header, tc.listed, got, tc.want)
 		}
 		defer s.Shutdown(t.Context())
+	}
+}
+
+func TestAProxyHeaderMayArriveInPieces(t *testing.T) {
+	const request = "GET / HTTP/1.0\r\n\r\n"
+	read := func(input io.Reader) (ends object.Socket, rest string, ok bool) {
+		in := bufio.NewReaderSize(input, bufferSize)
+		if readProxied(in, &ends) != nil {
+			return ends, "", false
+		}
+		after, err := io.ReadAll(in)
+		return ends, string(after), err == nil
+	}
+	for _, tc := range proxyCases {
+		wantEnds, wantRest, wantOK := read(strings.NewReader(tc.header + request))
+		for at := range len(tc.header) {
+			ends, rest, ok := read(io.MultiReader(strings.NewReader(tc.header[:at]), strings.NewReader(tc.header[at:]+request)))
+			if ends != wantEnds || rest != wantRest || ok != wantOK {
+				t.Errorf("%q, split at %d: got %+v, then %q; accepted: %t", tc.header, at, ends, rest, ok)
+			}
+		}
 	}
 }
 
@@ -90,7 +125,7 @@ func FuzzProxyHeader(f *testing.F) {
 	f.Fuzz(func(t *testing.T, input string) {
 		var ends object.Socket
 		err := readProxied(bufio.NewReaderSize(strings.NewReader(input), bufferSize), &ends)
-		if ends.Source.IsValid() != ends.Destination.IsValid() || err != nil && ends != (object.Socket{}) {
+		if ends.Destination.IsValid() && !ends.Source.IsValid() || err != nil && ends != (object.Socket{}) {
 			t.Errorf("%+v, %v", ends, err)
 		}
 	})
