@@ -36,10 +36,15 @@ var kindNames = [...]string{
 func (c *Console) holding(_ context.Context, s subject) (*Holding, error) {
 	req, now := s.request(stranger), object.Now()
 	h := &Holding{Copies: []Copy{}}
+	served := c.node.Store.Peek(req, object.Content)
 	for _, held := range c.node.Store.Inspect(req.Key, s.url()) {
 		// A failure is held for a second, and then only waits for eviction.
 		if held.Kind != object.Failure || !held.Dead(now) {
-			h.Copies = append(h.Copies, describe(held, req, now))
+			d := describe(held, req, now)
+			if held.Kind == object.Content && served != nil && freshness.Outranks(served, held.Copy) {
+				d.Selected = false
+			}
+			h.Copies = append(h.Copies, d)
 		}
 	}
 	if c.node.Role.Shield() {

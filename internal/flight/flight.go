@@ -102,6 +102,9 @@ func (f *flight) describe(resp *object.Response) {
 		}
 		resp.Store = resp.Store && !f.alone
 	}
+	if resp.Store && !resp.Failed() {
+		c.Variant.Vary = f.group.store.CompleteVary(f.req, c.Variant.Vary)
+	}
 	c.Variant = freshness.VariantOf(f.req, c.Variant.Vary)
 	resp.Copy = &c
 	if resp.Store && c.Length > f.group.store.MaxObject() {

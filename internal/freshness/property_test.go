@@ -145,13 +145,15 @@ func TestVariantsMatchExactlyWhenTheirFieldsDo(t *testing.T) {
 	request := func(t *rapid.T) (*object.Request, map[string][]string) {
 		req, values := &object.Request{Scope: pick(t, "http", "https")}, map[string][]string{}
 		for _, name := range names {
-			members := rapid.SliceOfN(rapid.SampledFrom([]string{"en;q=1", "en-us"}), 0, 2).Draw(t, name)
+			members := rapid.SliceOfN(rapid.SampledFrom([]string{"en;q=1", "en-us", "de;q=0.5"}), 0, 2).Draw(t, name)
 			if values[name] = members; len(members) == 0 {
 				continue
 			}
 			value := strings.Join(members, pick(t, ",", " ,\t", "\r\n"+name+": "))
 			if name == "accept-language" {
-				slices.Sort(members)
+				if len(members) == 2 && members[0] == "de;q=0.5" {
+					slices.Reverse(members) // only the order of equal weights counts
+				}
 				value = pick(t, value, strings.ToUpper(value), strings.ReplaceAll(value, ";", " ; "))
 			}
 			req.Header += object.Field(name, value)

@@ -38,10 +38,6 @@ func Vary(h object.Header) string {
 
 func isToken(s string) bool { return httpguts.ValidHeaderFieldName(s) }
 
-func varies(vary, name string) bool {
-	return slices.Contains(strings.Split(vary, ","), name)
-}
-
 // VariantOf returns the variant that a request selects among responses that vary on the fields.
 func VariantOf(req *object.Request, vary string) object.Variant {
 	return object.Variant{Scope: req.Scope, Vary: vary, Selector: string(appendSelector(nil, req.Header, vary))}
@@ -146,37 +142,5 @@ func members(list string) iter.Seq[string] {
 			}
 			list = rest
 		}
-	}
-}
-
-func appendLanguages(dst []byte, h object.Header) []byte {
-	languages := make([]string, 0, 16)
-	for value := range h.Values("Accept-Language") {
-		for language := range members(value) {
-			languages = append(languages, language)
-		}
-	}
-	slices.SortFunc(languages, compareLanguages)
-	for _, language := range languages {
-		tag, weight, weighted := strings.Cut(language, ";")
-		if dst = object.AppendLower(dst, object.Trim(tag)); weighted {
-			dst = object.AppendLower(append(dst, ';'), object.Trim(weight))
-		}
-		dst = append(dst, ',')
-	}
-	return dst
-}
-
-// compareLanguages orders by the normal form, or white space could change the order.
-func compareLanguages(a, b string) int {
-	for {
-		a, b = object.Trim(a), object.Trim(b)
-		if a == "" || b == "" {
-			return len(a) - len(b)
-		}
-		if x, y := object.Lower(a[0]), object.Lower(b[0]); x != y {
-			return int(x) - int(y)
-		}
-		a, b = a[1:], b[1:]
 	}
 }

@@ -193,3 +193,15 @@ func TestReceiveAllocatesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestFieldsThatSayHTTPSSeparateCopies(t *testing.T) {
+	p := New(defaults, nil, quiet)
+	for _, client := range []netip.Addr{stranger, proxy} {
+		plain := receive(t, p, get(client, "")).Scope
+		for _, field := range []string{"Ssl-Offloaded: 1", "SSL_OFFLOADED: 1", "Fastly-SSL: 1", "X-ARR-SSL: 2048", "Https: on"} {
+			if receive(t, p, get(client, field)).Scope == plain {
+				t.Errorf("%q from %s shares a copy with plain HTTP", field, client)
+			}
+		}
+	}
+}

@@ -19,6 +19,7 @@ var steering = byLength(
 	"X-Host", "X-Original-Host", "X-HTTP-Host-Override", "X-Forwarded-Host", "X-Forwarded-Port",
 	"X-Scheme", "X-Url-Scheme", "Front-End-Https", "CF-Visitor", "CloudFront-Forwarded-Proto",
 	"X-Forwarded-Scheme", "X-Forwarded-Protocol", "X-Forwarded-Ssl",
+	"Ssl-Offloaded", "Fastly-SSL", "X-ARR-SSL", "X-AppService-Proto", "Https", "X-Https", "X-SSL",
 	// The method.
 	"X-HTTP-Method-Override", "X-HTTP-Method", "X-Method-Override", "X-Forwarded-Method",
 	// Next.js and Rack take these for their own infrastructure's.

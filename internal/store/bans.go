@@ -67,11 +67,11 @@ func (s *Store) Busy() bool {
 	return s.bans.bytes > busyBans
 }
 
-// current is the index's find, on copies as all bans so far leave them.
+// current is the index's findBest, on copies as all bans so far leave them.
 func (s *Store) current(key object.Key, matches func(*object.Copy) bool) found {
 	total := s.bans.total.Load()
 	for {
-		f := s.index.find(key, matches)
+		f := s.index.findBest(key, matches)
 		if f.item == nil || f.tested >= total {
 			return f
 		}

@@ -7,6 +7,7 @@ import (
 	"sync"
 	"sync/atomic"
 
+	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -61,17 +62,26 @@ type found struct {
 
 // find returns the key's newest copy that matches. It needs no lock, and may ask about a copy twice.
 func (x *index) find(key object.Key, matches func(*object.Copy) bool) found {
+	return x.query(key, matches, false)
+}
+
+// findBest is find, except that an older copy that matches wins if it outranks the newer.
+func (x *index) findBest(key object.Key, matches func(*object.Copy) bool) found {
+	return x.query(key, matches, true)
+}
+
+func (x *index) query(key object.Key, matches func(*object.Copy) bool, ranked bool) found {
 	s, hash := x.locate(key)
-	f, undisturbed := x.search(s, hash, key, matches)
+	f, undisturbed := x.search(s, hash, key, matches, ranked)
 	if !undisturbed {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		f, _ = x.search(s, hash, key, matches)
+		f, _ = x.search(s, hash, key, matches, ranked)
 	}
 	return f
 }
 
-func (x *index) search(s *shard, hash uint32, key object.Key, matches func(*object.Copy) bool) (_ found, undisturbed bool) {
+func (x *index) search(s *shard, hash uint32, key object.Key, matches func(*object.Copy) bool, ranked bool) (best found, undisturbed bool) {
 	version := s.version.Load()
 	if version%2 != 0 {
 		return found{}, false
@@ -82,11 +92,13 @@ func (x *index) search(s *shard, hash uint32, key object.Key, matches func(*obje
 		if s.version.Load() != version {
 			return found{}, false
 		}
-		if same && c.Key == key && matches(c) {
-			return found{it, c, tested}, true
+		if same && (best.copy == nil || freshness.Outranks(c, best.copy)) && c.Key == key && matches(c) {
+			if best = (found{it, c, tested}); !ranked {
+				return best, true
+			}
 		}
 	}
-	return found{}, s.version.Load() == version
+	return best, s.version.Load() == version
 }
 
 // of yields the key's items and their copies. The store's lock is held, and the loop may remove the item that it is given.

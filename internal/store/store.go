@@ -83,7 +83,7 @@ func (s *Store) lookup(req *object.Request, kind object.Kind) found {
 }
 
 func (s *Store) find(req *object.Request, kind object.Kind) found {
-	return s.index.find(req.Key, selectedBy(&freshness.Matcher{Request: req}, kind))
+	return s.index.findBest(req.Key, selectedBy(&freshness.Matcher{Request: req}, kind))
 }
 
 func selectedBy(m *freshness.Matcher, kind object.Kind) func(*object.Copy) bool {
@@ -123,11 +123,11 @@ func (s *Store) Put(req *object.Request, fetched *object.Copy) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 
+	if s.superseded(req, c.Copy) {
+		return
+	}
 	need, old := c.size, s.find(req, c.Kind)
 	if old.item != nil {
-		if old.copy.Fetched > c.Fetched {
-			return
-		}
 		need -= old.item.size
 	}
 	if c.size > s.memory.ForCopies() {
@@ -153,7 +153,7 @@ func (s *Store) Put(req *object.Request, fetched *object.Copy) {
 		s.replace(it, c)
 		it.source = s.source
 	}
-	s.removeSelected(req, c.Kind, c.Fetched, it)
+	s.removeReplaced(req, it, old.copy)
 	s.reportPut(it)
 	s.makeRoom(0)
 }
@@ -223,13 +223,13 @@ func (s *Store) retire(req *object.Request, kind object.Kind, fetched object.Ins
 	if s.reports(kind) {
 		s.reportRetired(req, fetched)
 	}
-	s.removeSelected(req, kind, fetched, nil)
+	s.removeSelected(req, kind, fetched, func(*object.Copy) bool { return false })
 }
 
-func (s *Store) removeSelected(req *object.Request, kind object.Kind, fetched object.Instant, spare *item) {
+func (s *Store) removeSelected(req *object.Request, kind object.Kind, fetched object.Instant, spared func(*object.Copy) bool) {
 	selected := selectedBy(&freshness.Matcher{Request: req}, kind)
 	for it, c := range s.index.of(req.Key) {
-		if it != spare && c.Fetched <= fetched && selected(c) {
+		if c.Fetched <= fetched && !spared(c) && selected(c) {
 			s.remove(it)
 		}
 	}

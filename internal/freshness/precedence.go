@@ -1,0 +1,65 @@
+package freshness
+
+import (
+	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// Many origins name a field in Vary only when the request has that field. They send
+// "Vary: Origin" to a cross-origin request, and no Vary to any other. The response
+// without it then matches every request, also those that have a better one (RFC 9111, 4.1).
+// This file has the rules that keep such a response from hiding the others.
+
+// Outranks reports whether a request that matches both copies is to get a rather than b,
+// whichever is newer. That is so if a varies on every field that b does, and on more.
+//
+// Under VCL the newest copy always wins, as in Varnish.
+func Outranks(a, b *object.Copy) bool {
+	return variesOnMore(a.Variant.Vary, b.Variant.Vary) && !a.Key.Opaque()
+}
+
+// OmitsVary reports whether a response to the request seems to have left fields out of its
+// Vary only because the request lacks them. The evidence is another variant, which
+// varies on more fields, and was fetched for a request that did have one of those.
+func OmitsVary(req *object.Request, vary string, other *object.Variant) bool {
+	if other.Scope != req.Scope || !variesOnMore(other.Vary, vary) || req.Key.Opaque() {
+		return false
+	}
+	var otherHadOne bool
+	values := other.Selector // one line for each field, which is empty if its request lacked the field
+	for name := range strings.SplitSeq(other.Vary, ",") {
+		var value string
+		if value, values, _ = strings.Cut(values, "\n"); varies(vary, name) {
+			continue
+		}
+		if req.Header.Has(name) {
+			return false
+		}
+		otherHadOne = otherHadOne || value != ""
+	}
+	return otherHadOne
+}
+
+// variesOnMore reports whether the list of fields a has all those of b, and at least one more.
+func variesOnMore(a, b string) bool {
+	if len(a) <= len(b) {
+		return false
+	}
+	for name := range strings.SplitSeq(b, ",") {
+		if name != "" && !varies(a, name) {
+			return false
+		}
+	}
+	return true
+}
+
+// varies reports whether a list in the form of object.Variant.Vary has the field.
+func varies(vary, name string) bool {
+	for field := range strings.SplitSeq(vary, ",") {
+		if field == name {
+			return true
+		}
+	}
+	return false
+}
