@@ -30,6 +30,7 @@ func newServe() *cobra.Command {
 		Args: cobra.NoArgs,
 	}
 	flags := config.Declare(cmd.Flags())
+	cmd.SetUsageTemplate(cmd.UsageTemplate() + "\n" + config.DefaultLists())
 	cmd.RunE = func(*cobra.Command, []string) error {
 		// A SIGHUP during the start waits for it: the files may have changed since they were read.
 		hangups := make(chan os.Signal, 1)

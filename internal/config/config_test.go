@@ -138,6 +138,8 @@ func TestBadSettingGivesOneClearLine(t *testing.T) {
 		"--ignore-cookies +":                                "no name after it",
 		"--credential-headers cookie":                       "bypass-cookies",
 		"--credential-headers X-Key:1":                      "not a field's name",
+		"--bypass-cookies --strict-rfc":                     "no name after it",
+		"--credential-headers -X-Other":                     "not in the list",
 		"--error-page missing":                              "open missing",
 		"--error-page huge":                                 "1024 KiB",
 		"--admin-token-file empty":                          "is empty",

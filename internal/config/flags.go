@@ -8,7 +8,6 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/coldframe-cache/coldframe/internal/config/document"
-	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 
 // Flags are the settings of `serve` as they were given, each valid by itself.
@@ -90,12 +89,9 @@ func (f *Flags) declareCache() {
 	one(f, &r.HealthyGrace, "healthy-grace", "", "a cap on grace, as a `time`, while the origin is not sick", parseDuration)
 	one(f, &p.StaleAfter, "stale-after", "5s", "the longest `time` to wait for the origin while a copy is usable", parseDuration)
 	one(f, &r.MaxRetryDelay, "max-retry-delay", "8s", "the longest `time` between retries of a revived copy", parseTimeout)
-	f.extensible(&p.IgnoreCookies, "ignore-cookies", policy.AnalyticsCookies, replacesUnlessPlus,
-		"cookie `names`, with *, to keep from the origin; they replace the well-known ones, and +name adds to them", parseCookie)
-	f.extensible(&p.BypassCookies, "bypass-cookies", policy.LoginCookies, alwaysAdds,
-		"cookie `names`, with *, that skip the cache; they add to the well-known logins", parseCookie)
-	f.extensible(&p.CredentialHeaders, "credential-headers", policy.CredentialHeaders, alwaysAdds,
-		"`names` of request fields that count as Authorization does; they add to the well-known ones", parseCredentialField)
+	ignoreCookies.declare(f, &p.IgnoreCookies)
+	bypassCookies.declare(f, &p.BypassCookies)
+	credentialHeaders.declare(f, &p.CredentialHeaders)
 	f.set.BoolVar(&r.TrustPublic, "trust-public", false, "let requests with credentials fill and use the cache, if the origin's headers allow it")
 	one(f, &f.errorPageFile, "error-page", "", "a `file` with the body of the 503 page", text)
 	one(f, &f.originErrors, "origin-errors", "replace", "the `mode` for a 5xx when no copy is usable: replace it by the error page, or pass it", oneOf("replace", "pass"))

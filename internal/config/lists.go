@@ -1,9 +1,12 @@
 package config
 
 import (
-	"errors"
+	"fmt"
 	"slices"
 	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 
 // listItems splits one value of a list at its commas. A value that names nothing, such as ""
@@ -36,44 +39,98 @@ func many[T any](f *Flags, into *[]T, name, usage string, parse func(string) (T,
 	}}, name, usage)
 }
 
-// listMode says what the names that an operator gives do to the default or inherited list.
-type listMode int
+// nameList describes a setting whose list has defaults, which an operator can add to or take from.
+type nameList struct {
+	flag, usage string
+	defaults    []string
+	// replaces makes plain names take the place of the inherited list. It is off for the lists
+	// that protect users, so that naming one entry cannot drop the others by accident.
+	replaces bool
+	parse    func(string) (string, error)
+	// remove returns the list without the name.
+	remove func(list []string, name string) ([]string, error)
+}
 
-const (
-	// alwaysAdds is for lists that protect users, so that naming one entry cannot drop the others by accident.
-	alwaysAdds listMode = iota
-	// replacesUnlessPlus adds to the list only if one of the names has a + before it.
-	replacesUnlessPlus
+var (
+	ignoreCookies = nameList{
+		flag: "ignore-cookies", defaults: policy.AnalyticsCookies, replaces: true, parse: parseCookie, remove: exceptCookie,
+		usage: "cookie `names`, with *, to keep from the origin; they replace the default list, +name adds to it, and -name takes one out",
+	}
+	bypassCookies = nameList{
+		flag: "bypass-cookies", defaults: policy.LoginCookies, parse: parseCookie, remove: exceptCookie,
+		usage: "cookie `names`, with *, that skip the cache; they add to the default list, and -name takes one out",
+	}
+	credentialHeaders = nameList{
+		flag: "credential-headers", defaults: policy.CredentialHeaders, parse: parseCredentialField, remove: removeField,
+		usage: "`names` of request fields that count as Authorization does; they add to the default list, and -name takes one out",
+	}
+	nameLists = []nameList{ignoreCookies, bypassCookies, credentialHeaders}
 )
 
-// extensible declares a list of names that has defaults, to which the operator can add.
-// An empty item drops the defaults, and the names before it.
-func (f *Flags) extensible(into *[]string, name string, defaults []string, mode listMode, usage string, parse func(string) (string, error)) {
-	*into = defaults
-	var inherited, given []string
-	started, adds := false, mode == alwaysAdds
+// exceptCookie adds an exception and deletes nothing, since the name may be in the list by way of a pattern.
+func exceptCookie(list []string, name string) ([]string, error) {
+	return append(list, "-"+name), nil
+}
+
+func removeField(list []string, name string) ([]string, error) {
+	same := func(other string) bool { return object.Is(other, name) }
+	if !slices.ContainsFunc(list, same) {
+		return nil, fmt.Errorf("%s is not in the list, so it cannot be taken out", name)
+	}
+	return slices.DeleteFunc(list, same), nil
+}
+
+// declare adds the flag. An empty item drops the inherited list, and the items before it.
+func (l nameList) declare(f *Flags, into *[]string) {
+	*into = l.defaults
+	// extended is the inherited list with the items so far applied, and named is those items alone.
+	var extended, named []string
+	started, extends := false, !l.replaces
 	f.set.Var(&value{list: true, get: func() any { return *into }, parse: func(item string) error {
 		if !started {
 			// A site or a route gets its parent's list after the flag is declared, so it is read only now.
-			started, inherited = true, *into
+			started, extended = true, slices.Clone(*into)
 		}
-		item, plus := strings.CutPrefix(item, "+")
-		switch {
-		case item == "" && plus:
-			return errors.New("the + has no name after it; write +name, with no space")
-		case item == "":
-			inherited, given = nil, nil
-		default:
-			parsed, err := parse(item)
-			if err != nil {
-				return err
+		if item == "" {
+			extended, named, *into = nil, nil, nil
+			return nil
+		}
+		sign, name := "", item
+		if item[0] == '+' || item[0] == '-' {
+			sign, name, extends = item[:1], item[1:], true
+			if name == "" || strings.ContainsAny(name[:1], "+- ") {
+				return fmt.Errorf("the %s has no name after it; write %[1]sname, with no space", sign)
 			}
-			given, adds = append(given, parsed), adds || plus
 		}
-		*into = given
-		if adds {
-			*into = slices.Concat(inherited, given)
+		name, err := l.parse(name)
+		if err != nil {
+			return err
 		}
-		return nil
-	}}, name, usage)
+		if sign == "-" {
+			extended, err = l.remove(extended, name)
+		} else {
+			extended, named = append(extended, name), append(named, name)
+		}
+		if *into = named; extends {
+			*into = extended
+		}
+		return err
+	}}, l.flag, l.usage)
+}
+
+// DefaultLists returns the defaults that are too long for a flag's own line, as text for --help and the manual.
+func DefaultLists() string {
+	const indent, width = " ", 100
+	var paragraphs []string
+	for _, l := range nameLists {
+		text, line := "The default of --"+l.flag+":\n", indent
+		for _, name := range l.defaults {
+			if len(line)+1+len(name) > width {
+				text, line = text+line+"\n", indent
+			}
+			line += " " + name
+		}
+		paragraphs = append(paragraphs, text+line+"\n")
+	}
+	return strings.Join(paragraphs, "\n")
 }

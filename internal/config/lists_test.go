@@ -2,6 +2,7 @@ package config
 
 import (
 	"slices"
+	"strings"
 	"testing"
 
 	"github.com/coldframe-cache/coldframe/internal/policy"
@@ -13,13 +14,15 @@ func TestFlagsExtendOrReplaceTheDefaultLists(t *testing.T) {
 	ignored, logins, fields := policy.AnalyticsCookies, policy.LoginCookies, policy.CredentialHeaders
 	for line, want := range map[string][3][]string{
 		"": {ignored, logins, fields},
-		"--bypass-cookies a,,b, --bypass-cookies +c":        {ignored, with(logins, "a", "b", "c"), fields},
-		"--bypass-cookies= --credential-headers []":         {ignored, nil, nil},
-		"--bypass-cookies= --bypass-cookies a":              {ignored, {"a"}, fields},
-		"--ignore-cookies a,b":                              {{"a", "b"}, logins, fields},
-		"--ignore-cookies +a,b":                             {with(ignored, "a", "b"), logins, fields},
-		"--ignore-cookies a --ignore-cookies +b":            {with(ignored, "a", "b"), logins, fields},
-		"COLDFRAME_CREDENTIAL_HEADERS=A --ignore-cookies=,": {nil, logins, with(fields, "A")},
+		"--bypass-cookies a,,b, --bypass-cookies +c":          {ignored, with(logins, "a", "b", "c"), fields},
+		"--bypass-cookies= --credential-headers []":           {ignored, nil, nil},
+		"--bypass-cookies= --bypass-cookies a":                {ignored, {"a"}, fields},
+		"--ignore-cookies a,b":                                {{"a", "b"}, logins, fields},
+		"--ignore-cookies +a,b":                               {with(ignored, "a", "b"), logins, fields},
+		"--ignore-cookies a --ignore-cookies +b":              {with(ignored, "a", "b"), logins, fields},
+		"--ignore-cookies -_fbp --bypass-cookies a,-SESSION":  {with(ignored, "-_fbp"), with(logins, "a", "-SESSION"), fields},
+		"--credential-headers -" + strings.ToLower(fields[0]): {ignored, logins, fields[1:]},
+		"COLDFRAME_CREDENTIAL_HEADERS=A --ignore-cookies=,":   {nil, logins, with(fields, "A")},
 	} {
 		c, err := load(line)
 		if err != nil {

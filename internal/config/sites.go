@@ -17,7 +17,7 @@ import (
 
 const (
 	maxSites = 1024
-	// maxPaths counts a route that has none as one.
+	// maxPaths counts a route that has none as one, and each parameter of its query as one more.
 	maxPaths, maxSitePaths = 8192, 512
 	maxEdits, maxEditBytes = 64, 16 << 10
 )
@@ -122,26 +122,29 @@ func (p *planner) readRoutes(s *policy.Site, fields map[string]document.Field) {
 	before := p.paths
 	for i, item := range field.Want(document.List, form).Items {
 		fields := document.Field{Pos: item.Pos, Key: "a route", Value: item}.Want(document.Map, form).Fields
-		r, own := readLevel(s.Base, fields, "paths", "hosts")
+		r, own := readLevel(s.Base, fields, "paths", "hosts", "query")
 		checkInheritedPass(r, fields)
 		r.Name = strings.TrimPrefix(fmt.Sprintf("%s, route %d", s.Base.Name, i+1), ", ")
 		if len(own) == 0 {
-			item.Refuse("the route has neither paths nor hosts", "add one; settings for every request go beside routes")
+			item.Refuse("the route has no paths, hosts or query", "add one; settings for every request go beside routes")
 		}
 		if hosts, given := own["hosts"]; given {
 			r.Hosts = readHosts(hosts)
 			checkWithin(s, hosts, r.Hosts)
+		}
+		if query, given := own["query"]; given {
+			r.Query = readQuery(query)
 		}
 		paths := []string{"*"}
 		if field, given := own["paths"]; given {
 			r.Paths = readPaths(field)
 			paths = r.Paths
 		}
-		if p.paths += len(paths); p.paths > maxPaths || p.paths-before > maxSitePaths {
-			item.Refuse(fmt.Sprintf("the routes are over the limit of %d paths for a site, or %d in all", maxSitePaths, maxPaths), "use * to join some")
+		if p.paths += len(paths) + len(r.Query); p.paths > maxPaths || p.paths-before > maxSitePaths {
+			item.Refuse(fmt.Sprintf("the routes are over the limit of %d paths and parameters for a site, or %d in all", maxSitePaths, maxPaths), "use * to join some")
 		}
 		for _, path := range paths {
-			if j := slices.IndexFunc(s.Routes, func(earlier *policy.Route) bool { return earlier.Covers(r.Hosts, path) }); j >= 0 {
+			if j := slices.IndexFunc(s.Routes, func(earlier *policy.Route) bool { return earlier.Covers(r, path) }); j >= 0 {
 				item.Refuse(fmt.Sprintf("%.80s never gets here: route %d takes it first", path, j+1), "the first route that matches applies, so put the narrower one first")
 			}
 		}
@@ -202,7 +205,7 @@ func readPaths(field document.Field) (paths []string) {
 		case written[0] != '/' && written[0] != '*', strings.HasSuffix(written, "$"), strings.HasSuffix(written, "/.*"):
 			err = errors.New(`want a path that begins with / or *, such as /static/* or "*.css"; it is no regular expression`)
 		case strings.ContainsAny(written, "?#"):
-			err = errors.New("a route matches the path, without the query")
+			err = errors.New("write the path without the query, and the parameter beside it, as in query: name=value")
 		case strings.ContainsAny(written, " \t\n{}|"):
 			err = errors.New("write several paths as a list, and a space as %20")
 		case strings.Contains(path+"/", "/../"), strings.Contains(path+"/", "/./"), strings.Contains(path, "//"):
@@ -217,4 +220,29 @@ func readPaths(field document.Field) (paths []string) {
 		field.Refuse("paths is empty", "name one")
 	}
 	return paths
+}
+
+func readQuery(field document.Field) (query []policy.Parameter) {
+	if field.Value.Kind == document.Map {
+		field.Refuse("query is a list, and this has keys", "write query: [name, name=value]")
+	}
+	eachWord(field, func(at *document.Value, written string) {
+		name, value, hasValue := strings.Cut(written, "=")
+		if !hasValue {
+			value = "*"
+		}
+		name, nameErr := url.PathUnescape(name)
+		value, valueErr := url.PathUnescape(value)
+		switch {
+		case strings.Contains(written, "&"):
+			refuseValue(at, field.Key, errors.New("put commas between parameters; the route matches if the request has any one of them"))
+		case name == "", strings.HasPrefix(written, "?"), strings.ContainsAny(written, "# \t\n"), nameErr != nil, valueErr != nil:
+			refuseValue(at, field.Key, errors.New("want name or name=value, with no ? before it; write a space as %20 and a % as %25"))
+		}
+		query = append(query, policy.Parameter{Name: name, Value: value})
+	})
+	if query == nil {
+		field.Refuse("query is empty", "name a parameter, or leave the key out")
+	}
+	return query
 }

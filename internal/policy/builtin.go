@@ -41,7 +41,7 @@ type Builtin struct {
 	settings       Settings
 	origin         Origin
 	log            *slog.Logger
-	ignore, bypass globs
+	ignore, bypass *cookieList
 	// The tiers' members of CDN-Loop. They are random, since two clusters in a row
 	// are no loop, and may well name their nodes alike.
 	edgeMark, shieldMark string
@@ -65,7 +65,7 @@ func (p *Builtin) sibling(settings Settings, origin Origin) *Builtin {
 	}
 	s := *p
 	s.settings, s.origin = settings, origin
-	s.ignore, s.bypass = compileGlobs(settings.IgnoreCookies, settings.keptCookies...), compileGlobs(settings.BypassCookies)
+	s.ignore, s.bypass = newIgnoreList(settings.IgnoreCookies, settings.keptCookies), newBypassList(settings.BypassCookies, settings.keptCookies)
 	return &s
 }
 

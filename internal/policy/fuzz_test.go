@@ -62,7 +62,7 @@ func FuzzCookies(f *testing.F) {
 		}
 		ignored, errIgnore := compile(ignore)
 		bypassed, errBypass := compile(bypass)
-		if errIgnore != nil || errBypass != nil || http1.ValueLen(cookies) != len(cookies) {
+		if errIgnore != nil || errBypass != nil || http1.ValueLen(cookies) != len(cookies) || strings.HasPrefix(ignore, "-") || strings.HasPrefix(bypass, "-") {
 			return
 		}
 		read := func(h object.Header) []*http.Cookie {

@@ -1,42 +1,40 @@
 package policy
 
-import (
-	"slices"
-	"strings"
-)
+import "strings"
 
-// globs are patterns for names or paths, each split at its stars, and the names that they spare.
-type globs struct {
-	patterns [][]string
-	except   []string
-}
-
-func compileGlobs(patterns []string, except ...string) globs {
-	g := globs{except: except}
-	for _, pattern := range patterns {
-		g.patterns = append(g.patterns, strings.Split(pattern, "*"))
-	}
-	return g
-}
+// globs are patterns for names or paths, in which * stands for any run of bytes.
+type globs []string
 
 func (g globs) match(name string) bool {
-	for _, parts := range g.patterns {
-		if matchGlob(parts, name) {
-			return !slices.Contains(g.except, name)
+	for _, pattern := range g {
+		if matchGlob(pattern, name) {
+			return true
 		}
 	}
 	return false
 }
 
-func matchGlob(parts []string, name string) bool {
-	name, ok := strings.CutPrefix(name, parts[0])
-	if !ok || len(parts) == 1 {
-		return ok && name == ""
-	}
-	for _, part := range parts[1 : len(parts)-1] {
-		if _, name, ok = strings.Cut(name, part); !ok {
+func matchGlob(pattern, name string) bool {
+	// Most names differ from a pattern in their first bytes, so those are compared before any star is looked for.
+	i := 0
+	for ; i < len(pattern) && pattern[i] != '*'; i++ {
+		if i == len(name) || name[i] != pattern[i] {
 			return false
 		}
 	}
-	return strings.HasSuffix(name, parts[len(parts)-1])
+	if i == len(pattern) {
+		return i == len(name)
+	}
+	pattern, name = pattern[i+1:], name[i:]
+	for {
+		part, rest, more := strings.Cut(pattern, "*")
+		if !more {
+			return strings.HasSuffix(name, part)
+		}
+		var found bool
+		if _, name, found = strings.Cut(name, part); !found {
+			return false
+		}
+		pattern = rest
+	}
 }

@@ -68,7 +68,7 @@ func (r *Route) appendTarget(w []byte, target string) []byte {
 	var scratch [128]byte
 	for parameter := range strings.SplitSeq(query, "&") {
 		name := unescape(scratch[:0], parameterName(parameter))
-		if parameter != "" && !r.ignoreQuery.match(name) && (len(r.KeyQuery) == 0 || r.keyQuery.match(name)) {
+		if parameter != "" && r.keepsParameter(name) {
 			kept = append(kept, parameter)
 		}
 	}

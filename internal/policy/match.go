@@ -50,27 +50,30 @@ func (p *Plan) Match(host, target string) *Route {
 	if len(s.Routes) == 0 {
 		return s.Base
 	}
-	raw, _, _ := strings.Cut(target, "?")
+	raw, query, _ := strings.Cut(target, "?")
 	var scratch [512]byte
 	decoded := unescape(scratch[:0], raw)
-	r := s.first(host, decoded)
+	r := s.first(host, decoded, query)
 	switch {
 	case !inDoubt(decoded) && strings.Count(decoded, "/") == strings.Count(raw, "/"):
 		return r
-	case r == s.first(host, resolve(decoded)):
+	case r == s.first(host, resolve(decoded), query):
 		return r.cautious
 	}
-	return s.first(host, "").passing // the route for the host, whatever the path
+	return s.first(host, "", query).passing // the route for the host and the query, whatever the path
 }
 
-func (s *Site) first(host, path string) *Route {
+func (s *Site) first(host, path, query string) *Route {
 	var scratch [512]byte
 	var folded string
 	for _, r := range s.Routes {
 		if _, found := r.hosts.find(host); !found && len(r.hosts) > 0 {
 			continue
 		}
-		if r.Paths == nil || r.paths.match(path) {
+		if r.Query != nil && !r.matchesQuery(query) {
+			continue
+		}
+		if r.Paths == nil || globs(r.Paths).match(path) {
 			return r
 		}
 		if !r.Pass {

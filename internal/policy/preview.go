@@ -59,7 +59,7 @@ func (r *rule) whyPass(h object.Header) (reason, advice string) {
 	for cookies := range h.Values("Cookie") {
 		for cookie := range strings.SplitSeq(cookies, ";") {
 			if name := object.CookieName(cookie); name != "" && r.builtin.bypass.match(name) {
-				return "the request has the cookie " + name, "That is right for a login. If this cookie is none, take it out of --bypass-cookies."
+				return "the request has the cookie " + name, "That is right for a login. If this cookie is none, take it out with --bypass-cookies=-" + name
 			}
 		}
 	}

@@ -168,7 +168,7 @@ func TestCookiePatterns(t *testing.T) {
 		{"a", "a", true}, {"a", "ab", false}, {"a", "A", false}, {"*", "a", true},
 		{"a*", "a", true}, {"*a", "ab", false}, {"a*a", "a", false}, {"a*b*b", "ab", false}, {"a*b*c", "axbxbc", true},
 	} {
-		if compileGlobs([]string{tt.pattern}).match(tt.name) != tt.want {
+		if newCookieList([]string{tt.pattern}).match(tt.name) != tt.want {
 			t.Errorf("%s matches %s: %v", tt.pattern, tt.name, !tt.want)
 		}
 	}

@@ -18,6 +18,8 @@ type Route struct {
 	Name string
 	// Hosts are as a site's. Paths are decoded, and in them * stands for any run of bytes. nil matches all.
 	Hosts, Paths []string
+	// Query, unless it is nil, limits the route to requests that have any one of these parameters.
+	Query []Parameter
 
 	Settings Settings
 	Origin   origin.Config `json:"-"`
@@ -28,10 +30,10 @@ type Route struct {
 	OwnOrigin map[string]string
 	Options
 
-	hosts                 hostTable[bool]
-	paths, folded         globs
-	ignoreQuery, keyQuery globs
-	mark                  string
+	hosts hostTable[bool]
+	// folded is Paths in lower case.
+	folded globs
+	mark   string
 	// vary tells caches in front what the key has that the URL does not.
 	vary object.Header
 	// cautious and passing take the route's place for a path in doubt.
@@ -60,12 +62,10 @@ func (r *Route) compile() {
 	for _, host := range r.Hosts {
 		r.hosts.add(host, true)
 	}
-	var folded []string
+	r.folded = nil
 	for _, path := range r.Paths {
-		folded = append(folded, string(object.AppendLower(nil, path)))
+		r.folded = append(r.folded, string(object.AppendLower(nil, path)))
 	}
-	r.paths, r.folded = compileGlobs(r.Paths), compileGlobs(folded)
-	r.ignoreQuery, r.keyQuery = compileGlobs(r.IgnoreQuery), compileGlobs(r.KeyQuery)
 	r.Settings.pass, r.Settings.keptCookies = r.Pass, r.KeyCookies
 	varies := slices.Clone(r.KeyHeaders)
 	if len(r.KeyCookies) > 0 {
@@ -143,12 +143,10 @@ func (r *Route) agrees(req *object.Request) bool {
 	return strings.Contains(req.Scope, r.mark)
 }
 
-// Covers reports whether the route matches every request that has one of the hosts and matches the path, a pattern.
-func (r *Route) Covers(hosts []string, path string) bool {
-	if r.Hosts != nil && (hosts == nil || slices.ContainsFunc(hosts, func(h string) bool { return !slices.Contains(r.Hosts, h) })) {
+// Covers reports whether the route takes every request that a later route would match with one of its paths.
+func (r *Route) Covers(later *Route, path string) bool {
+	if r.Hosts != nil && (later.Hosts == nil || slices.ContainsFunc(later.Hosts, func(h string) bool { return !slices.Contains(r.Hosts, h) })) {
 		return false
 	}
-	return r.Paths == nil || slices.ContainsFunc(r.Paths, func(own string) bool {
-		return own == path || strings.Contains(own, "*") && matchGlob(strings.Split(own, "*"), path)
-	})
+	return r.coversQuery(later.Query) && (r.Paths == nil || globs(r.Paths).match(path))
 }
