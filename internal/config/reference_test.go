@@ -30,7 +30,7 @@ func TestReferenceIsCurrent(t *testing.T) {
 	table("So are these, which at the top level are flags too.", "--", flags, inherited)
 	table("## Flags\n\nThe other flags are about a whole node, and are keys of the top level only.", "--", flags,
 		func(name string) bool { return !inherited(name) })
-	fmt.Fprintf(&b, "\n## Default lists\n\n`coldframe serve --help` prints these too.\n\n```text\n%s```\n", DefaultLists())
+	fmt.Fprintf(&b, "\n## Default lists\n\n`coldframe serve --help` prints these too.\n\n```\n%s```\n", DefaultLists())
 
 	reference.Check(t, "../../docs/configuration.md", "./internal/config", b.String())
 }
