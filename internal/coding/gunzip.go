@@ -44,6 +44,8 @@ type decoder struct {
 	in                *bufio.Reader
 	member            gzip.Reader
 	started, inMember bool
+	// discarded takes the output that nobody wants.
+	discarded [4 << 10]byte
 }
 
 func (d *decoder) read(source io.Reader, p []byte) (n int, err error) {
@@ -61,6 +63,18 @@ func (d *decoder) read(source io.Reader, p []byte) (n int, err error) {
 		err = fmt.Errorf("gunzip: %w", err)
 	}
 	return n, err
+}
+
+// discard decodes all of the source and keeps none of it. Any error is taken for corruption.
+func (d *decoder) discard(source io.Reader) error {
+	for {
+		switch _, err := d.read(source, d.discarded[:]); {
+		case isEnd(err):
+			return nil
+		case err != nil:
+			return fmt.Errorf("%w: %w", ErrCorrupt, err)
+		}
+	}
 }
 
 // nextMember takes the place of gzip.Reader's own way with members, which holds back the end of

@@ -11,7 +11,7 @@ import (
 // minCompressed is the length below which gzip saves less than its fields cost.
 const minCompressed = 256
 
-// filter compresses the body, and looks in it for ESI, if the route asks for that.
+// filter checks or compresses the body, and looks in it for ESI, if the route asks for that.
 func (p *Router) filter(r *Route, f *Fetch, resp *object.Response) (err error) {
 	c := resp.Copy
 	if f.Validated {
@@ -20,7 +20,15 @@ func (p *Router) filter(r *Route, f *Fetch, resp *object.Response) (err error) {
 		}
 		return nil
 	}
-	if !r.ESI && !r.Compress || f.Sent.Method == "HEAD" || c.Status == 206 || object.Bodiless(c.Status) || c.Length == 0 || !isText(c.Header) {
+	if !r.ESI && !r.Compress || f.Sent.Method == "HEAD" || c.Status == 206 || object.Bodiless(c.Status) || c.Length == 0 {
+		return nil
+	}
+	if r.mayGunzip(f, c) {
+		if err := VerifyGzip(resp, p.node.Budget); err != nil {
+			return err
+		}
+	}
+	if !isText(c.Header) {
 		return nil
 	}
 

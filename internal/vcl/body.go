@@ -32,6 +32,11 @@ func (f *fetch) filter(resp *object.Response) (hasESI bool, err error) {
 	case t.DoGzip && !coded:
 		h.Set("Content-Encoding", "gzip")
 		f.recode(resp, coding.Gzip)
+	case isGzip(h):
+		// Any client may need it decoded. Varnish tests it here too.
+		if err = policy.VerifyGzip(resp, f.policy.node.Budget); err != nil {
+			return false, err
+		}
 	}
 	if isGzip(h) {
 		if varyOnCoding(h); t.DoESI {
