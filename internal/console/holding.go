@@ -72,7 +72,7 @@ func describe(c store.Sighting, req *object.Request, now object.Instant) Copy {
 		d.Refusal, d.Evidence = c.Refusal.String(), clip(evidence(c.Copy))
 	}
 	room := maxTagBytes
-	for tag := range purge.TagsOf(c.Hidden.Without(object.URLField)) {
+	for tag := range purge.TagsOf(c.Hidden) {
 		if room -= len(tag) + 1; room < 0 {
 			d.Tags = append(d.Tags, "…")
 			break

@@ -170,6 +170,9 @@ func compileTest(c Condition) (t test, err error) {
 	default:
 		err = fmt.Errorf("%.40q is not one of the operators ==, !=, ~ and !~", c.Operator)
 	}
+	if err == nil {
+		t.reachSpellings(c)
+	}
 	return t, err
 }
 
@@ -222,6 +225,12 @@ func (f fieldName) anyValue(c *object.Copy, holds func(string) bool) bool {
 	case FieldHost:
 		host, _ := c.URL().Split()
 		return holds(host)
+	case fieldTargetSpellings:
+		_, target := c.URL().Split()
+		return anyTargetSpelling(target, holds)
+	case fieldHostSpellings:
+		host, _ := c.URL().Split()
+		return anyHostSpelling(host, holds)
 	case FieldStatus:
 		return holds(strconv.Itoa(c.Status))
 	case fieldBody:

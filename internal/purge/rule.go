@@ -49,7 +49,7 @@ type Rule struct {
 	ban *ban
 }
 
-// URL returns the rule for one object: every variant, under every scheme.
+// URL returns the rule for one object: every variant, under every scheme and in every spelling.
 func URL(host, target string) (Rule, error) {
 	if host == "" || strings.Contains(host, "/") || !strings.HasPrefix(target, "/") {
 		return Rule{}, errors.New("a URL needs a host, and a target that begins with /")
@@ -59,8 +59,17 @@ func URL(host, target string) (Rule, error) {
 	return Keys(string(plain)+target, string(secure)+target)
 }
 
-// Keys returns the rule for the objects with the keys.
-func Keys(keys ...string) (Rule, error) { return named(KindURL, "URL", keys) }
+// Keys returns the rule for the objects with the keys, and for all other spellings of their URLs.
+// Its names are the keys and their canonical forms.
+func Keys(keys ...string) (Rule, error) {
+	names := slices.Clone(keys)
+	for _, key := range keys {
+		if canonical := string(Canonical(object.Key(key))); canonical != key && canonical != "" {
+			names = append(names, canonical)
+		}
+	}
+	return named(KindURL, "URL", names)
+}
 
 // Tags returns the rule for the copies that have any of the tags.
 func Tags(tags ...string) (Rule, error) { return named(KindTags, "tag", tags) }
@@ -139,7 +148,9 @@ func (r *Rule) Conditions() []Condition {
 }
 
 // MatchesKey reports whether the rule matches a copy with the key, whatever its head may be.
-func (r *Rule) MatchesKey(key object.Key) bool {
+func (r *Rule) MatchesKey(key object.Key) bool { return r.matchesCanonical(Canonical(key)) }
+
+func (r *Rule) matchesCanonical(key object.Key) bool {
 	if r.Kind == KindURL {
 		for name := range r.Names() {
 			if name == string(key) {
@@ -154,7 +165,7 @@ func (r *Rule) MatchesKey(key object.Key) bool {
 func (r *Rule) Matches(s *Subject) bool {
 	named := !r.Indexed()
 	for name := range r.Names() {
-		if named = r.Kind == KindURL && (name == string(s.Copy.Key) || name == string(s.Copy.URL())) ||
+		if named = r.Kind == KindURL && (name == string(s.Copy.Key) || name == string(s.canonicalURL())) ||
 			r.Kind != KindURL && s.hasTag(name); named {
 			break
 		}

@@ -58,10 +58,6 @@ func TagsOf(fields object.Header) iter.Seq[string] {
 						return
 					}
 				}
-			case name == object.URLField:
-				if !yield(URLTag(value)) {
-					return
-				}
 			case object.Is(name, groupsField):
 				for _, group := range parseGroups(value) {
 					if !yield(group) {
@@ -72,9 +68,6 @@ func TagsOf(fields object.Header) iter.Seq[string] {
 		}
 	}
 }
-
-// URLTag returns the tag that leads from a URL, in the form of a key, to the copies with opaque keys.
-func URLTag(url string) string { return object.URLField + " " + url }
 
 // parseGroups reads a structured list of strings. A list that is not quite that
 // is read as a plain one: a tag that is overlooked is a page that no purge reaches.
@@ -148,10 +141,18 @@ func setOf(tags iter.Seq[string]) map[string]bool {
 	return set
 }
 
-// Subject is a copy that is being tested against many rules. Its tags are read only once.
+// Subject is a copy that is being tested against many rules. Its tags and its URL are read only once.
 type Subject struct {
 	Copy *object.Copy
 	tags map[string]bool
+	url  object.Key
+}
+
+func (s *Subject) canonicalURL() object.Key {
+	if s.url == "" {
+		s.url = Canonical(s.Copy.URL())
+	}
+	return s.url
 }
 
 func (s *Subject) hasTag(tag string) bool {

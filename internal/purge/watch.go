@@ -11,8 +11,10 @@ type Watch struct {
 	log   *Log
 	since Position
 
-	mu  sync.Mutex
+	// key is in its canonical form.
 	key object.Key
+
+	mu sync.Mutex
 	// subjects is empty until the head has arrived.
 	subjects []Subject
 	// tested is how far the log has been read, and first is the first match, or 0.
@@ -21,7 +23,7 @@ type Watch struct {
 
 // Watch returns a watch for a fetch of the key. since is the position from before the lookup that led to it.
 func (l *Log) Watch(key object.Key, since Position) *Watch {
-	return &Watch{log: l, key: key, since: since, tested: since}
+	return &Watch{log: l, key: Canonical(key), since: since, tested: since}
 }
 
 // Headed gives the watch the fetch's result, so that tags and bans can be judged.
@@ -87,7 +89,7 @@ func (w *Watch) matches(e *Entry) bool {
 			return true
 		}
 	}
-	return e.MatchesKey(w.key)
+	return e.matchesCanonical(w.key)
 }
 
 // after returns the entries after the position, and whether the log still has them all. l.mu is held.

@@ -28,8 +28,9 @@ func onAdmin(t *testing.T, api *API, from, request, body string) (int, string) {
 func TestJSONRoute(t *testing.T) {
 	c := new(cluster)
 	for body, want := range map[string]string{
-		`{"urls": ["HTTPS://A.com/x//%7e?b=1&a#top", "b.com:8080", "http://c.com?q"]}`: "url a.com/x//%7e?b=1&a b.com:8080/ c.com/?q",
+		`{"urls": ["HTTPS://A.com/x//%7e?b=1&a#top", "b.com:8080", "http://c.com?q"]}`: "url a.com/x//%7e?b=1&a a.com/x//~?a&b=1 b.com:8080/ c.com/?q",
 		`{"urls": ["a.com/to/http://b"], "tags": []}`:                                  "url a.com/to/http://b",
+		`{"urls": ["https://Bücher.example/grün"]}`:                                    "url xn--bcher-kva.example/gr%C3%BCn xn--bcher-kva.example/grün",
 		`{"tags": ["b", "a"], "soft": true}`:                                           "soft tags a b",
 		`{"ban": "req.url ~ a && obj.status == 200"}`:                                  "ban req.url ~ a && obj.status == 200",
 		`{"all": true, "soft": true, "grace_seconds": 90}` + "\n":                      "soft 1m30s all",
@@ -42,6 +43,7 @@ func TestJSONRoute(t *testing.T) {
 		`{"urls": ["a.com/", "/news"]}`:                `400 \"/news\" is not a URL`,
 		`{"urls": ["ftp://a.com/"]}`:                   "400 is not a URL",
 		`{"urls": ["http://u@a.com/"]}`:                "400 is not a URL",
+		`{"urls": ["a%2Fb.com/"]}`:                     "400 is not a URL",
 		`{"urls": ["a.com/a b"]}`:                      "400 is not a URL",
 		`{"ban": "req.url ~ a b c"}`:                   "400 want && between",
 		`{"all": true, "sotf": true}`:                  `400 unknown field \"sotf\"`,
@@ -61,10 +63,11 @@ func TestJSONRoute(t *testing.T) {
 func TestFastlyRoutes(t *testing.T) {
 	c := new(cluster)
 	for _, tt := range []struct{ request, body, want string }{
-		{"/purge/a.com/x//../%2f%7E?b=%20&a", "", "url a.com/x//../%2f%7E?b=%20&a"},
+		{"/purge/a.com/x//../%2f%7E?b=%20&a", "", "url a.com/%2F~?a&b=+ a.com/x//../%2f%7E?b=%20&a"},
 		{"/purge/https://a.com/x\nFastly-Soft-Purge: 1", "", "soft url a.com/x"},
 		{"/purge/https%3A%2F%2Fa.com%2Fx%2520y%3Fq", "", "url a.com/x%20y?q"},
-		{"/purge/a.com?q=%2F", "", "url a.com/?q=%2F"},
+		{"/purge/a.com?q=%2F", "", "url a.com/?q=%2F a.com/?q=/"},
+		{"/purge/b%C3%BCcher.example/a%20b", "", "url xn--bcher-kva.example/a%20b"},
 		{"/purge/", "", "400 is not a URL"},
 		{"/service/s/purge/node%3A1?x", "", "tags node:1"},
 		{"/service/s/purge//books/1", "", "tags /books/1"},

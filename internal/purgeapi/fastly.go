@@ -45,9 +45,10 @@ func qualified(service string, read route) route {
 }
 
 func fastlyURL(u string) (purge.Rule, error) {
-	// A client may have escaped the URL as one path segment. No host has a percent sign, so that shows.
+	// A client may have escaped the whole URL. Then the first segment has escaped punctuation, such as
+	// %2F or %3A, which the escapes of an international host name are not.
 	path, _, _ := strings.Cut(u, "?")
-	if first, _, _ := strings.Cut(path, "/"); strings.Contains(first, "%") {
+	if first, _, _ := strings.Cut(path, "/"); strings.Contains(first, "%2") || strings.Contains(first, "%3") {
 		unescaped, _ := url.PathUnescape(path) // net/http has refused a bad escape
 		u = unescaped + u[len(path):]
 	}

@@ -51,7 +51,7 @@ func TestDialects(t *testing.T) {
 	const fos = "BAN /\nX-Host: .*\nX-Url: .*\nX-Content-Type: .*"
 	c := new(cluster)
 	for request, want := range map[string]string{
-		"PURGE /a//b/../%7e?x=1":                        "url example.com/a//b/../%7e?x=1",
+		"PURGE /a//b/../%7e?x=1":                        "url example.com/a//b/../%7e?x=1 example.com/a/~?x=1",
 		"PURGE /a\nHost: Example.com:443":               "url example.com/a example.com:443/a",
 		"PURGE /a\nX-Host: b\nX-Url: /":                 "url example.com/a",
 		"PURGE /\nSurrogate-Key: a c":                   "tags a c",

@@ -66,7 +66,8 @@ func urlRule(urls ...string) (purge.Rule, error) {
 	return purge.Keys(keys...)
 }
 
-// SplitURL returns the target as a client would send it. net/url would escape it anew, and keys are compared byte for byte.
+// SplitURL returns a URL's host, with an international name in Punycode, and its target as it is written.
+// The scheme is optional. net/url would escape the target anew, and refuses some that clients send.
 func SplitURL(u string) (host, target string, ok bool) {
 	host, _, _ = strings.Cut(u, "#")
 	for _, scheme := range [...]string{"http://", "https://"} {
@@ -80,7 +81,8 @@ func SplitURL(u string) (host, target string, ok bool) {
 	if !strings.HasPrefix(target, "/") {
 		target = "/" + target
 	}
+	host, err := purge.ASCIIHost(host)
 	// What ends in a colon is some other scheme.
-	return host, target, httpguts.ValidHostHeader(host) && !strings.HasSuffix(host, ":") &&
+	return host, target, err == nil && httpguts.ValidHostHeader(host) && !strings.HasSuffix(host, ":") &&
 		!strings.ContainsFunc(target, func(r rune) bool { return r <= ' ' || r == 0x7f })
 }

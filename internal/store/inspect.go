@@ -15,9 +15,10 @@ type Sighting struct {
 	Replica bool
 }
 
-// Inspect returns what there is under the key, and what has been fetched for the URL
-// under opaque keys: up to 2 × maxVariants in all. It counts as no use.
+// Inspect returns what there is under the key, and what has been fetched for any spelling of
+// the URL under other keys: up to 2 × maxVariants in all. It counts as no use.
 func (s *Store) Inspect(key, url object.Key) (seen []Sighting) {
+	url = purge.Canonical(url)
 	s.mu.Lock()
 	items := s.related(key, url)
 	s.mu.Unlock()
@@ -29,7 +30,7 @@ func (s *Store) Inspect(key, url object.Key) (seen []Sighting) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, it := range items {
-		if c := it.copy.Load(); c != nil && (c.Key == key || c.URL() == url) {
+		if c := it.copy.Load(); c != nil && (c.Key == key || purge.Canonical(c.URL()) == url) {
 			seen = append(seen, Sighting{c, it.queue == inSpare})
 		}
 	}
@@ -40,10 +41,16 @@ func (s *Store) related(key, url object.Key) (items []*item) {
 	for it := range s.index.of(key) {
 		items = append(items, it)
 	}
-	for _, id := range s.tags.appendItems(nil, purge.URLTag(string(url))) {
-		if it := s.items.at(id); len(items) < 2*maxVariants && it.copy.Load().URL() == url && !slices.Contains(items, it) {
+	add := func(it *item) {
+		if len(items) < 2*maxVariants && !slices.Contains(items, it) {
 			items = append(items, it)
 		}
+	}
+	for it := range s.index.of(url) {
+		add(it)
+	}
+	for _, id := range s.tags.appendItems(nil, urlTag(url)) {
+		add(s.items.at(id))
 	}
 	return items
 }

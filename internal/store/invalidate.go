@@ -65,7 +65,7 @@ func (s *Store) candidates(e *purge.Entry) (list []found, all bool) {
 			ids = s.tags.appendItems(ids, name)
 			continue
 		}
-		ids = s.tags.appendItems(ids, purge.URLTag(name))
+		ids = s.tags.appendItems(ids, urlTag(object.Key(name)))
 		for it := range s.index.of(object.Key(name)) {
 			ids = append(ids, it.id)
 		}

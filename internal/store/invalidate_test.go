@@ -138,3 +138,21 @@ func TestPendingBansAreBounded(t *testing.T) {
 		t.Errorf("asked for a pause: %v; a copy has outlived bans that it never met", askedForPause)
 	}
 }
+
+func TestAURLReachesEverySpelling(t *testing.T) {
+	keys := []string{"h/gr%C3%BCn", "h/gr%c3%bcn", "h:443/grün", "h/gr%C3%BCn?_rsc=1"}
+	for _, purged := range keys {
+		s := New(1<<20, 1)
+		putTagged(s, "h/gr%c3%bcn?other", "")
+		before := s.Stats()
+		for _, key := range keys {
+			putTagged(s, key, "")
+		}
+		if seen := s.Inspect(object.Key(purged), object.Key(purged)); len(seen) != len(keys) {
+			t.Errorf("an inspection of %s finds %d copies", purged, len(seen))
+		}
+		if count := invalidate(s, must(purge.Keys(purged))); int(count.Held) != len(keys) || s.Stats() != before || len(s.tags.few) != 0 {
+			t.Errorf("a purge of %s finds %+v, and leaves %+v", purged, count, s.Stats())
+		}
+	}
+}

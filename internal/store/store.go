@@ -112,7 +112,7 @@ type packed struct {
 
 func pack(c *object.Copy) packed {
 	c, size := c.Packed()
-	return packed{c, size + overhead + tagsSize(c.Hidden)}
+	return packed{c, size + overhead + tagsSize(c)}
 }
 
 // Put stores the copy that was fetched for the request, in place of those of its
@@ -161,8 +161,8 @@ func (s *Store) Put(req *object.Request, fetched *object.Copy) {
 // replace gives the item a copy of the same variant that has met all bans. It inherits the place in the queues.
 func (s *Store) replace(it *item, c packed) {
 	if old := it.copy.Load(); old.Hidden != c.Hidden {
-		s.tags.remove(it.id, old.Hidden)
-		s.tags.add(it.id, c.Hidden)
+		s.tags.remove(it.id, old)
+		s.tags.add(it.id, c.Copy)
 	}
 	s.exchange(it, c)
 	it.tested.Store(s.bans.total.Load())
@@ -187,7 +187,7 @@ func (s *Store) insert(c packed) *item {
 	it.tested.Store(s.bans.total.Load())
 	it.uses.Store(0)
 	it.size, it.amended = c.size, false
-	s.tags.add(it.id, c.Hidden)
+	s.tags.add(it.id, c.Copy)
 	s.index.add(it)
 	s.enqueue(it)
 	s.noteCopies(c.Copy, 1)
@@ -239,7 +239,7 @@ func (s *Store) remove(it *item) {
 	c := it.copy.Load()
 	s.dequeue(it)
 	s.noteCopies(c, -1)
-	s.tags.remove(it.id, c.Hidden)
+	s.tags.remove(it.id, c)
 	s.index.remove(it)
 	s.items.release(it)
 }

@@ -2,6 +2,7 @@ package store
 
 import (
 	"hash/maphash"
+	"iter"
 	"maps"
 	"slices"
 
@@ -33,8 +34,22 @@ func newTagIndex() tagIndex {
 	}
 }
 
-func (x *tagIndex) add(id itemID, fields object.Header) {
-	for tag := range purge.TagsOf(fields) {
+// indexTags yields what the index files a copy under: its tags, and its canonical URL unless that is its key.
+func indexTags(c *object.Copy) iter.Seq[string] {
+	return func(yield func(string) bool) {
+		if url := purge.Canonical(c.URL()); url != c.Key && url != "" && !yield(urlTag(url)) {
+			return
+		}
+		purge.TagsOf(c.Hidden)(yield)
+	}
+}
+
+// urlTag returns the tag that leads from a canonical URL to the copies that are stored under other keys:
+// other spellings of it, and the opaque keys of VCL. No tag in a response has a line feed.
+func urlTag(url object.Key) string { return "\n" + string(url) }
+
+func (x *tagIndex) add(id itemID, c *object.Copy) {
+	for tag := range indexTags(c) {
 		hash := maphash.String(x.seed, tag)
 		if many := x.many[hash]; many != nil {
 			many[id] = struct{}{}
@@ -64,8 +79,8 @@ func (x *tagIndex) addToFew(hash uint64, few []itemID, id itemID) {
 	}
 }
 
-func (x *tagIndex) remove(id itemID, fields object.Header) {
-	for tag := range purge.TagsOf(fields) {
+func (x *tagIndex) remove(id itemID, c *object.Copy) {
+	for tag := range indexTags(c) {
 		hash := maphash.String(x.seed, tag)
 		if many := x.many[hash]; many != nil {
 			if delete(many, id); len(many) == 0 {
@@ -94,8 +109,8 @@ func (x *tagIndex) appendItems(dst []itemID, tag string) []itemID {
 	return append(dst, x.few[hash]...)
 }
 
-func tagsSize(fields object.Header) (size int64) {
-	for range purge.TagsOf(fields) {
+func tagsSize(c *object.Copy) (size int64) {
+	for range indexTags(c) {
 		size += tagOverhead
 	}
 	return size

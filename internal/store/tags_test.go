@@ -8,7 +8,7 @@ import (
 )
 
 func TestATagKeepsItsItemsAsItGrowsAndShrinks(t *testing.T) {
-	const twice object.Header = "Surrogate-Key: a a\r\n"
+	twice := &object.Copy{Hidden: "Surrogate-Key: a a\r\n"}
 	for size := 1; size < maxFew+3; size++ {
 		x := newTagIndex()
 		var items []itemID
