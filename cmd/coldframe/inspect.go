@@ -13,6 +13,7 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/coldframe-cache/coldframe/internal/console"
+	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 func newInspect() *cobra.Command {
@@ -127,8 +128,10 @@ func copyRow(node string, c *console.Copy, key string) []string {
 		what += ", revived"
 	}
 	whom := strings.Trim(c.Scope+"; "+c.Variant, "; ")
-	if c.Key != key {
+	if c.Key != key && object.Key(c.Key).Opaque() {
 		whom = strings.TrimSpace(fmt.Sprintf("key %.9s… %s", c.Key, whom))
+	} else if c.Key != key {
+		whom = strings.TrimSpace(fmt.Sprintf("key %.200s %s", c.Key, whom))
 	}
 	if c.Selected {
 		whom = strings.TrimSuffix("this request: "+whom, ": ")

@@ -7,6 +7,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/origin"
 )
 
@@ -180,8 +181,11 @@ func (f *facts) variants() Finding {
 
 // difference says which requests select the copy.
 func (f *facts) difference(c *Copy) string {
-	if c.Key != f.Key {
+	if object.Key(c.Key).Opaque() && c.Key != f.Key {
 		return "another result of vcl_hash"
+	}
+	if c.Key != f.Key {
+		return "the URL " + clip(c.Key)
 	}
 	return strings.Trim(c.Scope+"; "+c.Variant, "; ")
 }

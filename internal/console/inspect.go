@@ -47,6 +47,7 @@ func parseSubject(url string, fields []string) (subject, error) {
 	if !ok || host == "" {
 		return subject{}, fmt.Errorf("%.200q is not a URL with a host and no spaces, such as https://example.com/news", url)
 	}
+	target = escapeNonASCII(target)
 	var header object.Header
 	for _, field := range fields {
 		name, value, found := strings.Cut(field, ":")
@@ -100,11 +101,20 @@ func (c *Console) serveInspect(w http.ResponseWriter, r *http.Request) {
 		return
 	}
 
+	in := c.inspect(r.Context(), url, got)
+	if !s.Fetch {
+		in = c.orStoredSpelling(r.Context(), in, got)
+	}
+	admin.Reply(w, http.StatusOK, in)
+}
+
+// inspect asks every member what it holds for the request that an edge has received.
+func (c *Console) inspect(ctx context.Context, url string, got *received) *Inspection {
 	key := object.Key(got.Rewritten.Key)
 	in := &Inspection{URL: url, Routing: Routing{got.Edge, string(key), got.Site, got.Route}, Fetch: got.Fetch, Nodes: []Holding{}}
 	if key != "" {
 		in.Owner, in.Successor = c.node.Cluster.Placement(key)
-		for _, m := range survey[Holding](r.Context(), c, topicHolding, got.Rewritten) {
+		for _, m := range survey[Holding](ctx, c, topicHolding, got.Rewritten) {
 			if m.Live() {
 				h := cmp.Or(m.answer, &Holding{Copies: []Copy{}})
 				h.Name, h.Role, h.Policy, h.Error = m.Name, m.Role, m.Policy, m.failure
@@ -113,7 +123,7 @@ func (c *Console) serveInspect(w http.ResponseWriter, r *http.Request) {
 		}
 	}
 	in.Finding = explain(in, got, c.lastPurge(key, got.Rewritten.url()))
-	admin.Reply(w, http.StatusOK, in)
+	return in
 }
 
 // askEdge prefers an edge's word: a shield's flags need not be those that make the keys.
