@@ -2,24 +2,70 @@ package edge
 
 import (
 	"context"
+	"slices"
 
+	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
 // invalidate tells the cluster what an unsafe request has changed. The response
 // waits for that, so that its client finds the change on whichever edge it asks next.
+//
+// Most such requests concern URLs that are never cached, and must not flood the
+// invalidation log. So a URL is purged only if this edge or its owner had a copy, or a fetch under way.
 func (e *Edge) invalidate(ctx context.Context, req *object.Request, resp *object.Response) {
 	tell := func(rule purge.Rule) {
 		// A failure is logged there, and is no reason to withhold the origin's response.
 		_, _ = e.cluster.Invalidate(ctx, rule, req.Client.String()+" by "+req.Method)
 	}
+	var changed []string
 	if resp.Displaced {
-		if rule, err := purge.Keys(string(req.Key)); err == nil {
+		changed = append(changed, string(req.Key))
+	}
+	for _, get := range e.locationRequests(req, resp) {
+		if e.displace(ctx, get) {
+			changed = append(changed, string(get.Key))
+		}
+	}
+	if len(changed) > 0 {
+		if rule, err := purge.Keys(changed...); err == nil {
 			tell(rule)
 		}
 	}
 	if rule, asked := purge.Groups(req.Key, resp.Copy.Header); asked {
 		tell(rule)
 	}
+}
+
+// locationRequests returns a GET for each other object that the response names as changed.
+// The policy has received them, so their keys are those that a client's requests would get.
+func (e *Edge) locationRequests(req *object.Request, resp *object.Response) (gets []*object.Request) {
+	host, _ := req.Key.Split()
+	for _, target := range freshness.ChangedTargets(req, &resp.Copy.Head) {
+		get := &object.Request{
+			Method: "GET", Host: host, Target: target, Protocol: req.Protocol, Client: req.Client, Socket: req.Socket,
+			Arrived: req.Arrived, ID: req.ID, Hold: req.Hold, Program: req.Program,
+		}
+		received := e.policy.Receive(get, new(object.Reply))
+		e.policy.End(get)
+		sameKey := func(other *object.Request) bool { return other.Key == get.Key }
+		if received && !sameKey(req) && !slices.ContainsFunc(gets, sameKey) {
+			gets = append(gets, get)
+		}
+	}
+	return gets
+}
+
+// displace removes the request's object from this edge and from the shield that owns
+// it. It reports whether either had it, in which case other nodes may have it too.
+func (e *Edge) displace(ctx context.Context, get *object.Request) bool {
+	heldHere := e.flights.Displace(get.Key)
+	get.Pass, get.Terms = false, object.Terms{Displace: true, Peek: true, AnyVariant: true}
+	resp, err := e.shields.ask(ctx, get, nil, false)
+	if err != nil {
+		return true // there is no knowing, and one purge too many does no harm
+	}
+	resp.Close()
+	return heldHere || resp.Displaced || resp.Absence == object.Present
 }

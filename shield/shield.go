@@ -68,6 +68,9 @@ func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Respon
 }
 
 func (s *Shield) answer(ctx context.Context, req *object.Request) (*object.Response, error) {
+	if req.Terms.Displace {
+		return &object.Response{Copy: new(object.Copy), Absence: object.NoCopy, Displaced: s.flights.Displace(req.Key)}, nil
+	}
 	if resp := s.policy.Screen(ctx, req); resp != nil {
 		return resp, nil
 	}

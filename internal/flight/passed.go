@@ -20,16 +20,23 @@ func (g *Group) Passed(req *object.Request, resp *object.Response) {
 	if req.Safe() || resp.Copy.Status >= 400 || req.Key.Opaque() {
 		return
 	}
+	if g.Displace(req.Key) {
+		resp.Displaced = true
+	}
+}
+
+// Displace removes the key's copies from this node, because an unsafe request has changed
+// the object. It reports whether there was a copy, or a fetch that requests were sharing.
+func (g *Group) Displace(key object.Key) (held bool) {
 	// Most such requests are for URLs that are never cached, and must not flood the log.
 	g.mu.Lock()
-	flying, shared := g.flying[req.Key] > 0, len(g.open[req.Key]) > 0
+	flying, shared := g.flying[key] > 0, len(g.open[key]) > 0
 	g.mu.Unlock()
-	if flying || g.store.Has(req.Key) {
-		if rule, err := purge.Keys(string(req.Key)); err == nil {
-			held := g.log.Local(rule).Held > 0
-			resp.Displaced = resp.Displaced || shared || held
-			return
+	if flying || g.store.Has(key) {
+		if rule, err := purge.Keys(string(key)); err == nil {
+			return g.log.Local(rule).Held > 0 || shared
 		}
 	}
-	g.store.Displace(req.Key) // the successor may hold what this node has evicted
+	g.store.Displace(key) // the successor may hold what this node has evicted
+	return false
 }

@@ -1,8 +1,13 @@
 package object
 
-// Safe reports whether the method only reads.
+// Safe reports whether the method only reads. These are the methods that IANA's HTTP
+// Method Registry lists as safe. Any other, known or not, may change the resource.
 func (r *Request) Safe() bool {
-	return r.Method == "GET" || r.Method == "HEAD" || r.Method == "OPTIONS" || r.Method == "TRACE"
+	switch r.Method {
+	case "GET", "HEAD", "OPTIONS", "PRI", "PROPFIND", "QUERY", "REPORT", "SEARCH", "TRACE":
+		return true
+	}
+	return false
 }
 
 // Repeatable reports whether the request may be sent again after it may have arrived.

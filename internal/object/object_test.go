@@ -69,7 +69,7 @@ func TestWholeAsksForEverything(t *testing.T) {
 
 func TestRepeatable(t *testing.T) {
 	for req, want := range map[*Request]bool{
-		{Method: "GET"}: true, {Method: "OPTIONS"}: true,
+		{Method: "GET"}: true, {Method: "OPTIONS"}: true, {Method: "PROPFIND"}: true, {Method: "QUERY", Length: 1}: false,
 		{Method: "POST"}: false, {Method: "DELETE"}: false, {Method: "GET", Length: -1}: false, {Method: "GET", Upgrade: "ws"}: false,
 	} {
 		if req.Repeatable() != want {

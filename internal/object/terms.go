@@ -13,6 +13,8 @@ type Terms struct {
 	Refetch, Alone bool
 	// AnyVariant takes a copy whatever it varies on.
 	AnyVariant bool
+	// Displace, with Peek, has the shield remove the key's copies and say whether it had any.
+	Displace bool
 	// MaxTTL, if positive, caps a copy's ttl. MaxGrace caps its grace if CapGrace is set.
 	CapGrace         bool
 	MaxTTL, MaxGrace time.Duration

@@ -26,6 +26,9 @@ type survey struct {
 // Lookups match variants against the rewritten header, so a copy is selected
 // by exactly what its origin saw.
 func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
+	if !obeyMaxForwards(req, reply) {
+		return false
+	}
 	req.Pass = p.settings.pass || req.Method != "GET" && req.Method != "HEAD" || req.Length != 0 || req.Upgrade != ""
 	req.Credentials, req.Conditional = false, false
 	var s survey

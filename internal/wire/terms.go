@@ -12,7 +12,10 @@ func encodeTerms(t object.Terms) *pb.Terms {
 	if t == (object.Terms{}) {
 		return nil
 	}
-	m := &pb.Terms{Peek: t.Peek, Refetch: t.Refetch, Alone: t.Alone, AnyVariant: t.AnyVariant, MaxTtlNanos: int64(t.MaxTTL)}
+	m := &pb.Terms{
+		Peek: t.Peek, Refetch: t.Refetch, Alone: t.Alone, AnyVariant: t.AnyVariant, Displace: t.Displace,
+		MaxTtlNanos: int64(t.MaxTTL),
+	}
 	if t.CapGrace {
 		m.MaxGraceNanos = new(int64(t.MaxGrace))
 	}
@@ -24,7 +27,7 @@ func decodeTerms(m *pb.Terms) object.Terms {
 		return object.Terms{}
 	}
 	return object.Terms{
-		Peek: m.Peek, Refetch: m.Refetch, Alone: m.Alone, AnyVariant: m.AnyVariant,
+		Peek: m.Peek, Refetch: m.Refetch, Alone: m.Alone, AnyVariant: m.AnyVariant, Displace: m.Displace,
 		MaxTTL: time.Duration(m.MaxTtlNanos), CapGrace: m.MaxGraceNanos != nil, MaxGrace: time.Duration(m.GetMaxGraceNanos()),
 	}
 }

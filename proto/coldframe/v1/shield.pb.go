@@ -646,6 +646,9 @@ type Terms struct {
 	MaxTtlNanos int64 `protobuf:"varint,5,opt,name=max_ttl_nanos,json=maxTtlNanos,proto3" json:"max_ttl_nanos,omitempty"`
 	// A cap on its grace.
 	MaxGraceNanos *int64 `protobuf:"varint,6,opt,name=max_grace_nanos,json=maxGraceNanos,proto3,oneof" json:"max_grace_nanos,omitempty"`
+	// With peek: an unsafe request for another URL has changed this object. The shield removes
+	// the key's copies, and answers with an absence whose displaced says whether it had any.
+	Displace      bool `protobuf:"varint,7,opt,name=displace,proto3" json:"displace,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -720,6 +723,13 @@ func (x *Terms) GetMaxGraceNanos() int64 {
 		return *x.MaxGraceNanos
 	}
 	return 0
+}
+
+func (x *Terms) GetDisplace() bool {
+	if x != nil {
+		return x.Displace
+	}
+	return false
 }
 
 // Brief is what the client side of a VCL file tells the backend side.
@@ -1288,7 +1298,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\aprogram\x18  \x01(\x06R\aprogram\x1a9\n" +
 	"\vVectorEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xd1\x01\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xed\x01\n" +
 	"\x05Terms\x12\x12\n" +
 	"\x04peek\x18\x01 \x01(\bR\x04peek\x12\x18\n" +
 	"\arefetch\x18\x02 \x01(\bR\arefetch\x12\x14\n" +
@@ -1296,7 +1306,8 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\vany_variant\x18\x04 \x01(\bR\n" +
 	"anyVariant\x12\"\n" +
 	"\rmax_ttl_nanos\x18\x05 \x01(\x03R\vmaxTtlNanos\x12+\n" +
-	"\x0fmax_grace_nanos\x18\x06 \x01(\x03H\x00R\rmaxGraceNanos\x88\x01\x01B\x12\n" +
+	"\x0fmax_grace_nanos\x18\x06 \x01(\x03H\x00R\rmaxGraceNanos\x88\x01\x01\x12\x1a\n" +
+	"\bdisplace\x18\a \x01(\bR\bdisplaceB\x12\n" +
 	"\x10_max_grace_nanos\"\x82\x02\n" +
 	"\x05Brief\x12\x18\n" +
 	"\abackend\x18\x01 \x01(\fR\abackend\x12\x16\n" +
