@@ -71,6 +71,8 @@ type Request struct {
 	Key Key
 	// Scope is the scheme and forwarded host that reach the origin.
 	Scope string
+	// ClientQuery is the query as the client sent it, if the policy has rewritten the one in Target.
+	ClientQuery string
 	// Pass makes the request skip the cache.
 	Pass bool
 	// Credentials is set if the origin gets a cookie or an Authorization.
@@ -105,12 +107,13 @@ func (r *Request) Clone() *Request {
 	c.Key, c.Scope = Key(strings.Clone(string(r.Key))), strings.Clone(r.Scope)
 
 	var header string
-	all := r.Method + r.Host + r.Target + r.Upgrade + r.ID + r.Protocol + string(r.Header)
+	all := r.Method + r.Host + r.Target + r.Upgrade + r.ID + r.ClientQuery + r.Protocol + string(r.Header)
 	c.Method, all = all[:len(r.Method)], all[len(r.Method):]
 	c.Host, all = all[:len(r.Host)], all[len(r.Host):]
 	c.Target, all = all[:len(r.Target)], all[len(r.Target):]
 	c.Upgrade, all = all[:len(r.Upgrade)], all[len(r.Upgrade):]
 	c.ID, all = all[:len(r.ID)], all[len(r.ID):]
+	c.ClientQuery, all = all[:len(r.ClientQuery)], all[len(r.ClientQuery):]
 	c.Protocol, header = all[:len(r.Protocol)], all[len(r.Protocol):]
 	c.Header = Header(header)
 	return &c

@@ -16,10 +16,12 @@ const maxSorted = 64
 // What is added goes in the scope, so that one purge of the URL reaches all its copies.
 func (r *Route) rekey(req *object.Request) {
 	w := req.Workspace
+	req.ClientQuery = ""
 	if r.rewritesQuery() && strings.Contains(req.Target, "?") {
 		start, host := len(w), req.Key[:len(req.Key)-len(req.Target)]
 		w = r.appendTarget(append(w, host...), req.Target)
 		if req.Key = object.Key(object.Borrow(w[start:])); !req.Pass {
+			_, req.ClientQuery, _ = strings.Cut(req.Target, "?")
 			req.Target = string(req.Key[len(host):])
 		}
 	}

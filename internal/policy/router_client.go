@@ -76,6 +76,7 @@ func (p *Router) Miss(req *object.Request, why object.Absence, reply *object.Rep
 // Deliver implements Client. Fields are edited here and not in the copy, so that a change of them needs no purge.
 func (p *Router) Deliver(req *object.Request, resp object.Response, reply *object.Reply) (Step, Finish) {
 	f := conditions(req)
+	p.restoreQuery(req, reply)
 	if v, kept := req.State.(*visit); kept {
 		p.recode(req, v, resp.Copy, reply, &f)
 	} else if resp.Copy.HasESI() {
