@@ -31,13 +31,15 @@ func (a *API) Admin(next http.Handler) http.Handler {
 	rpc := a.newRPC()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// Not a ServeMux, which would redirect a URL or a tag with // or /../ in it to another.
-		switch route := fastlyRoute(r.RequestURI); {
+		switch route, account := fastlyRoute(r.RequestURI), accountRoute(r.URL.Path); {
 		case isRPC(r):
 			rpc.ServeHTTP(w, r)
 		case r.URL.Path == Path:
 			a.serve(w, r, readRequest)
 		case route != nil:
 			a.serve(w, r, route)
+		case account != nil && r.Method == http.MethodGet:
+			a.serveAccount(w, r, account)
 		default:
 			next.ServeHTTP(w, r)
 		}
@@ -55,8 +57,8 @@ type post struct {
 	present func(Reply) any
 }
 
-// route reads the rule that a post asks for.
-type route func(*post) (purge.Rule, error)
+// route reads the rules that a post asks for.
+type route func(*post) ([]purge.Rule, error)
 
 func (a *API) serve(w http.ResponseWriter, r *http.Request, read route) {
 	p := &post{header: fieldsOf(r), body: http.MaxBytesReader(w, r.Body, maxBody), access: &a.access}
@@ -74,7 +76,7 @@ func (a *API) serve(w http.ResponseWriter, r *http.Request, read route) {
 		if size >= 0 {
 			size += int64(len(r.RequestURI) + len(p.header))
 		}
-		result = a.invalidate(r.Context(), by, size, func() (purge.Rule, error) { return read(p) })
+		result = a.invalidate(r.Context(), by, size, func() ([]purge.Rule, error) { return read(p) })
 	}
 	if p.present != nil && result.reply.Receipt != nil {
 		write(w, result.status, p.present(result.reply))
@@ -90,12 +92,12 @@ func fieldsOf(r *http.Request) object.Header {
 	return object.Header(b.String())
 }
 
-func readRequest(p *post) (purge.Rule, error) {
+func readRequest(p *post) ([]purge.Rule, error) {
 	var q Request
 	if err := p.decode(&q); err != nil {
-		return purge.Rule{}, err
+		return nil, err
 	}
-	return p.access.ruleOf(&q, p.bound)
+	return one(p.access.ruleOf(&q, p.bound))
 }
 
 // decode reads the body as one JSON object, whatever its Content-Type. An empty body is an empty object.

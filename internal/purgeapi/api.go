@@ -1,6 +1,6 @@
 // Package purgeapi holds the ways in for an invalidation: HTTP methods on the
 // client address, and JSON, Fastly's routes and gRPC on the admin address. Each
-// decides who asks, reads one rule, and hands it to the same Invalidator.
+// decides who asks, reads the rules, and hands them to the same Invalidator.
 package purgeapi
 
 import (
@@ -47,9 +47,9 @@ func New(to purge.Invalidator, access Access, log *slog.Logger) *API {
 	}
 }
 
-// invalidate reads a rule and carries it out, for a caller who may ask for that.
+// invalidate reads a request's rules and carries them out, for a caller who may ask for that.
 // size is that of the request, or negative if that is not known.
-func (a *API) invalidate(ctx context.Context, by string, size int64, read func() (purge.Rule, error)) answer {
+func (a *API) invalidate(ctx context.Context, by string, size int64, read func() ([]purge.Rule, error)) answer {
 	select {
 	case a.pending <- struct{}{}:
 		defer func() { <-a.pending }()
@@ -68,20 +68,24 @@ func (a *API) invalidate(ctx context.Context, by string, size int64, read func()
 	}
 	defer a.working.Release(weight)
 
-	rule, err := read()
+	rules, err := read()
 	if errors.Is(err, errOtherSite) {
 		return a.refuse(http.StatusForbidden, by, err)
 	} else if err != nil {
 		return a.refuse(http.StatusBadRequest, by, err)
 	}
 	// A short pattern can compile to a large one, which must not be kept waiting.
-	if extra := int64(rule.Size())/16 - weight; extra > 0 {
+	var compiled int64
+	for i := range rules {
+		compiled += int64(rules[i].Size())
+	}
+	if extra := compiled/16 - weight; extra > 0 {
 		if !a.working.TryAcquire(extra) {
 			return a.refuse(http.StatusServiceUnavailable, by, errTooLarge)
 		}
 		defer a.working.Release(extra)
 	}
-	result, err := a.to.Invalidate(ctx, rule, by)
+	result, err := invalidateAll(ctx, a.to, rules, by)
 	if err != nil {
 		return failed(http.StatusServiceUnavailable, fmt.Errorf("the invalidation may not have been recorded; try again: %w", err))
 	}

@@ -23,6 +23,8 @@ type cluster struct {
 
 	mu        sync.Mutex
 	rules, by []string
+	// applied has every rule so far.
+	applied []purge.Rule
 }
 
 func (c *cluster) Invalidate(ctx context.Context, r purge.Rule, by string) (purge.Result, error) {
@@ -39,6 +41,7 @@ func (c *cluster) Invalidate(ctx context.Context, r purge.Rule, by string) (purg
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	c.rules, c.by = append(c.rules, strings.TrimSpace(text)), append(c.by, by)
+	c.applied = append(c.applied, r)
 	return c.result, c.err
 }
 
@@ -66,6 +69,21 @@ var access = Access{
 }
 
 func newAPI(c *cluster, a Access) *API { return New(c, a, slog.New(slog.DiscardHandler)) }
+
+func everything() ([]purge.Rule, error) { return one(purge.All(), nil) }
+
+func TestAMemberMustConfirmEveryRuleOfARequest(t *testing.T) {
+	c := new(cluster)
+	results := []purge.Result{
+		{Copies: 1, Partial: true, Confirmed: []string{"a"}, Unconfirmed: []string{"b"}},
+		{Copies: 2, Confirmed: []string{"a", "b"}},
+	}
+	c.during = func(context.Context) { c.result, results = results[0], results[1:] }
+	status, body := onListen(t, newAPI(c, access), "192.0.2.1", "PURGE /.*")
+	if status != 202 || !strings.Contains(body, `"copies":3,"partial":true,"confirmed":["a"],"unconfirmed":["b"]`) {
+		t.Error(status, body)
+	}
+}
 
 func TestReplies(t *testing.T) {
 	id := purge.ID{Recorder: 10, Sequence: 2}
@@ -96,7 +114,7 @@ func TestAClientThatHangsUpStillInvalidates(t *testing.T) {
 			t.Errorf("the context has ended (%v), or never will", ctx.Err())
 		}
 	}}
-	if a := newAPI(c, access).invalidate(gone, "", 0, (&Request{All: true}).Rule); a.status != 200 {
+	if a := newAPI(c, access).invalidate(gone, "", 0, everything); a.status != 200 {
 		t.Error(a)
 	}
 }
@@ -107,7 +125,7 @@ func TestAFloodGetsBackPressure(t *testing.T) {
 		entered <- struct{}{}
 		<-release
 	}}, access)
-	ask := func() int { return api.invalidate(t.Context(), "", 0, (&Request{All: true}).Rule).status }
+	ask := func() int { return api.invalidate(t.Context(), "", 0, everything).status }
 	var flood sync.WaitGroup
 	for range maxPending {
 		flood.Go(func() { ask() })
@@ -126,10 +144,10 @@ func TestLargeInvalidationsTakeTurns(t *testing.T) {
 		a, release := newAPI(new(cluster), Access{}), make(chan struct{})
 		var reading atomic.Int32
 		for range 10 {
-			go a.invalidate(t.Context(), "test", maxWorking/2, func() (purge.Rule, error) {
+			go a.invalidate(t.Context(), "test", maxWorking/2, func() ([]purge.Rule, error) {
 				reading.Add(1)
 				<-release
-				return purge.Rule{}, errors.New("enough")
+				return nil, errors.New("enough")
 			})
 		}
 		if synctest.Wait(); reading.Load() != 2 {

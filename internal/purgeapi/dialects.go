@@ -17,6 +17,7 @@ var patternFields = []struct {
 	banOnly bool
 }{
 	{"X-Magento-Tags-Pattern", purge.FieldHeader + "X-Magento-Tags", false},
+	{"X-Pool", purge.FieldHeader + "X-Pool", false},
 	{"ApiPlatform-Ban-Regex", purge.FieldHeader + "Cache-Tags", false},
 	{"X-Cache-Tags", purge.FieldHeader + "X-Cache-Tags", false},
 	{"X-Host", purge.FieldHost, true},
@@ -24,34 +25,40 @@ var patternFields = []struct {
 	{"X-Content-Type", purge.FieldHeader + "Content-Type", true},
 }
 
-// readMethod returns the rule of a PURGE, BAN or PURGEKEYS, in whichever client's dialect.
-// Only a PURGE with no field that names copies, not even an empty one, means its URL.
-func readMethod(req *object.Request) (r purge.Rule, err error) {
+// drupalFields hold tags in Drupal's responses. In its requests they hold tags or a pattern.
+var drupalFields = []string{"Cache-Tags", "Purge-Cache-Tags"}
+
+// readMethod returns the rules of a PURGE, BAN or PURGEKEYS, in whichever client's dialect.
+// A request that can be read in several ways gets a rule for each.
+func (a *Access) readMethod(req *object.Request) ([]purge.Rule, error) {
 	tags, soft, err := readTags(req)
 	if err != nil {
-		return r, err
+		return nil, err
 	}
 	conditions, err := readPatterns(req)
+	if err != nil {
+		return nil, err
+	}
+	var rules []purge.Rule
 	switch {
-	case err != nil:
 	case tags != nil:
-		if r, err = purge.Tags(tags...); err == nil && conditions != nil {
-			r, err = r.Where(conditions...)
-		}
+		rules, err = tagRules(req.Header, tags, conditions)
 	case conditions != nil:
-		r, err = purge.Ban(conditions...)
-	case req.Method == "BAN":
-		err = errors.New("a BAN must name copies, with X-Url, X-Host, X-Content-Type, X-Cache-Tags, Cache-Tags, Purge-Cache-Tags or ApiPlatform-Ban-Regex")
+		rules, err = patternRules(conditions)
+	case isTYPO3(req.Header):
+		rules, err = one(readTYPO3(req.Header))
 	case req.Method == "PURGEKEYS":
 		err = errors.New("a PURGEKEYS must name tags, with xkey-purge or xkey-softpurge")
 	default:
-		r, err = readTarget(req)
+		rules, err = a.readTarget(req)
 	}
 	if err != nil {
-		return r, err
+		return nil, err
 	}
-	r.Soft = soft
-	return softenByFields(r, req.Header)
+	return mapRules(rules, func(r purge.Rule) (purge.Rule, error) {
+		r.Soft = soft
+		return softenByFields(r, req.Header)
+	})
 }
 
 // readTags returns the tags that the request lists, and whether their field means a soft purge.
@@ -60,7 +67,7 @@ func readTags(req *object.Request) (tags []string, soft bool, err error) {
 		softly := false
 		switch {
 		case object.IsAny(name, "Surrogate-Key", "xkey"):
-		case object.IsAny(name, "Cache-Tags", "Purge-Cache-Tags"):
+		case object.IsAny(name, drupalFields...):
 			value = strings.ReplaceAll(value, "|", " ") // Drupal writes them for Varnish to use as a pattern
 		case object.Is(name, "xkey-purge"):
 			softly = req.Method == "PURGE" // as in the recipe that scripts follow; FOSHttpCache's PURGEKEYS is hard
@@ -79,6 +86,39 @@ func readTags(req *object.Request) (tags []string, soft bool, err error) {
 		tags, soft = append(tags, listed...), softly
 	}
 	return tags, soft, nil
+}
+
+// tagRules returns the rule for the tags, among the copies that meet the conditions.
+// If Drupal's field may be a pattern rather than a list, it adds bans for that.
+func tagRules(h object.Header, tags []string, conditions []purge.Condition) ([]purge.Rule, error) {
+	byTag, err := purge.Tags(tags...)
+	if err == nil && conditions != nil {
+		byTag, err = byTag.Where(conditions...)
+	}
+	if err != nil {
+		return nil, err
+	}
+	rules := []purge.Rule{byTag}
+
+	var lines []string
+	for _, name := range drupalFields {
+		lines = slices.AppendSeq(lines, h.Values(name))
+	}
+	pattern := strings.Join(lines, "|")
+	surelyPattern := strings.ContainsAny(pattern, `\^$(*`)
+	if !surelyPattern && !strings.ContainsAny(pattern, "+?[{") { // a tag may have one of these, or a dot
+		return rules, nil
+	}
+	for _, name := range drupalFields {
+		matching := purge.Condition{Field: purge.FieldHeader + name, Operator: purge.Match, Value: pattern}
+		switch ban, err := purge.Ban(append([]purge.Condition{matching}, conditions...)...); {
+		case err == nil:
+			rules = append(rules, ban)
+		case surelyPattern:
+			return nil, err
+		}
+	}
+	return rules, nil
 }
 
 func readPatterns(req *object.Request) (conditions []purge.Condition, err error) {
@@ -102,16 +142,46 @@ func readPatterns(req *object.Request) (conditions []purge.Condition, err error)
 	return conditions, nil
 }
 
-// readTarget returns the rule for the request's own URL, which WordPress plugins may call a pattern.
-func readTarget(req *object.Request) (purge.Rule, error) {
-	switch method := req.Header.Get("X-Purge-Method"); {
-	case object.IsAny(method, "", "default", "exact"):
-		return purge.URL(req.Host, req.Target)
-	case !object.Is(method, "regex"):
-		return purge.Rule{}, fmt.Errorf("X-Purge-Method is default or regex, not %.40q", method)
-	case req.Host == "":
-		return purge.Rule{}, errors.New("X-Purge-Method: regex needs a Host")
+// patternRules returns one ban for the copies that meet all the conditions. The exception is
+// X-Pool, which Magento's VCL makes a ban of its own: it adds to the others and does not narrow them.
+func patternRules(conditions []purge.Condition) ([]purge.Rule, error) {
+	i := slices.IndexFunc(conditions, func(c purge.Condition) bool { return c.Field == purge.FieldHeader+"X-Pool" })
+	if i < 0 || len(conditions) == 1 {
+		return one(purge.Ban(conditions...))
 	}
-	host := purge.Condition{Field: purge.FieldHost, Operator: purge.Equal, Value: req.Host}
-	return purge.Ban(host, purge.Condition{Field: purge.FieldURL, Operator: purge.Match, Value: req.Target})
+	pool, err := purge.Ban(conditions[i])
+	if err != nil {
+		return nil, err
+	}
+	rest, err := purge.Ban(slices.Delete(conditions, i, i+1)...)
+	return []purge.Rule{rest, pool}, err
+}
+
+// The request fields of TYPO3's Varnish extension. Its responses have TYPO3-Pid and TYPO3-Sitename.
+const (
+	typo3All  = "Varnish-Ban-All"
+	typo3Page = "Varnish-Ban-TYPO3-Pid"
+	typo3Site = "Varnish-Ban-TYPO3-Sitename"
+)
+
+func isTYPO3(h object.Header) bool { return h.Has(typo3All) || h.Has(typo3Page) || h.Has(typo3Site) }
+
+// readTYPO3 returns the ban for one page, or else for all pages, of the installation that the request names or of any.
+func readTYPO3(h object.Header) (purge.Rule, error) {
+	var conditions []purge.Condition
+	for _, name := range [...]string{typo3Page, typo3Site} {
+		value, rest, found := h.Find(name)
+		switch {
+		case !found, name == typo3Page && h.Has(typo3All):
+			continue
+		case value == "" || rest.Has(name):
+			return purge.Rule{}, fmt.Errorf("%s must have one value", name)
+		}
+		field := purge.FieldHeader + strings.TrimPrefix(name, "Varnish-Ban-")
+		conditions = append(conditions, purge.Condition{Field: field, Operator: purge.Equal, Value: value})
+	}
+	if conditions == nil {
+		return purge.All(), nil
+	}
+	return purge.Ban(conditions...)
 }

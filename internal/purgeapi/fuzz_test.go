@@ -11,11 +11,10 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
-// FuzzDialects shows that no request on the client address is taken for a purge of
-// everything, or of nothing, or for a hard one when it asks for soft.
+// FuzzDialects shows that no request on the client address is taken for a purge that
+// names nothing, or for a hard one when it asks for soft.
 func FuzzDialects(f *testing.F) {
 	f.Add(uint8(0), "/a.*", "X-Purge-Method: regex\nFastly-Soft-Purge: 1\nSoft-Purge-Grace: 5")
 	f.Add(uint8(0), "/", "X-Magento-Tags-Pattern: ((^|,)a(,|$))\nxkey-purge: a b")
@@ -26,10 +25,17 @@ func FuzzDialects(f *testing.F) {
 		if err != nil {
 			return
 		}
-		r, err := readMethod(&object.Request{Method: [...]string{"PURGE", "BAN", "PURGEKEYS"}[method%3], Host: "site", Target: target, Header: h})
-		if err == nil && (r.Kind == purge.KindAll || r.String() == "" || h.Get("Fastly-Soft-Purge") == "1" && !r.Soft ||
-			r.Grace < 0 || r.Grace > 0 && !r.Soft) {
-			t.Fatalf("%+v", r)
+		rules, err := new(Access).readMethod(&object.Request{Method: [...]string{"PURGE", "BAN", "PURGEKEYS"}[method%3], Host: "site.test", Target: target, Header: h})
+		if err != nil {
+			return
+		}
+		if len(rules) == 0 {
+			t.Fatal("neither a rule nor an error")
+		}
+		for _, r := range rules {
+			if r.String() == "" && !isTYPO3(h) || h.Get("Fastly-Soft-Purge") == "1" && !r.Soft || r.Grace < 0 || r.Grace > 0 && !r.Soft {
+				t.Fatalf("%+v", r)
+			}
 		}
 	})
 }

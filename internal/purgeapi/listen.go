@@ -35,7 +35,7 @@ func (m *methods) Fetch(ctx context.Context, req *object.Request, reply *object.
 	if by, err := m.api.access.onListen(req.Client, req.Header); err != nil {
 		a = m.api.refuse(http.StatusForbidden, by, err)
 	} else {
-		a = m.api.invalidate(ctx, by, int64(len(req.Target)+len(req.Header)), func() (purge.Rule, error) { return m.api.access.ruleOfMethod(req) })
+		a = m.api.invalidate(ctx, by, int64(len(req.Target)+len(req.Header)), func() ([]purge.Rule, error) { return m.api.access.rulesOfMethod(req) })
 	}
 	reply.Reset()
 	reply.Status, reply.Reason = a.status, http.StatusText(a.status)

@@ -35,6 +35,7 @@ func onListen(t *testing.T, api *API, from, request string) (status int, body st
 	t.Helper()
 	line, fields, _ := strings.Cut(request+"\n", "\n")
 	req := &object.Request{Host: "example.com", Client: netip.MustParseAddr(from), Header: object.Header(strings.ReplaceAll(fields, "\n", "\r\n"))}
+	req.Socket = &object.Socket{Local: netip.MustParseAddrPort("192.0.2.80:6081")}
 	req.Method, req.Target, _ = strings.Cut(line, " ")
 	if host, _, found := req.Header.Find("Host"); found {
 		req.Host = host
@@ -51,16 +52,19 @@ func TestDialects(t *testing.T) {
 	const fos = "BAN /\nX-Host: .*\nX-Url: .*\nX-Content-Type: .*"
 	c := new(cluster)
 	for request, want := range map[string]string{
-		"PURGE /a//b/../%7e?x=1":                        "url example.com/a//b/../%7e?x=1 example.com/a/~?x=1",
-		"PURGE /a\nHost: Example.com:443":               "url example.com/a example.com:443/a",
-		"PURGE /a\nX-Host: b\nX-Url: /":                 "url example.com/a",
-		"PURGE /\nSurrogate-Key: a c":                   "tags a c",
-		"PURGE /\nsurrogate-key: a, b\nxkey: c":         "tags a b c",
-		"BAN /\nX-Url: ^/news":                          "ban req.url ~ ^/news",
-		"PURGE /\nFastly-Soft-Purge: 1":                 "soft url example.com/",
-		"PURGE /\nFastly-Soft-Purge: 0":                 "url example.com/",
-		"BAN /\nX-Url: a\nFastly-Soft-Purge: 1":         "soft ban req.url ~ a",
-		"PURGE /\nxkey-purge: a\nSoft-Purge-Grace: 600": "soft 10m0s tags a",
+		"PURGE /a//b/../%7e?x=1":                           "url example.com/a//b/../%7e?x=1 example.com/a/~?x=1",
+		"PURGE /a\nHost: Example.com:443":                  "url example.com/a example.com:443/a",
+		"PURGE /a\nX-Host: b\nX-Url: /":                    "url example.com/a",
+		"PURGE /a?q=*b\nX-Datadog-Tags: a\nX-Purge-Key: b": "url example.com/a?q=*b",
+		"PURGE /.*\nX-Purge-Method: exact":                 "url example.com/.*",
+		"BAN /\nCache-Tags: c++":                           "tags c++",
+		"PURGE /\nSurrogate-Key: a c":                      "tags a c",
+		"PURGE /\nsurrogate-key: a, b\nxkey: c":            "tags a b c",
+		"BAN /\nX-Url: ^/news":                             "ban req.url ~ ^/news",
+		"PURGE /\nFastly-Soft-Purge: 1":                    "soft url example.com/",
+		"PURGE /\nFastly-Soft-Purge: 0":                    "url example.com/",
+		"BAN /\nX-Url: a\nFastly-Soft-Purge: 1":            "soft ban req.url ~ a",
+		"PURGE /\nxkey-purge: a\nSoft-Purge-Grace: 600":    "soft 10m0s tags a",
 
 		"PURGE /\nX-Magento-Tags-Pattern: ((^|,)a(,|$))|((^|,)b(,|$))": "ban obj.http.X-Magento-Tags ~ ((^|,)a(,|$))|((^|,)b(,|$))",
 		"PURGE /\nX-Magento-Tags-Pattern: .*":                          "ban obj.http.X-Magento-Tags ~ .*",
@@ -77,8 +81,12 @@ func TestDialects(t *testing.T) {
 		"PURGE /\nxkey-purge: example.com":                             "soft tags example.com",
 		"BAN /\nApiPlatform-Ban-Regex: (/a/1|/a\\-b)($|\\,)":           `ban obj.http.Cache-Tags ~ (/a/1|/a\-b)($|\,)`,
 
-		"BAN /":                                         "400 a BAN must name copies",
-		"BAN /.*\nX-Ban-Url: .*":                        "400 a BAN must name copies",
+		"PURGE /\nX-Purge-Tags: a":                      "400 X-Purge-Tags seems to name copies",
+		"BAN /\nCache-Tags: (?<!a)b":                    "400 bad pattern",
+		"PURGE /(\nX-VC-Purge-Method: regex":            "400 bad pattern",
+		"BAN /\nVarnish-Ban-TYPO3-Pid:":                 "400 must have one value",
+		"BAN *":                                         "400 must begin with /",
+		"BAN /.*\nX-Ban-Url: .*":                        "400 X-Ban-Url seems to name copies",
 		"PURGEKEYS /":                                   "400 must name tags",
 		"PURGE /\nSurrogate-Key:":                       "400 Surrogate-Key names no tag",
 		"PURGE /\nxkey: , ":                             "400 xkey names no tag",
@@ -89,8 +97,8 @@ func TestDialects(t *testing.T) {
 		"BAN /\nX-Url: (":                               "400 bad pattern",
 		"BAN /\nX-Url: " + strings.Repeat("a", 16<<10):  "400 16 KiB",
 		"PURGEKEYS /\nxkey-purge: a\nxkey-softpurge: b": "400 send two",
-		"PURGE /\nX-Purge-Method: tags":                 "400 default or regex",
-		"PURGE /\nHost:":                                "400 needs a host",
+		"PURGE /\nX-Purge-Method: tags":                 "400 default, exact or regex",
+		"PURGE /\nHost:":                                "400 needs a Host",
 		"PURGE /\nHost:\nX-Purge-Method: regex":         "400 needs a Host",
 		"PURGE /\nFastly-Soft-Purge: yes":               "400 1 or 0",
 		"PURGE /\nSoft-Purge-Grace: 60":                 "400 only a soft purge",

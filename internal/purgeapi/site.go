@@ -51,13 +51,14 @@ func (a *Access) ruleOf(q *Request, bound *policy.Site) (purge.Rule, error) {
 	return a.confine(r, bound, named)
 }
 
-// ruleOfMethod returns the rule of a request on the client address, confined to the site of its token or its Host.
-func (a *Access) ruleOfMethod(req *object.Request) (purge.Rule, error) {
-	r, err := readMethod(req)
+// rulesOfMethod returns the rules of a request on the client address, confined to the site of its token or its Host.
+func (a *Access) rulesOfMethod(req *object.Request) ([]purge.Rule, error) {
+	rules, err := a.readMethod(req)
 	if err != nil {
-		return r, err
+		return nil, err
 	}
-	return a.confine(r, a.siteOfToken(req.Header), a.siteOfHost(req.Host))
+	bound, named := a.siteOfToken(req.Header), a.siteOfHost(req.Host)
+	return mapRules(rules, func(r purge.Rule) (purge.Rule, error) { return a.confine(r, bound, named) })
 }
 
 // confine fits a rule to the plan. It keeps it to the site that the caller's token is bound to, or else to
