@@ -68,8 +68,10 @@ type Config struct {
 
 	Listen, Admin string
 	AdminToken    string
-	HealthPath    string
-	IdleTimeout   time.Duration
+	// adminTokenFile is where AdminToken is from, unless that is a variable.
+	adminTokenFile string
+	HealthPath     string
+	IdleTimeout    time.Duration
 	// MaxClients is 0 for as many connections as descriptors and memory allow.
 	MaxClients int
 

@@ -44,7 +44,7 @@ func (f *Flags) declareNode() {
 	one(f, &cl.Name, "name", "", "a `name` that is unique in the cluster (default: host name and gossip port)", parseName)
 	one(f, &c.Listen, "listen", ":8080", "the `address` for clients; a pure shield does not open it", parseListen)
 	one(f, &c.Admin, "admin", defaultAdmin, "the `address` for health, metrics and the API", parseListen)
-	one(f, &f.adminTokenFile, "admin-token-file", "", "a `file` with the token that opens the API beyond loopback (or COLDFRAME_ADMIN_TOKEN)", text)
+	one(f, &f.adminTokenFile, "admin-token-file", "", "a `file` with the token that the API then asks of everyone, loopback too (or COLDFRAME_ADMIN_TOKEN)", text)
 	one(f, &cl.Gossip, "gossip", "127.0.0.1:7946", "the `address` for gossip, TCP and UDP", parseBind)
 	one(f, &cl.RPC, "rpc", "127.0.0.1:7947", "the `address` for calls between nodes", parseBind)
 	one(f, &cl.Advertise, "advertise", "", "the `IP` that peers use; --gossip and --rpc then default to it", parseIP)

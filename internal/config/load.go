@@ -58,6 +58,7 @@ func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
 	} else if c.Cluster.Secrets, err = loadSecrets(f.secretFile, env); err != nil {
 		return nil, err
 	}
+	c.adminTokenFile = f.adminTokenFile
 	if c.AdminToken, err = f.adminToken(env); err != nil {
 		return nil, err
 	}

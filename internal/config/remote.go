@@ -36,7 +36,7 @@ func declareRemote(set *pflag.FlagSet, purges bool) *Remote {
 	// A set of their own, since the command's other flags must not be read from
 	// variables: COLDFRAME_GRACE is the node's default, not a soft purge's.
 	r := &Remote{purges: purges, flags: Flags{set: pflag.NewFlagSet("", pflag.ContinueOnError)}}
-	f, use := &r.flags, "needed beyond loopback"
+	f, use := &r.flags, "needed beyond loopback or if the node has an admin token"
 	f.set.SortFlags = false // the usage of one token follows on from the other's
 	one(f, &r.URL, "admin", defaultAdmin, "the admin `address` of any node (or COLDFRAME_ADMIN)", parseAdmin)
 	if purges {

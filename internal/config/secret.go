@@ -63,6 +63,19 @@ func (f *Flags) adminToken(env func(string) (string, bool)) (string, error) {
 	return loadToken("admin-token-file", f.adminTokenFile, "COLDFRAME_ADMIN_TOKEN", env)
 }
 
+// AdminTokenInFile returns the admin token that its file holds now, or "" if none can be read.
+func (c *Config) AdminTokenInFile() string {
+	// To read a pipe again could block.
+	if info, err := os.Stat(c.adminTokenFile); err != nil || !info.Mode().IsRegular() {
+		return ""
+	}
+	token, err := loadToken("admin-token-file", c.adminTokenFile, "", nil)
+	if err != nil {
+		return ""
+	}
+	return token
+}
+
 func (f *Flags) purgeToken(env func(string) (string, bool)) (string, error) {
 	return loadToken("purge-token-file", f.purgeTokenFile, "COLDFRAME_PURGE_TOKEN", env)
 }
