@@ -56,11 +56,13 @@ spec:
             - --admin=:8081
             - --config=/etc/coldframe/coldframe.yaml
             - --secret-file=/run/coldframe/secret
-            - --admin-token-file=/run/coldframe/admin-token
             - --purge-token-file=/run/coldframe/purge-token
             - --memory=4GiB
             - --drain-timeout=60s
           env:
+            # A variable and not a flag, so that commands run by `kubectl exec` find the token too.
+            - name: COLDFRAME_ADMIN_TOKEN_FILE
+              value: /run/coldframe/admin-token
             - name: POD_NAME
               valueFrom:
                 fieldRef: {fieldPath: metadata.name}

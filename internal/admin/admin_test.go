@@ -1,6 +1,7 @@
 package admin
 
 import (
+	"net/http"
 	"net/http/httptest"
 	"strings"
 	"testing"
@@ -29,7 +30,10 @@ func TestRoutes(t *testing.T) {
 		{false, "/readyz", far, "t", "", 503, "notready"},
 		{true, "/readyz", far, "t", "", 200, "ready"},
 		{true, "/metrics", far, "t", "", 200, "probe_total0"},
-		{true, "/v1/cluster", "127.0.0.1:1", "t", "", 200, members},
+		{true, "/v1/cluster", "127.0.0.1:1", "", "", 200, members},
+		{true, "/v1/cluster", "127.0.0.1:1", "t", "", 403, denied},
+		{true, "/v1/cluster", "[::1]:1", "t", "Bearer wrong", 403, denied},
+		{true, "/v1/cluster", "127.0.0.1:1", "t", "Bearer t", 200, members},
 		{true, "/v1/cluster", "[::1]:1", "", "", 200, members},
 		{true, "/v1/cluster", "[::ffff:127.0.0.1]:1", "", "", 200, members},
 		{true, "/v1/cluster", far, "t", "bearer t", 200, members},
@@ -45,7 +49,7 @@ func TestRoutes(t *testing.T) {
 		r.RemoteAddr = tt.from
 		r.Header.Set("Authorization", tt.authorization)
 		r.Host = "localhost:8081"
-		Private(Routes(node{tt.ready}, metrics), func() string { return tt.token }).ServeHTTP(w, r)
+		Private(Routes(node{tt.ready}, metrics), func(*http.Request) string { return tt.token }).ServeHTTP(w, r)
 		if body := strings.Join(strings.Fields(w.Body.String()), ""); w.Code != tt.status || !strings.Contains(body, tt.body) {
 			t.Errorf("%+v: %d %s", tt, w.Code, body)
 		}

@@ -39,11 +39,16 @@ func followsLink(r *http.Request) bool {
 	return r.Method == http.MethodGet && r.URL.Path == "/" && r.Header.Get("Sec-Fetch-Dest") == "document"
 }
 
-// Local returns nil if the request needs no token, because a user of this machine
-// has made it. Otherwise the error begins a sentence on what does need one.
-func Local(r *http.Request) error {
+// Local returns nil if the request needs no token, because the node has no admin token and a user
+// of this machine has made it. Otherwise the error begins a sentence on what does need one.
+//
+// With an admin token, loopback counts for nothing: a sidecar, or a proxy that adds
+// no forwarding field, makes every client look like a user of this machine.
+func Local(r *http.Request, adminToken string) error {
 	from, _ := netip.ParseAddrPort(r.RemoteAddr) // an unreadable one is not loopback
 	switch {
+	case adminToken != "":
+		return errors.New("on a node with an admin token, even from loopback,")
 	case !from.Addr().Unmap().IsLoopback(), r.Header["X-Forwarded-For"] != nil, r.Header["Forwarded"] != nil:
 		return errors.New("from beyond loopback, or through a proxy,")
 	case mayBeBrowser(r) && !namesLoopback(r.Host):
@@ -78,12 +83,14 @@ type open struct{ http.Handler }
 // Open marks a route's handler as one that Private lets anybody use, under any host name.
 func Open(h http.Handler) http.Handler { return open{h} }
 
-// Private serves the routes to Local requests, and to those with the token that is set at the time.
-func Private(routes *http.ServeMux, token func() string) http.Handler {
+// Private serves the routes to Local requests, and to those that bear the admin token.
+// tokenFor returns the token that a request must bear, or "" if the node has none.
+func Private(routes *http.ServeMux, tokenFor func(*http.Request) string) http.Handler {
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		route, _ := routes.Handler(r)
 		_, isOpen := route.(open)
-		if err := Local(r); err != nil && !isOpen && !IsToken(Bearer(r.Header.Get("Authorization")), token()) {
+		token := tokenFor(r)
+		if err := Local(r, token); err != nil && !isOpen && !IsToken(Bearer(r.Header.Get("Authorization")), token) {
 			Fail(w, http.StatusForbidden, errors.New(err.Error()+" this needs the token of --admin-token-file, as Authorization: Bearer"))
 			return
 		}

@@ -21,7 +21,8 @@ func TestGuard(t *testing.T) {
 	)
 	mux := Routes(node{ready: true}, prometheus.NewRegistry())
 	mux.HandleFunc("/", func(http.ResponseWriter, *http.Request) {}) // whatever is added later
-	handler := Guard(Private(mux, func() string { return "t" }))
+	// The requests that bear a token are for a node that has one, and the others for a node that has none.
+	handler := Guard(Private(mux, func(r *http.Request) string { return Bearer(r.Header.Get("Authorization")) }))
 
 	for request, want := range map[string]int{
 		"GET /new" + own:                            200,

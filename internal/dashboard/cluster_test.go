@@ -27,7 +27,8 @@ const (
 type cluster struct {
 	origin string
 	edge   *node.Node
-	admin  string
+	// admin is the admin address of shield-0, which has no token, and locked is that of edge-0, which has one.
+	admin, locked string
 }
 
 // startCluster gives edge-1 a policy of its own.
@@ -58,7 +59,9 @@ func startCluster(t *testing.T) *cluster {
 		if err != nil {
 			t.Fatal(err)
 		}
-		c.AdminToken = token
+		if len(nodes) > 0 {
+			c.AdminToken = token
+		}
 		n, err := node.Start(c, slog.New(slog.DiscardHandler))
 		if err != nil {
 			t.Fatal(err)
@@ -75,7 +78,7 @@ func startCluster(t *testing.T) *cluster {
 			t.Fatal("the nodes have not found each other")
 		}
 	}
-	return &cluster{origin: origin, edge: nodes[1], admin: "http://" + nodes[1].AdminAddress()}
+	return &cluster{origin: origin, edge: nodes[1], admin: "http://" + nodes[0].AdminAddress(), locked: "http://" + nodes[1].AdminAddress()}
 }
 
 func serve(t *testing.T, h http.Handler) string {

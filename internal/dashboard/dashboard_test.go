@@ -84,9 +84,9 @@ func testUse(browser context.Context, t *testing.T, c *cluster) {
 	}
 }
 
-// To the node, what a proxy relays is from beyond loopback.
+// A node with an admin token asks for it, behind a proxy and on loopback alike.
 func testBehindProxy(browser context.Context, t *testing.T, c *cluster) {
-	target, _ := url.Parse(c.admin)
+	target, _ := url.Parse(c.locked)
 	relay := http.StripPrefix("/cache", httputil.NewSingleHostReverseProxy(target))
 	var down atomic.Bool
 	address := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -116,6 +116,7 @@ func testBehindProxy(browser context.Context, t *testing.T, c *cluster) {
 	p.await("#source", "Seen from edge-0")
 
 	openTab(browser, t, address).await("#unlock", "asks for the admin token")
+	openTab(browser, t, c.locked).await("#unlock", "asks for the admin token")
 }
 
 func testAnotherSite(browser context.Context, t *testing.T, c *cluster) {

@@ -15,7 +15,15 @@ var adminClient = &http.Client{Timeout: patience, Transport: &http.Transport{Dis
 
 // admin returns the body of a 200 from the node's admin address.
 func (w *world) admin(node, path string) ([]byte, error) {
-	resp, err := adminClient.Get("http://" + w.address(node+".admin") + path)
+	req, err := http.NewRequest(http.MethodGet, "http://"+w.address(node+".admin")+path, nil)
+	if err != nil {
+		return nil, err
+	}
+	// Only the API gets a token, so that probes and metrics are shown to need none.
+	if w.adminToken != "" && strings.HasPrefix(path, "/v1/") {
+		req.Header.Set("Authorization", "Bearer "+w.adminToken)
+	}
+	resp, err := adminClient.Do(req)
 	if err != nil {
 		return nil, err
 	}

@@ -124,6 +124,7 @@ func (w *world) startInstance(in instance, ip string) {
 	}
 	w.ports.named[in.name], w.ports.named[in.name+".admin"] = addresses["listen"], addresses["admin"]
 	w.ts.Setenv("ADMIN", addresses["admin"])
+	w.adminToken, w.commandEnv = c.AdminToken, in.env
 	w.start(in.name, in.env, binary, args...).role = string(c.Cluster.Role)
 }
 

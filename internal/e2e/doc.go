@@ -85,7 +85,8 @@
 //
 //	deploy compose|kubernetes|systemd
 //		Starts the nodes of that folder of deploy/, under their names there, and waits as cluster
-//		does. $ADMIN is the last one's admin address. Guard it with [relay].
+//		does. $ADMIN is the last one's admin address, and run has that node's variables, as
+//		a command in its container would. Guard it with [relay].
 //	prometheus ADDRESS...
 //		Starts Prometheus, and waits until it has scraped those. Guard it with [prometheus].
 //	queries [QUERY [CAPTION]]

@@ -145,7 +145,7 @@ func (w *world) cmdLaunch(args []string) error {
 
 func (w *world) cmdRun(args []string) error {
 	w.need(len(args) >= 3, "run STATUS REGEXP ARGUMENT...")
-	p := w.start("run", nil, binary, args[2:]...)
+	p := w.start("run", w.commandEnv, binary, args[2:]...)
 	if err := p.exits(args[0]); err != nil {
 		return fmt.Errorf("%w: %s", err, p.log())
 	}

@@ -114,6 +114,10 @@ type world struct {
 	current   []*message
 	stopwatch time.Time
 	baseline  map[string]usage
+
+	// deploy sets these: the nodes' admin token, and the variables for run.
+	adminToken string
+	commandEnv []string
 }
 
 type worldKey struct{}

@@ -31,7 +31,21 @@ func (n *Node) adminRoutes() http.Handler {
 		Edge: n.generations.Clients(), Policy: n.generations.Preview,
 	}).Mount(mux)
 	dashboard.Mount(mux)
-	return admin.Private(mux, func() string { return n.setup.Load().config.AdminToken })
+	return admin.Private(mux, n.adminTokenFor)
+}
+
+// adminTokenFor returns the admin token that the request must bear.
+//
+// A reload may also bear the token that it is about to load. After the token's file has been
+// replaced, that is the only one that `coldframe reload` can find on the node's machine.
+func (n *Node) adminTokenFor(r *http.Request) string {
+	c := n.setup.Load().config
+	if r.URL.Path == console.ReloadPath {
+		if next := c.AdminTokenInFile(); admin.IsToken(admin.Bearer(r.Header.Get("Authorization")), next) {
+			return next
+		}
+	}
+	return c.AdminToken
 }
 
 func (n *Node) serveAdmin() {

@@ -41,8 +41,7 @@ func TestReloadChangesCertificateAndTokenTogether(t *testing.T) {
 		for of, status := range map[string]int{name: 200, other: 403} {
 			req, err := http.NewRequest("GET", "http://"+n.AdminAddress()+"/v1/cluster", nil)
 			check(err)
-			req.Host, req.Close = "elsewhere.test", true // loopback alone does not open it to a browser under that name
-			req.Header.Set("Accept-Language", "en")
+			req.Close = true
 			req.Header.Set("Authorization", "Bearer token of "+of)
 			resp, err := http.DefaultClient.Do(req)
 			check(err)

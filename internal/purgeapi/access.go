@@ -18,7 +18,7 @@ type Access struct {
 	// Allow is who needs no token on the client address.
 	Allow          []netip.Prefix
 	TrustedProxies []netip.Prefix
-	// PurgeToken opens both addresses, and AdminToken the admin address.
+	// PurgeToken opens both addresses, and AdminToken the admin address, which it also closes to loopback.
 	PurgeToken, AdminToken string
 	// Plan, if not nil, has the sites, whose tokens open both addresses for their own copies.
 	Plan *policy.Plan
@@ -80,7 +80,7 @@ func parseHop(hop string) (netip.Addr, bool) {
 // onAdmin decides on a request to the admin address, whose fields are h. admin.Guard has turned away pages of other sites.
 func (a *Access) onAdmin(r *http.Request, h object.Header) (by string, err error) {
 	peer, _ := parseHop(r.RemoteAddr) // it is only for the log
-	err = admin.Local(r)
+	err = admin.Local(r, a.AdminToken)
 	switch site := a.siteOfToken(h); {
 	case site != nil:
 		return peer.String() + " by the token of site " + site.Name, nil

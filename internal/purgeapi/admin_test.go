@@ -105,6 +105,23 @@ func TestOnlyAPostToARouteInvalidates(t *testing.T) {
 	}
 }
 
+func TestAnAdminTokenIsAskedOfLoopbackToo(t *testing.T) {
+	for fields, want := range map[string]string{
+		"":                            "",
+		"Fastly-Key: wrong":           "",
+		"Fastly-Key: purge":           "127.0.0.1 by token",
+		"Authorization: Bearer admin": "127.0.0.1 by admin token",
+	} {
+		for _, target := range []string{Path, "/service/s/purge_all"} {
+			c := new(cluster)
+			status, body := onAdmin(t, newAPI(c, Access{PurgeToken: "purge", AdminToken: "admin"}), "127.0.0.1:1", "POST "+target+"\n"+fields, `{"all": true}`)
+			if _, by := c.take(); by != want || (status == 403 && strings.Contains(body, "--admin-token-file")) != (want == "") {
+				t.Errorf("%s %q: %d %s, by %q", target, fields, status, body, by)
+			}
+		}
+	}
+}
+
 func TestWhoMayPurgeOnAdmin(t *testing.T) {
 	const near, far, open = "127.0.0.1:1", "192.0.2.1:1", "127.0.0.1 by loopback"
 	for _, tt := range []struct{ from, fields, by string }{
@@ -117,7 +134,6 @@ func TestWhoMayPurgeOnAdmin(t *testing.T) {
 		{far, "Authorization: Bearer wrong", ""},
 		{far, "Authorization: Bearer purge", "192.0.2.1 by token"},
 		{far, "Fastly-Key: purge", "192.0.2.1 by token"},
-		{far, "Authorization: Bearer admin", "192.0.2.1 by admin token"},
 
 		{near, "Origin: http://127.0.0.1:8081\nSec-Fetch-Site: same-origin", open},
 		{near, "Host: localhost:8081\nOrigin: http://localhost:8081", open},

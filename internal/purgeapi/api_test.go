@@ -65,7 +65,7 @@ func (c *cluster) check(t *testing.T, request string, status int, body, want str
 var access = Access{
 	Allow:          []netip.Prefix{netip.MustParsePrefix("192.0.2.0/24"), netip.MustParsePrefix("10.0.0.9/32")},
 	TrustedProxies: []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")},
-	PurgeToken:     "purge", AdminToken: "admin",
+	PurgeToken:     "purge",
 }
 
 func newAPI(c *cluster, a Access) *API { return New(c, a, slog.New(slog.DiscardHandler)) }

@@ -144,7 +144,9 @@ func TestWhoMayPurgeOnListen(t *testing.T) {
 		{allowed, "Origin: http://example.com\nFastly-Key: purge", allowed + " by token"},
 	} {
 		c := new(cluster)
-		status, body := onListen(t, newAPI(c, access), tt.from, "PURGE /\n"+tt.fields)
+		withAdminToken := access
+		withAdminToken.AdminToken = "admin"
+		status, body := onListen(t, newAPI(c, withAdminToken), tt.from, "PURGE /\n"+tt.fields)
 		refused := status == 403 && strings.Contains(body, "--purge-allow") && strings.Contains(body, "--purge-token-file")
 		if _, by := c.take(); by != tt.by || refused != (tt.by == "") {
 			t.Errorf("%q: %d %s, by %q", tt, status, body, by)

@@ -29,8 +29,8 @@ const (
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
 // InvalidationService is served on every node's admin address, over cleartext
-// HTTP/2. From beyond loopback a call needs the metadata "authorization: Bearer
-// TOKEN", with the purge token or the admin token.
+// HTTP/2. From beyond loopback, or on a node with an admin token, a call needs the
+// metadata "authorization: Bearer TOKEN", with the purge token or the admin token.
 type InvalidationServiceClient interface {
 	// Invalidate carries one invalidation to the whole cluster. It is safe to repeat.
 	//
@@ -62,8 +62,8 @@ func (c *invalidationServiceClient) Invalidate(ctx context.Context, in *Invalida
 // for forward compatibility.
 //
 // InvalidationService is served on every node's admin address, over cleartext
-// HTTP/2. From beyond loopback a call needs the metadata "authorization: Bearer
-// TOKEN", with the purge token or the admin token.
+// HTTP/2. From beyond loopback, or on a node with an admin token, a call needs the
+// metadata "authorization: Bearer TOKEN", with the purge token or the admin token.
 type InvalidationServiceServer interface {
 	// Invalidate carries one invalidation to the whole cluster. It is safe to repeat.
 	//
