@@ -54,6 +54,9 @@ func TestWhatClientsReachOnListen(t *testing.T) {
 		{"MediaWiki", "PURGE /wiki/C++_(a*b)", "wiki"},
 
 		{"Shopware", "BAN /\nHost: cache.example.com", wholeCache},
+		{"older Shopware", "PURGE /\nHost: varnish\nUser-Agent: GuzzleHttp/7", wholeCache},
+		{"FOSHttpCache", "PURGE /\nUser-Agent: GuzzleHttp/7", "home"},
+		{"Plone", "PURGE /\nHost: varnish\nUser-Agent: python-requests/2.32", "home"},
 		{"Drupal", "BAN /.*", wholeCache},
 		{"Drupal", "BAN /news/*", "foreign news paged"},
 		{"Drupal", "BAN /files/*.jpg", "photo"},

@@ -40,6 +40,10 @@ func (a *Access) readTarget(req *object.Request) ([]purge.Rule, error) {
 	if !a.namesTheCache(req) {
 		onHost = []purge.Condition{{Field: purge.FieldHost, Operator: purge.Equal, Value: req.Host}}
 	}
+	if onHost == nil && req.Target == "/" && strings.HasPrefix(req.Header.Get("User-Agent"), "GuzzleHttp/") {
+		// Older Shopware clears its whole cache so. Only its HTTP library tells it from Plone, which means the home page.
+		return one(banTarget("/"))
+	}
 	if object.Is(method, "regex") {
 		return one(banTarget(asPattern(req.Target), onHost...))
 	}
