@@ -1,4 +1,4 @@
-# A WordPress site, with or without WooCommerce.
+# A WordPress site, with or without WooCommerce. docs/applications.md says how to set up its purge plugin.
 #
 #   coldframe serve --config wordpress.yaml
 
@@ -33,12 +33,30 @@ sites:
         first-byte-timeout: 5m # updates and imports
         origin-errors: pass
 
-      - paths: [/cart, /cart/*, /checkout, /checkout/*, /my-account, /my-account/*, /wp-json/wc/*]
+      - paths: [/cart, /cart/*, /checkout, /checkout/*, /my-account, /my-account/*]
+        pass: true
+
+      # The plugin cannot name the URLs of API lists and searches, so a copy would keep showing a withdrawn post.
+      - paths: ["*/wp-json", "*/wp-json/*", "*/search/*"]
+        pass: true
+        origin-errors: pass
+      - query: [s, rest_route]
+        pass: true
+        origin-errors: pass
+
+      # Previews, and WooCommerce's actions and payment callbacks.
+      - query: [preview, customize_changeset_uuid, unapproved, add-to-cart, wc-ajax, wc-api]
         pass: true
 
       # A plugin's scripts are no assets, though they lie among them.
       - paths: ["/wp-content/*.php*", "/wp-includes/*.php*"]
         pass: true
+
+      # The plugin does not name the file of a deleted upload either. Asking again costs the web server only a 304.
+      - paths: /wp-content/uploads/*
+        bypass-cookies: []
+        default-ttl: 1m
+        grace: 10s
 
       # Assets are the same for everyone, logged in or not. ?ver= stays in the key.
       - paths: [/wp-content/*, /wp-includes/*]
