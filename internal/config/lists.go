@@ -80,7 +80,7 @@ func removeField(list []string, name string) ([]string, error) {
 	return slices.DeleteFunc(list, same), nil
 }
 
-// declare adds the flag. An empty item drops the inherited list, and the items before it.
+// declare adds the flag. An empty item drops the inherited list, but no name that was given.
 func (l nameList) declare(f *Flags, into *[]string) {
 	*into = l.defaults
 	// extended is the inherited list with the items so far applied, and named is those items alone.
@@ -92,7 +92,7 @@ func (l nameList) declare(f *Flags, into *[]string) {
 			started, extended = true, slices.Clone(*into)
 		}
 		if item == "" {
-			extended, named, *into = nil, nil, nil
+			extended, *into = slices.Clone(named), named
 			return nil
 		}
 		sign, name := "", item

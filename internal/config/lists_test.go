@@ -17,6 +17,7 @@ func TestFlagsExtendOrReplaceTheDefaultLists(t *testing.T) {
 		"--bypass-cookies a,,b, --bypass-cookies +c":          {ignored, with(logins, "a", "b", "c"), fields},
 		"--bypass-cookies= --credential-headers []":           {ignored, nil, nil},
 		"--bypass-cookies= --bypass-cookies a":                {ignored, {"a"}, fields},
+		"--bypass-cookies a --bypass-cookies=":                {ignored, {"a"}, fields},
 		"--ignore-cookies a,b":                                {{"a", "b"}, logins, fields},
 		"--ignore-cookies +a,b":                               {with(ignored, "a", "b"), logins, fields},
 		"--ignore-cookies a --ignore-cookies +b":              {with(ignored, "a", "b"), logins, fields},
