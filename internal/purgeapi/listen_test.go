@@ -57,6 +57,8 @@ func TestDialects(t *testing.T) {
 		"PURGE /a\nX-Host: b\nX-Url: /":                    "url example.com/a",
 		"PURGE /a?q=*b\nX-Datadog-Tags: a\nX-Purge-Key: b": "url example.com/a?q=*b",
 		"PURGE /.*\nX-Purge-Method: exact":                 "url example.com/.*",
+		"PURGE /a?c&b\nHost: 192.0.2.80":                   `ban req.url ~ ^(/a\?b&c|/a\?c&b)$`,
+		"PURGE /\xfc\nHost: 192.0.2.80":                    `ban req.url ~ ^(/%FC)$`,
 		"BAN /\nCache-Tags: c++":                           "tags c++",
 		"PURGE /\nSurrogate-Key: a c":                      "tags a c",
 		"PURGE /\nsurrogate-key: a, b\nxkey: c":            "tags a b c",

@@ -10,6 +10,7 @@ import (
 	"slices"
 	"strconv"
 	"strings"
+	"unicode/utf8"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
@@ -49,8 +50,8 @@ func (a *Access) readTarget(req *object.Request) ([]purge.Rule, error) {
 	}
 	if object.Is(req.Header.Get("X-VC-Purge-Method"), "default") {
 		// The VCL that goes with this field purges the page with any query.
-		path, _, _ := strings.Cut(canonicalTarget(req.Target), "?")
-		return one(banTarget("^"+regexp.QuoteMeta(path)+`(\?|$)`, onHost...))
+		path, _, _ := strings.Cut(req.Target, "?")
+		return one(banTarget("^"+anyOf(path)+`(\?|$)`, onHost...))
 	}
 
 	var byURL purge.Rule
@@ -141,7 +142,7 @@ func (a *Access) namesTheCache(req *object.Request) bool {
 
 // patternOfURL returns a pattern for the request's target, as the route of any host may have rewritten its query.
 func (a *Access) patternOfURL(req *object.Request) string {
-	targets := []string{regexp.QuoteMeta(canonicalTarget(req.Target))}
+	targets := []string{req.Target}
 	if a.Plan != nil && strings.Contains(req.Target, "?") {
 		hosts := []string{req.Host}
 		for _, site := range append([]*policy.Site{a.Plan.Top}, a.Plan.Sites...) {
@@ -152,11 +153,21 @@ func (a *Access) patternOfURL(req *object.Request) string {
 		}
 		for _, host := range hosts {
 			_, target := a.Plan.KeyOf(object.Key(host + req.Target)).Split()
-			targets = append(targets, regexp.QuoteMeta(canonicalTarget(target)))
+			targets = append(targets, target)
 		}
 	}
-	slices.Sort(targets)
-	return "^(" + strings.Join(slices.Compact(targets), "|") + ")$"
+	return "^" + anyOf(targets...) + "$"
 }
 
-func canonicalTarget(target string) string { return string(purge.Canonical(object.Key(target))) }
+// anyOf returns a pattern for the targets. As a purge by URL does, it names each as it is written and in its canonical form.
+func anyOf(targets ...string) string {
+	var quoted []string
+	for _, target := range targets {
+		quoted = append(quoted, regexp.QuoteMeta(string(purge.Canonical(object.Key(target)))))
+		if utf8.ValidString(target) { // a pattern must be
+			quoted = append(quoted, regexp.QuoteMeta(target))
+		}
+	}
+	slices.Sort(quoted)
+	return "(" + strings.Join(slices.Compact(quoted), "|") + ")"
+}
