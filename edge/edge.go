@@ -87,7 +87,7 @@ func (e *Edge) cached(req *object.Request) (resp object.Response, ok bool) {
 // hit answers from a copy that is fresh, or from a tagged answer in its one second.
 func (e *Edge) hit(req *object.Request, c *object.Copy, now object.Instant) (resp object.Response, ok bool) {
 	switch {
-	case c == nil:
+	case c == nil || !c.Admits(req):
 		return resp, false
 	case c.Life.Fresh(now):
 		resp.Stale = c.Tagged

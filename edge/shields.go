@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
@@ -127,7 +128,7 @@ func hasLeave(c *object.Copy, now object.Instant) bool {
 func (s *shields) lastResort(req *object.Request, cause error) *object.Response {
 	now := object.Now()
 	c := s.store.Peek(req, object.Content)
-	if !hasLeave(c, now) {
+	if !hasLeave(c, now) || !c.Admits(req) && !freshness.StandsIn(c, req) {
 		return s.errorPage(req, cause)
 	}
 	served := *c
@@ -136,7 +137,7 @@ func (s *shields) lastResort(req *object.Request, cause error) *object.Response 
 	s.store.Swap(c, &served)
 	s.lastResortLine.Warn(logs.About(req), "cause", cause)
 	return &object.Response{
-		Copy: &served, Share: true, Stale: !c.Life.Fresh(now) || c.Tagged, Hits: c.CountHit(),
+		Copy: &served, Share: true, Stale: !c.Life.Fresh(now) || c.Tagged || !c.Admits(req), Hits: c.CountHit(),
 		Report: object.Report{Outcome: object.StaleOnError},
 	}
 }

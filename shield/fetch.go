@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/flight"
 	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -18,6 +19,8 @@ import (
 type fetcher struct {
 	policy  policy.Backend
 	store   *store.Store
+	flights *flight.Group
+	history *history
 	metrics *metrics.Metrics
 
 	failureLine, revivalLine *logs.Limited
@@ -27,11 +30,24 @@ type fetcher struct {
 func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.Copy) (resp *object.Response) {
 	fetch := &policy.Fetch{Request: req, Held: held, Copies: f}
 	var status int
+	var compared bool
+	if req.Digest != nil && req.Anonymized {
+		fetch.SameBody = func() (same bool) {
+			same, compared = f.sameBody(ctx, fetch)
+			return same
+		}
+	}
+	recording := req.Digest != nil && !req.Anonymized
 	for ; resp == nil; fetch.Round++ {
 		if resp = f.policy.Prepare(fetch); resp == nil {
-			status = f.ask(ctx, fetch)
+			if status = f.ask(ctx, fetch); recording {
+				recordDigest(fetch)
+			}
 			resp = f.policy.Response(fetch)
 		}
+	}
+	if recording && !resp.SeemsPublic {
+		req.Digest.Resolve(nil)
 	}
 	resp.Report.Status, resp.Notes = status, fetch.Notes.Lines()
 	f.remember(fetch, resp)
@@ -45,14 +61,34 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 	if resp.Failed() && fetch.Covered() {
 		resp.Store = false // the copy answers the next requests
 	}
-	if resp.Refusal == object.Credentials || resp.Refusal.Incidental() && !req.Background && !resp.Failed() {
+	switch {
+	case req.Anonymized:
+		f.learn(req, resp, compared)
+	case req.AsSent():
+	case resp.Refusal == object.HasCredentials, resp.Refusal.Incidental() && !req.Background && !resp.Failed():
 		f.recovered(req)
 	}
 	return resp
 }
 
+// learn records whether an anonymous GET has yielded anything for the requests with credentials that it was made for.
+func (f *fetcher) learn(req *object.Request, resp *object.Response, compared bool) {
+	now := object.Now()
+	switch {
+	case resp.Failed(), req.TrustPublic:
+	case resp.Share && resp.Copy.Audience != object.Anonymous:
+		f.history.succeeded(req)
+		f.store.Retire(req, object.CredentialsMarker, now)
+	case resp.Refusal == object.SetCookie && !compared:
+		f.history.refused(req, now) // with no marker, since the next request may bring a body to compare with
+	default:
+		f.history.refused(req, now)
+		f.flights.Mark(req, object.CredentialsMarker, resp, object.NotPublic)
+	}
+}
+
 // recovered ends the revival of a copy that the origin's answer has not replaced.
-// Visitors who all have cookies would otherwise be served it until its very end.
+// Under trust-public, visitors who all have cookies would otherwise be served it until its very end.
 func (f *fetcher) recovered(req *object.Request) {
 	if c := f.store.Peek(req, object.Content); c != nil && c.Failures > 0 {
 		healed := *c
@@ -109,7 +145,7 @@ func (f *fetcher) Swap(c, revived *object.Copy) bool {
 
 // Usable implements policy.Copies.
 func (f *fetcher) Usable(req *object.Request, now object.Instant) *object.Copy {
-	if c := f.store.Peek(req, object.Content); c != nil && c.Life.Usable(now) {
+	if c := f.store.Peek(req, object.Content); c != nil && c.Life.Usable(now) && c.Admits(req) {
 		return c
 	}
 	return nil

@@ -27,6 +27,8 @@ type Shield struct {
 	store   *store.Store
 	flights *flight.Group
 	fetcher *fetcher
+	history *history
+	misses  misses
 	metrics *metrics.Metrics
 
 	staleLine, errorLine *logs.Limited
@@ -35,13 +37,14 @@ type Shield struct {
 // New returns a shield that goes by the name in Cache-Status.
 func New(name string, p policy.Backend, s *store.Store, purges *purge.Log, m *metrics.Metrics, log *slog.Logger) *Shield {
 	f := &fetcher{
-		policy: p, store: s, metrics: m,
+		policy: p, store: s, history: newHistory(), metrics: m,
 		failureLine: logs.NewLimited(log, "fetch failed"),
 		revivalLine: logs.NewLimited(log, "revived a stale copy"),
 	}
+	f.flights = flight.NewGroup(s, purges, f)
 	return &Shield{
 		id: object.CacheID(name), policy: p, store: s, metrics: m, fetcher: f,
-		flights:   flight.NewGroup(s, purges, f),
+		flights: f.flights, history: f.history, misses: misses{keys: map[object.Key]*missing{}},
 		staleLine: logs.NewLimited(log, "served stale on error"),
 		errorLine: logs.NewLimited(log, "served the error page"),
 	}
@@ -74,9 +77,17 @@ func (s *Shield) answer(ctx context.Context, req *object.Request) (*object.Respo
 	if resp := s.policy.Screen(ctx, req); resp != nil {
 		return resp, nil
 	}
-	if req.Pass {
+	switch {
+	case req.Pass:
 		return s.pass(ctx, req)
+	case req.AsSent() && !req.Terms.Peek:
+		return s.answerAsSent(ctx, req)
 	}
+	return s.collapse(ctx, req)
+}
+
+// collapse answers from a copy, or from a fetch that the request shares with those like it.
+func (s *Shield) collapse(ctx context.Context, req *object.Request) (*object.Response, error) {
 	// Every fetch from here goes to the origin, and so meets any terms on a copy's age.
 	fetched := req
 	if req.Terms != (object.Terms{}) {

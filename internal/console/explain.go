@@ -32,6 +32,8 @@ type facts struct {
 	copies []placed
 	// rerouted is set if there are others, from other settings of the route. They say nothing of this request.
 	rerouted bool
+	// trustPublic is set if requests with credentials refresh the copy themselves.
+	trustPublic bool
 }
 
 type placed struct {
@@ -48,7 +50,7 @@ func explain(in *Inspection, got *received, purged *Invalidation) Finding {
 	case got.Pass != "":
 		return Finding{passed, "skips the cache: " + got.Pass, got.Advice}
 	}
-	f := facts{Inspection: in}
+	f := facts{Inspection: in, trustPublic: got.Rewritten.TrustPublic}
 	for _, h := range in.Nodes {
 		if h.Name == in.Owner {
 			f.owner = h
@@ -60,7 +62,7 @@ func explain(in *Inspection, got *received, purged *Invalidation) Finding {
 		}
 	}
 	slices.SortStableFunc(f.copies, func(a, b placed) int { return cmp.Compare(a.AgeSeconds, b.AgeSeconds) })
-	return cmp.Or(f.served(), f.unreachable(), f.refused(true), f.variants(), f.refused(false), f.nothing(purged))
+	return cmp.Or(f.withheld(), f.served(), f.unreachable(), f.needsLogin(), f.refused(true), f.variants(), f.refused(false), f.nothing(purged))
 }
 
 // find returns the youngest copy or marker that passes the test, or nil.
@@ -73,6 +75,29 @@ func (f *facts) find(test func(*placed) bool) *placed {
 
 func (c *Copy) usable() bool {
 	return c.Kind == kindCopy && (c.State == stateFresh || c.State == stateGrace || c.State == stateKeep)
+}
+
+// withheld covers a request whose credentials keep it from the copy that a stranger would get.
+func (f *facts) withheld() Finding {
+	c := f.find(func(c *placed) bool { return c.Selected && c.usable() })
+	if c == nil || !c.Withheld {
+		return Finding{}
+	}
+	return Finding{
+		otherVariant, "cached, but not for this request: it has a cookie or an Authorization, and the copy does not say that it is for everyone",
+		credentialsAdvice,
+	}
+}
+
+// needsLogin covers a URL that the origin refuses to the anonymous fetches which fill the cache.
+func (f *facts) needsLogin() Finding {
+	m := f.find(func(c *placed) bool {
+		return c.Selected && c.State == stateFresh && c.Refusal == object.NotPublic.String() && slices.Contains([]int{302, 303, 307, 401, 403}, c.Status)
+	})
+	if m == nil {
+		return Finding{}
+	}
+	return refusalOf(&m.Copy)
 }
 
 // served covers a request that has a usable copy. Of a stale one only the owner's counts.
@@ -98,7 +123,7 @@ func (f *facts) served() Finding {
 		return Finding{stale, since + ", and served: " + f.owner.Obstacle, obstacleAdvice(f.owner.Obstacle)}
 	case f.owner.Failure != nil:
 		return Finding{stale, since + ", and served if need be: " + f.owner.Failure.String(), checkOrigin}
-	case m != nil && m.Kind == kindCredentialsMarker && m.AgeSeconds < c.AgeSeconds:
+	case f.trustPublic && m != nil && m.Kind == kindCredentialsMarker && m.AgeSeconds < c.AgeSeconds:
 		why := refusalOf(&m.Copy)
 		return Finding{stale, since + ", and its refresh was " + why.Reason, why.Advice}
 	case c.State == stateGrace:

@@ -32,8 +32,9 @@ type subject struct {
 	// Fetch has the edge send it.
 	Fetch bool
 	// The policy sets the rest.
-	Key, Scope  []byte
-	Credentials bool
+	Key, Scope []byte
+	Credentials object.Credentials `json:"CredentialsKind"` // older nodes read Credentials as a bool
+	TrustPublic bool
 }
 
 // CheckInspection returns what is wrong with a URL and its request fields, if anything.
@@ -74,7 +75,8 @@ func (s *subject) request(client netip.Addr) *object.Request {
 	return &object.Request{
 		Method: "GET", Host: string(s.Host), Target: string(s.Target), Header: object.Header(s.Header), Protocol: "1.1",
 		Client: client, Socket: &object.Socket{Remote: netip.AddrPortFrom(client, 0), Local: local, Secure: s.Secure}, Arrived: object.Now(),
-		Key: object.Key(s.Key), Scope: string(s.Scope), Credentials: s.Credentials,
+		Key: object.Key(s.Key), Scope: string(s.Scope),
+		Credentials: s.Credentials, TrustPublic: s.TrustPublic,
 	}
 }
 
@@ -162,7 +164,7 @@ func (c *Console) receive(ctx context.Context, s subject) (*received, error) {
 	if got.Answer == "" {
 		got.Rewritten = subject{
 			Host: []byte(req.Host), Target: []byte(req.Target), Header: []byte(req.Header), Secure: s.Secure,
-			Key: []byte(req.Key), Scope: []byte(req.Scope), Credentials: req.Credentials,
+			Key: []byte(req.Key), Scope: []byte(req.Scope), Credentials: req.Credentials, TrustPublic: req.TrustPublic,
 		}
 	}
 	switch {

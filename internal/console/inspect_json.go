@@ -72,6 +72,8 @@ type Copy struct {
 	State string `json:"state"`
 	// Selected is set if it is the one of its kind for the inspected request.
 	Selected bool `json:"selected"`
+	// Withheld is set on a copy that the request selects, but may not be served because of its credentials.
+	Withheld bool `json:"withheld,omitempty"`
 	// OtherRoute is set if it was made under other settings of the route than the edge has, so that no request there finds it.
 	OtherRoute bool   `json:"other_route,omitempty"`
 	Key        string `json:"key"`

@@ -10,7 +10,11 @@ import (
 // words are a reason, in which {status} stands for the response's, and what to do about it.
 type words struct{ reason, advice string }
 
-const ifPublic = "If the page is the same for everyone, "
+const (
+	ifPublic          = "If the page is the same for everyone, "
+	credentialsAdvice = ifPublic + "have the origin send Cache-Control: public, max-age=N. If the origin does not read the cookie, add it to --ignore-cookies."
+	trustAdvice       = "If it is meant to be cached behind a signed cookie or basic authentication, set trust-public for its route. Strangers can then get the copy too."
+)
 
 var refusals = map[object.Refusal]words{
 	object.NoStore: {"the response says no-store", ifPublic + "have the origin send Cache-Control: max-age=N instead."},
@@ -33,9 +37,13 @@ var refusals = map[object.Refusal]words{
 		"no lifetime: set max-age or --default-ttl",
 		"The response names none, names 0, or has an Age beyond it. --default-ttl helps only in the first case.",
 	},
-	object.Credentials: {
-		"the request had a cookie or an Authorization, and the response does not say that it is for everyone",
-		ifPublic + "have the origin send Cache-Control: public, max-age=N. If the origin does not read the cookie, add it to --ignore-cookies.",
+	object.HasCredentials: {
+		"the request had a cookie or an Authorization, so its response was for it alone",
+		credentialsAdvice + " " + trustAdvice,
+	},
+	object.NotPublic: {
+		"requests with credentials go to the origin, because one without them got a {status} that they may not be served",
+		trustAdvice,
 	},
 	object.TooLarge:    {"the body is over --max-object-size", "Raise --max-object-size, and --memory with it."},
 	object.Partial:     {"the response was about one request's range or preconditions", ""},

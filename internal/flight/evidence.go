@@ -24,9 +24,11 @@ func evidence(req *object.Request, resp *object.Response, why object.Refusal) ob
 			cookie, _, _ = strings.Cut(cookie, ";")
 			add(cookie)
 		}
-	case object.Credentials:
+	case object.HasCredentials:
 		if req.Header.Has("Authorization") {
 			names = append(names, "Authorization")
+		} else if req.Credentials == object.Authorized {
+			names = append(names, "one of --credential-headers")
 		}
 		for cookies := range req.Header.Values("Cookie") {
 			for cookie := range strings.SplitSeq(cookies, ";") {

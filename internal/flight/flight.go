@@ -24,7 +24,9 @@ type flight struct {
 	watch *purge.Watch
 	began object.Instant
 	// alone is set if nobody may queue for the head.
-	alone  bool
+	alone bool
+	// aside is set if the outcome says nothing about the stored copies: see launch.
+	aside  bool
 	ctx    context.Context
 	cancel context.CancelFunc
 
@@ -193,7 +195,7 @@ func (f *flight) relay(src object.Body) {
 
 // failed tells the tier, unless it was we who ended the fetch.
 func (f *flight) failed() {
-	if f.ctx.Err() == nil {
+	if f.ctx.Err() == nil && !f.aside {
 		f.group.upstream.Failed(f.req)
 	}
 }

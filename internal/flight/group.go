@@ -68,7 +68,7 @@ func (g *Group) find(req *object.Request, arrived purge.Position) *flight {
 	var pending *flight
 	for _, f := range slices.Backward(g.open[req.Key]) {
 		switch {
-		case !m.Matches(&f.variant) || !f.suits(req) || f.watch.Overtaken(arrived):
+		case !m.Matches(&f.variant) || !f.suits(req) || !f.admits(req) || f.watch.Overtaken(arrived):
 		case f.response != nil:
 			return f
 		case pending == nil:
@@ -84,7 +84,23 @@ func (f *flight) suits(req *object.Request) bool {
 	return f.req.Terms == req.Terms || f.response != nil && f.response.Hits == 0 && !f.response.Failed()
 }
 
-// vary returns the fields that the request's response is expected to vary on. g.mu is held.
+// admits reports whether the request's credentials let it join the flight. Before the head, only
+// requests with the same kind of credentials share one, so that no visitor waits behind a user. g.mu is held.
+func (f *flight) admits(req *object.Request) bool {
+	if f.response != nil {
+		return f.response.Copy.Admits(req)
+	}
+	return f.req.Credentials == req.Credentials || req.TrustPublic
+}
+
+// Vary returns the fields that the request's response is expected to vary on.
+func (g *Group) Vary(req *object.Request) string {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return g.vary(req)
+}
+
+// vary is Vary with g.mu held.
 func (g *Group) vary(req *object.Request) string {
 	for _, f := range g.open[req.Key] {
 		if f.variant.Scope == req.Scope && f.variant.Vary != "" {

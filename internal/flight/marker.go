@@ -1,6 +1,7 @@
 package flight
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -13,15 +14,20 @@ const markerTTL = 2 * time.Minute
 // marked returns a refusal if the request should skip the queue, because the last
 // response to one like it could not be shared. A marker keeps only whom that concerns.
 func (g *Group) marked(req *object.Request, now object.Instant) object.Refusal {
-	live := func(kind object.Kind) bool {
-		m := g.store.Get(req, kind)
-		return m != nil && m.Life.Fresh(now)
-	}
+	live := func(kind object.Kind) bool { return g.Marker(req, kind, now) != object.NotRefused }
 	switch {
 	case live(object.Marker):
 		return object.Private
-	case req.Credentials && live(object.CredentialsMarker):
-		return object.Credentials
+	case req.Credentials != object.Anonymous && live(object.CredentialsMarker):
+		return object.HasCredentials
+	}
+	return object.NotRefused
+}
+
+// Marker returns why the request's marker of the kind was left, or NotRefused if it has none.
+func (g *Group) Marker(req *object.Request, kind object.Kind, now object.Instant) object.Refusal {
+	if m := g.store.Get(req, kind); m != nil && m.Life.Fresh(now) {
+		return cmp.Or(m.Refusal, object.Private)
 	}
 	return object.NotRefused
 }
@@ -46,10 +52,10 @@ func (f *flight) note(resp *object.Response) {
 	case resp.Refusal == object.NotRefused:
 		f.group.store.Retire(f.req, object.Marker, object.Now())
 		f.group.store.Retire(f.req, object.PassMarker, f.began)
-		if f.req.Credentials {
+		if f.req.Credentials != object.Anonymous {
 			f.group.store.Retire(f.req, object.CredentialsMarker, object.Now())
 		}
-	case resp.Refusal == object.Credentials:
+	case resp.Refusal == object.HasCredentials && !f.req.Restricted():
 		f.mark(resp, resp.Refusal)
 	case resp.MarkFor > 0:
 		f.retire()
@@ -65,25 +71,39 @@ func (f *flight) note(resp *object.Response) {
 
 // retire removes the copy that the fetch was to refresh. The origin has moved
 // on, so that copy must not come back in an outage.
-func (f *flight) retire() { f.group.store.Retire(f.req, object.Content, f.began) }
+func (f *flight) retire() {
+	if !f.aside {
+		f.group.store.Retire(f.req, object.Content, f.began)
+	}
+}
 
 // mark makes later requests skip the queue. What a logged-in user gets says
 // nothing about the anonymous crowd, which must go on collapsing.
 func (f *flight) mark(resp *object.Response, why object.Refusal) {
-	kind, now := object.Marker, object.Now()
-	if f.req.Credentials {
+	kind := object.Marker
+	if f.req.Credentials != object.Anonymous {
 		kind = object.CredentialsMarker
 	}
-	if m := f.group.store.Peek(f.req, kind); m != nil && m.Life.Left(now) > markerTTL/2 && m.Refusal == why {
+	f.group.Mark(f.req, kind, resp, why)
+}
+
+// Mark leaves a marker of the kind, for the response that the request has got.
+func (g *Group) Mark(req *object.Request, kind object.Kind, resp *object.Response, why object.Refusal) {
+	now := object.Now()
+	switch m := g.store.Peek(req, kind); {
+	case m == nil || !m.Life.Fresh(now):
+	case m.Refusal == object.NotPublic:
+		return // it says more than any one user's answer does, and must run out so that the shield tries again
+	case m.Refusal == why && m.Life.Left(now) > markerTTL/2:
 		return
 	}
-	f.group.store.Put(f.req, &object.Copy{
+	g.store.Put(req, &object.Copy{
 		Kind:    kind,
 		Refusal: why,
 		Head:    object.Head{Status: resp.Copy.Status},
-		Hidden:  evidence(f.req, resp, why),
-		Key:     f.req.Key,
-		Variant: object.Variant{Scope: f.req.Scope},
+		Hidden:  evidence(req, resp, why),
+		Key:     req.Key,
+		Variant: object.Variant{Scope: req.Scope},
 		Life:    object.Lifetime{Born: now, TTL: markerTTL},
 		Fetched: now,
 	})

@@ -34,10 +34,10 @@ func (w *Waiter) wait(ctx context.Context, f *flight, requester bool, patience t
 		return nil, ErrAgain
 	}
 	resp := *f.response
-	if !requester && w.declines(f, resp.Share, resp.Refusal, &resp.Copy.Variant) || w.wantsFarRange(f) {
+	if !requester && w.declines(f, resp.Share && resp.Copy.Admits(w.req), resp.Refusal, &resp.Copy.Variant) || w.wantsFarRange(f) {
 		return nil, ErrAgain
 	}
-	if slow != nil && resp.Stream != nil && resp.Share && resp.Store {
+	if slow != nil && !w.joinOnly && resp.Stream != nil && resp.Share && resp.Store {
 		if err := w.until(ctx, f, requester, f.settled, slow); err != nil {
 			return nil, err
 		}
@@ -85,6 +85,9 @@ func (w *Waiter) until(ctx context.Context, f *flight, requester bool, done <-ch
 			}
 			return nil
 		case <-slow:
+			if isClosed(done) {
+				return nil
+			}
 			return ErrSlow
 		case <-ctx.Done():
 			return context.Cause(ctx)
@@ -100,8 +103,10 @@ func (w *Waiter) declines(f *flight, share bool, refusal object.Refusal, variant
 		return false
 	case share:
 		w.vary = variant.Vary
-	case f.req.Credentials && !w.req.Credentials:
+	case f.req.Credentials != object.Anonymous && w.req.Credentials == object.Anonymous:
 		// Without the requester's credentials, the others may yet share one fetch.
+	case f.req.Restricted() && refusal == object.HasCredentials && w.regroups == 0:
+		// The shield sends the first such request to the origin as it came. For the next, it makes an anonymous fetch.
 	default:
 		w.alone = cmp.Or(refusal, object.Private)
 	}

@@ -20,6 +20,8 @@ var (
 	ErrSlow = errors.New("the fetch is taking too long")
 	// ErrCut means that the body was cut before a waiter with patience saw any of it.
 	ErrCut = errors.New("the body was cut")
+	// ErrNoFlight means that Join has found nothing to join.
+	ErrNoFlight = errors.New("no fetch is under way")
 )
 
 // Forever is the patience of a waiter that has nothing to fall back on.
@@ -36,7 +38,8 @@ type Waiter struct {
 
 	// What the last Lookup saw.
 	since purge.Position
-	held  *object.Copy
+	// found is the copy that the request selects, and held is the same unless that does not admit the request.
+	found, held *object.Copy
 
 	// What earlier rounds have taught.
 	looked bool
@@ -46,6 +49,8 @@ type Waiter struct {
 	regroups int
 	// varyMiss is set if the key has copies, but none for this request.
 	varyMiss bool
+	// joinOnly is set by Join.
+	joinOnly bool
 }
 
 // Waiter returns a waiter for the request.
@@ -64,12 +69,22 @@ func (w *Waiter) Counted() { w.looked = true }
 func (w *Waiter) Lookup(now object.Instant) *object.Copy {
 	w.since = w.group.log.Position()
 	if w.looked {
-		w.held = w.group.store.Peek(w.req, object.Content)
+		w.found = w.group.store.Peek(w.req, object.Content)
 	} else {
-		w.held, w.looked = w.group.store.Get(w.req, object.Content), true
+		w.found, w.looked = w.group.store.Get(w.req, object.Content), true
 	}
-	w.varyMiss = w.held == nil && w.group.store.Vary(w.req) != ""
+	if w.held = w.found; w.found != nil && !w.found.Admits(w.req) {
+		w.held = nil
+	}
+	w.varyMiss = w.found == nil && w.group.store.Vary(w.req) != ""
 	return alive(w.held, now)
+}
+
+// Alone makes the next Await a fetch for this request only, which owes nothing to a stored copy.
+func (w *Waiter) Alone() {
+	if w.held, w.alone = nil, object.Partial; w.req.Restricted() {
+		w.alone = object.HasCredentials
+	}
 }
 
 func alive(c *object.Copy, now object.Instant) *object.Copy {
@@ -90,7 +105,7 @@ func (w *Waiter) Refresh(overdue time.Duration) {
 	switch {
 	case f != nil && (f.response != nil || now.Sub(f.began) < overdue):
 	case w.held == nil || g.store.Peek(w.req, object.Content) != w.held:
-	case w.req.Credentials && w.held.Failures == 0 && g.marked(w.req, now) != object.NotRefused:
+	case w.req.Credentials != object.Anonymous && w.held.Failures == 0 && g.marked(w.req, now) != object.NotRefused:
 		// These credentials are known to spoil the fetch, so it would refresh nothing.
 	default:
 		if f != nil {
@@ -98,6 +113,35 @@ func (w *Waiter) Refresh(overdue time.Duration) {
 		}
 		w.launch(behind)
 	}
+}
+
+// Fill sees to it that a fetch is under way, unless the store has changed since the last Lookup.
+// Unlike Refresh it needs no copy, and heeds no marker. It does not wait.
+func (w *Waiter) Fill() {
+	g := w.group
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if g.find(w.req, w.arrived) == nil && g.store.Peek(w.req, object.Content) == w.found {
+		w.launch(behind)
+	}
+}
+
+// Join is Await for a request that starts no fetch, and heeds no marker. Its patience is for the head only.
+func (w *Waiter) Join(ctx context.Context, patience time.Duration) (*object.Response, error) {
+	g := w.group
+	g.mu.Lock()
+	f := g.find(w.req, w.arrived)
+	if f == nil {
+		changed := g.store.Peek(w.req, object.Content) != w.found
+		if g.mu.Unlock(); changed {
+			return nil, ErrAgain
+		}
+		return nil, ErrNoFlight
+	}
+	reader := f.body.NewReader()
+	g.mu.Unlock()
+	w.joinOnly = true
+	return w.receive(ctx, f, reader, false, patience)
 }
 
 // Retry is Refresh after ErrSlow. A fetch that went alone has nobody queueing for it, and needs no other.
@@ -121,6 +165,11 @@ func (w *Waiter) Await(ctx context.Context, patience time.Duration) (*object.Res
 	if f == nil {
 		return nil, ErrAgain
 	}
+	return w.receive(ctx, f, reader, requester, patience)
+}
+
+// receive waits for the flight's response, and attaches the body.
+func (w *Waiter) receive(ctx context.Context, f *flight, reader *store.Reader, requester bool, patience time.Duration) (*object.Response, error) {
 	// Most responses come whole, and have no use for the reader.
 	var reading bool
 	defer func() {
@@ -155,7 +204,7 @@ func (w *Waiter) Await(ctx context.Context, patience time.Duration) (*object.Res
 
 // heldFailure returns the failure that is being held for the request, or nil.
 func (w *Waiter) heldFailure(now object.Instant) *object.Copy {
-	if failure := w.group.store.Peek(w.req, object.Failure); failure != nil && failure.Life.Fresh(now) {
+	if failure := w.group.store.Peek(w.req, object.Failure); failure != nil && failure.Life.Fresh(now) && failure.Admits(w.req) {
 		return failure
 	}
 	return nil
@@ -166,16 +215,18 @@ func (w *Waiter) board(now object.Instant) (f *flight, r *store.Reader, requeste
 	g := w.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	w.alone = cmp.Or(w.alone, g.marked(w.req, now))
+	w.alone = cmp.Or(w.alone, g.marked(w.req, now), w.excluded(now))
 	alone := w.alone != object.NotRefused
 	if !alone {
 		if f = g.find(w.req, w.arrived); f != nil {
 			w.vary = f.variant.Vary
 			return f, f.body.NewReader(), false
 		}
-		if g.store.Peek(w.req, object.Content) != w.held || w.heldFailure(now) != nil {
+		if g.store.Peek(w.req, object.Content) != w.found || w.heldFailure(now) != nil {
 			return nil, nil, false
 		}
+		// The origin's answer to a HEAD would be of no use to others.
+		alone = w.req.Method == "HEAD"
 	}
 	// The flight takes g.mu to publish its head, so it cannot outrun this reader.
 	if alone {
@@ -185,6 +236,14 @@ func (w *Waiter) board(now object.Instant) (f *flight, r *store.Reader, requeste
 	}
 	f.awaited = true
 	return f, f.body.NewReader(), true
+}
+
+// excluded returns a refusal if the request's credentials are known to keep it from any fetch but its own.
+func (w *Waiter) excluded(now object.Instant) object.Refusal {
+	if w.req.Restricted() && w.held == nil && (w.req.Credentials == object.Authorized || alive(w.found, now) != nil) {
+		return object.HasCredentials
+	}
+	return object.NotRefused
 }
 
 // company is whom a flight is for.
@@ -214,14 +273,17 @@ func (w *Waiter) launch(company company) *flight {
 		w.vary = g.vary(w.req)
 	}
 	f.variant = freshness.VariantOf(w.req, w.vary)
-	if alone {
-		// The response will be for this client only, so the origin may as well see all that it asked.
-		asked := *w.req
-		f.req = &asked
+	if alone || company == together && w.req.AsSent() {
+		// The response is likely to be for this client only, so the origin may as well see all that it asked.
+		f.req = new(*w.req)
 	} else {
 		f.req = w.req.Whole()
+	}
+	if !alone {
 		g.admit(f)
 	}
+	// What one user gets must neither retire nor revive the copy that strangers get.
+	f.aside = w.req.AsSent() && f.held == nil
 	g.flying[w.req.Key]++
 	f.req.Inform, f.req.Foretell, f.req.State, f.req.Background = f.inform, f.foretell, nil, company == behind
 	f.req.Hold = w.req.Hold.Again()
@@ -232,6 +294,8 @@ func (w *Waiter) launch(company company) *flight {
 // Forwarded reports why the last Lookup could not answer the request.
 func (w *Waiter) Forwarded() object.Report {
 	switch {
+	case w.held == nil && w.found != nil:
+		return object.Report{Outcome: object.Miss, Forward: object.ForwardRequest}
 	case w.held != nil && w.held.Life.Fresh(object.Now()):
 		return object.Report{Outcome: object.Expired, Forward: object.ForwardRequest}
 	case w.held != nil:

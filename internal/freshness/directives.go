@@ -92,7 +92,9 @@ func closingQuote(s string) int {
 func (d *directives) add(name, value string, quoted bool) {
 	name = strings.ToLower(name)
 	if s := d.span(name); s != nil {
-		s.limit(parseSeconds(value))
+		if value != "" || !mayBeBare(name) {
+			s.limit(parseSeconds(value))
+		}
 		return
 	}
 	switch name {
@@ -112,6 +114,10 @@ func (d *directives) add(name, value string, quoted bool) {
 		d.mustUnderstand = true
 	}
 }
+
+// mayBeBare reports whether a directive without its number leaves the default span as it is.
+// Nuxt and Next.js send a bare stale-while-revalidate to ask for grace, and not to turn it off.
+func mayBeBare(name string) bool { return name == "stale-while-revalidate" || name == "stale-if-error" }
 
 func (d *directives) span(name string) *span {
 	switch name {
@@ -176,6 +182,9 @@ func parseTargeted(h object.Header) (d directives, ok bool) {
 			}
 		}
 		if s := d.span(name); s != nil {
+			if item.Value == true && mayBeBare(name) {
+				continue
+			}
 			n, isInteger := item.Value.(int64)
 			if !isInteger {
 				return directives{}, false

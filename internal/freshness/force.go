@@ -13,7 +13,7 @@ type Force struct{ TTL, Grace, Keep *time.Duration }
 
 // on returns what is forced on a response. Never on an error: a file that is missing for a minute must not be for a year.
 func (f Force) on(req *object.Request, status int) Force {
-	if req.Credentials || status >= 400 || !heuristic(status) {
+	if req.Credentials != object.Anonymous || status >= 400 || !heuristic(status) {
 		return Force{}
 	}
 	return f

@@ -1,7 +1,6 @@
 package freshness
 
 import (
-	"strings"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -9,8 +8,6 @@ import (
 
 // StaleField is the stale tag as clients, and caches behind us, write it.
 const StaleField = "X-Resp-Is-Stale"
-
-const maxHeuristicTTL = time.Hour
 
 // Timing is when a fetch happened.
 type Timing struct {
@@ -31,9 +28,13 @@ type Verdict struct {
 	Vary string
 	// Personal names the fields that only the requester may see.
 	Personal []string
+	// Audience is the most credentials that a request may have, and still be served it.
+	Audience object.Credentials
+	// Guessed is set if its ttl is a guess.
+	Guessed bool
 }
 
-// Judge applies RFC 9111 for a shared cache, and our rules on cookies, to the
+// Judge applies RFC 9111 for a shared cache, and our rules on credentials, to the
 // response that a request got.
 func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict {
 	if partial(req, head.Status) {
@@ -41,10 +42,14 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 	}
 	c := parseControl(head.Header)
 	vary, varyOK := ParseVary(head.Header)
-	ttl, explicit := r.ttl(&c, head.Header, at.Wall)
+	ttl, explicit := statedTTL(&c, head.Header, at.Wall)
 	force := r.Force.on(req, head.Status)
 	if force.TTL != nil {
 		ttl, explicit, c.noCache = *force.TTL, true, false
+	}
+	var guessed bool
+	if !explicit {
+		ttl, guessed = r.unstatedTTL(req, head, at.Wall)
 	}
 	if refusal := provoked(req, head.Status, explicit); refusal != object.NotRefused {
 		return Verdict{Refusal: refusal}
@@ -53,7 +58,7 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 		return Verdict{Refusal: refusal}
 	}
 
-	v := Verdict{Share: true, Store: true, Vary: vary, Personal: c.personal}
+	v := Verdict{Share: true, Store: true, Vary: vary, Personal: c.personal, Guessed: guessed}
 	age := r.age(head.Header, at)
 	if force.TTL != nil {
 		age = 0
@@ -71,12 +76,18 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 	if v.Refusal != object.NotRefused {
 		v.Life = object.Lifetime{Validator: age + r.Grace + r.Keep}
 		// One user's body must not become another's by a 304: a date says nothing about whose it is.
-		v.Share, v.Store = false, HasValidator(head.Header) && r.Grace+r.Keep > 0 && !req.Credentials
+		v.Share, v.Store = false, HasValidator(head.Header) && r.Grace+r.Keep > 0 && req.Credentials == object.Anonymous
 	}
 	v.Life.Born = at.Received.Add(-age)
 
-	if v.Share && req.Credentials && !sharesDespiteCredentials(req, &c, head, explicit, vary) {
-		v.Share, v.Store, v.Refusal = false, false, object.Credentials
+	switch {
+	case !v.Share:
+	case req.Credentials == object.Anonymous, r.TrustPublic && explicit && trusted(req, &c, head, vary):
+		v.Audience = audience(&c, head)
+	case explicit && keptForCookie(req, head, vary):
+		v.Audience = object.Cookies
+	default:
+		v.Share, v.Store, v.Refusal = false, false, object.HasCredentials
 	}
 	return v
 }
@@ -112,31 +123,6 @@ func Confidential(head *object.Head) bool {
 	c := parseControl(head.Header)
 	_, varyOK := ParseVary(head.Header)
 	return c.private || c.noStore || len(c.personal) > 0 || head.Header.Has("Set-Cookie") || !varyOK
-}
-
-// ttl returns the freshness lifetime, counted from birth, and whether the origin stated it.
-func (r *Rules) ttl(c *control, h object.Header, wall time.Time) (ttl time.Duration, explicit bool) {
-	if s := first(c.cdnTTL, c.sMaxAge, c.maxAge); s.set {
-		return s.d, true
-	}
-	date, ok := dateField(h, "Date", wall)
-	if !ok {
-		date = wall
-	}
-	if h.Has("Expires") && !c.targeted {
-		if expires, ok := dateField(h, "Expires", wall); ok {
-			return object.Span(expires.Sub(date)), true
-		}
-		return 0, true
-	}
-	if r.DefaultTTL > 0 {
-		return r.DefaultTTL, false
-	}
-	// RFC 9111 gives Pragma no meaning in a response, but it is reason enough not to guess.
-	if modified, ok := dateField(h, "Last-Modified", wall); ok && !h.Lists("Pragma", "no-cache") {
-		return min(object.Span(date.Sub(modified))/10, maxHeuristicTTL), false
-	}
-	return 0, false
 }
 
 // age returns how old the response was when it arrived.
@@ -180,41 +166,9 @@ func servableOnArrival(c *control, life *object.Lifetime, age time.Duration) boo
 	return (c.staleWhileRevalidate.d > 0 || c.staleIfError.d > 0) && age < life.TTL+life.Grace+life.Keep
 }
 
-// sharesDespiteCredentials reports whether the origin has shown that a response
-// to a request with credentials is not about one user.
-func sharesDespiteCredentials(req *object.Request, c *control, head *object.Head, explicitTTL bool, vary string) bool {
-	forAll := c.public || c.sMaxAge.set
-	switch {
-	case !explicitTTL:
-		return false
-	case req.Header.Has("Authorization") && !forAll && !c.mustRevalidate:
-		return false
-	case isPage(head.Header):
-		return forAll || c.cdn || varies(vary, "cookie")
-	}
-	return true
-}
-
-// isPage reports whether the response is HTML or JSON, which applications
-// personalise and often forget to mark.
-func isPage(h object.Header) bool {
-	for value := range h.Values("Content-Type") {
-		t := mediaType(value)
-		if strings.Contains(t, "html") || strings.Contains(t, "json") {
-			return true
-		}
-	}
-	return false
-}
-
 // IsEventStream reports whether the response is a stream of server-sent events.
 func IsEventStream(h object.Header) bool {
-	return mediaType(h.Get("Content-Type")) == "text/event-stream"
-}
-
-func mediaType(contentType string) string {
-	t, _, _ := strings.Cut(contentType, ";")
-	return strings.ToLower(object.Trim(t))
+	return mediaType(h) == "text/event-stream"
 }
 
 // Tagged reports whether the origin has called its response stale.

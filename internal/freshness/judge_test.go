@@ -20,7 +20,7 @@ const (
 
 var (
 	wall     = time.Date(2026, 3, 10, 12, 0, 0, 0, time.UTC)
-	defaults = Rules{Grace: 10 * sec, Keep: day, HealthyGrace: -1, MaxRetryDelay: 8 * sec}
+	defaults = Rules{Grace: 10 * sec, Keep: day, NegativeTTL: 10 * sec, HealthyGrace: -1, MaxRetryDelay: 8 * sec}
 )
 
 // header makes a header of lines with bars between them.
@@ -35,7 +35,12 @@ func date(offset time.Duration) string { return wall.Add(offset).Format(http.Tim
 
 // judge judges a response that took no time to come, at instant 0.
 func judge(r Rules, request string, status int, response string) Verdict {
-	req := &object.Request{Method: "GET", Header: header(request), Credentials: request != ""}
+	req := &object.Request{Method: "GET", Header: header(request)}
+	if req.Header.Has("Authorization") {
+		req.Credentials = object.Authorized
+	} else if request != "" {
+		req.Credentials = object.Cookies
+	}
 	return r.Judge(req, &object.Head{Status: status, Header: header(response)}, Timing{Wall: wall})
 }
 
@@ -137,7 +142,7 @@ func TestWhoMayShare(t *testing.T) {
 		auth   = "Authorization: Basic eDp5"
 	)
 	rules := defaults
-	rules.DefaultTTL = time.Minute
+	rules.DefaultTTL, rules.TrustPublic = time.Minute, true // without it, see TestAnAnswerToCredentialsIsKeptForItsCookieAtMost
 	for _, tt := range []struct {
 		request        string
 		status         int

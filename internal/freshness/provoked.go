@@ -22,8 +22,8 @@ func Outsized(h object.Header) bool {
 func provoked(req *object.Request, status int, explicitTTL bool) object.Refusal {
 	switch status {
 	case 401, 403:
-		if req.Header.Has("Authorization") {
-			return object.Credentials
+		if req.Credentials == object.Authorized || req.Header.Has("Authorization") {
+			return object.HasCredentials
 		}
 	case 400, 406, 408, 411, 413, 415, 417:
 		// A lifetime says that the URL is what is wrong, unless a server puts one on everything.

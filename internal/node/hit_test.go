@@ -65,6 +65,16 @@ func hitterOn(t testing.TB, c net.Conn, request, suffix string) func() []byte {
 	}
 }
 
+// warm repeats a request until the edge has its copy. The first one with a cookie only starts the fetch for that.
+func warm(t testing.TB, hit func() []byte) {
+	for range 10 {
+		if bytes.Contains(hit(), []byte("ttl=")) {
+			return
+		}
+	}
+	t.Fatal("the response is not cached")
+}
+
 func site(t testing.TB) string {
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Cache-Control", "public, max-age=3600")
@@ -97,7 +107,7 @@ func TestAHitAllocatesNothing(t *testing.T) {
 			"304":   {"GET /small" + browser + "If-None-Match: \"1\"\r\n\r\n", "304", "\r\n\r\n"},
 			"range": {"GET /small" + browser + "Range: bytes=-10\r\n\r\n", "206", "END"},
 		} {
-			hitter(t, n, "GET "+strings.Fields(tc.request)[1]+browser+"\r\n", "END")()
+			warm(t, hitter(t, n, "GET "+strings.Fields(tc.request)[1]+browser+"\r\n", "END"))
 			hit := hitter(t, n, tc.request, tc.suffix)
 			if reply := string(hit()); !strings.HasPrefix(reply, "HTTP/1.1 "+tc.status) || !strings.Contains(reply, "; hit;") {
 				t.Fatalf("%s, %s: got %.400q", role, name, reply)

@@ -31,7 +31,7 @@ func routedHitter(t testing.TB, target string) func() []byte {
 		t.Fatal(err)
 	}
 	hit := hitter(t, start(t, "--origin", site(t), "--config", file), "GET "+target+browser+"\r\n", "END")
-	hit()
+	warm(t, hit)
 	if reply := string(hit()); !strings.Contains(reply, "; hit;") || !strings.Contains(reply, "X-Frame-Options: DENY") {
 		t.Fatalf("got %.600q", reply)
 	}

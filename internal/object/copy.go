@@ -93,6 +93,10 @@ type Copy struct {
 	NoLeave bool
 	// Peeked is set if an edge got it by a peek, so that nothing has started its refresh.
 	Peeked bool
+	// Audience is the most credentials that a request may have, and still be served the copy.
+	Audience Credentials
+	// Guessed is set if the ttl is a guess from Last-Modified.
+	Guessed bool
 }
 
 // URLField is the hidden field that has a copy's host and target, if its key does

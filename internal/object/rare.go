@@ -7,6 +7,7 @@ type rare struct {
 	trailer            Header
 	heldUntil, retryAt Instant
 	revivedGrace       time.Duration
+	cookieDropped      bool
 }
 
 func (c *Copy) getRare() rare {
@@ -33,6 +34,16 @@ func (c *Copy) RetryAt() Instant { return c.getRare().retryAt }
 
 // RevivedGrace returns how long after RetryAt the copy is still served without waiting.
 func (c *Copy) RevivedGrace() time.Duration { return c.getRare().revivedGrace }
+
+// CookieDropped reports whether the response had a Set-Cookie that the copy was stored without.
+func (c *Copy) CookieDropped() bool { return c.getRare().cookieDropped }
+
+// SetCookieDropped sets CookieDropped, on a copy that nobody else sees yet.
+func (c *Copy) SetCookieDropped() {
+	r := c.getRare()
+	r.cookieDropped = true
+	c.setRare(r)
+}
 
 // SetBody gives a copy that nobody else sees yet its body and trailer.
 func (c *Copy) SetBody(body []byte, trailer Header) {

@@ -55,8 +55,8 @@ const (
 	NoCache
 	// NoTTL is a response that arrived stale, or with no lifetime.
 	NoTTL
-	// Credentials is a response that a request without them could have shared.
-	Credentials
+	// HasCredentials is a response that a request without them could have shared.
+	HasCredentials
 	TooLarge
 	// Partial is an answer to the client's own HEAD, range or precondition, or a failure
 	// that the request itself may have caused.
@@ -67,6 +67,8 @@ const (
 	NoSite
 	// PolicyMismatch is a response for an edge that runs another policy than its shield.
 	PolicyMismatch
+	// NotPublic is the response to an anonymized request, if requests with credentials may not be served it.
+	NotPublic
 )
 
 // Incidental reports whether the reason lies with the one request, and so says nothing about the object.
@@ -74,7 +76,7 @@ func (r Refusal) Incidental() bool { return r == Partial || r == NoSite || r == 
 
 var refusalNames = [...]string{
 	"", "no-store", "private", "set-cookie", "vary-star", "event-stream", "status",
-	"no-cache", "no-ttl", "credentials", "too-large", "partial", "uncacheable", "no-site", "policy-mismatch",
+	"no-cache", "no-ttl", "credentials", "too-large", "partial", "uncacheable", "no-site", "policy-mismatch", "not-public",
 }
 
 func (r Refusal) String() string {

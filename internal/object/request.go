@@ -75,8 +75,13 @@ type Request struct {
 	ClientQuery string
 	// Pass makes the request skip the cache.
 	Pass bool
-	// Credentials is set if the origin gets a cookie or an Authorization.
-	Credentials bool
+	// Credentials is always Anonymous under VCL, which has its own rules for them.
+	Credentials Credentials
+	// TrustPublic lets a request with credentials fill and use the cache by the origin's headers alone.
+	TrustPublic bool
+	// AcceptEncoding is the client's own field, for a request that may reach the origin as it
+	// was sent. Header has the normal form, which selects the variant.
+	AcceptEncoding Header
 	// Conditional is set if the header has a Range or a precondition.
 	Conditional bool
 	Terms       Terms
@@ -84,6 +89,11 @@ type Request struct {
 	Brief *Brief
 	// Background is set on a fetch that no request waits for.
 	Background bool
+	// Anonymized is set on the anonymous GET that a shield makes on behalf of a request that it may not rewrite.
+	Anonymized bool
+	// Digest, if not nil, is that of the body which a request with credentials gets from the
+	// origin. That request's fetch resolves it, and an anonymized one compares its own body with it.
+	Digest *PendingDigest
 
 	// State is the policy's own, from one of the edge's hooks to the next.
 	State any
@@ -106,16 +116,15 @@ func (r *Request) Clone() *Request {
 	// A stored copy keeps these two, and must not keep the header alive with them.
 	c.Key, c.Scope = Key(strings.Clone(string(r.Key))), strings.Clone(r.Scope)
 
-	var header string
-	all := r.Method + r.Host + r.Target + r.Upgrade + r.ID + r.ClientQuery + r.Protocol + string(r.Header)
+	all := r.Method + r.Host + r.Target + r.Upgrade + r.ID + r.ClientQuery + r.Protocol + string(r.AcceptEncoding) + string(r.Header)
 	c.Method, all = all[:len(r.Method)], all[len(r.Method):]
 	c.Host, all = all[:len(r.Host)], all[len(r.Host):]
 	c.Target, all = all[:len(r.Target)], all[len(r.Target):]
 	c.Upgrade, all = all[:len(r.Upgrade)], all[len(r.Upgrade):]
 	c.ID, all = all[:len(r.ID)], all[len(r.ID):]
 	c.ClientQuery, all = all[:len(r.ClientQuery)], all[len(r.ClientQuery):]
-	c.Protocol, header = all[:len(r.Protocol)], all[len(r.Protocol):]
-	c.Header = Header(header)
+	c.Protocol, all = all[:len(r.Protocol)], all[len(r.Protocol):]
+	c.AcceptEncoding, c.Header = Header(all[:len(r.AcceptEncoding)]), Header(all[len(r.AcceptEncoding):])
 	return &c
 }
 

@@ -34,6 +34,10 @@ type Response struct {
 	MarkFor  time.Duration
 	MarkPass bool
 
+	// SeemsPublic is set on the answer to a request that went to the origin as it was sent, if
+	// a copy like it could have served that request. It does not leave the shield.
+	SeemsPublic bool
+
 	// Displaced is set if the request has changed an object of which a tier had a copy, or a fetch under way.
 	Displaced bool
 

@@ -12,8 +12,10 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
-// Screen implements Backend. A request in a loop would otherwise wait for its own flight.
+// Screen implements Backend.
 func (p *Builtin) Screen(_ context.Context, req *object.Request) *object.Response {
+	p.reclassify(req)
+	// A request in a loop would otherwise wait for its own flight.
 	if !looped(req.Header, p.shieldMark) {
 		return nil
 	}
@@ -50,6 +52,9 @@ func (p *Builtin) Patience(*object.Request) (wait, overdue time.Duration) {
 // Prepare implements Backend. A second round follows a 304 that was about some other version.
 func (p *Builtin) Prepare(f *Fetch) *object.Response {
 	sent := *f.Request
+	if sent.AcceptEncoding != "" {
+		sent.Header = sent.Header.Drop(isAcceptEncoding) + sent.AcceptEncoding
+	}
 	sent.Header += validators(f) + requestID(f.Request) + object.Field("CDN-Loop", p.shieldMark)
 	f.Sent = &sent
 	return nil
@@ -62,7 +67,7 @@ func validators(f *Fetch) object.Header {
 	}
 	fields := freshness.Validators(f.Held)
 	// A date cannot tell a page that was never for everyone from this user's own.
-	if f.Request.Credentials && f.Held.Life.TTL == 0 {
+	if f.Request.Credentials != object.Anonymous && f.Held.Life.TTL == 0 {
 		return fields.Without("If-Modified-Since")
 	}
 	return fields
@@ -88,14 +93,20 @@ func (p *Builtin) Response(f *Fetch) *object.Response {
 	case !freshness.Vouches(f.Held, f.Response.Header):
 		return nil
 	}
-	cookies, updates := f.Response.Header.Split(func(name string) bool { return object.Is(name, "Set-Cookie") })
+	cookies, updates := f.Response.Header.Split(isSetCookie)
 	f.Validate(freshness.Update(f.Held, updates))
 	resp := p.respond(f)
-	resp.Personal += cookies
+	if resp.Personal += cookies; f.Held.CookieDropped() {
+		resp.Copy.SetCookieDropped()
+	}
 	return resp
 }
 
 func (p *Builtin) respond(f *Fetch) *object.Response {
+	dropped := p.dropCookies(f)
+	if f.Err != nil {
+		return p.ErrorPage(f.Request, string(origin.KindOf(f.Err)))
+	}
 	req, from := f.Request, f.Response
 	replace := from.Status/100 == 5 && !p.settings.PassErrors && (req.Method == "GET" || req.Method == "HEAD")
 	// A maintenance page is meant to be seen.
@@ -112,11 +123,15 @@ func (p *Builtin) respond(f *Fetch) *object.Response {
 	resp := &object.Response{Copy: c, Stream: from.Stream, Stale: c.Tagged}
 	switch {
 	case req.Pass:
-	case replace && req.Method == "GET" && !req.Credentials && !freshness.Confidential(&c.Head):
+	case replace && req.Method == "GET" && req.Credentials == object.Anonymous && !freshness.Confidential(&c.Head):
 		hold(resp, req, f.Timing.Received)
 		c.Variant.Vary = freshness.Vary(c.Header)
 	default:
 		p.judge(resp, f)
+	}
+	if dropped != "" {
+		resp.Personal += dropped
+		c.SetCookieDropped()
 	}
 	keepEchoPersonal(resp, req)
 	c.Hidden, c.Header = c.Header.Split(isHidden)
@@ -129,7 +144,7 @@ func (p *Builtin) judge(resp *object.Response, f *Fetch) {
 	v := p.settings.Rules.Judge(f.Request, &c.Head, f.Timing)
 	resp.Share, resp.Store, resp.Refusal = v.Share, v.Store, v.Refusal
 	if v.Store {
-		c.Life, c.Variant.Vary = v.Life, v.Vary
+		c.Life, c.Variant.Vary, c.Audience, c.Guessed = v.Life, v.Vary, v.Audience, v.Guessed
 		// Age is in the lifetime now, and is made anew for each reply.
 		resp.Personal, c.Header = c.Header.Without("Age").Split(func(name string) bool {
 			return object.IsAny(name, v.Personal...) && !isHidden(name)

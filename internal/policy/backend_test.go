@@ -62,7 +62,10 @@ func TestOriginErrors(t *testing.T) {
 		is := func(word string) bool { return strings.Contains(tt.when, word) }
 		settings := defaults
 		settings.ErrorPage, settings.PassErrors = []byte("error page"), is("pass-errors")
-		req := &object.Request{Method: "GET", Pass: is("bypass"), Credentials: is("credentials")}
+		req := &object.Request{Method: "GET", Pass: is("bypass")}
+		if is("credentials") {
+			req.Credentials = object.Cookies
+		}
 		if is("HEAD") || is("POST") {
 			req.Method = tt.when[:4]
 		}

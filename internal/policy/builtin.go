@@ -31,9 +31,9 @@ type Settings struct {
 	ErrorPage     []byte
 	ErrorPageType string
 
-	// pass and keptCookies are a route's: every request skips the cache, and these cookies are never ignored.
-	pass        bool
-	keptCookies []string
+	// The rest are a route's: every request skips the cache; these fields and cookies are part of the key.
+	pass                   bool
+	keyHeaders, keyCookies []string
 }
 
 // Builtin is the policy that the flags describe. It is a Client and a Backend.
@@ -42,6 +42,8 @@ type Builtin struct {
 	origin         Origin
 	log            *slog.Logger
 	ignore, bypass *cookieList
+	// credentialFields are Authorization and the fields like it, less those in the key.
+	credentialFields fieldSet
 	// The tiers' members of CDN-Loop. They are random, since two clusters in a row
 	// are no loop, and may well name their nodes alike.
 	edgeMark, shieldMark string
@@ -65,13 +67,15 @@ func (p *Builtin) sibling(settings Settings, origin Origin) *Builtin {
 	}
 	s := *p
 	s.settings, s.origin = settings, origin
-	s.ignore, s.bypass = newIgnoreList(settings.IgnoreCookies, settings.keptCookies), newBypassList(settings.BypassCookies, settings.keptCookies)
+	s.ignore, s.bypass = newIgnoreList(settings.IgnoreCookies, settings.keyCookies), newBypassList(settings.BypassCookies, settings.keyCookies)
+	s.credentialFields = settings.credentialFields()
 	return &s
 }
 
 // Accepts implements Client.
 func (p *Builtin) Accepts(req *object.Request, c *object.Copy, now object.Instant) bool {
-	if !p.settings.HonorNoCache {
+	// A guess can be wrong, and a reload is how a person says so.
+	if !p.settings.HonorNoCache && !c.Guessed {
 		return true
 	}
 	limit, limited := freshness.MaxAge(req.Header)

@@ -65,7 +65,7 @@ func TestALaterEntryOverridesAnEarlierOne(t *testing.T) {
 func TestAKeyCookieOverridesTheDefaultsButNotTheOperatorsBypass(t *testing.T) {
 	settings := defaults
 	settings.BypassCookies = slices.Concat(LoginCookies, []string{"mine"})
-	settings.keptCookies = []string{"X-Magento-Vary", "OptanonConsent", "mine"}
+	settings.keyCookies = []string{"X-Magento-Vary", "OptanonConsent", "mine"}
 	for name, want := range map[string]string{"X-Magento-Vary": "sent", "OptanonConsent": "sent", "mine": "bypassed"} {
 		if got := fate(t, settings, name); got != want {
 			t.Errorf("%s is %s, want %s", name, got, want)

@@ -55,6 +55,8 @@ func (c *codings) field() object.Header {
 	return ""
 }
 
+func isAcceptEncoding(name string) bool { return object.Is(name, "Accept-Encoding") }
+
 func takesGzip(h object.Header) bool {
 	var c codings
 	for value := range h.Values("Accept-Encoding") {

@@ -30,11 +30,12 @@ func (p *Builtin) ErrorPage(req *object.Request, cause string) *object.Response 
 }
 
 // hold makes the response a failure: it answers the whole queue, and the requests
-// of the next second too, unless one user's credentials may have caused it.
+// of the next second too, unless something of this one request's may have caused it.
 func hold(resp *object.Response, req *object.Request, now object.Instant) {
 	resp.Copy.Kind = object.Failure
 	resp.Copy.Life = object.Lifetime{Born: now, TTL: object.StaleHold}
-	resp.Share, resp.Store = true, !req.Credentials && !req.Pass
+	resp.Share = req.Credentials == object.Anonymous
+	resp.Store = resp.Share && !req.Pass
 	if !req.Pass && freshness.Outsized(req.Header) {
 		// Any client can cause this one, so it is no news of the origin.
 		resp.Share, resp.Store, resp.Refusal = false, false, object.Partial

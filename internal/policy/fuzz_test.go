@@ -46,7 +46,7 @@ func FuzzReceive(f *testing.F) {
 			t.Fatalf("a stranger forwards %q in scope %q", forwarding, req.Scope)
 		}
 		if !strings.HasSuffix(req.Header.Get("X-Forwarded-For"), req.Client.String()) || !looped(req.Header, p.edgeMark) ||
-			credentials != req.Credentials || conditional != req.Conditional {
+			credentials != req.Restricted() || conditional != req.Conditional {
 			t.Fatalf("%+v", req)
 		}
 	})

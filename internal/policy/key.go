@@ -33,22 +33,16 @@ func (r *Route) rekey(req *object.Request) {
 	req.Workspace = w
 }
 
-// appendKeyed appends a line for each field and cookie that is in the key. Those are no longer
-// credentials: only a request that has the same can get the copy.
+// appendKeyed appends a line for each field and cookie that is in the key.
 func (r *Route) appendKeyed(w []byte, req *object.Request) []byte {
-	req.Credentials = false
 	for name, value := range req.Header.All() {
 		switch {
 		case alikeAny(name, r.KeyHeaders):
 			w = append(append(object.AppendLower(append(w, '\n'), name), ':'), value...)
-		case object.Is(name, "Authorization"):
-			req.Credentials = true
 		case object.Is(name, "Cookie"):
 			for cookie := range strings.SplitSeq(value, ";") {
 				if cookie = object.Trim(cookie); slices.Contains(r.KeyCookies, object.CookieName(cookie)) {
 					w = append(append(w, "\ncookie:"...), cookie...)
-				} else if cookie != "" {
-					req.Credentials = true
 				}
 			}
 		}

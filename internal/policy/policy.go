@@ -67,13 +67,16 @@ type Finish struct {
 // Backend is the hooks that run at the shield. A fetch goes through Prepare, Send
 // and Response, and round again until there is a response.
 type Backend interface {
-	// Screen returns a response if the request must go no further. ctx ends with the request.
+	// Screen completes a request from an edge, and returns a response if it must go no further. ctx ends with the request.
 	Screen(ctx context.Context, req *object.Request) *object.Response
 	// Decide is the stale decision for the request's copy, which may be nil.
 	Decide(req *object.Request, c *object.Copy, now object.Instant) freshness.Decision
 	// Patience is how long a request with a usable copy waits for a fetch, and
 	// how long the fetch may go without a head before another is started beside it.
 	Patience(req *object.Request) (wait, overdue time.Duration)
+	// Anonymize returns the anonymous GET that fills the cache on behalf of a request that goes as it was
+	// sent. vary is the fields that the response is known to vary on.
+	Anonymize(req *object.Request, vary string) *object.Request
 	// Prepare makes the request for the origin. It returns a response if there is to be none.
 	Prepare(f *Fetch) *object.Response
 	// Send sends that request.
@@ -108,6 +111,10 @@ type Fetch struct {
 	Timing   freshness.Timing
 	// Validated is set by the policy if the origin has vouched for the held copy's body.
 	Validated bool
+
+	// SameBody, if not nil, reads Response's body and reports whether a request with credentials has got the
+	// same bytes. It replaces Response.Stream with what it has read, or sets Err if the body was cut.
+	SameBody func() bool
 
 	// State is the policy's own.
 	State any

@@ -19,6 +19,8 @@ type survey struct {
 	forwarded bool
 	steered   bool
 	loop      bool
+	// encodings counts the Accept-Encoding lines that appendHeader has put in normal form.
+	encodings int
 }
 
 // Receive implements Client. What it makes lives in the request's workspace.
@@ -30,7 +32,7 @@ func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
 		return false
 	}
 	req.Pass = p.settings.pass || req.Method != "GET" && req.Method != "HEAD" || req.Length != 0 || req.Upgrade != ""
-	req.Credentials, req.Conditional = false, false
+	req.Credentials, req.TrustPublic, req.Conditional, req.AcceptEncoding = object.Anonymous, p.settings.Rules.TrustPublic, false, ""
 	var s survey
 	p.survey(req, &s)
 	if s.named > maxOptions {
@@ -47,8 +49,17 @@ func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
 	}
 
 	// Each part is made from the one before it, all in one buffer.
+	came := req.Header
 	w := p.appendHeader(req.Workspace[:0], req, &s, trusted)
 	req.Header = object.Header(object.Borrow(w))
+	if req.Credentials == object.Cookies && len(p.settings.keyCookies)+len(p.settings.keyHeaders) > 0 {
+		req.Credentials = p.credentials(req.Header)
+	}
+	if !req.AsSent() {
+		req.AcceptEncoding = ""
+	} else if s.encodings > 1 {
+		req.AcceptEncoding, _ = came.Split(isAcceptEncoding)
+	}
 
 	start := len(w)
 	if trusted || s.steered {
@@ -113,23 +124,26 @@ func (p *Builtin) appendHeader(w []byte, req *object.Request, s *survey, trusted
 		switch {
 		case consumed(name), s.named > 0 && object.IsAny(name, s.options[:s.named]...):
 			continue
-		case s.forwarded && isForwarding(name):
-			if !trusted || object.Is(name, "X-Forwarded-For") || object.Misspelt(name) {
-				continue
-			}
-		case object.Is(name, "Authorization"):
-			req.Credentials = true
+		case s.forwarded && isForwarding(name) && (!trusted || object.Is(name, "X-Forwarded-For") || object.Misspelt(name)):
+			continue
+		case p.credentialFields.has(name):
+			req.Credentials = object.Authorized
 		case object.IsConditional(name):
 			req.Conditional = true
 		case req.Pass:
-			req.Credentials = req.Credentials || object.Is(name, "Cookie")
+			if object.Is(name, "Cookie") {
+				req.Credentials = max(req.Credentials, object.Cookies)
+			}
 		case s.cookies && object.Is(name, "Cookie"):
 			before := len(w)
-			w = p.ignore.appendOtherCookies(w, line, value)
-			req.Credentials = req.Credentials || len(w) > before
+			if w = p.ignore.appendOtherCookies(w, line, value); len(w) > before {
+				req.Credentials = max(req.Credentials, object.Cookies)
+			}
 			continue
-		case object.Is(name, "Accept-Encoding"):
+		case isAcceptEncoding(name):
 			accepted.add(value)
+			req.AcceptEncoding = line
+			s.encodings++
 			continue
 		}
 		w = append(w, line...)

@@ -69,7 +69,7 @@ func TestWhatTheOriginGets(t *testing.T) {
 	} {
 		req := receive(t, p, get(stranger, tt.sent))
 		is := func(mark string) bool { return strings.Contains(tt.marks, mark) }
-		if req.Header != header(tt.want)+added || req.Pass != is("pass") || req.Credentials != is("credentials") || req.Conditional != is("conditional") {
+		if req.Header != header(tt.want)+added || req.Pass != is("pass") || req.Restricted() != is("credentials") || req.Conditional != is("conditional") {
 			t.Errorf("%q became %q, pass %v, credentials %v, conditional %v", tt.sent, req.Header, req.Pass, req.Credentials, req.Conditional)
 		}
 	}

@@ -66,7 +66,7 @@ func (r *Route) compile() {
 	for _, path := range r.Paths {
 		r.folded = append(r.folded, string(object.AppendLower(nil, path)))
 	}
-	r.Settings.pass, r.Settings.keptCookies = r.Pass, r.KeyCookies
+	r.Settings.pass, r.Settings.keyHeaders, r.Settings.keyCookies = r.Pass, r.KeyHeaders, r.KeyCookies
 	varies := slices.Clone(r.KeyHeaders)
 	if len(r.KeyCookies) > 0 {
 		varies = append(varies, "Cookie")

@@ -41,6 +41,11 @@ func (p *Router) Revive(req *object.Request, c *object.Copy, now object.Instant)
 	return p.match(req).builtin.Revive(req, c, now)
 }
 
+// Anonymize implements Backend.
+func (p *Router) Anonymize(req *object.Request, vary string) *object.Request {
+	return p.match(req).builtin.Anonymize(req, vary)
+}
+
 // Prepare implements Backend.
 func (p *Router) Prepare(f *Fetch) *object.Response {
 	r := p.match(f.Request)
@@ -75,21 +80,28 @@ func (*Router) Send(ctx context.Context, f *Fetch) (*origin.Response, error) {
 func (p *Router) Response(f *Fetch) *object.Response {
 	r, req := f.State.(*rule), f.Request
 	agrees := r.agrees(req)
-	if f.Err == nil && agrees && !req.Pass && !req.Credentials {
-		f.Response.Header = f.Response.Header.Without(r.IgnoreOriginHeaders...)
+	var seemsPublic bool
+	if f.Err == nil && agrees && !req.Pass {
+		head := f.Response.Head
+		head.Header = head.Header.Without(r.IgnoreOriginHeaders...)
+		seemsPublic = req.AsSent() && r.builtin.seemsPublic(f, head)
+		if req.Credentials == object.Anonymous {
+			f.Response.Head = head
+		}
 	}
 	resp := r.builtin.Response(f)
 	if resp == nil || resp.Failed() {
 		return resp
 	}
+	resp.SeemsPublic = seemsPublic
 	if !agrees {
 		p.node.Mismatch()
 		p.mismatchLine.Warn(logs.About(req))
 		resp.Share, resp.Store, resp.Refusal = false, false, object.PolicyMismatch
 	}
-	if req.Credentials && !resp.Share && r.overridesOrigin() && !resp.Refusal.Incidental() {
+	if req.Credentials != object.Anonymous && !resp.Share && r.overridesOrigin() && !resp.Refusal.Incidental() {
 		// The same answer to anyone else might have been stored, so it must not retire their copy.
-		resp.Store, resp.Refusal = false, object.Credentials
+		resp.Store, resp.Refusal = false, object.HasCredentials
 	}
 	if err := p.filter(r.Route, f, resp); err != nil {
 		return r.builtin.ErrorPage(req, string(origin.KindOf(err)))

@@ -117,7 +117,7 @@ func (p *Router) recode(req *object.Request, v *visit, c *object.Copy, reply *ob
 
 // fragments returns Finish.Fragment for a page.
 func (p *Router) fragments(req *object.Request, v *visit) func(host, target string) *object.Request {
-	page := req.Clone()
+	page, from := req.Clone(), p.match(req).builtin
 	page.Method, page.Host, page.Length, page.Body, page.Upgrade = "GET", strings.Clone(v.host), 0, nil, ""
 	page.Inform, page.Foretell, page.State = nil, nil, nil
 	_, page.Header = object.Header(strings.Clone(string(v.header))).Split(func(name string) bool {
@@ -128,7 +128,7 @@ func (p *Router) fragments(req *object.Request, v *visit) func(host, target stri
 		if fragment.Target = target; host != "" && !object.Is(host, page.Host) {
 			fragment.Host = host
 			if p.plan.SiteOf(host) != p.plan.SiteOf(page.Host) {
-				fragment.Header = page.Header.Without("Cookie", "Authorization")
+				fragment.Header = page.Header.Drop(from.isCredential)
 			}
 		}
 		return &fragment

@@ -31,7 +31,10 @@ func (p *Router) Receive(req *object.Request, reply *object.Reply) bool {
 		// The shield sets the new values, which are then nobody's credentials.
 		req.Header = (&Edits{Remove: r.RequestHeaders.Remove}).apply(req, req.Header)
 		req.Conditional = req.Conditional && hasConditions(req.Header)
-		req.Credentials = req.Header.Has("Cookie") || req.Header.Has("Authorization")
+		req.Credentials = r.builtin.credentials(req.Header)
+	}
+	if r.ESI || !req.AsSent() {
+		req.AcceptEncoding = "" // a page with ESI must come in a coding that the cache can read
 	}
 	if r.ESI || r.Compress && !req.Pass {
 		// The cache holds one form of a body, and decodes it for those who need that. A range of it could not be decoded.
@@ -60,7 +63,7 @@ func hasConditions(h object.Header) bool {
 
 // Accepts implements Client.
 func (p *Router) Accepts(req *object.Request, c *object.Copy, now object.Instant) bool {
-	return !p.honors || p.match(req).builtin.Accepts(req, c, now)
+	return !p.honors && !c.Guessed || p.match(req).builtin.Accepts(req, c, now)
 }
 
 // Hit implements Client.

@@ -1,7 +1,6 @@
 package policy
 
 import (
-	"slices"
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -10,7 +9,7 @@ import (
 // steering are request fields by which common frameworks let a client choose
 // another URL, method or kind of answer, without saying so in Vary. Some proxies
 // add them to every request, so they can neither be dropped nor skip the cache.
-var steering = byLength(
+var steering = newFieldSet(
 	// The URL.
 	"X-Original-URL", "X-Original-URI", "X-Rewrite-URL", "X-Override-URL", "X-Envoy-Original-Path",
 	"X-Script-Name", "Script-Name", "Path-Info",
@@ -27,17 +26,9 @@ var steering = byLength(
 	"X-Invoke-Path", "X-Invoke-Status", "X-Sendfile-Type", "X-Accel-Mapping",
 )
 
-// byLength spares a hit most of the comparisons.
-func byLength(names ...string) (table [32][]string) {
-	for _, name := range names {
-		table[len(name)] = append(table[len(name)], name)
-	}
-	return table
-}
-
 // steers reports whether a field with the name separates copies.
 func steers(name string) bool {
-	if len(name) < len(steering) && slices.ContainsFunc(steering[len(name)], func(s string) bool { return object.Alike(name, s) }) {
+	if steering.has(name) {
 		return true
 	}
 	// A shared fetch leaves preconditions out, but only those that are spelt as such.

@@ -56,6 +56,10 @@ func (*hooks) Patience(req *object.Request) (wait, overdue time.Duration) {
 	return rules(req).Patience(req)
 }
 
+func (*hooks) Anonymize(req *object.Request, vary string) *object.Request {
+	return rules(req).Anonymize(req, vary)
+}
+
 func (*hooks) Prepare(f *policy.Fetch) *object.Response  { return rules(f.Request).Prepare(f) }
 func (*hooks) Response(f *policy.Fetch) *object.Response { return rules(f.Request).Response(f) }
 

@@ -48,7 +48,8 @@ func (v *visit) stage(terms object.Terms, pass bool) policy.Step {
 	if !v.stageBody(terms.Peek) {
 		return v.bodyLost()
 	}
-	req.Terms, req.Pass, req.Scope, req.Upgrade, req.Conditional, req.Credentials = terms, pass, "", "", false, false
+	req.Terms, req.Pass, req.Scope, req.Upgrade, req.Conditional = terms, pass, "", "", false
+	req.Credentials, req.TrustPublic, req.AcceptEncoding = object.Anonymous, false, ""
 	if v.pipe {
 		req.Upgrade = strings.Clone(v.sent.upgrade)
 	}

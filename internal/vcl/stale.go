@@ -30,6 +30,9 @@ func (*Policy) Patience(*object.Request) (wait, overdue time.Duration) {
 	return flight.Forever, object.MaxSpan
 }
 
+// Anonymize implements policy.Backend. Under VCL no request goes as it was sent, so the shield never calls it.
+func (*Policy) Anonymize(req *object.Request, _ string) *object.Request { return req.Whole() }
+
 // Revive implements policy.Backend. Only the file revives.
 func (*Policy) Revive(_ *object.Request, c *object.Copy, _ object.Instant) *object.Copy { return c }
 

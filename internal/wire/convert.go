@@ -19,7 +19,8 @@ func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
 	m := &pb.Request{
 		Method: view(req.Method), Host: view(req.Host), Target: view(req.Target), Header: view(req.Header),
 		Length: req.Length, Upgrade: view(req.Upgrade), Id: view(req.ID),
-		Key: view(req.Key), Scope: view(req.Scope), Pass: req.Pass, Credentials: req.Credentials,
+		Key: view(req.Key), Scope: view(req.Scope), Pass: req.Pass, AcceptEncoding: view(req.AcceptEncoding),
+		Credentials: req.Credentials != object.Anonymous, Authorized: req.Credentials == object.Authorized,
 		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Terms), Brief: encodeBrief(req.Brief), Program: req.Program,
 	}
 	if held != nil {
@@ -32,8 +33,14 @@ func decodeRequest(m *pb.Request) *object.Request {
 	req := &object.Request{
 		Method: text(m.Method), Host: text(m.Host), Target: text(m.Target), Header: object.Header(text(m.Header)),
 		Length: m.Length, Upgrade: text(m.Upgrade), ID: text(m.Id),
-		Key: object.Key(text(m.Key)), Scope: text(m.Scope), Pass: m.Pass, Credentials: m.Credentials,
+		Key: object.Key(text(m.Key)), Scope: text(m.Scope), Pass: m.Pass, AcceptEncoding: object.Header(text(m.AcceptEncoding)),
 		Terms: decodeTerms(m.Terms), Brief: decodeBrief(m.Brief), Program: m.Program,
+	}
+	switch {
+	case m.Authorized:
+		req.Credentials = object.Authorized
+	case m.Credentials:
+		req.Credentials = object.Cookies
 	}
 	for name := range req.Header.All() {
 		req.Conditional = req.Conditional || object.IsConditional(name)
@@ -61,6 +68,7 @@ func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
 		Vary: view(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
 		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: view(resp.Upstream),
 		Displaced: resp.Displaced, Absence: pb.Absence(resp.Absence), Hits: resp.Hits, Counted: c.Hits != nil,
+		Audience: pb.Audience(c.Audience), Guessed: c.Guessed, CookieDropped: c.CookieDropped(),
 		Notes: recast[[]byte](resp.Notes),
 	}
 }
@@ -83,7 +91,7 @@ func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 	life := m.GetLifetime()
 	c := &object.Copy{
 		Head: decodeHead(m.Head), Hidden: object.Header(text(m.Hidden)), Length: m.Length,
-		Variant: object.Variant{Vary: text(m.Vary)},
+		Variant: object.Variant{Vary: text(m.Vary)}, Audience: object.Credentials(m.Audience), Guessed: m.Guessed,
 		Life: object.Lifetime{
 			Born: now.Add(-time.Duration(life.GetAgeNanos())), TTL: time.Duration(life.GetTtlNanos()),
 			Grace: time.Duration(life.GetGraceNanos()), Keep: time.Duration(life.GetKeepNanos()),
@@ -93,6 +101,9 @@ func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 	copy(c.ID[:], m.Id)
 	if m.Failure {
 		c.Kind = object.Failure
+	}
+	if m.CookieDropped {
+		c.SetCookieDropped()
 	}
 	if r := life.GetRevival(); r != nil {
 		c.Failures = 1

@@ -124,7 +124,7 @@ func empty(*object.Request) *object.Response { return &object.Response{Copy: new
 func TestMessagesCrossUnchanged(t *testing.T) {
 	req := object.Request{
 		Method: "GET", Host: "h", Target: "/\xff", Header: "A: \xfe\r\nRange: x\r\n",
-		Key: "h/\xff", Scope: "https", Pass: true, Credentials: true, Conditional: true,
+		Key: "h/\xff", Scope: "https", Pass: true, Credentials: object.Authorized, AcceptEncoding: "Accept-Encoding: zstd\r\n", Conditional: true,
 	}
 	var want object.Response
 	inBubble(t, func(got *object.Request) *object.Response {

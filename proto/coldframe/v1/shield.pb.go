@@ -79,6 +79,57 @@ func (Absence) EnumDescriptor() ([]byte, []int) {
 	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{0}
 }
 
+// Audience is the most credentials that a request may have, and still be served a copy.
+type Audience int32
+
+const (
+	// None.
+	Audience_AUDIENCE_UNSPECIFIED Audience = 0
+	Audience_AUDIENCE_COOKIES     Audience = 1
+	Audience_AUDIENCE_AUTHORIZED  Audience = 2
+)
+
+// Enum value maps for Audience.
+var (
+	Audience_name = map[int32]string{
+		0: "AUDIENCE_UNSPECIFIED",
+		1: "AUDIENCE_COOKIES",
+		2: "AUDIENCE_AUTHORIZED",
+	}
+	Audience_value = map[string]int32{
+		"AUDIENCE_UNSPECIFIED": 0,
+		"AUDIENCE_COOKIES":     1,
+		"AUDIENCE_AUTHORIZED":  2,
+	}
+)
+
+func (x Audience) Enum() *Audience {
+	p := new(Audience)
+	*p = x
+	return p
+}
+
+func (x Audience) String() string {
+	return protoimpl.X.EnumStringOf(x.Descriptor(), protoreflect.EnumNumber(x))
+}
+
+func (Audience) Descriptor() protoreflect.EnumDescriptor {
+	return file_coldframe_v1_shield_proto_enumTypes[1].Descriptor()
+}
+
+func (Audience) Type() protoreflect.EnumType {
+	return &file_coldframe_v1_shield_proto_enumTypes[1]
+}
+
+func (x Audience) Number() protoreflect.EnumNumber {
+	return protoreflect.EnumNumber(x)
+}
+
+// Deprecated: Use Audience.Descriptor instead.
+func (Audience) EnumDescriptor() ([]byte, []int) {
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{1}
+}
+
 // Refusal is the reason why a response is not an ordinary shared copy.
 type Refusal int32
 
@@ -98,6 +149,7 @@ const (
 	Refusal_REFUSAL_UNCACHEABLE     Refusal = 12
 	Refusal_REFUSAL_NO_SITE         Refusal = 13
 	Refusal_REFUSAL_POLICY_MISMATCH Refusal = 14
+	Refusal_REFUSAL_NOT_PUBLIC      Refusal = 15
 )
 
 // Enum value maps for Refusal.
@@ -118,6 +170,7 @@ var (
 		12: "REFUSAL_UNCACHEABLE",
 		13: "REFUSAL_NO_SITE",
 		14: "REFUSAL_POLICY_MISMATCH",
+		15: "REFUSAL_NOT_PUBLIC",
 	}
 	Refusal_value = map[string]int32{
 		"REFUSAL_UNSPECIFIED":     0,
@@ -135,6 +188,7 @@ var (
 		"REFUSAL_UNCACHEABLE":     12,
 		"REFUSAL_NO_SITE":         13,
 		"REFUSAL_POLICY_MISMATCH": 14,
+		"REFUSAL_NOT_PUBLIC":      15,
 	}
 )
 
@@ -149,11 +203,11 @@ func (x Refusal) String() string {
 }
 
 func (Refusal) Descriptor() protoreflect.EnumDescriptor {
-	return file_coldframe_v1_shield_proto_enumTypes[1].Descriptor()
+	return file_coldframe_v1_shield_proto_enumTypes[2].Descriptor()
 }
 
 func (Refusal) Type() protoreflect.EnumType {
-	return &file_coldframe_v1_shield_proto_enumTypes[1]
+	return &file_coldframe_v1_shield_proto_enumTypes[2]
 }
 
 func (x Refusal) Number() protoreflect.EnumNumber {
@@ -162,7 +216,7 @@ func (x Refusal) Number() protoreflect.EnumNumber {
 
 // Deprecated: Use Refusal.Descriptor instead.
 func (Refusal) EnumDescriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{1}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{2}
 }
 
 // FetchRequest is one frame from the edge. The first of an exchange, and only that, has a request.
@@ -452,8 +506,13 @@ type Request struct {
 	Scope []byte `protobuf:"bytes,8,opt,name=scope,proto3" json:"scope,omitempty"`
 	// The request skips the cache.
 	Pass bool `protobuf:"varint,9,opt,name=pass,proto3" json:"pass,omitempty"`
-	// The request has cookies or an Authorization.
+	// The request has cookies, an Authorization or a field like it, outside its key.
 	Credentials bool `protobuf:"varint,10,opt,name=credentials,proto3" json:"credentials,omitempty"`
+	// Those are not only cookies.
+	Authorized bool `protobuf:"varint,15,opt,name=authorized,proto3" json:"authorized,omitempty"`
+	// The client's own Accept-Encoding lines, for a fetch that goes as the client
+	// sent it. The header has their normal form.
+	AcceptEncoding []byte `protobuf:"bytes,16,opt,name=accept_encoding,json=acceptEncoding,proto3" json:"accept_encoding,omitempty"`
 	// The identity of the edge's expired copy, whose body need not travel again.
 	HeldId []byte `protobuf:"bytes,11,opt,name=held_id,json=heldId,proto3" json:"held_id,omitempty"`
 	// The request is not safe to repeat. The shield beats at once, and does not
@@ -573,6 +632,20 @@ func (x *Request) GetCredentials() bool {
 		return x.Credentials
 	}
 	return false
+}
+
+func (x *Request) GetAuthorized() bool {
+	if x != nil {
+		return x.Authorized
+	}
+	return false
+}
+
+func (x *Request) GetAcceptEncoding() []byte {
+	if x != nil {
+		return x.AcceptEncoding
+	}
+	return nil
 }
 
 func (x *Request) GetHeldId() []byte {
@@ -939,6 +1012,12 @@ type Response struct {
 	CacheStatus []byte `protobuf:"bytes,14,opt,name=cache_status,json=cacheStatus,proto3" json:"cache_status,omitempty"`
 	// The request has changed an object of which the shield had a copy, or a fetch under way.
 	Displaced bool `protobuf:"varint,15,opt,name=displaced,proto3" json:"displaced,omitempty"`
+	// Which requests with credentials may be served the answer.
+	Audience Audience `protobuf:"varint,16,opt,name=audience,proto3,enum=coldframe.v1.Audience" json:"audience,omitempty"`
+	// The ttl is a guess, so a client may ask for validation.
+	Guessed bool `protobuf:"varint,17,opt,name=guessed,proto3" json:"guessed,omitempty"`
+	// The origin's Set-Cookie was left out of the copy, and may be on its refreshes too.
+	CookieDropped bool `protobuf:"varint,18,opt,name=cookie_dropped,json=cookieDropped,proto3" json:"cookie_dropped,omitempty"`
 	// What the policy has had to say during the fetch.
 	Notes [][]byte `protobuf:"bytes,20,rep,name=notes,proto3" json:"notes,omitempty"`
 	// If set, this is all that the response says.
@@ -1082,6 +1161,27 @@ func (x *Response) GetCacheStatus() []byte {
 func (x *Response) GetDisplaced() bool {
 	if x != nil {
 		return x.Displaced
+	}
+	return false
+}
+
+func (x *Response) GetAudience() Audience {
+	if x != nil {
+		return x.Audience
+	}
+	return Audience_AUDIENCE_UNSPECIFIED
+}
+
+func (x *Response) GetGuessed() bool {
+	if x != nil {
+		return x.Guessed
+	}
+	return false
+}
+
+func (x *Response) GetCookieDropped() bool {
+	if x != nil {
+		return x.CookieDropped
 	}
 	return false
 }
@@ -1275,7 +1375,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05Piece\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
-	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xcd\x04\n" +
+	"\atrailer\x18\x03 \x01(\fR\atrailer\"\x96\x05\n" +
 	"\aRequest\x12\x16\n" +
 	"\x06method\x18\x01 \x01(\fR\x06method\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\fR\x04host\x12\x16\n" +
@@ -1287,7 +1387,11 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05scope\x18\b \x01(\fR\x05scope\x12\x12\n" +
 	"\x04pass\x18\t \x01(\bR\x04pass\x12 \n" +
 	"\vcredentials\x18\n" +
-	" \x01(\bR\vcredentials\x12\x17\n" +
+	" \x01(\bR\vcredentials\x12\x1e\n" +
+	"\n" +
+	"authorized\x18\x0f \x01(\bR\n" +
+	"authorized\x12'\n" +
+	"\x0faccept_encoding\x18\x10 \x01(\fR\x0eacceptEncoding\x12\x17\n" +
 	"\aheld_id\x18\v \x01(\fR\x06heldId\x12\x18\n" +
 	"\aconfirm\x18\f \x01(\bR\aconfirm\x129\n" +
 	"\x06vector\x18\r \x03(\v2!.coldframe.v1.Request.VectorEntryR\x06vector\x12-\n" +
@@ -1323,7 +1427,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x04Head\x12\x16\n" +
 	"\x06status\x18\x01 \x01(\rR\x06status\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\fR\x06reason\x12\x16\n" +
-	"\x06header\x18\x03 \x01(\fR\x06header\"\xb7\x04\n" +
+	"\x06header\x18\x03 \x01(\fR\x06header\"\xac\x05\n" +
 	"\bResponse\x12&\n" +
 	"\x04head\x18\x01 \x01(\v2\x12.coldframe.v1.HeadR\x04head\x12\x16\n" +
 	"\x06hidden\x18\x02 \x01(\fR\x06hidden\x12\x1a\n" +
@@ -1340,7 +1444,10 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05store\x18\f \x01(\bR\x05store\x12/\n" +
 	"\arefusal\x18\r \x01(\x0e2\x15.coldframe.v1.RefusalR\arefusal\x12!\n" +
 	"\fcache_status\x18\x0e \x01(\fR\vcacheStatus\x12\x1c\n" +
-	"\tdisplaced\x18\x0f \x01(\bR\tdisplaced\x12\x14\n" +
+	"\tdisplaced\x18\x0f \x01(\bR\tdisplaced\x122\n" +
+	"\baudience\x18\x10 \x01(\x0e2\x16.coldframe.v1.AudienceR\baudience\x12\x18\n" +
+	"\aguessed\x18\x11 \x01(\bR\aguessed\x12%\n" +
+	"\x0ecookie_dropped\x18\x12 \x01(\bR\rcookieDropped\x12\x14\n" +
 	"\x05notes\x18\x14 \x03(\fR\x05notes\x12/\n" +
 	"\aabsence\x18\x1e \x01(\x0e2\x15.coldframe.v1.AbsenceR\aabsence\x12\x12\n" +
 	"\x04hits\x18\x1f \x01(\x03R\x04hits\x12\x18\n" +
@@ -1362,7 +1469,11 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x13ABSENCE_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fABSENCE_NO_COPY\x10\x01\x12\x12\n" +
 	"\x0eABSENCE_MARKED\x10\x02\x12\x17\n" +
-	"\x13ABSENCE_PASS_MARKED\x10\x03*\xe4\x02\n" +
+	"\x13ABSENCE_PASS_MARKED\x10\x03*S\n" +
+	"\bAudience\x12\x18\n" +
+	"\x14AUDIENCE_UNSPECIFIED\x10\x00\x12\x14\n" +
+	"\x10AUDIENCE_COOKIES\x10\x01\x12\x17\n" +
+	"\x13AUDIENCE_AUTHORIZED\x10\x02*\xfc\x02\n" +
 	"\aRefusal\x12\x17\n" +
 	"\x13REFUSAL_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10REFUSAL_NO_STORE\x10\x01\x12\x13\n" +
@@ -1379,7 +1490,8 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x0fREFUSAL_PARTIAL\x10\v\x12\x17\n" +
 	"\x13REFUSAL_UNCACHEABLE\x10\f\x12\x13\n" +
 	"\x0fREFUSAL_NO_SITE\x10\r\x12\x1b\n" +
-	"\x17REFUSAL_POLICY_MISMATCH\x10\x0e2U\n" +
+	"\x17REFUSAL_POLICY_MISMATCH\x10\x0e\x12\x16\n" +
+	"\x12REFUSAL_NOT_PUBLIC\x10\x0f2U\n" +
 	"\rShieldService\x12D\n" +
 	"\x05Fetch\x12\x1a.coldframe.v1.FetchRequest\x1a\x1b.coldframe.v1.FetchResponse(\x010\x01BEZCgithub.com/coldframe-cache/coldframe/proto/coldframe/v1;coldframev1b\x06proto3"
 
@@ -1395,50 +1507,52 @@ func file_coldframe_v1_shield_proto_rawDescGZIP() []byte {
 	return file_coldframe_v1_shield_proto_rawDescData
 }
 
-var file_coldframe_v1_shield_proto_enumTypes = make([]protoimpl.EnumInfo, 2)
+var file_coldframe_v1_shield_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
 var file_coldframe_v1_shield_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
 var file_coldframe_v1_shield_proto_goTypes = []any{
 	(Absence)(0),          // 0: coldframe.v1.Absence
-	(Refusal)(0),          // 1: coldframe.v1.Refusal
-	(*FetchRequest)(nil),  // 2: coldframe.v1.FetchRequest
-	(*FetchResponse)(nil), // 3: coldframe.v1.FetchResponse
-	(*Forecast)(nil),      // 4: coldframe.v1.Forecast
-	(*Piece)(nil),         // 5: coldframe.v1.Piece
-	(*Request)(nil),       // 6: coldframe.v1.Request
-	(*Terms)(nil),         // 7: coldframe.v1.Terms
-	(*Brief)(nil),         // 8: coldframe.v1.Brief
-	(*Head)(nil),          // 9: coldframe.v1.Head
-	(*Response)(nil),      // 10: coldframe.v1.Response
-	(*Lifetime)(nil),      // 11: coldframe.v1.Lifetime
-	(*Revival)(nil),       // 12: coldframe.v1.Revival
-	nil,                   // 13: coldframe.v1.Request.VectorEntry
-	(*Contact)(nil),       // 14: coldframe.v1.Contact
+	(Audience)(0),         // 1: coldframe.v1.Audience
+	(Refusal)(0),          // 2: coldframe.v1.Refusal
+	(*FetchRequest)(nil),  // 3: coldframe.v1.FetchRequest
+	(*FetchResponse)(nil), // 4: coldframe.v1.FetchResponse
+	(*Forecast)(nil),      // 5: coldframe.v1.Forecast
+	(*Piece)(nil),         // 6: coldframe.v1.Piece
+	(*Request)(nil),       // 7: coldframe.v1.Request
+	(*Terms)(nil),         // 8: coldframe.v1.Terms
+	(*Brief)(nil),         // 9: coldframe.v1.Brief
+	(*Head)(nil),          // 10: coldframe.v1.Head
+	(*Response)(nil),      // 11: coldframe.v1.Response
+	(*Lifetime)(nil),      // 12: coldframe.v1.Lifetime
+	(*Revival)(nil),       // 13: coldframe.v1.Revival
+	nil,                   // 14: coldframe.v1.Request.VectorEntry
+	(*Contact)(nil),       // 15: coldframe.v1.Contact
 }
 var file_coldframe_v1_shield_proto_depIdxs = []int32{
-	6,  // 0: coldframe.v1.FetchRequest.request:type_name -> coldframe.v1.Request
-	5,  // 1: coldframe.v1.FetchRequest.piece:type_name -> coldframe.v1.Piece
-	9,  // 2: coldframe.v1.FetchResponse.interim:type_name -> coldframe.v1.Head
-	10, // 3: coldframe.v1.FetchResponse.response:type_name -> coldframe.v1.Response
-	5,  // 4: coldframe.v1.FetchResponse.piece:type_name -> coldframe.v1.Piece
-	4,  // 5: coldframe.v1.FetchResponse.forecast:type_name -> coldframe.v1.Forecast
-	1,  // 6: coldframe.v1.Forecast.refusal:type_name -> coldframe.v1.Refusal
-	13, // 7: coldframe.v1.Request.vector:type_name -> coldframe.v1.Request.VectorEntry
-	14, // 8: coldframe.v1.Request.caller:type_name -> coldframe.v1.Contact
-	7,  // 9: coldframe.v1.Request.terms:type_name -> coldframe.v1.Terms
-	8,  // 10: coldframe.v1.Request.brief:type_name -> coldframe.v1.Brief
+	7,  // 0: coldframe.v1.FetchRequest.request:type_name -> coldframe.v1.Request
+	6,  // 1: coldframe.v1.FetchRequest.piece:type_name -> coldframe.v1.Piece
+	10, // 2: coldframe.v1.FetchResponse.interim:type_name -> coldframe.v1.Head
+	11, // 3: coldframe.v1.FetchResponse.response:type_name -> coldframe.v1.Response
+	6,  // 4: coldframe.v1.FetchResponse.piece:type_name -> coldframe.v1.Piece
+	5,  // 5: coldframe.v1.FetchResponse.forecast:type_name -> coldframe.v1.Forecast
+	2,  // 6: coldframe.v1.Forecast.refusal:type_name -> coldframe.v1.Refusal
+	14, // 7: coldframe.v1.Request.vector:type_name -> coldframe.v1.Request.VectorEntry
+	15, // 8: coldframe.v1.Request.caller:type_name -> coldframe.v1.Contact
+	8,  // 9: coldframe.v1.Request.terms:type_name -> coldframe.v1.Terms
+	9,  // 10: coldframe.v1.Request.brief:type_name -> coldframe.v1.Brief
 	0,  // 11: coldframe.v1.Brief.after:type_name -> coldframe.v1.Absence
-	9,  // 12: coldframe.v1.Response.head:type_name -> coldframe.v1.Head
-	11, // 13: coldframe.v1.Response.lifetime:type_name -> coldframe.v1.Lifetime
-	1,  // 14: coldframe.v1.Response.refusal:type_name -> coldframe.v1.Refusal
-	0,  // 15: coldframe.v1.Response.absence:type_name -> coldframe.v1.Absence
-	12, // 16: coldframe.v1.Lifetime.revival:type_name -> coldframe.v1.Revival
-	2,  // 17: coldframe.v1.ShieldService.Fetch:input_type -> coldframe.v1.FetchRequest
-	3,  // 18: coldframe.v1.ShieldService.Fetch:output_type -> coldframe.v1.FetchResponse
-	18, // [18:19] is the sub-list for method output_type
-	17, // [17:18] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	10, // 12: coldframe.v1.Response.head:type_name -> coldframe.v1.Head
+	12, // 13: coldframe.v1.Response.lifetime:type_name -> coldframe.v1.Lifetime
+	2,  // 14: coldframe.v1.Response.refusal:type_name -> coldframe.v1.Refusal
+	1,  // 15: coldframe.v1.Response.audience:type_name -> coldframe.v1.Audience
+	0,  // 16: coldframe.v1.Response.absence:type_name -> coldframe.v1.Absence
+	13, // 17: coldframe.v1.Lifetime.revival:type_name -> coldframe.v1.Revival
+	3,  // 18: coldframe.v1.ShieldService.Fetch:input_type -> coldframe.v1.FetchRequest
+	4,  // 19: coldframe.v1.ShieldService.Fetch:output_type -> coldframe.v1.FetchResponse
+	19, // [19:20] is the sub-list for method output_type
+	18, // [18:19] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_coldframe_v1_shield_proto_init() }
@@ -1453,7 +1567,7 @@ func file_coldframe_v1_shield_proto_init() {
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_coldframe_v1_shield_proto_rawDesc), len(file_coldframe_v1_shield_proto_rawDesc)),
-			NumEnums:      2,
+			NumEnums:      3,
 			NumMessages:   12,
 			NumExtensions: 0,
 			NumServices:   1,

@@ -1,0 +1,309 @@
+package shield
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/flight"
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/origin"
+)
+
+// This file has the steps of a request that may reach the origin only as it was sent: one with
+// credentials, or a HEAD. Its own response never becomes a shared copy. Where it needs one fetched,
+// the shield makes an anonymous GET on its behalf.
+//
+//	the store has                         the request
+//	a copy that admits it                 follows the stale decision, and the anonymous GET does the fetching
+//	a copy that does not                  goes to the origin
+//	no copy                               shares an anonymous GET if others want the key too, or else goes to the origin
+//	copies that vary on its cookies       is an ordinary request among those with the same cookies
+
+// maxRounds is how often such a request looks the key up again before it goes to the origin.
+const maxRounds = 4
+
+// errOwnFetch means that the cache has no answer for the request.
+var errOwnFetch = errors.New("the request needs a fetch of its own")
+
+// asSent is one such request on its way through the shield.
+type asSent struct {
+	*Shield
+	req *object.Request
+	// digest is set once the request is counted among the misses. It is that of the body which the first of those gets.
+	digest *object.PendingDigest
+	first  bool
+}
+
+func (s *Shield) answerAsSent(ctx context.Context, req *object.Request) (*object.Response, error) {
+	a := &asSent{Shield: s, req: req}
+	defer func() {
+		if a.digest != nil {
+			s.misses.leave(req.Key)
+		}
+	}()
+	s.store.Get(req, object.Content) // the one lookup that counts as a use
+	for range maxRounds {
+		resp, err := a.fromCache(ctx)
+		if errors.Is(err, errOwnFetch) {
+			break
+		}
+		if !errors.Is(err, flight.ErrAgain) {
+			if a.first {
+				a.digest.Resolve(nil)
+			}
+			return resp, err
+		}
+	}
+	return a.fromOrigin(ctx)
+}
+
+// fromCache answers from a copy or from a shared fetch.
+func (a *asSent) fromCache(ctx context.Context) (*object.Response, error) {
+	c := a.store.Peek(a.req, object.Content)
+	if c != nil && c.Dead(object.Now()) {
+		c = nil
+	}
+	var vary string
+	if c != nil {
+		vary = c.Variant.Vary
+	} else {
+		vary = a.flights.Vary(a.req)
+	}
+	anonymous := a.anonymize(vary)
+	switch {
+	case anonymous == nil && a.req.Credentials == object.Cookies && a.req.Method == "GET":
+		// The copy for these cookies is selected by the normal form of Accept-Encoding, so the origin must see that.
+		a.req.AcceptEncoding = ""
+		return a.collapse(ctx, a.req)
+	case anonymous == nil && c != nil && c.Admits(a.req) && c.Life.Fresh(object.Now()):
+		return serve(c, object.Now()), nil
+	case anonymous == nil:
+		return nil, errOwnFetch
+	case c == nil:
+		return a.joinAnonymous(ctx, anonymous)
+	case !c.Admits(a.req), c.Life.TTL+c.Life.Grace+c.Life.Keep == 0: // the latter is only a validator
+		return nil, errOwnFetch
+	}
+	a.history.notePublic(a.req.Key)
+	return a.admitted(a.lookup(ctx, a.req, a.waiter(anonymous)))
+}
+
+// anonymize returns the anonymous GET for the request. It returns nil if a response that varies
+// on the fields would be another variant than the request's, because they name its credentials.
+func (a *asSent) anonymize(vary string) *object.Request {
+	anonymous := a.policy.Anonymize(a.req, vary)
+	if freshness.VariantOf(anonymous, vary) != freshness.VariantOf(a.req, vary) {
+		return nil
+	}
+	return anonymous
+}
+
+func (a *asSent) waiter(req *object.Request) *flight.Waiter {
+	w := a.flights.Waiter(req)
+	w.Counted()
+	return w
+}
+
+// admitted passes on the outcome of an anonymous GET, if the request may be served it.
+func (a *asSent) admitted(resp *object.Response, err error) (*object.Response, error) {
+	switch {
+	case err != nil:
+		return nil, err
+	case !resp.Share || !resp.Copy.Admits(a.req):
+		resp.Close()
+		return nil, errOwnFetch
+	case !freshness.Matches(a.req, &resp.Copy.Variant) && !resp.Failed():
+		resp.Close()
+		return nil, flight.ErrAgain // the next anonymous GET will have the fields that this one has shown to matter
+	}
+	if a.req.Restricted() {
+		resp.Personal = "" // a stranger's Set-Cookie would replace the visitor's session
+	}
+	return resp, nil
+}
+
+// joinAnonymous has a request that found no copy share a fetch, where that is likely to save one.
+func (a *asSent) joinAnonymous(ctx context.Context, anonymous *object.Request) (*object.Response, error) {
+	req := a.req
+	if req.Restricted() && req.Credentials != object.Cookies || req.Terms.Alone {
+		return nil, errOwnFetch
+	}
+	public := a.history.isPublic(req.Key)
+	patience, _ := a.policy.Patience(req)
+	if public {
+		patience = flight.Forever
+	}
+	waiter := a.waiter(anonymous)
+	if c := waiter.Lookup(object.Now()); c != nil {
+		return nil, flight.ErrAgain
+	}
+	resp, err := waiter.Join(ctx, patience)
+	if errors.Is(err, flight.ErrNoFlight) && req.Method == "GET" {
+		if a.digest == nil {
+			a.digest, a.first = a.misses.enter(req.Key)
+		}
+		if !a.first && a.worthWaiting(public) {
+			anonymous.Digest = a.digest
+			waiter.Fill()
+			resp, err = waiter.Join(ctx, patience)
+		} else if waiter.Lookup(object.Now()) != nil {
+			err = flight.ErrAgain // others have been answered and have left since the last lookup
+		}
+	}
+	if errors.Is(err, flight.ErrNoFlight) || errors.Is(err, flight.ErrSlow) {
+		return nil, errOwnFetch
+	}
+	return a.admitted(resp, err)
+}
+
+// worthWaiting reports whether a new anonymous GET is likely to answer the request.
+func (a *asSent) worthWaiting(public bool) bool {
+	now := object.Now()
+	switch why := a.flights.Marker(a.req, object.CredentialsMarker, now); {
+	case why == object.NotPublic, a.flights.Marker(a.req, object.Marker, now) != object.NotRefused:
+		return false
+	case public:
+		return true // whatever one user's own answer has said
+	default:
+		return why == object.NotRefused && a.history.allows(a.req, now)
+	}
+}
+
+// fromOrigin sends the request as it came. Its answer and its failure are its own.
+func (a *asSent) fromOrigin(ctx context.Context) (*object.Response, error) {
+	own := *a.req
+	if own.Digest = a.digest; !a.first {
+		own.Digest = object.NewPendingDigest()
+	}
+	resp, err := a.fetchOwn(ctx, &own)
+	if err != nil || !resp.SeemsPublic || !a.fillBehind(resp, own.Digest) {
+		own.Digest.Resolve(nil)
+	}
+	return resp, err
+}
+
+// fetchOwn fetches for the request alone, and falls back on a copy in an outage.
+func (a *asSent) fetchOwn(ctx context.Context, own *object.Request) (*object.Response, error) {
+	now := object.Now()
+	standIn := a.standIn(now)
+	if a.policy.Decide(own, nil, now) == freshness.Refuse {
+		if standIn != nil {
+			return a.serveStandIn(standIn, "the origin is sick"), nil
+		}
+		return a.errorPage(own, origin.Sick), nil
+	}
+
+	// A slow answer is worth waiting for, unless anonymous fetches are failing right now.
+	patience := flight.Forever
+	if standIn != nil && failing(standIn, now) {
+		patience, _ = a.policy.Patience(own)
+	}
+	for {
+		waiter := a.waiter(own)
+		waiter.Lookup(object.Now())
+		waiter.Alone()
+		resp, err := waiter.Await(ctx, patience)
+		switch slow := errors.Is(err, flight.ErrSlow) || errors.Is(err, flight.ErrCut); {
+		case !slow && (err != nil || !resp.Failed()):
+			return resp, err
+		case a.isOutage(ctx, resp):
+			// The copy is looked up again, since one that was purged meanwhile must stay so.
+			if standIn = a.standIn(object.Now()); standIn != nil {
+				if resp != nil {
+					resp.Close()
+				}
+				return a.serveStandIn(standIn, "the origin fails for anonymous requests too"), nil
+			}
+		}
+		if resp != nil {
+			return resp, nil
+		}
+		patience = flight.Forever
+	}
+}
+
+// standIn returns the copy that the request may be served in an outage, or nil.
+func (a *asSent) standIn(now object.Instant) *object.Copy {
+	if c := a.store.Peek(a.req, object.Content); c != nil && c.Life.Usable(now) && (c.Admits(a.req) || freshness.StandsIn(c, a.req)) {
+		return c
+	}
+	return nil
+}
+
+// failing reports whether a fetch for the copy has failed so lately that no other has been tried since.
+func failing(c *object.Copy, now object.Instant) bool { return c.Failures > 0 && now < c.RetryAt() }
+
+// isOutage reports whether the origin fails for everyone, and not just for this user. failure is
+// nil if the request's own fetch is only slow. Where no recent fetch tells, it makes an anonymous one.
+func (a *asSent) isOutage(ctx context.Context, failure *object.Response) bool {
+	now := object.Now()
+	c := a.standIn(now)
+	switch {
+	case c == nil:
+		return false
+	case failure == nil, c.Admits(a.req), failing(c, now):
+		return true
+	}
+	// An origin that has not answered this request at all is given little time. One that has is not down.
+	patience := flight.Forever
+	if failure.Report.Status == 0 {
+		patience, _ = a.policy.Patience(a.req)
+	}
+	anonymous := a.policy.Anonymize(a.req, c.Variant.Vary)
+	anonymous.Foretell = nil
+	waiter := a.waiter(anonymous)
+	waiter.Lookup(now)
+	resp, err := waiter.Await(ctx, patience)
+	if err != nil {
+		return errors.Is(err, flight.ErrSlow) || errors.Is(err, flight.ErrCut)
+	}
+	resp.Close()
+	return resp.Failed()
+}
+
+// serveStandIn tags the copy whatever its age, since it is not what the request would have got. The edge must not keep it.
+func (a *asSent) serveStandIn(c *object.Copy, cause string) *object.Response {
+	resp := a.serveOnError(a.req, c, object.Now(), cause)
+	resp.Stale, resp.Store = true, false
+	return resp
+}
+
+// fillBehind starts the anonymous GET for a request whose own answer seems public, so that later ones are hits.
+// It reports whether one is under way.
+func (a *asSent) fillBehind(own *object.Response, digest *object.PendingDigest) bool {
+	now := object.Now()
+	anonymous := a.anonymize(freshness.Vary(own.Copy.Header))
+	if anonymous == nil || wholeLength(own.Copy) > a.store.MaxObject() {
+		return false
+	}
+	// A Set-Cookie is no obstacle if there is a body to compare with.
+	hasBody := own.Copy.Status != 206 && own.Copy.Status != 304 && a.req.Method == "GET"
+	if why := a.flights.Marker(anonymous, object.Marker, now); why != object.NotRefused && (why != object.SetCookie || !hasBody) {
+		return false
+	}
+	anonymous.Digest = digest
+	waiter := a.waiter(anonymous)
+	if c := waiter.Lookup(now); c != nil && c.Life.Fresh(now) {
+		return false
+	}
+	if a.flights.Marker(anonymous, object.CredentialsMarker, now) == object.NotPublic || !a.history.allows(a.req, now) {
+		return false
+	}
+	waiter.Fill()
+	return true
+}
+
+// wholeLength returns the length of the object that a response has all or part of, or -1 if that is not known.
+func wholeLength(c *object.Copy) int64 {
+	if c.Status != 206 {
+		return c.Length
+	}
+	_, total, _ := strings.Cut(c.Header.Get("Content-Range"), "/")
+	if n, err := strconv.ParseInt(total, 10, 64); err == nil {
+		return n
+	}
+	return -1
+}

@@ -1,0 +1,42 @@
+package shield
+
+import (
+	"sync"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// misses counts, for each key, the requests with cookies that have found no copy and have no answer yet.
+// A lone one goes to the origin as it came. For a second, an anonymous GET is likely to save fetches.
+type misses struct {
+	mu   sync.Mutex
+	keys map[object.Key]*missing
+}
+
+type missing struct {
+	requests int
+	digest   *object.PendingDigest
+}
+
+// enter counts a request until it leaves, and reports whether it is the only one.
+// The digest is that of the body which the first of them gets.
+func (m *misses) enter(key object.Key) (digest *object.PendingDigest, first bool) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	entry := m.keys[key]
+	if first = entry == nil; first {
+		entry = &missing{digest: object.NewPendingDigest()}
+		m.keys[key] = entry
+	}
+	entry.requests++
+	return entry.digest, first
+}
+
+func (m *misses) leave(key object.Key) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	entry := m.keys[key]
+	if entry.requests--; entry.requests == 0 {
+		delete(m.keys, key)
+	}
+}
