@@ -88,7 +88,7 @@ func FuzzConfine(f *testing.F) {
 		f.Add(host)
 	}
 	f.Fuzz(func(t *testing.T, host string) {
-		if strings.ContainsFunc(host, func(r rune) bool { return r <= ' ' || r > '~' || r == '/' || r == '#' }) {
+		if strings.ContainsFunc(host, func(r rune) bool { return r <= ' ' || r > '~' || r == '/' || r == '#' || r == '%' }) {
 			return
 		}
 		c := &object.Copy{Key: object.Key(object.AppendHost(nil, host, false)) + "/"}

@@ -88,8 +88,10 @@ func canonicalHost(host string) string {
 	// The colons of an IPv6 address are before its closing bracket.
 	afterAddress := strings.IndexByte(host, ']') + 1
 	name, port, _ := strings.Cut(host[afterAddress:], ":")
-	trimmed := host[:afterAddress+len(strings.TrimRight(name, "."))]
+	trimmed := host[:afterAddress+len(strings.TrimSuffix(name, "."))]
 	switch {
+	case strings.HasSuffix(name, ".."):
+		return host // no spelling of any name
 	case port == "" || port == "80" || port == "443":
 		return trimmed
 	case strings.HasSuffix(name, "."):
