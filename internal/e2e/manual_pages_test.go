@@ -41,7 +41,7 @@ func readPage(path string) (page, error) {
 
 func manualPages(t *testing.T) []page {
 	var pages []page
-	for _, pattern := range []string{"README.md", "CONTRIBUTING.md", "docs/*.md"} {
+	for _, pattern := range []string{"README.md", "CONTRIBUTING.md", "CHANGELOG.md", "docs/*.md"} {
 		paths, _ := filepath.Glob(moduleRoot + "/" + pattern)
 		if len(paths) == 0 {
 			t.Fatalf("no page matches %s", pattern)
