@@ -19,6 +19,7 @@ type options struct {
 	workloads  []workload // with -connections applied
 	servers    []server
 	coldframe  string // a binary to measure; empty to build one
+	baseline   string // another binary to compare it with; empty for none
 	profileDir string // empty for no profiles
 	parts      []part // nil for the comparison with peers
 	scale      float64
@@ -44,6 +45,7 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	keys := fs.Int("keys", 1_000_000, "keys of hit-keys")
 	tierMiB := fs.Int("tier-memory", 64, "size in `MiB` of the caches that are full, in miss and shield-hit")
 	fs.StringVar(&o.profileDir, "profile", "", "save each coldframe node's CPU profile in this `directory`, from an extra round")
+	fs.StringVar(&o.baseline, "baseline", "", "`path` of another coldframe binary, to measure as a peer")
 	vclFile := fs.String("vcl", "", "run only hit-vcl, with this `file`: it has no includes, and its backends become the benchmark's origin")
 
 	err := o.parse(fs, args, help)
@@ -61,6 +63,9 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 	}
 	if o.servers, err = choose(servers, *serverNames); err != nil {
 		return o, fmt.Errorf("-servers: %w", err)
+	}
+	if o.baseline != "" {
+		o.servers = append(o.servers, baseline)
 	}
 	if *vclFile != "" {
 		*workloadNames = "hit-vcl"

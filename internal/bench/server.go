@@ -18,6 +18,9 @@ var servers = []server{
 	{"haproxy", haproxyProgram, startHAProxy},
 }
 
+// baseline is another build of coldframe. It counts as a peer, so that a run shows the ratio between the two.
+var baseline = server{"baseline", baselineProgram, startColdframe}
+
 func (s server) String() string { return s.name }
 
 func (s server) isPeer() bool { return s.program != coldframeProgram }

@@ -20,6 +20,7 @@ type program struct {
 
 var (
 	coldframeProgram   = &program{name: "coldframe"}
+	baselineProgram    = &program{name: "baseline"}
 	varnishProgram     = &program{"varnishd", "varnish", "-V"}
 	varnishstatProgram = &program{"varnishstat", "varnish", "-V"}
 	h2loadProgram      = &program{"h2load", "nghttp2-client", "--version"}
@@ -50,10 +51,12 @@ func findTools(ctx context.Context, opts options, dir string) (toolbox, error) {
 	installed := []*program{tasksetProgram, wrkProgram}
 	needColdframe := false
 	for _, s := range opts.servers {
-		if s.isPeer() {
-			installed = append(installed, s.program)
-		} else {
+		switch s.program {
+		case coldframeProgram:
 			needColdframe = true
+		case baselineProgram:
+		default:
+			installed = append(installed, s.program)
 		}
 	}
 	if slices.Contains(installed, varnishProgram) {
@@ -72,8 +75,13 @@ func findTools(ctx context.Context, opts options, dir string) (toolbox, error) {
 		output, _ := runProcess(ctx, dir, path, p.versionFlag) // wrk -v exits with 1
 		tools[p] = tool{path, parseVersion(output)}
 	}
+	var err error
+	if opts.baseline != "" {
+		if tools[baselineProgram], err = findColdframe(ctx, opts.baseline, dir); err != nil {
+			return nil, err
+		}
+	}
 	if needColdframe {
-		var err error
 		if tools[coldframeProgram], err = findColdframe(ctx, opts.coldframe, dir); err != nil {
 			return nil, err
 		}
@@ -111,7 +119,7 @@ func findColdframe(ctx context.Context, path, dir string) (tool, error) {
 	}
 	path, err := exec.LookPath(path)
 	if err != nil {
-		return tool{}, fmt.Errorf("-coldframe: %w", err)
+		return tool{}, fmt.Errorf("finding coldframe: %w", err)
 	}
 	info, err := buildinfo.ReadFile(path)
 	if err != nil {

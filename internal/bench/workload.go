@@ -104,7 +104,7 @@ func (w workload) memoryMiB(shield bool) int {
 
 // runnable returns those of the servers that run the workload.
 func (w workload) runnable(servers []server) []server {
-	return slices.DeleteFunc(slices.Clone(servers), func(s server) bool { return !slices.Contains(w.servers, s.name) })
+	return slices.DeleteFunc(slices.Clone(servers), func(s server) bool { return s.program != baselineProgram && !slices.Contains(w.servers, s.name) })
 }
 
 func (w workload) String() string { return w.name }
