@@ -37,8 +37,11 @@ type Verdict struct {
 // Judge applies RFC 9111 for a shared cache, and our rules on credentials, to the
 // response that a request got.
 func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict {
-	if partial(req, head.Status) {
+	if partial(head.Status) {
 		return Verdict{Refusal: object.Partial}
+	}
+	if req.Method == "HEAD" {
+		return r.judgeHead(req, head, at)
 	}
 	c := parseControl(head.Header)
 	vary, varyOK := ParseVary(head.Header)
@@ -92,9 +95,20 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 	return v
 }
 
-// partial reports whether the response is about the request's own method, range or preconditions.
-func partial(req *object.Request, status int) bool {
-	return req.Method == "HEAD" || status == 206 || status == 304 || status == 412 || status == 416
+// judgeHead stores nothing, since there is no body. If the same answer to a GET would be
+// refused too, it gives that reason, because people ask with a HEAD why a page is not cached.
+func (r *Rules) judgeHead(req *object.Request, head *object.Head, at Timing) Verdict {
+	get := *req
+	get.Method = "GET"
+	if v := r.Judge(&get, head, at); head.Status == 200 && !v.Share {
+		return Verdict{Refusal: v.Refusal}
+	}
+	return Verdict{Refusal: object.Partial}
+}
+
+// partial reports whether the response is about the request's own range or preconditions.
+func partial(status int) bool {
+	return status == 206 || status == 304 || status == 412 || status == 416
 }
 
 // forbidden returns what keeps the response from everyone but its requester, if anything does.
