@@ -45,6 +45,7 @@ type Cluster struct {
 	boot   uint64
 	state  atomic.Int32 // a pb.State
 	claim  claim
+	seeds  seeds
 	// secrets and tls are nil if the node has no secret.
 	secrets *keyring
 	tls     *tls.Config
@@ -108,6 +109,7 @@ func Listen(c config.Cluster, s *store.Store, m *metrics.Metrics, log *slog.Logg
 	cl.peers.cluster, cl.peers.byBoot = cl, map[uint64]*Peer{}
 	cl.lease.wanted = make(chan struct{}, 1)
 	cl.table.init()
+	cl.seeds.init(c.Join)
 	cl.operations.overrides = origin.NewOverrides(log)
 	cl.view.Store(emptyView)
 	cl.state.Store(int32(pb.State_STATE_JOINING))
@@ -197,15 +199,21 @@ func (c *Cluster) announce() {
 }
 
 // Ready reports whether a shield is in the ring, and whether an edge has synced
-// with a shield. Either stays so until the node drains.
+// with a shield. Either stays so until the node drains, unless the node has started
+// alone and its seeds then refuse it.
 func (c *Cluster) Ready() bool {
 	switch {
-	case pb.State(c.state.Load()) != pb.State_STATE_ALIVE || !c.entered.Load() || c.unready.Load() || c.claim.yielded():
+	case pb.State(c.state.Load()) != pb.State_STATE_ALIVE || !c.entered.Load() || c.unready.Load() || c.claim.yielded() || c.refused():
 		return false
 	case c.config.Role.Shield():
 		return c.view.Load().inRing
 	}
 	return c.synced.Load()
+}
+
+// starting reports whether the node has yet to turn ready for the first time.
+func (c *Cluster) starting() bool {
+	return !c.entered.Load() || !c.config.Role.Shield() && !c.synced.Load()
 }
 
 // Unready makes the node say so, and changes nothing else.

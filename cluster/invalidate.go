@@ -37,7 +37,7 @@ var errRecorderSilent = errors.New("the shield is silent")
 // Invalidate carries a rule to every live member. It implements purge.Invalidator.
 func (c *Cluster) Invalidate(ctx context.Context, r purge.Rule, by string) (purge.Result, error) {
 	// A client that hangs up still wants its page gone.
-	result, err := c.findRecorder(context.WithoutCancel(ctx), &r)
+	result, err := c.invalidate(context.WithoutCancel(ctx), &r)
 	outcome := "confirmed"
 	switch {
 	case err != nil:
@@ -52,6 +52,38 @@ func (c *Cluster) Invalidate(ctx context.Context, r purge.Rule, by string) (purg
 	}
 	c.metrics.Invalidations.WithLabelValues(r.Kind.String(), outcome).Inc()
 	return result, err
+}
+
+// invalidate has the rule recorded. Seeds that this node has never reached count as members that have not confirmed.
+func (c *Cluster) invalidate(ctx context.Context, r *purge.Rule) (purge.Result, error) {
+	searching := !c.awaitSearch()
+	// This comes first: a node that is met while the rule is being recorded may not get it in time.
+	unmet := c.seeds.unmet(c.entered.Load())
+	if searching && len(unmet) == 0 {
+		return purge.Result{}, errors.New("no shield has recorded it: this one is still looking for its peers")
+	}
+	result, err := c.findRecorder(ctx, r)
+	if err == nil {
+		result.Unconfirmed = append(result.Unconfirmed, unmet...)
+	}
+	return result, err
+}
+
+// awaitSearch waits a little for a shield that is joining and stands in for itself, since that knows
+// too few members to confirm anything. It reports false if the shield is still joining.
+func (c *Cluster) awaitSearch() bool {
+	if c.view.Load().peers[c.name] == nil || c.joining.Err() != nil {
+		return true
+	}
+	if c.refused() {
+		return false // waiting would not help
+	}
+	select {
+	case <-c.joining.Done():
+		return true
+	case <-time.After(confirmWait):
+		return false
+	}
 }
 
 // recorders returns the shields to try, in order.
@@ -71,14 +103,6 @@ func (c *Cluster) recorders() []*Peer {
 // findRecorder hands the rule to the first shield that answers. One that was only
 // slow may record it as well, which does no harm.
 func (c *Cluster) findRecorder(ctx context.Context, r *purge.Rule) (result purge.Result, err error) {
-	// A shield that stands in for itself while it is joining knows too few members to confirm anything.
-	if c.view.Load().peers[c.name] != nil && c.joining.Err() == nil {
-		select {
-		case <-c.joining.Done():
-		case <-time.After(confirmWait):
-			return result, errors.New("no shield has recorded it: this one is still looking for its peers")
-		}
-	}
 	err = errors.New("none is known")
 	began, recorders := object.Now(), c.recorders()
 	for i, peer := range recorders {

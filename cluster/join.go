@@ -39,7 +39,8 @@ type joiner struct {
 	refusals refusals
 }
 
-// keepJoining goes on until ctx ends. It calls searched once the first attempts have ended, and the node's name is free.
+// keepJoining goes on until ctx ends. It calls searched once the first attempts have ended,
+// the node's name is free, and its seeds do not refuse it.
 func (c *Cluster) keepJoining(ctx context.Context, searched func()) {
 	j := &joiner{cluster: c, busy: map[string]bool{}, failing: map[string]bool{}, refusals: refusals{log: c.log}}
 	defer j.running.Wait()
@@ -64,14 +65,21 @@ func (c *Cluster) keepJoining(ctx context.Context, searched func()) {
 	ticker, knocks := time.NewTicker(joinInterval), time.NewTicker(knockInterval)
 	defer ticker.Stop()
 	defer knocks.Stop()
-	for yielded := false; ; {
+	for yielded, keptOut := false, false; ; {
 		if yielded != c.claim.yielded() {
 			if yielded = !yielded; !yielded {
 				c.log.Info("the name is free now", "name", c.name)
 			}
 			j.running.Go(c.announce)
 		}
-		if !yielded && searched != nil {
+		if keptOut != c.refused() {
+			if keptOut = !keptOut; keptOut {
+				c.log.Error("not ready: this node's seeds refuse it")
+			} else {
+				c.log.Info("this node's seeds no longer refuse it")
+			}
+		}
+		if !yielded && !keptOut && searched != nil {
 			j.running.Go(searched)
 			searched = nil
 		}
@@ -109,18 +117,32 @@ func (j *joiner) round(ctx context.Context) {
 
 // join exchanges members with the node at the address. A refusal is logged, and is no error.
 func (j *joiner) join(address netip.AddrPort) error {
+	_, err := j.attempt(address)
+	return err
+}
+
+// attempt is join, and also says how the node at the address has answered.
+func (j *joiner) attempt(address netip.AddrPort) (joinOutcome, error) {
 	_, err := j.cluster.list.Join([]string{address.String()})
 	if err == nil {
-		return nil
+		// Any other node would be a member by now. This also finds out an address that is ours under NAT or a wildcard.
+		if live := j.cluster.table.live(); len(live) == 1 || live[j.cluster.name].gossip == address {
+			return reachedSelf, nil
+		}
+		return accepted, nil
 	}
 	// memberlist flattens its errors into text.
 	text := strings.Join(strings.Fields(strings.TrimPrefix(err.Error(), "1 error occurred:\n\t* ")), " ")
-	if cause := secretMismatch(text); cause != "" {
+	switch cause := secretMismatch(text); {
+	case cause != "":
 		j.refusals.warn("cannot join a node: "+cause, address.String())
-	} else if !strings.Contains(text, errProtocol.Error()) && !strings.Contains(text, errNameTaken.Error()) {
-		return errors.New(text)
+		return refused, nil
+	case strings.Contains(text, errProtocol.Error()):
+		return refused, nil
+	case strings.Contains(text, errNameTaken.Error()):
+		return accepted, nil // the claim keeps the node unready
 	}
-	return nil
+	return unanswered, errors.New(text)
 }
 
 // start runs try in the background, unless the last try with the name is still running.
@@ -142,13 +164,19 @@ func (j *joiner) start(name string, try func()) {
 // trySeed joins, in parallel, the addresses that the seed stands for now.
 func (j *joiner) trySeed(ctx context.Context, seed string, live map[netip.AddrPort]bool) {
 	addresses, err := j.resolve(ctx, seed)
+	j.cluster.seeds.resolved(seed, addresses)
 	errs := make([]error, len(addresses))
 	var joins sync.WaitGroup
 	for i, address := range addresses {
 		// A live one is joined now and then: if it restarted before anyone missed
 		// it, it knows nobody. The odds keep its load level as the cluster grows.
-		if !live[address] || rand.N(max(len(live), 2)) == 0 {
-			joins.Go(func() { errs[i] = j.join(address) })
+		// Until the node is admitted, it needs every seed's answer.
+		if !live[address] || !j.cluster.seeds.admitted.Load() || rand.N(max(len(live), 2)) == 0 {
+			joins.Go(func() {
+				var outcome joinOutcome
+				outcome, errs[i] = j.attempt(address)
+				j.cluster.seeds.answered(seed, address, outcome)
+			})
 		}
 	}
 	joins.Wait()

@@ -104,6 +104,14 @@ func TestAnotherProtocolVersionIsRefused(t *testing.T) {
 		if members := c.table.snapshot(); len(members) != 1 {
 			t.Errorf("members %v", members)
 		}
+		if weCall {
+			for line := ""; !strings.Contains(line, "seeds refuse it"); {
+				line = <-log
+			}
+			if c.entered.Load() {
+				t.Error("has entered although its seed refuses it")
+			}
+		}
 	}
 }
 

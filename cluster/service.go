@@ -83,6 +83,7 @@ func (s service) Sync(ctx context.Context, req *pb.SyncRequest) (*pb.SyncRespons
 		// Before the log is read: an entry is then either in this response, or pushed to the caller.
 		c.lessees.add(req.From)
 	}
+	c.seeds.meet(!req.Starting)
 	if !req.Urgent && !c.purges.Covers(req.Vector) && c.trailing.CompareAndSwap(false, true) {
 		c.spawn(func(ctx context.Context) {
 			defer c.trailing.Store(false)

@@ -35,7 +35,7 @@ func (c *Cluster) pull(ctx context.Context, p *Peer, urgent bool, within time.Du
 	for more := true; more; within = syncTimeout {
 		sent = object.Now()
 		timed, cancel := context.WithTimeout(ctx, within)
-		resp, err := p.service().Sync(timed, &pb.SyncRequest{From: c.contact(), Vector: c.purges.Beyond(nil), Urgent: urgent})
+		resp, err := p.service().Sync(timed, &pb.SyncRequest{From: c.contact(), Vector: c.purges.Beyond(nil), Urgent: urgent, Starting: c.starting()})
 		if cancel(); ctx.Err() == nil {
 			c.hear(p, word{healthy: resp.GetHealthy(), sent: sent, silent: err != nil})
 		}
@@ -48,7 +48,11 @@ func (c *Cluster) pull(ctx context.Context, p *Peer, urgent bool, within time.Du
 		}
 		more, gone = resp.More, resp.Gone
 	}
-	if c.view.Load().peers[p.contact.Name] == p {
+	inRing := c.view.Load().peers[p.contact.Name] == p
+	if !p.Local() {
+		c.seeds.meet(inRing)
+	}
+	if inRing {
 		c.synced.Store(true)
 	}
 	return sent, gone, nil

@@ -83,6 +83,7 @@ type Result struct {
 	// Partial is set if a ban is still being applied in the background, and may find more.
 	Partial bool
 	// Confirmed and Unconfirmed name the live members, in order. The latter will catch up.
+	// They are followed by the seeds of a node that has not found its cluster.
 	Confirmed, Unconfirmed []string
 }
 

@@ -750,7 +750,10 @@ type SyncRequest struct {
 	From   *Contact               `protobuf:"bytes,1,opt,name=from,proto3" json:"from,omitempty"`
 	Vector map[uint64]uint64      `protobuf:"bytes,2,rep,name=vector,proto3" json:"vector,omitempty" protobuf_key:"fixed64,1,opt,name=key" protobuf_val:"varint,2,opt,name=value"`
 	// Answer at once. A shield without a lease otherwise renews its own first.
-	Urgent        bool `protobuf:"varint,3,opt,name=urgent,proto3" json:"urgent,omitempty"`
+	Urgent bool `protobuf:"varint,3,opt,name=urgent,proto3" json:"urgent,omitempty"`
+	// The caller has not been ready yet. So its call does not show that the
+	// node it calls has been accepted by a working cluster.
+	Starting      bool `protobuf:"varint,80,opt,name=starting,proto3" json:"starting,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -802,6 +805,13 @@ func (x *SyncRequest) GetVector() map[uint64]uint64 {
 func (x *SyncRequest) GetUrgent() bool {
 	if x != nil {
 		return x.Urgent
+	}
+	return false
+}
+
+func (x *SyncRequest) GetStarting() bool {
+	if x != nil {
+		return x.Starting
 	}
 	return false
 }
@@ -946,11 +956,12 @@ const file_coldframe_v1_peer_proto_rawDesc = "" +
 	"\fPushResponse\x12+\n" +
 	"\x06counts\x18\x01 \x03(\v2\x13.coldframe.v1.CountR\x06counts\x12/\n" +
 	"\alessees\x18\x02 \x03(\v2\x15.coldframe.v1.ContactR\alessees\x12\x12\n" +
-	"\x04busy\x18\x03 \x01(\bR\x04busy\"\xca\x01\n" +
+	"\x04busy\x18\x03 \x01(\bR\x04busy\"\xe6\x01\n" +
 	"\vSyncRequest\x12)\n" +
 	"\x04from\x18\x01 \x01(\v2\x15.coldframe.v1.ContactR\x04from\x12=\n" +
 	"\x06vector\x18\x02 \x03(\v2%.coldframe.v1.SyncRequest.VectorEntryR\x06vector\x12\x16\n" +
-	"\x06urgent\x18\x03 \x01(\bR\x06urgent\x1a9\n" +
+	"\x06urgent\x18\x03 \x01(\bR\x06urgent\x12\x1a\n" +
+	"\bstarting\x18P \x01(\bR\bstarting\x1a9\n" +
 	"\vVectorEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xbe\x03\n" +
