@@ -5,6 +5,7 @@ import (
 	"sync/atomic"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
 // policy is what the node gossips about its policy.
@@ -12,6 +13,8 @@ type policy struct {
 	digests atomic.Pointer[config.Digests]
 	// unannounced is set while an announcement waits its turn. It will carry whatever is latest.
 	unannounced atomic.Bool
+	// files finds a VCL program for a shield that asks for it.
+	files func(program uint64) []*pb.ProgramFile
 }
 
 // SetPolicy tells the others what this node runs. The first call comes before Start.

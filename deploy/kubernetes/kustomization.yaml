@@ -12,5 +12,5 @@ configMapGenerator:
     files: [coldframe.yaml]
     options:
       # A change is for `coldframe reload --all`. With a new name it would restart every pod,
-      # which empties the edges, and under VCL a restarted shield stores nothing for edges with the old file.
+      # which empties the edges.
       disableNameSuffixHash: true

@@ -5,6 +5,8 @@ import (
 	"encoding/binary"
 	"encoding/json"
 	"fmt"
+
+	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
 )
 
 // Digest identifies a policy.
@@ -26,12 +28,16 @@ func (c *Config) Digests() Digests {
 	if c.VCL == nil {
 		return Digests{Policy: digest(c.Plan.Digest())}
 	}
+	program, rules := programDigest(c.VCL.Sources()), &c.Policy.Rules
+	return Digests{Policy: digest([]any{program, rules.DefaultTTL, rules.Grace, rules.Keep}), Program: uint64(program)}
+}
+
+func programDigest(sources []*syntax.Source) Digest {
 	var texts [][]byte
-	for _, source := range c.VCL.Sources() {
+	for _, source := range sources {
 		texts = append(texts, []byte(source.Text))
 	}
-	program, rules := digest(texts), &c.Policy.Rules
-	return Digests{Policy: digest([]any{program, rules.DefaultTTL, rules.Grace, rules.Keep}), Program: uint64(program)}
+	return digest(texts)
 }
 
 func digest(data any) Digest {

@@ -25,6 +25,8 @@ type source struct {
 	env       func(string) (string, bool)
 	// fixed has the values of the flags that are not live.
 	fixed map[string]any
+	// unsetForVCL names the flags that were not given, and have another default under VCL.
+	unsetForVCL []string
 }
 
 // noteArguments comes before anything else has set a flag.

@@ -1,9 +1,13 @@
 package config
 
 import (
+	"errors"
+	"slices"
+	"strings"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/vcl/program"
+	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
 	"github.com/coldframe-cache/coldframe/internal/vcl/vmod"
 )
 
@@ -14,24 +18,31 @@ var displacedByVCL = []string{
 	"negative-ttl", "trust-public", "credential-headers",
 }
 
-// loadVCL compiles the file, and gives the flags that stand for Varnish's parameters its defaults.
+// vclDefaults gives the flags that stand for Varnish's parameters its defaults.
+var vclDefaults = map[string]func(*Config){
+	"default-ttl":     func(c *Config) { c.Policy.Rules.DefaultTTL = 2 * time.Minute },
+	"keep":            func(c *Config) { c.Policy.Rules.Keep = 0 },
+	"connect-timeout": func(c *Config) { c.Origin.ConnectTimeout = 3500 * time.Millisecond },
+}
+
+func (c *Config) useVCLDefaults() {
+	for _, name := range c.source.unsetForVCL {
+		vclDefaults[name](c)
+	}
+}
+
+// loadVCL compiles the file, if there is one.
 func (f *Flags) loadVCL() (err error) {
+	c := &f.config
+	for name := range vclDefaults {
+		if !f.set.Changed(name) {
+			c.source.unsetForVCL = append(c.source.unsetForVCL, name)
+		}
+	}
 	if f.vclFile == "" {
 		return nil
 	}
-	c := &f.config
-	for name, preset := range map[string]struct {
-		flag  *time.Duration
-		value time.Duration
-	}{
-		"default-ttl":     {&c.Policy.Rules.DefaultTTL, 2 * time.Minute},
-		"keep":            {&c.Policy.Rules.Keep, 0},
-		"connect-timeout": {&c.Origin.ConnectTimeout, 3500 * time.Millisecond},
-	} {
-		if !f.set.Changed(name) {
-			*preset.flag = preset.value
-		}
-	}
+	c.useVCLDefaults()
 	for _, name := range displacedByVCL {
 		if f.set.Changed(name) {
 			c.Unused = append(c.Unused, "--"+name)
@@ -39,4 +50,24 @@ func (f *Flags) loadVCL() (err error) {
 	}
 	c.VCL, err = program.Load(f.vclFile, vmod.All())
 	return err
+}
+
+// WithProgram returns the configuration with another node's VCL in the place of its own policy.
+// The sources are that node's Program.Sources, and must have the digest.
+func (c *Config) WithProgram(digest uint64, sources []*syntax.Source) (_ *Config, err error) {
+	if len(sources) == 0 || programDigest(sources) != Digest(digest) {
+		return nil, errors.New("the files are not those of the program that was asked for")
+	}
+	with := *c
+	with.Unused = nil
+	with.useVCLDefaults()
+	with.VCL, err = program.Compile(syntax.Bundle(sources), vmod.Confined(c.vclNames))
+	return &with, err
+}
+
+// vclNames reports whether the node's own VCL has the name as a string.
+func (c *Config) vclNames(name string) bool {
+	return c.VCL != nil && slices.ContainsFunc(c.VCL.Sources(), func(s *syntax.Source) bool {
+		return strings.Contains(s.Text, `"`+name+`"`)
+	})
 }

@@ -31,7 +31,7 @@ func (m *Metrics) NewReloads() Reloads {
 			Name: "coldframe_last_reload_failed", Help: "1 if the last reload failed, so that the node runs other than its files say.",
 		}),
 		Mismatches: auto.NewCounter(prometheus.CounterOpts{
-			Name: "coldframe_policy_mismatches_total", Help: "Requests from an edge whose VCL or route this shield lacks. Their misses are not cached.",
+			Name: "coldframe_policy_mismatches_total", Help: "Requests from an edge that has other settings for the route, or a policy that this shield cannot run. The edge does not store what is fetched for them.",
 		}),
 	}
 }

@@ -32,7 +32,7 @@ func (n *Node) startPolicy(c *config.Config) (*reload.Generation, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &reload.Generation{Rules: p, Health: p.Backends().Health, Learn: p.Backends().Learn, Close: p.Close}, nil
+	return &reload.Generation{Rules: p, Sources: c.VCL.Sources(), Health: p.Backends().Health, Learn: p.Backends().Learn, Close: p.Close}, nil
 }
 
 // onNode gives origins what outlasts a reload.

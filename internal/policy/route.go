@@ -12,6 +12,9 @@ import (
 // markPrefix begins the line of a scope that has a route's mark. No line that a client can add does.
 const markPrefix = "\n@route "
 
+// mismatchPrefix begins what scopeForMismatch adds to a scope.
+const mismatchPrefix = markPrefix + "at the shield "
+
 // Route is all that applies to some of a site's requests, with nothing left to inherit.
 type Route struct {
 	// Name tells an operator which it is. It is "" for the top level.
@@ -89,7 +92,7 @@ func (r *Route) compile() {
 // makeMark sums up what settles the content of the route's copies, and who may have one.
 //
 // An edge puts its mark in the scope, so copies made under one mark are never found under another,
-// and a shield stores nothing under a mark that is not its own. So nodes can change in any order.
+// and a shield that has another mark adds its own: see scopeForMismatch. So nodes can change in any order.
 // Whatever else is left out, and can change with every copy kept. That includes all the flags, which
 // only one tier need have, and the query, of which the key has exactly what the origin sees.
 func (r *Route) makeMark() string {
@@ -130,13 +133,24 @@ func (r *Route) overridesOrigin() bool {
 	return r.Settings.Rules.Force.TTL != nil || len(r.IgnoreOriginHeaders) > 0
 }
 
-// agrees reports whether the edge has made the request as this route would have.
+// scopeForMismatch returns the scope that a shield uses for a request whose edge has another mark.
+//
+// It has the fields and cookies that either tier keys on, and both marks. So the shield can collapse and
+// store such requests: two share a copy only if both routes would let them, and no request whose tiers
+// agree ever finds that copy. The edge knows nothing of this scope, and must not share or store the answer.
+func (r *Route) scopeForMismatch(req *object.Request) string {
+	return string(r.appendKeyed([]byte(req.Scope+mismatchPrefix+strings.TrimPrefix(r.mark, markPrefix)), req))
+}
+
+// agrees reports whether the request has a scope under which this route may store.
 func (r *Route) agrees(req *object.Request) bool {
 	switch {
 	case req.Pass:
 		return true
 	case r.Pass:
 		return false
+	case strings.Contains(req.Scope, mismatchPrefix):
+		return true
 	case r.mark == "":
 		return !strings.Contains(req.Scope, markPrefix)
 	}

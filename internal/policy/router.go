@@ -18,7 +18,7 @@ type Node struct {
 	Budget    *memory.Budget
 	MaxObject int64
 	Log       *slog.Logger
-	// Mismatch is called for each fetch that is not stored because its edge has another route.
+	// Mismatch is called for each request whose edge has other settings for its route.
 	Mismatch func()
 }
 
@@ -47,7 +47,7 @@ type rule struct {
 func NewRouter(plan *Plan, node Node) *Router {
 	p := &Router{
 		plan: plan, node: node, rules: map[*Route]*rule{}, pools: map[string]*origin.Pool{},
-		mismatchLine: logs.NewLimited(node.Log, "not stored: the edge has another configuration for this route"),
+		mismatchLine: logs.NewLimited(node.Log, "not stored at the edge: the edge has another configuration for this route"),
 	}
 	first := New(Settings{}, nil, node.Log)
 	for _, r := range plan.routes() {

@@ -13,11 +13,17 @@ import (
 
 // Screen implements Backend. Only a shield knows whether there is an origin for hosts of no site.
 func (p *Router) Screen(ctx context.Context, req *object.Request) *object.Response {
-	b := p.match(req).builtin
+	r := p.match(req)
+	b := r.builtin
 	if b.origin == nil {
 		var reply object.Reply
 		reply.Say(421, "Misdirected Request", fmt.Sprintf("no site is configured for the host %.253q", req.Host))
 		return refusal(&reply, object.NoSite)
+	}
+	if !r.agrees(req) && !r.Pass {
+		p.node.Mismatch()
+		p.mismatchLine.Warn(logs.About(req))
+		req.Scope = r.scopeForMismatch(req)
 	}
 	return b.Screen(ctx, req)
 }

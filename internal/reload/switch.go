@@ -15,12 +15,13 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/front"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
 )
 
 const (
 	// linger is how long a shield keeps a replaced program that gossip says no edge runs. Gossip lags.
 	linger = 3 * time.Second
-	// maxKept is how many replaced programs a shield keeps for edges.
+	// maxKept is how many replaced or imported programs a shield keeps for edges.
 	maxKept = 8
 	// sweepInterval is how often replaced generations are looked at, while there are any.
 	sweepInterval = 100 * time.Millisecond
@@ -44,6 +45,8 @@ type Generation struct {
 	Rules Rules
 	// Program identifies the VCL, and is 0 for the built-in policy.
 	Program uint64
+	// Sources are the files of that VCL.
+	Sources []*syntax.Source
 	// Clients answers on the client address. It is nil on a pure shield.
 	Clients front.Handler
 	// Health reports on the origins. Learn, if not nil, takes the shields' word on them.
@@ -59,7 +62,7 @@ type Generation struct {
 	}
 	// The switch's lock guards these. retired is zero until the generation is replaced or discarded.
 	retired time.Time
-	// served is set if it has been current.
+	// served is set if it has been current, or was imported.
 	served bool
 }
 
@@ -100,17 +103,21 @@ type Switch struct {
 	// verdict is the shields' last word on the origins.
 	verdict map[string]bool
 
-	wake     chan struct{}
-	stop     context.CancelFunc
-	sweeping sync.WaitGroup
+	imports imports
+
+	wake chan struct{}
+	// ctx ends the sweeps and the imports, which background counts.
+	ctx        context.Context
+	stop       context.CancelFunc
+	background sync.WaitGroup
 }
 
 // NewSwitch returns a switch that needs Add and Use before the first request, and Close after the last.
 // On a shield, runs reports whether any edge runs a program. On a pure edge it is nil.
 func NewSwitch(runs func(program uint64) bool) *Switch {
 	ctx, stop := context.WithCancel(context.Background())
-	s := &Switch{runs: runs, wake: make(chan struct{}, 1), stop: stop}
-	s.sweeping.Go(func() { s.keepSweeping(ctx) })
+	s := &Switch{runs: runs, wake: make(chan struct{}, 1), ctx: ctx, stop: stop}
+	s.background.Go(func() { s.keepSweeping(ctx) })
 	return s
 }
 
@@ -205,8 +212,10 @@ func (s *Switch) Open() int {
 
 // Close closes every generation, whoever holds it.
 func (s *Switch) Close() {
-	s.stop()
-	s.sweeping.Wait()
+	s.mu.Lock()
+	s.stop() // under the lock, so that no import starts from here on
+	s.mu.Unlock()
+	s.background.Wait()
 	s.mu.Lock()
 	open := s.open
 	s.open, s.kept = nil, nil

@@ -36,12 +36,12 @@ func (*clients) Fetch(ctx context.Context, req *object.Request, reply *object.Re
 }
 
 // Edges returns the handler that takes each of an edge's requests to the shield, under
-// the program that the edge has run. mismatches counts those for which there is none.
+// the program that the edge has run. mismatches counts those whose program the shield lacks, and cannot import.
 //
 // The two halves of a program rely on each other. One may leave a cookie out of the
 // key only because the other does not cache what depends on it.
 func (s *Switch) Edges(shield wire.Handler, mismatches prometheus.Counter, log *slog.Logger) wire.Handler {
-	return &edges{s, shield, mismatches, logs.NewLimited(log, "an edge runs a policy that this shield lacks, so its misses are not cached; reload the shields first")}
+	return &edges{s, shield, mismatches, logs.NewLimited(log, "an edge runs a policy that this shield lacks and cannot import, so its misses are not cached")}
 }
 
 type edges struct {
@@ -53,14 +53,39 @@ type edges struct {
 
 func (e *edges) Serve(ctx context.Context, asked *object.Request) (*object.Response, error) {
 	hold, found := e.generations.holdFor(asked)
+	var cause error
+	if !found {
+		hold.Release()
+		cause = e.generations.awaitImport(ctx, asked.Program)
+		hold, found = e.generations.holdFor(asked)
+	}
 	defer hold.Release()
 	req := *asked // the node's own edge side may still be reading it
 	if req.Hold = hold; found {
-		return e.shield.Serve(ctx, &req)
+		return e.serve(ctx, &req)
+	}
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
 	}
 	e.mismatches.Inc()
-	e.mismatchLine.Warn(logs.About(new(req)))
+	e.mismatchLine.Warn(logs.About(new(req)), "cause", cause)
 	return e.serveMismatched(ctx, req)
+}
+
+// serve answers under the edge's own program. The built-in policy changes the request's scope if the edge
+// has other settings for the route. The answer is then not for all whom the edge would give it to.
+func (e *edges) serve(ctx context.Context, req *object.Request) (*object.Response, error) {
+	edgeScope := req.Scope
+	resp, err := e.shield.Serve(ctx, req)
+	if err == nil && req.Scope != edgeScope {
+		keepFromEdge(resp)
+	}
+	return resp, err
+}
+
+// keepFromEdge stops the edge from sharing or storing the response.
+func keepFromEdge(resp *object.Response) {
+	resp.Share, resp.Store, resp.Refusal, resp.MarkFor = false, false, object.PolicyMismatch, 0
 }
 
 // serveMismatched answers from a copy, since each was made under one program from end
@@ -76,7 +101,7 @@ func (e *edges) serveMismatched(ctx context.Context, req object.Request) (*objec
 	req.Pass, req.Terms = true, object.Terms{}
 	resp, err := e.shield.Serve(ctx, &req)
 	if err == nil {
-		resp.Share, resp.Store, resp.Refusal, resp.MarkFor = false, false, object.PolicyMismatch, 0
+		keepFromEdge(resp)
 	}
 	return resp, err
 }

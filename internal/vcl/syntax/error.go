@@ -8,7 +8,15 @@ import (
 )
 
 // Source is the text of one file.
-type Source struct{ Name, Text string }
+type Source struct {
+	Name, Text string
+	// Include numbers the include that yielded the file, from 1, in the order in which a program's includes are read.
+	Include int
+
+	// Bundle sets these on a main file.
+	bundled  bool
+	included []*Source
+}
 
 // Pos is a place in a source.
 type Pos struct {

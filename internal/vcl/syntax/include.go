@@ -35,7 +35,7 @@ func read(path string, limit int) (*Source, error) {
 	if len(text) > limit {
 		return nil, fmt.Errorf("%s is too large: %w", path, errTooLarge)
 	}
-	return &Source{path, strings.TrimPrefix(string(text), "\uFEFF")}, nil
+	return &Source{Name: path, Text: strings.TrimPrefix(string(text), "\uFEFF")}, nil
 }
 
 // stream yields the tokens of a source, with those of each included file in place of its include.
@@ -43,6 +43,10 @@ type stream struct {
 	open    []*openFile // the innermost last
 	sources []*Source
 	size    int
+	// includes counts the includes so far.
+	includes int
+	// bundled has the files of a Bundle that have yet to be read.
+	bundled []*Source
 }
 
 type openFile struct {
@@ -50,6 +54,8 @@ type openFile struct {
 	info    fs.FileInfo // nil if it is not on disk
 	include Pos         // the include being served,
 	pending []string    // and the files that it has yet to yield
+	// statement is the number of that include.
+	statement int
 }
 
 func (s *stream) push(source *Source, info fs.FileInfo) {
@@ -72,6 +78,10 @@ func (s *stream) next() Token {
 			path := f.pending[0]
 			f.pending = f.pending[1:]
 			s.enter(f.include, path)
+			s.sources[len(s.sources)-1].Include = f.statement
+			continue
+		}
+		if s.enterBundled(f) {
 			continue
 		}
 		switch t := f.next(); {
@@ -102,7 +112,11 @@ func (s *stream) include(f *openFile) {
 	if end := f.next(); !end.Is(";") {
 		end.Refuse(`expected ";", found `+end.describe(), form)
 	}
-	f.include = name.Pos
+	s.includes++
+	if f.include, f.statement = name.Pos, s.includes; s.sources[0].bundled {
+		s.includeBundled(f, name)
+		return
+	}
 	dirs := s.searched(name)
 	for _, dir := range dirs {
 		if f.pending = find(dir, name.Text, glob); len(f.pending) > 0 {

@@ -33,6 +33,7 @@ type parser struct {
 func newParser(source *Source) *parser {
 	p := new(parser)
 	info, _ := os.Stat(source.Name) // only to notice a file that includes itself
+	p.stream.bundled = source.included
 	p.stream.push(source, info)
 	p.advance()
 	return p

@@ -27,6 +27,15 @@ func parseFiles(t *testing.T, files map[string]string) string {
 	if err != nil {
 		return err.Error()
 	}
+	// Another node, which has none of the files, must read the same program from the bundle.
+	t.Chdir(t.TempDir())
+	if bundled, err := Parse(Bundle(f.Sources)); err != nil || subNames(bundled) != subNames(f) || len(bundled.Sources) != len(f.Sources) {
+		t.Errorf("the bundle gives another program: %v", err)
+	}
+	return subNames(f)
+}
+
+func subNames(f *File) string {
 	var names []string
 	for _, s := range f.Subs {
 		names = append(names, fmt.Sprint(s.Name.Text, len(s.Body)))
@@ -57,7 +66,10 @@ func TestFiles(t *testing.T) {
 			"main.vcl": `vcl 4.1; include "d/a";`, "d/a": `include "./b"; include "b"; include "c";`,
 			"d/b": "sub near {}", "b": "sub main {}", "d/c": "sub only {}",
 		}, "subs near0 main0 only0."},
-		"glob":            {files{"main.vcl": `vcl 4.1; include +glob "d/*.vcl"; sub z {}`, "d/2.vcl": "sub b {}", "d/1.vcl": "sub a {}", "d/.1.vcl": "?"}, "subs a0 b0 z0."},
+		"glob": {files{"main.vcl": `vcl 4.1; include +glob "d/*.vcl"; sub z {}`, "d/2.vcl": "sub b {}", "d/1.vcl": "sub a {}", "d/.1.vcl": "?"}, "subs a0 b0 z0."},
+		"glob that includes": {files{
+			"main.vcl": `vcl 4.1; include +glob "d/*"; include "x";`, "d/1": `include "x"; sub a {}`, "d/2": `sub b {} include "x";`, "x": "sub x {}",
+		}, "subs x0 a0 b0 x0 x0."},
 		"glob of nothing": {files{"main.vcl": `vcl 4.1; include +glob "*.no";`}, `main.vcl:1:24: cannot include "*.no"`},
 		"directory":       {files{"main.vcl": `vcl 4.1; include "d";`, "d/a": ""}, "not a regular file"},
 		"error inside":    {files{"main.vcl": `vcl 4.1; include "d/a";`, "d/a": "\n sub 1"}, "d/a:2:6: expected a name"},
@@ -89,7 +101,7 @@ func TestErrorShowsTheLine(t *testing.T) {
 		long + "?" + long: "site.vcl:3:201: unexpected character '?'\n    ..." + long[:100] + "?" + long[:99] + "...\n" +
 			strings.Repeat(" ", 107) + "^\nhint: it may stand only in a string or a comment",
 	} {
-		if _, err := Parse(&Source{"site.vcl", "vcl 4.1;\r\nsub a {\r\n" + line + "\r\n}"}); err == nil || err.Error() != want {
+		if _, err := Parse(&Source{Name: "site.vcl", Text: "vcl 4.1;\r\nsub a {\r\n" + line + "\r\n}"}); err == nil || err.Error() != want {
 			t.Errorf("got\n%v\nwant\n%s", err, want)
 		}
 	}

@@ -528,7 +528,8 @@ type Request struct {
 	Terms *Terms `protobuf:"bytes,30,opt,name=terms,proto3" json:"terms,omitempty"`
 	Brief *Brief `protobuf:"bytes,31,opt,name=brief,proto3" json:"brief,omitempty"`
 	// The digest of the VCL that the edge has run, or 0 for the built-in policy.
-	// A shield that cannot run the same shares and stores nothing that it fetches.
+	// A shield that lacks it asks the members for it. If it still cannot run it,
+	// it shares and stores nothing that it fetches.
 	Program       uint64 `protobuf:"fixed64,32,opt,name=program,proto3" json:"program,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache

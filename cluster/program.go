@@ -1,0 +1,95 @@
+package cluster
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"slices"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+const (
+	// programTimeout bounds the whole search for a program.
+	programTimeout = 3 * time.Second
+	// nextMemberAfter is how long one member gets before the next is asked as well.
+	nextMemberAfter = 200 * time.Millisecond
+	// maxProgramMessage has room for the largest VCL program and the names of its files.
+	maxProgramMessage = 8 << 20
+)
+
+// ShareProgram has this node answer FetchProgram. files returns nil for a program that it lacks. It comes before Start.
+func (c *Cluster) ShareProgram(files func(program uint64) []*pb.ProgramFile) {
+	c.operations.policy.files = files
+}
+
+func (s service) Program(_ context.Context, req *pb.ProgramRequest) (*pb.ProgramResponse, error) {
+	if find := s.cluster.operations.policy.files; find != nil {
+		if files := find(req.Program); files != nil {
+			return &pb.ProgramResponse{Files: files}, nil
+		}
+	}
+	return nil, status.Error(codes.NotFound, "it does not run that VCL")
+}
+
+// FetchProgram returns the files of a VCL program, from the first member that sends them.
+func (c *Cluster) FetchProgram(ctx context.Context, program uint64) ([]*pb.ProgramFile, error) {
+	ctx, cancel := context.WithTimeout(ctx, programTimeout)
+	defer cancel()
+	type answer struct {
+		files []*pb.ProgramFile
+		err   error
+	}
+	members := c.likelyToRun(program)
+	answers := make(chan answer, len(members))
+	var firstErr error
+	for waiting := 0; waiting > 0 || len(members) > 0; {
+		if len(members) > 0 {
+			p := members[0]
+			members, waiting = members[1:], waiting+1
+			c.spawn(func(context.Context) {
+				resp, err := p.service().Program(ctx, &pb.ProgramRequest{Program: program}, grpc.MaxCallRecvMsgSize(maxProgramMessage))
+				if err != nil {
+					err = fmt.Errorf("%s: %w", p.contact.Name, p.explain(err))
+				}
+				answers <- answer{resp.GetFiles(), err}
+			})
+		}
+		select {
+		case a := <-answers:
+			if a.err == nil {
+				return a.files, nil
+			}
+			if waiting--; firstErr == nil {
+				firstErr = a.err
+			}
+		case <-time.After(nextMemberAfter):
+		case <-ctx.Done():
+			return nil, errors.Join(errors.New("no member has sent it in time"), firstErr)
+		}
+	}
+	if firstErr == nil {
+		return nil, errors.New("no other member is known")
+	}
+	return nil, firstErr
+}
+
+// likelyToRun returns the other members, with those first that gossip says run the program.
+// The rest are worth asking, since an edge sends requests before the news of its reload has spread.
+func (c *Cluster) likelyToRun(program uint64) []*Peer {
+	records := c.table.snapshot()
+	var likely, rest []*Peer
+	for _, p := range c.view.Load().others {
+		if records[p.contact.Name].meta.GetProgram() == program {
+			likely = append(likely, p)
+		} else {
+			rest = append(rest, p)
+		}
+	}
+	return slices.Concat(likely, rest)
+}

@@ -1,0 +1,47 @@
+package config
+
+import (
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/vcl/program"
+	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
+	"github.com/coldframe-cache/coldframe/internal/vcl/vmod"
+)
+
+func vclThatSets(value string) []*syntax.Source {
+	text := `vcl 4.1; import std; backend b none; sub vcl_backend_fetch { set bereq.http.X = ` + value + `; }`
+	return []*syntax.Source{{Name: "site.vcl", Text: text}}
+}
+
+func TestAnotherNodesVCLReadsOnlyWhatOursNames(t *testing.T) {
+	own, err := program.Compile(vclThatSets(`std.getenv("REGION") + std.fileread("/etc/motd")`)[0], vmod.All())
+	if err != nil {
+		t.Fatal(err)
+	}
+	for value, loads := range map[string]bool{
+		`"text"`: true, `std.getenv("REGION")`: true, `std.fileread("/etc/motd")`: true,
+		`std.getenv("TOKEN")`: false, `std.getenv(bereq.url)`: false, `std.fileread("/etc/motd" + bereq.url)`: false,
+		`std.fileread("/etc")`: false, `std.blobread("/secret")`: false, `std.file_exists("/secret")`: false,
+	} {
+		sources := vclThatSets(value)
+		_, err := (&Config{VCL: own}).WithProgram(uint64(programDigest(sources)), sources)
+		if (err == nil) != loads || err != nil && !strings.Contains(err.Error(), "may read only") {
+			t.Errorf("%s: %v", value, err)
+		}
+	}
+}
+
+func TestAnotherNodesVCLMustHaveItsDigest(t *testing.T) {
+	ours, sources := &Config{source: source{unsetForVCL: []string{"default-ttl"}}}, vclThatSets(`"a"`)
+	digest := uint64(programDigest(sources))
+	if with, err := ours.WithProgram(digest, sources); err != nil || with.Policy.Rules.DefaultTTL != 2*time.Minute || ours.VCL != nil {
+		t.Errorf("the right files: %v", err)
+	}
+	for _, wrong := range [][]*syntax.Source{nil, vclThatSets(`"b"`)} {
+		if _, err := ours.WithProgram(digest, wrong); err == nil {
+			t.Errorf("took %v", wrong)
+		}
+	}
+}

@@ -1,0 +1,28 @@
+package syntax
+
+// Bundle returns the main file of a program that was read on another node. sources is what
+// File.Sources was there. When the result is parsed, its includes come from that list, never from disk.
+func Bundle(sources []*Source) *Source {
+	main := *sources[0]
+	main.bundled, main.included = true, sources[1:]
+	return &main
+}
+
+// includeBundled serves the include that has just been read, with the files that it yielded on the other node.
+// Their own includes lie between them in the list, so each is taken from there only when its turn comes.
+func (s *stream) includeBundled(f *openFile, name Token) {
+	if !s.enterBundled(f) {
+		name.Refuse("the included file was not sent with the program", "this is a fault in coldframe")
+	}
+}
+
+// enterBundled opens the next file of the include that f is serving, and reports whether there is one.
+func (s *stream) enterBundled(f *openFile) bool {
+	if len(s.bundled) == 0 || f.statement == 0 || s.bundled[0].Include != f.statement {
+		return false
+	}
+	next := s.bundled[0]
+	s.bundled = s.bundled[1:]
+	s.push(next, nil)
+	return true
+}
