@@ -14,6 +14,9 @@ func encodeRule(r *purge.Rule) *pb.Rule {
 	if s := r.Rearm; s != nil {
 		m.Rearm = &pb.Spans{TtlNanos: int64(s.TTL), GraceNanos: int64(s.Grace), KeepNanos: int64(s.Keep)}
 	}
+	if v := r.Retired; v != nil {
+		m.Retired = &pb.VariantHashes{Scope: v.Scope, Vary: v.Vary, Selector: v.Selector}
+	}
 	for name := range r.Names() {
 		switch r.Kind {
 		case purge.KindURL:
@@ -30,7 +33,9 @@ func encodeRule(r *purge.Rule) *pb.Rule {
 }
 
 func decodeRule(m *pb.Rule) (r purge.Rule, err error) {
-	switch {
+	switch v := m.GetRetired(); {
+	case v != nil:
+		r, err = purge.Retirement(purge.Variant{Scope: v.Scope, Vary: v.Vary, Selector: v.Selector}, texts(m.Keys)...)
 	case len(m.GetKeys()) > 0:
 		r, err = purge.Keys(texts(m.Keys)...)
 	case len(m.GetTags()) > 0:

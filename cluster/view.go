@@ -31,6 +31,8 @@ type view struct {
 	others, shields []*Peer
 	// lost holds the state of the members that are not live, by boot.
 	lost map[uint64]state
+
+	holders holders
 }
 
 var emptyView = &view{ring: ring.New(nil)}
@@ -40,13 +42,8 @@ func (c *Cluster) Members() []admin.Member { return slices.Clone(c.view.Load().m
 
 // Placement returns the names of the key's owner and successor. Either is "" if the ring has none.
 func (c *Cluster) Placement(key object.Key) (owner, successor string) {
-	for name := range c.view.Load().ring.Order(string(key)) {
-		if owner != "" {
-			return owner, name
-		}
-		owner = name
-	}
-	return owner, ""
+	names := holdersOf(c.view.Load().ring, key)
+	return names[0], names[1]
 }
 
 func (c *Cluster) contact() *pb.Contact { return c.view.Load().self }
@@ -147,9 +144,11 @@ func (c *Cluster) updateView() {
 		next.ring = ring.New(shields)
 	}
 	next.members = c.describe(names, records, old, next)
+	shieldArrived := slices.ContainsFunc(next.shields, func(p *Peer) bool { return !slices.Contains(old.shields, p) })
+	next.holders = old.holders.follow(next, records, shieldArrived)
 
 	c.view.Store(next)
-	if slices.ContainsFunc(next.shields, func(p *Peer) bool { return !slices.Contains(old.shields, p) }) {
+	if shieldArrived {
 		c.lease.shieldArrived()
 	}
 	if len(next.peers) > 0 {

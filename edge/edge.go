@@ -27,6 +27,8 @@ type Edge struct {
 	cluster *cluster.Cluster
 	metrics *metrics.Metrics
 	esiLine *logs.Limited
+
+	expiring expiring
 }
 
 // New returns an edge that goes by the name in Cache-Status. local is the node's
@@ -98,6 +100,9 @@ func (e *Edge) hit(req *object.Request, c *object.Copy, now object.Instant) (res
 	}
 	if !e.policy.Accepts(req, c, now) {
 		return resp, false
+	}
+	if !resp.Stale {
+		e.refreshEarly(req, c, now)
 	}
 	resp.Copy, resp.Share, resp.Store, resp.Hits = c, true, true, c.CountHit()
 	return resp, true

@@ -94,6 +94,15 @@ func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.C
 		return s.policy.ErrorPage(req, "cancelled") // for nobody
 	case err != nil:
 		return s.lastResort(req, err)
+	case resp.Absence == object.UseEdgeCopy:
+		// The copy is looked up again, since one that was removed meanwhile must stay so.
+		c, now := s.store.Peek(req, object.Content), object.Now()
+		if c == nil || !c.Life.Usable(now) || !c.Admits(req) {
+			return s.Fetch(ctx, req, nil)
+		}
+		own := s.serveOwn(req, c, now)
+		own.Upstream = resp.Upstream
+		return own
 	}
 	if resp.Stale && resp.Store && resp.Share {
 		resp.Copy = tagged(resp.Copy, held, object.Now())
@@ -131,15 +140,19 @@ func (s *shields) lastResort(req *object.Request, cause error) *object.Response 
 	if !hasLeave(c, now) || !c.Admits(req) && !freshness.StandsIn(c, req) {
 		return s.errorPage(req, cause)
 	}
+	s.lastResortLine.Warn(logs.About(req), "cause", cause)
+	resp := s.serveOwn(req, c, now)
+	resp.Report.Outcome = object.StaleOnError
+	return resp
+}
+
+// serveOwn answers from the edge's own copy, which then answers for a second as a tagged answer does.
+func (s *shields) serveOwn(req *object.Request, c *object.Copy, now object.Instant) *object.Response {
 	served := *c
 	served.Peeked = false
 	served.HoldUntil(min(now.Add(object.StaleHold), c.Life.Born.Add(c.Life.TTL+c.Life.Grace+c.Life.Keep)))
 	s.store.Swap(c, &served)
-	s.lastResortLine.Warn(logs.About(req), "cause", cause)
-	return &object.Response{
-		Copy: &served, Share: true, Stale: !c.Life.Fresh(now) || c.Tagged || !c.Admits(req), Hits: c.CountHit(),
-		Report: object.Report{Outcome: object.StaleOnError},
-	}
+	return &object.Response{Copy: &served, Share: true, Stale: !c.Life.Fresh(now) || c.Tagged || !c.Admits(req), Hits: c.CountHit()}
 }
 
 func (s *shields) errorPage(req *object.Request, cause error) *object.Response {

@@ -57,6 +57,9 @@ func (s *Shield) answerAsSent(ctx context.Context, req *object.Request) (*object
 			return resp, err
 		}
 	}
+	if req.Terms.Early {
+		return s.absent(req, object.NoCopy), nil // the client has been answered already
+	}
 	return a.fromOrigin(ctx)
 }
 
@@ -69,8 +72,8 @@ func (a *asSent) fromCache(ctx context.Context) (*object.Response, error) {
 	var vary string
 	if c != nil {
 		vary = c.Variant.Vary
-	} else {
-		vary = a.flights.Vary(a.req)
+	} else if vary = a.flights.Vary(a.req); vary == "" && a.req.EdgeCopy != nil {
+		vary = a.req.EdgeCopy.Variant.Vary
 	}
 	anonymous := a.anonymize(vary)
 	switch {
@@ -82,6 +85,8 @@ func (a *asSent) fromCache(ctx context.Context) (*object.Response, error) {
 		return serve(c, object.Now()), nil
 	case anonymous == nil:
 		return nil, errOwnFetch
+	case c == nil && a.fetcher.edgeCopy(a.req, object.Now()) != nil:
+		// The edge offers only a copy that admits the request.
 	case c == nil:
 		return a.joinAnonymous(ctx, anonymous)
 	case !c.Admits(a.req), c.Life.TTL+c.Life.Grace+c.Life.Keep == 0: // the latter is only a validator
@@ -95,6 +100,7 @@ func (a *asSent) fromCache(ctx context.Context) (*object.Response, error) {
 // on the fields would be another variant than the request's, because they name its credentials.
 func (a *asSent) anonymize(vary string) *object.Request {
 	anonymous := a.policy.Anonymize(a.req, vary)
+	anonymous.Terms.Early = false // so that any request can join its flight
 	if freshness.VariantOf(anonymous, vary) != freshness.VariantOf(a.req, vary) {
 		return nil
 	}
@@ -112,6 +118,8 @@ func (a *asSent) admitted(resp *object.Response, err error) (*object.Response, e
 	switch {
 	case err != nil:
 		return nil, err
+	case resp.Absence != object.Present:
+		return resp, nil
 	case !resp.Share || !resp.Copy.Admits(a.req):
 		resp.Close()
 		return nil, errOwnFetch
@@ -175,6 +183,7 @@ func (a *asSent) worthWaiting(public bool) bool {
 // fromOrigin sends the request as it came. Its answer and its failure are its own.
 func (a *asSent) fromOrigin(ctx context.Context) (*object.Response, error) {
 	own := *a.req
+	own.EdgeCopy = nil
 	if own.Digest = a.digest; !a.first {
 		own.Digest = object.NewPendingDigest()
 	}

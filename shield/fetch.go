@@ -17,18 +17,20 @@ import (
 // ask the origin; have the policy judge the answer; revive the copy if it failed.
 // It is the upstream of the shield's flights.
 type fetcher struct {
-	policy  policy.Backend
-	store   *store.Store
-	flights *flight.Group
-	history *history
-	metrics *metrics.Metrics
+	policy      policy.Backend
+	store       *store.Store
+	flights     *flight.Group
+	history     *history
+	cluster     Cluster
+	retirements *retirements
+	metrics     *metrics.Metrics
 
 	failureLine, revivalLine *logs.Limited
 }
 
 // Fetch implements flight.Upstream.
 func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.Copy) (resp *object.Response) {
-	fetch := &policy.Fetch{Request: req, Held: held, Copies: f}
+	fetch := &policy.Fetch{Request: req, Held: held, Copies: f, EdgeCovers: held == nil && f.edgeCopy(req, object.Now()) != nil}
 	var status int
 	var compared bool
 	if req.Digest != nil && req.Anonymized {
@@ -61,6 +63,7 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 	if resp.Failed() && fetch.Covered() {
 		resp.Store = false // the copy answers the next requests
 	}
+	f.retire(ctx, req, held, resp)
 	switch {
 	case req.Anonymized:
 		f.learn(req, resp, compared)

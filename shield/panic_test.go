@@ -45,7 +45,7 @@ func TestAPanicInThePolicyCostsOneRequest(t *testing.T) {
 	}, quiet)
 	defer pool.Close()
 	purges := purge.NewLog(func(*purge.Entry) purge.Count { return purge.Count{} })
-	s := New("shield", buggyPolicy{policy.New(policy.Settings{}, pool, quiet)}, store.New(16<<20, 1<<20), purges, metrics.New(), quiet)
+	s := New("shield", buggyPolicy{policy.New(policy.Settings{}, pool, quiet)}, store.New(16<<20, 1<<20), nil, purges, metrics.New(), quiet)
 	defer s.Close()
 
 	before := panics.Count()

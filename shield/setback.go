@@ -22,12 +22,15 @@ func (f *fetcher) remember(fetch *policy.Fetch, resp *object.Response) {
 	case resp.Failed(), resp.Refusal.Incidental() && status >= 400:
 		b = &store.Setback{At: object.Now(), Status: status}
 	}
+	if b != nil {
+		b.Shared = resp.Failed() && resp.Share
+	}
 	f.store.SetSetback(req.Key, b)
 }
 
 // rememberCut notes a fetch that has failed after a good head.
 func (f *fetcher) rememberCut(req *object.Request) {
 	if f.store.Setback(req.Key) == nil {
-		f.store.SetSetback(req.Key, &store.Setback{At: object.Now(), Cause: "the body ended early"})
+		f.store.SetSetback(req.Key, &store.Setback{At: object.Now(), Cause: "the body ended early", Shared: true})
 	}
 }

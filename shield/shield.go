@@ -35,9 +35,9 @@ type Shield struct {
 }
 
 // New returns a shield that goes by the name in Cache-Status.
-func New(name string, p policy.Backend, s *store.Store, purges *purge.Log, m *metrics.Metrics, log *slog.Logger) *Shield {
+func New(name string, p policy.Backend, s *store.Store, c Cluster, purges *purge.Log, m *metrics.Metrics, log *slog.Logger) *Shield {
 	f := &fetcher{
-		policy: p, store: s, history: newHistory(), metrics: m,
+		policy: p, store: s, history: newHistory(), cluster: c, retirements: newRetirements(c), metrics: m,
 		failureLine: logs.NewLimited(log, "fetch failed"),
 		revivalLine: logs.NewLimited(log, "revived a stale copy"),
 	}
@@ -51,7 +51,10 @@ func New(name string, p policy.Backend, s *store.Store, purges *purge.Log, m *me
 }
 
 // Close ends the fetches under way.
-func (s *Shield) Close() { s.flights.Close() }
+func (s *Shield) Close() {
+	s.flights.Close()
+	s.fetcher.retirements.stop()
+}
 
 // Serve answers a request from an edge. It fails only if ctx ends, which also ends the answer's stream.
 func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Response, error) {
@@ -59,7 +62,11 @@ func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Respon
 	if err != nil {
 		return nil, err
 	}
-	if resp.Absence != object.Present {
+	if req.Terms.Early && (resp.Failed() || resp.Stale) {
+		resp.Close()
+		resp = s.absent(req, object.NoCopy) // the edge's copy is still fresh, and must stay as it is
+	}
+	if resp.Absence != object.Present && resp.Absence != object.UseEdgeCopy {
 		return resp, nil // the edge asks again, and that counts
 	}
 	s.metrics.Shield[resp.Report.Outcome].Inc()
@@ -117,6 +124,11 @@ func (s *Shield) pass(ctx context.Context, req *object.Request) (*object.Respons
 func (s *Shield) lookup(ctx context.Context, req *object.Request, waiter *flight.Waiter) (*object.Response, error) {
 	now := object.Now()
 	c := waiter.Lookup(now)
+	if c == nil {
+		if atEdge := s.fetcher.edgeCopy(req, now); atEdge != nil {
+			return s.lookupAtEdge(ctx, req, waiter, atEdge, now)
+		}
+	}
 	patience, overdue := s.policy.Patience(req)
 	decision := s.policy.Decide(req, c, now)
 	if !decision.Serves() && !req.Terms.Refetch {
@@ -164,7 +176,7 @@ func (s *Shield) fallBack(req *object.Request, waiter *flight.Waiter, failure *o
 	case final && failure.Report.Collapsed && s.policy.Decide(req, c, now).Serves():
 		failure.Close()
 		return nil, flight.ErrAgain // the policy has revived the copy for all but the requester
-	case c != nil && c.Life.Usable(now) && !final:
+	case c != nil && c.Life.Usable(now) && !final && !req.Terms.Early:
 	case failure != nil:
 		return failure, nil
 	case errors.Is(err, flight.ErrSlow):

@@ -112,7 +112,7 @@ func (n *Node) assemble() error {
 	var local wire.Handler
 	var service pb.ShieldServiceServer
 	if role.Shield() {
-		s := shield.New(n.tierName(config.RoleShield), rules, copies, purges, n.metrics, n.log)
+		s := shield.New(n.tierName(config.RoleShield), rules, copies, n.Cluster, purges, n.metrics, n.log)
 		local = n.generations.Edges(s, n.reloader.metrics.Mismatches, n.log)
 		n.calls = &wire.Server{Handler: local, Store: copies, Vouch: n.Cluster.Vouch}
 		n.replicas = replica.New(n.Cluster, copies, purges, n.metrics, n.log)

@@ -89,6 +89,8 @@ type Request struct {
 	Brief *Brief
 	// Background is set on a fetch that no request waits for.
 	Background bool
+	// EdgeCopy, on a shield, describes the edge's usable copy, without its fields and body. It is nil if there is none.
+	EdgeCopy *Copy
 	// Anonymized is set on the anonymous GET that a shield makes on behalf of a request that it may not rewrite.
 	Anonymized bool
 	// Digest, if not nil, is that of the body which a request with credentials gets from the

@@ -15,6 +15,8 @@ type Terms struct {
 	AnyVariant bool
 	// Displace, with Peek, has the shield remove the key's copies and say whether it had any.
 	Displace bool
+	// Early asks for a refresh of a hot copy that is about to expire. Nobody waits for the answer.
+	Early bool
 	// MaxTTL, if positive, caps a copy's ttl. MaxGrace caps its grace if CapGrace is set.
 	CapGrace         bool
 	MaxTTL, MaxGrace time.Duration
@@ -44,6 +46,8 @@ const (
 	Marked
 	// PassMarked says that requests like this one are to skip the cache.
 	PassMarked
+	// UseEdgeCopy tells the edge to serve the expired copy that it has described, since the shield has none.
+	UseEdgeCopy
 )
 
 // Brief is what an edge's policy tells a shield's, beyond the request itself.

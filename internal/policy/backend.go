@@ -37,6 +37,9 @@ func refusal(reply *object.Reply, why object.Refusal) *object.Response {
 func (p *Builtin) Decide(req *object.Request, c *object.Copy, now object.Instant) freshness.Decision {
 	sick := p.origin.Sick()
 	decision := p.settings.Rules.Decide(c, sick, now)
+	if req.Terms.Early && decision == freshness.Serve && !sick && freshness.DueEarly(c, now) {
+		return freshness.Fetch
+	}
 	// Not even a client that may ask for validation gets past the back-off of a failing origin.
 	if (decision == freshness.Serve || decision == freshness.ServeAndRefresh) && !sick && c.Failures == 0 && !p.Accepts(req, c, now) {
 		return freshness.FetchOrStale

@@ -100,6 +100,8 @@ type Fetch struct {
 	// Held is the copy that the shield had when the fetch began, or nil.
 	Held   *object.Copy
 	Copies Copies
+	// EdgeCovers is set if the requester's edge has a copy that could be served in place of a failure.
+	EdgeCovers bool
 	// Round counts from 0.
 	Round int
 
@@ -132,7 +134,7 @@ type Copies interface {
 
 // Covered reports whether a usable copy could be served in place of the response.
 func (f *Fetch) Covered() bool {
-	return !f.Request.Pass && f.Copies != nil && f.Copies.Usable(f.Request, object.Now()) != nil
+	return f.EdgeCovers || !f.Request.Pass && f.Copies != nil && f.Copies.Usable(f.Request, object.Now()) != nil
 }
 
 // Validate makes the origin's 304 into the held copy, under the header.

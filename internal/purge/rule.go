@@ -41,6 +41,8 @@ type Rule struct {
 	Grace time.Duration
 	// Rearm, with Soft, gives the copy these spans from now on. It stays stale. A negative one stays as it is.
 	Rearm *object.Spans
+	// Retired, if not nil, makes a URL rule a Retirement of that variant.
+	Retired *Variant
 
 	// names are the keys or the tags, each followed by a line feed. A ban that can
 	// match only copies with certain tags has those. One string keeps the log small.
@@ -154,7 +156,7 @@ func (r *Rule) matchesCanonical(key object.Key) bool {
 	if r.Kind == KindURL {
 		for name := range r.Names() {
 			if name == string(key) {
-				return r.ban == nil
+				return r.ban == nil && r.Retired == nil
 			}
 		}
 	}
@@ -174,7 +176,9 @@ func (r *Rule) Matches(s *Subject) bool {
 }
 
 // Holds reports whether a copy that Names has led to meets the rule's conditions.
-func (r *Rule) Holds(c *object.Copy) bool { return r.ban == nil || r.ban.matches(c) }
+func (r *Rule) Holds(c *object.Copy) bool {
+	return (r.ban == nil || r.ban.matches(c)) && (r.Retired == nil || r.Retired.retires(c))
+}
 
 // Size returns about how much memory the rule keeps.
 func (r *Rule) Size() int {
@@ -192,6 +196,9 @@ func (r *Rule) String() string {
 	}
 	for _, c := range r.Conditions() {
 		parts = append(parts, c.String())
+	}
+	if r.Retired != nil {
+		parts = append(parts, "retired by the origin")
 	}
 	const limit = 500
 	text := strings.Join(parts, " && ")

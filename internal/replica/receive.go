@@ -74,6 +74,7 @@ func (in *receiving) retire() {
 		l.queue.lose(losses{copies: true})
 	}
 	if in.batch.RetirementsLost {
+		in.store.MissRetirements()
 		for _, key := range in.store.Hottest(func(key object.Key) bool { return in.plan.among(1, sender, key) }) {
 			in.metrics.Retired.Add(float64(in.store.Forget(key)))
 		}

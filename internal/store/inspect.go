@@ -61,6 +61,8 @@ type Setback struct {
 	// Status is the origin's, or 0 if Cause says why there is none, or no whole body.
 	Status int
 	Cause  string
+	// Shared is set on a failure that answers for everyone, and not for its one request.
+	Shared bool
 
 	hash uint64
 }

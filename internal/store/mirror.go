@@ -55,6 +55,7 @@ type mirror struct {
 	// retired keeps a retired copy from coming back from another shield. A newer
 	// tombstone takes the place of whichever has the same low bits.
 	retired [tombstones]tombstone
+	times   retirementTimes
 	seed    maphash.Seed
 }
 
@@ -77,6 +78,7 @@ func (m *mirror) tombstone(slot Slot) (t *tombstone, hash uint64, found bool) {
 }
 
 func (m *mirror) bury(slot Slot, fetched object.Instant, from source) *tombstone {
+	m.noteRetired(slot.Key)
 	t, hash, found := m.tombstone(slot)
 	if !found {
 		*t = tombstone{hash: hash, fetched: fetched, source: from}

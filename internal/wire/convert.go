@@ -25,6 +25,12 @@ func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
 	}
 	if held != nil {
 		m.HeldId = held.ID[:]
+		if now := object.Now(); held.Life.Usable(now) {
+			m.EdgeCopy = &pb.EdgeCopy{
+				Status: uint32(held.Status), Vary: view(held.Variant.Vary), Lifetime: encodeLifetime(&held.Life, now),
+				FetchedAgoNanos: int64(now.Sub(held.Fetched)),
+			}
+		}
 	}
 	return m
 }
@@ -35,6 +41,13 @@ func decodeRequest(m *pb.Request) *object.Request {
 		Length: m.Length, Upgrade: text(m.Upgrade), ID: text(m.Id),
 		Key: object.Key(text(m.Key)), Scope: text(m.Scope), Pass: m.Pass, AcceptEncoding: object.Header(text(m.AcceptEncoding)),
 		Terms: decodeTerms(m.Terms), Brief: decodeBrief(m.Brief), Program: m.Program,
+	}
+	if c := m.EdgeCopy; c != nil {
+		now := object.Now()
+		req.EdgeCopy = &object.Copy{
+			Head: object.Head{Status: int(c.Status)}, Variant: object.Variant{Vary: text(c.Vary)},
+			Life: decodeLifetime(c.Lifetime, now), Fetched: now.Add(-time.Duration(c.FetchedAgoNanos)),
+		}
 	}
 	switch {
 	case m.Authorized:
@@ -59,13 +72,11 @@ func decodeHead(m *pb.Head) object.Head {
 // encodeResponse leaves out the body.
 func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
 	c := resp.Copy
+	life := encodeLifetime(&c.Life, now)
+	life.Revival = encodeRevival(c, now)
 	return &pb.Response{
 		Head: encodeHead(&c.Head), Hidden: view(c.Hidden), Personal: view(resp.Personal), Length: c.Length, Id: c.ID[:],
-		Lifetime: &pb.Lifetime{
-			AgeNanos: int64(c.Life.Age(now)), TtlNanos: int64(c.Life.TTL), GraceNanos: int64(c.Life.Grace),
-			KeepNanos: int64(c.Life.Keep), ValidatorNanos: int64(c.Life.Validator), Revival: encodeRevival(c, now),
-		},
-		Vary: view(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
+		Lifetime: life, Vary: view(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
 		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: view(resp.Upstream),
 		Displaced: resp.Displaced, Absence: pb.Absence(resp.Absence), Hits: resp.Hits, Counted: c.Hits != nil,
 		Audience: pb.Audience(c.Audience), Guessed: c.Guessed, CookieDropped: c.CookieDropped(),
@@ -80,6 +91,19 @@ func recast[To, From string | []byte](from []From) (to []To) {
 	return to
 }
 
+func encodeLifetime(l *object.Lifetime, now object.Instant) *pb.Lifetime {
+	return &pb.Lifetime{
+		AgeNanos: int64(l.Age(now)), TtlNanos: int64(l.TTL), GraceNanos: int64(l.Grace), KeepNanos: int64(l.Keep), ValidatorNanos: int64(l.Validator),
+	}
+}
+
+func decodeLifetime(m *pb.Lifetime, now object.Instant) object.Lifetime {
+	return object.Lifetime{
+		Born: now.Add(-time.Duration(m.GetAgeNanos())), TTL: time.Duration(m.GetTtlNanos()), Grace: time.Duration(m.GetGraceNanos()),
+		Keep: time.Duration(m.GetKeepNanos()), Validator: time.Duration(m.GetValidatorNanos()),
+	}
+}
+
 func encodeRevival(c *object.Copy, now object.Instant) *pb.Revival {
 	if c.Failures == 0 {
 		return nil
@@ -92,11 +116,7 @@ func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 	c := &object.Copy{
 		Head: decodeHead(m.Head), Hidden: object.Header(text(m.Hidden)), Length: m.Length,
 		Variant: object.Variant{Vary: text(m.Vary)}, Audience: object.Credentials(m.Audience), Guessed: m.Guessed,
-		Life: object.Lifetime{
-			Born: now.Add(-time.Duration(life.GetAgeNanos())), TTL: time.Duration(life.GetTtlNanos()),
-			Grace: time.Duration(life.GetGraceNanos()), Keep: time.Duration(life.GetKeepNanos()),
-			Validator: time.Duration(life.GetValidatorNanos()),
-		},
+		Life: decodeLifetime(life, now),
 	}
 	copy(c.ID[:], m.Id)
 	if m.Failure {

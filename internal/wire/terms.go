@@ -13,7 +13,7 @@ func encodeTerms(t object.Terms) *pb.Terms {
 		return nil
 	}
 	m := &pb.Terms{
-		Peek: t.Peek, Refetch: t.Refetch, Alone: t.Alone, AnyVariant: t.AnyVariant, Displace: t.Displace,
+		Early: t.Early, Peek: t.Peek, Refetch: t.Refetch, Alone: t.Alone, AnyVariant: t.AnyVariant, Displace: t.Displace,
 		MaxTtlNanos: int64(t.MaxTTL),
 	}
 	if t.CapGrace {
@@ -27,7 +27,7 @@ func decodeTerms(m *pb.Terms) object.Terms {
 		return object.Terms{}
 	}
 	return object.Terms{
-		Peek: m.Peek, Refetch: m.Refetch, Alone: m.Alone, AnyVariant: m.AnyVariant, Displace: m.Displace,
+		Early: m.Early, Peek: m.Peek, Refetch: m.Refetch, Alone: m.Alone, AnyVariant: m.AnyVariant, Displace: m.Displace,
 		MaxTTL: time.Duration(m.MaxTtlNanos), CapGrace: m.MaxGraceNanos != nil, MaxGrace: time.Duration(m.GetMaxGraceNanos()),
 	}
 }

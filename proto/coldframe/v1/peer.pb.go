@@ -94,7 +94,10 @@ type Rule struct {
 	Soft       bool                   `protobuf:"varint,5,opt,name=soft,proto3" json:"soft,omitempty"`
 	GraceNanos int64                  `protobuf:"varint,6,opt,name=grace_nanos,json=graceNanos,proto3" json:"grace_nanos,omitempty"`
 	// With soft, the spans that a copy has from now on.
-	Rearm         *Spans `protobuf:"bytes,7,opt,name=rearm,proto3" json:"rearm,omitempty"`
+	Rearm *Spans `protobuf:"bytes,7,opt,name=rearm,proto3" json:"rearm,omitempty"`
+	// With keys: the origin has made these pages private, or has withdrawn them.
+	// Only successful responses of this variant are removed.
+	Retired       *VariantHashes `protobuf:"bytes,40,opt,name=retired,proto3" json:"retired,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -178,6 +181,74 @@ func (x *Rule) GetRearm() *Spans {
 	return nil
 }
 
+func (x *Rule) GetRetired() *VariantHashes {
+	if x != nil {
+		return x.Retired
+	}
+	return nil
+}
+
+// VariantHashes is the XXH64 of each part of a variant.
+type VariantHashes struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Scope         uint64                 `protobuf:"fixed64,1,opt,name=scope,proto3" json:"scope,omitempty"`
+	Vary          uint64                 `protobuf:"fixed64,2,opt,name=vary,proto3" json:"vary,omitempty"`
+	Selector      uint64                 `protobuf:"fixed64,3,opt,name=selector,proto3" json:"selector,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *VariantHashes) Reset() {
+	*x = VariantHashes{}
+	mi := &file_coldframe_v1_peer_proto_msgTypes[2]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *VariantHashes) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*VariantHashes) ProtoMessage() {}
+
+func (x *VariantHashes) ProtoReflect() protoreflect.Message {
+	mi := &file_coldframe_v1_peer_proto_msgTypes[2]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use VariantHashes.ProtoReflect.Descriptor instead.
+func (*VariantHashes) Descriptor() ([]byte, []int) {
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{2}
+}
+
+func (x *VariantHashes) GetScope() uint64 {
+	if x != nil {
+		return x.Scope
+	}
+	return 0
+}
+
+func (x *VariantHashes) GetVary() uint64 {
+	if x != nil {
+		return x.Vary
+	}
+	return 0
+}
+
+func (x *VariantHashes) GetSelector() uint64 {
+	if x != nil {
+		return x.Selector
+	}
+	return 0
+}
+
 // Spans are a ttl, a grace and a keep. A negative one stands for the copy's own.
 type Spans struct {
 	state         protoimpl.MessageState `protogen:"open.v1"`
@@ -190,7 +261,7 @@ type Spans struct {
 
 func (x *Spans) Reset() {
 	*x = Spans{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[2]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[3]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -202,7 +273,7 @@ func (x *Spans) String() string {
 func (*Spans) ProtoMessage() {}
 
 func (x *Spans) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[2]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[3]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -215,7 +286,7 @@ func (x *Spans) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Spans.ProtoReflect.Descriptor instead.
 func (*Spans) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{2}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{3}
 }
 
 func (x *Spans) GetTtlNanos() int64 {
@@ -251,7 +322,7 @@ type Condition struct {
 
 func (x *Condition) Reset() {
 	*x = Condition{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[3]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[4]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -263,7 +334,7 @@ func (x *Condition) String() string {
 func (*Condition) ProtoMessage() {}
 
 func (x *Condition) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[3]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[4]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -276,7 +347,7 @@ func (x *Condition) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Condition.ProtoReflect.Descriptor instead.
 func (*Condition) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{3}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{4}
 }
 
 func (x *Condition) GetField() string {
@@ -312,7 +383,7 @@ type Entry struct {
 
 func (x *Entry) Reset() {
 	*x = Entry{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[4]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[5]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -324,7 +395,7 @@ func (x *Entry) String() string {
 func (*Entry) ProtoMessage() {}
 
 func (x *Entry) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[4]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[5]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -337,7 +408,7 @@ func (x *Entry) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Entry.ProtoReflect.Descriptor instead.
 func (*Entry) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{4}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{5}
 }
 
 func (x *Entry) GetRecorder() uint64 {
@@ -375,7 +446,7 @@ type Count struct {
 
 func (x *Count) Reset() {
 	*x = Count{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[5]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -387,7 +458,7 @@ func (x *Count) String() string {
 func (*Count) ProtoMessage() {}
 
 func (x *Count) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[5]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -400,7 +471,7 @@ func (x *Count) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Count.ProtoReflect.Descriptor instead.
 func (*Count) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{5}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Count) GetHeld() uint32 {
@@ -441,7 +512,7 @@ type RecordRequest struct {
 
 func (x *RecordRequest) Reset() {
 	*x = RecordRequest{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[6]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -453,7 +524,7 @@ func (x *RecordRequest) String() string {
 func (*RecordRequest) ProtoMessage() {}
 
 func (x *RecordRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[6]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -466,7 +537,7 @@ func (x *RecordRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordRequest.ProtoReflect.Descriptor instead.
 func (*RecordRequest) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{6}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *RecordRequest) GetRule() *Rule {
@@ -507,7 +578,7 @@ type RecordResponse struct {
 
 func (x *RecordResponse) Reset() {
 	*x = RecordResponse{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[7]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -519,7 +590,7 @@ func (x *RecordResponse) String() string {
 func (*RecordResponse) ProtoMessage() {}
 
 func (x *RecordResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[7]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -532,7 +603,7 @@ func (x *RecordResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use RecordResponse.ProtoReflect.Descriptor instead.
 func (*RecordResponse) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{7}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *RecordResponse) GetOutcome() *Outcome {
@@ -557,7 +628,7 @@ type Outcome struct {
 
 func (x *Outcome) Reset() {
 	*x = Outcome{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[8]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -569,7 +640,7 @@ func (x *Outcome) String() string {
 func (*Outcome) ProtoMessage() {}
 
 func (x *Outcome) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[8]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -582,7 +653,7 @@ func (x *Outcome) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Outcome.ProtoReflect.Descriptor instead.
 func (*Outcome) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{8}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Outcome) GetRecorder() uint64 {
@@ -638,7 +709,7 @@ type PushRequest struct {
 
 func (x *PushRequest) Reset() {
 	*x = PushRequest{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[9]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -650,7 +721,7 @@ func (x *PushRequest) String() string {
 func (*PushRequest) ProtoMessage() {}
 
 func (x *PushRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[9]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -663,7 +734,7 @@ func (x *PushRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PushRequest.ProtoReflect.Descriptor instead.
 func (*PushRequest) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{9}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *PushRequest) GetFrom() *Contact {
@@ -695,7 +766,7 @@ type PushResponse struct {
 
 func (x *PushResponse) Reset() {
 	*x = PushResponse{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[10]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -707,7 +778,7 @@ func (x *PushResponse) String() string {
 func (*PushResponse) ProtoMessage() {}
 
 func (x *PushResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[10]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -720,7 +791,7 @@ func (x *PushResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use PushResponse.ProtoReflect.Descriptor instead.
 func (*PushResponse) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{10}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *PushResponse) GetCounts() []*Count {
@@ -760,7 +831,7 @@ type SyncRequest struct {
 
 func (x *SyncRequest) Reset() {
 	*x = SyncRequest{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[11]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[12]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -772,7 +843,7 @@ func (x *SyncRequest) String() string {
 func (*SyncRequest) ProtoMessage() {}
 
 func (x *SyncRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[11]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[12]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -785,7 +856,7 @@ func (x *SyncRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncRequest.ProtoReflect.Descriptor instead.
 func (*SyncRequest) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{11}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{12}
 }
 
 func (x *SyncRequest) GetFrom() *Contact {
@@ -834,7 +905,7 @@ type SyncResponse struct {
 
 func (x *SyncResponse) Reset() {
 	*x = SyncResponse{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[12]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[13]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -846,7 +917,7 @@ func (x *SyncResponse) String() string {
 func (*SyncResponse) ProtoMessage() {}
 
 func (x *SyncResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[12]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[13]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -859,7 +930,7 @@ func (x *SyncResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use SyncResponse.ProtoReflect.Descriptor instead.
 func (*SyncResponse) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{12}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{13}
 }
 
 func (x *SyncResponse) GetEntries() []*Entry {
@@ -907,7 +978,7 @@ type ProgramRequest struct {
 
 func (x *ProgramRequest) Reset() {
 	*x = ProgramRequest{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[13]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[14]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -919,7 +990,7 @@ func (x *ProgramRequest) String() string {
 func (*ProgramRequest) ProtoMessage() {}
 
 func (x *ProgramRequest) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[13]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[14]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -932,7 +1003,7 @@ func (x *ProgramRequest) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProgramRequest.ProtoReflect.Descriptor instead.
 func (*ProgramRequest) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{13}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{14}
 }
 
 func (x *ProgramRequest) GetProgram() uint64 {
@@ -952,7 +1023,7 @@ type ProgramResponse struct {
 
 func (x *ProgramResponse) Reset() {
 	*x = ProgramResponse{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[14]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[15]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -964,7 +1035,7 @@ func (x *ProgramResponse) String() string {
 func (*ProgramResponse) ProtoMessage() {}
 
 func (x *ProgramResponse) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[14]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[15]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -977,7 +1048,7 @@ func (x *ProgramResponse) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProgramResponse.ProtoReflect.Descriptor instead.
 func (*ProgramResponse) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{14}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{15}
 }
 
 func (x *ProgramResponse) GetFiles() []*ProgramFile {
@@ -1000,7 +1071,7 @@ type ProgramFile struct {
 
 func (x *ProgramFile) Reset() {
 	*x = ProgramFile{}
-	mi := &file_coldframe_v1_peer_proto_msgTypes[15]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[16]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1012,7 +1083,7 @@ func (x *ProgramFile) String() string {
 func (*ProgramFile) ProtoMessage() {}
 
 func (x *ProgramFile) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_peer_proto_msgTypes[15]
+	mi := &file_coldframe_v1_peer_proto_msgTypes[16]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1025,7 +1096,7 @@ func (x *ProgramFile) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use ProgramFile.ProtoReflect.Descriptor instead.
 func (*ProgramFile) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{15}
+	return file_coldframe_v1_peer_proto_rawDescGZIP(), []int{16}
 }
 
 func (x *ProgramFile) GetName() []byte {
@@ -1057,7 +1128,7 @@ const file_coldframe_v1_peer_proto_rawDesc = "" +
 	"\aContact\x12\x12\n" +
 	"\x04name\x18\x01 \x01(\tR\x04name\x12\x12\n" +
 	"\x04boot\x18\x02 \x01(\x06R\x04boot\x12\x10\n" +
-	"\x03rpc\x18\x03 \x01(\tR\x03rpc\"\xd9\x01\n" +
+	"\x03rpc\x18\x03 \x01(\tR\x03rpc\"\x90\x02\n" +
 	"\x04Rule\x12\x12\n" +
 	"\x04keys\x18\x01 \x03(\fR\x04keys\x12\x12\n" +
 	"\x04tags\x18\x02 \x03(\fR\x04tags\x12\x10\n" +
@@ -1068,7 +1139,12 @@ const file_coldframe_v1_peer_proto_rawDesc = "" +
 	"\x04soft\x18\x05 \x01(\bR\x04soft\x12\x1f\n" +
 	"\vgrace_nanos\x18\x06 \x01(\x03R\n" +
 	"graceNanos\x12)\n" +
-	"\x05rearm\x18\a \x01(\v2\x13.coldframe.v1.SpansR\x05rearm\"d\n" +
+	"\x05rearm\x18\a \x01(\v2\x13.coldframe.v1.SpansR\x05rearm\x125\n" +
+	"\aretired\x18( \x01(\v2\x1b.coldframe.v1.VariantHashesR\aretired\"U\n" +
+	"\rVariantHashes\x12\x14\n" +
+	"\x05scope\x18\x01 \x01(\x06R\x05scope\x12\x12\n" +
+	"\x04vary\x18\x02 \x01(\x06R\x04vary\x12\x1a\n" +
+	"\bselector\x18\x03 \x01(\x06R\bselector\"d\n" +
 	"\x05Spans\x12\x1b\n" +
 	"\tttl_nanos\x18\x01 \x01(\x12R\bttlNanos\x12\x1f\n" +
 	"\vgrace_nanos\x18\x02 \x01(\x12R\n" +
@@ -1158,60 +1234,62 @@ func file_coldframe_v1_peer_proto_rawDescGZIP() []byte {
 	return file_coldframe_v1_peer_proto_rawDescData
 }
 
-var file_coldframe_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 20)
+var file_coldframe_v1_peer_proto_msgTypes = make([]protoimpl.MessageInfo, 21)
 var file_coldframe_v1_peer_proto_goTypes = []any{
 	(*Contact)(nil),         // 0: coldframe.v1.Contact
 	(*Rule)(nil),            // 1: coldframe.v1.Rule
-	(*Spans)(nil),           // 2: coldframe.v1.Spans
-	(*Condition)(nil),       // 3: coldframe.v1.Condition
-	(*Entry)(nil),           // 4: coldframe.v1.Entry
-	(*Count)(nil),           // 5: coldframe.v1.Count
-	(*RecordRequest)(nil),   // 6: coldframe.v1.RecordRequest
-	(*RecordResponse)(nil),  // 7: coldframe.v1.RecordResponse
-	(*Outcome)(nil),         // 8: coldframe.v1.Outcome
-	(*PushRequest)(nil),     // 9: coldframe.v1.PushRequest
-	(*PushResponse)(nil),    // 10: coldframe.v1.PushResponse
-	(*SyncRequest)(nil),     // 11: coldframe.v1.SyncRequest
-	(*SyncResponse)(nil),    // 12: coldframe.v1.SyncResponse
-	(*ProgramRequest)(nil),  // 13: coldframe.v1.ProgramRequest
-	(*ProgramResponse)(nil), // 14: coldframe.v1.ProgramResponse
-	(*ProgramFile)(nil),     // 15: coldframe.v1.ProgramFile
-	nil,                     // 16: coldframe.v1.SyncRequest.VectorEntry
-	nil,                     // 17: coldframe.v1.SyncResponse.GoneEntry
-	nil,                     // 18: coldframe.v1.SyncResponse.VectorEntry
-	nil,                     // 19: coldframe.v1.SyncResponse.HealthyEntry
+	(*VariantHashes)(nil),   // 2: coldframe.v1.VariantHashes
+	(*Spans)(nil),           // 3: coldframe.v1.Spans
+	(*Condition)(nil),       // 4: coldframe.v1.Condition
+	(*Entry)(nil),           // 5: coldframe.v1.Entry
+	(*Count)(nil),           // 6: coldframe.v1.Count
+	(*RecordRequest)(nil),   // 7: coldframe.v1.RecordRequest
+	(*RecordResponse)(nil),  // 8: coldframe.v1.RecordResponse
+	(*Outcome)(nil),         // 9: coldframe.v1.Outcome
+	(*PushRequest)(nil),     // 10: coldframe.v1.PushRequest
+	(*PushResponse)(nil),    // 11: coldframe.v1.PushResponse
+	(*SyncRequest)(nil),     // 12: coldframe.v1.SyncRequest
+	(*SyncResponse)(nil),    // 13: coldframe.v1.SyncResponse
+	(*ProgramRequest)(nil),  // 14: coldframe.v1.ProgramRequest
+	(*ProgramResponse)(nil), // 15: coldframe.v1.ProgramResponse
+	(*ProgramFile)(nil),     // 16: coldframe.v1.ProgramFile
+	nil,                     // 17: coldframe.v1.SyncRequest.VectorEntry
+	nil,                     // 18: coldframe.v1.SyncResponse.GoneEntry
+	nil,                     // 19: coldframe.v1.SyncResponse.VectorEntry
+	nil,                     // 20: coldframe.v1.SyncResponse.HealthyEntry
 }
 var file_coldframe_v1_peer_proto_depIdxs = []int32{
-	3,  // 0: coldframe.v1.Rule.conditions:type_name -> coldframe.v1.Condition
-	2,  // 1: coldframe.v1.Rule.rearm:type_name -> coldframe.v1.Spans
-	1,  // 2: coldframe.v1.Entry.rule:type_name -> coldframe.v1.Rule
-	1,  // 3: coldframe.v1.RecordRequest.rule:type_name -> coldframe.v1.Rule
-	0,  // 4: coldframe.v1.RecordRequest.members:type_name -> coldframe.v1.Contact
-	8,  // 5: coldframe.v1.RecordResponse.outcome:type_name -> coldframe.v1.Outcome
-	0,  // 6: coldframe.v1.PushRequest.from:type_name -> coldframe.v1.Contact
-	4,  // 7: coldframe.v1.PushRequest.entries:type_name -> coldframe.v1.Entry
-	5,  // 8: coldframe.v1.PushResponse.counts:type_name -> coldframe.v1.Count
-	0,  // 9: coldframe.v1.PushResponse.lessees:type_name -> coldframe.v1.Contact
-	0,  // 10: coldframe.v1.SyncRequest.from:type_name -> coldframe.v1.Contact
-	16, // 11: coldframe.v1.SyncRequest.vector:type_name -> coldframe.v1.SyncRequest.VectorEntry
-	4,  // 12: coldframe.v1.SyncResponse.entries:type_name -> coldframe.v1.Entry
-	17, // 13: coldframe.v1.SyncResponse.gone:type_name -> coldframe.v1.SyncResponse.GoneEntry
-	18, // 14: coldframe.v1.SyncResponse.vector:type_name -> coldframe.v1.SyncResponse.VectorEntry
-	19, // 15: coldframe.v1.SyncResponse.healthy:type_name -> coldframe.v1.SyncResponse.HealthyEntry
-	15, // 16: coldframe.v1.ProgramResponse.files:type_name -> coldframe.v1.ProgramFile
-	6,  // 17: coldframe.v1.PeerService.Record:input_type -> coldframe.v1.RecordRequest
-	9,  // 18: coldframe.v1.PeerService.Push:input_type -> coldframe.v1.PushRequest
-	11, // 19: coldframe.v1.PeerService.Sync:input_type -> coldframe.v1.SyncRequest
-	13, // 20: coldframe.v1.PeerService.Program:input_type -> coldframe.v1.ProgramRequest
-	7,  // 21: coldframe.v1.PeerService.Record:output_type -> coldframe.v1.RecordResponse
-	10, // 22: coldframe.v1.PeerService.Push:output_type -> coldframe.v1.PushResponse
-	12, // 23: coldframe.v1.PeerService.Sync:output_type -> coldframe.v1.SyncResponse
-	14, // 24: coldframe.v1.PeerService.Program:output_type -> coldframe.v1.ProgramResponse
-	21, // [21:25] is the sub-list for method output_type
-	17, // [17:21] is the sub-list for method input_type
-	17, // [17:17] is the sub-list for extension type_name
-	17, // [17:17] is the sub-list for extension extendee
-	0,  // [0:17] is the sub-list for field type_name
+	4,  // 0: coldframe.v1.Rule.conditions:type_name -> coldframe.v1.Condition
+	3,  // 1: coldframe.v1.Rule.rearm:type_name -> coldframe.v1.Spans
+	2,  // 2: coldframe.v1.Rule.retired:type_name -> coldframe.v1.VariantHashes
+	1,  // 3: coldframe.v1.Entry.rule:type_name -> coldframe.v1.Rule
+	1,  // 4: coldframe.v1.RecordRequest.rule:type_name -> coldframe.v1.Rule
+	0,  // 5: coldframe.v1.RecordRequest.members:type_name -> coldframe.v1.Contact
+	9,  // 6: coldframe.v1.RecordResponse.outcome:type_name -> coldframe.v1.Outcome
+	0,  // 7: coldframe.v1.PushRequest.from:type_name -> coldframe.v1.Contact
+	5,  // 8: coldframe.v1.PushRequest.entries:type_name -> coldframe.v1.Entry
+	6,  // 9: coldframe.v1.PushResponse.counts:type_name -> coldframe.v1.Count
+	0,  // 10: coldframe.v1.PushResponse.lessees:type_name -> coldframe.v1.Contact
+	0,  // 11: coldframe.v1.SyncRequest.from:type_name -> coldframe.v1.Contact
+	17, // 12: coldframe.v1.SyncRequest.vector:type_name -> coldframe.v1.SyncRequest.VectorEntry
+	5,  // 13: coldframe.v1.SyncResponse.entries:type_name -> coldframe.v1.Entry
+	18, // 14: coldframe.v1.SyncResponse.gone:type_name -> coldframe.v1.SyncResponse.GoneEntry
+	19, // 15: coldframe.v1.SyncResponse.vector:type_name -> coldframe.v1.SyncResponse.VectorEntry
+	20, // 16: coldframe.v1.SyncResponse.healthy:type_name -> coldframe.v1.SyncResponse.HealthyEntry
+	16, // 17: coldframe.v1.ProgramResponse.files:type_name -> coldframe.v1.ProgramFile
+	7,  // 18: coldframe.v1.PeerService.Record:input_type -> coldframe.v1.RecordRequest
+	10, // 19: coldframe.v1.PeerService.Push:input_type -> coldframe.v1.PushRequest
+	12, // 20: coldframe.v1.PeerService.Sync:input_type -> coldframe.v1.SyncRequest
+	14, // 21: coldframe.v1.PeerService.Program:input_type -> coldframe.v1.ProgramRequest
+	8,  // 22: coldframe.v1.PeerService.Record:output_type -> coldframe.v1.RecordResponse
+	11, // 23: coldframe.v1.PeerService.Push:output_type -> coldframe.v1.PushResponse
+	13, // 24: coldframe.v1.PeerService.Sync:output_type -> coldframe.v1.SyncResponse
+	15, // 25: coldframe.v1.PeerService.Program:output_type -> coldframe.v1.ProgramResponse
+	22, // [22:26] is the sub-list for method output_type
+	18, // [18:22] is the sub-list for method input_type
+	18, // [18:18] is the sub-list for extension type_name
+	18, // [18:18] is the sub-list for extension extendee
+	0,  // [0:18] is the sub-list for field type_name
 }
 
 func init() { file_coldframe_v1_peer_proto_init() }
@@ -1225,7 +1303,7 @@ func file_coldframe_v1_peer_proto_init() {
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_coldframe_v1_peer_proto_rawDesc), len(file_coldframe_v1_peer_proto_rawDesc)),
 			NumEnums:      0,
-			NumMessages:   20,
+			NumMessages:   21,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

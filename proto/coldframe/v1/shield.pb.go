@@ -34,6 +34,8 @@ const (
 	Absence_ABSENCE_MARKED Absence = 2
 	// Requests like this one are to skip the cache.
 	Absence_ABSENCE_PASS_MARKED Absence = 3
+	// The shield has no copy, and the edge is to serve the one that it has described.
+	Absence_ABSENCE_USE_EDGE_COPY Absence = 4
 )
 
 // Enum value maps for Absence.
@@ -43,12 +45,14 @@ var (
 		1: "ABSENCE_NO_COPY",
 		2: "ABSENCE_MARKED",
 		3: "ABSENCE_PASS_MARKED",
+		4: "ABSENCE_USE_EDGE_COPY",
 	}
 	Absence_value = map[string]int32{
-		"ABSENCE_UNSPECIFIED": 0,
-		"ABSENCE_NO_COPY":     1,
-		"ABSENCE_MARKED":      2,
-		"ABSENCE_PASS_MARKED": 3,
+		"ABSENCE_UNSPECIFIED":   0,
+		"ABSENCE_NO_COPY":       1,
+		"ABSENCE_MARKED":        2,
+		"ABSENCE_PASS_MARKED":   3,
+		"ABSENCE_USE_EDGE_COPY": 4,
 	}
 )
 
@@ -515,6 +519,8 @@ type Request struct {
 	AcceptEncoding []byte `protobuf:"bytes,16,opt,name=accept_encoding,json=acceptEncoding,proto3" json:"accept_encoding,omitempty"`
 	// The identity of the edge's expired copy, whose body need not travel again.
 	HeldId []byte `protobuf:"bytes,11,opt,name=held_id,json=heldId,proto3" json:"held_id,omitempty"`
+	// That copy, if it could still be served in place of a failure.
+	EdgeCopy *EdgeCopy `protobuf:"bytes,40,opt,name=edge_copy,json=edgeCopy,proto3" json:"edge_copy,omitempty"`
 	// The request is not safe to repeat. The shield beats at once, and does not
 	// act before a piece follows: until then the edge may still go elsewhere.
 	Confirm bool `protobuf:"varint,12,opt,name=confirm,proto3" json:"confirm,omitempty"`
@@ -656,6 +662,13 @@ func (x *Request) GetHeldId() []byte {
 	return nil
 }
 
+func (x *Request) GetEdgeCopy() *EdgeCopy {
+	if x != nil {
+		return x.EdgeCopy
+	}
+	return nil
+}
+
 func (x *Request) GetConfirm() bool {
 	if x != nil {
 		return x.Confirm
@@ -705,6 +718,76 @@ func (x *Request) GetProgram() uint64 {
 	return 0
 }
 
+// EdgeCopy is what a shield needs to make the stale decision about a copy that only the edge has.
+type EdgeCopy struct {
+	state    protoimpl.MessageState `protogen:"open.v1"`
+	Status   uint32                 `protobuf:"varint,1,opt,name=status,proto3" json:"status,omitempty"`
+	Vary     []byte                 `protobuf:"bytes,2,opt,name=vary,proto3" json:"vary,omitempty"`
+	Lifetime *Lifetime              `protobuf:"bytes,3,opt,name=lifetime,proto3" json:"lifetime,omitempty"`
+	// How long ago the edge made the call that last brought or confirmed it.
+	FetchedAgoNanos int64 `protobuf:"varint,4,opt,name=fetched_ago_nanos,json=fetchedAgoNanos,proto3" json:"fetched_ago_nanos,omitempty"`
+	unknownFields   protoimpl.UnknownFields
+	sizeCache       protoimpl.SizeCache
+}
+
+func (x *EdgeCopy) Reset() {
+	*x = EdgeCopy{}
+	mi := &file_coldframe_v1_shield_proto_msgTypes[5]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *EdgeCopy) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*EdgeCopy) ProtoMessage() {}
+
+func (x *EdgeCopy) ProtoReflect() protoreflect.Message {
+	mi := &file_coldframe_v1_shield_proto_msgTypes[5]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use EdgeCopy.ProtoReflect.Descriptor instead.
+func (*EdgeCopy) Descriptor() ([]byte, []int) {
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{5}
+}
+
+func (x *EdgeCopy) GetStatus() uint32 {
+	if x != nil {
+		return x.Status
+	}
+	return 0
+}
+
+func (x *EdgeCopy) GetVary() []byte {
+	if x != nil {
+		return x.Vary
+	}
+	return nil
+}
+
+func (x *EdgeCopy) GetLifetime() *Lifetime {
+	if x != nil {
+		return x.Lifetime
+	}
+	return nil
+}
+
+func (x *EdgeCopy) GetFetchedAgoNanos() int64 {
+	if x != nil {
+		return x.FetchedAgoNanos
+	}
+	return 0
+}
+
 // Terms are what a request asks of the cache.
 type Terms struct {
 	state protoimpl.MessageState `protogen:"open.v1"`
@@ -720,6 +803,8 @@ type Terms struct {
 	MaxTtlNanos int64 `protobuf:"varint,5,opt,name=max_ttl_nanos,json=maxTtlNanos,proto3" json:"max_ttl_nanos,omitempty"`
 	// A cap on its grace.
 	MaxGraceNanos *int64 `protobuf:"varint,6,opt,name=max_grace_nanos,json=maxGraceNanos,proto3,oneof" json:"max_grace_nanos,omitempty"`
+	// The edge's copy is hot and about to expire. Nobody waits for the answer.
+	Early bool `protobuf:"varint,40,opt,name=early,proto3" json:"early,omitempty"`
 	// With peek: an unsafe request for another URL has changed this object. The shield removes
 	// the key's copies, and answers with an absence whose displaced says whether it had any.
 	Displace      bool `protobuf:"varint,7,opt,name=displace,proto3" json:"displace,omitempty"`
@@ -729,7 +814,7 @@ type Terms struct {
 
 func (x *Terms) Reset() {
 	*x = Terms{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[5]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[6]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -741,7 +826,7 @@ func (x *Terms) String() string {
 func (*Terms) ProtoMessage() {}
 
 func (x *Terms) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[5]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[6]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -754,7 +839,7 @@ func (x *Terms) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Terms.ProtoReflect.Descriptor instead.
 func (*Terms) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{5}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{6}
 }
 
 func (x *Terms) GetPeek() bool {
@@ -799,6 +884,13 @@ func (x *Terms) GetMaxGraceNanos() int64 {
 	return 0
 }
 
+func (x *Terms) GetEarly() bool {
+	if x != nil {
+		return x.Early
+	}
+	return false
+}
+
 func (x *Terms) GetDisplace() bool {
 	if x != nil {
 		return x.Displace
@@ -829,7 +921,7 @@ type Brief struct {
 
 func (x *Brief) Reset() {
 	*x = Brief{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[6]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[7]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -841,7 +933,7 @@ func (x *Brief) String() string {
 func (*Brief) ProtoMessage() {}
 
 func (x *Brief) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[6]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[7]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -854,7 +946,7 @@ func (x *Brief) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Brief.ProtoReflect.Descriptor instead.
 func (*Brief) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{6}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{7}
 }
 
 func (x *Brief) GetBackend() []byte {
@@ -933,7 +1025,7 @@ type Head struct {
 
 func (x *Head) Reset() {
 	*x = Head{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[7]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[8]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -945,7 +1037,7 @@ func (x *Head) String() string {
 func (*Head) ProtoMessage() {}
 
 func (x *Head) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[7]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[8]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -958,7 +1050,7 @@ func (x *Head) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Head.ProtoReflect.Descriptor instead.
 func (*Head) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{7}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{8}
 }
 
 func (x *Head) GetStatus() uint32 {
@@ -1033,7 +1125,7 @@ type Response struct {
 
 func (x *Response) Reset() {
 	*x = Response{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[8]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[9]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1045,7 +1137,7 @@ func (x *Response) String() string {
 func (*Response) ProtoMessage() {}
 
 func (x *Response) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[8]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[9]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1058,7 +1150,7 @@ func (x *Response) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Response.ProtoReflect.Descriptor instead.
 func (*Response) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{8}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{9}
 }
 
 func (x *Response) GetHead() *Head {
@@ -1231,7 +1323,7 @@ type Lifetime struct {
 
 func (x *Lifetime) Reset() {
 	*x = Lifetime{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[9]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[10]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1243,7 +1335,7 @@ func (x *Lifetime) String() string {
 func (*Lifetime) ProtoMessage() {}
 
 func (x *Lifetime) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[9]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[10]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1256,7 +1348,7 @@ func (x *Lifetime) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Lifetime.ProtoReflect.Descriptor instead.
 func (*Lifetime) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{9}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{10}
 }
 
 func (x *Lifetime) GetAgeNanos() int64 {
@@ -1312,7 +1404,7 @@ type Revival struct {
 
 func (x *Revival) Reset() {
 	*x = Revival{}
-	mi := &file_coldframe_v1_shield_proto_msgTypes[10]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[11]
 	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 	ms.StoreMessageInfo(mi)
 }
@@ -1324,7 +1416,7 @@ func (x *Revival) String() string {
 func (*Revival) ProtoMessage() {}
 
 func (x *Revival) ProtoReflect() protoreflect.Message {
-	mi := &file_coldframe_v1_shield_proto_msgTypes[10]
+	mi := &file_coldframe_v1_shield_proto_msgTypes[11]
 	if x != nil {
 		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
 		if ms.LoadMessageInfo() == nil {
@@ -1337,7 +1429,7 @@ func (x *Revival) ProtoReflect() protoreflect.Message {
 
 // Deprecated: Use Revival.ProtoReflect.Descriptor instead.
 func (*Revival) Descriptor() ([]byte, []int) {
-	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{10}
+	return file_coldframe_v1_shield_proto_rawDescGZIP(), []int{11}
 }
 
 func (x *Revival) GetTtlNanos() int64 {
@@ -1376,7 +1468,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05Piece\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
-	"\atrailer\x18\x03 \x01(\fR\atrailer\"\x96\x05\n" +
+	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xcb\x05\n" +
 	"\aRequest\x12\x16\n" +
 	"\x06method\x18\x01 \x01(\fR\x06method\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\fR\x04host\x12\x16\n" +
@@ -1393,7 +1485,8 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"authorized\x18\x0f \x01(\bR\n" +
 	"authorized\x12'\n" +
 	"\x0faccept_encoding\x18\x10 \x01(\fR\x0eacceptEncoding\x12\x17\n" +
-	"\aheld_id\x18\v \x01(\fR\x06heldId\x12\x18\n" +
+	"\aheld_id\x18\v \x01(\fR\x06heldId\x123\n" +
+	"\tedge_copy\x18( \x01(\v2\x16.coldframe.v1.EdgeCopyR\bedgeCopy\x12\x18\n" +
 	"\aconfirm\x18\f \x01(\bR\aconfirm\x129\n" +
 	"\x06vector\x18\r \x03(\v2!.coldframe.v1.Request.VectorEntryR\x06vector\x12-\n" +
 	"\x06caller\x18\x0e \x01(\v2\x15.coldframe.v1.ContactR\x06caller\x12\x0e\n" +
@@ -1403,7 +1496,12 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\aprogram\x18  \x01(\x06R\aprogram\x1a9\n" +
 	"\vVectorEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
-	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\xed\x01\n" +
+	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\x96\x01\n" +
+	"\bEdgeCopy\x12\x16\n" +
+	"\x06status\x18\x01 \x01(\rR\x06status\x12\x12\n" +
+	"\x04vary\x18\x02 \x01(\fR\x04vary\x122\n" +
+	"\blifetime\x18\x03 \x01(\v2\x16.coldframe.v1.LifetimeR\blifetime\x12*\n" +
+	"\x11fetched_ago_nanos\x18\x04 \x01(\x03R\x0ffetchedAgoNanos\"\x83\x02\n" +
 	"\x05Terms\x12\x12\n" +
 	"\x04peek\x18\x01 \x01(\bR\x04peek\x12\x18\n" +
 	"\arefetch\x18\x02 \x01(\bR\arefetch\x12\x14\n" +
@@ -1411,7 +1509,8 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\vany_variant\x18\x04 \x01(\bR\n" +
 	"anyVariant\x12\"\n" +
 	"\rmax_ttl_nanos\x18\x05 \x01(\x03R\vmaxTtlNanos\x12+\n" +
-	"\x0fmax_grace_nanos\x18\x06 \x01(\x03H\x00R\rmaxGraceNanos\x88\x01\x01\x12\x1a\n" +
+	"\x0fmax_grace_nanos\x18\x06 \x01(\x03H\x00R\rmaxGraceNanos\x88\x01\x01\x12\x14\n" +
+	"\x05early\x18( \x01(\bR\x05early\x12\x1a\n" +
 	"\bdisplace\x18\a \x01(\bR\bdisplaceB\x12\n" +
 	"\x10_max_grace_nanos\"\x82\x02\n" +
 	"\x05Brief\x12\x18\n" +
@@ -1465,12 +1564,13 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\aRevival\x12\x1b\n" +
 	"\tttl_nanos\x18\x01 \x01(\x12R\bttlNanos\x12\x1f\n" +
 	"\vgrace_nanos\x18\x02 \x01(\x03R\n" +
-	"graceNanos*d\n" +
+	"graceNanos*\x7f\n" +
 	"\aAbsence\x12\x17\n" +
 	"\x13ABSENCE_UNSPECIFIED\x10\x00\x12\x13\n" +
 	"\x0fABSENCE_NO_COPY\x10\x01\x12\x12\n" +
 	"\x0eABSENCE_MARKED\x10\x02\x12\x17\n" +
-	"\x13ABSENCE_PASS_MARKED\x10\x03*S\n" +
+	"\x13ABSENCE_PASS_MARKED\x10\x03\x12\x19\n" +
+	"\x15ABSENCE_USE_EDGE_COPY\x10\x04*S\n" +
 	"\bAudience\x12\x18\n" +
 	"\x14AUDIENCE_UNSPECIFIED\x10\x00\x12\x14\n" +
 	"\x10AUDIENCE_COOKIES\x10\x01\x12\x17\n" +
@@ -1509,7 +1609,7 @@ func file_coldframe_v1_shield_proto_rawDescGZIP() []byte {
 }
 
 var file_coldframe_v1_shield_proto_enumTypes = make([]protoimpl.EnumInfo, 3)
-var file_coldframe_v1_shield_proto_msgTypes = make([]protoimpl.MessageInfo, 12)
+var file_coldframe_v1_shield_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_coldframe_v1_shield_proto_goTypes = []any{
 	(Absence)(0),          // 0: coldframe.v1.Absence
 	(Audience)(0),         // 1: coldframe.v1.Audience
@@ -1519,41 +1619,44 @@ var file_coldframe_v1_shield_proto_goTypes = []any{
 	(*Forecast)(nil),      // 5: coldframe.v1.Forecast
 	(*Piece)(nil),         // 6: coldframe.v1.Piece
 	(*Request)(nil),       // 7: coldframe.v1.Request
-	(*Terms)(nil),         // 8: coldframe.v1.Terms
-	(*Brief)(nil),         // 9: coldframe.v1.Brief
-	(*Head)(nil),          // 10: coldframe.v1.Head
-	(*Response)(nil),      // 11: coldframe.v1.Response
-	(*Lifetime)(nil),      // 12: coldframe.v1.Lifetime
-	(*Revival)(nil),       // 13: coldframe.v1.Revival
-	nil,                   // 14: coldframe.v1.Request.VectorEntry
-	(*Contact)(nil),       // 15: coldframe.v1.Contact
+	(*EdgeCopy)(nil),      // 8: coldframe.v1.EdgeCopy
+	(*Terms)(nil),         // 9: coldframe.v1.Terms
+	(*Brief)(nil),         // 10: coldframe.v1.Brief
+	(*Head)(nil),          // 11: coldframe.v1.Head
+	(*Response)(nil),      // 12: coldframe.v1.Response
+	(*Lifetime)(nil),      // 13: coldframe.v1.Lifetime
+	(*Revival)(nil),       // 14: coldframe.v1.Revival
+	nil,                   // 15: coldframe.v1.Request.VectorEntry
+	(*Contact)(nil),       // 16: coldframe.v1.Contact
 }
 var file_coldframe_v1_shield_proto_depIdxs = []int32{
 	7,  // 0: coldframe.v1.FetchRequest.request:type_name -> coldframe.v1.Request
 	6,  // 1: coldframe.v1.FetchRequest.piece:type_name -> coldframe.v1.Piece
-	10, // 2: coldframe.v1.FetchResponse.interim:type_name -> coldframe.v1.Head
-	11, // 3: coldframe.v1.FetchResponse.response:type_name -> coldframe.v1.Response
+	11, // 2: coldframe.v1.FetchResponse.interim:type_name -> coldframe.v1.Head
+	12, // 3: coldframe.v1.FetchResponse.response:type_name -> coldframe.v1.Response
 	6,  // 4: coldframe.v1.FetchResponse.piece:type_name -> coldframe.v1.Piece
 	5,  // 5: coldframe.v1.FetchResponse.forecast:type_name -> coldframe.v1.Forecast
 	2,  // 6: coldframe.v1.Forecast.refusal:type_name -> coldframe.v1.Refusal
-	14, // 7: coldframe.v1.Request.vector:type_name -> coldframe.v1.Request.VectorEntry
-	15, // 8: coldframe.v1.Request.caller:type_name -> coldframe.v1.Contact
-	8,  // 9: coldframe.v1.Request.terms:type_name -> coldframe.v1.Terms
-	9,  // 10: coldframe.v1.Request.brief:type_name -> coldframe.v1.Brief
-	0,  // 11: coldframe.v1.Brief.after:type_name -> coldframe.v1.Absence
-	10, // 12: coldframe.v1.Response.head:type_name -> coldframe.v1.Head
-	12, // 13: coldframe.v1.Response.lifetime:type_name -> coldframe.v1.Lifetime
-	2,  // 14: coldframe.v1.Response.refusal:type_name -> coldframe.v1.Refusal
-	1,  // 15: coldframe.v1.Response.audience:type_name -> coldframe.v1.Audience
-	0,  // 16: coldframe.v1.Response.absence:type_name -> coldframe.v1.Absence
-	13, // 17: coldframe.v1.Lifetime.revival:type_name -> coldframe.v1.Revival
-	3,  // 18: coldframe.v1.ShieldService.Fetch:input_type -> coldframe.v1.FetchRequest
-	4,  // 19: coldframe.v1.ShieldService.Fetch:output_type -> coldframe.v1.FetchResponse
-	19, // [19:20] is the sub-list for method output_type
-	18, // [18:19] is the sub-list for method input_type
-	18, // [18:18] is the sub-list for extension type_name
-	18, // [18:18] is the sub-list for extension extendee
-	0,  // [0:18] is the sub-list for field type_name
+	8,  // 7: coldframe.v1.Request.edge_copy:type_name -> coldframe.v1.EdgeCopy
+	15, // 8: coldframe.v1.Request.vector:type_name -> coldframe.v1.Request.VectorEntry
+	16, // 9: coldframe.v1.Request.caller:type_name -> coldframe.v1.Contact
+	9,  // 10: coldframe.v1.Request.terms:type_name -> coldframe.v1.Terms
+	10, // 11: coldframe.v1.Request.brief:type_name -> coldframe.v1.Brief
+	13, // 12: coldframe.v1.EdgeCopy.lifetime:type_name -> coldframe.v1.Lifetime
+	0,  // 13: coldframe.v1.Brief.after:type_name -> coldframe.v1.Absence
+	11, // 14: coldframe.v1.Response.head:type_name -> coldframe.v1.Head
+	13, // 15: coldframe.v1.Response.lifetime:type_name -> coldframe.v1.Lifetime
+	2,  // 16: coldframe.v1.Response.refusal:type_name -> coldframe.v1.Refusal
+	1,  // 17: coldframe.v1.Response.audience:type_name -> coldframe.v1.Audience
+	0,  // 18: coldframe.v1.Response.absence:type_name -> coldframe.v1.Absence
+	14, // 19: coldframe.v1.Lifetime.revival:type_name -> coldframe.v1.Revival
+	3,  // 20: coldframe.v1.ShieldService.Fetch:input_type -> coldframe.v1.FetchRequest
+	4,  // 21: coldframe.v1.ShieldService.Fetch:output_type -> coldframe.v1.FetchResponse
+	21, // [21:22] is the sub-list for method output_type
+	20, // [20:21] is the sub-list for method input_type
+	20, // [20:20] is the sub-list for extension type_name
+	20, // [20:20] is the sub-list for extension extendee
+	0,  // [0:20] is the sub-list for field type_name
 }
 
 func init() { file_coldframe_v1_shield_proto_init() }
@@ -1562,14 +1665,14 @@ func file_coldframe_v1_shield_proto_init() {
 		return
 	}
 	file_coldframe_v1_peer_proto_init()
-	file_coldframe_v1_shield_proto_msgTypes[5].OneofWrappers = []any{}
+	file_coldframe_v1_shield_proto_msgTypes[6].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_coldframe_v1_shield_proto_rawDesc), len(file_coldframe_v1_shield_proto_rawDesc)),
 			NumEnums:      3,
-			NumMessages:   12,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

@@ -1,0 +1,87 @@
+package cluster
+
+import (
+	"slices"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/ring"
+)
+
+// A key's holders are its owner and its successor. They have its copies, and hear of its retirements.
+
+// maxRings is how many changes of the ring a node remembers.
+const maxRings = 8
+
+// pastRing is a ring, and when it came into use.
+type pastRing struct {
+	ring  *ring.Ring
+	since object.Instant
+}
+
+// holders is what a view knows about who has held which keys.
+type holders struct {
+	// rings has the present one first. It goes back no further than the last arrival of
+	// a shield, which may have been at work on the far side of a partition until then.
+	rings []pastRing
+	// withFailed is the ring as it would be with the shields that have failed, or nil if none has.
+	withFailed *ring.Ring
+}
+
+// follow returns the holders of the next view.
+func (h *holders) follow(next *view, records map[string]record, shieldArrived bool) (after holders) {
+	switch after.rings = h.rings; {
+	case shieldArrived || len(h.rings) == 0:
+		after.rings = []pastRing{{next.ring, object.Now()}}
+	case next.ring != h.rings[0].ring:
+		after.rings = slices.Concat([]pastRing{{next.ring, object.Now()}}, h.rings[:min(len(h.rings), maxRings-1)])
+	}
+	var names []string
+	var anyFailed bool
+	for name, r := range records {
+		if state := r.state(); r.meta.Shield && (state == alive || state == failed) {
+			names, anyFailed = append(names, name), anyFailed || state == failed
+		}
+	}
+	if anyFailed {
+		after.withFailed = ring.New(names)
+	}
+	return after
+}
+
+// holdersOf returns the key's owner and successor in the ring, as far as it has those.
+func holdersOf(r *ring.Ring, key object.Key) (names [2]string) {
+	i := 0
+	for name := range r.Order(string(key)) {
+		if names[i], i = name, i+1; i == len(names) {
+			break
+		}
+	}
+	return names
+}
+
+// HeldSince reports whether this shield has been the key's owner or successor, without a break, since the instant.
+func (c *Cluster) HeldSince(key object.Key, since object.Instant) bool {
+	for _, past := range c.view.Load().holders.rings {
+		if names := holdersOf(past.ring, key); names[0] != c.name && names[1] != c.name {
+			return false
+		}
+		if past.since <= since {
+			return true
+		}
+	}
+	return false
+}
+
+// HolderAway reports whether a shield that may have the key's copies is out of reach, and may come back with them.
+// That is so if it has failed in the last hour, or if edges send this shield the key because its owner is silent.
+func (c *Cluster) HolderAway(key object.Key) bool {
+	v := c.view.Load()
+	if !c.owns(key) {
+		return true
+	}
+	if v.holders.withFailed == nil {
+		return false
+	}
+	names := holdersOf(v.holders.withFailed, key)
+	return slices.ContainsFunc(names[:], func(name string) bool { return name != "" && v.peers[name] == nil })
+}

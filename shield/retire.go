@@ -1,0 +1,154 @@
+package shield
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+)
+
+// A page that has turned private, or has gone, must not come back from another node. So where
+// a copy of it may exist, its retirement becomes an entry in the invalidation log. Every node
+// applies that before it serves again, also one that is cut off at the moment.
+
+const (
+	// retirementWait is how long the answer that has retired a known copy waits for the other nodes to drop theirs.
+	retirementWait = 100 * time.Millisecond
+	// maxRetirementKeys bounds the bytes of keys in one entry, and maxRetirementQueue those that wait to be sent.
+	maxRetirementKeys  = 128 << 10
+	maxRetirementQueue = 4 << 20
+	// While a shield is away, every uncacheable URL might have a copy there. So many of those are logged a second,
+	// and in a burst. More would push purges out of the log.
+	precautionRate  = 200
+	precautionBurst = 50_000
+)
+
+// Cluster is what a shield needs of the other nodes.
+type Cluster interface {
+	purge.Invalidator
+	// HeldSince reports whether this shield has been the key's owner or successor since the instant.
+	HeldSince(key object.Key, since object.Instant) bool
+	// HolderAway reports whether a shield that may have the key's copies is out of reach.
+	HolderAway(key object.Key) bool
+}
+
+// retire tells the cluster if the response ends the request's shared copies. held is the shield's own, or nil.
+func (f *fetcher) retire(ctx context.Context, req *object.Request, held *object.Copy, resp *object.Response) {
+	refused := resp.Refusal != object.NotRefused
+	if req.Pass || req.AsSent() || resp.Failed() || resp.Refusal.Incidental() || resp.Refusal == object.HasCredentials ||
+		!refused && resp.Copy.Status < 300 {
+		return
+	}
+	f.store.NoteRetired(req.Key)
+
+	now := object.Now()
+	couldReturn := func(c *object.Copy) bool { return c != nil && purge.Retirable(c) && c.Life.Usable(now) }
+	switch {
+	case couldReturn(held):
+		f.retirements.add(req.Key, &held.Variant).wait(ctx)
+	case couldReturn(req.EdgeCopy):
+		f.retirements.add(req.Key, new(freshness.VariantOf(req, req.EdgeCopy.Variant.Vary))).wait(ctx)
+	case held == nil && f.cluster.HolderAway(req.Key) && f.flights.Absence(req, now) == object.NoCopy && f.retirements.precautions.Allow():
+		f.retirements.add(req.Key, new(freshness.VariantOf(req, f.store.Vary(req))))
+	}
+}
+
+// retirements sends retired keys to the invalidation log. Those that come while one batch is on its way share the next.
+type retirements struct {
+	invalidator purge.Invalidator
+	precautions *rate.Limiter
+
+	mu sync.Mutex
+	// queue has the batches that are not sent yet, and open those of them that have room, by variant.
+	queue   []*retirementBatch
+	open    map[purge.Variant]*retirementBatch
+	bytes   int
+	sending bool
+	stopped bool
+	running sync.WaitGroup
+}
+
+type retirementBatch struct {
+	variant purge.Variant
+	keys    []string
+	bytes   int
+	sent    chan struct{}
+}
+
+func newRetirements(invalidator purge.Invalidator) *retirements {
+	return &retirements{
+		invalidator: invalidator, precautions: rate.NewLimiter(precautionRate, precautionBurst),
+		open: map[purge.Variant]*retirementBatch{},
+	}
+}
+
+// add returns the batch that will carry the key, or nil if the queue is full.
+func (r *retirements) add(key object.Key, v *object.Variant) *retirementBatch {
+	variant, size := purge.VariantOf(v), len(key)+256 // with its share of a batch
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.stopped || r.bytes+size > maxRetirementQueue {
+		return nil
+	}
+	b := r.open[variant]
+	if b == nil || b.bytes+size > maxRetirementKeys {
+		b = &retirementBatch{variant: variant, sent: make(chan struct{})}
+		r.queue, r.open[variant] = append(r.queue, b), b
+	}
+	b.keys, b.bytes, r.bytes = append(b.keys, string(key)), b.bytes+size, r.bytes+size
+	if !r.sending {
+		r.sending = true
+		r.running.Go(r.send)
+	}
+	return b
+}
+
+func (r *retirements) send() {
+	for b := r.next(); b != nil; b = r.next() {
+		if rule, err := purge.Retirement(b.variant, b.keys...); err == nil {
+			// A failure is logged there. The successor has been told of the retirement in any case.
+			_, _ = r.invalidator.Invalidate(context.Background(), rule, "the origin's answer")
+		}
+		close(b.sent)
+	}
+}
+
+// next takes the oldest batch off the queue. If there is none, the sender must end.
+func (r *retirements) next() *retirementBatch {
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	if r.sending = len(r.queue) > 0 && !r.stopped; !r.sending {
+		return nil
+	}
+	b := r.queue[0]
+	r.queue[0], r.queue, r.bytes = nil, r.queue[1:], r.bytes-b.bytes
+	if r.open[b.variant] == b {
+		delete(r.open, b.variant)
+	}
+	return b
+}
+
+// stop waits for the batch that is on its way, and sends no more.
+func (r *retirements) stop() {
+	r.mu.Lock()
+	r.stopped = true
+	r.mu.Unlock()
+	r.running.Wait()
+}
+
+// wait returns when the batch has been sent, but after retirementWait at the latest.
+func (b *retirementBatch) wait(ctx context.Context) {
+	if b == nil {
+		return
+	}
+	select {
+	case <-b.sent:
+	case <-time.After(retirementWait):
+	case <-ctx.Done():
+	}
+}
