@@ -1,41 +1,55 @@
 package shield
 
 import (
+	"bytes"
+	"cmp"
 	"context"
 	"crypto/sha256"
 	"errors"
 	"hash"
 	"io"
 	"strings"
+	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/origin"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 
-// A Set-Cookie is left out of a copy only if a request with credentials has got the same body as the
-// anonymous GET. This file compares the two, as the origin sent them. Neither fetch waits for the other's client
-// longer than --stale-after, and the body with credentials is never held.
+// A Set-Cookie is left out of a copy only if the body does not depend on that cookie's session, which
+// shows in another session getting the same bytes. This file compares bodies, as the origin sent them.
+//
+// For a first copy, the other session is that of a visitor with cookies. Their body is hashed as they
+// read it, and never held. For a refresh it is the stored copy's, or else that of a second anonymous fetch.
+
+// digestWait is how much longer than its own fetch took an anonymous fetch waits for a visitor's body. That one began
+// earlier, so it is late only if it is a long poll or has a slow client, and neither may hold up others.
+const digestWait = 500 * time.Millisecond
 
 // recordDigest has the request's digest resolved once its body has been read.
 func recordDigest(fetch *policy.Fetch) {
-	pending, from := fetch.Request.Digest, fetch.Response
-	if fetch.Err != nil || fetch.Request.Method != "GET" || from.Status == 206 || from.Status == 304 {
-		pending.Resolve(nil)
+	req, from := fetch.Request, fetch.Response
+	// A cookie that this visitor gets too is meant for everyone.
+	if fetch.Err != nil || req.Method != "GET" || from.Status == 206 || from.Status == 304 || from.Header.Has("Set-Cookie") {
+		req.Digest.Resolve(nil)
 		return
 	}
-	coding := strings.Clone(from.Header.Get("Content-Encoding"))
+	vary, _ := freshness.ParseVary(from.Header, "accept-encoding")
+	digest := &object.Digest{Variant: freshness.VariantOf(req, vary), Coding: strings.Clone(from.Header.Get("Content-Encoding"))}
 	if from.Stream == nil {
-		pending.Resolve(&object.Digest{Coding: coding, Sum: sha256.Sum256(from.Body)})
+		digest.Sum = sha256.Sum256(from.Body)
+		req.Digest.Resolve(digest)
 		return
 	}
-	from.Stream = &hashedBody{Body: from.Stream, pending: pending, coding: coding, hash: sha256.New()}
+	from.Stream = &hashedBody{Body: from.Stream, pending: req.Digest, digest: digest, hash: sha256.New()}
 }
 
 // hashedBody resolves a digest at its end. It stops hashing if the digest is resolved otherwise.
 type hashedBody struct {
 	object.Body
 	pending *object.PendingDigest
-	coding  string
+	digest  *object.Digest
 	hash    hash.Hash
 }
 
@@ -46,7 +60,8 @@ func (b *hashedBody) Read(p []byte) (int, error) {
 	}
 	b.hash.Write(p[:n])
 	if errors.Is(err, io.EOF) {
-		b.pending.Resolve(&object.Digest{Coding: b.coding, Sum: [sha256.Size]byte(b.hash.Sum(nil))})
+		b.digest.Sum = [sha256.Size]byte(b.hash.Sum(nil))
+		b.pending.Resolve(b.digest)
 	}
 	return n, err
 }
@@ -56,22 +71,80 @@ func (b *hashedBody) Close() error {
 	return b.Body.Close()
 }
 
-// sameBody is policy.Fetch.SameBody. compared is false if there was nothing to compare with.
-func (f *fetcher) sameBody(ctx context.Context, fetch *policy.Fetch) (same, compared bool) {
-	patience, _ := f.policy.Patience(fetch.Request)
-	ctx, cancel := context.WithTimeout(ctx, patience)
-	defer cancel()
-	want, from := fetch.Request.Digest.Await(ctx), fetch.Response
-	if want == nil || want.Coding != from.Header.Get("Content-Encoding") {
-		return false, false
+// comparison returns policy.Fetch.SameBody, or nil if the response sets no cookie or
+// there is no other session to ask. If it gets as far as comparing two bodies, it sets compared.
+func (f *fetcher) comparison(ctx context.Context, fetch *policy.Fetch, compared *bool) func() bool {
+	req := fetch.Request
+	if fetch.Err != nil || req.Pass || req.Credentials != object.Anonymous || !fetch.Response.Header.Has("Set-Cookie") {
+		return nil
 	}
-	body, whole := from.Body, true
-	if from.Stream != nil {
-		held := &object.Response{Copy: &object.Copy{Length: from.Length}, Stream: from.Stream}
-		if body, whole, fetch.Err = policy.Buffer(held, f.store.MaxObject(), f.store.Budget()); fetch.Err != nil {
-			return false, false
+	// The copy is looked up again, since it may have been stored while this fetch was under way.
+	if c := f.store.Peek(req, object.Content); c != nil && c.CookieDropped() {
+		return func() bool {
+			body, whole := f.buffer(fetch)
+			*compared = whole
+			return whole && (bytes.Equal(body, c.Body) || f.fetchesAgain(ctx, fetch, "", sha256.Sum256(body)))
 		}
-		from.Stream = held.Stream
 	}
-	return whole && sha256.Sum256(body) == want.Sum, true
+	if req.Digest == nil {
+		return nil
+	}
+	return func() bool {
+		waiting, cancel := context.WithTimeout(ctx, fetch.Timing.Received.Sub(fetch.Timing.Sent)+digestWait)
+		defer cancel()
+		visitors := req.Digest.Await(waiting)
+		if visitors == nil || !freshness.Matches(req, &visitors.Variant) {
+			return false
+		}
+		if *compared = true; visitors.Coding != fetch.Response.Header.Get("Content-Encoding") {
+			// The visitor's browser has offered more codings than the normal form of Accept-Encoding has.
+			return f.fetchesAgain(ctx, fetch, cmp.Or(visitors.Coding, "identity"), visitors.Sum)
+		}
+		body, whole := f.buffer(fetch)
+		return whole && sha256.Sum256(body) == visitors.Sum
+	}
+}
+
+// buffer reads the origin's body, and leaves it to be read again. If it was cut, the fetch has failed.
+func (f *fetcher) buffer(fetch *policy.Fetch) (body []byte, whole bool) {
+	from := fetch.Response
+	if from.Stream == nil {
+		return from.Body, true
+	}
+	held := &object.Response{Copy: &object.Copy{Length: from.Length}, Stream: from.Stream}
+	body, whole, fetch.Err = policy.Buffer(held, f.store.MaxObject(), f.store.Budget())
+	from.Stream = held.Stream
+	return body, whole
+}
+
+// fetchesAgain repeats the anonymous fetch, in the coding if one is given, and reports whether that gets a body with the sum.
+func (f *fetcher) fetchesAgain(ctx context.Context, first *policy.Fetch, coding string, sum [sha256.Size]byte) bool {
+	// The first body is read now, or its connection could be the one that the second fetch waits for.
+	if _, whole := f.buffer(first); !whole {
+		return false
+	}
+	sent := *first.Sent
+	sent.Header = sent.Header.Drop(object.IsConditional)
+	if coding != "" {
+		sent.Header = sent.Header.Without("Accept-Encoding") + object.Field("Accept-Encoding", coding)
+	}
+	sent.Inform = nil
+	second := &policy.Fetch{Request: first.Request, Sent: &sent, State: first.State}
+	if f.ask(ctx, second) == 0 {
+		return false
+	}
+	defer second.Response.Close()
+	return second.Response.Status == first.Response.Status && sumOf(second.Response, f.store.MaxObject()) == sum
+}
+
+// sumOf hashes a response's body, up to the limit. A body that is cut, or longer, gives the sum of no whole one.
+func sumOf(resp *origin.Response, limit int64) [sha256.Size]byte {
+	if resp.Stream == nil {
+		return sha256.Sum256(resp.Body)
+	}
+	hash := sha256.New()
+	if n, err := io.Copy(hash, io.LimitReader(resp.Stream, limit+1)); err != nil || n > limit {
+		return [sha256.Size]byte{}
+	}
+	return [sha256.Size]byte(hash.Sum(nil))
 }

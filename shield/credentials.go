@@ -5,11 +5,11 @@ import (
 	"errors"
 	"strconv"
 	"strings"
+	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/flight"
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/origin"
 )
 
 // This file has the steps of a request that may reach the origin only as it was sent: one with
@@ -22,8 +22,15 @@ import (
 //	no copy                               shares an anonymous GET if others want the key too, or else goes to the origin
 //	copies that vary on its cookies       is an ordinary request among those with the same cookies
 
-// maxRounds is how often such a request looks the key up again before it goes to the origin.
-const maxRounds = 4
+const (
+	// maxRounds is how often such a request looks the key up again before it goes to the origin.
+	maxRounds = 4
+	// crowd is how many misses for one key are always worth an anonymous GET.
+	crowd = 3
+	// retryNotPublic is how soon after an anonymous GET has yielded nothing the shield makes
+	// another in the background, if a user's own answer says that the page is public.
+	retryNotPublic = 10 * time.Second
+)
 
 // errOwnFetch means that the cache has no answer for the request.
 var errOwnFetch = errors.New("the request needs a fetch of its own")
@@ -34,7 +41,8 @@ type asSent struct {
 	req *object.Request
 	// digest is set once the request is counted among the misses. It is that of the body which the first of those gets.
 	digest *object.PendingDigest
-	first  bool
+	// place is how many of those there were, with this one.
+	place int
 }
 
 func (s *Shield) answerAsSent(ctx context.Context, req *object.Request) (*object.Response, error) {
@@ -51,7 +59,7 @@ func (s *Shield) answerAsSent(ctx context.Context, req *object.Request) (*object
 			break
 		}
 		if !errors.Is(err, flight.ErrAgain) {
-			if a.first {
+			if a.place == 1 {
 				a.digest.Resolve(nil)
 			}
 			return resp, err
@@ -89,7 +97,7 @@ func (a *asSent) fromCache(ctx context.Context) (*object.Response, error) {
 		// The edge offers only a copy that admits the request.
 	case c == nil:
 		return a.joinAnonymous(ctx, anonymous)
-	case !c.Admits(a.req), c.Life.TTL+c.Life.Grace+c.Life.Keep == 0: // the latter is only a validator
+	case !c.Admits(a.req), c.Life.OnlyValidator():
 		return nil, errOwnFetch
 	}
 	a.history.notePublic(a.req.Key)
@@ -120,7 +128,7 @@ func (a *asSent) admitted(resp *object.Response, err error) (*object.Response, e
 		return nil, err
 	case resp.Absence != object.Present:
 		return resp, nil
-	case !resp.Share || !resp.Copy.Admits(a.req):
+	case !resp.Share || !resp.Copy.Admits(a.req), flight.FarRange(a.req, resp):
 		resp.Close()
 		return nil, errOwnFetch
 	case !freshness.Matches(a.req, &resp.Copy.Variant) && !resp.Failed():
@@ -151,9 +159,9 @@ func (a *asSent) joinAnonymous(ctx context.Context, anonymous *object.Request) (
 	resp, err := waiter.Join(ctx, patience)
 	if errors.Is(err, flight.ErrNoFlight) && req.Method == "GET" {
 		if a.digest == nil {
-			a.digest, a.first = a.misses.enter(req.Key)
+			a.digest, a.place = a.misses.enter(req.Key)
 		}
-		if !a.first && a.worthWaiting(public) {
+		if a.place > 1 && a.worthWaiting(public, a.place) {
 			anonymous.Digest = a.digest
 			waiter.Fill()
 			resp, err = waiter.Join(ctx, patience)
@@ -167,24 +175,25 @@ func (a *asSent) joinAnonymous(ctx context.Context, anonymous *object.Request) (
 	return a.admitted(resp, err)
 }
 
-// worthWaiting reports whether a new anonymous GET is likely to answer the request.
-func (a *asSent) worthWaiting(public bool) bool {
+// worthWaiting reports whether a new anonymous GET is likely to answer the request, which is one of so many misses.
+func (a *asSent) worthWaiting(public bool, misses int) bool {
 	now := object.Now()
-	switch why := a.flights.Marker(a.req, object.CredentialsMarker, now); {
-	case why == object.NotPublic, a.flights.Marker(a.req, object.Marker, now) != object.NotRefused:
+	forAll, forUsers := a.flights.Marker(a.req, object.Marker, now), a.flights.Marker(a.req, object.CredentialsMarker, now)
+	switch {
+	case forAll != nil && forAll.Refusal != object.SetCookie, forUsers != nil && forUsers.Refusal == object.NotPublic:
 		return false
 	case public:
 		return true // whatever one user's own answer has said
-	default:
-		return why == object.NotRefused && a.history.allows(a.req, now)
 	}
+	// What URLs like this one have yielded must not send a whole crowd to the origin.
+	return forUsers == nil && (misses >= crowd || a.history.allows(a.req, now))
 }
 
 // fromOrigin sends the request as it came. Its answer and its failure are its own.
 func (a *asSent) fromOrigin(ctx context.Context) (*object.Response, error) {
 	own := *a.req
 	own.EdgeCopy = nil
-	if own.Digest = a.digest; !a.first {
+	if own.Digest = a.digest; a.place != 1 {
 		own.Digest = object.NewPendingDigest()
 	}
 	resp, err := a.fetchOwn(ctx, &own)
@@ -194,111 +203,30 @@ func (a *asSent) fromOrigin(ctx context.Context) (*object.Response, error) {
 	return resp, err
 }
 
-// fetchOwn fetches for the request alone, and falls back on a copy in an outage.
-func (a *asSent) fetchOwn(ctx context.Context, own *object.Request) (*object.Response, error) {
-	now := object.Now()
-	standIn := a.standIn(now)
-	if a.policy.Decide(own, nil, now) == freshness.Refuse {
-		if standIn != nil {
-			return a.serveStandIn(standIn, "the origin is sick"), nil
-		}
-		return a.errorPage(own, origin.Sick), nil
-	}
-
-	// A slow answer is worth waiting for, unless anonymous fetches are failing right now.
-	patience := flight.Forever
-	if standIn != nil && failing(standIn, now) {
-		patience, _ = a.policy.Patience(own)
-	}
-	for {
-		waiter := a.waiter(own)
-		waiter.Lookup(object.Now())
-		waiter.Alone()
-		resp, err := waiter.Await(ctx, patience)
-		switch slow := errors.Is(err, flight.ErrSlow) || errors.Is(err, flight.ErrCut); {
-		case !slow && (err != nil || !resp.Failed()):
-			return resp, err
-		case a.isOutage(ctx, resp):
-			// The copy is looked up again, since one that was purged meanwhile must stay so.
-			if standIn = a.standIn(object.Now()); standIn != nil {
-				if resp != nil {
-					resp.Close()
-				}
-				return a.serveStandIn(standIn, "the origin fails for anonymous requests too"), nil
-			}
-		}
-		if resp != nil {
-			return resp, nil
-		}
-		patience = flight.Forever
-	}
-}
-
-// standIn returns the copy that the request may be served in an outage, or nil.
-func (a *asSent) standIn(now object.Instant) *object.Copy {
-	if c := a.store.Peek(a.req, object.Content); c != nil && c.Life.Usable(now) && (c.Admits(a.req) || freshness.StandsIn(c, a.req)) {
-		return c
-	}
-	return nil
-}
-
-// failing reports whether a fetch for the copy has failed so lately that no other has been tried since.
-func failing(c *object.Copy, now object.Instant) bool { return c.Failures > 0 && now < c.RetryAt() }
-
-// isOutage reports whether the origin fails for everyone, and not just for this user. failure is
-// nil if the request's own fetch is only slow. Where no recent fetch tells, it makes an anonymous one.
-func (a *asSent) isOutage(ctx context.Context, failure *object.Response) bool {
-	now := object.Now()
-	c := a.standIn(now)
-	switch {
-	case c == nil:
-		return false
-	case failure == nil, c.Admits(a.req), failing(c, now):
-		return true
-	}
-	// An origin that has not answered this request at all is given little time. One that has is not down.
-	patience := flight.Forever
-	if failure.Report.Status == 0 {
-		patience, _ = a.policy.Patience(a.req)
-	}
-	anonymous := a.policy.Anonymize(a.req, c.Variant.Vary)
-	anonymous.Foretell = nil
-	waiter := a.waiter(anonymous)
-	waiter.Lookup(now)
-	resp, err := waiter.Await(ctx, patience)
-	if err != nil {
-		return errors.Is(err, flight.ErrSlow) || errors.Is(err, flight.ErrCut)
-	}
-	resp.Close()
-	return resp.Failed()
-}
-
-// serveStandIn tags the copy whatever its age, since it is not what the request would have got. The edge must not keep it.
-func (a *asSent) serveStandIn(c *object.Copy, cause string) *object.Response {
-	resp := a.serveOnError(a.req, c, object.Now(), cause)
-	resp.Stale, resp.Store = true, false
-	return resp
-}
-
 // fillBehind starts the anonymous GET for a request whose own answer seems public, so that later ones are hits.
 // It reports whether one is under way.
 func (a *asSent) fillBehind(own *object.Response, digest *object.PendingDigest) bool {
-	now := object.Now()
-	anonymous := a.anonymize(freshness.Vary(own.Copy.Header))
+	now, vary := object.Now(), freshness.Vary(own.Copy.Header)
+	anonymous := a.anonymize(vary)
 	if anonymous == nil || wholeLength(own.Copy) > a.store.MaxObject() {
 		return false
 	}
 	// A Set-Cookie is no obstacle if there is a body to compare with.
 	hasBody := own.Copy.Status != 206 && own.Copy.Status != 304 && a.req.Method == "GET"
-	if why := a.flights.Marker(anonymous, object.Marker, now); why != object.NotRefused && (why != object.SetCookie || !hasBody) {
+	if m := a.flights.Marker(anonymous, object.Marker, now); m != nil && m.Refusal == object.SetCookie && !hasBody {
 		return false
 	}
 	anonymous.Digest = digest
 	waiter := a.waiter(anonymous)
-	if c := waiter.Lookup(now); c != nil && c.Life.Fresh(now) {
+	// A copy that varies on less may have been fetched without a field that this answer shows to matter.
+	if c := waiter.Lookup(now); c != nil && c.Life.Fresh(now) && !freshness.VariesOnMore(vary, c.Variant.Vary) {
 		return false
 	}
-	if a.flights.Marker(anonymous, object.CredentialsMarker, now) == object.NotPublic || !a.history.allows(a.req, now) {
+	m := a.flights.Marker(anonymous, object.CredentialsMarker, now)
+	if m != nil && m.Refusal == object.NotPublic && m.Life.Age(now) < retryNotPublic {
+		return false
+	}
+	if !a.history.allows(a.req, now) && !a.history.isPopular(a.req.Key) {
 		return false
 	}
 	waiter.Fill()

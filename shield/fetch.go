@@ -33,17 +33,13 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 	fetch := &policy.Fetch{Request: req, Held: held, Copies: f, EdgeCovers: held == nil && f.edgeCopy(req, object.Now()) != nil}
 	var status int
 	var compared bool
-	if req.Digest != nil && req.Anonymized {
-		fetch.SameBody = func() (same bool) {
-			same, compared = f.sameBody(ctx, fetch)
-			return same
-		}
-	}
-	recording := req.Digest != nil && !req.Anonymized
+	recording := req.Digest != nil && req.Restricted()
 	for ; resp == nil; fetch.Round++ {
 		if resp = f.policy.Prepare(fetch); resp == nil {
 			if status = f.ask(ctx, fetch); recording {
 				recordDigest(fetch)
+			} else {
+				fetch.SameBody = f.comparison(ctx, fetch, &compared)
 			}
 			resp = f.policy.Response(fetch)
 		}
@@ -78,7 +74,7 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 func (f *fetcher) learn(req *object.Request, resp *object.Response, compared bool) {
 	now := object.Now()
 	switch {
-	case resp.Failed(), req.TrustPublic:
+	case resp.Failed(), resp.Refusal.Incidental():
 	case resp.Share && resp.Copy.Audience != object.Anonymous:
 		f.history.succeeded(req)
 		f.store.Retire(req, object.CredentialsMarker, now)

@@ -15,6 +15,8 @@ const (
 	// After maxRefusals anonymous GETs in a row have yielded nothing, a group of URLs gets one for each retryInterval.
 	maxRefusals   = 8
 	retryInterval = 5 * time.Second
+	// One key of such a group gets one all the same, after it has been denied one so often.
+	popularAfter = 8
 )
 
 // history is what anonymous GETs have yielded lately. It outlasts the copies, and so a purge.
@@ -27,12 +29,19 @@ type history struct {
 
 	mu     sync.Mutex
 	groups [1 << 10]refusals
+	denied [1 << 10]denials
 }
 
 // refusals counts the anonymous GETs in a row that have yielded nothing for a group of URLs.
 type refusals struct {
 	count   int
 	retryAt object.Instant
+}
+
+// denials counts the anonymous GETs that one key has been denied because of its group.
+type denials struct {
+	hash  uint64
+	count int
 }
 
 func newHistory() *history { return &history{seed: maphash.MakeSeed()} }
@@ -77,6 +86,19 @@ func (h *history) allows(req *object.Request, now object.Instant) bool {
 		g.retryAt = now.Add(retryInterval)
 		return true
 	}
+}
+
+// isPopular counts an anonymous GET that allows has denied, and reports whether the key has earned one by now.
+func (h *history) isPopular(key object.Key) bool {
+	hash := maphash.String(h.seed, string(key))
+	h.mu.Lock()
+	defer h.mu.Unlock()
+	d := &h.denied[hash%uint64(len(h.denied))]
+	if d.hash != hash {
+		*d = denials{hash: hash}
+	}
+	d.count++
+	return d.count%popularAfter == 0
 }
 
 // succeeded records an anonymous GET whose response admits requests with cookies.

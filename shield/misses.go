@@ -18,18 +18,18 @@ type missing struct {
 	digest   *object.PendingDigest
 }
 
-// enter counts a request until it leaves, and reports whether it is the only one.
+// enter counts a request until it leaves, and returns how many there are with it.
 // The digest is that of the body which the first of them gets.
-func (m *misses) enter(key object.Key) (digest *object.PendingDigest, first bool) {
+func (m *misses) enter(key object.Key) (digest *object.PendingDigest, requests int) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
 	entry := m.keys[key]
-	if first = entry == nil; first {
+	if entry == nil {
 		entry = &missing{digest: object.NewPendingDigest()}
 		m.keys[key] = entry
 	}
 	entry.requests++
-	return entry.digest, first
+	return entry.digest, entry.requests
 }
 
 func (m *misses) leave(key object.Key) {

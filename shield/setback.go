@@ -25,6 +25,9 @@ func (f *fetcher) remember(fetch *policy.Fetch, resp *object.Response) {
 	if b != nil {
 		b.Shared = resp.Failed() && resp.Share
 	}
+	if last := f.store.Setback(req.Key); b != nil && !b.Shared && last != nil && last.Shared {
+		return // that everyone's fetch fails is the greater news
+	}
 	f.store.SetSetback(req.Key, b)
 }
 

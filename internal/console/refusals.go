@@ -35,11 +35,12 @@ var refusals = map[object.Refusal]words{
 	},
 	object.NoTTL: {
 		"no lifetime: set max-age or --default-ttl",
-		"The response names none, names 0, or has an Age beyond it. --default-ttl helps only in the first case.",
+		"The response names none, names 0, or has an Age beyond it. --default-ttl helps only in the first case. " +
+			"None is guessed from Last-Modified for a signed URL, or for a query that is not an asset's.",
 	},
 	object.HasCredentials: {
 		"the request had a cookie or an Authorization, so its response was for it alone",
-		credentialsAdvice + " " + trustAdvice,
+		"If that response was public, an anonymous fetch follows it: inspect again. " + credentialsAdvice,
 	},
 	object.NotPublic: {
 		"requests with credentials go to the origin, because one without them got a {status} that they may not be served",

@@ -1,7 +1,6 @@
 package flight
 
 import (
-	"cmp"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -14,7 +13,7 @@ const markerTTL = 2 * time.Minute
 // marked returns a refusal if the request should skip the queue, because the last
 // response to one like it could not be shared. A marker keeps only whom that concerns.
 func (g *Group) marked(req *object.Request, now object.Instant) object.Refusal {
-	live := func(kind object.Kind) bool { return g.Marker(req, kind, now) != object.NotRefused }
+	live := func(kind object.Kind) bool { return g.Marker(req, kind, now) != nil }
 	switch {
 	case live(object.Marker):
 		return object.Private
@@ -24,12 +23,12 @@ func (g *Group) marked(req *object.Request, now object.Instant) object.Refusal {
 	return object.NotRefused
 }
 
-// Marker returns why the request's marker of the kind was left, or NotRefused if it has none.
-func (g *Group) Marker(req *object.Request, kind object.Kind, now object.Instant) object.Refusal {
+// Marker returns the request's marker of the kind, or nil if it has none that still holds.
+func (g *Group) Marker(req *object.Request, kind object.Kind, now object.Instant) *object.Copy {
 	if m := g.store.Get(req, kind); m != nil && m.Life.Fresh(now) {
-		return cmp.Or(m.Refusal, object.Private)
+		return m
 	}
-	return object.NotRefused
+	return nil
 }
 
 // Absence returns what there is in place of a copy for the request.
@@ -91,7 +90,7 @@ func (f *flight) mark(resp *object.Response, why object.Refusal) {
 func (g *Group) Mark(req *object.Request, kind object.Kind, resp *object.Response, why object.Refusal) {
 	now := object.Now()
 	switch m := g.store.Peek(req, kind); {
-	case m == nil || !m.Life.Fresh(now):
+	case m == nil || !m.Life.Fresh(now), why == object.NotPublic:
 	case m.Refusal == object.NotPublic:
 		return // it says more than any one user's answer does, and must run out so that the shield tries again
 	case m.Refusal == why && m.Life.Left(now) > markerTTL/2:

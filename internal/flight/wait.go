@@ -34,7 +34,7 @@ func (w *Waiter) wait(ctx context.Context, f *flight, requester bool, patience t
 		return nil, ErrAgain
 	}
 	resp := *f.response
-	if !requester && w.declines(f, resp.Share && resp.Copy.Admits(w.req), resp.Refusal, &resp.Copy.Variant) || w.wantsFarRange(f) {
+	if !requester && w.declines(f, resp.Share && resp.Copy.Admits(w.req), resp.Refusal, &resp.Copy.Variant) || w.wantsFarRange(f, requester) {
 		return nil, ErrAgain
 	}
 	if slow != nil && !w.joinOnly && resp.Stream != nil && resp.Share && resp.Store {
@@ -117,14 +117,19 @@ func (w *Waiter) declines(f *flight, share bool, refusal object.Refusal, variant
 }
 
 // wantsFarRange reports whether the request had better take its range to the origin itself.
-func (w *Waiter) wantsFarRange(f *flight) bool {
-	resp := f.response
-	if !w.req.Conditional || f.req.Conditional || resp.Stream == nil || resp.Store ||
-		freshness.SelectPart(w.req.Header, &resp.Copy.Head, resp.Copy.Length, time.Now()).Start <= maxSkip {
+func (w *Waiter) wantsFarRange(f *flight, requester bool) bool {
+	// A range that was sent along has been dealt with, but only for the request that it came from.
+	if f.req.Conditional && requester || !FarRange(w.req, f.response) {
 		return false
 	}
 	w.alone = object.Partial
 	return true
+}
+
+// FarRange reports whether the request's range lies far into a whole body that is being read and not stored.
+func FarRange(req *object.Request, resp *object.Response) bool {
+	return req.Conditional && resp.Stream != nil && !resp.Store &&
+		freshness.SelectPart(req.Header, &resp.Copy.Head, resp.Copy.Length, time.Now()).Start > maxSkip
 }
 
 func (w *Waiter) report(resp *object.Response, requester bool) object.Report {

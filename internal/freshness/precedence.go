@@ -16,14 +16,14 @@ import (
 //
 // Under VCL the newest copy always wins, as in Varnish.
 func Outranks(a, b *object.Copy) bool {
-	return variesOnMore(a.Variant.Vary, b.Variant.Vary) && !a.Key.Opaque()
+	return VariesOnMore(a.Variant.Vary, b.Variant.Vary) && !a.Key.Opaque()
 }
 
 // OmitsVary reports whether a response to the request seems to have left fields out of its
 // Vary only because the request lacks them. The evidence is another variant, which
 // varies on more fields, and was fetched for a request that did have one of those.
 func OmitsVary(req *object.Request, vary string, other *object.Variant) bool {
-	if other.Scope != req.Scope || !variesOnMore(other.Vary, vary) || req.Key.Opaque() {
+	if other.Scope != req.Scope || !VariesOnMore(other.Vary, vary) || req.Key.Opaque() {
 		return false
 	}
 	var otherHadOne bool
@@ -41,8 +41,8 @@ func OmitsVary(req *object.Request, vary string, other *object.Variant) bool {
 	return otherHadOne
 }
 
-// variesOnMore reports whether the list of fields a has all those of b, and at least one more.
-func variesOnMore(a, b string) bool {
+// VariesOnMore reports whether the list of fields a has all those of b, and at least one more.
+func VariesOnMore(a, b string) bool {
 	if len(a) <= len(b) {
 		return false
 	}

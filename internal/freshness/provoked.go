@@ -20,6 +20,10 @@ func Outsized(h object.Header) bool {
 // provoked returns a refusal if the response is about the request's own fields.
 // It then says nothing of the object, or any client could take a copy from everyone.
 func provoked(req *object.Request, status int, explicitTTL bool) object.Refusal {
+	// The cache has made that request up, and the origin may have missed a field that every real one has.
+	if req.Anonymized && (status == 302 || status == 303 || status == 307 || status == 401 || status == 403) {
+		return object.BadStatus
+	}
 	switch status {
 	case 401, 403:
 		if req.Credentials == object.Authorized || req.Header.Has("Authorization") {

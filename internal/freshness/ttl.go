@@ -58,10 +58,10 @@ func dateOf(h object.Header, wall time.Time) time.Time {
 }
 
 // The parameters of signed URLs, in lower case: words that their names contain, and whole names.
-// They cover S3, CloudFront, Google Cloud, Azure, Akamai, Cloudflare and nginx's secure_link.
+// They cover S3, CloudFront, Google Cloud, Azure, Akamai, Cloudflare, imgix, Discord, Meta and nginx's secure_link.
 var (
 	signatureWords = []string{"sig", "token", "expir", "hmac", "auth", "credential", "secret", "policy", "jwt"}
-	signatureNames = []string{"md5", "st", "se", "e", "exp", "key", "hdnts", "hdnea", "verify"}
+	signatureNames = []string{"md5", "st", "se", "s", "e", "ex", "exp", "key", "hash", "hm", "oh", "hdnts", "hdnea", "verify"}
 )
 
 // isSigned reports whether a query seems to grant access, which the origin may end at any time.

@@ -8,7 +8,9 @@ import (
 
 // Digest identifies the bytes of a response's body.
 type Digest struct {
-	// Coding is the response's Content-Encoding. Bodies in different codings cannot be compared.
+	// Variant says which requests get this body. It leaves Accept-Encoding aside.
+	Variant Variant
+	// Coding is the response's Content-Encoding. Only bodies in one coding can be compared.
 	Coding string
 	Sum    [sha256.Size]byte
 }

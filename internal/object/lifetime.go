@@ -50,6 +50,9 @@ func (l *Lifetime) Fresh(now Instant) bool { return l.Age(now) < l.TTL }
 // Usable reports whether the copy may be served unvalidated, at least when the origin fails.
 func (l *Lifetime) Usable(now Instant) bool { return l.Age(now) < l.TTL+l.Grace+l.Keep }
 
+// OnlyValidator reports whether the copy was never to be served unvalidated.
+func (l *Lifetime) OnlyValidator() bool { return l.TTL+l.Grace+l.Keep == 0 }
+
 // Over reports whether the last span has ended.
 func (l *Lifetime) Over(now Instant) bool {
 	return l.Age(now) >= l.TTL+l.Grace+l.Keep+l.Validator

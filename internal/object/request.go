@@ -91,7 +91,7 @@ type Request struct {
 	Background bool
 	// EdgeCopy, on a shield, describes the edge's usable copy, without its fields and body. It is nil if there is none.
 	EdgeCopy *Copy
-	// Anonymized is set on the anonymous GET that a shield makes on behalf of a request that it may not rewrite.
+	// Anonymized is set on the anonymous GET that a shield makes on behalf of a request with credentials.
 	Anonymized bool
 	// Digest, if not nil, is that of the body which a request with credentials gets from the
 	// origin. That request's fetch resolves it, and an anonymized one compares its own body with it.

@@ -12,8 +12,8 @@ import (
 // Anonymize implements Backend.
 func (p *Builtin) Anonymize(req *object.Request, vary string) *object.Request {
 	anonymous := req.Whole()
-	anonymous.Anonymized, anonymous.AcceptEncoding, anonymous.Digest = true, "", nil
-	if !req.Restricted() {
+	anonymous.AcceptEncoding, anonymous.Digest = "", nil
+	if anonymous.Anonymized = req.Restricted(); !anonymous.Anonymized {
 		return anonymous // a HEAD, whose GET needs no change
 	}
 	// Only known fields are kept. An unknown one could be a credential that no list names.
@@ -36,9 +36,10 @@ func (p *Builtin) Anonymize(req *object.Request, vary string) *object.Request {
 }
 
 // saysNothingOfUser reports whether a request field is about the browser, or the way that the request has come.
+// Origin is among them because many servers name it in Vary only when the request has it.
 func saysNothingOfUser(name string) bool {
 	return object.HasPrefix(name, "Accept") || steers(name) ||
-		object.IsAny(name, "User-Agent", "X-Forwarded-For", "X-Forwarded-Proto", "Forwarded", "Via", "CDN-Loop")
+		object.IsAny(name, "User-Agent", "Origin", "X-Forwarded-For", "X-Forwarded-Proto", "Forwarded", "Via", "CDN-Loop")
 }
 
 // appendKeyCookies appends a Cookie line with those of the cookies that are part of the key, if there are any.
@@ -70,10 +71,9 @@ func (p *Builtin) seemsPublic(f *Fetch, head object.Head) bool {
 //
 // PHP and Rails start a session for each request that has none, so every anonymous fetch gets a cookie, even for
 // a page that the origin calls public. The page could still depend on that session, as a form's token does.
-// So a visitor who has cookies already must have got the same body, now or when the copy was first stored.
+// So another session must have got the same body.
 func (p *Builtin) dropCookies(f *Fetch) object.Header {
-	known := f.Held != nil && f.Held.CookieDropped()
-	if !known && f.SameBody == nil || f.Request.Credentials != object.Anonymous {
+	if f.SameBody == nil {
 		return ""
 	}
 	head := f.Response.Head
@@ -81,7 +81,7 @@ func (p *Builtin) dropCookies(f *Fetch) object.Header {
 	if cookies, head.Header = head.Header.Split(isSetCookie); cookies == "" {
 		return ""
 	}
-	if v := p.settings.Rules.Judge(f.Request, &head, f.Timing); v.Audience == object.Anonymous || !known && !f.SameBody() {
+	if v := p.settings.Rules.Judge(f.Request, &head, f.Timing); v.Audience == object.Anonymous || !f.SameBody() {
 		return ""
 	}
 	f.Response.Head = head

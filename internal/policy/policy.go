@@ -114,7 +114,7 @@ type Fetch struct {
 	// Validated is set by the policy if the origin has vouched for the held copy's body.
 	Validated bool
 
-	// SameBody, if not nil, reads Response's body and reports whether a request with credentials has got the
+	// SameBody, if not nil, reads Response's body and reports whether another session gets the
 	// same bytes. It replaces Response.Stream with what it has read, or sets Err if the body was cut.
 	SameBody func() bool
 

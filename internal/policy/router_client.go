@@ -20,6 +20,12 @@ var (
 	askPlain = Edits{}.With("Accept-Encoding", "")
 )
 
+// standIn is for the strangers' page that a visitor with cookies gets in an outage. Their browser must not keep it.
+var standIn = Edits{
+	Remove: []string{"ETag", "Last-Modified", "Cache-Control", "CDN-Cache-Control", "Expires"},
+	Set:    "Cache-Control: no-store\r\n",
+}
+
 // Receive implements Client.
 func (p *Router) Receive(req *object.Request, reply *object.Reply) bool {
 	r, came := p.match(req), visit{req.Host, req.Header}
@@ -79,6 +85,10 @@ func (p *Router) Miss(req *object.Request, why object.Absence, reply *object.Rep
 // Deliver implements Client. Fields are edited here and not in the copy, so that a change of them needs no purge.
 func (p *Router) Deliver(req *object.Request, resp object.Response, reply *object.Reply) (Step, Finish) {
 	f := conditions(req)
+	if resp.Stale && resp.Share && !resp.Copy.Admits(req) {
+		f, reply.Header = Finish{}, standIn.apply(req, reply.Header)
+		resp.Share = false // so that the route gives it no lifetime either
+	}
 	p.restoreQuery(req, reply)
 	if v, kept := req.State.(*visit); kept {
 		p.recode(req, v, resp.Copy, reply, &f)

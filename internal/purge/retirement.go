@@ -27,7 +27,7 @@ func Retirement(variant Variant, keys ...string) (Rule, error) {
 
 // Retirable reports whether a copy is of the kind that a retirement removes.
 func Retirable(c *object.Copy) bool {
-	return c.Kind == object.Content && c.Status < 300 && c.Life.TTL+c.Life.Grace+c.Life.Keep > 0
+	return c.Kind == object.Content && c.Status < 300 && !c.Life.OnlyValidator()
 }
 
 // retires reports whether a request that selects the variant may also select the copy.

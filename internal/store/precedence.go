@@ -36,10 +36,10 @@ func (s *Store) superseded(req *object.Request, c *object.Copy) bool {
 // its new one. previous is the copy that the request got until now, or nil.
 //
 // A copy stays if both the previous and the new one outrank it. It was not this
-// request's copy, and other requests still need it.
+// request's copy, and other requests still need it. Nor does a copy for one user's cookies replace the strangers'.
 func (s *Store) removeReplaced(req *object.Request, it *item, previous *object.Copy) {
 	current := it.copy.Load()
 	s.removeSelected(req, current.Kind, current.Fetched, func(c *object.Copy) bool {
-		return c == current || previous != nil && freshness.Outranks(previous, c) && freshness.Outranks(current, c)
+		return c == current || freshness.Outranks(current, c) && (req.Restricted() || previous != nil && freshness.Outranks(previous, c))
 	})
 }

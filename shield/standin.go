@@ -1,0 +1,122 @@
+package shield
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/flight"
+	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/panics"
+)
+
+// In an outage, a visitor with cookies gets the strangers' page in place of an error. That one
+// user's request fails or is slow does not make an outage: the origin must fail for strangers too.
+
+// recentFetch is how long the outcome of an anonymous fetch tells whether there is an outage.
+const recentFetch = time.Second
+
+var errOutage = errors.New("the origin fails for anonymous requests too")
+
+// fetchOwn fetches for the request alone, and falls back on a copy in an outage.
+func (a *asSent) fetchOwn(ctx context.Context, own *object.Request) (*object.Response, error) {
+	if a.policy.Decide(own, nil, object.Now()) == freshness.Refuse {
+		return a.standInOr(a.errorPage(own, origin.Sick), "the origin is sick"), nil
+	}
+	waiter := a.waiter(own)
+	waiter.Lookup(object.Now())
+	waiter.Alone()
+
+	fetching, stop := ctx, func() {}
+	if a.standIn(object.Now()) != nil {
+		fetching, stop = a.untilOutage(ctx)
+	}
+	resp, err := waiter.Await(fetching, flight.Forever)
+	switch stop(); {
+	case errors.Is(context.Cause(fetching), errOutage):
+		if resp != nil {
+			resp.Close() // it has come too late, and its body is cut
+		}
+		return a.standInOr(a.errorPage(own, origin.FirstByteTimeout), errOutage.Error()), nil
+	case err != nil || !resp.Failed():
+		return resp, err
+	case a.isOutage(ctx, resp.Report.Status != 0):
+		return a.standInOr(resp, errOutage.Error()), nil
+	}
+	return resp, nil
+}
+
+// untilOutage returns a context that ends with errOutage if the request is still waiting after its
+// patience, and an anonymous fetch fails too. After stop it ends only with ctx, so a body can be read under it.
+func (a *asSent) untilOutage(ctx context.Context) (_ context.Context, stop func()) {
+	patience, _ := a.policy.Patience(a.req)
+	fetching, giveUp := context.WithCancelCause(ctx)
+	checking, stopChecking := context.WithCancel(ctx)
+	checked := make(chan struct{})
+	timer := time.AfterFunc(patience, func() {
+		defer close(checked)
+		defer panics.Recover(func() {})
+		if a.isOutage(checking, false) && checking.Err() == nil {
+			giveUp(errOutage)
+		}
+	})
+	return fetching, func() {
+		if stopChecking(); !timer.Stop() {
+			<-checked
+		}
+	}
+}
+
+// standIn returns the copy that the request may be served in an outage, or nil.
+func (a *asSent) standIn(now object.Instant) *object.Copy {
+	if c := a.store.Peek(a.req, object.Content); c != nil && c.Life.Usable(now) && (c.Admits(a.req) || freshness.StandsIn(c, a.req)) {
+		return c
+	}
+	return nil
+}
+
+// isOutage reports whether there is a copy to stand in, and the origin fails for everyone.
+// Where no recent fetch tells, it makes an anonymous one, and waits for that.
+// answered is set if the origin has answered the request itself, and so is neither down nor hung.
+func (a *asSent) isOutage(ctx context.Context, answered bool) bool {
+	now := object.Now()
+	c, last := a.standIn(now), a.store.Setback(a.req.Key)
+	switch {
+	case c == nil:
+		return false
+	case c.Admits(a.req), c.Failures > 0 && now < c.RetryAt(), last != nil && last.Shared && now.Sub(last.At) < recentFetch:
+		return true
+	case now.Sub(c.Fetched) < recentFetch && answered:
+		return false
+	}
+	patience := flight.Forever
+	if !answered {
+		patience, _ = a.policy.Patience(a.req)
+	}
+	anonymous := a.policy.Anonymize(a.req, c.Variant.Vary)
+	anonymous.Foretell, anonymous.EdgeCopy = nil, nil
+	waiter := a.waiter(anonymous)
+	waiter.Lookup(now)
+	resp, err := waiter.Await(ctx, patience)
+	if err != nil {
+		return errors.Is(err, flight.ErrSlow) || errors.Is(err, flight.ErrCut)
+	}
+	resp.Close()
+	return resp.Failed()
+}
+
+// standInOr returns the copy that stands in, or else the failure. It looks the copy up again, since one that was purged
+// meanwhile must stay so. The copy is tagged whatever its age, since it is not what the request would have got.
+func (a *asSent) standInOr(failure *object.Response, cause string) *object.Response {
+	now := object.Now()
+	c := a.standIn(now)
+	if c == nil {
+		return failure
+	}
+	failure.Close()
+	resp := a.serveOnError(a.req, c, now, cause)
+	resp.Stale, resp.Store = true, false // the edge must keep its own copy as it is
+	return resp
+}
