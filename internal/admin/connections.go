@@ -17,20 +17,22 @@ const (
 	connCost       = 32 << 10
 )
 
-// Limit bounds what clients of the server can take. Past MaxConnections or the budget
+// Limit bounds what clients of the server can take. Past so many connections, or the budget,
 // it closes the connection that has waited the longest for a request, or else the
 // oldest request's, so a health check always gets in.
-func Limit(server *http.Server, budget *memory.Budget) {
+func Limit(server *http.Server, most int, budget *memory.Budget) {
 	server.ReadHeaderTimeout, server.ReadTimeout, server.IdleTimeout = 10*time.Second, time.Minute, 2*time.Minute
 	server.MaxHeaderBytes = 32 << 10
 	server.HTTP2 = &http.HTTP2Config{MaxConcurrentStreams: 32, MaxReceiveBufferPerConnection: 128 << 10, WriteByteTimeout: time.Minute}
-	server.ConnState = (&connections{open: map[net.Conn]uint64{}, charge: budget.Charge(memory.Connections)}).note
+	server.ConnState = (&connections{most: most, open: map[net.Conn]uint64{}, charge: budget.Charge(memory.Connections)}).note
 }
 
 // busy puts a connection with a request under way behind all the others.
 const busy = 1 << 63
 
 type connections struct {
+	most int
+
 	mu sync.Mutex
 	// open has each connection's rank: the lowest is closed first.
 	open    map[net.Conn]uint64
@@ -44,7 +46,7 @@ func (cs *connections) note(c net.Conn, state http.ConnState) {
 	cs.changes++
 	switch _, known := cs.open[c]; {
 	case state == http.StateNew:
-		if n := len(cs.open); n >= MaxConnections || n >= minConnections && !cs.charge.Grow(connCost) {
+		if n := len(cs.open); n >= cs.most || n >= minConnections && !cs.charge.Grow(connCost) {
 			cs.closeOne()
 		}
 		cs.open[c] = cs.changes

@@ -24,7 +24,7 @@ func TestANewConnectionDisplacesTheIdlestAndThenTheOldestRequest(t *testing.T) {
 	others.Set(1 << 30)
 	for limit, budget := range map[int]*memory.Budget{MaxConnections: memory.NewBudget(1<<30, func() {}), minConnections: full} {
 		var server http.Server
-		Limit(&server, budget)
+		Limit(&server, MaxConnections, budget)
 		var conns []*closable
 		open := func() {
 			conns = append(conns, new(closable))

@@ -35,11 +35,21 @@ type Limits struct {
 	IdleTimeout time.Duration
 	// MaxConnections is 0 for no limit but the budget's.
 	MaxConnections int
-	Budget         *memory.Budget
+	// Descriptors, if not nil, limits the connections too.
+	Descriptors Descriptors
+	Budget      *memory.Budget
 	// Proxies must begin each connection with a PROXY header, and nobody else may.
 	Proxies []netip.Prefix
 	// Requests, if not nil, is told of each request.
 	Requests *access.Log
+}
+
+// Descriptors is the part of the limit on open files that clients share with origins.
+type Descriptors interface {
+	// ForClients returns how many connections clients may now have.
+	ForClients() int
+	// SetClients says how many they have.
+	SetClients(n int)
 }
 
 // admit finds the connection a place, and waits for one if need be. Further
@@ -54,6 +64,9 @@ func (s *Server) place(c *conn) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	full := s.limits.MaxConnections > 0 && len(s.conns)-s.overflowing >= s.limits.MaxConnections
+	if d := s.limits.Descriptors; d != nil && !full {
+		full = len(s.conns)-s.overflowing >= d.ForClients()
+	}
 	cost := int64(connCost)
 	if c.port != nil {
 		cost += handshakeCost
@@ -70,8 +83,16 @@ func (s *Server) place(c *conn) bool {
 		c.charge.Set(cost)
 	}
 	s.conns[c] = struct{}{}
-	s.metrics.Connections.Set(float64(len(s.conns)))
+	s.countConnections()
 	return true
+}
+
+// countConnections publishes their number. s.mu is held.
+func (s *Server) countConnections() {
+	s.metrics.Connections.Set(float64(len(s.conns)))
+	if d := s.limits.Descriptors; d != nil {
+		d.SetClients(len(s.conns))
+	}
 }
 
 // forget takes the connection off the books. s.mu is held.
@@ -81,7 +102,7 @@ func (s *Server) forget(c *conn) {
 	}
 	delete(s.conns, c)
 	c.charge.Release()
-	s.metrics.Connections.Set(float64(len(s.conns)))
+	s.countConnections()
 }
 
 // closeIdle closes the few connections that have waited the longest for a request,

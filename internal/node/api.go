@@ -55,7 +55,7 @@ func (n *Node) serveAdmin() {
 		Protocols: purgeapi.Protocols(),
 		ErrorLog:  slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
 	}
-	admin.Limit(server, n.copies.Budget())
+	admin.Limit(server, n.descriptors.forAdmin, n.copies.Budget())
 	var running sync.WaitGroup
 	running.Go(func() { _ = server.Serve(n.admin) }) // returns when the server is closed
 	n.undo = append(n.undo, func() {

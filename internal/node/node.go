@@ -49,6 +49,7 @@ type Node struct {
 	setup       atomic.Pointer[setup]
 	generations *reload.Switch
 	origins     origin.Registry
+	descriptors *descriptors
 	reloader    reloader
 
 	// undo releases the parts, in reverse order.
@@ -58,6 +59,7 @@ type Node struct {
 // Start opens the node's ports and starts it. If it fails, it has logged nothing and left nothing open.
 func Start(c *config.Config, log *slog.Logger) (*Node, error) {
 	n := &Node{config: c, log: log, metrics: metrics.New(), copies: store.New(c.Memory, c.MaxObjectSize)}
+	n.descriptors = divideDescriptors(descriptorLimit(), c, &n.origins.Limiter)
 	err := n.listen()
 	if err == nil {
 		err = n.observe()

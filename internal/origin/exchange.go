@@ -33,8 +33,7 @@ type exchange struct {
 	timeouts Timeouts
 	// single keeps the connection from being used again.
 	single bool
-	// release gives back the member's slot. It may be called more than once.
-	release func()
+	slot   *slot
 	// unbind parts the connection from the context, and reports whether that has left it open.
 	unbind func() bool
 
@@ -49,14 +48,18 @@ type exchange struct {
 
 // run sends the request and reads the head. On success the response owns the slot.
 func (x *exchange) run(ctx context.Context) (*Response, *Error) {
+	x.slot.conn.Store(x.conn)
 	x.unbind = context.AfterFunc(ctx, func() {
 		x.conn.close()
-		x.release() // a caller that has panicked closes no response
+		x.slot.release() // a caller that has panicked closes no response
 	})
 	resp, err := x.roundTrip()
 	if err != nil {
 		x.unbind()
 		x.conn.close()
+		if x.slot.revoked.Load() {
+			err = &Error{Kind: QueueFull, Cause: errRevoked}
+		}
 	}
 	return resp, err
 }
@@ -94,7 +97,7 @@ func (x *exchange) roundTrip() (*Response, *Error) {
 // upload sends the request's body while the response is awaited, since an origin may answer early.
 func (x *exchange) upload() {
 	defer panics.Recover(x.conn.close)
-	err := http1.Pump(x.req.Body, func(piece []byte, last bool, trailer object.Header) error {
+	err := http1.Pump(timedUpload{x.req.Body, &x.slot.upload}, func(piece []byte, last bool, trailer object.Header) error {
 		return x.conn.write(x.timeouts.BetweenBytes, http1.Frame(piece, x.req.Length < 0, last, trailer)...)
 	})
 	if _, cut := errors.AsType[http1.ReadError](err); cut {
@@ -137,8 +140,7 @@ func (x *exchange) respond(head *responseHead) (*Response, *Error) {
 	if head.Status == 101 {
 		resp.Stream = &tunnel{x}
 		x.body = http1.NewBodyReader(c.in, http1.UntilClose)
-		x.outlast()
-		return resp, nil
+		return x.outlast(resp)
 	}
 
 	if n := int(head.framing); head.framing >= 0 && head.framing <= bufferSize {
@@ -158,25 +160,35 @@ func (x *exchange) respond(head *responseHead) (*Response, *Error) {
 	}
 	x.body, resp.Stream = http1.NewBodyReader(c.in, head.framing), x
 	if freshness.IsEventStream(head.Header) {
-		x.outlast()
-	} else {
-		c.patience = x.timeouts.BetweenBytes
+		return x.outlast(resp)
 	}
+	c.patience = x.timeouts.BetweenBytes
+	x.slot.download.begin()
 	return resp, nil
 }
 
 // outlast frees a connection that is meant to stay open and silent from the
 // timeouts, and from the cap: a crowd of listeners must not starve the fetches.
-func (x *exchange) outlast() {
+func (x *exchange) outlast(resp *Response) (*Response, *Error) {
+	if !x.slot.becomeStream() {
+		return nil, &Error{Kind: QueueFull, Cause: errTooManyStreams}
+	}
 	x.keepAlive = false
 	x.conn.readWithin(0)
-	x.release()
+	return resp, nil
 }
 
 func (x *exchange) Read(p []byte) (int, error) {
+	x.slot.download.end()
 	n, err := x.body.Read(p)
 	switch {
 	case err == nil:
+		x.slot.download.begin()
+	case x.slot.revoked.Load():
+		x.finish(false)
+		if !errors.Is(err, io.EOF) {
+			err = errRevoked
+		}
 	case errors.Is(err, io.EOF):
 		x.finish(true)
 	default:
@@ -202,12 +214,12 @@ func (x *exchange) finish(whole bool) {
 		x.mu.Lock()
 		uploaded := x.uploaded
 		x.mu.Unlock()
-		if x.unbind() && whole && uploaded && x.keepAlive && x.conn.in.Buffered() == 0 {
+		if x.unbind() && whole && uploaded && x.keepAlive && x.conn.in.Buffered() == 0 && x.slot.detach() {
 			x.member.putIdle(x.conn)
 		} else {
 			x.conn.close()
 		}
-		x.release()
+		x.slot.release()
 	})
 }
 

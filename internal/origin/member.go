@@ -4,7 +4,6 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
-	"errors"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -20,9 +19,7 @@ import (
 )
 
 const (
-	// maxQueue is how many requests may wait for one of a member's connections.
-	maxQueue = 4096
-	maxIdle  = time.Minute
+	maxIdle = time.Minute
 	// maxIdleUnsafe is how long a connection may have been idle to carry a request
 	// that cannot be repeated: the origin might be closing an older one right now.
 	maxIdleUnsafe = time.Second
@@ -38,8 +35,6 @@ type member struct {
 	// network is "tcp" or "unix".
 	network, address string
 	tls              *tls.Config
-	// strict refuses a request that finds every connection in use.
-	strict bool
 	// probe is nil for an origin that is always healthy.
 	probe *Probe
 
@@ -56,10 +51,9 @@ type member struct {
 	// doubtedUntil is the object.Instant until which a failure to connect counts against it.
 	doubtedUntil atomic.Int64
 
-	// slots holds a token for each connection in use. One is made only when none
+	// gate grants a slot for each connection in use. One is made only when none
 	// is idle, so this caps them all.
-	slots  chan struct{}
-	queued atomic.Int32
+	gate gate
 
 	mu   sync.Mutex
 	idle []*conn
@@ -69,7 +63,11 @@ type member struct {
 }
 
 func newMember(config *Config, name string, log *slog.Logger) *member {
-	return &member{config: config, name: name, network: "tcp", log: log.With("origin", name), slots: make(chan struct{}, config.MaxConnections)}
+	limiter := new(Limiter)
+	if config.Registry != nil {
+		limiter = &config.Registry.Limiter
+	}
+	return &member{config: config, name: name, network: "tcp", log: log.With("origin", name), gate: gate{limiter: limiter, max: config.MaxConnections}}
 }
 
 func memberAt(config *Config, u *url.URL, log *slog.Logger) *member {
@@ -93,29 +91,29 @@ func memberAt(config *Config, u *url.URL, log *slog.Logger) *member {
 // do sends the request on an idle connection or a new one.
 func (m *member) do(ctx context.Context, req *object.Request, t Timeouts) (*Response, error) {
 	t = t.Or(m.config.timeouts())
-	if err := m.takeSlot(ctx, t.FirstByte); err != nil {
+	slot, err := m.gate.acquire(ctx, req, t.FirstByte)
+	if err != nil {
 		return nil, err
 	}
-	var once sync.Once // OnceFunc allocates more
-	release := func() { once.Do(func() { <-m.slots }) }
 
 	if c := m.takeIdle(req.Repeatable()); c != nil {
-		resp, err := (&exchange{member: m, conn: c, req: req, head: c.format(req), timeouts: t, release: release}).run(ctx)
+		resp, err := (&exchange{member: m, conn: c, req: req, head: c.format(req), timeouts: t, slot: slot}).run(ctx)
 		// The origin may have closed the connection as the request went out. That
 		// says nothing about its health, so it gets one new connection.
 		if err == nil {
 			return resp, nil
 		}
 		if !err.retry || ctx.Err() != nil {
-			release()
+			slot.release()
 			return nil, err
 		}
 	}
+	m.config.Registry.closeSurplus()
 	began := object.Now()
 	c, err := m.dial(ctx, t.Connect)
 	if err == nil {
 		var resp *Response
-		if resp, err = (&exchange{member: m, conn: c, req: req, head: c.format(req), timeouts: t, release: release}).run(ctx); err == nil {
+		if resp, err = (&exchange{member: m, conn: c, req: req, head: c.format(req), timeouts: t, slot: slot}).run(ctx); err == nil {
 			return resp, nil
 		}
 	} else if ctx.Err() == nil {
@@ -123,31 +121,8 @@ func (m *member) do(ctx context.Context, req *object.Request, t Timeouts) (*Resp
 		now := object.Now()
 		m.doubtedUntil.Store(int64(now.Add(max(time.Second, 3*now.Sub(began)))))
 	}
-	release()
+	slot.release()
 	return nil, err
-}
-
-func (m *member) takeSlot(ctx context.Context, within time.Duration) *Error {
-	select {
-	case m.slots <- struct{}{}:
-		return nil
-	default:
-	}
-	if m.strict {
-		return &Error{Kind: QueueFull, Cause: errors.New("all of .max_connections are in use")}
-	}
-	defer m.queued.Add(-1)
-	if m.queued.Add(1) > maxQueue {
-		return &Error{Kind: QueueFull, Cause: errors.New("the queue for --max-connections is full"), retry: true}
-	}
-	select {
-	case m.slots <- struct{}{}:
-		return nil
-	case <-time.After(within):
-		return &Error{Kind: QueueFull, Cause: errors.New("none of --max-connections came free in time")}
-	case <-ctx.Done():
-		return &Error{Kind: QueueFull, Cause: ctx.Err()}
-	}
 }
 
 func (m *member) dial(ctx context.Context, within time.Duration) (*conn, *Error) {
@@ -186,6 +161,7 @@ func (m *member) takeIdle(repeatable bool) *conn {
 		last := len(m.idle) - 1
 		c := m.idle[last]
 		m.idle = slices.Delete(m.idle, last, last+1)
+		m.gate.limiter.idle.Add(-1)
 		m.mu.Unlock()
 
 		if !repeatable && object.Now().Sub(c.idleSince) > maxIdleUnsafe {
@@ -208,6 +184,19 @@ func (m *member) putIdle(c *conn) {
 		return
 	}
 	m.idle = append(m.idle, c)
+	m.gate.limiter.idle.Add(1)
+}
+
+// closeIdle closes up to n of the connections that have been idle the longest.
+func (m *member) closeIdle(n int) {
+	m.mu.Lock()
+	defer m.mu.Unlock()
+	n = min(n, len(m.idle))
+	for _, c := range m.idle[:n] {
+		c.close()
+	}
+	m.idle = slices.Delete(m.idle, 0, n)
+	m.gate.limiter.idle.Add(-int64(n))
 }
 
 // current reports whether the host name still leads to where the connection goes. m.mu is held.
@@ -240,6 +229,7 @@ func (m *member) sweep(addresses []netip.Addr, closed bool) {
 		stale := closed || object.Now().Sub(c.idleSince) > maxIdle || !m.current(c)
 		if stale {
 			c.close()
+			m.gate.limiter.idle.Add(-1)
 		}
 		return stale
 	})

@@ -15,8 +15,8 @@ func (buggy) Read([]byte) (int, error) { panic("a bug") }
 func TestAPanicInAnUploadCutsItsConnection(t *testing.T) {
 	p, before := pool(t, Config{MaxConnections: 1}, serve(t, always(""))), panics.Count()
 	_, err := p.Do(t.Context(), &object.Request{Method: "POST", Host: "site", Target: "/", Length: 4, Body: buggy{}})
-	if n := panics.Count() - before; KindOf(err) != Reset || n != 1 || len(p.members[0].slots) != 0 {
-		t.Errorf("%v, counted %d, %d slots taken", err, n, len(p.members[0].slots))
+	if n := panics.Count() - before; KindOf(err) != Reset || n != 1 || slotsInCap(p) != 0 {
+		t.Errorf("%v, counted %d, %d slots taken", err, n, slotsInCap(p))
 	}
 }
 

@@ -15,7 +15,6 @@ import (
 	"sync"
 	"sync/atomic"
 	"testing"
-	"testing/synctest"
 	"time"
 )
 
@@ -61,32 +60,13 @@ func TestCrowdSharesTheCappedConnections(t *testing.T) {
 	crowd.Wait()
 }
 
-func TestQueueIsBounded(t *testing.T) {
-	synctest.Test(t, func(t *testing.T) {
-		m := memberAt(&Config{MaxConnections: 1, FirstByteTimeout: long}, &url.URL{}, slog.New(slog.DiscardHandler))
-		if err := m.takeSlot(t.Context(), m.config.FirstByteTimeout); err != nil {
-			t.Fatal(err)
-		}
-		m.queued.Store(maxQueue - 1)
-		start, waited := time.Now(), make(chan *Error)
-		go func() { waited <- m.takeSlot(t.Context(), m.config.FirstByteTimeout) }()
-		synctest.Wait()
-		if err := m.takeSlot(t.Context(), m.config.FirstByteTimeout); err == nil || err.Kind != QueueFull || time.Since(start) != 0 {
-			t.Errorf("past the queue: %v after %v", err, time.Since(start))
-		}
-		if err := <-waited; err == nil || err.Kind != QueueFull || time.Since(start) != long || m.queued.Load() != maxQueue-1 {
-			t.Errorf("in the queue: %v after %v", err, time.Since(start))
-		}
-	})
-}
-
 func TestEventStreamsAreOutsideTheCap(t *testing.T) {
 	for contentType, want := range map[string]int{"text/plain": 1, "text/event-stream": 0} {
 		p := pool(t, Config{}, serve(t, always(ok+"Content-Type: "+contentType+"\r\n\r\n")))
 		resp := mustDo(t, p, request("GET"))
-		held := len(p.members[0].slots)
-		if resp.Close(); held != want || len(p.members[0].slots) != 0 {
-			t.Errorf("%s holds %d slots, and %d when closed", contentType, held, len(p.members[0].slots))
+		held := slotsInCap(p)
+		if resp.Close(); held != want || slotsInCap(p) != 0 {
+			t.Errorf("%s holds %d slots, and %d when closed", contentType, held, slotsInCap(p))
 		}
 	}
 }

@@ -128,7 +128,8 @@ func (m *member) probeOnce(ctx context.Context, p *Probe) error {
 		return err
 	}
 	method, _, _ := strings.Cut(p.Request, " ")
-	x := &exchange{member: m, conn: c, req: &object.Request{Method: method}, head: []byte(p.Request), timeouts: t, release: func() {}, single: true}
+	unheld := &slot{gate: &m.gate}
+	x := &exchange{member: m, conn: c, req: &object.Request{Method: method}, head: []byte(p.Request), timeouts: t, slot: unheld, single: true}
 	resp, err := x.run(ctx)
 	switch {
 	case err != nil && ctx.Err() != nil:

@@ -12,6 +12,8 @@ import (
 type Registry struct {
 	// Overrides outrank the probes of every origin.
 	Overrides *Overrides
+	// Limiter shares connections out among the requests to every origin.
+	Limiter Limiter
 
 	mu   sync.Mutex
 	open []*member
@@ -59,12 +61,29 @@ func (r *Registry) drop(m *member) (last bool) {
 	return m.users == 0
 }
 
+// closeSurplus closes idle connections, to any origin, until the slots that are in use have their descriptors.
+func (r *Registry) closeSurplus() {
+	if r == nil {
+		return
+	}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	for _, m := range r.open {
+		open, _ := r.Limiter.Connections()
+		surplus := open - r.Limiter.descriptors()
+		if surplus <= 0 {
+			return
+		}
+		m.closeIdle(surplus)
+	}
+}
+
 // same reports whether either member would do for the other.
 func (m *member) same(other *member) bool {
 	// Whatever is not about the whole pool counts, and so will a field that is added later.
 	a, b := *m.config, *other.config
 	a.URLs, b.URLs, a.Roots, b.Roots, a.Registry, b.Registry = nil, nil, nil, nil, nil, nil
-	return m.name == other.name && m.network == other.network && m.address == other.address && m.strict == other.strict &&
+	return m.name == other.name && m.network == other.network && m.address == other.address && m.gate.strict == other.gate.strict &&
 		reflect.DeepEqual(m.probe, other.probe) && reflect.DeepEqual(a, b) && m.config.Roots.Equal(other.config.Roots)
 }
 
