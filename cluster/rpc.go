@@ -26,7 +26,7 @@ const (
 	// streamWorkers keep their grown stacks from call to call. When all are busy, a call gets a new goroutine.
 	streamWorkers = 128
 
-	// Keepalive ends the calls that beats do not watch. gRPC allows no shorter time.
+	// Keepalive ends a dead connection, and the calls on it that nobody is waiting on. gRPC allows no shorter time.
 	keepaliveTime    = 10 * time.Second
 	keepaliveTimeout = 5 * time.Second
 	connectTimeout   = 5 * time.Second

@@ -6,6 +6,7 @@ import (
 	"fmt"
 	"io"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -52,8 +53,10 @@ type call struct {
 	// doubtful is set on a line that was idle, until the shield is heard on it.
 	doubtful bool
 	watchdog watchdog
-	budget   *memory.Budget
-	charge   memory.Charge
+	// monitored is set once the link's monitor has taken over from the watchdog.
+	monitored, released atomic.Bool
+	budget              *memory.Budget
+	charge              memory.Charge
 	// unbind parts abandon from the end of caller. Whoever it reports true to disposes of the line.
 	unbind func() bool
 	flow   *flow[*pb.FetchResponse]
@@ -133,7 +136,7 @@ func (c *call) open(req *object.Request, held *object.Copy) (err error) {
 	}
 
 	// The shield is there, and the first piece sets it going.
-	c.watchdog.setPatience(longPatience)
+	c.handToMonitor()
 	_ = c.send(nil, req.Length == 0 && req.Upgrade == "", "") // if this fails, so does the next receive
 	if req.Length != 0 {
 		go c.upload(req.Body) // ends with the call, or when the front stops the body
@@ -205,7 +208,7 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 		resp.Copy.SetBody(piece.Data, object.Header(piece.Trailer))
 	default:
 		if !watched(resp) {
-			c.watchdog.stop()
+			c.handToMonitor()
 		}
 		b := &body{call: c}
 		b.next = c.nextPiece
@@ -221,9 +224,19 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 }
 
 // watched reports whether beats go on through the body. Another shield can stand
-// in for a shared one. The rest are mostly idle tunnels and event streams, which
-// gain nothing from an early alarm, and are left to the connection's keepalive.
+// in for a shared one. The rest, many of them idle tunnels and event streams, are left to the monitor.
 func watched(resp *object.Response) bool { return resp.Share }
+
+// handToMonitor lets the call be given up only if its whole shield is silent.
+func (c *call) handToMonitor() {
+	c.watchdog.stop()
+	m := &c.shield.Link().monitor
+	c.monitored.Store(true)
+	m.add(c)
+	if c.released.Load() { // release came first, and found nothing to remove
+		m.remove(c)
+	}
+}
 
 func (c *call) nextPiece() (*pb.Piece, error) {
 	frame, err := c.receive()
@@ -281,6 +294,9 @@ func (c *call) abandon() {
 }
 
 func (c *call) release() {
+	if c.released.Store(true); c.monitored.Load() {
+		c.shield.Link().monitor.remove(c)
+	}
 	c.flow.close()
 	c.charge.Release()
 }

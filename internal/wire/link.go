@@ -19,7 +19,8 @@ const idleTime = 100 * time.Millisecond
 // Link is what the calls to one shield share. The zero value is ready for use.
 type Link struct {
 	// pulse counts the frames that have just arrived from the shield, on any call.
-	pulse atomic.Uint64
+	pulse   atomic.Uint64
+	monitor monitor
 
 	mu sync.Mutex
 	// idle is oldest first. sweeper is running whenever it is not empty.

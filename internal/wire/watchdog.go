@@ -13,7 +13,7 @@ const (
 	// beatInterval is the longest that a shield leaves a watched call without a frame.
 	beatInterval = 200 * time.Millisecond
 	// An edge gives a shield up after this many intervals of silence. It waits
-	// longer if the request cannot go elsewhere, as giving up then means an error.
+	// longer in the last call for a request, as giving up then means an error.
 	briefPatience = 5
 	longPatience  = 25
 )
@@ -74,12 +74,15 @@ func (w *watchdog) listen(listening bool) {
 	w.listening, w.silence, w.stillness, w.felt = listening, 0, 0, w.pulse.Load()
 }
 
-func (w *watchdog) setPatience(intervals int) {
+func (w *watchdog) isListening() bool {
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	if w.patience = intervals; intervals == 0 {
-		w.timer.Stop()
-	}
+	return w.listening
 }
 
-func (w *watchdog) stop() { w.setPatience(0) }
+func (w *watchdog) stop() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.patience = 0
+	w.timer.Stop()
+}

@@ -40,6 +40,9 @@ type ShieldServiceClient interface {
 	// The shield may end a stream between exchanges, with UNAVAILABLE. A request that
 	// crosses that end has not been acted on, and the edge sends it on a new stream.
 	//
+	// A stream whose first frame is empty is a ping. The shield ends it at once,
+	// with INVALID_ARGUMENT, which shows the edge that it is not frozen.
+	//
 	// In each exchange, each end starts with 4096 of credit, and sends only while it
 	// has some left. A frame costs 256 and the length of its piece's data. The frame
 	// with the request is free, and so is one that only grants credit.
@@ -81,6 +84,9 @@ type ShieldServiceServer interface {
 	// exchange on the stream. Otherwise it ends the stream, as it does to give one up.
 	// The shield may end a stream between exchanges, with UNAVAILABLE. A request that
 	// crosses that end has not been acted on, and the edge sends it on a new stream.
+	//
+	// A stream whose first frame is empty is a ping. The shield ends it at once,
+	// with INVALID_ARGUMENT, which shows the edge that it is not frozen.
 	//
 	// In each exchange, each end starts with 4096 of credit, and sends only while it
 	// has some left. A frame costs 256 and the length of its piece's data. The frame
