@@ -8,6 +8,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/coldframe-cache/coldframe/internal/coding"
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -26,13 +27,16 @@ var errChanged = errors.New("the object has changed")
 //
 // The client must never get parts of two bodies. So the rest comes either as a
 // range under the same strong ETag, or from a whole response that is shown to
-// begin with the very bytes that were sent.
+// begin with the very bytes that were sent. A body that a shield is compressing may
+// come out as other bytes the second time, so for that the text is compared.
 type resumable struct {
 	object.Body
 	ctx  context.Context
 	edge *Edge
 	req  *object.Request
 	head *object.Copy
+	// splicer is set for gzip of unknown length, and is at first the Body.
+	splicer *coding.Splicer
 
 	offset  int64
 	digest  *xxhash.Digest
@@ -45,7 +49,11 @@ type resumable struct {
 func (e *Edge) makeResumable(ctx context.Context, req *object.Request, resp *object.Response) {
 	c := resp.Copy
 	if resp.Stream != nil && canResume(req, c) && (resp.Share || freshness.StrongValidator(c.Header) != "") {
-		resp.Stream = &resumable{Body: resp.Stream, ctx: ctx, edge: e, req: req, head: c, digest: xxhash.New()}
+		r := &resumable{Body: resp.Stream, ctx: ctx, edge: e, req: req, head: c, digest: xxhash.New()}
+		if resp.Stream = r; c.Length < 0 && object.Is(c.Header.Get("Content-Encoding"), "gzip") {
+			r.splicer = coding.NewSplicer(r.Body, e.store.Budget())
+			r.Body = r.splicer
+		}
 	}
 }
 
@@ -106,6 +114,16 @@ func (r *resumable) resume() error {
 		return nil
 	case c.Status != 200 || r.head.Length >= 0 && c.Length != r.head.Length:
 		return errChanged
+	case r.splicer == nil:
+	case r.offset == 0:
+		r.splicer = coding.NewSplicer(r.Body, r.edge.store.Budget())
+		r.Body = r.splicer
+	case r.splicer.Spliceable():
+		whole := r.Body
+		r.Body = r.splicer
+		return r.splicer.Splice(whole)
+	default:
+		r.splicer = nil
 	}
 	skipped := xxhash.New()
 	if _, err := io.CopyN(skipped, r.Body, r.offset); err != nil {

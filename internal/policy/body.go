@@ -5,6 +5,7 @@ import (
 	"cmp"
 	"io"
 	"slices"
+	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/coding"
 	"github.com/coldframe-cache/coldframe/internal/esi"
@@ -19,6 +20,21 @@ const maxSearched = 8 << 20
 func Recode(resp *object.Response, code func(object.Body) object.Body, budget *memory.Budget) {
 	resp.Stream = budget.Hold(code(resp.Body()), memory.Fetches, coding.StreamSize)
 	resp.Copy.Body, resp.Copy.Length = nil, -1
+}
+
+// Compress is Recode with gzip. A shared body may have to be resumed from another fetch, which is
+// easiest if that gives the same bytes. So its text may wait a little to fill a piece. It waits longer
+// if its length is known, since the origin then has all of it, and is not sending parts early.
+func Compress(resp *object.Response, shared bool, budget *memory.Budget) {
+	var delay time.Duration
+	switch {
+	case !shared || resp.Stream == nil:
+	case resp.Copy.Length < 0:
+		delay = 50 * time.Millisecond
+	default:
+		delay = time.Second
+	}
+	Recode(resp, func(plain object.Body) object.Body { return coding.GzipWithin(plain, delay) }, budget)
 }
 
 // Buffer reads the response's body before anyone else sees it. One that is too

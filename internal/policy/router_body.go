@@ -3,7 +3,6 @@ package policy
 import (
 	"strings"
 
-	"github.com/coldframe-cache/coldframe/internal/coding"
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
@@ -36,7 +35,7 @@ func (p *Router) filter(r *Route, f *Fetch, resp *object.Response) (err error) {
 	if r.Compress && !coded && (c.Length < 0 || c.Length >= minCompressed) && !c.Header.Lists("Cache-Control", "no-transform") {
 		if coded = takesGzip(f.Request.Header); coded {
 			c.Header = object.Header(appendRecoded(nil, c.Header, "gzip"))
-			Recode(resp, coding.Gzip, p.node.Budget)
+			Compress(resp, resp.Share, p.node.Budget)
 		}
 		c.Header = varyOnCoding(c.Header)
 		c.Variant.Vary = freshness.Vary(c.Header)

@@ -28,10 +28,12 @@ func (f *fetch) filter(resp *object.Response) (hasESI bool, err error) {
 	switch {
 	case t.DoGunzip && isGzip(h):
 		h.Unset("Content-Encoding")
-		f.recode(resp, coding.Gunzip)
+		weaken(h)
+		policy.Recode(resp, coding.Gunzip, f.policy.node.Budget)
 	case t.DoGzip && !coded:
 		h.Set("Content-Encoding", "gzip")
-		f.recode(resp, coding.Gzip)
+		weaken(h)
+		policy.Compress(resp, !t.Uncacheable, f.policy.node.Budget)
 	case isGzip(h):
 		// Any client may need it decoded. Varnish tests it here too.
 		if err = policy.VerifyGzip(resp, f.policy.node.Budget); err != nil {
@@ -54,11 +56,6 @@ func (f *fetch) filter(resp *object.Response) (hasESI bool, err error) {
 	// A page without ESI is spared the assembly, and so stays a plain hit.
 	_, coded = h.Get("Content-Encoding")
 	return t.DoESI && (!coded || isGzip(h)) && (!whole || policy.ContainsESI(body, coded)), nil
-}
-
-func (f *fetch) recode(resp *object.Response, code func(object.Body) object.Body) {
-	weaken(&f.task.Beresp.Header)
-	policy.Recode(resp, code, f.policy.node.Budget)
 }
 
 func varyOnCoding(h *program.Fields) {
