@@ -3,6 +3,7 @@ package origin
 import (
 	"errors"
 	"fmt"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -126,8 +127,8 @@ func (l *Limiter) review() {
 		}
 	}
 	// The rest are beyond their share. The newest give way first, since they have the least to lose.
-	for i := len(slow) - 1; i >= 0; i-- {
-		if s := slow[i]; s.kind == capped && l.blocksOthers(s) {
+	for _, s := range slices.Backward(slow) {
+		if s.kind == capped && l.blocksOthers(s) {
 			s.revoked.Store(true)
 			s.conn.Load().close()
 			s.free()
