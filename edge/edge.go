@@ -217,6 +217,7 @@ func (e *Edge) askLocal(ctx context.Context, req *object.Request, report object.
 	if err != nil {
 		return nil, err
 	}
+	resp = e.shields.orSuccessorsCopy(ctx, req, nil, resp)
 	if resp.Report = report; resp.Failed() {
 		resp.Report.Outcome = object.Error
 	}

@@ -104,6 +104,7 @@ func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.C
 		own.Upstream = resp.Upstream
 		return own
 	}
+	resp = s.orSuccessorsCopy(ctx, req, held, resp)
 	if resp.Stale && resp.Store && resp.Share {
 		resp.Copy = tagged(resp.Copy, held, object.Now())
 		resp.Copy.Peeked = req.Terms.Peek

@@ -131,6 +131,9 @@ func (s *Shield) lookup(ctx context.Context, req *object.Request, waiter *flight
 	}
 	patience, overdue := s.policy.Patience(req)
 	decision := s.policy.Decide(req, c, now)
+	if req.Terms.Fallback && !decision.Serves() && c != nil && c.Life.Usable(now) {
+		decision = freshness.ServeStale
+	}
 	if !decision.Serves() && !req.Terms.Refetch {
 		if why := s.flights.Absence(req, now); req.Terms.Peek || why == object.PassMarked {
 			return s.absent(req, why), nil

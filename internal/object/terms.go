@@ -17,6 +17,8 @@ type Terms struct {
 	Displace bool
 	// Early asks for a refresh of a hot copy that is about to expire. Nobody waits for the answer.
 	Early bool
+	// Fallback, with Peek, says that the origin has just failed at another shield, so any usable copy will do.
+	Fallback bool
 	// MaxTTL, if positive, caps a copy's ttl. MaxGrace caps its grace if CapGrace is set.
 	CapGrace         bool
 	MaxTTL, MaxGrace time.Duration

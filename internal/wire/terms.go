@@ -14,7 +14,7 @@ func encodeTerms(t object.Terms) *pb.Terms {
 	}
 	m := &pb.Terms{
 		Early: t.Early, Peek: t.Peek, Refetch: t.Refetch, Alone: t.Alone, AnyVariant: t.AnyVariant, Displace: t.Displace,
-		MaxTtlNanos: int64(t.MaxTTL),
+		Fallback: t.Fallback, MaxTtlNanos: int64(t.MaxTTL),
 	}
 	if t.CapGrace {
 		m.MaxGraceNanos = new(int64(t.MaxGrace))
@@ -28,7 +28,7 @@ func decodeTerms(m *pb.Terms) object.Terms {
 	}
 	return object.Terms{
 		Early: m.Early, Peek: m.Peek, Refetch: m.Refetch, Alone: m.Alone, AnyVariant: m.AnyVariant, Displace: m.Displace,
-		MaxTTL: time.Duration(m.MaxTtlNanos), CapGrace: m.MaxGraceNanos != nil, MaxGrace: time.Duration(m.GetMaxGraceNanos()),
+		Fallback: m.Fallback, MaxTTL: time.Duration(m.MaxTtlNanos), CapGrace: m.MaxGraceNanos != nil, MaxGrace: time.Duration(m.GetMaxGraceNanos()),
 	}
 }
 

@@ -807,7 +807,9 @@ type Terms struct {
 	Early bool `protobuf:"varint,40,opt,name=early,proto3" json:"early,omitempty"`
 	// With peek: an unsafe request for another URL has changed this object. The shield removes
 	// the key's copies, and answers with an absence whose displaced says whether it had any.
-	Displace      bool `protobuf:"varint,7,opt,name=displace,proto3" json:"displace,omitempty"`
+	Displace bool `protobuf:"varint,7,opt,name=displace,proto3" json:"displace,omitempty"`
+	// With peek: the origin has just failed at the key's owner, which has no copy. Any usable one will do.
+	Fallback      bool `protobuf:"varint,80,opt,name=fallback,proto3" json:"fallback,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -894,6 +896,13 @@ func (x *Terms) GetEarly() bool {
 func (x *Terms) GetDisplace() bool {
 	if x != nil {
 		return x.Displace
+	}
+	return false
+}
+
+func (x *Terms) GetFallback() bool {
+	if x != nil {
+		return x.Fallback
 	}
 	return false
 }
@@ -1501,7 +1510,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x06status\x18\x01 \x01(\rR\x06status\x12\x12\n" +
 	"\x04vary\x18\x02 \x01(\fR\x04vary\x122\n" +
 	"\blifetime\x18\x03 \x01(\v2\x16.coldframe.v1.LifetimeR\blifetime\x12*\n" +
-	"\x11fetched_ago_nanos\x18\x04 \x01(\x03R\x0ffetchedAgoNanos\"\x83\x02\n" +
+	"\x11fetched_ago_nanos\x18\x04 \x01(\x03R\x0ffetchedAgoNanos\"\x9f\x02\n" +
 	"\x05Terms\x12\x12\n" +
 	"\x04peek\x18\x01 \x01(\bR\x04peek\x12\x18\n" +
 	"\arefetch\x18\x02 \x01(\bR\arefetch\x12\x14\n" +
@@ -1511,7 +1520,8 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\rmax_ttl_nanos\x18\x05 \x01(\x03R\vmaxTtlNanos\x12+\n" +
 	"\x0fmax_grace_nanos\x18\x06 \x01(\x03H\x00R\rmaxGraceNanos\x88\x01\x01\x12\x14\n" +
 	"\x05early\x18( \x01(\bR\x05early\x12\x1a\n" +
-	"\bdisplace\x18\a \x01(\bR\bdisplaceB\x12\n" +
+	"\bdisplace\x18\a \x01(\bR\bdisplace\x12\x1a\n" +
+	"\bfallback\x18P \x01(\bR\bfallbackB\x12\n" +
 	"\x10_max_grace_nanos\"\x82\x02\n" +
 	"\x05Brief\x12\x18\n" +
 	"\abackend\x18\x01 \x01(\fR\abackend\x12\x16\n" +

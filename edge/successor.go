@@ -1,0 +1,57 @@
+package edge
+
+import (
+	"context"
+
+	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/wire"
+)
+
+// orSuccessorsCopy returns the owner's response, unless that is a failure and the key's successor has a usable copy.
+//
+// Each shield evicts by itself, so a full owner may have lost a copy whose replica is still there.
+// Shields never forward, so it is the edge that asks. Under VCL the file alone decides what a failure gets.
+func (s *shields) orSuccessorsCopy(ctx context.Context, req *object.Request, held *object.Copy, fromOwner *object.Response) *object.Response {
+	if !fromOwner.Failed() || req.Program != 0 || req.Terms.Early {
+		return fromOwner
+	}
+	peer := s.successor(req.Key)
+	if peer == nil {
+		return fromOwner
+	}
+	peek := *req
+	peek.Terms, peek.Inform, peek.Foretell = object.Terms{Peek: true, Fallback: true}, nil, nil
+
+	var resp *object.Response
+	var err error
+	if !peer.Local() {
+		resp, err = wire.Call(ctx, s.store.Budget(), peer, &peek, held)
+	} else if resp, err = s.local.Serve(ctx, &peek); err == nil {
+		resp.Store, resp.Report = false, object.Report{} // it is in this node's store already
+	}
+	switch {
+	case err != nil:
+		return fromOwner
+	case resp.Absence != object.Present || resp.Failed() || resp.Refusal == object.NoSite || resp.Refusal == object.Partial:
+		resp.Close() // the last two are the shield's own refusals of the request
+		return fromOwner
+	}
+	fromOwner.Close()
+	return resp
+}
+
+// successor returns the second of the key's shields that answer, or nil.
+func (s *shields) successor(key object.Key) *cluster.Peer {
+	isOwner := true
+	for peer := range s.cluster.Route(key) {
+		if peer.Avoided() {
+			break
+		}
+		if !isOwner {
+			return peer
+		}
+		isOwner = false
+	}
+	return nil
+}
