@@ -17,7 +17,7 @@ func encodeRule(r *purge.Rule) *pb.Rule {
 	if v := r.Retired; v != nil {
 		m.Retired = &pb.VariantHashes{Scope: v.Scope, Vary: v.Vary, Selector: v.Selector}
 	}
-	for name := range r.Names() {
+	for name := range r.SentNames() {
 		switch r.Kind {
 		case purge.KindURL:
 			m.Keys = append(m.Keys, []byte(name))

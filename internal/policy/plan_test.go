@@ -87,11 +87,17 @@ func FuzzConfine(f *testing.F) {
 	for host := range strings.FieldsSeq("a.test A.test.:81 .a.test aa.test a-test b.a.test x.b.a.test c.a.test x.c.a.test d.c.a.test a.test.. x:y.a.test 10.0.0.1:1") {
 		f.Add(host)
 	}
+	for _, disguised := range []string{"%61.test", "a%2Etest", "%62.a.test", "xn--a-.test", "xn--bcher-kva.xn--a-.test"} {
+		f.Add(disguised)
+	}
 	f.Fuzz(func(t *testing.T, host string) {
-		if strings.ContainsFunc(host, func(r rune) bool { return r <= ' ' || r > '~' || r == '/' || r == '#' || r == '%' }) {
+		if strings.ContainsFunc(host, func(r rune) bool { return r <= ' ' || r > '~' || r == '/' || r == '#' }) {
 			return
 		}
 		c := &object.Copy{Key: object.Key(object.AppendHost(nil, host, false)) + "/"}
+		if canonical, _ := purge.Canonical(c.Key).Split(); p.SiteOf(canonical) != p.SiteOf(host) {
+			t.Errorf("%q becomes %q, a host of another site", host, canonical)
+		}
 		for _, s := range p.Sites {
 			r, err := s.Confine(purge.All())
 			if err != nil || r.Matches(&purge.Subject{Copy: c}) != (p.SiteOf(host) == s) {

@@ -31,7 +31,7 @@ const (
 
 const (
 	maxBan = 16 << 10
-	// maxCompiled bounds the memory of all a ban's patterns together.
+	// maxCompiled bounds the memory of all a ban's patterns together, before they are widened to other spellings.
 	maxCompiled = 3 << 20
 )
 
@@ -73,7 +73,7 @@ func parseBan(expression string, split func(string) ([]string, error)) (Rule, er
 		if len(words) < 3 {
 			return Rule{}, errors.New(`a condition is a field, an operator and a value, with spaces between, such as req.url ~ ^/news/`)
 		}
-		conditions = append(conditions, Condition{words[0], words[1], words[2]})
+		conditions = append(conditions, withHostUnescaped(Condition{words[0], words[1], words[2]}))
 		switch words = words[3:]; {
 		case len(words) == 0:
 			return Ban(conditions...)
@@ -124,7 +124,7 @@ func compileBan(conditions []Condition) (*ban, error) {
 	if len(conditions) == 0 {
 		return nil, errors.New("the ban has no condition")
 	}
-	b, length, unicode := new(ban), 0, 0
+	b, length, unicode, asWritten := new(ban), 0, 0, 0
 	for _, c := range conditions {
 		if length += len(c.Field) + len(c.Operator) + len(c.Value); length > maxBan {
 			return nil, errBanTooLong
@@ -140,10 +140,13 @@ func compileBan(conditions []Condition) (*ban, error) {
 		if err != nil {
 			return nil, err
 		}
-		b.conditions, b.tests = append(b.conditions, c), append(b.tests, t)
-		if b.size += 256 + len(c.Field) + len(c.Value) + t.pattern.size; b.size > maxCompiled {
+		// The limit is on the patterns as they are written, so that whatever one node has accepted, every other accepts too.
+		overhead := 256 + len(c.Field) + len(c.Value)
+		if asWritten += overhead + t.pattern.size; asWritten > maxCompiled {
 			return nil, errors.New("the ban's patterns together are too large")
 		}
+		t.reachSpellings(c)
+		b.conditions, b.tests, b.size = append(b.conditions, c), append(b.tests, t), b.size+overhead+t.pattern.size
 	}
 	return b, nil
 }
@@ -169,9 +172,6 @@ func compileTest(c Condition) (t test, err error) {
 		t.pattern, err = compilePattern(c.Value)
 	default:
 		err = fmt.Errorf("%.40q is not one of the operators ==, !=, ~ and !~", c.Operator)
-	}
-	if err == nil {
-		t.reachSpellings(c)
 	}
 	return t, err
 }

@@ -7,6 +7,8 @@ import (
 	"unicode/utf8"
 
 	"golang.org/x/net/idna"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 // A ban on a target or a host must reach every spelling of it, as a purge by URL does. A pattern has
@@ -43,7 +45,22 @@ func anyHostSpelling(host string, holds func(string) bool) bool {
 		return false
 	}
 	international, err := idna.ToUnicode(canonical)
-	return err == nil && holds(international)
+	if err != nil || !holds(international) {
+		return false
+	}
+	// A label such as xn--shop- decodes to plain "shop", which is another host.
+	ascii, err := idna.ToASCII(international)
+	return err == nil && ascii == canonical
+}
+
+// withHostUnescaped decodes the host that a condition of an expression is equal to, if that has escapes.
+func withHostUnescaped(c Condition) Condition {
+	if object.Is(c.Field, FieldHost) && c.Operator == Equal && strings.Contains(c.Value, "%") {
+		if host, err := ASCIIHost(c.Value); err == nil {
+			c.Value = host
+		}
+	}
+	return c
 }
 
 // reachSpellings widens the test that was compiled from the condition, if that is about the target or the host.

@@ -56,6 +56,7 @@ func Equivalent(a, b object.Key) bool {
 var hostNames = idna.New(idna.MapForLookup(), idna.StrictDomainName(false), idna.CheckHyphens(false))
 
 // ASCIIHost returns a host, which may have a port, as a browser sends it: an international name is in Punycode.
+// It decodes escapes, so it is only for a host that someone who may purge has written.
 func ASCIIHost(host string) (string, error) {
 	if strings.HasPrefix(host, "[") || !strings.ContainsFunc(host, func(r rune) bool { return r == '%' || r >= utf8.RuneSelf }) {
 		return host, nil
@@ -78,9 +79,14 @@ func ASCIIHost(host string) (string, error) {
 
 // canonicalHost returns the host in lower-case ASCII, without a final dot, and without the default port of
 // either scheme: a purge does not say which scheme it means, and a proxy in front may have changed it.
+//
+// Escapes stay, as they do when a request's site is chosen. If %73hop.test became shop.test
+// here, an unsafe request to one site would invalidate the copies of another.
 func canonicalHost(host string) string {
-	if ascii, err := ASCIIHost(host); err == nil {
-		host = ascii
+	if !strings.Contains(host, "%") {
+		if ascii, err := ASCIIHost(host); err == nil {
+			host = ascii
+		}
 	}
 	if strings.ContainsFunc(host, func(r rune) bool { return 'A' <= r && r <= 'Z' }) {
 		host = string(object.AppendLower(nil, host))
@@ -102,6 +108,7 @@ func canonicalHost(host string) string {
 
 // canonicalTarget allocates nothing for most targets, since they are canonical already.
 func canonicalTarget(target string) string {
+	target, _, _ = strings.Cut(target, "#") // a fragment names a part of the same page
 	rawPath, rawQuery, hasQuery := strings.Cut(target, "?")
 	newPath := withoutDotSegments(normalizeEscapes(rawPath, &inPath))
 	var scratch [256]byte

@@ -12,11 +12,12 @@ import (
 // spellings has groups of URLs. A purge of any in a group must reach all of that group, and no other.
 // The first of each group is its canonical form.
 var spellings = [][]object.Key{
-	{"a.com/", "A.COM/", "a.com:80/", "a.com:443/", "a.com:/", "a.com./", "a.com.:443/", "a.com/?", "a.com/?_rsc=1x2y", "a.com/b/.."},
+	{"a.com/", "A.COM/", "a.com:80/", "a.com:443/", "a.com:/", "a.com./", "a.com.:443/", "a.com/?", "a.com/?_rsc=1x2y", "a.com/#top", "a.com/#a?b", "a.com/b/.."},
 	{"a.com:8080/", "a.com.:8080/"},
 	{"[::1]/", "[::1]:443/"},
 	{"[::80]/"},
-	{"xn--bcher-kva.example/", "bücher.example/", "BÜCHER.example:443/", "b%C3%BCcher.example/"},
+	{"xn--bcher-kva.example/", "bücher.example/", "BÜCHER.example:443/"},
+	{"%61.com/"},
 	{"a.com/gr%C3%BCn", "a.com/gr%c3%bcn", "a.com/gr%C3%bcn", "a.com/grün", "a.com/%67r%C3%BCn", "a.com/grün?_rsc=a", "a.com/./x/../grün"},
 	{"a.com/Gr%C3%BCn"},
 	{"a.com/gr%C3%BCn/"},
@@ -24,7 +25,8 @@ var spellings = [][]object.Key{
 	{"a.com/a/b"},
 	{"a.com/a%2Fb", "a.com/a%2fb"},
 	{"a.com/a%3Fb"},
-	{"a.com/a?b", "a.com/a?b=", "a.com/a?&b&"},
+	{"a.com/a?b", "a.com/a?b=", "a.com/a?b#c", "a.com/a?&b&"},
+	{"a.com/a%23b"},
 	{"a.com/100%25", "a.com/100%"},
 	{"a.com/%2541"},
 	{"a.com/A", "a.com/%41"},
@@ -76,17 +78,18 @@ func TestAPatternReachesEverySpelling(t *testing.T) {
 	plain := []object.Key{"a.com/", "a.com:443/", "a.com./"}
 	books := []object.Key{"xn--bcher-kva.example/", "xn--bcher-kva.example:443/"}
 	for expression, stored := range map[string][]object.Key{
-		`req.url ~ ^/grün/`:                 green,
-		`req.url ~ ^/gr%C3%BCn/`:            green,
-		`req.url ~ ^/gr%c3%bcn/.*`:          green,
-		`req.url ~ ^/gr\%C3\%BCn/\d$`:       green,
-		`req.url ~ ^/gr[äöü]n/1$`:           green,
-		`req.url ~ ^/%7Eu%28`:               {"a.com/~u(", "a.com/%7eu("},
-		`req.url ~ q=a%20b$`:                {"a.com/?q=a+b", "a.com/?q=%61%20b"},
-		`req.http.host ~ ^a\.com$`:          plain,
-		`req.http.host ~ ^A\.COM:443$`:      plain,
-		`req.http.host ~ ^Bücher\.example$`: books,
-		`req.http.host ~ ^xn--bcher-kva\.`:  books,
+		`req.url ~ ^/grün/`:                    green,
+		`req.url ~ ^/gr%C3%BCn/`:               green,
+		`req.url ~ ^/gr%c3%bcn/.*`:             green,
+		`req.url ~ ^/gr\%C3\%BCn/\d$`:          green,
+		`req.url ~ ^/gr[äöü]n/1$`:              green,
+		`req.url ~ ^/%7Eu%28`:                  {"a.com/~u(", "a.com/%7eu("},
+		`req.url ~ q=a%20b$`:                   {"a.com/?q=a+b", "a.com/?q=%61%20b"},
+		`req.http.host ~ ^a\.com$`:             plain,
+		`req.http.host ~ ^A\.COM:443$`:         plain,
+		`req.http.host ~ ^Bücher\.example$`:    books,
+		`req.http.host == b%C3%BCcher.example`: books,
+		`req.http.host ~ ^xn--bcher-kva\.`:     books,
 	} {
 		r := must(ParseBan(expression))
 		var sieve Sieve
@@ -102,6 +105,13 @@ func TestAPatternReachesEverySpelling(t *testing.T) {
 	}
 	if r := must(ParseBan("req.url !~ ^/keep/")); !r.Holds(&object.Copy{Key: "a.com/keep%2Fnot"}) {
 		t.Error("a negation spares another spelling")
+	}
+}
+
+func TestOtherSpellingsDoNotTakeABanOverItsLimit(t *testing.T) {
+	large := Condition{FieldURL, Match, "%41" + strings.Repeat(".{1000}", 4)}
+	if r, err := Ban(large, large); err != nil || r.Size() <= maxCompiled {
+		t.Errorf("%d bytes: %v", r.Size(), err)
 	}
 }
 
@@ -137,7 +147,7 @@ func FuzzCanonical(f *testing.F) {
 		if again := Canonical(canonical); again != canonical {
 			t.Fatalf("%q becomes %q", canonical, again)
 		}
-		if values, err := url.ParseQuery(query); err == nil {
+		if values, err := url.ParseQuery(query); err == nil && !strings.Contains(query, "#") {
 			if rewritten := Canonical(base + object.Key(values.Encode())); rewritten != canonical {
 				t.Fatalf("%q becomes %q", canonical, rewritten)
 			}

@@ -26,7 +26,7 @@ const (
 
 func (k Kind) String() string { return [...]string{"url", "tags", "ban", "all"}[k] }
 
-// maxNames bounds the bytes of one rule's URLs or tags.
+// maxNames bounds the bytes of the URLs or tags that a rule is made from, and of those that it is sent as.
 const maxNames = 256 << 10
 
 // maxExactTags is how many tags a ban can come down to and still be tested as it was written.
@@ -37,6 +37,8 @@ type Rule struct {
 	Kind Kind
 	// Soft ends the ttl and leaves the copy. Otherwise it is removed.
 	Soft bool
+	// unsent is how many bytes at the end of names are canonical forms that SentNames leaves out. Here it takes no extra space.
+	unsent uint32
 	// Grace, with Soft, is the least grace that a copy is left with, as far as its lifetime goes.
 	Grace time.Duration
 	// Rearm, with Soft, gives the copy these spans from now on. It stays stale. A negative one stays as it is.
@@ -53,24 +55,47 @@ type Rule struct {
 
 // URL returns the rule for one object: every variant, under every scheme and in every spelling.
 func URL(host, target string) (Rule, error) {
-	if host == "" || strings.Contains(host, "/") || !strings.HasPrefix(target, "/") {
-		return Rule{}, errors.New("a URL needs a host, and a target that begins with /")
+	keys, err := URLKeys(host, target)
+	if err != nil {
+		return Rule{}, err
 	}
-	// Whether a port is the default depends on the scheme of each copy.
+	return Keys(keys...)
+}
+
+// URLKeys returns the keys of a URL under both schemes. They differ if its port is the default of one.
+func URLKeys(host, target string) ([]string, error) {
+	if host == "" || strings.Contains(host, "/") || !strings.HasPrefix(target, "/") {
+		return nil, errors.New("a URL needs a host, and a target that begins with /")
+	}
 	plain, secure := object.AppendHost(nil, host, false), object.AppendHost(nil, host, true)
-	return Keys(string(plain)+target, string(secure)+target)
+	return []string{string(plain) + target, string(secure) + target}, nil
 }
 
 // Keys returns the rule for the objects with the keys, and for all other spellings of their URLs.
-// Its names are the keys and their canonical forms.
+// Its names are the keys and their canonical forms. Only the keys count towards the limit on
+// its size, so that whatever one node has accepted, every other accepts too.
 func Keys(keys ...string) (Rule, error) {
-	names := slices.Clone(keys)
-	for _, key := range keys {
-		if canonical := string(Canonical(object.Key(key))); canonical != key && canonical != "" {
-			names = append(names, canonical)
+	r, err := named(KindURL, "URL", keys)
+	if err != nil {
+		return Rule{}, err
+	}
+	given := slices.Collect(r.Names())
+	var added []string
+	for _, key := range given {
+		canonical := string(Canonical(object.Key(key)))
+		if _, found := slices.BinarySearch(given, canonical); !found && canonical != "" {
+			added = append(added, canonical)
 		}
 	}
-	return named(KindURL, "URL", names)
+	if added == nil {
+		return r, nil
+	}
+	if more := joinNames(added); len(r.names)+len(more) > maxNames {
+		r.names, r.unsent = r.names+more, uint32(len(more))
+	} else {
+		r.names = joinNames(append(given, added...))
+	}
+	return r, nil
 }
 
 // Tags returns the rule for the copies that have any of the tags.
@@ -127,9 +152,15 @@ func (r Rule) Where(conditions ...Condition) (_ Rule, err error) {
 }
 
 // Names yields the keys of a URL rule, or the tags of which a match must have one.
-func (r *Rule) Names() iter.Seq[string] {
+func (r *Rule) Names() iter.Seq[string] { return splitNames(r.names) }
+
+// SentNames yields the names from which another node makes the same rule. They are
+// all of Names, unless the canonical forms would take them over the limit on size.
+func (r *Rule) SentNames() iter.Seq[string] { return splitNames(r.names[:len(r.names)-int(r.unsent)]) }
+
+func splitNames(names string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		for rest := r.names; rest != ""; {
+		for rest := names; rest != ""; {
 			var name string
 			if name, rest, _ = strings.Cut(rest, "\n"); !yield(name) {
 				return
