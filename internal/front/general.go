@@ -88,7 +88,7 @@ func originForm(parsed *http.Request) (string, *refusal) {
 	case strings.HasPrefix(target, "/"), target == "*" && parsed.Method == "OPTIONS":
 		return target, nil
 	case parsed.URL.Scheme != "http" && parsed.URL.Scheme != "https", parsed.URL.User != nil,
-		!httpguts.ValidHostHeader(parsed.URL.Host), !nameAndPort(parsed.URL.Host):
+		!httpguts.ValidHostHeader(parsed.URL.Host), !nameAndPort(parsed.URL.Host), hasEscape(parsed.URL.Host):
 		return "", badRequest("the request target is neither a path nor an http URL")
 	}
 	_, authority, _ := strings.Cut(target, "://")
@@ -131,6 +131,9 @@ func isFraming(name string) bool {
 	return object.Alike(name, "Content-Length") || object.Alike(name, "Transfer-Encoding")
 }
 
+// hasEscape reports whether a host has a percent escape. In brackets, a percent sign begins an IPv6 zone.
+func hasEscape(host string) bool { return strings.Contains(host, "%") && host[0] != '[' }
+
 func hostRefusal(fields object.Header, http10 bool) *refusal {
 	host, rest, _ := fields.Find("Host")
 	switch {
@@ -140,6 +143,8 @@ func hostRefusal(fields object.Header, http10 bool) *refusal {
 		return badRequest("the request has more than one Host")
 	case !httpguts.ValidHostHeader(host), host != "" && !nameAndPort(host):
 		return badRequest("Host is not a host and a port")
+	case hasEscape(host):
+		return badRequest("Host has a percent escape; send an international name in Punycode")
 	}
 	return nil
 }

@@ -172,6 +172,8 @@ func TestRefusals(t *testing.T) {
 		{"GET ftp://h/ HTTP/1.1\r\nHost: h\r\n\r\n", 400, "target"},
 		{"GET / HTTP/1.1\r\n\r\n", 400, "no Host"},
 		{"GET / HTTP/1.1\r\nHost: a/b\r\n\r\n", 400, "Host is not"},
+		{"GET / HTTP/1.1\r\nHost: %68\r\n\r\n", 400, "percent escape"},
+		{"GET http://%2568/ HTTP/1.1\r\nHost: h\r\n\r\n", 400, "target"},
 		{get + "Host: h\r\n\r\n", 400, "more than one Host"},
 		{get + "A : b\r\n\r\n", 400, "a colon"},
 		{get + "A: b\r\n c\r\n\r\n", 400, "white space"},
