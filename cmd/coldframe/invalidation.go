@@ -37,7 +37,7 @@ func (v *invalidation) run(q purgeapi.Request) error {
 	}
 	q.Site, q.Soft, q.GraceSeconds = v.site, v.soft, uint32((v.grace+time.Second-1)/time.Second)
 	// A bad pattern is wrong usage, whether or not a node is up.
-	if _, err := q.Rule(); err != nil {
+	if _, err := q.Rules(); err != nil {
 		return err
 	}
 	var reply purgeapi.Reply

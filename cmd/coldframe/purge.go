@@ -17,8 +17,10 @@ func newPurge() *cobra.Command {
 		Short: "Invalidate URLs, tags or everything, across the cluster",
 		Long: `Invalidate URLs, tags or everything, across the cluster. A hard purge removes the
 copies. A soft one ends their ttl, so that they are served stale while they are
-refreshed. The exit status is 0 once every live member has confirmed.`,
+refreshed. A URL with * in its path is a pattern too, in which * is any text.
+The exit status is 0 once every live member has confirmed.`,
 		Example: `  coldframe purge https://example.com/news https://example.com/
+  coldframe purge 'https://example.com/news/*'
   coldframe purge --tag product-42 --soft
   coldframe purge --all --soft --grace 10m`,
 	}

@@ -97,7 +97,7 @@ func readRequest(p *post) ([]purge.Rule, error) {
 	if err := p.decode(&q); err != nil {
 		return nil, err
 	}
-	return one(p.access.ruleOf(&q, p.bound))
+	return p.access.rulesOf(&q, p.bound)
 }
 
 // decode reads the body as one JSON object, whatever its Content-Type. An empty body is an empty object.

@@ -83,6 +83,28 @@ func TestWhatClientsReachOnListen(t *testing.T) {
 		{"Plone", "PURGE /news/1\nHost: cache.example.com:6081", "foreign news"},
 		{"Plone", "PURGE /news/1?page=2&by=date\nHost: localhost", "paged"},
 		{"Plone", "PURGE /files/grün.jpg\nHost: localhost", "photo"},
+
+		{"a fragment", "PURGE /news/1#top", "news"},
+		{"a fragment", "PURGE /news/1#top\nHost: varnish", "foreign news"},
+		{"a fragment", "PURGE /news/1#top\nX-VC-Purge-Method: default", "news paged"},
+		{"a fragment", "PURGE /news/1?page=*#top", "paged"},
+		{"a fragment", "BAN /files/#top", "photo"},
+		{"a # in a pattern", "PURGE /news/[^#]*", "news paged"},
+
+		{"X-Url", "PURGE /\nX-Url: ^/news/1$", "foreign home news"},
+		{"X-Url", "PURGE /z\nX-Url: /news/1?page=2", "paged"},
+		{"X-Url", "PURGE /z\nX-Url: https://example.com/files/", "photo"},
+		{"X-Url", "BAN /\nX-Url: ^https?://example\\.com/files/", "photo"},
+		{"X-Url", "PURGE /\nxkey: store\nX-Url: /files/", "home photo"},
+		{"X-Content-Type", "PURGE /\nX-Content-Type: ^image/", "home photo"},
+		{"X-Magento-Tags", "PURGE /z\nX-Magento-Tags: store", "home"},
+
+		{"a proxy", "PURGE /news/1\nHost: cache.example.com\nX-Forwarded-Host: lb.example, example.com", "news"},
+		{"a proxy", "PURGE /news/*\nHost: cache.example.com\nX-Host: example.com", "news paged"},
+		{"a proxy", "PURGE /news/1\nX-Forwarded-Host: other.example", "foreign news"},
+		{"a proxy", "PURGE /news/1\nX-Forwarded-Host: varnish, not a host", "news"},
+		{"a proxy", "PURGE /news/1\nHost: cache.example.com\nFastly-Key: purge\nForwarded: for=a; Host=\"example.com:443\"", "news"},
+		{"a pattern of hosts", "PURGE /news/1\nHost: cache.example.com\nX-Host: ^other", "foreign news"},
 		{"a site on another port", "PURGE /news/1\nHost: example.com:8443", ""},
 	} {
 		c := new(cluster)
@@ -95,6 +117,8 @@ func TestWhatClientsReachOnListen(t *testing.T) {
 func TestWhatFastlysClientsReach(t *testing.T) {
 	for request, want := range map[string]string{
 		"/purge/https://example.com/news/1?by=date&page=2": "paged",
+		"/purge/example.com/news/*":                        "news paged",
+		"/purge/example.com%2Fnews%2F1%23top":              "news",
 		"/service/s/purge/text":                            wholeCache,
 		"/service/s/purge\nSurrogate-Key: text":            wholeCache,
 		"/service/s/purge\nSurrogate-Key: image store":     "home photo",
@@ -106,13 +130,29 @@ func TestWhatFastlysClientsReach(t *testing.T) {
 	}
 }
 
-// withSite returns access with the site "main" on example.com, whose token is "site" and whose route ignores utm_*.
+func TestWhatURLsInJSONReach(t *testing.T) {
+	for body, want := range map[string]string{
+		`{"urls": ["https://example.com/news/*"]}`:                                        "news paged",
+		`{"urls": ["example.com:443/files/*.jpg#top", "other.example/*", "example.com"]}`: "foreign home photo",
+		`{"urls": ["example.com/wiki/C++_(a*b)"]}`:                                        "wiki",
+		`{"urls": ["%65xample.com/news/1#top"]}`:                                          "news",
+		`{"ban": "req.url == /news/1#top"}`:                                               "foreign news",
+	} {
+		c := new(cluster)
+		if status, reply := onAdmin(t, newAPI(c, access), "127.0.0.1:1", "POST "+Path, body); status != 200 || c.reached() != want {
+			t.Errorf("%s: %d %s reached %q, want %q", body, status, reply, c.reached(), want)
+		}
+	}
+}
+
+// withSite returns access with the site "main" on example.com, whose token is "site" and
+// whose route ignores utm_*. The site "shop" has no copies.
 func withSite(t *testing.T) Access {
 	t.Helper()
 	dir := t.TempDir()
 	for name, text := range map[string]string{
 		"token":  "site",
-		"c.yaml": "origin: 127.0.0.1:1\nsites:\n  main: {hosts: example.com, purge-token-file: token, ignore-query: utm_*}\n",
+		"c.yaml": "origin: 127.0.0.1:1\nsites:\n  main: {hosts: example.com, purge-token-file: token, ignore-query: utm_*}\n  shop: {hosts: shop.example}\n",
 	} {
 		if err := os.WriteFile(filepath.Join(dir, name), []byte(text), 0o600); err != nil {
 			t.Fatal(err)
@@ -136,6 +176,14 @@ func TestWideRequestsStayOnTheirSite(t *testing.T) {
 		"PURGE /news/1\nHost: varnish\nFastly-Key: site":     "news",
 		"PURGE /news/1?utm_source=a\nHost: varnish":          "foreign news",
 		"PURGE /news/1?utm_source=a\nHost: Example.com.:443": "news",
+
+		"PURGE /news/1?utm_source#top\nHost: cache.example.com\nX-Host: example.com":     "news",
+		"PURGE /news/1\nHost: cache.example.com\nX-Host: example.com\nFastly-Key: site":  "news",
+		"PURGE /news/1\nX-Forwarded-Host: other.example, shop.example\nFastly-Key: site": "news",
+		"PURGE /z\nX-Url: .*\nX-Host: .*\nFastly-Key: site":                              wholeHost,
+		"BAN /\nX-Forwarded-Host: 10.0.0.1":                                              wholeHost,
+		"BAN /\nHost: shop.example\nX-Forwarded-Host: example.com":                       wholeHost,
+		"BAN /\nX-Forwarded-Host: other.example":                                         wholeCache,
 	} {
 		c := new(cluster)
 		if status, body := onListen(t, newAPI(c, a), "192.0.2.1", request); status != 200 || c.reached() != want {
@@ -144,11 +192,30 @@ func TestWideRequestsStayOnTheirSite(t *testing.T) {
 	}
 }
 
+func TestASitesTokenIsRefusedForOtherHosts(t *testing.T) {
+	c := new(cluster)
+	api := newAPI(c, withSite(t))
+	for _, request := range []string{
+		"PURGE /a\nHost: cache.example.com\nX-Forwarded-Host: other.example",
+		"PURGE /a\nHost: varnish\nX-Forwarded-Host: shop.example",
+		"PURGE /a\nHost: shop.example\nX-Forwarded-Host: example.com",
+		"PURGE /.*\nHost: other.example\nX-Purge-Method: regex",
+	} {
+		if status, body := onListen(t, api, "192.0.2.1", request+"\nFastly-Key: site"); status != 403 || c.applied != nil {
+			t.Errorf("%q: %d %s", request, status, body)
+		}
+	}
+	status, body := onAdmin(t, api, "192.0.2.1:1", "POST "+Path+"\nFastly-Key: site", `{"urls": ["other.example/*"]}`)
+	if status != 403 || c.applied != nil {
+		t.Errorf("a pattern on another host: %d %s", status, body)
+	}
+}
+
 func TestFastlysAccountRoutes(t *testing.T) {
 	api := newAPI(new(cluster), withSite(t))
 	for request, want := range map[string]string{
 		"/tokens/self\nFastly-Key: purge":  `{"scopes":["purge_all","purge_select"],"services":[]}`,
-		"/service\nFastly-Key: purge":      `[{"id":"all-sites","name":"all-sites"},{"id":"main","name":"main"}]`,
+		"/service\nFastly-Key: purge":      `[{"id":"all-sites","name":"all-sites"},{"id":"main","name":"main"},{"id":"shop","name":"shop"}]`,
 		"/service\nFastly-Key: site":       `[{"id":"main","name":"main"}]`,
 		"/service/x\nFastly-Key: purge":    `{"id":"x","name":"all-sites"}`,
 		"/service/main\nFastly-Key: purge": `{"id":"main","name":"main"}`,

@@ -3,6 +3,7 @@ package purgeapi
 import (
 	"errors"
 	"fmt"
+	"regexp"
 	"slices"
 	"strings"
 
@@ -13,7 +14,7 @@ import (
 // patternFields are the request fields that hold a pattern, and what each is matched against.
 var patternFields = []struct {
 	name, against string
-	// banOnly marks the names that a proxy might add to any request, a PURGE too.
+	// banOnly marks the names that a proxy might add to any request, a PURGE too. See readBanFieldsOfPurge.
 	banOnly bool
 }{
 	{"X-Magento-Tags-Pattern", purge.FieldHeader + "X-Magento-Tags", false},
@@ -28,37 +29,69 @@ var patternFields = []struct {
 // drupalFields hold tags in Drupal's responses. In its requests they hold tags or a pattern.
 var drupalFields = []string{"Cache-Tags", "Purge-Cache-Tags"}
 
-// readMethod returns the rules of a PURGE, BAN or PURGEKEYS, in whichever client's dialect.
-// A request that can be read in several ways gets a rule for each.
-func (a *Access) readMethod(req *object.Request) ([]purge.Rule, error) {
+// readFields returns the rules that a request's fields ask for in place of its target, if any, and whether they are soft.
+func readFields(req *object.Request) (rules []purge.Rule, soft bool, err error) {
+	if name := unknownSelector(req); name != "" {
+		return nil, false, fmt.Errorf("%.80s seems to name copies, but is not a field that is known here; "+
+			"name tags with Surrogate-Key or xkey, or send a BAN with a pattern in X-Url", name)
+	}
 	tags, soft, err := readTags(req)
 	if err != nil {
-		return nil, err
+		return nil, false, err
 	}
 	conditions, err := readPatterns(req)
-	if err != nil {
-		return nil, err
-	}
-	var rules []purge.Rule
 	switch {
+	case err != nil:
 	case tags != nil:
 		rules, err = tagRules(req.Header, tags, conditions)
 	case conditions != nil:
 		rules, err = patternRules(conditions)
-	case isTYPO3(req.Header):
-		rules, err = one(readTYPO3(req.Header))
-	case req.Method == "PURGEKEYS":
-		err = errors.New("a PURGEKEYS must name tags, with xkey-purge or xkey-softpurge")
-	default:
-		rules, err = a.readTarget(req)
 	}
-	if err != nil {
-		return nil, err
+	if err != nil || !isTYPO3(req.Header) {
+		return rules, soft, err
 	}
-	return mapRules(rules, func(r purge.Rule) (purge.Rule, error) {
-		r.Soft = soft
-		return softenByFields(r, req.Header)
-	})
+	pages, err := readTYPO3(req.Header)
+	return append(rules, pages), soft, err
+}
+
+// readBanFieldsOfPurge returns a ban for X-Url and X-Content-Type in a request that is not a BAN. A proxy may
+// have added them, so they add to what the request names otherwise, and its own URL in X-Url adds nothing.
+func readBanFieldsOfPurge(req *object.Request) (rules []purge.Rule, err error) {
+	if req.Method == "BAN" {
+		return nil, nil
+	}
+	for name, value := range req.Header.All() {
+		var ban purge.Rule
+		switch {
+		case value == "" || !object.IsAny(name, "X-Url", "X-Content-Type") || repeatsTarget(req, value):
+			continue
+		case len(rules) == 2:
+			return nil, fmt.Errorf("%s is given twice; join the patterns with |", name)
+		case object.Is(name, "X-Content-Type"):
+			ban, err = purge.Ban(purge.Condition{Field: purge.FieldHeader + "Content-Type", Operator: purge.Match, Value: value})
+		case value[0] == '/':
+			ban, err = banPattern(value)
+		default:
+			ban, err = banTarget(withTargetOfURL(value))
+		}
+		if err != nil {
+			return nil, err
+		}
+		rules = append(rules, ban)
+	}
+	return rules, nil
+}
+
+// schemeAndHost matches the start of an absolute URL, also where that is written as a pattern.
+var schemeAndHost = regexp.MustCompile(`^\^?(?i:https?)\??\\?:(\\?/){2}[^/]*`)
+
+// withTargetOfURL widens a pattern that is an absolute URL to the target in it. Copies are matched by their targets alone.
+func withTargetOfURL(pattern string) string {
+	start := schemeAndHost.FindString(pattern)
+	if start == "" {
+		return pattern
+	}
+	return pattern + "|" + asPattern("/"+strings.TrimPrefix(pattern[len(start):], "/"))
 }
 
 // readTags returns the tags that the request lists, and whether their field means a soft purge.
@@ -66,7 +99,7 @@ func readTags(req *object.Request) (tags []string, soft bool, err error) {
 	for name, value := range req.Header.All() {
 		softly := false
 		switch {
-		case object.IsAny(name, "Surrogate-Key", "xkey"):
+		case object.IsAny(name, "Surrogate-Key", "xkey", "X-Magento-Tags", "Cache-Groups"):
 		case object.IsAny(name, drupalFields...):
 			value = strings.ReplaceAll(value, "|", " ") // Drupal writes them for Varnish to use as a pattern
 		case object.Is(name, "xkey-purge"):
@@ -77,6 +110,9 @@ func readTags(req *object.Request) (tags []string, soft bool, err error) {
 			continue
 		}
 		listed := purge.SplitTags(value)
+		if object.Is(name, "Cache-Groups") {
+			listed = slices.Collect(purge.TagsOf(object.Field(name, value)))
+		}
 		switch {
 		case listed == nil:
 			return nil, false, fmt.Errorf("%s names no tag", name)
@@ -131,6 +167,8 @@ func readPatterns(req *object.Request) (conditions []purge.Condition, err error)
 			return nil, fmt.Errorf("%s is empty; the pattern for everything is .*", field.name)
 		case rest.Has(field.name):
 			return nil, fmt.Errorf("%s is given twice; join the patterns with |", field.name)
+		case field.against == purge.FieldURL:
+			pattern = withTargetOfURL(pattern)
 		}
 		conditions = append(conditions, purge.Condition{Field: field.against, Operator: purge.Match, Value: pattern})
 	}

@@ -13,7 +13,7 @@ import (
 // A service id that is a site's name stands for that site, and any other for all.
 func fastlyRoute(target string) route {
 	if u, ok := strings.CutPrefix(target, "/purge/"); ok {
-		return qualified("", func(*post) ([]purge.Rule, error) { return one(fastlyURL(u)) })
+		return qualified("", func(*post) ([]purge.Rule, error) { return fastlyURL(u) })
 	}
 	path, _, _ := strings.Cut(target, "?")
 	rest, ok := strings.CutPrefix(path, "/service/")
@@ -47,7 +47,7 @@ func qualified(service string, read route) route {
 	}
 }
 
-func fastlyURL(u string) (purge.Rule, error) {
+func fastlyURL(u string) ([]purge.Rule, error) {
 	// A client may have escaped the whole URL. Then the first segment has escaped punctuation, such as
 	// %2F or %3A, which the escapes of an international host name are not.
 	path, _, _ := strings.Cut(u, "?")
@@ -55,7 +55,7 @@ func fastlyURL(u string) (purge.Rule, error) {
 		unescaped, _ := url.PathUnescape(path) // net/http has refused a bad escape
 		u = unescaped + u[len(path):]
 	}
-	return urlRule(u)
+	return urlRules(u)
 }
 
 func fastlyKey(escaped string) ([]purge.Rule, error) {

@@ -25,7 +25,7 @@ func FuzzDialects(f *testing.F) {
 		if err != nil {
 			return
 		}
-		rules, err := new(Access).readMethod(&object.Request{Method: [...]string{"PURGE", "BAN", "PURGEKEYS"}[method%3], Host: "site.test", Target: target, Header: h})
+		rules, err := new(Access).rulesOfMethod(&object.Request{Method: [...]string{"PURGE", "BAN", "PURGEKEYS"}[method%3], Host: "site.test", Target: target, Header: h})
 		if err != nil {
 			return
 		}

@@ -65,7 +65,7 @@ func (s *service) Invalidate(ctx context.Context, in *pb.InvalidateRequest) (*pb
 	}
 	by, _ := ctx.Value(byKey{}).(string)
 	bound, _ := ctx.Value(boundKey{}).(*policy.Site)
-	a := s.api.invalidate(ctx, by, int64(proto.Size(in)), func() ([]purge.Rule, error) { return one(s.api.access.ruleOf(&q, bound)) })
+	a := s.api.invalidate(ctx, by, int64(proto.Size(in)), func() ([]purge.Rule, error) { return s.api.access.rulesOf(&q, bound) })
 	switch a.status {
 	case http.StatusBadRequest:
 		return nil, status.Error(codes.InvalidArgument, a.reply.Error)

@@ -54,7 +54,10 @@ func TestDialects(t *testing.T) {
 	for request, want := range map[string]string{
 		"PURGE /a//b/../%7e?x=1":                           "url example.com/a//b/../%7e?x=1 example.com/a/~?x=1",
 		"PURGE /a\nHost: Example.com:443":                  "url example.com/a example.com:443/a",
-		"PURGE /a\nX-Host: b\nX-Url: /":                    "url example.com/a",
+		"PURGE /a\nX-Host: example.com\nX-Url: /a":         "url example.com/a",
+		"PURGE /a\nX-Url: https://example.com/a":           "url example.com/a",
+		"PURGE /\nCache-Groups: \"a b\", \"c\"":            "tags a b c",
+		"PURGE /\nxkey: a\nCache-Tag: a":                   "tags a",
 		"PURGE /a?q=*b\nX-Datadog-Tags: a\nX-Purge-Key: b": "url example.com/a?q=*b",
 		"PURGE /.*\nX-Purge-Method: exact":                 "url example.com/.*",
 		"PURGE /a?c&b\nHost: 192.0.2.80":                   `ban req.url ~ ^(/a\?b&c|/a\?c&b)$`,
@@ -109,6 +112,31 @@ func TestDialects(t *testing.T) {
 		status, body := onListen(t, newAPI(c, access), "192.0.2.1", request)
 		c.check(t, request, status, body, want)
 	}
+}
+
+func TestAFieldThatSelectsIsNeverIgnored(t *testing.T) {
+	c := new(cluster)
+	for name := range strings.FieldsSeq(`X-Tags Tag Key X-Key X-LiteSpeed-Purge X-LiteSpeed-Tag Cache-Tag Surrogate-Keys X-Cache-Key
+		X_Purge_Tags X-Purge-Regex X-Invalidate X-Purge-Paths X-Path X-Urls Ykey-Purge Cache-Group-Invalidation X-Ban-Host`) {
+		for _, request := range []string{"PURGE /a\n", "BAN /a\n", "PURGE /\nxkey: other\n"} {
+			request += name + ": t1"
+			status, body := onListen(t, newAPI(c, access), "192.0.2.1", request)
+			c.check(t, request, status, body, "400 "+name+" seems to name copies")
+		}
+	}
+}
+
+func TestOrdinaryFieldsChangeNothing(t *testing.T) {
+	request := "PURGE /a\nX-Cache-Purge: true\nX-Path: /a\nX-Forwarded-Host: Example.com:443\nForwarded: for=x;host=example.com\nFastly-Key: purge"
+	for name := range strings.FieldsSeq(`Accept Cache-Control Pragma Cookie If-None-Match Via CDN-Loop Surrogate-Capability Idempotency-Key
+		X-Api-Key X-Purge-Key X-Purge-Token X-VC-Purge-Key X-Ban-Secret X-Original-URL X-Original-URI X-Rewrite-URL X-Forwarded-Uri
+		X-Forwarded-Prefix X-Forwarded-Groups X-Forwarded-Server X-Replaced-Path X-Envoy-Original-Path X-Request-Id X-Varnish CF-Ray
+		X-Datadog-Tags X-Amzn-Trace-Id Traceparent Baggage Sentry-Trace Grpc-Tags-Bin X-B3-TraceId X -`) {
+		request += "\n" + name + ": v"
+	}
+	c := new(cluster)
+	status, body := onListen(t, newAPI(c, access), "192.0.2.1", request)
+	c.check(t, request, status, body, "url example.com/a")
 }
 
 func TestWhoMayPurgeOnListen(t *testing.T) {

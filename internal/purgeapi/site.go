@@ -12,6 +12,10 @@ import (
 // errOtherSite marks a request that its token does not cover.
 var errOtherSite = errors.New("the token is for one site only")
 
+func hostOutsideSite(host string, bound *policy.Site) error {
+	return fmt.Errorf("%w, %s, which does not have the host %.253q", errOtherSite, bound.Name, host)
+}
+
 // siteOfToken returns the site whose token the request bears, or nil.
 func (a *Access) siteOfToken(h object.Header) *policy.Site {
 	if a.Plan != nil {
@@ -38,26 +42,16 @@ func (a *Access) siteNamed(name string) *policy.Site {
 	return a.Plan.SiteNamed(name)
 }
 
-// ruleOf returns the request's rule, confined. A site that it names must exist.
-func (a *Access) ruleOf(q *Request, bound *policy.Site) (purge.Rule, error) {
-	r, err := q.Rule()
-	if err != nil {
-		return r, err
-	}
-	named := a.siteNamed(q.Site)
-	if named == nil && q.Site != "" {
-		return r, fmt.Errorf("no site is called %.80q", q.Site)
-	}
-	return a.confine(r, bound, named)
-}
-
-// rulesOfMethod returns the rules of a request on the client address, confined to the site of its token or its Host.
-func (a *Access) rulesOfMethod(req *object.Request) ([]purge.Rule, error) {
-	rules, err := a.readMethod(req)
+// rulesOf returns the request's rules, confined. A site that it names must exist.
+func (a *Access) rulesOf(q *Request, bound *policy.Site) ([]purge.Rule, error) {
+	rules, err := q.Rules()
 	if err != nil {
 		return nil, err
 	}
-	bound, named := a.siteOfToken(req.Header), a.siteOfHost(req.Host)
+	named := a.siteNamed(q.Site)
+	if named == nil && q.Site != "" {
+		return nil, fmt.Errorf("no site is called %.80q", q.Site)
+	}
 	return mapRules(rules, func(r purge.Rule) (purge.Rule, error) { return a.confine(r, bound, named) })
 }
 
@@ -79,11 +73,11 @@ func (a *Access) confine(r purge.Rule, bound, named *policy.Site) (purge.Rule, e
 	}
 
 	var keys []string
-	for url := range r.Names() {
+	for url := range r.SentNames() {
 		switch host, _ := object.Key(url).Split(); {
 		case site == nil || a.Plan.SiteOf(host) == site:
 		case bound != nil:
-			return r, fmt.Errorf("%w, %s, which does not have the host %.253q", errOtherSite, site.Name, host)
+			return r, hostOutsideSite(host, bound)
 		default:
 			return r, fmt.Errorf("site %s does not have the host %.253q", site.Name, host)
 		}

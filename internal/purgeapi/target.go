@@ -2,13 +2,8 @@ package purgeapi
 
 import (
 	"cmp"
-	"errors"
-	"fmt"
-	"net/netip"
-	"net/url"
 	"regexp"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -17,73 +12,44 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
-// readTarget returns the rules for a PURGE or BAN that names copies by its target alone.
-// Some clients mean that as a URL and others as a pattern, and not all of them say which.
-func (a *Access) readTarget(req *object.Request) ([]purge.Rule, error) {
-	if name := unknownSelector(req.Header); name != "" {
-		return nil, fmt.Errorf("%.80s seems to name copies, but is not a field that is known here; "+
-			"name tags with Surrogate-Key or xkey, or send a BAN with a pattern in X-Url", name)
-	}
-	method := cmp.Or(req.Header.Get("X-Purge-Method"), req.Header.Get("X-VC-Purge-Method"))
-	switch {
-	case !object.IsAny(method, "", "default", "exact", "regex"):
-		return nil, fmt.Errorf("X-Purge-Method or X-VC-Purge-Method is default, exact or regex, not %.40q", method)
-	case !strings.HasPrefix(req.Target, "/"):
-		return nil, errors.New("the target must begin with /")
-	case req.Method == "BAN":
-		// Shopware's and Drupal's VCL ban on every host, and Shopware sends no site's name.
-		return one(banPattern(req.Target))
-	case req.Host == "":
-		return nil, errors.New("a PURGE needs a Host")
-	}
+func purgeMethod(h object.Header) string {
+	return cmp.Or(h.Get("X-Purge-Method"), h.Get("X-VC-Purge-Method"))
+}
 
+// targetRules returns the rules for the target of a PURGE on one host, or on any if host is empty.
+// Some clients mean the target as a URL and others as a pattern, and not all of them say which.
+func (a *Access) targetRules(req *object.Request, host string) ([]purge.Rule, error) {
 	var onHost []purge.Condition
-	if !a.namesTheCache(req) {
-		onHost = []purge.Condition{{Field: purge.FieldHost, Operator: purge.Equal, Value: req.Host}}
+	if host != "" {
+		onHost = []purge.Condition{hostIs(host)}
 	}
-	if onHost == nil && req.Target == "/" && strings.HasPrefix(req.Header.Get("User-Agent"), "GuzzleHttp/") {
-		// Older Shopware clears its whole cache so. Only its HTTP library tells it from Plone, which means the home page.
-		return one(banTarget("/"))
-	}
+	method, target := purgeMethod(req.Header), withoutFragment(req.Target)
 	if object.Is(method, "regex") {
 		return one(banTarget(asPattern(req.Target), onHost...))
 	}
 	if object.Is(req.Header.Get("X-VC-Purge-Method"), "default") {
 		// The VCL that goes with this field purges the page with any query.
-		path, _, _ := strings.Cut(req.Target, "?")
+		path, _, _ := strings.Cut(target, "?")
 		return one(banTarget("^"+anyOf(path)+`(\?|$)`, onHost...))
 	}
 
 	var byURL purge.Rule
 	var err error
-	if onHost != nil {
-		byURL, err = purge.URL(req.Host, req.Target)
+	if host != "" {
+		byURL, err = purge.URL(host, target)
 	} else {
-		byURL, err = banTarget(a.patternOfURL(req))
+		byURL, err = banTarget(a.patternOfURL(req.Host, target))
 	}
-	if err != nil || method != "" || !mayBePattern(req.Target) {
+	if err != nil || method != "" || !mayBePattern(target) && !mayBePattern(req.Target) {
 		return one(byURL, err)
 	}
 	byPattern, err := banPattern(req.Target, onHost...)
 	return []purge.Rule{byURL, byPattern}, err
 }
 
-// unknownSelector returns the name of a field that seems to say which copies are meant, or "". The
-// caller has found no such field that it knows. To purge the target instead would confirm the wrong thing.
-func unknownSelector(h object.Header) string {
-	for name := range h.All() {
-		words := strings.Split(strings.ToLower(name), "-")
-		has := func(wanted ...string) bool {
-			return slices.ContainsFunc(words, func(word string) bool { return slices.Contains(wanted, word) })
-		}
-		// Tracing adds fields such as X-Datadog-Tags to every request, so a word like "tags" is not enough.
-		selects := has("tag", "tags", "keys", "all", "url", "prefix", "pattern", "regex")
-		if has("ban") && !has("key", "token", "secret") || has("pattern", "regex") ||
-			selects && has("purge", "cache", "invalidate", "invalidation", "surrogate", "xkey") {
-			return name
-		}
-	}
-	return ""
+func withoutFragment(target string) string {
+	target, _, _ = strings.Cut(target, "#")
+	return target
 }
 
 // mayBePattern reports whether a target has what is common in patterns and rare in URLs. W3 Total Cache
@@ -95,8 +61,9 @@ func mayBePattern(target string) bool {
 
 // asPattern returns a pattern that matches the target read as a regular expression, and
 // read as a prefix in which * and .* stand for any text. Drupal means the latter by /files/*.jpg.
+// Only the prefix loses a fragment, since a regular expression may have a # of its own.
 func asPattern(target string) string {
-	parts := strings.Split(strings.ReplaceAll(target, ".*", "*"), "*")
+	parts := strings.Split(strings.ReplaceAll(withoutFragment(target), ".*", "*"), "*")
 	for i := range parts {
 		parts[i] = regexp.QuoteMeta(parts[i])
 	}
@@ -112,7 +79,7 @@ func asPattern(target string) string {
 // does not compile as one, all that begins with its text up to the first special character is banned.
 func banPattern(target string, onHost ...purge.Condition) (purge.Rule, error) {
 	r, err := banTarget(asPattern(target), onHost...)
-	if end := strings.IndexAny(target, `\.+*?()|[]{}^$`); err != nil && end >= 0 {
+	if end := strings.IndexAny(target, `\.+*?()|[]{}^$#`); err != nil && end >= 0 {
 		return banTarget("^"+target[:end], onHost...)
 	}
 	return r, err
@@ -122,29 +89,11 @@ func banTarget(pattern string, onHost ...purge.Condition) (purge.Rule, error) {
 	return purge.Ban(append(slices.Clip(onHost), purge.Condition{Field: purge.FieldURL, Operator: purge.Match, Value: pattern})...)
 }
 
-// namesTheCache reports whether the request's Host looks like an address of this cache, and not like a
-// site's name. Plone and Shopware send the address that they connect to, and mean the path on their site.
-// A wrong yes purges the path on more hosts than was meant, which is safe.
-func (a *Access) namesTheCache(req *object.Request) bool {
-	if a.siteOfHost(req.Host) != nil {
-		return false
-	}
-	address := url.URL{Host: strings.ToLower(req.Host)}
-	name, port := strings.TrimSuffix(address.Hostname(), "."), address.Port()
-	if _, err := netip.ParseAddr(name); err == nil || !strings.Contains(name, ".") {
-		return true
-	}
-	if slices.Contains([]string{".internal", ".local", ".localdomain", ".svc"}, name[strings.LastIndexByte(name, '.'):]) {
-		return true
-	}
-	return req.Socket != nil && port != "80" && port != "443" && port == strconv.Itoa(int(req.Socket.Local.Port()))
-}
-
-// patternOfURL returns a pattern for the request's target, as the route of any host may have rewritten its query.
-func (a *Access) patternOfURL(req *object.Request) string {
-	targets := []string{req.Target}
-	if a.Plan != nil && strings.Contains(req.Target, "?") {
-		hosts := []string{req.Host}
+// patternOfURL returns a pattern for the target, as the route of any host may have rewritten its query.
+func (a *Access) patternOfURL(host, target string) string {
+	targets := []string{target}
+	if a.Plan != nil && strings.Contains(target, "?") {
+		hosts := []string{host}
 		for _, site := range append([]*policy.Site{a.Plan.Top}, a.Plan.Sites...) {
 			hosts = append(hosts, site.Hosts...)
 			for _, route := range site.Routes {
@@ -152,8 +101,8 @@ func (a *Access) patternOfURL(req *object.Request) string {
 			}
 		}
 		for _, host := range hosts {
-			_, target := a.Plan.KeyOf(object.Key(host + req.Target)).Split()
-			targets = append(targets, target)
+			_, rewritten := a.Plan.KeyOf(object.Key(host + target)).Split()
+			targets = append(targets, rewritten)
 		}
 	}
 	return "^" + anyOf(targets...) + "$"
