@@ -5,6 +5,7 @@ import (
 	"flag"
 	"fmt"
 	"io"
+	"maps"
 	"math/rand/v2"
 	"net/http"
 	"net/http/httptest"
@@ -70,9 +71,7 @@ func (p *madeUpPage) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	if who == "nobody" {
 		a = p.forStrangers
 	}
-	for name, values := range a.header {
-		w.Header()[name] = values
-	}
+	maps.Copy(w.Header(), a.header)
 	if a.header.Get("Set-Cookie") != "" {
 		w.Header().Set("Set-Cookie", "sid=for "+who)
 	}

@@ -33,6 +33,8 @@ func TestEveryFieldTravels(t *testing.T) {
 	c.SetRetry(object.Now().Add(time.Hour), time.Minute)
 	c.Failures, c.Tagged, c.Variant = 1, true, object.Variant{Scope: "https", Vary: "x-theme", Selector: "=dark,\n"}
 	c.Life.Grace, c.Life.Validator, c.Hits = time.Second, time.Minute, object.NewHits(7)
+	c.Audience, c.Guessed = object.Cookies, true
+	c.SetCookieDropped()
 	a.put(c)
 	a.Flush(t.Context())
 
