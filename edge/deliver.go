@@ -112,13 +112,15 @@ func selectPart(finish *policy.Finish, reply *object.Reply) {
 
 // restate gives the reply another status, and only the fields to keep.
 func restate(reply *object.Reply, status int, reason string, keep func(name string) bool) {
-	at := 0 // before the cache's own fields
+	own := len(reply.Extra)
 	for h := reply.Header; h != ""; {
 		name, _, line, rest := h.Next()
 		if h = rest; keep(name) {
-			reply.Extra, at = slices.Insert(reply.Extra, at, []byte(line)...), at+len(line)
+			reply.Extra = append(reply.Extra, line...)
 		}
 	}
+	// The cache's own fields move to the end.
+	reply.Extra = slices.Delete(append(reply.Extra, reply.Extra[:own]...), 0, own)
 	reply.Head = object.Head{Status: status, Reason: reason}
 }
 

@@ -3,7 +3,6 @@ package console
 import (
 	"context"
 	"fmt"
-	"slices"
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
@@ -72,14 +71,14 @@ func describe(c store.Sighting, req *object.Request, now object.Instant) Copy {
 	if c.Kind != object.Content && c.Kind != object.Failure {
 		d.Refusal, d.Evidence = c.Refusal.String(), clip(evidence(c.Copy))
 	}
-	room := maxTagBytes
+	room, shown := maxTagBytes, map[string]bool{}
 	for tag := range purge.TagsOf(c.Hidden) {
 		if room -= len(tag) + 1; room < 0 {
 			d.Tags = append(d.Tags, "…")
 			break
 		}
-		if !slices.Contains(d.Tags, tag) {
-			d.Tags = append(d.Tags, tag)
+		if !shown[tag] {
+			d.Tags, shown[tag] = append(d.Tags, tag), true
 		}
 	}
 	return d

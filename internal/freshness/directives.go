@@ -55,14 +55,17 @@ func scan(line string, add func(name, value string, quoted bool)) {
 		name, line = cutAny(line, separators+"=")
 		var valued bool
 		line, valued = strings.CutPrefix(line, "=")
-		end := closingQuote(line)
+		end := -1
+		if valued {
+			end = closingQuote(line)
+		}
 		switch {
-		case valued && end > 0:
+		case end > 0:
 			value, line = line[1:end], line[end+1:]
 		case valued:
 			value, line = cutAny(line, separators)
 		}
-		add(name, value, valued && end > 0)
+		add(name, value, end > 0)
 	}
 }
 

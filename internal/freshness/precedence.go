@@ -27,13 +27,14 @@ func OmitsVary(req *object.Request, vary string, other *object.Variant) bool {
 		return false
 	}
 	var otherHadOne bool
+	listed, sent := namesIn(vary), req.Header.Names()
 	values := other.Selector // one line for each field, which is empty if its request lacked the field
 	for name := range strings.SplitSeq(other.Vary, ",") {
 		var value string
-		if value, values, _ = strings.Cut(values, "\n"); varies(vary, name) {
+		if value, values, _ = strings.Cut(values, "\n"); listed.Has(name) {
 			continue
 		}
-		if req.Header.Has(name) {
+		if sent.Has(name) {
 			return false
 		}
 		otherHadOne = otherHadOne || value != ""
@@ -46,12 +47,22 @@ func VariesOnMore(a, b string) bool {
 	if len(a) <= len(b) {
 		return false
 	}
-	for name := range strings.SplitSeq(b, ",") {
-		if name != "" && !varies(a, name) {
-			return false
+	// Both are sorted, so one pass over a finds all the names of b.
+	for b != "" {
+		var wanted, name string
+		for wanted, b, _ = strings.Cut(b, ","); name != wanted; name, a, _ = strings.Cut(a, ",") {
+			if a == "" {
+				return false
+			}
 		}
 	}
 	return true
+}
+
+// namesIn returns the names of a list in the form of object.Variant.Vary.
+func namesIn(vary string) (names object.Names) {
+	names.AddAll(strings.SplitSeq(vary, ","))
+	return names
 }
 
 // varies reports whether a list in the form of object.Variant.Vary has the field.

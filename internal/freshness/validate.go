@@ -43,15 +43,22 @@ func Update(c *object.Copy, notModified object.Header) object.Header {
 	if c.Header.Has("ETag") {
 		updates = updates.Without("ETag")
 	}
+	updated := updates.Names()
 	kept := (c.Header + c.Hidden).Drop(func(name string) bool {
 		// Vary only grows: a filter that added to that of the 200 may not have run for the 304.
 		// The old Date goes in any case, or Expires would count from it again.
-		return updates.Has(name) && !object.Is(name, "Vary") || object.Is(name, "Date")
+		return updated.Has(name) && !object.Is(name, "Vary") || object.Is(name, "Date")
 	})
+	var varies object.Names
+	varies.AddAll(kept.List("Vary"))
+	var added []string
 	for name := range notModified.List("Vary") {
-		if !kept.Lists("Vary", name) {
-			kept += object.Field("Vary", name)
+		if varies.Add(name) {
+			added = append(added, name)
 		}
+	}
+	if added != nil {
+		kept += object.Field("Vary", strings.Join(added, ", "))
 	}
 	return kept + updates.Without("Vary")
 }

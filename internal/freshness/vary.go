@@ -87,6 +87,34 @@ func Matches(req *object.Request, v *object.Variant) bool {
 // Two requests with one selector share a copy. So the normal form must drop
 // nothing that makes a value wrong to an origin, or one client could spoil the copy for the rest.
 func appendSelector(dst []byte, h object.Header, vary string) []byte {
+	if strings.Count(vary, ",") < maxSearched {
+		return appendSearched(dst, h, vary)
+	}
+	groups := map[string][]byte{}
+	for h != "" {
+		name, _, line, rest := h.Next()
+		folded := object.Folded(name)
+		groups[folded], h = append(groups[folded], line...), rest
+	}
+	for name := range strings.SplitSeq(vary, ",") {
+		folded := object.Folded(name)
+		lines := object.Header(object.Borrow(groups[folded]))
+		dst = appendSearched(dst, lines, name)
+		// The selector now has all of these lines. If Vary lists other spellings of the name, they
+		// need only show whether the request had any.
+		if lines != "" {
+			groups[folded] = []byte(object.Field(folded, ""))
+		}
+	}
+	return dst
+}
+
+// maxSearched is how many names in Vary get a search of the whole header each, which allocates nothing.
+// For a longer list the header is indexed first, so that the work does not grow with the product of the two.
+const maxSearched = 32
+
+// appendSearched is appendSelector by one search of the header for each name.
+func appendSearched(dst []byte, h object.Header, vary string) []byte {
 	for vary != "" {
 		var name string
 		name, vary, _ = strings.Cut(vary, ",")

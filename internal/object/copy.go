@@ -32,7 +32,7 @@ type Head struct {
 type Variant struct {
 	// Scope is the Request.Scope that the copy was fetched for.
 	Scope string
-	// Vary names the request fields that select it: lower case, with commas between.
+	// Vary names the request fields that select it: lower case, sorted, with commas between.
 	Vary string
 	// Selector is those fields' values in normal form.
 	Selector string

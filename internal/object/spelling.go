@@ -29,6 +29,15 @@ func Misspelt(name string) bool {
 	return false
 }
 
+// Folded returns the one spelling that all Alike names have in common.
+func Folded(name string) string {
+	folded := []byte(name)
+	for i, c := range folded {
+		folded[i] = fold(c)
+	}
+	return Borrow(folded)
+}
+
 func fold(c byte) byte {
 	if c == '_' || c == '.' {
 		return '-'

@@ -67,10 +67,13 @@ func parseResponse(raw string, req *object.Request) (*responseHead, error) {
 		return nil, err
 	}
 
-	connection := slices.AppendSeq(make([]string, 0, 4), fields.List("Connection"))
-	head.keepAlive = head.keepAlive && !object.IsAny("close", connection...)
+	var connection object.Names
+	for name := range fields.List("Connection") {
+		connection.Add(name)
+	}
+	head.keepAlive = head.keepAlive && !connection.Has("close")
 	head.Header = fields.Drop(func(name string) bool {
-		if object.IsAny(name, connection...) {
+		if connection.Has(name) {
 			// Dropping one of these could make a private response look public.
 			return !object.IsAny(name, "Cache-Control", "CDN-Cache-Control", "Surrogate-Control", "Vary", "Set-Cookie")
 		}

@@ -17,7 +17,10 @@ func (p *Builtin) Anonymize(req *object.Request, vary string) *object.Request {
 		return anonymous // a HEAD, whose GET needs no change
 	}
 	// Only known fields are kept. An unknown one could be a credential that no list names.
-	varies := strings.Split(vary, ",")
+	var varies object.Names
+	for name := range strings.SplitSeq(vary, ",") {
+		varies.Add(object.Folded(name))
+	}
 	var kept []byte
 	for h := anonymous.Header; h != ""; {
 		name, value, line, rest := h.Next()
@@ -27,7 +30,7 @@ func (p *Builtin) Anonymize(req *object.Request, vary string) *object.Request {
 		case object.Is(name, "Cookie"):
 			kept = p.appendKeyCookies(kept, value)
 		case p.isCredential(name):
-		case saysNothingOfUser(name), alikeAny(name, varies):
+		case saysNothingOfUser(name), varies.Has(object.Folded(name)):
 			kept = append(kept, line...)
 		}
 	}

@@ -148,9 +148,13 @@ func (p *Builtin) judge(resp *object.Response, f *Fetch) {
 	resp.Share, resp.Store, resp.Refusal = v.Share, v.Store, v.Refusal
 	if v.Store {
 		c.Life, c.Variant.Vary, c.Audience, c.Guessed = v.Life, v.Vary, v.Audience, v.Guessed
+		var personal object.Names
+		for _, name := range v.Personal {
+			personal.Add(name)
+		}
 		// Age is in the lifetime now, and is made anew for each reply.
 		resp.Personal, c.Header = c.Header.Without("Age").Split(func(name string) bool {
-			return object.IsAny(name, v.Personal...) && !isHidden(name)
+			return personal.Has(name) && !isHidden(name)
 		})
 	}
 }

@@ -67,7 +67,8 @@ func (p *Router) onSameSite(req *object.Request, to *url.URL) bool {
 	bare := func(host string) string {
 		return strings.TrimPrefix(strings.ToLower((&url.URL{Host: host}).Hostname()), "www.")
 	}
-	return slices.ContainsFunc(freshness.Hosts(req), func(host string) bool { return bare(host) == bare(to.Host) })
+	wanted := bare(to.Host)
+	return slices.ContainsFunc(freshness.Hosts(req), func(host string) bool { return bare(host) == wanted })
 }
 
 func parameters(query string) []string {

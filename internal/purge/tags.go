@@ -2,7 +2,6 @@ package purge
 
 import (
 	"iter"
-	"slices"
 	"strings"
 
 	"github.com/dunglas/httpsfv"
@@ -107,19 +106,27 @@ func Groups(key object.Key, response object.Header) (r Rule, asked bool) {
 // KeepTags returns the updated fields with any tags that only the old ones have:
 // a 304 adds tags and removes none, since the body that they describe is the same.
 func KeepTags(old, updated object.Header) object.Header {
-	for name, value := range old.All() {
-		if !IsTagField(name) {
+	var done object.Names
+	for name := range old.All() {
+		// Tag by tag within a field, since a ban may name the field. All its lines are taken together.
+		if !IsTagField(name) || !done.Add(name) {
 			continue
 		}
-		// Tag by tag within a field, since a ban may name the field.
-		same, _ := updated.Split(func(other string) bool { return object.Is(other, name) })
-		present := setOf(TagsOf(same))
-		lost := slices.DeleteFunc(slices.Collect(TagsOf(object.Field(name, value))), func(tag string) bool { return present[tag] })
+		isOther := func(other string) bool { return !object.Is(other, name) }
+		before, after := old.Drop(isOther), updated.Drop(isOther)
+		if before == after {
+			continue
+		}
+		present := setOf(TagsOf(after))
 		var plain, quoted []string
-		for _, tag := range lost {
+		for tag := range TagsOf(before) {
+			if present[tag] {
+				continue
+			}
+			present[tag] = true
 			// A structured string holds only ASCII, and one that does not would spoil its whole line.
 			if object.Is(name, groupsField) && !strings.ContainsFunc(tag, func(r rune) bool { return r > '~' }) {
-				quoted = append(quoted, `"`+strings.NewReplacer(`\`, `\\`, `"`, `\"`).Replace(tag)+`"`)
+				quoted = append(quoted, `"`+quoteEscaper.Replace(tag)+`"`)
 			} else {
 				plain = append(plain, tag)
 			}
@@ -132,6 +139,8 @@ func KeepTags(old, updated object.Header) object.Header {
 	}
 	return updated
 }
+
+var quoteEscaper = strings.NewReplacer(`\`, `\\`, `"`, `\"`)
 
 func setOf(tags iter.Seq[string]) map[string]bool {
 	set := map[string]bool{}

@@ -191,8 +191,9 @@ func (f *fetch) receive() {
 	// As in Varnish, a 304 gives a lifetime by its own fields alone.
 	t.BerespLife = f.policy.lifetime(&from.Head, f.Request.Pass, f.Timing.Wall)
 	if t.Was304 = from.Status == 304 && f.validator != nil; t.Was304 {
+		updated := from.Header.Names()
 		kept := (f.validator.Header + f.validator.Hidden).Drop(func(name string) bool {
-			return strings.HasPrefix(name, "@") || from.Header.Has(name) && !object.Is(name, "Content-Encoding")
+			return strings.HasPrefix(name, "@") || updated.Has(name) && !object.Is(name, "Content-Encoding")
 		})
 		f.Validate(from.Header.Without("Content-Encoding") + kept)
 		from = f.Response

@@ -123,11 +123,13 @@ func (v *visit) load() {
 	// They go before the file runs, so that no client can name a field that the file sets.
 	h.Collect("Connection", ", ")
 	if options, _ := h.Get("Connection"); options != "" && !object.Is(options, "keep-alive") {
+		var named object.Names
 		for name := range s.header.List("Connection") {
 			if !object.HopByHop(name) && !object.Is(name, "Host") {
-				h.Unset(name)
+				named.Add(name)
 			}
 		}
+		h.UnsetFunc(func(name, _ string) bool { return named.Has(name) })
 	}
 	// The host of an absolute target wins.
 	if host, given := h.Get("Host"); given && host != s.host {

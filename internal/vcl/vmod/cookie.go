@@ -8,8 +8,12 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/vcl/program"
 )
 
-// maxCookies bounds the search for repeated names. Browsers keep under 200 for a site.
-const maxCookies = 1024
+const (
+	// maxCookies is far more than the 200 or so that browsers keep for a site.
+	maxCookies = 1024
+	// maxSearched is how many cookies parse searches one by one for a repeated name. Past that it makes an index.
+	maxSearched = 64
+)
 
 const spaces = " \t\n\v\f\r"
 
@@ -42,8 +46,11 @@ func (j *jar) value(index int) (string, bool) {
 	return j.cookies[index].value, true
 }
 
-func (j *jar) set(t *task, name, value string) {
-	switch i := j.index(name); {
+func (j *jar) set(t *task, name, value string) { j.setAt(t, j.index(name), name, value) }
+
+// setAt is set for a name whose index is known. That is negative if the name is new.
+func (j *jar) setAt(t *task, i int, name, value string) {
+	switch {
 	case name == "" || value == "":
 	case i >= 0:
 		j.cookies[i].value = value
@@ -59,11 +66,22 @@ func (j *jar) parse(t *task, header string) {
 	if header != "" {
 		j.Reset()
 	}
+	var positions map[string]int // counted from 1
 	for header != "" {
 		var name, value string
 		name, header, _ = strings.Cut(header, "=")
 		value, header, _ = strings.Cut(header, ";")
-		j.set(t, strings.TrimLeft(name, spaces), value)
+		if name = strings.TrimLeft(name, spaces); len(j.cookies) < maxSearched {
+			j.set(t, name, value)
+			continue
+		}
+		if positions == nil {
+			positions = map[string]int{}
+		}
+		for i := len(positions); i < len(j.cookies); i++ {
+			positions[j.cookies[i].name] = i + 1
+		}
+		j.setAt(t, positions[name]-1, name, value)
 	}
 }
 

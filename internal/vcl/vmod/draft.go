@@ -118,9 +118,9 @@ func (d *draft) attribute(header, name string) (value string, found bool) {
 // reports whether there was one. A line that is left empty goes.
 func (d *draft) replaceAttribute(t *task, header, name, text string) (found bool) {
 	sep := separator(header)
-	for i := len(d.lines) - 1; i >= 0 && name != ""; i-- {
+	for i := range d.lines {
 		l := &d.lines[i]
-		if !object.Is(l.name, header) {
+		if name == "" || !object.Is(l.name, header) {
 			continue
 		}
 		edited, changed := t.Scratch(), false
@@ -135,11 +135,12 @@ func (d *draft) replaceAttribute(t *task, header, name, text string) (found bool
 			edited = append(edited, whole...)
 		}
 		if found = found || changed; changed && len(edited) == 0 {
-			d.lines = slices.Delete(d.lines, i, i+1)
+			*l = line{} // removed below, all in one pass
 		} else if changed {
 			l.value = t.Keep(edited)
 		}
 	}
+	d.remove(func(name string) bool { return name == "" })
 	return found
 }
 
