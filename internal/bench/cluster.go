@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/base64"
@@ -20,7 +21,12 @@ type layout struct {
 	roles  []string
 	oneCPU bool
 	env    []string // beyond the benchmark's own
+	roomy  string   // the role, if any, that gets 16 times the memory
+	tls    bool     // edges listen with TLS too
+	vcl    string   // empty for the built-in policy
 }
+
+func (l layout) String() string { return l.title }
 
 var (
 	fiveNodes  = layout{title: "2 edges and 3 shields", roles: []string{"shield", "shield", "shield", "edge", "edge"}}
@@ -53,7 +59,7 @@ func (l *lab) startCluster(ctx context.Context, shape layout, copies int) (*clus
 
 // startNodes waits until each node knows all the others.
 func (l *lab) startNodes(ctx context.Context, shape layout, memoryMiB int) (_ *cluster, err error) {
-	c := &cluster{layout: shape, instance: &instance{benchmark: l.benchmark, origin: l.origin}}
+	c := &cluster{layout: shape, instance: &instance{benchmark: l.benchmark, origin: l.origin, workload: workload{vcl: shape.vcl}}}
 	l.clusters = append(l.clusters, c)
 	if c.dir, err = os.MkdirTemp(l.dir, ""); err != nil {
 		return nil, err
@@ -64,8 +70,12 @@ func (l *lab) startNodes(ctx context.Context, shape layout, memoryMiB int) (_ *c
 		return nil, err
 	}
 	for _, role := range shape.roles {
+		size := memoryMiB
+		if role == shape.roomy {
+			size *= 16
+		}
 		if err := c.add(ctx, role, "--secret-file", secretFile, "--purge-allow", "127.0.0.1/32",
-			"--memory", fmt.Sprintf("%dMiB", memoryMiB)); err != nil {
+			"--memory", fmt.Sprintf("%dMiB", size)); err != nil {
 			return nil, fmt.Errorf("starting a node in role %s: %w", role, err)
 		}
 	}
@@ -93,6 +103,14 @@ func (c *cluster) add(ctx context.Context, role string, flags ...string) error {
 	if len(c.nodes) > 0 {
 		argv = append(argv, "--join", c.nodes[0].gossip)
 	}
+	var tlsAddr string
+	if c.tls && role != "shield" {
+		pem, err := c.writeCertificate()
+		if err = cmp.Or(err, c.ports.assign(&tlsAddr)); err != nil {
+			return err
+		}
+		argv = append(argv, "--listen-tls", tlsAddr, "--tls-cert", pem, "--tls-key", pem)
+	}
 	if c.env != nil {
 		argv = slices.Concat([]string{"env"}, c.env, argv)
 	}
@@ -102,7 +120,7 @@ func (c *cluster) add(ctx context.Context, role string, flags ...string) error {
 	c.lastStart = time.Now()
 	n, err := startNode(ctx, c.instance, argv)
 	if role != "shield" {
-		n.listen = listen
+		n.listen, n.tls = listen, tlsAddr
 		c.edges = append(c.edges, n)
 	}
 	c.nodes = append(c.nodes, n)

@@ -52,7 +52,7 @@ func (in *instance) startRole(ctx context.Context, role string, flags ...string)
 }
 
 // A node is the addresses of one coldframe process. A shield has no listen.
-type node struct{ role, listen, admin, gossip, rpc string }
+type node struct{ role, listen, tls, admin, gossip, rpc string }
 
 // startNode adds the flags that every role needs, and waits until the node is ready.
 func startNode(ctx context.Context, in *instance, argv []string) (node, error) {

@@ -16,6 +16,7 @@ var growthParts = []part{
 	{name: "keys", measure: growKeys},
 	{name: "connections", measure: growConnections},
 	{name: "waiters", measure: growWaiters},
+	{name: "fields", measure: growFields},
 	{name: "locks", measure: measureLocks},
 }
 

@@ -38,19 +38,25 @@ func (p phase) String() string { return p.name }
 
 var memoryParts = []part{
 	{name: "bound", measure: measureBound},
+	{name: "limits", measure: measureLimits},
 	{name: "copy", measure: measureCopy, bodySize: 1 << 10, untagged: true},
 	{name: "tagged-copy", measure: measureCopy, bodySize: 1 << 10},
 	{name: "connections", measure: measureIdle},
 	{name: "collector", measure: measureCollector, bodySize: 1 << 10},
 }
 
-// memoryOptions are those of the part bound.
+// memoryOptions are those of the parts bound and limits.
 type memoryOptions struct {
 	phases  []phase
 	mib     int
 	readers int
 	oneNode bool
+	inputs  []input
+	targets []layout
 }
+
+// bound is the most that a node may take, in MiB.
+func (m memoryOptions) bound() int { return m.mib + m.mib/4 + 64 }
 
 func parseMemoryOptions(args []string, help io.Writer) (options, error) {
 	var o options
@@ -60,6 +66,9 @@ func parseMemoryOptions(args []string, help io.Writer) (options, error) {
 	fs.IntVar(&m.readers, "readers", 1000, "clients that stall at once, all on one edge; ten times as many stay idle")
 	fs.BoolVar(&m.oneNode, "one-node", false, "run one node in role both, not 2 edges and 3 shields")
 	phaseNames := fs.String("phases", names(phases), "comma-separated `names` of the phases to run")
+	allInputs := inputs()
+	inputNames := fs.String("inputs", names(allInputs), "comma-separated `names` of the inputs that the part limits tries")
+	targetNames := fs.String("roles", names(limitTargets), "comma-separated `roles` that it measures")
 
 	err := o.parseParts(fs, memoryParts, memoryParts[:1], args, help)
 	switch {
@@ -72,6 +81,12 @@ func parseMemoryOptions(args []string, help io.Writer) (options, error) {
 	}
 	if m.phases, err = choose(phases, *phaseNames); err != nil {
 		return o, fmt.Errorf("-phases: %w", err)
+	}
+	if m.inputs, err = choose(allInputs, *inputNames); err != nil {
+		return o, fmt.Errorf("-inputs: %w", err)
+	}
+	if m.targets, err = choose(limitTargets, *targetNames); err != nil {
+		return o, fmt.Errorf("-roles: %w", err)
 	}
 	return o, nil
 }
@@ -99,7 +114,7 @@ func measureBound(ctx context.Context, l *lab) (err error) {
 }
 
 func (t *trial) run(ctx context.Context, out io.Writer) error {
-	limit := t.mib + t.mib/4 + 64
+	limit := t.bound()
 	fmt.Fprintf(out, "\n%s with --memory %dMiB; each node's VmHWM in each phase, in MiB; the limit is %d\n\n%-10s",
 		t.title, t.mib, limit, "")
 	for _, role := range t.roles {

@@ -62,13 +62,15 @@ func (a asset) check(body io.Reader) error {
 	}
 }
 
-func startAssets() (*origin, error) {
+func startAssets() (*origin, error) { return startAssetsWith(serveAsset) }
+
+func startAssetsWith(handler http.HandlerFunc) (*origin, error) {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return nil, err
 	}
 	o := &origin{addr: listener.Addr().String()}
-	o.server.Handler = http.HandlerFunc(serveAsset)
+	o.server.Handler = handler
 	// A thousand stalled fetches must not take gigabytes of the kernel's memory.
 	o.server.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
 		_ = c.(*net.TCPConn).SetWriteBuffer(128 << 10)
