@@ -23,7 +23,7 @@ const (
 func Limit(server *http.Server, most int, budget *memory.Budget) {
 	server.ReadHeaderTimeout, server.ReadTimeout, server.IdleTimeout = 10*time.Second, time.Minute, 2*time.Minute
 	server.MaxHeaderBytes = 32 << 10
-	server.HTTP2 = &http.HTTP2Config{MaxConcurrentStreams: 32, MaxReceiveBufferPerConnection: 128 << 10, WriteByteTimeout: time.Minute}
+	server.HTTP2 = &http.HTTP2Config{MaxConcurrentStreams: 32, MaxReceiveBufferPerConnection: uploadWindow, WriteByteTimeout: time.Minute}
 	server.ConnState = (&connections{most: most, open: map[net.Conn]uint64{}, charge: budget.Charge(memory.Connections)}).note
 }
 
@@ -41,6 +41,9 @@ type connections struct {
 }
 
 func (cs *connections) note(c net.Conn, state http.ConnState) {
+	if charged, ok := c.(*chargedConn); ok {
+		charged.noteState(state)
+	}
 	cs.mu.Lock()
 	defer cs.mu.Unlock()
 	cs.changes++

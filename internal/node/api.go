@@ -57,7 +57,8 @@ func (n *Node) serveAdmin() {
 	}
 	admin.Limit(server, n.descriptors.forAdmin, n.copies.Budget())
 	var running sync.WaitGroup
-	running.Go(func() { _ = server.Serve(n.admin) }) // returns when the server is closed
+	listener := admin.ChargeInput(n.admin, n.copies.Budget())
+	running.Go(func() { _ = server.Serve(listener) }) // returns when the server is closed
 	n.undo = append(n.undo, func() {
 		server.Close()
 		running.Wait()

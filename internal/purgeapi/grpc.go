@@ -1,11 +1,15 @@
 package purgeapi
 
 import (
+	"bytes"
 	"context"
+	"encoding/binary"
+	"io"
 	"net/http"
 	"strconv"
 	"strings"
 
+	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc"
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/reflection"
@@ -16,6 +20,13 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy"
 	"github.com/coldframe-cache/coldframe/internal/purge"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+// gRPC reads and decodes a message before the service can make it wait its turn. So calls with
+// a message over smallMessage wait unread, while maxReceiving bytes of those are under way.
+const (
+	smallMessage = 4 << 10
+	maxReceiving = 2 * maxBody
 )
 
 // byKey and boundKey are the context keys of who makes a call, and of the site that their token is for.
@@ -33,20 +44,49 @@ func (a *API) newRPC() http.Handler {
 	server := grpc.NewServer(grpc.MaxRecvMsgSize(maxBody), grpc.UnaryInterceptor(panics.Unary), grpc.StreamInterceptor(panics.Stream))
 	pb.RegisterInvalidationServiceServer(server, &service{api: a})
 	reflection.Register(server)
+	receiving := semaphore.NewWeighted(maxReceiving)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// Not in an interceptor: under net/http, gRPC buffers all that a caller sends, without flow control.
 		h := fieldsOf(r)
 		by, err := a.access.onAdmin(r, h)
 		if err != nil {
-			w.Header().Set("Content-Type", "application/grpc")
-			w.Header().Set("Grpc-Status", strconv.Itoa(int(codes.PermissionDenied)))
-			w.Header().Set("Grpc-Message", a.refuse(http.StatusForbidden, by, err).reply.Error)
+			refuseCall(w, codes.PermissionDenied, a.refuse(http.StatusForbidden, by, err))
 			return
+		}
+		if size := messageSize(r); size > smallMessage {
+			ctx, cancel := context.WithTimeout(r.Context(), patience)
+			defer cancel()
+			if receiving.Acquire(ctx, size) != nil {
+				refuseCall(w, codes.Unavailable, a.refuse(http.StatusServiceUnavailable, by, errTooLarge))
+				return
+			}
+			defer receiving.Release(size)
 		}
 		r = r.WithContext(context.WithValue(context.WithValue(r.Context(), byKey{}, by), boundKey{}, a.access.siteOfToken(h)))
 		r.Body = http.MaxBytesReader(w, r.Body, 2*maxBody)
 		server.ServeHTTP(w, r)
 	})
+}
+
+func refuseCall(w http.ResponseWriter, code codes.Code, why answer) {
+	w.Header().Set("Content-Type", "application/grpc")
+	w.Header().Set("Grpc-Status", strconv.Itoa(int(code)))
+	w.Header().Set("Grpc-Message", why.reply.Error)
+}
+
+// messageSize returns the length that an invalidation's message announces, up to the limit, and leaves the body as it was.
+func messageSize(r *http.Request) int64 {
+	if r.URL.Path != pb.InvalidationService_Invalidate_FullMethodName {
+		return 0
+	}
+	// gRPC puts one byte of flags and four of length before a message.
+	var prefix [5]byte
+	n, _ := io.ReadFull(r.Body, prefix[:]) // gRPC meets the same error
+	r.Body = struct {
+		io.Reader
+		io.Closer
+	}{io.MultiReader(bytes.NewReader(prefix[:n]), r.Body), r.Body}
+	return min(int64(binary.BigEndian.Uint32(prefix[1:])), maxBody)
 }
 
 type service struct {
