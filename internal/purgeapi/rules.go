@@ -39,3 +39,13 @@ func invalidateAll(ctx context.Context, to purge.Invalidator, rules []purge.Rule
 	}
 	return all, nil
 }
+
+// compiling lets only a few requests at a time make rules that may be bans. A pattern of a few bytes
+// can take megabytes to compile, so the size of its request is no bound on that.
+var compiling = make(chan struct{}, 4)
+
+// awaitCompiling returns when it is the caller's turn to compile. done must follow.
+func awaitCompiling() (done func()) {
+	compiling <- struct{}{}
+	return func() { <-compiling }
+}

@@ -44,6 +44,9 @@ func (a *Access) siteNamed(name string) *policy.Site {
 
 // rulesOf returns the request's rules, confined. A site that it names must exist.
 func (a *Access) rulesOf(q *Request, bound *policy.Site) ([]purge.Rule, error) {
+	if q.Ban != "" {
+		defer awaitCompiling()()
+	}
 	rules, err := q.Rules()
 	if err != nil {
 		return nil, err
