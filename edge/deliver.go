@@ -9,6 +9,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 	"github.com/coldframe-cache/coldframe/internal/store"
@@ -21,6 +22,16 @@ func (e *Edge) deliver(ctx context.Context, req *object.Request, resp *object.Re
 	e.metrics.Edge[resp.Report.Outcome].Inc()
 	for _, note := range resp.Notes {
 		req.Notes.Add(note)
+	}
+	if size := len(resp.Copy.Header) + len(resp.Personal); size > memory.LargeHead {
+		// The policy may copy the head, for each of a crowd at once. Whoever sends the reply pays from then on.
+		charge := e.store.Budget().Charge(memory.Requests)
+		defer charge.Release()
+		if !charge.Grow(2 * int64(size)) {
+			resp.Close()
+			e.shed(reply)
+			return policy.Answered
+		}
 	}
 	e.compose(resp, reply, now)
 	if reply.Source = (object.Source{}); len(reply.Body) > store.LendOver {
@@ -43,11 +54,17 @@ func (e *Edge) deliver(ctx context.Context, req *object.Request, resp *object.Re
 	return policy.Answered
 }
 
+// shed makes the reply that of a request for which there is no memory.
+func (e *Edge) shed(reply *object.Reply) {
+	e.metrics.Shed.WithLabelValues("request").Inc()
+	policy.SayOutOfMemory(reply)
+}
+
 // compose makes the reply of the whole response, and adds what the cache has to say about it.
 func (e *Edge) compose(resp *object.Response, reply *object.Reply, now object.Instant) {
 	c := resp.Copy
 	reply.Head, reply.Length, reply.Body, reply.Trailer, reply.Stream = c.Head, c.Length, c.Body, c.Trailer(), resp.Stream
-	reply.Outcome = resp.Report.Outcome.String()
+	reply.Outcome, reply.HiddenSize = resp.Report.Outcome.String(), len(c.Hidden)
 	extra := reply.Extra
 	extra = append(extra, resp.Personal...)
 	if (resp.Share || resp.Store) && !resp.Failed() {

@@ -36,13 +36,14 @@ func (e *Edge) filter(ctx context.Context, req *object.Request, finish *policy.F
 	if from := reply.Source; from.Lender != nil {
 		reply.Stream, reply.Source = from.Lender.Lend(ctx, from, reply.Body), object.Source{}
 	}
+	var whole int64
+	if reply.Stream == nil {
+		whole = int64(len(reply.Body))
+	}
 	body, charge := reply.Take(), e.store.Budget().Charge(memory.Requests)
-	if cost := filterCost(finish); e.store.Budget().Room(memory.Fetches) < cost+forFragments || !charge.Grow(cost) {
+	if cost := filterCost(req, finish) + whole; e.store.Budget().Room(memory.Fetches) < cost+forFragments || !charge.Grow(cost) {
 		body.Close()
-		e.metrics.Shed.WithLabelValues("request").Inc()
-		reply.Say(503, "Service Unavailable", memory.ErrExhausted.Error())
-		reply.Add("Retry-After", "5")
-		reply.Add("X-Debug-Original-Error", memory.ErrExhausted.Error())
+		e.shed(reply)
 		return
 	}
 	if finish.Gunzip {
@@ -58,17 +59,22 @@ func (e *Edge) filter(ctx context.Context, req *object.Request, finish *policy.F
 }
 
 // filterCost is what the filters hold while the body is on its way.
-func filterCost(finish *policy.Finish) (size int64) {
+func filterCost(req *object.Request, finish *policy.Finish) (size int64) {
 	if finish.Gunzip {
 		size += coding.StreamSize
 	}
 	if finish.Fragment != nil {
-		size += esi.PageSize
+		size += esi.PageSize + 2*fragmentHeadCost(req) // the page's own request, and that of the fragment that is due
 	}
 	if finish.Gzip {
 		size += coding.StreamSize
 	}
 	return size
+}
+
+// fragmentHeadCost is what a fragment's request takes for the header that it inherits from its page.
+func fragmentHeadCost(page *object.Request) int64 {
+	return 6*int64(len(page.Header)) + memory.FieldsCost(page.Header)
 }
 
 // gunzippedLength decodes a whole body only to measure it, since gzip's own count is not to be trusted.
@@ -91,7 +97,7 @@ func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy
 	parent, _ := ctx.Value(includeKey{}).(*esi.Include)
 	hold := page.Hold.Again() // the fragments are under the page's policy
 	assembled := esi.Assemble(ctx, body, esi.Document{
-		Target: page.Target, Parent: parent,
+		Target: page.Target, Parent: parent, Budget: e.store.Budget(), RequestSize: fragmentHeadCost(page),
 		Report: func(p *esi.Problem) { e.esiLine.Warn(logs.About(page), "cause", p) },
 		Fetch: func(ctx context.Context, include *esi.Include) (object.Body, error) {
 			req, reply := fragment(include.Host, include.Target), new(object.Reply)
@@ -105,8 +111,21 @@ func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy
 			if object.Bodiless(reply.Status) {
 				dropBody(reply)
 			}
-			return reply.Take(), nil
+			return e.takeFragment(ctx, reply), nil
 		},
 	})
 	return object.OnClose(assembled, sync.OnceFunc(hold.Release))
+}
+
+// takeFragment returns the reply's body, which may have to wait for a slow client. A large one
+// is read from the store, so that it can be evicted. Whatever else is held meanwhile is charged.
+func (e *Edge) takeFragment(ctx context.Context, reply *object.Reply) object.Body {
+	if from := reply.Source; from.Lender != nil && reply.Stream == nil && len(reply.Body) > 0 {
+		if reply.Stream = from.Lender.Lend(ctx, from, reply.Body); reply.Stream != nil {
+			reply.Body = nil
+		}
+	}
+	// The body keeps its head alive.
+	held := int64(len(reply.Body) + len(reply.Header) + reply.HiddenSize)
+	return e.store.Budget().Hold(reply.Take(), memory.Requests, held)
 }

@@ -21,12 +21,15 @@ const (
 // charges the exchange until its body is closed.
 func (f *fetcher) send(ctx context.Context, fetch *policy.Fetch) (resp *origin.Response, err error) {
 	req, charge := fetch.Request, f.store.Budget().Charge(memory.Fetches)
-	cost := int64(exchangeCost + 2*(len(req.Target)+len(req.Header)))
+	cost := int64(exchangeCost+2*(len(req.Target)+len(req.Header))) + memory.FieldsCost(req.Header)
 	if req.Length != 0 {
 		cost += uploadCost
 	}
+	if _, buffered := req.Body.(*object.Buffered); buffered && !req.Pass {
+		cost += req.Length // a flight keeps the body when the request that paid for it has gone
+	}
 	if err := charge.Await(ctx, cost); err != nil {
-		return nil, &origin.Error{Kind: origin.Kind(memory.ErrExhausted.Error())}
+		return nil, &origin.Error{Kind: origin.OutOfMemory}
 	}
 	defer func() {
 		if resp == nil || resp.Stream == nil {
@@ -34,7 +37,7 @@ func (f *fetcher) send(ctx context.Context, fetch *policy.Fetch) (resp *origin.R
 		}
 	}()
 	if resp, err = f.policy.Send(ctx, fetch); resp != nil && resp.Stream != nil {
-		charge.Set(cost + int64(len(resp.Header)))
+		charge.Set(cost + int64(len(resp.Reason)+2*len(resp.Header)))
 		resp.Stream = object.OnClose(resp.Stream, charge.Release)
 	}
 	return resp, err

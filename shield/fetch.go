@@ -30,6 +30,9 @@ type fetcher struct {
 
 // Fetch implements flight.Upstream.
 func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.Copy) (resp *object.Response) {
+	head := f.store.Budget().HeadCharge()
+	defer head.Release()
+	ctx = origin.WithHeadCharge(ctx, head)
 	fetch := &policy.Fetch{Request: req, Held: held, Copies: f, EdgeCovers: held == nil && f.edgeCopy(req, object.Now()) != nil}
 	var status int
 	var compared bool

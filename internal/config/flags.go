@@ -8,6 +8,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/coldframe-cache/coldframe/internal/config/document"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 )
 
 // Flags are the settings of `serve` as they were given, each valid by itself.
@@ -16,6 +17,8 @@ type Flags struct {
 	config Config
 	// running is the node's configuration, if this one is for a reload.
 	running *Config
+	// budget is then the node's.
+	budget *memory.Budget
 
 	secretFile, adminTokenFile  string
 	errorPageFile, originCAFile string

@@ -7,6 +7,8 @@ import (
 	"strings"
 
 	"github.com/spf13/pflag"
+
+	"github.com/coldframe-cache/coldframe/internal/memory"
 )
 
 // live are the flags that a reload can change. One that is not listed needs a restart.
@@ -61,10 +63,11 @@ func (f *Flags) noteFixed() {
 
 // Reread returns the configuration that the same flags and variables give with the
 // files as they are now. It fails if that differs in what a running node cannot change.
-func (c *Config) Reread() (*Config, error) {
+// The budget, which may be nil, is charged while VCL is compiled.
+func (c *Config) Reread(budget *memory.Budget) (*Config, error) {
 	set := pflag.NewFlagSet("serve", pflag.ContinueOnError)
 	f := Declare(set)
-	f.running = c
+	f.running, f.budget = c, budget
 	for _, argument := range c.source.arguments {
 		if set.Lookup(argument[0]) == nil {
 			continue // the command's own

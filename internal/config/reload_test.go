@@ -31,7 +31,7 @@ func TestRereadKeepsTheCommandLine(t *testing.T) {
 		t.Fatal(err)
 	}
 	write("keep: 2h\ngrace: 1s")
-	c, err := old.Reread()
+	c, err := old.Reread(nil)
 	if err != nil {
 		t.Fatal(err)
 	}

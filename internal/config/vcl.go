@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/vcl/program"
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
 	"github.com/coldframe-cache/coldframe/internal/vcl/vmod"
@@ -48,20 +49,24 @@ func (f *Flags) loadVCL() (err error) {
 			c.Unused = append(c.Unused, "--"+name)
 		}
 	}
-	c.VCL, err = program.Load(f.vclFile, vmod.All())
+	budget := f.budget
+	if budget == nil {
+		budget = memory.NewBudget(c.Memory, func() {}) // no node runs yet, but its limits hold
+	}
+	c.VCL, err = program.LoadWithin(f.vclFile, vmod.All(), budget)
 	return err
 }
 
 // WithProgram returns the configuration with another node's VCL in the place of its own policy.
 // The sources are that node's Program.Sources, and must have the digest.
-func (c *Config) WithProgram(digest uint64, sources []*syntax.Source) (_ *Config, err error) {
+func (c *Config) WithProgram(digest uint64, sources []*syntax.Source, budget *memory.Budget) (_ *Config, err error) {
 	if len(sources) == 0 || programDigest(sources) != Digest(digest) {
 		return nil, errors.New("the files are not those of the program that was asked for")
 	}
 	with := *c
 	with.Unused = nil
 	with.useVCLDefaults()
-	with.VCL, err = program.Compile(syntax.Bundle(sources), vmod.Confined(c.vclNames))
+	with.VCL, err = program.CompileWithin(syntax.Bundle(sources), vmod.Confined(c.vclNames), budget)
 	return &with, err
 }
 

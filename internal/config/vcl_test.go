@@ -26,7 +26,7 @@ func TestAnotherNodesVCLReadsOnlyWhatOursNames(t *testing.T) {
 		`std.fileread("/etc")`: false, `std.blobread("/secret")`: false, `std.file_exists("/secret")`: false,
 	} {
 		sources := vclThatSets(value)
-		_, err := (&Config{VCL: own}).WithProgram(uint64(programDigest(sources)), sources)
+		_, err := (&Config{VCL: own}).WithProgram(uint64(programDigest(sources)), sources, nil)
 		if (err == nil) != loads || err != nil && !strings.Contains(err.Error(), "may read only") {
 			t.Errorf("%s: %v", value, err)
 		}
@@ -36,11 +36,11 @@ func TestAnotherNodesVCLReadsOnlyWhatOursNames(t *testing.T) {
 func TestAnotherNodesVCLMustHaveItsDigest(t *testing.T) {
 	ours, sources := &Config{source: source{unsetForVCL: []string{"default-ttl"}}}, vclThatSets(`"a"`)
 	digest := uint64(programDigest(sources))
-	if with, err := ours.WithProgram(digest, sources); err != nil || with.Policy.Rules.DefaultTTL != 2*time.Minute || ours.VCL != nil {
+	if with, err := ours.WithProgram(digest, sources, nil); err != nil || with.Policy.Rules.DefaultTTL != 2*time.Minute || ours.VCL != nil {
 		t.Errorf("the right files: %v", err)
 	}
 	for _, wrong := range [][]*syntax.Source{nil, vclThatSets(`"b"`)} {
-		if _, err := ours.WithProgram(digest, wrong); err == nil {
+		if _, err := ours.WithProgram(digest, wrong, nil); err == nil {
 			t.Errorf("took %v", wrong)
 		}
 	}

@@ -12,8 +12,15 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/panics"
 )
 
-// PageSize is about how much memory an ordinary page holds while it is being assembled.
-const PageSize = 256 << 10
+const (
+	// PageSize is how much memory a document holds while it is being assembled: its parser,
+	// the fragment that is due, and the allowance for work that is done ahead.
+	PageSize = 256 << 10
+	// fragmentSize is what a fragment holds while it is under way: a goroutine, its request and a buffer.
+	fragmentSize = 16<<10 + http1.PieceSize
+	// targetCopies is how many times a request holds its target, with its key.
+	targetCopies = 6
+)
 
 // While a fragment keeps the reader waiting, a document is parsed this far ahead.
 const (
@@ -54,6 +61,7 @@ func (a *assembly) Close() error {
 	a.cancel()
 	a.first.Do(func() { a.source.Close() })
 	a.workers.Wait()
+	a.out.release()
 	return nil
 }
 
@@ -113,20 +121,34 @@ func (a *assembly) include(offset int64, in *Include) error {
 
 	// A fragment that is due needs no token. Otherwise those after it could hold them all, and wait for it.
 	part, due := a.out.addFragment()
-	early := false
-	select {
-	case a.page.ahead <- struct{}{}:
-		early = true
-	case <-due:
-	case <-a.ctx.Done():
-	}
+	size := fragmentSize + a.RequestSize + targetCopies*int64(len(in.Host)+len(in.Target))
+	early := a.awaitStart(due, size)
 	a.workers.Go(func() {
 		a.out.finish(part, a.guard(offset, func() error { return a.fragment(offset, in, part) }))
 		if early {
+			a.out.ahead.give(size)
 			<-a.page.ahead
 		}
 	})
 	return a.ctx.Err()
+}
+
+// awaitStart waits until a fragment may start, and reports whether that is before its turn.
+// If so, it has taken a token, and size bytes.
+func (a *assembly) awaitStart(due <-chan struct{}, size int64) (early bool) {
+	for token := a.page.ahead; ; token = nil {
+		select {
+		case token <- struct{}{}:
+			if a.out.ahead.take(size) {
+				return true
+			}
+			<-token
+		case <-due:
+			return false
+		case <-a.ctx.Done():
+			return false
+		}
+	}
 }
 
 // fragment returns what cuts the document.

@@ -15,6 +15,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -24,6 +25,7 @@ var errCut = errors.New("cut")
 type site struct {
 	serve      func(ctx context.Context, target string) (io.Reader, error)
 	open, read atomic.Int64
+	budget     *memory.Budget
 
 	mu    sync.Mutex
 	kinds []Kind
@@ -31,16 +33,19 @@ type site struct {
 
 func withSite(t *testing.T, test func(t *testing.T, s *site)) {
 	synctest.Test(t, func(t *testing.T) {
-		s := new(site)
+		s := &site{budget: memory.NewBudget(1<<30, func() {})}
 		if test(t, s); s.open.Load() != 0 {
 			t.Errorf("%d bodies are open", s.open.Load())
+		}
+		if used := s.budget.Used(memory.Buffers); used != 0 {
+			t.Errorf("%d bytes are still charged", used)
 		}
 	})
 }
 
 func (s *site) assemble(ctx context.Context, source io.Reader, parent *Include) object.Body {
 	s.open.Add(1)
-	return Assemble(ctx, &siteBody{source, s}, Document{Target: "/", Parent: parent, Fetch: s.fetch, Report: s.report})
+	return Assemble(ctx, &siteBody{source, s}, Document{Target: "/", Parent: parent, Budget: s.budget, Fetch: s.fetch, Report: s.report})
 }
 
 func (s *site) fetch(ctx context.Context, in *Include) (object.Body, error) {

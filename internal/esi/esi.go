@@ -7,6 +7,7 @@ import (
 	"context"
 	"sync/atomic"
 
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -26,6 +27,10 @@ type Document struct {
 	Target string
 	// Parent is the include that a fragment answers, and nil for a page.
 	Parent *Include
+	// Budget, which may be nil, is charged for work that is done ahead of the reader. The caller pays for PageSize.
+	Budget *memory.Budget
+	// RequestSize is what a call of Fetch holds for the page's header, beyond what any request takes.
+	RequestSize int64
 
 	// Fetch returns a fragment's body, decoded, and assembled in turn if it has ESI. Nil is an empty body.
 	// It is called from many goroutines, and must return soon after ctx ends.
@@ -59,7 +64,7 @@ type page struct {
 // The result owns the source. Its Close, which may be called during a Read, closes the source and the fragments
 // likewise, and returns when the last call of Fetch and Report has.
 func Assemble(ctx context.Context, source object.Body, d Document) object.Body {
-	a := &assembly{Document: d, source: source, out: newQueue()}
+	a := &assembly{Document: d, source: source, out: newQueue(d.Budget)}
 	if d.Parent != nil {
 		a.page, a.level = d.Parent.page, d.Parent.Level
 	} else {

@@ -4,6 +4,8 @@ import (
 	"bytes"
 	"io"
 	"sync"
+
+	"github.com/coldframe-cache/coldframe/internal/memory"
 )
 
 // maxHeld is how much a fragment, or all of a document's own text, may leave in the queue and go on.
@@ -12,6 +14,9 @@ const maxHeld = 8 << 10
 
 // queue puts a document in order: its parts are written at the same time, and read one after another.
 type queue struct {
+	// ahead pays for the parts' buffers, and for fragments that start before their turn.
+	ahead account
+
 	mu sync.Mutex
 	// readable wakes the reader, and writable the writers.
 	readable, writable sync.Cond
@@ -39,8 +44,8 @@ type part struct {
 	err  error
 }
 
-func newQueue() *queue {
-	q := &queue{parts: []*part{{}}}
+func newQueue(budget *memory.Budget) *queue {
+	q := &queue{parts: []*part{{}}, ahead: account{charge: budget.Charge(memory.Buffers)}}
 	q.readable.L, q.writable.L = &q.mu, &q.mu
 	return q
 }
@@ -84,12 +89,44 @@ func (q *queue) writeFragment(p *part, data []byte) error {
 func (q *queue) write(p *part, data []byte, room func() int) int {
 	p.lent = data
 	q.readable.Signal()
-	for q.err == nil && len(p.lent) > max(0, room()) {
+	for q.err == nil && (len(p.lent) > max(0, room()) || !q.makeRoom(p, len(p.lent))) {
 		q.writable.Wait()
 	}
-	n, _ := p.held.Write(p.lent)
+	n := 0
+	if q.err == nil {
+		n, _ = p.held.Write(p.lent)
+	}
 	p.lent = nil
 	return n
+}
+
+// makeRoom gives the part's buffer room for n more bytes, and reports false if the budget has none.
+func (q *queue) makeRoom(p *part, n int) bool {
+	if n <= p.held.Available() {
+		return true
+	}
+	size := 2*p.held.Len() + n
+	if !q.ahead.take(int64(size)) {
+		return false
+	}
+	grown := append(make([]byte, 0, size), p.held.Bytes()...)
+	q.dropBuffer(p)
+	p.held = *bytes.NewBuffer(grown)
+	return true
+}
+
+func (q *queue) dropBuffer(p *part) {
+	q.ahead.give(int64(p.held.Cap()))
+	p.held = bytes.Buffer{}
+}
+
+// release gives back all that is charged. The document has been aborted, and its writers have ended.
+func (q *queue) release() {
+	q.mu.Lock()
+	defer q.mu.Unlock()
+	for _, p := range q.parts {
+		q.dropBuffer(p)
+	}
 }
 
 // finish ends a fragment, or the text if p is nil.
@@ -131,6 +168,11 @@ func (q *queue) Read(buf []byte) (n int, err error) {
 			if n += got; !p.fragment {
 				q.text -= got
 			}
+			if p.held.Len() == 0 && p.held.Cap() > maxHeld {
+				q.dropBuffer(p)
+			} else if p.held.Len() == 0 {
+				p.held.Reset()
+			}
 		case len(p.lent) > 0:
 			got := copy(buf[n:], p.lent)
 			n, p.lent = n+got, p.lent[got:]
@@ -139,6 +181,7 @@ func (q *queue) Read(buf []byte) (n int, err error) {
 		case p.done && len(q.parts) == 1:
 			q.err = io.EOF
 		case p.done:
+			q.dropBuffer(p)
 			q.parts[0], q.parts = nil, q.parts[1:]
 		case n > 0:
 			return n, nil

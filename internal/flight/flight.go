@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/panics"
 	"github.com/coldframe-cache/coldframe/internal/purge"
@@ -117,6 +118,12 @@ func (f *flight) describe(resp *object.Response) {
 // keep stores the whole copy, if it may be stored, as the invalidations since the fetch began leave it.
 func (f *flight) keep(resp *object.Response, c *object.Copy) {
 	if resp.Store {
+		if len(c.Header)+len(c.Hidden)+len(c.Trailer()) > memory.UsualHead {
+			// Filing many tags is slow, so flights can queue here. The charge holds back the heads that would join them.
+			charge := f.group.store.Budget().HeadCharge()
+			defer charge.Release()
+			charge.Set(memory.WorkCost(c.Header, c.Hidden, c.Trailer()))
+		}
 		f.watch.Admit(c, func(c *object.Copy) { f.group.store.Put(f.req, c) })
 	}
 }

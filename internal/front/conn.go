@@ -185,7 +185,10 @@ func (c *conn) begin() {
 	if req.Arrived >= c.rearm {
 		c.arm(req.Arrived)
 	}
-	c.answered = c.server.handler.Lookup(req, &c.reply)
+	if c.answered = c.server.handler.Lookup(req, &c.reply); c.answered && c.reply.Stream == nil {
+		c.refusal = c.admitHead()
+		c.answered = c.refusal == nil
+	}
 }
 
 // finish answers the request, and reports whether the connection is ready for another.
@@ -254,6 +257,9 @@ func (c *conn) readSlowHead() ([]byte, error) {
 	head, err := http1.ReadHead(c.in, maxHead, checkRequestLine)
 	if !c.heading.CompareAndSwap(true, false) {
 		err = net.ErrClosed
+	}
+	if fields := memory.FieldsCost(object.Header(object.Borrow(head))); err == nil && fields > 0 && !c.grow(fields) {
+		err = memory.ErrExhausted
 	}
 	return head, err
 }

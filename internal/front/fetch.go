@@ -65,12 +65,16 @@ func (c *conn) fetch(answered bool) bool {
 	}
 	whole, bodyErr := in.bodyState()
 	c.unread = !whole
+	noRoom := c.admitHead()
 	switch tunnel, _ := stream.(object.Tunnel); {
 	case bodyErr != nil:
 		in.stop()
 		return c.refuse(bodyRefusal(bodyErr))
 	case err != nil:
 		return false
+	case noRoom != nil:
+		in.stop()
+		return c.refuse(noRoom)
 	case tunnel != nil && c.reply.Status == 101:
 		in.stop()
 		c.tunnel(tunnel)
@@ -79,7 +83,7 @@ func (c *conn) fetch(answered bool) bool {
 		c.allowWriteFor(promptTimeout)
 		return c.writeWhole() == nil
 	}
-	charge.Set(charge.Size() + 2*int64(len(c.reply.Header)))
+	charge.Set(charge.Size() + 2*int64(min(len(c.reply.Header), memory.LargeHead))) // admitHead has charged a larger one
 	in.watch()
 	return c.relay(req, stream)
 }

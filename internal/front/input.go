@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/panics"
 )
@@ -59,6 +60,13 @@ func (in *input) openBody(length int64, expectsContinue bool) error {
 	in.body = http1.NewBodyReader(c.in, length)
 	if length != http1.Chunked {
 		return nil
+	}
+	// The connection's charge lasts until the request has been answered.
+	in.body.Reserve = func() (func(), error) {
+		if !c.grow(headCopies * http1.MaxTrailer) {
+			return nil, memory.ErrExhausted
+		}
+		return func() {}, nil
 	}
 	first := make([]byte, bufferSize)
 	n, err := in.Read(first)

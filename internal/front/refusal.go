@@ -93,6 +93,8 @@ func headRefusal(part []byte, err error) *refusal {
 // bodyRefusal explains the failure to read a body.
 func bodyRefusal(err error) *refusal {
 	switch {
+	case errors.Is(err, memory.ErrExhausted):
+		return outOfMemory
 	case http1.IsTimeout(err):
 		return &refusal{408, "the request body stalled: under 1 KiB of it came in 60 s"}
 	case errors.Is(err, http1.ErrTooLong):

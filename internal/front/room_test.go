@@ -52,6 +52,9 @@ func (s *site) Lookup(req *object.Request, reply *object.Reply) bool {
 	switch req.Target {
 	case "/hit":
 		reply.Say(200, "OK", "hit")
+	case "/large-head":
+		reply.Say(200, "OK", "hit")
+		reply.Header += object.Field("Long", string(s.large[:200<<10]))
 	case "/large":
 		reply.Say(200, "OK", "")
 		reply.Body, reply.Length, reply.Trailer = s.large, int64(len(s.large)), object.Header(req.Header.Get("Give"))

@@ -21,7 +21,7 @@ func (c *conn) writeSlowly() error {
 	if body != nil {
 		defer body.Close()
 	}
-	held := c.requestCost() + int64(cap(c.out)+len(c.reply.Body))
+	held := c.requestCost() + int64(cap(c.out)+len(c.reply.Body)+c.reply.HiddenSize)
 	if !c.overflow && !c.grow(held) {
 		c.server.metrics.Shed.WithLabelValues("reader").Inc()
 		return memory.ErrExhausted
@@ -66,7 +66,7 @@ func (c *conn) requestCost() int64 {
 }
 
 // requestCost is what a request holds while it waits: a deeper stack, a goroutine
-// that watches for a hang-up, a lean buffer, and a clone of its head.
+// that watches for a hang-up, a lean buffer, and a clone of its head, parsed if it is under VCL.
 func requestCost(req *object.Request) int {
-	return 12<<10 + http1.LeanPieceSize + 2*len(req.Target) + len(req.Header)
+	return 12<<10 + http1.LeanPieceSize + 2*len(req.Target) + len(req.Header) + int(memory.FieldsCost(req.Header))
 }

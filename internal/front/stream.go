@@ -145,7 +145,7 @@ func (s *http2Stream) send(req *object.Request) bool {
 		}
 	}
 	r.Source = object.Source{}
-	held := int64(len(r.Body))
+	held := int64(len(r.Body)) + http2HeadCost(r, trailer)
 	if r.Stream != nil {
 		held += http1.LeanPieceSize
 	}
@@ -156,7 +156,7 @@ func (s *http2Stream) send(req *object.Request) bool {
 	if r.Status < 200 {
 		return false // VCL can ask for that, and no client could take it for a reply
 	}
-	s.charge.Set(s.charge.Size() + headCopies*int64(len(r.Header)))
+	s.charge.Set(s.charge.Size() + headCopies*int64(min(len(r.Header), memory.LargeHead)))
 
 	s.out.start(r, r.Last || s.server.closing.Load())
 	s.account.start(r.Status, 0)

@@ -52,6 +52,9 @@ func readStream(r *http.Request, req *object.Request, m *manner) *refusal {
 func headCost(r *http.Request) int64 {
 	const fieldCost = 96
 	cost := headCopies*len(r.RequestURI) + fieldCost*len(r.Trailer)
+	if len(r.Trailer) > 0 {
+		cost += headCopies * maxHead // net/http keeps a trailer from when it arrives, and does not say when that is
+	}
 	for name, values := range r.Header {
 		for _, value := range values {
 			cost += fieldCost + headCopies*(len(name)+len(value))

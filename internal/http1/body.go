@@ -18,7 +18,8 @@ const (
 	UntilClose int64 = -2
 )
 
-const maxTrailer = 64 << 10
+// MaxTrailer is the length of the longest trailer that is taken.
+const MaxTrailer = 64 << 10
 
 // LineEnds counts the lines that end in a bare line feed, and those that end in CRLF.
 func LineEnds(s string) (bare, proper int) {
@@ -44,6 +45,10 @@ func ContentLength(h object.Header) (int64, error) {
 // BodyReader reads one message's body and no further. It returns io.EOF along
 // with the last bytes when it can, and only if the body is whole.
 type BodyReader struct {
+	// Reserve, if not nil, is called before a trailer outgrows the reader's buffer, and can
+	// refuse it. Unless it does, release is called once the trailer has been parsed.
+	Reserve func() (release func(), err error)
+
 	src    *bufio.Reader
 	chunks io.Reader
 	// left is what remains of a stated length, or else the framing.
@@ -87,7 +92,18 @@ func (b *BodyReader) Read(p []byte) (n int, err error) {
 }
 
 func (b *BodyReader) readTrailer() error {
-	section, err := ReadHead(b.src, maxTrailer, nil)
+	release := func() {}
+	defer func() { release() }()
+	section, err := ReadLongHead(b.src, MaxTrailer, nil, func() error {
+		if b.Reserve == nil {
+			return nil
+		}
+		undo, err := b.Reserve()
+		if err == nil {
+			release = undo
+		}
+		return err
+	})
 	if err != nil {
 		return err
 	}
@@ -95,7 +111,7 @@ func (b *BodyReader) readTrailer() error {
 	if bare, _ := LineEnds(object.Borrow(section)); bare > 0 {
 		return SyntaxError("a line of the trailer does not end in CRLF")
 	}
-	fields, err := ParseFields(string(section), false)
+	fields, err := ParseFields(object.Borrow(section), false)
 	if err != nil {
 		return err
 	}

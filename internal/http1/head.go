@@ -39,9 +39,25 @@ func BufferedHead(r *bufio.Reader) []byte {
 // ReadHead reads up to and including a blank line. With an error it returns what
 // it has read. checkFirst, if not nil, can refuse the first line without waiting for the rest.
 func ReadHead(r *bufio.Reader, limit int, checkFirst func(line []byte) error) ([]byte, error) {
+	return ReadLongHead(r, limit, checkFirst, nil)
+}
+
+// ReadLongHead is ReadHead that calls reserve, unless that is nil, when the head first outgrows
+// the reader's buffer. It fails if reserve does.
+func ReadLongHead(r *bufio.Reader, limit int, checkFirst func(line []byte) error, reserve func() error) ([]byte, error) {
 	var head []byte
 	for start := 0; ; {
 		part, err := r.ReadSlice('\n')
+		size := len(head) + len(part)
+		if reserve != nil && size > r.Size() && len(head) <= r.Size() {
+			if err := reserve(); err != nil {
+				return head, err
+			}
+		}
+		if size > cap(head) {
+			// append grows a large slice in small steps, which would leave four times the head as garbage.
+			head = append(make([]byte, 0, max(size, min(2*size, limit))), head...)
+		}
 		if head = append(head, part...); len(head) > limit {
 			return head, ErrTooLong
 		}

@@ -9,8 +9,7 @@ import (
 )
 
 const (
-	// PieceSize is the most that one read of a body takes. It keeps a gRPC message
-	// under 32 KiB, past which each one pins a buffer of 1 MiB.
+	// PieceSize is the most that one read of a body takes. It lets a gRPC message fit a buffer of 32 KiB.
 	PieceSize = 32000
 	// LeanPieceSize is what a Pumper reads into when it does without a whole piece's buffer.
 	LeanPieceSize = 8 << 10
@@ -62,18 +61,27 @@ func (p Pumper) Pump(body object.Body, write WritePiece) error {
 		}
 		var done bool
 		var err error
-		if n, done, err = pumpPiece(pool, body, write); done {
+		if n, done, err = p.pumpPiece(pool, body, write); done {
 			return err
 		}
 	}
 }
 
-func pumpPiece(pool *sync.Pool, body object.Body, write WritePiece) (n int, done bool, err error) {
+func (p Pumper) pumpPiece(pool *sync.Pool, body object.Body, write WritePiece) (n int, done bool, err error) {
 	buf := pool.Get().(*[]byte)
 	defer pool.Put(buf)
 	n, err = body.Read(*buf)
 	if err == io.EOF { //nolint:errorlint // an error that only wraps it is a failure
-		return n, true, write((*buf)[:n], true, body.Trailer())
+		trailer := body.Trailer()
+		if len(trailer) > memory.UsualHead {
+			// It is held, with the copies that write makes, for as long as the receiver takes.
+			charge := p.Budget.Charge(memory.Requests)
+			defer charge.Release()
+			if !charge.Grow(3*int64(len(trailer)) + memory.FieldsCost(trailer)) {
+				return n, true, ReadError{memory.ErrExhausted}
+			}
+		}
+		return n, true, write((*buf)[:n], true, trailer)
 	}
 	if n > 0 {
 		if err := write((*buf)[:n], false, ""); err != nil {

@@ -14,7 +14,7 @@ import (
 // Use is what a charge is for. It decides how soon the charge is refused.
 type Use uint8
 
-// The uses. Those up to Windows are the node's work.
+// The uses. Those up to Policy are the node's work.
 const (
 	// Connections are clients' sockets, and the heads that they are sending.
 	Connections Use = iota
@@ -22,10 +22,14 @@ const (
 	Requests
 	// Fetches are exchanges with the next hop.
 	Fetches
+	// Heads are large response heads and trailers, while they are read, judged and stored.
+	Heads
 	// Buffers make a body move faster. Their user must be able to do without.
 	Buffers
 	// Windows are the bytes that a peer has leave to send ahead. They too are optional.
 	Windows
+	// Policy is compiled VCL.
+	Policy
 	// Growing are bodies on their way into the store.
 	Growing
 	// Retained are bodies that only slow readers still hold. The store takes them back if need be.
@@ -39,7 +43,7 @@ const (
 	Uses
 )
 
-var useNames = [Uses]string{"connections", "requests", "fetches", "buffers", "windows", "growing", "retained", "twins", "other"}
+var useNames = [Uses]string{"connections", "requests", "fetches", "heads", "buffers", "windows", "policy", "growing", "retained", "twins", "other"}
 
 func (u Use) String() string { return useNames[u] }
 
@@ -53,6 +57,7 @@ var limits = [Uses]struct{ own, all int64 }{
 	Connections: {12, 16},
 	Requests:    {16, 15},
 	Fetches:     {16, 14},
+	Heads:       {4, 15},
 	Growing:     {16, 13},
 	Buffers:     {2, 12},
 	Windows:     {1, 12},
@@ -113,6 +118,10 @@ func (b *Budget) ForCopies() int64 {
 func (b *Budget) ForTwins() int64 {
 	return max(min(b.size/16, b.sixteenths(limits[Buffers].all)-b.load()-b.Used(Retained)), 0)
 }
+
+// ForPolicy returns what one VCL file may take while it is compiled, and what all loaded files may together.
+// The latter is twice the former, since the old file runs until a reload is complete.
+func (b *Budget) ForPolicy() (one, all int64) { return b.sixteenths(6), b.sixteenths(12) }
 
 // Overdrawn reports whether retained bodies must go: they have over five eighths
 // of the budget, or memory that fetches have been given.

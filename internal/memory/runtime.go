@@ -66,7 +66,7 @@ func (b *Budget) Govern(ctx context.Context) {
 // The copies that have made way for it are garbage for now, and large buffers come
 // faster than the collector can follow. So one that would pass the limit waits for it.
 func (b *Budget) Allocate(n int64) []byte {
-	if n >= largeBuffer {
+	if n >= largeBuffer && b != nil {
 		b.allocating.Lock()
 		defer b.allocating.Unlock()
 		s := []metrics.Sample{
@@ -80,6 +80,9 @@ func (b *Budget) Allocate(n int64) []byte {
 	}
 	return make([]byte, 0, n)
 }
+
+// Allocate is Budget.Allocate for a buffer that this charge covers.
+func (c *Charge) Allocate(n int64) []byte { return c.budget.Allocate(n) }
 
 // auditor holds the books against what the collector finds.
 type auditor struct {

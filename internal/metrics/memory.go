@@ -22,9 +22,9 @@ func (m *Metrics) watchMemory(s *store.Store) {
 	m.watch(prometheus.GaugeValue, "coldframe_memory_pressure", "How near the node is to shedding fetches, which it does at 1.", nil,
 		func(emit Emit) { emit(b.Pressure()) })
 	m.watch(prometheus.CounterValue, "coldframe_memory_refusals_total", "Charges that found no room: "+
-		"growing bodies streamed without being stored; fetches and requests were shed.", []string{"use"},
+		"growing bodies streamed without being stored; fetches, heads and requests were shed.", []string{"use"},
 		func(emit Emit) {
-			for _, use := range [...]memory.Use{memory.Connections, memory.Requests, memory.Fetches, memory.Buffers, memory.Growing} {
+			for _, use := range [...]memory.Use{memory.Connections, memory.Requests, memory.Fetches, memory.Heads, memory.Buffers, memory.Growing} {
 				emit(float64(b.Refused(use)), use.String())
 			}
 		})

@@ -78,6 +78,8 @@ type Reply struct {
 	Trailer Header
 	// Stream, if not nil, takes the place of Body and Trailer. The receiver closes it.
 	Stream Body
+	// HiddenSize is the length of the copy's hidden fields. They are not sent, but the head keeps them alive.
+	HiddenSize int
 	// Outcome names how the cache came by the reply. It is empty if the edge has made it up.
 	Outcome string
 	// Last closes the client's connection afterwards.

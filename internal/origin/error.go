@@ -6,6 +6,7 @@ import (
 	"syscall"
 
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 )
 
 // Kind is a way in which an origin fails, in words that a client may see.
@@ -77,6 +78,8 @@ func dialError(err error) *Error {
 func ioError(err error, timeout Kind) *Error {
 	kind := Reset
 	switch _, isSyntax := errors.AsType[http1.SyntaxError](err); {
+	case errors.Is(err, memory.ErrExhausted):
+		return &Error{Kind: OutOfMemory}
 	case errors.Is(err, http1.ErrTooLong):
 		kind = HeadTooLarge
 	case isSyntax:

@@ -10,6 +10,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/panics"
 )
@@ -18,6 +19,8 @@ const (
 	maxHead = 256 << 10
 	// maxInterim stops an origin that keeps a fetch alive with 1xx heads.
 	maxInterim = 100
+	// maxInformed is how many bytes of those heads are passed on. They are only hints, and may wait for a slow client.
+	maxInformed = 16 << 10
 	// smallBodyWait is how long a head waits for a body that fits the buffer. Whole,
 	// the response crosses the cluster as one message, which cannot be cut.
 	smallBodyWait = 10 * time.Millisecond
@@ -25,6 +28,7 @@ const (
 
 // exchange is one request and its response on one connection. It is also the response's body.
 type exchange struct {
+	ctx    context.Context
 	member *member
 	conn   *conn
 	req    *object.Request
@@ -49,6 +53,7 @@ type exchange struct {
 // run sends the request and reads the head. On success the response owns the slot.
 func (x *exchange) run(ctx context.Context) (*Response, *Error) {
 	x.slot.conn.Store(x.conn)
+	x.ctx = ctx
 	x.unbind = context.AfterFunc(ctx, func() {
 		x.conn.close()
 		x.slot.release() // a caller that has panicked closes no response
@@ -112,21 +117,23 @@ func (x *exchange) upload() {
 }
 
 func (x *exchange) readFinalHead() (*responseHead, error) {
+	informed := 0
 	for range maxInterim {
-		raw := http1.BufferedHead(x.conn.in)
-		if raw == nil {
-			var err error
-			if raw, err = http1.ReadHead(x.conn.in, maxHead, checkStatusLine); err != nil {
-				return nil, err
-			}
+		raw, err := x.readHead()
+		if err != nil {
+			return nil, err
 		}
 		head, err := parseResponse(object.Borrow(raw), x.req)
 		if err != nil || head.Status >= 200 || head.Status == 101 {
 			return head, err
 		}
 		// The edge has answered the client's Expect already.
-		if head.Status != 100 && x.req.Inform != nil {
+		if head.Status != 100 && x.req.Inform != nil && informed+len(raw) <= maxInformed {
+			informed += len(raw)
 			x.req.Inform(head.Head)
+		}
+		if len(raw) > memory.UsualHead {
+			headCharge(x.ctx).Release() // the next head may be long in coming
 		}
 	}
 	return nil, http1.SyntaxError("too many 1xx responses")
@@ -159,6 +166,9 @@ func (x *exchange) respond(head *responseHead) (*Response, *Error) {
 		}
 	}
 	x.body, resp.Stream = http1.NewBodyReader(c.in, head.framing), x
+	if head.framing == http1.Chunked {
+		x.body.Reserve = x.reserveTrailer
+	}
 	if freshness.IsEventStream(head.Header) {
 		return x.outlast(resp)
 	}
@@ -193,6 +203,9 @@ func (x *exchange) Read(p []byte) (int, error) {
 		x.finish(true)
 	default:
 		x.finish(false)
+		if errors.Is(err, memory.ErrExhausted) {
+			return n, &Error{Kind: OutOfMemory}
+		}
 		if !x.conn.broken {
 			return n, &Error{Kind: Garbled, Cause: err} // the bytes came, and are no chunks or trailer
 		}

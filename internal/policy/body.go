@@ -88,7 +88,7 @@ func ReadUpTo(body io.Reader, length, limit int64, charge *memory.Charge) (data 
 			if size <= int64(cap(data)) || !charge.Grow(size-int64(cap(data))) {
 				break
 			}
-			data = append(make([]byte, 0, size), data...)
+			data = append(charge.Allocate(size), data...)
 		}
 		n, err := body.Read(data[len(data):cap(data)])
 		if data = data[:len(data)+n]; err == io.EOF {

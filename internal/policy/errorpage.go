@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -40,4 +41,11 @@ func hold(resp *object.Response, req *object.Request, now object.Instant) {
 		// Any client can cause this one, so it is no news of the origin.
 		resp.Share, resp.Store, resp.Refusal = false, false, object.Partial
 	}
+}
+
+// SayOutOfMemory makes the reply that of a request which is shed.
+func SayOutOfMemory(reply *object.Reply) {
+	reply.Say(503, "Service Unavailable", memory.ErrExhausted.Error())
+	reply.Add("Retry-After", "5")
+	reply.Add("X-Debug-Original-Error", memory.ErrExhausted.Error())
 }

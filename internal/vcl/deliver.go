@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 	"github.com/coldframe-cache/coldframe/internal/vcl/program"
@@ -29,6 +30,9 @@ func (*Policy) Deliver(req *object.Request, resp object.Response, reply *object.
 	if req.Terms.Refetch && !v.expired && !resp.Failed() {
 		v.replace(resp.Copy)
 	}
+	if !v.admit(resp.Copy) {
+		return v.outOfMemory(), policy.Finish{}
+	}
 	v.describe(&resp)
 	v.present(&resp)
 	if action := v.run(program.Deliver); action != program.DoDeliver {
@@ -38,6 +42,24 @@ func (*Policy) Deliver(req *object.Request, resp object.Response, reply *object.
 	finish := v.finish(resp.Copy)
 	v.answer()
 	return policy.Proceed, finish
+}
+
+// admit charges the visit for the copy's fields, before they are loaded for the file. It reports false if there is no room.
+func (v *visit) admit(c *object.Copy) bool {
+	if len(c.Header)+len(c.Hidden) <= memory.UsualHead {
+		return true
+	}
+	cost := memory.FieldsCost(c.Header) + memory.FieldsCost(c.Hidden)
+	if len(c.Hidden) > memory.LargeHead {
+		cost += 2 * int64(len(c.Hidden)) // under VCL tags are part of the reply, unless the file removes them
+	}
+	return cost == 0 || v.charge.Grow(cost)
+}
+
+// outOfMemory sheds the request as the edge does without VCL.
+func (v *visit) outOfMemory() policy.Step {
+	policy.SayOutOfMemory(v.reply)
+	return policy.Answered
 }
 
 // describe sets the variables of obj that vcl_hit and vcl_deliver share.

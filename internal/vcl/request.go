@@ -109,6 +109,9 @@ func (p *Policy) Hit(req *object.Request, resp object.Response, reply *object.Re
 	v.expired = resp.Stale
 	action := program.DoDeliver
 	if p.program.Defines(program.Hit) {
+		if !v.admit(resp.Copy) {
+			return v.outOfMemory()
+		}
 		v.describe(&resp)
 		loadCopy(&v.task.Obj, resp.Copy)
 		action = v.run(program.Hit)

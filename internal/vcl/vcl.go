@@ -46,6 +46,8 @@ type Policy struct {
 	node     Node
 	program  *program.Program
 	backends *backend.Set
+	// charge is for the program.
+	charge memory.Charge
 
 	// peeks is set if the file wants to know what a lookup has found before any fetch starts.
 	peeks bool
@@ -64,6 +66,7 @@ type Policy struct {
 func Start(file *program.Program, node Node) (*Policy, error) {
 	p := &Policy{
 		node: node, program: file, backends: backend.NewSet(node.Shield, node.Origin, node.Log),
+		charge: node.Budget.Charge(memory.Policy),
 		peeks: file.Defines(program.Hit) || file.Defines(program.Miss) ||
 			file.Uses("req.is_hitmiss") || file.Uses("bereq.is_hitmiss"),
 		counts:      file.Uses("obj.hits") || file.Uses("stale.get_hits"),
@@ -77,6 +80,7 @@ func Start(file *program.Program, node Node) (*Policy, error) {
 		p.backends.Close()
 		return nil, err
 	}
+	p.charge.Set(file.Size())
 	return p, nil
 }
 
@@ -87,6 +91,7 @@ func (p *Policy) Backends() *backend.Set { return p.backends }
 func (p *Policy) Close() {
 	p.program.Stop(&host{policy: p, housekeeping: true})
 	p.backends.Close()
+	p.charge.Release()
 }
 
 // run runs a subroutine, and reports its failure.

@@ -30,7 +30,7 @@ type visit struct {
 	// text backs the strings that the visit gives the task. It only grows until the end.
 	text []byte
 
-	// charge is for a buffered body.
+	// charge is for a buffered body, and for the fields of a copy that has very many.
 	charge memory.Charge
 
 	errand

@@ -174,13 +174,25 @@ func (c *call) read() (*pb.FetchResponse, error) {
 	return frame, err
 }
 
+// receive returns the next frame, joined if it was split.
 func (c *call) receive() (*pb.FetchResponse, error) {
+	frame, err := c.receiveOne()
+	if frame.GetSplitSize() > 0 {
+		charge := c.budget.HeadCharge()
+		defer charge.Release()
+		frame, err = c.join(frame, charge)
+	}
+	if frame.GetReusable() {
+		c.finish(c.flow.seal())
+	}
+	return frame, err
+}
+
+func (c *call) receiveOne() (*pb.FetchResponse, error) {
 	c.watchdog.listen(true)
 	frame, err := c.flow.next()
 	c.watchdog.listen(false)
-	if c.doubtful = c.doubtful && err != nil; frame.GetReusable() {
-		c.finish(c.flow.seal())
-	}
+	c.doubtful = c.doubtful && err != nil
 	return frame, err
 }
 
@@ -210,7 +222,8 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 		if !watched(resp) {
 			c.handToMonitor()
 		}
-		b := &body{call: c}
+		b := &body{call: c, head: c.budget.Charge(memory.Fetches)}
+		b.head.Set(headsSize(frame))
 		b.next = c.nextPiece
 		b.add(piece)
 		// Only an upgrade may write: any other's line may pass to another call.
@@ -305,9 +318,12 @@ func (c *call) release() {
 type body struct {
 	pieces
 	call *call
+	// head is for the response's head, which is held for as long.
+	head memory.Charge
 }
 
 func (b *body) Close() error {
+	b.head.Release()
 	b.call.end()
 	return nil
 }

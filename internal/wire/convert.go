@@ -22,6 +22,7 @@ func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
 		Key: view(req.Key), Scope: view(req.Scope), Pass: req.Pass, AcceptEncoding: view(req.AcceptEncoding),
 		Credentials: req.Credentials != object.Anonymous, Authorized: req.Credentials == object.Authorized,
 		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Terms), Brief: encodeBrief(req.Brief), Program: req.Program,
+		JoinsFrames: true,
 	}
 	if held != nil {
 		m.HeldId = held.ID[:]

@@ -2,6 +2,7 @@ package wire
 
 import (
 	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -16,10 +17,14 @@ const (
 )
 
 func edgeCost(req *object.Request) int64 {
-	if req.Length != 0 || req.Upgrade != "" {
-		return streamCost + inbound + outbound
+	n := int64(streamCost + inbound)
+	if size := len(req.Target) + len(req.Key) + len(req.Header); size > memory.UsualHead {
+		n += 2 * int64(size) // the message, in a buffer that may be twice as large
 	}
-	return streamCost + inbound
+	if req.Length != 0 || req.Upgrade != "" {
+		n += outbound
+	}
+	return n
 }
 
 func shieldCost(req *object.Request) int64 {
@@ -27,6 +32,9 @@ func shieldCost(req *object.Request) int64 {
 	n := int64(streamCost + outbound + 2*(len(req.Target)+len(req.Key)+len(req.Header)))
 	if req.Length != 0 || req.Upgrade != "" {
 		n += inbound
+	}
+	if req.Length < 0 {
+		n += 2 * http1.MaxTrailer // a trailer needs no credit, and is copied for the origin
 	}
 	return n
 }

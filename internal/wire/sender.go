@@ -23,6 +23,8 @@ type sender struct {
 	stream  pb.ShieldService_FetchServer
 	flow    *flow[*pb.FetchRequest]
 	beating atomic.Bool
+	// splits is set if the edge can join a frame that is sent in parts.
+	splits bool
 	// tenure is nil if no call may follow this one on its line.
 	tenure *tenure
 
@@ -59,6 +61,13 @@ func (s *sender) beat() {
 }
 
 func (s *sender) send(frame *pb.FetchResponse) error {
+	if headsSize(frame) > maxUnsplit {
+		return s.sendLarge(frame)
+	}
+	return s.sendWhole(frame)
+}
+
+func (s *sender) sendWhole(frame *pb.FetchResponse) error {
 	if err := s.flow.spend(frame); err != nil {
 		return err
 	}
@@ -70,7 +79,7 @@ func (s *sender) write(frame *pb.FetchResponse) error {
 	if s.closed {
 		return context.Canceled
 	}
-	if frame.Piece.GetLast() || frame.Response.GetUnchanged() {
+	if endsExchange(frame) {
 		// No beat may follow the last frame, and nobody of this call may receive the next request.
 		s.reusable = s.tenure != nil && s.tenure.lasts() && s.flow.seal()
 		s.closed, frame.Reusable = s.reusable, s.reusable

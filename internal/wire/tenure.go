@@ -51,6 +51,7 @@ func (t *tenure) answer(first *pb.FetchRequest) (reusable bool, err error) {
 		return false, status.Error(codes.ResourceExhausted, ErrShed.Error())
 	}
 	out := newSender(t.stream, t.server.Store.Budget(), first.Credit)
+	out.splits = first.Request.JoinsFrames
 	// Of any other request, pieces may still be on their way when the response ends.
 	if req.Repeatable() {
 		out.tenure = t

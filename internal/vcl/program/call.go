@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/vcl/backend"
+	"github.com/coldframe-cache/coldframe/internal/vcl/regex"
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
 )
 
@@ -116,6 +117,7 @@ func (c *compiler) arguments(x *syntax.Call, name, signature string, call *Call)
 	}
 	usage := "the signature is " + signature
 	call.args, call.version = map[string]argument{}, c.version
+	call.count = func(re *regex.Regexp) { c.meter.pattern(x.Pos, re) }
 	for i, arg := range x.Args {
 		param, at := parameter(s.Params, x.Args, i, usage), arg.Value.Position()
 		if call.args[param.Name].given {

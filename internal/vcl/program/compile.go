@@ -8,6 +8,7 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/vcl/backend"
 	"github.com/coldframe-cache/coldframe/internal/vcl/regex"
@@ -25,6 +26,7 @@ type compiler struct {
 	version int
 	modules map[string]*Module
 	lookup  func(host string) ([]netip.Addr, error)
+	meter   *meter
 
 	symbols       map[string]*symbol
 	declarations  []*symbol // in order, so that errors do not depend on a map's
@@ -46,8 +48,11 @@ type symbol struct {
 	subsBefore int // of a module: the definitions that come too early to use it
 }
 
-func compile(source *syntax.Source, modules []*Module, lookup func(string) ([]netip.Addr, error)) (_ *Program, err error) {
-	site, err := syntax.Parse(source)
+func compile(source *syntax.Source, modules []*Module, lookup func(string) ([]netip.Addr, error), budget *memory.Budget,
+) (_ *Program, err error) {
+	meter := newMeter(budget)
+	defer meter.charge.Release()
+	site, err := syntax.ParseWatched(source, meter.token)
 	if err != nil {
 		return nil, err
 	}
@@ -58,7 +63,10 @@ func compile(source *syntax.Source, modules []*Module, lookup func(string) ([]ne
 	defer syntax.Catch(&err)
 	c := &compiler{
 		program: &Program{sources: site.Sources, uses: map[string]bool{}}, version: site.Version, modules: map[string]*Module{}, lookup: lookup,
-		symbols: map[string]*symbol{}, patterns: map[string]*regex.Regexp{}, signatures: map[string]syntax.Signature{},
+		symbols: map[string]*symbol{}, patterns: map[string]*regex.Regexp{}, signatures: map[string]syntax.Signature{}, meter: meter,
+	}
+	for _, s := range site.Sources {
+		meter.add(syntax.Pos{Source: s}, int64(len(s.Text)))
 	}
 	for _, m := range modules {
 		c.modules[m.Name] = m
@@ -79,6 +87,7 @@ func compile(source *syntax.Source, modules []*Module, lookup func(string) ([]ne
 		c.sub.own = c.sub.own || i < len(site.Subs) && len(d.Body) > 0
 	}
 	c.check(site)
+	c.program.size = meter.kept
 	return c.program, nil
 }
 

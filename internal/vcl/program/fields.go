@@ -16,6 +16,13 @@ type Fields struct {
 	seen uint64
 }
 
+const (
+	// maxKeptFields is the longest list that is kept for reuse.
+	maxKeptFields = 512
+	// spareFields is room for what a file adds to a long header.
+	spareFields = 16
+)
+
 type field struct {
 	name, value string
 	key         key
@@ -43,6 +50,9 @@ func sameName(a, b string) bool { return a == b || object.Is(a, b) }
 // Load replaces the contents with the fields of h, which it borrows.
 func (f *Fields) Load(h object.Header) {
 	f.Clear()
+	if len(h) > maxKeptFields*len("a:\r\n") {
+		f.list = slices.Grow(f.list, strings.Count(string(h), "\n")+spareFields)
+	}
 	for h != "" {
 		name, value, _, rest := h.Next()
 		f.Add(name, value)
@@ -59,7 +69,9 @@ func (f *Fields) CopyFrom(other *Fields) {
 // Clear removes every field.
 func (f *Fields) Clear() {
 	clear(f.list)
-	f.list, f.seen = f.list[:0], 0
+	if f.list, f.seen = f.list[:0], 0; cap(f.list) > maxKeptFields {
+		f.list = nil
+	}
 }
 
 func (f *Fields) index(name string) int {

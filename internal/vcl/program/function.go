@@ -48,7 +48,10 @@ func (c *compiler) function(x *syntax.Call) value {
 	case "synthetic":
 		return synthetic(call.args["body"].value)
 	default:
-		return substitute(call.StringOrUnset("s"), call.Regex("pattern"), call.StringOrUnset("replacement"), name == "regsuball")
+		re := call.Regex("pattern")
+		re.WillReplace()
+		call.Keep(re)
+		return substitute(call.StringOrUnset("s"), re, call.StringOrUnset("replacement"), name == "regsuball")
 	}
 }
 

@@ -25,7 +25,7 @@ func lookupHosts(host string) ([]netip.Addr, error) {
 }
 
 func compileText(text string) (*Program, error) {
-	return compile(&syntax.Source{Name: "site.vcl", Text: text}, []*Module{toyModule}, lookupHosts)
+	return compile(&syntax.Source{Name: "site.vcl", Text: text}, []*Module{toyModule}, lookupHosts, nil)
 }
 
 // recorder is a Host that notes bans.

@@ -133,5 +133,6 @@ func (c *compiler) pattern(x syntax.Expr) *regex.Regexp {
 		at.Refuse("bad regular expression: "+problem, `the syntax is PCRE's; a backslash makes a special character plain, as in \? or \(`)
 	}
 	c.patterns[source.String()] = re
+	c.meter.pattern(x.Position(), re)
 	return re
 }

@@ -61,6 +61,8 @@ type Call struct {
 	self    *instance
 	version int
 	refuse  func(param, message string)
+	// count charges a pattern to the program.
+	count func(*regex.Regexp)
 }
 
 type argument struct {
@@ -160,6 +162,9 @@ func (c *Call) Enum(param string) string { return evaluator[string](c, param)(ni
 
 // Regex returns a REGEX.
 func (c *Call) Regex(param string) *regex.Regexp { return evaluator[*regex.Regexp](c, param)(nil) }
+
+// Keep makes the program's size include a pattern that the module has compiled itself.
+func (c *Call) Keep(re *regex.Regexp) { c.count(re) }
 
 // Header returns a HEADER.
 func (c *Call) Header(param string) Header { return evaluator[Header](c, param)(nil) }

@@ -11,6 +11,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/panics"
 	"github.com/coldframe-cache/coldframe/internal/vcl/backend"
 	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
@@ -23,6 +24,7 @@ type Program struct {
 	sources []*syntax.Source
 	defined Scope
 	uses    map[string]bool
+	size    int64
 
 	servers   []*server
 	first     *server // the default backend
@@ -32,17 +34,26 @@ type Program struct {
 
 // Load parses, checks and compiles a file. It resolves the host names in ACLs, and contacts no backend.
 // An error in the file is a *syntax.Error.
-func Load(path string, modules []*Module) (*Program, error) {
+func Load(path string, modules []*Module) (*Program, error) { return LoadWithin(path, modules, nil) }
+
+// LoadWithin is Load that charges the budget while it works, and refuses a file that is too large for that.
+// Whoever runs the program then pays for its Size.
+func LoadWithin(path string, modules []*Module, budget *memory.Budget) (*Program, error) {
 	source, err := syntax.Read(path)
 	if err != nil {
 		return nil, err
 	}
-	return Compile(source, modules)
+	return CompileWithin(source, modules, budget)
 }
 
 // Compile is Load for a source that has been read.
 func Compile(source *syntax.Source, modules []*Module) (*Program, error) {
-	return compile(source, modules, lookupDNS)
+	return CompileWithin(source, modules, nil)
+}
+
+// CompileWithin is LoadWithin for a source that has been read.
+func CompileWithin(source *syntax.Source, modules []*Module, budget *memory.Budget) (*Program, error) {
+	return compile(source, modules, lookupDNS, budget)
 }
 
 // Sources returns the file, and those that it includes in the order in which they were read.

@@ -9,6 +9,8 @@ import (
 	"errors"
 	"fmt"
 	"strings"
+	"sync"
+	"unsafe"
 )
 
 // maxSize is where a pattern is left to regexp2, which does not write counted repeats out.
@@ -17,20 +19,35 @@ const maxSize = 100_000
 // maxResult stops a replacement, whose length can be the product of those of its two strings.
 const maxResult = 16 << 20
 
+// The parts of Size, as measured: for any pattern, for its engines, for each byte of its
+// text in those, and for each node of its tree with counted repeats written out.
+const regexpCost, enginesCost, sourceCost, nodeCost = 256, 3 << 10, 160, 96
+
 var errTooLong = errors.New("the result of the replacement is too large")
 
 // Regexp is a compiled pattern. It is safe for concurrent use.
 type Regexp struct {
-	// filter, if not nil, accepts every subject that matches. If linear is set, it accepts no other.
+	// filter, if not nil, accepts every subject that matches. If exact is set, it accepts no other.
 	filter *dfa
-	// linear is nil if regexp cannot express the pattern.
-	linear    *linear
-	backtrack *backtracker
+	exact  bool
+
+	// engines compiles the other two engines on its first call. They take several times the
+	// memory of a DFA, and most patterns never need them. kept is set if this one is known to.
+	engines func() engineSet
+	kept    bool
+	// enginesSize is about what they take.
+	enginesSize int64
 
 	// seesFinalNewline marks $, \Z and a multiline ^. Only backtrack knows what they do at a final newline.
 	seesFinalNewline bool
 	// repeatsEmpty marks a loop whose body can match nothing. regexp agrees with PCRE on whether that matches, but not on how.
 	repeatsEmpty bool
+}
+
+type engineSet struct {
+	// linear is nil if regexp cannot express the pattern.
+	linear    *linear
+	backtrack *backtracker
 }
 
 // span is where a group matched. It is empty for one that took no part.
@@ -49,33 +66,59 @@ func Compile(pattern string) (*Regexp, error) {
 		seesFinalNewline: tree.has(func(n *node) bool { return n.op == opEnd || n.op == opLineStart }),
 		repeatsEmpty:     tree.has(func(n *node) bool { return n.op == opRepeat && n.max > 1 && n.subs[0].shortest == 0 }),
 	}
-	if r.backtrack, err = newBacktracker(tree); err != nil {
+	if _, err = newBacktracker(tree); err != nil {
 		return nil, &Error{Problem: fmt.Sprintf("the pattern is not supported: %.80s", err)}
 	}
-	if tree.size() > maxSize {
-		return r, nil
+	r.enginesSize = enginesCost + sourceCost*int64(len(pattern))
+	if size := tree.size(); size <= maxSize {
+		r.filter = newDFA(tree.source(forRegexp))
+		r.enginesSize += nodeCost * int64(size)
 	}
-	r.filter = newDFA(tree.source(forRegexp))
-	if !tree.has((*node).needsBacktracking) {
-		r.linear = newLinear(tree)
-	}
+	r.exact = r.filter != nil && !tree.has((*node).needsBacktracking)
+	r.engines, r.kept = sync.OnceValue(func() engineSet { return compileEngines(pattern) }), !r.exact
 	return r, nil
+}
+
+// compileEngines takes a pattern that Compile has accepted. It parses that again, since the tree is large too.
+func compileEngines(pattern string) (e engineSet) {
+	tree, _ := parse(pattern)
+	e.backtrack, _ = newBacktracker(tree)
+	if tree.size() <= maxSize && !tree.has((*node).needsBacktracking) {
+		e.linear = newLinear(tree)
+	}
+	return e
+}
+
+// WillReplace makes Size count what Replace needs. It must come before any concurrent use.
+func (r *Regexp) WillReplace() { r.kept = true }
+
+// Size returns about how much memory the pattern takes once it is in use.
+func (r *Regexp) Size() int64 {
+	size := int64(regexpCost)
+	if r.filter != nil {
+		size += int64(unsafe.Sizeof(*r.filter)) + int64(cap(r.filter.table))*int64(unsafe.Sizeof(state(0)))
+	}
+	if r.kept {
+		size += r.enginesSize
+	}
+	return size
 }
 
 // Match reports whether the pattern occurs in s. The only error is [ErrTooHard].
 func (r *Regexp) Match(s string) (bool, error) {
 	if r.onlyBacktracks(s) {
-		return r.backtrack.match(s)
+		return r.engines().backtrack.match(s)
 	}
 	if r.filter != nil {
-		if ok := r.filter.match(s); !ok || r.linear != nil {
+		if ok := r.filter.match(s); !ok || r.exact {
 			return ok, nil
 		}
 	}
-	if r.linear != nil {
-		return r.linear.match(s), nil
+	e := r.engines()
+	if e.linear != nil {
+		return e.linear.match(s), nil
 	}
-	return r.backtrack.match(s)
+	return e.backtrack.match(s)
 }
 
 func (r *Regexp) onlyBacktracks(s string) bool {
@@ -97,8 +140,9 @@ func (r *Regexp) replace(s, with string, all bool) (string, error) {
 	var (
 		out    strings.Builder
 		g      groups
-		search = search{Regexp: r, subject: s, ascii: isASCII(s)}
+		search = search{Regexp: r, engineSet: r.engines(), subject: s, ascii: isASCII(s)}
 	)
+	defer search.end()
 	found, err := search.find(&g, 0, true)
 	if !found {
 		return s, err
@@ -137,9 +181,18 @@ func expand(out *strings.Builder, with, s string, g *groups) {
 // search finds successive matches in one subject.
 type search struct {
 	*Regexp
+	engineSet
 	subject string
 	ascii   bool
 	attempt attempt
+	// endTurn is set once the search has had to backtrack.
+	endTurn func()
+}
+
+func (s *search) end() {
+	if s.endTurn != nil {
+		s.endTurn()
+	}
 }
 
 func (s *search) find(g *groups, from int, mayBeEmpty bool) (bool, error) {
@@ -152,6 +205,10 @@ func (s *search) find(g *groups, from int, mayBeEmpty bool) (bool, error) {
 		from = g[0].start
 	}
 	if s.attempt.runes == nil {
+		var err error
+		if s.endTurn, err = awaitTurn(len(s.subject)); err != nil {
+			return false, err
+		}
 		s.attempt = newAttempt(s.subject)
 	}
 	return s.backtrack.find(g, &s.attempt, from, mayBeEmpty)

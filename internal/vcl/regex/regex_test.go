@@ -21,8 +21,8 @@ func mustCompile(t testing.TB, pattern string) *Regexp {
 // engines returns the pattern as it is, without its DFA, and with only regexp2.
 func engines(r *Regexp) map[string]*Regexp {
 	noDFA := *r
-	noDFA.filter = nil
-	return map[string]*Regexp{"all": r, "no DFA": &noDFA, "regexp2": {backtrack: r.backtrack}}
+	noDFA.filter, noDFA.exact = nil, false
+	return map[string]*Regexp{"all": r, "no DFA": &noDFA, "regexp2": {engines: func() engineSet { return engineSet{backtrack: r.engines().backtrack} }}}
 }
 
 type substitution struct{ pattern, subject, with, one, all string }

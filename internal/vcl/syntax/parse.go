@@ -7,9 +7,13 @@ import (
 )
 
 // Parse reads the source, and the files that it includes. An error is an *Error.
-func Parse(source *Source) (_ *File, err error) {
+func Parse(source *Source) (*File, error) { return ParseWatched(source, nil) }
+
+// ParseWatched is Parse that shows each token to watch, which may refuse the file there.
+func ParseWatched(source *Source, watch func(Token)) (_ *File, err error) {
 	defer Catch(&err)
 	p := newParser(source)
+	p.watch = watch
 	f := &File{Pos: p.tok.Pos}
 	if !p.tok.Is("vcl") {
 		p.tok.Refuse("the file does not begin with its version",
@@ -28,6 +32,7 @@ type parser struct {
 	afterLast  Pos // where the last token ended, if that is known
 	afterToken Pos
 	depth      int
+	watch      func(Token) // or nil
 }
 
 func newParser(source *Source) *parser {
@@ -42,7 +47,9 @@ func newParser(source *Source) *parser {
 // advance returns the present token, and moves to the next.
 func (p *parser) advance() Token {
 	p.last, p.afterLast = p.tok, p.afterToken
-	p.tok = p.stream.next()
+	if p.tok = p.stream.next(); p.watch != nil {
+		p.watch(p.tok)
+	}
 	p.afterToken = p.stream.open[len(p.stream.open)-1].Pos
 	return p.last
 }

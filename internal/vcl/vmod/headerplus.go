@@ -139,6 +139,7 @@ func byRegex(apply func(*draft, func(name string) bool)) func(*call) any {
 		if err != nil {
 			c.Refuse("name_re", "%v", err)
 		}
+		c.Keep(re)
 		return func(t *task) { apply(draftOf(t), func(name string) bool { return matches(t, re, name) }) }
 	}
 }

@@ -298,7 +298,11 @@ type FetchResponse struct {
 	Credit uint64 `protobuf:"varint,5,opt,name=credit,proto3" json:"credit,omitempty"`
 	// This frame ends the exchange, and the shield awaits another request. It
 	// ignores the credit that comes meanwhile.
-	Reusable      bool `protobuf:"varint,6,opt,name=reusable,proto3" json:"reusable,omitempty"`
+	Reusable bool `protobuf:"varint,6,opt,name=reusable,proto3" json:"reusable,omitempty"`
+	// If not 0, the piece is a part of another FetchResponse, whose encoding has
+	// this length. Only beats and credit come between the parts. The last part has
+	// last set if that frame ends the exchange.
+	SplitSize     uint32 `protobuf:"varint,90,opt,name=split_size,json=splitSize,proto3" json:"split_size,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -373,6 +377,13 @@ func (x *FetchResponse) GetReusable() bool {
 		return x.Reusable
 	}
 	return false
+}
+
+func (x *FetchResponse) GetSplitSize() uint32 {
+	if x != nil {
+		return x.SplitSize
+	}
+	return 0
 }
 
 // Forecast is early word on whom the pending response will serve, so that the
@@ -536,7 +547,9 @@ type Request struct {
 	// The digest of the VCL that the edge has run, or 0 for the built-in policy.
 	// A shield that lacks it asks the members for it. If it still cannot run it,
 	// it shares and stores nothing that it fetches.
-	Program       uint64 `protobuf:"fixed64,32,opt,name=program,proto3" json:"program,omitempty"`
+	Program uint64 `protobuf:"fixed64,32,opt,name=program,proto3" json:"program,omitempty"`
+	// The edge understands split_size.
+	JoinsFrames   bool `protobuf:"varint,90,opt,name=joins_frames,json=joinsFrames,proto3" json:"joins_frames,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -716,6 +729,13 @@ func (x *Request) GetProgram() uint64 {
 		return x.Program
 	}
 	return 0
+}
+
+func (x *Request) GetJoinsFrames() bool {
+	if x != nil {
+		return x.JoinsFrames
+	}
+	return false
 }
 
 // EdgeCopy is what a shield needs to make the stale decision about a copy that only the edge has.
@@ -1463,21 +1483,23 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\fFetchRequest\x12/\n" +
 	"\arequest\x18\x01 \x01(\v2\x15.coldframe.v1.RequestR\arequest\x12)\n" +
 	"\x05piece\x18\x02 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\x12\x16\n" +
-	"\x06credit\x18\x03 \x01(\x04R\x06credit\"\x84\x02\n" +
+	"\x06credit\x18\x03 \x01(\x04R\x06credit\"\xa3\x02\n" +
 	"\rFetchResponse\x12,\n" +
 	"\ainterim\x18\x01 \x01(\v2\x12.coldframe.v1.HeadR\ainterim\x122\n" +
 	"\bresponse\x18\x02 \x01(\v2\x16.coldframe.v1.ResponseR\bresponse\x12)\n" +
 	"\x05piece\x18\x03 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\x122\n" +
 	"\bforecast\x18\x04 \x01(\v2\x16.coldframe.v1.ForecastR\bforecast\x12\x16\n" +
 	"\x06credit\x18\x05 \x01(\x04R\x06credit\x12\x1a\n" +
-	"\breusable\x18\x06 \x01(\bR\breusable\"O\n" +
+	"\breusable\x18\x06 \x01(\bR\breusable\x12\x1d\n" +
+	"\n" +
+	"split_size\x18Z \x01(\rR\tsplitSize\"O\n" +
 	"\bForecast\x12/\n" +
 	"\arefusal\x18\x01 \x01(\x0e2\x15.coldframe.v1.RefusalR\arefusal\x12\x12\n" +
 	"\x04vary\x18\x02 \x01(\fR\x04vary\"I\n" +
 	"\x05Piece\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
-	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xcb\x05\n" +
+	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xee\x05\n" +
 	"\aRequest\x12\x16\n" +
 	"\x06method\x18\x01 \x01(\fR\x06method\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\fR\x04host\x12\x16\n" +
@@ -1502,7 +1524,8 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x02id\x18\x14 \x01(\fR\x02id\x12)\n" +
 	"\x05terms\x18\x1e \x01(\v2\x13.coldframe.v1.TermsR\x05terms\x12)\n" +
 	"\x05brief\x18\x1f \x01(\v2\x13.coldframe.v1.BriefR\x05brief\x12\x18\n" +
-	"\aprogram\x18  \x01(\x06R\aprogram\x1a9\n" +
+	"\aprogram\x18  \x01(\x06R\aprogram\x12!\n" +
+	"\fjoins_frames\x18Z \x01(\bR\vjoinsFrames\x1a9\n" +
 	"\vVectorEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\x96\x01\n" +
