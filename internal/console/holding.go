@@ -64,7 +64,7 @@ func describe(c store.Sighting, req *object.Request, now object.Instant) Copy {
 		Status: c.Status, Bytes: len(c.Body), AgeSeconds: seconds(c.Life.Age(now)), TTLSeconds: seconds(c.Life.Left(now)),
 		GraceSeconds: seconds(c.Life.Grace), KeepSeconds: seconds(c.Life.Keep), Replica: c.Replica, Revived: c.Failures > 0,
 	}
-	d.Withheld = c.Kind == object.Content && !c.Admits(req)
+	d.Withheld, d.StaleAnswer = c.Kind == object.Content && !c.Admits(req), c.NoLeave
 	if _, wanted := policy.CutMark(req.Scope); mark != wanted {
 		d.OtherRoute, d.Scope = true, "other settings of the route; "+d.Scope
 	}

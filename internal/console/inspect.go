@@ -32,7 +32,7 @@ type subject struct {
 	// Fetch has the edge send it.
 	Fetch bool
 	// The policy sets the rest.
-	Key, Scope []byte
+	Key, Scope  []byte
 	Credentials object.Credentials `json:"CredentialsKind"` // older nodes read Credentials as a bool
 	TrustPublic bool
 }

@@ -74,6 +74,8 @@ type Copy struct {
 	Selected bool `json:"selected"`
 	// Withheld is set on a copy that the request selects, but may not be served because of its credentials.
 	Withheld bool `json:"withheld,omitempty"`
+	// StaleAnswer is set on an edge's copy that was already stale when it arrived. It is served for 1 s, and is no fallback after that.
+	StaleAnswer bool `json:"stale_answer,omitempty"`
 	// OtherRoute is set if it was made under other settings of the route than the edge has, so that no request there finds it.
 	OtherRoute bool   `json:"other_route,omitempty"`
 	Key        string `json:"key"`

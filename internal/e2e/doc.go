@@ -201,16 +201,19 @@
 // # Histories
 //
 // The scripts in testdata/history record what clients see of a cluster under load, and
-// hold that against the promise that one purge is enough.
+// hold that against two promises: one purge is enough, and no read fails while its edge,
+// the key's owner or the successor has a usable copy.
 //
 //	history [-edits N] [-plain] [-violations BOUND] [FAULT:ROLE...]
-//		Replaces the origin by one that is often slow, reads through every edge, and follows
-//		each edit with an invalidation of any kind, asked of any node; with -plain, only hard
+//		Replaces the origin by one that is often slow, and fills the stores, so give the nodes
+//		little --memory. Then it reads through every edge, by Zipf's law, and follows each
+//		edit with an invalidation of any kind, asked of any node; with -plain, only hard
 //		ones that name something. It makes the faults one by one, in any order, and goes on
 //		for N confirmed edits. No read may be older than an invalidation that binds its node,
-//		and with no faults none may fail.
+//		and with no faults none may fail. After each read that does, its edge is asked what the
+//		nodes hold: history_reach_test.go lists the findings that excuse it.
 //	soak -mib N [-spare NODE]... FAULT:ROLE...
-//		A history that lasts as long as -soak says, fills stores of N MiB, and fails if a
+//		A history that lasts as long as -soak says, on stores of N MiB, and fails if a
 //		node's memory, goroutines or descriptors grow. A spared node is never restarted.
 //	mutant
 //		Before any node starts: they are built without the check on admission.
@@ -221,6 +224,7 @@
 //	split                   its link to one shield is cut
 //	partition               it and one shield are parted from the rest, until given up
 //	outage                  the origin hangs up on every request, for up to 5 s
+//	blackout                a kill during such an outage
 //
 // A history prints its seed, which settles the faults and each client's choices but not
 // their timing. To repeat one, ten times as long:

@@ -19,6 +19,8 @@ type trouble struct {
 	random *rand.Rand
 	// spared are nodes whose process must last, so that a leak can show.
 	spared []string
+	// mending is when the present fault's node or link came back, or zero.
+	mending time.Time
 }
 
 // faults return when the fault is over. Those that use outlast go on until the others confirm without the node.
@@ -76,6 +78,14 @@ var faults = map[string]func(t *trouble, node string){
 		t.briefly()
 		t.load.site.down.Store(false)
 	},
+	// Only the edges' copies and the replicas are left to serve the node's keys.
+	"blackout": func(t *trouble, node string) {
+		t.load.site.down.Store(true)
+		t.do("signal", node, "kill")
+		t.briefly()
+		t.load.site.down.Store(false)
+		t.restart(node)
+	},
 	// Every node still reaches a shield, so this excuses nothing.
 	"split": func(t *trouble, node string) {
 		t.do("cut", node, t.pick("shield", node))
@@ -87,21 +97,36 @@ var faults = map[string]func(t *trouble, node string){
 // cause makes a fault that is written KIND:ROLE, and waits for the cluster to recover.
 func (t *trouble) cause(fault string) {
 	kind, role, _ := strings.Cut(fault, ":")
-	t.need(faults[kind] != nil, "a fault is stall|freeze|kill|lose|restart|drain|isolate|partition|split|outage:edge|shield")
+	t.need(faults[kind] != nil, "a fault is stall|freeze|kill|lose|restart|drain|isolate|partition|split|outage|blackout:edge|shield")
 	t.awaitConfirmed(10)
 	var except []string
-	if kind == "kill" || kind == "restart" || kind == "drain" {
+	if kind == "kill" || kind == "restart" || kind == "drain" || kind == "blackout" {
 		except = t.spared
 	}
 	node, began := t.pick(role, except...), t.load.history.now()
+	h, started := &t.load.history, time.Now()
+	t.mending = time.Time{}
+	note(h, &h.faults, started)
 	faults[kind](t, node)
-	over := t.load.history.now()
+	over := h.now()
 	t.awaitRecovery()
+	if slices.ContainsFunc(h.restarts, func(r restart) bool { return r.at > began }) {
+		note(h, &h.stops, period{node, started, time.Now()})
+	}
+	if !t.mending.IsZero() {
+		mending := period{from: t.mending, until: time.Now().Add(errorHold)}
+		if note(h, &h.mendings, mending); role == "shield" || kind == "partition" {
+			note(h, &h.shieldReturns, mending)
+		}
+	}
 	t.ts.Logf("%s %s from %d to %d, recovered at %d", kind, node, began, over, t.load.history.now())
 }
 
 func (t *trouble) do(command string, args ...string) {
 	run := map[string]func([]string) error{"signal": t.cmdSignal, "exited": t.cmdExited, "cut": t.cmdCut, "heal": t.cmdHeal}
+	if command == "heal" || slices.Contains(args, "thaw") {
+		t.mending = time.Now()
+	}
 	t.ts.Check(run[command](args))
 }
 
@@ -123,6 +148,7 @@ func (t *trouble) freeze(node string, meanwhile func()) {
 func (t *trouble) briefly() { pause(t.ctx, t.random, pastLease) }
 
 func (t *trouble) restart(node string) {
+	t.mending = time.Now()
 	note(&t.load.history, &t.load.history.restarts, restart{node, t.load.history.now()})
 	t.ts.Check(t.serve(append([]string{node}, t.processes[node].cmd.Args[2:]...), true)) // with the flags that it had
 }

@@ -15,8 +15,10 @@ import (
 )
 
 const (
-	readersPerEdge = 4
+	readersPerEdge = 3
 	editors        = 3
+	// One read in bulkEvery is of a file that keeps the stores full.
+	bulkEvery = 12
 )
 
 // load is the readers and editors of a history. Unlike the world, any goroutine may use it.
@@ -30,7 +32,7 @@ type load struct {
 	// plain limits the editors to hard purges of a URL or a tag, and hard bans.
 	plain bool
 	// keepFull makes every purge of everything a soft one. churned counts the bytes that fill the stores.
-	keepFull bool
+	keepFull atomic.Bool
 	churned  atomic.Int64
 
 	// editing is held to keep the editors still.
@@ -49,22 +51,34 @@ func pause(ctx context.Context, random *rand.Rand, atMost time.Duration) bool {
 }
 
 func (l *load) keepReading(ctx context.Context, random *rand.Rand, edge string) {
+	nextPage, nextFile := newZipf(random, sitePages), newZipf(random, bulkFiles)
 	for pause(ctx, random, 10*time.Millisecond) {
-		l.read(edge, random.IntN(sitePages), random.IntN(2))
+		if random.IntN(bulkEvery) == 0 {
+			l.readBulk(edge, nextFile())
+		} else {
+			l.read(edge, nextPage(), random.IntN(2))
+		}
 	}
 }
 
 func (l *load) read(edge string, page, theme int) {
-	r := read{node: edge, page: page, began: l.history.now()}
+	r, began := read{node: edge, target: pagePath(page), page: page, began: l.history.now()}, time.Now()
 	header := http.Header{"X-Theme": {strconv.Itoa(theme)}}
 	resp, body, err := l.exchange(http.MethodGet, l.listens[edge], pagePath(page), header, nil)
 	if err != nil {
 		r.failure = err.Error()
+		if etag := resp.header.Get("ETag"); etag != "" {
+			r.changed = etag != etagOf(l.site.versions[page].Load())
+			r.failure = fmt.Sprintf("a cut body with the ETag %s (changed since: %t): %v", etag, r.changed, err)
+		}
 	} else {
 		r.stale, r.via = resp.header.Get("X-Resp-Is-Stale") == "true", fmt.Sprint(resp.header.Values("Cache-Status"))
 		if _, err := fmt.Sscanf(string(body), pagePath(page)+" %d", &r.version); err != nil || resp.status != http.StatusOK {
 			r.failure = fmt.Sprintf("%d %s %.40q", resp.status, resp.header.Get("X-Debug-Original-Error"), body)
 		}
+	}
+	if r.failure != "" {
+		r.sighting = l.lookForCopy(edge, r.target, header, began)
 	}
 	note(&l.history, &l.history.reads, r)
 }
@@ -118,7 +132,7 @@ func (l *load) choose(random *rand.Rand, page int) (o order, pages []int) {
 	default:
 		o = purgeOf(page)
 	}
-	o.Soft = !l.plain && random.IntN(3) == 0 || o.All && l.keepFull
+	o.Soft = !l.plain && random.IntN(3) == 0 || o.All && l.keepFull.Load()
 	for other := range sitePages {
 		if names(other) {
 			pages = append(pages, other)

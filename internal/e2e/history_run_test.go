@@ -37,15 +37,20 @@ func (w *world) cmdHistory(args []string) error {
 	random := w.seeded()
 	l := w.newLoad(fork(random))
 	l.plain = plain
-	if err := l.ambush(); err != nil {
+	if err := errors.Join(w.fillStores(l), l.ambush()); err != nil {
 		return err
 	}
 	w.underLoad(l, random, func(t *trouble) {
-		for range *historyRounds {
-			for _, i := range random.Perm(len(plan)) {
+		// Hard purges of everything would keep the stores empty. They begin with the last fault, or the last third of the edits.
+		for round := range *historyRounds {
+			lastRound := round == *historyRounds-1
+			for n, i := range random.Perm(len(plan)) {
+				l.keepFull.Store(!lastRound || n < len(plan)-1)
 				t.cause(plan[i])
 			}
-			t.awaitConfirmed(max(edits, 10))
+			t.awaitConfirmed(edits - edits/3)
+			l.keepFull.Store(!lastRound)
+			t.awaitConfirmed(max(edits/3, 10))
 		}
 	})
 
@@ -58,14 +63,14 @@ func (w *world) cmdHistory(args []string) error {
 	return err
 }
 
-// judge sums the history up, and holds its violations against the bound.
+// judge sums the history up, holds its violations against the bound, and checks its failed reads.
 func (w *world) judge(l *load, bound string) error {
 	found := l.history.violations()
 	w.ts.Logf("%v, %d violations; the origin had %d fetches, and gave %d a 304", &l.history, len(found), l.site.fetches.Load(), l.site.notModified.Load())
 	for _, v := range found[:min(len(found), 5)] {
 		w.ts.Logf("%v", v)
 	}
-	return w.compare("violations", float64(len(found)), bound)
+	return errors.Join(w.compare("violations", float64(len(found)), bound), l.history.judgeFailures(w.ts.Logf))
 }
 
 func (w *world) seeded() *rand.Rand {
@@ -84,6 +89,7 @@ func (w *world) newLoad(random *rand.Rand) *load {
 		site: site{random: random}, client: &http.Client{Timeout: patience, Transport: transport},
 		nodes: w.nodes(), admins: map[string]string{}, listens: map[string]string{},
 	}
+	l.keepFull.Store(true)
 	l.edges = slices.DeleteFunc(w.nodes(), func(node string) bool { return w.processes[node].role == "shield" })
 	w.need(len(l.edges) > 0, "history, after cluster")
 	for _, node := range l.nodes {

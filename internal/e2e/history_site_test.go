@@ -36,11 +36,15 @@ type site struct {
 	random *rand.Rand
 }
 
-func pagePath(page int) string { return fmt.Sprintf("/page/%d", page) }
-func groupOf(page int) int     { return page % siteGroups }
+func pagePath(page int) string    { return fmt.Sprintf("/page/%d", page) }
+func etagOf(version int64) string { return fmt.Sprintf(`"%d"`, version) }
+func groupOf(page int) int        { return page % siteGroups }
 
 // bulkSize is from 1 to 256 KiB.
 func bulkSize(n int) int { return 1 << 10 << (n % 9) }
+
+// largeBulkFile returns the nth of the files of 256 KiB.
+func largeBulkFile(n int) int { return 9*n + 8 }
 
 // cacheControl gives most pages a ttl that only an invalidation ends, so that an old copy stays to be seen.
 func cacheControl(page int) string {
@@ -84,7 +88,7 @@ func (s *site) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	}
 	time.Sleep(s.delay())
 
-	etag := fmt.Sprintf(`"%d"`, version)
+	etag := etagOf(version)
 	w.Header().Set("ETag", etag)
 	w.Header().Set("Cache-Control", cacheControl(page))
 	w.Header().Set("Surrogate-Key", fmt.Sprintf("page-%d group-%d", page, groupOf(page)))

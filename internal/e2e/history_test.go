@@ -6,6 +6,7 @@ import (
 	"slices"
 	"sync"
 	"sync/atomic"
+	"time"
 )
 
 // moment orders the events of a history. It is a count, and no reading of a clock. An
@@ -22,14 +23,27 @@ type history struct {
 	invalidations []invalidation
 	absences      []absence
 	restarts      []restart
+
+	// The rest is for failed reads, which are compared with the ages of copies, and so by the clock.
+
+	// faults has the start of each. stops are the times when a node's process was told to end, or was not yet ready again.
+	faults []time.Time
+	stops  []period
+	// mendings last from when a lost node or link comes back until the cluster has recovered.
+	// shieldReturns are those of them in which a shield came back.
+	mendings, shieldReturns []period
 }
 
 type read struct {
-	node  string
+	node, target string
+	// page is -1 for a file that only fills the stores.
 	page  int
 	began moment
-	// failure is set if the answer was not a version of the page.
-	failure string
+	// failure is set if the answer was not a version of the page, and sighting then too.
+	failure  string
+	sighting *sighting
+	// changed is set if the body was cut, and the origin had a later version by then.
+	changed bool
 	version int64
 	stale   bool
 	// via is the Cache-Status.

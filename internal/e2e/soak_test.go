@@ -5,10 +5,7 @@ import (
 	"context"
 	"errors"
 	"flag"
-	"fmt"
 	"maps"
-	"math/rand/v2"
-	"net/http"
 	"slices"
 	"sync"
 	"testing"
@@ -46,7 +43,9 @@ func (w *world) cmdSoak(args []string) error {
 	w.need(memory > 0 && len(plan) > 0, "soak -mib N [-spare NODE]... FAULT:ROLE...")
 	random := w.seeded()
 	l := w.newLoad(fork(random))
-	l.keepFull = true
+	if err := w.fillStores(l); err != nil {
+		return err
+	}
 	h, watch := &l.history, &watch{began: time.Now(), budget: memory * mebibyte, samples: map[string][]sample{}}
 
 	var spells []spell
@@ -100,19 +99,4 @@ func (w *world) blame(h *history, spells []spell) (err error) {
 		w.ts.Logf("%s: %d failed reads, first at %s: %s", fault, counts[fault], examples[fault].node, examples[fault].failure)
 	}
 	return err
-}
-
-// keepChurning reads bodies of mixed sizes, many more than a store has room for.
-func (l *load) keepChurning(ctx context.Context, random *rand.Rand, edge string) {
-	for pause(ctx, random, 40*time.Millisecond) {
-		// Low numbers come often, so that both of a store's queues are used.
-		n := random.IntN(1 + random.IntN(bulkFiles))
-		r := read{node: edge, page: -1, began: l.history.now()}
-		resp, body, err := l.exchange(http.MethodGet, l.listens[edge], fmt.Sprint(bulkPrefix, n), http.Header{}, nil)
-		if err != nil || resp.status != http.StatusOK || len(body) != bulkSize(n) {
-			r.failure = fmt.Sprintf("%d %s, %d bytes of %d, %v", resp.status, resp.header.Get("X-Debug-Original-Error"), len(body), bulkSize(n), err)
-		}
-		l.churned.Add(int64(len(body)))
-		note(&l.history, &l.history.reads, r)
-	}
 }
