@@ -30,7 +30,7 @@ type Shield struct {
 // Replicate gives a shield its replicator. It must come before Start.
 func (c *Cluster) Replicate(r Replicator) { c.replicator = r }
 
-// Shields returns this node, which must be one, and then the other live shields by
+// Shields returns this node, whatever its role, and then the other live shields by
 // name. It reads gossip's last word, which the ring follows a moment later.
 func (c *Cluster) Shields() []Shield {
 	shields := []Shield{{Contact: c.contact(), State: pb.State(c.state.Load())}}

@@ -125,6 +125,8 @@ func (n *Node) assemble() error {
 		n.edge = edge.New(n.tierName(config.RoleEdge), rules, copies.ForEdge(), n.Cluster, local, n.metrics, n.log)
 		n.undo = append(n.undo, n.edge.Close)
 	}
+	hits := replica.NewReporter(n.Cluster, copies, purges, n.metrics, n.replicas)
+	n.undo = append(n.undo, hits.Close)
 	n.routes = n.adminRoutes()
 	if err := n.firstSetup(); err != nil {
 		return err
@@ -135,6 +137,7 @@ func (n *Node) assemble() error {
 	if role.Shield() {
 		n.replicas.Start()
 	}
+	hits.Start()
 	if role.Edge() {
 		n.front = front.Serve(n.clients, n.generations.Clients(), n.clientLimits(), n.metrics, n.log)
 		n.serveTLS()

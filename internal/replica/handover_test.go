@@ -47,7 +47,7 @@ func TestABatchFindsTheStoreRanked(t *testing.T) {
 	defer s.Close()
 	c := page(key, "body")
 	s.put(c)
-	s.store.Rank(func(object.Key) bool { return false })
+	s.store.Rank(func(object.Key) bool { return false }, func(object.Key) bool { return true })
 	_ = s.Replicate(&replay{ctx: t.Context()}) // it has no batch
 	if have := s.store.Stats().Replicas; have != 0 {
 		t.Errorf("%d of the shield's own copies could be displaced as replicas", have)

@@ -52,6 +52,8 @@ type batch struct {
 	// repairs come from the first keys of the pass.
 	repairs []store.Slot
 	keys    int
+	// fromEdge is set if the repairs are instead an edge's copies, which the receiver has asked for.
+	fromEdge bool
 }
 
 func (r *Replicator) newLink(to cluster.Shield) *link {
@@ -97,7 +99,7 @@ func (l *link) run() {
 // step sends one batch, and reports whether that was all there was when it began.
 func (l *link) step() (idle bool, err error) {
 	b := l.next()
-	if err := l.send(&b); err != nil {
+	if err := l.send(l.ctx, l.client, l.plan.Load(), &b); err != nil {
 		l.queue.done(&b.changes)
 		return false, err
 	}

@@ -29,6 +29,8 @@ func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 type shield struct {
 	*Replicator
 	shields atomic.Pointer[[]cluster.Shield]
+	// newcomer is set if the shield has only just come to hold its keys.
+	newcomer atomic.Bool
 	// receiving, if set, sees each frame before the shield does.
 	receiving atomic.Pointer[func(*pb.ReplicateRequest)]
 }
@@ -36,6 +38,9 @@ type shield struct {
 func (s *shield) Shields() []cluster.Shield { return *s.shields.Load() }
 
 func (s *shield) Vouch(_ context.Context, req *pb.Request) bool { return s.purges.Covers(req.Vector) }
+
+// HeldSince implements Members. Both shields of a pair have always held every key.
+func (s *shield) HeldSince(object.Key, object.Instant) bool { return !s.newcomer.Load() }
 
 type tapped struct {
 	grpc.ServerStream

@@ -52,6 +52,17 @@ func (p *plan) holds(name string, key object.Key) bool { return p.among(2, name,
 // owns reports whether this shield is the key's owner.
 func (p *plan) owns(key object.Key) bool { return p.among(1, p.self().Contact.Name, key) }
 
+// placement returns the key's owner and successor in the present ring. Either is "" if that has none.
+func (p *plan) placement(key object.Key) (owner, successor string) {
+	for name := range p.rings[0].Order(string(key)) {
+		if owner != "" {
+			return owner, name
+		}
+		owner = name
+	}
+	return owner, ""
+}
+
 // among reports whether the shield is one of the first so many to be asked for the key.
 func (p *plan) among(first int, name string, key object.Key) bool {
 	for _, r := range p.rings {

@@ -90,7 +90,7 @@ func (in *receiving) consider(m *pb.Offer) pb.Wish {
 	o := store.Offer{
 		Slot: decodeSlot(m.Slot), Size: m.Size, Fetched: in.ago(m.FetchedAgoNanos), Skew: in.skew, Answered: m.Answered,
 		// A pass begins with the hottest copies, which the rest must not push out.
-		Modest: m.Repair,
+		Modest: m.Repair, Heat: m.Heat,
 	}
 	copy(o.ID[:], m.Id)
 	o.Owned = in.plan.owns(o.Key)
@@ -159,7 +159,9 @@ func (in *receiving) receive(m *pb.Replica) error {
 // admit reports whether the copy has passed the invalidations that its sender lacks, and is stored.
 func (in *receiving) admit(o *store.Offer, c *object.Copy) bool {
 	verdict := store.Outdated
-	in.purges.Admit(in.batch.Vector, c, func(c *object.Copy) { verdict = in.store.Adopt(o, c) })
+	if !in.batch.FromEdge || in.neverRetired(c.Key, c.Life.Born) {
+		in.purges.Admit(in.batch.Vector, c, func(c *object.Copy) { verdict = in.store.Adopt(o, c) })
+	}
 	switch verdict {
 	case store.Wanted:
 		return true
@@ -175,7 +177,7 @@ func (in *receiving) admit(o *store.Offer, c *object.Copy) bool {
 // sender. That may have gone by another ring, and may be about to leave.
 func (in *receiving) passOn(slot store.Slot) {
 	p := in.Replicator.plan.Load()
-	if p != in.plan || !p.holds(p.self().Contact.Name, slot.Key) || !p.holds(in.batch.From.GetName(), slot.Key) {
+	if p != in.plan || in.batch.FromEdge || !p.holds(p.self().Contact.Name, slot.Key) || !p.holds(in.batch.From.GetName(), slot.Key) {
 		in.news.Stored(slot)
 	}
 }

@@ -4,6 +4,8 @@
 // There is one mechanism. A shield offers a copy to the other shields that should
 // hold it, and they ask for what they lack. It offers each copy that it stores, and
 // all of them after a change of the ring. A hand-over is such a pass, waited for.
+//
+// A full shield takes only the copies that are hot. Reporter says how it learns which those are.
 package replica
 
 import (
@@ -17,6 +19,7 @@ import (
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/pause"
 	"github.com/coldframe-cache/coldframe/internal/purge"
 	"github.com/coldframe-cache/coldframe/internal/store"
@@ -36,15 +39,15 @@ const (
 type Members interface {
 	Shields() []cluster.Shield
 	Vouch(ctx context.Context, req *pb.Request) bool
+	// HeldSince reports whether this shield has been the key's owner or successor since the instant.
+	HeldSince(key object.Key, since object.Instant) bool
 }
 
 // Replicator is a shield's end of the exchange of copies.
 type Replicator struct {
 	pb.UnimplementedReplicaServiceServer
+	sender
 	members     Members
-	store       *store.Store
-	purges      *purge.Log
-	metrics     *metrics.Replication
 	log         *slog.Logger
 	failureLine *logs.Limited
 
@@ -66,11 +69,10 @@ type Replicator struct {
 // New returns the replicator of a store that is not in use yet. Close must follow.
 func New(members Members, s *store.Store, purges *purge.Log, m *metrics.Metrics, log *slog.Logger) *Replicator {
 	r := &Replicator{
-		members: members, store: s, purges: purges, log: log, replanned: make(chan struct{}, 1),
+		sender: sender{store: s, purges: purges, metrics: m.NewReplication()}, members: members, log: log, replanned: make(chan struct{}, 1),
 		failureLine: logs.NewLimited(log, "cannot send replicas"),
 	}
 	r.ctx, r.stop = context.WithCancel(context.Background())
-	r.metrics = m.NewReplication()
 	r.news = newQueue(r.metrics.Deferred)
 	r.ranked = newPlan(nil)
 	r.plan.Store(r.ranked)
@@ -182,7 +184,7 @@ func (r *Replicator) rank() {
 	r.ranking.Lock()
 	defer r.ranking.Unlock()
 	if p := r.plan.Load(); !p.sameRings(r.ranked) && p.self().State != pb.State_STATE_DRAINING {
-		r.store.Rank(p.owns)
+		r.store.Rank(p.owns, func(key object.Key) bool { return p.holds(p.self().Contact.Name, key) })
 		r.ranked = p
 	}
 }

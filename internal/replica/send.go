@@ -7,7 +7,9 @@ import (
 	"slices"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/metrics"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/purge"
 	"github.com/coldframe-cache/coldframe/internal/store"
 	"github.com/coldframe-cache/coldframe/internal/wire"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
@@ -21,9 +23,17 @@ var (
 	errWishes  = errors.New("the shield has not answered each offer")
 )
 
+// sender is what a node needs to send copies to a shield.
+type sender struct {
+	store   *store.Store
+	purges  *purge.Log
+	metrics *metrics.Replication
+}
+
 // sending is the sender's end of one batch.
 type sending struct {
-	*link
+	*sender
+	plan   *plan
 	stream pb.ReplicaService_ReplicateClient
 	stall  *time.Timer
 	// now is what ages count back from.
@@ -39,17 +49,17 @@ type offered struct {
 }
 
 // send returns once the receiver has dealt with the whole batch.
-func (l *link) send(b *batch) error {
+func (from *sender) send(ctx context.Context, to pb.ReplicaServiceClient, p *plan, b *batch) error {
 	if len(b.retired)+len(b.stored)+len(b.repairs) == 0 && b.lost == (losses{}) {
 		return nil
 	}
-	ctx, cancel := context.WithCancelCause(l.ctx)
+	ctx, cancel := context.WithCancelCause(ctx)
 	defer cancel(nil)
-	s := &sending{link: l, stall: time.AfterFunc(stallTimeout, func() { cancel(errStalled) })}
+	s := &sending{sender: from, plan: p, stall: time.AfterFunc(stallTimeout, func() { cancel(errStalled) })}
 	defer s.stall.Stop()
 
 	var err error
-	if s.stream, err = l.client.Replicate(ctx); err == nil {
+	if s.stream, err = to.Replicate(ctx); err == nil {
 		err = s.exchange(b)
 	}
 	if err != nil && ctx.Err() != nil {
@@ -98,8 +108,9 @@ func (s *sending) write(frame *pb.ReplicateRequest) error {
 
 // describe reads the vector before any copy, so each copy has met all that the vector has.
 func (s *sending) describe(b *batch) *pb.Batch {
-	p := s.plan.Load()
+	p := s.plan
 	m := &pb.Batch{From: p.self().Contact, Vector: s.purges.Beyond(nil), RetirementsLost: b.lost.retirements, Reunited: b.lost.contact}
+	m.FromEdge = b.fromEdge
 	s.now = object.Now()
 	for slot, r := range b.retired {
 		m.Retirements = append(m.Retirements, &pb.Retirement{Slot: encodeSlot(slot), FetchedAgoNanos: int64(s.now.Sub(r.fetched))})
@@ -109,15 +120,15 @@ func (s *sending) describe(b *batch) *pb.Batch {
 		if !found || c.Life.Over(s.now) {
 			continue
 		}
-		// An edge side's stale answers are its own affair, and so are its copies of other shields' keys.
-		if c.Answered && (c.HeldUntil() != 0 || !p.holds(p.self().Contact.Name, slot.Key)) {
+		// An edge side's stale answers are its own affair, and so are its copies of other shields' keys, unless they are asked for.
+		if c.Answered && (c.HeldUntil() != 0 || !b.fromEdge && !p.holds(p.self().Contact.Name, slot.Key)) {
 			continue
 		}
 		id := c.ID
 		s.offered = append(s.offered, offered{slot, id, c.Fetched})
 		m.Offers = append(m.Offers, &pb.Offer{
 			Slot: encodeSlot(slot), Id: id[:], Size: c.Size, FetchedAgoNanos: int64(s.now.Sub(c.Fetched)),
-			Answered: c.Answered, Repair: i >= len(b.stored),
+			Answered: c.Answered, Repair: i >= len(b.stored), Heat: c.Heat,
 		})
 	}
 	return m

@@ -36,8 +36,9 @@ func TestACopyIsChargedWhatItTakes(t *testing.T) {
 			}
 			_, sample := page(0)
 			s := New(copies*pack(sample).size, 1<<20)
+			s.CountHits(nil) // a shield keeps the most ghosts
 			emptyBytes, emptyObjects := liveHeap()
-			for i := range 2 * copies {
+			for i := range 3 * copies {
 				s.Put(page(i))
 			}
 			bytes, objects := liveHeap()

@@ -27,11 +27,18 @@ type item struct {
 	// hash is part of the key's, and next the item after this one in its bucket of the index.
 	hash, next atomic.Uint32
 	uses       atomic.Int32
+	// hits are those that TakeHits has yet to add to weight.
+	hits atomic.Uint32
 
 	id, older, newer itemID
+	weight           weight
 	size             int64
 	queue            queue
 	source           source
+	// replica is set if the copy is kept for another shield, and this one has not served it.
+	replica bool
+	// placed is set if the node has the copy as the key's owner or successor, and not just as an edge.
+	placed bool
 	// amended is set if size covers a second record.
 	amended bool
 	// listed is scratch, for making a list without repeats.
@@ -78,6 +85,7 @@ func (t *table) take() *item {
 // release frees an item that is in no index and no queue.
 func (t *table) release(it *item) {
 	it.copy.Store(nil)
+	it.hits.Store(0)
 	it.newer, t.free = t.free, it.id
 }
 

@@ -116,7 +116,7 @@ func (s *Store) reportPut(it *item) {
 	if !s.reports(c.Kind) {
 		return
 	}
-	s.rank(it, true)
+	s.own(it)
 	slot := SlotOf(c)
 	s.mirror.filled(slot)
 	s.mirror.observer.Stored(slot)

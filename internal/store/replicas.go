@@ -1,6 +1,7 @@
 package store
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -50,8 +51,10 @@ type Offer struct {
 	Answered bool
 	// Owned is set if this node is the key's owner.
 	Owned bool
-	// Modest keeps a replica from displacing others.
+	// Modest keeps a replica from displacing others, unless it is hot.
 	Modest bool
+	// Heat is what the sender knows of the copy's heat.
+	Heat float32
 }
 
 // Verdict is what a store makes of an offer.
@@ -94,6 +97,7 @@ func (s *Store) consider(o *Offer) Verdict {
 			return Outdated // too doubtful for its sender to act on
 		}
 	}
+	s.heat.inUse = true
 	room := s.memory.ForCopies() - s.bytes()
 	if o.Owned || !o.Modest {
 		room += s.spare.bytes
@@ -113,14 +117,26 @@ func (s *Store) consider(o *Offer) Verdict {
 			room += it.size
 		}
 	}
-	if o.Size > room {
+	if o.Size > room && !s.displaces(o, o.Size-room) {
 		return NoRoom
 	}
 	return Wanted
 }
 
-// Adopt stores the offered copy, if it is still wanted. It displaces replicas
-// only. The caller has tested it against every invalidation so far.
+// displaces reports whether the offered copy may take so many bytes from colder ones.
+// It may if this shield owns it, or if it is hot. s.mu is held.
+func (s *Store) displaces(o *Offer, bytes int64) bool {
+	w := max(s.heat.weigh(float64(o.Heat)), s.ghosts.weights[fingerprint(o.Key, o.Variant, object.Content)])
+	switch {
+	case s.hot(w, s.hotLevel()):
+		return o.Size <= s.memory.ForCopies()/100*hotPercent || o.Owned && s.heat.colderThan(w) >= bytes
+	case o.Owned:
+		return s.heat.colderThan(w) >= bytes
+	}
+	return false
+}
+
+// Adopt stores the offered copy, if it is still wanted. The caller has tested it against every invalidation so far.
 func (s *Store) Adopt(o *Offer, offered *object.Copy) Verdict {
 	c := pack(offered)
 	s.mu.Lock()
@@ -129,6 +145,7 @@ func (s *Store) Adopt(o *Offer, offered *object.Copy) Verdict {
 		return verdict
 	}
 	var place *item
+	hotLevel := s.hotLevel() // as consider has seen it, without the new copy
 	for it, old := range s.index.of(o.Key) {
 		switch {
 		case !o.overlaps(old):
@@ -142,13 +159,17 @@ func (s *Store) Adopt(o *Offer, offered *object.Copy) Verdict {
 		s.replace(place, c)
 	} else {
 		place = s.insert(c)
-		s.move(place, inSpare)
+		s.disown(place)
 	}
+	s.heat.place(place)
+	s.heat.setWeight(place, max(place.weight, s.heat.weigh(float64(o.Heat))))
 	if place.source = adopted; o.Answered {
 		place.source = answered
 	}
 	if o.Owned {
-		s.rank(place, true)
+		s.own(place)
+	} else {
+		s.keepIfHot(place, hotLevel)
 	}
 	s.mirror.filled(o.Slot)
 	s.makeRoom(0)
@@ -160,7 +181,9 @@ func (s *Store) Adopt(o *Offer, offered *object.Copy) Verdict {
 func (s *Store) Withdraw(slot Slot, fetched object.Instant, skew time.Duration) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.mirror.bury(slot, fetched, adopted)
+	if s.mirror != nil {
+		s.mirror.bury(slot, fetched, adopted)
+	}
 	return s.removeOverlapping(slot, fetched.Add(skew))
 }
 
@@ -186,6 +209,7 @@ type Held struct {
 	*object.Copy
 	Size     int64
 	Answered bool
+	Heat     float32
 }
 
 // At returns the copy in the slot, as all invalidations so far leave it. It counts as no use.
@@ -196,7 +220,7 @@ func (s *Store) At(slot Slot) (_ Held, found bool) {
 			return Held{}, false
 		}
 		s.mu.Lock()
-		held, same := Held{Copy: f.copy, Size: f.item.size, Answered: f.item.source == answered}, f.item.copy.Load() == f.copy
+		held, same := Held{Copy: f.copy, Size: f.item.size, Answered: f.item.source == answered, Heat: s.heat.of(f.item)}, f.item.copy.Load() == f.copy
 		s.mu.Unlock()
 		if same {
 			return held, true
@@ -216,57 +240,83 @@ func (s *Store) Slots(key object.Key) (slots []Slot) {
 	return slots
 }
 
-// Hottest returns the keys with content that are wanted, the most used first.
+// Hottest returns the keys with content that are wanted, the hottest first.
 func (s *Store) Hottest(wanted func(object.Key) bool) []object.Key {
-	var byUses [maxUses + 1][]object.Key
+	type ranked struct {
+		key  object.Key
+		heat float32
+	}
+	var all []ranked
 	for key := range s.index.keys() {
 		if !wanted(key) {
 			continue
 		}
-		if uses := s.mostUses(key); uses >= 0 {
-			rank := maxUses - min(uses, maxUses)
-			byUses[rank] = append(byUses[rank], object.Key(strings.Clone(string(key))))
+		if heat := s.highestHeat(key); heat >= 0 {
+			all = append(all, ranked{object.Key(strings.Clone(string(key))), heat})
 		}
 	}
-	return slices.Concat(byUses[:]...)
+	slices.SortFunc(all, func(a, b ranked) int { return cmp.Compare(b.heat, a.heat) })
+	keys := make([]object.Key, len(all))
+	for i, r := range all {
+		keys[i] = r.key
+	}
+	return keys
 }
 
-// mostUses returns the highest count among the key's content, or -1 if it has none.
-func (s *Store) mostUses(key object.Key) int32 {
+// highestHeat returns that of the key's hottest content, or -1 if it has none.
+func (s *Store) highestHeat(key object.Key) float32 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	uses := int32(-1)
+	heat := float32(-1)
 	for it, c := range s.index.of(key) {
 		if c.Kind == object.Content {
-			uses = max(uses, it.uses.Load(), 0)
+			heat = max(heat, s.heat.of(it))
 		}
 	}
-	return uses
+	return heat
 }
 
 // Rank follows a change of the ring: the copies of the keys that the node owns
 // are replicas no more, and its shield side's other copies become replicas.
-func (s *Store) Rank(owns func(object.Key) bool) {
+// Those stay hot only if the node holds the key, which it does as the owner or the successor.
+func (s *Store) Rank(owns, holds func(object.Key) bool) {
+	s.mu.Lock()
+	hotLevel := s.hotLevel()
+	s.mu.Unlock()
 	for key := range s.index.keys() {
-		owned := owns(key)
+		owned, held := owns(key), holds(key)
 		s.mu.Lock()
 		for it, c := range s.index.of(key) {
-			if c.Kind == object.Content && (owned || it.source != answered) {
-				s.rank(it, owned)
+			switch {
+			case c.Kind != object.Content:
+			case owned:
+				s.own(it)
+			case !held:
+				s.heat.unplace(it)
+				if it.source != answered || it.replica {
+					s.disown(it)
+				}
+			case it.source != answered && !it.replica:
+				s.disown(it)
+				s.keepIfHot(it, hotLevel)
 			}
 		}
 		s.mu.Unlock()
 	}
 }
 
-// rank moves the item into the replicas' queue, or out of it. Only uses from now on earn it
-// a second chance there: the earlier ones have gone to its new owner. s.mu is held.
-func (s *Store) rank(it *item, owned bool) {
-	switch spare := it.queue == inSpare; {
-	case owned && spare:
+// own makes the item an ordinary copy of this shield's. s.mu is held.
+func (s *Store) own(it *item) {
+	s.heat.place(it)
+	if s.setReplica(it, false); it.queue == inSpare {
 		s.move(it, inMain)
-	case !owned && !spare:
-		it.uses.Store(0)
-		s.move(it, inSpare)
 	}
+}
+
+// disown makes the item a replica. Only uses from now on make it an ordinary
+// copy again: the earlier ones have gone to its new owner. s.mu is held.
+func (s *Store) disown(it *item) {
+	it.uses.Store(0)
+	s.setReplica(it, true)
+	s.move(it, inSpare)
 }

@@ -26,6 +26,9 @@ func copyOf(key object.Key, size int) *object.Copy {
 	}
 }
 
+func always(object.Key) bool { return true }
+func never(object.Key) bool  { return false }
+
 func adopt(s *Store, c *object.Copy) Verdict {
 	return s.Adopt(&Offer{Slot: SlotOf(c), ID: c.ID, Size: pack(c).size, Fetched: c.Fetched}, c)
 }
@@ -35,7 +38,7 @@ func TestReplicasGoFirstUnlessServedOrOwned(t *testing.T) {
 	s, _ := newMirrored(4*size + size/2)
 	s.Put(&object.Request{Key: "own"}, copyOf("own", size))
 	adopt(s, copyOf("owned", size))
-	s.Rank(func(object.Key) bool { return true })
+	s.Rank(always, always)
 	adopt(s, copyOf("served", size))
 	s.Get(&object.Request{Key: "served"}, object.Content)
 	adopt(s, copyOf("idle", size))

@@ -2,7 +2,6 @@ package store
 
 import (
 	"github.com/coldframe-cache/coldframe/internal/memory"
-	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 // Budget returns the node's budget. The store gives way to whatever is charged to it.
@@ -24,8 +23,7 @@ func (s *Store) makeRoom(need int64) {
 			idlest, _ := s.twins.idlest()
 			s.dropTwin(idlest)
 		case s.bytes()+need > s.memory.ForCopies() && s.count() > 0, int64(s.count()) >= maxItems:
-			s.remove(s.victim(s.budget, object.Now()))
-			s.evictions++
+			s.evict()
 		default:
 			s.memory.SetCopies(s.bytes())
 			return

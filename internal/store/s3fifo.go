@@ -11,6 +11,11 @@ const (
 	maxUses = 3
 	// smallShare is the small queue's part of the budget: a tenth.
 	smallShare = 10
+	// A shield that evicts by heat has a smaller one, since the edges keep what was asked for just now.
+	smallShareByHeat = 100
+	// There is a ghost for each copy. Such a shield has a second, to tell a page that keeps coming back from
+	// a new one. Those are not charged, so there is at most one for so many bytes of the budget.
+	bytesPerExtraGhost = 8 << 10
 )
 
 // queues is S3-FIFO eviction, by bytes. A new item waits in a small queue, so
@@ -19,10 +24,15 @@ const (
 // is remembered. A hit only counts a use: it moves nothing, and so needs no lock.
 //
 // Replicas wait in a third queue, which is emptied before the others lose anything.
+// Hot ones move to the main queue. On a shield that has edges or peers, the main
+// queue gives up its coldest items first: see heat.go.
 type queues struct {
 	items              *table
 	small, main, spare fifo
 	ghosts             ghosts
+	heat               heatLevels
+	// replicas counts the items that are, in any queue.
+	replicas int
 }
 
 // queue names one of the three.
@@ -41,11 +51,24 @@ func (q *queues) of(it *item) *fifo {
 	return [...]*fifo{inSmall: &q.small, inMain: &q.main, inSpare: &q.spare}[it.queue]
 }
 
+// enqueue takes a new item, which inherits the heat of its ghost.
 func (q *queues) enqueue(it *item) {
-	if it.queue = inSmall; q.ghosts.has(fingerprint(it)) {
+	c := it.copy.Load()
+	w, returned := q.ghosts.weights[fingerprint(c.Key, c.Variant, c.Kind)]
+	if it.queue, it.weight, it.placed = inSmall, w, false; returned {
 		it.queue = inMain
 	}
 	q.push(it)
+}
+
+func (q *queues) setReplica(it *item, replica bool) {
+	switch {
+	case replica && !it.replica:
+		q.replicas++
+	case !replica && it.replica:
+		q.replicas--
+	}
+	it.replica = replica
 }
 
 // move puts the item at the young end of a queue.
@@ -57,24 +80,30 @@ func (q *queues) move(it *item, to queue) {
 
 func (q *queues) resize(it *item, size int64) {
 	q.of(it).bytes += size - it.size
+	q.heat.tally(it, -1)
 	it.size = size
+	q.heat.tally(it, 1)
 }
 
 // victim returns the item to evict, still in its queue. There must be one.
-func (q *queues) victim(budget int64, now object.Instant) *item {
+func (s *Store) victim(now object.Instant) *item {
+	smallBytes := s.budget / smallShare
+	if s.heat.inUse {
+		smallBytes = s.budget / smallShareByHeat
+	}
 	// Lookups go on counting uses meanwhile, so the search needs a bound of its own.
-	for chances := (maxUses + 1) * q.count(); ; chances-- {
-		from := &q.main
-		if q.spare.count > 0 {
-			from = &q.spare
-		} else if q.small.bytes >= budget/smallShare && q.small.count > 0 || q.main.count == 0 {
-			from = &q.small
+	for chances := (maxUses + 1) * s.count(); ; chances-- {
+		from := &s.main
+		switch {
+		case s.spare.count > 0:
+			from = &s.spare
+		case s.small.bytes >= smallBytes && s.small.count > 0 || s.main.count == 0:
+			from = &s.small
+		case s.heat.inUse:
+			return s.coldest(now)
 		}
-		it := q.items.at(from.oldest)
+		it := s.items.at(from.oldest)
 		if it.uses.Load() == 0 || chances == 0 || it.copy.Load().Dead(now) {
-			if it.queue == inSmall {
-				q.ghosts.add(fingerprint(it), q.count())
-			}
 			return it
 		}
 		if it.queue == inMain {
@@ -82,14 +111,24 @@ func (q *queues) victim(budget int64, now object.Instant) *item {
 		} else {
 			it.uses.Store(0)
 		}
-		q.move(it, inMain)
+		s.setReplica(it, false)
+		s.move(it, inMain)
 	}
 }
 
-// fingerprint is short, since a false match only puts a newcomer in the main queue.
-func fingerprint(it *item) uint32 {
-	c := it.copy.Load()
-	return uint32(xxhash.Sum64String(string(c.Key)) + 31*xxhash.Sum64String(c.Variant.Selector) + uint64(c.Kind))
+// evict removes one item. There must be one.
+func (s *Store) evict() {
+	it := s.victim(object.Now())
+	if it.queue == inSmall || it.queue == inMain && s.heat.inUse {
+		s.leaveGhost(it)
+	}
+	s.remove(it)
+	s.evictions++
+}
+
+// fingerprint is short, since a false match only makes a newcomer look warmer than it is.
+func fingerprint(key object.Key, variant object.Variant, kind object.Kind) uint32 {
+	return uint32(xxhash.Sum64String(string(key)) + 31*xxhash.Sum64String(variant.Selector) + 961*xxhash.Sum64String(variant.Scope) + uint64(kind))
 }
 
 // fifo is a queue of items, linked through the items themselves.
@@ -111,6 +150,17 @@ func (q *queues) push(it *item) {
 	f.count++
 }
 
+// rotateTo makes the item, if there is one, the oldest of its queue. Those before it go to the young end, in order.
+func (q *queues) rotateTo(it *item) {
+	if it == nil || it.older == 0 {
+		return
+	}
+	f := q.of(it)
+	q.items.at(f.newest).newer, q.items.at(f.oldest).older = f.oldest, f.newest
+	f.oldest, f.newest = it.id, it.older
+	q.items.at(it.older).newer, it.older = 0, 0
+}
+
 func (q *queues) dequeue(it *item) {
 	f := q.of(it)
 	if it.older != 0 {
@@ -128,29 +178,29 @@ func (q *queues) dequeue(it *item) {
 	f.count--
 }
 
-// ghosts remembers the items that last left the small queue unused.
+// ghosts remembers the items that have last been evicted, and their heat.
 type ghosts struct {
-	order []uint32
-	set   map[uint32]struct{}
+	order   []uint32
+	weights map[uint32]weight
 }
 
-func (g *ghosts) has(fingerprint uint32) bool {
-	_, found := g.set[fingerprint]
-	return found
+func (s *Store) leaveGhost(it *item) {
+	c := it.copy.Load()
+	s.addGhost(fingerprint(c.Key, c.Variant, c.Kind), s.heat.weightOf(it))
 }
 
-// add remembers one more, and forgets the oldest past the limit.
-func (g *ghosts) add(fingerprint uint32, limit int) {
-	if g.has(fingerprint) {
-		return
+// addGhost remembers one more, and forgets the oldest past the limit.
+func (s *Store) addGhost(fingerprint uint32, w weight) {
+	g, limit := &s.ghosts, s.count()
+	if s.heat.inUse {
+		limit = max(limit+min(limit, int(s.budget/bytesPerExtraGhost)), slotsPerTake)
 	}
-	if g.set == nil {
-		g.set = map[uint32]struct{}{}
+	if _, known := g.weights[fingerprint]; !known {
+		g.order = append(g.order, fingerprint)
 	}
-	g.set[fingerprint] = struct{}{}
-	g.order = append(g.order, fingerprint)
+	g.weights[fingerprint] = w
 	for len(g.order) > limit {
-		delete(g.set, g.order[0])
+		delete(g.weights, g.order[0])
 		g.order = g.order[1:]
 	}
 }

@@ -13,7 +13,7 @@ import (
 )
 
 // overhead is what a copy costs beyond itself: its item, and its share of the index and of the ghost queue.
-const overhead = 96
+const overhead = 112
 
 // Store is a cache of copies, which it keeps packed. Lookups take no lock unless they meet a change; changes take one.
 type Store struct {
@@ -32,6 +32,8 @@ type contents struct {
 	index     index
 	setbacks  setbacks
 	twins     twins
+	// nextChunk is where TakeHits goes on.
+	nextChunk int
 
 	mu sync.Mutex
 	queues
@@ -53,7 +55,7 @@ func New(budget, maxObject int64) *Store {
 		loans: loans{all: map[*byte]*loan{}, retained: map[*loan]struct{}{}},
 	}}
 	s.index.init(&s.items)
-	s.queues.items = &s.items
+	s.queues.items, s.ghosts.weights, s.heat.hitWeight = &s.items, map[uint32]weight{}, 1
 	s.memory = memory.NewBudget(budget, s.reclaim)
 	return s
 }
@@ -65,9 +67,15 @@ func (s *Store) MaxObject() int64 { return s.maxObject }
 // or nil. It counts as a use.
 func (s *Store) Get(req *object.Request, kind object.Kind) *object.Copy {
 	f := s.lookup(req, kind)
-	// A hot item is at the cap, so its readers share a cache line that nobody writes.
-	if f.item != nil && f.item.uses.Load() < maxUses {
+	if f.item == nil {
+		return nil
+	}
+	// A hot item is at both caps, so its readers share a cache line that nobody writes.
+	if f.item.uses.Load() < maxUses {
 		f.item.uses.Add(1)
+	}
+	if f.item.hits.Load() < maxHits {
+		f.item.hits.Add(1)
 	}
 	return f.copy
 }
@@ -146,12 +154,16 @@ func (s *Store) Put(req *object.Request, fetched *object.Copy) {
 	case it == nil || old.copy.Variant != c.Variant:
 		it = s.insert(c)
 		it.source = s.source
+		s.heat.setWeight(it, it.weight+s.heat.weigh(1)) // the request that has fetched it
 	case s.source == answered && it.source != answered && old.copy.ID == c.ID:
 		c = pack(s.confirmed(it, c.Copy))
 		s.replace(it, c)
 	default:
 		s.replace(it, c)
 		it.source = s.source
+	}
+	if s.source == fetchedHere {
+		s.heat.place(it)
 	}
 	s.removeReplaced(req, it, old.copy)
 	s.reportPut(it)
@@ -186,6 +198,7 @@ func (s *Store) insert(c packed) *item {
 	it.copy.Store(c.Copy)
 	it.tested.Store(s.bans.total.Load())
 	it.uses.Store(0)
+	it.hits.Store(0)
 	it.size, it.amended = c.size, false
 	s.tags.add(it.id, c.Copy)
 	s.index.add(it)
@@ -237,6 +250,12 @@ func (s *Store) removeSelected(req *object.Request, kind object.Kind, fetched ob
 
 func (s *Store) remove(it *item) {
 	c := it.copy.Load()
+	// A purge does not make a page less popular. Its next copy is to have a replica at once.
+	if s.heat.inUse && !it.replica && s.heat.of(it) >= minHot {
+		s.leaveGhost(it)
+	}
+	s.heat.tally(it, -1)
+	s.setReplica(it, false)
 	s.dequeue(it)
 	s.noteCopies(c, -1)
 	s.tags.remove(it.id, c)
@@ -258,7 +277,7 @@ func (s *Store) Stats() Stats {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return Stats{
-		Copies: s.count(), Replicas: s.spare.count, PendingBans: len(s.bans.pending),
+		Copies: s.count(), Replicas: s.replicas, PendingBans: len(s.bans.pending),
 		Bytes: s.bytes(), Growing: s.memory.Used(memory.Growing), Budget: s.budget, Evictions: s.evictions, Recalls: s.recalls,
 	}
 }

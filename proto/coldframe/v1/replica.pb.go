@@ -200,7 +200,9 @@ type Batch struct {
 	RetirementsLost bool `protobuf:"varint,5,opt,name=retirements_lost,json=retirementsLost,proto3" json:"retirements_lost,omitempty"`
 	// The sender had given the receiver up, and has told it nothing meanwhile. The
 	// receiver should offer all that it has, to learn what has been retired.
-	Reunited      bool `protobuf:"varint,6,opt,name=reunited,proto3" json:"reunited,omitempty"`
+	Reunited bool `protobuf:"varint,6,opt,name=reunited,proto3" json:"reunited,omitempty"`
+	// The offers are of an edge's copies, which the receiver has asked for in answer to a report.
+	FromEdge      bool `protobuf:"varint,50,opt,name=from_edge,json=fromEdge,proto3" json:"from_edge,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -273,6 +275,13 @@ func (x *Batch) GetRetirementsLost() bool {
 func (x *Batch) GetReunited() bool {
 	if x != nil {
 		return x.Reunited
+	}
+	return false
+}
+
+func (x *Batch) GetFromEdge() bool {
+	if x != nil {
+		return x.FromEdge
 	}
 	return false
 }
@@ -421,7 +430,9 @@ type Offer struct {
 	// The sender has it from a shield's answer to its edge side. It only fills a gap.
 	Answered bool `protobuf:"varint,5,opt,name=answered,proto3" json:"answered,omitempty"`
 	// It is no news, but part of a pass through the whole store.
-	Repair        bool `protobuf:"varint,6,opt,name=repair,proto3" json:"repair,omitempty"`
+	Repair bool `protobuf:"varint,6,opt,name=repair,proto3" json:"repair,omitempty"`
+	// The copy's heat at the sender: see Use.
+	Heat          float32 `protobuf:"fixed32,50,opt,name=heat,proto3" json:"heat,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -496,6 +507,13 @@ func (x *Offer) GetRepair() bool {
 		return x.Repair
 	}
 	return false
+}
+
+func (x *Offer) GetHeat() float32 {
+	if x != nil {
+		return x.Heat
+	}
+	return 0
 }
 
 // Replica is an offered copy. Its body follows in pieces, unless it is unchanged.
@@ -634,6 +652,177 @@ func (*PullResponse) Descriptor() ([]byte, []int) {
 	return file_coldframe_v1_replica_proto_rawDescGZIP(), []int{8}
 }
 
+// ReportRequest lists copies that have been used since the last one.
+type ReportRequest struct {
+	state         protoimpl.MessageState `protogen:"open.v1"`
+	Uses          []*Use                 `protobuf:"bytes,1,rep,name=uses,proto3" json:"uses,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReportRequest) Reset() {
+	*x = ReportRequest{}
+	mi := &file_coldframe_v1_replica_proto_msgTypes[9]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReportRequest) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReportRequest) ProtoMessage() {}
+
+func (x *ReportRequest) ProtoReflect() protoreflect.Message {
+	mi := &file_coldframe_v1_replica_proto_msgTypes[9]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReportRequest.ProtoReflect.Descriptor instead.
+func (*ReportRequest) Descriptor() ([]byte, []int) {
+	return file_coldframe_v1_replica_proto_rawDescGZIP(), []int{9}
+}
+
+func (x *ReportRequest) GetUses() []*Use {
+	if x != nil {
+		return x.Uses
+	}
+	return nil
+}
+
+// Use tells of one copy. It has hits for the key's owner, or heat for its successor.
+type Use struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	Slot  *Slot                  `protobuf:"bytes,1,opt,name=slot,proto3" json:"slot,omitempty"`
+	// The memory that the copy takes.
+	Size int64  `protobuf:"varint,2,opt,name=size,proto3" json:"size,omitempty"`
+	Hits uint32 `protobuf:"varint,3,opt,name=hits,proto3" json:"hits,omitempty"`
+	// The hits on all nodes so far, with older ones counting for less.
+	Heat float32 `protobuf:"fixed32,4,opt,name=heat,proto3" json:"heat,omitempty"`
+	// The copy's age, if the sender has it only as an edge.
+	EdgeCopyAgeNanos *int64 `protobuf:"zigzag64,5,opt,name=edge_copy_age_nanos,json=edgeCopyAgeNanos,proto3,oneof" json:"edge_copy_age_nanos,omitempty"`
+	unknownFields    protoimpl.UnknownFields
+	sizeCache        protoimpl.SizeCache
+}
+
+func (x *Use) Reset() {
+	*x = Use{}
+	mi := &file_coldframe_v1_replica_proto_msgTypes[10]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *Use) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*Use) ProtoMessage() {}
+
+func (x *Use) ProtoReflect() protoreflect.Message {
+	mi := &file_coldframe_v1_replica_proto_msgTypes[10]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use Use.ProtoReflect.Descriptor instead.
+func (*Use) Descriptor() ([]byte, []int) {
+	return file_coldframe_v1_replica_proto_rawDescGZIP(), []int{10}
+}
+
+func (x *Use) GetSlot() *Slot {
+	if x != nil {
+		return x.Slot
+	}
+	return nil
+}
+
+func (x *Use) GetSize() int64 {
+	if x != nil {
+		return x.Size
+	}
+	return 0
+}
+
+func (x *Use) GetHits() uint32 {
+	if x != nil {
+		return x.Hits
+	}
+	return 0
+}
+
+func (x *Use) GetHeat() float32 {
+	if x != nil {
+		return x.Heat
+	}
+	return 0
+}
+
+func (x *Use) GetEdgeCopyAgeNanos() int64 {
+	if x != nil && x.EdgeCopyAgeNanos != nil {
+		return *x.EdgeCopyAgeNanos
+	}
+	return 0
+}
+
+// ReportResponse asks for the hot copies that the shield lacks.
+type ReportResponse struct {
+	state protoimpl.MessageState `protogen:"open.v1"`
+	// Their indexes among the uses.
+	Lacking       []uint32 `protobuf:"varint,1,rep,packed,name=lacking,proto3" json:"lacking,omitempty"`
+	unknownFields protoimpl.UnknownFields
+	sizeCache     protoimpl.SizeCache
+}
+
+func (x *ReportResponse) Reset() {
+	*x = ReportResponse{}
+	mi := &file_coldframe_v1_replica_proto_msgTypes[11]
+	ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+	ms.StoreMessageInfo(mi)
+}
+
+func (x *ReportResponse) String() string {
+	return protoimpl.X.MessageStringOf(x)
+}
+
+func (*ReportResponse) ProtoMessage() {}
+
+func (x *ReportResponse) ProtoReflect() protoreflect.Message {
+	mi := &file_coldframe_v1_replica_proto_msgTypes[11]
+	if x != nil {
+		ms := protoimpl.X.MessageStateOf(protoimpl.Pointer(x))
+		if ms.LoadMessageInfo() == nil {
+			ms.StoreMessageInfo(mi)
+		}
+		return ms
+	}
+	return mi.MessageOf(x)
+}
+
+// Deprecated: Use ReportResponse.ProtoReflect.Descriptor instead.
+func (*ReportResponse) Descriptor() ([]byte, []int) {
+	return file_coldframe_v1_replica_proto_rawDescGZIP(), []int{11}
+}
+
+func (x *ReportResponse) GetLacking() []uint32 {
+	if x != nil {
+		return x.Lacking
+	}
+	return nil
+}
+
 var File_coldframe_v1_replica_proto protoreflect.FileDescriptor
 
 const file_coldframe_v1_replica_proto_rawDesc = "" +
@@ -644,14 +833,15 @@ const file_coldframe_v1_replica_proto_rawDesc = "" +
 	"\areplica\x18\x02 \x01(\v2\x15.coldframe.v1.ReplicaR\areplica\x12)\n" +
 	"\x05piece\x18\x03 \x01(\v2\x13.coldframe.v1.PieceR\x05piece\"?\n" +
 	"\x11ReplicateResponse\x12*\n" +
-	"\x06wishes\x18\x01 \x03(\x0e2\x12.coldframe.v1.WishR\x06wishes\"\xd6\x02\n" +
+	"\x06wishes\x18\x01 \x03(\x0e2\x12.coldframe.v1.WishR\x06wishes\"\xf3\x02\n" +
 	"\x05Batch\x12)\n" +
 	"\x04from\x18\x01 \x01(\v2\x15.coldframe.v1.ContactR\x04from\x127\n" +
 	"\x06vector\x18\x02 \x03(\v2\x1f.coldframe.v1.Batch.VectorEntryR\x06vector\x12:\n" +
 	"\vretirements\x18\x03 \x03(\v2\x18.coldframe.v1.RetirementR\vretirements\x12+\n" +
 	"\x06offers\x18\x04 \x03(\v2\x13.coldframe.v1.OfferR\x06offers\x12)\n" +
 	"\x10retirements_lost\x18\x05 \x01(\bR\x0fretirementsLost\x12\x1a\n" +
-	"\breunited\x18\x06 \x01(\bR\breunited\x1a9\n" +
+	"\breunited\x18\x06 \x01(\bR\breunited\x12\x1b\n" +
+	"\tfrom_edge\x182 \x01(\bR\bfromEdge\x1a9\n" +
 	"\vVectorEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"t\n" +
@@ -664,29 +854,42 @@ const file_coldframe_v1_replica_proto_rawDesc = "" +
 	"\n" +
 	"Retirement\x12&\n" +
 	"\x04slot\x18\x01 \x01(\v2\x12.coldframe.v1.SlotR\x04slot\x12*\n" +
-	"\x11fetched_ago_nanos\x18\x02 \x01(\x12R\x0ffetchedAgoNanos\"\xb3\x01\n" +
+	"\x11fetched_ago_nanos\x18\x02 \x01(\x12R\x0ffetchedAgoNanos\"\xc7\x01\n" +
 	"\x05Offer\x12&\n" +
 	"\x04slot\x18\x01 \x01(\v2\x12.coldframe.v1.SlotR\x04slot\x12\x0e\n" +
 	"\x02id\x18\x02 \x01(\fR\x02id\x12\x12\n" +
 	"\x04size\x18\x03 \x01(\x03R\x04size\x12*\n" +
 	"\x11fetched_ago_nanos\x18\x04 \x01(\x12R\x0ffetchedAgoNanos\x12\x1a\n" +
 	"\banswered\x18\x05 \x01(\bR\banswered\x12\x16\n" +
-	"\x06repair\x18\x06 \x01(\bR\x06repair\"S\n" +
+	"\x06repair\x18\x06 \x01(\bR\x06repair\x12\x12\n" +
+	"\x04heat\x182 \x01(\x02R\x04heat\"S\n" +
 	"\aReplica\x12\x14\n" +
 	"\x05offer\x18\x01 \x01(\rR\x05offer\x122\n" +
 	"\bresponse\x18\x02 \x01(\v2\x16.coldframe.v1.ResponseR\bresponse\"8\n" +
 	"\vPullRequest\x12)\n" +
 	"\x04from\x18\x01 \x01(\v2\x15.coldframe.v1.ContactR\x04from\"\x0e\n" +
-	"\fPullResponse*M\n" +
+	"\fPullResponse\"6\n" +
+	"\rReportRequest\x12%\n" +
+	"\x04uses\x18\x01 \x03(\v2\x11.coldframe.v1.UseR\x04uses\"\xb5\x01\n" +
+	"\x03Use\x12&\n" +
+	"\x04slot\x18\x01 \x01(\v2\x12.coldframe.v1.SlotR\x04slot\x12\x12\n" +
+	"\x04size\x18\x02 \x01(\x03R\x04size\x12\x12\n" +
+	"\x04hits\x18\x03 \x01(\rR\x04hits\x12\x12\n" +
+	"\x04heat\x18\x04 \x01(\x02R\x04heat\x122\n" +
+	"\x13edge_copy_age_nanos\x18\x05 \x01(\x12H\x00R\x10edgeCopyAgeNanos\x88\x01\x01B\x16\n" +
+	"\x14_edge_copy_age_nanos\"*\n" +
+	"\x0eReportResponse\x12\x18\n" +
+	"\alacking\x18\x01 \x03(\rR\alacking*M\n" +
 	"\x04Wish\x12\x14\n" +
 	"\x10WISH_UNSPECIFIED\x10\x00\x12\r\n" +
 	"\tWISH_HEAD\x10\x01\x12\x0e\n" +
 	"\n" +
 	"WISH_WHOLE\x10\x02\x12\x10\n" +
-	"\fWISH_RETIRED\x10\x032\xa1\x01\n" +
+	"\fWISH_RETIRED\x10\x032\xe6\x01\n" +
 	"\x0eReplicaService\x12P\n" +
 	"\tReplicate\x12\x1e.coldframe.v1.ReplicateRequest\x1a\x1f.coldframe.v1.ReplicateResponse(\x010\x01\x12=\n" +
-	"\x04Pull\x12\x19.coldframe.v1.PullRequest\x1a\x1a.coldframe.v1.PullResponseBEZCgithub.com/coldframe-cache/coldframe/proto/coldframe/v1;coldframev1b\x06proto3"
+	"\x04Pull\x12\x19.coldframe.v1.PullRequest\x1a\x1a.coldframe.v1.PullResponse\x12C\n" +
+	"\x06Report\x12\x1b.coldframe.v1.ReportRequest\x1a\x1c.coldframe.v1.ReportResponseBEZCgithub.com/coldframe-cache/coldframe/proto/coldframe/v1;coldframev1b\x06proto3"
 
 var (
 	file_coldframe_v1_replica_proto_rawDescOnce sync.Once
@@ -701,7 +904,7 @@ func file_coldframe_v1_replica_proto_rawDescGZIP() []byte {
 }
 
 var file_coldframe_v1_replica_proto_enumTypes = make([]protoimpl.EnumInfo, 1)
-var file_coldframe_v1_replica_proto_msgTypes = make([]protoimpl.MessageInfo, 10)
+var file_coldframe_v1_replica_proto_msgTypes = make([]protoimpl.MessageInfo, 13)
 var file_coldframe_v1_replica_proto_goTypes = []any{
 	(Wish)(0),                 // 0: coldframe.v1.Wish
 	(*ReplicateRequest)(nil),  // 1: coldframe.v1.ReplicateRequest
@@ -713,33 +916,40 @@ var file_coldframe_v1_replica_proto_goTypes = []any{
 	(*Replica)(nil),           // 7: coldframe.v1.Replica
 	(*PullRequest)(nil),       // 8: coldframe.v1.PullRequest
 	(*PullResponse)(nil),      // 9: coldframe.v1.PullResponse
-	nil,                       // 10: coldframe.v1.Batch.VectorEntry
-	(*Piece)(nil),             // 11: coldframe.v1.Piece
-	(*Contact)(nil),           // 12: coldframe.v1.Contact
-	(*Response)(nil),          // 13: coldframe.v1.Response
+	(*ReportRequest)(nil),     // 10: coldframe.v1.ReportRequest
+	(*Use)(nil),               // 11: coldframe.v1.Use
+	(*ReportResponse)(nil),    // 12: coldframe.v1.ReportResponse
+	nil,                       // 13: coldframe.v1.Batch.VectorEntry
+	(*Piece)(nil),             // 14: coldframe.v1.Piece
+	(*Contact)(nil),           // 15: coldframe.v1.Contact
+	(*Response)(nil),          // 16: coldframe.v1.Response
 }
 var file_coldframe_v1_replica_proto_depIdxs = []int32{
 	3,  // 0: coldframe.v1.ReplicateRequest.batch:type_name -> coldframe.v1.Batch
 	7,  // 1: coldframe.v1.ReplicateRequest.replica:type_name -> coldframe.v1.Replica
-	11, // 2: coldframe.v1.ReplicateRequest.piece:type_name -> coldframe.v1.Piece
+	14, // 2: coldframe.v1.ReplicateRequest.piece:type_name -> coldframe.v1.Piece
 	0,  // 3: coldframe.v1.ReplicateResponse.wishes:type_name -> coldframe.v1.Wish
-	12, // 4: coldframe.v1.Batch.from:type_name -> coldframe.v1.Contact
-	10, // 5: coldframe.v1.Batch.vector:type_name -> coldframe.v1.Batch.VectorEntry
+	15, // 4: coldframe.v1.Batch.from:type_name -> coldframe.v1.Contact
+	13, // 5: coldframe.v1.Batch.vector:type_name -> coldframe.v1.Batch.VectorEntry
 	5,  // 6: coldframe.v1.Batch.retirements:type_name -> coldframe.v1.Retirement
 	6,  // 7: coldframe.v1.Batch.offers:type_name -> coldframe.v1.Offer
 	4,  // 8: coldframe.v1.Retirement.slot:type_name -> coldframe.v1.Slot
 	4,  // 9: coldframe.v1.Offer.slot:type_name -> coldframe.v1.Slot
-	13, // 10: coldframe.v1.Replica.response:type_name -> coldframe.v1.Response
-	12, // 11: coldframe.v1.PullRequest.from:type_name -> coldframe.v1.Contact
-	1,  // 12: coldframe.v1.ReplicaService.Replicate:input_type -> coldframe.v1.ReplicateRequest
-	8,  // 13: coldframe.v1.ReplicaService.Pull:input_type -> coldframe.v1.PullRequest
-	2,  // 14: coldframe.v1.ReplicaService.Replicate:output_type -> coldframe.v1.ReplicateResponse
-	9,  // 15: coldframe.v1.ReplicaService.Pull:output_type -> coldframe.v1.PullResponse
-	14, // [14:16] is the sub-list for method output_type
-	12, // [12:14] is the sub-list for method input_type
-	12, // [12:12] is the sub-list for extension type_name
-	12, // [12:12] is the sub-list for extension extendee
-	0,  // [0:12] is the sub-list for field type_name
+	16, // 10: coldframe.v1.Replica.response:type_name -> coldframe.v1.Response
+	15, // 11: coldframe.v1.PullRequest.from:type_name -> coldframe.v1.Contact
+	11, // 12: coldframe.v1.ReportRequest.uses:type_name -> coldframe.v1.Use
+	4,  // 13: coldframe.v1.Use.slot:type_name -> coldframe.v1.Slot
+	1,  // 14: coldframe.v1.ReplicaService.Replicate:input_type -> coldframe.v1.ReplicateRequest
+	8,  // 15: coldframe.v1.ReplicaService.Pull:input_type -> coldframe.v1.PullRequest
+	10, // 16: coldframe.v1.ReplicaService.Report:input_type -> coldframe.v1.ReportRequest
+	2,  // 17: coldframe.v1.ReplicaService.Replicate:output_type -> coldframe.v1.ReplicateResponse
+	9,  // 18: coldframe.v1.ReplicaService.Pull:output_type -> coldframe.v1.PullResponse
+	12, // 19: coldframe.v1.ReplicaService.Report:output_type -> coldframe.v1.ReportResponse
+	17, // [17:20] is the sub-list for method output_type
+	14, // [14:17] is the sub-list for method input_type
+	14, // [14:14] is the sub-list for extension type_name
+	14, // [14:14] is the sub-list for extension extendee
+	0,  // [0:14] is the sub-list for field type_name
 }
 
 func init() { file_coldframe_v1_replica_proto_init() }
@@ -749,13 +959,14 @@ func file_coldframe_v1_replica_proto_init() {
 	}
 	file_coldframe_v1_peer_proto_init()
 	file_coldframe_v1_shield_proto_init()
+	file_coldframe_v1_replica_proto_msgTypes[10].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
 			GoPackagePath: reflect.TypeOf(x{}).PkgPath(),
 			RawDescriptor: unsafe.Slice(unsafe.StringData(file_coldframe_v1_replica_proto_rawDesc), len(file_coldframe_v1_replica_proto_rawDesc)),
 			NumEnums:      1,
-			NumMessages:   10,
+			NumMessages:   13,
 			NumExtensions: 0,
 			NumServices:   1,
 		},

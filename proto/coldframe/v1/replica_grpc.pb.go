@@ -23,13 +23,14 @@ const _ = grpc.SupportPackageIsVersion9
 const (
 	ReplicaService_Replicate_FullMethodName = "/coldframe.v1.ReplicaService/Replicate"
 	ReplicaService_Pull_FullMethodName      = "/coldframe.v1.ReplicaService/Pull"
+	ReplicaService_Report_FullMethodName    = "/coldframe.v1.ReplicaService/Report"
 )
 
 // ReplicaServiceClient is the client API for ReplicaService service.
 //
 // For semantics around ctx use and closing/ending streaming RPCs, please refer to https://pkg.go.dev/google.golang.org/grpc/?tab=doc#ClientConn.NewStream.
 //
-// ReplicaService is served on a shield's RPC address, to other shields only.
+// ReplicaService is served on a shield's RPC address, to other nodes only.
 type ReplicaServiceClient interface {
 	// Replicate is one batch of changes. The receiver speaks first, with an empty
 	// frame. The sender answers with a Batch, the receiver with its wishes, and the
@@ -42,6 +43,9 @@ type ReplicaServiceClient interface {
 	// Pull answers once the shield has offered a joining one its share, and has
 	// begun to send it each later change as well.
 	Pull(ctx context.Context, in *PullRequest, opts ...grpc.CallOption) (*PullResponse, error)
+	// Report tells a key's owner of the hits on another node, or its successor of
+	// the heat that the owner has counted. A shield need not implement it.
+	Report(ctx context.Context, in *ReportRequest, opts ...grpc.CallOption) (*ReportResponse, error)
 }
 
 type replicaServiceClient struct {
@@ -75,11 +79,21 @@ func (c *replicaServiceClient) Pull(ctx context.Context, in *PullRequest, opts .
 	return out, nil
 }
 
+func (c *replicaServiceClient) Report(ctx context.Context, in *ReportRequest, opts ...grpc.CallOption) (*ReportResponse, error) {
+	cOpts := append([]grpc.CallOption{grpc.StaticMethod()}, opts...)
+	out := new(ReportResponse)
+	err := c.cc.Invoke(ctx, ReplicaService_Report_FullMethodName, in, out, cOpts...)
+	if err != nil {
+		return nil, err
+	}
+	return out, nil
+}
+
 // ReplicaServiceServer is the server API for ReplicaService service.
 // All implementations must embed UnimplementedReplicaServiceServer
 // for forward compatibility.
 //
-// ReplicaService is served on a shield's RPC address, to other shields only.
+// ReplicaService is served on a shield's RPC address, to other nodes only.
 type ReplicaServiceServer interface {
 	// Replicate is one batch of changes. The receiver speaks first, with an empty
 	// frame. The sender answers with a Batch, the receiver with its wishes, and the
@@ -92,6 +106,9 @@ type ReplicaServiceServer interface {
 	// Pull answers once the shield has offered a joining one its share, and has
 	// begun to send it each later change as well.
 	Pull(context.Context, *PullRequest) (*PullResponse, error)
+	// Report tells a key's owner of the hits on another node, or its successor of
+	// the heat that the owner has counted. A shield need not implement it.
+	Report(context.Context, *ReportRequest) (*ReportResponse, error)
 	mustEmbedUnimplementedReplicaServiceServer()
 }
 
@@ -107,6 +124,9 @@ func (UnimplementedReplicaServiceServer) Replicate(grpc.BidiStreamingServer[Repl
 }
 func (UnimplementedReplicaServiceServer) Pull(context.Context, *PullRequest) (*PullResponse, error) {
 	return nil, status.Error(codes.Unimplemented, "method Pull not implemented")
+}
+func (UnimplementedReplicaServiceServer) Report(context.Context, *ReportRequest) (*ReportResponse, error) {
+	return nil, status.Error(codes.Unimplemented, "method Report not implemented")
 }
 func (UnimplementedReplicaServiceServer) mustEmbedUnimplementedReplicaServiceServer() {}
 func (UnimplementedReplicaServiceServer) testEmbeddedByValue()                        {}
@@ -154,6 +174,24 @@ func _ReplicaService_Pull_Handler(srv interface{}, ctx context.Context, dec func
 	return interceptor(ctx, in, info, handler)
 }
 
+func _ReplicaService_Report_Handler(srv interface{}, ctx context.Context, dec func(interface{}) error, interceptor grpc.UnaryServerInterceptor) (interface{}, error) {
+	in := new(ReportRequest)
+	if err := dec(in); err != nil {
+		return nil, err
+	}
+	if interceptor == nil {
+		return srv.(ReplicaServiceServer).Report(ctx, in)
+	}
+	info := &grpc.UnaryServerInfo{
+		Server:     srv,
+		FullMethod: ReplicaService_Report_FullMethodName,
+	}
+	handler := func(ctx context.Context, req interface{}) (interface{}, error) {
+		return srv.(ReplicaServiceServer).Report(ctx, req.(*ReportRequest))
+	}
+	return interceptor(ctx, in, info, handler)
+}
+
 // ReplicaService_ServiceDesc is the grpc.ServiceDesc for ReplicaService service.
 // It's only intended for direct use with grpc.RegisterService,
 // and not to be introspected or modified (even as a copy)
@@ -164,6 +202,10 @@ var ReplicaService_ServiceDesc = grpc.ServiceDesc{
 		{
 			MethodName: "Pull",
 			Handler:    _ReplicaService_Pull_Handler,
+		},
+		{
+			MethodName: "Report",
+			Handler:    _ReplicaService_Report_Handler,
 		},
 	},
 	Streams: []grpc.StreamDesc{
