@@ -65,13 +65,16 @@ func startNode(ctx context.Context, in *instance, argv []string) (node, error) {
 		return node{}, err
 	}
 	argv = slices.Concat(argv, origin, []string{"--admin", admin, "--gossip", gossip, "--rpc", rpc})
-	return node{admin: admin, gossip: gossip, rpc: rpc}, in.launch(ctx, argv, func(ctx context.Context) error {
-		status, _, err := get(ctx, "http://"+admin+"/readyz")
-		if err == nil && status != http.StatusOK {
-			return fmt.Errorf("/readyz answers %d", status)
-		}
-		return err
-	})
+	n := node{admin: admin, gossip: gossip, rpc: rpc}
+	return n, in.launch(ctx, argv, n.ready)
+}
+
+func (n node) ready(ctx context.Context) error {
+	status, _, err := get(ctx, "http://"+n.admin+"/readyz")
+	if err == nil && status != http.StatusOK {
+		return fmt.Errorf("/readyz answers %d", status)
+	}
+	return err
 }
 
 // onFastLane runs load, and checks that none of its requests went through net/http.

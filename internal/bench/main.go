@@ -10,9 +10,10 @@
 //	go run ./internal/bench memory [flags]
 //	go run ./internal/bench growth [flags]
 //	go run ./internal/bench size [flags]
+//	go run ./internal/bench full [flags]
 //
 // measure coldframe alone: invalidation, memory, the cost of an operation at
-// ten times the size, and a cluster of 30 nodes.
+// ten times the size, a cluster of 30 nodes, and what full shields keep.
 //
 // The report goes to standard output and progress to standard error.
 package main

@@ -24,12 +24,14 @@ type options struct {
 	parts      []part // nil for the comparison with peers
 	scale      float64
 	size       sizeOptions
+	full       fullOptions
 	purge      purgeOptions
 	memory     memoryOptions
 }
 
 var subcommands = map[string]func(args []string, help io.Writer) (options, error){
 	"purge": parsePurgeOptions, "memory": parseMemoryOptions, "growth": parseGrowthOptions, "size": parseSizeOptions,
+	"full": parseFullOptions,
 }
 
 // parseOptions writes to help only for -h, and then returns flag.ErrHelp.
@@ -38,7 +40,7 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 		return subcommands[args[0]](args[1:], help)
 	}
 	var o options
-	fs := flag.NewFlagSet("[flags]\n       go run ./internal/bench purge|memory|growth|size [flags]", flag.ContinueOnError)
+	fs := flag.NewFlagSet("[flags]\n       go run ./internal/bench purge|memory|growth|size|full [flags]", flag.ContinueOnError)
 	connections := fs.Int("connections", 0, "connections that wrk keeps open (default: the workload's own)")
 	workloadNames := fs.String("workloads", names(workloads), "comma-separated `names` of the workloads to run")
 	serverNames := fs.String("servers", names(servers), "comma-separated `names` of the servers to measure")
@@ -97,7 +99,7 @@ func parseOptions(args []string, help io.Writer) (options, error) {
 // parse adds the flags that all benchmarks have to fs, whose name is its usage.
 func (o *options) parse(fs *flag.FlagSet, args []string, help io.Writer) error {
 	fs.SetOutput(io.Discard)
-	fs.IntVar(&o.rounds, "rounds", 5, "rounds for each server and workload")
+	fs.IntVar(&o.rounds, "rounds", cmp.Or(o.rounds, 5), "rounds for each server and workload")
 	fs.DurationVar(&o.duration, "duration", 2*time.Second, "length of a round, in whole seconds")
 	fs.StringVar(&o.coldframe, "coldframe", "", "`path` of the binary to measure (default: build ./cmd/coldframe)")
 

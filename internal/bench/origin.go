@@ -21,6 +21,7 @@ type origin struct {
 	// page, if set, is the one path that counts, since a policy may probe others. It is called HTML, as a shop's pages are.
 	page    string
 	fetches atomic.Int64
+	down    atomic.Bool  // it hangs up on every request
 	gate    sync.RWMutex // responses wait while it is locked
 	server  http.Server
 }
@@ -41,6 +42,9 @@ func startOrigin(w workload, tags func(path string) string) (*origin, error) {
 }
 
 func (o *origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	if o.down.Load() {
+		panic(http.ErrAbortHandler)
+	}
 	o.gate.RLock()
 	defer o.gate.RUnlock()
 	if o.page == "" || o.page == r.URL.Path {
