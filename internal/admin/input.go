@@ -12,9 +12,9 @@ import (
 )
 
 const (
-	// A head takes headCopies times its length, and fieldCost for each field, as net/http parses it.
+	// A head takes headCopies times its length, and fieldCost for each field, as net/http parses it and a handler copies it.
 	// connCost covers the first usualHeadCost of that.
-	headCopies, fieldCost, usualHeadCost = 3, 96, 16 << 10
+	headCopies, fieldCost, usualHeadCost = 3, 192, 16 << 10
 	// uploadWindow is how much an HTTP/2 client may send ahead, and http2Cost what its connection takes with that.
 	uploadWindow = 64 << 10
 	http2Cost    = 48<<10 + uploadWindow

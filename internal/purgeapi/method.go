@@ -14,6 +14,7 @@ import (
 // rulesOfMethod returns the rules of a PURGE, BAN or PURGEKEYS, in whichever client's dialect.
 // A request that can be read in several ways gets a rule for each.
 func (a *Access) rulesOfMethod(req *object.Request) ([]purge.Rule, error) {
+	defer awaitCompiling()()
 	bound := a.siteOfToken(req.Header)
 	hosts, err := a.hostsOf(req, bound)
 	if err != nil {
