@@ -56,7 +56,12 @@ func (c *HeadCharge) AwaitRead(ctx context.Context, n int64) error {
 // AwaitWork waits until the charge can be n bytes, for a head that has been read. It fails like AwaitRead.
 // The node's other load does not count here, since finishing this head is what frees its memory.
 func (c *HeadCharge) AwaitWork(ctx context.Context, n int64) error {
-	return c.await(ctx, n, func(b *Budget) bool { return b.Used(Heads) <= b.forHeads() })
+	err := c.await(ctx, n, func(b *Budget) bool { return b.Used(Heads) <= b.forHeads() })
+	if err == nil {
+		// Nearly all of it will be garbage, which a burst of heads makes faster than the collector can follow.
+		c.budget.awaitCollector(c.Size())
+	}
+	return err
 }
 
 func (b *Budget) forHeads() int64 { return b.sixteenths(limits[Heads].own) }

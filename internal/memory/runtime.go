@@ -69,16 +69,30 @@ func (b *Budget) Allocate(n int64) []byte {
 	if n >= largeBuffer && b != nil {
 		b.allocating.Lock()
 		defer b.allocating.Unlock()
-		s := []metrics.Sample{
-			{Name: "/gc/gomemlimit:bytes"}, {Name: "/memory/classes/total:bytes"},
-			{Name: "/memory/classes/heap/released:bytes"}, {Name: "/memory/classes/heap/free:bytes"},
-		}
-		metrics.Read(s)
-		if inUse := s[1].Value.Uint64() - s[2].Value.Uint64() - s[3].Value.Uint64(); inUse+uint64(n) > s[0].Value.Uint64() {
-			runtime.GC()
-		}
+		collectBefore(n)
 	}
 	return make([]byte, 0, n)
+}
+
+// awaitCollector is Allocate's wait, for a caller that is about to allocate n bytes in several parts.
+func (b *Budget) awaitCollector(n int64) {
+	if n >= largeBuffer && b != nil {
+		b.allocating.Lock()
+		defer b.allocating.Unlock()
+		collectBefore(n)
+	}
+}
+
+// collectBefore runs a collection if n more bytes would pass the runtime's limit.
+func collectBefore(n int64) {
+	s := []metrics.Sample{
+		{Name: "/gc/gomemlimit:bytes"}, {Name: "/memory/classes/total:bytes"},
+		{Name: "/memory/classes/heap/released:bytes"}, {Name: "/memory/classes/heap/free:bytes"},
+	}
+	metrics.Read(s)
+	if inUse := s[1].Value.Uint64() - s[2].Value.Uint64() - s[3].Value.Uint64(); inUse+uint64(n) > s[0].Value.Uint64() {
+		runtime.GC()
+	}
 }
 
 // Allocate is Budget.Allocate for a buffer that this charge covers.
