@@ -59,12 +59,14 @@ func endsExchange(frame *pb.FetchResponse) bool {
 
 // sendLarge sends a frame that has over maxUnsplit bytes of heads, in parts if the edge can join those.
 func (s *sender) sendLarge(frame *pb.FetchResponse) error {
-	size := proto.Size(frame)
-	charge := s.flow.budget.Charge(memory.Requests)
-	defer charge.Release()
-	// It is held as it is, and encoded.
-	if charge.Await(s.stream.Context(), 2*int64(size)) != nil {
-		return status.Error(codes.ResourceExhausted, ErrShed.Error())
+	// A head is held as it is, encoded, and in gRPC's buffers. A trailer that follows a body may
+	// wait long for a slow client, so it must not hold up heads. The pump has charged for it.
+	if frame.Response != nil {
+		charge := s.flow.budget.HeadCharge()
+		defer charge.Release()
+		if charge.AwaitWork(s.stream.Context(), 3*int64(proto.Size(frame))) != nil {
+			return status.Error(codes.ResourceExhausted, ErrShed.Error())
+		}
 	}
 	if !s.splits {
 		return s.sendWhole(frame)
