@@ -72,6 +72,8 @@ type conn struct {
 	// queued is set if a sprint has made the reply pending, and left it to writeWhole.
 	queued bool
 	twins  *twinSender
+	// sentAhead is how many bytes of the next head a hangUpWatch has sent.
+	sentAhead int
 }
 
 // manner is how the present request wants its reply.

@@ -30,11 +30,11 @@ func (c *conn) fetch(answered bool) bool {
 	req := c.req.Clone()
 	c.account.wait(req)
 	c.rearm = 0
-	if !c.http10 {
-		req.Inform = c.inform
-	}
-	in := &input{conn: c}
+	in := newInput(c)
 	defer in.stop()
+	if !c.http10 {
+		req.Inform = in.watch.inform
+	}
 	if req.Length != 0 {
 		if err := in.openBody(req.Length, c.expectsContinue); err != nil {
 			if !answered {
@@ -44,15 +44,7 @@ func (c *conn) fetch(answered bool) bool {
 		}
 		req.Body = in
 	}
-	// A fetch for the cache goes on without its client, so only the others care.
-	if req.Pass {
-		in.watch()
-	}
-	req.Foretell = func(f object.Forecast) {
-		if f.Refusal != object.NotRefused {
-			in.watch()
-		}
-	}
+	in.watch.start(req)
 
 	var err error
 	if !answered {
@@ -63,6 +55,7 @@ func (c *conn) fetch(answered bool) bool {
 	if stream != nil {
 		defer stream.Close()
 	}
+	in.watch.beginReply(stream != nil)
 	whole, bodyErr := in.bodyState()
 	c.unread = !whole
 	noRoom := c.admitHead()
@@ -84,7 +77,6 @@ func (c *conn) fetch(answered bool) bool {
 		return c.writeWhole() == nil
 	}
 	charge.Set(charge.Size() + 2*int64(min(len(c.reply.Header), memory.LargeHead))) // admitHead has charged a larger one
-	in.watch()
 	return c.relay(req, stream)
 }
 
@@ -122,7 +114,7 @@ func (s *Server) pump(req *object.Request, body object.Body, write http1.WritePi
 // tunnel carries an upgraded connection until the origin's side of it ends.
 func (c *conn) tunnel(t object.Tunnel) {
 	c.allowWrite()
-	head := append(appendHead(nil, &c.reply.Head), append(c.reply.Extra, "\r\n"...)...)
+	head := append(c.dropSentAhead(appendHead(nil, &c.reply.Head)), append(c.reply.Extra, "\r\n"...)...)
 	c.account.start(c.reply.Status, len(head))
 	if c.account.end(c.write(head)) != nil {
 		return
@@ -154,5 +146,5 @@ func (c *conn) tunnel(t object.Tunnel) {
 
 func (c *conn) inform(head object.Head) {
 	c.allowWrite()
-	_ = c.write(append(appendHead(nil, &head), "\r\n"...)) // if this fails, so does the reply
+	_ = c.write(append(c.dropSentAhead(appendHead(nil, &head)), "\r\n"...)) // if this fails, so does the reply
 }

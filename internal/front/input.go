@@ -10,11 +10,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/panics"
 )
-
-// watchDelay spares the many short requests a goroutine that watches for a hang-up.
-const watchDelay = 500 * time.Millisecond
 
 // input is the connection's read side while a request waits. Other goroutines use
 // it then: first one that reads the body, for which it is the object.Body, and
@@ -31,7 +27,14 @@ type input struct {
 	stopped bool
 	// bodyErr is io.EOF once the body has been read whole.
 	bodyErr error
-	watcher *time.Timer
+
+	watch hangUpWatch
+}
+
+func newInput(c *conn) *input {
+	in := &input{conn: c}
+	in.watch.in = in
+	return in
 }
 
 // pace is how long an upload has been waited for, to get the last so many bytes.
@@ -124,41 +127,22 @@ func (in *input) bodyState() (whole bool, err error) {
 	return false, in.bodyErr
 }
 
-// watch makes a hang-up end the connection's context.
-func (in *input) watch() {
-	in.mu.Lock()
-	defer in.mu.Unlock()
-	if in.watcher == nil {
-		in.watcher = time.AfterFunc(watchDelay, in.awaitHangUp)
+// awaitMore waits for whatever follows the request, and returns the error if that is the connection's end.
+// A next request stays in the buffer. While the body is still being read, it returns nil at once.
+func (in *input) awaitMore() error {
+	if whole, _ := in.bodyState(); !whole || !in.enter(0) {
+		return nil
 	}
-}
-
-func (in *input) awaitHangUp() {
-	defer panics.Recover(in.conn.abort)
-	if whole, _ := in.bodyState(); !whole {
-		in.mu.Lock()
-		defer in.mu.Unlock()
-		if !in.stopped {
-			in.watcher.Reset(watchDelay)
-		}
-		return
-	}
-	if in.enter(0) {
-		defer in.readers.Done()
-		// The next request stays in the buffer, and a timeout is stop's doing.
-		if _, err := in.conn.in.Peek(1); err != nil && !http1.IsTimeout(err) {
-			in.conn.cancel()
-		}
-	}
+	defer in.readers.Done()
+	_, err := in.conn.in.Peek(1)
+	return err
 }
 
 // stop returns once no other goroutine reads the connection, or ever will.
 func (in *input) stop() {
+	in.watch.stop()
 	in.mu.Lock()
 	in.stopped = true
-	if in.watcher != nil {
-		in.watcher.Stop()
-	}
 	in.mu.Unlock()
 	in.conn.interruptRead()
 	in.readers.Wait()

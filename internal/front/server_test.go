@@ -31,14 +31,14 @@ type echo struct {
 }
 
 func (*echo) Lookup(req *object.Request, _ *object.Reply) bool {
-	req.Pass = true
+	req.Pass = !req.Safe()
 	return false
 }
 
 func (e *echo) Fetch(ctx context.Context, req *object.Request, reply *object.Reply) error {
 	e.fetches.Add(1)
 	text := fmt.Sprintf("%s %s %s", req.Method, req.Host, req.Target)
-	if req.Body != nil && req.Target != "/early" {
+	if req.Body != nil && req.Target != "/early" && !req.Header.Has("Unread") {
 		body, err := io.ReadAll(req.Body)
 		if err != nil {
 			return err
@@ -56,6 +56,12 @@ func (e *echo) Fetch(ctx context.Context, req *object.Request, reply *object.Rep
 		reply.Stream, reply.Length = stream{io.MultiReader(strings.NewReader("abc"), iotest.ErrReader(io.ErrUnexpectedEOF))}, -1
 	case "/panic":
 		panic("a bug")
+	case "/slow-body":
+		e.waiting <- ctx
+		reply.Stream, reply.Length = stream{gatedBody{ctx, e.release}}, 3
+	case "/inform":
+		<-e.release
+		req.Inform(object.Head{Status: 103, Reason: "Early Hints"})
 	case "/wait":
 		e.waiting <- ctx
 		select {
@@ -256,17 +262,6 @@ func TestContinueComesBeforeTheBody(t *testing.T) {
 	_, _ = io.WriteString(c, "hi")
 	if got, _ := io.ReadAll(c); string(got) != ok("PUT h / hi", "close") {
 		t.Errorf("got %q", got)
-	}
-}
-
-func TestAHangUpEndsTheContext(t *testing.T) {
-	s, h := start(t, time.Hour)
-	c := send(t, s, "POST /wait HTTP/1.1\r\nHost: h\r\nContent-Length: 1\r\n\r\na")
-	ctx := <-h.waiting
-	c.Close()
-	<-ctx.Done()
-	if !errors.Is(ctx.Err(), context.Canceled) {
-		t.Error(ctx.Err())
 	}
 }
 

@@ -16,7 +16,7 @@ const (
 )
 
 func appendHead(dst []byte, head *object.Head) []byte {
-	dst = strconv.AppendInt(append(dst, "HTTP/1.1 "...), int64(head.Status), 10)
+	dst = strconv.AppendInt(append(dst, statusLineStart...), int64(head.Status), 10)
 	dst = append(append(append(dst, ' '), head.Reason...), "\r\n"...)
 	return append(dst, head.Header...)
 }
@@ -26,7 +26,7 @@ func (c *conn) bodiless() bool { return c.head || object.Bodiless(c.reply.Status
 // startReply puts the reply's head in c.out, and reports whether the body is to be chunked.
 func (c *conn) startReply() (chunked bool) {
 	r := &c.reply
-	out := appendHead(c.out[:0], &r.Head)
+	out := c.dropSentAhead(appendHead(c.out[:0], &r.Head))
 	out = append(out, r.Extra...)
 	switch {
 	case object.Bodiless(r.Status), c.head && r.Length < 0:
