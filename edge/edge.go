@@ -44,7 +44,7 @@ func New(name string, p policy.Client, s *store.Store, c *cluster.Cluster, local
 	return &Edge{
 		id: object.CacheID(name), policy: p, store: s, metrics: m, shields: upstream, cluster: c,
 		esiLine: logs.NewLimited(log, "a fault in ESI"),
-		flights: flight.NewGroup(s, c.Log(), upstream),
+		flights: flight.NewGroup(s, c.Log(), upstream, flight.Limits{FetchCost: wire.CallCost, MaxAbandoned: maxAbandoned}),
 	}
 }
 
@@ -191,7 +191,16 @@ func (e *Edge) answer(ctx context.Context, req *object.Request) (*object.Respons
 	if req.Pass {
 		return e.pass(ctx, req)
 	}
-	if err := e.cluster.AwaitLease(ctx); err != nil {
+	resp, err := e.collapse(ctx, req)
+	if wasShed(ctx, err) {
+		return e.answerShed(req), nil
+	}
+	return resp, err
+}
+
+// collapse answers from a copy, or from a call that the request shares with those like it.
+func (e *Edge) collapse(ctx context.Context, req *object.Request) (*object.Response, error) {
+	if err := e.awaitLease(ctx, req); err != nil {
 		return nil, err
 	}
 	waiter := e.flights.Waiter(req)
@@ -225,7 +234,7 @@ func (e *Edge) askLocal(ctx context.Context, req *object.Request, report object.
 }
 
 func (e *Edge) pass(ctx context.Context, req *object.Request) (*object.Response, error) {
-	resp, err := e.shields.ask(ctx, req, nil, true)
+	resp, err := e.askPass(ctx, req)
 	switch {
 	case err == nil:
 	case ctx.Err() != nil, errors.Is(err, wire.ErrUpload):

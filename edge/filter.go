@@ -41,7 +41,11 @@ func (e *Edge) filter(ctx context.Context, req *object.Request, finish *policy.F
 		whole = int64(len(reply.Body))
 	}
 	body, charge := reply.Take(), e.store.Budget().Charge(memory.Requests)
-	if cost := filterCost(req, finish) + whole; e.store.Budget().Room(memory.Fetches) < cost+forFragments || !charge.Grow(cost) {
+	cost, admitted := filterCost(req, finish)+whole, true
+	if finish.Fragment != nil {
+		ctx, admitted = e.store.Budget().Waiting().AdmitPage(ctx, req, cost)
+	}
+	if !admitted || e.store.Budget().Room(memory.Fetches) < cost+forFragments || !charge.Grow(cost) {
 		body.Close()
 		e.shed(reply)
 		return
@@ -104,7 +108,7 @@ func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy
 			req.Hold, req.Program = hold, page.Program
 			req.ID, req.Notes = page.ID, page.Notes
 			if req.Arrived = object.Now(); !e.Lookup(req, reply) {
-				if err := e.Fetch(context.WithValue(ctx, includeKey{}, include), req.Clone(), reply); err != nil {
+				if err := e.fetchFragment(context.WithValue(ctx, includeKey{}, include), req.Clone(), reply); err != nil {
 					return nil, err
 				}
 			}

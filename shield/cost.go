@@ -17,10 +17,8 @@ const (
 	uploadCost = 8<<10 + http1.PieceSize
 )
 
-// send has the policy send the request if the budget has room for that, and
-// charges the exchange until its body is closed.
-func (f *fetcher) send(ctx context.Context, fetch *policy.Fetch) (resp *origin.Response, err error) {
-	req, charge := fetch.Request, f.store.Budget().Charge(memory.Fetches)
+// fetchCost is what an exchange holds until its head has come.
+func fetchCost(req *object.Request) int64 {
 	cost := int64(exchangeCost+2*(len(req.Target)+len(req.Header))) + memory.FieldsCost(req.Header)
 	if req.Length != 0 {
 		cost += uploadCost
@@ -28,6 +26,14 @@ func (f *fetcher) send(ctx context.Context, fetch *policy.Fetch) (resp *origin.R
 	if _, buffered := req.Body.(*object.Buffered); buffered && !req.Pass {
 		cost += req.Length // a flight keeps the body when the request that paid for it has gone
 	}
+	return cost
+}
+
+// send has the policy send the request if the budget has room for that, and
+// charges the exchange until its body is closed.
+func (f *fetcher) send(ctx context.Context, fetch *policy.Fetch) (resp *origin.Response, err error) {
+	req, charge := fetch.Request, f.store.Budget().Charge(memory.Fetches)
+	cost := fetchCost(req)
 	if err := charge.Await(ctx, cost); err != nil {
 		return nil, &origin.Error{Kind: origin.OutOfMemory}
 	}

@@ -12,6 +12,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/flight"
 	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/metrics"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/origin"
@@ -41,7 +42,7 @@ func New(name string, p policy.Backend, s *store.Store, c Cluster, purges *purge
 		failureLine: logs.NewLimited(log, "fetch failed"),
 		revivalLine: logs.NewLimited(log, "revived a stale copy"),
 	}
-	f.flights = flight.NewGroup(s, purges, f)
+	f.flights = flight.NewGroup(s, purges, f, flight.Limits{FetchCost: fetchCost, MaxAbandoned: maxAbandoned})
 	return &Shield{
 		id: object.CacheID(name), policy: p, store: s, metrics: m, fetcher: f,
 		flights: f.flights, history: f.history, misses: misses{keys: map[object.Key]*missing{}},
@@ -59,7 +60,9 @@ func (s *Shield) Close() {
 // Serve answers a request from an edge. It fails only if ctx ends, which also ends the answer's stream.
 func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Response, error) {
 	resp, err := s.answer(ctx, req)
-	if err != nil {
+	if errors.Is(err, memory.ErrExhausted) && ctx.Err() == nil {
+		resp = s.shed(req)
+	} else if err != nil {
 		return nil, err
 	}
 	if req.Terms.Early && (resp.Failed() || resp.Stale) {
@@ -111,10 +114,11 @@ func (s *Shield) collapse(ctx context.Context, req *object.Request) (*object.Res
 
 // pass sends the request to the origin as it is.
 func (s *Shield) pass(ctx context.Context, req *object.Request) (*object.Response, error) {
-	resp := s.fetcher.Fetch(ctx, req, nil)
-	if ctx.Err() != nil {
-		resp.Close()
-		return nil, context.Cause(ctx)
+	resp, err := s.flights.Pass(ctx, req, func(ctx context.Context, req *object.Request) (*object.Response, error) {
+		return s.fetcher.Fetch(ctx, req, nil), nil
+	})
+	if err != nil {
+		return nil, err
 	}
 	s.flights.Passed(req, resp)
 	return resp, nil

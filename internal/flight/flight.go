@@ -16,7 +16,7 @@ import (
 const maxInterim = 8
 
 // A flight is one fetch. It belongs to the object and not to the request that
-// caused it, so it runs in a goroutine of its own and outlives that request.
+// caused it, so it runs in a goroutine of its own and may outlive that request.
 type flight struct {
 	group *Group
 	req   *object.Request
@@ -38,9 +38,12 @@ type flight struct {
 	headed, settled chan struct{}
 	// cut is why the body was cut, if that is what settled it.
 	cut error
+	// collecting is set before the head of a body that is to be stored. It ends when that is no longer being read for the store.
+	collecting context.Context
 
 	// The group's lock guards the rest.
 
+	attendance
 	open bool
 	// variant is whom the flight is expected to answer, and after the head, whom it does.
 	variant  object.Variant
@@ -59,8 +62,13 @@ type flight struct {
 func (f *flight) run() {
 	defer f.req.Hold.Release()
 	defer f.end()
+	defer f.endPending()
 	defer panics.Recover(f.abandon)
 	resp := f.fetch()
+	if f.dropsResponse(resp) {
+		resp.Close()
+		return
+	}
 	f.note(resp)
 
 	src := resp.Stream
@@ -74,7 +82,6 @@ func (f *flight) run() {
 		f.handOver(resp, &ownedBody{Body: src, cancel: f.cancel})
 		return
 	case resp.Store:
-		f.publish(resp, resp.Share)
 		f.collect(resp, src)
 	default:
 		f.publish(resp, false)
@@ -156,9 +163,14 @@ func (f *flight) handOver(resp *object.Response, body *ownedBody) {
 	close(f.settled)
 }
 
-// collect reads a body that is to be stored, whether or not anyone else reads it.
+// collect publishes a response that is to be stored, and reads its body whether or not anyone else reads it.
 func (f *flight) collect(resp *object.Response, src object.Body) {
+	var collected context.CancelFunc
+	f.collecting, collected = context.WithCancel(f.ctx)
+	f.publish(resp, resp.Share)
 	body, err := f.body.Collect(src, resp.Copy.Length)
+	f.endPending()
+	collected()
 	switch {
 	case err == nil:
 		c := *resp.Copy

@@ -18,6 +18,9 @@ import (
 const (
 	delay     = 300 * time.Millisecond
 	maxObject = 100
+
+	fetchCost    = 32 << 10
+	maxAbandoned = 2
 )
 
 // tier is a group with a scripted upstream, in a synctest bubble, where a test can tell exactly how long anyone waited.
@@ -40,11 +43,14 @@ func inBubble(t *testing.T, respond func(context.Context, *object.Request) *obje
 		copies := store.New(1<<20, maxObject)
 		tr.Group = NewGroup(copies, purge.NewLog(func(e *purge.Entry) purge.Count {
 			return copies.Invalidate(e, func(object.Key) bool { return true })
-		}), tr)
+		}), tr, Limits{FetchCost: func(*object.Request) int64 { return fetchCost }, MaxAbandoned: maxAbandoned})
 		test(tr)
 		tr.Close()
 		if len(tr.open)+len(tr.flying) != 0 || tr.store.Stats().Growing != 0 {
 			t.Errorf("left behind: flights %v, store %+v", tr.open, tr.store.Stats())
+		}
+		if synctest.Wait(); tr.room().Used() != 0 || tr.abandoned != 0 {
+			t.Errorf("left behind: %d bytes in the waiting room, %d abandoned flights", tr.room().Used(), tr.abandoned)
 		}
 	})
 }

@@ -29,6 +29,7 @@ type Group struct {
 	store    *store.Store
 	log      *purge.Log
 	upstream Upstream
+	limits   Limits
 
 	ctx     context.Context
 	stop    context.CancelFunc
@@ -40,14 +41,16 @@ type Group struct {
 	open map[object.Key][]*flight
 	// flying counts all flights that may yet store something.
 	flying map[object.Key]int
+	// abandoned counts the flights that wait for a head after their last client has gone.
+	abandoned int
 	// layoff is running whenever a pilot is idle.
 	idle   []pilot
 	layoff *time.Timer
 }
 
 // NewGroup returns a group that fetches from upstream into the store.
-func NewGroup(s *store.Store, log *purge.Log, upstream Upstream) *Group {
-	g := &Group{store: s, log: log, upstream: upstream, open: map[object.Key][]*flight{}, flying: map[object.Key]int{}}
+func NewGroup(s *store.Store, log *purge.Log, upstream Upstream, limits Limits) *Group {
+	g := &Group{store: s, log: log, upstream: upstream, limits: limits, open: map[object.Key][]*flight{}, flying: map[object.Key]int{}}
 	g.ctx, g.stop = context.WithCancel(context.Background())
 	return g
 }

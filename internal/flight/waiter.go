@@ -12,7 +12,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/store"
 )
 
-// Await ends without a response for one of these reasons, or because its context ended.
+// Await ends without a response for one of these reasons, because its context ended, or
+// with memory.ErrExhausted because the waiting room has shed the request.
 var (
 	// ErrAgain asks for another Lookup: the store has changed, or the flight's response is for others.
 	ErrAgain = errors.New("look up again")
@@ -129,19 +130,24 @@ func (w *Waiter) Fill() {
 // Join is Await for a request that starts no fetch, and heeds no marker. Its patience is for the head only.
 func (w *Waiter) Join(ctx context.Context, patience time.Duration) (*object.Response, error) {
 	g := w.group
+	place, err := g.enter(ctx, w.req)
+	if err != nil {
+		return nil, err
+	}
 	g.mu.Lock()
 	f := g.find(w.req, w.arrived)
 	if f == nil {
 		changed := g.store.Peek(w.req, object.Content) != w.found
-		if g.mu.Unlock(); changed {
+		g.mu.Unlock()
+		if place.leave(); changed {
 			return nil, ErrAgain
 		}
 		return nil, ErrNoFlight
 	}
-	reader := f.body.NewReader()
+	reader := f.addWaiter()
 	g.mu.Unlock()
 	w.joinOnly = true
-	return w.receive(ctx, f, reader, false, patience)
+	return w.receive(ctx, place, f, reader, false, patience)
 }
 
 // Retry is Refresh after ErrSlow. A fetch that went alone has nobody queueing for it, and needs no other.
@@ -161,34 +167,44 @@ func (w *Waiter) Await(ctx context.Context, patience time.Duration) (*object.Res
 	if failure := w.heldFailure(now); failure != nil {
 		return &object.Response{Copy: failure, Share: true, Store: true, Report: object.Report{Outcome: object.Error}}, nil
 	}
+	place, err := w.group.enter(ctx, w.req)
+	if err != nil {
+		return nil, err
+	}
 	f, reader, requester := w.board(now)
 	if f == nil {
+		place.leave()
 		return nil, ErrAgain
 	}
-	return w.receive(ctx, f, reader, requester, patience)
+	if requester {
+		place.ticket.StartedFetch(f.cost)
+	}
+	return w.receive(ctx, place, f, reader, requester, patience)
 }
 
 // receive waits for the flight's response, and attaches the body.
-func (w *Waiter) receive(ctx context.Context, f *flight, reader *store.Reader, requester bool, patience time.Duration) (*object.Response, error) {
+func (w *Waiter) receive(ctx context.Context, place *place, f *flight, reader *store.Reader, requester bool,
+	patience time.Duration,
+) (*object.Response, error) {
 	// Most responses come whole, and have no use for the reader.
-	var reading bool
+	var reading, stillWaiting bool
 	defer func() {
 		if !reading {
 			reader.Close()
+		}
+		if !stillWaiting {
+			place.leaveFlight(f)
 		}
 	}()
 
 	if forecast := (object.Forecast{Refusal: w.alone, Vary: w.vary}); w.req.Foretell != nil && forecast != (object.Forecast{}) {
 		w.req.Foretell(forecast)
 	}
-	resp, err := w.wait(ctx, f, requester, patience)
+	resp, err := w.wait(place.ctx, f, requester, patience)
 	var raw *ownedBody
 	if requester {
 		w.group.mu.Lock()
 		raw, f.raw, f.awaited = f.raw, nil, false
-		if f.alone && f.response == nil && ctx.Err() != nil {
-			f.cancel() // it was for this request only
-		}
 		w.group.mu.Unlock()
 	}
 	switch wanted := err == nil && resp.Stream != nil; {
@@ -196,6 +212,8 @@ func (w *Waiter) receive(ctx context.Context, f *flight, reader *store.Reader, r
 		resp.Stream, raw.unbind = raw, context.AfterFunc(ctx, f.cancel)
 	case raw != nil:
 		raw.Close()
+	case wanted && f.collecting != nil:
+		resp.Stream, reading, stillWaiting = place.leaveAfter(f, reader.Until(place.ctx)), true, true
 	case wanted:
 		resp.Stream, reading = reader.Until(ctx), true
 	}
@@ -220,7 +238,7 @@ func (w *Waiter) board(now object.Instant) (f *flight, r *store.Reader, requeste
 	if !alone {
 		if f = g.find(w.req, w.arrived); f != nil {
 			w.vary = f.variant.Vary
-			return f, f.body.NewReader(), false
+			return f, f.addWaiter(), false
 		}
 		if g.store.Peek(w.req, object.Content) != w.found || w.heldFailure(now) != nil {
 			return nil, nil, false
@@ -235,7 +253,7 @@ func (w *Waiter) board(now object.Instant) (f *flight, r *store.Reader, requeste
 		f = w.launch(together)
 	}
 	f.awaited = true
-	return f, f.body.NewReader(), true
+	return f, f.addWaiter(), true
 }
 
 // excluded returns a refusal if the request's credentials are known to keep it from any fetch but its own.
@@ -287,6 +305,9 @@ func (w *Waiter) launch(company company) *flight {
 	g.flying[w.req.Key]++
 	f.req.Inform, f.req.Foretell, f.req.State, f.req.Background = f.inform, f.foretell, nil, company == behind
 	f.req.Hold = w.req.Hold.Again()
+	if f.beginPending(); company == behind {
+		f.takeTicket()
+	}
 	g.start(f)
 	return f
 }

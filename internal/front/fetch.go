@@ -48,7 +48,9 @@ func (c *conn) fetch(answered bool) bool {
 
 	var err error
 	if !answered {
-		err = c.server.handler.Fetch(c.ctx, req, &c.reply)
+		ctx, cost := memory.WithRequestCost(c.ctx, c.connectionCost()+charge.Size())
+		err = c.server.handler.Fetch(ctx, req, &c.reply)
+		c.last = c.last || wasShed(cost, &c.reply)
 		c.account.waited()
 	}
 	stream := c.reply.Stream

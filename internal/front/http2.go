@@ -8,6 +8,7 @@ import (
 	"runtime"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"golang.org/x/time/rate"
 
@@ -39,6 +40,13 @@ type session struct {
 	strays  strays
 	out     batch
 	leaving atomic.Bool
+	// streams counts those that are being served.
+	streams atomic.Int32
+
+	// idleTimer stands in for net/http's. That one is started again when a connection ends with a
+	// stream open, and then keeps the connection's memory for the whole timeout. It is nil after the end.
+	idleTimer *time.Timer
+	idleMu    sync.Mutex
 
 	closeOnce sync.Once
 	closed    chan struct{}
@@ -52,13 +60,14 @@ func (c *conn) serveHTTP2() {
 	s.out.init(c.server.limits.Budget, s.send)
 	s.frames.init(c, s.strays.begun)
 	s.strays.session, s.strays.charge = s, c.server.limits.Budget.Charge(memory.Connections)
+	// The connection counts in the waiting room once, while any of its streams waits.
+	ctx, _ := memory.WithRequestCost(c.ctx, c.connectionCost())
 	s.server = &http.Server{
 		Handler:           s,
 		Protocols:         new(http.Protocols),
-		BaseContext:       func(net.Listener) context.Context { return c.ctx },
+		BaseContext:       func(net.Listener) context.Context { return ctx },
 		ConnState:         s.noteState,
 		ReadHeaderTimeout: openTimeout,
-		IdleTimeout:       c.server.limits.IdleTimeout,
 		// Up to here a head is read, so that its refusal can name the limit.
 		MaxHeaderBytes:               2 * maxHead,
 		DisableGeneralOptionsHandler: true,
@@ -69,15 +78,18 @@ func (c *conn) serveHTTP2() {
 		},
 	}
 	s.server.Protocols.SetUnencryptedHTTP2(true)
+	s.idleTimer = time.AfterFunc(c.server.limits.IdleTimeout, s.goAway)
 	_ = s.server.Serve(&oneConn{conn: s}) // it returns at once, and the connection goes on
 
 	<-s.closed
+	s.stopIdleTimer()
 	c.cancel()
 	c.interruptRead()
 	s.users.Lock()
 	s.out.close()
 	s.frames.endHead()
 	s.strays.end()
+	c.charge.Set(min(c.charge.Size(), c.idleCost())) // the connection may linger, without net/http's part
 	c.unread = true
 }
 
@@ -96,7 +108,24 @@ func (s *session) noteState(_ net.Conn, state http.ConnState) {
 		s.conn.session.Store(s)
 	}
 	s.conn.since.Store(int64(object.Now()))
-	s.conn.idle.Store(state == http.StateIdle || state == http.StateNew)
+	idle := state == http.StateIdle || state == http.StateNew
+	s.conn.idle.Store(idle)
+	s.idleMu.Lock()
+	defer s.idleMu.Unlock()
+	switch {
+	case s.idleTimer == nil:
+	case idle:
+		s.idleTimer.Reset(s.conn.server.limits.IdleTimeout)
+	default:
+		s.idleTimer.Stop()
+	}
+}
+
+func (s *session) stopIdleTimer() {
+	s.idleMu.Lock()
+	defer s.idleMu.Unlock()
+	s.idleTimer.Stop()
+	s.idleTimer = nil
 }
 
 func (s *session) Read(p []byte) (int, error) {
@@ -133,6 +162,8 @@ func (s *session) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	s.strays.seen()
 	if s.users.TryRLock() {
 		defer s.users.RUnlock()
+		s.streams.Add(1)
+		defer s.streams.Add(-1)
 		if newStream(s, w, r).serve() {
 			return
 		}

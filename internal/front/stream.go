@@ -99,7 +99,11 @@ func (s *http2Stream) fetch(answered bool) bool {
 	}
 	var err error
 	if !answered {
-		err = s.server.handler.Fetch(s.ctx, req, &s.reply)
+		ctx, cost := memory.WithRequestCost(s.ctx, s.charge.Size()+s.waiting.Size())
+		err = s.server.handler.Fetch(ctx, req, &s.reply)
+		if s.last = wasShed(cost, &s.reply) && s.session.streams.Load() == 1; s.last {
+			defer s.session.endSoon()
+		}
 		s.account.waited()
 	}
 	switch bodyErr := body.failure(); {
@@ -158,7 +162,7 @@ func (s *http2Stream) send(req *object.Request) bool {
 	}
 	s.charge.Set(s.charge.Size() + headCopies*int64(min(len(r.Header), memory.LargeHead)))
 
-	s.out.start(r, r.Last || s.server.closing.Load())
+	s.out.start(r, s.last || r.Last || s.server.closing.Load())
 	s.account.start(r.Status, 0)
 	err := s.sendBody(req, trailer)
 	s.account.sent = s.out.sent

@@ -3,7 +3,8 @@
 //
 // As the charges rise, a node first evicts copies and does without optional
 // buffers, then stops storing bodies, then refuses fetches, and only then
-// requests and connections. A hit takes no charge.
+// requests and connections. A hit takes no charge. Requests that wait for the next
+// hop have a tighter bound, which the WaitingRoom keeps.
 package memory
 
 import (
@@ -75,11 +76,16 @@ type Budget struct {
 	refused [Uses]atomic.Uint64
 
 	allocating sync.Mutex
+	waiting    WaitingRoom
 }
 
 // NewBudget returns a budget of so many bytes. reclaim is called when the copies,
 // the retained bodies or the twins have more than the charges leave them.
-func NewBudget(size int64, reclaim func()) *Budget { return &Budget{size: size, reclaim: reclaim} }
+func NewBudget(size int64, reclaim func()) *Budget {
+	b := &Budget{size: size, reclaim: reclaim}
+	b.waiting.budget, b.waiting.byURL = b, map[string]*crowd{}
+	return b
+}
 
 func (b *Budget) sixteenths(n int64) int64 { return (b.size + spare) / 16 * n }
 

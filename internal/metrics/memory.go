@@ -21,6 +21,8 @@ func (m *Metrics) watchMemory(s *store.Store) {
 		func(emit Emit) { emit(float64(s.Stats().Budget)) })
 	m.watch(prometheus.GaugeValue, "coldframe_memory_pressure", "How near the node is to shedding fetches, which it does at 1.", nil,
 		func(emit Emit) { emit(b.Pressure()) })
+	m.watch(prometheus.GaugeValue, "coldframe_memory_waiting_bytes", "Memory that is held by requests and fetches that wait for a shield or an origin.", nil,
+		func(emit Emit) { emit(float64(b.Waiting().Used())) })
 	m.watch(prometheus.CounterValue, "coldframe_memory_refusals_total", "Charges that found no room: "+
 		"growing bodies streamed without being stored; fetches, heads and requests were shed.", []string{"use"},
 		func(emit Emit) {

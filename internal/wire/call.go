@@ -78,7 +78,7 @@ func Insist(ctx context.Context, budget *memory.Budget, shield Shield, req *obje
 func ask(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy, patience int) (*object.Response, error) {
 	for reuse := true; ctx.Err() == nil; reuse = false {
 		c := &call{shield: shield, caller: ctx, budget: budget, charge: budget.Charge(memory.Fetches), turn: make(turn, 1)}
-		if err := c.charge.Await(ctx, edgeCost(req)); err != nil {
+		if err := c.charge.Await(ctx, CallCost(req)); err != nil {
 			return nil, err
 		}
 		if reuse {

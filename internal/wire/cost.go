@@ -16,7 +16,8 @@ const (
 	outbound = 8<<10 + http1.LeanPieceSize
 )
 
-func edgeCost(req *object.Request) int64 {
+// CallCost is what the edge holds for a call.
+func CallCost(req *object.Request) int64 {
 	n := int64(streamCost + inbound)
 	if size := len(req.Target) + len(req.Key) + len(req.Header); size > memory.UsualHead {
 		n += 2 * int64(size) // the message, in a buffer that may be twice as large

@@ -56,7 +56,8 @@ func (t *tenure) answer(first *pb.FetchRequest) (reusable bool, err error) {
 	if req.Repeatable() {
 		out.tenure = t
 	}
-	err = t.server.exchange(t.stream.Context(), first.Request, req, out)
+	ctx, _ := memory.WithRequestCost(t.stream.Context(), t.charge.Size())
+	err = t.server.exchange(ctx, first.Request, req, out)
 	return err == nil && out.reusable, err
 }
 

@@ -1,0 +1,120 @@
+package flight
+
+import (
+	"context"
+	"sync"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// An upload that is making progress, or waits for its client, does not wait for the next hop. So a
+// request with a body over smallUpload is in the waiting room only after uploadPause without a read of that.
+const (
+	smallUpload = 64 << 10
+	uploadPause = time.Second
+)
+
+// Pass calls fetch for a request that skips the cache, and keeps the request in the waiting room until
+// the head has come. It fails with memory.ErrExhausted if the request is shed.
+func (g *Group) Pass(ctx context.Context, req *object.Request,
+	fetch func(context.Context, *object.Request) (*object.Response, error),
+) (resp *object.Response, err error) {
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer func() {
+		if resp == nil || resp.Stream == nil {
+			cancel(nil)
+		}
+	}()
+	w := &passWait{enter: func() *memory.Ticket { return g.room().EnterRequest(ctx, req, g.limits.FetchCost(req), cancel) }}
+	defer w.end()
+	sent := req
+	if _, buffered := req.Body.(*object.Buffered); buffered || req.Length >= 0 && req.Length <= smallUpload {
+		w.begin()
+	} else {
+		sent = new(*req)
+		sent.Body = w.watch(req.Body)
+	}
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+
+	resp, err = fetch(ctx, sent)
+	w.end()
+	switch {
+	case ctx.Err() != nil:
+		if resp != nil {
+			resp.Close()
+		}
+		return nil, context.Cause(ctx)
+	case err == nil && resp.Stream != nil:
+		resp.Stream = object.OnClose(resp.Stream, func() { cancel(nil) })
+	}
+	return resp, err
+}
+
+// passWait is the place of a pass in the waiting room, which an upload can take and leave many times.
+type passWait struct {
+	enter func() *memory.Ticket
+
+	mu     sync.Mutex
+	ticket *memory.Ticket
+	// pause runs between two reads of the upload.
+	pause          *time.Timer
+	reading, ended bool
+}
+
+func (w *passWait) begin() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.ticket == nil && !w.reading && !w.ended {
+		w.ticket = w.enter()
+	}
+}
+
+func (w *passWait) end() {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.ended = true
+	w.leave()
+}
+
+// leave returns the ticket, and stops the timer that would take one. w.mu is held.
+func (w *passWait) leave() {
+	if w.pause != nil {
+		w.pause.Stop()
+	}
+	if w.ticket != nil {
+		w.ticket.Leave()
+		w.ticket = nil
+	}
+}
+
+func (w *passWait) watch(body object.Body) object.Body {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	w.pause = time.AfterFunc(uploadPause, w.begin)
+	return watchedUpload{body, w}
+}
+
+func (w *passWait) setReading(reading bool) {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	if w.reading = reading; reading {
+		w.leave()
+	} else if !w.ended {
+		w.pause.Reset(uploadPause)
+	}
+}
+
+type watchedUpload struct {
+	object.Body
+	wait *passWait
+}
+
+func (u watchedUpload) Read(p []byte) (int, error) {
+	u.wait.setReading(true)
+	defer u.wait.setReading(false)
+	return u.Body.Read(p)
+}

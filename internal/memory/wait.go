@@ -1,0 +1,93 @@
+package memory
+
+import (
+	"cmp"
+	"context"
+	"strings"
+	"sync/atomic"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// RequestCost is what a request holds for as long as it waits, such as its connection. Only the
+// request's owner knows that, so it travels in the context to wherever the waiting is done.
+// It counts once, however many tickets the request has.
+type RequestCost struct {
+	bytes  int64
+	parent *RequestCost
+	// page is the URL under which the request waits for all its ESI fragments, or "".
+	page string
+	// tickets is guarded by the room's lock.
+	tickets int
+	shed    atomic.Bool
+}
+
+type requestCostKey struct{}
+
+// WithRequestCost returns a context whose waits cost so many bytes more than those of ctx.
+func WithRequestCost(ctx context.Context, bytes int64) (context.Context, *RequestCost) {
+	c := &RequestCost{bytes: bytes, parent: requestCostOf(ctx)}
+	if c.parent != nil {
+		c.page = c.parent.page
+	}
+	return context.WithValue(ctx, requestCostKey{}, c), c
+}
+
+// AdmitPage returns the context for the fragments of an ESI page, which holds so many bytes while they wait.
+// It reports false if they would be shed, so that the page can be refused before its head is sent.
+func (r *WaitingRoom) AdmitPage(ctx context.Context, page *object.Request, bytes int64) (_ context.Context, admitted bool) {
+	ctx, cost := WithRequestCost(ctx, bytes)
+	if cost.page != "" {
+		return ctx, true // it is a fragment itself
+	}
+	cost.page, admitted = strings.Clone(URLOf(page)), true
+	r.Enter(cost.page, 0, cost, func() { admitted = false }).Leave()
+	return ctx, admitted
+}
+
+func requestCostOf(ctx context.Context) *RequestCost {
+	c, _ := ctx.Value(requestCostKey{}).(*RequestCost)
+	return c
+}
+
+// Shed reports whether one of the request's waits has been shed.
+func (c *RequestCost) Shed() bool { return c.shed.Load() }
+
+// enter returns what one more ticket adds to the room.
+func (c *RequestCost) enter() int64 {
+	if c == nil {
+		return 0
+	}
+	if c.tickets++; c.tickets > 1 {
+		return 0
+	}
+	return c.bytes + c.parent.enter()
+}
+
+// leave returns what one ticket less takes from the room.
+func (c *RequestCost) leave() int64 {
+	if c == nil {
+		return 0
+	}
+	if c.tickets--; c.tickets > 0 {
+		return 0
+	}
+	return c.bytes + c.parent.leave()
+}
+
+// URLOf returns the name by which the room groups the request with others.
+func URLOf(req *object.Request) string { return cmp.Or(string(req.Key), req.Target) }
+
+// EnterRequest is Enter for a request that waits under ctx. To shed it, the room calls cancel with ErrExhausted.
+func (r *WaitingRoom) EnterRequest(ctx context.Context, req *object.Request, cost int64, cancel context.CancelCauseFunc) *Ticket {
+	request, url := requestCostOf(ctx), URLOf(req)
+	if request != nil && request.page != "" {
+		url = request.page
+	}
+	return r.Enter(url, cost, request, func() {
+		if request != nil {
+			request.shed.Store(true)
+		}
+		cancel(ErrExhausted)
+	})
+}

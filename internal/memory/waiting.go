@@ -1,0 +1,228 @@
+package memory
+
+import (
+	"container/heap"
+	"container/list"
+	"sync"
+	"sync/atomic"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	// largestFetch is about the most that a fetch with a head of usual size costs.
+	largestFetch = 64 << 10
+	// minMargin is what the clients of a burst take while they connect and while they are refused.
+	minMargin = 6 << 20
+)
+
+// WaitingRoom bounds the memory of the requests that wait for the next hop, and of the fetches that they wait for.
+//
+// That memory is charged elsewhere, and the store evicts to make room for it. The room only adds it
+// up, and sheds a waiter whenever the sum is over its share and the copies would have to give way further.
+// So waiters may use all the memory that is free, but can evict only a small part of a full cache.
+type WaitingRoom struct {
+	budget *Budget
+	// used is the cost of the tickets, of their requests, and what Add has added.
+	used atomic.Int64
+
+	mu sync.Mutex
+	// copies is the most that the copies have taken since the room began to fill. If a
+	// moment's peak evicts some, the memory that it leaves free is not for the waiters to take.
+	copies int64
+	byURL  map[string]*crowd
+	// crowds has the URL with the most waiters first.
+	crowds crowdHeap
+	// Most tickets are in one of these lists, oldest first. Shedding the oldest lets a quick request
+	// through when many URLs are stuck. But if the origin is merely slower than the requests come, every
+	// one of them would be shed just before its answer. So up to half of the waiters are protected.
+	protected, unprotected list.List
+	// abandoned has the tickets that go before those.
+	abandoned list.List
+}
+
+// Ticket is one waiter's place in the room.
+type Ticket struct {
+	room    *WaitingRoom
+	cost    int64
+	request *RequestCost
+	shed    func()
+	since   object.Instant
+	// fetch is what StartedFetch has noted. discounted is that once the waiter is shed, and until it leaves.
+	fetch, discounted int64
+
+	// crowd is nil once the ticket has left.
+	crowd          *crowd
+	inCrowd, inAge *list.Element
+	// ages is the room's list that inAge belongs to.
+	ages *list.List
+}
+
+// Waiting returns the budget's waiting room.
+func (b *Budget) Waiting() *WaitingRoom { return &b.waiting }
+
+// Used returns the memory that waiting takes.
+func (r *WaitingRoom) Used() int64 { return r.used.Load() }
+
+// Add changes that by the cost of a fetch that has waiters. It goes when they do, so it needs no ticket.
+func (r *WaitingRoom) Add(change int64) { r.used.Add(change) }
+
+// share is what waiters may take even from a full cache. It is well under the quarter of the budget that
+// a cache which is three quarters full has free, since clients that are still connecting need room too.
+func (r *WaitingRoom) share() int64 { return spare + r.budget.size/6 }
+
+// over reports whether a waiter must go.
+func (r *WaitingRoom) over() bool {
+	b := r.budget
+	// A call to a shield has its window from the start.
+	used := r.Used() + b.Used(Windows)
+	if copies := b.copies.Load(); copies > r.copies || used <= r.share()/2 {
+		r.copies = copies
+	}
+	if used <= r.share() {
+		return false
+	}
+	// The newest waiters' fetches are counted here before they are charged.
+	load := max(b.load(), used)
+	free := b.size + spare - load - r.copies - b.Used(Retained) - b.Used(Twins)
+	// The margins are for what is charged before its owner has entered, and after it was shed.
+	return free < max(b.sixteenths(1), minMargin) || b.sixteenths(limits[Fetches].all)-load < b.sixteenths(1)/2
+}
+
+// Enter adds a waiter for the URL, which costs so much beyond its request. request may be nil.
+//
+// If the waiter is shed, which can be before Enter returns, it has left the room and shed is
+// called. That happens under the room's lock, so shed must not wait for anything.
+func (r *WaitingRoom) Enter(url string, cost int64, request *RequestCost, shed func()) *Ticket {
+	t := &Ticket{room: r, cost: cost, request: request, shed: shed, since: object.Now()}
+	r.mu.Lock()
+	defer r.mu.Unlock()
+	// The free memory changes from moment to moment. So that this does not shed many who have been
+	// let in, a newcomer displaces only about as much as it and its fetch will take.
+	enough := r.Used() - largestFetch
+	r.add(url, t)
+	for t.crowd != nil && r.Used() > enough && r.over() {
+		victim := r.victim()
+		r.remove(victim)
+		victim.discounted = victim.fetch
+		r.used.Add(-victim.discounted)
+		r.budget.Refuse(Requests)
+		victim.shed()
+	}
+	return t
+}
+
+// Leave gives the place up. It may be called more than once, and after the waiter was shed.
+func (t *Ticket) Leave() {
+	t.room.mu.Lock()
+	defer t.room.mu.Unlock()
+	if t.crowd != nil {
+		t.room.remove(t)
+	}
+	t.room.used.Add(t.discounted)
+	t.discounted = 0
+}
+
+// StartedFetch notes a fetch that Add has counted, and that ends if this waiter is shed. That takes
+// a moment, in which the room would otherwise shed more waiters for the same memory.
+func (t *Ticket) StartedFetch(cost int64) {
+	t.room.mu.Lock()
+	defer t.room.mu.Unlock()
+	t.fetch = cost
+}
+
+// Abandon marks the ticket as that of a fetch whose clients have all gone. It is shed before older ones.
+func (t *Ticket) Abandon() {
+	t.room.mu.Lock()
+	defer t.room.mu.Unlock()
+	if t.crowd != nil {
+		t.ages.Remove(t.inAge)
+		t.ages = &t.room.abandoned
+		t.inAge = t.ages.PushBack(t)
+	}
+}
+
+// victim chooses the newest waiter of the URL that has the most. If no URL stands out, it chooses an abandoned
+// fetch or the oldest waiter of all: a few requests that have just come for one URL are less likely to be stuck than that.
+func (r *WaitingRoom) victim() *Ticket {
+	everyone, largest := r.protected.Len()+r.unprotected.Len(), &r.crowds[0].tickets
+	n := largest.Len()
+	if n > 1 && n > everyone/2 {
+		return ticketOf(largest.Back())
+	}
+	if r.abandoned.Len() > 0 {
+		return ticketOf(r.abandoned.Front())
+	}
+	oldest := r.unprotected.Front()
+	if r.unprotected.Len() <= everyone/4 {
+		oldest = r.protected.Front()
+	}
+	now := object.Now()
+	waited := func(e *list.Element) float64 { return now.Sub(ticketOf(e).since).Seconds() }
+	if n > 1 && float64(n)*waited(largest.Front()) >= waited(oldest) {
+		return ticketOf(largest.Back())
+	}
+	return ticketOf(oldest)
+}
+
+func ticketOf(e *list.Element) *Ticket { return e.Value.(*Ticket) }
+
+func (r *WaitingRoom) add(url string, t *Ticket) {
+	if t.crowd = r.byURL[url]; t.crowd == nil {
+		t.crowd = &crowd{url: url}
+		r.byURL[url] = t.crowd
+		heap.Push(&r.crowds, t.crowd)
+	}
+	t.inCrowd = t.crowd.tickets.PushBack(t)
+	heap.Fix(&r.crowds, t.crowd.index)
+
+	r.used.Add(t.cost + t.request.enter())
+	if t.ages = &r.unprotected; r.protected.Len() < r.unprotected.Len() {
+		t.ages = &r.protected
+	}
+	t.inAge = t.ages.PushBack(t)
+}
+
+func (r *WaitingRoom) remove(t *Ticket) {
+	c := t.crowd
+	if c.tickets.Remove(t.inCrowd); c.tickets.Len() > 0 {
+		heap.Fix(&r.crowds, c.index)
+	} else {
+		heap.Remove(&r.crowds, c.index)
+		delete(r.byURL, c.url)
+	}
+	t.crowd = nil
+	r.used.Add(-t.cost - t.request.leave())
+	t.ages.Remove(t.inAge)
+}
+
+// crowd is the waiters for one URL, oldest first.
+type crowd struct {
+	url     string
+	tickets list.List
+	index   int
+}
+
+// crowdHeap implements heap.Interface.
+type crowdHeap []*crowd
+
+func (h *crowdHeap) Len() int           { return len(*h) }
+func (h *crowdHeap) Less(i, j int) bool { return (*h)[i].tickets.Len() > (*h)[j].tickets.Len() }
+
+func (h *crowdHeap) Swap(i, j int) {
+	s := *h
+	s[i], s[j] = s[j], s[i]
+	s[i].index, s[j].index = i, j
+}
+
+func (h *crowdHeap) Push(x any) {
+	c := x.(*crowd)
+	c.index, *h = len(*h), append(*h, c)
+}
+
+func (h *crowdHeap) Pop() any {
+	last := len(*h) - 1
+	c := (*h)[last]
+	(*h)[last], *h = nil, (*h)[:last]
+	return c
+}

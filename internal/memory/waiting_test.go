@@ -1,0 +1,181 @@
+package memory
+
+import (
+	"context"
+	"errors"
+	"fmt"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// cache is a budget whose copies give way as a store's do, and whose waiters cost 1 MiB each.
+type cache struct {
+	*Budget
+	waiting map[string]int
+}
+
+const (
+	cacheSize = 240 * mib
+	// shareInMiB is how many of those waiters fit when the cache is full.
+	shareInMiB = (spare + cacheSize/6) / mib
+)
+
+func newCache(copies int64) *cache {
+	c := &cache{waiting: map[string]int{}}
+	c.Budget = NewBudget(cacheSize, func() { c.SetCopies(c.ForCopies()) })
+	c.SetCopies(copies)
+	return c
+}
+
+// wait adds a waiter for the URL. It is counted under the name for as long as it stays.
+func (c *cache) wait(name, url string) (leave func() (wasShed bool)) {
+	charge, shed := c.Charge(Requests), false
+	charge.Set(mib)
+	c.waiting[name]++
+	end := func() {
+		charge.Release()
+		c.waiting[name]--
+	}
+	ticket := c.Waiting().Enter(url, mib, nil, func() {
+		shed = true
+		end()
+	})
+	return func() bool {
+		if ticket.Leave(); !shed {
+			end()
+		}
+		return shed
+	}
+}
+
+func TestWaitersTakeWhatIsFreeAndOnlyTheirShareOfTheRest(t *testing.T) {
+	for _, tc := range []struct{ copies, kept, waiters int64 }{
+		{cacheSize, cacheSize - cacheSize/6 - mib, shareInMiB},
+		{cacheSize / 4 * 3, cacheSize / 4 * 3, 60},
+		{0, 0, 216},
+	} {
+		for _, urls := range []int{1, 4000} {
+			c := newCache(tc.copies)
+			for i := range 4000 {
+				c.wait("stuck", fmt.Sprint(i%urls))
+			}
+			if kept, n := c.copies.Load(), int64(c.waiting["stuck"]); kept < tc.kept || n > tc.waiters || n < tc.waiters-2 {
+				t.Errorf("%d URLs and %d MiB of copies: %d MiB are left, and %d wait", urls, tc.copies/mib, kept/mib, n)
+			}
+			if c.Room(Fetches) < mib {
+				t.Error("no room is left for another URL's fetch")
+			}
+		}
+	}
+}
+
+func TestTheURLWithTheMostWaitersIsShedFirst(t *testing.T) {
+	c := newCache(cacheSize)
+	first := c.wait("stuck", "/stuck")
+	for i := range 1000 {
+		if c.wait("stuck", "/stuck"); i%100 == 0 {
+			c.wait("others", fmt.Sprint(i%200))
+		}
+	}
+	if c.waiting["others"] != 10 || first() {
+		t.Errorf("%v wait, or the first of the crowd has lost its place", c.waiting)
+	}
+}
+
+func TestASmallCrowdGetsPastManyStuckURLs(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(cacheSize)
+		for i := range 1000 {
+			c.wait("stuck", fmt.Sprint(i))
+		}
+		time.Sleep(time.Second)
+		for range 10 {
+			c.wait("healthy", "/")
+			time.Sleep(time.Millisecond)
+		}
+		if c.waiting["healthy"] != 10 {
+			t.Errorf("%v wait", c.waiting)
+		}
+	})
+}
+
+func TestAnOriginThatIsTooSlowForAllStillServesSome(t *testing.T) {
+	const requests, underWay = 10_000, 10 * shareInMiB
+	c := newCache(cacheSize)
+	var queue []func() bool
+	var served int
+	for i := range requests {
+		if queue = append(queue, c.wait("", fmt.Sprint(i))); i >= underWay && !queue[i-underWay]() {
+			served++
+		}
+	}
+	// A tenth is all that the room could serve.
+	if served < requests/10/3 {
+		t.Errorf("%d of %d were served", served, requests)
+	}
+}
+
+func TestAnAbandonedFetchIsShedBeforeOlderWaiters(t *testing.T) {
+	c := newCache(cacheSize)
+	for i := range shareInMiB - 1 {
+		c.wait("", fmt.Sprint(i))
+	}
+	var shed bool
+	c.Waiting().Enter("/gone", mib, nil, func() { shed = true }).Abandon()
+	if c.wait("", "/new"); !shed || c.waiting[""] != shareInMiB {
+		t.Errorf("%d wait, and the fetch was shed: %v", c.waiting[""], shed)
+	}
+}
+
+func TestAPageWhoseFragmentsFillTheRoomIsRefused(t *testing.T) {
+	room, admitted := newCache(cacheSize).Waiting(), 0
+	for i := range 100 {
+		if ctx, ok := room.AdmitPage(t.Context(), &object.Request{Target: "/page"}, mib); ok {
+			admitted++
+			room.EnterRequest(ctx, &object.Request{Target: fmt.Sprint(i)}, 0, func(error) { t.Error("a page was cut") })
+		}
+	}
+	if admitted != shareInMiB {
+		t.Errorf("%d pages were admitted", admitted)
+	}
+}
+
+func TestMemoryThatAPeakHasEvictedIsNotForWaiters(t *testing.T) {
+	c := newCache(cacheSize)
+	for range 1000 {
+		c.wait("", "/")
+		peak := c.Charge(Connections)
+		peak.Set(32 * mib)
+		peak.Release()
+	}
+	if c.waiting[""] > shareInMiB {
+		t.Errorf("%d wait", c.waiting[""])
+	}
+}
+
+func TestARequestCountsOnceAndIsToldWhenItIsShed(t *testing.T) {
+	room, req := newCache(cacheSize).Waiting(), &object.Request{Target: "/"}
+	connection, _ := WithRequestCost(t.Context(), 100)
+	var tickets []*Ticket
+	for range 2 {
+		stream, _ := WithRequestCost(connection, 10)
+		tickets = append(tickets, room.EnterRequest(stream, req, 1, nil), room.EnterRequest(stream, req, 1, nil))
+	}
+	for i, want := range []int64{124, 123, 112, 111} {
+		if room.Used() != want {
+			t.Errorf("after %d have left: %d bytes, want %d", i, room.Used(), want)
+		}
+		tickets[i].Leave()
+		tickets[i].Leave()
+	}
+
+	ctx, cost := WithRequestCost(connection, cacheSize)
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	if room.EnterRequest(ctx, req, 0, cancel); !cost.Shed() || !errors.Is(context.Cause(ctx), ErrExhausted) || room.Used() != 0 {
+		t.Errorf("a request that cannot fit: %v, and %d bytes are left", context.Cause(ctx), room.Used())
+	}
+}

@@ -1,0 +1,72 @@
+package node
+
+import (
+	"io"
+	"net/http"
+	"net/http/httptest"
+	"strings"
+	"testing"
+	"time"
+)
+
+// ask returns the status, whether the reply is tagged stale, and the cause of an error or else the body.
+func ask(t *testing.T, n *Node, method, target string) string {
+	t.Helper()
+	req, err := http.NewRequestWithContext(t.Context(), method, "http://"+n.ListenAddress()+target, nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	req.Close = true
+	resp, err := http.DefaultClient.Do(req)
+	if err != nil {
+		t.Fatal(err)
+	}
+	defer resp.Body.Close()
+	body, _ := io.ReadAll(resp.Body)
+	switch {
+	case resp.StatusCode != http.StatusOK:
+		return resp.Status[:4] + resp.Header.Get("X-Debug-Original-Error")
+	case resp.Header.Get("X-Resp-Is-Stale") != "":
+		return "stale " + string(body)
+	}
+	return string(body)
+}
+
+func TestANodeWithNoRoomToWaitServesWhatItHas(t *testing.T) {
+	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
+		if w.Header().Set("Cache-Control", "max-age=600"); strings.HasSuffix(r.URL.Path, "brief") {
+			w.Header().Set("Cache-Control", "max-age=2, stale-if-error=600")
+		}
+		_, _ = io.WriteString(w, r.URL.Path)
+	}))
+	defer origin.Close()
+	both := start(t, "--name", "both", "--role", "both", "--origin", origin.URL)
+	edge := start(t, "--name", "edge", "--role", "edge", "--join", both.Cluster.GossipAddress().String())
+	cases := []struct {
+		name       string
+		full, asks *Node
+	}{{"edge", edge, edge}, {"shield", both, edge}, {"both", both, both}}
+	for _, tc := range cases {
+		ask(t, tc.asks, "GET", "/"+tc.name+"/brief")
+		ask(t, tc.asks, "GET", "/"+tc.name+"/fresh")
+	}
+	time.Sleep(2100 * time.Millisecond) // the brief copies expire
+
+	const shed, everything = "503 the cache is out of memory", 1 << 40
+	for _, tc := range cases {
+		expect := func(method, page, want string) {
+			if got := ask(t, tc.asks, method, "/"+tc.name+page); got != want {
+				t.Errorf("a full %s, %s %s: got %q, want %q", tc.name, method, page, got, want)
+			}
+		}
+		room := tc.full.copies.Budget().Waiting()
+		room.Add(everything)
+		expect("GET", "/fresh", "/"+tc.name+"/fresh")
+		expect("GET", "/brief", "stale /"+tc.name+"/brief")
+		expect("POST", "/form", shed)
+		expect("GET", "/new", shed)
+		// The refusal is not kept, and the edge does not avoid the shield for it.
+		room.Add(-everything)
+		expect("GET", "/new", "/"+tc.name+"/new")
+	}
+}
