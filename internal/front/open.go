@@ -19,8 +19,10 @@ func (c *conn) open() bool {
 		c.readWithin(c.patience(openTimeout))
 		c.allowWriteFor(c.patience(openTimeout))
 	}
+	spoke := c.awaitByte()
+	c.server.silent.Add(-1)
 	switch {
-	case !c.awaitByte():
+	case !spoke:
 		return false
 	case proxied:
 		if !c.readProxyHeader() {

@@ -48,6 +48,8 @@ type Server struct {
 	// overflowing counts those of them that there is no room for.
 	overflowing int
 	nextSearch  object.Instant
+	// silent counts the connections whose first byte has not been read.
+	silent atomic.Int32
 	// wide holds a token for each connection that has wideUnsent.
 	wide chan struct{}
 }
@@ -72,6 +74,7 @@ func (s *Server) listen(l net.Listener, port *securePort) {
 
 func (s *Server) accept(l net.Listener, port *securePort) {
 	failureLine := logs.NewLimited(s.log, "cannot accept a connection")
+	gate := silentGate{server: s, listener: l}
 	for {
 		socket, err := l.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -85,6 +88,7 @@ func (s *Server) accept(l net.Listener, port *securePort) {
 		}
 		c := newConn(s, socket, port)
 		s.admit(c)
+		gate.accepted()
 		s.running.Go(func() {
 			limitUnsent(c.socket.Raw, maxUnsent)
 			c.serve()

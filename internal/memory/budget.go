@@ -139,6 +139,9 @@ func (b *Budget) Overdrawn() bool {
 // SetCopies records what the copies take.
 func (b *Budget) SetCopies(bytes int64) { b.copies.Store(bytes) }
 
+// HalfFull reports whether the copies take over half of the budget.
+func (b *Budget) HalfFull() bool { return b != nil && b.copies.Load() > b.size/2 }
+
 // Book changes what is charged for the use, with no limit and without reclaiming
 // anything. It is for the store, under its lock. Others use a Charge.
 func (b *Budget) Book(use Use, change int64) {
