@@ -232,6 +232,9 @@ func (f *flight) end() {
 	if g.flying[f.req.Key]--; g.flying[f.req.Key] == 0 {
 		delete(g.flying, f.req.Key)
 	}
+	if f.dropped {
+		g.room().AddLeaving(-f.cost)
+	}
 }
 
 // inform passes a 1xx on to the requester, which may have left.

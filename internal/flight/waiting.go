@@ -108,6 +108,7 @@ func (f *flight) endAbandoned() {
 // drop cancels the fetch. Nobody can join it afterwards, so nobody sees it fail. g.mu is held.
 func (f *flight) drop() {
 	f.dropped = true
+	f.group.room().AddLeaving(f.cost)
 	f.endPendingLocked()
 	f.group.dismiss(f)
 	f.cancel()

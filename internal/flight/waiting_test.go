@@ -96,6 +96,7 @@ func TestStuckKeysHoldUpNoOther(t *testing.T) {
 			for i := range 100 {
 				visits = append(visits, tr.visit(tr.t.Context(), requestFor(fmt.Sprint(i%keys))))
 			}
+			settle()
 			if err := <-tr.visit(tr.t.Context(), request("")); err != nil {
 				t.Errorf("%d stuck keys: another got %v", keys, err)
 			}

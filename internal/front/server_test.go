@@ -61,8 +61,6 @@ func (e *echo) Fetch(ctx context.Context, req *object.Request, reply *object.Rep
 		reply.Stream, reply.Length = stream{gatedBody{ctx, e.release}}, 3
 	case "/shed":
 		outOfMemory.say(reply)
-		reply.Header += object.Header(reply.Extra)
-		reply.Extra = nil
 	case "/inform":
 		<-e.release
 		req.Inform(object.Head{Status: 103, Reason: "Early Hints"})

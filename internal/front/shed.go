@@ -10,7 +10,8 @@ import (
 // wasShed reports whether the reply refuses a request that found no place to wait, here or on a shield.
 // Its connection is then closed: a crowd's idle connections would take the memory that its requests were denied.
 func wasShed(cost *memory.RequestCost, reply *object.Reply) bool {
-	return reply.Status >= 500 && (cost.Shed() || reply.Header.Get("X-Debug-Original-Error") == outOfMemory.cause)
+	says := func(h object.Header) bool { return h.Get("X-Debug-Original-Error") == outOfMemory.cause }
+	return reply.Status >= 500 && (cost.Shed() || says(reply.Header) || says(object.Header(reply.Extra)))
 }
 
 // goAwayTime is how long net/http gets to write the last frames of a connection whose only stream was shed.

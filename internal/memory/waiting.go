@@ -13,7 +13,9 @@ const (
 	// largestFetch is about the most that a fetch with a head of usual size costs.
 	largestFetch = 64 << 10
 	// minMargin is what the clients of a burst take while they connect and while they are refused.
-	minMargin = 6 << 20
+	minMargin = 8 << 20
+	// maxLeaving is the most that displaced waiters and their fetches may still hold when another is displaced.
+	maxLeaving = 2 << 20
 )
 
 // WaitingRoom bounds the memory of the requests that wait for the next hop, and of the fetches that they wait for.
@@ -25,6 +27,8 @@ type WaitingRoom struct {
 	budget *Budget
 	// used is the cost of the tickets, of their requests, and what Add has added.
 	used atomic.Int64
+	// leaving is the cost of those that have been shed, and whose goroutines have yet to end them.
+	leaving atomic.Int64
 
 	mu sync.Mutex
 	// copies is the most that the copies have taken since the room began to fill. If a
@@ -50,6 +54,8 @@ type Ticket struct {
 	since   object.Instant
 	// fetch is what StartedFetch has noted. discounted is that once the waiter is shed, and until it leaves.
 	fetch, discounted int64
+	// leaving is this ticket's part of the room's leaving.
+	leaving int64
 
 	// crowd is nil once the ticket has left.
 	crowd          *crowd
@@ -67,9 +73,12 @@ func (r *WaitingRoom) Used() int64 { return r.used.Load() }
 // Add changes that by the cost of a fetch that has waiters. It goes when they do, so it needs no ticket.
 func (r *WaitingRoom) Add(change int64) { r.used.Add(change) }
 
+// AddLeaving changes the cost of the fetches that have been cancelled, and have yet to end.
+func (r *WaitingRoom) AddLeaving(change int64) { r.leaving.Add(change) }
+
 // share is what waiters may take even from a full cache. It is well under the quarter of the budget that
 // a cache which is three quarters full has free, since clients that are still connecting need room too.
-func (r *WaitingRoom) share() int64 { return spare + r.budget.size/6 }
+func (r *WaitingRoom) share() int64 { return spare + r.budget.size/8 }
 
 // over reports whether a waiter must go.
 func (r *WaitingRoom) over() bool {
@@ -92,7 +101,7 @@ func (r *WaitingRoom) over() bool {
 // Enter adds a waiter for the URL, which costs so much beyond its request. request may be nil.
 //
 // If the waiter is shed, which can be before Enter returns, it has left the room and shed is
-// called. That happens under the room's lock, so shed must not wait for anything.
+// called. That happens under the room's lock, so shed must not wait for anything. Leave must follow either way.
 func (r *WaitingRoom) Enter(url string, cost int64, request *RequestCost, shed func()) *Ticket {
 	t := &Ticket{room: r, cost: cost, request: request, shed: shed, since: object.Now()}
 	r.mu.Lock()
@@ -102,10 +111,15 @@ func (r *WaitingRoom) Enter(url string, cost int64, request *RequestCost, shed f
 	enough := r.Used() - largestFetch
 	r.add(url, t)
 	for t.crowd != nil && r.Used() > enough && r.over() {
-		victim := r.victim()
-		r.remove(victim)
+		// In a burst, newcomers arrive faster than those whom they displace can leave.
+		victim := t
+		if r.leaving.Load() < maxLeaving {
+			victim = r.victim()
+		}
 		victim.discounted = victim.fetch
+		victim.leaving = r.remove(victim) + victim.fetch
 		r.used.Add(-victim.discounted)
+		r.leaving.Add(victim.leaving)
 		r.budget.Refuse(Requests)
 		victim.shed()
 	}
@@ -120,7 +134,8 @@ func (t *Ticket) Leave() {
 		t.room.remove(t)
 	}
 	t.room.used.Add(t.discounted)
-	t.discounted = 0
+	t.room.leaving.Add(-t.leaving)
+	t.discounted, t.leaving = 0, 0
 }
 
 // StartedFetch notes a fetch that Add has counted, and that ends if this waiter is shed. That takes
@@ -183,7 +198,8 @@ func (r *WaitingRoom) add(url string, t *Ticket) {
 	t.inAge = t.ages.PushBack(t)
 }
 
-func (r *WaitingRoom) remove(t *Ticket) {
+// remove returns the cost that the ticket takes with it.
+func (r *WaitingRoom) remove(t *Ticket) int64 {
 	c := t.crowd
 	if c.tickets.Remove(t.inCrowd); c.tickets.Len() > 0 {
 		heap.Fix(&r.crowds, c.index)
@@ -192,8 +208,10 @@ func (r *WaitingRoom) remove(t *Ticket) {
 		delete(r.byURL, c.url)
 	}
 	t.crowd = nil
-	r.used.Add(-t.cost - t.request.leave())
 	t.ages.Remove(t.inAge)
+	cost := t.cost + t.request.leave()
+	r.used.Add(-cost)
+	return cost
 }
 
 // crowd is the waiters for one URL, oldest first.

@@ -15,12 +15,15 @@ import (
 type cache struct {
 	*Budget
 	waiting map[string]int
+	// shed has the tickets of those that have been shed and have yet to leave. They do so at once, unless slow is set.
+	shed []**Ticket
+	slow bool
 }
 
 const (
 	cacheSize = 240 * mib
 	// shareInMiB is how many of those waiters fit when the cache is full.
-	shareInMiB = (spare + cacheSize/6) / mib
+	shareInMiB = (spare + cacheSize/8) / mib
 )
 
 func newCache(copies int64) *cache {
@@ -39,10 +42,14 @@ func (c *cache) wait(name, url string) (leave func() (wasShed bool)) {
 		charge.Release()
 		c.waiting[name]--
 	}
-	ticket := c.Waiting().Enter(url, mib, nil, func() {
-		shed = true
+	var ticket *Ticket
+	ticket = c.Waiting().Enter(url, mib, nil, func() {
+		shed, c.shed = true, append(c.shed, &ticket)
 		end()
 	})
+	for ; len(c.shed) > 0 && !c.slow; c.shed = c.shed[1:] {
+		(*c.shed[0]).Leave()
+	}
 	return func() bool {
 		if ticket.Leave(); !shed {
 			end()
@@ -53,7 +60,7 @@ func (c *cache) wait(name, url string) (leave func() (wasShed bool)) {
 
 func TestWaitersTakeWhatIsFreeAndOnlyTheirShareOfTheRest(t *testing.T) {
 	for _, tc := range []struct{ copies, kept, waiters int64 }{
-		{cacheSize, cacheSize - cacheSize/6 - mib, shareInMiB},
+		{cacheSize, cacheSize - cacheSize/8 - mib, shareInMiB},
 		{cacheSize / 4 * 3, cacheSize / 4 * 3, 60},
 		{0, 0, 216},
 	} {
@@ -140,6 +147,20 @@ func TestAPageWhoseFragmentsFillTheRoomIsRefused(t *testing.T) {
 	}
 	if admitted != shareInMiB {
 		t.Errorf("%d pages were admitted", admitted)
+	}
+}
+
+func TestABurstDisplacesNoMoreThanCanLeave(t *testing.T) {
+	c := newCache(cacheSize)
+	for i := range shareInMiB {
+		c.wait("old", fmt.Sprint("old", i))
+	}
+	c.slow = true
+	for i := range 100 {
+		c.wait("new", fmt.Sprint("new", i))
+	}
+	if displaced := shareInMiB - c.waiting["old"]; displaced != maxLeaving/mib {
+		t.Errorf("%d were displaced", displaced)
 	}
 }
 
