@@ -50,7 +50,10 @@ func (c *conn) fetch(answered bool) bool {
 	if !answered {
 		ctx, cost := memory.WithRequestCost(c.ctx, c.connectionCost()+charge.Size())
 		err = c.server.handler.Fetch(ctx, req, &c.reply)
-		c.last = c.last || wasShed(cost, &c.reply)
+		if wasShed(cost, &c.reply) {
+			c.last = true
+			in.discardBuffered(req.Length)
+		}
 		c.account.waited()
 	}
 	stream := c.reply.Stream

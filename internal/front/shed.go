@@ -1,6 +1,7 @@
 package front
 
 import (
+	"io"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
@@ -12,6 +13,20 @@ import (
 func wasShed(cost *memory.RequestCost, reply *object.Reply) bool {
 	says := func(h object.Header) bool { return h.Get("X-Debug-Original-Error") == outOfMemory.cause }
 	return reply.Status >= 500 && (cost.Shed() || says(reply.Header) || says(object.Header(reply.Extra)))
+}
+
+// discardBuffered ends the reading of a shed request's body, and drops that if all of it is in the
+// buffer. The connection can then close at once, where it would otherwise wait for the client to.
+func (in *input) discardBuffered(length int64) {
+	if whole, _ := in.bodyState(); whole {
+		return
+	}
+	if in.stop(); int64(in.conn.in.Buffered()) == length {
+		_, _ = in.conn.in.Discard(int(length)) // it is buffered
+		in.bodyErr = io.EOF
+	} else {
+		in.bodyErr = nil // a read that stop has interrupted is no fault of the client's
+	}
 }
 
 // goAwayTime is how long net/http gets to write the last frames of a connection whose only stream was shed.

@@ -11,10 +11,14 @@ import (
 
 func TestAShedRequestIsTheLastOfItsConnection(t *testing.T) {
 	onSite(t, 0, func(t *testing.T, s *site) {
-		v := s.visit(getOf("/shed"))
-		if v.expect(503, "out of memory"); !v.closed() {
-			t.Error("the connection stays open")
+		for _, request := range []string{getOf("/shed"), "POST /shed HTTP/1.1\r\nHost: h\r\nUnread: 1\r\nContent-Length: 1\r\n\r\na"} {
+			v := s.visit(request)
+			if v.expect(503, "out of memory"); !v.closed() {
+				t.Errorf("%.4s: the connection stays open", request)
+			}
 		}
+		v := s.visit("POST /shed HTTP/1.1\r\nHost: h\r\nUnread: 1\r\nContent-Length: 2\r\n\r\na")
+		v.expect(503, "out of memory")
 	})
 }
 
