@@ -13,9 +13,9 @@ const (
 	// Each is on two shields, so the pages that fit in a tenth of the shields' memory need a fifth of it.
 	// The rest is a margin, since pages do not spread evenly over the shields and counts vary by chance.
 	// Each point more costs about 0.4% more origin fetches. `go run ./internal/bench full` measures both sides.
-	hotPercent = 26
+	hotPercent = 25
 	// While the copies at that limit have less than surelyHot, the margin is wider, up to maxHotPercent in all.
-	surelyHot     = 20
+	surelyHot     = 21
 	maxHotPercent = 40
 	// minHot keeps a copy that was requested only once from being hot.
 	minHot = 1.5
