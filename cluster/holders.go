@@ -20,17 +20,21 @@ type pastRing struct {
 
 // holders is what a view knows about who has held which keys.
 type holders struct {
-	// rings has the present one first. It goes back no further than the last arrival of
-	// a shield, which may have been at work on the far side of a partition until then.
+	// rings has the present one first. It goes back no further than the last arrival of a shield that was
+	// past joining already, and so may have been at work on the far side of a partition.
 	rings []pastRing
 	// withFailed is the ring as it would be with the shields that have failed, or nil if none has.
 	withFailed *ring.Ring
 }
 
 // follow returns the holders of the next view.
-func (h *holders) follow(next *view, records map[string]record, shieldArrived bool) (after holders) {
+func (h *holders) follow(old, next *view, records map[string]record) (after holders) {
+	returned := slices.ContainsFunc(next.shields, func(p *Peer) bool {
+		r := records[p.contact.Name]
+		return !slices.Contains(old.shields, p) && r.state() != joining
+	})
 	switch after.rings = h.rings; {
-	case shieldArrived || len(h.rings) == 0:
+	case returned || len(h.rings) == 0:
 		after.rings = []pastRing{{next.ring, object.Now()}}
 	case next.ring != h.rings[0].ring:
 		after.rings = slices.Concat([]pastRing{{next.ring, object.Now()}}, h.rings[:min(len(h.rings), maxRings-1)])

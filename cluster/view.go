@@ -145,7 +145,7 @@ func (c *Cluster) updateView() {
 	}
 	next.members = c.describe(names, records, old, next)
 	shieldArrived := slices.ContainsFunc(next.shields, func(p *Peer) bool { return !slices.Contains(old.shields, p) })
-	next.holders = old.holders.follow(next, records, shieldArrived)
+	next.holders = old.holders.follow(old, next, records)
 
 	c.view.Store(next)
 	if shieldArrived {

@@ -94,7 +94,8 @@ func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.C
 		return s.policy.ErrorPage(req, "cancelled") // for nobody
 	case err != nil:
 		return s.lastResort(req, err)
-	case resp.Absence == object.UseEdgeCopy:
+	}
+	if resp = s.orSuccessorsCopy(ctx, req, held, resp); resp.Absence == object.UseEdgeCopy {
 		// The copy is looked up again, since one that was removed meanwhile must stay so.
 		c, now := s.store.Peek(req, object.Content), object.Now()
 		if c == nil || !c.Life.Usable(now) || !c.Admits(req) {
@@ -104,7 +105,6 @@ func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.C
 		own.Upstream = resp.Upstream
 		return own
 	}
-	resp = s.orSuccessorsCopy(ctx, req, held, resp)
 	if resp.Stale && resp.Store && resp.Share {
 		resp.Copy = tagged(resp.Copy, held, object.Now())
 		resp.Copy.Peeked = req.Terms.Peek

@@ -9,6 +9,7 @@ import (
 )
 
 // orSuccessorsCopy returns the owner's response, unless that is a failure and the key's successor has a usable copy.
+// The successor may also vouch for the edge's own copy, which an owner that has started lately cannot.
 //
 // Each shield evicts by itself, so a full owner may have lost a copy whose replica is still there.
 // Shields never forward, so it is the edge that asks. Under VCL the file alone decides what a failure gets.
@@ -33,6 +34,7 @@ func (s *shields) orSuccessorsCopy(ctx context.Context, req *object.Request, hel
 	switch {
 	case err != nil:
 		return fromOwner
+	case resp.Absence == object.UseEdgeCopy:
 	case resp.Absence != object.Present || resp.Failed() || resp.Refusal == object.NoSite || resp.Refusal == object.Partial:
 		resp.Close() // the last two are the shield's own refusals of the request
 		return fromOwner

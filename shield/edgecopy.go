@@ -19,7 +19,7 @@ import (
 // every retirement for as long as it has been the key's owner or successor.
 func (f *fetcher) edgeCopy(req *object.Request, now object.Instant) *object.Copy {
 	c := req.EdgeCopy
-	if c == nil || req.Pass || req.Terms.Peek || !c.Life.Usable(now) ||
+	if c == nil || req.Pass || req.Terms.Peek && !req.Terms.Fallback || !c.Life.Usable(now) ||
 		!f.cluster.HeldSince(req.Key, c.Fetched) || f.store.MayBeRetired(req.Key, c.Fetched) {
 		return nil
 	}
@@ -33,6 +33,9 @@ func (f *fetcher) edgeCopy(req *object.Request, now object.Instant) *object.Copy
 // lookupAtEdge is lookup for a key of which only the edge has a copy.
 func (s *Shield) lookupAtEdge(ctx context.Context, req *object.Request, waiter *flight.Waiter, c *object.Copy, now object.Instant,
 ) (*object.Response, error) {
+	if req.Terms.Fallback {
+		return s.useEdgeCopyOnError(req, "the owner's fetch failed"), nil
+	}
 	patience, _ := s.policy.Patience(req)
 	switch s.policy.Decide(req, c, now) {
 	case freshness.ServeAndRefresh:

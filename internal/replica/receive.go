@@ -122,6 +122,9 @@ func (in *receiving) receive(m *pb.Replica) error {
 	}
 	o, c := &in.offers[m.Offer], wire.DecodeCopy(m.Response, in.asked)
 	c.Key, c.Variant, c.Fetched = o.Key, o.Variant, o.Fetched
+	if c.Status >= 300 {
+		in.store.NoteRetired(c.Key) // it may have taken the place of a page that an edge still has
+	}
 	if m.Response.Unchanged {
 		if held, found := in.store.At(o.Slot); found && held.ID == c.ID {
 			c.SetBody(held.Body, held.Trailer())
