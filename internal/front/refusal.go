@@ -2,6 +2,7 @@ package front
 
 import (
 	"errors"
+	"net"
 	"net/http"
 	"strings"
 	"time"
@@ -84,6 +85,8 @@ func headRefusal(part []byte, err error) *refusal {
 		return headTooLong
 	case errors.Is(err, memory.ErrExhausted):
 		return outOfMemory
+	case errors.Is(err, net.ErrClosed):
+		return tooManyConnections // it is being closed to make room, and the reply may still get through
 	case http1.IsTimeout(err):
 		return &refusal{408, "the request head did not arrive within 30 s"}
 	}
