@@ -23,7 +23,10 @@ const (
 func Limit(server *http.Server, most int, budget *memory.Budget) {
 	server.ReadHeaderTimeout, server.ReadTimeout, server.IdleTimeout = 10*time.Second, time.Minute, 2*time.Minute
 	server.MaxHeaderBytes = 32 << 10
-	server.HTTP2 = &http.HTTP2Config{MaxConcurrentStreams: 32, MaxReceiveBufferPerConnection: uploadWindow, WriteByteTimeout: time.Minute}
+	server.HTTP2 = &http.HTTP2Config{
+		MaxConcurrentStreams: 32, MaxReceiveBufferPerConnection: uploadWindow, WriteByteTimeout: time.Minute,
+		MaxReadFrameSize: 16 << 10, // a connection keeps a buffer as large as its largest frame
+	}
 	server.ConnState = (&connections{most: most, open: map[net.Conn]uint64{}, charge: budget.Charge(memory.Connections)}).note
 }
 

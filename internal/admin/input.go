@@ -17,7 +17,7 @@ const (
 	headCopies, fieldCost, usualHeadCost = 3, 192, 16 << 10
 	// uploadWindow is how much an HTTP/2 client may send ahead, and http2Cost what its connection takes with that.
 	uploadWindow = 64 << 10
-	http2Cost    = 48<<10 + uploadWindow
+	http2Cost    = 64<<10 + uploadWindow
 )
 
 var outOfMemory = "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 5\r\n" +

@@ -119,7 +119,9 @@ func named(kind Kind, noun string, names []string) (Rule, error) {
 }
 
 func joinNames(names []string) string {
-	return strings.Join(slices.Compact(slices.Sorted(slices.Values(names))), "\n") + "\n"
+	sorted := slices.Clone(names) // slices.Sorted would grow its copy step by step, and there can be 300,000
+	slices.Sort(sorted)
+	return strings.Join(slices.Compact(sorted), "\n") + "\n"
 }
 
 // Ban returns the rule for the copies that meet all the conditions.

@@ -26,7 +26,7 @@ import (
 // a message over smallMessage wait unread, while maxReceiving bytes of those are under way.
 const (
 	smallMessage = 4 << 10
-	maxReceiving = 2 * maxBody
+	maxReceiving = maxBody
 )
 
 // byKey and boundKey are the context keys of who makes a call, and of the site that their token is for.
