@@ -41,7 +41,7 @@ func Compress(resp *object.Response, shared bool, budget *memory.Budget) {
 // large for that, or finds no room, streams on from there.
 func Buffer(resp *object.Response, limit int64, budget *memory.Budget) (data []byte, whole bool, err error) {
 	b := &readAhead{Body: resp.Stream, charge: budget.Charge(memory.Growing)}
-	if data, whole, err = ReadUpTo(b.Body, resp.Copy.Length, limit, &b.charge); err != nil {
+	if data, whole, err = readUpTo(b.Body, resp.Copy.Length, limit, max(resp.Copy.Length+1, bytes.MinRead), &b.charge); err != nil {
 		b.Close()
 		return nil, false, err
 	}
@@ -81,10 +81,16 @@ func (b *readAhead) Close() error {
 
 // ReadUpTo reads a body, whose length may be -1, as far as the limit and the memory allow.
 func ReadUpTo(body io.Reader, length, limit int64, charge *memory.Charge) (data []byte, whole bool, err error) {
+	// A client may state a length and send nothing, so its buffer grows only as the body arrives.
+	return readUpTo(body, length, limit, bytes.MinRead, charge)
+}
+
+// readUpTo is ReadUpTo with the size of the first buffer. Each buffer that is outgrown is garbage.
+func readUpTo(body io.Reader, length, limit, first int64, charge *memory.Charge) (data []byte, whole bool, err error) {
 	for length <= limit && int64(len(data)) <= limit {
 		if len(data) == cap(data) {
 			// One byte more than there should be, so that the end shows.
-			size := min(max(2*int64(cap(data)), bytes.MinRead), cmp.Or(max(length, 0), limit)+1)
+			size := min(max(2*int64(cap(data)), first), cmp.Or(max(length, 0), limit)+1)
 			if size <= int64(cap(data)) || !charge.Grow(size-int64(cap(data))) {
 				break
 			}

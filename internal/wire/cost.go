@@ -34,6 +34,9 @@ func shieldCost(req *object.Request) int64 {
 	if req.Length != 0 || req.Upgrade != "" {
 		n += inbound
 	}
+	if len(req.Target) > memory.UsualHead {
+		n += 4 * int64(len(req.Target)) // VCL puts it in the response's hidden fields, which go back to the edge
+	}
 	if req.Length < 0 {
 		n += 2 * http1.MaxTrailer // a trailer needs no credit, and is copied for the origin
 	}
