@@ -76,6 +76,8 @@ type Budget struct {
 	refused [Uses]atomic.Uint64
 
 	allocating sync.Mutex
+	// headTurns counts the times that a HeadCharge has been given room.
+	headTurns atomic.Uint64
 	waiting    WaitingRoom
 }
 

@@ -17,6 +17,9 @@ const (
 	LargeHead = 16 << 10
 )
 
+// maxHeadWait is how long a head waits while others are getting their turns. If none does, it gives up after longPatience.
+const maxHeadWait = 15 * time.Second
+
 // itemCost is what one field, or one member of a list, takes in the slice or map that it is parsed into.
 const itemCost = 96
 
@@ -74,13 +77,20 @@ func (c *HeadCharge) await(ctx context.Context, n int64, fits func(*Budget) bool
 	}
 	// The costliest head must be able to pass on the smallest node, if alone.
 	more := min(n, b.forHeads()/2) - c.Size()
-	for waited := time.Duration(0); more > 0; waited += retryInterval {
+	began := time.Now()
+	moved, turns := began, b.headTurns.Load()
+	for more > 0 {
 		if b.Book(Heads, more); fits(b) {
+			b.headTurns.Add(1)
 			c.size.Add(more)
 			b.settle()
 			break
 		}
-		if b.Book(Heads, -more); waited >= longPatience {
+		b.Book(Heads, -more)
+		if now := b.headTurns.Load(); now != turns {
+			moved, turns = time.Now(), now
+		}
+		if time.Since(moved) >= longPatience || time.Since(began) >= maxHeadWait {
 			b.Refuse(Heads)
 			return ErrExhausted
 		}

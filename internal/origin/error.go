@@ -32,7 +32,7 @@ const (
 var Labels = map[Kind]string{
 	Sick: "sick", QueueFull: "queue_full", DNSFailure: "dns", Refused: "refused", ConnectTimeout: "connect_timeout",
 	TLSFailure: "tls", Reset: "reset", FirstByteTimeout: "first_byte_timeout", BetweenBytesTimeout: "between_bytes_timeout",
-	Garbled: "garbled", HeadTooLarge: "head_too_large", Unreachable: "unreachable",
+	Garbled: "garbled", HeadTooLarge: "head_too_large", Unreachable: "unreachable", OutOfMemory: "out_of_memory",
 }
 
 // Error is a fetch that got no valid response, or only part of one.
