@@ -31,8 +31,10 @@ const (
 var errBadSplit = errors.New("the parts of a split frame do not add up")
 
 // gRPC's own pool has no size between 32 KiB and 1 MiB, so each request with a long head would take a megabyte.
+// And a lean piece would take twice its size while it is queued, just when memory is short.
 func init() {
-	experimental.SetDefaultBufferPool(mem.NewTieredBufferPool(256, 4<<10, 16<<10, 32<<10, 64<<10, 128<<10, 256<<10, 1<<20))
+	const leanFrame = http1.LeanPieceSize + frameCost
+	experimental.SetDefaultBufferPool(mem.NewTieredBufferPool(256, 4<<10, leanFrame, 16<<10, 32<<10, 64<<10, 128<<10, 256<<10, 1<<20))
 }
 
 // headsOf returns the parts of a frame that an origin can make large, other than the body.
