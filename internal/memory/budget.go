@@ -78,7 +78,7 @@ type Budget struct {
 	allocating sync.Mutex
 	// headTurns counts the times that a HeadCharge has been given room.
 	headTurns atomic.Uint64
-	waiting    WaitingRoom
+	waiting   WaitingRoom
 }
 
 // NewBudget returns a budget of so many bytes. reclaim is called when the copies,
