@@ -47,11 +47,24 @@ func wasShed(ctx context.Context, err error) bool {
 	return errors.Is(err, memory.ErrExhausted) && ctx.Err() == nil
 }
 
-// answerShed answers such a request as if no shield could be reached. Without a lease, no copy may be served.
+// shed answers a request that there is no memory to ask a shield for. The shields and the origin may be well,
+// and may know that the page has been retired. So a copy is served only within its grace, which counts from
+// when a shield last vouched for it: the end of its ttl, or of a tagged answer's second.
+func (s *shields) shed(req *object.Request) *object.Response {
+	c, now := s.store.Peek(req, object.Content), object.Now()
+	if c == nil || !c.Admits(req) || !c.Life.Usable(now) || now >= max(c.Life.Born.Add(c.Life.TTL), c.HeldUntil()).Add(c.Life.Grace) {
+		return s.errorPage(req, memory.ErrExhausted)
+	}
+	return &object.Response{
+		Copy: c, Share: true, Stale: !c.Life.Fresh(now) || c.Tagged, Hits: c.CountHit(), Report: object.Report{Outcome: object.StaleOnError},
+	}
+}
+
+// answerShed answers such a request without asking a shield. Without a lease, no copy may be served.
 func (e *Edge) answerShed(req *object.Request) *object.Response {
 	var resp *object.Response
 	if e.cluster.Leased(object.Now()) {
-		resp = e.shields.lastResort(req, memory.ErrExhausted)
+		resp = e.shields.shed(req)
 	} else {
 		resp = e.shields.errorPage(req, memory.ErrExhausted)
 	}

@@ -92,6 +92,8 @@ func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.C
 	switch {
 	case err != nil && ctx.Err() != nil:
 		return s.policy.ErrorPage(req, "cancelled") // for nobody
+	case errors.Is(err, memory.ErrExhausted):
+		return s.shed(req)
 	case err != nil:
 		return s.lastResort(req, err)
 	}
@@ -138,7 +140,8 @@ func hasLeave(c *object.Copy, now object.Instant) bool {
 func (s *shields) lastResort(req *object.Request, cause error) *object.Response {
 	now := object.Now()
 	c := s.store.Peek(req, object.Content)
-	if !hasLeave(c, now) || !c.Admits(req) && !freshness.StandsIn(c, req) {
+	// A shield that only sheds is no outage.
+	if !hasLeave(c, now) || !c.Admits(req) && (!freshness.StandsIn(c, req) || errors.Is(cause, wire.ErrShed)) {
 		return s.errorPage(req, cause)
 	}
 	s.lastResortLine.Warn(logs.About(req), "cause", cause)

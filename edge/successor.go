@@ -35,6 +35,12 @@ func (s *shields) orSuccessorsCopy(ctx context.Context, req *object.Request, hel
 	case err != nil:
 		return fromOwner
 	case resp.Absence == object.UseEdgeCopy:
+		if held == nil || fromOwner.RetiredAt > held.Fetched {
+			return fromOwner
+		}
+	case fromOwner.RetiredAt != 0 && fromOwner.RetiredAt > resp.Copy.Life.Born:
+		resp.Close() // the successor may not have been told
+		return fromOwner
 	case resp.Absence != object.Present || resp.Failed() || resp.Refusal == object.NoSite || resp.Refusal == object.Partial:
 		resp.Close() // the last two are the shield's own refusals of the request
 		return fromOwner

@@ -8,6 +8,7 @@ import (
 	"errors"
 	"hash"
 	"io"
+	"strconv"
 	"strings"
 	"time"
 
@@ -130,21 +131,30 @@ func (f *fetcher) fetchesAgain(ctx context.Context, first *policy.Fetch, coding 
 	}
 	sent.Inform = nil
 	second := &policy.Fetch{Request: first.Request, Sent: &sent, State: first.State}
-	if f.ask(ctx, second) == 0 {
-		return false
+	var got [sha256.Size]byte
+	status := f.ask(ctx, second)
+	err := second.Err
+	if err == nil {
+		got, err = sumOf(second.Response, f.store.MaxObject())
+		second.Response.Close()
 	}
-	defer second.Response.Close()
-	return second.Response.Status == first.Response.Status && sumOf(second.Response, f.store.MaxObject()) == sum
+	if err == nil && (status >= 500 || status == 429) {
+		err = &origin.Error{Kind: origin.Kind(strconv.Itoa(status) + " to a second fetch")}
+	}
+	if err != nil {
+		// That says nothing about the page, so the stored copy must stay as it does after any failure.
+		first.Response.Close()
+		first.Err = err
+	}
+	return err == nil && status == first.Response.Status && got == sum
 }
 
-// sumOf hashes a response's body, up to the limit. A body that is cut, or longer, gives the sum of no whole one.
-func sumOf(resp *origin.Response, limit int64) [sha256.Size]byte {
+// sumOf hashes a response's body, or one byte more than the limit of a longer one.
+func sumOf(resp *origin.Response, limit int64) ([sha256.Size]byte, error) {
 	if resp.Stream == nil {
-		return sha256.Sum256(resp.Body)
+		return sha256.Sum256(resp.Body), nil
 	}
 	hash := sha256.New()
-	if n, err := io.Copy(hash, io.LimitReader(resp.Stream, limit+1)); err != nil || n > limit {
-		return [sha256.Size]byte{}
-	}
-	return [sha256.Size]byte(hash.Sum(nil))
+	_, err := io.Copy(hash, io.LimitReader(resp.Stream, limit+1))
+	return [sha256.Size]byte(hash.Sum(nil)), err
 }

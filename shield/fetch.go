@@ -34,6 +34,7 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 	defer head.Release()
 	ctx = origin.WithHeadCharge(ctx, head)
 	fetch := &policy.Fetch{Request: req, Held: held, Copies: f, EdgeCovers: held == nil && f.edgeCopy(req, object.Now()) != nil}
+	began := object.Now()
 	var status int
 	var compared bool
 	recording := req.Digest != nil && req.Restricted()
@@ -62,7 +63,7 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 	if resp.Failed() && fetch.Covered() {
 		resp.Store = false // the copy answers the next requests
 	}
-	f.retire(ctx, req, held, resp)
+	f.retire(ctx, req, held, resp, began)
 	switch {
 	case req.Anonymized:
 		f.learn(req, resp, compared)

@@ -37,25 +37,38 @@ type Cluster interface {
 	HolderAway(key object.Key) bool
 }
 
-// retire tells the cluster if the response ends the request's shared copies. held is the shield's own, or nil.
-func (f *fetcher) retire(ctx context.Context, req *object.Request, held *object.Copy, resp *object.Response) {
-	refused := resp.Refusal != object.NotRefused
+// retire has the cluster told if the response ends the request's shared copies. held is the shield's own, or nil.
+func (f *fetcher) retire(ctx context.Context, req *object.Request, held *object.Copy, resp *object.Response, began object.Instant) {
+	refused, status := resp.Refusal != object.NotRefused, resp.Copy.Status
 	if req.Pass || req.AsSent() || resp.Failed() || resp.Refusal.Incidental() || resp.Refusal == object.HasCredentials ||
-		!refused && resp.Copy.Status < 300 {
+		status >= 500 || !refused && status < 300 {
 		return
 	}
 	f.store.NoteRetired(req.Key)
 
 	now := object.Now()
 	couldReturn := func(c *object.Copy) bool { return c != nil && purge.Retirable(c) && c.Life.Usable(now) }
+	var variant object.Variant
 	switch {
 	case couldReturn(held):
-		f.retirements.add(req.Key, &held.Variant).wait(ctx)
+		variant = held.Variant
 	case couldReturn(req.EdgeCopy):
-		f.retirements.add(req.Key, new(freshness.VariantOf(req, req.EdgeCopy.Variant.Vary))).wait(ctx)
-	case held == nil && f.cluster.HolderAway(req.Key) && f.flights.Absence(req, now) == object.NoCopy && f.retirements.precautions.Allow():
-		f.retirements.add(req.Key, new(freshness.VariantOf(req, f.store.Vary(req))))
+		variant = freshness.VariantOf(req, req.EdgeCopy.Variant.Vary)
+	case held != nil:
+		return
+	default:
+		if !refused && (status == 404 || status == 410) {
+			// This tells the successor, which may have no room for the new copy. It is dated
+			// well before the fetch, or the successor would take that copy for retired too.
+			f.store.Retire(req, object.Content, began.Add(-2*time.Second))
+		}
+		if f.cluster.HolderAway(req.Key) && f.flights.Absence(req, now) == object.NoCopy && f.retirements.precautions.Allow() {
+			f.retirements.add(req.Key, new(freshness.VariantOf(req, f.store.Vary(req))))
+		}
+		return
 	}
+	// Not before, or requests would find neither the old copy nor the marker that follows it.
+	resp.AfterNote = func() { f.retirements.add(req.Key, &variant).wait(ctx) }
 }
 
 // retirements sends retired keys to the invalidation log. Those that come while one batch is on its way share the next.

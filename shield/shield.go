@@ -74,6 +74,7 @@ func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Respon
 	}
 	s.metrics.Shield[resp.Report.Outcome].Inc()
 	if resp.Failed() {
+		resp.RetiredAt = s.store.RetiredAt(req.Key)
 		s.errorLine.Warn(logs.About(req), "cause", cause(resp))
 	}
 	resp.Upstream = string(resp.AppendCacheStatus(make([]byte, 0, 128), s.id, object.Now()))

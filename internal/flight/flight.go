@@ -70,6 +70,10 @@ func (f *flight) run() {
 		return
 	}
 	f.note(resp)
+	if after := resp.AfterNote; after != nil {
+		resp.AfterNote = nil
+		after()
+	}
 
 	src := resp.Stream
 	switch {

@@ -37,10 +37,13 @@ func TestANodeWithNoRoomToWaitServesWhatItHas(t *testing.T) {
 		if w.Header().Set("Cache-Control", "max-age=600"); strings.HasSuffix(r.URL.Path, "brief") {
 			w.Header().Set("Cache-Control", "max-age=2, stale-if-error=600")
 		}
+		if strings.HasSuffix(r.URL.Path, "graceless") {
+			w.Header().Set("Cache-Control", "max-age=2, stale-while-revalidate=0")
+		}
 		_, _ = io.WriteString(w, r.URL.Path)
 	}))
 	defer origin.Close()
-	both := start(t, "--name", "both", "--role", "both", "--origin", origin.URL)
+	both := start(t, "--name", "both", "--role", "both", "--origin", origin.URL, "--grace", "10m")
 	edge := start(t, "--name", "edge", "--role", "edge", "--join", both.Cluster.GossipAddress().String())
 	cases := []struct {
 		name       string
@@ -50,6 +53,7 @@ func TestANodeWithNoRoomToWaitServesWhatItHas(t *testing.T) {
 		ask(t, tc.asks, "GET", "/"+tc.name+"/brief")
 		ask(t, tc.asks, "GET", "/"+tc.name+"/fresh")
 	}
+	ask(t, edge, "GET", "/edge/graceless")
 	time.Sleep(2100 * time.Millisecond) // the brief copies expire
 
 	const shed, everything = "503 the cache is out of memory", 1 << 40
@@ -63,6 +67,9 @@ func TestANodeWithNoRoomToWaitServesWhatItHas(t *testing.T) {
 		room.Add(everything)
 		expect("GET", "/fresh", "/"+tc.name+"/fresh")
 		expect("GET", "/brief", "stale /"+tc.name+"/brief")
+		if tc.name == "edge" {
+			expect("GET", "/graceless", shed) // past its grace, only a shield may say that a copy is served
+		}
 		expect("POST", "/form", shed)
 		expect("GET", "/new", shed)
 		// The refusal is not kept, and the edge does not avoid the shield for it.

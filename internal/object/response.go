@@ -38,6 +38,11 @@ type Response struct {
 	// a copy like it could have served that request. It does not leave the shield.
 	SeemsPublic bool
 
+	// RetiredAt, on a shield's failure, is the latest that the shield can have retired the key, or 0 if it never has.
+	RetiredAt Instant
+	// AfterNote, if not nil, is called by the flight once the store has the response's marker, and before any waiter has the response.
+	AfterNote func()
+
 	// Displaced is set if the request has changed an object of which a tier had a copy, or a fetch under way.
 	Displaced bool
 

@@ -85,7 +85,7 @@ func (p *Router) Miss(req *object.Request, why object.Absence, reply *object.Rep
 // Deliver implements Client. Fields are edited here and not in the copy, so that a change of them needs no purge.
 func (p *Router) Deliver(req *object.Request, resp object.Response, reply *object.Reply) (Step, Finish) {
 	f := conditions(req)
-	if resp.Stale && resp.Share && !resp.Copy.Admits(req) {
+	if resp.Stale && (resp.Share || resp.Refusal == object.PolicyMismatch) && !resp.Copy.Admits(req) {
 		f, reply.Header = Finish{}, standIn.apply(req, reply.Header)
 		resp.Share = false // so that the route gives it no lifetime either
 	}

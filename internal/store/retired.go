@@ -49,11 +49,17 @@ func (s *Store) NoteRetired(key object.Key) {
 // MissRetirements records that another shield could not tell this one of some retirements.
 func (s *Store) MissRetirements() { s.mirror.times.missed.Store(int64(object.Now())) }
 
-// MayBeRetired reports false only if this shield has heard of no retirement of the key since the instant.
-func (s *Store) MayBeRetired(key object.Key, since object.Instant) bool {
-	if s.mirror == nil || object.Instant(s.mirror.times.missed.Load()) > since {
-		return true
+// RetiredAt returns the latest that the key can have been retired, as far as this shield has heard, or 0.
+func (s *Store) RetiredAt(key object.Key) object.Instant {
+	if s.mirror == nil {
+		return 0
 	}
 	slots := s.mirror.retirementSlots(key)
-	return time.Duration(min(slots[0].Load(), slots[1].Load()))*retirementTick > since.Sub(0)
+	ticks := min(slots[0].Load(), slots[1].Load())
+	return max(object.Instant(time.Duration(ticks)*retirementTick), object.Instant(s.mirror.times.missed.Load()))
+}
+
+// MayBeRetired reports false only if this shield has heard of no retirement of the key since the instant.
+func (s *Store) MayBeRetired(key object.Key, since object.Instant) bool {
+	return s.mirror == nil || s.RetiredAt(key) > since
 }

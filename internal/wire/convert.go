@@ -75,8 +75,13 @@ func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
 	c := resp.Copy
 	life := encodeLifetime(&c.Life, now)
 	life.Revival = encodeRevival(c, now)
+	var retiredAgo *int64
+	if resp.RetiredAt != 0 {
+		retiredAgo = new(int64(now.Sub(resp.RetiredAt)))
+	}
 	return &pb.Response{
-		Head: encodeHead(&c.Head), Hidden: view(c.Hidden), Personal: view(resp.Personal), Length: c.Length, Id: c.ID[:],
+		RetiredAgoNanos: retiredAgo,
+		Head:            encodeHead(&c.Head), Hidden: view(c.Hidden), Personal: view(resp.Personal), Length: c.Length, Id: c.ID[:],
 		Lifetime: life, Vary: view(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
 		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: view(resp.Upstream),
 		Displaced: resp.Displaced, Absence: pb.Absence(resp.Absence), Hits: resp.Hits, Counted: c.Hits != nil,
@@ -133,8 +138,13 @@ func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 	if m.Counted {
 		c.Hits = object.NewHits(m.Hits)
 	}
+	var retiredAt object.Instant
+	if m.RetiredAgoNanos != nil {
+		retiredAt = now.Add(-time.Duration(*m.RetiredAgoNanos))
+	}
 	return &object.Response{
-		Copy: c, Personal: object.Header(text(m.Personal)), Stale: m.Stale, Displaced: m.Displaced,
+		RetiredAt: retiredAt,
+		Copy:      c, Personal: object.Header(text(m.Personal)), Stale: m.Stale, Displaced: m.Displaced,
 		Absence: object.Absence(m.Absence), Hits: m.Hits, Notes: recast[string](m.Notes),
 		Share: m.Share, Store: m.Store, Refusal: object.Refusal(m.Refusal), Upstream: text(m.CacheStatus),
 	}

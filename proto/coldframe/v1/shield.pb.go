@@ -1140,6 +1140,8 @@ type Response struct {
 	Guessed bool `protobuf:"varint,17,opt,name=guessed,proto3" json:"guessed,omitempty"`
 	// The origin's Set-Cookie was left out of the copy, and may be on its refreshes too.
 	CookieDropped bool `protobuf:"varint,18,opt,name=cookie_dropped,json=cookieDropped,proto3" json:"cookie_dropped,omitempty"`
+	// On a failure: no copy of the key from longer ago than this may stand in for it, since it may have been retired.
+	RetiredAgoNanos *int64 `protobuf:"zigzag64,40,opt,name=retired_ago_nanos,json=retiredAgoNanos,proto3,oneof" json:"retired_ago_nanos,omitempty"`
 	// What the policy has had to say during the fetch.
 	Notes [][]byte `protobuf:"bytes,20,rep,name=notes,proto3" json:"notes,omitempty"`
 	// If set, this is all that the response says.
@@ -1306,6 +1308,13 @@ func (x *Response) GetCookieDropped() bool {
 		return x.CookieDropped
 	}
 	return false
+}
+
+func (x *Response) GetRetiredAgoNanos() int64 {
+	if x != nil && x.RetiredAgoNanos != nil {
+		return *x.RetiredAgoNanos
+	}
+	return 0
 }
 
 func (x *Response) GetNotes() [][]byte {
@@ -1560,7 +1569,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x04Head\x12\x16\n" +
 	"\x06status\x18\x01 \x01(\rR\x06status\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\fR\x06reason\x12\x16\n" +
-	"\x06header\x18\x03 \x01(\fR\x06header\"\xac\x05\n" +
+	"\x06header\x18\x03 \x01(\fR\x06header\"\xf3\x05\n" +
 	"\bResponse\x12&\n" +
 	"\x04head\x18\x01 \x01(\v2\x12.coldframe.v1.HeadR\x04head\x12\x16\n" +
 	"\x06hidden\x18\x02 \x01(\fR\x06hidden\x12\x1a\n" +
@@ -1580,11 +1589,13 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\tdisplaced\x18\x0f \x01(\bR\tdisplaced\x122\n" +
 	"\baudience\x18\x10 \x01(\x0e2\x16.coldframe.v1.AudienceR\baudience\x12\x18\n" +
 	"\aguessed\x18\x11 \x01(\bR\aguessed\x12%\n" +
-	"\x0ecookie_dropped\x18\x12 \x01(\bR\rcookieDropped\x12\x14\n" +
+	"\x0ecookie_dropped\x18\x12 \x01(\bR\rcookieDropped\x12/\n" +
+	"\x11retired_ago_nanos\x18( \x01(\x12H\x00R\x0fretiredAgoNanos\x88\x01\x01\x12\x14\n" +
 	"\x05notes\x18\x14 \x03(\fR\x05notes\x12/\n" +
 	"\aabsence\x18\x1e \x01(\x0e2\x15.coldframe.v1.AbsenceR\aabsence\x12\x12\n" +
 	"\x04hits\x18\x1f \x01(\x03R\x04hits\x12\x18\n" +
-	"\acounted\x18  \x01(\bR\acounted\"\xde\x01\n" +
+	"\acounted\x18  \x01(\bR\acountedB\x14\n" +
+	"\x12_retired_ago_nanos\"\xde\x01\n" +
 	"\bLifetime\x12\x1b\n" +
 	"\tage_nanos\x18\x01 \x01(\x03R\bageNanos\x12\x1b\n" +
 	"\tttl_nanos\x18\x02 \x01(\x03R\bttlNanos\x12\x1f\n" +
@@ -1699,6 +1710,7 @@ func file_coldframe_v1_shield_proto_init() {
 	}
 	file_coldframe_v1_peer_proto_init()
 	file_coldframe_v1_shield_proto_msgTypes[6].OneofWrappers = []any{}
+	file_coldframe_v1_shield_proto_msgTypes[9].OneofWrappers = []any{}
 	type x struct{}
 	out := protoimpl.TypeBuilder{
 		File: protoimpl.DescBuilder{
