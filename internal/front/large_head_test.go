@@ -3,6 +3,7 @@ package front
 import (
 	"strings"
 	"testing"
+	"testing/synctest"
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
 )
@@ -17,6 +18,7 @@ func TestLargeHeadsAndTrailersAreChargedOrRefused(t *testing.T) {
 		t.Run(name, func(t *testing.T) {
 			onSite(t, 0, func(_ *testing.T, s *site) {
 				s.visit(request).expect(200, "")
+				synctest.Wait() // until that request has given its charges back
 				others := s.budget.Charge(memory.Connections)
 				defer others.Release()
 				others.Set(s.budget.Room(memory.Connections) - 200<<10)

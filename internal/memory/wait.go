@@ -84,10 +84,10 @@ func (r *WaitingRoom) EnterRequest(ctx context.Context, req *object.Request, cos
 	if request != nil && request.page != "" {
 		url = request.page
 	}
-	return r.Enter(url, cost, request, func() {
+	return r.enter(url, &Ticket{cost: cost, request: request, unsafe: !req.Safe(), shed: func() {
 		if request != nil {
 			request.shed.Store(true)
 		}
 		cancel(ErrExhausted)
-	})
+	}})
 }

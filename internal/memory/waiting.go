@@ -5,6 +5,7 @@ import (
 	"container/list"
 	"sync"
 	"sync/atomic"
+	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
@@ -16,13 +17,17 @@ const (
 	minMargin = 8 << 20
 	// maxLeaving is the most that displaced waiters and their fetches may still hold when another is displaced.
 	maxLeaving = 2 << 20
+	// stuckAfter is how long an unsafe request waits before it can be shed for another.
+	stuckAfter = 10 * time.Second
+	// fullFor is how long a cache that was full counts as such.
+	fullFor = 5 * time.Minute
 )
 
 // WaitingRoom bounds the memory of the requests that wait for the next hop, and of the fetches that they wait for.
 //
 // That memory is charged elsewhere, and the store evicts to make room for it. The room only adds it
 // up, and sheds a waiter whenever the sum is over its share and the copies would have to give way further.
-// So waiters may use all the memory that is free, but can evict only a small part of a full cache.
+// So waiters may use all the memory that is free, but can evict only the colder half of a full cache.
 type WaitingRoom struct {
 	budget *Budget
 	// used is the cost of the tickets, of their requests, and what Add has added.
@@ -34,7 +39,9 @@ type WaitingRoom struct {
 	// copies is the most that the copies have taken since the room began to fill. If a
 	// moment's peak evicts some, the memory that it leaves free is not for the waiters to take.
 	copies int64
-	byURL  map[string]*crowd
+	// fullUntil is how long the cache counts as full, since what a crowd has evicted takes time to come back.
+	fullUntil object.Instant
+	byURL     map[string]*crowd
 	// crowds has the URL with the most waiters first.
 	crowds crowdHeap
 	// Most tickets are in one of these lists, oldest first. Shedding the oldest lets a quick request
@@ -52,6 +59,8 @@ type Ticket struct {
 	request *RequestCost
 	shed    func()
 	since   object.Instant
+	// unsafe is set for a request such as a POST, which the origin may be carrying out while it waits.
+	unsafe bool
 	// fetch is what StartedFetch has noted. discounted is that once the waiter is shed, and until it leaves.
 	fetch, discounted int64
 	// leaving is this ticket's part of the room's leaving.
@@ -76,16 +85,31 @@ func (r *WaitingRoom) Add(change int64) { r.used.Add(change) }
 // AddLeaving changes the cost of the fetches that have been cancelled, and have yet to end.
 func (r *WaitingRoom) AddLeaving(change int64) { r.leaving.Add(change) }
 
-// share is what waiters may take even from a full cache. It is well under the quarter of the budget that
-// a cache which is three quarters full has free, since clients that are still connecting need room too.
-func (r *WaitingRoom) share() int64 { return spare + r.budget.size/8 }
+// leastShare is what waiters may always take. It is well under the quarter of the budget that a
+// cache which is three quarters full has free, since clients that are still connecting need room too.
+func (r *WaitingRoom) leastShare() int64 { return spare + r.budget.size/8 }
+
+// share is what waiters may take even if copies must go for it.
+//
+// A cache with room to spare has everything that was asked for, and should keep it. A full one is evicting all
+// the time, and its colder half is worth less than the visitors of a busy site, whose origin may only be slow.
+func (r *WaitingRoom) share() int64 {
+	b, now := r.budget, object.Now()
+	if b.size-r.copies-b.Used(Retained)-b.Used(Twins)-b.Used(Other) < b.size/10 {
+		r.fullUntil = now.Add(fullFor)
+	}
+	if r.fullUntil != 0 && now < r.fullUntil {
+		return spare + b.size/2
+	}
+	return r.leastShare()
+}
 
 // over reports whether a waiter must go.
 func (r *WaitingRoom) over() bool {
 	b := r.budget
 	// A call to a shield has its window from the start.
 	used := r.Used() + b.Used(Windows)
-	if copies := b.copies.Load(); copies > r.copies || used <= r.share()/2 {
+	if copies := b.copies.Load(); copies > r.copies || used <= r.leastShare()/2 {
 		r.copies = copies
 	}
 	if used <= r.share() {
@@ -103,7 +127,11 @@ func (r *WaitingRoom) over() bool {
 // If the waiter is shed, which can be before Enter returns, it has left the room and shed is
 // called. That happens under the room's lock, so shed must not wait for anything. Leave must follow either way.
 func (r *WaitingRoom) Enter(url string, cost int64, request *RequestCost, shed func()) *Ticket {
-	t := &Ticket{room: r, cost: cost, request: request, shed: shed, since: object.Now()}
+	return r.enter(url, &Ticket{cost: cost, request: request, shed: shed})
+}
+
+func (r *WaitingRoom) enter(url string, t *Ticket) *Ticket {
+	t.room, t.since = r, object.Now()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	// The free memory changes from moment to moment. So that this does not shed many who have been
@@ -114,7 +142,9 @@ func (r *WaitingRoom) Enter(url string, cost int64, request *RequestCost, shed f
 		// In a burst, newcomers arrive faster than those whom they displace can leave.
 		victim := t
 		if r.leaving.Load() < maxLeaving {
-			victim = r.victim()
+			if other := r.victim(); !r.spares(other) {
+				victim = other
+			}
 		}
 		victim.discounted = victim.fetch
 		victim.leaving = r.remove(victim) + victim.fetch
@@ -178,6 +208,13 @@ func (r *WaitingRoom) victim() *Ticket {
 		return ticketOf(largest.Back())
 	}
 	return ticketOf(oldest)
+}
+
+// spares reports whether a newcomer, which has been sent nowhere yet, is to go in the victim's place. A client
+// that is refused after the origin has acted may order twice, so that is only for a request that seems stuck.
+func (r *WaitingRoom) spares(victim *Ticket) bool {
+	dominates := victim.crowd.tickets.Len() > (r.protected.Len()+r.unprotected.Len())/2
+	return victim.unsafe && !dominates && object.Now().Sub(victim.since) < stuckAfter
 }
 
 func ticketOf(e *list.Element) *Ticket { return e.Value.(*Ticket) }

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"fmt"
+	"slices"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -23,7 +24,7 @@ type cache struct {
 const (
 	cacheSize = 240 * mib
 	// shareInMiB is how many of those waiters fit when the cache is full.
-	shareInMiB = (spare + cacheSize/8) / mib
+	shareInMiB = (spare + cacheSize/2) / mib
 )
 
 func newCache(copies int64) *cache {
@@ -60,7 +61,7 @@ func (c *cache) wait(name, url string) (leave func() (wasShed bool)) {
 
 func TestWaitersTakeWhatIsFreeAndOnlyTheirShareOfTheRest(t *testing.T) {
 	for _, tc := range []struct{ copies, kept, waiters int64 }{
-		{cacheSize, cacheSize - cacheSize/8 - mib, shareInMiB},
+		{cacheSize, cacheSize/2 - mib, shareInMiB},
 		{cacheSize / 4 * 3, cacheSize / 4 * 3, 60},
 		{0, 0, 216},
 	} {
@@ -90,6 +91,29 @@ func TestTheURLWithTheMostWaitersIsShedFirst(t *testing.T) {
 	if c.waiting["others"] != 10 || first() {
 		t.Errorf("%v wait, or the first of the crowd has lost its place", c.waiting)
 	}
+}
+
+func TestAPOSTThatMayBeUnderWayIsShedOnlyIfItSeemsStuck(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		c := newCache(cacheSize)
+		post := func(i int) context.Context {
+			ctx, cancel := context.WithCancelCause(t.Context())
+			c.Waiting().EnterRequest(ctx, &object.Request{Method: "POST", Target: fmt.Sprint("/", i)}, mib, cancel)
+			return ctx
+		}
+		var admitted []context.Context
+		for i := range shareInMiB {
+			admitted = append(admitted, post(i))
+		}
+		wasShed := func(ctx context.Context) bool { return ctx.Err() != nil }
+		if !wasShed(post(-1)) || slices.ContainsFunc(admitted, wasShed) {
+			t.Error("the newcomer was not the one to go")
+		}
+		time.Sleep(stuckAfter)
+		if wasShed(post(-2)) || !slices.ContainsFunc(admitted, wasShed) {
+			t.Error("stuck requests keep a newcomer out")
+		}
+	})
 }
 
 func TestASmallCrowdGetsPastManyStuckURLs(t *testing.T) {
@@ -139,7 +163,7 @@ func TestAnAbandonedFetchIsShedBeforeOlderWaiters(t *testing.T) {
 
 func TestAPageWhoseFragmentsFillTheRoomIsRefused(t *testing.T) {
 	room, admitted := newCache(cacheSize).Waiting(), 0
-	for i := range 100 {
+	for i := range 1000 {
 		if ctx, ok := room.AdmitPage(t.Context(), &object.Request{Target: "/page"}, mib); ok {
 			admitted++
 			room.EnterRequest(ctx, &object.Request{Target: fmt.Sprint(i)}, 0, func(error) { t.Error("a page was cut") })

@@ -24,11 +24,13 @@ func (s *Store) CompleteVary(req *object.Request, vary string) string {
 }
 
 // superseded reports whether the request already selects a copy from a later fetch than
-// c's. One that c outranks does not count, since the two can be kept side by side.
+// c's. One that c outranks does not count, since the two can be kept side by side. Nor does
+// a tagged answer that an edge has got while it waited for c, if c is the younger.
 func (s *Store) superseded(req *object.Request, c *object.Copy) bool {
 	selected := selectedBy(&freshness.Matcher{Request: req}, c.Kind)
 	return s.index.find(req.Key, func(stored *object.Copy) bool {
-		return stored.Fetched > c.Fetched && selected(stored) && !freshness.Outranks(c, stored)
+		stopgap := stored.HeldUntil() != 0 && c.HeldUntil() == 0 && c.Life.Born > stored.Life.Born && c.Life.Fresh(object.Now())
+		return stored.Fetched > c.Fetched && selected(stored) && !freshness.Outranks(c, stored) && !stopgap
 	}).item != nil
 }
 

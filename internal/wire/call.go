@@ -12,6 +12,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/coldframe-cache/coldframe/internal/freshness"
 	"github.com/coldframe-cache/coldframe/internal/http1"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -219,7 +220,12 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 	case piece.GetLast():
 		resp.Copy.SetBody(piece.Data, object.Header(piece.Trailer))
 	default:
-		if !watched(resp) {
+		switch {
+		case resp.Copy.Status == 101 || freshness.IsEventStream(resp.Copy.Header):
+			// These cannot move to another shield, so ending them early gains nothing. The connection's keepalive ends them.
+			c.watchdog.stop()
+			c.shield.Link().monitor.remove(c)
+		case !watched(resp):
 			c.handToMonitor()
 		}
 		b := &body{call: c, head: c.budget.Charge(memory.Fetches)}
@@ -237,7 +243,7 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 }
 
 // watched reports whether beats go on through the body. Another shield can stand
-// in for a shared one. The rest, many of them idle tunnels and event streams, are left to the monitor.
+// in for a shared one. The rest are left to the monitor.
 func watched(resp *object.Response) bool { return resp.Share }
 
 // handToMonitor lets the call be given up only if its whole shield is silent.

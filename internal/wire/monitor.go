@@ -15,7 +15,7 @@ import (
 // To give up such a call costs its client an error, so the call's own silence is no reason. The whole
 // shield must be silent. Whenever an interval passes without a frame on any call, the monitor pings the
 // shield, and it gives up only if briefPatience more pass without a frame or an answer.
-// One ping serves all calls, so idle event streams and upgraded connections need no beats.
+// One ping serves all calls, so those need no beats.
 type monitor struct {
 	mu    sync.Mutex
 	calls map[*call]struct{}
