@@ -11,10 +11,11 @@ type Watch struct {
 	log   *Log
 	since Position
 
-	// key is in its canonical form.
 	key object.Key
 
 	mu sync.Mutex
+	// canonical is the key's canonical form, once an entry has had to be tested. Most fetches meet none.
+	canonical object.Key
 	// subjects is empty until the head has arrived.
 	subjects []Subject
 	// tested is how far the log has been read, and first is the first match, or 0.
@@ -23,7 +24,7 @@ type Watch struct {
 
 // Watch returns a watch for a fetch of the key. since is the position from before the lookup that led to it.
 func (l *Log) Watch(key object.Key, since Position) *Watch {
-	return &Watch{log: l, key: Canonical(key), since: since, tested: since}
+	return &Watch{log: l, key: key, since: since, tested: since}
 }
 
 // Headed gives the watch the fetch's result, so that tags and bans can be judged.
@@ -89,7 +90,10 @@ func (w *Watch) matches(e *Entry) bool {
 			return true
 		}
 	}
-	return e.matchesCanonical(w.key)
+	if w.canonical == "" {
+		w.canonical = Canonical(w.key)
+	}
+	return e.matchesCanonical(w.canonical)
 }
 
 // after returns the entries after the position, and whether the log still has them all. l.mu is held.

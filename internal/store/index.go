@@ -46,9 +46,13 @@ func (x *index) init(items *table) {
 	}
 }
 
+// hasOlder is set in an item's hash if the chain had another with that hash when the item was added.
+// Most keys have one copy, and a search for the best then ends at it, without reading the items behind.
+const hasOlder = 1 << 31
+
 func (x *index) locate(key object.Key) (_ *shard, hash uint32) {
 	whole := maphash.String(x.seed, string(key))
-	return &x.shards[whole>>(64-shardBits)], uint32(whole)
+	return &x.shards[whole>>(64-shardBits)], uint32(whole) &^ hasOlder
 }
 
 func (x *index) follow(link *atomic.Uint32) *item { return x.items.at(itemID(link.Load())) }
@@ -88,12 +92,12 @@ func (x *index) search(s *shard, hash uint32, key object.Key, matches func(*obje
 	}
 	for it := x.follow(s.buckets.Load().of(hash)); it != nil; it = x.follow(&it.next) {
 		// A writer stores the copy first, so the count vouches for the copy that is read after it.
-		same, tested, c := it.hash.Load() == hash, it.tested.Load(), it.copy.Load()
+		own, tested, c := it.hash.Load(), it.tested.Load(), it.copy.Load()
 		if s.version.Load() != version {
 			return found{}, false
 		}
-		if same && (best.copy == nil || freshness.Outranks(c, best.copy)) && c.Key == key && matches(c) {
-			if best = (found{it, c, tested}); !ranked {
+		if own&^hasOlder == hash && (best.copy == nil || freshness.Outranks(c, best.copy)) && c.Key == key && matches(c) {
+			if best = (found{it, c, tested}); !ranked || own&hasOlder == 0 {
 				return best, true
 			}
 		}
@@ -107,7 +111,7 @@ func (x *index) of(key object.Key) iter.Seq2[*item, *object.Copy] {
 		s, hash := x.locate(key)
 		for it := x.follow(s.buckets.Load().of(hash)); it != nil; {
 			c, next := it.copy.Load(), x.follow(&it.next)
-			if it.hash.Load() == hash && c.Key == key && !yield(it, c) {
+			if it.hash.Load()&^hasOlder == hash && c.Key == key && !yield(it, c) {
 				return
 			}
 			it = next
@@ -134,6 +138,11 @@ func (x *index) add(it *item) {
 		x.grow(s)
 	}
 	first := s.buckets.Load().of(hash)
+	for older := x.follow(first); older != nil && hash&hasOlder == 0; older = x.follow(&older.next) {
+		if older.hash.Load()&^hasOlder == hash {
+			hash |= hasOlder
+		}
+	}
 	it.hash.Store(hash)
 	it.next.Store(first.Load())
 	first.Store(uint32(it.id))
