@@ -15,9 +15,10 @@ const (
 	// A head takes headCopies times its length, and fieldCost for each field, as net/http parses it and a handler copies it.
 	// connCost covers the first usualHeadCost of that.
 	headCopies, fieldCost, usualHeadCost = 3, 192, 16 << 10
-	// uploadWindow is how much an HTTP/2 client may send ahead, and http2Cost what its connection takes with that.
+	// uploadWindow is how much an HTTP/2 client may send ahead, and http2Cost what its connection takes with that,
+	// and with the frames and the stream of a gRPC call that waits its turn.
 	uploadWindow = 64 << 10
-	http2Cost    = 64<<10 + uploadWindow
+	http2Cost    = 192<<10 + uploadWindow
 )
 
 var outOfMemory = "HTTP/1.1 503 Service Unavailable\r\nConnection: close\r\nRetry-After: 5\r\n" +
