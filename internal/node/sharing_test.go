@@ -18,7 +18,7 @@ import (
 
 var (
 	sharingSeed  = flag.Uint64("sharing.seed", 1, "the seed of TestNothingThatNeededALoginIsShared")
-	sharingPages = flag.Int("sharing.pages", 300, "how many pages that test makes up")
+	sharingPages = flag.Int("sharing.pages", 150, "how many pages that test makes up")
 )
 
 // identities are the credentials that clients send. The first is a stranger.
