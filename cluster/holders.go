@@ -52,21 +52,10 @@ func (h *holders) follow(old, next *view, records map[string]record) (after hold
 	return after
 }
 
-// holdersOf returns the key's owner and successor in the ring, as far as it has those.
-func holdersOf(r *ring.Ring, key object.Key) (names [2]string) {
-	i := 0
-	for name := range r.Order(string(key)) {
-		if names[i], i = name, i+1; i == len(names) {
-			break
-		}
-	}
-	return names
-}
-
 // HeldSince reports whether this shield has been the key's owner or successor, without a break, since the instant.
 func (c *Cluster) HeldSince(key object.Key, since object.Instant) bool {
 	for _, past := range c.view.Load().holders.rings {
-		if names := holdersOf(past.ring, key); names[0] != c.name && names[1] != c.name {
+		if owner, successor := past.ring.Holders(string(key)); owner != c.name && successor != c.name {
 			return false
 		}
 		if past.since <= since {
@@ -86,6 +75,7 @@ func (c *Cluster) HolderAway(key object.Key) bool {
 	if v.holders.withFailed == nil {
 		return false
 	}
-	names := holdersOf(v.holders.withFailed, key)
-	return slices.ContainsFunc(names[:], func(name string) bool { return name != "" && v.peers[name] == nil })
+	away := func(name string) bool { return name != "" && v.peers[name] == nil }
+	owner, successor := v.holders.withFailed.Holders(string(key))
+	return away(owner) || away(successor)
 }

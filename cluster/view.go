@@ -42,8 +42,7 @@ func (c *Cluster) Members() []admin.Member { return slices.Clone(c.view.Load().m
 
 // Placement returns the names of the key's owner and successor. Either is "" if the ring has none.
 func (c *Cluster) Placement(key object.Key) (owner, successor string) {
-	names := holdersOf(c.view.Load().ring, key)
-	return names[0], names[1]
+	return c.view.Load().ring.Holders(string(key))
 }
 
 func (c *Cluster) contact() *pb.Contact { return c.view.Load().self }

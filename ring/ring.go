@@ -117,3 +117,14 @@ func (m member) String() string { return m.name }
 type hasher struct{}
 
 func (hasher) Sum64(data []byte) uint64 { return xxhash.Sum64(data) }
+
+// Holders returns the first two of Order: the key's owner and its successor. Either is "" if the ring has none.
+func (r *Ring) Holders(key string) (owner, successor string) {
+	for name := range r.Order(key) {
+		if owner != "" {
+			return owner, name
+		}
+		owner = name
+	}
+	return owner, ""
+}

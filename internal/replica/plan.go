@@ -54,13 +54,7 @@ func (p *plan) owns(key object.Key) bool { return p.among(1, p.self().Contact.Na
 
 // placement returns the key's owner and successor in the present ring. Either is "" if that has none.
 func (p *plan) placement(key object.Key) (owner, successor string) {
-	for name := range p.rings[0].Order(string(key)) {
-		if owner != "" {
-			return owner, name
-		}
-		owner = name
-	}
-	return owner, ""
+	return p.rings[0].Holders(string(key))
 }
 
 // among reports whether the shield is one of the first so many to be asked for the key.
