@@ -127,7 +127,7 @@ func (f *fetcher) Failed(req *object.Request) {
 	now := object.Now()
 	// Fetches that ran side by side count as one failure.
 	c := f.Usable(req, now)
-	if c == nil || c.Life.Fresh(now) || c.Failures > 0 && now < c.RetryAt() {
+	if c == nil || c.Life.Fresh(now) || failing(c, now) {
 		return
 	}
 	if revived := f.policy.Revive(req, c, now); revived != c {

@@ -22,11 +22,9 @@ func (s *Shield) shed(req *object.Request) *object.Response {
 	case req.Pass:
 	case c != nil && c.Admits(req) && mayServe(c):
 		return s.serveOnError(req, c, now, memory.ErrExhausted.Error())
-	case c != nil && c.Failures > 0 && c.Life.Usable(now) && freshness.StandsIn(c, req):
-		// A visitor with cookies gets the strangers' page only in an outage. The edge must keep its own copy as it is.
-		resp := s.serveOnError(req, c, now, memory.ErrExhausted.Error())
-		resp.Stale, resp.Store = true, false
-		return resp
+	case c != nil && failing(c, now) && c.Life.Usable(now) && freshness.StandsIn(c, req):
+		// A visitor with cookies gets the strangers' page only in an outage.
+		return s.serveStandIn(req, c, now, memory.ErrExhausted.Error())
 	case c == nil && !req.AsSent():
 		if c = s.fetcher.edgeCopy(req, now); c != nil && mayServe(c) {
 			return s.useEdgeCopyOnError(req, memory.ErrExhausted.Error())

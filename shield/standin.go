@@ -77,6 +77,9 @@ func (a *asSent) standIn(now object.Instant) *object.Copy {
 	return nil
 }
 
+// failing reports whether a fetch for the copy has failed so lately that no other has been tried since.
+func failing(c *object.Copy, now object.Instant) bool { return c.Failures > 0 && now < c.RetryAt() }
+
 // isOutage reports whether there is a copy to stand in, and the origin fails for everyone.
 // Where no recent fetch tells, it makes an anonymous one, and waits for that.
 // answered is set if the origin has answered the request itself, and so is neither down nor hung.
@@ -86,7 +89,7 @@ func (a *asSent) isOutage(ctx context.Context, answered bool) bool {
 	switch {
 	case c == nil:
 		return false
-	case c.Admits(a.req), c.Failures > 0 && now < c.RetryAt(), last != nil && last.Shared && now.Sub(last.At) < recentFetch:
+	case c.Admits(a.req), failing(c, now), last != nil && last.Shared && now.Sub(last.At) < recentFetch:
 		return true
 	case now.Sub(c.Fetched) < recentFetch && answered:
 		return false
@@ -108,7 +111,7 @@ func (a *asSent) isOutage(ctx context.Context, answered bool) bool {
 }
 
 // standInOr returns the copy that stands in, or else the failure. It looks the copy up again, since one that was purged
-// meanwhile must stay so. The copy is tagged whatever its age, since it is not what the request would have got.
+// meanwhile must stay so.
 func (a *asSent) standInOr(failure *object.Response, cause string) *object.Response {
 	now := object.Now()
 	c := a.standIn(now)
@@ -116,7 +119,12 @@ func (a *asSent) standInOr(failure *object.Response, cause string) *object.Respo
 		return failure
 	}
 	failure.Close()
-	resp := a.serveOnError(a.req, c, now, cause)
+	return a.serveStandIn(a.req, c, now, cause)
+}
+
+// serveStandIn tags the copy whatever its age, since it is not what the request would have got.
+func (s *Shield) serveStandIn(req *object.Request, c *object.Copy, now object.Instant, cause string) *object.Response {
+	resp := s.serveOnError(req, c, now, cause)
 	resp.Stale, resp.Store = true, false // the edge must keep its own copy as it is
 	return resp
 }

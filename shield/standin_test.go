@@ -1,0 +1,31 @@
+package shield
+
+import (
+	"log/slog"
+	"testing"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/purge"
+	"github.com/coldframe-cache/coldframe/internal/store"
+)
+
+func TestAShedUserGetsTheStrangersPageOnlyWhileFetchesFail(t *testing.T) {
+	quiet := slog.New(slog.DiscardHandler)
+	for retryIn, want := range map[time.Duration]int{time.Hour: 200, -time.Hour: 503} {
+		copies, now := store.New(1<<20, 1<<10), object.Now()
+		s := New("shield", policy.New(policy.Settings{}, nil, quiet), copies, nil, purge.NewLog(nil), metrics.New(), quiet)
+		c := &object.Copy{
+			Key: "site/", Head: object.Head{Status: 200, Header: "Content-Type: text/html\r\n"},
+			Life: object.Lifetime{Born: now, Keep: 24 * time.Hour}, Failures: 1,
+		}
+		c.SetRetry(now.Add(retryIn), 0)
+		copies.Put(&object.Request{Method: "GET", Key: c.Key}, c)
+		if got := s.shed(&object.Request{Method: "GET", Key: c.Key, Credentials: object.Cookies}).Copy.Status; got != want {
+			t.Errorf("with the next retry in %v: status %d, want %d", retryIn, got, want)
+		}
+		s.Close()
+	}
+}
