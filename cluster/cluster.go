@@ -19,12 +19,12 @@ import (
 	"golang.org/x/sync/semaphore"
 	"google.golang.org/grpc"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/logs"
-	"github.com/coldframe-cache/coldframe/internal/metrics"
-	"github.com/coldframe-cache/coldframe/internal/origin"
-	"github.com/coldframe-cache/coldframe/internal/purge"
-	"github.com/coldframe-cache/coldframe/internal/store"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 

@@ -5,7 +5,7 @@ import (
 
 	"google.golang.org/protobuf/proto"
 
-	"github.com/coldframe-cache/coldframe/internal/purge"
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 

@@ -7,9 +7,9 @@ import (
 	"testing"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/metrics"
-	"github.com/coldframe-cache/coldframe/internal/store"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 )
 
 func TestAnEdgeTakesAnOriginForHealthyWhileAnyShieldDoes(t *testing.T) {

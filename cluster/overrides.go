@@ -3,7 +3,7 @@ package cluster
 import (
 	"encoding/json"
 
-	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 )
 
 // Overrides returns the operators' words on the health of origins.

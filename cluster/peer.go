@@ -5,9 +5,9 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/purge"
-	"github.com/coldframe-cache/coldframe/internal/wire"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -26,7 +26,7 @@ type Peer struct {
 	// avoided is set if it has failed a fetch, and slow if it was late to record.
 	// Each lasts until it answers a sync, which probing says is under way.
 	avoided, slow, probing atomic.Bool
-	link                   wire.Link
+	link                   fetchrpc.Link
 	// known is its vector at the last sync, or nil before the first.
 	known atomic.Pointer[purge.Vector]
 	// pulling holds a token while this node catches up from it.
@@ -50,7 +50,7 @@ func (p *Peer) Avoid(cause error) {
 }
 
 // Link returns what the calls to the shield share.
-func (p *Peer) Link() *wire.Link { return &p.link }
+func (p *Peer) Link() *fetchrpc.Link { return &p.link }
 
 // Avoided reports whether the shield has failed and not answered since.
 func (p *Peer) Avoided() bool { return p.avoided.Load() }

@@ -14,8 +14,8 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/keepalive"
 
-	"github.com/coldframe-cache/coldframe/internal/panics"
-	"github.com/coldframe-cache/coldframe/internal/rawconn"
+	"github.com/coldframe-cache/coldframe/internal/http/rawconn"
+	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 )
 
 const (

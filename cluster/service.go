@@ -8,8 +8,8 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/coldframe-cache/coldframe/internal/panics"
-	"github.com/coldframe-cache/coldframe/internal/purge"
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 

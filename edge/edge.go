@@ -8,13 +8,13 @@ import (
 	"log/slog"
 
 	"github.com/coldframe-cache/coldframe/cluster"
-	"github.com/coldframe-cache/coldframe/internal/flight"
-	"github.com/coldframe-cache/coldframe/internal/logs"
-	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/cache/flight"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/policy"
-	"github.com/coldframe-cache/coldframe/internal/store"
-	"github.com/coldframe-cache/coldframe/internal/wire"
 )
 
 // Edge is the edge side of a node.
@@ -33,7 +33,7 @@ type Edge struct {
 
 // New returns an edge that goes by the name in Cache-Status. local is the node's
 // own shield side, or nil.
-func New(name string, p policy.Client, s *store.Store, c *cluster.Cluster, local wire.Handler,
+func New(name string, p policy.Client, s *store.Store, c *cluster.Cluster, local fetchrpc.Handler,
 	m *metrics.Metrics, log *slog.Logger,
 ) *Edge {
 	upstream := &shields{
@@ -44,7 +44,7 @@ func New(name string, p policy.Client, s *store.Store, c *cluster.Cluster, local
 	return &Edge{
 		id: object.CacheID(name), policy: p, store: s, metrics: m, shields: upstream, cluster: c,
 		esiLine: logs.NewLimited(log, "a fault in ESI"),
-		flights: flight.NewGroup(s, c.Log(), upstream, flight.Limits{FetchCost: wire.CallCost, MaxAbandoned: maxAbandoned}),
+		flights: flight.NewGroup(s, c.Log(), upstream, flight.Limits{FetchCost: fetchrpc.CallCost, MaxAbandoned: maxAbandoned}),
 	}
 }
 
@@ -237,7 +237,7 @@ func (e *Edge) pass(ctx context.Context, req *object.Request) (*object.Response,
 	resp, err := e.askPass(ctx, req)
 	switch {
 	case err == nil:
-	case ctx.Err() != nil, errors.Is(err, wire.ErrUpload):
+	case ctx.Err() != nil, errors.Is(err, fetchrpc.ErrUpload):
 		return nil, err
 	default:
 		resp = e.shields.errorPage(req, err)

@@ -5,11 +5,11 @@ import (
 	"io"
 	"sync"
 
-	"github.com/coldframe-cache/coldframe/internal/coding"
-	"github.com/coldframe-cache/coldframe/internal/esi"
-	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/http/coding"
+	"github.com/coldframe-cache/coldframe/internal/http/esi"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 

@@ -8,9 +8,9 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
-	"github.com/coldframe-cache/coldframe/internal/coding"
-	"github.com/coldframe-cache/coldframe/internal/freshness"
-	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
+	"github.com/coldframe-cache/coldframe/internal/http/coding"
+	"github.com/coldframe-cache/coldframe/internal/http/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 

@@ -5,14 +5,14 @@ import (
 	"errors"
 
 	"github.com/coldframe-cache/coldframe/cluster"
-	"github.com/coldframe-cache/coldframe/internal/freshness"
-	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
 	"github.com/coldframe-cache/coldframe/internal/memory"
-	"github.com/coldframe-cache/coldframe/internal/metrics"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/policy"
-	"github.com/coldframe-cache/coldframe/internal/store"
-	"github.com/coldframe-cache/coldframe/internal/wire"
 )
 
 // maxAttempts bounds how long silent shields can keep one request waiting.
@@ -24,7 +24,7 @@ var errNoShield = errors.New("no shield is known to answer")
 // upstream of the edge's flights.
 type shields struct {
 	cluster *cluster.Cluster
-	local   wire.Handler
+	local   fetchrpc.Handler
 	policy  policy.Client
 	store   *store.Store
 	metrics *metrics.Metrics
@@ -63,15 +63,15 @@ func (s *shields) ask(ctx context.Context, req *object.Request, held *object.Cop
 			}
 			return resp, err
 		}
-		if resp, err = wire.Call(ctx, s.store.Budget(), peer, req, held); !s.failsOver(ctx, err) {
+		if resp, err = fetchrpc.Call(ctx, s.store.Budget(), peer, req, held); !s.failsOver(ctx, err) {
 			return resp, err
 		}
-		if last == nil && errors.Is(err, wire.ErrSilent) {
+		if last == nil && errors.Is(err, fetchrpc.ErrSilent) {
 			last = peer
 		}
 	}
 	if last != nil && desperate {
-		resp, err = wire.Insist(ctx, s.store.Budget(), last, req.Rewound(), held)
+		resp, err = fetchrpc.Insist(ctx, s.store.Budget(), last, req.Rewound(), held)
 		s.failsOver(ctx, err)
 	}
 	return resp, err
@@ -79,11 +79,11 @@ func (s *shields) ask(ctx context.Context, req *object.Request, held *object.Cop
 
 // failsOver counts a call that its shield has failed, and reports whether another may be made.
 func (s *shields) failsOver(ctx context.Context, err error) bool {
-	if err == nil || ctx.Err() != nil || errors.Is(err, wire.ErrUpload) || errors.Is(err, memory.ErrExhausted) {
+	if err == nil || ctx.Err() != nil || errors.Is(err, fetchrpc.ErrUpload) || errors.Is(err, memory.ErrExhausted) {
 		return false
 	}
 	s.metrics.Failovers.Inc()
-	return !errors.Is(err, wire.ErrCommitted)
+	return !errors.Is(err, fetchrpc.ErrCommitted)
 }
 
 // Fetch implements flight.Upstream.
@@ -141,7 +141,7 @@ func (s *shields) lastResort(req *object.Request, cause error) *object.Response 
 	now := object.Now()
 	c := s.store.Peek(req, object.Content)
 	// A shield that only sheds is no outage.
-	if !hasLeave(c, now) || !c.Admits(req) && (!freshness.StandsIn(c, req) || errors.Is(cause, wire.ErrShed)) {
+	if !hasLeave(c, now) || !c.Admits(req) && (!freshness.StandsIn(c, req) || errors.Is(cause, fetchrpc.ErrShed)) {
 		return s.errorPage(req, cause)
 	}
 	s.lastResortLine.Warn(logs.About(req), "cause", cause)
@@ -161,7 +161,7 @@ func (s *shields) serveOwn(req *object.Request, c *object.Copy, now object.Insta
 
 func (s *shields) errorPage(req *object.Request, cause error) *object.Response {
 	s.errorLine.Warn(logs.About(req), "cause", cause)
-	if errors.Is(cause, memory.ErrExhausted) || errors.Is(cause, wire.ErrShed) {
+	if errors.Is(cause, memory.ErrExhausted) || errors.Is(cause, fetchrpc.ErrShed) {
 		return s.policy.ErrorPage(req, memory.ErrExhausted.Error())
 	}
 	return s.policy.ErrorPage(req, "no shield answered")

@@ -4,8 +4,8 @@ import (
 	"context"
 
 	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/wire"
 )
 
 // orSuccessorsCopy returns the owner's response, unless that is a failure and the key's successor has a usable copy.
@@ -27,7 +27,7 @@ func (s *shields) orSuccessorsCopy(ctx context.Context, req *object.Request, hel
 	var resp *object.Response
 	var err error
 	if !peer.Local() {
-		resp, err = wire.Call(ctx, s.store.Budget(), peer, &peek, held)
+		resp, err = fetchrpc.Call(ctx, s.store.Budget(), peer, &peek, held)
 	} else if resp, err = s.local.Serve(ctx, &peek); err == nil {
 		resp.Store, resp.Report = false, object.Report{} // it is in this node's store already
 	}

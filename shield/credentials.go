@@ -7,8 +7,8 @@ import (
 	"strings"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/flight"
-	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/cache/flight"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 

@@ -4,10 +4,10 @@ import (
 	"context"
 	"errors"
 
-	"github.com/coldframe-cache/coldframe/internal/flight"
-	"github.com/coldframe-cache/coldframe/internal/freshness"
-	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/cache/flight"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 )
 
 // A full shield may have evicted a page that an edge still has. The edge describes its expired copy

@@ -4,13 +4,13 @@ import (
 	"context"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/flight"
-	"github.com/coldframe-cache/coldframe/internal/logs"
-	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/cache/flight"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/policy"
-	"github.com/coldframe-cache/coldframe/internal/store"
 )
 
 // fetcher takes a fetch through its steps: have the policy prepare the request;

@@ -3,9 +3,9 @@ package shield
 import (
 	"fmt"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
-	"github.com/coldframe-cache/coldframe/internal/store"
 )
 
 // remember notes, for inspect, a fetch that leaves neither a copy nor a marker.

@@ -1,10 +1,10 @@
 package shield
 
 import (
-	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/origin"
 )
 
 // maxAbandoned is how many fetches go on after their last client has gone: a quarter of the default --max-connections.

@@ -5,11 +5,11 @@ import (
 	"errors"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/flight"
-	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/cache/flight"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/origin"
-	"github.com/coldframe-cache/coldframe/internal/panics"
+	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 )
 
 // In an outage, a visitor with cookies gets the strangers' page in place of an error. That one

@@ -5,11 +5,11 @@ import (
 	"testing"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/policy"
-	"github.com/coldframe-cache/coldframe/internal/purge"
-	"github.com/coldframe-cache/coldframe/internal/store"
 )
 
 func TestAShedUserGetsTheStrangersPageOnlyWhileFetchesFail(t *testing.T) {

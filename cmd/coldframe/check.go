@@ -11,9 +11,9 @@ import (
 	"github.com/spf13/cobra"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/vcl/program"
-	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
-	"github.com/coldframe-cache/coldframe/internal/vcl/vmod"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/vmod"
 )
 
 // verdict is what check --json prints.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/coldframe-cache/coldframe/internal/console"
+	"github.com/coldframe-cache/coldframe/internal/admin/api"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -36,15 +36,15 @@ given --fetch. The exit status is 0 whatever the finding.`,
 		if len(args) != 1 {
 			return errors.New("name one URL, as in: coldframe inspect https://example.com/news")
 		}
-		if err := console.CheckInspection(args[0], *fields); err != nil {
+		if err := api.CheckInspection(args[0], *fields); err != nil {
 			return err
 		}
 		method := http.MethodGet
 		if *fetch {
 			method = http.MethodPost
 		}
-		var in console.Inspection
-		switch err := r.call(method, console.InspectPath+"?"+url.Values{"url": args, "header": *fields}.Encode(), nil, &in); {
+		var in api.Inspection
+		switch err := r.call(method, api.InspectPath+"?"+url.Values{"url": args, "header": *fields}.Encode(), nil, &in); {
 		case err != nil:
 			return err
 		case in.Verdict == "":
@@ -57,7 +57,7 @@ given --fetch. The exit status is 0 whatever the finding.`,
 	return cmd
 }
 
-func showInspection(in *console.Inspection) *page {
+func showInspection(in *api.Inspection) *page {
 	p := new(page)
 	p.line("%s", in.Reason)
 	if in.Advice != "" {
@@ -91,7 +91,7 @@ func showInspection(in *console.Inspection) *page {
 	return p
 }
 
-func showHoldings(p *page, in *console.Inspection) {
+func showHoldings(p *page, in *api.Inspection) {
 	rows := [][]string{{"NODE", "HOLDS", "STATUS", "SIZE", "AGE", "TTL", "GRACE", "KEEP", "FOR"}}
 	var notes []string
 	for _, h := range in.Nodes {
@@ -119,7 +119,7 @@ func showHoldings(p *page, in *console.Inspection) {
 	}
 }
 
-func copyRow(node string, c *console.Copy, key string) []string {
+func copyRow(node string, c *api.Copy, key string) []string {
 	what := c.Kind + ", " + cmp.Or(c.Refusal, c.State)
 	if c.Replica {
 		what = "replica, " + c.State
@@ -136,9 +136,9 @@ func copyRow(node string, c *console.Copy, key string) []string {
 	if c.Selected {
 		whom = strings.TrimSuffix("this request: "+whom, ": ")
 	}
-	row := []string{node, what, strconv.Itoa(c.Status), "-", console.Span(c.AgeSeconds), console.Span(c.TTLSeconds), "-", "-", whom}
+	row := []string{node, what, strconv.Itoa(c.Status), "-", api.Span(c.AgeSeconds), api.Span(c.TTLSeconds), "-", "-", whom}
 	if c.Refusal == "" {
-		row[3], row[6], row[7] = size(int64(c.Bytes)), console.Span(c.GraceSeconds), console.Span(c.KeepSeconds)
+		row[3], row[6], row[7] = size(int64(c.Bytes)), api.Span(c.GraceSeconds), api.Span(c.KeepSeconds)
 	}
 	return row
 }

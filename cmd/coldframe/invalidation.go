@@ -9,8 +9,8 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/coldframe-cache/coldframe/internal/admin/purgeapi"
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/purgeapi"
 )
 
 // invalidation is what `purge` and `ban` share: their flags, the call and its report.

@@ -13,7 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/coldframe-cache/coldframe/internal/access"
+	"github.com/coldframe-cache/coldframe/internal/observe/accesslog"
 )
 
 // maxLine is several times the longest record.
@@ -35,17 +35,17 @@ come faster than they are read.`,
 		Args: cobra.NoArgs,
 	}
 	filters := map[string]*[]string{}
-	for _, c := range access.Criteria {
+	for _, c := range accesslog.Criteria {
 		filters[c.Name] = cmd.Flags().StringArray(c.Name, nil, c.Usage)
 	}
-	_ = cmd.RegisterFlagCompletionFunc("outcome", cobra.FixedCompletions(access.Outcomes(), cobra.ShellCompDirectiveNoFileComp)) // the flag is there
+	_ = cmd.RegisterFlagCompletionFunc("outcome", cobra.FixedCompletions(accesslog.Outcomes(), cobra.ShellCompDirectiveNoFileComp)) // the flag is there
 	r := declareRemote(cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
 		query := url.Values{}
 		for name, values := range filters {
 			query[name] = *values
 		}
-		if _, err := access.ParseFilter(query.Encode()); err != nil {
+		if _, err := accesslog.ParseFilter(query.Encode()); err != nil {
 			return err
 		}
 		interrupted, _ := signals()
@@ -78,10 +78,10 @@ func (r *remote) follow(query url.Values) error {
 		if err != nil {
 			return failure{fmt.Errorf("the node at --admin %s has ended the log: %w", r.URL, err)}
 		}
-		var notice access.Notice
-		var record access.Record
+		var notice accesslog.Notice
+		var record accesslog.Record
 		switch {
-		case bytes.HasPrefix(line, []byte(access.NoticePrefix)) && json.Unmarshal(line, &notice) == nil:
+		case bytes.HasPrefix(line, []byte(accesslog.NoticePrefix)) && json.Unmarshal(line, &notice) == nil:
 			_ = out.Flush() // an error stays, for the next
 			printNotice(r.cmd.ErrOrStderr(), notice)
 		case r.asJSON:
@@ -99,9 +99,9 @@ func (r *remote) follow(query url.Values) error {
 	}
 }
 
-func printNotice(w io.Writer, n access.Notice) {
+func printNotice(w io.Writer, n accesslog.Notice) {
 	switch {
-	case n.Notice == access.Lost:
+	case n.Notice == accesslog.Lost:
 		fmt.Fprintf(w, "lost %d lines, which came faster than they were read\n", n.Lines)
 	case n.Error != "":
 		fmt.Fprintf(w, "%s %s: %s\n", n.Notice, cmp.Or(n.Node, "anything"), n.Error)
@@ -110,7 +110,7 @@ func printNotice(w io.Writer, n access.Notice) {
 	}
 }
 
-func printRecord(w io.Writer, r *access.Record) {
+func printRecord(w io.Writer, r *accesslog.Record) {
 	fmt.Fprintf(w, "%s %d %-9s %8.1fms %8dB  %s %s%s  %s %s %s\n", r.Time.Local().Format(time.TimeOnly+".000"), r.Status, r.Outcome,
 		r.Seconds*1000, r.Bytes, cmp.Or(r.Method, "-"), r.Host, r.Target, r.Client, r.Node, r.RequestID)
 	detail := func(label, text string) {

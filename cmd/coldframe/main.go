@@ -14,8 +14,8 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
-	"github.com/coldframe-cache/coldframe/internal/version"
+	"github.com/coldframe-cache/coldframe/internal/observe/version"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
 // failure is an error in doing what was asked. Any other error is in how it was asked.

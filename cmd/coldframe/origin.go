@@ -8,8 +8,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/coldframe-cache/coldframe/internal/console"
-	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/admin/api"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 )
 
 func newOrigin() *cobra.Command {
@@ -29,11 +29,11 @@ every origin is meant. The exit status is 0 once every live member has confirmed
 	}
 	r := declareRemote(cmd)
 	cmd.ValidArgsFunction = func(_ *cobra.Command, args []string, _ string) (choices []string, _ cobra.ShellCompDirective) {
-		var s console.Status
+		var s api.Status
 		if len(args) == 0 {
 			choices = []string{"sick\tsend it no requests", "healthy\tsend it requests, whatever the probes say", "auto\tgo by the probes"}
 		} else if len(args) == 1 {
-			_, _ = r.exchange(http.MethodGet, console.StatusPath, nil, &s) // with no node there is nothing to offer
+			_, _ = r.exchange(http.MethodGet, api.StatusPath, nil, &s) // with no node there is nothing to offer
 		}
 		for _, o := range s.Origins {
 			choices = append(choices, printable(o.Name))
@@ -44,15 +44,15 @@ every origin is meant. The exit status is 0 once every live member has confirmed
 		if len(args) == 0 || len(args) > 2 || !origin.Health(args[0]).Valid() {
 			return errors.New("say sick, healthy or auto, and then perhaps the name of one origin")
 		}
-		q := console.OriginRequest{Health: origin.Health(args[0])}
+		q := api.OriginRequest{Health: origin.Health(args[0])}
 		if len(args) == 2 {
 			// A script's unset variable must not take every origin down.
 			if q.Name = args[1]; q.Name == "" {
 				return errors.New("the name is empty; leave it out to mean every origin")
 			}
 		}
-		var reply console.OriginReply
-		if err := r.call(http.MethodPost, console.OriginPath, q, &reply); err != nil {
+		var reply api.OriginReply
+		if err := r.call(http.MethodPost, api.OriginPath, q, &reply); err != nil {
 			return err
 		}
 		if reply.Confirmed == nil {

@@ -7,8 +7,8 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/coldframe-cache/coldframe/internal/purge"
-	"github.com/coldframe-cache/coldframe/internal/purgeapi"
+	"github.com/coldframe-cache/coldframe/internal/admin/purgeapi"
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 )
 
 func newPurge() *cobra.Command {

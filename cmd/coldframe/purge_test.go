@@ -10,8 +10,8 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/coldframe-cache/coldframe/internal/purge"
-	"github.com/coldframe-cache/coldframe/internal/purgeapi"
+	"github.com/coldframe-cache/coldframe/internal/admin/purgeapi"
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 )
 
 // fakeCluster notes the last rule that it was given.

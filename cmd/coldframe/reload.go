@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/coldframe-cache/coldframe/internal/console"
+	"github.com/coldframe-cache/coldframe/internal/admin/api"
 )
 
 // quoting is an error that may quote a file, and so keeps its lines.
@@ -51,8 +51,8 @@ With --all, every live member does, and none changes unless all can.`,
 }
 
 // requestReload returns no error for a reload that a node has tried, and says has failed.
-func requestReload(r *remote, all bool) (result console.Reloaded, err error) {
-	target := console.ReloadPath
+func requestReload(r *remote, all bool) (result api.Reloaded, err error) {
+	target := api.ReloadPath
 	if all {
 		target += "?all=true"
 	}
@@ -65,12 +65,12 @@ func requestReload(r *remote, all bool) (result console.Reloaded, err error) {
 		return result, r.refusal(resp)
 	}
 	if json.NewDecoder(io.LimitReader(resp.Body, maxReply)).Decode(&result) != nil || len(result.Members) == 0 {
-		return console.Reloaded{}, r.stranger(resp.Status)
+		return api.Reloaded{}, r.stranger(resp.Status)
 	}
 	return result, nil
 }
 
-func showReload(result console.Reloaded) *page {
+func showReload(result api.Reloaded) *page {
 	p := new(page)
 	policies := map[string]bool{}
 	for _, m := range result.Members {

@@ -11,8 +11,8 @@ import (
 	"google.golang.org/grpc/grpclog"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/logs"
 	"github.com/coldframe-cache/coldframe/internal/node"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 )
 
 func newServe() *cobra.Command {

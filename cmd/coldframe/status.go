@@ -12,7 +12,7 @@ import (
 
 	"github.com/spf13/cobra"
 
-	"github.com/coldframe-cache/coldframe/internal/console"
+	"github.com/coldframe-cache/coldframe/internal/admin/api"
 )
 
 func newStatus() *cobra.Command {
@@ -29,8 +29,8 @@ is 1 if a live member has not answered.`,
 	}
 	r := declareRemote(cmd)
 	cmd.RunE = func(*cobra.Command, []string) error {
-		var s console.Status
-		if err := r.call(http.MethodGet, console.StatusPath, nil, &s); err != nil {
+		var s api.Status
+		if err := r.call(http.MethodGet, api.StatusPath, nil, &s); err != nil {
 			return err
 		}
 		if len(s.Members) == 0 {
@@ -55,7 +55,7 @@ is 1 if a live member has not answered.`,
 	return cmd
 }
 
-func showStatus(s *console.Status) *page {
+func showStatus(s *api.Status) *page {
 	p := new(page)
 	rows := [][]string{{"MEMBER", "ROLE", "STATE", "RING", "MEMORY", "COPIES", "REQUESTS", "HITS", "STALE", "ERRORS", "UP", "VERSION"}}
 	for _, m := range s.Members {
@@ -84,7 +84,7 @@ func showStatus(s *console.Status) *page {
 		if name == "*" {
 			name = "every origin"
 		}
-		p.line("Overridden for %s: %s is %s.", console.Span(s.Time.Sub(o.Since).Seconds()), name, o.Health)
+		p.line("Overridden for %s: %s is %s.", api.Span(s.Time.Sub(o.Since).Seconds()), name, o.Health)
 	}
 	showPolicies(p, s.Members)
 	for _, m := range s.Members {
@@ -96,7 +96,7 @@ func showStatus(s *console.Status) *page {
 }
 
 // memberRow has the counts of a node's edge side, if it has one.
-func memberRow(m console.Member) []string {
+func memberRow(m api.Member) []string {
 	row, r := []string{m.Name, m.Role, m.State, "-"}, m.Report
 	if m.Share > 0 {
 		row[3] = percent(m.Share)
@@ -110,15 +110,15 @@ func memberRow(m console.Member) []string {
 	if !r.Ready && m.State == "alive" {
 		row[2] += ", unready"
 	}
-	a, hits := cmp.Or(r.Edge, r.Shield, new(console.Answers)), "-"
+	a, hits := cmp.Or(r.Edge, r.Shield, new(api.Answers)), "-"
 	if a.Requests > 0 {
 		hits = percent(float64(a.Hits) / float64(a.Requests))
 	}
 	return append(row, size(r.MemoryBytes)+"/"+size(r.BudgetBytes), strconv.Itoa(r.Copies), fmt.Sprint(a.Requests),
-		hits, fmt.Sprint(a.Stale), fmt.Sprint(a.Errors), console.Span(r.UptimeSeconds), r.Version)
+		hits, fmt.Sprint(a.Stale), fmt.Sprint(a.Errors), api.Span(r.UptimeSeconds), r.Version)
 }
 
-func showOrigins(p *page, origins []console.Origin) {
+func showOrigins(p *page, origins []api.Origin) {
 	rows := [][]string{{"ORIGIN", "HEALTH"}}
 	var shields []string
 	for _, o := range origins {
@@ -148,7 +148,7 @@ func showOrigins(p *page, origins []console.Origin) {
 }
 
 // showPolicies names the live members whose policy is not that of the most.
-func showPolicies(p *page, members []console.Member) {
+func showPolicies(p *page, members []api.Member) {
 	holders := map[string][]string{}
 	for _, m := range members {
 		if m.Policy != "" && (m.Report != nil || m.Error != "") {

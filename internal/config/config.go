@@ -9,9 +9,9 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/policy"
-	"github.com/coldframe-cache/coldframe/internal/vcl/program"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
 // Role is the tiers that a node plays.

@@ -6,7 +6,7 @@ import (
 	"encoding/json"
 	"fmt"
 
-	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
 // Digest identifies a policy.

@@ -10,7 +10,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/coldframe-cache/coldframe/internal/config/document"
-	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
 // readConfigFile fills in the flags that neither the command line nor a variable has given.

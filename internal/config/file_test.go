@@ -10,10 +10,10 @@ import (
 	"testing"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/certs/certtest"
 	"github.com/coldframe-cache/coldframe/internal/config/document"
+	"github.com/coldframe-cache/coldframe/internal/http/certs/certtest"
 	"github.com/coldframe-cache/coldframe/internal/policy"
-	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
 // loadText loads a file in a directory of its own, with a token and a page beside it.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/spf13/pflag"
 
-	"github.com/coldframe-cache/coldframe/internal/reference"
+	"github.com/coldframe-cache/coldframe/internal/testing/reference"
 )
 
 func TestReferenceIsCurrent(t *testing.T) {

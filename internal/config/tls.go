@@ -5,7 +5,7 @@ import (
 	"fmt"
 	"net/netip"
 
-	"github.com/coldframe-cache/coldframe/internal/certs"
+	"github.com/coldframe-cache/coldframe/internal/http/certs"
 )
 
 const maxPEM = 1 << 20

@@ -7,9 +7,9 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
-	"github.com/coldframe-cache/coldframe/internal/vcl/program"
-	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
-	"github.com/coldframe-cache/coldframe/internal/vcl/vmod"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/vmod"
 )
 
 // displacedByVCL are the flags whose work a VCL file does.

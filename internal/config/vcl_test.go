@@ -5,9 +5,9 @@ import (
 	"testing"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/vcl/program"
-	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
-	"github.com/coldframe-cache/coldframe/internal/vcl/vmod"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/vmod"
 )
 
 func vclThatSets(value string) []*syntax.Source {

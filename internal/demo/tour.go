@@ -11,7 +11,7 @@ import (
 	"sync"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 

@@ -6,16 +6,16 @@ import (
 	"sync"
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/internal/admin/api"
+	"github.com/coldframe-cache/coldframe/internal/admin/dashboard"
+	"github.com/coldframe-cache/coldframe/internal/admin/purgeapi"
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/console"
-	"github.com/coldframe-cache/coldframe/internal/dashboard"
-	"github.com/coldframe-cache/coldframe/internal/front"
-	"github.com/coldframe-cache/coldframe/internal/panics"
-	"github.com/coldframe-cache/coldframe/internal/purgeapi"
+	"github.com/coldframe-cache/coldframe/internal/http/server"
+	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 )
 
 // clientHandler puts what the node answers by itself on --listen around the edge.
-func (n *Node) clientHandler(c *config.Config) front.Handler {
+func (n *Node) clientHandler(c *config.Config) server.Handler {
 	h := withHealthPath(n.edge, c.HealthPath, n.Cluster.Ready)
 	if c.VCL != nil {
 		return h // the file decides what a PURGE is
@@ -26,7 +26,7 @@ func (n *Node) clientHandler(c *config.Config) front.Handler {
 func (n *Node) adminRoutes() http.Handler {
 	mux := admin.Routes(n.Cluster, n.metrics.Registry)
 	n.mountObservers(mux)
-	console.New(console.Node{
+	api.New(api.Node{
 		Role: n.config.Cluster.Role, Cluster: n.Cluster, Store: n.copies, Metrics: n.metrics, Log: n.log, Reload: n.takeStep,
 		Edge: n.generations.Clients(), Policy: n.generations.Preview,
 	}).Mount(mux)
@@ -40,7 +40,7 @@ func (n *Node) adminRoutes() http.Handler {
 // replaced, that is the only one that `coldframe reload` can find on the node's machine.
 func (n *Node) adminTokenFor(r *http.Request) string {
 	c := n.setup.Load().config
-	if r.URL.Path == console.ReloadPath {
+	if r.URL.Path == api.ReloadPath {
 		if next := c.AdminTokenInFile(); admin.IsToken(admin.Bearer(r.Header.Get("Authorization")), next) {
 			return next
 		}

@@ -4,9 +4,9 @@ import (
 	"sync/atomic"
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/origin"
-	"github.com/coldframe-cache/coldframe/internal/store"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 )
 
 // otherDescriptors is kept for the admin address, peers, twins, probes, files, and the connections that are being refused.

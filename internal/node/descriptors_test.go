@@ -4,7 +4,7 @@ import (
 	"testing"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 )
 
 func TestDescriptorsAreDivided(t *testing.T) {

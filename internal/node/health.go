@@ -5,18 +5,18 @@ import (
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
-	"github.com/coldframe-cache/coldframe/internal/front"
+	"github.com/coldframe-cache/coldframe/internal/http/server"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 // healthPath answers one path as /readyz does, for load balancers that can only check the port they use.
 type healthPath struct {
-	front.Handler
+	server.Handler
 	path  string
 	ready func() bool
 }
 
-func withHealthPath(h front.Handler, path string, ready func() bool) front.Handler {
+func withHealthPath(h server.Handler, path string, ready func() bool) server.Handler {
 	if path == "" {
 		return h
 	}

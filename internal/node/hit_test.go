@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/leaks"
+	"github.com/coldframe-cache/coldframe/internal/testing/leaks"
 )
 
 // A node that has stopped leaves no goroutine behind.

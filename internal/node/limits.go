@@ -3,16 +3,16 @@ package node
 import (
 	"context"
 
-	"github.com/coldframe-cache/coldframe/internal/front"
+	"github.com/coldframe-cache/coldframe/internal/http/server"
 )
 
 // Govern fits the process to the node's --memory until ctx ends. It is for a process with one node.
 func (n *Node) Govern(ctx context.Context) { n.copies.Budget().Govern(ctx) }
 
 // clientLimits leaves the node the descriptors that it needs to answer the clients that it takes.
-func (n *Node) clientLimits() front.Limits {
+func (n *Node) clientLimits() server.Limits {
 	c := n.config
-	limits := front.Limits{
+	limits := server.Limits{
 		IdleTimeout: c.IdleTimeout, MaxConnections: c.MaxClients, Budget: n.copies.Budget(), Proxies: c.TLS.Proxies, Requests: n.requests,
 	}
 	if n.descriptors.shared > 0 {

@@ -11,15 +11,15 @@ import (
 
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/edge"
-	"github.com/coldframe-cache/coldframe/internal/access"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/front"
-	"github.com/coldframe-cache/coldframe/internal/metrics"
-	"github.com/coldframe-cache/coldframe/internal/origin"
-	"github.com/coldframe-cache/coldframe/internal/reload"
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
+	"github.com/coldframe-cache/coldframe/internal/http/server"
+	"github.com/coldframe-cache/coldframe/internal/observe/accesslog"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
+	"github.com/coldframe-cache/coldframe/internal/policy/reload"
 	"github.com/coldframe-cache/coldframe/internal/replica"
-	"github.com/coldframe-cache/coldframe/internal/store"
-	"github.com/coldframe-cache/coldframe/internal/wire"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 	"github.com/coldframe-cache/coldframe/shield"
 )
@@ -34,14 +34,14 @@ type Node struct {
 	log      *slog.Logger
 	metrics  *metrics.Metrics
 	copies   *store.Store
-	requests *access.Log
+	requests *accesslog.Log
 	// clients and front are nil on a pure shield.
 	clients, admin net.Listener
-	front          *front.Server
+	front          *server.Server
 	secure         secure
 	// replicas and calls are nil on a pure edge.
 	replicas *replica.Replicator
-	calls    *wire.Server
+	calls    *fetchrpc.Server
 	// edge is nil on a pure shield. routes are the admin address's, less those that invalidate.
 	edge   *edge.Edge
 	routes http.Handler
@@ -111,12 +111,12 @@ func (n *Node) assemble() error {
 	n.newGenerations()
 	rules := n.generations.Hooks()
 
-	var local wire.Handler
+	var local fetchrpc.Handler
 	var service pb.ShieldServiceServer
 	if role.Shield() {
 		s := shield.New(n.tierName(config.RoleShield), rules, copies, n.Cluster, purges, n.metrics, n.log)
 		local = n.generations.Edges(s, n.reloader.metrics.Mismatches, n.log)
-		n.calls = &wire.Server{Handler: local, Store: copies, Vouch: n.Cluster.Vouch}
+		n.calls = &fetchrpc.Server{Handler: local, Store: copies, Vouch: n.Cluster.Vouch}
 		n.replicas = replica.New(n.Cluster, copies, purges, n.metrics, n.log)
 		n.Cluster.Replicate(n.replicas)
 		service, n.undo = n.calls, append(n.undo, n.replicas.Close, s.Close)
@@ -139,7 +139,7 @@ func (n *Node) assemble() error {
 	}
 	hits.Start()
 	if role.Edge() {
-		n.front = front.Serve(n.clients, n.generations.Clients(), n.clientLimits(), n.metrics, n.log)
+		n.front = server.Serve(n.clients, n.generations.Clients(), n.clientLimits(), n.metrics, n.log)
 		n.serveTLS()
 	}
 	n.serveAdmin()

@@ -7,13 +7,13 @@ import (
 	"net/http/pprof"
 	"os"
 
-	"github.com/coldframe-cache/coldframe/internal/access"
-	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/observe/accesslog"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 )
 
 // observe opens the access log, and lets operators follow the node's requests.
 func (n *Node) observe() error {
-	n.requests = access.New(n.Cluster.Name())
+	n.requests = accesslog.New(n.Cluster.Name())
 	n.Cluster.Feed(n.requests.Feed)
 	n.metrics.WatchReady(n.Cluster.Ready)
 	n.metrics.WatchDroppedLines(func() (process, file, follow int64) {
@@ -33,9 +33,9 @@ func (n *Node) observe() error {
 		}
 		out, n.undo = file, append(n.undo, file.Close)
 	}
-	format := (*access.Record).AppendJSON
+	format := (*accesslog.Record).AppendJSON
 	if c.AccessFormat == "combined" {
-		format = (*access.Record).AppendCombined
+		format = (*accesslog.Record).AppendCombined
 	}
 	n.undo = append(n.undo, n.requests.WriteFile(out, format, n.log))
 	return nil

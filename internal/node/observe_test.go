@@ -11,7 +11,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/access"
+	"github.com/coldframe-cache/coldframe/internal/observe/accesslog"
 )
 
 func TestTheAccessLogCountsTheBodyInEveryProtocol(t *testing.T) {
@@ -31,7 +31,7 @@ func TestTheAccessLogCountsTheBodyInEveryProtocol(t *testing.T) {
 	}
 	var got []string
 	for line := range strings.Lines(read(t, path)) {
-		var r access.Record
+		var r accesslog.Record
 		if err := json.Unmarshal([]byte(line), &r); err != nil {
 			t.Fatalf("%s: %v", line, err)
 		}

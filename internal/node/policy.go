@@ -4,10 +4,10 @@ import (
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/policy"
-	"github.com/coldframe-cache/coldframe/internal/reload"
-	"github.com/coldframe-cache/coldframe/internal/vcl"
+	"github.com/coldframe-cache/coldframe/internal/policy/reload"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl"
 )
 
 // startPolicy starts the policy of the VCL file if there is one, and else that of the flags, sites and routes.

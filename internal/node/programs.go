@@ -3,8 +3,8 @@ package node
 import (
 	"context"
 
-	"github.com/coldframe-cache/coldframe/internal/reload"
-	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
+	"github.com/coldframe-cache/coldframe/internal/policy/reload"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 

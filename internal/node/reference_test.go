@@ -10,7 +10,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/coldframe-cache/coldframe/internal/reference"
+	"github.com/coldframe-cache/coldframe/internal/testing/reference"
 )
 
 // ownLabels have values that differ from one cluster to the next.
@@ -52,7 +52,7 @@ func TestMetricsReferenceIsCurrent(t *testing.T) {
 			family.GetName(), strings.ToLower(family.GetType().String()), strings.Join(labels, "; "), family.GetHelp())
 	}
 
-	sources, _ := filepath.Glob("../metrics/*.go") // the pattern is valid
+	sources, _ := filepath.Glob("../observe/metrics/*.go") // the pattern is valid
 	for _, source := range sources {
 		for _, declared := range regexp.MustCompile(`"(coldframe_\w+)"`).FindAllStringSubmatch(read(t, source), -1) {
 			if !strings.Contains(table.String(), "`"+declared[1]+"`") {

@@ -6,14 +6,14 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/admin/api"
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/console"
-	"github.com/coldframe-cache/coldframe/internal/metrics"
-	"github.com/coldframe-cache/coldframe/internal/panics"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
+	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 )
 
 // preparedFor is how long a node waits to hear what to do with a setup that it has prepared.
-const preparedFor = 3 * console.StepTimeout
+const preparedFor = 3 * api.StepTimeout
 
 var (
 	errOvertaken = errors.New("another reload has begun meanwhile, or this one took too long; try again")
@@ -35,18 +35,18 @@ type reloader struct {
 }
 
 // Reload reads the node's files again, and changes to all that they say or to none of it. It logs the outcome.
-func (n *Node) Reload() console.MemberReload {
-	return n.takeStep(console.Step{Action: console.PrepareAndCommit})
+func (n *Node) Reload() api.MemberReload {
+	return n.takeStep(api.Step{Action: api.PrepareAndCommit})
 }
 
-func (n *Node) takeStep(step console.Step) console.MemberReload {
+func (n *Node) takeStep(step api.Step) api.MemberReload {
 	r := &n.reloader
 	r.turn.Lock()
 	defer r.turn.Unlock()
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	before, err := n.setup.Load(), n.attempt(step)
-	result := console.MemberReload{
+	result := api.MemberReload{
 		Name: n.Cluster.Name(), Applied: n.setup.Load() != before, Old: before.digests.Policy.String(), New: n.digest(),
 	}
 	switch {
@@ -63,19 +63,19 @@ func (n *Node) takeStep(step console.Step) console.MemberReload {
 	return result
 }
 
-func (n *Node) attempt(step console.Step) (err error) {
+func (n *Node) attempt(step api.Step) (err error) {
 	defer panics.Recover(func() { err = panics.Err })
 	switch step.Action {
-	case console.PrepareAndCommit:
+	case api.PrepareAndCommit:
 		if err := n.prepare(step.ID); err != nil {
 			return err
 		}
 		return n.commit(step.ID)
-	case console.Prepare:
+	case api.Prepare:
 		return n.prepare(step.ID)
-	case console.Commit:
+	case api.Commit:
 		return n.commit(step.ID)
-	case console.Abort:
+	case api.Abort:
 		if n.reloader.id == step.ID {
 			n.discard()
 		}

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/coldframe-cache/coldframe/internal/certs/certtest"
+	"github.com/coldframe-cache/coldframe/internal/http/certs/certtest"
 )
 
 func TestReloadChangesCertificateAndTokenTogether(t *testing.T) {

@@ -4,7 +4,7 @@ import (
 	"net/http"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/reload"
+	"github.com/coldframe-cache/coldframe/internal/policy/reload"
 )
 
 // setup is all of a node that a reload replaces.

@@ -7,7 +7,7 @@ import (
 	"sync/atomic"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/certs"
+	"github.com/coldframe-cache/coldframe/internal/http/certs"
 )
 
 // secure is --listen-tls. Its listener is nil if the node has none.

@@ -15,8 +15,8 @@ import (
 	"sync/atomic"
 	"testing"
 
-	"github.com/coldframe-cache/coldframe/internal/certs/certtest"
 	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/http/certs/certtest"
 )
 
 func tlsFlags(t testing.TB, name string) []string {

@@ -6,10 +6,10 @@ import (
 	"strconv"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/origin"
-	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
 // Screen implements Backend.

@@ -7,8 +7,8 @@ import (
 	"slices"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/coding"
-	"github.com/coldframe-cache/coldframe/internal/esi"
+	"github.com/coldframe-cache/coldframe/internal/http/coding"
+	"github.com/coldframe-cache/coldframe/internal/http/esi"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )

@@ -5,7 +5,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/coldframe-cache/coldframe/internal/coding"
+	"github.com/coldframe-cache/coldframe/internal/http/coding"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 

@@ -8,7 +8,7 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/coldframe-cache/coldframe/internal/http1"
+	"github.com/coldframe-cache/coldframe/internal/http/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 

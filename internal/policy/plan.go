@@ -10,8 +10,8 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
 // maxHostPatterns leaves half of a ban's limit to the ban that a site's hosts are added to.

@@ -5,8 +5,8 @@ import (
 	"testing"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/purge"
 )
 
 func mustPlan(t testing.TB, top *Site, sites ...*Site) *Plan {

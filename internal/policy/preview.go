@@ -4,8 +4,8 @@ import (
 	"strconv"
 	"strings"
 
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/origin"
 )
 
 // Previewer tells an operator what a policy would do, and does none of it.

@@ -5,7 +5,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 

@@ -4,9 +4,9 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/origin"
 )
 
 // markPrefix begins the line of a scope that has a route's mark. No line that a client can add does.

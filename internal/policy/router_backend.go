@@ -5,10 +5,10 @@ import (
 	"fmt"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/freshness"
-	"github.com/coldframe-cache/coldframe/internal/logs"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/origin"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 )
 
 // Screen implements Backend. Only a shield knows whether there is an origin for hosts of no site.

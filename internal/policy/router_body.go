@@ -3,7 +3,7 @@ package policy
 import (
 	"strings"
 
-	"github.com/coldframe-cache/coldframe/internal/freshness"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 

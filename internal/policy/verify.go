@@ -3,10 +3,10 @@ package policy
 import (
 	"errors"
 
-	"github.com/coldframe-cache/coldframe/internal/coding"
+	"github.com/coldframe-cache/coldframe/internal/http/coding"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/origin"
 )
 
 // VerifyGzip makes a corrupt gzip body a failed fetch, so that it is not stored and replaces

@@ -8,10 +8,10 @@ import (
 	"google.golang.org/grpc"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/store"
-	"github.com/coldframe-cache/coldframe/internal/wire"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -40,7 +40,7 @@ func FuzzReplicate(f *testing.F) {
 	c := page(key, "body")
 	slot, from := encodeSlot(store.SlotOf(c)), &pb.Contact{Name: "shield1", Boot: 2}
 	offer := &pb.Batch{From: from, Offers: []*pb.Offer{{Slot: slot, Id: c.ID[:], Size: 1000}}}
-	whole, head := wire.EncodeCopy(c, object.Now()), wire.EncodeCopy(c, object.Now())
+	whole, head := fetchrpc.EncodeCopy(c, object.Now()), fetchrpc.EncodeCopy(c, object.Now())
 	head.Unchanged = true
 	marshal := func(m *pb.ReplicateRequest) []byte { return must(proto.Marshal(m)) }
 	for _, batch := range []*pb.Batch{offer, {From: from, Retirements: []*pb.Retirement{{Slot: slot}}, RetirementsLost: true, Reunited: true}} {

@@ -8,9 +8,9 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/store"
-	"github.com/coldframe-cache/coldframe/internal/wire"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -120,7 +120,7 @@ func (in *receiving) receive(m *pb.Replica) error {
 	if m.GetResponse() == nil || int(m.Offer) >= len(in.offers) {
 		return status.Error(codes.InvalidArgument, "a frame has no copy that was offered")
 	}
-	o, c := &in.offers[m.Offer], wire.DecodeCopy(m.Response, in.asked)
+	o, c := &in.offers[m.Offer], fetchrpc.DecodeCopy(m.Response, in.asked)
 	c.Key, c.Variant, c.Fetched = o.Key, o.Variant, o.Fetched
 	if c.Status >= 300 {
 		in.store.NoteRetired(c.Key) // it may have taken the place of a page that an edge still has
@@ -135,7 +135,7 @@ func (in *receiving) receive(m *pb.Replica) error {
 		return nil
 	}
 
-	src := wire.ReceiveBody(func() (*pb.Piece, error) {
+	src := fetchrpc.ReceiveBody(func() (*pb.Piece, error) {
 		frame, err := in.stream.Recv()
 		return frame.GetPiece(), err
 	})

@@ -17,12 +17,12 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/cluster"
-	"github.com/coldframe-cache/coldframe/internal/logs"
-	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/pause"
-	"github.com/coldframe-cache/coldframe/internal/purge"
-	"github.com/coldframe-cache/coldframe/internal/store"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 

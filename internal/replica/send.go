@@ -7,11 +7,11 @@ import (
 	"slices"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/metrics"
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/purge"
-	"github.com/coldframe-cache/coldframe/internal/store"
-	"github.com/coldframe-cache/coldframe/internal/wire"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -147,7 +147,7 @@ func (s *sending) grant(i int, wish pb.Wish) error {
 	if !found || c.ID != o.id || c.Fetched != o.fetched {
 		return nil
 	}
-	replica := &pb.Replica{Offer: uint32(i), Response: wire.EncodeCopy(c.Copy, s.now)}
+	replica := &pb.Replica{Offer: uint32(i), Response: fetchrpc.EncodeCopy(c.Copy, s.now)}
 	replica.Response.Unchanged = wish == pb.Wish_WISH_HEAD
 	s.metrics.Sent.Inc()
 	if err := s.write(&pb.ReplicateRequest{Replica: replica}); err != nil || replica.Response.Unchanged {
@@ -155,7 +155,7 @@ func (s *sending) grant(i int, wish pb.Wish) error {
 	}
 	body := s.store.Lend(c.Copy, 0) // so that a slow receiver keeps nothing alive outside the budget
 	defer body.Close()
-	return wire.SendBody(body, func(piece *pb.Piece) error {
+	return fetchrpc.SendBody(body, func(piece *pb.Piece) error {
 		s.metrics.Bytes.Add(float64(len(piece.Data)))
 		return s.write(&pb.ReplicateRequest{Piece: piece})
 	})

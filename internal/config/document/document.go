@@ -9,7 +9,7 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
 // Kind is the shape of a value, in the words of an error message.

@@ -8,7 +8,7 @@ import (
 
 	"github.com/goccy/go-yaml/token"
 
-	"github.com/coldframe-cache/coldframe/internal/vcl/syntax"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
 const (

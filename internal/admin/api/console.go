@@ -1,0 +1,153 @@
+// Package api is the API behind status, inspect, origin and the dashboard. Any
+// node answers for the whole cluster: it asks the others, and says who was silent.
+package api
+
+import (
+	"context"
+	"encoding/json"
+	"errors"
+	"fmt"
+	"log/slog"
+	"net/http"
+	"sync"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/http/server"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
+	"github.com/coldframe-cache/coldframe/internal/observe/panics"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+)
+
+// patience is how long a member has to answer. An operator asks most when something is wrong.
+const patience = 1500 * time.Millisecond
+
+// The routes.
+const (
+	StatusPath  = "/v1/status"
+	InspectPath = "/v1/inspect"
+	OriginPath  = "/v1/origin"
+)
+
+// Node is what a console needs of the node that it runs on.
+type Node struct {
+	Role    config.Role
+	Cluster *cluster.Cluster
+	Store   *store.Store
+	Metrics *metrics.Metrics
+	Log     *slog.Logger
+	// Edge answers clients, if the role has that side.
+	Edge server.Handler
+	// Policy calls f with the policy that is in force.
+	Policy func(f func(policy.Previewer))
+	// Reload takes a step of a reload.
+	Reload func(Step) MemberReload
+}
+
+// Console answers operators, and the other nodes' consoles.
+type Console struct {
+	node    Node
+	started time.Time
+}
+
+// New returns the node's console.
+func New(node Node) *Console {
+	c := &Console{node: node, started: time.Now()}
+	node.Cluster.Answer(c.answer)
+	return c
+}
+
+// Mount adds the routes.
+func (c *Console) Mount(routes *http.ServeMux) {
+	routes.HandleFunc("GET "+StatusPath, c.serveStatus)
+	routes.HandleFunc("GET "+InspectPath, c.serveInspect)
+	routes.HandleFunc("POST "+InspectPath, c.serveInspect)
+	routes.HandleFunc("POST "+OriginPath, c.serveOrigin)
+	routes.HandleFunc("POST "+ReloadPath, c.serveReload)
+}
+
+// The topics of the questions between nodes.
+const (
+	topicReport    = "report"
+	topicOverrides = "overrides"
+	topicReceive   = "receive"
+	topicHolding   = "holding"
+)
+
+func (c *Console) answer(ctx context.Context, topic string, question []byte) ([]byte, error) {
+	switch topic {
+	case topicReport:
+		return json.Marshal(c.report())
+	case topicReceive:
+		return respond(ctx, question, c.receive)
+	case topicHolding:
+		return respond(ctx, question, c.holding)
+	case topicOverrides:
+		return respond(ctx, question, c.exchangeOverrides)
+	case topicReload:
+		return respond(ctx, question, c.takeStep)
+	}
+	return nil, fmt.Errorf("%w: %.40q", errors.ErrUnsupported, topic)
+}
+
+func respond[Q, A any](ctx context.Context, question []byte, f func(context.Context, Q) (A, error)) ([]byte, error) {
+	var q Q
+	if err := json.Unmarshal(question, &q); err != nil {
+		return nil, err
+	}
+	a, err := f(ctx, q)
+	if err != nil {
+		return nil, err
+	}
+	return json.Marshal(a)
+}
+
+// ask puts a question to one member.
+func ask[A any](ctx context.Context, c *Console, member, topic string, question any, within time.Duration) (*A, error) {
+	ctx, cancel := context.WithTimeout(ctx, within)
+	defer cancel()
+	encoded, err := json.Marshal(question)
+	if err == nil {
+		encoded, err = c.node.Cluster.Ask(ctx, member, topic, encoded)
+	}
+	if err != nil {
+		return nil, err
+	}
+	answer := new(A)
+	if err := json.Unmarshal(encoded, answer); err != nil {
+		return nil, err
+	}
+	return answer, nil
+}
+
+// reply is a member's answer, or why it has given none. One that is not live has neither.
+type reply[A any] struct {
+	admin.Member
+	answer  *A
+	failure string
+}
+
+// survey puts a question to all live members at once, and returns a reply for every member.
+func survey[A any](ctx context.Context, c *Console, topic string, question any) []reply[A] {
+	members := c.node.Cluster.Members()
+	replies := make([]reply[A], len(members))
+	var all sync.WaitGroup
+	for i, m := range members {
+		r := &replies[i]
+		if r.Member = m; !m.Live() {
+			continue
+		}
+		all.Go(func() {
+			defer panics.Recover(func() { r.failure = "a bug; see the log" })
+			var err error
+			if r.answer, err = ask[A](ctx, c, m.Name, topic, question, patience); err != nil {
+				r.failure = err.Error()
+			}
+		})
+	}
+	all.Wait()
+	return replies
+}

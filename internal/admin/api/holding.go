@@ -1,0 +1,119 @@
+package api
+
+import (
+	"context"
+	"fmt"
+	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+)
+
+// A copy's tags are listed up to so many bytes. With its other texts cut too, a node's answer stays small.
+const maxTagBytes = 8 << 10
+
+// The values of Copy.Kind and Copy.State.
+const (
+	kindCopy              = "copy"
+	kindCredentialsMarker = "credentials-marker"
+	kindPassMarker        = "pass-marker"
+
+	stateFresh = "fresh"
+	stateGrace = "grace"
+	stateKeep  = "keep"
+)
+
+var kindNames = [...]string{
+	object.Content: kindCopy, object.Marker: "marker",
+	object.CredentialsMarker: kindCredentialsMarker, object.PassMarker: kindPassMarker, object.Failure: "error",
+}
+
+// holding returns what this node has for a request that an edge has rewritten.
+func (c *Console) holding(_ context.Context, s subject) (*Holding, error) {
+	req, now := s.request(stranger), object.Now()
+	h := &Holding{Copies: []Copy{}}
+	served := c.node.Store.Peek(req, object.Content)
+	for _, held := range c.node.Store.Inspect(req.Key, s.url()) {
+		// A failure is held for a second, and then only waits for eviction.
+		if held.Kind != object.Failure || !held.Dead(now) {
+			d := describe(held, req, now)
+			if held.Kind == object.Content && served != nil && freshness.Outranks(served, held.Copy) {
+				d.Selected = false
+			}
+			h.Copies = append(h.Copies, d)
+		}
+	}
+	if c.node.Role.Shield() {
+		if b := c.node.Store.Setback(req.Key); b != nil {
+			h.Failure = &Failure{Status: b.Status, Cause: b.Cause, AgeSeconds: seconds(now.Sub(b.At))}
+		}
+		c.node.Policy(func(p policy.Previewer) { h.Obstacle = p.Obstacle(req) })
+	}
+	return h, nil
+}
+
+func describe(c store.Sighting, req *object.Request, now object.Instant) Copy {
+	m := freshness.Matcher{Request: req}
+	scope, mark := policy.CutMark(c.Variant.Scope)
+	d := Copy{
+		Kind: kindNames[c.Kind], State: state(&c.Life, now), Selected: c.Key == req.Key && m.Matches(&c.Variant), Key: string(c.Key),
+		Scope: clip(scopeOf(scope)), Vary: clip(c.Variant.Vary), Variant: clip(variantOf(&c.Variant)),
+		Status: c.Status, Bytes: len(c.Body), AgeSeconds: seconds(c.Life.Age(now)), TTLSeconds: seconds(c.Life.Left(now)),
+		GraceSeconds: seconds(c.Life.Grace), KeepSeconds: seconds(c.Life.Keep), Replica: c.Replica, Revived: c.Failures > 0,
+	}
+	d.Withheld, d.StaleAnswer = c.Kind == object.Content && !c.Admits(req), c.NoLeave
+	if _, wanted := policy.CutMark(req.Scope); mark != wanted {
+		d.OtherRoute, d.Scope = true, "other settings of the route; "+d.Scope
+	}
+	if c.Kind != object.Content && c.Kind != object.Failure {
+		d.Refusal, d.Evidence = c.Refusal.String(), clip(evidence(c.Copy))
+	}
+	room, shown := maxTagBytes, map[string]bool{}
+	for tag := range purge.TagsOf(c.Hidden) {
+		if room -= len(tag) + 1; room < 0 {
+			d.Tags = append(d.Tags, "…")
+			break
+		}
+		if !shown[tag] {
+			d.Tags, shown[tag] = append(d.Tags, tag), true
+		}
+	}
+	return d
+}
+
+func state(l *object.Lifetime, now object.Instant) string {
+	switch {
+	case l.Fresh(now):
+		return stateFresh
+	case -l.Left(now) < l.Grace:
+		return stateGrace
+	case l.Usable(now):
+		return stateKeep
+	case !l.Over(now):
+		return "validator"
+	}
+	return "expired"
+}
+
+// evidence returns what a marker has kept of why its response was refused.
+func evidence(marker *object.Copy) string {
+	if marker.Header == "" {
+		return marker.Hidden.Get(object.EvidenceField)
+	}
+	// Under VCL it has the whole head, and the file has given no reason. These are the built-in VCL's.
+	var found []string
+	for name, value := range (marker.Header + marker.Hidden).All() {
+		switch {
+		case object.Is(name, "Set-Cookie"):
+			found = append(found, "Set-Cookie: "+object.CookieName(value))
+		case object.IsAny(name, "Cache-Control", "Surrogate-Control"), object.Is(name, "Vary") && value == "*":
+			found = append(found, name+": "+value)
+		}
+	}
+	return strings.Join(found, "; ")
+}
+
+func clip(s string) string { return fmt.Sprintf("%.300s", s) }

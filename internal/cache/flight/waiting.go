@@ -1,0 +1,206 @@
+package flight
+
+import (
+	"context"
+	"errors"
+	"sync"
+
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// This file keeps flights and their waiters within the budget's waiting room.
+//
+// A flight is pending until it has its head, and if it stores the body, until it has that too. Meanwhile
+// each of its waiters has a ticket. A pending flight with no waiters, such as a refresh, has a ticket of its own.
+
+// Limits are what the tiers' flights differ in.
+type Limits struct {
+	// FetchCost returns the memory that a fetch takes while it waits.
+	FetchCost func(*object.Request) int64
+	// MaxAbandoned is how many flights may go on waiting for a head after their last client has gone.
+	// They fill the cache for the next client, but each keeps a connection from those that are wanted now.
+	MaxAbandoned int
+}
+
+// attendance is who waits for a flight. The group's lock guards it.
+type attendance struct {
+	waiters int
+	pending bool
+	cost    int64
+	// ticket is set while a pending flight has no waiters. With waiters, its cost is added to the room directly.
+	ticket *memory.Ticket
+	// abandoned is set while the flight is counted in the group's abandoned.
+	abandoned bool
+	// dropped is set once the fetch has been cancelled for want of waiters.
+	dropped bool
+}
+
+func (g *Group) room() *memory.WaitingRoom { return g.store.Budget().Waiting() }
+
+// beginPending puts a new flight on the room's books. g.mu is held.
+func (f *flight) beginPending() {
+	f.pending, f.cost = true, f.group.limits.FetchCost(f.req)
+	f.group.room().Add(f.cost)
+}
+
+// endPending takes it off them. It may be called more than once.
+func (f *flight) endPending() {
+	f.group.mu.Lock()
+	defer f.group.mu.Unlock()
+	f.endPendingLocked()
+}
+
+func (f *flight) endPendingLocked() {
+	if f.pending {
+		f.returnTicket()
+		f.group.room().Add(-f.cost)
+		f.pending = false
+	}
+}
+
+// dropsResponse notes that the head has come, and reports whether the flight was dropped before. The
+// response is then most likely the failure that cancelling has caused, and must not be stored.
+func (f *flight) dropsResponse(resp *object.Response) bool {
+	if resp.Stream == nil || !resp.Store {
+		f.endPending()
+	}
+	f.group.mu.Lock()
+	defer f.group.mu.Unlock()
+	f.endAbandoned()
+	return f.dropped
+}
+
+// takeTicket lets the room shed a flight that has no waiters. g.mu is held.
+func (f *flight) takeTicket() {
+	g := f.group
+	g.room().Add(-f.cost)
+	f.ticket = g.room().Enter(memory.URLOf(f.req), f.cost, nil, func() {
+		go func() { // the room may be called with g.mu held
+			g.mu.Lock()
+			defer g.mu.Unlock()
+			if f.pending && f.waiters == 0 {
+				f.drop()
+			}
+		}()
+	})
+}
+
+// returnTicket undoes takeTicket, if that was called. g.mu is held.
+func (f *flight) returnTicket() {
+	if f.ticket != nil {
+		f.ticket.Leave()
+		f.ticket = nil
+		f.group.room().Add(f.cost)
+	}
+	f.endAbandoned()
+}
+
+// endAbandoned lets another flight be abandoned in this one's place. g.mu is held.
+func (f *flight) endAbandoned() {
+	if f.abandoned {
+		f.abandoned = false
+		f.group.abandoned--
+	}
+}
+
+// drop cancels the fetch. Nobody can join it afterwards, so nobody sees it fail. g.mu is held.
+func (f *flight) drop() {
+	f.dropped = true
+	f.group.room().AddLeaving(f.cost)
+	f.endPendingLocked()
+	f.group.dismiss(f)
+	f.cancel()
+}
+
+// addWaiter returns the new waiter's reader of the body. removeWaiter must follow. g.mu is held.
+func (f *flight) addWaiter() *store.Reader {
+	f.waiters++
+	f.returnTicket()
+	return f.body.NewReader()
+}
+
+// removeWaiter decides what becomes of a flight that loses its last waiter. cause is why that
+// waiter's context has ended, or nil if it has not.
+func (f *flight) removeWaiter(cause error) {
+	g := f.group
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	if f.waiters--; f.waiters > 0 || !f.pending {
+		return
+	}
+	switch {
+	case errors.Is(cause, memory.ErrExhausted):
+		f.drop()
+	case cause == nil, f.response != nil:
+		f.takeTicket()
+	case f.alone, f.refusal != object.NotRefused:
+		f.drop() // it was for that request only
+	case g.abandoned >= g.limits.MaxAbandoned:
+		f.drop()
+	default:
+		f.takeTicket()
+		f.ticket.Abandon()
+		f.abandoned = true
+		g.abandoned++
+	}
+}
+
+// place is a request's place in the waiting room.
+type place struct {
+	// ctx ends with the request's context, or with memory.ErrExhausted if the request is shed.
+	ctx    context.Context
+	cancel context.CancelCauseFunc
+	ticket *memory.Ticket
+}
+
+// enter fails if the request is shed at once.
+func (g *Group) enter(ctx context.Context, req *object.Request) (*place, error) {
+	p := new(place)
+	p.ctx, p.cancel = context.WithCancelCause(ctx)
+	p.ticket = g.room().EnterRequest(ctx, req, 0, p.cancel)
+	if errors.Is(context.Cause(p.ctx), memory.ErrExhausted) {
+		p.leave()
+		return nil, memory.ErrExhausted
+	}
+	return p, nil
+}
+
+func (p *place) leave() {
+	p.ticket.Leave()
+	p.cancel(nil)
+}
+
+// leaveFlight is leave for a request that has joined the flight.
+func (p *place) leaveFlight(f *flight) {
+	cause := context.Cause(p.ctx)
+	p.leave()
+	f.removeWaiter(cause)
+}
+
+// leaveAfter keeps the place while the flight is collecting the body, since an origin can stall there too.
+func (p *place) leaveAfter(f *flight, body object.Body) object.Body {
+	unbind := context.AfterFunc(f.collecting, p.ticket.Leave)
+	leave := sync.OnceFunc(func() {
+		unbind()
+		p.leaveFlight(f)
+	})
+	// An owner that has panicked closes nothing.
+	unwatch := context.AfterFunc(p.ctx, leave)
+	return object.OnClose(body, func() {
+		unwatch()
+		leave()
+	})
+}
+
+// Wait calls wait with a place in the waiting room. If the request is shed, the
+// context that wait is given ends with memory.ErrExhausted.
+func (g *Group) Wait(ctx context.Context, req *object.Request, wait func(context.Context) error) error {
+	p, err := g.enter(ctx, req)
+	if err != nil {
+		return err
+	}
+	defer p.leave()
+	return wait(p.ctx)
+}

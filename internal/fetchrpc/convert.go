@@ -1,0 +1,151 @@
+// Package fetchrpc is both ends of the fetch stream between an edge and a shield.
+package fetchrpc
+
+import (
+	"time"
+	"unsafe"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+// view returns the bytes of s without copying them, for a message that is only sent.
+func view[S ~string](s S) []byte { return unsafe.Slice(unsafe.StringData(string(s)), len(s)) }
+
+// text takes over a field of a message that was received. Each is an allocation of its own, which nothing changes.
+func text(field []byte) string { return object.Borrow(field) }
+
+func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
+	m := &pb.Request{
+		Method: view(req.Method), Host: view(req.Host), Target: view(req.Target), Header: view(req.Header),
+		Length: req.Length, Upgrade: view(req.Upgrade), Id: view(req.ID),
+		Key: view(req.Key), Scope: view(req.Scope), Pass: req.Pass, AcceptEncoding: view(req.AcceptEncoding),
+		Credentials: req.Credentials != object.Anonymous, Authorized: req.Credentials == object.Authorized,
+		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Terms), Brief: encodeBrief(req.Brief), Program: req.Program,
+		JoinsFrames: true,
+	}
+	if held != nil {
+		m.HeldId = held.ID[:]
+		if now := object.Now(); held.Life.Usable(now) {
+			m.EdgeCopy = &pb.EdgeCopy{
+				Status: uint32(held.Status), Vary: view(held.Variant.Vary), Lifetime: encodeLifetime(&held.Life, now),
+				FetchedAgoNanos: int64(now.Sub(held.Fetched)),
+			}
+		}
+	}
+	return m
+}
+
+func decodeRequest(m *pb.Request) *object.Request {
+	req := &object.Request{
+		Method: text(m.Method), Host: text(m.Host), Target: text(m.Target), Header: object.Header(text(m.Header)),
+		Length: m.Length, Upgrade: text(m.Upgrade), ID: text(m.Id),
+		Key: object.Key(text(m.Key)), Scope: text(m.Scope), Pass: m.Pass, AcceptEncoding: object.Header(text(m.AcceptEncoding)),
+		Terms: decodeTerms(m.Terms), Brief: decodeBrief(m.Brief), Program: m.Program,
+	}
+	if c := m.EdgeCopy; c != nil {
+		now := object.Now()
+		req.EdgeCopy = &object.Copy{
+			Head: object.Head{Status: int(c.Status)}, Variant: object.Variant{Vary: text(c.Vary)},
+			Life: decodeLifetime(c.Lifetime, now), Fetched: now.Add(-time.Duration(c.FetchedAgoNanos)),
+		}
+	}
+	switch {
+	case m.Authorized:
+		req.Credentials = object.Authorized
+	case m.Credentials:
+		req.Credentials = object.Cookies
+	}
+	for name := range req.Header.All() {
+		req.Conditional = req.Conditional || object.IsConditional(name)
+	}
+	return req
+}
+
+func encodeHead(h *object.Head) *pb.Head {
+	return &pb.Head{Status: uint32(h.Status), Reason: view(h.Reason), Header: view(h.Header)}
+}
+
+func decodeHead(m *pb.Head) object.Head {
+	return object.Head{Status: int(m.GetStatus()), Reason: text(m.GetReason()), Header: object.Header(text(m.GetHeader()))}
+}
+
+// encodeResponse leaves out the body.
+func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
+	c := resp.Copy
+	life := encodeLifetime(&c.Life, now)
+	life.Revival = encodeRevival(c, now)
+	var retiredAgo *int64
+	if resp.RetiredAt != 0 {
+		retiredAgo = new(int64(now.Sub(resp.RetiredAt)))
+	}
+	return &pb.Response{
+		RetiredAgoNanos: retiredAgo,
+		Head:            encodeHead(&c.Head), Hidden: view(c.Hidden), Personal: view(resp.Personal), Length: c.Length, Id: c.ID[:],
+		Lifetime: life, Vary: view(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
+		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: view(resp.Upstream),
+		Displaced: resp.Displaced, Absence: pb.Absence(resp.Absence), Hits: resp.Hits, Counted: c.Hits != nil,
+		Audience: pb.Audience(c.Audience), Guessed: c.Guessed, CookieDropped: c.CookieDropped(),
+		Notes: recast[[]byte](resp.Notes),
+	}
+}
+
+func recast[To, From string | []byte](from []From) (to []To) {
+	for _, text := range from {
+		to = append(to, To(text))
+	}
+	return to
+}
+
+func encodeLifetime(l *object.Lifetime, now object.Instant) *pb.Lifetime {
+	return &pb.Lifetime{
+		AgeNanos: int64(l.Age(now)), TtlNanos: int64(l.TTL), GraceNanos: int64(l.Grace), KeepNanos: int64(l.Keep), ValidatorNanos: int64(l.Validator),
+	}
+}
+
+func decodeLifetime(m *pb.Lifetime, now object.Instant) object.Lifetime {
+	return object.Lifetime{
+		Born: now.Add(-time.Duration(m.GetAgeNanos())), TTL: time.Duration(m.GetTtlNanos()), Grace: time.Duration(m.GetGraceNanos()),
+		Keep: time.Duration(m.GetKeepNanos()), Validator: time.Duration(m.GetValidatorNanos()),
+	}
+}
+
+func encodeRevival(c *object.Copy, now object.Instant) *pb.Revival {
+	if c.Failures == 0 {
+		return nil
+	}
+	return &pb.Revival{TtlNanos: int64(c.RetryAt().Sub(now)), GraceNanos: int64(c.RevivedGrace())}
+}
+
+func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
+	life := m.GetLifetime()
+	c := &object.Copy{
+		Head: decodeHead(m.Head), Hidden: object.Header(text(m.Hidden)), Length: m.Length,
+		Variant: object.Variant{Vary: text(m.Vary)}, Audience: object.Credentials(m.Audience), Guessed: m.Guessed,
+		Life: decodeLifetime(life, now),
+	}
+	copy(c.ID[:], m.Id)
+	if m.Failure {
+		c.Kind = object.Failure
+	}
+	if m.CookieDropped {
+		c.SetCookieDropped()
+	}
+	if r := life.GetRevival(); r != nil {
+		c.Failures = 1
+		c.SetRetry(now.Add(time.Duration(r.TtlNanos)), time.Duration(r.GraceNanos))
+	}
+	if m.Counted {
+		c.Hits = object.NewHits(m.Hits)
+	}
+	var retiredAt object.Instant
+	if m.RetiredAgoNanos != nil {
+		retiredAt = now.Add(-time.Duration(*m.RetiredAgoNanos))
+	}
+	return &object.Response{
+		RetiredAt: retiredAt,
+		Copy:      c, Personal: object.Header(text(m.Personal)), Stale: m.Stale, Displaced: m.Displaced,
+		Absence: object.Absence(m.Absence), Hits: m.Hits, Notes: recast[string](m.Notes),
+		Share: m.Share, Store: m.Store, Refusal: object.Refusal(m.Refusal), Upstream: text(m.CacheStatus),
+	}
+}

@@ -1,0 +1,183 @@
+package fetchrpc
+
+import (
+	"bytes"
+	"context"
+	"errors"
+	"io"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/panics"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
+)
+
+// Handler answers requests on a shield.
+type Handler interface {
+	// Serve fails only if ctx ends, which also ends the answer's stream.
+	Serve(ctx context.Context, req *object.Request) (*object.Response, error)
+}
+
+// Server is the shield's end of the fetch stream.
+type Server struct {
+	pb.UnimplementedShieldServiceServer
+	Handler Handler
+	// Store has the budget, and lends the bodies that do not cross at once.
+	Store *store.Store
+	// Vouch reports whether the shield's cache is up to date enough for the call. It may wait for that.
+	Vouch func(context.Context, *pb.Request) bool
+
+	// open counts the calls that Finish waits for.
+	open      atomic.Int64
+	finishing atomic.Bool
+	// begun is for finishBegun, which makes it once.
+	begun chan struct{}
+	once  sync.Once
+}
+
+// finishBegun returns a channel that is closed once finishing is set.
+func (s *Server) finishBegun() chan struct{} {
+	s.once.Do(func() { s.begun = make(chan struct{}) })
+	return s.begun
+}
+
+// Finish ends the idle lines, and waits for the calls that have begun, or until ctx ends. Later ones are
+// served too, but not waited for: if every shield drains, they keep coming until the last has left.
+func (s *Server) Finish(ctx context.Context) {
+	if !s.finishing.Swap(true) {
+		close(s.finishBegun())
+	}
+	for s.open.Load() > 0 && ctx.Err() == nil {
+		time.Sleep(10 * time.Millisecond)
+	}
+}
+
+// Fetch implements pb.ShieldServiceServer.
+func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
+	t := &tenure{server: s, stream: stream, charge: s.Store.Budget().Charge(memory.Requests), until: object.Now().Add(maxLineAge)}
+	defer t.charge.Release()
+	first, err := t.receive()
+	if err != nil {
+		return err
+	}
+	if reusable, err := t.answer(first); !reusable {
+		return err
+	}
+	return t.keep()
+}
+
+// exchange answers one request, which m is on the wire.
+func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Request, out *sender) error {
+	defer out.close()
+	// What the handler leaves for the end of ctx to release must not wait for the end of the line.
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	if !s.finishing.Load() {
+		s.open.Add(1)
+		defer s.open.Add(-1)
+	}
+	req.Inform = func(head object.Head) {
+		_ = out.send(&pb.FetchResponse{Interim: encodeHead(&head)}) // if this fails, so does the response
+	}
+	req.Foretell = func(f object.Forecast) {
+		_ = out.send(&pb.FetchResponse{Forecast: &pb.Forecast{Refusal: pb.Refusal(f.Refusal), Vary: []byte(f.Vary)}}) // likewise
+	}
+	upload := &pieces{next: func() (*pb.Piece, error) {
+		frame, err := out.flow.next()
+		return frame.GetPiece(), err
+	}}
+	if req.Length != 0 {
+		req.Body = upload
+	}
+	if m.Confirm {
+		// An edge that has given this shield up never sends the piece, so a shield
+		// that wakes up late does not repeat what its successor has done.
+		if err := out.send(&pb.FetchResponse{}); err != nil {
+			return err
+		}
+		piece, err := upload.next()
+		if err != nil {
+			return err
+		}
+		upload.add(piece)
+	}
+
+	if !req.Pass && !s.Vouch(ctx, m) {
+		req.Pass = true // the origin has no old bytes
+	}
+	resp, err := s.serve(ctx, req)
+	if err != nil {
+		return status.FromContextError(err).Err()
+	}
+	if resp.Stream != nil {
+		defer resp.Stream.Close()
+	}
+	if tunnel, ok := resp.Stream.(object.Tunnel); ok && resp.Copy.Status == 101 {
+		go feed(tunnel, upload) // ends with the stream
+	}
+	return s.respond(out, resp, m.HeldId)
+}
+
+// serve answers a panic like any other failure. If the call failed, the edge would
+// avoid this shield for everyone, and then take the same request to the next.
+func (s *Server) serve(ctx context.Context, req *object.Request) (resp *object.Response, err error) {
+	defer panics.Recover(func() { resp, err = panics.Response(), nil })
+	return s.Handler.Serve(ctx, req)
+}
+
+// feed copies the client's side of an upgraded connection to the origin.
+func feed(tunnel object.Tunnel, from io.Reader) {
+	defer panics.Recover(func() { tunnel.Close() })
+	if _, err := io.CopyBuffer(tunnel, from, make([]byte, http1.LeanPieceSize)); err == nil {
+		_ = tunnel.CloseWrite() // if this fails, the other direction ends too
+	}
+}
+
+// respond sends the response. It keeps no hold on the copy while it waits for the edge.
+func (s *Server) respond(out *sender, resp *object.Response, heldID []byte) error {
+	c := resp.Copy
+	head := &pb.FetchResponse{Response: encodeResponse(resp, object.Now())}
+	switch {
+	case resp.Stream != nil:
+		out.beating.Store(watched(resp))
+		return s.relay(out, head, resp.Stream)
+	case c.ID != object.ID{} && bytes.Equal(heldID, c.ID[:]):
+		head.Response.Unchanged = true
+		return out.send(head)
+	case len(c.Body) <= http1.PieceSize:
+		head.Piece = newPiece(c.Body, true, c.Trailer())
+		return out.send(head)
+	}
+	if c.Trailer() != "" {
+		head.Response.Length = -1 // only a chunked reply has room for it
+	}
+	body := s.Store.Lend(c, 0)
+	defer body.Close()
+	return s.relay(out, head, body)
+}
+
+// relay sends the head, and the body as fast as the edge takes it. The status of a cut
+// tells the edge whether asking again could help.
+func (s *Server) relay(out *sender, head *pb.FetchResponse, body object.Body) error {
+	if err := out.send(head); err != nil {
+		return err
+	}
+	err := http1.Pumper{Budget: s.Store.Budget(), Ready: out.flow.ready}.Pump(body, func(data []byte, last bool, trailer object.Header) error {
+		return out.send(&pb.FetchResponse{Piece: newPiece(data, last, trailer)})
+	})
+	switch _, cut := errors.AsType[http1.ReadError](err); {
+	case !cut:
+		return err
+	case errors.Is(err, object.ErrInterrupted):
+		return status.Error(codes.Aborted, err.Error())
+	}
+	return status.Error(codes.DataLoss, err.Error())
+}

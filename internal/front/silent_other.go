@@ -1,8 +1,0 @@
-//go:build !linux
-
-package front
-
-import "net"
-
-// deferAccept needs Linux.
-func deferAccept(net.Listener, bool) {}

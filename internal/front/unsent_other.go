@@ -1,7 +1,0 @@
-//go:build !linux
-
-package front
-
-import "syscall"
-
-func limitUnsent(syscall.RawConn, int) {}

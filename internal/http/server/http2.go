@@ -1,0 +1,206 @@
+package server
+
+import (
+	"context"
+	"log/slog"
+	"net"
+	"net/http"
+	"runtime"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"golang.org/x/time/rate"
+
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	// http2Cost is what net/http keeps for a connection: two goroutines, the header tables, and a frame each way.
+	http2Cost  = 56 << 10
+	maxStreams = 100
+	// uploadWindow is how much of a request's body a client may send ahead. A connection has four times that.
+	uploadWindow = 256 << 10
+
+	// A client may abandon so many streams before their replies, at once and then in a second. The
+	// first is below the number of reset streams that net/http would queue, with their heads.
+	resetBurst, resetRate = 2 * maxStreams, 20
+)
+
+// session is a connection that speaks HTTP/2. net/http does the framing, and takes
+// the session for a plain connection, so that the socket stays with its owner.
+type session struct {
+	net.Conn
+	conn *conn
+	// server has this one connection, which is the only way to tell one to go away.
+	server  *http.Server
+	resets  *rate.Limiter
+	frames  frameWatch
+	strays  strays
+	out     batch
+	leaving atomic.Bool
+	// streams counts those that are being served.
+	streams atomic.Int32
+
+	// idleTimer stands in for net/http's. That one is started again when a connection ends with a
+	// stream open, and then keeps the connection's memory for the whole timeout. It is nil after the end.
+	idleTimer *time.Timer
+	idleMu    sync.Mutex
+
+	closeOnce sync.Once
+	closed    chan struct{}
+	// users is held for reading by each goroutine of net/http's while it holds a charge, or may take one.
+	users sync.RWMutex
+}
+
+// serveHTTP2 returns when the connection has ended, and all its streams.
+func (c *conn) serveHTTP2() {
+	s := &session{Conn: c.socket, conn: c, resets: rate.NewLimiter(resetRate, resetBurst), closed: make(chan struct{})}
+	s.out.init(c.server.limits.Budget, s.send)
+	s.frames.init(c, s.strays.begun)
+	s.strays.session, s.strays.charge = s, c.server.limits.Budget.Charge(memory.Connections)
+	// The connection counts in the waiting room once, while any of its streams waits.
+	ctx, _ := memory.WithRequestCost(c.ctx, c.connectionCost())
+	s.server = &http.Server{
+		Handler:           s,
+		Protocols:         new(http.Protocols),
+		BaseContext:       func(net.Listener) context.Context { return ctx },
+		ConnState:         s.noteState,
+		ReadHeaderTimeout: openTimeout,
+		// Up to here a head is read, so that its refusal can name the limit.
+		MaxHeaderBytes:               2 * maxHead,
+		DisableGeneralOptionsHandler: true,
+		ErrorLog:                     slog.NewLogLogger(c.server.log.Handler(), slog.LevelDebug),
+		HTTP2: &http.HTTP2Config{
+			MaxConcurrentStreams: maxStreams, MaxReadFrameSize: recordSize,
+			MaxReceiveBufferPerStream: uploadWindow, MaxReceiveBufferPerConnection: 4 * uploadWindow,
+		},
+	}
+	s.server.Protocols.SetUnencryptedHTTP2(true)
+	s.idleTimer = time.AfterFunc(c.server.limits.IdleTimeout, s.goAway)
+	_ = s.server.Serve(&oneConn{conn: s}) // it returns at once, and the connection goes on
+
+	<-s.closed
+	s.stopIdleTimer()
+	c.cancel()
+	c.interruptRead()
+	s.users.Lock()
+	s.out.close()
+	s.frames.endHead()
+	s.strays.end()
+	c.charge.Set(min(c.charge.Size(), c.idleCost())) // the connection may linger, without net/http's part
+	c.unread = true
+}
+
+// goAway has the client begin no more streams. The connection ends after the last.
+func (s *session) goAway() {
+	s.leaving.Store(true)
+	ended, cancel := context.WithCancel(context.Background())
+	cancel()
+	_ = s.server.Shutdown(ended) // it is not to wait
+}
+
+// noteState lets a connection with no streams be closed to make room.
+func (s *session) noteState(_ net.Conn, state http.ConnState) {
+	if state == http.StateNew {
+		// Any earlier it could not be told to go away, and any later a drain could close it as idle.
+		s.conn.session.Store(s)
+	}
+	s.conn.since.Store(int64(object.Now()))
+	idle := state == http.StateIdle || state == http.StateNew
+	s.conn.idle.Store(idle)
+	s.idleMu.Lock()
+	defer s.idleMu.Unlock()
+	switch {
+	case s.idleTimer == nil:
+	case idle:
+		s.idleTimer.Reset(s.conn.server.limits.IdleTimeout)
+	default:
+		s.idleTimer.Stop()
+	}
+}
+
+func (s *session) stopIdleTimer() {
+	s.idleMu.Lock()
+	defer s.idleMu.Unlock()
+	s.idleTimer.Stop()
+	s.idleTimer = nil
+}
+
+func (s *session) Read(p []byte) (int, error) {
+	if !s.users.TryRLock() {
+		return 0, net.ErrClosed
+	}
+	defer s.users.RUnlock()
+	n, err := s.conn.in.Read(p)
+	if err == nil {
+		err = s.frames.watch(p[:n])
+	}
+	return n, err
+}
+
+func (s *session) Write(p []byte) (int, error) {
+	if err := s.out.write(p); err != nil {
+		return 0, err
+	}
+	return len(p), nil
+}
+
+func (s *session) send(p []byte) error {
+	s.conn.allowWrite()
+	return s.conn.write(p)
+}
+
+func (s *session) Close() error {
+	s.closeOnce.Do(func() { close(s.closed) })
+	return nil
+}
+
+func (s *session) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+	growStack()
+	s.strays.seen()
+	if s.users.TryRLock() {
+		defer s.users.RUnlock()
+		s.streams.Add(1)
+		defer s.streams.Add(-1)
+		if newStream(s, w, r).serve() {
+			return
+		}
+	}
+	panic(http.ErrAbortHandler) // net/http resets the stream, and says nothing
+}
+
+// growStack gives a stream's new goroutine the 8 KiB that a hit takes. Left to
+// itself the stack doubles twice, and is copied each time with all its frames.
+//
+//go:noinline
+func growStack() {
+	var frame [4 << 10]byte
+	runtime.KeepAlive(&frame)
+}
+
+// noteReset ends a connection whose client starts work only to abandon it.
+func (s *session) noteReset() {
+	if s.conn.ctx.Err() == nil && !s.resets.Allow() {
+		s.conn.server.metrics.Shed.WithLabelValues("resets").Inc()
+		s.conn.abort()
+	}
+}
+
+// oneConn is a listener that has one connection to give.
+type oneConn struct {
+	conn  net.Conn
+	given bool
+}
+
+func (l *oneConn) Accept() (net.Conn, error) {
+	if l.given {
+		return nil, net.ErrClosed
+	}
+	l.given = true
+	return l.conn, nil
+}
+
+func (l *oneConn) Addr() net.Addr { return l.conn.LocalAddr() }
+func (*oneConn) Close() error     { return nil }

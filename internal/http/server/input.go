@@ -1,0 +1,151 @@
+package server
+
+import (
+	"errors"
+	"io"
+	"net"
+	"sync"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// input is the connection's read side while a request waits. Other goroutines use
+// it then: first one that reads the body, for which it is the object.Body, and
+// after that one that watches for the client to hang up. stop takes it back.
+type input struct {
+	conn *conn
+	body *http1.BodyReader
+	// first is what openBody has read ahead.
+	first []byte
+	pace  pace
+
+	mu      sync.Mutex
+	readers sync.WaitGroup
+	stopped bool
+	// bodyErr is io.EOF once the body has been read whole.
+	bodyErr error
+
+	watch hangUpWatch
+}
+
+func newInput(c *conn) *input {
+	in := &input{conn: c}
+	in.watch.in = in
+	return in
+}
+
+// pace is how long an upload has been waited for, to get the last so many bytes.
+type pace struct {
+	waited time.Duration
+	gained int
+}
+
+// left returns how long the next read may take.
+func (p *pace) left() time.Duration { return max(stallTimeout-p.waited, 1) }
+
+func (p *pace) note(began object.Instant, n int) {
+	p.waited += object.Now().Sub(began)
+	if p.gained += n; p.gained >= minUpload {
+		*p = pace{}
+	}
+}
+
+// openBody asks for the body if the client waits for that, and reads the start
+// of a chunked one, so that what is plainly malformed goes nowhere near an origin.
+func (in *input) openBody(length int64, expectsContinue bool) error {
+	c := in.conn
+	if expectsContinue && c.in.Buffered() == 0 {
+		c.inform(object.Head{Status: 100, Reason: "Continue"})
+	}
+	in.body = http1.NewBodyReader(c.in, length)
+	if length != http1.Chunked {
+		return nil
+	}
+	// The connection's charge lasts until the request has been answered.
+	in.body.Reserve = func() (func(), error) {
+		if !c.grow(headCopies * http1.MaxTrailer) {
+			return nil, memory.ErrExhausted
+		}
+		return func() {}, nil
+	}
+	first := make([]byte, bufferSize)
+	n, err := in.Read(first)
+	if in.first = first[:n]; errors.Is(err, io.EOF) {
+		return nil
+	}
+	return err
+}
+
+// enter reports whether the caller may read, within the time or with no limit for 0.
+// If so, it calls in.readers.Done afterwards.
+func (in *input) enter(within time.Duration) bool {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if !in.stopped {
+		in.readers.Add(1)
+		in.conn.readWithin(within)
+	}
+	return !in.stopped
+}
+
+func (in *input) Read(p []byte) (int, error) {
+	if len(in.first) > 0 {
+		n := copy(p, in.first)
+		in.first = in.first[n:]
+		return n, nil
+	}
+	if whole, _ := in.bodyState(); whole {
+		return 0, io.EOF
+	}
+	if !in.enter(in.pace.left()) {
+		return 0, net.ErrClosed
+	}
+	defer in.readers.Done()
+	began := object.Now()
+	n, err := in.body.Read(p)
+	in.pace.note(began, n)
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	in.bodyErr = err
+	return n, err
+}
+
+func (in *input) Trailer() object.Header { return in.body.Trailer() }
+
+func (*input) Close() error { return nil }
+
+// bodyState reports whether all of the body has been read, or else why it cannot be, if that is known.
+func (in *input) bodyState() (whole bool, err error) {
+	in.mu.Lock()
+	defer in.mu.Unlock()
+	if in.body == nil || errors.Is(in.bodyErr, io.EOF) {
+		return true, nil
+	}
+	return false, in.bodyErr
+}
+
+// awaitMore waits for whatever follows the request, and returns the error if that is the connection's end.
+// A next request stays in the buffer. While the body is still being read, it returns nil at once.
+func (in *input) awaitMore() error {
+	if whole, _ := in.bodyState(); !whole || !in.enter(0) {
+		return nil
+	}
+	defer in.readers.Done()
+	_, err := in.conn.in.Peek(1)
+	return err
+}
+
+// stop returns once no other goroutine reads the connection, or ever will.
+func (in *input) stop() {
+	in.watch.stop()
+	in.mu.Lock()
+	in.stopped = true
+	in.mu.Unlock()
+	in.conn.interruptRead()
+	in.readers.Wait()
+}
+
+func (c *conn) interruptRead() { c.readWithin(-1) }

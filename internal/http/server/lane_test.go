@@ -1,0 +1,120 @@
+package server
+
+import (
+	"bufio"
+	"io"
+	"net/http"
+	"reflect"
+	"strings"
+	"testing"
+
+	"golang.org/x/net/http/httpguts"
+
+	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const browser = "GET /shop/a%20b?q=100%&r=1 HTTP/1.1\r\nHost: Example.com:8080\r\nConnection: keep-alive\r\n" +
+	"Upgrade-Insecure-Requests: 1\r\nUser-Agent: Mozilla/5.0 (X11; Linux x86_64)\r\nAccept: text/html,*/*;q=0.8\r\n" +
+	"Accept-Encoding: gzip, deflate, br, zstd\r\nAccept-Language: en-GB,en;q=0.9\r\nCookie: _ga=1; theme=dark\r\n\r\n"
+
+// lanes says which heads the fast lane takes.
+var lanes = map[string]bool{
+	browser:                                 true,
+	"HEAD / HTTP/1.1\r\nhost:[::1]\r\n\r\n": true,
+	"GET //a/../b#c HTTP/1.1\r\nHost: a\r\nA:\r\nA: \t\xff \r\nConnection: CLOSE\r\n\r\n": true,
+	"GET / HTTP/1.1\r\nHost: a\r\nPragma: no-cache\r\nTrailer: A\r\n\r\n":                 true,
+
+	"POST / HTTP/1.1\r\nHost: a\r\n\r\n":                                       false,
+	"get / HTTP/1.1\r\nHost: a\r\n\r\n":                                        false,
+	"GET / HTTP/1.0\r\nHost: a\r\n\r\n":                                        false,
+	"GET  / HTTP/1.1\r\nHost: a\r\n\r\n":                                       false,
+	"GET /%zz HTTP/1.1\r\nHost: a\r\n\r\n":                                     false,
+	"GET /\xff HTTP/1.1\r\nHost: a\r\n\r\n":                                    false,
+	"GET http://b/ HTTP/1.1\r\nHost: a\r\n\r\n":                                false,
+	"GET / HTTP/1.1\nHost: a\n\n":                                              false,
+	"GET / HTTP/1.1\r\nHost: a\r\n\n":                                          false,
+	"GET / HTTP/1.1\r\n\r\n":                                                   false,
+	"GET / HTTP/1.1\r\nHost: a\r\nHost: a\r\n\r\n":                             false,
+	"GET / HTTP/1.1\r\nHost: a/b\r\n\r\n":                                      false,
+	"GET / HTTP/1.1\r\nHost: a\r\nA : b\r\n\r\n":                               false,
+	"GET / HTTP/1.1\r\nHost: a\r\nA: b\r\n c\r\n\r\n":                          false,
+	"GET / HTTP/1.1\r\nHost: a\r\nA: b\rContent-Length: 1\r\n\r\n":             false,
+	"GET / HTTP/1.1\r\nHost: a\r\ncontent-length: 0\r\n\r\n":                   false,
+	"GET / HTTP/1.1\r\nHost: a\r\nTransfer-Encoding: chunked\r\n\r\n":          false,
+	"GET / HTTP/1.1\r\nHost: a\r\nExpect: 100-continue\r\n\r\n":                false,
+	"GET / HTTP/1.1\r\nHost: a\r\nConnection: a, close\r\n\r\n":                false,
+	"GET / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: foo\r\n\r\n": false,
+}
+
+func TestWhatTakesTheFastLane(t *testing.T) {
+	for head, want := range lanes {
+		if got := readFast(head, new(object.Request), new(manner)); got != want {
+			t.Errorf("%q: fast = %v", head, got)
+		}
+	}
+}
+
+// FuzzLane shows that whatever the fast lane takes, net/http reads the same way,
+// down to where the next request begins, and so does the general lane.
+func FuzzLane(f *testing.F) {
+	for head := range lanes {
+		f.Add(head + "next")
+	}
+	f.Fuzz(checkLane)
+}
+
+// TestLaneWithAnyOneByteChanged does not leave the nearest cases to the fuzzer's luck.
+func TestLaneWithAnyOneByteChanged(t *testing.T) {
+	const head = "GET /%2f?% HTTP/1.1\r\nHost: a:1\r\nConnection: close\r\nA: b\r\n\r\nnext"
+	for i := range len(head) {
+		checkLane(t, head[:i]+head[i+1:])
+		for c := range 256 {
+			checkLane(t, head[:i]+string([]byte{byte(c)})+head[i:])
+			checkLane(t, head[:i]+string([]byte{byte(c)})+head[i+1:])
+		}
+	}
+}
+
+func checkLane(t *testing.T, input string) {
+	ours := bufio.NewReaderSize(strings.NewReader(input), len(input))
+	_, _ = ours.Peek(len(input))
+	head := string(http1.BufferedHead(ours))
+	var fast, general object.Request
+	var fastManner, generalManner manner
+	refusal := readGeneral(head, &general, &generalManner)
+	if !readFast(head, &fast, &fastManner) {
+		return
+	}
+	if refusal != nil || !reflect.DeepEqual(fast, general) || fastManner != generalManner {
+		t.Fatalf("the lanes differ:\nfast    %+v %+v\ngeneral %+v %+v, refusal %v", fast, fastManner, general, generalManner, refusal)
+	}
+
+	theirs := bufio.NewReader(strings.NewReader(input))
+	want, err := http.ReadRequest(theirs)
+	if err != nil {
+		t.Fatalf("net/http refuses it: %v", err)
+	}
+	if fast.Method != want.Method || fast.Target != want.RequestURI || fast.Host != want.Host || want.Proto != "HTTP/1.1" ||
+		fastManner.last != want.Close || want.Body != http.NoBody {
+		t.Fatalf("we read %+v %+v, net/http %+v", fast, fastManner, want)
+	}
+	if rest, _ := io.ReadAll(theirs); string(rest) != input[len(head):] {
+		t.Fatalf("for net/http the next request is %q", rest)
+	}
+
+	fields := http.Header{}
+	for name, value := range fast.Header.Without("Host").All() {
+		// net/http's server checks these after ReadRequest.
+		if !httpguts.ValidHeaderFieldName(name) || !httpguts.ValidHeaderFieldValue(value) || !httpguts.ValidHostHeader(fast.Host) {
+			t.Fatalf("net/http's server refuses %q: %q or the host %q", name, value, fast.Host)
+		}
+		fields.Add(name, value)
+	}
+	if !fast.Header.Has("Cache-Control") {
+		want.Header.Del("Cache-Control") // made out of Pragma
+	}
+	if !reflect.DeepEqual(fields, want.Header) {
+		t.Fatalf("we read %q, net/http %q", fields, want.Header)
+	}
+}

@@ -1,0 +1,124 @@
+package server
+
+import (
+	"bufio"
+	"bytes"
+	"encoding/binary"
+	"errors"
+	"net/netip"
+	"strconv"
+	"strings"
+
+	"github.com/pires/go-proxyproto"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	// A version 2 header begins with 16 bytes: the signature, then these fields.
+	proxyCommandAt = 12
+	proxyFamilyAt  = 13
+	proxyLengthAt  = 14
+	proxyFixedSize = 16
+)
+
+var errProxyLine = errors.New(`want "PROXY UNKNOWN", or "PROXY TCP4" or "PROXY TCP6" with two addresses and two ports`)
+
+// readProxied reads a PROXY header into ends. A header that names no TCP client,
+// such as that of a health check, leaves ends as it is.
+func readProxied(in *bufio.Reader, ends *object.Socket) error {
+	first, err := in.Peek(1)
+	switch {
+	case err != nil:
+		return err
+	case first[0] == proxyproto.SIGV1[0]:
+		return readProxyV1(in, ends)
+	case first[0] == proxyproto.SIGV2[0]:
+		return readProxyV2(in, ends)
+	}
+	return proxyproto.ErrNoProxyProtocol
+}
+
+// readProxyV1 reads the text form. It does not use the library, which refuses a line
+// that arrives in two reads, and one whose addresses are of different families.
+//
+// nginx sends the latter when its realip module has replaced the client's address: it
+// writes TCP4 or TCP6 for that address, and then its own listening address as it is.
+// That may be of the other family, or a Unix socket.
+func readProxyV1(in *bufio.Reader, ends *object.Socket) error {
+	raw, err := in.ReadSlice('\n')
+	if err != nil {
+		return err
+	}
+	line, ended := strings.CutSuffix(string(raw), "\r\n")
+	words := strings.Split(line, " ")
+	switch {
+	case !ended || len(words) < 2 || words[0] != "PROXY":
+		return errProxyLine
+	case words[1] == "UNKNOWN":
+		return nil // the protocol says to ignore the rest of the line
+	case words[1] != "TCP4" && words[1] != "TCP6" || len(words) != 6:
+		return errProxyLine
+	}
+
+	source, ok := parseProxyAddress(words[2], words[4])
+	if !ok {
+		return errProxyLine
+	}
+	destination, ok := parseProxyAddress(words[3], words[5])
+	if !ok && !strings.HasPrefix(words[3], "unix:") {
+		return errProxyLine
+	}
+	ends.Source, ends.Destination = source, destination
+	return nil
+}
+
+func parseProxyAddress(address, port string) (_ netip.AddrPort, ok bool) {
+	ip, err := netip.ParseAddr(address)
+	if err != nil || ip.Zone() != "" {
+		return netip.AddrPort{}, false
+	}
+	number, err := strconv.ParseUint(port, 10, 16)
+	if err != nil {
+		return netip.AddrPort{}, false
+	}
+	return netip.AddrPortFrom(ip.Unmap(), uint16(number)), true
+}
+
+// readProxyV2 reads the binary form.
+func readProxyV2(in *bufio.Reader, ends *object.Socket) error {
+	fixed, err := in.Peek(proxyFixedSize)
+	if err != nil {
+		return err
+	}
+	// The PROXY command with the family UNSPEC means what UNKNOWN does in version 1. The library refuses it.
+	if bytes.HasPrefix(fixed, proxyproto.SIGV2) && fixed[proxyCommandAt] == byte(proxyproto.PROXY) && fixed[proxyFamilyAt] == byte(proxyproto.UNSPEC) {
+		length := binary.BigEndian.Uint16(fixed[proxyLengthAt:])
+		if length > proxyproto.MaxV2HeaderSize {
+			return proxyproto.ErrInvalidLength
+		}
+		_, err := in.Discard(proxyFixedSize + int(length))
+		return err
+	}
+
+	header, err := proxyproto.Read(in)
+	if err != nil {
+		return err
+	}
+	source, destination, ok := header.TCPAddrs()
+	if !ok || header.Command.IsLocal() {
+		return nil
+	}
+	extensions, err := header.TLVs()
+	if err != nil {
+		return err
+	}
+	ends.Source, ends.Destination = addrPort(source), addrPort(destination)
+	for _, e := range extensions {
+		// The lowest bit says that the client has reached the proxy by TLS.
+		if e.Type == proxyproto.PP2_TYPE_SSL && len(e.Value) > 0 && e.Value[0]&1 != 0 {
+			ends.Secure = true
+		}
+	}
+	return nil
+}

@@ -1,0 +1,147 @@
+package server
+
+import (
+	"crypto/tls"
+	"errors"
+	"net"
+	"os"
+	"sync"
+
+	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+)
+
+const (
+	// recordSize is the most that one TLS record carries.
+	recordSize = 16 << 10
+	// sendingCost is what a write holds while it waits: a record in the clear, and sealed.
+	sendingCost = 2*recordSize + 2<<10
+)
+
+var records = sync.Pool{New: func() any { return new([recordSize]byte) }}
+
+// secure is a connection's TLS.
+type secure struct {
+	*tls.Conn
+	transport *transport
+}
+
+// send is net.Buffers.WriteTo: it consumes what it has taken, and may be called again after a timeout.
+// The buffers share records, so a reply of up to recordSize is one record and one write.
+func (s *secure) send(pending *net.Buffers) (progress int64, err error) {
+	if progress, err = s.transport.catchUp(); err != nil {
+		return progress, err
+	}
+	for len(*pending) > 0 {
+		n, err := s.sendRecord(pending)
+		if progress += int64(n); err != nil {
+			return progress, err
+		}
+		if s.transport.behind() {
+			return progress, os.ErrDeadlineExceeded
+		}
+	}
+	return progress, nil
+}
+
+func (s *secure) sendRecord(pending *net.Buffers) (int, error) {
+	first := (*pending)[0]
+	if len(*pending) > 1 && len(first) < recordSize {
+		record := records.Get().(*[recordSize]byte)
+		defer records.Put(record)
+		n, _ := pending.Read(record[:]) // io.EOF is all that it can say
+		return s.Write(record[:n])
+	}
+	if len(first) > recordSize {
+		first, (*pending)[0] = first[:recordSize], first[recordSize:]
+	} else {
+		*pending = (*pending)[1:]
+	}
+	return s.Write(first)
+}
+
+// end tells the client that nothing was cut off, unless something was.
+func (s *secure) end() {
+	if s.transport.established && !s.transport.behind() {
+		_ = s.CloseWrite() // the connection ends either way
+	}
+}
+
+// transport is the socket as crypto/tls sees it.
+//
+// A write that times out ends a tls.Conn for good, but a timeout is how a connection
+// learns that its client is slow. So the transport hides it, and keeps the rest of the record.
+type transport struct {
+	net.Conn
+	owner *conn
+	// ahead was read before TLS began.
+	ahead       []byte
+	established bool
+	// charge is for crypto/tls's buffers, which never shrink: the handshake, and the widest read.
+	charge memory.Charge
+	widest int
+
+	// A read can write too, to answer a change of keys.
+	mu     sync.Mutex
+	unsent []byte
+}
+
+func (t *transport) Read(p []byte) (n int, err error) {
+	if len(p) > t.widest {
+		if !t.pay(len(p) - t.widest) {
+			return 0, memory.ErrExhausted
+		}
+		t.widest = len(p)
+	}
+	if len(t.ahead) == 0 {
+		n, err = t.owner.readSocket(p)
+	} else if n = copy(p, t.ahead); n < len(t.ahead) {
+		t.ahead = t.ahead[n:]
+	} else {
+		t.ahead = nil
+	}
+	if !t.established && !t.pay(n) {
+		return 0, memory.ErrExhausted
+	}
+	return n, err
+}
+
+// pay is free for the few connections that there is no room for.
+func (t *transport) pay(n int) bool {
+	return t.owner.overflow || t.owner.server.grow(&t.charge, int64(n))
+}
+
+func (t *transport) Write(p []byte) (n int, err error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.unsent) == 0 {
+		if n, err = t.owner.writeSocket(p); err == nil || !t.established || !http1.IsTimeout(err) {
+			return n, err
+		}
+	}
+	if len(t.unsent) > recordSize+1<<10 {
+		return n, errors.New("the client asks for new keys, and does not read them")
+	}
+	t.unsent = append(t.unsent, p[n:]...)
+	return len(p), nil
+}
+
+func (t *transport) behind() bool {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	return len(t.unsent) > 0
+}
+
+// catchUp sends what a timeout has left.
+func (t *transport) catchUp() (int64, error) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	if len(t.unsent) == 0 {
+		return 0, nil
+	}
+	n, err := t.Conn.Write(t.unsent)
+	if t.unsent = t.unsent[n:]; err == nil {
+		t.unsent = nil
+	}
+	return int64(n), err
+}

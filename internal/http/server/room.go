@@ -1,0 +1,190 @@
+package server
+
+import (
+	"cmp"
+	"net/netip"
+	"slices"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/accesslog"
+)
+
+const (
+	// connCost is an idle connection's stack, read buffer and state.
+	connCost = 10 << 10
+	// headCopies is how many times a head that outgrows the read buffer is held, as it is parsed and rewritten.
+	headCopies = 4
+
+	// minIdle is how long a connection has waited for a request before it may be closed to make room.
+	minIdle = time.Second
+	// A search for such connections takes the server's lock, so there is one in each searchInterval at most.
+	searchInterval = 10 * time.Millisecond
+	// scarce is the room for fetches below which idle connections go, so that none need be shed.
+	scarce = 1 << 20
+
+	// When no connection can be closed, maxOverflow more are taken, each for one request
+	// that is answered at once. So hits and health checks go on, and the rest learn why not.
+	maxOverflow     = 128
+	overflowTimeout = 2 * time.Second
+)
+
+// Limits bound what clients can take.
+type Limits struct {
+	IdleTimeout time.Duration
+	// MaxConnections is 0 for no limit but the budget's.
+	MaxConnections int
+	// Descriptors, if not nil, limits the connections too.
+	Descriptors Descriptors
+	Budget      *memory.Budget
+	// Proxies must begin each connection with a PROXY header, and nobody else may.
+	Proxies []netip.Prefix
+	// Requests, if not nil, is told of each request.
+	Requests *accesslog.Log
+}
+
+// Descriptors is the part of the limit on open files that clients share with origins.
+type Descriptors interface {
+	// ForClients returns how many connections clients may now have.
+	ForClients() int
+	// SetClients says how many they have.
+	SetClients(n int)
+}
+
+// admit finds the connection a place, and waits for one if need be. Further
+// clients wait in the kernel's queue meanwhile.
+func (s *Server) admit(c *conn) {
+	for !s.place(c) {
+		time.Sleep(searchInterval)
+	}
+}
+
+func (s *Server) place(c *conn) bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	full := s.limits.MaxConnections > 0 && len(s.conns)-s.overflowing >= s.limits.MaxConnections
+	if d := s.limits.Descriptors; d != nil && !full {
+		full = len(s.conns)-s.overflowing >= d.ForClients()
+	}
+	cost := int64(connCost)
+	if c.port != nil {
+		cost += handshakeCost
+	}
+	if full || !c.charge.Grow(cost) {
+		switch {
+		case s.closeIdle():
+		case s.overflowing < maxOverflow:
+			c.overflow = true
+			s.overflowing++
+		default:
+			return false
+		}
+		c.charge.Set(cost)
+	}
+	s.conns[c] = struct{}{}
+	s.countConnections()
+	return true
+}
+
+// countConnections publishes their number. s.mu is held.
+func (s *Server) countConnections() {
+	s.metrics.Connections.Set(float64(len(s.conns)))
+	if d := s.limits.Descriptors; d != nil {
+		d.SetClients(len(s.conns))
+	}
+}
+
+// forget takes the connection off the books. s.mu is held.
+func (s *Server) forget(c *conn) {
+	if _, known := s.conns[c]; known && c.overflow {
+		s.overflowing--
+	}
+	delete(s.conns, c)
+	c.charge.Release()
+	s.countConnections()
+}
+
+// closeIdle closes the few connections that have waited the longest for a request,
+// or for the rest of its head, and reports whether there was any. s.mu is held.
+func (s *Server) closeIdle() (closed bool) {
+	now := object.Now()
+	if now < s.nextSearch {
+		return false
+	}
+	type candidate struct {
+		*conn
+		since int64
+	}
+	var idle []candidate
+	for c := range s.conns {
+		if since := c.since.Load(); !c.overflow && now.Sub(object.Instant(since)) >= minIdle && (c.idle.Load() || c.heading.Load()) {
+			idle = append(idle, candidate{c, since})
+		}
+	}
+	slices.SortFunc(idle, func(a, b candidate) int { return cmp.Compare(a.since, b.since) })
+	for _, c := range idle[:min(len(idle), len(s.conns)/64+1)] {
+		if c.idle.CompareAndSwap(true, false) || c.heading.CompareAndSwap(true, false) {
+			c.socket.Close()
+			s.forget(c.conn)
+			s.metrics.Shed.WithLabelValues("idle").Inc()
+			closed = true
+		}
+	}
+	if !closed {
+		s.nextSearch = now.Add(searchInterval)
+	}
+	return closed
+}
+
+func (s *Server) makeRoom() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.closeIdle()
+}
+
+// grow adds to a charge, at the cost of idle connections if need be.
+func (s *Server) grow(charge *memory.Charge, n int64) bool {
+	return charge.Grow(n) || s.makeRoom() && charge.Grow(n)
+}
+
+func (c *conn) grow(n int64) bool { return c.server.grow(&c.charge, n) }
+
+// idleCost is what the connection takes between requests, but for the buffers that it keeps.
+func (c *conn) idleCost() int64 {
+	if c.secure != nil {
+		return connCost + tlsCost
+	}
+	return connCost
+}
+
+// Read fills the read buffer. A head that has outgrown it pays as it comes.
+func (c *conn) Read(p []byte) (n int, err error) {
+	if c.secure != nil {
+		n, err = c.secure.Read(p)
+	} else {
+		n, err = c.readSocket(p)
+	}
+	if c.heading.Load() && !c.grow(headCopies*int64(n)) {
+		return 0, memory.ErrExhausted
+	}
+	return n, err
+}
+
+// admitRequest charges a request that has to wait, or returns why it is shed.
+func (c *conn) admitRequest(charge *memory.Charge) *refusal {
+	if c.overflow {
+		return tooManyConnections
+	}
+	if !c.server.admitWaiting(charge, c.requestCost()) {
+		return outOfMemory
+	}
+	return nil
+}
+
+func (s *Server) admitWaiting(charge *memory.Charge, cost int64) bool {
+	if s.limits.Budget.Room(memory.Fetches) < scarce {
+		s.makeRoom()
+	}
+	return charge.Grow(cost)
+}

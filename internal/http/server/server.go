@@ -1,0 +1,157 @@
+// Package server serves clients over HTTP/1.1, with or without TLS, and over HTTP/2.
+//
+// The one common request, a GET or HEAD in strict syntax with no body, takes the
+// fast lane: it is read in place, and a hit costs one read, one lookup and one
+// write, with no allocation. net/http reads every other request. Both lanes call
+// the same handler, share one writer, and alternate freely on a connection.
+// HTTP/2 is framed by net/http, and calls that handler too.
+package server
+
+import (
+	"context"
+	"errors"
+	"log/slog"
+	"net"
+	"strconv"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
+)
+
+// Handler answers requests.
+type Handler interface {
+	// Lookup answers the request if it can without waiting. The request borrows.
+	Lookup(req *object.Request, reply *object.Reply) (answered bool)
+	// Fetch answers a clone of a request that Lookup has not. It fails only if the
+	// client has. The reply's stream ends when ctx does.
+	Fetch(ctx context.Context, req *object.Request, reply *object.Reply) error
+}
+
+// Server serves the connections of a node's listeners, within one set of limits.
+type Server struct {
+	handler           Handler
+	limits            Limits
+	metrics           *metrics.Metrics
+	log               *slog.Logger
+	cutLine, shedLine *logs.Limited
+	proxyLine         *logs.Limited
+
+	closing   atomic.Bool
+	running   sync.WaitGroup
+	mu        sync.Mutex
+	listeners []net.Listener
+	conns     map[*conn]struct{}
+	// overflowing counts those of them that there is no room for.
+	overflowing int
+	nextSearch  object.Instant
+	// silent counts the connections whose first byte has not been read.
+	silent atomic.Int32
+	// wide holds a token for each connection that has wideUnsent.
+	wide chan struct{}
+}
+
+// Serve starts serving the listener, until Shutdown.
+func Serve(l net.Listener, h Handler, limits Limits, m *metrics.Metrics, log *slog.Logger) *Server {
+	s := &Server{
+		handler: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{}, nextSearch: object.Now(),
+		cutLine: logs.NewLimited(log, "a response was cut"), shedLine: logs.NewLimited(log, "shed a request"),
+		proxyLine: logs.NewLimited(log, "refused a connection"), wide: make(chan struct{}, maxWide),
+	}
+	s.listen(l, nil)
+	return s
+}
+
+func (s *Server) listen(l net.Listener, port *securePort) {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.listeners = append(s.listeners, l)
+	s.running.Go(func() { s.accept(l, port) })
+}
+
+func (s *Server) accept(l net.Listener, port *securePort) {
+	failureLine := logs.NewLimited(s.log, "cannot accept a connection")
+	gate := silentGate{server: s, listener: l}
+	for {
+		socket, err := l.Accept()
+		if errors.Is(err, net.ErrClosed) {
+			return
+		}
+		if err != nil {
+			// Out of descriptors, most likely. Some will come free.
+			failureLine.Warn("cause", err)
+			time.Sleep(50 * time.Millisecond)
+			continue
+		}
+		c := newConn(s, socket, port)
+		s.admit(c)
+		gate.accepted()
+		s.running.Go(func() {
+			limitUnsent(c.socket.Raw, maxUnsent)
+			c.serve()
+			s.mu.Lock()
+			defer s.mu.Unlock()
+			s.forget(c)
+		})
+	}
+}
+
+func (s *Server) countRefusal(r *refusal) {
+	switch r {
+	case outOfMemory:
+		s.shed("request", r)
+	case tooManyConnections:
+		s.shed("connection", r)
+	default:
+		s.metrics.Refusals.WithLabelValues(strconv.Itoa(r.status)).Inc()
+	}
+}
+
+func (s *Server) shed(what string, r *refusal) {
+	s.metrics.Shed.WithLabelValues(what).Inc()
+	s.shedLine.Warn("cause", r.cause)
+}
+
+// Drain makes each answer from now on the last on its connection. New connections are still served.
+func (s *Server) Drain() { s.closing.Store(true) }
+
+// Shutdown closes the listeners, and each connection once it is idle. When ctx
+// ends it cuts the rest.
+func (s *Server) Shutdown(ctx context.Context) {
+	s.closing.Store(true)
+	s.mu.Lock()
+	for _, l := range s.listeners {
+		l.Close()
+	}
+	s.mu.Unlock()
+	done := make(chan struct{})
+	go func() {
+		s.running.Wait()
+		close(done)
+	}()
+	// The first pause lets a connection that has just been accepted bring its request.
+	ticker := time.NewTicker(50 * time.Millisecond)
+	defer ticker.Stop()
+	for {
+		select {
+		case <-done:
+			return
+		case <-ticker.C:
+		}
+		s.mu.Lock()
+		for c := range s.conns {
+			switch session := c.session.Load(); {
+			case ctx.Err() != nil:
+				c.abort()
+			case session != nil:
+				session.goAway()
+			case c.idle.CompareAndSwap(true, false) && c.session.Load() == nil:
+				c.socket.Close()
+			}
+		}
+		s.mu.Unlock()
+	}
+}

@@ -1,0 +1,72 @@
+package server
+
+import (
+	"slices"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// promptTimeout is how long a client has to take a whole reply before the memory
+// that it holds goes on the books. A hit that is taken in time costs no bookkeeping.
+const promptTimeout = 50 * time.Millisecond
+
+// writeSlowly sends what is pending of a whole reply, to a client that has not taken it promptly.
+func (c *conn) writeSlowly() error {
+	c.rearm = 0 // the idle time starts after the write
+	req := c.reply.Source.Request
+	before, body, after := c.borrowBody()
+	if body != nil {
+		defer body.Close()
+	}
+	held := c.requestCost() + int64(cap(c.out)+len(c.reply.Body)+c.reply.HiddenSize)
+	if !c.overflow && !c.grow(held) {
+		c.server.metrics.Shed.WithLabelValues("reader").Inc()
+		return memory.ErrExhausted
+	}
+	c.allowWrite()
+	if err := c.write(before...); err != nil || body == nil {
+		return err
+	}
+	if err := c.pump(req, body, false); err != nil {
+		return err
+	}
+	c.allowWrite()
+	return c.write(after...)
+}
+
+// borrowBody splits what is pending around the body, and trades that for a loan if there is one to be had.
+func (c *conn) borrowBody() (before [][]byte, body object.Body, after [][]byte) {
+	pending, r := slices.Clone(c.pending), &c.reply
+	c.pending, c.vectors = nil, [2][]byte{}
+	if len(pending) == 0 {
+		r.Body, r.Source = nil, object.Source{} // only the end of a TLS record is left
+	}
+	if r.Source.Lender == nil || len(r.Body) == 0 {
+		return pending, nil, nil
+	}
+	i := slices.IndexFunc(pending, func(b []byte) bool { return len(b) > 0 && &b[len(b)-1] == &r.Body[len(r.Body)-1] })
+	if i >= 0 {
+		body = r.Source.Lender.Lend(c.ctx, r.Source, pending[i])
+	}
+	if body == nil {
+		return pending, nil, nil
+	}
+	pending[i], r.Body, r.Source = nil, nil, object.Source{}
+	return pending[:i], body, pending[i+1:]
+}
+
+func (c *conn) requestCost() int64 {
+	if c.secure != nil {
+		return int64(requestCost(&c.req)) + sendingCost
+	}
+	return int64(requestCost(&c.req))
+}
+
+// requestCost is what a request holds while it waits: a deeper stack, a goroutine
+// that watches for a hang-up, a lean buffer, and a clone of its head, parsed if it is under VCL.
+func requestCost(req *object.Request) int {
+	return 12<<10 + http1.LeanPieceSize + 2*len(req.Target) + len(req.Header) + int(memory.FieldsCost(req.Header))
+}

@@ -1,0 +1,82 @@
+package server
+
+import (
+	"bytes"
+	"crypto/tls"
+	"net"
+
+	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	// handshakeCost is what a handshake takes beyond connCost. It covers whatever the connection then becomes.
+	handshakeCost = tlsCost + http2Cost
+	// tlsCost is what stays of it: the keys and a deeper stack. The transport charges for its buffers.
+	tlsCost = 8 << 10
+)
+
+var notTLS = badRequest("this port speaks TLS, and the request is plain HTTP: use https://")
+
+// securePort is a listener's TLS. A connection that there is no room for gets brief, which has no HTTP/2.
+type securePort struct{ usual, brief *tls.Config }
+
+// ServeTLS serves another listener, whose clients speak TLS. It shares the limits of the first.
+func (s *Server) ServeTLS(l net.Listener, choose func(*tls.ClientHelloInfo) (*tls.Certificate, error)) {
+	usual := &tls.Config{
+		GetCertificate: choose,
+		MinVersion:     tls.VersionTLS12,
+		NextProtos:     []string{"h2", "http/1.1", "http/1.0"},
+		// Of TLS 1.2's, those that HTTP/2 allows.
+		CipherSuites: []uint16{
+			tls.TLS_ECDHE_ECDSA_WITH_AES_128_GCM_SHA256, tls.TLS_ECDHE_RSA_WITH_AES_128_GCM_SHA256,
+			tls.TLS_ECDHE_ECDSA_WITH_AES_256_GCM_SHA384, tls.TLS_ECDHE_RSA_WITH_AES_256_GCM_SHA384,
+			tls.TLS_ECDHE_ECDSA_WITH_CHACHA20_POLY1305_SHA256, tls.TLS_ECDHE_RSA_WITH_CHACHA20_POLY1305_SHA256,
+		},
+		// Otherwise the first replies of a connection take a write for each packet.
+		DynamicRecordSizingDisabled: true,
+	}
+	brief := usual.Clone()
+	brief.NextProtos = usual.NextProtos[1:]
+	s.listen(l, &securePort{usual, brief})
+}
+
+// handshake puts TLS between the socket and the connection's buffers.
+func (c *conn) handshake() bool {
+	ahead, _ := c.in.Peek(c.in.Buffered())
+	if http1.TokenLen(object.Borrow(ahead)) > 0 {
+		return c.refuse(notTLS)
+	}
+	config := c.port.usual
+	if c.overflow {
+		config = c.port.brief
+	}
+	t := &transport{Conn: c.socket, owner: c, ahead: bytes.Clone(ahead), charge: c.server.limits.Budget.Charge(memory.Connections)}
+	c.secure = &secure{Conn: tls.Server(t, config), transport: t}
+	c.in.Reset(c)
+
+	c.heading.Store(true)
+	err := c.secure.Handshake()
+	if !c.heading.CompareAndSwap(true, false) {
+		return false
+	}
+	if err != nil {
+		c.server.metrics.TLS.Failed.Inc()
+		c.server.log.Debug("a TLS handshake failed", "client", c.ends.Client().Addr(), "cause", err)
+		return false
+	}
+	t.established, c.ends.Secure = true, true
+	state := c.secure.ConnectionState()
+	if state.DidResume {
+		c.server.metrics.TLS.Resumed.Inc()
+	} else {
+		c.server.metrics.TLS.Full.Inc()
+	}
+	if state.NegotiatedProtocol == "h2" {
+		c.serveHTTP2()
+		return false
+	}
+	c.charge.Set(c.idleCost())
+	return true
+}

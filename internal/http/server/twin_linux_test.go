@@ -1,0 +1,165 @@
+package server
+
+import (
+	"bufio"
+	"bytes"
+	"context"
+	"crypto/rand"
+	"fmt"
+	"io"
+	"net/http"
+	"os"
+	"path"
+	"path/filepath"
+	"strconv"
+	"syscall"
+	"testing"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// twinned answers with all of its body but the first 1,000 bytes.
+type twinned struct {
+	echo
+	body []byte
+	twin syscall.RawConn
+	lent chan struct{}
+}
+
+func (h *twinned) Lookup(_ *object.Request, reply *object.Reply) bool {
+	reply.Head, reply.Body, reply.Length = object.Head{Status: 200}, h.body[1000:], int64(len(h.body)-1000)
+	reply.Source.Lender = h
+	return true
+}
+
+func (h *twinned) Twin(object.Source, []byte) (syscall.RawConn, int) { return h.twin, 1000 }
+
+func (h *twinned) Lend(_ context.Context, _ object.Source, rest []byte) object.Body {
+	select {
+	case h.lent <- struct{}{}:
+	default:
+	}
+	return stream{bytes.NewReader(rest)}
+}
+
+// openTwin gives h a twin with the content.
+func (h *twinned) openTwin(t *testing.T, content []byte, mode int) *os.File {
+	t.Helper()
+	name := filepath.Join(t.TempDir(), "twin")
+	check(t, os.WriteFile(name, content, 0o600))
+	file, err := os.OpenFile(name, mode, 0)
+	check(t, err)
+	t.Cleanup(func() { file.Close() })
+	h.twin, err = file.SyscallConn()
+	check(t, err)
+	return file
+}
+
+func TestABodyIsExactWhateverBecomesOfItsTwin(t *testing.T) {
+	body := make([]byte, 8<<20)
+	_, _ = rand.Read(body)
+	for name, tc := range map[string]struct {
+		// The twin has the first so many bytes.
+		length, mode   int
+		closed, stalls bool
+	}{
+		"whole":             {length: len(body)},
+		"short":             {length: 1<<20 + 1},
+		"refused":           {length: len(body), mode: os.O_WRONLY},
+		"closed on the way": {length: len(body), closed: true},
+		"a stalled reader":  {length: len(body), stalls: true},
+	} {
+		t.Run(name, func(t *testing.T) {
+			// One byte differs, to show which of the two was sent.
+			marked := bytes.Clone(body)
+			marked[1000]++
+			h := &twinned{body: body, lent: make(chan struct{}, 1)}
+			file := h.openTwin(t, marked[:tc.length], tc.mode)
+			s := serve(t, h, time.Hour)
+
+			in, fromTwin := bufio.NewReader(send(t, s, getOf("/")+getOf("/")+getOf("/"))), false
+			for range 3 {
+				resp, err := http.ReadResponse(in, nil)
+				check(t, err)
+				if _, err = in.Peek(1); tc.closed {
+					file.Close()
+				}
+				if check(t, err); tc.stalls {
+					<-h.lent
+					tc.stalls = false
+				}
+				got, err := io.ReadAll(resp.Body)
+				if resp.Body.Close(); err != nil || !bytes.Equal(got[1:], body[1001:]) {
+					t.Fatalf("got %d other bytes, %v", len(got), err)
+				}
+				fromTwin = fromTwin || got[0] == marked[1000]
+			}
+			// On a busy machine a deadline can pass before the first byte, but then there is a loan.
+			if tc.mode == os.O_RDONLY && !fromTwin && !tc.closed && len(h.lent) == 0 {
+				t.Error("nothing came from the twin")
+			}
+		})
+	}
+}
+
+// sized answers /twin/N and /plain/N with N bytes of its body. Only the former have a twin.
+type sized struct{ twinned }
+
+func (h *sized) Lookup(req *object.Request, reply *object.Reply) bool {
+	kind, size := path.Split(req.Target)
+	n, _ := strconv.Atoi(size)
+	reply.Head, reply.Body, reply.Length = object.Head{Status: 200}, h.body[1000:1000+n], int64(n)
+	if kind == "/twin/" {
+		reply.Source.Lender = h
+	}
+	return true
+}
+
+// A range of a large body may be short, and still has the twin.
+func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
+	h := &sized{twinned{body: make([]byte, 8<<20)}}
+	_, _ = rand.Read(h.body)
+	h.openTwin(t, h.body, os.O_RDONLY)
+	s := serve(t, h, time.Hour)
+
+	c := send(t, s, "")
+	in, received := bufio.NewReader(c), 0
+	ask := func(method, kind string, n int) {
+		t.Helper()
+		_, _ = fmt.Fprintf(c, "%s /%s/%d HTTP/1.1\r\nHost: h\r\n\r\n", method, kind, n)
+		resp, err := http.ReadResponse(in, &http.Request{Method: method})
+		check(t, err)
+		defer resp.Body.Close()
+		got, err := io.ReadAll(resp.Body)
+		if err != nil || resp.ContentLength != int64(n) || method == "GET" && !bytes.Equal(got, h.body[1000:1000+n]) {
+			t.Fatalf("%s /%s/%d: got %d other bytes of %d, %v", method, kind, n, len(got), resp.ContentLength, err)
+		}
+		received += len(got)
+	}
+	for _, n := range []int{maxInline, maxInline + 1, maxPrompt, maxPrompt + 1, 7 << 20} {
+		for _, method := range []string{"GET", "HEAD"} {
+			ask("GET", "twin", n)
+			ask(method, "plain", 100_000)
+			ask(method, "twin", n)
+			ask(method, "plain", n)
+			ask("GET", "plain", 1)
+		}
+	}
+
+	// The connection ends only after its last reply is counted.
+	check(t, c.CloseWrite())
+	_, err := io.ReadAll(in)
+	check(t, err)
+	families, err := s.metrics.Registry.Gather()
+	check(t, err)
+	var sent int
+	for _, f := range families {
+		if f.GetName() == "coldframe_client_sent_bytes_total" {
+			sent = int(f.Metric[0].Counter.GetValue())
+		}
+	}
+	if sent != received {
+		t.Errorf("counted %d bytes of %d", sent, received)
+	}
+}

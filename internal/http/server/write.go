@@ -1,0 +1,132 @@
+package server
+
+import (
+	"strconv"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+const (
+	// maxInline is the longest body that is cheaper to copy behind its head than to write beside it.
+	maxInline = 2 << 10
+	// maxPrompt is the longest body that the socket is sure to take without waiting long.
+	maxPrompt = 16 << 10
+)
+
+func appendHead(dst []byte, head *object.Head) []byte {
+	dst = strconv.AppendInt(append(dst, statusLineStart...), int64(head.Status), 10)
+	dst = append(append(append(dst, ' '), head.Reason...), "\r\n"...)
+	return append(dst, head.Header...)
+}
+
+func (c *conn) bodiless() bool { return c.head || object.Bodiless(c.reply.Status) }
+
+// startReply puts the reply's head in c.out, and reports whether the body is to be chunked.
+func (c *conn) startReply() (chunked bool) {
+	r := &c.reply
+	out := c.dropSentAhead(appendHead(c.out[:0], &r.Head))
+	out = append(out, r.Extra...)
+	switch {
+	case object.Bodiless(r.Status), c.head && r.Length < 0:
+	case r.Length >= 0 && (r.Trailer == "" || c.head || c.http10):
+		out = http1.AppendFraming(out, r.Length)
+	case c.http10:
+		c.last = true
+	default:
+		out, chunked = http1.AppendFraming(out, http1.Chunked), true
+	}
+	if c.last = c.last || r.Last || c.overflow || c.unread || c.server.closing.Load(); c.last {
+		out = append(out, "Connection: close\r\n"...)
+	} else if c.http10 {
+		out = append(out, "Connection: keep-alive\r\n"...)
+	}
+	out = append(out, "\r\n"...)
+	c.out = out
+	c.account.start(r.Status, len(out))
+	return chunked
+}
+
+// queueWhole makes a reply whose body is at hand pending.
+func (c *conn) queueWhole() {
+	chunked, body := c.startReply(), c.reply.Body
+	switch c.queued = true; {
+	case c.bodiless():
+		c.pending = append(c.vectors[:0], c.out)
+	case chunked:
+		c.pending = append([][]byte{c.out}, http1.Frame(body, true, true, c.reply.Trailer)...)
+	case len(body) <= maxInline:
+		c.out = append(c.out, body...)
+		c.pending = append(c.vectors[:0], c.out)
+	default:
+		c.pending = append(c.vectors[:0], c.out, body)
+		c.findTwin()
+	}
+}
+
+// writeWhole sends such a reply, in one system call if the socket takes it.
+func (c *conn) writeWhole() error {
+	if !c.queued {
+		c.queueWhole()
+	}
+	if c.queued = false; c.pending != nil && len(c.reply.Body) > maxPrompt {
+		c.rearm = 0 // the idle time starts after the write
+		c.allowWriteFor(promptTimeout)
+	}
+	c.sendTwin() // a short range has a twin too, which must not be left for the next reply
+	var err error
+	if c.pending != nil {
+		_, err = c.flush()
+	}
+	if err != nil && http1.IsTimeout(err) {
+		return c.account.end(c.writeSlowly())
+	}
+	c.pending, c.vectors = nil, [2][]byte{}
+	return c.account.end(err)
+}
+
+// write sends the buffers. A client may be as slow as it likes, so long as it does not stall.
+func (c *conn) write(buffers ...[]byte) error {
+	c.pending = append(c.vectors[:0], buffers...)
+	for {
+		if n, err := c.flush(); err == nil || n == 0 || !http1.IsTimeout(err) {
+			c.pending, c.vectors = nil, [2][]byte{}
+			return err
+		}
+		c.allowWrite()
+	}
+}
+
+// flush sends as much of what is pending as it can before the deadline.
+func (c *conn) flush() (int64, error) {
+	before := size(c.pending)
+	progress, err := c.sendPending()
+	c.account.sent += before - size(c.pending)
+	return progress, err
+}
+
+func size(buffers [][]byte) (n int64) {
+	for _, b := range buffers {
+		n += int64(len(b))
+	}
+	return n
+}
+
+func (c *conn) sendPending() (int64, error) {
+	if c.secure != nil {
+		return c.secure.send(&c.pending)
+	}
+	n := c.offerPending()
+	if c.pending == nil {
+		return n, nil
+	}
+	rest, err := c.socket.WriteBuffers(&c.pending)
+	return n + rest, err
+}
+
+func (c *conn) allowWrite() { c.allowWriteFor(c.patience(stallTimeout)) }
+
+func (c *conn) allowWriteFor(d time.Duration) {
+	_ = c.socket.SetWriteDeadline(time.Now().Add(d)) // if this fails, so does the write
+}

@@ -1,0 +1,47 @@
+package metrics
+
+import (
+	"github.com/prometheus/client_golang/prometheus"
+	"github.com/prometheus/client_golang/prometheus/promauto"
+
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
+)
+
+// Replication counts what passes between a node and the shields to keep copies on those.
+type Replication struct {
+	Sent, Stored, Refreshed, Refused, NoRoom, Retired, Deferred prometheus.Counter
+	Bytes, Failures                                             prometheus.Counter
+	ReportsSent, ReportsFailed                                  prometheus.Counter
+}
+
+// WatchReplicas adds what a shield keeps for others, and how much it has yet to send them, which backlog returns.
+func (m *Metrics) WatchReplicas(s *store.Store, backlog func() int) {
+	m.watch(prometheus.GaugeValue, "coldframe_store_replicas", "Copies that are kept for another shield. They are evicted first, unless they are hot.", nil,
+		func(emit Emit) { emit(float64(s.Stats().Replicas)) })
+	m.watch(prometheus.GaugeValue, "coldframe_replication_backlog", "Changes that other shields have yet to be offered.", nil,
+		func(emit Emit) { emit(float64(backlog())) })
+}
+
+// NewReplication adds a node's counters.
+func (m *Metrics) NewReplication() *Replication {
+	auto := promauto.With(m.Registry)
+	event := auto.NewCounterVec(prometheus.CounterOpts{
+		Name: "coldframe_replicas_total",
+		Help: "Copies sent to a shield, or deferred to a pass by a full queue. From another node: stored, refreshed without a body, " +
+			"refused as outdated or invalidated, left for no_room, or retired on its word.",
+	}, []string{"event"}).WithLabelValues
+	reports := auto.NewCounterVec(prometheus.CounterOpts{
+		Name: "coldframe_hit_reports_total", Help: "Reports that tell a shield which copies are in use: sent, or failed.",
+	}, []string{"event"}).WithLabelValues
+	return &Replication{
+		ReportsSent: reports("sent"), ReportsFailed: reports("failed"),
+		Sent: event("sent"), Deferred: event("deferred"),
+		Stored: event("stored"), Refreshed: event("refreshed"), Refused: event("refused"), NoRoom: event("no_room"), Retired: event("retired"),
+		Bytes: auto.NewCounter(prometheus.CounterOpts{
+			Name: "coldframe_replication_sent_bytes_total", Help: "Bytes of bodies sent to other shields.",
+		}),
+		Failures: auto.NewCounter(prometheus.CounterOpts{
+			Name: "coldframe_replication_failures_total", Help: "Batches that another shield did not take, and that are sent again.",
+		}),
+	}
+}

@@ -1,0 +1,107 @@
+package reload
+
+import (
+	"context"
+	"log/slog"
+
+	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
+	"github.com/coldframe-cache/coldframe/internal/http/server"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
+)
+
+// Clients returns the handler that gives each client request the current generation.
+func (s *Switch) Clients() server.Handler { return (*clients)(s) }
+
+type clients Switch
+
+// Lookup leaves an unanswered request its hold, for Fetch to release, or else whoever sheds the request.
+func (c *clients) Lookup(req *object.Request, reply *object.Reply) (answered bool) {
+	hold := (*Switch)(c).hold()
+	g := of(hold)
+	req.Hold, req.Program, answered = hold, g.Program, true // a panic releases it too
+	defer func() {
+		if answered {
+			hold.Release()
+		}
+	}()
+	return g.Clients.Lookup(req, reply)
+}
+
+func (*clients) Fetch(ctx context.Context, req *object.Request, reply *object.Reply) error {
+	defer req.Hold.Release()
+	return of(req.Hold).Clients.Fetch(ctx, req, reply)
+}
+
+// Edges returns the handler that takes each of an edge's requests to the shield, under
+// the program that the edge has run. mismatches counts those whose program the shield lacks, and cannot import.
+//
+// The two halves of a program rely on each other. One may leave a cookie out of the
+// key only because the other does not cache what depends on it.
+func (s *Switch) Edges(shield fetchrpc.Handler, mismatches prometheus.Counter, log *slog.Logger) fetchrpc.Handler {
+	return &edges{s, shield, mismatches, logs.NewLimited(log, "an edge runs a policy that this shield lacks and cannot import, so its misses are not cached")}
+}
+
+type edges struct {
+	generations  *Switch
+	shield       fetchrpc.Handler
+	mismatches   prometheus.Counter
+	mismatchLine *logs.Limited
+}
+
+func (e *edges) Serve(ctx context.Context, asked *object.Request) (*object.Response, error) {
+	hold, found := e.generations.holdFor(asked)
+	var cause error
+	if !found {
+		hold.Release()
+		cause = e.generations.awaitImport(ctx, asked.Program)
+		hold, found = e.generations.holdFor(asked)
+	}
+	defer hold.Release()
+	req := *asked // the node's own edge side may still be reading it
+	if req.Hold = hold; found {
+		return e.serve(ctx, &req)
+	}
+	if ctx.Err() != nil {
+		return nil, context.Cause(ctx)
+	}
+	e.mismatches.Inc()
+	e.mismatchLine.Warn(logs.About(new(req)), "cause", cause)
+	return e.serveMismatched(ctx, req)
+}
+
+// serve answers under the edge's own program. The built-in policy changes the request's scope if the edge
+// has other settings for the route. The answer is then not for all whom the edge would give it to.
+func (e *edges) serve(ctx context.Context, req *object.Request) (*object.Response, error) {
+	edgeScope := req.Scope
+	resp, err := e.shield.Serve(ctx, req)
+	if err == nil && req.Scope != edgeScope {
+		keepFromEdge(resp)
+	}
+	return resp, err
+}
+
+// keepFromEdge stops the edge from sharing or storing the response.
+func keepFromEdge(resp *object.Response) {
+	resp.Share, resp.Store, resp.Refusal, resp.MarkFor = false, false, object.PolicyMismatch, 0
+}
+
+// serveMismatched answers from a copy, since each was made under one program from end
+// to end. Otherwise it fetches for the requester alone, and leaves no trace in either tier.
+func (e *edges) serveMismatched(ctx context.Context, req object.Request) (*object.Response, error) {
+	if !req.Pass && !req.Terms.Refetch {
+		peek := req
+		peek.Terms.Peek = true
+		if resp, err := e.shield.Serve(ctx, &peek); err != nil || resp.Absence == object.Present || req.Terms.Peek {
+			return resp, err
+		}
+	}
+	req.Pass, req.Terms = true, object.Terms{}
+	resp, err := e.shield.Serve(ctx, &req)
+	if err == nil {
+		keepFromEdge(resp)
+	}
+	return resp, err
+}

@@ -1,0 +1,113 @@
+package backend
+
+import (
+	"cmp"
+	"context"
+	"net"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// Spec is a backend declaration. It has a Host or else the Path of a Unix socket.
+type Spec struct {
+	Name, Host, Port, Path, HostHeader string
+	Timeouts                           origin.Timeouts
+	MaxConnections                     int
+	Probe                              *Probe
+}
+
+// Server is one origin.
+type Server struct {
+	set            *Set
+	name, id, host string
+	address        string
+	// origin is nil at an edge.
+	origin *origin.Single
+}
+
+func (s *Set) newServer(spec Spec, id string) *Server {
+	server := &Server{set: s, name: spec.Name, id: id, host: cmp.Or(spec.HostHeader, spec.Host, "0.0.0.0")}
+	target := origin.Target{Name: spec.Name, ID: id, Network: "unix", Address: spec.Path, Timeouts: spec.Timeouts, MaxConnections: spec.MaxConnections}
+	if spec.Path == "" {
+		target.Network, target.Address = "tcp", net.JoinHostPort(SplitAddress(spec.Host, cmp.Or(spec.Port, "80")))
+	}
+	if server.address = target.Address; spec.Probe != nil {
+		target.Probe = spec.Probe.of(server.host)
+	}
+	if s.shield {
+		server.origin = origin.NewSingle(target, s.defaults, s.log)
+	}
+	return server
+}
+
+// SplitAddress lets a port in the host, after a colon or a space, outrank the one given.
+func SplitAddress(host, port string) (string, string) {
+	if h, p, found := strings.Cut(host, " "); found {
+		host, port = h, cmp.Or(p, port)
+	} else if i := strings.LastIndexByte(host, ':'); i > 0 && (host[i-1] == ']' || strings.IndexByte(host, ':') == i) {
+		host, port = host[:i], cmp.Or(host[i+1:], port)
+	}
+	return strings.Trim(host, "[]"), port
+}
+
+// of returns the probe of a server with the Host header. As in Varnish, a zero means the default, but for Initial.
+func (p *Probe) of(host string) *origin.Probe {
+	lines := p.Request
+	if len(lines) == 0 {
+		lines = []string{"GET " + cmp.Or(p.URL, "/") + " HTTP/1.1", "Host: " + host, "Connection: close"}
+	}
+	threshold := cmp.Or(p.Threshold, 3)
+	return &origin.Probe{
+		Request: strings.Join(lines, "\r\n") + "\r\n\r\n", Expected: cmp.Or(p.Expected, 200),
+		Timeout: cmp.Or(p.Timeout, 2*time.Second), Interval: cmp.Or(p.Interval, 5*time.Second),
+		Window: cmp.Or(p.Window, 8), Threshold: threshold, Initial: min(max(p.Initial, 0), threshold),
+	}
+}
+
+// Name implements Backend.
+func (s *Server) Name() string { return s.name }
+
+// ID implements Backend.
+func (s *Server) ID() string { return s.id }
+
+// Healthy reports what the probes say: a shield's own, and at an edge those of the shields.
+func (s *Server) Healthy() bool {
+	if s.origin == nil {
+		return s.set.told(s.id)
+	}
+	return !s.origin.Sick()
+}
+
+// HostHeader returns the Host for a request that has none.
+func (s *Server) HostHeader() string { return s.host }
+
+// IP returns the server's address. One that goes by name has none until it has been reached.
+func (s *Server) IP() netip.AddrPort {
+	if a, err := netip.ParseAddrPort(s.address); err == nil || s.origin == nil {
+		return a
+	}
+	return s.origin.Reached()
+}
+
+// Do sends the request unless the server is sick, and returns once the head of the
+// response is in. The body ends when ctx does. Any error is an *origin.Error.
+func (s *Server) Do(ctx context.Context, req *object.Request, t origin.Timeouts) (*origin.Response, error) {
+	if s.origin == nil {
+		return nil, &origin.Error{Kind: origin.Unreachable}
+	}
+	if req.Host == "" {
+		req = new(*req)
+		req.Host = s.host
+	}
+	return s.origin.Do(ctx, req, t)
+}
+
+func (s *Server) close() {
+	if s.origin != nil {
+		s.origin.Close()
+	}
+}

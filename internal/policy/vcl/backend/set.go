@@ -1,0 +1,110 @@
+package backend
+
+import (
+	"cmp"
+	"log/slog"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
+)
+
+// Set is the backends of one VCL file on one node.
+type Set struct {
+	shield   bool
+	defaults origin.Config
+	log      *slog.Logger
+	// learned is the health that an edge was last told.
+	learned atomic.Pointer[map[string]bool]
+
+	mu       sync.RWMutex
+	named    map[string]Backend
+	families map[string]family
+	servers  []*Server
+	dynamics []*Dynamic
+}
+
+// family is a director that makes backends on demand, with the ID "name(arguments)".
+type family interface {
+	// rebuild returns nil if the arguments are not its own.
+	rebuild(arguments string) Backend
+}
+
+// NewSet returns an empty set. An edge's opens no connection and probes nothing.
+// The timeouts that neither a backend nor the defaults have are Varnish's.
+func NewSet(shield bool, defaults origin.Config, log *slog.Logger) *Set {
+	defaults.ConnectTimeout = cmp.Or(defaults.ConnectTimeout, 3500*time.Millisecond)
+	defaults.FirstByteTimeout = cmp.Or(defaults.FirstByteTimeout, time.Minute)
+	defaults.BetweenBytesTimeout = cmp.Or(defaults.BetweenBytesTimeout, time.Minute)
+	defaults.MaxConnections = cmp.Or(defaults.MaxConnections, 1024)
+	return &Set{shield: shield, defaults: defaults, log: log, named: map[string]Backend{}, families: map[string]family{}}
+}
+
+// Declare adds a server, and on a shield starts its probes.
+func (s *Set) Declare(spec Spec) *Server {
+	server := s.newServer(spec, spec.Name)
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.named[spec.Name], s.servers = server, append(s.servers, server)
+	return server
+}
+
+// Find returns the backend with the ID, or nil.
+func (s *Set) Find(id string) Backend {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	if b := s.named[id]; b != nil {
+		return b
+	}
+	name, rest, _ := strings.Cut(id, "(")
+	if arguments, ok := strings.CutSuffix(rest, ")"); ok && s.families[name] != nil {
+		return s.families[name].rebuild(arguments)
+	}
+	return nil
+}
+
+// Health returns, by ID, what a shield's probes have found. It does not wait, and
+// leaves out a backend whose first probe has not ended, and a dynamic one that has no probe.
+func (s *Set) Health() map[string]bool {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	health := map[string]bool{}
+	for _, server := range s.servers {
+		if s.shield && server.origin.Known() {
+			health[server.id] = server.Healthy()
+		}
+	}
+	for _, d := range s.dynamics {
+		d.report(health)
+	}
+	return health
+}
+
+// Learn replaces what an edge knows of health, and keeps the map. A shield goes by its own probes.
+func (s *Set) Learn(health map[string]bool) { s.learned.Store(&health) }
+
+// told takes a backend for healthy until it hears otherwise: the shield that gets the request knows better.
+func (s *Set) told(id string) bool {
+	if health := s.defaults.Override(id); health != origin.Auto {
+		return health == origin.ForcedHealthy
+	}
+	if health := s.learned.Load(); health != nil {
+		healthy, known := (*health)[id]
+		return healthy || !known
+	}
+	return true
+}
+
+// Close stops the probes and lookups, and closes the idle connections.
+func (s *Set) Close() {
+	s.mu.RLock()
+	defer s.mu.RUnlock()
+	for _, d := range s.dynamics {
+		d.close()
+	}
+	for _, server := range s.servers {
+		server.close()
+	}
+}

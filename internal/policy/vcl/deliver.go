@@ -1,0 +1,167 @@
+package vcl
+
+import (
+	"encoding/binary"
+	"strings"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
+)
+
+// Deliver implements policy.Client.
+func (*Policy) Deliver(req *object.Request, resp object.Response, reply *object.Reply) (policy.Step, policy.Finish) {
+	v := resume(req, reply)
+	if reply.Stream == nil && v.sent.method != "HEAD" {
+		reply.Length = int64(len(reply.Body)) // the file may have sent the origin a HEAD
+	}
+	switch {
+	case resp.Failed() && resp.Copy.Hidden == abandoned:
+		reply.Reset()
+		return v.synth(503, unavailable), policy.Finish{}
+	case v.pipe:
+		// What follows on a piped connection is not meant to be looked at, and so must not come here.
+		reply.Last = true
+		return policy.Proceed, policy.Finish{}
+	}
+
+	if req.Terms.Refetch && !v.expired && !resp.Failed() {
+		v.replace(resp.Copy)
+	}
+	if !v.admit(resp.Copy) {
+		return v.outOfMemory(), policy.Finish{}
+	}
+	v.describe(&resp)
+	v.present(&resp)
+	if action := v.run(program.Deliver); action != program.DoDeliver {
+		reply.Reset()
+		return v.divert(action), policy.Finish{}
+	}
+	finish := v.finish(resp.Copy)
+	v.answer()
+	return policy.Proceed, finish
+}
+
+// admit charges the visit for the copy's fields, before they are loaded for the file. It reports false if there is no room.
+func (v *visit) admit(c *object.Copy) bool {
+	if len(c.Header)+len(c.Hidden) <= memory.UsualHead {
+		return true
+	}
+	cost := memory.FieldsCost(c.Header) + memory.FieldsCost(c.Hidden)
+	if len(c.Hidden) > memory.LargeHead {
+		cost += 2 * int64(len(c.Hidden)) // under VCL tags are part of the reply, unless the file removes them
+	}
+	return cost == 0 || v.charge.Grow(cost)
+}
+
+// outOfMemory sheds the request as the edge does without VCL.
+func (v *visit) outOfMemory() policy.Step {
+	policy.SayOutOfMemory(v.reply)
+	return policy.Answered
+}
+
+// describe sets the variables of obj that vcl_hit and vcl_deliver share.
+func (v *visit) describe(resp *object.Response) {
+	t, now := &v.task, v.req.Arrived
+	if v.suspended {
+		now = object.Now()
+	}
+	t.ObjLife, t.ObjHits = lifeOf(resp.Copy, now), resp.Hits
+	t.ObjUncacheable, t.ObjCanESI = v.req.Pass || !resp.Share, resp.Copy.HasESI()
+}
+
+// present makes resp of the copy, and of what the edge has added to it.
+func (v *visit) present(resp *object.Response) {
+	t, c, reply := &v.task, resp.Copy, v.reply
+	h := &t.Resp.Header
+	loadCopy(&t.Resp, c)
+	if reply.Length >= 0 && !object.Bodiless(c.Status) {
+		h.Add("Content-Length", v.numbers(reply.Length))
+	}
+	// Files tell a hit by the second number, which stands for the fetch.
+	if t.ObjHits > 0 {
+		h.Add("X-Varnish", v.numbers(int64(t.XID), int64(binary.LittleEndian.Uint32(c.ID[:])%maxXID)))
+	} else {
+		h.Add("X-Varnish", v.numbers(int64(t.XID)))
+	}
+	added := object.Header(v.own(reply.Extra))
+	if reply.Extra = reply.Extra[:0]; !added.Has("Age") {
+		h.Add("Age", v.numbers(int64(t.ObjLife.Age/time.Second)))
+	}
+	addFields(h, added)
+	h.Add("Via", "1.1 coldframe")
+	if c.Status == 200 && !v.req.Pass {
+		force(h, "Accept-Ranges", "bytes")
+	}
+	if t.CanGzip = takesGzip(&t.Req.Header); !t.CanGzip && isGzip(h) {
+		weaken(h)
+	}
+	t.RespDoESI, t.RespIsStreaming = t.ESI && t.ObjCanESI, reply.Stream != nil
+}
+
+// finish says what is left to do about the body, and about the client's conditions.
+func (v *visit) finish(c *object.Copy) (f policy.Finish) {
+	t := &v.task
+	h, gzipped := &t.Resp.Header, c.Status != 206 && object.Is(c.Header.Get("Content-Encoding"), "gzip")
+	wanted := t.ESILevel == 0 && takesGzip(&t.Req.Header)
+	if f.Gunzip = gzipped && !wanted; f.Gunzip {
+		h.Unset("Content-Encoding")
+	}
+	if t.RespDoESI && t.ObjCanESI {
+		f.Gunzip, f.Fragment, f.Gzip = gzipped, v.page().fragment, gzipped && wanted
+		weaken(h)
+	}
+	if t.Resp.Status%1000 == 200 && t.ESILevel == 0 {
+		f.Conditions, f.Ranged, f.KeepFields = v.placeFields(&t.Req.Header, object.IsConditional), true, true
+	}
+	return f
+}
+
+// answer makes resp the head of the reply.
+func (v *visit) answer() {
+	r, reply := &v.task.Resp, v.reply
+	reply.Status, reply.Reason = r.Status%1000, v.place(r.Reason)
+	reply.Header = v.placeFields(&r.Header, func(name string) bool { return !framing(name) })
+	connection, _ := r.Header.Get("Connection")
+	// A client would wait for what follows an interim status.
+	reply.Last = object.Is(connection, "close") || reply.Status < 200
+}
+
+// page is what the fragments of a response inherit. It borrows nothing, and outlives the visit.
+type page struct {
+	sent   sent
+	socket *object.Socket
+	// top is req_top, and level the page's own req.esi_level.
+	top   program.Request
+	level int
+}
+
+func (v *visit) page() *page {
+	t := &v.task
+	p := &page{sent: v.sent, socket: v.req.Socket, level: t.ESILevel}
+	p.sent.detach()
+	// Connection stays, so that each fragment drops the fields that it names.
+	p.sent.header = p.sent.header.Drop(func(name string) bool {
+		return framing(name) && !object.Is(name, "Connection") || object.IsConditional(name) || object.Is(name, "Accept-Encoding")
+	})
+	top := &t.Req
+	if t.ReqTop != nil {
+		top = t.ReqTop
+	}
+	p.top.Method, p.top.URL, p.top.Proto = strings.Clone(top.Method), strings.Clone(top.URL), strings.Clone(top.Proto)
+	p.top.Began = top.Began
+	p.top.Header.Load(object.Header(top.Header.Append(nil)))
+	return p
+}
+
+func (p *page) fragment(host, target string) *object.Request {
+	if host == "" {
+		host = p.sent.host
+	}
+	return &object.Request{
+		Method: "GET", Host: host, Target: target, Header: p.sent.header, Protocol: p.sent.protocol,
+		Client: p.socket.Client().Addr(), Socket: p.socket, State: p,
+	}
+}

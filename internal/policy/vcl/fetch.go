@@ -1,0 +1,274 @@
+package vcl
+
+import (
+	"context"
+	"errors"
+	"strconv"
+	"strings"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
+)
+
+// This file is the state machine of a fetch, one function a step. A step returns
+// the shield's response, or nil to start again at vcl_backend_fetch.
+
+var errNoBackend = &origin.Error{Kind: origin.Sick, Cause: errors.New("there is no backend, or its director has no healthy one")}
+
+// fetch is one fetch, with its retries. It is the State of a policy.Fetch.
+type fetch struct {
+	host
+	*policy.Fetch
+	task  program.Task
+	brief object.Brief
+
+	// validator is the held copy, if a 304 may vouch for it.
+	validator *object.Copy
+	// bodySent is set once a body that cannot be sent again has been.
+	bodySent bool
+	// staleDelivered is set by stale.deliver.
+	staleDelivered bool
+}
+
+func (p *Policy) newFetch(of *policy.Fetch) *fetch {
+	f := &fetch{host: host{policy: p}, Fetch: of}
+	req, t := of.Request, &f.task
+	t.Reset()
+	t.Host, t.Backend, t.Bereq.Began = f, p.program.DefaultBackend(), time.Now()
+	if req.Brief != nil {
+		f.brief, t.Backend = *req.Brief, p.backends.Find(req.Brief.Backend)
+	}
+	t.ClientAddr, t.ServerAddr, t.Identity = f.brief.Socket.Client(), f.brief.Socket.Server(), f.brief.Identity
+	t.RemoteAddr, t.LocalAddr, t.Hash = f.brief.Socket.Remote, f.brief.Socket.Local, hashOf(req.Key)
+	t.Uncacheable, t.IsBgFetch, t.DoStream = req.Pass, req.Background, true
+	t.IsHitMiss, t.IsHitPass = f.brief.After == object.Marked, f.brief.After == object.PassMarked
+
+	// A fresh copy that the request has turned down is nothing to build on.
+	if c := of.Held; c != nil && c.Status == 200 && len(c.Body) > 0 && freshness.HasValidator(c.Header) &&
+		!req.Terms.Alone && !c.Life.Fresh(object.Now()) {
+		f.validator = c
+	}
+	f.load()
+	return f
+}
+
+// load makes bereq of the request.
+func (f *fetch) load() {
+	req, r := f.Request, &f.task.Bereq
+	r.Method, r.URL, r.Proto = req.Method, req.Target, "HTTP/1.1"
+	h := &r.Header
+	if h.Clear(); req.Host != "" {
+		h.Add("Host", req.Host)
+	}
+	addFields(h, req.Header)
+	if req.Length > 0 {
+		h.Add("Content-Length", strconv.FormatInt(req.Length, 10))
+	}
+	if req.Pass {
+		return
+	}
+	r.Method = "GET"
+	h.UnsetFunc(func(name, _ string) bool { return object.IsConditional(name) })
+	force(h, "Accept-Encoding", "gzip")
+	if f.validator != nil {
+		addFields(h, freshness.Validators(f.validator))
+	}
+}
+
+// Rollback implements program.Host.
+func (f *fetch) Rollback(t *program.Task) {
+	t.BereqBodyUnset = false
+	f.load()
+}
+
+func (f *fetch) run(sub program.Sub) program.Action {
+	f.findStale()
+	return f.policy.run(sub, &f.task)
+}
+
+// Prepare implements policy.Backend.
+func (p *Policy) Prepare(of *policy.Fetch) (resp *object.Response) {
+	if of.Round == 0 {
+		of.State = p.newFetch(of)
+	}
+	f := of.State.(*fetch)
+	if f.brief.Pipe {
+		f.Sent = f.Request
+		return nil
+	}
+	for t := &f.task; resp == nil; {
+		t.XID = p.xids.Add(xidBlock) % maxXID
+		t.Bereq.Header.Set("X-Varnish", strconv.FormatUint(t.XID, 10))
+		switch f.run(program.BackendFetch) {
+		case program.DoFetch:
+			f.makeRequest()
+			return nil
+		case program.DoError:
+			resp = f.error(t.Status, t.Reason)
+		default:
+			resp = f.abandon()
+		}
+	}
+	return resp
+}
+
+func (f *fetch) makeRequest() {
+	t, sent := &f.task, *f.Request.Rewound()
+	sent.Method, sent.Target = t.Bereq.Method, t.Bereq.URL
+	sent.Host, _ = t.Bereq.Header.Get("Host")
+	sent.Header = object.Header(appendFields(nil, &t.Bereq.Header, func(name string) bool {
+		return !framing(name) && !object.Is(name, "Host")
+	}))
+	if t.BereqBodyUnset {
+		sent.Body, sent.Length = nil, 0
+	}
+	_, buffered := sent.Body.(*object.Buffered)
+	f.Sent, f.bodySent = &sent, sent.Length != 0 && !buffered
+}
+
+// Send implements policy.Backend.
+func (*Policy) Send(ctx context.Context, of *policy.Fetch) (*origin.Response, error) {
+	t := &of.State.(*fetch).task
+	server := backend.Resolve(t.Backend, backend.Request{URL: t.Bereq.URL, Hash: t.Hash})
+	if server == nil {
+		t.BerespBackend = nil
+		return nil, errNoBackend
+	}
+	t.BerespBackend = server
+	if _, named := t.Bereq.Header.Get("Host"); !named {
+		t.Bereq.Header.Add("Host", server.HostHeader())
+	}
+	return server.Do(ctx, of.Sent, t.Timeouts)
+}
+
+// Response implements policy.Backend.
+func (p *Policy) Response(of *policy.Fetch) *object.Response {
+	f := of.State.(*fetch)
+	switch from := f.Response; {
+	case f.brief.Pipe && f.Err != nil:
+		return f.abandon()
+	case f.brief.Pipe:
+		return &object.Response{Copy: &object.Copy{Head: from.Head, Body: from.Body, Length: from.Length}, Stream: from.Stream}
+	case f.Err != nil:
+		return f.error(0, "")
+	case from.Status == 304 && f.validator == nil && !f.Request.Pass:
+		p.fail(program.BackendResponse, &f.task, "the origin answered 304, and there is no copy that it could be about")
+		return f.error(0, "")
+	}
+	f.receive()
+
+	t := &f.task
+	action := f.run(program.BackendResponse)
+	if action == program.DoDeliver || action == program.DoPass {
+		return f.deliver(action == program.DoPass)
+	}
+	f.Response.Close()
+	f.Validated = false
+	switch {
+	case action == program.DoError:
+		return f.error(t.Status, t.Reason)
+	case action != program.DoRetry:
+		return f.abandon()
+	case t.Retries >= maxRetries:
+		t.Retries++
+		return f.error(0, "")
+	}
+	return f.retry()
+}
+
+// receive makes beresp of the origin's response.
+func (f *fetch) receive() {
+	t, from := &f.task, f.Response
+	if !from.Header.Has("Date") {
+		from.Header += object.DateField(f.Timing.Wall)
+	}
+	// As in Varnish, a 304 gives a lifetime by its own fields alone.
+	t.BerespLife = f.policy.lifetime(&from.Head, f.Request.Pass, f.Timing.Wall)
+	if t.Was304 = from.Status == 304 && f.validator != nil; t.Was304 {
+		updated := from.Header.Names()
+		kept := (f.validator.Header + f.validator.Hidden).Drop(func(name string) bool {
+			return strings.HasPrefix(name, "@") || updated.Has(name) && !object.Is(name, "Content-Encoding")
+		})
+		f.Validate(from.Header.Without("Content-Encoding") + kept)
+		from = f.Response
+	}
+
+	t.Beresp.Status, t.Beresp.Reason, t.Beresp.Proto = from.Status, from.Reason, "HTTP/1.1"
+	h := &t.Beresp.Header
+	if h.Load(from.Header); from.Length >= 0 && !object.Bodiless(from.Status) {
+		h.Add("Content-Length", strconv.FormatInt(from.Length, 10))
+	}
+	if t.Was304 && strings.HasPrefix(f.validator.Header.Get("ETag"), "W/") {
+		weaken(h) // the stored bytes may have been recoded
+	}
+	h.Collect("Cache-Control", ", ")
+	h.Collect("Vary", ", ")
+}
+
+func (f *fetch) retry() *object.Response {
+	if f.task.Retries++; f.bodySent {
+		f.policy.fail(program.BackendFetch, &f.task, "cannot retry: the request's body has been sent; see std.cache_req_body")
+		return f.abandon()
+	}
+	// As in Varnish, do_gzip, do_gunzip and uncacheable stay as they are.
+	f.task.DoESI, f.task.DoStream = false, true
+	return nil
+}
+
+// error runs vcl_backend_error. What that makes answers all who wait, and is stored only if it is given a ttl.
+func (f *fetch) error(status int, reason string) *object.Response {
+	t := &f.task
+	if status == 0 {
+		status, reason = 503, "Backend fetch failed"
+	}
+	own(&t.Beresp, status, reason, time.Now())
+	t.BerespLife, t.Was304 = program.Life{}, false
+	switch action := f.run(program.BackendError); {
+	case action == program.DoRetry && t.Retries < maxRetries:
+		return f.retry()
+	case action != program.DoDeliver:
+		return f.abandon()
+	}
+
+	f.Timing.Received = object.Now()
+	resp := &object.Response{Copy: &object.Copy{Body: []byte(string(t.Body)), Length: int64(len(t.Body))}}
+	if f.judge(resp, false); !resp.Store && !t.Uncacheable || f.Request.Pass {
+		resp.Copy.Kind, resp.Share, resp.Final, resp.Refusal = object.Failure, true, true, object.NotRefused
+	}
+	return resp
+}
+
+// abandoned is all that is hidden in the failure that stands for no response at all. The edge runs vcl_synth for it.
+const abandoned object.Header = "@abandoned: 1\r\n"
+
+func (f *fetch) abandon() *object.Response {
+	resp := f.policy.ErrorPage(f.Request, "")
+	if resp.Store, resp.Final = false, !f.staleDelivered; f.staleDelivered {
+		f.policy.node.Metrics.StaleDelivered.Inc()
+	}
+	return resp
+}
+
+// ErrorPage implements policy.ErrorPager.
+func (*Policy) ErrorPage(req *object.Request, _ string) *object.Response {
+	return &object.Response{Share: true, Store: !req.Pass, Final: true, Copy: &object.Copy{
+		Kind: object.Failure, Head: object.Head{Status: 503, Reason: unavailable}, Hidden: abandoned,
+		Life: object.Lifetime{Born: object.Now(), TTL: object.StaleHold},
+	}}
+}
+
+// hidden returns what the store keeps apart for the response: its URL, and the fields with its tags.
+func (f *fetch) hidden() object.Header {
+	url := object.AppendHost(nil, f.Request.Host, false)
+	if !strings.HasPrefix(f.Request.Target, "/") {
+		url = append(url, '/')
+	}
+	fields := []byte(object.Field(object.URLField, string(url)+f.Request.Target))
+	return object.Header(appendFields(fields, &f.task.Beresp.Header, purge.IsTagField))
+}

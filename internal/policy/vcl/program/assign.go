@@ -1,0 +1,133 @@
+package program
+
+import (
+	"fmt"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
+)
+
+// target finds the variable of a set or an unset.
+func (c *compiler) target(x *syntax.Name) *Variable {
+	v, rest := c.variable(x)
+	if v == nil {
+		c.unknown(x)
+	} else if len(rest) > 0 {
+		rest[0].Refuse(syntax.Join(x.Parts)+" is not a variable", `in VCL 4.1 a header with a dot in its name goes in quotes, as in req.http."a.b"`)
+	}
+	return v
+}
+
+func (c *compiler) unset(s *syntax.Unset) statement {
+	v := c.target(s.Target)
+	if v.Unset == 0 {
+		s.Target.Refuse(v.Name+" cannot be unset", "only the headers of req, bereq, beresp and resp can, and bereq.body")
+	}
+	c.restrict(s.Target.Pos, v.Unset, v.Name+" cannot be unset")
+	if v.header == nil {
+		return func(t *Task) Action { t.BereqBodyUnset = true; return goOn }
+	}
+	message, name := v.header.Message, v.header.Name
+	return func(t *Task) Action { message.Fields(t).Unset(name); return goOn }
+}
+
+func (c *compiler) set(s *syntax.Set) statement {
+	v := c.target(s.Target)
+	switch {
+	case v.Write == 0:
+		s.Target.Refuse(v.Name+" is read-only", "a copy is changed through beresp in vcl_backend_response, and an answer through resp")
+	case v.WriteOnlyIn40 && c.version > 40:
+		s.Target.Refuse(v.Name+" is read-only in VCL 4.1", "remove this statement")
+	}
+	c.restrict(s.Target.Pos, v.Write, v.Name+" cannot be set")
+	switch {
+	case v.Type == typeBody:
+		return c.setBody(s)
+	case v.header != nil:
+		return setHeader(*v.header, c.assigned(s, v.header.value()))
+	}
+	x := c.assigned(s, v.value())
+	switch set := v.set.(type) {
+	case func(*Task, string):
+		eval := x.text()
+		return func(t *Task) Action {
+			s, _ := eval(t)
+			set(t, s)
+			return goOn
+		}
+	case func(*Task, bool):
+		return assign(set, x)
+	case func(*Task, int64):
+		return assign(set, x)
+	case func(*Task, time.Duration):
+		return assign(set, x)
+	case func(*Task, backend.Backend):
+		return assign(set, x)
+	default:
+		return assign(set.(func(*Task, storage)), x)
+	}
+}
+
+func assign[T any](set func(*Task, T), v value) statement {
+	eval := closure[T](v)
+	return func(t *Task) Action { set(t, eval(t)); return goOn }
+}
+
+// assigned compiles the new value of a variable whose present value is old.
+func (c *compiler) assigned(s *syntax.Set, old value) value {
+	sum := s.Op.Is("+=") || s.Op.Is("-=")
+	switch {
+	case s.Op.Is("="):
+		return c.typed(s.Value, old.typ)
+	case old.typ == typeString && s.Op.Is("+="):
+		return concatenate([]value{old, c.typed(s.Value, typeString)})
+	case old.typ != typeInt && old.typ != typeDuration:
+		s.Op.Refuse(fmt.Sprintf("%s does not apply to a value of type %s", s.Op.Text, old.typ), "use =")
+	case sum:
+		v, _ := add(old, c.typed(s.Value, old.typ), s.Op.Is("-="))
+		return v
+	case old.typ == typeDuration:
+		return multiply(old, s.Op, c.typed(s.Value, typeReal))
+	}
+	return multiply(old, s.Op, c.typed(s.Value, typeInt))
+}
+
+// setHeader makes an empty header of an unset string.
+func setHeader(h Header, v value) statement {
+	message, name, eval := h.Message, h.Name, v.text()
+	if checked := derivedText(func(t *Task) (string, bool) {
+		s, _ := eval(t)
+		return t.FieldValue(s), true
+	}, v); checked.constant {
+		s, _ := checked.literal()
+		return func(t *Task) Action { message.Fields(t).Set(name, s); return goOn }
+	}
+	return func(t *Task) Action {
+		s, _ := eval(t)
+		message.Fields(t).Set(name, t.FieldValue(s))
+		return goOn
+	}
+}
+
+func (c *compiler) setBody(s *syntax.Set) statement {
+	replace := s.Op.Is("=")
+	if !replace && !s.Op.Is("+=") {
+		s.Op.Refuse(s.Op.Text+" does not apply to a body", "use = or +=")
+	}
+	var eval text
+	if v := c.expression(s.Value, typeBody); v.typ == typeBlob {
+		blob := closure[[]byte](v)
+		eval = func(t *Task) (string, bool) { return string(blob(t)), true }
+	} else {
+		eval = toString(s.Value.Position(), v).text()
+	}
+	return func(t *Task) Action {
+		s, _ := eval(t)
+		if replace {
+			t.Body = t.Body[:0]
+		}
+		t.addBody(s)
+		return goOn
+	}
+}

@@ -1,0 +1,218 @@
+package program
+
+import (
+	"fmt"
+	"maps"
+	"net/netip"
+	"reflect"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/regex"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
+)
+
+// call compiles a call of any function or method.
+func (c *compiler) call(x *syntax.Call) value {
+	last := len(x.Parts) - 1
+	if x.Of == nil && last == 0 {
+		return c.function(x)
+	}
+	if x.Of == nil && last == 1 {
+		switch owner := c.visible(x.Parts[0]).(type) {
+		case *Module:
+			return c.moduleFunc(x, owner)
+		case *instance:
+			return c.method(x, owner)
+		}
+		c.checkImported(x.Parts[0])
+	}
+	c.receiver = x.Of == nil
+	receiver := c.name(&syntax.Name{Pos: x.Pos, Of: x.Of, Parts: x.Parts[:last]}, typeString)
+	c.receiver = false
+	return typeMethod(receiver, x.Parts[last], x.Args)
+}
+
+func (c *compiler) moduleFunc(x *syntax.Call, m *Module) value {
+	name := x.Parts[1]
+	if slices.ContainsFunc(m.Classes, func(class Class) bool { return name.Names(nameIn(class.Signature)) }) {
+		x.Refuse(syntax.Join(x.Parts)+" makes an object", "write new name = "+syntax.Join(x.Parts)+"(); in vcl_init")
+	}
+	f := member(m.Name, name, m.Funcs, func(f Func) string { return f.Signature }, m.Unsupported)
+	return c.bind(x, m.Name+"."+name.Key(), f, new(Call))
+}
+
+func (c *compiler) method(x *syntax.Call, self *instance) value {
+	name := x.Parts[1]
+	f := member(self.kind, name, self.class.Methods, func(f Func) string { return f.Signature }, self.class.Unsupported)
+	return c.bind(x, self.kind+"."+name.Key(), f, &Call{Object: self.name.Text, self: self})
+}
+
+// nameIn returns the name in a signature.
+func nameIn(signature string) string {
+	head, _, _ := strings.Cut(signature, "(")
+	return head[strings.LastIndexByte(head, ' ')+1:]
+}
+
+// member finds a function, method or class by its name.
+func member[T any](owner string, name syntax.Token, members []T, signature func(T) string, unsupported map[string]string) *T {
+	var names []string
+	for i, m := range members {
+		if names = append(names, nameIn(signature(m))); name.Names(names[i]) {
+			return &members[i]
+		}
+	}
+	if hint, ok := unsupported[name.Key()]; ok {
+		name.Refuse(owner+"."+name.Text+" is not supported", hint)
+	}
+	hint := "there is nothing of that kind in " + owner
+	if names != nil {
+		hint = syntax.Suggest(name.Text, names, "there are "+strings.Join(names, ", "))
+	}
+	name.Refuse(owner+" has no "+name.Text, hint)
+	return nil
+}
+
+// closureTypes is what Func.Bind must return for each result.
+var closureTypes = map[Type]reflect.Type{
+	typeVoid:     reflect.TypeFor[func(*Task)](),
+	typeString:   reflect.TypeFor[text](),
+	typeBool:     reflect.TypeFor[func(*Task) bool](),
+	typeInt:      reflect.TypeFor[func(*Task) int64](),
+	typeBytes:    reflect.TypeFor[func(*Task) int64](),
+	typeReal:     reflect.TypeFor[func(*Task) float64](),
+	typeDuration: reflect.TypeFor[func(*Task) time.Duration](),
+	typeTime:     reflect.TypeFor[func(*Task) time.Time](),
+	typeIP:       reflect.TypeFor[func(*Task) netip.AddrPort](),
+	typeBackend:  reflect.TypeFor[func(*Task) backend.Backend](),
+	typeBlob:     reflect.TypeFor[func(*Task) []byte](),
+}
+
+func (c *compiler) bind(x *syntax.Call, name string, f *Func, call *Call) value {
+	if f.Scope != 0 {
+		c.restrict(x.Pos, f.Scope, name+" cannot be called")
+	}
+	v := value{typ: c.arguments(x, name, f.Signature, call), eval: f.Bind(call)}
+	if eval, ok := v.eval.(func(*Task) string); ok {
+		v.eval = func(t *Task) (string, bool) { return eval(t), true }
+	}
+	if reflect.TypeOf(v.eval) != closureTypes[v.typ] {
+		x.Refuse(fmt.Sprintf("%s is a %T, which does not suit its signature", name, v.eval), "this is a fault in coldframe")
+	}
+	return v
+}
+
+// arguments compiles the arguments of x into the call, and returns the type of the result.
+func (c *compiler) arguments(x *syntax.Call, name, signature string, call *Call) Type {
+	c.program.uses[name] = true
+	s, ok := c.signatures[signature]
+	if !ok {
+		var err error
+		if s, err = syntax.ParseSignature(signature); err != nil {
+			panic(err)
+		}
+		c.signatures[signature] = s
+	}
+	usage := "the signature is " + signature
+	call.args, call.version = map[string]argument{}, c.version
+	call.count = func(re *regex.Regexp) { c.meter.pattern(x.Pos, re) }
+	for i, arg := range x.Args {
+		param, at := parameter(s.Params, x.Args, i, usage), arg.Value.Position()
+		if call.args[param.Name].given {
+			at.Refuse("the argument "+param.Name+" is given twice", usage)
+		}
+		call.args[param.Name] = argument{c.argument(arg.Value, param), true, at}
+	}
+	for _, param := range s.Params {
+		switch {
+		case call.args[param.Name].given:
+		case param.Default != nil:
+			call.args[param.Name] = argument{value: c.argument(param.Default, param)}
+		case param.Optional:
+			call.args[param.Name] = argument{}
+		default:
+			x.Refuse(name+" needs the argument "+param.Name, usage)
+		}
+	}
+	call.refuse = func(param, message string) {
+		if arg := call.args[param]; arg.given {
+			arg.at.Refuse(message, usage)
+		}
+		x.Refuse(message, usage)
+	}
+	return Type(s.Result)
+}
+
+// parameter returns the parameter that args[i] is for.
+func parameter(params []syntax.Param, args []syntax.Arg, i int, usage string) syntax.Param {
+	switch arg := args[i]; {
+	case arg.Name != nil:
+		if i = slices.IndexFunc(params, func(p syntax.Param) bool { return p.Name == arg.Name.Text }); i < 0 {
+			arg.Name.Refuse("there is no argument "+arg.Name.Text, usage)
+		}
+	case i > 0 && args[i-1].Name != nil:
+		arg.Value.Position().Refuse("an argument without a name cannot follow one with a name", usage)
+	case i >= len(params):
+		arg.Value.Position().Refuse("too many arguments", usage)
+	}
+	return params[i]
+}
+
+func (c *compiler) argument(x syntax.Expr, param syntax.Param) value {
+	if Type(param.Type) != typeEnum {
+		return c.typed(x, Type(param.Type))
+	}
+	name, ok := x.(*syntax.Name)
+	if !ok || name.Of != nil || !slices.Contains(param.Words, syntax.Join(name.Parts)) {
+		x.Position().Refuse("this is not one of the words that "+param.Name+" takes",
+			"write one of these, without quotes: "+strings.Join(param.Words, ", "))
+	}
+	return constant(typeEnum, name.Parts[0].Text)
+}
+
+// newObject compiles "new". The object is known from here on in the file.
+func (c *compiler) newObject(s *syntax.New) statement {
+	c.restrict(s.Pos, In(Init), "new cannot be used")
+	x := s.Class
+	m, ok := c.visible(x.Parts[0]).(*Module)
+	if !ok || x.Of != nil || len(x.Parts) != 2 {
+		c.checkImported(x.Parts[0])
+		x.Refuse(syntax.Join(x.Parts)+" is not a class of a module", "write, for example, new pool = directors.round_robin();")
+	}
+	class := member(m.Name, x.Parts[1], m.Classes, func(class Class) string { return class.Signature }, m.Unsupported)
+	self := &instance{name: s.Name, class: class, kind: m.Name + "." + x.Parts[1].Key()}
+	call := &Call{Object: s.Name.Text}
+	c.arguments(x, self.kind, class.Signature, call)
+	construct := class.New(call)
+	c.declare(s.Name, "object", self).used = true
+	c.program.instances = append(c.program.instances, self)
+	return func(t *Task) Action {
+		if self.object != nil {
+			t.Fail("%s is made twice", self.name.Text)
+		}
+		self.object = construct(t)
+		return goOn
+	}
+}
+
+// importModule makes a module known under a name.
+func (c *compiler) importModule(i syntax.Import) {
+	m := c.modules[i.Module.Text]
+	if m == nil {
+		names := slices.Sorted(maps.Keys(c.modules))
+		i.Module.Refuse("the module "+i.Module.Text+" is not supported", "the modules are "+strings.Join(names, ", "))
+	}
+	if s := c.symbols[i.Name.Key()]; s == nil || s.thing != m {
+		s = c.declare(i.Name, "module", m)
+		s.used, s.subsBefore = true, i.SubsBefore
+	}
+}
+
+// checkImported explains the use of a module that the file has not imported.
+func (c *compiler) checkImported(name syntax.Token) {
+	if c.modules[name.Text] != nil {
+		name.Refuse("the module "+name.Text+" is not imported", `add "import `+name.Text+`;" above this subroutine`)
+	}
+}

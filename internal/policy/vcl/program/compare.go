@@ -1,0 +1,130 @@
+package program
+
+import (
+	"cmp"
+	"fmt"
+	"net/netip"
+	"strings"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
+)
+
+// outcomes says whether an operator holds when its left side is less, equal and greater.
+type outcomes [3]bool
+
+var comparisons = map[string]outcomes{
+	"<": {true, false, false}, "<=": {true, true, false}, "==": {false, true, false},
+	">": {false, false, true}, ">=": {false, true, true}, "!=": {true, false, true},
+}
+
+func (c *compiler) comparison(a value, o syntax.Operation) value {
+	switch o.Op.Text {
+	case "~":
+		return c.match(a, o)
+	case "!~":
+		return not(c.match(a, o))
+	}
+	b := c.expression(o.X, a.typ)
+	if a.typ != b.typ {
+		hint := conversionHint(a.typ)
+		if a.typ == typeString {
+			hint = "put the value in quotes, or convert the string, as with std.integer"
+		}
+		o.Op.Refuse(fmt.Sprintf("cannot compare %s with %s", a.typ, b.typ), hint)
+	}
+	holds := comparisons[o.Op.Text]
+	switch a.typ {
+	case typeString:
+		return compareStrings(a, b, holds)
+	case typeInt, typeBytes:
+		return ordered(a, b, holds, cmp.Compare[int64])
+	case typeReal:
+		return ordered(a, b, holds, cmp.Compare[float64])
+	case typeDuration:
+		return ordered(a, b, holds, cmp.Compare[time.Duration])
+	case typeTime:
+		return ordered(a, b, holds, time.Time.Compare)
+	default:
+		return identical(a, o.Op, b)
+	}
+}
+
+func ordered[T any](a, b value, holds outcomes, compare func(T, T) int) value {
+	return combined(typeBool, a, b, func(x, y T) bool { return holds[compare(x, y)+1] })
+}
+
+func equal[T comparable](a, b value) value {
+	return combined(typeBool, a, b, func(x, y T) bool { return x == y })
+}
+
+// identical compares values of a type that has no order.
+func identical(a value, op syntax.Token, b value) value {
+	var v value
+	switch a.typ {
+	case typeBool:
+		v = equal[bool](a, b)
+	case typeBackend:
+		v = equal[backend.Backend](a, b)
+	case typeStorage:
+		v = equal[storage](a, b)
+	case typeACL:
+		v = equal[*ACL](a, b)
+	case typeProbe:
+		v = equal[*backend.Probe](a, b)
+	case typeIP:
+		v = combined(typeBool, a, b, func(x, y netip.AddrPort) bool { return plain(x.Addr()) == plain(y.Addr()) })
+	default:
+		op.Refuse(fmt.Sprintf("values of type %s cannot be compared", a.typ), "compare strings made from them")
+	}
+	if op.Is("!=") {
+		return not(v)
+	} else if !op.Is("==") {
+		op.Refuse(fmt.Sprintf("values of type %s have no order", a.typ), "use == or !=")
+	}
+	return v
+}
+
+// compareStrings follows Varnish: if either side is unset, the left is the greater, so an unset
+// header equals nothing. But against a concatenation it is the empty string.
+func compareStrings(a, b value, holds outcomes) value {
+	left, right := a.text(), b.text()
+	joined := a.parts != nil || b.parts != nil
+	if y, ok := b.literal(); ok && !joined && holds[0] == holds[2] {
+		wanted := holds[1]
+		return derived(typeBool, func(t *Task) bool {
+			x, set := left(t)
+			return (set && x == y) == wanted
+		}, a)
+	}
+	return derived(typeBool, func(t *Task) bool {
+		x, xSet := left(t)
+		y, ySet := right(t)
+		if !joined && (!xSet || !ySet) {
+			return holds[2]
+		}
+		return holds[strings.Compare(x, y)+1]
+	}, a, b)
+}
+
+func (c *compiler) match(a value, o syntax.Operation) value {
+	switch a.typ {
+	case typeString:
+		subject, re := a.text(), c.pattern(o.X)
+		return value{typ: typeBool, eval: func(t *Task) bool {
+			s, _ := subject(t)
+			found, err := re.Match(s)
+			if err != nil {
+				t.Fail("%w", err)
+			}
+			return found
+		}}
+	case typeIP:
+		return combined(typeBool, a, c.typed(o.X, typeACL), func(ip netip.AddrPort, acl *ACL) bool { return acl.Match(ip.Addr()) })
+	default:
+		o.Op.Refuse(fmt.Sprintf("%s does not apply to a value of type %s", o.Op.Text, a.typ),
+			"a string is matched against a regular expression, and an address against an acl")
+		return value{}
+	}
+}

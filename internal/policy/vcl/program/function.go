@@ -1,0 +1,139 @@
+package program
+
+import (
+	"fmt"
+
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
+)
+
+// Functions lists those of the language itself, for the manual. They have no Bind.
+var Functions = []Func{
+	{Signature: "VOID ban(STRING expression)", Doc: "Bans matching copies on the whole cluster. An invalid expression is logged and counted, and the request goes on."},
+	{Signature: "VOID hash_data(STRING input)", Doc: "Adds to the key.", Scope: In(Hash)},
+	{Signature: "STRING regsub(STRING s, REGEX pattern, STRING replacement)", Doc: "Replaces the first match. `\\0` to `\\9` stand for groups."},
+	{Signature: "STRING regsuball(STRING s, REGEX pattern, STRING replacement)", Doc: "Replaces every match."},
+	{Signature: "VOID synthetic(STRING body)", Doc: "Appends to the body.", Scope: In(Synth, BackendError)},
+}
+
+// function compiles a call of one of Functions.
+func (c *compiler) function(x *syntax.Call) value {
+	name := x.Parts[0].Key()
+	if name == "escape_html" && x.Source == builtinSource {
+		return escapeHTML(c.typed(x.Args[0].Value, typeString).text())
+	}
+	f, call := c.findFunction(x.Parts[0]), new(Call)
+	for _, arg := range x.Args {
+		if arg.Name != nil {
+			arg.Name.Refuse(name+" takes no named arguments", "leave out "+arg.Name.Text+" =")
+		}
+	}
+	if f.Scope != 0 {
+		c.restrict(x.Pos, f.Scope, name+" cannot be called")
+	}
+	c.arguments(x, name, f.Signature, call)
+	switch name {
+	case "ban":
+		expression := call.StringOrUnset("expression")
+		return value{typ: typeVoid, eval: func(t *Task) {
+			s, _ := expression(t)
+			_ = t.Host.Ban(t, s) // the host logs and counts an invalid one
+		}}
+	case "hash_data":
+		input := call.StringOrUnset("input")
+		return value{typ: typeVoid, eval: func(t *Task) {
+			s, _ := input(t)
+			t.HashData = append(t.HashData, s)
+		}}
+	case "synthetic":
+		return synthetic(call.args["body"].value)
+	default:
+		re := call.Regex("pattern")
+		re.WillReplace()
+		call.Keep(re)
+		return substitute(call.StringOrUnset("s"), re, call.StringOrUnset("replacement"), name == "regsuball")
+	}
+}
+
+func (c *compiler) findFunction(name syntax.Token) Func {
+	var names []string
+	for _, f := range Functions {
+		if name.Names(nameIn(f.Signature)) {
+			return f
+		}
+		names = append(names, nameIn(f.Signature))
+	}
+	hint := foreignHint(name.Text)
+	if s := c.symbols[name.Key()]; s != nil && s.kind == "sub" {
+		hint = "write call " + name.Text + ";"
+	} else if hint == "" {
+		hint = syntax.Suggest(name.Text, names, "a module's function has the module's name before it, as in std.log")
+	}
+	name.Refuse("unknown function "+name.Text, hint)
+	return Func{}
+}
+
+// synthetic, unlike an assignment to the body, shows an unset part as Varnish does.
+func synthetic(body value) value {
+	parts := body.parts
+	if parts == nil {
+		parts = []value{body}
+	}
+	return value{typ: typeVoid, eval: func(t *Task) {
+		for _, part := range parts {
+			s, set := part.text()(t)
+			if !set {
+				s = "(null)"
+			}
+			t.addBody(s)
+		}
+	}}
+}
+
+func (t *Task) addBody(s string) {
+	if len(t.Body)+len(s) > maxMade {
+		t.Fail("the body is larger than %d MiB", maxMade>>20)
+	}
+	t.Body = append(t.Body, s...)
+}
+
+// typeMethod compiles a method that every value of a type has.
+func typeMethod(v value, name syntax.Token, args []syntax.Arg) value {
+	switch {
+	case v.typ == typeString && name.Names("lower"):
+		v = changeCase(v, (*Task).Lower)
+	case v.typ == typeString && name.Names("upper"):
+		v = changeCase(v, (*Task).Upper)
+	case v.typ == typeBackend && name.Names("resolve"):
+		eval := closure[backend.Backend](v)
+		v = value{typ: typeBackend, eval: func(t *Task) backend.Backend {
+			if server := backend.Resolve(eval(t), backend.Request{URL: t.Bereq.URL, Hash: t.Hash}); server != nil {
+				return server
+			}
+			return nil
+		}}
+	default:
+		name.Refuse(fmt.Sprintf("a value of type %s has no method %s", v.typ, name.Text), methodsHint)
+	}
+	if len(args) > 0 {
+		args[0].Value.Position().Refuse("too many arguments", name.Text+" takes none")
+	}
+	return v
+}
+
+const methodsHint = "a STRING has .lower() and .upper(), and a BACKEND has .resolve()"
+
+// property compiles the words that follow a value and are not a call.
+func property(v value, words []syntax.Token) value {
+	for _, word := range words {
+		switch {
+		case v.typ == typeStorage && word.Names("happy"):
+			v = constant(typeBool, true)
+		case v.typ == typeStorage && (word.Names("free_space") || word.Names("used_space")):
+			word.Refuse("a storage's "+word.Text+" is not supported", "a node has one store, and its metrics tell how full that is")
+		default:
+			word.Refuse(fmt.Sprintf("a value of type %s has no property %s", v.typ, word.Text), methodsHint)
+		}
+	}
+	return v
+}

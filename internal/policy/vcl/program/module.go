@@ -1,0 +1,190 @@
+package program
+
+import (
+	"fmt"
+	"net/netip"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/regex"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
+)
+
+// Module is what a file may import.
+type Module struct {
+	Name, Doc string
+	Funcs     []Func
+	Classes   []Class
+	// Unsupported names functions and classes ("set_ip_tos", "shard_param") that the module has in
+	// Varnish and not here, each with a hint for whoever uses it.
+	Unsupported map[string]string
+}
+
+// Func is a function of a module, or a method of a class.
+type Func struct {
+	// Signature is as in Varnish's manual. A parameter in brackets is optional, and a default is a VCL expression:
+	//
+	//	VOID add(BACKEND be, REAL weight = 1.0, [DURATION ttl], ENUM {A, B} by = A)
+	Signature string
+	Doc       string
+	Scope     Scope // where it may be called; 0 means anywhere
+	// Bind is called at load, once for each call in the file, so its variables are that call's
+	// state, shared by all requests. It returns a func(*Task) whose result suits the signature:
+	//
+	//	VOID      none            STRING   string, or (string, bool) if it may be unset
+	//	BOOL      bool            INT      int64, as is BYTES
+	//	REAL      float64         IP       netip.AddrPort
+	//	DURATION  time.Duration   BACKEND  backend.Backend
+	//	TIME      time.Time       BLOB     []byte
+	Bind func(c *Call) any
+}
+
+// Class is what "new" makes in vcl_init.
+type Class struct {
+	Signature string // without a result: "round_robin()"
+	Doc       string
+	// New is like Func.Bind.
+	New     func(c *Call) func(t *Task) any
+	Methods []Func
+	// Unsupported names methods that the class has in Varnish and not here, each with a hint.
+	Unsupported map[string]string
+}
+
+// Call is one call in a file, while it is being compiled. Its methods take the name of a parameter
+// and return a closure that evaluates the argument, or its default. For an optional parameter that
+// was left out, the closure returns the zero value.
+type Call struct {
+	// Object is the VCL name of the object that is being made, or whose method is called.
+	Object string
+
+	args    map[string]argument
+	self    *instance
+	version int
+	refuse  func(param, message string)
+	// count charges a pattern to the program.
+	count func(*regex.Regexp)
+}
+
+type argument struct {
+	value
+	given bool
+	at    syntax.Pos
+}
+
+// instance is the place of an object, which is filled when its "new" runs.
+type instance struct {
+	name   syntax.Token
+	class  *Class
+	kind   string // "directors.shard"
+	object any
+}
+
+func (c *Call) arg(param string) argument {
+	a, ok := c.args[param]
+	if !ok {
+		panic("the signature has no parameter " + param)
+	}
+	return a
+}
+
+func evaluator[T any](c *Call, param string) func(*Task) T {
+	if a := c.arg(param); a.eval != nil {
+		return a.eval.(func(*Task) T)
+	}
+	return func(*Task) (zero T) { return zero }
+}
+
+// Version returns the version of the file: 40 or 41.
+func (c *Call) Version() int { return c.version }
+
+// Has reports whether the file gave the argument.
+func (c *Call) Has(param string) bool { return c.arg(param).given }
+
+// Refuse makes the load fail, with the caret at the argument, or at the call if param is "". It does not return.
+func (c *Call) Refuse(param, format string, args ...any) {
+	c.refuse(param, fmt.Sprintf(format, args...))
+}
+
+// StringOrUnset is for a STRING whose being unset matters.
+func (c *Call) StringOrUnset(param string) func(*Task) (s string, set bool) {
+	if a := c.arg(param); a.eval != nil {
+		return a.eval.(func(*Task) (string, bool))
+	}
+	return func(*Task) (string, bool) { return "", false }
+}
+
+// String is for a STRING. An unset one is "".
+func (c *Call) String(param string) func(*Task) string {
+	eval := c.StringOrUnset(param)
+	return func(t *Task) string { s, _ := eval(t); return s }
+}
+
+// Literal returns a STRING if it is known at load.
+func (c *Call) Literal(param string) (s string, known bool) {
+	if !c.arg(param).constant {
+		return "", false
+	}
+	return c.StringOrUnset(param)(new(Task))
+}
+
+// Bool is for a BOOL.
+func (c *Call) Bool(param string) func(*Task) bool { return evaluator[bool](c, param) }
+
+// Int is for an INT or BYTES.
+func (c *Call) Int(param string) func(*Task) int64 { return evaluator[int64](c, param) }
+
+// Real is for a REAL.
+func (c *Call) Real(param string) func(*Task) float64 { return evaluator[float64](c, param) }
+
+// Duration is for a DURATION.
+func (c *Call) Duration(param string) func(*Task) time.Duration {
+	return evaluator[time.Duration](c, param)
+}
+
+// Time is for a TIME.
+func (c *Call) Time(param string) func(*Task) time.Time { return evaluator[time.Time](c, param) }
+
+// IP is for an IP.
+func (c *Call) IP(param string) func(*Task) netip.AddrPort {
+	return evaluator[netip.AddrPort](c, param)
+}
+
+// Backend is for a BACKEND, which may be nil.
+func (c *Call) Backend(param string) func(*Task) backend.Backend {
+	return evaluator[backend.Backend](c, param)
+}
+
+// Blob is for a BLOB.
+func (c *Call) Blob(param string) func(*Task) []byte { return evaluator[[]byte](c, param) }
+
+// Enum returns an ENUM. This type and those below are always known at load.
+func (c *Call) Enum(param string) string { return evaluator[string](c, param)(nil) }
+
+// Regex returns a REGEX.
+func (c *Call) Regex(param string) *regex.Regexp { return evaluator[*regex.Regexp](c, param)(nil) }
+
+// Keep makes the program's size include a pattern that the module has compiled itself.
+func (c *Call) Keep(re *regex.Regexp) { c.count(re) }
+
+// Header returns a HEADER.
+func (c *Call) Header(param string) Header { return evaluator[Header](c, param)(nil) }
+
+// HTTP returns an HTTP.
+func (c *Call) HTTP(param string) Message { return evaluator[Message](c, param)(nil) }
+
+// Probe returns a PROBE.
+func (c *Call) Probe(param string) *backend.Probe { return evaluator[*backend.Probe](c, param)(nil) }
+
+// ACL returns an ACL.
+func (c *Call) ACL(param string) *ACL { return evaluator[*ACL](c, param)(nil) }
+
+// Self returns a closure that gives a method its object, as Class.New made it.
+func Self[T any](c *Call) func(*Task) T {
+	self := c.self
+	return func(t *Task) T {
+		if self.object == nil {
+			t.Fail("%s is used, but its \"new\" has not run", self.name.Text)
+		}
+		return self.object.(T)
+	}
+}

@@ -1,0 +1,121 @@
+// Package program checks a VCL file and compiles it to closures, which run on a Task.
+//
+// An expression becomes a func(*Task) that returns its Go type, so nothing is boxed. An error in
+// a file unwinds the compiler with syntax.Pos.Refuse, and a failure at run time unwinds the
+// closures with Task.Fail. Neither panic leaves the package.
+package program
+
+import (
+	"fmt"
+	"slices"
+	"strings"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/observe/panics"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
+)
+
+// Program is a compiled file. It is started once, and may then run any number of tasks at a time.
+type Program struct {
+	subs    [subCount]*subroutine
+	places  []syntax.Pos
+	sources []*syntax.Source
+	defined Scope
+	uses    map[string]bool
+	size    int64
+
+	servers   []*server
+	first     *server // the default backend
+	instances []*instance
+	backends  *backend.Set
+}
+
+// Load parses, checks and compiles a file. It resolves the host names in ACLs, and contacts no backend.
+// An error in the file is a *syntax.Error.
+func Load(path string, modules []*Module) (*Program, error) { return LoadWithin(path, modules, nil) }
+
+// LoadWithin is Load that charges the budget while it works, and refuses a file that is too large for that.
+// Whoever runs the program then pays for its Size.
+func LoadWithin(path string, modules []*Module, budget *memory.Budget) (*Program, error) {
+	source, err := syntax.Read(path)
+	if err != nil {
+		return nil, err
+	}
+	return CompileWithin(source, modules, budget)
+}
+
+// Compile is Load for a source that has been read.
+func Compile(source *syntax.Source, modules []*Module) (*Program, error) {
+	return CompileWithin(source, modules, nil)
+}
+
+// CompileWithin is LoadWithin for a source that has been read.
+func CompileWithin(source *syntax.Source, modules []*Module, budget *memory.Budget) (*Program, error) {
+	return compile(source, modules, lookupDNS, budget)
+}
+
+// Sources returns the file, and those that it includes in the order in which they were read.
+func (p *Program) Sources() []*syntax.Source { return p.sources }
+
+// Start declares the backends in the set, and runs vcl_init. After an error there is nothing to Stop.
+func (p *Program) Start(backends *backend.Set, host Host) error {
+	p.backends = backends
+	for _, s := range p.servers {
+		if s.spec != nil {
+			s.backend = backends.Declare(*s.spec)
+		}
+	}
+	t := &Task{Host: host}
+	if p.Run(Init, t) != DoFail {
+		if i := slices.IndexFunc(p.instances, func(i *instance) bool { return i.object == nil }); i >= 0 {
+			name := p.instances[i].name
+			t.Err = fmt.Errorf("%v: vcl_init ended without making %s", name.Pos, name.Text)
+		}
+	}
+	return t.Err
+}
+
+// Stop runs vcl_fini.
+func (p *Program) Stop(host Host) { p.Run(Fini, &Task{Host: host}) }
+
+// DefaultBackend returns nil for "backend default none", and before Start.
+func (p *Program) DefaultBackend() backend.Backend { return p.first.backend }
+
+// Defines reports whether the site's file has statements in the subroutine, or in one that the built-in one calls.
+func (p *Program) Defines(s Sub) bool { return p.defined.Has(s) }
+
+// Uses reports whether a name occurs in the file or the built-in one: "obj.hits", "obj.http.*",
+// "resp.http.x-varnish", "ban", "std.log", "directors.shard" or "directors.shard.backend".
+func (p *Program) Uses(name string) bool { return p.uses[strings.ToLower(name)] }
+
+// Run runs the site's code for a subroutine, and then the built-in code unless that has returned.
+// It never panics. After DoFail, t.Err says where and why.
+//
+// vcl_hash begins with no HashData, and vcl_synth and vcl_backend_error with no Body.
+func (p *Program) Run(s Sub, t *Task) (action Action) {
+	t.sub, t.backends, t.now = s, p.backends, time.Time{}
+	switch s {
+	case Hash:
+		t.HashData, t.Hash = t.HashData[:0], t.Hash[:0]
+	case Synth, BackendError:
+		t.Body = t.Body[:0]
+	default:
+	}
+	defer func() {
+		switch r := recover().(type) {
+		case nil:
+		case failure:
+			action, t.Err = DoFail, fmt.Errorf("%v: in %v: %w", p.places[t.at], s, r.error)
+		default:
+			action, t.Err = DoFail, fmt.Errorf("%v: in %v: %w", p.places[t.at], s, panics.Err)
+			defer panics.Recover(nil) // a bug, to be counted and logged with its stack
+			panic(r)
+		}
+	}()
+	if action = p.subs[s].body.run(t); s == Hit && action == DoFetch {
+		return DoMiss
+	}
+	return action
+}

@@ -1,0 +1,60 @@
+package program
+
+import (
+	"fmt"
+
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/regex"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
+)
+
+// tokenCost is about what one token of a file takes in the syntax tree, and again in the closures.
+const tokenCost = 36
+
+// Size returns about how much memory the program takes.
+func (p *Program) Size() int64 { return p.size }
+
+// meter follows the memory that a file takes while it is compiled. So the cache makes way for it
+// in time, and a file that is too large is refused before it has taken the memory.
+type meter struct {
+	budget *memory.Budget
+	charge memory.Charge
+	// kept is what the program will keep. tree is garbage once that is compiled.
+	kept, tree int64
+	patterns   map[*regex.Regexp]int64
+}
+
+func newMeter(budget *memory.Budget) *meter {
+	return &meter{budget: budget, charge: budget.Charge(memory.Policy), patterns: map[*regex.Regexp]int64{}}
+}
+
+func (m *meter) token(t syntax.Token) {
+	m.tree += tokenCost
+	m.add(t.Pos, tokenCost)
+}
+
+// pattern counts a pattern, or what it has grown by since it was last counted.
+func (m *meter) pattern(at syntax.Pos, re *regex.Regexp) {
+	before := m.patterns[re]
+	m.patterns[re] = re.Size()
+	m.add(at, re.Size()-before)
+}
+
+// add refuses the file at the place if there is no room for n more bytes.
+func (m *meter) add(at syntax.Pos, n int64) {
+	const step = 64 << 10
+	m.kept += n
+	size := m.kept + m.tree
+	if m.budget == nil || size <= m.charge.Size() {
+		return
+	}
+	m.charge.Set(size + step)
+	switch one, all := m.budget.ForPolicy(); {
+	case size > one:
+		at.Refuse(fmt.Sprintf("compiled up to here, the file takes over %d MiB, which is its limit on this node", one>>20),
+			"raise --memory, or use fewer statements and regular expressions; == takes far less memory than ~")
+	case m.budget.Used(memory.Policy) > all+2*step:
+		at.Refuse(fmt.Sprintf("together with the programs that this node still runs, the file takes over %d MiB", all>>20),
+			"reload again when all edges run the same file, or raise --memory")
+	}
+}

@@ -1,0 +1,104 @@
+package program
+
+import (
+	"html"
+	"slices"
+
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/regex"
+)
+
+// concatenate joins STRING values. An unset one adds nothing.
+func concatenate(operands []value) value {
+	var parts []value
+	for _, v := range operands {
+		if v.parts != nil {
+			parts = append(parts, v.parts...)
+		} else {
+			parts = append(parts, v)
+		}
+	}
+	evals := make([]text, len(parts))
+	for i, v := range parts {
+		evals[i] = v.text()
+	}
+	v := derivedText(func(t *Task) (string, bool) {
+		// A part may use the arena itself, so all are computed before any is copied.
+		var room [8]string
+		pieces, size := room[:0], 0
+		for _, eval := range evals {
+			if s, _ := eval(t); s != "" {
+				pieces, size = append(pieces, s), size+len(s)
+			}
+		}
+		if len(pieces) == 1 {
+			return pieces[0], true
+		}
+		if size > maxMade {
+			t.charge(size)
+		}
+		b := slices.Grow(t.Scratch(), size)
+		for _, s := range pieces {
+			b = append(b, s...)
+		}
+		return t.Keep(b), true
+	}, parts...)
+	if !v.constant {
+		v.parts = parts
+	}
+	return v
+}
+
+// changeCase is .lower() and .upper(). As in Varnish, an empty string comes out unset.
+func changeCase(v value, change func(*Task, string) string) value {
+	eval := v.text()
+	return derivedText(func(t *Task) (string, bool) {
+		s, _ := eval(t)
+		return change(t, s), s != ""
+	}, v)
+}
+
+// Lower returns s with its ASCII letters in lower case.
+func (t *Task) Lower(s string) string { return t.flipCase(s, 'A', 'Z') }
+
+// Upper returns s with its ASCII letters in upper case.
+func (t *Task) Upper(s string) string { return t.flipCase(s, 'a', 'z') }
+
+// flipCase changes the case of the letters in a range. A string without any is not copied.
+func (t *Task) flipCase(s string, first, last byte) string {
+	var b []byte
+	for i := range len(s) {
+		if first <= s[i] && s[i] <= last {
+			if b == nil {
+				b = append(t.Scratch(), s...)
+			}
+			b[i] ^= 'a' - 'A'
+		}
+	}
+	if b == nil {
+		return s
+	}
+	return t.Keep(b)
+}
+
+func substitute(subject text, re *regex.Regexp, replacement text, all bool) value {
+	return value{typ: typeString, eval: func(t *Task) (string, bool) {
+		s, _ := subject(t)
+		with, _ := replacement(t)
+		result, err := re.Replace(s, with, all)
+		if err != nil {
+			t.Fail("%w", err)
+		}
+		if result != s {
+			t.charge(len(result))
+		}
+		return result, true
+	}}
+}
+
+// escapeHTML is a function that only the built-in file can call.
+func escapeHTML(eval text) value {
+	return value{typ: typeString, eval: func(t *Task) (string, bool) {
+		s, _ := eval(t)
+		return html.EscapeString(s), true
+	}}
+}

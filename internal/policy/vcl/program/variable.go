@@ -1,0 +1,191 @@
+package program
+
+import (
+	"crypto/sha256"
+	"net/netip"
+	"os"
+	"slices"
+	"strconv"
+	"strings"
+	"sync"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// Variable is a variable of the language. That of a family of headers ends in ".*".
+type Variable struct {
+	Name               string
+	Type               Type
+	Read, Write, Unset Scope
+	Version            int  // 40 or 41 if only that version has it
+	WriteOnlyIn40      bool // it is read-only in VCL 4.1
+	Note               string
+
+	get       any // a func(*Task) with the result that goes with Type
+	set       any // a func(*Task, T)
+	header    *Header
+	otherwise string // what to do in the other version
+}
+
+// Variables lists the variables, by name.
+func Variables() []*Variable {
+	return slices.SortedFunc(slices.Values(variableList), func(a, b *Variable) int { return strings.Compare(a.Name, b.Name) })
+}
+
+var variables = func() map[string]*Variable {
+	byName := map[string]*Variable{}
+	for _, v := range variableList {
+		byName[v.Name] = v
+	}
+	return byName
+}()
+
+func (v *Variable) value() value { return value{typ: v.Type, eval: v.get} }
+
+func readOnly[T any](name string, typ Type, read Scope, get func(*Task) T) *Variable {
+	return &Variable{Name: name, Type: typ, Read: read, get: get}
+}
+
+func readOnlyText(name string, read Scope, get text) *Variable {
+	return &Variable{Name: name, Type: typeString, Read: read, get: get}
+}
+
+// stored is a variable that is a field of the task, and takes any value.
+func stored[T any](name string, typ Type, scope Scope, field func(*Task) *T) *Variable {
+	v := readOnly(name, typ, scope, func(t *Task) T { return *field(t) })
+	return v.setBy(func(t *Task, x T) { *field(t) = x })
+}
+
+// span is a stored duration that cannot be set below zero.
+func span(name string, scope Scope, field func(*Task) *time.Duration) *Variable {
+	return stored(name, typeDuration, scope, field).setBy(func(t *Task, d time.Duration) { *field(t) = min(max(d, 0), object.MaxSpan) })
+}
+
+// timeout reads as Varnish's default while it is not set.
+func timeout(name string, scope Scope, fallback time.Duration, field func(*Task) *time.Duration) *Variable {
+	v := span(name, scope, field)
+	v.get = func(t *Task) time.Duration {
+		if d := *field(t); d > 0 {
+			return d
+		}
+		return fallback
+	}
+	return v
+}
+
+// linePart is a string in the first line of a message. valid returns how much of a value may stand there.
+func linePart(name string, scope Scope, valid func(string) int, field func(*Task) *string) *Variable {
+	v := readOnlyText(name, scope, func(t *Task) (string, bool) { return *field(t), true })
+	return v.setBy(func(t *Task, s string) {
+		if s == "" {
+			t.Fail("%s cannot be empty", name)
+		} else if n := valid(s); n < len(s) {
+			t.Fail("%s cannot hold the character %q", name, s[n])
+		}
+		*field(t) = s
+	})
+}
+
+func wordLen(s string) int {
+	n := http1.ValueLen(s)
+	if blank := strings.IndexAny(s[:n], " \t"); blank >= 0 {
+		return blank
+	}
+	return n
+}
+
+func proto(name string, scope Scope, field func(*Task) *string) *Variable {
+	v := linePart(name, scope, wordLen, field)
+	v.WriteOnlyIn40 = true
+	return v
+}
+
+func status(name string, scope Scope, response func(*Task) *Response) *Variable {
+	v := readOnly(name, typeInt, scope, func(t *Task) int64 { return int64(response(t).Status) })
+	return v.setBy(func(t *Task, n int64) {
+		r := response(t)
+		r.Status = t.checkedStatus(n)
+		r.Reason = StatusText(r.Status)
+	}).noted("Setting it sets the reason too. Of a status over 999, the last three digits are sent.")
+}
+
+func (t *Task) checkedStatus(n int64) int {
+	if n < 0 || n > 65535 || n%1000 < 100 {
+		t.Fail("%d is not a status: it must be at most 65535, and end in 100 to 999", n)
+	}
+	return int(n)
+}
+
+func headers(m Message, read, write Scope) *Variable {
+	return &Variable{Name: m.String() + ".http.*", Type: typeHeader, Read: read, Write: write, Unset: write, header: &Header{Message: m}}
+}
+
+func message(m Message, scope Scope) *Variable {
+	return readOnly(m.String(), typeHTTP, scope, func(*Task) Message { return m })
+}
+
+func (v *Variable) setBy(set any) *Variable {
+	v.Write, v.set = v.Read, set
+	return v
+}
+
+func (v *Variable) only(version int, otherwise string) *Variable {
+	v.Version, v.otherwise = version, otherwise
+	return v
+}
+
+func (v *Variable) noted(note string) *Variable {
+	v.Note = note
+	return v
+}
+
+func (t *Task) number(n uint64) (string, bool) {
+	return t.Keep(strconv.AppendUint(t.Scratch(), n, 10)), true
+}
+
+// Digest returns what Varnish makes of HashData.
+func (t *Task) Digest() [sha256.Size]byte {
+	input := t.Scratch()
+	for _, s := range t.HashData {
+		input = append(append(input, s...), 0)
+	}
+	return sha256.Sum256(input)
+}
+
+func (t *Task) hash() []byte {
+	if len(t.Hash) > 0 {
+		return t.Hash
+	}
+	return new(t.Digest())[:]
+}
+
+func (t *Task) identity() (string, bool) {
+	if t.Identity != "" {
+		return t.Identity, true
+	}
+	return t.Keep(appendIP(t, t.Scratch(), t.ClientAddr)), true
+}
+
+func (t *Task) transport() (string, bool) {
+	switch {
+	case t.ESILevel > 0:
+		return "ESI_INCLUDE", true
+	case strings.HasPrefix(t.Req.Proto, "HTTP/2"):
+		return "HTTP/2", true
+	}
+	return "HTTP/1", true
+}
+
+func (t *Task) backendIP() netip.AddrPort {
+	if server, ok := t.BerespBackend.(interface{ IP() netip.AddrPort }); ok {
+		return server.IP()
+	}
+	return netip.AddrPort{}
+}
+
+var hostname = sync.OnceValue(func() string {
+	name, _ := os.Hostname() // a machine without one has the empty name
+	return name
+})

@@ -1,0 +1,112 @@
+package vcl
+
+import (
+	"encoding/base64"
+	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
+)
+
+// A key is the opaque mark, and then req.hash in base64.
+const keyLength = 1 + 43
+
+var keyEncoding = base64.RawURLEncoding
+
+// hash runs vcl_hash, and makes the key.
+func (v *visit) hash() bool {
+	if v.run(program.Hash) == program.DoFail {
+		return false
+	}
+	v.makeKey()
+	return true
+}
+
+func (v *visit) makeKey() {
+	digest, before := v.task.Digest(), v.key
+	v.key[0] = object.OpaqueMark
+	keyEncoding.Encode(v.key[1:], digest[:])
+	v.expired = v.expired && v.key == before
+}
+
+// hashOf returns the req.hash that a key was made from, or nil.
+func hashOf(key object.Key) []byte {
+	hash, err := keyEncoding.DecodeString(strings.TrimPrefix(string(key), string(object.OpaqueMark)))
+	if err != nil {
+		return nil
+	}
+	return hash
+}
+
+// stage rewrites the edge's request as the file has left it. What it makes lives in the request's workspace.
+func (v *visit) stage(terms object.Terms, pass bool) policy.Step {
+	req, from := v.req, &v.task.Req
+	if v.pipe {
+		from = &v.task.Bereq
+	}
+	if !v.stageBody(terms.Peek) {
+		return v.bodyLost()
+	}
+	req.Terms, req.Pass, req.Scope, req.Upgrade, req.Conditional = terms, pass, "", "", false
+	req.Credentials, req.TrustPublic, req.AcceptEncoding = object.Anonymous, false, ""
+	if v.pipe {
+		req.Upgrade = strings.Clone(v.sent.upgrade)
+	}
+
+	method := from.Method
+	if !pass {
+		method = "GET"
+	}
+	host, _ := from.Header.Get("Host")
+	req.Workspace = req.Workspace[:0]
+	req.Method, req.Host, req.Target = v.place(method), v.place(host), v.place(from.URL)
+	req.Key = object.Key(v.place(object.Borrow(v.key[:])))
+	req.Header = v.placeFields(&from.Header, func(name string) bool {
+		return !framing(name) && !object.Is(name, "Host") && (pass || !object.IsConditional(name) && !object.Is(name, "Cache-Control"))
+	})
+	if v.suspended {
+		v.brief()
+	}
+	return policy.Again
+}
+
+// stageBody reports false if there is a body to send, and it is gone.
+func (v *visit) stageBody(peek bool) bool {
+	req := v.req
+	if req.Body, req.Length = nil, 0; v.sent.length == 0 || peek {
+		return true
+	}
+	req.Body, req.Length = v.body, v.sent.length
+	if _, buffered := v.body.(*object.Buffered); !buffered {
+		v.body = nil
+	}
+	return req.Body != nil
+}
+
+// brief gives the request what the backend side needs to know. A hit does without.
+func (v *visit) brief() {
+	t := &v.task
+	b := &object.Brief{Socket: *v.req.Socket, Identity: strings.Clone(t.Identity), Pipe: v.pipe, After: v.found}
+	_, b.Buffered = v.req.Body.(*object.Buffered)
+	if t.BackendHint != nil {
+		b.Backend = t.BackendHint.ID()
+	}
+	v.req.Brief = b
+}
+
+// inWorkspace takes the request's workspace with more appended, and returns that part.
+// Unlike the visit's own memory, it lasts until the reply has been sent.
+func (v *visit) inWorkspace(grown []byte) []byte {
+	start := len(v.req.Workspace)
+	v.req.Workspace = grown
+	return grown[start:len(grown):len(grown)]
+}
+
+func (v *visit) place(s string) string {
+	return object.Borrow(v.inWorkspace(append(v.req.Workspace, s...)))
+}
+
+func (v *visit) placeFields(f *program.Fields, keep func(name string) bool) object.Header {
+	return object.Header(object.Borrow(v.inWorkspace(appendFields(v.req.Workspace, f, keep))))
+}

@@ -1,0 +1,99 @@
+package vmod
+
+import (
+	"errors"
+	"fmt"
+	"log/slog"
+	"os"
+	"path/filepath"
+	"strings"
+	"testing"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
+)
+
+// site is a running file at an edge that has been told that the backend named sick is.
+// It is its own Host, and notes what it is asked.
+type site struct {
+	*program.Program
+	backends *backend.Set
+	asked    []string
+}
+
+func write(t testing.TB, name, text string) string {
+	path := filepath.Join(t.TempDir(), name)
+	if err := os.WriteFile(path, []byte(text), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	return path
+}
+
+func load(t testing.TB, source string) (*site, error) {
+	p, err := program.Load(write(t, "site.vcl", source), All())
+	if err != nil {
+		return nil, err
+	}
+	s := &site{Program: p, backends: backend.NewSet(false, origin.Config{}, slog.New(slog.DiscardHandler))}
+	t.Cleanup(s.backends.Close)
+	s.backends.Learn(map[string]bool{"sick": false})
+	return s, p.Start(s.backends, s)
+}
+
+func start(t testing.TB, source string) *site {
+	t.Helper()
+	s, err := load(t, source)
+	if err != nil {
+		t.Fatal(err)
+	}
+	return s
+}
+
+func (s *site) task(url string, header object.Header) *task {
+	t := new(task)
+	s.reset(t, url, header)
+	return t
+}
+
+func (s *site) reset(t *task, url string, header object.Header) {
+	t.Reset()
+	t.Host = s
+	for _, r := range [...]*program.Request{&t.Req, &t.Bereq} {
+		r.Method, r.URL, r.Proto = "GET", url, "HTTP/1.1"
+		r.Header.Load(header)
+	}
+}
+
+func (s *site) note(args ...any) { s.asked = append(s.asked, strings.TrimSpace(fmt.Sprintln(args...))) }
+
+func refuseBad(s string) error {
+	if s == "bad" {
+		return errors.New("refused")
+	}
+	return nil
+}
+
+func (s *site) Name() string                                  { return "test" }
+func (s *site) Log(_ *task, level slog.Level, message string) { s.note(level, message) }
+func (s *site) Ban(_ *task, expression string) error {
+	s.note("ban", expression)
+	return refuseBad(expression)
+}
+func (s *site) CacheBody(_ *task, limit int64) bool           { s.note("body", limit); return true }
+func (s *site) Rollback(*task)                                { s.note("rollback") }
+func (s *site) Revive(_ *task, ttl, grace time.Duration)      { s.note("revive", ttl, grace) }
+func (s *site) Rearm(_ *task, ttl, grace, keep time.Duration) { s.note("rearm", ttl, grace, keep) }
+func (s *site) DeliverStale(*task) bool                       { s.note("deliver"); return true }
+
+func (s *site) Purge(_ *task, soft bool, ttl, grace, keep time.Duration) (int, error) {
+	s.note("purge", soft, ttl, grace, keep)
+	return 2, nil
+}
+
+func (s *site) PurgeTags(_ *task, tags string, soft bool) (int, error) {
+	s.note("tags", tags, soft)
+	return 3, refuseBad(tags)
+}
