@@ -120,7 +120,7 @@ func selectPart(finish *policy.Finish, reply *object.Reply) {
 		reply.Extra = append(strconv.AppendInt(append(extra, '/'), total, 10), "\r\n"...)
 		reply.Length, reply.Trailer = part.Length, ""
 		if reply.Stream != nil {
-			reply.Stream = &section{Body: reply.Stream, skip: part.Start, left: part.Length}
+			reply.Stream = &section{Stream: reply.Stream, skip: part.Start, left: part.Length}
 		} else {
 			reply.Body = reply.Body[part.Start : part.Start+part.Length]
 		}
@@ -150,18 +150,18 @@ func dropBody(reply *object.Reply) {
 
 // section is a range of a body that is still on its way.
 type section struct {
-	object.Body
+	object.Stream
 	skip, left int64
 }
 
 func (s *section) Read(p []byte) (int, error) {
 	if s.skip > 0 {
-		if _, err := io.CopyN(io.Discard, s.Body, s.skip); err != nil {
+		if _, err := io.CopyN(io.Discard, s.Stream, s.skip); err != nil {
 			return 0, http1.Unexpected(err)
 		}
 		s.skip = 0
 	}
-	n, err := s.Body.Read(p[:min(int64(len(p)), s.left)])
+	n, err := s.Stream.Read(p[:min(int64(len(p)), s.left)])
 	if s.left -= int64(n); s.left == 0 {
 		return n, io.EOF
 	}

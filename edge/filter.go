@@ -96,14 +96,14 @@ func gunzippedLength(reply *object.Reply) int64 {
 type includeKey struct{}
 
 // assemble carries out the body's ESI. Each fragment is a request of its own, which takes every step from the first.
-func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy.Finish, body object.Body) object.Body {
+func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy.Finish, body object.Stream) object.Stream {
 	page, fragment := req.Clone(), finish.Fragment
 	parent, _ := ctx.Value(includeKey{}).(*esi.Include)
 	hold := page.Hold.Again() // the fragments are under the page's policy
 	assembled := esi.Assemble(ctx, body, esi.Document{
 		Target: page.Target, Parent: parent, Budget: e.store.Budget(), RequestSize: fragmentHeadCost(page),
 		Report: func(p *esi.Problem) { e.esiLine.Warn(logs.About(page), "cause", p) },
-		Fetch: func(ctx context.Context, include *esi.Include) (object.Body, error) {
+		Fetch: func(ctx context.Context, include *esi.Include) (object.Stream, error) {
 			req, reply := fragment(include.Host, include.Target), new(object.Reply)
 			req.Hold, req.Program = hold, page.Program
 			req.ID, req.Notes = page.ID, page.Notes
@@ -123,7 +123,7 @@ func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy
 
 // takeFragment returns the reply's body, which may have to wait for a slow client. A large one
 // is read from the store, so that it can be evicted. Whatever else is held meanwhile is charged.
-func (e *Edge) takeFragment(ctx context.Context, reply *object.Reply) object.Body {
+func (e *Edge) takeFragment(ctx context.Context, reply *object.Reply) object.Stream {
 	if from := reply.Source; from.Lender != nil && reply.Stream == nil && len(reply.Body) > 0 {
 		if reply.Stream = from.Lender.Lend(ctx, from, reply.Body); reply.Stream != nil {
 			reply.Body = nil

@@ -13,7 +13,7 @@ import (
 type lender Edge
 
 // Lend implements object.Lender. If the store recalls the body, it resumes as any other does.
-func (l *lender) Lend(ctx context.Context, from object.Source, rest []byte) object.Body {
+func (l *lender) Lend(ctx context.Context, from object.Source, rest []byte) object.Stream {
 	c, req := from.Copy, from.Request
 	offset, ok := offsetIn(c.Body, rest)
 	if !ok {
@@ -24,11 +24,11 @@ func (l *lender) Lend(ctx context.Context, from object.Source, rest []byte) obje
 		digest := xxhash.New()
 		_, _ = digest.Write(c.Body[:offset]) // cannot fail
 		body = &resumable{
-			Body: body, ctx: ctx, edge: (*Edge)(l), req: req.Clone(), head: &object.Copy{Head: c.Head, Length: c.Length},
+			Stream: body, ctx: ctx, edge: (*Edge)(l), req: req.Clone(), head: &object.Copy{Head: c.Head, Length: c.Length},
 			offset: int64(offset), digest: digest,
 		}
 	}
-	return &section{Body: body, left: int64(len(rest))}
+	return &section{Stream: body, left: int64(len(rest))}
 }
 
 // Twin implements object.Lender.

@@ -30,12 +30,12 @@ var errChanged = errors.New("the object has changed")
 // begin with the very bytes that were sent. A body that a shield is compressing may
 // come out as other bytes the second time, so for that the text is compared.
 type resumable struct {
-	object.Body
+	object.Stream
 	ctx  context.Context
 	edge *Edge
 	req  *object.Request
 	head *object.Copy
-	// splicer is set for gzip of unknown length, and is at first the Body.
+	// splicer is set for gzip of unknown length, and is at first the Stream.
 	splicer *coding.Splicer
 
 	offset  int64
@@ -49,10 +49,10 @@ type resumable struct {
 func (e *Edge) makeResumable(ctx context.Context, req *object.Request, resp *object.Response) {
 	c := resp.Copy
 	if resp.Stream != nil && canResume(req, c) && (resp.Share || freshness.StrongValidator(c.Header) != "") {
-		r := &resumable{Body: resp.Stream, ctx: ctx, edge: e, req: req, head: c, digest: xxhash.New()}
+		r := &resumable{Stream: resp.Stream, ctx: ctx, edge: e, req: req, head: c, digest: xxhash.New()}
 		if resp.Stream = r; c.Length < 0 && object.Is(c.Header.Get("Content-Encoding"), "gzip") {
-			r.splicer = coding.NewSplicer(r.Body, e.store.Budget())
-			r.Body = r.splicer
+			r.splicer = coding.NewSplicer(r.Stream, e.store.Budget())
+			r.Stream = r.splicer
 		}
 	}
 }
@@ -63,7 +63,7 @@ func canResume(req *object.Request, c *object.Copy) bool {
 
 func (r *resumable) Read(p []byte) (int, error) {
 	for {
-		n, err := r.Body.Read(p)
+		n, err := r.Stream.Read(p)
 		r.offset += int64(n)
 		_, _ = r.digest.Write(p[:n]) // cannot fail
 		if r.offset-r.resumedAt >= headway {
@@ -97,8 +97,8 @@ func (r *resumable) resume() error {
 		return err
 	}
 	c := resp.Copy
-	if r.Body = resp.Stream; r.Body == nil {
-		r.Body = r.edge.store.Lend(c, 0)
+	if r.Stream = resp.Stream; r.Stream == nil {
+		r.Stream = r.edge.store.Lend(c, 0)
 	}
 	if resp.Failed() {
 		return fmt.Errorf("status %d: %s", c.Status, c.Header.Get("X-Debug-Original-Error"))
@@ -116,17 +116,17 @@ func (r *resumable) resume() error {
 		return errChanged
 	case r.splicer == nil:
 	case r.offset == 0:
-		r.splicer = coding.NewSplicer(r.Body, r.edge.store.Budget())
-		r.Body = r.splicer
+		r.splicer = coding.NewSplicer(r.Stream, r.edge.store.Budget())
+		r.Stream = r.splicer
 	case r.splicer.Spliceable():
-		whole := r.Body
-		r.Body = r.splicer
+		whole := r.Stream
+		r.Stream = r.splicer
 		return r.splicer.Splice(whole)
 	default:
 		r.splicer = nil
 	}
 	skipped := xxhash.New()
-	if _, err := io.CopyN(skipped, r.Body, r.offset); err != nil {
+	if _, err := io.CopyN(skipped, r.Stream, r.offset); err != nil {
 		return http1.Unexpected(err)
 	}
 	if skipped.Sum64() != r.digest.Sum64() {

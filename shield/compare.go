@@ -43,19 +43,19 @@ func recordDigest(fetch *policy.Fetch) {
 		req.Digest.Resolve(digest)
 		return
 	}
-	from.Stream = &hashedBody{Body: from.Stream, pending: req.Digest, digest: digest, hash: sha256.New()}
+	from.Stream = &hashedBody{Stream: from.Stream, pending: req.Digest, digest: digest, hash: sha256.New()}
 }
 
 // hashedBody resolves a digest at its end. It stops hashing if the digest is resolved otherwise.
 type hashedBody struct {
-	object.Body
+	object.Stream
 	pending *object.PendingDigest
 	digest  *object.Digest
 	hash    hash.Hash
 }
 
 func (b *hashedBody) Read(p []byte) (int, error) {
-	n, err := b.Body.Read(p)
+	n, err := b.Stream.Read(p)
 	if b.pending.Resolved() {
 		return n, err
 	}
@@ -69,7 +69,7 @@ func (b *hashedBody) Read(p []byte) (int, error) {
 
 func (b *hashedBody) Close() error {
 	b.pending.Resolve(nil)
-	return b.Body.Close()
+	return b.Stream.Close()
 }
 
 // comparison returns policy.Fetch.SameBody, or nil if the response sets no cookie or

@@ -145,7 +145,7 @@ func (c *call) open(req *object.Request, held *object.Copy) (err error) {
 	return nil
 }
 
-func (c *call) upload(body object.Body) {
+func (c *call) upload(body object.Stream) {
 	defer panics.Recover(func() { c.cancel(fmt.Errorf("%w: %w", ErrUpload, panics.Err)) })
 	if err, cut := errors.AsType[http1.ReadError](http1.Pumper{Budget: c.budget, Ready: c.flow.ready}.Pump(body, c.send)); cut {
 		c.cancel(fmt.Errorf("%w: %w", ErrUpload, err))

@@ -19,11 +19,11 @@ func DecodeCopy(m *pb.Response, now object.Instant) *object.Copy {
 }
 
 // SendBody hands a body to send, piece by piece.
-func SendBody(body object.Body, send func(*pb.Piece) error) error {
+func SendBody(body object.Stream, send func(*pb.Piece) error) error {
 	return http1.Pump(body, func(data []byte, last bool, trailer object.Header) error {
 		return send(newPiece(data, last, trailer))
 	})
 }
 
 // ReceiveBody returns the body whose pieces next returns.
-func ReceiveBody(next func() (*pb.Piece, error)) object.Body { return &pieces{next: next} }
+func ReceiveBody(next func() (*pb.Piece, error)) object.Stream { return &pieces{next: next} }

@@ -66,7 +66,7 @@ func TestStalledReadersAreSentNoMoreThanIsCharged(t *testing.T) {
 	const readers, read = 100, 1 << 20
 	src := new(endless)
 	inBubble(t, shared(src), func(t *testing.T, l *link) {
-		var bodies []object.Body
+		var bodies []object.Stream
 		for range readers {
 			bodies = append(bodies, l.call(t, get()).Stream)
 			skip(t, bodies[len(bodies)-1], read)

@@ -12,7 +12,7 @@ func newPiece(data []byte, last bool, trailer object.Header) *pb.Piece {
 	return &pb.Piece{Data: data, Last: last, Trailer: []byte(trailer)}
 }
 
-// pieces reads a body out of frames, in either direction. It is an object.Body.
+// pieces reads a body out of frames, in either direction. It is an object.Stream.
 type pieces struct {
 	// next returns the next frame's piece, which is nil for a beat.
 	next    func() (*pb.Piece, error)

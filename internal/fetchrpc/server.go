@@ -166,7 +166,7 @@ func (s *Server) respond(out *sender, resp *object.Response, heldID []byte) erro
 
 // relay sends the head, and the body as fast as the edge takes it. The status of a cut
 // tells the edge whether asking again could help.
-func (s *Server) relay(out *sender, head *pb.FetchResponse, body object.Body) error {
+func (s *Server) relay(out *sender, head *pb.FetchResponse, body object.Stream) error {
 	if err := out.send(head); err != nil {
 		return err
 	}

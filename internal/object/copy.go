@@ -124,7 +124,7 @@ func (c *Copy) URL() Key {
 func (c *Copy) Dead(now Instant) bool { return c.Life.Over(now) && now >= c.HeldUntil() }
 
 // Reader returns the copy's whole body as a stream.
-func (c *Copy) Reader() Body { return wholeBody{bytes.NewReader(c.Body), c.Trailer()} }
+func (c *Copy) Reader() Stream { return wholeBody{bytes.NewReader(c.Body), c.Trailer()} }
 
 type wholeBody struct {
 	*bytes.Reader

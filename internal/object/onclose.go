@@ -1,21 +1,21 @@
 package object
 
 // OnClose returns the body, with closed called after each Close. A Tunnel stays one.
-func OnClose(body Body, closed func()) Body {
+func OnClose(body Stream, closed func()) Stream {
 	if tunnel, ok := body.(Tunnel); ok {
 		return &closingTunnel{tunnel, closed}
 	}
-	return &closingBody{body, closed}
+	return &closingStream{body, closed}
 }
 
-type closingBody struct {
-	Body
+type closingStream struct {
+	Stream
 	closed func()
 }
 
-func (b *closingBody) Close() error {
+func (b *closingStream) Close() error {
 	defer b.closed()
-	return b.Body.Close()
+	return b.Stream.Close()
 }
 
 type closingTunnel struct {

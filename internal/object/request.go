@@ -8,8 +8,8 @@ import (
 	"unsafe"
 )
 
-// Body is a message body on its way. Read ends with io.EOF only if the body is whole.
-type Body interface {
+// Stream is a message body on its way. Read ends with io.EOF only if the body is whole.
+type Stream interface {
 	io.ReadCloser
 	// Trailer returns the trailer fields, once Read has returned io.EOF.
 	Trailer() Header
@@ -19,9 +19,9 @@ type Body interface {
 // so that asking again may well get the rest.
 var ErrInterrupted = errors.New("body interrupted")
 
-// Tunnel is the Body of a 101 response: the upgraded connection, both ways.
+// Tunnel is the Stream of a 101 response: the upgraded connection, both ways.
 type Tunnel interface {
-	Body
+	Stream
 	io.Writer
 	// CloseWrite tells the far end that nothing more will be written.
 	CloseWrite() error
@@ -39,7 +39,7 @@ type Request struct {
 	// Length is the length of the body, or -1 if it is not known.
 	Length int64
 	// Body is nil if there is none.
-	Body Body
+	Body Stream
 	// Upgrade lists the protocols that the client offers to switch to.
 	Upgrade string
 

@@ -11,7 +11,7 @@ import (
 type Response struct {
 	Copy *Copy
 	// Stream is the body on its way, which the receiver must close. If it is nil, Copy.Body is whole.
-	Stream Body
+	Stream Stream
 	// Personal holds fields for the requester alone, such as the Set-Cookie of a 304.
 	Personal Header
 
@@ -62,7 +62,7 @@ func (r *Response) Close() {
 }
 
 // Body returns the body as a stream, whether or not it is whole.
-func (r *Response) Body() Body {
+func (r *Response) Body() Stream {
 	if r.Stream != nil {
 		return r.Stream
 	}
@@ -82,7 +82,7 @@ type Reply struct {
 	Body    []byte
 	Trailer Header
 	// Stream, if not nil, takes the place of Body and Trailer. The receiver closes it.
-	Stream Body
+	Stream Stream
 	// HiddenSize is the length of the copy's hidden fields. They are not sent, but the head keeps them alive.
 	HiddenSize int
 	// Outcome names how the cache came by the reply. It is empty if the edge has made it up.
@@ -104,7 +104,7 @@ type Source struct {
 type Lender interface {
 	// Lend returns rest, which is not empty, as a stream that keeps neither it nor the
 	// source alive, and that ends when ctx does. It returns nil if rest is no part of the copy.
-	Lend(ctx context.Context, from Source, rest []byte) Body
+	Lend(ctx context.Context, from Source, rest []byte) Stream
 	// Twin returns a file that has part, which is not empty, at the offset. It returns nil unless the
 	// copy is hot. The file is not the caller's, and is closed when the copy leaves the store, if not before.
 	Twin(from Source, part []byte) (file syscall.RawConn, offset int)
@@ -114,7 +114,7 @@ type Lender interface {
 func (r *Reply) Reset() { *r = Reply{Extra: r.Extra[:0]} }
 
 // Take leaves the reply with no body, and returns that as a stream, which the caller must close.
-func (r *Reply) Take() Body {
+func (r *Reply) Take() Stream {
 	body := r.Stream
 	if body == nil {
 		body = wholeBody{bytes.NewReader(r.Body), r.Trailer}

@@ -17,7 +17,7 @@ import (
 const maxSearched = 8 << 20
 
 // Recode passes the response's body through gzip or gunzip. The head is the caller's to change.
-func Recode(resp *object.Response, code func(object.Body) object.Body, budget *memory.Budget) {
+func Recode(resp *object.Response, code func(object.Stream) object.Stream, budget *memory.Budget) {
 	resp.Stream = budget.Hold(code(resp.Body()), memory.Fetches, coding.StreamSize)
 	resp.Copy.Body, resp.Copy.Length = nil, -1
 }
@@ -34,14 +34,14 @@ func Compress(resp *object.Response, shared bool, budget *memory.Budget) {
 	default:
 		delay = time.Second
 	}
-	Recode(resp, func(plain object.Body) object.Body { return coding.GzipWithin(plain, delay) }, budget)
+	Recode(resp, func(plain object.Stream) object.Stream { return coding.GzipWithin(plain, delay) }, budget)
 }
 
 // Buffer reads the response's body before anyone else sees it. One that is too
 // large for that, or finds no room, streams on from there.
 func Buffer(resp *object.Response, limit int64, budget *memory.Budget) (data []byte, whole bool, err error) {
-	b := &readAhead{Body: resp.Stream, charge: budget.Charge(memory.Growing)}
-	if data, whole, err = readUpTo(b.Body, resp.Copy.Length, limit, max(resp.Copy.Length+1, bytes.MinRead), &b.charge); err != nil {
+	b := &readAhead{Stream: resp.Stream, charge: budget.Charge(memory.Growing)}
+	if data, whole, err = readUpTo(b.Stream, resp.Copy.Length, limit, max(resp.Copy.Length+1, bytes.MinRead), &b.charge); err != nil {
 		b.Close()
 		return nil, false, err
 	}
@@ -53,7 +53,7 @@ func Buffer(resp *object.Response, limit int64, budget *memory.Budget) (data []b
 
 // readAhead is a body whose start has been read already.
 type readAhead struct {
-	object.Body
+	object.Stream
 	data   []byte
 	whole  bool
 	charge memory.Charge
@@ -61,7 +61,7 @@ type readAhead struct {
 
 func (b *readAhead) Read(p []byte) (int, error) {
 	if len(b.data) == 0 && !b.whole {
-		return b.Body.Read(p)
+		return b.Stream.Read(p)
 	}
 	n := copy(p, b.data)
 	if b.data = b.data[n:]; len(b.data) > 0 {
@@ -76,7 +76,7 @@ func (b *readAhead) Read(p []byte) (int, error) {
 
 func (b *readAhead) Close() error {
 	b.charge.Release()
-	return b.Body.Close()
+	return b.Stream.Close()
 }
 
 // ReadUpTo reads a body, whose length may be -1, as far as the limit and the memory allow.

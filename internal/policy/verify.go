@@ -21,10 +21,10 @@ func VerifyGzip(resp *object.Response, budget *memory.Budget) error {
 }
 
 // verifiedBody reports corrupt gzip as the origin's failure.
-type verifiedBody struct{ object.Body }
+type verifiedBody struct{ object.Stream }
 
 func (b verifiedBody) Read(p []byte) (int, error) {
-	n, err := b.Body.Read(p)
+	n, err := b.Stream.Read(p)
 	return n, garbledIfCorrupt(err)
 }
 

@@ -83,7 +83,7 @@ func (f *flight) run() {
 		close(f.settled)
 	case !resp.Share && !resp.Store:
 		// One reader and no copy: the requester reads from upstream itself.
-		f.handOver(resp, &ownedBody{Body: src, cancel: f.cancel})
+		f.handOver(resp, &ownedBody{Stream: src, cancel: f.cancel})
 		return
 	case resp.Store:
 		f.collect(resp, src)
@@ -168,7 +168,7 @@ func (f *flight) handOver(resp *object.Response, body *ownedBody) {
 }
 
 // collect publishes a response that is to be stored, and reads its body whether or not anyone else reads it.
-func (f *flight) collect(resp *object.Response, src object.Body) {
+func (f *flight) collect(resp *object.Response, src object.Stream) {
 	var collected context.CancelFunc
 	f.collecting, collected = context.WithCancel(f.ctx)
 	f.publish(resp, resp.Share)
@@ -207,7 +207,7 @@ func (f *flight) collect(resp *object.Response, src object.Body) {
 }
 
 // relay passes on a body that is not to be stored. The flight is closed to joiners.
-func (f *flight) relay(src object.Body) {
+func (f *flight) relay(src object.Stream) {
 	close(f.settled)
 	if err := f.body.Relay(src); err != nil {
 		f.body.Finish("", err)
@@ -268,7 +268,7 @@ func (f *flight) foretell(forecast object.Forecast) {
 
 // ownedBody is a body whose reader has taken over the fetch.
 type ownedBody struct {
-	object.Body
+	object.Stream
 	cancel context.CancelFunc
 	// unbind, if set, parts the fetch from the reader's context, which may outlive it.
 	unbind func() bool
@@ -279,5 +279,5 @@ func (b *ownedBody) Close() error {
 		b.unbind()
 	}
 	defer b.cancel()
-	return b.Body.Close()
+	return b.Stream.Close()
 }

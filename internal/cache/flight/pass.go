@@ -91,7 +91,7 @@ func (w *passWait) leave() {
 	}
 }
 
-func (w *passWait) watch(body object.Body) object.Body {
+func (w *passWait) watch(body object.Stream) object.Stream {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.pause = time.AfterFunc(uploadPause, w.begin)
@@ -109,12 +109,12 @@ func (w *passWait) setReading(reading bool) {
 }
 
 type watchedUpload struct {
-	object.Body
+	object.Stream
 	wait *passWait
 }
 
 func (u watchedUpload) Read(p []byte) (int, error) {
 	u.wait.setReading(true)
 	defer u.wait.setReading(false)
-	return u.Body.Read(p)
+	return u.Stream.Read(p)
 }

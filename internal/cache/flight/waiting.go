@@ -180,7 +180,7 @@ func (p *place) leaveFlight(f *flight) {
 }
 
 // leaveAfter keeps the place while the flight is collecting the body, since an origin can stall there too.
-func (p *place) leaveAfter(f *flight, body object.Body) object.Body {
+func (p *place) leaveAfter(f *flight, body object.Stream) object.Stream {
 	unbind := context.AfterFunc(f.collecting, p.ticket.Leave)
 	leave := sync.OnceFunc(func() {
 		unbind()

@@ -137,7 +137,7 @@ func (l *loan) readAt(p []byte, offset int64) (int, error) {
 
 // Lend returns the copy's body from the offset on, for a reader that may be slow.
 // That must close it, and keep neither the copy nor its body meanwhile.
-func (s *Store) Lend(c *object.Copy, offset int64) object.Body {
+func (s *Store) Lend(c *object.Copy, offset int64) object.Stream {
 	if len(c.Body) <= LendOver {
 		rest := *c
 		rest.Body = c.Body[offset:]

@@ -64,7 +64,7 @@ func TestALentBodyCountsOnceWhereverItsCopyGoes(t *testing.T) {
 func TestPastFiveEighthsOfTheBudgetTheIdlestLoanIsRecalled(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, p := New(8*mib, mib), make([]byte, 1)
-		var readers []object.Body
+		var readers []object.Stream
 		for range 6 {
 			readers = append(readers, s.Lend(&object.Copy{Body: noise(mib)}, 0))
 			time.Sleep(time.Second)
@@ -83,7 +83,7 @@ func TestPastFiveEighthsOfTheBudgetTheIdlestLoanIsRecalled(t *testing.T) {
 
 func TestWorkTakesTheRoomOfCopiesAndThenOfLoans(t *testing.T) {
 	s := New(112*mib, 16*mib)
-	var readers []object.Body
+	var readers []object.Stream
 	for i := range 6 {
 		readers = append(readers, s.Lend(put(s, request(strconv.Itoa(i), ""), "", 16*mib), 0))
 	}

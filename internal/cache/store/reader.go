@@ -12,7 +12,7 @@ import (
 // errLagged is the end of a reader that fell so far behind a relayed body that it held others up.
 var errLagged = fmt.Errorf("%w: the reader fell too far behind the others", object.ErrInterrupted)
 
-// Reader reads a Growing body from its start. It is an object.Body.
+// Reader reads a Growing body from its start. It is an object.Stream.
 type Reader struct {
 	ctx  context.Context
 	body *Growing

@@ -21,7 +21,7 @@ type coder interface {
 }
 
 type body struct {
-	object.Body
+	object.Stream
 
 	mu    sync.Mutex
 	coder coder // nil once err is set
@@ -34,7 +34,7 @@ func (b *body) Read(p []byte) (n int, err error) {
 	if b.err != nil || len(p) == 0 {
 		return 0, b.err
 	}
-	if n, err = b.coder.read(b.Body, p); err != nil {
+	if n, err = b.coder.read(b.Stream, p); err != nil {
 		b.end(err)
 	}
 	return n, err
@@ -42,7 +42,7 @@ func (b *body) Read(p []byte) (n int, err error) {
 
 func (b *body) Close() error {
 	// This ends a Read that is waiting, and so frees the lock.
-	err := b.Body.Close()
+	err := b.Stream.Close()
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	if b.err == nil {

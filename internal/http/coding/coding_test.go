@@ -21,7 +21,7 @@ type source struct{ io.ReadCloser }
 
 func (source) Trailer() object.Header { return "Sum: 1\r\n" }
 
-func from(r io.Reader) object.Body { return source{io.NopCloser(r)} }
+func from(r io.Reader) object.Stream { return source{io.NopCloser(r)} }
 
 func page(size int) []byte {
 	random := rand.New(rand.NewPCG(1, 2))
@@ -102,7 +102,7 @@ func TestGunzipEndsCleanlyOnlyAfterAWholeMember(t *testing.T) {
 }
 
 func TestSourceErrorsPassThrough(t *testing.T) {
-	cut := func(data []byte) object.Body {
+	cut := func(data []byte) object.Stream {
 		return from(io.MultiReader(bytes.NewReader(data), iotest.ErrReader(object.ErrInterrupted)))
 	}
 	member := zipped(page(300))
@@ -148,10 +148,10 @@ func TestStalledStreamsAreSmall(t *testing.T) {
 	}
 	plain := page(200_000)
 	for name, c := range map[string]struct {
-		code func(object.Body) object.Body
+		code func(object.Stream) object.Stream
 		data []byte
 	}{"Gzip": {Gzip, plain}, "Gunzip": {Gunzip, zipped(plain)}} {
-		before, bodies := heap(), make([]object.Body, 100)
+		before, bodies := heap(), make([]object.Stream, 100)
 		for i := range bodies {
 			bodies[i] = c.code(from(bytes.NewReader(c.data)))
 			_, _ = bodies[i].Read(make([]byte, 100))
@@ -166,7 +166,7 @@ func TestStalledStreamsAreSmall(t *testing.T) {
 
 func BenchmarkCoding(b *testing.B) {
 	plain := page(100_000)
-	run := func(code func(object.Body) object.Body, data []byte) func(*testing.B) {
+	run := func(code func(object.Stream) object.Stream, data []byte) func(*testing.B) {
 		return func(b *testing.B) {
 			b.SetBytes(int64(len(plain)))
 			for b.Loop() {

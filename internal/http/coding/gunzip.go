@@ -17,8 +17,8 @@ var decoders = sync.Pool{New: func() any { return &decoder{in: bufio.NewReaderSi
 
 // Gunzip decompresses a body, each block as soon as it has arrived. The output ends with io.EOF only
 // if the source is one or more whole gzip members, with the right checksums, and nothing else.
-func Gunzip(source object.Body) object.Body {
-	return &body{Body: source, coder: decoders.Get().(*decoder)}
+func Gunzip(source object.Stream) object.Stream {
+	return &body{Stream: source, coder: decoders.Get().(*decoder)}
 }
 
 // AppendGunzipped appends all that a whole body decodes to. It reports false if that

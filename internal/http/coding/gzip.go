@@ -41,16 +41,16 @@ var encoders = sync.Pool{New: func() any { return new(encoder) }}
 
 // Gzip compresses a body. Whatever one read of the source brings can be decoded from the output at once.
 // If the source is cut, the output lacks gzip's trailer.
-func Gzip(source object.Body) object.Body { return GzipWithin(source, 0) }
+func Gzip(source object.Stream) object.Stream { return GzipWithin(source, 0) }
 
 // GzipWithin is Gzip that holds bytes back for up to the delay, to fill a piece. If the source always
 // fills it in time, the output depends only on the source's bytes, and not on how they arrived.
 // The source must allow Close during a Read.
-func GzipWithin(source object.Body, delay time.Duration) object.Body {
+func GzipWithin(source object.Stream, delay time.Duration) object.Stream {
 	e := encoders.Get().(*encoder)
 	e.delay = delay
 	e.out.WriteString(gzipHeader)
-	return &body{Body: source, coder: e}
+	return &body{Stream: source, coder: e}
 }
 
 type encoder struct {

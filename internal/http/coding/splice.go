@@ -50,7 +50,7 @@ type Splicer struct {
 
 	// mu guards what Close needs. Only the reader changes source.
 	mu     sync.Mutex
-	source object.Body
+	source object.Stream
 	closed bool
 	budget *memory.Budget
 	charge memory.Charge
@@ -66,7 +66,7 @@ type text struct {
 }
 
 // NewSplicer returns a Splicer that owns the source.
-func NewSplicer(source object.Body, budget *memory.Budget) *Splicer {
+func NewSplicer(source object.Stream, budget *memory.Budget) *Splicer {
 	s := &Splicer{source: source, budget: budget, charge: budget.Charge(memory.Buffers)}
 	s.text.digest.Reset()
 	return s
@@ -176,12 +176,12 @@ func (s *Splicer) Spliceable() bool {
 
 // Splice goes on with the rest of the text that another gzip body has. The Splicer must
 // have been closed. It is then open again and owns that body, even if Splice fails.
-func (s *Splicer) Splice(whole object.Body) error {
+func (s *Splicer) Splice(whole object.Stream) error {
 	plain := s.budget.Hold(Gunzip(whole), memory.Requests, 2*StreamSize)
 	e := encoders.Get().(*encoder)
 	e.delay, e.sum, e.size = 0, s.text.sum, uint32(s.text.length)
 	s.mu.Lock()
-	s.source, s.closed = &body{Body: plain, coder: e}, false
+	s.source, s.closed = &body{Stream: plain, coder: e}, false
 	s.charge.Set(int64(cap(s.buf) + history))
 	s.mu.Unlock()
 
@@ -195,7 +195,7 @@ func (s *Splicer) Splice(whole object.Body) error {
 	return s.err
 }
 
-// Trailer implements object.Body.
+// Trailer implements object.Stream.
 func (s *Splicer) Trailer() object.Header { return s.source.Trailer() }
 
 // Close may be called during a Read, if the source allows that.

@@ -34,7 +34,7 @@ func compressed(data []byte, seed uint64) []byte {
 	return out
 }
 
-func interruptedAfter(data []byte, n int) object.Body {
+func interruptedAfter(data []byte, n int) object.Stream {
 	if n >= len(data) {
 		return from(unevenly(data, 0))
 	}

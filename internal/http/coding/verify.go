@@ -16,10 +16,10 @@ var ErrCorrupt = errors.New("corrupt gzip")
 //
 // length is the body's, or -1. The piece that shows a fault is not passed on, so a reader
 // that goes by the length never gets all of a corrupt body.
-func Verify(source object.Body, length int64) object.Body {
+func Verify(source object.Stream, length int64) object.Stream {
 	v := &verifier{left: length}
 	v.resume, v.stop = iter.Pull(v.decode)
-	return &body{Body: source, coder: v}
+	return &body{Stream: source, coder: v}
 }
 
 // Check returns an error that wraps ErrCorrupt unless the whole body is valid gzip.

@@ -35,7 +35,7 @@ type assembly struct {
 	Document
 	page   *page
 	level  int
-	source object.Body
+	source object.Stream
 	out    *queue
 
 	ctx    context.Context
@@ -75,7 +75,7 @@ func (a *assembly) guard(offset int64, work func() error) (err error) {
 }
 
 // own closes the body when the document ends, which interrupts a Read, or else on release.
-func (a *assembly) own(body object.Body) (release func()) {
+func (a *assembly) own(body object.Stream) (release func()) {
 	closeOnce := sync.OnceFunc(func() {
 		defer panics.Recover(nil)
 		body.Close()

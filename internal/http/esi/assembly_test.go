@@ -43,12 +43,12 @@ func withSite(t *testing.T, test func(t *testing.T, s *site)) {
 	})
 }
 
-func (s *site) assemble(ctx context.Context, source io.Reader, parent *Include) object.Body {
+func (s *site) assemble(ctx context.Context, source io.Reader, parent *Include) object.Stream {
 	s.open.Add(1)
 	return Assemble(ctx, &siteBody{source, s}, Document{Target: "/", Parent: parent, Budget: s.budget, Fetch: s.fetch, Report: s.report})
 }
 
-func (s *site) fetch(ctx context.Context, in *Include) (object.Body, error) {
+func (s *site) fetch(ctx context.Context, in *Include) (object.Stream, error) {
 	source, err := s.serve(ctx, in.Target)
 	if source == nil {
 		return nil, err
@@ -289,7 +289,7 @@ func BenchmarkPage(b *testing.B) {
 	for i := range 4 {
 		page.Body = fmt.Appendf(page.Body, `%s<esi:include src="/%d"/>`, text, i)
 	}
-	d := Document{Fetch: func(context.Context, *Include) (object.Body, error) { return fragment.Reader(), nil }}
+	d := Document{Fetch: func(context.Context, *Include) (object.Stream, error) { return fragment.Reader(), nil }}
 	b.Run("Assemble", func(b *testing.B) {
 		b.SetBytes(int64(len(page.Body)))
 		for b.Loop() {

@@ -36,7 +36,7 @@ type Document struct {
 	// It is called from many goroutines, and must return soon after ctx ends.
 	//
 	// If Fetch fails or the body is cut, the document is cut there, unless the tag has onerror="continue".
-	Fetch func(ctx context.Context, include *Include) (object.Body, error)
+	Fetch func(ctx context.Context, include *Include) (object.Stream, error)
 	// Report is told, from any goroutine, what went wrong.
 	Report func(*Problem)
 }
@@ -63,7 +63,7 @@ type page struct {
 //
 // The result owns the source. Its Close, which may be called during a Read, closes the source and the fragments
 // likewise, and returns when the last call of Fetch and Report has.
-func Assemble(ctx context.Context, source object.Body, d Document) object.Body {
+func Assemble(ctx context.Context, source object.Stream, d Document) object.Stream {
 	a := &assembly{Document: d, source: source, out: newQueue(d.Budget)}
 	if d.Parent != nil {
 		a.page, a.level = d.Parent.page, d.Parent.Level

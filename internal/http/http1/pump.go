@@ -32,7 +32,7 @@ type WritePiece = func(piece []byte, last bool, trailer object.Header) error
 
 // Pump hands each piece of a body to write as soon as it has read it. If the body
 // is cut, write is never told of a last piece.
-func Pump(body object.Body, write WritePiece) error { return Pumper{}.Pump(body, write) }
+func Pump(body object.Stream, write WritePiece) error { return Pumper{}.Pump(body, write) }
 
 // Pumper pumps within a budget. Its user has paid for a lean buffer, and a full
 // one is charged for as long as it is held.
@@ -43,7 +43,7 @@ type Pumper struct {
 }
 
 // Pump is like the function.
-func (p Pumper) Pump(body object.Body, write WritePiece) error {
+func (p Pumper) Pump(body object.Stream, write WritePiece) error {
 	charge := p.Budget.Charge(memory.Buffers)
 	defer charge.Release()
 	for n := PieceSize; ; {
@@ -67,7 +67,7 @@ func (p Pumper) Pump(body object.Body, write WritePiece) error {
 	}
 }
 
-func (p Pumper) pumpPiece(pool *sync.Pool, body object.Body, write WritePiece) (n int, done bool, err error) {
+func (p Pumper) pumpPiece(pool *sync.Pool, body object.Stream, write WritePiece) (n int, done bool, err error) {
 	buf := pool.Get().(*[]byte)
 	defer pool.Put(buf)
 	n, err = body.Read(*buf)

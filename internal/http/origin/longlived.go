@@ -56,14 +56,14 @@ func (w *clientWait) slow(now object.Instant) bool {
 
 // timedUpload is a request's body whose reads count as waits for the client.
 type timedUpload struct {
-	object.Body
+	object.Stream
 	wait *clientWait
 }
 
 func (b timedUpload) Read(p []byte) (int, error) {
 	b.wait.begin()
 	defer b.wait.end()
-	return b.Body.Read(p)
+	return b.Stream.Read(p)
 }
 
 // mayUncap reports whether one more slot may be of the kind. Streams and paced transfers may

@@ -53,7 +53,7 @@ type Response struct {
 	Length int64
 	// Stream is the body on its way, which the caller must close. If it is nil,
 	// Body is whole. After a 101 it is an object.Tunnel.
-	Stream object.Body
+	Stream object.Stream
 	Body   []byte
 }
 

@@ -156,7 +156,7 @@ func TestASlowOriginStaysInTheCap(t *testing.T) {
 
 // stalledUpload says when it is read, and then has nothing until its context ends.
 type stalledUpload struct {
-	object.Body
+	object.Stream
 	ctx     context.Context
 	reading chan struct{}
 }

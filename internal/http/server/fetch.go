@@ -86,7 +86,7 @@ func (c *conn) fetch(answered bool) bool {
 }
 
 // relay sends a reply whose body is still on its way.
-func (c *conn) relay(req *object.Request, body object.Body) bool {
+func (c *conn) relay(req *object.Request, body object.Stream) bool {
 	chunked := c.startReply()
 	c.allowWrite()
 	err := c.write(c.out)
@@ -101,14 +101,14 @@ func (c *conn) relay(req *object.Request, body object.Body) bool {
 }
 
 // pump sends a body as it comes.
-func (c *conn) pump(req *object.Request, body object.Body, chunked bool) error {
+func (c *conn) pump(req *object.Request, body object.Stream, chunked bool) error {
 	return c.server.pump(req, body, func(piece []byte, last bool, trailer object.Header) error {
 		c.allowWrite()
 		return c.write(http1.Frame(piece, chunked, last, trailer)...)
 	})
 }
 
-func (s *Server) pump(req *object.Request, body object.Body, write http1.WritePiece) error {
+func (s *Server) pump(req *object.Request, body object.Stream, write http1.WritePiece) error {
 	err := http1.Pumper{Budget: s.limits.Budget}.Pump(body, write)
 	if _, cut := errors.AsType[http1.ReadError](err); cut && !errors.Is(err, context.Canceled) {
 		s.cutLine.Warn(logs.About(req), "cause", err)

@@ -13,7 +13,7 @@ import (
 )
 
 // input is the connection's read side while a request waits. Other goroutines use
-// it then: first one that reads the body, for which it is the object.Body, and
+// it then: first one that reads the body, for which it is the object.Stream, and
 // after that one that watches for the client to hang up. stop takes it back.
 type input struct {
 	conn *conn

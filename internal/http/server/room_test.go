@@ -69,7 +69,7 @@ func (s *site) Lookup(req *object.Request, reply *object.Reply) bool {
 
 func (*site) Twin(object.Source, []byte) (syscall.RawConn, int) { return nil, 0 }
 
-func (s *site) Lend(_ context.Context, _ object.Source, rest []byte) object.Body {
+func (s *site) Lend(_ context.Context, _ object.Source, rest []byte) object.Stream {
 	s.lent <- len(rest)
 	return stream{bytes.NewReader(rest)}
 }

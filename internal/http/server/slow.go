@@ -38,7 +38,7 @@ func (c *conn) writeSlowly() error {
 }
 
 // borrowBody splits what is pending around the body, and trades that for a loan if there is one to be had.
-func (c *conn) borrowBody() (before [][]byte, body object.Body, after [][]byte) {
+func (c *conn) borrowBody() (before [][]byte, body object.Stream, after [][]byte) {
 	pending, r := slices.Clone(c.pending), &c.reply
 	c.pending, c.vectors = nil, [2][]byte{}
 	if len(pending) == 0 {

@@ -35,7 +35,7 @@ func (h *twinned) Lookup(_ *object.Request, reply *object.Reply) bool {
 
 func (h *twinned) Twin(object.Source, []byte) (syscall.RawConn, int) { return h.twin, 1000 }
 
-func (h *twinned) Lend(_ context.Context, _ object.Source, rest []byte) object.Body {
+func (h *twinned) Lend(_ context.Context, _ object.Source, rest []byte) object.Stream {
 	select {
 	case h.lent <- struct{}{}:
 	default:

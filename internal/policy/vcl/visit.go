@@ -54,7 +54,7 @@ type errand struct {
 	found object.Absence
 
 	// body is nil once it has been sent, unless it is buffered.
-	body object.Body
+	body object.Stream
 }
 
 // sent is what a rollback returns to, and what a page's fragments start from.
