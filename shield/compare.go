@@ -16,6 +16,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/filter"
 )
 
 // A Set-Cookie is left out of a copy only if the body does not depend on that cookie's session, which
@@ -113,7 +114,7 @@ func (f *fetcher) buffer(fetch *policy.Fetch) (body []byte, whole bool) {
 		return from.Body, true
 	}
 	held := &object.Response{Copy: &object.Copy{Length: from.Length}, Stream: from.Stream}
-	body, whole, fetch.Err = policy.Buffer(held, f.store.MaxObject(), f.store.Budget())
+	body, whole, fetch.Err = filter.Buffer(held, f.store.MaxObject(), f.store.Budget())
 	from.Stream = held.Stream
 	return body, whole
 }

@@ -10,7 +10,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
@@ -57,10 +57,10 @@ type Config struct {
 	File    string
 	Cluster Cluster
 	Origin  origin.Config
-	Policy  policy.Settings
+	Policy  builtin.Settings
 	TLS     TLS
 	// Plan has Origin and Policy as its top level, and the file's sites and routes.
-	Plan *policy.Plan
+	Plan *builtin.Plan
 	// VCL, if not nil, takes the place of Policy, but for the default lifetime, and of the origin's URLs and probes.
 	VCL *program.Program
 	// Unused names the flags that were given, and that VCL leaves without effect.

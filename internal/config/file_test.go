@@ -12,7 +12,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/config/document"
 	"github.com/coldframe-cache/coldframe/internal/http/certs/certtest"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
@@ -30,7 +30,7 @@ func loadText(t testing.TB, text string, env map[string]string, flags ...string)
 	}, append(flags, "--config", filepath.Join(dir, "c.yaml"))...)
 }
 
-func planOf(t *testing.T, text string) *policy.Plan {
+func planOf(t *testing.T, text string) *builtin.Plan {
 	t.Helper()
 	c, err := loadText(t, text, nil, "--role", "edge")
 	if err != nil {

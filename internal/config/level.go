@@ -9,13 +9,13 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/coldframe-cache/coldframe/internal/config/document"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // level is the flags and options that a site or a route can set.
 type level struct {
 	Flags
-	options    policy.Options
+	options    builtin.Options
 	originKeys []string
 }
 
@@ -37,7 +37,7 @@ func (l *level) keys() []string {
 }
 
 // readLevel returns the parent with the fields on top, and the fields that have the level's own keys.
-func readLevel(parent *policy.Route, fields []document.Field, ownKeys ...string) (*policy.Route, map[string]document.Field) {
+func readLevel(parent *builtin.Route, fields []document.Field, ownKeys ...string) (*builtin.Route, map[string]document.Field) {
 	l, own := newLevel(), map[string]document.Field{}
 	l.config.Policy, l.config.Origin, l.authorities, l.options = parent.Settings, parent.Origin, parent.Authorities, parent.Options
 	keys := l.keys()
@@ -62,7 +62,7 @@ func readLevel(parent *policy.Route, fields []document.Field, ownKeys ...string)
 	if l.set.Changed("origin") && !l.set.Changed("origin-id") {
 		l.options.OriginID = l.config.Origin.URLs[0].String()
 	}
-	return &policy.Route{
+	return &builtin.Route{
 		Settings: l.config.Policy, Options: l.options,
 		Origin: l.config.Origin, Authorities: l.authorities, OwnOrigin: l.ownOrigin(parent.OwnOrigin),
 	}, own

@@ -6,7 +6,7 @@ import (
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // listItems splits one value of a list at its commas. A value that names nothing, such as ""
@@ -53,15 +53,15 @@ type nameList struct {
 
 var (
 	ignoreCookies = nameList{
-		flag: "ignore-cookies", defaults: policy.AnalyticsCookies, replaces: true, parse: parseCookie, remove: exceptCookie,
+		flag: "ignore-cookies", defaults: builtin.AnalyticsCookies, replaces: true, parse: parseCookie, remove: exceptCookie,
 		usage: "cookie `names`, with *, to keep from the origin; they replace the default list, +name adds to it, and -name takes one out",
 	}
 	bypassCookies = nameList{
-		flag: "bypass-cookies", defaults: policy.LoginCookies, parse: parseCookie, remove: exceptCookie,
+		flag: "bypass-cookies", defaults: builtin.LoginCookies, parse: parseCookie, remove: exceptCookie,
 		usage: "cookie `names`, with *, that skip the cache; they add to the default list, and -name takes one out",
 	}
 	credentialHeaders = nameList{
-		flag: "credential-headers", defaults: policy.CredentialHeaders, parse: parseCredentialField, remove: removeField,
+		flag: "credential-headers", defaults: builtin.CredentialHeaders, parse: parseCredentialField, remove: removeField,
 		usage: "`names` of request fields that count as Authorization does; they add to the default list, and -name takes one out",
 	}
 	nameLists = []nameList{ignoreCookies, bypassCookies, credentialHeaders}

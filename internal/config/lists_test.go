@@ -5,13 +5,13 @@ import (
 	"strings"
 	"testing"
 
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 func with(list []string, more ...string) []string { return slices.Concat(list, more) }
 
 func TestFlagsExtendOrReplaceTheDefaultLists(t *testing.T) {
-	ignored, logins, fields := policy.AnalyticsCookies, policy.LoginCookies, policy.CredentialHeaders
+	ignored, logins, fields := builtin.AnalyticsCookies, builtin.LoginCookies, builtin.CredentialHeaders
 	for line, want := range map[string][3][]string{
 		"": {ignored, logins, fields},
 		"--bypass-cookies a,,b, --bypass-cookies +c":          {ignored, with(logins, "a", "b", "c"), fields},
@@ -54,9 +54,9 @@ sites:
       - {paths: /only, bypass-cookies: ["", only]}
 `)
 	for path, want := range map[string][2][]string{
-		"/":      {with(policy.LoginCookies, "top", "site"), {"top", "site"}},
-		"/a":     {with(policy.LoginCookies, "top", "site", "a"), {"top", "site", "a"}},
-		"/b":     {with(policy.LoginCookies, "top", "site", "b"), {"b"}},
+		"/":      {with(builtin.LoginCookies, "top", "site"), {"top", "site"}},
+		"/a":     {with(builtin.LoginCookies, "top", "site", "a"), {"top", "site", "a"}},
+		"/b":     {with(builtin.LoginCookies, "top", "site", "b"), {"b"}},
 		"/empty": {nil, nil},
 		"/only":  {{"only"}, {"top", "site"}},
 	} {
@@ -72,7 +72,7 @@ func TestARouteCanSetItsOwnSharingRules(t *testing.T) {
 	if !top.Rules.TrustPublic || top.Rules.NegativeTTL.String() != "10s" || slices.Contains(top.CredentialHeaders, "X-Member") {
 		t.Errorf("the top level has %+v", top)
 	}
-	if route.Rules.TrustPublic || route.Rules.NegativeTTL.String() != "1m0s" || !slices.Equal(route.CredentialHeaders, with(policy.CredentialHeaders, "X-Member")) {
+	if route.Rules.TrustPublic || route.Rules.NegativeTTL.String() != "1m0s" || !slices.Equal(route.CredentialHeaders, with(builtin.CredentialHeaders, "X-Member")) {
 		t.Errorf("the route has %+v", route)
 	}
 }

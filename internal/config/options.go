@@ -12,11 +12,11 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/config/document"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // declareOptions declares the keys that are no flags, and that every level of the file can have.
-func (f *Flags) declareOptions(o *policy.Options) {
+func (f *Flags) declareOptions(o *builtin.Options) {
 	force := &f.config.Policy.Rules.Force
 	toggle := func(name, preset, usage string, set func(bool)) {
 		f.set.BoolFunc(name, usage, func(s string) error {
@@ -108,7 +108,7 @@ func parseParameter(s string) (string, error) {
 }
 
 // readEdits returns the inherited edits with those of request-headers or response-headers on top.
-func readEdits(field document.Field, edits policy.Edits) policy.Edits {
+func readEdits(field document.Field, edits builtin.Edits) builtin.Edits {
 	const form = "write set: {Name: value} or remove: [Name] under it"
 	seen := map[string]bool{}
 	edit := func(at *document.Value, name string, line object.Header) {

@@ -11,7 +11,7 @@ import (
 	"golang.org/x/net/idna"
 
 	"github.com/coldframe-cache/coldframe/internal/config/document"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
@@ -44,11 +44,11 @@ func (f *Flags) loadPlan() (err error) {
 		f.planFields[0].Refuse(f.planFields[0].Key+" has no effect with a VCL file", "do it in VCL, or leave out vcl")
 	}
 	p := &planner{config: c, hosts: map[string]string{}, tokens: map[string]string{}, places: map[string]syntax.Pos{}}
-	base, own := readLevel(&policy.Route{Settings: c.Policy, Origin: c.Origin, Authorities: f.authorities}, f.planFields, "routes", "sites")
-	top := &policy.Site{Base: base}
+	base, own := readLevel(&builtin.Route{Settings: c.Policy, Origin: c.Origin, Authorities: f.authorities}, f.planFields, "routes", "sites")
+	top := &builtin.Site{Base: base}
 	p.readRoutes(top, own)
 
-	var sites []*policy.Site
+	var sites []*builtin.Site
 	if field, given := own["sites"]; given {
 		for _, named := range field.Want(document.Map, "write each site's name as a key, with no dash, and its settings under it").Fields {
 			if len(sites) == maxSites {
@@ -57,15 +57,15 @@ func (f *Flags) loadPlan() (err error) {
 			sites = append(sites, p.readSite(named, base))
 		}
 	}
-	c.Plan, err = policy.NewPlan(top, sites...)
-	if fault, ok := errors.AsType[*policy.SiteError](err); ok {
+	c.Plan, err = builtin.NewPlan(top, sites...)
+	if fault, ok := errors.AsType[*builtin.SiteError](err); ok {
 		p.places[fault.Site].Refuse(fault.Problem, fault.Hint)
 	}
 	return err
 }
 
-func (p *planner) readSite(named document.Field, top *policy.Route) *policy.Site {
-	s := &policy.Site{Name: named.Key}
+func (p *planner) readSite(named document.Field, top *builtin.Route) *builtin.Site {
+	s := &builtin.Site{Name: named.Key}
 	if p.places[s.Name] = named.Pos; !siteName.MatchString(s.Name) {
 		named.Refuse(fmt.Sprintf("%.80q cannot be a site's name", s.Name), "want up to 64 letters, digits, dots, dashes and underscores; its hosts go under hosts")
 	}
@@ -113,7 +113,7 @@ func (p *planner) readToken(field document.Field, site string) string {
 	return token
 }
 
-func (p *planner) readRoutes(s *policy.Site, fields map[string]document.Field) {
+func (p *planner) readRoutes(s *builtin.Site, fields map[string]document.Field) {
 	field, given := fields["routes"]
 	if !given {
 		return
@@ -144,7 +144,7 @@ func (p *planner) readRoutes(s *policy.Site, fields map[string]document.Field) {
 			item.Refuse(fmt.Sprintf("the routes are over the limit of %d paths and parameters for a site, or %d in all", maxSitePaths, maxPaths), "use * to join some")
 		}
 		for _, path := range paths {
-			if j := slices.IndexFunc(s.Routes, func(earlier *policy.Route) bool { return earlier.Covers(r, path) }); j >= 0 {
+			if j := slices.IndexFunc(s.Routes, func(earlier *builtin.Route) bool { return earlier.Covers(r, path) }); j >= 0 {
 				item.Refuse(fmt.Sprintf("%.80s never gets here: route %d takes it first", path, j+1), "the first route that matches applies, so put the narrower one first")
 			}
 		}
@@ -153,7 +153,7 @@ func (p *planner) readRoutes(s *policy.Site, fields map[string]document.Field) {
 }
 
 // checkInheritedPass refuses a route that is meant to be an exception to a pass, and would not be.
-func checkInheritedPass(r *policy.Route, fields []document.Field) {
+func checkInheritedPass(r *builtin.Route, fields []document.Field) {
 	if !r.Pass || slices.ContainsFunc(fields, func(f document.Field) bool { return f.Key == "pass" }) {
 		return
 	}
@@ -165,7 +165,7 @@ func checkInheritedPass(r *policy.Route, fields []document.Field) {
 }
 
 // checkWithin refuses a route's host that no request to its site can have.
-func checkWithin(s *policy.Site, field document.Field, hosts []string) {
+func checkWithin(s *builtin.Site, field document.Field, hosts []string) {
 	under := func(host, wildcard string) bool { return wildcard[0] == '*' && strings.HasSuffix(host, wildcard[1:]) }
 	for _, host := range hosts {
 		if s.Hosts != nil && !slices.ContainsFunc(s.Hosts, func(own string) bool { return own == host || under(host, own) || under(own, host) }) {
@@ -222,7 +222,7 @@ func readPaths(field document.Field) (paths []string) {
 	return paths
 }
 
-func readQuery(field document.Field) (query []policy.Parameter) {
+func readQuery(field document.Field) (query []builtin.Parameter) {
 	if field.Value.Kind == document.Map {
 		field.Refuse("query is a list, and this has keys", "write query: [name, name=value]")
 	}
@@ -239,7 +239,7 @@ func readQuery(field document.Field) (query []policy.Parameter) {
 		case name == "", strings.HasPrefix(written, "?"), strings.ContainsAny(written, "# \t\n"), nameErr != nil, valueErr != nil:
 			refuseValue(at, field.Key, errors.New("want name or name=value, with no ? before it; write a space as %20 and a % as %25"))
 		}
-		query = append(query, policy.Parameter{Name: name, Value: value})
+		query = append(query, builtin.Parameter{Name: name, Value: value})
 	})
 	if query == nil {
 		field.Refuse("query is empty", "name a parameter, or leave the key out")

@@ -5,7 +5,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 	"github.com/coldframe-cache/coldframe/internal/policy/reload"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl"
 )
@@ -14,11 +14,11 @@ import (
 func (n *Node) startPolicy(c *config.Config) (*reload.Generation, error) {
 	shield := c.Cluster.Role.Shield()
 	if c.VCL == nil {
-		on := policy.Node{Budget: n.copies.Budget(), MaxObject: c.MaxObjectSize, Log: n.log, Mismatch: n.reloader.metrics.Mismatches.Inc}
+		on := builtin.Node{Budget: n.copies.Budget(), MaxObject: c.MaxObjectSize, Log: n.log, Mismatch: n.reloader.metrics.Mismatches.Inc}
 		if shield {
 			on.NewPool = func(o origin.Config) *origin.Pool { return origin.NewPool(n.onNode(o), n.log) }
 		}
-		p := policy.NewRouter(c.Plan, on)
+		p := builtin.NewRouter(c.Plan, on)
 		return &reload.Generation{Rules: p, Health: p.Health, Close: p.Close}, nil
 	}
 

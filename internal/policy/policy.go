@@ -1,5 +1,5 @@
 // Package policy declares the hooks that the tiers call at each step of a request
-// and of a fetch, and implements them from the operator's settings.
+// and of a fetch. Packages builtin and vcl implement them.
 //
 // The tiers own the mechanisms: collapsing, storing, the stale tag. Whatever a
 // site might want otherwise is decided here.
@@ -12,6 +12,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -146,8 +147,9 @@ func (f *Fetch) Validate(header object.Header) {
 	}
 }
 
-// Origin is where the built-in policy sends requests.
-type Origin interface {
-	Do(ctx context.Context, req *object.Request) (*origin.Response, error)
-	Sick() bool
+// SayOutOfMemory makes the reply that of a request which is shed.
+func SayOutOfMemory(reply *object.Reply) {
+	reply.Say(503, "Service Unavailable", memory.ErrExhausted.Error())
+	reply.Add("Retry-After", "5")
+	reply.Add("X-Debug-Original-Error", memory.ErrExhausted.Error())
 }

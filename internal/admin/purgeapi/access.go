@@ -10,7 +10,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // Access says who may invalidate. The zero Access lets in only loopback, on the admin address.
@@ -21,7 +21,7 @@ type Access struct {
 	// PurgeToken opens both addresses, and AdminToken the admin address, which it also closes to loopback.
 	PurgeToken, AdminToken string
 	// Plan, if not nil, has the sites, whose tokens open both addresses for their own copies.
-	Plan *policy.Plan
+	Plan *builtin.Plan
 }
 
 // onListen decides on a request to the client address. by says who asks, also if it is refused.

@@ -12,7 +12,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // maxBody leaves room for the largest rule, quoted.
@@ -52,7 +52,7 @@ type post struct {
 	body   io.Reader
 	access *Access
 	// bound is the site that the caller's token is for, or nil.
-	bound *policy.Site
+	bound *builtin.Site
 	// present, if the route sets it, gives the reply to a recorded invalidation another form.
 	present func(Reply) any
 }

@@ -5,7 +5,7 @@ import (
 	"net/http"
 	"strings"
 
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // Fastly's Drupal module asks about its account before it purges: it checks its token's
@@ -27,19 +27,19 @@ type fastlyToken struct {
 }
 
 // accountAnswer returns the body for a caller whose token is bound to the site, or to none.
-type accountAnswer func(a *Access, bound *policy.Site) any
+type accountAnswer func(a *Access, bound *builtin.Site) any
 
 // accountRoute returns the answer to a GET of the path, or nil if that is not one of these routes.
 func accountRoute(path string) accountAnswer {
 	switch id, isService := strings.CutPrefix(path, "/service/"); {
 	case path == "/tokens/self":
-		return func(*Access, *policy.Site) any {
+		return func(*Access, *builtin.Site) any {
 			return fastlyToken{Scopes: []string{"purge_all", "purge_select"}, Services: []string{}}
 		}
 	case path == "/service":
 		return listServices
 	case isService && id != "" && !strings.Contains(id, "/"):
-		return func(a *Access, bound *policy.Site) any {
+		return func(a *Access, bound *builtin.Site) any {
 			if site := cmp.Or(bound, a.siteNamed(id)); site != nil {
 				return fastlyService{id, site.Name}
 			}
@@ -49,7 +49,7 @@ func accountRoute(path string) accountAnswer {
 	return nil
 }
 
-func listServices(a *Access, bound *policy.Site) any {
+func listServices(a *Access, bound *builtin.Site) any {
 	if bound != nil {
 		return []fastlyService{{bound.Name, bound.Name}}
 	}

@@ -18,7 +18,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -104,7 +104,7 @@ func (s *service) Invalidate(ctx context.Context, in *pb.InvalidateRequest) (*pb
 		Site: in.GetSite(), Soft: in.GetSoft(), GraceSeconds: in.GetGraceSeconds(),
 	}
 	by, _ := ctx.Value(byKey{}).(string)
-	bound, _ := ctx.Value(boundKey{}).(*policy.Site)
+	bound, _ := ctx.Value(boundKey{}).(*builtin.Site)
 	a := s.api.invalidate(ctx, by, int64(proto.Size(in)), func() ([]purge.Rule, error) { return s.api.access.rulesOf(&q, bound) })
 	switch a.status {
 	case http.StatusBadRequest:

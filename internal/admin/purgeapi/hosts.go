@@ -10,7 +10,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // maxHosts bounds the hosts that one request names, since each may become an invalidation.
@@ -21,7 +21,7 @@ var hostFields = []string{"X-Forwarded-Host", "X-Host", "X-Original-Host", "X-Pu
 
 // hostsOf returns the hosts that a request may mean. The sender may purge, so the fields need not come from a
 // trusted proxy. If a site's token is bound to some of the hosts, the others are taken for the names of proxies.
-func (a *Access) hostsOf(req *object.Request, bound *policy.Site) ([]string, error) {
+func (a *Access) hostsOf(req *object.Request, bound *builtin.Site) ([]string, error) {
 	hosts := []string{req.Host}
 	for _, value := range forwardedHosts(req) {
 		host, _, ok := SplitURL(value)

@@ -8,7 +8,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // rulesOfMethod returns the rules of a PURGE, BAN or PURGEKEYS, in whichever client's dialect.
@@ -49,7 +49,7 @@ func (a *Access) rulesOfMethod(req *object.Request) ([]purge.Rule, error) {
 
 // readTarget returns the rules for a request that names copies by its target alone:
 // either rules for any host, or rules for each of the hosts, confined to its site.
-func (a *Access) readTarget(req *object.Request, hosts []string, bound *policy.Site) (anyHost, onHosts []purge.Rule, err error) {
+func (a *Access) readTarget(req *object.Request, hosts []string, bound *builtin.Site) (anyHost, onHosts []purge.Rule, err error) {
 	switch {
 	case req.Method == "PURGEKEYS":
 		return nil, nil, errors.New("a PURGEKEYS must name tags, with xkey-purge or xkey-softpurge")
@@ -90,13 +90,13 @@ func (a *Access) readTarget(req *object.Request, hosts []string, bound *policy.S
 
 // confineToHosts keeps a rule that has no host of its own to the site of the token, or else to the site
 // of the request's Host. In that second case the request's other hosts, or their sites, get the rule too.
-func (a *Access) confineToHosts(r purge.Rule, req *object.Request, hosts []string, bound *policy.Site) ([]purge.Rule, error) {
+func (a *Access) confineToHosts(r purge.Rule, req *object.Request, hosts []string, bound *builtin.Site) ([]purge.Rule, error) {
 	named := a.siteOfHost(req.Host)
 	if bound != nil || named == nil {
 		return one(a.confine(r, bound, named))
 	}
 	var rules []purge.Rule
-	done := map[*policy.Site]bool{}
+	done := map[*builtin.Site]bool{}
 	for _, host := range hosts {
 		var confined purge.Rule
 		var err error

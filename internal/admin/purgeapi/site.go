@@ -6,18 +6,18 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // errOtherSite marks a request that its token does not cover.
 var errOtherSite = errors.New("the token is for one site only")
 
-func hostOutsideSite(host string, bound *policy.Site) error {
+func hostOutsideSite(host string, bound *builtin.Site) error {
 	return fmt.Errorf("%w, %s, which does not have the host %.253q", errOtherSite, bound.Name, host)
 }
 
 // siteOfToken returns the site whose token the request bears, or nil.
-func (a *Access) siteOfToken(h object.Header) *policy.Site {
+func (a *Access) siteOfToken(h object.Header) *builtin.Site {
 	if a.Plan != nil {
 		for _, s := range a.Plan.Sites {
 			if bears(h, s.PurgeToken) {
@@ -28,14 +28,14 @@ func (a *Access) siteOfToken(h object.Header) *policy.Site {
 	return nil
 }
 
-func (a *Access) siteOfHost(host string) *policy.Site {
+func (a *Access) siteOfHost(host string) *builtin.Site {
 	if a.Plan == nil {
 		return nil
 	}
 	return a.Plan.SiteOf(host)
 }
 
-func (a *Access) siteNamed(name string) *policy.Site {
+func (a *Access) siteNamed(name string) *builtin.Site {
 	if a.Plan == nil {
 		return nil
 	}
@@ -43,7 +43,7 @@ func (a *Access) siteNamed(name string) *policy.Site {
 }
 
 // rulesOf returns the request's rules, confined. A site that it names must exist.
-func (a *Access) rulesOf(q *Request, bound *policy.Site) ([]purge.Rule, error) {
+func (a *Access) rulesOf(q *Request, bound *builtin.Site) ([]purge.Rule, error) {
 	if q.Ban != "" {
 		defer awaitCompiling()()
 	}
@@ -60,7 +60,7 @@ func (a *Access) rulesOf(q *Request, bound *policy.Site) ([]purge.Rule, error) {
 
 // confine fits a rule to the plan. It keeps it to the site that the caller's token is bound to, or else to
 // the one that the request names; either may be nil. And it leads each URL to the key that its route makes of it.
-func (a *Access) confine(r purge.Rule, bound, named *policy.Site) (purge.Rule, error) {
+func (a *Access) confine(r purge.Rule, bound, named *builtin.Site) (purge.Rule, error) {
 	site := bound
 	switch {
 	case bound == nil:

@@ -9,7 +9,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 func purgeMethod(h object.Header) string {
@@ -94,7 +94,7 @@ func (a *Access) patternOfURL(host, target string) string {
 	targets := []string{target}
 	if a.Plan != nil && strings.Contains(target, "?") {
 		hosts := []string{host}
-		for _, site := range append([]*policy.Site{a.Plan.Top}, a.Plan.Sites...) {
+		for _, site := range append([]*builtin.Site{a.Plan.Top}, a.Plan.Sites...) {
 			hosts = append(hosts, site.Hosts...)
 			for _, route := range site.Routes {
 				hosts = append(hosts, route.Hosts...)

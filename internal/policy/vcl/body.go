@@ -6,7 +6,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/http/coding"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/filter"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
@@ -29,14 +29,14 @@ func (f *fetch) filter(resp *object.Response) (hasESI bool, err error) {
 	case t.DoGunzip && isGzip(h):
 		h.Unset("Content-Encoding")
 		weaken(h)
-		policy.Recode(resp, coding.Gunzip, f.policy.node.Budget)
+		filter.Recode(resp, coding.Gunzip, f.policy.node.Budget)
 	case t.DoGzip && !coded:
 		h.Set("Content-Encoding", "gzip")
 		weaken(h)
-		policy.Compress(resp, !t.Uncacheable, f.policy.node.Budget)
+		filter.Compress(resp, !t.Uncacheable, f.policy.node.Budget)
 	case isGzip(h):
 		// Any client may need it decoded. Varnish tests it here too.
-		if err = policy.VerifyGzip(resp, f.policy.node.Budget); err != nil {
+		if err = filter.VerifyGzip(resp, f.policy.node.Budget); err != nil {
 			return false, err
 		}
 	}
@@ -49,13 +49,13 @@ func (f *fetch) filter(resp *object.Response) (hasESI bool, err error) {
 	whole := resp.Stream == nil
 	body := c.Body
 	if !whole && (arrivedWhole || t.DoESI || !t.DoStream) {
-		if body, whole, err = policy.Buffer(resp, f.policy.node.MaxObject, f.policy.node.Budget); err != nil {
+		if body, whole, err = filter.Buffer(resp, f.policy.node.MaxObject, f.policy.node.Budget); err != nil {
 			return false, err
 		}
 	}
 	// A page without ESI is spared the assembly, and so stays a plain hit.
 	_, coded = h.Get("Content-Encoding")
-	return t.DoESI && (!coded || isGzip(h)) && (!whole || policy.ContainsESI(body, coded)), nil
+	return t.DoESI && (!coded || isGzip(h)) && (!whole || filter.ContainsESI(body, coded)), nil
 }
 
 func varyOnCoding(h *program.Fields) {
@@ -74,7 +74,7 @@ func (p *Policy) Screen(ctx context.Context, req *object.Request) *object.Respon
 		return nil
 	}
 	charge := new(p.node.Budget.Charge(memory.Requests))
-	data, whole, _ := policy.ReadUpTo(req.Body, req.Length, maxBuffered, charge) // a cut is the edge's doing
+	data, whole, _ := filter.ReadUpTo(req.Body, req.Length, maxBuffered, charge) // a cut is the edge's doing
 	context.AfterFunc(ctx, charge.Release)
 	if !whole {
 		resp := p.ErrorPage(req, "")

@@ -7,7 +7,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/filter"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
@@ -198,7 +198,7 @@ func (v *visit) CacheBody(_ *program.Task, limit int64) bool {
 	if v.body == nil {
 		return false
 	}
-	data, whole, _ := policy.ReadUpTo(v.body, v.sent.length, min(limit, maxBuffered), &v.charge) // the front reports a cut
+	data, whole, _ := filter.ReadUpTo(v.body, v.sent.length, min(limit, maxBuffered), &v.charge) // the front reports a cut
 	if v.body = nil; !whole {
 		return false
 	}

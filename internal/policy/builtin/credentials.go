@@ -1,0 +1,69 @@
+package builtin
+
+import (
+	"slices"
+	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// CredentialHeaders are request fields by which APIs and authenticating proxies say who is asking.
+var CredentialHeaders = []string{
+	"X-Api-Key", "Api-Key", "Apikey", "X-Api-Token", "X-Auth-Key", "X-Auth-Token", "X-Access-Token", "X-Authorization",
+	"X-Session-Token", "X-Session-Id", "Private-Token", "Job-Token", "X-Vault-Token", "X-Goog-Api-Key", "X-Amz-Security-Token",
+	"Ocp-Apim-Subscription-Key", "X-Functions-Key", "X-Hasura-Admin-Secret", "X-Parse-Session-Token", "X-Shopify-Access-Token",
+	"Sw-Context-Token", "Cart-Token",
+	// Authenticating proxies.
+	"X-Forwarded-User", "X-Forwarded-Email", "X-Forwarded-Access-Token", "X-Forwarded-Authorization", "X-Forwarded-Client-Cert",
+	"X-Auth-Request-User", "X-Auth-Request-Email", "X-Auth-Request-Access-Token", "Remote-User", "X-Remote-User", "X-Webauth-User",
+	"X-Authentik-Username", "X-Pomerium-Jwt-Assertion", "Tailscale-User-Login", "Cf-Access-Jwt-Assertion",
+	"X-Goog-Iap-Jwt-Assertion", "X-Amzn-Oidc-Data", "X-Amzn-Oidc-Identity", "X-Ms-Client-Principal",
+	"Client-Cert", "X-Client-Cert", "X-Ssl-Client-Cert", "Ssl-Client-Cert",
+}
+
+// credentialFields returns the fields that make a request Authorized. One that is in the key
+// does not, since only a request with the same value can get the copy.
+func (s *Settings) credentialFields() fieldSet {
+	names := append([]string{"Authorization"}, s.CredentialHeaders...)
+	return newFieldSet(slices.DeleteFunc(names, func(name string) bool { return alikeAny(name, s.keyHeaders) })...)
+}
+
+// credentials classifies a header as the origin would get it.
+func (p *Builtin) credentials(h object.Header) object.Credentials {
+	found := object.Anonymous
+	for name, value := range h.All() {
+		if p.credentialFields.has(name) {
+			return object.Authorized
+		}
+		if object.Is(name, "Cookie") && !alikeAny(name, p.settings.keyHeaders) {
+			for cookie := range strings.SplitSeq(value, ";") {
+				if object.Trim(cookie) != "" && !p.inKey(cookie) {
+					found = object.Cookies
+				}
+			}
+		}
+	}
+	return found
+}
+
+// inKey reports whether a cookie, as a name and a value, is part of the key.
+func (p *Builtin) inKey(cookie string) bool {
+	return slices.Contains(p.settings.keyCookies, object.CookieName(cookie))
+}
+
+// isCredential reports whether a field with the name can say who is asking, in the key or not.
+func (p *Builtin) isCredential(name string) bool {
+	return object.IsAny(name, "Cookie", "Authorization") || alikeAny(name, p.settings.CredentialHeaders)
+}
+
+// reclassify applies the shield's own settings to a request from an edge, which may have other flags.
+// Whatever either tier takes for credentials counts.
+func (p *Builtin) reclassify(req *object.Request) {
+	if req.Pass {
+		return
+	}
+	req.Credentials, req.TrustPublic = max(req.Credentials, p.credentials(req.Header)), p.settings.Rules.TrustPublic
+	if !req.AsSent() {
+		req.AcceptEncoding = ""
+	}
+}
