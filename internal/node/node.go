@@ -19,7 +19,6 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/observe/accesslog"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/policy/reload"
-	"github.com/coldframe-cache/coldframe/internal/replica"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 	"github.com/coldframe-cache/coldframe/shield"
 )
@@ -40,7 +39,7 @@ type Node struct {
 	front          *server.Server
 	secure         secure
 	// replicas and calls are nil on a pure edge.
-	replicas *replica.Replicator
+	replicas *shield.Replicator
 	calls    *fetchrpc.Server
 	// edge is nil on a pure shield. routes are the admin address's, less those that invalidate.
 	edge   *edge.Edge
@@ -117,15 +116,14 @@ func (n *Node) assemble() error {
 		s := shield.New(n.tierName(config.RoleShield), rules, copies, n.Cluster, purges, n.metrics, n.log)
 		local = n.generations.Edges(s, n.reloader.metrics.Mismatches, n.log)
 		n.calls = &fetchrpc.Server{Handler: local, Store: copies, Vouch: n.Cluster.Vouch}
-		n.replicas = replica.New(n.Cluster, copies, purges, n.metrics, n.log)
-		n.Cluster.Replicate(n.replicas)
+		n.replicas = shield.NewReplicator(n.Cluster, copies, n.metrics, n.log)
 		service, n.undo = n.calls, append(n.undo, n.replicas.Close, s.Close)
 	}
 	if role.Edge() {
 		n.edge = edge.New(n.tierName(config.RoleEdge), rules, copies.ForEdge(), n.Cluster, local, n.metrics, n.log)
 		n.undo = append(n.undo, n.edge.Close)
 	}
-	hits := replica.NewReporter(n.Cluster, copies, purges, n.metrics, n.replicas)
+	hits := shield.NewHitReporter(n.Cluster, copies, n.metrics, n.replicas)
 	n.undo = append(n.undo, hits.Close)
 	n.routes = n.adminRoutes()
 	if err := n.firstSetup(); err != nil {

@@ -1,0 +1,25 @@
+package shield
+
+import (
+	"log/slog"
+
+	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
+	"github.com/coldframe-cache/coldframe/shield/internal/replica"
+)
+
+// Replicator keeps a shield's copies on each key's owner and successor.
+type Replicator = replica.Replicator
+
+// NewReplicator returns the replicator of a store that is not in use yet, and registers it with the cluster.
+func NewReplicator(c *cluster.Cluster, s *store.Store, m *metrics.Metrics, log *slog.Logger) *Replicator {
+	r := replica.New(c, s, c.Log(), m, log)
+	c.Replicate(r)
+	return r
+}
+
+// NewHitReporter returns what tells the shields which pages are hot. Every node has one. r is nil on a pure edge.
+func NewHitReporter(c *cluster.Cluster, s *store.Store, m *metrics.Metrics, r *Replicator) *replica.Reporter {
+	return replica.NewReporter(c, s, c.Log(), m, r)
+}
