@@ -5,14 +5,11 @@ import (
 	"errors"
 	"fmt"
 	"io"
-	"slices"
-	"sync/atomic"
 	"time"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -31,8 +28,8 @@ var (
 	// ErrSilent is a call that the shield has left without a frame for too long.
 	ErrSilent = errors.New("the shield is silent")
 
-	// errLineLost is a call on a kept line that has ended, alone or with its connection. The shield may be well.
-	errLineLost = errors.New("the connection was lost")
+	// errStreamLost is a call on a pooled stream that has ended, alone or with its connection. The shield may be well.
+	errStreamLost = errors.New("the connection was lost")
 )
 
 // Shield is the far end of a call.
@@ -47,58 +44,56 @@ type Shield interface {
 
 // call is the edge's end of one exchange.
 type call struct {
-	// The line's ctx ends when the call fails, or when caller does: the edge has then lost interest.
-	*line
+	// The stream's ctx ends when the call fails, or when caller does: the edge has then lost interest.
+	*pooledStream
 	caller context.Context
 	shield Shield
-	// doubtful is set on a line that was idle, until the shield is heard on it.
-	doubtful bool
-	watchdog watchdog
-	// monitored is set once the link's monitor has taken over from the watchdog.
-	monitored, released atomic.Bool
-	budget              *memory.Budget
-	charge              memory.Charge
-	// unbind parts abandon from the end of caller. Whoever it reports true to disposes of the line.
+	link   *Link
+	// wasIdle is set on a stream from the pool, until the shield is heard on it.
+	wasIdle bool
+	silence silence
+	budget  *memory.Budget
+	charge  memory.Charge
+	// unbind keeps the end of caller from calling abandon. Whoever it reports true to disposes of the stream.
 	unbind func() bool
-	flow   *flow[*pb.FetchResponse]
-	turn   turn
+	flow   flow[*pb.FetchResponse]
 }
 
 // Call asks a shield, offering the identity of the held copy if there is one.
 // The response's stream ends when ctx does. If the budget has no room for the call,
 // it fails with memory.ErrExhausted, and if the shield's has none, with ErrShed.
 func Call(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy) (*object.Response, error) {
-	return ask(ctx, budget, shield, req, held, briefPatience)
+	return ask(ctx, budget, shield, req, held, usualTimeout)
 }
 
-// Insist is Call for a request that has nowhere else to go. It bears a longer silence.
+// Insist is Call for a request that has nowhere else to go. It has the longer timeout.
 func Insist(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy) (*object.Response, error) {
-	return ask(ctx, budget, shield, req, held, longPatience)
+	return ask(ctx, budget, shield, req, held, longTimeout)
 }
 
-func ask(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy, patience int) (*object.Response, error) {
+func ask(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy, timeout ticks) (*object.Response, error) {
 	for reuse := true; ctx.Err() == nil; reuse = false {
-		c := &call{shield: shield, caller: ctx, budget: budget, charge: budget.Charge(memory.Fetches), turn: make(turn, 1)}
+		c := &call{shield: shield, link: shield.Link(), caller: ctx, budget: budget, charge: budget.Charge(memory.Fetches)}
 		if err := c.charge.Await(ctx, CallCost(req)); err != nil {
 			return nil, err
 		}
 		if reuse {
-			c.line = shield.Link().take()
+			c.pooledStream = c.link.take()
 		}
-		if c.doubtful = c.line != nil; !c.doubtful {
-			c.line = newLine(budget)
+		if c.wasIdle = c.pooledStream != nil; !c.wasIdle {
+			c.pooledStream = newPooledStream(budget)
 		}
-		if resp, err := c.run(req, held, patience); !errors.Is(err, errLineLost) {
+		if resp, err := c.run(req, held, timeout); !errors.Is(err, errStreamLost) {
 			return resp, err
 		}
 	}
 	return nil, context.Cause(ctx)
 }
 
-func (c *call) run(req *object.Request, held *object.Copy, patience int) (*object.Response, error) {
-	c.flow = newFlow(c.budget, c.read, func(credit uint64) { _ = c.write(&pb.FetchRequest{Credit: credit}) })
+func (c *call) run(req *object.Request, held *object.Copy, timeout ticks) (*object.Response, error) {
+	c.flow.init(c.budget, c, 0)
+	c.link.watchdog.watch(c, timeout)
 	c.unbind = context.AfterFunc(c.caller, c.abandon)
-	c.watchdog.start(c.ctx, patience, &c.shield.Link().pulse, func() { c.cancel(ErrSilent) })
 
 	if err := c.open(req, held); err != nil {
 		return nil, c.fail(err)
@@ -115,8 +110,8 @@ func (c *call) run(req *object.Request, held *object.Copy, patience int) (*objec
 
 // open sends the request. If it fails, the shield has done nothing that cannot be done again.
 func (c *call) open(req *object.Request, held *object.Copy) (err error) {
-	if c.stream == nil {
-		if c.stream, err = c.shield.Client().Fetch(c.ctx); err != nil {
+	if c.rpc == nil {
+		if c.rpc, err = c.shield.Client().Fetch(c.ctx); err != nil {
 			return err
 		}
 	}
@@ -137,10 +132,10 @@ func (c *call) open(req *object.Request, held *object.Copy) (err error) {
 	}
 
 	// The shield is there, and the first piece sets it going.
-	c.handToMonitor()
+	c.link.watchdog.usePings(c)
 	_ = c.send(nil, req.Length == 0 && req.Upgrade == "", "") // if this fails, so does the next receive
 	if req.Length != 0 {
-		go c.upload(req.Body) // ends with the call, or when the front stops the body
+		go c.upload(req.Body) // ends with the call, or when the HTTP server stops the body
 	}
 	return nil
 }
@@ -161,16 +156,19 @@ func (c *call) send(data []byte, last bool, trailer object.Header) error {
 }
 
 func (c *call) write(frame *pb.FetchRequest) error {
-	defer c.turn.take()()
-	return c.stream.Send(frame)
+	c.sending.lock()
+	defer c.sending.unlock()
+	return c.rpc.Send(frame)
 }
 
-// read counts a frame as a sign of life if it had to wait for it. One that was buffered may be old.
-func (c *call) read() (*pb.FetchResponse, error) {
+func (c *call) sendCredit(credit uint64) { _ = c.write(&pb.FetchRequest{Credit: credit}) }
+
+// readFrame counts a frame as a sign of life if it had to wait for it. One that was buffered may be old.
+func (c *call) readFrame() (*pb.FetchResponse, error) {
 	began := object.Now()
-	frame, err := c.stream.Recv()
+	frame, err := c.rpc.Recv()
 	if err == nil && object.Now().Sub(began) > time.Millisecond {
-		c.shield.Link().pulse.Add(1)
+		c.link.watchdog.heard.Store(true)
 	}
 	return frame, err
 }
@@ -190,10 +188,10 @@ func (c *call) receive() (*pb.FetchResponse, error) {
 }
 
 func (c *call) receiveOne() (*pb.FetchResponse, error) {
-	c.watchdog.listen(true)
+	c.silence.restart(true)
 	frame, err := c.flow.next()
-	c.watchdog.listen(false)
-	c.doubtful = c.doubtful && err != nil
+	c.silence.restart(false)
+	c.wasIdle = c.wasIdle && err != nil
 	return frame, err
 }
 
@@ -220,55 +218,11 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 	case piece.GetLast():
 		resp.Copy.SetBody(piece.Data, object.Header(piece.Trailer))
 	default:
-		switch {
-		case resp.Copy.Status == 101 || freshness.IsEventStream(resp.Copy.Header):
-			// These cannot move to another shield, so ending them early gains nothing. The connection's keepalive ends them.
-			c.watchdog.stop()
-			c.shield.Link().monitor.remove(c)
-		case !watched(resp):
-			c.handToMonitor()
-		}
-		b := &body{call: c, head: c.budget.Charge(memory.Fetches)}
-		b.head.Set(headsSize(frame))
-		b.next = c.nextPiece
-		b.add(piece)
-		// Only an upgrade may write: any other's line may pass to another call.
-		if resp.Stream = b; req.Upgrade != "" {
-			resp.Stream = upgraded{b}
-		}
+		resp.Stream = c.openBody(req, resp, frame)
 		return resp, nil
 	}
 	c.end()
 	return resp, nil
-}
-
-// watched reports whether beats go on through the body. Another shield can stand
-// in for a shared one. The rest are left to the monitor.
-func watched(resp *object.Response) bool { return resp.Share }
-
-// handToMonitor lets the call be given up only if its whole shield is silent.
-func (c *call) handToMonitor() {
-	c.watchdog.stop()
-	m := &c.shield.Link().monitor
-	c.monitored.Store(true)
-	m.add(c)
-	if c.released.Load() { // release came first, and found nothing to remove
-		m.remove(c)
-	}
-}
-
-func (c *call) nextPiece() (*pb.Piece, error) {
-	frame, err := c.receive()
-	switch status.Code(err) {
-	case codes.OK:
-		return frame.Piece, nil
-	case codes.DataLoss:
-		return nil, errors.New(status.Convert(err).Message())
-	case codes.Aborted:
-		return nil, fmt.Errorf("%w: %s", object.ErrInterrupted, status.Convert(err).Message())
-	default:
-		return nil, fmt.Errorf("%w: %w", object.ErrInterrupted, c.fail(err))
-	}
 }
 
 // fail ends the call and returns why it failed. Unless the edge's own side did
@@ -281,9 +235,9 @@ func (c *call) fail(err error) error {
 		err = io.ErrUnexpectedEOF
 	case status.Code(err) == codes.ResourceExhausted && status.Convert(err).Message() == ErrShed.Error():
 		err = ErrShed
-	case status.Code(err) == codes.Unavailable && c.doubtful:
+	case status.Code(err) == codes.Unavailable && c.wasIdle:
 		c.end()
-		return errLineLost
+		return errStreamLost
 	}
 	if c.caller.Err() == nil && (c.ctx.Err() == nil || errors.Is(err, ErrSilent)) {
 		c.shield.Avoid(err)
@@ -294,14 +248,13 @@ func (c *call) fail(err error) error {
 
 func (c *call) end() { c.finish(false) }
 
-// finish ends the call, and its line too unless that is reusable. Only the first has any effect.
+// finish ends the call, and its stream too unless that is reusable. Only the first has any effect.
 func (c *call) finish(reusable bool) {
-	c.watchdog.stop()
 	if !c.unbind() {
 		return
 	}
 	if c.release(); reusable && c.ctx.Err() == nil {
-		c.shield.Link().keep(c.line)
+		c.link.put(c.pooledStream)
 	} else {
 		c.cancel(nil)
 	}
@@ -313,38 +266,7 @@ func (c *call) abandon() {
 }
 
 func (c *call) release() {
-	if c.released.Store(true); c.monitored.Load() {
-		c.shield.Link().monitor.remove(c)
-	}
+	c.link.watchdog.forget(c)
 	c.flow.close()
 	c.charge.Release()
 }
-
-// body is a response's body on its way.
-type body struct {
-	pieces
-	call *call
-	// head is for the response's head, which is held for as long.
-	head memory.Charge
-}
-
-func (b *body) Close() error {
-	b.head.Release()
-	b.call.end()
-	return nil
-}
-
-// upgraded is a body that is an object.Tunnel, for when it follows a 101.
-type upgraded struct{ *body }
-
-func (b upgraded) Write(p []byte) (n int, err error) {
-	for data := range slices.Chunk(p, http1.PieceSize) {
-		if err := b.call.send(data, false, ""); err != nil {
-			return n, err
-		}
-		n += len(data)
-	}
-	return n, nil
-}
-
-func (b upgraded) CloseWrite() error { return b.call.send(nil, true, "") }

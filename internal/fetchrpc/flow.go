@@ -21,10 +21,10 @@ const (
 
 const (
 	// firstWindow lets most bodies cross without a round trip. A window doubles while
-	// it is used up within briskTime, to maxWindow, which is well within gRPC's own.
+	// it is used up within growthTime, to maxWindow, which is well within gRPC's own.
 	firstWindow = 128 << 10
 	maxWindow   = 640 << 10
-	briskTime   = 250 * time.Millisecond
+	growthTime  = 250 * time.Millisecond
 	// windowShare keeps the first streams from taking all the room that there is for windows.
 	windowShare = 16
 )
@@ -37,6 +37,13 @@ type frame interface {
 
 func cost(f frame) int64 { return frameCost + int64(len(f.GetPiece().GetData())) }
 
+// frameStream is one end of a call, below its flow control.
+type frameStream[F frame] interface {
+	readFrame() (F, error)
+	// sendCredit reports no failure, since a later readFrame then fails too.
+	sendCredit(credit uint64)
+}
+
 // flow is one end's flow control. gRPC's own has one window for every stream, which
 // a stalled reader leaves full. Here the receiver grants each stream what the budget
 // can spare, and a sender with any credit left may send one more frame.
@@ -44,9 +51,7 @@ func cost(f frame) int64 { return frameCost + int64(len(f.GetPiece().GetData()))
 // Credit and pieces come in the same stream, and neither direction may hold up the
 // other. So whoever waits for either receives for both.
 type flow[F frame] struct {
-	receive func() (F, error)
-	// grant sends credit. If that fails, so does a later receive.
-	grant  func(credit uint64)
+	stream frameStream[F]
 	budget *memory.Budget
 
 	mu        sync.Mutex
@@ -55,8 +60,8 @@ type flow[F frame] struct {
 	// inbox is bounded by the credit that was granted. err follows it.
 	inbox []F
 	err   error
-	// room is where the inbox starts, and most exchanges need no more.
-	room [1]F
+	// firstInbox is where the inbox starts, and most exchanges need no more.
+	firstInbox [1]F
 	// credit is this end's. granted is the other's, and what it has sent that is not yet read.
 	credit, granted int64
 	grantedAt       object.Instant
@@ -65,13 +70,11 @@ type flow[F frame] struct {
 	closed bool
 }
 
-func newFlow[F frame](budget *memory.Budget, receive func() (F, error), grant func(uint64)) *flow[F] {
-	f := &flow[F]{
-		receive: receive, grant: grant, budget: budget, window: budget.Charge(memory.Windows),
-		credit: leanWindow, granted: leanWindow, grantedAt: object.Now(),
-	}
-	f.changed.L, f.inbox = &f.mu, f.room[:0]
-	return f
+// init prepares a zero flow. credit is what the other end has granted with its first frame.
+func (f *flow[F]) init(budget *memory.Budget, stream frameStream[F], credit uint64) {
+	f.stream, f.budget, f.window = stream, budget, budget.Charge(memory.Windows)
+	f.credit, f.granted, f.grantedAt = leanWindow+int64(credit), leanWindow, object.Now()
+	f.changed.L, f.inbox = &f.mu, f.firstInbox[:0]
 }
 
 // await receives until ready holds. f.mu is held.
@@ -104,7 +107,7 @@ func (f *flow[F]) receiveUnlocked() (F, error) {
 		f.receiving = false
 		f.changed.Broadcast()
 	}()
-	return f.receive()
+	return f.stream.readFrame()
 }
 
 // ready waits until a frame may be sent.
@@ -134,7 +137,7 @@ func (f *flow[F]) stalled() bool {
 // time. Only this grants, so a reader that has stopped is sent no more than its window.
 func (f *flow[F]) next() (next F, err error) {
 	if credit := f.replenish(); credit > 0 {
-		f.grant(credit)
+		f.stream.sendCredit(credit)
 	}
 	f.mu.Lock()
 	defer f.mu.Unlock()
@@ -154,7 +157,7 @@ func (f *flow[F]) replenish() uint64 {
 	if f.granted > (leanWindow+size)/2 || f.err != nil {
 		return 0
 	}
-	if object.Now().Sub(f.grantedAt) < briskTime {
+	if object.Now().Sub(f.grantedAt) < growthTime {
 		return f.resize(min(max(2*size, firstWindow), maxWindow))
 	}
 	return f.resize(size / 2)

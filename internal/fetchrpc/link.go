@@ -4,7 +4,6 @@ import (
 	"context"
 	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
@@ -12,62 +11,61 @@ import (
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-// idleTime is how long a line is sure to be kept, and half as long as it may be. It is
-// short because both ends are charged for an idle line.
+// idleTime is how long an idle stream is sure to be kept, and half as long as it may be. It is
+// short because both ends are charged for the stream.
 const idleTime = 100 * time.Millisecond
 
-// Link is what the calls to one shield share. The zero value is ready for use.
+// Link is what the calls to one shield share: a pool of streams, and the watchdog. The zero value is ready for use.
 type Link struct {
-	// pulse counts the frames that have just arrived from the shield, on any call.
-	pulse   atomic.Uint64
-	monitor monitor
+	watchdog watchdog
 
 	mu sync.Mutex
 	// idle is oldest first. sweeper is running whenever it is not empty.
-	idle    []*line
+	idle    []*pooledStream
 	sweeper *time.Timer
 }
 
-// A line is a gRPC stream. To open one costs as much as a small exchange on it, so it
-// carries one call after another for as long as each ends cleanly. A call is abandoned by ending its line.
-type line struct {
+// pooledStream is the edge's end of a gRPC stream. To open one costs as much as a small exchange on it, so it
+// carries one call after another for as long as each ends cleanly. A call is abandoned by cancelling its stream.
+type pooledStream struct {
 	ctx    context.Context
 	cancel context.CancelCauseFunc
-	// stream is nil until the first call opens it.
-	stream pb.ShieldService_FetchClient
+	// rpc is nil until the first call opens it.
+	rpc     pb.ShieldService_FetchClient
+	sending sendLock
 
 	// These are for when it is idle.
 	charge memory.Charge
 	since  object.Instant
 }
 
-func newLine(budget *memory.Budget) *line {
-	l := &line{charge: budget.Charge(memory.Fetches)}
-	l.ctx, l.cancel = context.WithCancelCause(context.Background())
-	return l
+func newPooledStream(budget *memory.Budget) *pooledStream {
+	s := &pooledStream{sending: make(sendLock, 1), charge: budget.Charge(memory.Fetches)}
+	s.ctx, s.cancel = context.WithCancelCause(context.Background())
+	return s
 }
 
-// take returns the line that was used last, or nil.
-func (k *Link) take() *line {
+// take returns the stream that was used last, or nil.
+func (k *Link) take() *pooledStream {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	last := len(k.idle) - 1
 	if last < 0 {
 		return nil
 	}
-	l := k.idle[last]
+	s := k.idle[last]
 	k.idle = slices.Delete(k.idle, last, last+1)
-	l.charge.Release()
-	return l
+	s.charge.Release()
+	return s
 }
 
-// keep holds the line for another call. Its last call was charged more than it is.
-func (k *Link) keep(l *line) {
-	l.charge.Set(streamCost)
+// put keeps the stream for another call. Its last call was charged more than it is.
+func (k *Link) put(s *pooledStream) {
+	s.charge.Set(streamCost)
 	k.mu.Lock()
 	defer k.mu.Unlock()
-	l.since = object.Now()
-	if k.idle = append(k.idle, l); k.sweeper == nil {
+	s.since = object.Now()
+	if k.idle = append(k.idle, s); k.sweeper == nil {
 		k.sweeper = time.AfterFunc(idleTime, k.sweep)
 	}
 }
@@ -76,12 +74,12 @@ func (k *Link) sweep() {
 	k.mu.Lock()
 	defer k.mu.Unlock()
 	now := object.Now()
-	k.idle = slices.DeleteFunc(k.idle, func(l *line) bool {
-		if now.Sub(l.since) < idleTime {
+	k.idle = slices.DeleteFunc(k.idle, func(s *pooledStream) bool {
+		if now.Sub(s.since) < idleTime {
 			return false
 		}
-		l.cancel(nil)
-		l.charge.Release()
+		s.cancel(nil)
+		s.charge.Release()
 		return true
 	})
 	if len(k.idle) == 0 {

@@ -46,7 +46,7 @@ func (l *link) expectStreams(t *testing.T, want int32) {
 	}
 }
 
-func TestCallsFollowEachOtherOnALineWhileItIsBusyAndYoung(t *testing.T) {
+func TestCallsFollowEachOtherOnAStreamWhileItIsBusyAndYoung(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, l *link) {
 		// The long bodies end with credit on its way.
 		for _, times := range []int{1, 0, 50_000, 1, 500_000, 1} {
@@ -54,12 +54,12 @@ func TestCallsFollowEachOtherOnALineWhileItIsBusyAndYoung(t *testing.T) {
 		}
 		l.expectStreams(t, 1)
 		if synctest.Wait(); l.edge.Budget().Used(memory.Fetches) != streamCost || l.shield.Budget().Used(memory.Requests) != streamCost {
-			t.Error("an idle line is not on the books")
+			t.Error("an idle stream is not on the books")
 		}
 		time.Sleep(2 * idleTime)
 		l.expectNothingCharged(t)
 
-		for range 2*maxLineAge/idleTime + 10 {
+		for range 2*maxStreamAge/idleTime + 10 {
 			l.expectEcho(t, "/b", 1)
 			time.Sleep(idleTime / 2)
 		}
@@ -67,7 +67,7 @@ func TestCallsFollowEachOtherOnALineWhileItIsBusyAndYoung(t *testing.T) {
 	})
 }
 
-func TestALineIsNotUsedAgainAfterAnUploadOrAnUnreadBody(t *testing.T) {
+func TestAStreamIsNotUsedAgainAfterAnUploadOrAnUnreadBody(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, l *link) {
 		l.expectEcho(t, "/a", 1)
 		l.call(t, post(new(endless))).Close()
@@ -78,7 +78,7 @@ func TestALineIsNotUsedAgainAfterAnUploadOrAnUnreadBody(t *testing.T) {
 	})
 }
 
-func TestAShieldThatIsFinishingKeepsNoLine(t *testing.T) {
+func TestAShieldThatIsFinishingKeepsNoStream(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, l *link) {
 		l.expectEcho(t, "/a", 1)
 		l.server.Finish(t.Context())
@@ -90,7 +90,7 @@ func TestAShieldThatIsFinishingKeepsNoLine(t *testing.T) {
 }
 
 // Handlers leave charges and readers for the end of the context to release.
-func TestACallsContextEndsWithItAndNotWithItsLine(t *testing.T) {
+func TestACallsContextEndsWithItAndNotWithItsStream(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, l *link) {
 		for _, times := range []int{1, 50_000, 1} {
 			l.expectEcho(t, "/a", times)
@@ -102,7 +102,7 @@ func TestACallsContextEndsWithItAndNotWithItsLine(t *testing.T) {
 	})
 }
 
-// unread returns a body that the shield has sent whole, and whose line the edge therefore holds.
+// unread returns a body that the shield has sent whole, and whose stream the edge therefore holds.
 func (l *link) unread(t *testing.T) (read func()) {
 	t.Helper()
 	// It is over a piece, and within gRPC's default window.
@@ -117,7 +117,7 @@ func (l *link) unread(t *testing.T) (read func()) {
 	}
 }
 
-func TestAStoppingShieldWaitsForNoIdleLine(t *testing.T) {
+func TestAStoppingShieldWaitsForNoIdleStream(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, l *link) {
 		read := l.unread(t)
 		l.expectEcho(t, "/b", 1)
@@ -132,12 +132,12 @@ func TestAStoppingShieldWaitsForNoIdleLine(t *testing.T) {
 	})
 }
 
-func TestAShieldEndsAnOldLineThatTheEdgeHolds(t *testing.T) {
+func TestAShieldEndsAnOldStreamThatTheEdgeHolds(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, l *link) {
 		read := l.unread(t)
-		time.Sleep(maxLineAge)
+		time.Sleep(maxStreamAge)
 		if synctest.Wait(); l.shield.Budget().Used(memory.Requests) != 0 {
-			t.Error("the shield still has the line")
+			t.Error("the shield still has the stream")
 		}
 		read()
 		l.call(t, post(strings.NewReader("x"))).Close()
@@ -147,10 +147,10 @@ func TestAShieldEndsAnOldLineThatTheEdgeHolds(t *testing.T) {
 	})
 }
 
-func TestACallThatOutlastsItsLinesTimeIsItsLast(t *testing.T) {
+func TestACallThatOutlastsItsStreamsTimeIsItsLast(t *testing.T) {
 	for _, earlier := range []int{0, 1} {
 		for _, finishes := range []bool{false, true} {
-			takes := map[bool]time.Duration{false: 2 * maxLineAge, true: maxLineAge / 2}[finishes]
+			takes := map[bool]time.Duration{false: 2 * maxStreamAge, true: maxStreamAge / 2}[finishes]
 			inBubble(t, func(req *object.Request) *object.Response {
 				if req.Target == "/slow" {
 					time.Sleep(takes)
@@ -176,8 +176,8 @@ func TestACallThatOutlastsItsLinesTimeIsItsLast(t *testing.T) {
 	}
 }
 
-// Requests that are sent as the shield ends their line cross that end.
-func TestACallThatMeetsTheEndOfItsLineIsServedOnce(t *testing.T) {
+// Requests that are sent as the shield ends their stream cross that end.
+func TestACallThatMeetsTheEndOfItsStreamIsServedOnce(t *testing.T) {
 	for range 20 {
 		for _, req := range []*object.Request{get(), post(strings.NewReader("x"))} {
 			inBubble(t, echo, func(t *testing.T, l *link) {
@@ -193,8 +193,8 @@ func TestACallThatMeetsTheEndOfItsLineIsServedOnce(t *testing.T) {
 	}
 }
 
-// A policy can give any response the status 101. What its client then sent would reach the line's next call.
-func TestOnlyAnUpgradeCanWriteToItsLine(t *testing.T) {
+// A policy can give any response the status 101. What its client then sent would reach the stream's next call.
+func TestOnlyAnUpgradeCanWriteToItsStream(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, l *link) {
 		resp := l.call(t, &object.Request{Method: "GET", Host: "50000", Target: "/a"})
 		defer resp.Close()
@@ -220,7 +220,7 @@ func TestAConnectionLostWhileIdleFailsNoCall(t *testing.T) {
 
 // Answers, beats and callers that leave all fall on the same instants.
 func TestNoCallGetsAnothersAnswer(t *testing.T) {
-	beats := func() time.Duration { return rand.N[time.Duration](3) * beatInterval }
+	beats := func() time.Duration { return rand.N[time.Duration](3) * heartbeatInterval }
 	inBubble(t, func(req *object.Request) *object.Response {
 		time.Sleep(beats())
 		return echo(req)

@@ -14,7 +14,7 @@ func newPiece(data []byte, last bool, trailer object.Header) *pb.Piece {
 
 // pieces reads a body out of frames, in either direction. It is an object.Stream.
 type pieces struct {
-	// next returns the next frame's piece, which is nil for a beat.
+	// next returns the next frame's piece, which is nil for a heartbeat.
 	next    func() (*pb.Piece, error)
 	data    []byte
 	trailer object.Header

@@ -3,60 +3,51 @@ package fetchrpc
 import (
 	"context"
 	"sync/atomic"
-	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/memory"
-	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-// turn lets one goroutine at a time send. It is no mutex, as a send can block for as long as the peer is frozen.
-type turn chan struct{}
+// sendLock lets one goroutine at a time send on a stream. It is a channel because a send can block for
+// as long as the peer is frozen, and testing/synctest does not advance time past a blocked mutex.
+type sendLock chan struct{}
 
-func (t turn) take() (release func()) {
-	t <- struct{}{}
-	return func() { <-t }
-}
+func (l sendLock) lock()   { l <- struct{}{} }
+func (l sendLock) unlock() { <-l }
 
-// sender writes the shield's frames of a call, and beats between them.
+// sender writes the shield's frames of one call, and heartbeats between them.
+// Others may still have it after the call, when its stream carries the next: it then sends nothing.
 type sender struct {
-	stream  pb.ShieldService_FetchServer
-	flow    *flow[*pb.FetchRequest]
-	beating atomic.Bool
+	stream     *serverStream
+	flow       flow[*pb.FetchRequest]
+	heartbeats atomic.Bool
 	// splits is set if the edge can join a frame that is sent in parts.
 	splits bool
-	// tenure is nil if no call may follow this one on its line.
-	tenure *tenure
+	// mayReuse is set if another call may follow this one on its stream.
+	mayReuse bool
 
-	// turn guards the rest, and the stream.
-	turn   turn
-	timer  *time.Timer
-	closed bool
-	// reusable is set once the last frame has offered that.
-	reusable bool
+	// The stream's sendLock guards these. reusable is set once the last frame has offered the stream for another call.
+	closed, reusable bool
 }
 
-// newSender starts the beats. The first frame acknowledges the call, whatever it
-// is, so a call that is answered within one interval costs no frame of its own.
-func newSender(stream pb.ShieldService_FetchServer, budget *memory.Budget, credit uint64) *sender {
-	s := &sender{stream: stream, turn: make(turn, 1)}
-	s.flow = newFlow(budget, stream.Recv, func(credit uint64) { _ = s.write(&pb.FetchResponse{Credit: credit}) })
-	s.flow.credit += int64(credit)
-	s.beating.Store(true)
-	defer s.turn.take()()
-	s.timer = time.AfterFunc(beatInterval, s.beat)
-	return s
+func (s *sender) readFrame() (*pb.FetchRequest, error) { return s.stream.rpc.Recv() }
+
+func (s *sender) sendCredit(credit uint64) { _ = s.write(&pb.FetchResponse{Credit: credit}) }
+
+// nextPiece returns the next piece of the request's body.
+func (s *sender) nextPiece() (*pb.Piece, error) {
+	frame, err := s.flow.next()
+	return frame.GetPiece(), err
 }
 
-// beat needs credit like any frame, or a stalled edge would collect beats. An edge that listens has granted some.
-func (s *sender) beat() {
-	defer panics.Recover(nil)
-	if !s.beating.Load() || !s.flow.stalled() && s.send(&pb.FetchResponse{}) != nil {
+// heartbeat needs credit like any frame, or they would pile up at a stalled edge. An edge that is reading has granted some.
+func (s *sender) heartbeat() {
+	if !s.heartbeats.Load() || !s.flow.stalled() && s.send(&pb.FetchResponse{}) != nil {
 		return
 	}
-	defer s.turn.take()()
+	s.stream.sending.lock()
+	defer s.stream.sending.unlock()
 	if !s.closed {
-		s.timer.Reset(beatInterval)
+		s.stream.heartbeat.Reset(heartbeatInterval)
 	}
 }
 
@@ -75,23 +66,25 @@ func (s *sender) sendWhole(frame *pb.FetchResponse) error {
 }
 
 func (s *sender) write(frame *pb.FetchResponse) error {
-	defer s.turn.take()()
+	s.stream.sending.lock()
+	defer s.stream.sending.unlock()
 	if s.closed {
 		return context.Canceled
 	}
 	if endsExchange(frame) {
-		// No beat may follow the last frame, and nobody of this call may receive the next request.
-		s.reusable = s.tenure != nil && s.tenure.lasts() && s.flow.seal()
+		// No heartbeat may follow the last frame, and no goroutine of this call may receive the next request.
+		s.reusable = s.mayReuse && s.stream.takesRequests() && s.flow.seal()
 		s.closed, frame.Reusable = s.reusable, s.reusable
 	}
-	return s.stream.Send(frame)
+	return s.stream.rpc.Send(frame)
 }
 
 // close returns once nothing more will be sent.
 func (s *sender) close() {
-	s.beating.Store(false)
+	s.heartbeats.Store(false)
 	s.flow.close()
-	defer s.turn.take()()
+	s.stream.sending.lock()
+	defer s.stream.sending.unlock()
 	s.closed = true
-	s.timer.Stop()
+	s.stream.heartbeat.Stop()
 }

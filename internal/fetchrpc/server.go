@@ -14,7 +14,6 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
-	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
@@ -49,7 +48,7 @@ func (s *Server) finishBegun() chan struct{} {
 	return s.begun
 }
 
-// Finish ends the idle lines, and waits for the calls that have begun, or until ctx ends. Later ones are
+// Finish ends the idle streams, and waits for the calls that have begun, or until ctx ends. Later ones are
 // served too, but not waited for: if every shield drains, they keep coming until the last has left.
 func (s *Server) Finish(ctx context.Context) {
 	if !s.finishing.Swap(true) {
@@ -60,24 +59,10 @@ func (s *Server) Finish(ctx context.Context) {
 	}
 }
 
-// Fetch implements pb.ShieldServiceServer.
-func (s *Server) Fetch(stream pb.ShieldService_FetchServer) error {
-	t := &tenure{server: s, stream: stream, charge: s.Store.Budget().Charge(memory.Requests), until: object.Now().Add(maxLineAge)}
-	defer t.charge.Release()
-	first, err := t.receive()
-	if err != nil {
-		return err
-	}
-	if reusable, err := t.answer(first); !reusable {
-		return err
-	}
-	return t.keep()
-}
-
 // exchange answers one request, which m is on the wire.
 func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Request, out *sender) error {
 	defer out.close()
-	// What the handler leaves for the end of ctx to release must not wait for the end of the line.
+	// What the handler leaves for the end of ctx to release must not wait for the end of the stream.
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
 	if !s.finishing.Load() {
@@ -90,10 +75,10 @@ func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Reques
 	req.Foretell = func(f object.Forecast) {
 		_ = out.send(&pb.FetchResponse{Forecast: &pb.Forecast{Refusal: pb.Refusal(f.Refusal), Vary: []byte(f.Vary)}}) // likewise
 	}
-	upload := &pieces{next: func() (*pb.Piece, error) {
-		frame, err := out.flow.next()
-		return frame.GetPiece(), err
-	}}
+	var upload *pieces
+	if !req.Repeatable() || m.Confirm {
+		upload = &pieces{next: out.nextPiece}
+	}
 	if req.Length != 0 {
 		req.Body = upload
 	}
@@ -120,7 +105,7 @@ func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Reques
 	if resp.Stream != nil {
 		defer resp.Stream.Close()
 	}
-	if tunnel, ok := resp.Stream.(object.Tunnel); ok && resp.Copy.Status == 101 {
+	if tunnel, ok := resp.Stream.(object.Tunnel); ok && resp.Copy.Status == 101 && upload != nil {
 		go feed(tunnel, upload) // ends with the stream
 	}
 	return s.respond(out, resp, m.HeldId)
@@ -141,13 +126,13 @@ func feed(tunnel object.Tunnel, from io.Reader) {
 	}
 }
 
-// respond sends the response. It keeps no hold on the copy while it waits for the edge.
+// respond sends the response. It keeps no reference to the copy while it waits for the edge.
 func (s *Server) respond(out *sender, resp *object.Response, heldID []byte) error {
 	c := resp.Copy
 	head := &pb.FetchResponse{Response: encodeResponse(resp, object.Now())}
 	switch {
 	case resp.Stream != nil:
-		out.beating.Store(watched(resp))
+		out.heartbeats.Store(hasHeartbeats(resp))
 		return s.relay(out, head, resp.Stream)
 	case c.ID != object.ID{} && bytes.Equal(heldID, c.ID[:]):
 		head.Response.Unchanged = true

@@ -66,7 +66,7 @@ func (s *sender) sendLarge(frame *pb.FetchResponse) error {
 	if frame.Response != nil {
 		charge := s.flow.budget.HeadCharge()
 		defer charge.Release()
-		if charge.AwaitWork(s.stream.Context(), 3*int64(proto.Size(frame))) != nil {
+		if charge.AwaitWork(s.stream.rpc.Context(), 3*int64(proto.Size(frame))) != nil {
 			return status.Error(codes.ResourceExhausted, ErrShed.Error())
 		}
 	}
@@ -102,7 +102,7 @@ func (c *call) join(part *pb.FetchResponse, charge *memory.HeadCharge) (_ *pb.Fe
 		if part, err = c.receiveOne(); err != nil {
 			return nil, err
 		}
-		encoded = append(encoded, part.Piece.GetData()...) // a beat has none
+		encoded = append(encoded, part.Piece.GetData()...) // a heartbeat has none
 	}
 	frame := new(pb.FetchResponse)
 	if len(encoded) != size || proto.Unmarshal(encoded, frame) != nil {

@@ -22,10 +22,10 @@ func TestABusyShieldGetsFiveSeconds(t *testing.T) {
 		time.Sleep(6 * time.Second)
 		return empty(req)
 	}, func(t *testing.T, answering *link) {
-		// One call hears nothing, while the beats of another arrive.
+		// One call hears nothing, while the heartbeats of another arrive.
 		began, gaveUp := time.Now(), make(chan time.Duration, 1)
-		var w watchdog
-		w.start(t.Context(), briefPatience, &answering.Link().pulse, func() { gaveUp <- time.Since(began) })
+		silent := &call{pooledStream: &pooledStream{cancel: func(error) { gaveUp <- time.Since(began) }}}
+		answering.Link().watchdog.watch(silent, usualTimeout)
 		if _, err := Call(t.Context(), answering.edge.Budget(), answering, get(), nil); err != nil {
 			t.Error(err)
 		}
@@ -48,7 +48,7 @@ func TestFramesThatWereBufferedAreNoSignOfLife(t *testing.T) {
 		defer l.freeze()()
 		time.AfterFunc(time.Second/2, func() { _, _ = download.Stream.Read(make([]byte, 1<<20)) })
 		began := time.Now()
-		if _, err := Call(t.Context(), l.edge.Budget(), l, get(), nil); !errors.Is(err, ErrSilent) || time.Since(began) != time.Second {
+		if _, err := Call(t.Context(), l.edge.Budget(), l, get(), nil); !errors.Is(err, ErrSilent) || (time.Since(began)-time.Second).Abs() > tickInterval {
 			t.Errorf("%v after %v", err, time.Since(began))
 		}
 	})

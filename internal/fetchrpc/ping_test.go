@@ -18,7 +18,7 @@ func (late) Read([]byte) (int, error) {
 	return 0, io.EOF
 }
 
-// monitored has the calls that a monitor watches. Each takes a minute, unless it fails with its error.
+// monitored has the calls that have pingTimeout. Each takes a minute, unless it fails with its error.
 var monitored = map[error]*object.Request{ErrCommitted: post(strings.NewReader("")), object.ErrInterrupted: get()}
 
 func serveLate(req *object.Request) *object.Response {
@@ -41,12 +41,12 @@ func readAll(t *testing.T, l *link, req *object.Request) error {
 func TestAFrozenShieldEndsAPOSTAndAPrivateBodyInAboutASecond(t *testing.T) {
 	for want, req := range monitored {
 		inBubble(t, serveLate, func(t *testing.T, l *link) {
-			const frozenAt = 10*time.Second + beatInterval/2
+			const frozenAt = 10*time.Second + heartbeatInterval/2
 			time.AfterFunc(frozenAt, func() { time.AfterFunc(time.Minute/2, l.freeze()) })
 			began := time.Now()
 			err := readAll(t, l, req)
 			after := time.Since(began) - frozenAt
-			if !errors.Is(err, want) || !errors.Is(err, ErrSilent) || after < time.Second || after > time.Second+2*beatInterval || l.avoided.Load() != 1 {
+			if !errors.Is(err, want) || !errors.Is(err, ErrSilent) || after < time.Second || after > time.Second+2*heartbeatInterval || l.avoided.Load() != 1 {
 				t.Errorf("%s: %v after %v", req.Method, err, after)
 			}
 			time.Sleep(time.Minute)
