@@ -25,6 +25,8 @@ type holders struct {
 	rings []pastRing
 	// withFailed is the ring as it would be with the shields that have failed, or nil if none has.
 	withFailed *ring.Ring
+	// entered is when a shield last entered the ring.
+	entered object.Instant
 }
 
 // follow returns the holders of the next view.
@@ -38,6 +40,12 @@ func (h *holders) follow(old, next *view, records map[string]record) (after hold
 		after.rings = []pastRing{{next.ring, object.Now()}}
 	case next.ring != h.rings[0].ring:
 		after.rings = slices.Concat([]pastRing{{next.ring, object.Now()}}, h.rings[:min(len(h.rings), maxRings-1)])
+	}
+	after.entered = h.entered
+	for name, p := range next.peers {
+		if old.peers[name] != p {
+			after.entered = object.Now()
+		}
 	}
 	var names []string
 	var anyFailed bool
@@ -63,6 +71,11 @@ func (c *Cluster) HeldSince(key object.Key, since object.Instant) bool {
 		}
 	}
 	return false
+}
+
+// ShieldEnteredSince reports whether a shield has entered the ring, or has come back to it, since the instant.
+func (c *Cluster) ShieldEnteredSince(since object.Instant) bool {
+	return c.view.Load().holders.entered > since
 }
 
 // HolderAway reports whether a shield that may have the key's copies is out of reach, and may come back with them.

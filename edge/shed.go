@@ -52,12 +52,11 @@ func wasShed(ctx context.Context, err error) bool {
 // when a shield last vouched for it: the end of its ttl, or of a tagged answer's second.
 func (s *shields) shed(req *object.Request) *object.Response {
 	c, now := s.store.Peek(req, object.Content), object.Now()
-	if c == nil || !c.Admits(req) || !c.Life.Usable(now) || now >= max(c.Life.Born.Add(c.Life.TTL), c.HeldUntil()).Add(c.Life.Grace) {
+	if c == nil || !c.Admits(req) || !c.Life.Usable(now) || s.cluster.ShieldEnteredSince(c.Fetched) ||
+		now >= max(c.Life.Born.Add(c.Life.TTL), c.HeldUntil()).Add(c.Life.Grace) {
 		return s.errorPage(req, memory.ErrExhausted)
 	}
-	return &object.Response{
-		Copy: c, Share: true, Stale: !c.Life.Fresh(now) || c.Tagged, Hits: c.CountHit(), Report: object.Report{Outcome: object.StaleOnError},
-	}
+	return fromOwnCopy(req, c, now, object.StaleOnError)
 }
 
 // answerShed answers such a request without asking a shield. Without a lease, no copy may be served.

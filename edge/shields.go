@@ -88,7 +88,7 @@ func (s *shields) failsOver(ctx context.Context, err error) bool {
 
 // Fetch implements flight.Upstream.
 func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.Copy) *object.Response {
-	resp, err := s.ask(ctx, req, held, !hasLeave(held, object.Now()))
+	resp, err := s.ask(ctx, req, held, !s.mayServeOwn(held, object.Now()))
 	switch {
 	case err != nil && ctx.Err() != nil:
 		return s.policy.ErrorPage(req, "cancelled") // for nobody
@@ -103,7 +103,7 @@ func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.C
 		if c == nil || !c.Life.Usable(now) || !c.Admits(req) {
 			return s.Fetch(ctx, req, nil)
 		}
-		own := s.serveOwn(req, c, now)
+		own := s.serveOwn(req, c, now, object.StaleHit)
 		own.Upstream = resp.Upstream
 		return own
 	}
@@ -134,6 +134,14 @@ func hasLeave(c *object.Copy, now object.Instant) bool {
 	return c != nil && !c.NoLeave && c.Life.Usable(now)
 }
 
+// mayServeOwn reports whether the edge may serve the copy, which may be nil, while no shield answers.
+//
+// A shield that sees a page turn private tells every node only if it knows that a copy exists.
+// One that has entered the ring since the edge got the copy may not know, so the copy may be retired.
+func (s *shields) mayServeOwn(c *object.Copy, now object.Instant) bool {
+	return hasLeave(c, now) && !s.cluster.ShieldEnteredSince(c.Fetched)
+}
+
 // lastResort answers when no shield does. A copy that the edge received fresh
 // carries the shield's leave to serve it for as long as the shield could have.
 // It is looked up again, since one that was removed meanwhile must stay so.
@@ -141,22 +149,26 @@ func (s *shields) lastResort(req *object.Request, cause error) *object.Response 
 	now := object.Now()
 	c := s.store.Peek(req, object.Content)
 	// A shield that only sheds is no outage.
-	if !hasLeave(c, now) || !c.Admits(req) && (!freshness.StandsIn(c, req) || errors.Is(cause, fetchrpc.ErrShed)) {
+	if !s.mayServeOwn(c, now) || !c.Admits(req) && (!freshness.StandsIn(c, req) || errors.Is(cause, fetchrpc.ErrShed)) {
 		return s.errorPage(req, cause)
 	}
 	s.lastResortLine.Warn(logs.About(req), "cause", cause)
-	resp := s.serveOwn(req, c, now)
-	resp.Report.Outcome = object.StaleOnError
-	return resp
+	return s.serveOwn(req, c, now, object.StaleOnError)
 }
 
 // serveOwn answers from the edge's own copy, which then answers for a second as a tagged answer does.
-func (s *shields) serveOwn(req *object.Request, c *object.Copy, now object.Instant) *object.Response {
+func (s *shields) serveOwn(req *object.Request, c *object.Copy, now object.Instant, outcome object.Outcome) *object.Response {
 	served := *c
 	served.Peeked = false
 	served.HoldUntil(min(now.Add(object.StaleHold), c.Life.Born.Add(c.Life.TTL+c.Life.Grace+c.Life.Keep)))
 	s.store.Swap(c, &served)
-	return &object.Response{Copy: &served, Share: true, Stale: !c.Life.Fresh(now) || c.Tagged || !c.Admits(req), Hits: c.CountHit()}
+	return fromOwnCopy(req, c, now, outcome)
+}
+
+// fromOwnCopy answers from the edge's own copy, in place of a shield.
+func fromOwnCopy(req *object.Request, c *object.Copy, now object.Instant, outcome object.Outcome) *object.Response {
+	stale := !c.Life.Fresh(now) || c.Tagged || !c.Admits(req)
+	return &object.Response{Copy: c, Share: true, Stale: stale, Hits: c.CountHit(), Report: object.Report{Outcome: outcome}}
 }
 
 func (s *shields) errorPage(req *object.Request, cause error) *object.Response {

@@ -48,12 +48,12 @@ func (f *fetcher) retire(ctx context.Context, req *object.Request, held *object.
 
 	now := object.Now()
 	couldReturn := func(c *object.Copy) bool { return c != nil && purge.Retirable(c) && c.Life.Usable(now) }
-	var variant object.Variant
+	var known []object.Variant
 	switch {
 	case couldReturn(held):
-		variant = held.Variant
+		known = append(known, held.Variant)
 	case couldReturn(req.EdgeCopy):
-		variant = freshness.VariantOf(req, req.EdgeCopy.Variant.Vary)
+		known = append(known, freshness.VariantOf(req, req.EdgeCopy.Variant.Vary))
 	case held != nil:
 		return
 	default:
@@ -62,13 +62,47 @@ func (f *fetcher) retire(ctx context.Context, req *object.Request, held *object.
 			// well before the fetch, or the successor would take that copy for retired too.
 			f.store.Retire(req, object.Content, began.Add(-2*time.Second))
 		}
-		if f.cluster.HolderAway(req.Key) && f.flights.Absence(req, now) == object.NoCopy && f.retirements.precautions.Allow() {
-			f.retirements.add(req.Key, new(freshness.VariantOf(req, f.store.Vary(req))))
+		if f.flights.Absence(req, now) != object.NoCopy {
+			return // the page was uncacheable before, and the cluster was told then
 		}
-		return
+		variant := freshness.VariantOf(req, f.store.Vary(req))
+		// Edges report their hits on redirects and errors too. If this edge has one of those, the page has not changed.
+		if (req.EdgeCopy == nil || purge.Retirable(req.EdgeCopy)) && f.store.TakeElsewhere(req) {
+			known = append(known, variant)
+		} else if away := f.cluster.HolderAway(req.Key); away && f.retirements.precautions.Allow() {
+			f.announce(req.Key, variant)
+		} else if away {
+			f.store.NoteUnlogged()
+		}
 	}
-	// Not before, or requests would find neither the old copy nor the marker that follows it.
-	resp.AfterNote = func() { f.retirements.add(req.Key, &variant).wait(ctx) }
+	// During a roll-out, some edges have the page under other settings of its route, and so in another scope.
+	_, mark := object.CutMark(req.Scope)
+	for _, slot := range f.store.Slots(req.Key) {
+		if _, other := object.CutMark(slot.Variant.Scope); other != mark {
+			if c, found := f.store.At(slot); found && couldReturn(c.Copy) {
+				known = append(known, slot.Variant)
+			}
+		}
+	}
+	if known != nil {
+		// Not before, or requests would find neither the old copy nor the marker that follows it.
+		resp.AfterNote = func() { f.announce(req.Key, known...).wait(ctx) }
+	}
+}
+
+// announce queues the variants for the invalidation log, and returns the batch of the last one, or nil if the queue is full.
+func (f *fetcher) announce(key object.Key, variants ...object.Variant) (last *retirementBatch) {
+	for _, v := range variants {
+		last = f.retirements.add(key, &v)
+		if atEdge := object.EdgeScope(v.Scope); atEdge != v.Scope {
+			v.Scope = atEdge
+			last = f.retirements.add(key, &v)
+		}
+		if last == nil {
+			f.store.NoteUnlogged()
+		}
+	}
+	return last
 }
 
 // retirements sends retired keys to the invalidation log. Those that come while one batch is on its way share the next.

@@ -10,7 +10,6 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
-	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // A copy's tags are listed up to so many bytes. With its other texts cut too, a node's answer stays small.
@@ -58,7 +57,7 @@ func (c *Console) holding(_ context.Context, s subject) (*Holding, error) {
 
 func describe(c store.Sighting, req *object.Request, now object.Instant) Copy {
 	m := freshness.Matcher{Request: req}
-	scope, mark := builtin.CutMark(c.Variant.Scope)
+	scope, mark := object.CutMark(c.Variant.Scope)
 	d := Copy{
 		Kind: kindNames[c.Kind], State: state(&c.Life, now), Selected: c.Key == req.Key && m.Matches(&c.Variant), Key: string(c.Key),
 		Scope: clip(scopeOf(scope)), Vary: clip(c.Variant.Vary), Variant: clip(variantOf(&c.Variant)),
@@ -66,7 +65,7 @@ func describe(c store.Sighting, req *object.Request, now object.Instant) Copy {
 		GraceSeconds: seconds(c.Life.Grace), KeepSeconds: seconds(c.Life.Keep), Replica: c.Replica, Revived: c.Failures > 0,
 	}
 	d.Withheld, d.StaleAnswer = c.Kind == object.Content && !c.Admits(req), c.NoLeave
-	if _, wanted := builtin.CutMark(req.Scope); mark != wanted {
+	if _, wanted := object.CutMark(req.Scope); mark != wanted {
 		d.OtherRoute, d.Scope = true, "other settings of the route; "+d.Scope
 	}
 	if c.Kind != object.Content && c.Kind != object.Failure {

@@ -148,6 +148,7 @@ func (s *Store) countHits(h *Hits, hotLevel int) (lacking bool) {
 	if !lacking {
 		return false
 	}
+	s.noteElsewhere(h.Key, h.Variant.Scope)
 
 	// A ghost adds up the hits on a page that only edges have, until it is hot enough to ask for.
 	ghost := fingerprint(h.Key, h.Variant, object.Content)

@@ -54,9 +54,10 @@ type mirror struct {
 	observer Observer
 	// retired keeps a retired copy from coming back from another shield. A newer
 	// tombstone takes the place of whichever has the same low bits.
-	retired [tombstones]tombstone
-	times   retirementTimes
-	seed    maphash.Seed
+	retired   [tombstones]tombstone
+	times     retirementTimes
+	elsewhere elsewhere
+	seed      maphash.Seed
 }
 
 type tombstone struct {
@@ -68,7 +69,9 @@ type tombstone struct {
 }
 
 // Observe makes the store a replicated one. It must come before any other use.
-func (s *Store) Observe(o Observer) { s.mirror = &mirror{observer: o, seed: maphash.MakeSeed()} }
+func (s *Store) Observe(o Observer) {
+	s.mirror = &mirror{observer: o, elsewhere: newElsewhere(s.budget), seed: maphash.MakeSeed()}
+}
 
 // tombstone returns the place for the slot's tombstone, and whether it is there.
 func (m *mirror) tombstone(slot Slot) (t *tombstone, hash uint64, found bool) {

@@ -97,6 +97,9 @@ func (s *Store) consider(o *Offer) Verdict {
 			return Outdated // too doubtful for its sender to act on
 		}
 	}
+	if fetched := o.Fetched.Add(o.Skew); object.Instant(s.mirror.times.unlogged.Load()) > max(fetched, 0) && s.MayBeRetired(o.Key, fetched) {
+		return Retired
+	}
 	s.heat.inUse = true
 	room := s.memory.ForCopies() - s.bytes()
 	if o.Owned || !o.Modest {
@@ -118,6 +121,7 @@ func (s *Store) consider(o *Offer) Verdict {
 		}
 	}
 	if o.Size > room && !s.displaces(o, o.Size-room) {
+		s.noteElsewhere(o.Key, o.Variant.Scope)
 		return NoRoom
 	}
 	return Wanted

@@ -22,6 +22,8 @@ type retirementTimes struct {
 	slots [retirementSlots]atomic.Uint32
 	// missed is when the store last learnt that it had not been told of some retirements.
 	missed atomic.Int64
+	// unlogged is when this shield last had to leave a retirement out of the invalidation log.
+	unlogged atomic.Int64
 }
 
 func (m *mirror) retirementSlots(key object.Key) [2]*atomic.Uint32 {
@@ -48,6 +50,14 @@ func (s *Store) NoteRetired(key object.Key) {
 
 // MissRetirements records that another shield could not tell this one of some retirements.
 func (s *Store) MissRetirements() { s.mirror.times.missed.Store(int64(object.Now())) }
+
+// NoteUnlogged records that a retirement has been left out of the invalidation log. A shield that is away will not hear of
+// it, and its tombstone may be overwritten. So from now on, an offer of any copy that may have been retired by now is Retired.
+func (s *Store) NoteUnlogged() {
+	if s.mirror != nil {
+		s.mirror.times.unlogged.Store(int64(object.Now()))
+	}
+}
 
 // RetiredAt returns the latest that the key can have been retired, as far as this shield has heard, or 0.
 func (s *Store) RetiredAt(key object.Key) object.Instant {

@@ -33,3 +33,17 @@ func TestAStoreThatHasMissedRetirementsVouchesForNoEarlierCopy(t *testing.T) {
 		t.Error("it must doubt exactly the copies from before")
 	}
 }
+
+func TestARetirementThatWasNotLoggedOutlastsItsTombstone(t *testing.T) {
+	s := New(1<<20, 1<<10)
+	s.Observe(nil)
+	offer := func(key object.Key) Verdict { return s.Consider(&Offer{Slot: Slot{Key: key}, Fetched: 1}) }
+	s.NoteRetired("site/private")
+	if got := offer("site/private"); got != Wanted {
+		t.Errorf("while the log has every retirement: verdict %d", got)
+	}
+	s.NoteUnlogged()
+	if private, other := offer("site/private"), offer("site/other"); private != Retired || other != Wanted {
+		t.Errorf("verdict %d on the retired page, and %d on another", private, other)
+	}
+}

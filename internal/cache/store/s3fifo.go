@@ -3,6 +3,7 @@ package store
 import (
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -121,6 +122,9 @@ func (s *Store) evict() {
 	it := s.victim(object.Now())
 	if it.queue == inSmall || it.queue == inMain && s.heat.inUse {
 		s.leaveGhost(it)
+	}
+	if c := it.copy.Load(); purge.Retirable(c) {
+		s.noteElsewhere(c.Key, c.Variant.Scope)
 	}
 	s.remove(it)
 	s.evictions++

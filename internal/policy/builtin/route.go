@@ -9,12 +9,6 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// markPrefix begins the line of a scope that has a route's mark. No line that a client can add does.
-const markPrefix = "\n@route "
-
-// mismatchPrefix begins what scopeForMismatch adds to a scope.
-const mismatchPrefix = markPrefix + "at the shield "
-
 // Route is all that applies to some of a site's requests, with nothing left to inherit.
 type Route struct {
 	// Name tells an operator which it is. It is "" for the top level.
@@ -120,13 +114,7 @@ func (r *Route) makeMark() string {
 		return ""
 	}
 	slices.Sort(parts)
-	return markPrefix + digestOf(slices.Compact(parts))
-}
-
-// CutMark parts a scope into what the request has put there, and the mark of its route, which may be "".
-func CutMark(scope string) (own, mark string) {
-	own, mark, _ = strings.Cut(scope, markPrefix)
-	return own, mark
+	return object.RouteMark + digestOf(slices.Compact(parts))
 }
 
 func (r *Route) overridesOrigin() bool {
@@ -139,7 +127,7 @@ func (r *Route) overridesOrigin() bool {
 // store such requests: two share a copy only if both routes would let them, and no request whose tiers
 // agree ever finds that copy. The edge knows nothing of this scope, and must not share or store the answer.
 func (r *Route) scopeForMismatch(req *object.Request) string {
-	return string(r.appendKeyed([]byte(req.Scope+mismatchPrefix+strings.TrimPrefix(r.mark, markPrefix)), req))
+	return string(r.appendKeyed([]byte(req.Scope+object.ShieldMark+strings.TrimPrefix(r.mark, object.RouteMark)), req))
 }
 
 // agrees reports whether the request has a scope under which this route may store.
@@ -149,10 +137,10 @@ func (r *Route) agrees(req *object.Request) bool {
 		return true
 	case r.Pass:
 		return false
-	case strings.Contains(req.Scope, mismatchPrefix):
+	case strings.Contains(req.Scope, object.ShieldMark):
 		return true
 	case r.mark == "":
-		return !strings.Contains(req.Scope, markPrefix)
+		return !strings.Contains(req.Scope, object.RouteMark)
 	}
 	return strings.Contains(req.Scope, r.mark)
 }
