@@ -52,7 +52,16 @@ func (s *side) run(t *testing.T, file string) {
 		cmds[name] = s.adapt(name, cmds[name])
 	}
 	cmds["policy"] = func(ts *testscript.TestScript, _ bool, args []string) { ts.Check(s.cmdPolicy(worldOf(ts), args)) }
-	testscript.RunT(subtest{t, s.name}, testscript.Params{Files: []string{file}, Setup: s.setup, Cmds: cmds, RequireExplicitExec: true})
+	testscript.RunT(subtest{t, s.name}, testscript.Params{
+		Files: []string{file}, Setup: s.setup, Cmds: cmds, Condition: s.condition, RequireExplicitExec: true,
+	})
+}
+
+func (s *side) condition(name string) (bool, error) {
+	if name == "varnish" {
+		return s.isVarnish(), nil
+	}
+	return condition(name)
 }
 
 func (s *side) setup(env *testscript.Env) error {

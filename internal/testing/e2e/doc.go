@@ -6,7 +6,7 @@
 //	cluster shield1 edge1
 //	reply /page 200 'Cache-Control: max-age=1'
 //	get edge1 /page => 200 'body=fetch 1'
-//	sleep 1.1s
+//	await expired /page
 //
 //	reply /page gate=refresh 200 'Cache-Control: max-age=600'
 //	get -n 10 edge1 /page => 200 'body=fetch 1' stale
@@ -22,14 +22,16 @@
 // unasked exit in any of them fails the script, and a failed script shows their logs.
 //
 // A script must pass on a slow machine. So it proves "at once" and "in parallel" by
-// the order of events, as the gate does above, and sleeps only to let time run out.
+// the order of events, as the gate does above, and it waits for events and not for the clock.
+// What it awaits should leave the cache as it is: expired, fetches, log, member and metric do.
 // A member that gets no CPU turns a purge's 200 into a 202, so a script awaits the 200.
 //
 // # Any command
 //
-//	! COMMAND             must not hold
-//	await COMMAND         is repeated until it holds, for up to 20 s
-//	COMMAND => CHECK...   is followed by expect CHECK...
+//	! COMMAND                must not hold
+//	await COMMAND            is repeated until it holds, for up to 20 s
+//	throughout TIME COMMAND  is repeated for that long, and must hold each time
+//	COMMAND => CHECK...      is followed by expect CHECK...
 //
 // A BOUND is N, >=N or <=N, and a SIZE is N, NKiB or NMiB. An origin's TARGET may end in *.
 // A named group in a regular expression, (?P<owner>shield\d), sets that variable.
@@ -78,6 +80,11 @@
 //	metric NODE,... NAME[{LABEL=VALUE,...}] BOUND
 //	                               the sum of the series of coldframe_NAME that match
 //	member NODE MEMBER STATE,...   by /v1/cluster; the state may be absent
+//	expired [-past grace|keep] TARGET...
+//	                               by /v1/inspect: some node has a copy of each, and every
+//	                               copy is past its ttl, or that span. A TARGET that ends
+//	                               in * stands for those that an origin has been asked for.
+//	expired -errors TARGET...      no node still holds an error for them
 //	baseline NODE...               notes their goroutines and descriptors
 //	released                       those are back at the baseline, give or take a few connections
 //
@@ -137,9 +144,12 @@
 //
 // # Time
 //
-//	open GATE           lets all that wait at the gate go on, now and later
-//	sleep [-until] TIME with -until, counts from the last stopwatch
-//	stopwatch [>=TIME]  starts it, or checks that at least so much has passed
+//	open GATE             lets all that wait at the gate go on, now and later
+//	stopwatch [>=TIME]    starts it, or checks that at least so much has passed
+//	elapse [-until] TIME  lets that much time pass; with -until, since the last stopwatch
+//
+// Use elapse only where the length of time is what the script tests, as in "an error is held
+// for one second", or where nothing shows the event. To show that nothing happens, use throughout.
 //
 // # Parts
 //
@@ -191,7 +201,10 @@
 //	policy [-both] FILE
 //		Starts Varnish, or 2 shields and 2 edges, or one node in role both, on the VCL file.
 //		The node called cache is then Varnish, or the edges in turn.
+//	varnishstat COUNTER BOUND
+//		Checks one of Varnish's counters. Guard it with [varnish].
 //
+// Varnish cannot be asked whether a copy has expired, so these scripts let its ttl elapse.
 // Only the last response of an await is compared, so what it repeats must not reach an
 // origin. To run one side of one script, or a folder of your own:
 //

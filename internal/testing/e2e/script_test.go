@@ -52,6 +52,7 @@ var commands = map[string]command{
 	"log":     (*world).cmdLog,
 	"metric":  (*world).cmdMetric,
 	"member":  (*world).cmdMember,
+	"expired": (*world).cmdExpired,
 	"reloads": (*world).cmdReloads,
 
 	"get":       method("GET"),
@@ -66,6 +67,7 @@ var commands = map[string]command{
 	"expect":    (*world).cmdExpect,
 
 	"certificate": (*world).cmdCertificate,
+	"varnishstat": (*world).cmdVarnishstat,
 
 	"deploy":     (*world).cmdDeploy,
 	"prometheus": (*world).cmdPrometheus,
@@ -85,7 +87,7 @@ var commands = map[string]command{
 	"soak":       (*world).cmdSoak,
 
 	"open":      (*world).cmdOpen,
-	"sleep":     (*world).cmdSleep,
+	"elapse":    (*world).cmdElapse,
 	"stopwatch": (*world).cmdStopwatch,
 }
 
@@ -147,7 +149,7 @@ func setup(env *testscript.Env) error {
 }
 
 func scriptCommands() map[string]func(*testscript.TestScript, bool, []string) {
-	adapted := map[string]func(*testscript.TestScript, bool, []string){"await": await}
+	adapted := map[string]func(*testscript.TestScript, bool, []string){"await": await, "throughout": throughout}
 	for name := range commands {
 		adapted[name] = func(ts *testscript.TestScript, negated bool, args []string) {
 			if name == "log" && !negated { // a node does not wait for its lines to be written
@@ -173,6 +175,21 @@ func await(ts *testscript.TestScript, negated bool, args []string) {
 	w := worldOf(ts)
 	w.need(!negated && len(args) > 0 && commands[args[0]] != nil, "await COMMAND...")
 	ts.Check(poll(func() error { return w.run(false, args[0], args[1:]) }))
+}
+
+// throughout repeats a command until the time has passed, and once more after that. It must hold each time.
+func throughout(ts *testscript.TestScript, negated bool, args []string) {
+	w := worldOf(ts)
+	w.need(!negated && len(args) > 1 && commands[args[1]] != nil, "throughout DURATION COMMAND...")
+	span, err := time.ParseDuration(args[0])
+	ts.Check(err)
+	for end := time.Now().Add(span); ; {
+		left := time.Until(end)
+		if ts.Check(w.run(false, args[1], args[2:])); left <= 0 {
+			return
+		}
+		time.Sleep(min(time.Until(end), span/10))
+	}
 }
 
 // run runs a command, and then expect on whatever follows =>.

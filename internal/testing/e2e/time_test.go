@@ -32,10 +32,10 @@ func (w *world) cmdOpen(args []string) error {
 	return nil
 }
 
-func (w *world) cmdSleep(args []string) error {
+func (w *world) cmdElapse(args []string) error {
 	var until bool
 	args = w.options(args, func(f *flag.FlagSet) { f.BoolVar(&until, "until", false, "") })
-	w.need(len(args) == 1 && (!until || !w.stopwatch.IsZero()), "sleep [-until] DURATION, where -until follows stopwatch")
+	w.need(len(args) == 1 && (!until || !w.stopwatch.IsZero()), "elapse [-until] DURATION, where -until follows stopwatch")
 	d, err := time.ParseDuration(args[0])
 	w.ts.Check(err)
 	if until {

@@ -2,7 +2,9 @@ package e2e
 
 import (
 	"errors"
+	"fmt"
 	"os"
+	"os/exec"
 	"strings"
 )
 
@@ -24,4 +26,17 @@ func (w *world) startVarnish(file string) error {
 		}
 		return nil
 	})
+}
+
+func (w *world) cmdVarnishstat(args []string) error {
+	w.need(len(args) == 2, "varnishstat COUNTER BOUND")
+	out, err := exec.CommandContext(w.ctx, "varnishstat", "-n", w.ts.MkAbs("varnish"), "-1", "-f", args[0]).Output()
+	if err != nil {
+		return err
+	}
+	var count float64
+	if _, err := fmt.Sscanf(string(out), args[0]+" %g", &count); err != nil {
+		return fmt.Errorf("varnishstat printed %q: %w", out, err)
+	}
+	return w.compare(args[0], count, args[1])
 }
