@@ -32,6 +32,26 @@ func ask(t *testing.T, n *Node, method, target string) string {
 	return string(body)
 }
 
+// awaitExpiry waits until no member of the node's cluster has a fresh copy of the target.
+func awaitExpiry(t *testing.T, n *Node, target string) {
+	t.Helper()
+	for tick := time.Tick(50 * time.Millisecond); ; <-tick {
+		resp, err := http.Get("http://" + n.AdminAddress() + "/v1/inspect?url=http://" + n.ListenAddress() + target)
+		if err != nil {
+			t.Fatal(err)
+		}
+		body, _ := io.ReadAll(resp.Body)
+		resp.Body.Close()
+		inspection := string(body)
+		if !strings.Contains(inspection, `"state":`) {
+			t.Fatalf("no node has a copy of %s: %s", target, inspection)
+		}
+		if !strings.Contains(inspection, `"state": "fresh"`) && !strings.Contains(inspection, `"error":`) {
+			return
+		}
+	}
+}
+
 func TestANodeWithNoRoomToWaitServesWhatItHas(t *testing.T) {
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		if w.Header().Set("Cache-Control", "max-age=600"); strings.HasSuffix(r.URL.Path, "brief") {
@@ -54,7 +74,10 @@ func TestANodeWithNoRoomToWaitServesWhatItHas(t *testing.T) {
 		ask(t, tc.asks, "GET", "/"+tc.name+"/fresh")
 	}
 	ask(t, edge, "GET", "/edge/graceless")
-	time.Sleep(2100 * time.Millisecond) // the brief copies expire
+	for _, tc := range cases {
+		awaitExpiry(t, tc.asks, "/"+tc.name+"/brief")
+	}
+	awaitExpiry(t, edge, "/edge/graceless")
 
 	const shed, everything = "503 the cache is out of memory", 1 << 40
 	for _, tc := range cases {
