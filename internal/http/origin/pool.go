@@ -131,6 +131,9 @@ func (p *Pool) DoWithin(ctx context.Context, req *object.Request, t Timeouts) (*
 // order returns the healthy members, from the one whose turn it is. Those that
 // have just failed to connect come last.
 func (p *Pool) order() []*member {
+	if len(p.members) == 1 && !p.members[0].isSick() {
+		return p.members
+	}
 	var good, doubtful []*member
 	now := object.Now()
 	for _, m := range p.members {

@@ -15,8 +15,9 @@ import (
 const (
 	// maxQueue is how many requests may wait for one origin's connections.
 	maxQueue = 4096
-	// maxQueuePerPath leaves room in the queue when one path hangs.
-	maxQueuePerPath = maxQueue * 3 / 4
+	// These leave room in the queue when one path hangs, or one directory.
+	maxQueuePerPath      = maxQueue * 3 / 4
+	maxQueuePerDirectory = maxQueue * 7 / 8
 )
 
 var (
@@ -67,20 +68,20 @@ type gate struct {
 	strict bool
 
 	// used counts the capped slots.
-	used        int
-	urls, paths share
+	used   int
+	shares shares
 
-	// queue has the slots that have yet to be granted, oldest first, and queuedPaths counts them by path.
-	queue       list.List
-	queuedPaths map[uint64]int
+	// queue has the slots that have yet to be granted, oldest first, and queued counts them by path and by directory.
+	queue  list.List
+	queued map[uint64]int
 	// full is set if the queue waits for any connection to come free, and not just for one of a share.
 	full bool
 }
 
 // slot is a request's right to one connection.
 type slot struct {
-	gate      *gate
-	url, path claim
+	gate   *gate
+	claims claims
 	// granted is closed when a slot that had to queue is granted.
 	granted chan struct{}
 
@@ -120,7 +121,7 @@ func (g *gate) descriptorRoom() int {
 	return max(0, (7*free-g.used+7)/8)
 }
 
-// room returns how many more slots the origin may be granted, and the number of which URLs and paths get their shares.
+// room returns how many more slots the origin may be granted, and the number from which the shares are worked out.
 func (g *gate) room() (room, capacity int) {
 	room = g.descriptorRoom()
 	if !g.strict {
@@ -131,8 +132,7 @@ func (g *gate) room() (room, capacity int) {
 
 // acquire returns a slot for the request, and waits for one if need be. release must follow.
 func (g *gate) acquire(ctx context.Context, req *object.Request, within time.Duration) (*slot, *Error) {
-	s := &slot{gate: g}
-	s.url.key, s.path.key = shareKeys(req)
+	s := &slot{gate: g, claims: claimsOf(req)}
 	if err := g.enter(s); err != nil {
 		return nil, err
 	}
@@ -160,29 +160,25 @@ func (g *gate) enter(s *slot) *Error {
 	switch {
 	case g.strict && g.used+g.queue.Len() >= g.max:
 		return &Error{Kind: QueueFull, Cause: errStrictCap}
-	case room > 0 && g.withinShares(s, capacity):
+	case room > 0 && g.shares.admit(&s.claims, capacity):
 		g.grant(s, capacity)
 		return nil
-	case g.queue.Len() >= maxQueue, g.queuedPaths[s.path.key] >= maxQueuePerPath:
+	case g.queue.Len() >= maxQueue, g.queued[s.claims[samePath].key] >= maxQueuePerPath, g.queued[s.claims[sameDirectory].key] >= maxQueuePerDirectory:
 		return &Error{Kind: QueueFull, Cause: errQueueFull, retry: true}
 	}
 	if g.queue.Len() == 0 {
-		g.queuedPaths = map[uint64]int{}
+		g.queued = map[uint64]int{}
 		l.contend(g)
 	}
 	s.granted, s.place = make(chan struct{}), g.queue.PushBack(s)
-	g.queuedPaths[s.path.key]++
+	g.queued[s.claims[samePath].key]++
+	g.queued[s.claims[sameDirectory].key]++
 	g.full = g.full || room <= 0
 	return nil
 }
 
-func (g *gate) withinShares(s *slot, capacity int) bool {
-	return g.urls.admits(s.url, capacity, urlEighths) && g.paths.admits(s.path, capacity, pathEighths)
-}
-
 func (g *gate) grant(s *slot, capacity int) {
-	g.urls.take(&s.url, capacity)
-	g.paths.take(&s.path, capacity)
+	g.shares.take(&s.claims, capacity)
 	g.used++
 	g.limiter.held[capped].Add(1)
 	s.held, s.place = true, g.limiter.capped.PushBack(s)
@@ -191,19 +187,20 @@ func (g *gate) grant(s *slot, capacity int) {
 func (g *gate) dequeue(s *slot) {
 	g.queue.Remove(s.place)
 	s.place = nil
-	decrement(g.queuedPaths, s.path.key)
+	decrement(g.queued, s.claims[samePath].key)
+	decrement(g.queued, s.claims[sameDirectory].key)
 	if g.queue.Len() == 0 {
-		g.full, g.queuedPaths = false, nil
+		g.full, g.queued = false, nil
 		delete(g.limiter.contended, g)
 	}
 }
 
-// dispatch grants the queued slots that there is room for, in order. It skips those whose URL or path has had its share.
+// dispatch grants the queued slots that there is room for, in order. It skips those whose URL, path or directory has had its share.
 func (g *gate) dispatch() {
 	room, capacity := g.room()
 	for e := g.queue.Front(); e != nil && room > 0; {
 		s := e.Value.(*slot)
-		if e = e.Next(); g.withinShares(s, capacity) {
+		if e = e.Next(); g.shares.admit(&s.claims, capacity) {
 			g.dequeue(s)
 			g.grant(s, capacity)
 			close(s.granted)
@@ -254,10 +251,9 @@ func (s *slot) leaveCap() {
 	g.limiter.capped.Remove(s.place)
 	s.place = nil
 	g.used--
-	g.urls.giveBack(s.url)
-	g.paths.giveBack(s.path)
+	_, capacity := g.room()
 	// The queue of a hung URL is long, so it is not searched when that could not help.
-	if g.full || s.url.extra || s.path.extra || g.queuedPaths[s.path.key] > 0 {
+	if unblocks := g.shares.giveBack(&s.claims, capacity); unblocks || g.full {
 		g.dispatch()
 	}
 }

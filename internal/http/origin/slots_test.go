@@ -47,6 +47,23 @@ func TestHungURLsLeaveConnectionsForOthers(t *testing.T) {
 	})
 }
 
+func TestHungDirectoriesLeaveConnectionsAndQueueForOthers(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		g := &gate{limiter: new(Limiter), max: 1024}
+		products := crowd(t, g, 2*maxQueue, "/product/#")
+		if len(products) != 960 || g.queue.Len() != maxQueuePerDirectory {
+			t.Errorf("the directory has %d connections, and %d requests in the queue", len(products), g.queue.Len())
+		}
+		if reviews, about := crowd(t, g, 100, "/reviews/#"), crowd(t, g, 10, "/about"); len(reviews) != 32 || len(about) != 10 {
+			t.Errorf("a second directory has %d connections, and a page %d", len(reviews), len(about))
+		}
+		(<-products).release()
+		if synctest.Wait(); len(products) != 960 {
+			t.Errorf("after a release the directory has %d connections", len(products))
+		}
+	})
+}
+
 func TestAFreedConnectionSkipsAURLThatHasItsShare(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		g := &gate{limiter: new(Limiter), max: 4}
@@ -60,8 +77,8 @@ func TestAFreedConnectionSkipsAURLThatHasItsShare(t *testing.T) {
 		for range 10 {
 			(<-hung).release()
 		}
-		if open, _ := g.limiter.Connections(); open != 0 || len(g.urls.allowed)+g.urls.extra+len(g.limiter.contended) != 0 {
-			t.Errorf("%d are still open, with shares %+v", open, g.urls)
+		if open, _ := g.limiter.Connections(); open != 0 || len(g.shares.allowed)+len(g.limiter.contended) != 0 || g.shares.extra != [groups]int{} {
+			t.Errorf("%d are still open, with shares %+v", open, g.shares)
 		}
 	})
 }
