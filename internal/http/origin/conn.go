@@ -27,9 +27,9 @@ type conn struct {
 	remote netip.Addr
 	in     *bufio.Reader
 	out    []byte
-	// patience, if not zero, is how long each read may take.
-	patience  time.Duration
-	idleSince object.Instant
+	// readTimeout, if not zero, is how long each read may take.
+	readTimeout time.Duration
+	idleSince   object.Instant
 	// broken is set if the last read failed.
 	broken bool
 }
@@ -44,8 +44,8 @@ func newConn(top net.Conn, tcp rawconn.Conn) *conn {
 }
 
 func (c *conn) Read(p []byte) (int, error) {
-	if c.patience != 0 {
-		c.readWithin(c.patience)
+	if c.readTimeout != 0 {
+		c.readWithin(c.readTimeout)
 	}
 	n, err := c.Conn.Read(p)
 	c.broken = err != nil
@@ -56,7 +56,7 @@ func (c *conn) Read(p []byte) (int, error) {
 func (c *conn) reusable() bool {
 	if c.secure() {
 		// TLS reads ahead, so the socket does not show all. A read that is overdue gets only what TLS holds.
-		c.patience = 0
+		c.readTimeout = 0
 		c.readWithin(-time.Hour)
 		if _, err := c.in.Peek(1); !http1.IsTimeout(err) {
 			return false

@@ -38,7 +38,7 @@ type exchange struct {
 	// single keeps the connection from being used again.
 	single bool
 	slot   *slot
-	// unbind parts the connection from the context, and reports whether that has left it open.
+	// unbind keeps the end of the context from closing the connection, and reports false if it is too late.
 	unbind func() bool
 
 	body      *http1.BodyReader
@@ -71,7 +71,7 @@ func (x *exchange) run(ctx context.Context) (*Response, *Error) {
 
 func (x *exchange) roundTrip() (*Response, *Error) {
 	c := x.conn
-	c.patience = 0
+	c.readTimeout = 0
 	err := c.write(x.timeouts.BetweenBytes, x.head)
 	if err == nil {
 		if x.req.Length == 0 {
@@ -147,7 +147,7 @@ func (x *exchange) respond(head *responseHead) (*Response, *Error) {
 	if head.Status == 101 {
 		resp.Stream = &tunnel{x}
 		x.body = http1.NewBodyReader(c.in, http1.UntilClose)
-		return x.outlast(resp)
+		return x.keepOpen(resp)
 	}
 
 	if n := int(head.framing); head.framing >= 0 && head.framing <= bufferSize {
@@ -170,16 +170,16 @@ func (x *exchange) respond(head *responseHead) (*Response, *Error) {
 		x.body.Reserve = x.reserveTrailer
 	}
 	if freshness.IsEventStream(head.Header) {
-		return x.outlast(resp)
+		return x.keepOpen(resp)
 	}
-	c.patience = x.timeouts.BetweenBytes
+	c.readTimeout = x.timeouts.BetweenBytes
 	x.slot.download.begin()
 	return resp, nil
 }
 
-// outlast frees a connection that is meant to stay open and silent from the
+// keepOpen frees a connection that is meant to stay open and silent from the
 // timeouts, and from the cap: a crowd of listeners must not starve the fetches.
-func (x *exchange) outlast(resp *Response) (*Response, *Error) {
+func (x *exchange) keepOpen(resp *Response) (*Response, *Error) {
 	if !x.slot.becomeStream() {
 		return nil, &Error{Kind: QueueFull, Cause: errTooManyStreams}
 	}

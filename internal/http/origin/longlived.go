@@ -75,7 +75,7 @@ func (l *Limiter) mayUncap(as kind) bool {
 
 // becomeStream moves the slot out of its origin's cap, and reports false if streams have had their share.
 func (s *slot) becomeStream() bool {
-	l := s.gate.limiter
+	l := s.connLimit.limiter
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if !s.held || s.kind != capped {
@@ -88,10 +88,10 @@ func (s *slot) becomeStream() bool {
 	return true
 }
 
-// contend notes that the gate has a queue. l.mu is held.
-func (l *Limiter) contend(g *gate) {
+// contend notes that the origin has a queue. l.mu is held.
+func (l *Limiter) contend(g *connLimit) {
 	if l.contended == nil {
-		l.contended = map[*gate]struct{}{}
+		l.contended = map[*connLimit]struct{}{}
 	}
 	if l.contended[g] = struct{}{}; l.reviewer == nil {
 		l.reviewer = time.AfterFunc(reviewInterval, l.review)
@@ -122,7 +122,7 @@ func (l *Limiter) review() {
 	}
 	for _, s := range slow {
 		// As in Varnish, .max_connections counts slow transfers too.
-		if s.gate.queue.Len() > 0 && !s.gate.strict && l.mayUncap(paced) {
+		if s.connLimit.queue.Len() > 0 && !s.connLimit.strict && l.mayUncap(paced) {
 			s.uncap(paced)
 		}
 	}
@@ -139,7 +139,7 @@ func (l *Limiter) review() {
 // blocksOthers reports whether a queued request lacks the capped slot's place or its descriptor. l.mu is held.
 func (l *Limiter) blocksOthers(s *slot) bool {
 	for g := range l.contended {
-		if g.full && (g == s.gate || g.descriptorRoom() == 0 && s.gate.used > g.used) {
+		if g.full && (g == s.connLimit || g.descriptorRoom() == 0 && s.connLimit.used > g.used) {
 			return true
 		}
 	}

@@ -23,7 +23,7 @@ const (
 	// maxIdleUnsafe is how long a connection may have been idle to carry a request
 	// that cannot be repeated: the origin might be closing an older one right now.
 	maxIdleUnsafe = time.Second
-	tidyInterval  = 2 * time.Second
+	sweepInterval = 2 * time.Second
 )
 
 // member is one origin of a pool, and its connections.
@@ -48,12 +48,12 @@ type member struct {
 	sick  atomic.Bool
 	// reached is where the last connection went.
 	reached atomic.Pointer[netip.AddrPort]
-	// doubtedUntil is the object.Instant until which a failure to connect counts against it.
-	doubtedUntil atomic.Int64
+	// avoidedUntil is the object.Instant until which a failure to connect counts against it.
+	avoidedUntil atomic.Int64
 
-	// gate grants a slot for each connection in use. One is made only when none
+	// connLimit grants a slot for each connection in use. One is made only when none
 	// is idle, so this caps them all.
-	gate gate
+	connLimit connLimit
 
 	mu   sync.Mutex
 	idle []*conn
@@ -67,7 +67,7 @@ func newMember(config *Config, name string, log *slog.Logger) *member {
 	if config.Registry != nil {
 		limiter = &config.Registry.Limiter
 	}
-	return &member{config: config, name: name, network: "tcp", log: log.With("origin", name), gate: gate{limiter: limiter, max: config.MaxConnections}}
+	return &member{config: config, name: name, network: "tcp", log: log.With("origin", name), connLimit: connLimit{limiter: limiter, max: config.MaxConnections}}
 }
 
 func memberAt(config *Config, u *url.URL, log *slog.Logger) *member {
@@ -91,7 +91,7 @@ func memberAt(config *Config, u *url.URL, log *slog.Logger) *member {
 // do sends the request on an idle connection or a new one.
 func (m *member) do(ctx context.Context, req *object.Request, t Timeouts) (*Response, error) {
 	t = t.Or(m.config.timeouts())
-	slot, err := m.gate.acquire(ctx, req, t.FirstByte)
+	slot, err := m.connLimit.acquire(ctx, req, t.FirstByte)
 	if err != nil {
 		return nil, err
 	}
@@ -119,7 +119,7 @@ func (m *member) do(ctx context.Context, req *object.Request, t Timeouts) (*Resp
 	} else if ctx.Err() == nil {
 		// The longer a failure takes, the more it is worth avoiding.
 		now := object.Now()
-		m.doubtedUntil.Store(int64(now.Add(max(time.Second, 3*now.Sub(began)))))
+		m.avoidedUntil.Store(int64(now.Add(max(time.Second, 3*now.Sub(began)))))
 	}
 	slot.release()
 	return nil, err
@@ -161,7 +161,7 @@ func (m *member) takeIdle(repeatable bool) *conn {
 		last := len(m.idle) - 1
 		c := m.idle[last]
 		m.idle = slices.Delete(m.idle, last, last+1)
-		m.gate.limiter.idle.Add(-1)
+		m.connLimit.limiter.idle.Add(-1)
 		m.mu.Unlock()
 
 		if !repeatable && object.Now().Sub(c.idleSince) > maxIdleUnsafe {
@@ -184,7 +184,7 @@ func (m *member) putIdle(c *conn) {
 		return
 	}
 	m.idle = append(m.idle, c)
-	m.gate.limiter.idle.Add(1)
+	m.connLimit.limiter.idle.Add(1)
 }
 
 // closeIdle closes up to n of the connections that have been idle the longest.
@@ -196,7 +196,7 @@ func (m *member) closeIdle(n int) {
 		c.close()
 	}
 	m.idle = slices.Delete(m.idle, 0, n)
-	m.gate.limiter.idle.Add(-int64(n))
+	m.connLimit.limiter.idle.Add(-int64(n))
 }
 
 // current reports whether the host name still leads to where the connection goes. m.mu is held.
@@ -204,9 +204,9 @@ func (m *member) current(c *conn) bool {
 	return m.addresses == nil || slices.Contains(m.addresses, c.remote)
 }
 
-// tidy sweeps at intervals, and a last time when ctx ends.
-func (m *member) tidy(ctx context.Context) {
-	ticker := time.NewTicker(tidyInterval)
+// sweepPeriodically sweeps at intervals, and a last time when ctx ends.
+func (m *member) sweepPeriodically(ctx context.Context) {
+	ticker := time.NewTicker(sweepInterval)
 	defer ticker.Stop()
 	for {
 		select {
@@ -229,7 +229,7 @@ func (m *member) sweep(addresses []netip.Addr, closed bool) {
 		stale := closed || object.Now().Sub(c.idleSince) > maxIdle || !m.current(c)
 		if stale {
 			c.close()
-			m.gate.limiter.idle.Add(-1)
+			m.connLimit.limiter.idle.Add(-1)
 		}
 		return stale
 	})

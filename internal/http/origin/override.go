@@ -10,7 +10,7 @@ import (
 	"time"
 )
 
-// Health is an operator's word on an origin.
+// Health is what an operator has set an origin to.
 type Health string
 
 // Auto leaves the matter to the probes.
@@ -29,7 +29,7 @@ const Every = "*"
 // maxOverrides bounds the names. Past it, the oldest goes.
 const maxOverrides = 1024
 
-// Override is one such word. Of two for an origin, the later holds.
+// Override is one such setting. Of two for an origin, the later applies.
 type Override struct {
 	Name   string `json:"name"`
 	Health Health `json:"health"`
@@ -42,7 +42,7 @@ func (o Override) compare(other Override) int {
 	return cmp.Or(cmp.Compare(o.At, other.At), cmp.Compare(o.Name, other.Name), cmp.Compare(o.Health, other.Health))
 }
 
-// Overrides are a node's share of the cluster's. A nil one has none.
+// Overrides are the cluster's overrides, as far as this node has heard of them. A nil one has none.
 //
 // An Auto is kept like any other, or a node that was away would bring back what it has ended.
 type Overrides struct {
@@ -62,7 +62,7 @@ func (s *Overrides) load() map[string]Override {
 	return *s.byName.Load()
 }
 
-// Of returns the word on the origin with the name.
+// Of returns the override for the origin with the name.
 func (s *Overrides) Of(name string) Health {
 	all := s.load()
 	return cmp.Or(all[name].Health, all[Every].Health, Auto)
@@ -84,7 +84,7 @@ func (s *Overrides) Set(name string, health Health) {
 	s.merge([]Override{{name, health, at}})
 }
 
-// Merge adds those of another node's overrides that are news.
+// Merge adds those of another node's overrides that are new here.
 func (s *Overrides) Merge(theirs []Override) {
 	s.merging.Lock()
 	defer s.merging.Unlock()
@@ -109,7 +109,7 @@ func (s *Overrides) merge(theirs []Override) {
 	s.byName.Store(&next)
 }
 
-// Override returns the operator's word on the origin with the name.
+// Override returns the override for the origin with the name.
 func (c *Config) Override(name string) Health {
 	if c.Registry == nil {
 		return Auto

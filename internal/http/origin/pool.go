@@ -134,20 +134,20 @@ func (p *Pool) order() []*member {
 	if len(p.members) == 1 && !p.members[0].isSick() {
 		return p.members
 	}
-	var good, doubtful []*member
+	var good, avoided []*member
 	now := object.Now()
 	for _, m := range p.members {
 		switch {
 		case m.isSick():
-		case now < object.Instant(m.doubtedUntil.Load()):
-			doubtful = append(doubtful, m)
+		case now < object.Instant(m.avoidedUntil.Load()):
+			avoided = append(avoided, m)
 		default:
 			good = append(good, m)
 		}
 	}
 	if len(good) < 2 {
-		return append(good, doubtful...)
+		return append(good, avoided...)
 	}
 	first := p.turn.Add(1) % uint64(len(good))
-	return slices.Concat(good[first:], good[:first], doubtful)
+	return slices.Concat(good[first:], good[:first], avoided)
 }

@@ -128,7 +128,7 @@ func (m *member) probeOnce(ctx context.Context, p *Probe) error {
 		return err
 	}
 	method, _, _ := strings.Cut(p.Request, " ")
-	unheld := &slot{gate: &m.gate}
+	unheld := &slot{connLimit: &m.connLimit}
 	x := &exchange{member: m, conn: c, req: &object.Request{Method: method}, head: []byte(p.Request), timeouts: t, slot: unheld, single: true}
 	resp, err := x.run(ctx)
 	switch {

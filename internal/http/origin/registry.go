@@ -28,17 +28,17 @@ func (r *Registry) join(m *member) *member {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	var forerunner *member
+	var previous *member
 	for _, other := range r.open {
 		if other.same(m) {
 			other.users++
 			return other
 		}
 		if other.probedAlike(m) && other.judged() {
-			forerunner = other
+			previous = other
 		}
 	}
-	m.start(forerunner)
+	m.start(previous)
 	m.users, r.open = 1, append(r.open, m)
 	return m
 }
@@ -83,21 +83,21 @@ func (m *member) same(other *member) bool {
 	// Whatever is not about the whole pool counts, and so will a field that is added later.
 	a, b := *m.config, *other.config
 	a.URLs, b.URLs, a.Roots, b.Roots, a.Registry, b.Registry = nil, nil, nil, nil, nil, nil
-	return m.name == other.name && m.network == other.network && m.address == other.address && m.gate.strict == other.gate.strict &&
+	return m.name == other.name && m.network == other.network && m.address == other.address && m.connLimit.strict == other.connLimit.strict &&
 		reflect.DeepEqual(m.probe, other.probe) && reflect.DeepEqual(a, b) && m.config.Roots.Equal(other.config.Roots)
 }
 
-// probedAlike reports whether the two members' probes put one question to one server.
+// probedAlike reports whether the two members' probes send the same request to the same server.
 func (m *member) probedAlike(other *member) bool {
 	return m.probe != nil && other.probe != nil && m.network == other.network && m.address == other.address &&
 		m.probe.Request == other.probe.Request && m.probe.Expected == other.probe.Expected
 }
 
-// start begins to tidy and to probe. The member has its forerunner's health, if there is one, until it knows better.
-func (m *member) start(forerunner *member) {
+// start begins to sweep idle connections and to probe. Until its first probe, the member has the health of the one that it replaces, if any.
+func (m *member) start(previous *member) {
 	ctx, stop := context.WithCancel(context.Background())
 	m.stop, m.known = stop, make(chan struct{})
-	m.running.Go(func() { m.tidy(ctx) })
+	m.running.Go(func() { m.sweepPeriodically(ctx) })
 
 	known, p := sync.OnceFunc(func() { close(m.known) }), m.probe
 	if p == nil {
@@ -106,14 +106,14 @@ func (m *member) start(forerunner *member) {
 	}
 	passed := p.Initial
 	switch {
-	case forerunner == nil:
-	case forerunner.sick.Load():
+	case previous == nil:
+	case previous.sick.Load():
 		passed = 0
 	default:
 		passed = p.Window
 	}
 	m.sick.Store(p.sick(allPassed(passed)))
-	if forerunner != nil || passed != p.Threshold-1 {
+	if previous != nil || passed != p.Threshold-1 {
 		known()
 	}
 	m.running.Go(func() {

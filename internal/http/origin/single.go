@@ -35,7 +35,7 @@ func NewSingle(target Target, config Config, log *slog.Logger) *Single {
 	config.ConnectTimeout, config.FirstByteTimeout, config.BetweenBytesTimeout = t.Connect, t.FirstByte, t.BetweenBytes
 	config.MaxConnections = cmp.Or(target.MaxConnections, config.MaxConnections)
 	m := newMember(&config, target.Name, log)
-	m.network, m.address, m.gate.strict = target.Network, target.Address, target.MaxConnections != 0
+	m.network, m.address, m.connLimit.strict = target.Network, target.Address, target.MaxConnections != 0
 	m.probe, m.id = target.Probe, target.ID
 	return &Single{member: config.Registry.join(m)}
 }

@@ -42,8 +42,8 @@ type Limiter struct {
 	mu sync.Mutex
 	// capped has the slots of that kind, oldest first.
 	capped list.List
-	// contended has the gates that have a queue. While there is one, reviewer is running.
-	contended map[*gate]struct{}
+	// contended has the origins that have a queue. While there is one, reviewer is running.
+	contended map[*connLimit]struct{}
 	reviewer  *time.Timer
 }
 
@@ -60,8 +60,8 @@ const (
 	kinds
 )
 
-// gate is one origin's part of a Limiter, whose lock guards it.
-type gate struct {
+// connLimit is one origin's part of a Limiter, whose lock guards it.
+type connLimit struct {
 	limiter *Limiter
 	// max is the origin's cap. With strict, a request beyond it is refused and not queued.
 	max    int
@@ -80,12 +80,12 @@ type gate struct {
 
 // slot is a request's right to one connection.
 type slot struct {
-	gate   *gate
-	claims claims
+	connLimit *connLimit
+	claims    claims
 	// granted is closed when a slot that had to queue is granted.
 	granted chan struct{}
 
-	// These are guarded by the limiter's lock. place is in the gate's queue, or later in the limiter's capped.
+	// These are guarded by the limiter's lock. place is in the origin's queue, or later in the limiter's capped.
 	place *list.Element
 	held  bool
 	kind  kind
@@ -116,13 +116,13 @@ func (l *Limiter) descriptors() int {
 
 // descriptorRoom returns how many more descriptors the origin may take. It stops at seven times
 // as many as are left free, so an origin that hangs leaves some for the others.
-func (g *gate) descriptorRoom() int {
+func (g *connLimit) descriptorRoom() int {
 	free := g.limiter.descriptors() - g.limiter.inUse()
 	return max(0, (7*free-g.used+7)/8)
 }
 
 // room returns how many more slots the origin may be granted, and the number from which the shares are worked out.
-func (g *gate) room() (room, capacity int) {
+func (g *connLimit) room() (room, capacity int) {
 	room = g.descriptorRoom()
 	if !g.strict {
 		room = min(room, g.max-g.used)
@@ -131,8 +131,8 @@ func (g *gate) room() (room, capacity int) {
 }
 
 // acquire returns a slot for the request, and waits for one if need be. release must follow.
-func (g *gate) acquire(ctx context.Context, req *object.Request, within time.Duration) (*slot, *Error) {
-	s := &slot{gate: g, claims: claimsOf(req)}
+func (g *connLimit) acquire(ctx context.Context, req *object.Request, within time.Duration) (*slot, *Error) {
+	s := &slot{connLimit: g, claims: claimsOf(req)}
 	if err := g.enter(s); err != nil {
 		return nil, err
 	}
@@ -152,7 +152,7 @@ func (g *gate) acquire(ctx context.Context, req *object.Request, within time.Dur
 }
 
 // enter grants the slot, queues it, or refuses it.
-func (g *gate) enter(s *slot) *Error {
+func (g *connLimit) enter(s *slot) *Error {
 	l := g.limiter
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -177,14 +177,14 @@ func (g *gate) enter(s *slot) *Error {
 	return nil
 }
 
-func (g *gate) grant(s *slot, capacity int) {
+func (g *connLimit) grant(s *slot, capacity int) {
 	g.shares.take(&s.claims, capacity)
 	g.used++
 	g.limiter.held[capped].Add(1)
 	s.held, s.place = true, g.limiter.capped.PushBack(s)
 }
 
-func (g *gate) dequeue(s *slot) {
+func (g *connLimit) dequeue(s *slot) {
 	g.queue.Remove(s.place)
 	s.place = nil
 	decrement(g.queued, s.claims[samePath].key)
@@ -196,7 +196,7 @@ func (g *gate) dequeue(s *slot) {
 }
 
 // dispatch grants the queued slots that there is room for, in order. It skips those whose URL, path or directory has had its share.
-func (g *gate) dispatch() {
+func (g *connLimit) dispatch() {
 	room, capacity := g.room()
 	for e := g.queue.Front(); e != nil && room > 0; {
 		s := e.Value.(*slot)
@@ -212,20 +212,20 @@ func (g *gate) dispatch() {
 
 // release gives the slot back, or takes it out of the queue. It may be called more than once.
 func (s *slot) release() {
-	l := s.gate.limiter
+	l := s.connLimit.limiter
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	switch {
 	case s.held:
 		s.free()
 	case s.place != nil:
-		s.gate.dequeue(s)
+		s.connLimit.dequeue(s)
 	}
 }
 
 // free is release for a slot that is held. The limiter's lock is held.
 func (s *slot) free() {
-	l := s.gate.limiter
+	l := s.connLimit.limiter
 	l.held[s.kind].Add(-1)
 	if s.held = false; s.kind == capped {
 		s.leaveCap()
@@ -239,7 +239,7 @@ func (s *slot) free() {
 
 // uncap makes a capped slot one of the other kind. The limiter's lock is held.
 func (s *slot) uncap(as kind) {
-	l := s.gate.limiter
+	l := s.connLimit.limiter
 	l.held[as].Add(1)
 	l.held[capped].Add(-1)
 	s.kind = as
@@ -247,7 +247,7 @@ func (s *slot) uncap(as kind) {
 }
 
 func (s *slot) leaveCap() {
-	g := s.gate
+	g := s.connLimit
 	g.limiter.capped.Remove(s.place)
 	s.place = nil
 	g.used--
@@ -258,10 +258,10 @@ func (s *slot) leaveCap() {
 	}
 }
 
-// detach parts the slot from its connection, which can then not be revoked. It reports whether the
+// detach separates the slot from its connection, which can then not be revoked. It reports whether the
 // connection may be kept for another request: it is open, and still counts against its origin's cap.
 func (s *slot) detach() bool {
-	l := s.gate.limiter
+	l := s.connLimit.limiter
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	s.conn.Store(nil)

@@ -13,13 +13,13 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-func slotsInCap(p *Pool) int { return p.members[0].gate.limiter.count(capped) }
+func slotsInCap(p *Pool) int { return p.members[0].connLimit.limiter.count(capped) }
 
 func descriptors(n int) func() int { return func() int { return n } }
 
-// crowd asks a gate for n slots at once, with each request's number in place of a # in the target.
+// crowd asks a connLimit for n slots at once, with each request's number in place of a # in the target.
 // It returns the slots as they are granted.
-func crowd(t *testing.T, g *gate, n int, target string) chan *slot {
+func crowd(t *testing.T, g *connLimit, n int, target string) chan *slot {
 	granted := make(chan *slot, n)
 	for i := range n {
 		go func() {
@@ -35,7 +35,7 @@ func crowd(t *testing.T, g *gate, n int, target string) chan *slot {
 
 func TestHungURLsLeaveConnectionsForOthers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g := &gate{limiter: new(Limiter), max: 1024}
+		g := &connLimit{limiter: new(Limiter), max: 1024}
 		for _, step := range []struct {
 			target string
 			want   int
@@ -49,7 +49,7 @@ func TestHungURLsLeaveConnectionsForOthers(t *testing.T) {
 
 func TestHungDirectoriesLeaveConnectionsAndQueueForOthers(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g := &gate{limiter: new(Limiter), max: 1024}
+		g := &connLimit{limiter: new(Limiter), max: 1024}
 		products := crowd(t, g, 2*maxQueue, "/product/#")
 		if len(products) != 960 || g.queue.Len() != maxQueuePerDirectory {
 			t.Errorf("the directory has %d connections, and %d requests in the queue", len(products), g.queue.Len())
@@ -66,7 +66,7 @@ func TestHungDirectoriesLeaveConnectionsAndQueueForOthers(t *testing.T) {
 
 func TestAFreedConnectionSkipsAURLThatHasItsShare(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g := &gate{limiter: new(Limiter), max: 4}
+		g := &connLimit{limiter: new(Limiter), max: 4}
 		hung, pages := crowd(t, g, 10, "/hung"), crowd(t, g, 10, "/page/#")
 		for range 10 {
 			(<-pages).release()
@@ -85,7 +85,7 @@ func TestAFreedConnectionSkipsAURLThatHasItsShare(t *testing.T) {
 
 func TestQueueIsBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g, start := &gate{limiter: new(Limiter), max: 1}, time.Now()
+		g, start := &connLimit{limiter: new(Limiter), max: 1}, time.Now()
 		if crowd(t, g, maxQueue, "/hung"); g.queue.Len() != maxQueuePerPath {
 			t.Errorf("%d requests for one path are queued", g.queue.Len())
 		}
@@ -111,9 +111,9 @@ func TestQueueIsBounded(t *testing.T) {
 func TestOriginsShareTheDescriptors(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		l := &Limiter{Descriptors: descriptors(64)}
-		hung := crowd(t, &gate{limiter: l, max: 1024}, 100, "/#")
+		hung := crowd(t, &connLimit{limiter: l, max: 1024}, 100, "/#")
 		// A cap of VCL's refuses at once, but a request within it waits for a descriptor.
-		other := crowd(t, &gate{limiter: l, max: 1024, strict: true}, 100, "/#")
+		other := crowd(t, &connLimit{limiter: l, max: 1024, strict: true}, 100, "/#")
 		if len(hung) != 56 || len(other) != 7 {
 			t.Errorf("the origins have %d and %d connections", len(hung), len(other))
 		}
@@ -158,7 +158,7 @@ func TestSlowDownloadsLeaveTheCap(t *testing.T) {
 	if got := read(slow, nil); got != big {
 		t.Errorf("the slow client got %.80q", got)
 	}
-	if open, _ := p.members[0].gate.limiter.Connections(); open != 1 {
+	if open, _ := p.members[0].connLimit.limiter.Connections(); open != 1 {
 		t.Errorf("%d connections are kept", open)
 	}
 }
