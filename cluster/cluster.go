@@ -21,7 +21,6 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
-	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
@@ -39,7 +38,7 @@ const (
 
 // Cluster is one node's membership.
 type Cluster struct {
-	config config.Cluster
+	config Config
 	log    *slog.Logger
 	name   string
 	boot   uint64
@@ -99,7 +98,7 @@ type Cluster struct {
 }
 
 // Listen opens the gossip and RPC ports of a node whose copies are in the store. Close must follow.
-func Listen(c config.Cluster, s *store.Store, m *metrics.Metrics, log *slog.Logger) (_ *Cluster, err error) {
+func Listen(c Config, s *store.Store, m *metrics.Metrics, log *slog.Logger) (_ *Cluster, err error) {
 	cl := &Cluster{
 		config: c, log: log, boot: rand.Uint64(), store: s, metrics: m,
 		recording: semaphore.NewWeighted(maxRecording), refusalLine: logs.NewLimited(log, "an invalidation failed"),
@@ -130,7 +129,7 @@ func Listen(c config.Cluster, s *store.Store, m *metrics.Metrics, log *slog.Logg
 	cl.ctx, cl.stop = context.WithCancel(context.Background())
 	cl.joining, cl.endJoining = context.WithCancel(cl.ctx)
 	cl.search, cl.endSearch = context.WithTimeout(cl.ctx, firstShieldTimeout)
-	cl.name = c.NodeName(cl.GossipAddress().Port())
+	cl.name = c.nodeName(cl.GossipAddress().Port())
 	return cl, nil
 }
 

@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
-	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 )
 
@@ -18,12 +17,12 @@ func TestAnEdgeTakesAnOriginForHealthyWhileAnyShieldDoes(t *testing.T) {
 	var seeds []string
 	for i, name := range []string{"first", "second"} {
 		healthy[i].Store(true)
-		shields[i] = start(t, name, config.RoleShield)
+		shields[i] = start(t, name, RoleShield)
 		shields[i].ShareHealth(func() map[string]bool { return map[string]bool{"web": healthy[i].Load()} }, nil)
 		seeds = append(seeds, shields[i].GossipAddress().String())
 	}
 	anyPort := netip.MustParseAddrPort("127.0.0.1:0")
-	edge, err := Listen(config.Cluster{Name: "edge", Role: config.RoleEdge, Gossip: anyPort, RPC: anyPort, Join: seeds},
+	edge, err := Listen(Config{Name: "edge", Role: RoleEdge, Gossip: anyPort, RPC: anyPort, Join: seeds},
 		store.New(1<<20, 1<<20), metrics.New(), slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
@@ -59,7 +58,7 @@ func TestAnEdgeTakesAnOriginForHealthyWhileAnyShieldDoes(t *testing.T) {
 
 func TestTheVerdictStandsWhileShieldsDisagree(t *testing.T) {
 	a, b, edge := new(Peer), new(Peer), new(Peer)
-	c := &Cluster{config: config.Cluster{Role: config.RoleEdge}}
+	c := &Cluster{config: Config{Role: RoleEdge}}
 	c.view.Store(&view{shields: []*Peer{a, b}})
 	c.peers.health.canvassing = true // by the steps below
 	var verdict bool

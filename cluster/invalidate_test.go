@@ -14,17 +14,16 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
-	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
 // listen returns a node that has its ports, and has not started.
-func listen(t *testing.T, name string, role config.Role) *Cluster {
+func listen(t *testing.T, name string, role Role) *Cluster {
 	t.Helper()
 	anyPort := netip.MustParseAddrPort("127.0.0.1:0")
-	c, err := Listen(config.Cluster{Name: name, Role: role, Gossip: anyPort, RPC: anyPort},
+	c, err := Listen(Config{Name: name, Role: role, Gossip: anyPort, RPC: anyPort},
 		store.New(1<<20, 1<<20), metrics.New(), slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
@@ -35,7 +34,7 @@ func listen(t *testing.T, name string, role config.Role) *Cluster {
 
 // start returns a node with real RPC that has joined nobody. So only the calls
 // that a test makes pass between nodes, as if gossip had given each up for dead.
-func start(t *testing.T, name string, role config.Role) *Cluster {
+func start(t *testing.T, name string, role Role) *Cluster {
 	t.Helper()
 	c := listen(t, name, role)
 	if err := c.Start(nil); err != nil {
@@ -88,7 +87,7 @@ func (c *Cluster) learn(r *purge.Rule) {
 }
 
 func TestANodeThatAnyShieldHasLeasedToMustConfirm(t *testing.T) {
-	recorder, other, edge := start(t, "recorder", config.RoleShield), start(t, "other", config.RoleShield), start(t, "edge", config.RoleEdge)
+	recorder, other, edge := start(t, "recorder", RoleShield), start(t, "other", RoleShield), start(t, "edge", RoleEdge)
 	edge.hold("a", "b")
 	edge.mustSync(t, other)
 	// However slow the test is, the lease has not run out.
@@ -104,7 +103,7 @@ func TestANodeThatAnyShieldHasLeasedToMustConfirm(t *testing.T) {
 }
 
 func TestAPushIsConfirmedOnlyOnceItsGapIsFilled(t *testing.T) {
-	recorder, edge := start(t, "recorder", config.RoleShield), start(t, "edge", config.RoleEdge)
+	recorder, edge := start(t, "recorder", RoleShield), start(t, "edge", RoleEdge)
 	edge.hold("a", "b", "c")
 	recorder.mustRecord(t, keys("a"))
 	if result := recorder.mustRecord(t, keys("b"), edge.contact()); len(result.Confirmed) != 2 || result.ID.Sequence != 2 {
@@ -114,7 +113,7 @@ func TestAPushIsConfirmedOnlyOnceItsGapIsFilled(t *testing.T) {
 }
 
 func TestASilentMemberIsNamed(t *testing.T) {
-	recorder, gone := start(t, "recorder", config.RoleShield), start(t, "gone", config.RoleEdge)
+	recorder, gone := start(t, "recorder", RoleShield), start(t, "gone", RoleEdge)
 	gone.server.Stop()
 	result, err := recorder.record(t.Context(), keys("a"), []*pb.Contact{gone.contact()}, 200*time.Millisecond)
 	if err != nil || !slices.Equal(result.Unconfirmed, []string{"gone"}) {
@@ -123,7 +122,7 @@ func TestASilentMemberIsNamed(t *testing.T) {
 }
 
 func TestAShieldCatchesUpFromItsCaller(t *testing.T) {
-	recorder, behind, edge := start(t, "recorder", config.RoleShield), start(t, "behind", config.RoleShield), start(t, "edge", config.RoleEdge)
+	recorder, behind, edge := start(t, "recorder", RoleShield), start(t, "behind", RoleShield), start(t, "edge", RoleEdge)
 	behind.hold("a", "b")
 	recorder.mustRecord(t, keys("a"), edge.contact())
 
@@ -143,7 +142,7 @@ func TestAShieldCatchesUpFromItsCaller(t *testing.T) {
 }
 
 func TestOnlyAGapThatNoLogFillsDropsEverything(t *testing.T) {
-	recorder, away := start(t, "recorder", config.RoleShield), start(t, "away", config.RoleEdge)
+	recorder, away := start(t, "recorder", RoleShield), start(t, "away", RoleEdge)
 	large := keys(strings.Repeat("x", 200<<10))
 	away.hold("a", "b")
 	for range 10 { // more than one response holds
@@ -163,7 +162,7 @@ func TestOnlyAGapThatNoLogFillsDropsEverything(t *testing.T) {
 }
 
 func TestARestartedShieldDoesNotRecordForItsPredecessor(t *testing.T) {
-	shield, edge := start(t, "shield", config.RoleShield), start(t, "edge", config.RoleEdge)
+	shield, edge := start(t, "shield", RoleShield), start(t, "edge", RoleEdge)
 	before := edge.peers.get(&pb.Contact{Name: "shield", Boot: shield.boot + 1, Rpc: shield.contact().Rpc})
 	if result, err := edge.askRecorder(t.Context(), before, keys("a"), time.Second, false); err == nil {
 		t.Errorf("%+v", result)
@@ -171,7 +170,7 @@ func TestARestartedShieldDoesNotRecordForItsPredecessor(t *testing.T) {
 }
 
 func TestAFloodGetsBackPressure(t *testing.T) {
-	c := start(t, "shield", config.RoleShield)
+	c := start(t, "shield", RoleShield)
 	c.busyUntil.Store(int64(object.Now().Add(time.Hour)))
 	if _, err := c.Invalidate(t.Context(), purge.All(), "test"); err == nil || !strings.Contains(err.Error(), "swept") {
 		t.Errorf("a ban while a member is busy: %v", err)
@@ -234,7 +233,7 @@ func (b *brokenOnce) Sync(ctx context.Context, req *pb.SyncRequest) (*pb.SyncRes
 }
 
 func TestOneShieldsAnswerDoesNotExcuseTheOthers(t *testing.T) {
-	woken, alsoWoken, current := start(t, "woken", config.RoleShield), start(t, "also", config.RoleShield), start(t, "current", config.RoleShield)
+	woken, alsoWoken, current := start(t, "woken", RoleShield), start(t, "also", RoleShield), start(t, "current", RoleShield)
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		t.Fatal(err)

@@ -17,7 +17,6 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
-	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/testing/leaks"
@@ -81,7 +80,7 @@ func TestAnotherProtocolVersionIsRefused(t *testing.T) {
 		defer func() { _ = other.Shutdown() }()
 
 		anyPort, log := netip.MustParseAddrPort("127.0.0.1:0"), make(lines, 100)
-		ours := config.Cluster{Name: "present", Role: config.RoleEdge, Gossip: anyPort, RPC: anyPort}
+		ours := Config{Name: "present", Role: RoleEdge, Gossip: anyPort, RPC: anyPort}
 		if weCall {
 			ours.Join = []string{other.LocalNode().Address()}
 		}
@@ -137,7 +136,7 @@ func TestARefusalIsLoggedOnceAMinuteForEachAddress(t *testing.T) {
 }
 
 func TestALostPeerIsClosedOnceItsStreamsHaveEnded(t *testing.T) {
-	c, gone := newGossiped(t), start(t, "gone", config.RoleShield)
+	c, gone := newGossiped(t), start(t, "gone", RoleShield)
 	p := c.peers.get(gone.contact())
 	closedWhenOld := func() bool {
 		p.used = object.Now().Add(-2 * strangerFor)

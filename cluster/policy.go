@@ -2,15 +2,29 @@ package cluster
 
 import (
 	"context"
+	"fmt"
 	"sync/atomic"
 
-	"github.com/coldframe-cache/coldframe/internal/config"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
+// Digest identifies a policy.
+type Digest uint64
+
+func (d Digest) String() string { return fmt.Sprintf("%016x", uint64(d)) }
+
+// Digests are what a node tells the others about its policy.
+type Digests struct {
+	// Policy covers all that decides what is cached, and how. It leaves out what may differ
+	// in a healthy cluster: paths, tokens, trusted proxies, and how --origin is reached.
+	Policy Digest
+	// Program covers the VCL alone, with its includes. It is 0 if there is none.
+	Program uint64
+}
+
 // policy is what the node gossips about its policy.
 type policy struct {
-	digests atomic.Pointer[config.Digests]
+	digests atomic.Pointer[Digests]
 	// unannounced is set while an announcement waits its turn. It will carry whatever is latest.
 	unannounced atomic.Bool
 	// files finds a VCL program for a shield that asks for it.
@@ -18,7 +32,7 @@ type policy struct {
 }
 
 // SetPolicy tells the others what this node runs. The first call comes before Start.
-func (c *Cluster) SetPolicy(d config.Digests) {
+func (c *Cluster) SetPolicy(d Digests) {
 	p := &c.operations.policy
 	if old := p.digests.Swap(&d); old == nil || *old == d || p.unannounced.Swap(true) {
 		return
@@ -31,11 +45,11 @@ func (c *Cluster) SetPolicy(d config.Digests) {
 	})
 }
 
-func (p *policy) current() config.Digests {
+func (p *policy) current() Digests {
 	if d := p.digests.Load(); d != nil {
 		return *d
 	}
-	return config.Digests{}
+	return Digests{}
 }
 
 // EdgeRuns reports whether, by gossip, any live edge runs the program.

@@ -141,7 +141,7 @@ func (c *Cluster) watchSecrets(ctx context.Context) {
 		case <-ctx.Done():
 			return
 		}
-		secrets, err := c.config.ReadSecrets()
+		secrets, err := c.config.ReadSecrets(c.config.SecretFile)
 		if err == nil && !slices.EqualFunc(secrets, current, bytes.Equal) {
 			if err = c.secrets.set(secrets); err == nil {
 				current = secrets

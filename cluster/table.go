@@ -6,7 +6,6 @@ import (
 	"sync"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/config"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -25,14 +24,14 @@ type record struct {
 	lost time.Time
 }
 
-func (r *record) role() config.Role {
+func (r *record) role() Role {
 	switch {
 	case r.meta.Edge && r.meta.Shield:
-		return config.RoleBoth
+		return RoleBoth
 	case r.meta.Shield:
-		return config.RoleShield
+		return RoleShield
 	}
-	return config.RoleEdge
+	return RoleEdge
 }
 
 // state is a member's, as /v1/cluster shows it.

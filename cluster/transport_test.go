@@ -4,8 +4,6 @@ import (
 	"net"
 	"sync"
 	"testing"
-
-	"github.com/coldframe-cache/coldframe/internal/config"
 )
 
 // callGossip connects to the node's gossip port. The channel is closed when the connection is.
@@ -36,7 +34,7 @@ func (l watchedListener) Addr() net.Addr {
 }
 
 func TestNoPeerIsHeardBeforeTheNodeHasRecordedItself(t *testing.T) {
-	c := listen(t, "restarted", config.RoleShield)
+	c := listen(t, "restarted", RoleShield)
 	var meanwhile sync.Once
 	c.listener = watchedListener{c.listener, func() {
 		meanwhile.Do(func() {
@@ -57,7 +55,7 @@ func TestNoPeerIsHeardBeforeTheNodeHasRecordedItself(t *testing.T) {
 }
 
 func TestANodeThatNeverStartsClosesThoughPeersCall(t *testing.T) {
-	c := listen(t, "failing", config.RoleShield)
+	c := listen(t, "failing", RoleShield)
 	callGossip(t, c)
 	closed := callGossip(t, c)
 	// Once the first has been taken, the listener is left with the second.

@@ -7,8 +7,6 @@ import (
 	"slices"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/admin"
-	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 	"github.com/coldframe-cache/coldframe/ring"
@@ -17,9 +15,28 @@ import (
 // probeInterval is how often a node tries the shields that it has doubts about.
 const probeInterval = 250 * time.Millisecond
 
+// Member is a node as GET /v1/cluster shows it.
+type Member struct {
+	Name string `json:"name"`
+	// Role is edge, shield or both.
+	Role string `json:"role"`
+	// State is joining, alive, draining, left or failed.
+	State  string `json:"state"`
+	Self   bool   `json:"self"`
+	Gossip string `json:"gossip"`
+	RPC    string `json:"rpc"`
+	// Share is the fraction of all keys that it owns in this node's ring.
+	Share float64 `json:"ring_share"`
+	// Policy is the digest of what it runs. In a settled cluster all have the same.
+	Policy string `json:"policy"`
+}
+
+// Live reports whether the member has neither left nor failed.
+func (m Member) Live() bool { return state(m.State) != left && state(m.State) != failed }
+
 // view is the cluster at one moment. It never changes, so requests read it without a lock.
 type view struct {
-	members []admin.Member
+	members []Member
 	self    *pb.Contact
 
 	ring *ring.Ring
@@ -38,7 +55,7 @@ type view struct {
 var emptyView = &view{ring: ring.New(nil)}
 
 // Members returns the members that this node knows, itself included, by name.
-func (c *Cluster) Members() []admin.Member { return slices.Clone(c.view.Load().members) }
+func (c *Cluster) Members() []Member { return slices.Clone(c.view.Load().members) }
 
 // Placement returns the names of the key's owner and successor. Either is "" if the ring has none.
 func (c *Cluster) Placement(key object.Key) (owner, successor string) {
@@ -159,16 +176,16 @@ func (c *Cluster) updateView() {
 }
 
 // describe lists the members, and logs what has changed.
-func (c *Cluster) describe(names []string, records map[string]record, old, next *view) (members []admin.Member) {
+func (c *Cluster) describe(names []string, records map[string]record, old, next *view) (members []Member) {
 	before := map[string]string{}
 	for _, m := range old.members {
 		before[m.Name] = m.State
 	}
 	for _, name := range names {
 		r := records[name]
-		m := admin.Member{
+		m := Member{
 			Name: name, Role: string(r.role()), State: string(r.state()), Self: name == c.name,
-			Gossip: r.gossip.String(), RPC: r.rpc.String(), Share: next.ring.Share(name), Policy: config.Digest(r.meta.Policy).String(),
+			Gossip: r.gossip.String(), RPC: r.rpc.String(), Share: next.ring.Share(name), Policy: Digest(r.meta.Policy).String(),
 		}
 		members = append(members, m)
 		if m.State != before[name] && !m.Self {

@@ -13,6 +13,7 @@ import (
 
 	"github.com/spf13/cobra"
 
+	"github.com/coldframe-cache/coldframe/internal/admin/api"
 	"github.com/coldframe-cache/coldframe/internal/observe/accesslog"
 )
 
@@ -78,10 +79,10 @@ func (r *remote) follow(query url.Values) error {
 		if err != nil {
 			return failure{fmt.Errorf("the node at --admin %s has ended the log: %w", r.URL, err)}
 		}
-		var notice accesslog.Notice
+		var notice api.Notice
 		var record accesslog.Record
 		switch {
-		case bytes.HasPrefix(line, []byte(accesslog.NoticePrefix)) && json.Unmarshal(line, &notice) == nil:
+		case bytes.HasPrefix(line, []byte(api.NoticePrefix)) && json.Unmarshal(line, &notice) == nil:
 			_ = out.Flush() // an error stays, for the next
 			printNotice(r.cmd.ErrOrStderr(), notice)
 		case r.asJSON:
@@ -99,9 +100,9 @@ func (r *remote) follow(query url.Values) error {
 	}
 }
 
-func printNotice(w io.Writer, n accesslog.Notice) {
+func printNotice(w io.Writer, n api.Notice) {
 	switch {
-	case n.Notice == accesslog.Lost:
+	case n.Notice == api.Lost:
 		fmt.Fprintf(w, "lost %d lines, which came faster than they were read\n", n.Lines)
 	case n.Error != "":
 		fmt.Fprintf(w, "%s %s: %s\n", n.Notice, cmp.Or(n.Node, "anything"), n.Error)

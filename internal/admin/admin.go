@@ -7,31 +7,14 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promhttp"
+
+	"github.com/coldframe-cache/coldframe/cluster"
 )
-
-// Member is a node as GET /v1/cluster shows it.
-type Member struct {
-	Name string `json:"name"`
-	// Role is edge, shield or both.
-	Role string `json:"role"`
-	// State is joining, alive, draining, left or failed.
-	State  string `json:"state"`
-	Self   bool   `json:"self"`
-	Gossip string `json:"gossip"`
-	RPC    string `json:"rpc"`
-	// Share is the fraction of all keys that it owns in this node's ring.
-	Share float64 `json:"ring_share"`
-	// Policy is the digest of what it runs. In a settled cluster all have the same.
-	Policy string `json:"policy"`
-}
-
-// Live reports whether the member has neither left nor failed.
-func (m Member) Live() bool { return m.State != "left" && m.State != "failed" }
 
 // Node is what the routes report on.
 type Node interface {
 	Ready() bool
-	Members() []Member
+	Members() []cluster.Member
 }
 
 // Routes returns the first of the routes, for Private to serve. Others can be added.
@@ -45,7 +28,7 @@ func Routes(node Node, metrics prometheus.Gatherer) *http.ServeMux {
 	})))
 	mux.Handle("GET /metrics", Open(promhttp.HandlerFor(metrics, promhttp.HandlerOpts{})))
 	mux.HandleFunc("GET /v1/cluster", func(w http.ResponseWriter, _ *http.Request) {
-		Reply(w, http.StatusOK, map[string][]Member{"members": node.Members()})
+		Reply(w, http.StatusOK, map[string][]cluster.Member{"members": node.Members()})
 	})
 	return mux
 }

@@ -7,12 +7,16 @@ import (
 	"testing"
 
 	"github.com/prometheus/client_golang/prometheus"
+
+	"github.com/coldframe-cache/coldframe/cluster"
 )
 
 type node struct{ ready bool }
 
-func (n node) Ready() bool     { return n.ready }
-func (node) Members() []Member { return []Member{{Name: "edge-0", Role: "edge", State: "alive"}} }
+func (n node) Ready() bool { return n.ready }
+func (node) Members() []cluster.Member {
+	return []cluster.Member{{Name: "edge-0", Role: "edge", State: "alive"}}
+}
 
 func TestRoutes(t *testing.T) {
 	const (

@@ -7,6 +7,7 @@ import (
 
 	"github.com/spf13/pflag"
 
+	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/config/document"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 )
@@ -43,7 +44,7 @@ func Declare(set *pflag.FlagSet) *Flags {
 func (f *Flags) declareNode() {
 	c, cl := &f.config, &f.config.Cluster
 	one(f, &c.File, "config", "", "a YAML `file` whose keys are these flags, and sites and routes", text)
-	one(f, &cl.Role, "role", "both", "the node's `role`: edge, shield or both", oneOf(RoleEdge, RoleShield, RoleBoth))
+	one(f, &cl.Role, "role", "both", "the node's `role`: edge, shield or both", oneOf(cluster.RoleEdge, cluster.RoleShield, cluster.RoleBoth))
 	one(f, &cl.Name, "name", "", "a `name` that is unique in the cluster (default: host name and gossip port)", parseName)
 	one(f, &c.Listen, "listen", ":8080", "the `address` for clients; a pure shield does not open it", parseListen)
 	one(f, &c.Admin, "admin", defaultAdmin, "the `address` for health, metrics and the API", parseListen)

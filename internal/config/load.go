@@ -11,6 +11,8 @@ import (
 	"strings"
 
 	"github.com/spf13/pflag"
+
+	"github.com/coldframe-cache/coldframe/cluster"
 )
 
 const (
@@ -65,7 +67,7 @@ func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
 	if c.PurgeToken, err = f.purgeToken(env); err != nil {
 		return nil, err
 	}
-	if err := cmp.Or(f.loadVCL(), f.loadErrorPage(), f.loadAuthorities(), f.loadPlan(), f.loadCertificates(), c.check(), c.Cluster.check()); err != nil {
+	if err := cmp.Or(f.loadVCL(), f.loadErrorPage(), f.loadAuthorities(), f.loadPlan(), f.loadCertificates(), c.check(), checkCluster(&c.Cluster)); err != nil {
 		return nil, err
 	}
 	return c, nil
@@ -145,7 +147,7 @@ func (c *Config) check() error {
 	return nil
 }
 
-func (c *Cluster) check() error {
+func checkCluster(c *cluster.Config) error {
 	for _, bind := range []struct {
 		flag    string
 		address netip.AddrPort

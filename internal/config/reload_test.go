@@ -7,6 +7,8 @@ import (
 	"testing"
 
 	"github.com/spf13/pflag"
+
+	"github.com/coldframe-cache/coldframe/cluster"
 )
 
 func TestEveryLiveFlagExists(t *testing.T) {
@@ -41,7 +43,7 @@ func TestRereadKeepsTheCommandLine(t *testing.T) {
 }
 
 func TestDigests(t *testing.T) {
-	digestsOf := func(files map[string]string, args ...string) Digests {
+	digestsOf := func(files map[string]string, args ...string) cluster.Digests {
 		t.Chdir(t.TempDir())
 		for name, text := range files {
 			if err := os.WriteFile(name, []byte(text), 0o600); err != nil {
@@ -54,10 +56,10 @@ func TestDigests(t *testing.T) {
 		}
 		return c.Digests()
 	}
-	vcl := func(part string, args ...string) Digests {
+	vcl := func(part string, args ...string) cluster.Digests {
 		return digestsOf(map[string]string{"a.vcl": `vcl 4.1; backend default none; include "./b.vcl";`, "b.vcl": part}, append(args, "--vcl", "a.vcl")...)
 	}
-	yaml := func(timeout string, args ...string) Digests {
+	yaml := func(timeout string, args ...string) cluster.Digests {
 		return digestsOf(map[string]string{"a.yaml": "routes:\n- paths: [/a]\n  first-byte-timeout: " + timeout}, append(args, "--config", "a.yaml")...)
 	}
 	if a := vcl(""); a != vcl("", "--memory", "1GiB") || a.Program == 0 || a.Program == vcl("sub vcl_recv {}").Program {
@@ -72,7 +74,7 @@ func TestDigests(t *testing.T) {
 	if yaml("1s") != yaml("1000ms", "--first-byte-timeout", "1s") {
 		t.Error("a route's own timeout counts the same where a flag happens to say it too")
 	}
-	site := func(origin string, args ...string) Digests {
+	site := func(origin string, args ...string) cluster.Digests {
 		return digestsOf(map[string]string{"a.yaml": "sites: {a: {hosts: a, origin: " + origin + "}}"}, append(args, "--config", "a.yaml")...)
 	}
 	if a := site("[a, b]"); a != site("[a, b]", "--origin", "a,b") || a == site("[a, c]") {

@@ -26,9 +26,9 @@ func NewSecret() string {
 	return base64.StdEncoding.EncodeToString(secret)
 }
 
-// ReadSecrets returns the secrets that SecretFile holds now.
-func (c *Cluster) ReadSecrets() ([][]byte, error) {
-	return loadSecrets(c.SecretFile, func(string) (string, bool) { return "", false })
+// ReadSecrets returns the secrets that the file holds now.
+func ReadSecrets(file string) ([][]byte, error) {
+	return loadSecrets(file, func(string) (string, bool) { return "", false })
 }
 
 // loadSecrets returns nil if no secret is given. Its errors never show one.

@@ -6,6 +6,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
@@ -60,7 +61,7 @@ func (f *Flags) loadVCL() (err error) {
 // WithProgram returns the configuration with another node's VCL in the place of its own policy.
 // The sources are that node's Program.Sources, and must have the digest.
 func (c *Config) WithProgram(digest uint64, sources []*syntax.Source, budget *memory.Budget) (_ *Config, err error) {
-	if len(sources) == 0 || programDigest(sources) != Digest(digest) {
+	if len(sources) == 0 || programDigest(sources) != cluster.Digest(digest) {
 		return nil, errors.New("the files are not those of the program that was asked for")
 	}
 	with := *c

@@ -17,6 +17,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/node"
 	"github.com/coldframe-cache/coldframe/internal/pause"
@@ -70,15 +71,15 @@ func (d *demo) start(ctx context.Context) error {
 	secret := make([]byte, config.SecretSize)
 	rand.Read(secret)
 	for i := range shields {
-		if _, err := d.startNode(secret, config.RoleShield, i, 0); err != nil {
+		if _, err := d.startNode(secret, cluster.RoleShield, i, 0); err != nil {
 			return err
 		}
 	}
 	for i := range edges {
 		// Memorable ports if they are free, and any if they are not.
-		n, err := d.startNode(secret, config.RoleEdge, i, 8080+10*i)
+		n, err := d.startNode(secret, cluster.RoleEdge, i, 8080+10*i)
 		if err != nil {
-			if n, err = d.startNode(secret, config.RoleEdge, i, 0); err != nil {
+			if n, err = d.startNode(secret, cluster.RoleEdge, i, 0); err != nil {
 				return err
 			}
 		}
@@ -97,7 +98,7 @@ func (d *demo) start(ctx context.Context) error {
 }
 
 // startNode starts a node that serves clients on the port and admin on the next, or on any for 0.
-func (d *demo) startNode(secret []byte, role config.Role, index, port int) (*node.Node, error) {
+func (d *demo) startNode(secret []byte, role cluster.Role, index, port int) (*node.Node, error) {
 	loopback := func(port int) string { return "127.0.0.1:" + strconv.Itoa(port) }
 	args := []string{
 		"--role", string(role), "--name", fmt.Sprintf("%s-%d", role, index), "--origin", d.origin, "--memory", "32MiB",

@@ -89,7 +89,9 @@ func (n *Node) listen() (err error) {
 		return fmt.Errorf("--admin: %w", err)
 	}
 	n.undo = append(n.undo, func() { n.admin.Close() })
-	if n.Cluster, err = cluster.Listen(n.config.Cluster, n.copies, n.metrics, n.log); err != nil {
+	membership := n.config.Cluster
+	membership.ReadSecrets = config.ReadSecrets
+	if n.Cluster, err = cluster.Listen(membership, n.copies, n.metrics, n.log); err != nil {
 		return err
 	}
 	n.undo = append(n.undo, n.Cluster.Close)
@@ -113,14 +115,14 @@ func (n *Node) assemble() error {
 	var local fetchrpc.Handler
 	var service pb.ShieldServiceServer
 	if role.Shield() {
-		s := shield.New(n.tierName(config.RoleShield), rules, copies, n.Cluster, purges, n.metrics, n.log)
+		s := shield.New(n.tierName(cluster.RoleShield), rules, copies, n.Cluster, purges, n.metrics, n.log)
 		local = n.generations.Edges(s, n.reloader.metrics.Mismatches, n.log)
 		n.calls = &fetchrpc.Server{Handler: local, Store: copies, Vouch: n.Cluster.Vouch}
 		n.replicas = shield.NewReplicator(n.Cluster, copies, n.metrics, n.log)
 		service, n.undo = n.calls, append(n.undo, n.replicas.Close, s.Close)
 	}
 	if role.Edge() {
-		n.edge = edge.New(n.tierName(config.RoleEdge), rules, copies.ForEdge(), n.Cluster, local, n.metrics, n.log)
+		n.edge = edge.New(n.tierName(cluster.RoleEdge), rules, copies.ForEdge(), n.Cluster, local, n.metrics, n.log)
 		n.undo = append(n.undo, n.edge.Close)
 	}
 	hits := shield.NewHitReporter(n.Cluster, copies, n.metrics, n.replicas)
@@ -146,8 +148,8 @@ func (n *Node) assemble() error {
 }
 
 // tierName tells the two sides of one node apart in Cache-Status.
-func (n *Node) tierName(tier config.Role) string {
-	if n.config.Cluster.Role == config.RoleBoth {
+func (n *Node) tierName(tier cluster.Role) string {
+	if n.config.Cluster.Role == cluster.RoleBoth {
 		return n.Cluster.Name() + "/" + string(tier)
 	}
 	return n.Cluster.Name()

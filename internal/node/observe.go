@@ -7,6 +7,7 @@ import (
 	"net/http/pprof"
 	"os"
 
+	"github.com/coldframe-cache/coldframe/internal/admin/api"
 	"github.com/coldframe-cache/coldframe/internal/observe/accesslog"
 	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 )
@@ -43,7 +44,7 @@ func (n *Node) observe() error {
 
 // mountObservers adds the routes that show requests and profiles.
 func (n *Node) mountObservers(mux *http.ServeMux) {
-	mux.Handle("GET /v1/log", n.requests.Route(n.Cluster))
+	mux.Handle("GET /v1/log", api.LogRoute(n.requests, n.Cluster))
 	mux.HandleFunc("GET /debug/pprof/", pprof.Index)
 	mux.HandleFunc("GET /debug/pprof/profile", pprof.Profile)
 	mux.HandleFunc("GET /debug/pprof/trace", pprof.Trace)

@@ -3,6 +3,7 @@ package node
 import (
 	"net/http"
 
+	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/policy/reload"
 )
@@ -11,7 +12,7 @@ import (
 type setup struct {
 	*reload.Generation
 	config  *config.Config
-	digests config.Digests
+	digests cluster.Digests
 	// admin answers on the admin address.
 	admin http.Handler
 }

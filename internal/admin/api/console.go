@@ -13,9 +13,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/cluster"
-	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
-	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/http/server"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
@@ -34,7 +32,7 @@ const (
 
 // Node is what a console needs of the node that it runs on.
 type Node struct {
-	Role    config.Role
+	Role    cluster.Role
 	Cluster *cluster.Cluster
 	Store   *store.Store
 	Metrics *metrics.Metrics
@@ -125,7 +123,7 @@ func ask[A any](ctx context.Context, c *Console, member, topic string, question 
 
 // reply is a member's answer, or why it has given none. One that is not live has neither.
 type reply[A any] struct {
-	admin.Member
+	cluster.Member
 	answer  *A
 	failure string
 }

@@ -12,9 +12,9 @@ import (
 
 	"golang.org/x/net/http/httpguts"
 
+	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/admin/purgeapi"
-	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 )
@@ -132,7 +132,7 @@ func (c *Console) inspect(ctx context.Context, url string, got *received) *Inspe
 func (c *Console) askEdge(ctx context.Context, s subject) (*received, error) {
 	var edges []string
 	for _, m := range c.node.Cluster.Members() {
-		if m.Live() && config.Role(m.Role).Edge() {
+		if m.Live() && cluster.Role(m.Role).Edge() {
 			if edges = append(edges, m.Name); m.Self {
 				slices.Reverse(edges)
 			}

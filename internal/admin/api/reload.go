@@ -10,6 +10,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/admin"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 )
@@ -83,7 +84,7 @@ func (c *Console) serveReload(w http.ResponseWriter, r *http.Request) {
 
 // reloadAll changes no member unless all have built their new policy.
 func (c *Console) reloadAll(ctx context.Context) []MemberReload {
-	members := slices.DeleteFunc(slices.Clone(c.node.Cluster.Members()), func(m admin.Member) bool { return !m.Live() })
+	members := slices.DeleteFunc(slices.Clone(c.node.Cluster.Members()), func(m cluster.Member) bool { return !m.Live() })
 	id := rand.Uint64()
 	step := func(action Action) []MemberReload {
 		answers := make([]MemberReload, len(members))

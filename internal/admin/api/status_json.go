@@ -3,7 +3,7 @@ package api
 import (
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/cluster"
 )
 
 // Status is the answer to GET /v1/status: the cluster, as the node that was asked sees it.
@@ -24,7 +24,7 @@ type Status struct {
 
 // Member is a member, and what it says of itself.
 type Member struct {
-	admin.Member
+	cluster.Member
 	// Report is nil if the member has left or failed, or if Error says why it has not answered.
 	Report *Report `json:"report"`
 	Error  string  `json:"error,omitempty"`

@@ -12,7 +12,7 @@ import (
 	"testing"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/node"
 )
@@ -23,8 +23,8 @@ const (
 	markup = "<img/src=x>"
 )
 
-// cluster is shield-0, edge-0 and edge-1, in front of an origin that numbers its answers.
-type cluster struct {
+// testCluster is shield-0, edge-0 and edge-1, in front of an origin that numbers its answers.
+type testCluster struct {
 	origin string
 	edge   *node.Node
 	// admin is the admin address of shield-0, which has no token, and locked is that of edge-0, which has one.
@@ -32,7 +32,7 @@ type cluster struct {
 }
 
 // startCluster gives edge-1 a policy of its own.
-func startCluster(t *testing.T) *cluster {
+func startCluster(t *testing.T) *testCluster {
 	t.Helper()
 	var fetches atomic.Int64
 	origin := serve(t, http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
@@ -70,7 +70,7 @@ func startCluster(t *testing.T) *cluster {
 		nodes = append(nodes, n)
 	}
 	unsettled := func(n *node.Node) bool {
-		alive := slices.DeleteFunc(n.Cluster.Members(), func(m admin.Member) bool { return m.State != "alive" })
+		alive := slices.DeleteFunc(n.Cluster.Members(), func(m cluster.Member) bool { return m.State != "alive" })
 		return !n.Cluster.Ready() || len(alive) < len(nodes)
 	}
 	for deadline := time.Now().Add(patience); slices.ContainsFunc(nodes, unsettled); time.Sleep(20 * time.Millisecond) {
@@ -78,7 +78,7 @@ func startCluster(t *testing.T) *cluster {
 			t.Fatal("the nodes have not found each other")
 		}
 	}
-	return &cluster{origin: origin, edge: nodes[1], admin: "http://" + nodes[0].AdminAddress(), locked: "http://" + nodes[1].AdminAddress()}
+	return &testCluster{origin: origin, edge: nodes[1], admin: "http://" + nodes[0].AdminAddress(), locked: "http://" + nodes[1].AdminAddress()}
 }
 
 func serve(t *testing.T, h http.Handler) string {
@@ -88,7 +88,7 @@ func serve(t *testing.T, h http.Handler) string {
 }
 
 // get returns the number of the fetch that a visitor is answered from.
-func (c *cluster) get(t *testing.T, path string) string {
+func (c *testCluster) get(t *testing.T, path string) string {
 	t.Helper()
 	ctx, cancel := context.WithTimeout(t.Context(), patience)
 	defer cancel()

@@ -1,6 +1,7 @@
 package accesslog
 
 import (
+	"context"
 	"fmt"
 	"io"
 	"log/slog"
@@ -14,11 +15,14 @@ import (
 
 const (
 	fileBuffer = 2 << 20
-	// maxFollowers bounds what following can cost each request.
-	maxFollowers = 8
+	// feedBuffer is for one follower.
+	feedBuffer = 256 << 10
+	// MaxFollowers bounds what following can cost each request.
+	MaxFollowers = 8
 )
 
-var errTooManyFollowers = fmt.Errorf("the node has %d followers already", maxFollowers)
+// ErrTooManyFollowers refuses one more than MaxFollowers.
+var ErrTooManyFollowers = fmt.Errorf("the node has %d followers already", MaxFollowers)
 
 // Log is where an edge's records go. Unless it has a file or a follower, it makes none.
 type Log struct {
@@ -29,8 +33,6 @@ type Log struct {
 	// followers is nil while there are none. It is replaced, under mu, and never changed.
 	followers atomic.Pointer[[]*follower]
 	mu        sync.Mutex
-	// relays counts the followers that have asked this node.
-	relays atomic.Int64
 
 	records                    sync.Pool
 	fileDropped, followDropped atomic.Int64
@@ -104,6 +106,28 @@ func (r *Record) tell(followers []*follower) {
 	}
 }
 
+// Feed hands take this edge's records that pass the filter, until ctx ends. The first
+// call has none, and says that every request from then on is covered.
+func (l *Log) Feed(ctx context.Context, query string, take func(lines []byte, lost int64) error) error {
+	filter, err := ParseFilter(query)
+	if err != nil {
+		return err
+	}
+	spool := l.FollowerSpool(feedBuffer)
+	stop, err := l.follow(filter, spool)
+	if err != nil {
+		return err
+	}
+	defer stop()
+	if err := take(nil, 0); err != nil {
+		return err
+	}
+	return spool.Drain(ctx.Done(), take)
+}
+
+// FollowerSpool returns a buffer for a follower's lines. Dropped counts those that it has no room for.
+func (l *Log) FollowerSpool(size int) *logs.Spool { return logs.NewSpool(size, &l.followDropped) }
+
 // follow writes the records that match to the spool, as JSON, until stop is called.
 func (l *Log) follow(filter *Filter, to *logs.Spool) (stop func(), err error) {
 	f := &follower{filter, to}
@@ -113,8 +137,8 @@ func (l *Log) follow(filter *Filter, to *logs.Spool) (stop func(), err error) {
 	if all := l.followers.Load(); all != nil {
 		others = *all
 	}
-	if len(others) == maxFollowers {
-		return nil, errTooManyFollowers
+	if len(others) == MaxFollowers {
+		return nil, ErrTooManyFollowers
 	}
 	l.followers.Store(new(append(slices.Clip(others), f)))
 	return func() {

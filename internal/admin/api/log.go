@@ -1,4 +1,4 @@
-package accesslog
+package api
 
 import (
 	"context"
@@ -7,17 +7,19 @@ import (
 	"net/http"
 	"slices"
 	"sync"
+	"sync/atomic"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/internal/observe/accesslog"
 	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 const (
-	// feedBuffer is for one follower on an edge, and relayBuffer for all edges on the node that it has asked.
-	feedBuffer  = 256 << 10
+	// relayBuffer holds the lines of all edges for one follower.
 	relayBuffer = 512 << 10
 	// recheck is how soon a follower finds a new edge, or one that it has lost.
 	recheck = 500 * time.Millisecond
@@ -48,42 +50,24 @@ func (n Notice) line() []byte {
 	return append(line, '\n')
 }
 
-// Cluster is how a node reaches the edges.
-type Cluster interface {
-	Members() []admin.Member
+// Edges is how a node reaches the edges.
+type Edges interface {
+	Members() []cluster.Member
 	// Follow calls the member's Feed.
 	Follow(ctx context.Context, member, filter string, take func(lines []byte, lost int64) error) error
 }
 
-// Feed hands take this edge's records that pass the filter, until ctx ends. The first
-// call has none, and says that every request from then on is covered.
-func (l *Log) Feed(ctx context.Context, query string, take func(lines []byte, lost int64) error) error {
-	filter, err := ParseFilter(query)
-	if err != nil {
-		return err
-	}
-	spool := logs.NewSpool(feedBuffer, &l.followDropped)
-	stop, err := l.follow(filter, spool)
-	if err != nil {
-		return err
-	}
-	defer stop()
-	if err := take(nil, 0); err != nil {
-		return err
-	}
-	return spool.Drain(ctx.Done(), take)
-}
-
-// Route serves the records of every edge in the cluster, a line of JSON each, for as long as its client stays.
-func (l *Log) Route(c Cluster) http.Handler {
+// LogRoute serves the records of every edge in the cluster, a line of JSON each, for as long as its client stays.
+func LogRoute(l *accesslog.Log, c Edges) http.Handler {
+	var followers atomic.Int64
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if _, err := ParseFilter(r.URL.RawQuery); err != nil {
+		if _, err := accesslog.ParseFilter(r.URL.RawQuery); err != nil {
 			admin.Fail(w, http.StatusBadRequest, err)
 			return
 		}
-		defer l.relays.Add(-1)
-		if l.relays.Add(1) > maxFollowers {
-			admin.Fail(w, http.StatusServiceUnavailable, errTooManyFollowers)
+		defer followers.Add(-1)
+		if followers.Add(1) > accesslog.MaxFollowers {
+			admin.Fail(w, http.StatusServiceUnavailable, accesslog.ErrTooManyFollowers)
 			return
 		}
 		w.Header().Set("Content-Type", "application/x-ndjson")
@@ -93,7 +77,7 @@ func (l *Log) Route(c Cluster) http.Handler {
 			return
 		}
 
-		re := &relay{cluster: c, filter: r.URL.RawQuery, to: logs.NewSpool(relayBuffer, &l.followDropped)}
+		re := &relay{members: c, filter: r.URL.RawQuery, to: l.FollowerSpool(relayBuffer)}
 		ctx, cancel := context.WithCancel(r.Context())
 		defer re.running.Wait()
 		defer cancel()
@@ -112,7 +96,7 @@ func (l *Log) Route(c Cluster) http.Handler {
 // relay brings the edges' records together for one follower. It takes whatever they
 // send at once, so that a slow follower holds up nothing between the nodes.
 type relay struct {
-	cluster Cluster
+	members Edges
 	filter  string
 	to      *logs.Spool
 	running sync.WaitGroup
@@ -121,7 +105,7 @@ type relay struct {
 }
 
 func (re *relay) edges() (names []string) {
-	for _, m := range re.cluster.Members() {
+	for _, m := range re.members.Members() {
 		if m.Role != "shield" && m.Live() {
 			names = append(names, m.Name)
 		}
@@ -156,7 +140,7 @@ func (re *relay) follow(ctx context.Context, name string) {
 	}
 	for more := true; more; more = pause.For(ctx, recheck) == nil && slices.Contains(re.edges(), name) {
 		cause := "it has stopped"
-		if err := re.cluster.Follow(ctx, name, re.filter, func(lines []byte, lost int64) error {
+		if err := re.members.Follow(ctx, name, re.filter, func(lines []byte, lost int64) error {
 			tell(Notice{Notice: Following, Node: name})
 			_, err := re.to.Write(lines)
 			re.to.Lose(lost)

@@ -1,4 +1,4 @@
-package accesslog
+package api
 
 import (
 	"bufio"
@@ -12,15 +12,16 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/admin"
+	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/accesslog"
 )
 
 // alone is a cluster of one edge.
-type alone struct{ *Log }
+type alone struct{ *accesslog.Log }
 
-func (alone) Members() []admin.Member {
-	return []admin.Member{{Name: "edge", Role: "edge", State: "alive"}}
+func (alone) Members() []cluster.Member {
+	return []cluster.Member{{Name: "edge", Role: "edge", State: "alive"}}
 }
 
 func (a alone) Follow(ctx context.Context, _, filter string, take func([]byte, int64) error) error {
@@ -36,22 +37,23 @@ type piped struct {
 func (p piped) Write(b []byte) (int, error)    { return p.to.Write(b) }
 func (piped) SetWriteDeadline(time.Time) error { return nil }
 
-func follow(ctx context.Context, l *Log) *bufio.Scanner {
+func follow(ctx context.Context, route http.Handler) *bufio.Scanner {
 	r, w := io.Pipe()
 	context.AfterFunc(ctx, func() { r.Close() })
-	go l.Route(alone{l}).ServeHTTP(piped{httptest.NewRecorder(), w}, httptest.NewRequestWithContext(ctx, "GET", "/v1/log", nil))
+	go route.ServeHTTP(piped{httptest.NewRecorder(), w}, httptest.NewRequestWithContext(ctx, "GET", "/v1/log", nil))
 	synctest.Wait()
 	return bufio.NewScanner(r)
 }
 
 func TestASlowFollowerIsToldWhatItLostAndLeavesNothingBehind(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l := New("edge")
+		l := accesslog.New("edge")
+		route := LogRoute(l, alone{l})
 		ctx, leave := context.WithCancel(t.Context())
-		in := follow(ctx, l)
+		in := follow(ctx, route)
 		const requests = 10_000
 		for i := range requests {
-			l.End(l.Begin(&object.Request{Method: "GET", Target: "/"}), &Ending{Reply: new(object.Reply), Status: 200})
+			l.End(l.Begin(&object.Request{Method: "GET", Target: "/"}), &accesslog.Ending{Reply: new(object.Reply), Status: 200})
 			if i%2500 == 0 { // so that both the edge and the relay have to drop some
 				time.Sleep(time.Second)
 			}
@@ -79,18 +81,19 @@ func TestASlowFollowerIsToldWhatItLostAndLeavesNothingBehind(t *testing.T) {
 
 func TestFollowersAreBounded(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		l := New("edge")
+		l := accesslog.New("edge")
+		route := LogRoute(l, alone{l})
 		ctx, leave := context.WithCancel(t.Context())
 		defer time.Sleep(time.Second)
 		defer leave()
-		for range maxFollowers {
-			follow(ctx, l)
+		for range accesslog.MaxFollowers {
+			follow(ctx, route)
 		}
 		w := httptest.NewRecorder()
-		if l.Route(alone{l}).ServeHTTP(w, httptest.NewRequest("GET", "/v1/log", nil)); w.Code != http.StatusServiceUnavailable {
+		if route.ServeHTTP(w, httptest.NewRequest("GET", "/v1/log", nil)); w.Code != http.StatusServiceUnavailable {
 			t.Errorf("one more on this node got %d %s", w.Code, w.Body)
 		}
-		if err := l.Feed(ctx, "", nil); !errors.Is(err, errTooManyFollowers) {
+		if err := l.Feed(ctx, "", nil); !errors.Is(err, accesslog.ErrTooManyFollowers) {
 			t.Errorf("one more from another node got %v", err)
 		}
 	})
