@@ -105,9 +105,6 @@ func (n *Node) assemble() error {
 	defer n.reloader.mu.Unlock()
 	role := n.config.Cluster.Role
 	copies, purges := n.copies, n.Cluster.Log()
-	n.metrics.WatchStore(copies)
-	n.metrics.WatchLog(func() float64 { return float64(purges.Position()) })
-	n.metrics.WatchMembers(n.countMembers)
 
 	n.newGenerations()
 	rules := n.generations.Hooks()
@@ -142,6 +139,7 @@ func (n *Node) assemble() error {
 		n.front = server.Serve(n.clients, n.generations.Clients(), n.clientLimits(), n.metrics, n.log)
 		n.serveTLS()
 	}
+	n.exportMetrics()
 	n.serveAdmin()
 	n.undo = append(n.undo, n.endReloads)
 	return nil
@@ -153,12 +151,6 @@ func (n *Node) tierName(tier cluster.Role) string {
 		return n.Cluster.Name() + "/" + string(tier)
 	}
 	return n.Cluster.Name()
-}
-
-func (n *Node) countMembers(emit metrics.Emit) {
-	for _, m := range n.Cluster.Members() {
-		emit(1, m.Role, m.State)
-	}
 }
 
 // ListenAddress returns the address for clients, or "" on a pure shield.

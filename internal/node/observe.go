@@ -16,11 +16,6 @@ import (
 func (n *Node) observe() error {
 	n.requests = accesslog.New(n.Cluster.Name())
 	n.Cluster.Feed(n.requests.Feed)
-	n.metrics.WatchReady(n.Cluster.Ready)
-	n.metrics.WatchDroppedLines(func() (process, file, follow int64) {
-		file, follow = n.requests.Dropped()
-		return logs.Dropped(), file, follow
-	})
 
 	c := n.config.Logs
 	if c.Access == "" || !n.config.Cluster.Role.Edge() {

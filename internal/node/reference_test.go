@@ -53,7 +53,7 @@ func TestMetricsReferenceIsCurrent(t *testing.T) {
 	}
 
 	sources, _ := filepath.Glob("../observe/metrics/*.go") // the pattern is valid
-	for _, source := range sources {
+	for _, source := range append(sources, "metrics.go") {
 		for _, declared := range regexp.MustCompile(`"(coldframe_\w+)"`).FindAllStringSubmatch(read(t, source), -1) {
 			if !strings.Contains(table.String(), "`"+declared[1]+"`") {
 				t.Errorf("a new node has no series of %s", declared[1])

@@ -63,8 +63,6 @@ func (n *Node) firstSetup() error {
 		return err
 	}
 	n.use(s)
-	n.metrics.WatchPolicy(n.digest, n.generations.Open)
-	n.metrics.WatchOrigins(func() map[string]bool { return n.generations.Current().Health() })
 	n.Cluster.ShareHealth(n.generations.Report, n.generations.Learn)
 	return nil
 }

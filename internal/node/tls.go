@@ -33,7 +33,6 @@ func (n *Node) serveTLS() {
 		return
 	}
 	n.useCertificates(n.config.TLS.Certificates)
-	n.metrics.WatchCertificates(n.secure.certificates.Load)
 	n.front.ServeTLS(n.secure.listener, func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 		return n.secure.certificates.Load().Choose(hello, time.Now()), nil
 	})

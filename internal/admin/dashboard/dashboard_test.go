@@ -24,7 +24,7 @@ func TestInBrowser(t *testing.T) {
 	t.Run("rates", func(t *testing.T) { testRates(browser, t, c) })
 }
 
-func testUse(browser context.Context, t *testing.T, c *cluster) {
+func testUse(browser context.Context, t *testing.T, c *testCluster) {
 	p := openTab(browser, t, c.admin)
 	p.await("#edges", "edge-0", "edge-1", "alive")
 	p.await("#edges li:last-child", "policy differs")
@@ -85,7 +85,7 @@ func testUse(browser context.Context, t *testing.T, c *cluster) {
 }
 
 // A node with an admin token asks for it, behind a proxy and on loopback alike.
-func testBehindProxy(browser context.Context, t *testing.T, c *cluster) {
+func testBehindProxy(browser context.Context, t *testing.T, c *testCluster) {
 	target, _ := url.Parse(c.locked)
 	relay := http.StripPrefix("/cache", httputil.NewSingleHostReverseProxy(target))
 	var down atomic.Bool
@@ -119,7 +119,7 @@ func testBehindProxy(browser context.Context, t *testing.T, c *cluster) {
 	openTab(browser, t, c.locked).await("#unlock", "asks for the admin token")
 }
 
-func testAnotherSite(browser context.Context, t *testing.T, c *cluster) {
+func testAnotherSite(browser context.Context, t *testing.T, c *testCluster) {
 	// The recorder adds nothing to a request. It shows that each was sent, and that it is the node that refuses.
 	var mu sync.Mutex
 	var answers []string
@@ -165,7 +165,7 @@ func testAnotherSite(browser context.Context, t *testing.T, c *cluster) {
 	}
 }
 
-func testRates(browser context.Context, t *testing.T, c *cluster) {
+func testRates(browser context.Context, t *testing.T, c *testCluster) {
 	p := openTab(browser, t, c.admin)
 	// A poll is its second, and the uptime and requests of member b. Member a always answers 10 a second.
 	for _, test := range []struct{ name, polls, want string }{

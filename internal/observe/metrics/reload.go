@@ -11,14 +11,6 @@ type Reloads struct {
 	Behind                      prometheus.Gauge
 }
 
-// WatchPolicy adds the digest of the current policy, and how many policies are open.
-func (m *Metrics) WatchPolicy(digest func() string, open func() int) {
-	m.watch(prometheus.GaugeValue, "coldframe_policy_info", "1, with the digest of the policy that this node runs.", []string{"digest"},
-		func(emit Emit) { emit(1, digest()) })
-	m.watch(prometheus.GaugeValue, "coldframe_policies_open", "The current policy, and others that requests or edges still use.", nil,
-		func(emit Emit) { emit(float64(open())) })
-}
-
 // NewReloads adds the metrics of reloads.
 func (m *Metrics) NewReloads() Reloads {
 	auto := promauto.With(m.Registry)

@@ -3,8 +3,6 @@ package metrics
 import (
 	"github.com/prometheus/client_golang/prometheus"
 	"github.com/prometheus/client_golang/prometheus/promauto"
-
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
 )
 
 // Replication counts what passes between a node and the shields to keep copies on those.
@@ -12,14 +10,6 @@ type Replication struct {
 	Sent, Stored, Refreshed, Refused, NoRoom, Retired, Deferred prometheus.Counter
 	Bytes, Failures                                             prometheus.Counter
 	ReportsSent, ReportsFailed                                  prometheus.Counter
-}
-
-// WatchReplicas adds what a shield keeps for others, and how much it has yet to send them, which backlog returns.
-func (m *Metrics) WatchReplicas(s *store.Store, backlog func() int) {
-	m.watch(prometheus.GaugeValue, "coldframe_store_replicas", "Copies that are kept for another shield. They are evicted first, unless they are hot.", nil,
-		func(emit Emit) { emit(float64(s.Stats().Replicas)) })
-	m.watch(prometheus.GaugeValue, "coldframe_replication_backlog", "Changes that other shields have yet to be offered.", nil,
-		func(emit Emit) { emit(float64(backlog())) })
 }
 
 // NewReplication adds a node's counters.

@@ -1,10 +1,6 @@
 package metrics
 
-import (
-	"sync/atomic"
-
-	"github.com/prometheus/client_golang/prometheus"
-)
+import "sync/atomic"
 
 var classes = [...]string{"1xx", "2xx", "3xx", "4xx", "5xx"}
 
@@ -46,14 +42,14 @@ func (r *Replies) sum(of func(*Tally) *atomic.Uint64) (total float64) {
 
 func (m *Metrics) watchReplies() {
 	r := m.Replies
-	m.watch(prometheus.CounterValue, "coldframe_client_responses_total", "Replies to clients, refusals included, by class of status.",
-		[]string{"class"}, func(emit Emit) {
+	m.Counter("coldframe_client_responses_total", "Replies to clients, refusals included, by class of status.",
+		func(emit Emit) {
 			for i, class := range classes {
 				emit(r.sum(func(t *Tally) *atomic.Uint64 { return &t.classes[i] }), class)
 			}
-		})
-	m.watch(prometheus.CounterValue, "coldframe_client_sent_bytes_total", "Bytes of bodies sent to clients, counted as each reply ends.", nil,
+		}, "class")
+	m.Counter("coldframe_client_sent_bytes_total", "Bytes of bodies sent to clients, counted as each reply ends.",
 		func(emit Emit) { emit(r.sum(func(t *Tally) *atomic.Uint64 { return &t.bytes })) })
-	m.watch(prometheus.CounterValue, "coldframe_client_cuts_total", "Requests that got no whole reply, as the client left or the body was cut.", nil,
+	m.Counter("coldframe_client_cuts_total", "Requests that got no whole reply, as the client left or the body was cut.",
 		func(emit Emit) { emit(r.sum(func(t *Tally) *atomic.Uint64 { return &t.cuts })) })
 }

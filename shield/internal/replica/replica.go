@@ -77,7 +77,6 @@ func New(members Members, s *store.Store, purges *purge.Log, m *metrics.Metrics,
 	r.ranked = newPlan(nil)
 	r.plan.Store(r.ranked)
 	s.Observe(r.news)
-	m.WatchReplicas(s, r.backlog)
 	return r
 }
 
@@ -200,7 +199,8 @@ func (r *Replicator) keepRanked() {
 	}
 }
 
-func (r *Replicator) backlog() int {
+// Backlog returns how many changes other shields have yet to be offered.
+func (r *Replicator) Backlog() int {
 	count := r.news.len()
 	for _, l := range r.plan.Load().links {
 		count += l.queue.len() + int(l.unrepaired.Load())

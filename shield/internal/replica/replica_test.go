@@ -200,8 +200,8 @@ func TestWhatOverflowsIsRepaired(t *testing.T) {
 	for _, key := range keys {
 		a.put(page(key, "page"))
 	}
-	if a.update(); a.backlog() > maxQueued/slotOverhead {
-		t.Errorf("%d changes are queued", a.backlog())
+	if a.update(); a.Backlog() > maxQueued/slotOverhead {
+		t.Errorf("%d changes are queued", a.Backlog())
 	}
 	release()
 	a.Flush(t.Context())
