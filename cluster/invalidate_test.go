@@ -44,7 +44,9 @@ func start(t *testing.T, name string, role Role) *Cluster {
 	return c
 }
 
-func request(key string) *object.Request { return &object.Request{Key: object.Key(key)} }
+func request(key string) *object.Request {
+	return &object.Request{Caching: object.Caching{Key: object.Key(key)}}
+}
 
 func (c *Cluster) hold(keys ...string) {
 	for _, key := range keys {

@@ -99,14 +99,13 @@ type includeKey struct{}
 func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy.Finish, body object.Stream) object.Stream {
 	page, fragment := req.Clone(), finish.Fragment
 	parent, _ := ctx.Value(includeKey{}).(*esi.Include)
-	hold := page.Hold.Again() // the fragments are under the page's policy
+	ref := page.PolicyRef.Retain() // the fragments are under the page's policy
 	assembled := esi.Assemble(ctx, body, esi.Document{
 		Target: page.Target, Parent: parent, Budget: e.store.Budget(), RequestSize: fragmentHeadCost(page),
 		Report: func(p *esi.Problem) { e.esiLine.Warn(logs.About(page), "cause", p) },
 		Fetch: func(ctx context.Context, include *esi.Include) (object.Stream, error) {
 			req, reply := fragment(include.Host, include.Target), new(object.Reply)
-			req.Hold, req.Program = hold, page.Program
-			req.ID, req.Notes = page.ID, page.Notes
+			req.PolicyRef, req.ID, req.Notes = ref, page.ID, page.Notes
 			if req.Arrived = object.Now(); !e.Lookup(req, reply) {
 				if err := e.fetchFragment(context.WithValue(ctx, includeKey{}, include), req.Clone(), reply); err != nil {
 					return nil, err
@@ -118,7 +117,7 @@ func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy
 			return e.takeFragment(ctx, reply), nil
 		},
 	})
-	return object.OnClose(assembled, sync.OnceFunc(hold.Release))
+	return object.OnClose(assembled, sync.OnceFunc(ref.Release))
 }
 
 // takeFragment returns the reply's body, which may have to wait for a slow client. A large one

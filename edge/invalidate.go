@@ -44,8 +44,9 @@ func (e *Edge) locationRequests(req *object.Request, resp *object.Response) (get
 	host, _ := req.Key.Split()
 	for _, target := range freshness.ChangedTargets(req, &resp.Copy.Head) {
 		get := &object.Request{
-			Method: "GET", Host: host, Target: target, Protocol: req.Protocol, Client: req.Client, Socket: req.Socket,
-			Arrived: req.Arrived, ID: req.ID, Hold: req.Hold, Program: req.Program,
+			Method: "GET", Host: host, Target: target,
+			Arrival:    object.Arrival{Protocol: req.Protocol, Client: req.Client, Socket: req.Socket, Arrived: req.Arrived, ID: req.ID},
+			PolicyData: object.PolicyData{PolicyRef: req.PolicyRef, BackendContext: req.BackendContext},
 		}
 		received := e.policy.Receive(get, new(object.Reply))
 		e.policy.End(get)

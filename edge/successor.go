@@ -14,7 +14,7 @@ import (
 // Each shield evicts by itself, so a full owner may have lost a copy whose replica is still there.
 // Shields never forward, so it is the edge that asks. Under VCL the file alone decides what a failure gets.
 func (s *shields) orSuccessorsCopy(ctx context.Context, req *object.Request, held *object.Copy, fromOwner *object.Response) *object.Response {
-	if !fromOwner.Failed() || req.Program != 0 || req.Terms.Early {
+	if !fromOwner.Failed() || req.BackendContext != nil || req.Terms.Early {
 		return fromOwner
 	}
 	peer := s.successor(req.Key)
@@ -22,7 +22,7 @@ func (s *shields) orSuccessorsCopy(ctx context.Context, req *object.Request, hel
 		return fromOwner
 	}
 	peek := *req
-	peek.Terms, peek.Inform, peek.Foretell = object.Terms{Peek: true, Fallback: true}, nil, nil
+	peek.Terms, peek.Requester = object.Terms{Peek: true, Fallback: true}, nil
 
 	var resp *object.Response
 	var err error

@@ -130,7 +130,7 @@ func (f *fetcher) fetchesAgain(ctx context.Context, first *policy.Fetch, coding 
 	if coding != "" {
 		sent.Header = sent.Header.Without("Accept-Encoding") + object.Field("Accept-Encoding", coding)
 	}
-	sent.Inform = nil
+	sent.Requester = nil
 	second := &policy.Fetch{Request: first.Request, Sent: &sent, State: first.State}
 	var got [sha256.Size]byte
 	status := f.ask(ctx, second)

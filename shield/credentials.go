@@ -152,6 +152,7 @@ func (a *asSent) joinAnonymous(ctx context.Context, anonymous *object.Request) (
 	if public {
 		patience = flight.Forever
 	}
+	anonymous.Requester = req.Requester // for hints: one who only joins a flight is sent no 1xx
 	waiter := a.waiter(anonymous)
 	if c := waiter.Lookup(object.Now()); c != nil {
 		return nil, flight.ErrAgain

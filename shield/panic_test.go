@@ -51,7 +51,7 @@ func TestAPanicInThePolicyCostsOneRequest(t *testing.T) {
 
 	before := panics.Count()
 	for _, header := range []object.Header{"Bug: 1\r\n", "Bug: 2\r\n", ""} {
-		resp, err := s.Serve(t.Context(), &object.Request{Method: "GET", Host: "site", Target: "/", Key: "site/", Header: header})
+		resp, err := s.Serve(t.Context(), &object.Request{Method: "GET", Host: "site", Target: "/", Header: header, Caching: object.Caching{Key: "site/"}})
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -99,7 +99,7 @@ func (a *asSent) isOutage(ctx context.Context, answered bool) bool {
 		patience, _ = a.policy.Patience(a.req)
 	}
 	anonymous := a.policy.Anonymize(a.req, c.Variant.Vary)
-	anonymous.Foretell, anonymous.EdgeCopy = nil, nil
+	anonymous.EdgeCopy = nil
 	waiter := a.waiter(anonymous)
 	waiter.Lookup(now)
 	resp, err := waiter.Await(ctx, patience)

@@ -22,8 +22,8 @@ func TestAShedUserGetsTheStrangersPageOnlyWhileFetchesFail(t *testing.T) {
 			Life: object.Lifetime{Born: now, Keep: 24 * time.Hour}, Failures: 1,
 		}
 		c.SetRetry(now.Add(retryIn), 0)
-		copies.Put(&object.Request{Method: "GET", Key: c.Key}, c)
-		if got := s.shed(&object.Request{Method: "GET", Key: c.Key, Credentials: object.Cookies}).Copy.Status; got != want {
+		copies.Put(&object.Request{Method: "GET", Caching: object.Caching{Key: c.Key}}, c)
+		if got := s.shed(&object.Request{Method: "GET", Caching: object.Caching{Key: c.Key, Credentials: object.Cookies}}).Copy.Status; got != want {
 			t.Errorf("with the next retry in %v: status %d, want %d", retryIn, got, want)
 		}
 		s.Close()

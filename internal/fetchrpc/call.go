@@ -203,11 +203,11 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 		if frame, err = c.receive(); err != nil {
 			return nil, err
 		}
-		if frame.Interim != nil && req.Inform != nil {
-			req.Inform(decodeHead(frame.Interim))
+		if frame.Interim != nil && req.Requester != nil {
+			req.Requester.Inform(decodeHead(frame.Interim))
 		}
-		if f := frame.Forecast; f != nil && req.Foretell != nil {
-			req.Foretell(object.Forecast{Refusal: object.Refusal(f.Refusal), Vary: string(f.Vary)})
+		if f := frame.Forecast; f != nil && req.Requester != nil {
+			req.Requester.Hint(object.CacheabilityHint{Refusal: object.Refusal(f.Refusal), Vary: string(f.Vary)})
 		}
 	}
 

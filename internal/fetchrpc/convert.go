@@ -5,6 +5,7 @@ import (
 	"time"
 	"unsafe"
 
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc/backendctx"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
@@ -21,9 +22,9 @@ func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
 		Length: req.Length, Upgrade: view(req.Upgrade), Id: view(req.ID),
 		Key: view(req.Key), Scope: view(req.Scope), Pass: req.Pass, AcceptEncoding: view(req.AcceptEncoding),
 		Credentials: req.Credentials != object.Anonymous, Authorized: req.Credentials == object.Authorized,
-		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Terms), Brief: encodeBrief(req.Brief), Program: req.Program,
-		JoinsFrames: true,
+		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Terms), JoinsFrames: true,
 	}
+	backendctx.Encode(req, m)
 	if held != nil {
 		m.HeldId = held.ID[:]
 		if now := object.Now(); held.Life.Usable(now) {
@@ -38,10 +39,10 @@ func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
 
 func decodeRequest(m *pb.Request) *object.Request {
 	req := &object.Request{
-		Method: text(m.Method), Host: text(m.Host), Target: text(m.Target), Header: object.Header(text(m.Header)),
-		Length: m.Length, Upgrade: text(m.Upgrade), ID: text(m.Id),
-		Key: object.Key(text(m.Key)), Scope: text(m.Scope), Pass: m.Pass, AcceptEncoding: object.Header(text(m.AcceptEncoding)),
-		Terms: decodeTerms(m.Terms), Brief: decodeBrief(m.Brief), Program: m.Program,
+		Method: text(m.Method), Host: text(m.Host), Target: text(m.Target), Header: object.Header(text(m.Header)), Length: m.Length, Upgrade: text(m.Upgrade),
+		Arrival:    object.Arrival{ID: text(m.Id)},
+		Caching:    object.Caching{Key: object.Key(text(m.Key)), Scope: text(m.Scope), Pass: m.Pass, AcceptEncoding: object.Header(text(m.AcceptEncoding)), Terms: decodeTerms(m.Terms)},
+		PolicyData: object.PolicyData{BackendContext: backendctx.Decode(m)},
 	}
 	if c := m.EdgeCopy; c != nil {
 		now := object.Now()

@@ -12,7 +12,7 @@ import (
 
 // FuzzMessages shows that any message can be decoded, whatever it leaves out, and then crosses the wire unchanged.
 func FuzzMessages(f *testing.F) {
-	req := &object.Request{Method: "PUT", Host: "a", Target: "/", Header: "Range: x\r\n", Length: -1, Key: "a/", Pass: true}
+	req := &object.Request{Method: "PUT", Host: "a", Target: "/", Header: "Range: x\r\n", Length: -1, Caching: object.Caching{Key: "a/", Pass: true}}
 	resp := &object.Response{Share: true, Refusal: object.Private, Copy: &object.Copy{
 		Head: object.Head{Status: 200, Header: "A: b\r\n"}, ID: object.ID{1}, Life: object.Lifetime{TTL: 1, Keep: 2}, Kind: object.Failure,
 	}}

@@ -4,6 +4,7 @@ import (
 	"context"
 	"sync/atomic"
 
+	"github.com/coldframe-cache/coldframe/internal/object"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -87,4 +88,14 @@ func (s *sender) close() {
 	defer s.stream.sending.unlock()
 	s.closed = true
 	s.stream.heartbeat.Stop()
+}
+
+// Inform implements object.Requester.
+func (s *sender) Inform(head object.Head) {
+	_ = s.send(&pb.FetchResponse{Interim: encodeHead(&head)}) // if this fails, so does the response
+}
+
+// Hint implements object.Requester.
+func (s *sender) Hint(hint object.CacheabilityHint) {
+	_ = s.send(&pb.FetchResponse{Forecast: &pb.Forecast{Refusal: pb.Refusal(hint.Refusal), Vary: []byte(hint.Vary)}}) // likewise
 }

@@ -69,12 +69,7 @@ func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Reques
 		s.open.Add(1)
 		defer s.open.Add(-1)
 	}
-	req.Inform = func(head object.Head) {
-		_ = out.send(&pb.FetchResponse{Interim: encodeHead(&head)}) // if this fails, so does the response
-	}
-	req.Foretell = func(f object.Forecast) {
-		_ = out.send(&pb.FetchResponse{Forecast: &pb.Forecast{Refusal: pb.Refusal(f.Refusal), Vary: []byte(f.Vary)}}) // likewise
-	}
+	req.Requester = out
 	var upload *pieces
 	if !req.Repeatable() || m.Confirm {
 		upload = &pieces{next: out.nextPiece}

@@ -1,7 +1,6 @@
 package fetchrpc
 
 import (
-	"net/netip"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -30,35 +29,4 @@ func decodeTerms(m *pb.Terms) object.Terms {
 		Early: m.Early, Peek: m.Peek, Refetch: m.Refetch, Alone: m.Alone, AnyVariant: m.AnyVariant, Displace: m.Displace,
 		Fallback: m.Fallback, MaxTTL: time.Duration(m.MaxTtlNanos), CapGrace: m.MaxGraceNanos != nil, MaxGrace: time.Duration(m.GetMaxGraceNanos()),
 	}
-}
-
-func encodeBrief(b *object.Brief) *pb.Brief {
-	if b == nil {
-		return nil
-	}
-	m := &pb.Brief{
-		Backend: []byte(b.Backend), Remote: b.Socket.Remote.String(), Local: b.Socket.Local.String(), Identity: []byte(b.Identity),
-		Pipe: b.Pipe, Buffered: b.Buffered, After: pb.Absence(b.After),
-	}
-	if b.Socket.Source.IsValid() {
-		m.Source, m.Destination = b.Socket.Source.String(), b.Socket.Destination.String()
-	}
-	return m
-}
-
-func decodeBrief(m *pb.Brief) *object.Brief {
-	if m == nil {
-		return nil
-	}
-	b := &object.Brief{
-		Backend: string(m.Backend), Identity: string(m.Identity), Pipe: m.Pipe, Buffered: m.Buffered, After: object.Absence(m.After),
-	}
-	// What is no address stays none.
-	b.Socket.Remote, _ = netip.ParseAddrPort(m.Remote)
-	b.Socket.Local, _ = netip.ParseAddrPort(m.Local)
-	if m.Source != "" {
-		b.Socket.Source, _ = netip.ParseAddrPort(m.Source)
-		b.Socket.Destination, _ = netip.ParseAddrPort(m.Destination)
-	}
-	return b
 }

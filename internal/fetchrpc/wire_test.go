@@ -124,12 +124,12 @@ func empty(*object.Request) *object.Response { return &object.Response{Copy: new
 func TestMessagesCrossUnchanged(t *testing.T) {
 	req := object.Request{
 		Method: "GET", Host: "h", Target: "/\xff", Header: "A: \xfe\r\nRange: x\r\n",
-		Key: "h/\xff", Scope: "https", Pass: true, Credentials: object.Authorized, AcceptEncoding: "Accept-Encoding: zstd\r\n", Conditional: true,
+		Caching: object.Caching{Key: "h/\xff", Scope: "https", Pass: true, Credentials: object.Authorized, AcceptEncoding: "Accept-Encoding: zstd\r\n", Conditional: true},
 	}
 	var want object.Response
 	inBubble(t, func(got *object.Request) *object.Response {
-		got.Inform(object.Head{Status: 103, Header: "Link: x\r\n"})
-		if got.Inform, got.Foretell, got.Arrived = nil, nil, 0; !reflect.DeepEqual(*got, req) {
+		got.Requester.Inform(object.Head{Status: 103, Header: "Link: x\r\n"})
+		if got.Requester, got.Arrived = nil, 0; !reflect.DeepEqual(*got, req) {
 			t.Errorf("the shield got %+v", got)
 		}
 		want = object.Response{
@@ -144,7 +144,7 @@ func TestMessagesCrossUnchanged(t *testing.T) {
 		return &want
 	}, func(t *testing.T, l *link) {
 		sent, interim := req, []object.Head{}
-		sent.Inform = func(head object.Head) { interim = append(interim, head) }
+		sent.Requester = informFunc(func(head object.Head) { interim = append(interim, head) })
 		got, err := Call(t.Context(), l.edge.Budget(), l, &sent, nil)
 		if err != nil || !reflect.DeepEqual(*got, want) || len(interim) != 1 || interim[0].Header != "Link: x\r\n" {
 			t.Errorf("the edge got %+v, %+v, %v", got, interim, err)
@@ -289,3 +289,9 @@ func TestAShieldThatCannotCatchUpSkipsItsCache(t *testing.T) {
 		}
 	})
 }
+
+// informFunc is a requester that takes only 1xx responses.
+type informFunc func(object.Head)
+
+func (f informFunc) Inform(head object.Head)    { f(head) }
+func (informFunc) Hint(object.CacheabilityHint) {}

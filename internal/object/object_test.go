@@ -49,8 +49,10 @@ func TestCloneBorrowsNothing(t *testing.T) {
 	buf := []byte("GET site /a ws key https 1.1 A: 1\r\n")
 	f := bytes.SplitN(buf, []byte(" "), 8)
 	c := (&Request{
-		Method: Borrow(f[0]), Host: Borrow(f[1]), Target: Borrow(f[2]), Upgrade: Borrow(f[3]), Key: Key(Borrow(f[4])),
-		Scope: Borrow(f[5]), Protocol: Borrow(f[6]), Header: Header(Borrow(f[7])), Workspace: buf,
+		Method: Borrow(f[0]), Host: Borrow(f[1]), Target: Borrow(f[2]), Upgrade: Borrow(f[3]), Header: Header(Borrow(f[7])),
+		Arrival:    Arrival{Protocol: Borrow(f[6])},
+		Caching:    Caching{Key: Key(Borrow(f[4])), Scope: Borrow(f[5])},
+		PolicyData: PolicyData{Workspace: buf},
 	}).Clone()
 	clear(buf)
 	got := []string{c.Method, c.Host, c.Target, c.Upgrade, string(c.Key), c.Scope, c.Protocol, string(c.Header)}
@@ -60,9 +62,12 @@ func TestCloneBorrowsNothing(t *testing.T) {
 }
 
 func TestWholeAsksForEverything(t *testing.T) {
-	w := (&Request{Method: "HEAD", Conditional: true, Inform: func(Head) {}, Header: "range: 1\r\nIf-Range: 1\r\nIf-Match: 1\r\n" +
-		"If-None-Match: 1\r\nIf-Other: 1\r\nIf-Modified-Since: 1\r\nIf-Unmodified-Since: 1\r\n"}).Whole()
-	if w.Method != "GET" || w.Header != "If-Other: 1\r\n" || w.Conditional || w.Inform != nil {
+	w := (&Request{
+		Method: "HEAD", Requester: struct{ Requester }{}, Header: "range: 1\r\nIf-Range: 1\r\nIf-Match: 1\r\n" +
+			"If-None-Match: 1\r\nIf-Other: 1\r\nIf-Modified-Since: 1\r\nIf-Unmodified-Since: 1\r\n",
+		Caching: Caching{Conditional: true},
+	}).Whole()
+	if w.Method != "GET" || w.Header != "If-Other: 1\r\n" || w.Conditional || w.Requester != nil {
 		t.Errorf("%+v", w)
 	}
 }

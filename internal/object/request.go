@@ -1,36 +1,15 @@
 package object
 
 import (
-	"errors"
-	"io"
 	"net/netip"
 	"strings"
 	"unsafe"
 )
 
-// Stream is a message body on its way. Read ends with io.EOF only if the body is whole.
-type Stream interface {
-	io.ReadCloser
-	// Trailer returns the trailer fields, once Read has returned io.EOF.
-	Trailer() Header
-}
-
-// ErrInterrupted marks a body that ended early through no fault of the origin's,
-// so that asking again may well get the rest.
-var ErrInterrupted = errors.New("body interrupted")
-
-// Tunnel is the Stream of a 101 response: the upgraded connection, both ways.
-type Tunnel interface {
-	Stream
-	io.Writer
-	// CloseWrite tells the far end that nothing more will be written.
-	CloseWrite() error
-}
-
-// Request is a client's request, on either tier.
+// Request is a client's request, on either tier: the HTTP message, and one part for each of those who add to it.
 //
-// At the edge a connection reuses one Request, whose strings borrow the read
-// buffer and the workspace. Whatever outlives the lookup works on a Clone.
+// A request borrows in one place only: during the edge's lookup, when its strings may point into the
+// connection's read buffer and into Workspace. Whatever outlives the lookup works on a Clone.
 type Request struct {
 	Method string
 	Host   string
@@ -43,9 +22,20 @@ type Request struct {
 	// Upgrade lists the protocols that the client offers to switch to.
 	Upgrade string
 
+	Arrival
+	Caching
+	Fetching
+	PolicyData
+
+	// Requester is nil if nobody wants to hear anything before the response.
+	Requester Requester
+}
+
+// Arrival is how a request has reached the edge. The server sets it. A shield is sent only the ID.
+type Arrival struct {
 	// Client is the address at the other end of the socket.
 	Client netip.Addr
-	// Socket is both ends in full. It is shared by a connection's requests, and is nil on a shield.
+	// Socket is both ends in full. It is shared by a connection's requests.
 	Socket *Socket
 	// Protocol is the client's HTTP version, such as "1.1".
 	Protocol string
@@ -55,56 +45,65 @@ type Request struct {
 	ID string
 	// Notes is nil unless somebody follows requests on this edge.
 	Notes *Notes
-	// Inform, if not nil, sends the requester a 1xx. It is for the goroutine
-	// that serves the request.
-	Inform func(Head)
-	// Foretell, if not nil, tells the requester what to expect. It is for the same goroutine.
-	Foretell func(Forecast)
+}
 
-	// Hold has the policy that the request is under, on this node.
-	Hold Hold
-	// Program is the digest of the VCL that the edge runs for it, or 0 for the built-in policy.
-	Program uint64
-
-	// The policy sets the rest when the edge receives the request.
-
+// Caching is how a request may use the cache. The policy sets it when the edge receives the request.
+type Caching struct {
 	Key Key
 	// Scope is the scheme and forwarded host that reach the origin.
 	Scope string
 	// ClientQuery is the query as the client sent it, if the policy has rewritten the one in Target.
 	ClientQuery string
+	// AcceptEncoding is the client's own field, for a request that may reach the origin as it
+	// was sent. Header has the normal form, which selects the variant.
+	AcceptEncoding Header
+	Terms          Terms
 	// Pass makes the request skip the cache.
 	Pass bool
 	// Credentials is always Anonymous under VCL, which has its own rules for them.
 	Credentials Credentials
 	// TrustPublic lets a request with credentials fill and use the cache by the origin's headers alone.
 	TrustPublic bool
-	// AcceptEncoding is the client's own field, for a request that may reach the origin as it
-	// was sent. Header has the normal form, which selects the variant.
-	AcceptEncoding Header
 	// Conditional is set if the header has a Range or a precondition.
 	Conditional bool
-	Terms       Terms
-	// Brief is nil if the policy has nothing more to tell.
-	Brief *Brief
-	// Background is set on a fetch that no request waits for.
-	Background bool
+}
+
+// Fetching is what a tier adds to a request on its way to the origin.
+type Fetching struct {
 	// EdgeCopy, on a shield, describes the edge's usable copy, without its fields and body. It is nil if there is none.
 	EdgeCopy *Copy
-	// Anonymized is set on the anonymous GET that a shield makes on behalf of a request with credentials.
-	Anonymized bool
 	// Digest, if not nil, is that of the body which a request with credentials gets from the
 	// origin. That request's fetch resolves it, and an anonymized one compares its own body with it.
 	Digest *PendingDigest
+	// Background is set on a fetch that no request waits for.
+	Background bool
+	// Anonymized is set on the anonymous GET that a shield makes on behalf of a request with credentials.
+	Anonymized bool
+}
 
+// PolicyData is what a request carries for the policy. The tiers pass it on, and do not look inside.
+type PolicyData struct {
+	// PolicyRef is the generation of the policy that the request is under, on this node.
+	PolicyRef *PolicyRef
+	// BackendContext is what the edge's policy tells the shield's. Package backendctx makes and reads it.
+	BackendContext any
 	// State is the policy's own, from one of the edge's hooks to the next.
 	State any
 	// Workspace backs the strings that the policy makes, so that a hit allocates nothing.
 	Workspace []byte
 }
 
-// Forecast is early word on whom a pending response will serve.
-type Forecast struct {
+// Requester is whoever waits for a request's response: a client, an edge or a flight.
+// Only the goroutine that serves the request calls it.
+type Requester interface {
+	// Inform passes on a 1xx response.
+	Inform(Head)
+	// Hint tells what to expect of the response.
+	Hint(CacheabilityHint)
+}
+
+// CacheabilityHint says whom a response that has yet to come is expected to serve.
+type CacheabilityHint struct {
 	// Refusal is set if it is expected to be for the requester alone.
 	Refusal Refusal
 	// Vary is otherwise the fields that it is expected to vary on.
@@ -116,7 +115,7 @@ func (r *Request) Clone() *Request {
 	c := *r
 	c.Workspace = nil
 	// A stored copy keeps these two, and must not keep the header alive with them.
-	c.Key, c.Scope = Key(strings.Clone(string(r.Key))), strings.Clone(r.Scope)
+	c.Key, c.Scope = Key(strings.Clone(string(r.Key))), cloneScope(r.Scope)
 
 	all := r.Method + r.Host + r.Target + r.Upgrade + r.ID + r.ClientQuery + r.Protocol + string(r.AcceptEncoding) + string(r.Header)
 	c.Method, all = all[:len(r.Method)], all[len(r.Method):]
@@ -130,11 +129,22 @@ func (r *Request) Clone() *Request {
 	return &c
 }
 
+// cloneScope allocates nothing for the two scopes that nearly all requests have.
+func cloneScope(scope string) string {
+	switch scope {
+	case "http":
+		return "http"
+	case "https":
+		return "https"
+	}
+	return strings.Clone(scope)
+}
+
 // Whole returns the request that fetches the whole object for everyone: a GET
 // without the client's range and preconditions. r must not borrow.
 func (r *Request) Whole() *Request {
 	w := *r
-	w.Method, w.Conditional, w.Inform, w.State = "GET", false, nil, nil
+	w.Method, w.Conditional, w.Requester, w.State = "GET", false, nil, nil
 	if r.Conditional {
 		w.Header = r.Header.Drop(IsConditional)
 	}

@@ -52,21 +52,6 @@ const (
 	UseEdgeCopy
 )
 
-// Brief is what an edge's policy tells a shield's, beyond the request itself.
-type Brief struct {
-	// Backend names where the request is to go.
-	Backend string
-	Socket  Socket
-	// Identity is the name that the policy has given the client, if any.
-	Identity string
-	// Pipe leaves the request and its response as they are.
-	Pipe bool
-	// Buffered is set if the body is small enough to be held, and so to be sent more than once.
-	Buffered bool
-	// After is what the lookup has found, if there was one.
-	After Absence
-}
-
 // Buffered is a request body that is held whole.
 type Buffered struct {
 	wholeBody

@@ -73,10 +73,9 @@ func (s *subject) request(client netip.Addr) *object.Request {
 		local = netip.AddrPortFrom(local.Addr(), 443)
 	}
 	return &object.Request{
-		Method: "GET", Host: string(s.Host), Target: string(s.Target), Header: object.Header(s.Header), Protocol: "1.1",
-		Client: client, Socket: &object.Socket{Remote: netip.AddrPortFrom(client, 0), Local: local, Secure: s.Secure}, Arrived: object.Now(),
-		Key: object.Key(s.Key), Scope: string(s.Scope),
-		Credentials: s.Credentials, TrustPublic: s.TrustPublic,
+		Method: "GET", Host: string(s.Host), Target: string(s.Target), Header: object.Header(s.Header),
+		Arrival: object.Arrival{Protocol: "1.1", Client: client, Socket: &object.Socket{Remote: netip.AddrPortFrom(client, 0), Local: local, Secure: s.Secure}, Arrived: object.Now()},
+		Caching: object.Caching{Key: object.Key(s.Key), Scope: string(s.Scope), Credentials: s.Credentials, TrustPublic: s.TrustPublic},
 	}
 }
 

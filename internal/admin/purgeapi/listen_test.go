@@ -34,7 +34,7 @@ func (e *edge) Fetch(context.Context, *object.Request, *object.Reply) error {
 func onListen(t *testing.T, api *API, from, request string) (status int, body string) {
 	t.Helper()
 	line, fields, _ := strings.Cut(request+"\n", "\n")
-	req := &object.Request{Host: "example.com", Client: netip.MustParseAddr(from), Header: object.Header(strings.ReplaceAll(fields, "\n", "\r\n"))}
+	req := &object.Request{Host: "example.com", Header: object.Header(strings.ReplaceAll(fields, "\n", "\r\n")), Arrival: object.Arrival{Client: netip.MustParseAddr(from)}}
 	req.Socket = &object.Socket{Local: netip.MustParseAddrPort("192.0.2.80:6081")}
 	req.Method, req.Target, _ = strings.Cut(line, " ")
 	if host, _, found := req.Header.Find("Host"); found {

@@ -60,7 +60,7 @@ type flight struct {
 
 // run takes the fetch from its start to its end.
 func (f *flight) run() {
-	defer f.req.Hold.Release()
+	defer f.req.PolicyRef.Release()
 	defer f.end()
 	defer f.endPending()
 	defer panics.Recover(f.abandon)
@@ -241,16 +241,16 @@ func (f *flight) end() {
 	}
 }
 
-// inform passes a 1xx on to the requester, which may have left.
-func (f *flight) inform(head object.Head) {
+// Inform passes a 1xx on to the requester, which may have left.
+func (f *flight) Inform(head object.Head) {
 	select {
 	case f.interim <- &head:
 	default:
 	}
 }
 
-// foretell lets the waiters that will have no use for the response go their own way now.
-func (f *flight) foretell(forecast object.Forecast) {
+// Hint lets the waiters that will have no use for the response go their own way now.
+func (f *flight) Hint(forecast object.CacheabilityHint) {
 	g := f.group
 	g.mu.Lock()
 	defer g.mu.Unlock()

@@ -28,7 +28,7 @@ type tier struct {
 	*Group
 	t        *testing.T
 	respond  func(ctx context.Context, req *object.Request) *object.Response
-	forecast object.Forecast
+	forecast object.CacheabilityHint
 
 	mu       sync.Mutex
 	fetches  []*object.Request
@@ -59,9 +59,9 @@ func (tr *tier) Fetch(ctx context.Context, req *object.Request, _ *object.Copy) 
 	tr.mu.Lock()
 	tr.fetches = append(tr.fetches, req)
 	tr.mu.Unlock()
-	if tr.forecast != (object.Forecast{}) {
+	if tr.forecast != (object.CacheabilityHint{}) {
 		time.Sleep(time.Millisecond)
-		req.Foretell(tr.forecast)
+		req.Requester.Hint(tr.forecast)
 	}
 	time.Sleep(delay)
 	return tr.respond(ctx, req)
@@ -74,7 +74,7 @@ func (tr *tier) Failed(*object.Request) {
 }
 
 func request(header object.Header) *object.Request {
-	req := &object.Request{Method: "GET", Key: "k", Header: header, Conditional: header.Has("Range")}
+	req := &object.Request{Method: "GET", Header: header, Caching: object.Caching{Key: "k", Conditional: header.Has("Range")}}
 	if header.Has("Cookie") {
 		req.Credentials = object.Cookies
 	}
@@ -320,7 +320,9 @@ func TestAnOvertakenFetchIsNeitherJoinedNorKept(t *testing.T) {
 	inBubble(t, func(_ context.Context, req *object.Request) *object.Response {
 		return public(req.Header.Get("Edition"))
 	}, func(tr *tier) {
-		post := func(key object.Key) { tr.Passed(&object.Request{Method: "POST", Key: key}, public("")) }
+		post := func(key object.Key) {
+			tr.Passed(&object.Request{Method: "POST", Caching: object.Caching{Key: key}}, public(""))
+		}
 		old := make(chan string)
 		go func() { old <- string(tr.must("Edition: old\r\n").Copy.Body) }()
 		time.Sleep(delay / 2)
@@ -356,9 +358,9 @@ func TestOneRefreshAtATime(t *testing.T) {
 // The upstream here is a shield that knows what to expect before it has the response.
 func TestAForecastReleasesTheWaitersAtOnce(t *testing.T) {
 	for _, tc := range []struct {
-		forecast object.Forecast
+		forecast object.CacheabilityHint
 		fetches  int
-	}{{object.Forecast{Refusal: object.Private}, 4}, {object.Forecast{Vary: "v"}, 2}} {
+	}{{object.CacheabilityHint{Refusal: object.Private}, 4}, {object.CacheabilityHint{Vary: "v"}, 2}} {
 		inBubble(t, func(_ context.Context, req *object.Request) *object.Response {
 			resp := public(req.Header.Get("V"))
 			if resp.Copy.Variant.Vary = "v"; tc.forecast.Refusal != object.NotRefused {

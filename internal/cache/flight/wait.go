@@ -58,7 +58,7 @@ func (w *Waiter) wait(ctx context.Context, f *flight, requester bool, patience t
 // until waits for done. Meanwhile the requester is sent any 1xx, and the others heed forecasts.
 func (w *Waiter) until(ctx context.Context, f *flight, requester bool, done <-chan struct{}, slow <-chan time.Time) error {
 	var interim chan *object.Head
-	if requester && w.req.Inform != nil {
+	if requester && w.req.Requester != nil {
 		interim = f.interim
 	}
 	for {
@@ -78,10 +78,10 @@ func (w *Waiter) until(ctx context.Context, f *flight, requester bool, done <-ch
 		select {
 		case <-foretold:
 		case head := <-interim:
-			w.req.Inform(*head)
+			w.req.Requester.Inform(*head)
 		case <-done:
 			for len(interim) > 0 {
-				w.req.Inform(*<-interim)
+				w.req.Requester.Inform(*<-interim)
 			}
 			return nil
 		case <-slow:

@@ -197,8 +197,8 @@ func (w *Waiter) receive(ctx context.Context, place *place, f *flight, reader *s
 		}
 	}()
 
-	if forecast := (object.Forecast{Refusal: w.alone, Vary: w.vary}); w.req.Foretell != nil && forecast != (object.Forecast{}) {
-		w.req.Foretell(forecast)
+	if forecast := (object.CacheabilityHint{Refusal: w.alone, Vary: w.vary}); w.req.Requester != nil && forecast != (object.CacheabilityHint{}) {
+		w.req.Requester.Hint(forecast)
 	}
 	resp, err := w.wait(place.ctx, f, requester, patience)
 	var raw *ownedBody
@@ -303,8 +303,8 @@ func (w *Waiter) launch(company company) *flight {
 	// What one user gets must neither retire nor revive the copy that strangers get.
 	f.aside = w.req.AsSent() && f.held == nil
 	g.flying[w.req.Key]++
-	f.req.Inform, f.req.Foretell, f.req.State, f.req.Background = f.inform, f.foretell, nil, company == behind
-	f.req.Hold = w.req.Hold.Again()
+	f.req.Requester, f.req.State, f.req.Background = f, nil, company == behind
+	f.req.PolicyRef.Retain()
 	if f.beginPending(); company == behind {
 		f.takeTicket()
 	}

@@ -33,7 +33,7 @@ func (o *hungOrigin) respond(ctx context.Context, req *object.Request) *object.R
 }
 
 func requestFor(key string) *object.Request {
-	return &object.Request{Method: "GET", Key: object.Key(key)}
+	return &object.Request{Method: "GET", Caching: object.Caching{Key: object.Key(key)}}
 }
 
 // visit starts a request that costs 1 MiB while it waits. Its error is sent when it ends.
@@ -183,7 +183,7 @@ func TestPassesAreShed(t *testing.T) {
 func TestAnUploadWaitsOnlyWhileTheNextHopTakesNoneOfIt(t *testing.T) {
 	inBubble(t, nil, func(tr *tier) {
 		body, client := io.Pipe()
-		req := &object.Request{Method: "PUT", Key: "k", Length: -1, Body: pipe{body}}
+		req := &object.Request{Method: "PUT", Length: -1, Body: pipe{body}, Caching: object.Caching{Key: "k"}}
 		expectAfterAPause := func(want int64, when string) {
 			if time.Sleep(2 * uploadPause); tr.room().Used() != want {
 				t.Errorf("%s: %d bytes are waiting", when, tr.room().Used())

@@ -30,8 +30,8 @@ func TestAnAnswerToCredentialsIsKeptForItsCookieAtMost(t *testing.T) {
 
 func TestACopyForOneCookieIsInACodingThatItsVariantTakes(t *testing.T) {
 	req := &object.Request{
-		Method: "GET", Credentials: object.Cookies,
-		Header: header("Cookie: a=1|Accept-Encoding: gzip"), AcceptEncoding: header("Accept-Encoding: gzip, zstd"),
+		Method: "GET", Header: header("Cookie: a=1|Accept-Encoding: gzip"),
+		Caching: object.Caching{Credentials: object.Cookies, AcceptEncoding: header("Accept-Encoding: gzip, zstd")},
 	}
 	for coding, want := range map[string]bool{"gzip": true, "zstd": false} {
 		head := &object.Head{Status: 200, Header: header(cc + "max-age=60|Vary: Cookie|Content-Encoding: " + coding)}

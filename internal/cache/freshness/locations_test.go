@@ -29,7 +29,8 @@ func TestChangedTargets(t *testing.T) {
 		{"QUERY", 303, "Location: /a", ""},
 	} {
 		req := &object.Request{
-			Method: tt.method, Host: "site.test", Target: "/shop/items/new?draft", Scope: "http", Header: header("X-Forwarded-Host: public.test"),
+			Method: tt.method, Host: "site.test", Target: "/shop/items/new?draft", Header: header("X-Forwarded-Host: public.test"),
+			Caching: object.Caching{Scope: "http"},
 		}
 		if got := strings.Join(ChangedTargets(req, &object.Head{Status: tt.status, Header: header(tt.response)}), " "); got != tt.want {
 			t.Errorf("%s, %d, %s: got %q, want %q", tt.method, tt.status, tt.response, got, tt.want)

@@ -143,7 +143,7 @@ func TestVariantsMatchExactlyWhenTheirFieldsDo(t *testing.T) {
 	names := []string{"a", "accept-language", "b"}
 	// request draws a spelling of some values, and returns the values too.
 	request := func(t *rapid.T) (*object.Request, map[string][]string) {
-		req, values := &object.Request{Scope: pick(t, "http", "https")}, map[string][]string{}
+		req, values := &object.Request{Caching: object.Caching{Scope: pick(t, "http", "https")}}, map[string][]string{}
 		for _, name := range names {
 			members := rapid.SliceOfN(rapid.SampledFrom([]string{"en;q=1", "en-us", "de;q=0.5"}), 0, 2).Draw(t, name)
 			if values[name] = members; len(members) == 0 {

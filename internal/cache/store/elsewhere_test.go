@@ -9,7 +9,7 @@ import (
 )
 
 func TestAShieldRemembersThePagesThatOnlyOtherNodesHave(t *testing.T) {
-	req := &object.Request{Key: "site/page", Scope: "https"}
+	req := &object.Request{Caching: object.Caching{Key: "site/page", Scope: "https"}}
 	slot := Slot{Key: req.Key, Variant: object.Variant{Scope: req.Scope}}
 	for name, learn := range map[string]func(*Store){
 		"evicted": func(s *Store) {
@@ -25,7 +25,7 @@ func TestAShieldRemembersThePagesThatOnlyOtherNodesHave(t *testing.T) {
 		for i := range 100 {
 			s.noteElsewhere(object.Key(fmt.Sprint("site/", i)), "https")
 		}
-		if s.TakeElsewhere(&object.Request{Key: req.Key, Scope: "http"}) {
+		if s.TakeElsewhere(&object.Request{Caching: object.Caching{Key: req.Key, Scope: "http"}}) {
 			t.Errorf("%s: it counts for another scope", name)
 		}
 		if first, second := s.TakeElsewhere(req), s.TakeElsewhere(req); !first || second {

@@ -10,7 +10,7 @@ import (
 func TestInspectCountsNoUse(t *testing.T) {
 	s := New(1<<20, 1<<10)
 	for _, key := range []object.Key{"#one", "#two"} {
-		s.Put(&object.Request{Key: key}, &object.Copy{Key: key, Hidden: object.Field(object.URLField, "a.test/")})
+		s.Put(&object.Request{Caching: object.Caching{Key: key}}, &object.Copy{Key: key, Hidden: object.Field(object.URLField, "a.test/")})
 	}
 	if found := s.Inspect("#two", "a.test/"); len(found) != 2 || found[0].Key != "#two" {
 		t.Errorf("found %v", found)

@@ -36,14 +36,14 @@ func adopt(s *Store, c *object.Copy) Verdict {
 func TestReplicasGoFirstUnlessServedOrOwned(t *testing.T) {
 	const size = 1 << 20
 	s, _ := newMirrored(4*size + size/2)
-	s.Put(&object.Request{Key: "own"}, copyOf("own", size))
+	s.Put(&object.Request{Caching: object.Caching{Key: "own"}}, copyOf("own", size))
 	adopt(s, copyOf("owned", size))
 	s.Rank(always, always)
 	adopt(s, copyOf("served", size))
-	s.Get(&object.Request{Key: "served"}, object.Content)
+	s.Get(&object.Request{Caching: object.Caching{Key: "served"}}, object.Content)
 	adopt(s, copyOf("idle", size))
 
-	s.Put(&object.Request{Key: "new"}, copyOf("new", size))
+	s.Put(&object.Request{Caching: object.Caching{Key: "new"}}, copyOf("new", size))
 	for key, want := range map[object.Key]bool{"own": true, "owned": true, "served": true, "new": true, "idle": false} {
 		if s.Has(key) != want {
 			t.Errorf("%s is there: %t, want %t", key, !want, want)
@@ -56,7 +56,7 @@ func TestReplicasGoFirstUnlessServedOrOwned(t *testing.T) {
 
 func TestOnlyTheShieldSideIsReported(t *testing.T) {
 	s, heard := newMirrored(1 << 20)
-	req := &object.Request{Key: "page"}
+	req := &object.Request{Caching: object.Caching{Key: "page"}}
 	s.ForEdge().Put(req, copyOf("page", 1))
 	s.ForEdge().Retire(req, object.Content, object.Now())
 	adopt(s, copyOf("page", 1))
@@ -80,7 +80,7 @@ func TestAStaleAnswerLeavesAReplicaWhole(t *testing.T) {
 	answer := *replica
 	answer.Life.TTL, answer.NoLeave, answer.Fetched = 0, true, object.Now()
 	answer.HoldUntil(object.Now().Add(time.Second))
-	s.ForEdge().Put(&object.Request{Key: "page"}, &answer)
+	s.ForEdge().Put(&object.Request{Caching: object.Caching{Key: "page"}}, &answer)
 
 	held, _ := s.At(SlotOf(replica))
 	if held.Answered || held.Life != replica.Life || held.Fetched != replica.Fetched || held.HeldUntil() != answer.HeldUntil() || s.Stats().Copies != 1 {

@@ -29,7 +29,7 @@ func TestACrowdsBodiesLeaveRoomForTheRestOfIt(t *testing.T) {
 func TestAFormerOwnersUsesDoNotProtectAReplica(t *testing.T) {
 	s := New(1<<20, 1<<20)
 	put := func(key object.Key) *object.Request {
-		req := &object.Request{Key: key}
+		req := &object.Request{Caching: object.Caching{Key: key}}
 		s.Put(req, &object.Copy{Key: key, Body: make([]byte, 400<<10), Life: object.Lifetime{Born: object.Now(), TTL: time.Hour}})
 		return req
 	}

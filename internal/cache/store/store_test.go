@@ -16,7 +16,7 @@ import (
 )
 
 func request(key string, header object.Header) *object.Request {
-	return &object.Request{Key: object.Key(key), Scope: "http", Header: header}
+	return &object.Request{Header: header, Caching: object.Caching{Key: object.Key(key), Scope: "http"}}
 }
 
 func copyFor(req *object.Request, vary string, size int) *object.Copy {

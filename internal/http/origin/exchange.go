@@ -128,9 +128,9 @@ func (x *exchange) readFinalHead() (*responseHead, error) {
 			return head, err
 		}
 		// The edge has answered the client's Expect already.
-		if head.Status != 100 && x.req.Inform != nil && informed+len(raw) <= maxInformed {
+		if head.Status != 100 && x.req.Requester != nil && informed+len(raw) <= maxInformed {
 			informed += len(raw)
-			x.req.Inform(head.Head)
+			x.req.Requester.Inform(head.Head)
 		}
 		if len(raw) > memory.UsualHead {
 			headCharge(x.ctx).Release() // the next head may be long in coming

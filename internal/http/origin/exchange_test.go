@@ -97,7 +97,7 @@ func TestMessagesPassUnchanged(t *testing.T) {
 	var interim []object.Head
 	resp := mustDo(t, p, &object.Request{
 		Method: "GET", Host: "Site", Target: "//a/../%7e?\xff", Header: fields,
-		Inform: func(h object.Head) { interim = append(interim, h) },
+		Requester: informFunc(func(h object.Head) { interim = append(interim, h) }),
 	})
 	if got, want := <-seen, "GET //a/../%7e?\xff HTTP/1.1\r\nHost: Site\r\n"+fields+"\r\n"; got != want {
 		t.Errorf("the origin got %q, want %q", got, want)
@@ -267,3 +267,9 @@ func FuzzResponseHead(f *testing.F) {
 		}
 	})
 }
+
+// informFunc is a requester that takes only 1xx responses.
+type informFunc func(object.Head)
+
+func (f informFunc) Inform(head object.Head)    { f(head) }
+func (informFunc) Hint(object.CacheabilityHint) {}

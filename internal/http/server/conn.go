@@ -231,7 +231,7 @@ func (c *conn) receive() *refusal {
 			return headRefusal(head, err)
 		}
 	}
-	c.req = object.Request{Workspace: c.req.Workspace}
+	c.req = object.Request{PolicyData: object.PolicyData{Workspace: c.req.Workspace}}
 	if readFast(object.Borrow(head), &c.req, &c.manner) {
 		c.server.metrics.FastLane.Inc()
 		return nil
@@ -286,7 +286,7 @@ func (c *conn) tidy() {
 		}
 		kept += int64(cap(*buffer))
 	}
-	c.req = object.Request{Workspace: c.req.Workspace}
+	c.req = object.Request{PolicyData: object.PolicyData{Workspace: c.req.Workspace}}
 	switch more := kept - c.charge.Size(); {
 	case more < 0:
 		c.charge.Set(kept)

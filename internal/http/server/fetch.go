@@ -23,7 +23,7 @@ func (c *conn) fetch(answered bool) bool {
 			c.reply.Stream.Close()
 		}
 		if !answered {
-			c.req.Hold.Release()
+			c.req.PolicyRef.Release()
 		}
 		return c.refuse(refusal)
 	}
@@ -33,12 +33,12 @@ func (c *conn) fetch(answered bool) bool {
 	in := newInput(c)
 	defer in.stop()
 	if !c.http10 {
-		req.Inform = in.watch.inform
+		req.Requester = &in.watch
 	}
 	if req.Length != 0 {
 		if err := in.openBody(req.Length, c.expectsContinue); err != nil {
 			if !answered {
-				req.Hold.Release()
+				req.PolicyRef.Release()
 			}
 			return c.refuse(bodyRefusal(err))
 		}

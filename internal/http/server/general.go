@@ -43,7 +43,8 @@ func readGeneral(head string, req *object.Request, m *manner) *refusal {
 
 	*req = object.Request{
 		Method: parsed.Method, Host: parsed.Host, Header: fields, Length: parsed.ContentLength,
-		Protocol: "1.1", Workspace: req.Workspace,
+		Arrival:    object.Arrival{Protocol: "1.1"},
+		PolicyData: object.PolicyData{Workspace: req.Workspace},
 	}
 	if m.last = parsed.Close; m.http10 {
 		req.Protocol = "1.0"

@@ -99,8 +99,11 @@ func (w *hangUpWatch) probe() error {
 	return nil
 }
 
-// inform sends a 1xx.
-func (w *hangUpWatch) inform(head object.Head) {
+// Hint is of no use to a client.
+func (*hangUpWatch) Hint(object.CacheabilityHint) {}
+
+// Inform sends a 1xx.
+func (w *hangUpWatch) Inform(head object.Head) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.in.conn.inform(head)

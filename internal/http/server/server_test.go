@@ -63,7 +63,7 @@ func (e *echo) Fetch(ctx context.Context, req *object.Request, reply *object.Rep
 		outOfMemory.say(reply)
 	case "/inform":
 		<-e.release
-		req.Inform(object.Head{Status: 103, Reason: "Early Hints"})
+		req.Requester.Inform(object.Head{Status: 103, Reason: "Early Hints"})
 	case "/wait":
 		e.waiting <- ctx
 		select {

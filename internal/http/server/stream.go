@@ -86,13 +86,13 @@ func (s *http2Stream) fetch(answered bool) bool {
 	}
 	if !s.server.admitWaiting(&s.waiting, int64(requestCost(&s.req))+ahead) {
 		if !answered {
-			s.req.Hold.Release()
+			s.req.PolicyRef.Release()
 		}
 		return s.refuse(outOfMemory)
 	}
 	req := s.req.Clone()
 	s.account.wait(req)
-	req.Inform = s.out.inform
+	req.Requester = &s.out
 	body := &upload{request: s.request}
 	if req.Length != 0 {
 		req.Body = body

@@ -19,7 +19,9 @@ type streamWriter struct {
 	stopped bool
 }
 
-func (o *streamWriter) inform(head object.Head) {
+func (*streamWriter) Hint(object.CacheabilityHint) {}
+
+func (o *streamWriter) Inform(head object.Head) {
 	h := o.w.Header()
 	addFields(h, "", head.Header)
 	// This makes net/http send a copy. It may still be reading that when a reset lets it return.

@@ -15,9 +15,9 @@ import (
 func sample(text string) *Record {
 	r := &Record{Node: "edge"}
 	r.take(&object.Request{
-		Method: "GET", Host: "Shop.test:8080", Target: "/api/cart?q=" + text, Protocol: "1.1", Client: netip.MustParseAddr("10.0.0.1"),
-		Header: "X-Forwarded-For: unknown, 192.0.2.7\r\ntraceparent: 00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01\r\n" +
+		Method: "GET", Host: "Shop.test:8080", Target: "/api/cart?q=" + text, Header: "X-Forwarded-For: unknown, 192.0.2.7\r\ntraceparent: 00-4bf92f3577b34da6a3ce929d0e0e4736-00f067aa0ba902b7-01\r\n" +
 			object.Field("User-Agent", text) + object.Field("Referer", text) + object.Field("X-Request-Id", text),
+		Arrival: object.Arrival{Protocol: "1.1", Client: netip.MustParseAddr("10.0.0.1")},
 	})
 	reply := &object.Reply{Outcome: "stale_on_error", Extra: []byte("Cache-Status: edge; hit\r\n")}
 	r.end(&Ending{Reply: reply, Status: 404, Bytes: 7, Took: 250 * time.Millisecond, Cut: errors.New(text)})

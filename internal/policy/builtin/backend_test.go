@@ -63,7 +63,7 @@ func TestOriginErrors(t *testing.T) {
 		is := func(word string) bool { return strings.Contains(tt.when, word) }
 		settings := defaults
 		settings.ErrorPage, settings.PassErrors = []byte("error page"), is("pass-errors")
-		req := &object.Request{Method: "GET", Pass: is("bypass")}
+		req := &object.Request{Method: "GET", Caching: object.Caching{Pass: is("bypass")}}
 		if is("credentials") {
 			req.Credentials = object.Cookies
 		}
@@ -112,7 +112,7 @@ func TestWhereEachFieldGoes(t *testing.T) {
 		false: {control + date, "Mine: 1"},
 		true:  {control + "|Mine: 1|Age: 5" + date, ""},
 	} {
-		resp := New(defaults, nil, quiet).Response(fetched(&object.Request{Method: "GET", Pass: pass}, 200, sent))
+		resp := New(defaults, nil, quiet).Response(fetched(&object.Request{Method: "GET", Caching: object.Caching{Pass: pass}}, 200, sent))
 		c := resp.Copy
 		if c.Header != header(want.header) || resp.Personal != header(want.personal) || c.Hidden != header("Surrogate-Key: a|xkey: b") ||
 			!resp.Stale || resp.Share == pass || resp.Store == pass {

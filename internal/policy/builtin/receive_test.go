@@ -33,7 +33,7 @@ func header(lines string) object.Header {
 }
 
 func get(client netip.Addr, lines string) *object.Request {
-	return &object.Request{Method: "GET", Host: "site", Target: "/", Protocol: "1.1", Client: client, Header: header(lines)}
+	return &object.Request{Method: "GET", Host: "site", Target: "/", Header: header(lines), Arrival: object.Arrival{Protocol: "1.1", Client: client}}
 }
 
 func receive(t *testing.T, p *Builtin, req *object.Request) *object.Request {
@@ -78,7 +78,7 @@ func TestWhatTheOriginGets(t *testing.T) {
 func TestOnlyAPlainGetOrHeadUsesTheCache(t *testing.T) {
 	p := New(defaults, nil, quiet)
 	for req, want := range map[*object.Request]bool{
-		{Method: "HEAD", Pass: true}:          false, // left over from the connection's last request
+		{Method: "HEAD", Caching: object.Caching{Pass: true}}: false, // left over from the connection's last request
 		{Method: "POST"}:                      true,
 		{Method: "get"}:                       true,
 		{Method: "GET", Length: -1}:           true,

@@ -120,7 +120,7 @@ func (p *Router) recode(req *object.Request, v *visit, c *object.Copy, reply *ob
 func (p *Router) fragments(req *object.Request, v *visit) func(host, target string) *object.Request {
 	page, from := req.Clone(), p.match(req).builtin
 	page.Method, page.Host, page.Length, page.Body, page.Upgrade = "GET", strings.Clone(v.host), 0, nil, ""
-	page.Inform, page.Foretell, page.State = nil, nil, nil
+	page.Requester, page.State = nil, nil
 	_, page.Header = object.Header(strings.Clone(string(v.header))).Split(func(name string) bool {
 		return object.IsConditional(name) || object.HasPrefix(name, "Content-") || object.Is(name, "Accept-Encoding")
 	})

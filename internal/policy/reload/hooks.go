@@ -15,7 +15,7 @@ func (s *Switch) Hooks() Hooks { return (*hooks)(s) }
 
 type hooks Switch
 
-func rules(req *object.Request) Rules { return of(req.Hold).Rules }
+func rules(req *object.Request) Rules { return of(req.PolicyRef).Rules }
 
 func (*hooks) Receive(req *object.Request, reply *object.Reply) bool {
 	return rules(req).Receive(req, reply)

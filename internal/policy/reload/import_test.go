@@ -12,6 +12,7 @@ import (
 
 	"github.com/prometheus/client_golang/prometheus"
 
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc/backendctx"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -46,12 +47,12 @@ func (*importingShield) Serve(_ context.Context, req *object.Request) (*object.R
 	if req.Terms.Peek {
 		return &object.Response{Absence: object.NoCopy}, nil
 	}
-	return &object.Response{Store: of(req.Hold).Program == req.Program}, nil
+	return &object.Response{Store: of(req.PolicyRef).Program == backendctx.Of(req).Program}, nil
 }
 
 func (s *importingShield) stores(program uint64) bool {
 	handler := s.Edges(s, prometheus.NewCounter(prometheus.CounterOpts{}), slog.New(slog.DiscardHandler))
-	resp, err := handler.Serve(context.Background(), &object.Request{Program: program})
+	resp, err := handler.Serve(context.Background(), &object.Request{PolicyData: object.PolicyData{BackendContext: backendctx.ForProgram(program)}})
 	return err == nil && resp.Store
 }
 

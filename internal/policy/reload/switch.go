@@ -12,6 +12,7 @@ import (
 	"sync/atomic"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc/backendctx"
 	"github.com/coldframe-cache/coldframe/internal/http/server"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
@@ -55,10 +56,12 @@ type Generation struct {
 	// Close releases it all.
 	Close func()
 
-	// users counts the holds. Each has a cache line of its own, so that processors do not share one.
-	users [stripes]struct {
-		atomic.Int64
-		_ [56]byte
+	// backendContext is what a client's request begins with.
+	backendContext any
+	// refs counts the users. They lie over a cache line apart, so that processors do not share one.
+	refs [stripes]struct {
+		object.PolicyRef
+		_ [104]byte
 	}
 	// The switch's lock guards these. retired is zero until the generation is replaced or discarded.
 	retired time.Time
@@ -73,16 +76,16 @@ var stripe = func() *sync.Pool {
 	return &sync.Pool{New: func() any { return uint8(next.Add(1) % stripes) }}
 }()
 
-func (g *Generation) hold() object.Hold {
+func (g *Generation) hold() *object.PolicyRef {
 	i := stripe.Get()
 	stripe.Put(i)
-	return object.Hold{Policy: g, Users: &g.users[i.(uint8)].Int64}.Again()
+	return g.refs[i.(uint8)].Retain()
 }
 
 // idle is exact once no new hold can be taken: a hold, and all made from it, stay on one stripe.
 func (g *Generation) idle() bool {
-	for i := range g.users {
-		if g.users[i].Load() != 0 {
+	for i := range g.refs {
+		if g.refs[i].InUse() {
 			return false
 		}
 	}
@@ -124,6 +127,10 @@ func NewSwitch(runs func(program uint64) bool) *Switch {
 // Add takes a generation that is built. A shield runs it from now on for the edges that
 // ask for it, so that it does not matter which node goes first. Use or Discard must follow.
 func (s *Switch) Add(g *Generation) {
+	g.backendContext = backendctx.ForProgram(g.Program)
+	for i := range g.refs {
+		g.refs[i].Generation = g
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if g.Learn != nil && s.verdict != nil {
@@ -168,7 +175,7 @@ func (s *Switch) Preview(f func(policy.Previewer)) {
 }
 
 // hold holds the current generation. It takes no lock.
-func (s *Switch) hold() object.Hold {
+func (s *Switch) hold() *object.PolicyRef {
 	for {
 		g := s.current.Load()
 		// If g is still current after it was counted, no sweep can have found it idle.
@@ -182,18 +189,22 @@ func (s *Switch) hold() object.Hold {
 
 // holdFor holds the generation that is to fetch for a request: the one that the request has on
 // this node, or one that runs its program. If there is none, it holds the current one.
-func (s *Switch) holdFor(req *object.Request) (h object.Hold, found bool) {
-	own, _ := req.Hold.Policy.(*Generation)
-	if h = s.hold(); of(h) == own || own == nil && of(h).Program == req.Program {
+func (s *Switch) holdFor(req *object.Request) (h *object.PolicyRef, found bool) {
+	var own *Generation
+	if req.PolicyRef != nil {
+		own = of(req.PolicyRef)
+	}
+	program := backendctx.Of(req).Program
+	if h = s.hold(); of(h) == own || own == nil && of(h).Program == program {
 		return h, true
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	// A body that resumes has let its generation go, which may be closed by now.
 	if !slices.Contains(s.open, own) {
-		i := slices.IndexFunc(s.kept, func(g *Generation) bool { return g.Program == req.Program })
-		if i < 0 || of(h).Program == req.Program {
-			return h, of(h).Program == req.Program
+		i := slices.IndexFunc(s.kept, func(g *Generation) bool { return g.Program == program })
+		if i < 0 || of(h).Program == program {
+			return h, of(h).Program == program
 		}
 		own = s.kept[i]
 	}
@@ -201,7 +212,7 @@ func (s *Switch) holdFor(req *object.Request) (h object.Hold, found bool) {
 	return own.hold(), true
 }
 
-func of(h object.Hold) *Generation { return h.Policy.(*Generation) }
+func of(h *object.PolicyRef) *Generation { return h.Generation.(*Generation) }
 
 // Open returns how many generations are open.
 func (s *Switch) Open() int {

@@ -9,6 +9,7 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc/backendctx"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -38,8 +39,8 @@ func use(t *testing.T, s *Switch, program uint64) *watched {
 }
 
 func (w *watched) Lookup(req *object.Request, _ *object.Reply) bool {
-	if runtime.Gosched(); w.closed.Load() || req.Program != w.Program {
-		w.t.Errorf("a request of program %d reached program %d, closed: %v", req.Program, w.Program, w.closed.Load())
+	if runtime.Gosched(); w.closed.Load() || backendctx.Of(req).Program != w.Program {
+		w.t.Errorf("a request of program %d reached program %d, closed: %v", backendctx.Of(req).Program, w.Program, w.closed.Load())
 	}
 	if req.Method == "PANIC" {
 		panic("a bug")
@@ -61,7 +62,7 @@ func TestNoRequestMeetsAClosedGeneration(t *testing.T) {
 	for i := range 4 {
 		clients.Go(func() {
 			for !done.Load() {
-				if req := (&object.Request{Pass: i%2 == 0}); !s.Clients().Lookup(req, nil) {
+				if req := (&object.Request{Caching: object.Caching{Pass: i%2 == 0}}); !s.Clients().Lookup(req, nil) {
 					runtime.Gosched()
 					_ = s.Clients().Fetch(t.Context(), req.Clone(), nil)
 				}
@@ -83,13 +84,13 @@ func TestAGenerationEndsWithItsLastHold(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s := NewSwitch(nil)
 		defer s.Close()
-		old, req := use(t, s, 1), &object.Request{Pass: true}
+		old, req := use(t, s, 1), &object.Request{Caching: object.Caching{Pass: true}}
 		func() {
 			defer func() { _ = recover() }()
 			s.Clients().Lookup(&object.Request{Method: "PANIC"}, nil)
 		}()
 		s.Clients().Lookup(req, nil)
-		background := req.Hold.Again()
+		background := req.PolicyRef.Retain()
 		use(t, s, 2)
 		_ = s.Clients().Fetch(t.Context(), req, nil)
 		if time.Sleep(time.Hour); old.closed.Load() {
@@ -110,7 +111,7 @@ func TestAShieldKeepsWhatEdgesRun(t *testing.T) {
 		want := func(when string, program uint64, kept bool) {
 			t.Helper()
 			synctest.Wait()
-			h, found := s.holdFor(&object.Request{Program: program})
+			h, found := s.holdFor(&object.Request{PolicyData: object.PolicyData{BackendContext: backendctx.ForProgram(program)}})
 			if h.Release(); found != kept || found != (of(h).Program == program) {
 				t.Errorf("%s: program %d is found: %v, and gets %d", when, program, found, of(h).Program)
 			}

@@ -7,6 +7,7 @@ import (
 	"github.com/prometheus/client_golang/prometheus"
 
 	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc/backendctx"
 	"github.com/coldframe-cache/coldframe/internal/http/server"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/logs"
@@ -21,7 +22,7 @@ type clients Switch
 func (c *clients) Lookup(req *object.Request, reply *object.Reply) (answered bool) {
 	hold := (*Switch)(c).hold()
 	g := of(hold)
-	req.Hold, req.Program, answered = hold, g.Program, true // a panic releases it too
+	req.PolicyRef, req.BackendContext, answered = hold, g.backendContext, true // a panic releases it too
 	defer func() {
 		if answered {
 			hold.Release()
@@ -31,8 +32,8 @@ func (c *clients) Lookup(req *object.Request, reply *object.Reply) (answered boo
 }
 
 func (*clients) Fetch(ctx context.Context, req *object.Request, reply *object.Reply) error {
-	defer req.Hold.Release()
-	return of(req.Hold).Clients.Fetch(ctx, req, reply)
+	defer req.PolicyRef.Release()
+	return of(req.PolicyRef).Clients.Fetch(ctx, req, reply)
 }
 
 // Edges returns the handler that takes each of an edge's requests to the shield, under
@@ -56,12 +57,12 @@ func (e *edges) Serve(ctx context.Context, asked *object.Request) (*object.Respo
 	var cause error
 	if !found {
 		hold.Release()
-		cause = e.generations.awaitImport(ctx, asked.Program)
+		cause = e.generations.awaitImport(ctx, backendctx.Of(asked).Program)
 		hold, found = e.generations.holdFor(asked)
 	}
 	defer hold.Release()
 	req := *asked // the node's own edge side may still be reading it
-	if req.Hold = hold; found {
+	if req.PolicyRef = hold; found {
 		return e.serve(ctx, &req)
 	}
 	if ctx.Err() != nil {

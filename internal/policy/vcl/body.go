@@ -3,6 +3,7 @@ package vcl
 import (
 	"context"
 
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc/backendctx"
 	"github.com/coldframe-cache/coldframe/internal/http/coding"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -70,7 +71,7 @@ func varyOnCoding(h *program.Fields) {
 // Screen implements policy.Backend. It takes in a body that the edge has buffered,
 // so that a retry can send it again, and a fetch outlast the edge's call.
 func (p *Policy) Screen(ctx context.Context, req *object.Request) *object.Response {
-	if _, held := req.Body.(*object.Buffered); held || req.Body == nil || req.Brief == nil || !req.Brief.Buffered {
+	if _, held := req.Body.(*object.Buffered); held || req.Body == nil || !backendctx.Of(req).Buffered {
 		return nil
 	}
 	charge := new(p.node.Budget.Charge(memory.Requests))

@@ -5,6 +5,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc/backendctx"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
@@ -131,8 +132,9 @@ func (v *visit) answer() {
 
 // page is what the fragments of a response inherit. It borrows nothing, and outlives the visit.
 type page struct {
-	sent   sent
-	socket *object.Socket
+	sent           sent
+	socket         *object.Socket
+	backendContext any
 	// top is req_top, and level the page's own req.esi_level.
 	top   program.Request
 	level int
@@ -140,7 +142,7 @@ type page struct {
 
 func (v *visit) page() *page {
 	t := &v.task
-	p := &page{sent: v.sent, socket: v.req.Socket, level: t.ESILevel}
+	p := &page{sent: v.sent, socket: v.req.Socket, level: t.ESILevel, backendContext: backendctx.ForProgram(backendctx.Of(v.req).Program)}
 	p.sent.detach()
 	// Connection stays, so that each fragment drops the fields that it names.
 	p.sent.header = p.sent.header.Drop(func(name string) bool {
@@ -161,7 +163,8 @@ func (p *page) fragment(host, target string) *object.Request {
 		host = p.sent.host
 	}
 	return &object.Request{
-		Method: "GET", Host: host, Target: target, Header: p.sent.header, Protocol: p.sent.protocol,
-		Client: p.socket.Client().Addr(), Socket: p.socket, State: p,
+		Method: "GET", Host: host, Target: target, Header: p.sent.header,
+		Arrival:    object.Arrival{Protocol: p.sent.protocol, Client: p.socket.Client().Addr(), Socket: p.socket},
+		PolicyData: object.PolicyData{BackendContext: p.backendContext, State: p},
 	}
 }

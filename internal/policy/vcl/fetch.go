@@ -9,6 +9,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc/backendctx"
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
@@ -25,8 +26,8 @@ var errNoBackend = &origin.Error{Kind: origin.Sick, Cause: errors.New("there is 
 type fetch struct {
 	host
 	*policy.Fetch
-	task  program.Task
-	brief object.Brief
+	task program.Task
+	edge *backendctx.Context
 
 	// validator is the held copy, if a 304 may vouch for it.
 	validator *object.Copy
@@ -37,17 +38,17 @@ type fetch struct {
 }
 
 func (p *Policy) newFetch(of *policy.Fetch) *fetch {
-	f := &fetch{host: host{policy: p}, Fetch: of}
+	f := &fetch{host: host{policy: p}, Fetch: of, edge: backendctx.Of(of.Request)}
 	req, t := of.Request, &f.task
 	t.Reset()
 	t.Host, t.Backend, t.Bereq.Began = f, p.program.DefaultBackend(), time.Now()
-	if req.Brief != nil {
-		f.brief, t.Backend = *req.Brief, p.backends.Find(req.Brief.Backend)
+	if f.edge.Detailed {
+		t.Backend = p.backends.Find(f.edge.Backend)
 	}
-	t.ClientAddr, t.ServerAddr, t.Identity = f.brief.Socket.Client(), f.brief.Socket.Server(), f.brief.Identity
-	t.RemoteAddr, t.LocalAddr, t.Hash = f.brief.Socket.Remote, f.brief.Socket.Local, hashOf(req.Key)
+	t.ClientAddr, t.ServerAddr, t.Identity = f.edge.Socket.Client(), f.edge.Socket.Server(), f.edge.Identity
+	t.RemoteAddr, t.LocalAddr, t.Hash = f.edge.Socket.Remote, f.edge.Socket.Local, hashOf(req.Key)
 	t.Uncacheable, t.IsBgFetch, t.DoStream = req.Pass, req.Background, true
-	t.IsHitMiss, t.IsHitPass = f.brief.After == object.Marked, f.brief.After == object.PassMarked
+	t.IsHitMiss, t.IsHitPass = f.edge.After == object.Marked, f.edge.After == object.PassMarked
 
 	// A fresh copy that the request has turned down is nothing to build on.
 	if c := of.Held; c != nil && c.Status == 200 && len(c.Body) > 0 && freshness.HasValidator(c.Header) &&
@@ -98,7 +99,7 @@ func (p *Policy) Prepare(of *policy.Fetch) (resp *object.Response) {
 		of.State = p.newFetch(of)
 	}
 	f := of.State.(*fetch)
-	if f.brief.Pipe {
+	if f.edge.Pipe {
 		f.Sent = f.Request
 		return nil
 	}
@@ -151,9 +152,9 @@ func (*Policy) Send(ctx context.Context, of *policy.Fetch) (*origin.Response, er
 func (p *Policy) Response(of *policy.Fetch) *object.Response {
 	f := of.State.(*fetch)
 	switch from := f.Response; {
-	case f.brief.Pipe && f.Err != nil:
+	case f.edge.Pipe && f.Err != nil:
 		return f.abandon()
-	case f.brief.Pipe:
+	case f.edge.Pipe:
 		return &object.Response{Copy: &object.Copy{Head: from.Head, Body: from.Body, Length: from.Length}, Stream: from.Stream}
 	case f.Err != nil:
 		return f.error(0, "")

@@ -4,6 +4,7 @@ import (
 	"encoding/base64"
 	"strings"
 
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc/backendctx"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
@@ -66,7 +67,7 @@ func (v *visit) stage(terms object.Terms, pass bool) policy.Step {
 		return !framing(name) && !object.Is(name, "Host") && (pass || !object.IsConditional(name) && !object.Is(name, "Cache-Control"))
 	})
 	if v.suspended {
-		v.brief()
+		v.setBackendContext()
 	}
 	return policy.Again
 }
@@ -84,15 +85,18 @@ func (v *visit) stageBody(peek bool) bool {
 	return req.Body != nil
 }
 
-// brief gives the request what the backend side needs to know. A hit does without.
-func (v *visit) brief() {
+// setBackendContext gives the request what the backend side needs to know. A hit does without.
+func (v *visit) setBackendContext() {
 	t := &v.task
-	b := &object.Brief{Socket: *v.req.Socket, Identity: strings.Clone(t.Identity), Pipe: v.pipe, After: v.found}
+	b := &backendctx.Context{
+		Program: backendctx.Of(v.req).Program, Detailed: true,
+		Socket: *v.req.Socket, Identity: strings.Clone(t.Identity), Pipe: v.pipe, After: v.found,
+	}
 	_, b.Buffered = v.req.Body.(*object.Buffered)
 	if t.BackendHint != nil {
 		b.Backend = t.BackendHint.ID()
 	}
-	v.req.Brief = b
+	v.req.BackendContext = b
 }
 
 // inWorkspace takes the request's workspace with more appended, and returns that part.

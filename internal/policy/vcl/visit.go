@@ -169,7 +169,7 @@ func (*Policy) Suspend(req *object.Request) {
 	v.task.Detach()
 	v.sent.detach()
 	v.req, v.suspended = req, true
-	v.brief()
+	v.setBackendContext()
 }
 
 // End implements policy.Client.

@@ -126,14 +126,16 @@ func page(key object.Key, body string) *object.Copy {
 	}
 }
 
-func (s *shield) put(c *object.Copy) { s.store.Put(&object.Request{Key: c.Key}, c) }
+func (s *shield) put(c *object.Copy) {
+	s.store.Put(&object.Request{Caching: object.Caching{Key: c.Key}}, c)
+}
 
 func (s *shield) retire(key object.Key) {
-	s.store.Retire(&object.Request{Key: key}, object.Content, object.Now())
+	s.store.Retire(&object.Request{Caching: object.Caching{Key: key}}, object.Content, object.Now())
 }
 
 func (s *shield) get(key object.Key) *object.Copy {
-	return s.store.Peek(&object.Request{Key: key}, object.Content)
+	return s.store.Peek(&object.Request{Caching: object.Caching{Key: key}}, object.Content)
 }
 
 // ownedBy returns so many keys that the shield owns.

@@ -229,7 +229,7 @@ func TestAPassBeginsWithTheHottest(t *testing.T) {
 	}
 	a.Flush(t.Context())
 	for _, i := range []int{70, 30, 70} {
-		a.store.Get(&object.Request{Key: keys[i]}, object.Content)
+		a.store.Get(&object.Request{Caching: object.Caching{Key: keys[i]}}, object.Content)
 	}
 	offers := make(chan []*pb.Offer, 1)
 	tap := func(frame *pb.ReplicateRequest) {

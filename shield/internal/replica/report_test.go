@@ -36,7 +36,7 @@ func (s *shield) reporter() *Reporter { return NewReporter(s, s.store, s.purges,
 
 func hit(s *store.Store, key object.Key, times int) {
 	for range times {
-		s.Get(&object.Request{Key: key}, object.Content)
+		s.Get(&object.Request{Caching: object.Caching{Key: key}}, object.Content)
 	}
 }
 
@@ -68,7 +68,7 @@ func TestAFullSuccessorTakesAReplicaOnceItIsHotAtAnEdge(t *testing.T) {
 	}
 
 	edge := newEdge(t, a)
-	edge.store.Put(&object.Request{Key: key}, c)
+	edge.store.Put(&object.Request{Caching: object.Caching{Key: key}}, c)
 	hit(edge.store, key, 20)
 	reportNow(t, edge)
 	reportNow(t, a.reporter())
@@ -100,7 +100,7 @@ func TestAnEdgeGivesBackAHotPage(t *testing.T) {
 			if c.Life.Born = object.Now(); test.stale {
 				c.HoldUntil(object.Now().Add(object.StaleHold))
 			}
-			edge.store.Put(&object.Request{Key: key}, c)
+			edge.store.Put(&object.Request{Caching: object.Caching{Key: key}}, c)
 			hit(edge.store, key, 20)
 			if test.before != nil {
 				test.before(a, key)
@@ -137,7 +137,7 @@ func TestReportsToASilentOrOldShieldAreDropped(t *testing.T) {
 		conn, members := unanswered{outcomes: make(chan error)}, new(shield)
 		members.shields.Store(&[]cluster.Shield{{Contact: &pb.Contact{Name: "shield", Boot: 1}, State: pb.State_STATE_ALIVE, Conn: conn}})
 		edge := newEdge(t, members)
-		edge.store.Put(&object.Request{Key: key}, page(key, "page"))
+		edge.store.Put(&object.Request{Caching: object.Caching{Key: key}}, page(key, "page"))
 		for range 3 * maxReports {
 			hit(edge.store, key, 1)
 			edge.post(edge.collect())
