@@ -17,6 +17,9 @@ import (
 )
 
 func TestInBrowser(t *testing.T) {
+	if testing.Short() {
+		t.Skip("a browser is too slow for -short")
+	}
 	browser, c := startBrowser(t), startCluster(t)
 	t.Run("shows, inspects and purges", func(t *testing.T) { testUse(browser, t, c) })
 	t.Run("behind a proxy", func(t *testing.T) { testBehindProxy(browser, t, c) })

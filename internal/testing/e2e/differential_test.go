@@ -14,6 +14,7 @@ var differentialDir = flag.String("differential.dir", "testdata/differential", "
 
 // TestDifferential runs each script twice, and compares what the clients and the origins saw.
 func TestDifferential(t *testing.T) {
+	skipIfShort(t)
 	dependOnSources(t)
 	files, _ := filepath.Glob(filepath.Join(*differentialDir, "*.txtar")) // a bad pattern finds nothing
 	if len(files) == 0 {

@@ -21,6 +21,7 @@ var (
 
 // TestHistories is apart from TestScripts because its load would starve their nodes.
 func TestHistories(t *testing.T) {
+	skipIfShort(t)
 	buildMutant(t)
 	runScripts(t, "testdata/history")
 }

@@ -65,17 +65,41 @@ func raceEnabled() bool {
 	return ok && slices.Contains(info.Settings, debug.BuildSetting{Key: "-race", Value: "true"})
 }
 
-func TestScripts(t *testing.T) { runScripts(t, "testdata") }
+// shortScripts are the scripts that run under -short: a quick one or two for each main feature.
+var shortScripts = []string{
+	"both_alone", "cache_miss_then_hit", "cluster_drain", "collapse_crowd", "collapse_private", "cookies_bypass",
+	"errors_page", "example_wordpress", "failover_mid_body", "inspect_copies", "keep_not_modified", "lane_alternation",
+	"large_not_stored", "memory_shed", "observe_request_id", "origin_tls", "purge_bans", "purge_tags", "purge_url",
+	"reload_switch", "replica_purged", "rfc_conditionals", "rfc_ranges", "share_authorization", "site_compress", "site_esi",
+	"stale_on_429", "stream_websocket", "tls_start", "upload_methods", "vary_accept_encoding", "vcl_background_error",
+}
 
-func runScripts(t *testing.T, dir string) {
+func TestScripts(t *testing.T) {
+	if !testing.Short() {
+		runScripts(t, "testdata")
+		return
+	}
+	var params testscript.Params
+	for _, name := range shortScripts {
+		params.Files = append(params.Files, filepath.Join("testdata", name+".txtar"))
+	}
+	runWith(t, params)
+}
+
+// runScripts runs every script in the folder.
+func runScripts(t *testing.T, dir string) { runWith(t, testscript.Params{Dir: dir}) }
+
+func runWith(t *testing.T, params testscript.Params) {
 	dependOnSources(t)
-	testscript.Run(t, testscript.Params{
-		Dir:                 dir,
-		Setup:               setup,
-		Cmds:                scriptCommands(),
-		Condition:           condition,
-		RequireExplicitExec: true,
-	})
+	params.Setup, params.Cmds, params.Condition, params.RequireExplicitExec = setup, scriptCommands(), condition, true
+	testscript.Run(t, params)
+}
+
+func skipIfShort(t *testing.T) {
+	t.Helper()
+	if testing.Short() {
+		t.Skip("too slow for -short")
+	}
 }
 
 // condition says whether this machine has what a script needs.

@@ -44,6 +44,7 @@ func excuse(text string) string {
 
 // TestManual follows every page, after the script of its name in testdata/manual if there is one.
 func TestManual(t *testing.T) {
+	skipIfShort(t)
 	dir := t.TempDir()
 	for _, p := range manualPages(t) {
 		name, follow := strings.TrimSuffix(path.Base(p.path), ".md")+".txtar", "\nmanual "+p.path+"\n"

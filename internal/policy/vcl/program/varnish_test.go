@@ -13,6 +13,9 @@ import (
 
 // varnishTool finds one of Varnish's programs, or skips the test.
 func varnishTool(t *testing.T, name string) string {
+	if testing.Short() {
+		t.Skip("Varnish is too slow for -short")
+	}
 	path, err := exec.LookPath(name)
 	if err != nil {
 		t.Skipf("%s is not installed, so there is nothing to compare with", name)

@@ -75,6 +75,9 @@ func TestTables(t *testing.T) {
 }
 
 func TestTablesHoldForVarnish(t *testing.T) {
+	if testing.Short() {
+		t.Skip("Varnish is too slow for -short")
+	}
 	if version, _ := exec.Command("varnishd", "-V").CombinedOutput(); !strings.Contains(string(version), "varnish-7.1.") {
 		t.Skip("Varnish 7.1 is not installed")
 	}
