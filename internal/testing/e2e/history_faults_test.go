@@ -106,17 +106,22 @@ func (t *trouble) cause(fault string) {
 	node, began := t.pick(role, except...), t.load.history.now()
 	h, started := &t.load.history, time.Now()
 	t.mending = time.Time{}
+	h.shields = slices.DeleteFunc(t.nodes(), func(node string) bool { return t.processes[node].role == "edge" })
 	note(h, &h.faults, started)
 	faults[kind](t, node)
 	over := h.now()
 	t.awaitRecovery()
-	if slices.ContainsFunc(h.restarts, func(r restart) bool { return r.at > began }) {
+	restarted := slices.ContainsFunc(h.restarts, func(r restart) bool { return r.at > began })
+	if restarted {
 		note(h, &h.stops, period{node, started, time.Now()})
 	}
 	if !t.mending.IsZero() {
-		mending := period{from: t.mending, until: time.Now().Add(errorHold)}
-		if note(h, &h.mendings, mending); role == "shield" || kind == "partition" {
-			note(h, &h.shieldReturns, mending)
+		mending := period{node, t.mending, time.Now().Add(errorHold)}
+		note(h, &h.mendings, mending)
+		if role == "shield" && restarted {
+			note(h, &h.shieldRestarts, mending)
+		} else if role == "shield" || kind == "partition" {
+			note(h, &h.reunions, mending)
 		}
 	}
 	t.ts.Logf("%s %s from %d to %d, recovered at %d", kind, node, began, over, t.load.history.now())

@@ -10,6 +10,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/admin/api"
+	"github.com/coldframe-cache/coldframe/ring"
 )
 
 // This file holds failed reads against the promise that no client gets an error while its edge, the
@@ -18,6 +19,9 @@ import (
 
 // errorHold is how long a node may go on serving an error that it has had.
 const errorHold = time.Second
+
+// A shield remembers 8 rings. A restart makes two, and so may the fault that is under way.
+const rememberedRestarts = 2
 
 // finding is what a failed read turned out to have had within reach.
 type finding string
@@ -29,11 +33,10 @@ const (
 	pageChanged finding = "cut, and the page had changed"
 	// While a cluster mends, a copy that is in reach now may not have been during the read.
 	copyMayBeNew finding = "a copy may have come in reach since"
-	// A shield lets an edge serve its expired copy only if it can rule out that the page was retired
-	// meanwhile. It cannot for a copy from before a shield started or returned.
-	edgeCopyUnvouched finding = "only an edge's copy from before a shield's return"
-	usableCopy        finding = "A USABLE COPY"
-	unexplained       finding = "THE EDGE COULD NOT BE ASKED"
+	// An edge's expired copy is served only if it is certain that the page has not been retired: see mayBeRetired.
+	edgeCopyInDoubt finding = "only an edge's copy, which may have been retired"
+	usableCopy      finding = "A USABLE COPY"
+	unexplained     finding = "THE EDGE COULD NOT BE ASKED"
 )
 
 // sighting is the oldest usable copy that was within an edge's reach just after a read had failed.
@@ -45,8 +48,10 @@ type sighting struct {
 	// holder is "" if there was no such copy. born is the latest time at which it can have been fetched.
 	holder string
 	born   time.Time
-	// onlyAtEdge is set if neither shield had one, and at least one of them answered.
+	// onlyAtEdge is set if neither the owner nor the successor had one. answered are those of the two that answered.
 	onlyAtEdge bool
+	answered   []string
+	key        string
 }
 
 // period is a span of time. node is the one that it concerns, if any.
@@ -70,18 +75,20 @@ func (l *load) lookForCopy(edge, target string, header http.Header, began time.T
 	} else if err == nil {
 		err = json.Unmarshal(body, &in)
 	}
-	s := &sighting{began: began, ended: time.Now(), err: err}
+	s := &sighting{began: began, ended: time.Now(), err: err, key: defaultHost + target}
 	s.findOldestUsable(edge, &in)
 	return s
 }
 
 func (s *sighting) findOldestUsable(edge string, in *api.Inspection) {
-	var shieldAnswered, atShield bool
+	var atShield bool
 	for _, node := range in.Nodes {
 		if node.Name != edge && node.Name != in.Owner && node.Name != in.Successor {
 			continue
 		}
-		shieldAnswered = shieldAnswered || node.Name != edge && node.Error == ""
+		if node.Name != edge && node.Error == "" {
+			s.answered = append(s.answered, node.Name)
+		}
 		for _, c := range node.Copies {
 			usable := c.Kind == "copy" && c.Selected && !c.StaleAnswer && slices.Contains([]string{"fresh", "grace", "keep"}, c.State)
 			born := s.ended.Add(-time.Duration(c.AgeSeconds * float64(time.Second)))
@@ -91,7 +98,7 @@ func (s *sighting) findOldestUsable(edge string, in *api.Inspection) {
 			}
 		}
 	}
-	s.onlyAtEdge = shieldAnswered && !atShield
+	s.onlyAtEdge = !atShield
 }
 
 // explain says what a failed read had within reach.
@@ -108,10 +115,30 @@ func (h *history) explain(r read) finding {
 		return noCopy
 	case slices.ContainsFunc(h.mendings, func(p period) bool { return p.overlaps(s) }):
 		return copyMayBeNew
-	case s.onlyAtEdge && slices.ContainsFunc(h.shieldReturns, func(p period) bool { return p.from.Before(s.ended) && s.born.Before(p.until) }):
-		return edgeCopyUnvouched
+	case s.onlyAtEdge && h.mayBeRetired(s):
+		return edgeCopyInDoubt
 	}
 	return usableCopy
+}
+
+// mayBeRetired reports whether the cluster had to allow that the page was retired after the edge got its copy.
+//
+// If no shield answers, that is so once any shield has come into the edge's view. Otherwise it takes one shield
+// that has been the key's owner or successor all along to rule it out. None can after a partition, since the
+// page may have been retired on the far side. Nor can one that has restarted, or that only fills in for another.
+func (h *history) mayBeRetired(s *sighting) bool {
+	since := func(p period) bool { return p.from.Before(s.ended) && s.born.Before(p.until) }
+	if len(s.answered) == 0 {
+		return slices.ContainsFunc(h.mendings, since)
+	}
+	restarts := slices.DeleteFunc(slices.Clone(h.shieldRestarts), func(p period) bool { return !since(p) })
+	if slices.ContainsFunc(h.reunions, since) || len(restarts) > rememberedRestarts {
+		return true
+	}
+	owner, successor := ring.New(h.shields).Holders(s.key)
+	return !slices.ContainsFunc(s.answered, func(shield string) bool {
+		return (shield == owner || shield == successor) && !slices.ContainsFunc(restarts, func(p period) bool { return p.node == shield })
+	})
 }
 
 // lastChance returns the time by which a copy must have been fetched, to be owed to a read that began at the
@@ -159,6 +186,12 @@ func TestFailedReadsAreExplained(t *testing.T) {
 	given := func(f func(*history, *read)) change {
 		return func(h *history, r *read, _ *api.Holding, _ *api.Copy) { f(h, r) }
 	}
+	atEdge := func(f func(*history)) change {
+		return func(h *history, _ *read, holder *api.Holding, _ *api.Copy) {
+			holder.Name = "edge1"
+			f(h)
+		}
+	}
 	for name, c := range map[string]struct {
 		change change
 		want   finding
@@ -177,21 +210,21 @@ func TestFailedReadsAreExplained(t *testing.T) {
 		"fetched just before the fault": {func(h *history, _ *read, _ *api.Holding, c *api.Copy) {
 			h.faults, c.AgeSeconds = []time.Time{at(9.8)}, 1.5
 		}, usableCopy},
-		"its edge is stopped":     {given(func(h *history, _ *read) { h.stops = []period{{"edge1", at(9), at(12)}} }), edgeStopped},
-		"its edge was stopped":    {given(func(h *history, _ *read) { h.stops = []period{{"edge1", at(8), at(9)}} }), usableCopy},
-		"another edge is stopped": {given(func(h *history, _ *read) { h.stops = []period{{"edge2", at(9), at(12)}} }), usableCopy},
-		"a link heals meanwhile":  {given(func(h *history, _ *read) { h.mendings = []period{{"", at(10.5), at(12)}} }), copyMayBeNew},
-		"the edge gives no word":  {given(func(_ *history, r *read) { r.sighting.err = http.ErrServerClosed }), unexplained},
-		"on the edge, and a shield has returned since": {func(h *history, _ *read, holder *api.Holding, _ *api.Copy) {
-			h.shieldReturns, holder.Name = []period{{"", at(6), at(7)}}, "edge1"
-		}, edgeCopyUnvouched},
-		"on the edge, and a shield had returned before": {func(h *history, _ *read, holder *api.Holding, _ *api.Copy) {
-			h.shieldReturns, holder.Name = []period{{"", at(3), at(4)}}, "edge1"
-		}, usableCopy},
-		"on the owner, and a shield has returned since": {given(func(h *history, _ *read) { h.shieldReturns = []period{{"", at(6), at(7)}} }), usableCopy},
+		"its edge is stopped":                         {given(func(h *history, _ *read) { h.stops = []period{{"edge1", at(9), at(12)}} }), edgeStopped},
+		"its edge was stopped":                        {given(func(h *history, _ *read) { h.stops = []period{{"edge1", at(8), at(9)}} }), usableCopy},
+		"another edge is stopped":                     {given(func(h *history, _ *read) { h.stops = []period{{"edge2", at(9), at(12)}} }), usableCopy},
+		"a link heals meanwhile":                      {given(func(h *history, _ *read) { h.mendings = []period{{"", at(10.5), at(12)}} }), copyMayBeNew},
+		"the edge gives no word":                      {given(func(_ *history, r *read) { r.sighting.err = http.ErrServerClosed }), unexplained},
+		"on the edge, from before a partition healed": {atEdge(func(h *history) { h.reunions = []period{{"", at(6), at(7)}} }), edgeCopyInDoubt},
+		"on the edge, from after a partition healed":  {atEdge(func(h *history) { h.reunions = []period{{"", at(3), at(4)}} }), usableCopy},
+		"on the edge, and the owner has restarted":    {atEdge(func(h *history) { h.shieldRestarts = []period{{"shield1", at(6), at(7)}} }), usableCopy},
+		"on the edge, and both shields have restarted": {atEdge(func(h *history) {
+			h.shieldRestarts = []period{{"shield1", at(6), at(7)}, {"shield2", at(7), at(8)}}
+		}), edgeCopyInDoubt},
+		"on the owner, from before a partition healed": {given(func(h *history, _ *read) { h.reunions = []period{{"", at(6), at(7)}} }), usableCopy},
 		"cut by a change": {given(func(_ *history, r *read) { r.changed = true }), pageChanged},
 	} {
-		h, r := new(history), read{node: "edge1", sighting: &sighting{began: at(10), ended: at(11)}}
+		h, r := &history{shields: []string{"shield1", "shield2"}}, read{node: "edge1", sighting: &sighting{began: at(10), ended: at(11)}}
 		holder := api.Holding{Name: "shield1", Copies: []api.Copy{{Kind: "copy", State: "keep", Selected: true, AgeSeconds: 6}}}
 		c.change(h, &r, &holder, &holder.Copies[0])
 		r.sighting.findOldestUsable("edge1", &api.Inspection{Owner: "shield1", Successor: "shield2", Nodes: []api.Holding{holder, {Name: "shield2"}}})

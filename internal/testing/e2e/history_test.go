@@ -30,8 +30,10 @@ type history struct {
 	faults []time.Time
 	stops  []period
 	// mendings last from when a lost node or link comes back until the cluster has recovered.
-	// shieldReturns are those of them in which a shield came back.
-	mendings, shieldReturns []period
+	// shieldRestarts are those of them in which a shield started again, and reunions those in which shields that had lost each other met again.
+	mendings, shieldRestarts, reunions []period
+	// shields are the names of all shields.
+	shields []string
 }
 
 type read struct {
