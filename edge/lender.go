@@ -6,6 +6,7 @@ import (
 
 	"github.com/cespare/xxhash/v2"
 
+	"github.com/coldframe-cache/coldframe/internal/http/coding"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -24,8 +25,8 @@ func (l *lender) Lend(ctx context.Context, from object.Source, rest []byte) obje
 		digest := xxhash.New()
 		_, _ = digest.Write(c.Body[:offset]) // cannot fail
 		body = &resumable{
-			Stream: body, ctx: ctx, edge: (*Edge)(l), req: req.Clone(), head: &object.Copy{Head: c.Head, Length: c.Length},
-			offset: int64(offset), digest: digest,
+			Stream: body, ctx: ctx, edge: (*Edge)(l), req: req.Clone(), head: &object.Copy{Head: c.Head, Length: c.Length, ID: c.ID},
+			offset: int64(offset), digest: digest, recipe: coding.RecipeOf(c.Body),
 		}
 	}
 	return &section{Stream: body, left: int64(len(rest))}

@@ -11,6 +11,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/http/coding"
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -28,7 +29,7 @@ var errChanged = errors.New("the object has changed")
 // The client must never get parts of two bodies. So the rest comes either as a
 // range under the same strong ETag, or from a whole response that is shown to
 // begin with the very bytes that were sent. A body that a shield is compressing may
-// come out as other bytes the second time, so for that the text is compared.
+// come out as other bytes the second time, so for that the text is compared, or the same bytes are made again.
 type resumable struct {
 	object.Stream
 	ctx  context.Context
@@ -37,6 +38,8 @@ type resumable struct {
 	head *object.Copy
 	// splicer is set for gzip of unknown length, and is at first the Stream.
 	splicer *coding.Splicer
+	// recipe is set for a stored body that a shield has compressed.
+	recipe *coding.Recipe
 
 	offset  int64
 	digest  *xxhash.Digest
@@ -48,12 +51,18 @@ type resumable struct {
 // makeResumable wraps the response's stream if asking again can get the same body.
 func (e *Edge) makeResumable(ctx context.Context, req *object.Request, resp *object.Response) {
 	c := resp.Copy
-	if resp.Stream != nil && canResume(req, c) && (resp.Share || freshness.StrongValidator(c.Header) != "") {
-		r := &resumable{Stream: resp.Stream, ctx: ctx, edge: e, req: req, head: c, digest: xxhash.New()}
-		if resp.Stream = r; c.Length < 0 && object.Is(c.Header.Get("Content-Encoding"), "gzip") {
-			r.splicer = coding.NewSplicer(r.Stream, e.store.Budget())
-			r.Stream = r.splicer
-		}
+	if resp.Stream == nil || !canResume(req, c) {
+		return
+	}
+	// A private response is asked for again only if it has a validator. Compressing it has made its ETag weak.
+	compressing := c.Length < 0 && object.Is(c.Header.Get("Content-Encoding"), "gzip")
+	if !resp.Share && freshness.StrongValidator(c.Header) == "" && (!compressing || !c.Header.Has("ETag")) {
+		return
+	}
+	r := &resumable{Stream: resp.Stream, ctx: ctx, edge: e, req: req, head: c, digest: xxhash.New()}
+	if resp.Stream = r; compressing {
+		r.splicer = coding.NewSplicer(r.Stream, e.store.Budget())
+		r.Stream = r.splicer
 	}
 }
 
@@ -112,6 +121,8 @@ func (r *resumable) resume() error {
 	switch {
 	case c.Status == 206 && req.Conditional && c.Header.Get("Content-Range") == rest && c.Length == r.head.Length-r.offset:
 		return nil
+	case c.Status == 200 && r.recipe != nil && c.ID != r.head.ID:
+		r.Stream = r.edge.store.Budget().Hold(r.recipe.Remake(r.Stream), memory.Requests, 2*coding.StreamSize)
 	case c.Status != 200 || r.head.Length >= 0 && c.Length != r.head.Length:
 		return errChanged
 	case r.splicer == nil:

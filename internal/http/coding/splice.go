@@ -24,7 +24,7 @@ const (
 	spliceBuffer = 72 << 10
 )
 
-// ErrOtherText is the failure of Splice for a body that does not begin with the text that has been read.
+// ErrOtherText means that a body cannot take over from another, because its text is not the same.
 var ErrOtherText = errors.New("the compressed text differs")
 
 // Splicer passes a gzip body on unchanged, and lets another compression of the same text take over from it.
