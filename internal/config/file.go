@@ -27,7 +27,7 @@ func (f *Flags) readConfigFile(env func(string) (string, bool)) (err error) {
 	// A key that is overridden is still checked, so that a file is valid on every node or on none.
 	overridden := Declare(pflag.NewFlagSet("", pflag.ContinueOnError))
 	known := slices.Concat(flagNames(overridden.set), newLevel().keys(), []string{"sites", "routes"})
-	for _, field := range document.Parse(path, data) {
+	for _, field := range document.Parse(path, syntax.Decode(data)) {
 		switch flag := overridden.set.Lookup(field.Key); {
 		case !slices.Contains(known, field.Key):
 			field.Unknown(known, "the keys are sites, routes, the settings in docs/configuration.md, and the flags of `coldframe serve --help`")

@@ -47,6 +47,9 @@ func TestFileAsPeopleWriteIt(t *testing.T) {
 		"plain":        plain,
 		"CRLF and BOM": "\ufeff" + strings.ReplaceAll(plain, "\n", "\r\n"),
 		"CR":           strings.ReplaceAll(plain, "\n", "\r"),
+		"UTF-16":       "\xff\xfe" + strings.Join(strings.Split(plain, ""), "\x00") + "\x00",
+		"tabs":         strings.NewReplacer(": ", ":\t", "\n", "\n\t\n\t# c\n").Replace(plain),
+		"no newline":   strings.TrimSpace(plain),
 		"markers":      "%YAML 1.2\n---\n" + plain + "...\n",
 		"blanks":       strings.ReplaceAll(plain, "\n", " \t\n\n"),
 		"commas":       strings.Replace(plain, "[localhost:3000/, HTTP://b/]", "localhost:3000, b:80", 1),
@@ -181,11 +184,18 @@ func TestBadFileNamesItsLineAndTheCause(t *testing.T) {
 		{"force-ttl: 0s", 1, "two things"},
 		{"origin: ${ORIGIN}", 1, "not expanded"},
 		{"origin:http://a", 1, "a colon and a space"},
-		{"grace: 1s\n  keep: 1s", 1, "indentation"},
+		{"grace: 1s\n  keep: 1s", 2, "indentation"},
 		{"grace: 1s\n---\nkeep: 1s", 3, "second document"},
 		{"name: !!binary a", 1, "tag"},
 		{"config: other.yaml", 1, "another"},
-		{"\xff\xfeg\x00", 1, "UTF-8"},
+		{"g\x00r\x00", 1, "UTF-8"},
+		{"grace: 1s\n# caf\xe9", 2, "UTF-8"},
+		{"grace: 1s\n# \x1b", 2, "control characters"},
+		{"# a\u2028pass: true", 1, "line break"},
+		{"name: ! a", 1, "tag"},
+		{"name: 'a\ngrace: 1s\n", 1, "quoted"},
+		{"join: [a\ngrace: 1s\n", 2, "begins on line 1"},
+		{"join: &a [*a]", 1, "no anchor above"},
 		{"sites:\n  - hosts: a", 1, "with no dash"},
 		{"sites:\n  a: {origin: a:1}", 2, "no hosts"},
 		{"sites:\n  a: {hosts: a}", 2, "no origin"},
@@ -214,10 +224,7 @@ func TestBadFileNamesItsLineAndTheCause(t *testing.T) {
 		{"join: " + strings.Repeat("[", 100_000), 1, "limit of 64"},
 		{strings.Repeat("- ", 10_000), 1, "limit of 64"},
 		{"join: [" + strings.Repeat("a,", 300_000), 1, "limit of 200000 words"},
-		{strings.Repeat("a: 1\n", 5000), 4097, "limit of 4096"},
 		{"# \u00a0\ngrace:\u00a01s", 2, "no-break space"},
-		{strings.Repeat("k", 1000) + ": [a]", 1, "limit of 512 bytes"},
-		{"join:\n" + strings.Repeat("-\n", 1000), 258, "no value"},
 		{bomb, 7, "aliases written out"},
 	} {
 		_, err := loadText(t, tt.text, nil)
@@ -227,6 +234,26 @@ func TestBadFileNamesItsLineAndTheCause(t *testing.T) {
 	}
 	if _, err := loadText(t, strings.Repeat("#", document.MaxSize+1), nil); !strings.Contains(fmt.Sprint(err), "limit of 4096 KiB") {
 		t.Error(err)
+	}
+}
+
+func TestErrorPointsAtTheValue(t *testing.T) {
+	for text, column := range map[string]int{
+		"grace:\t10":                                   8,
+		"grace: &short 10":                             15,
+		"{origin-id: 'é', grace: 1}":                   25,
+		"join: [" + strings.Repeat("a, ", 1000) + "/]": 3008,
+	} {
+		_, err := loadText(t, text, nil)
+		if e, ok := errors.AsType[*syntax.Error](err); !ok || e.Column != column {
+			t.Errorf("%.40q: want column %d, got %v", text, column, err)
+		}
+	}
+}
+
+func TestATabInsideAValueIsKept(t *testing.T) {
+	if got := planOf(t, "response-headers: {set: {A: b\tc}}").Match("", "/").ResponseHeaders.Set; got != "A: b\tc\r\n" {
+		t.Errorf("%q", got)
 	}
 }
 
@@ -250,7 +277,7 @@ func FuzzFile(f *testing.F) {
 			}
 			return found
 		}
-		if reaches(document.Parse("", []byte(text)), nil) {
+		if reaches(document.Parse("", syntax.Decode([]byte(text))), nil) {
 			return
 		}
 		c, err := loadText(t, text, nil, "--role", "edge")

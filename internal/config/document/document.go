@@ -1,7 +1,7 @@
 // Package document reads a YAML file into a tree of maps, lists and text that remembers where each part was written.
 //
-// A scalar stays as it was spelt: its key, not YAML's guess, says whether 010 or "no" is a number, a switch or a name.
-// Faults are raised as in a VCL file, by syntax.Pos.Refuse, so every caller runs under syntax.Catch.
+// A scalar is kept as text, so that the setting decides whether 010 or "no" is a number, a boolean or a name.
+// Errors are raised as for a VCL file, by syntax.Pos.Refuse, which panics: every caller must defer syntax.Catch.
 package document
 
 import (
@@ -31,11 +31,11 @@ type Value struct {
 	Items  []*Value
 	Fields []Field
 
-	// size and height count what aliases stand for.
+	// size and height are those of the value with its aliases written out.
 	size, height int
 }
 
-// Field is a key and its value. Its place is the key's.
+// Field is a key and its value. Its position is the key's.
 type Field struct {
 	syntax.Pos
 	Key   string
@@ -86,7 +86,7 @@ func (f Field) Scalars() []*Value {
 // Unknown refuses the field, and names the nearest of the keys that could stand in its place.
 func (f Field) Unknown(known []string, fallback string) {
 	hint := syntax.Suggest(f.Key, known, "")
-	// One word of some keys, as ttl is, is far from each by its letters.
+	// Spelling distance does not find default-ttl from ttl, so also look for keys that contain it as a word.
 	longer := slices.DeleteFunc(slices.Clone(known), func(key string) bool { return !slices.Contains(strings.Split(key, "-"), f.Key) })
 	if hint == "" && len(longer) > 0 {
 		hint = "did you mean " + strings.Join(longer, " or ") + "?"

@@ -5,44 +5,47 @@ import (
 	"fmt"
 	"regexp"
 	"strings"
-	"unicode/utf8"
 
-	"github.com/goccy/go-yaml"
-	"github.com/goccy/go-yaml/ast"
-	"github.com/goccy/go-yaml/lexer"
-	"github.com/goccy/go-yaml/parser"
-	"github.com/goccy/go-yaml/token"
+	"go.yaml.in/yaml/v4"
+	"go.yaml.in/yaml/v4/plugin/loaderlimits"
 
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
-var tabIndent = regexp.MustCompile(`(?m)^ *\t[ \t]*[^ \t\n#]`)
+const (
+	// MaxSize bounds a file, and also the size it would have with its aliases written out.
+	MaxSize  = 4 << 20
+	maxDepth = 64
+)
 
+var (
+	// The library refuses any version but 1.1. The versions differ in how they guess a scalar's type, which is not used here.
+	version12 = regexp.MustCompile(`(?m)^%YAML 1\.2`)
+	tabIndent = regexp.MustCompile(`^ *\t`)
+)
+
+// reader turns the library's nodes into Values.
 type reader struct {
-	source  *syntax.Source
-	lines   []int // where each begins
-	anchors map[string]*Value
+	cursor
+	// anchored has the Value of each node that an alias can name, once that node has been read to its end.
+	anchored map[*yaml.Node]*Value
 }
 
 // Parse returns the fields at the top of a file.
-func Parse(name string, data []byte) []Field {
-	text := strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(strings.TrimPrefix(string(data), "\ufeff"))
-	r := &reader{source: &syntax.Source{Name: name, Text: text}, anchors: map[string]*Value{}}
-	r.checkText()
-	tokens := lexer.Tokenize(text)
-	r.checkShape(tokens)
-	file, err := parser.Parse(tokens, 0, parser.AllowDuplicateMapKey())
-	if err != nil {
+func Parse(name, text string) []Field {
+	source := &syntax.Source{Name: name, Text: strings.NewReplacer("\r\n", "\n", "\r", "\n").Replace(text)}
+	checkText(source)
+	r := &reader{cursor{syntax.Pos{Source: source}, 1, 1}, map[*yaml.Node]*Value{}}
+	var documents []yaml.Node
+	if err := yaml.Load([]byte(version12.ReplaceAllString(source.Text, "%YAML 1.1")), &documents,
+		yaml.WithAllDocuments(), yaml.WithPlugin(loaderlimits.New(loaderlimits.DepthValue(maxDepth)))); err != nil {
 		r.refuseSyntax(err)
 	}
-	var top *Value
-	for _, doc := range file.Docs {
-		if _, directive := doc.Body.(*ast.DirectiveNode); directive || doc.Body == nil {
-			continue
-		}
-		switch v := r.value(doc.Body); {
+	top := &Value{Kind: Null}
+	for _, document := range documents {
+		switch v := r.value(document.Content[0]); {
 		case v.Kind == Null:
-		case top != nil:
+		case top.Kind != Null:
 			v.Refuse("a second document begins here", "a configuration is one document: take out the ---")
 		case v.Kind != Map:
 			v.Refuse(fmt.Sprintf("the file has %s, and must have keys with values", v.Kind), "write a colon and a space after each key, as in origin: 127.0.0.1:3000")
@@ -50,97 +53,99 @@ func Parse(name string, data []byte) []Field {
 			top = v
 		}
 	}
-	if top == nil {
-		return nil
-	}
 	return top.Fields
 }
 
-func (r *reader) offset(n int) syntax.Pos { return syntax.Pos{Source: r.source, Offset: n} }
-
-// at returns a token's place. The library's own offsets drift.
-func (r *reader) at(t *token.Token) syntax.Pos {
-	if t == nil {
-		return r.offset(0)
-	}
-	const maxColumn = 1000 // so that a file of one line is not read once for each token
-	n := r.lines[min(max(t.Position.Line, 1), len(r.lines))-1]
-	for range min(t.Position.Column, maxColumn) - 1 {
-		if c, size := utf8.DecodeRuneInString(r.source.Text[n:]); c != '\n' {
-			n += size
-		}
-	}
-	return r.offset(n)
-}
-
+// refuseSyntax reports the library's error, in plainer words where it is a common mistake.
 func (r *reader) refuseSyntax(err error) {
-	if tab := tabIndent.FindStringIndex(r.source.Text); tab != nil {
-		r.offset(tab[0]).Refuse("a tab indents this line", "YAML is indented with spaces")
+	e, ok := errors.AsType[*yaml.LoadError](err)
+	if !ok {
+		e = &yaml.LoadError{Message: err.Error()}
 	}
-	at, message := r.offset(0), err.Error()
-	if located, ok := errors.AsType[yaml.Error](err); ok {
-		at, message = r.at(located.GetToken()), located.GetMessage()
+	lookahead := r.cursor
+	if line := lookahead.seek(e.Mark.Line, 1); e.Stage == yaml.ScannerStage && tabIndent.MatchString(r.Source.Text[line.Offset:]) {
+		line.Refuse("a tab indents this line", "YAML is indented with spaces")
+	}
+	mark, message := e.Mark, strings.TrimSpace(e.Message+" "+e.ContextMsg)
+	switch {
+	case e.Stage == yaml.ReaderStage: // this stage gives an offset, and no line
+		r.Offset = min(mark.Index, len(r.Source.Text))
+	case e.Stage == yaml.ScannerStage && e.ContextMark.Line > 0: // the start of the token, such as a quote that is never closed
+		mark = e.ContextMark
+	}
+	if e.ContextMsg != "" && e.ContextMark.Line != mark.Line {
+		message += fmt.Sprintf(" that begins on line %d", e.ContextMark.Line)
+	}
+	at := r.seek(mark.Line, mark.Column)
+	if strings.HasPrefix(message, "exceeded max depth") {
+		refuseDepth(at)
+	}
+	if name, unknown := strings.CutPrefix(message, "unknown anchor '"); unknown {
+		refuseAlias(at, strings.TrimSuffix(name, "' referenced"))
 	}
 	at.Refuse(fmt.Sprintf("not YAML: %.200s", message),
 		"check the indentation, here and above; put a value in quotes if it has a colon and a space, or begins with a sign such as * or [")
 }
 
-func (r *reader) value(node ast.Node) *Value {
-	v := &Value{Pos: r.at(node.GetToken()), Kind: Scalar, size: 1}
-	switch n := node.(type) {
-	case *ast.AnchorNode:
-		v = r.value(n.Value)
-		r.anchors[n.Name.GetToken().Value] = v
-		return v
-	case *ast.AliasNode:
-		name := n.Value.GetToken().Value
-		if r.anchors[name] == nil {
-			v.Refuse(fmt.Sprintf("*%.80s is an alias in YAML, and no anchor above has that name", name), "put a value that begins with * in quotes")
-		}
-		return r.anchors[name]
-	case *ast.TagNode:
-		v.Refuse("a value that begins with ! is a tag in YAML, and none is known here", "take it out, or put the value in quotes")
-	case *ast.MappingKeyNode:
-		return r.value(n.Value)
-	case *ast.SequenceNode:
-		v.Kind = List
-		for _, item := range n.Values {
-			v.Items = append(v.Items, v.hold(r.value(item)))
-		}
-	case *ast.MappingNode:
-		r.mapping(v, n.Values...)
-	case *ast.MappingValueNode:
-		r.mapping(v, n)
-	case *ast.NullNode:
-		v.Kind = Null
-	case *ast.LiteralNode:
-		v.Text = n.Value.Value
-	default:
-		v.Text = node.GetToken().Value
+func refuseDepth(at syntax.Pos) {
+	at.Refuse(fmt.Sprintf("nesting is over the limit of %d", maxDepth), "look for a bracket that is not closed")
+}
+
+func refuseAlias(at syntax.Pos, name string) {
+	at.Refuse(fmt.Sprintf("*%.80s is an alias in YAML, and no anchor above has that name", name), "put a value that begins with * in quotes")
+}
+
+func (r *reader) value(n *yaml.Node) *Value {
+	v := &Value{Pos: r.seek(n.Line, n.Column), size: 1}
+	if n.Anchor != "" { // a message points at the value, and the node begins at its anchor
+		rest := strings.TrimPrefix(r.Source.Text[v.Offset:], "&"+n.Anchor)
+		v.Offset = len(r.Source.Text) - len(strings.TrimLeft(rest, " \t\n"))
+		defer func() { r.anchored[n] = v }()
 	}
-	v.size += len(v.Text)
+	switch {
+	case n.Style&yaml.TaggedStyle != 0, strings.HasPrefix(r.Source.Text[v.Offset:], "!"): // a lone ! leaves no trace in the node
+		v.Refuse("a value that begins with ! is a tag in YAML, and none is known here", "take it out, or put the value in quotes")
+	case n.Kind == yaml.AliasNode:
+		if r.anchored[n.Alias] == nil { // the alias is inside the value that it names
+			refuseAlias(v.Pos, n.Value)
+		}
+		return r.anchored[n.Alias]
+	case n.Kind == yaml.SequenceNode:
+		v.Kind = List
+		for _, item := range n.Content {
+			v.Items = append(v.Items, r.child(v, item))
+		}
+	case n.Kind == yaml.MappingNode:
+		r.mapping(v, n.Content)
+	case n.Tag == "!!null":
+		v.Kind = Null
+	default:
+		v.Kind, v.Text, v.size = Scalar, n.Value, 1+len(n.Value)
+	}
 	return v
 }
 
-// hold counts a part of v against the limits.
-func (v *Value) hold(part *Value) *Value {
-	v.size, v.height = v.size+part.size, max(v.height, part.height+1)
-	if v.size > MaxSize {
-		v.Refuse(fmt.Sprintf("with its aliases written out, this is over the limit of %d MiB", MaxSize>>20), "use fewer aliases of aliases")
+// child reads a part of the parent, and counts it against the limits.
+func (r *reader) child(parent *Value, n *yaml.Node) *Value {
+	v := r.value(n)
+	parent.size, parent.height = parent.size+v.size, max(parent.height, v.height+1)
+	if parent.size > MaxSize {
+		parent.Refuse(fmt.Sprintf("with its aliases written out, this is over the limit of %d MiB", MaxSize>>20), "use fewer aliases of aliases")
 	}
-	if v.height > maxDepth {
-		refuseDepth(v.Pos)
+	if parent.height > maxDepth {
+		refuseDepth(parent.Pos)
 	}
-	return part
+	return v
 }
 
-func (r *reader) mapping(v *Value, pairs ...*ast.MappingValueNode) {
+// mapping reads alternating keys and values into v. A key of its own overrides one that << merges in.
+func (r *reader) mapping(v *Value, content []*yaml.Node) {
 	v.Kind = Map
 	var merged []Field
 	seen := map[string]syntax.Pos{}
-	for i, pair := range pairs {
-		key := v.hold(r.value(pair.Key))
-		f := Field{key.Pos, key.Text, v.hold(r.value(pair.Value))}
+	for i := 0; i < len(content); i += 2 {
+		key := r.child(v, content[i])
+		f := Field{key.Pos, key.Text, r.child(v, content[i+1])}
 		if i == 0 {
 			v.Pos = f.Pos
 		}
@@ -151,7 +156,7 @@ func (r *reader) mapping(v *Value, pairs ...*ast.MappingValueNode) {
 			f.Refuse(fmt.Sprintf("%.80s is given twice; the first is at %s", f.Key, first), "keep one, and write several values as a list: [a, b]")
 		}
 		seen[f.Key] = f.Pos
-		if !pair.Key.IsMergeKey() {
+		if content[i].Tag != "!!merge" {
 			v.Fields = append(v.Fields, f)
 			continue
 		}

@@ -9,6 +9,9 @@ import (
 	"path/filepath"
 	"slices"
 	"strings"
+
+	"golang.org/x/text/encoding/unicode"
+	"golang.org/x/text/transform"
 )
 
 // The limits of a file.
@@ -19,7 +22,14 @@ const (
 
 var errTooLarge = fmt.Errorf("a VCL file and what it includes may have at most %d MiB", MaxSize>>20)
 
-// Read reads a file. It drops a byte-order mark.
+// Decode returns the text of a file without its byte-order mark. If the mark says UTF-16, as it does
+// in what Windows PowerShell writes, the text is converted to UTF-8. Other bytes are left as they are.
+func Decode(data []byte) string {
+	text, _, _ := transform.Bytes(unicode.BOMOverride(transform.Nop), data) // bad UTF-16 becomes U+FFFD, not an error
+	return string(text)
+}
+
+// Read reads and decodes a file.
 func Read(path string) (*Source, error) { return read(path, MaxSize) }
 
 func read(path string, limit int) (*Source, error) {
@@ -28,14 +38,15 @@ func read(path string, limit int) (*Source, error) {
 		return nil, err
 	}
 	defer f.Close()
-	text, err := io.ReadAll(io.LimitReader(f, int64(limit)+1))
+	data, err := io.ReadAll(io.LimitReader(f, int64(limit)+1))
 	if err != nil {
 		return nil, err
 	}
-	if len(text) > limit {
+	text := Decode(data)
+	if max(len(data), len(text)) > limit {
 		return nil, fmt.Errorf("%s is too large: %w", path, errTooLarge)
 	}
-	return &Source{Name: path, Text: strings.TrimPrefix(string(text), "\uFEFF")}, nil
+	return &Source{Name: path, Text: text}, nil
 }
 
 // stream yields the tokens of a source, with those of each included file in place of its include.

@@ -58,7 +58,8 @@ func TestFiles(t *testing.T) {
 	}{
 		"no-break spaces":           {files{"main.vcl": "vcl 4.1;\n\u00a0 \u00a0sub\u00a0b {\u00a0}\n"}, "subs b0."},
 		"CRLF and byte-order marks": {files{"main.vcl": "\uFEFFvcl 4.1;\r\n# a\r\ninclude \"b\"; // c\r\n", "b": "\uFEFFsub b {\r\n}\r\n"}, "subs b0."},
-		"UTF-16":                    {files{"main.vcl": "\xff\xfev\x00c\x00l\x00"}, "not UTF-16"},
+		"UTF-16 with no mark":       {files{"main.vcl": "v\x00c\x00l\x00"}, "not UTF-16"},
+		"UTF-16":                    {files{"main.vcl": "\xfe\xff\x00" + strings.Join(strings.Split("vcl 4.1; sub b {}", ""), "\x00")}, "subs b0."},
 		"CR alone":                  {files{"main.vcl": "vcl 4.1;\r# a\rsub b {}\r"}, "end in CR alone"},
 		"empty":                     {files{"main.vcl": ""}, "main.vcl:1:1: the file does not begin with its version"},
 		"include anywhere":          {files{"main.vcl": `include "v"; sub include "n"; { include "s"; call b; }`, "v": "vcl 4.0;", "n": "a", "s": "call c;"}, "subs a2."},
