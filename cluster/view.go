@@ -89,12 +89,8 @@ func (c *Cluster) Route(key object.Key) iter.Seq[*Peer] {
 
 // owns reports whether this node is the key's owner.
 func (c *Cluster) owns(key object.Key) bool {
-	if v := c.view.Load(); v.peers[c.name] != nil {
-		for owner := range v.ring.Order(string(key)) {
-			return owner == c.name
-		}
-	}
-	return false
+	owner, _ := c.Placement(key)
+	return owner == c.name
 }
 
 // maintain keeps the view up to date with the table, and probes shields, until ctx ends.

@@ -3,41 +3,60 @@ package ring
 
 import (
 	"cmp"
+	"encoding/binary"
 	"iter"
+	"math"
 	"slices"
-	"sync"
+	"strconv"
 
-	"github.com/buraksezer/consistent"
 	"github.com/cespare/xxhash/v2"
 )
 
 // Every node must agree on these. They keep the largest share within about 1.1 of the mean.
 const (
-	partitions = 8191
-	points     = 256
-	load       = 1.1
+	partitions      = 8191
+	pointsPerShield = 256
+	load            = 1.1
 )
 
 // Ring is an immutable assignment of keys to shields. It depends only on the set of their names.
 type Ring struct {
-	names  []string
-	owners table
-	// without[i] is the table of the ring that lacks names[i]. Each takes as long
-	// to build as the ring itself and few are ever needed, so they are built on demand.
-	without []func() table
+	names []string
+	// owners and successors have an index into names for each partition. successors is nil unless there are two shields.
+	owners, successors []uint16
 }
 
-// table gives each partition's owner, as an index into the ring's names.
-type table []uint16
-
-// New returns the ring of the named shields. It takes milliseconds: keep it off the request path.
+// New returns the ring of the named shields. It takes milliseconds, and leaves nothing for a lookup to build.
 func New(shields []string) *Ring {
 	r := &Ring{names: slices.Compact(slices.Sorted(slices.Values(shields)))}
-	r.owners = r.build(-1)
-	for i := range r.names {
-		r.without = append(r.without, sync.OnceValue(func() table { return r.build(i) }))
+	if len(r.names) == 0 {
+		return r
+	}
+	c := newCircle(r.names)
+	if r.owners = c.assign(-1); len(r.names) == 1 {
+		return r
+	}
+	r.successors = make([]uint16, partitions)
+	for absent := range r.names {
+		for p, owner := range c.assign(absent) {
+			if int(r.owners[p]) == absent {
+				r.successors[p] = owner
+			}
+		}
 	}
 	return r
+}
+
+// Holders returns the first two of Order: the key's owner and its successor. Either is "" if the ring has none.
+func (r *Ring) Holders(key string) (owner, successor string) {
+	p := xxhash.Sum64String(key) % partitions
+	if r.owners != nil {
+		owner = r.names[r.owners[p]]
+	}
+	if r.successors != nil {
+		successor = r.names[r.successors[p]]
+	}
+	return owner, successor
 }
 
 // Order yields every shield, in the order in which to ask them for the key: the
@@ -45,21 +64,11 @@ func New(shields []string) *Ring {
 // rest in an order that all nodes agree on.
 func (r *Ring) Order(key string) iter.Seq[string] {
 	return func(yield func(string) bool) {
-		if len(r.names) == 0 {
+		owner, successor := r.Holders(key)
+		if len(r.names) == 0 || !yield(owner) || len(r.names) == 1 || !yield(successor) {
 			return
 		}
-		hash := xxhash.Sum64String(key)
-		owner := r.owners[hash%partitions]
-		if !yield(r.names[owner]) || len(r.names) == 1 {
-			return
-		}
-		successor := r.without[owner]()[hash%partitions]
-		if !yield(r.names[successor]) {
-			return
-		}
-		rest := slices.DeleteFunc(slices.Clone(r.names), func(name string) bool {
-			return name == r.names[owner] || name == r.names[successor]
-		})
+		rest := slices.DeleteFunc(slices.Clone(r.names), func(name string) bool { return name == owner || name == successor })
 		slices.SortFunc(rest, func(a, b string) int {
 			return cmp.Compare(xxhash.Sum64String(a+key), xxhash.Sum64String(b+key))
 		})
@@ -86,45 +95,55 @@ func (r *Ring) Share(shield string) float64 {
 	return float64(owned) / partitions
 }
 
-// build assigns the partitions to all names but the one at skip.
-func (r *Ring) build(skip int) table {
-	var members []consistent.Member
-	for i, name := range r.names {
-		if i != skip {
-			members = append(members, member{name, uint16(i)})
+// circle is consistent hashing with bounded loads (Mirrokni, Thorup and Zadimoghaddam). It assigns
+// partitions exactly as github.com/buraksezer/consistent does, which the tests check. That library
+// hashes and sorts anew for each set of members, and successors need one set for each shield.
+type circle struct {
+	shields int
+	// points has all shields' points, in the order of their hashes.
+	points []point
+	// first has, for each partition, the index of the first point at or after its hash.
+	first []int
+}
+
+type point struct {
+	hash   uint64
+	shield uint16
+}
+
+func newCircle(names []string) *circle {
+	c := &circle{shields: len(names), first: make([]int, partitions)}
+	for shield, name := range names {
+		for i := range pointsPerShield {
+			c.points = append(c.points, point{xxhash.Sum64String(strconv.Itoa(i) + ":" + name), uint16(shield)})
 		}
 	}
-	if len(members) == 0 {
-		return nil
+	slices.SortFunc(c.points, func(a, b point) int { return cmp.Compare(a.hash, b.hash) })
+	for p := range c.first {
+		hash := xxhash.Sum64(binary.LittleEndian.AppendUint64(nil, uint64(p)))
+		i, _ := slices.BinarySearchFunc(c.points, hash, func(at point, hash uint64) int { return cmp.Compare(at.hash, hash) })
+		c.first[p] = i % len(c.points)
 	}
-	c := consistent.New(members, consistent.Config{
-		Hasher: hasher{}, PartitionCount: partitions, ReplicationFactor: points, Load: load,
-	})
-	owners := make(table, partitions)
-	for p := range owners {
-		owners[p] = c.GetPartitionOwner(p).(member).index
+	return c
+}
+
+// assign gives each partition to the next shield on the circle that is not full. It leaves out the absent one, which may be -1.
+func (c *circle) assign(absent int) []uint16 {
+	present := c.shields
+	if absent >= 0 {
+		present--
+	}
+	room := slices.Repeat([]int{int(math.Ceil(partitions / float64(present) * load))}, c.shields)
+	if absent >= 0 {
+		room[absent] = 0
+	}
+	owners := make([]uint16, partitions)
+	for p, i := range c.first {
+		for room[c.points[i].shield] == 0 {
+			i = (i + 1) % len(c.points)
+		}
+		owners[p] = c.points[i].shield
+		room[owners[p]]--
 	}
 	return owners
-}
-
-type member struct {
-	name  string
-	index uint16
-}
-
-func (m member) String() string { return m.name }
-
-type hasher struct{}
-
-func (hasher) Sum64(data []byte) uint64 { return xxhash.Sum64(data) }
-
-// Holders returns the first two of Order: the key's owner and its successor. Either is "" if the ring has none.
-func (r *Ring) Holders(key string) (owner, successor string) {
-	for name := range r.Order(key) {
-		if owner != "" {
-			return owner, name
-		}
-		owner = name
-	}
-	return owner, ""
 }

@@ -6,6 +6,9 @@ import (
 	"slices"
 	"strings"
 	"testing"
+
+	"github.com/buraksezer/consistent"
+	"github.com/cespare/xxhash/v2"
 )
 
 func shields(n int) (names []string) {
@@ -28,6 +31,51 @@ func TestGoldenOrder(t *testing.T) {
 	}
 	if want := "eadcb cbdae baced debac edbac dcbae caebd dabce"; strings.Join(got, " ") != want {
 		t.Errorf("%s, want %s", got, want)
+	}
+}
+
+type member string
+
+func (m member) String() string { return string(m) }
+
+type hasher struct{}
+
+func (hasher) Sum64(data []byte) uint64 { return xxhash.Sum64(data) }
+
+// Earlier releases build their rings with this library.
+func TestEveryPartitionIsAssignedAsTheLibraryDoes(t *testing.T) {
+	build := func(names []string, absent string) *consistent.Consistent {
+		var members []consistent.Member
+		for _, name := range names {
+			if name != absent {
+				members = append(members, member(name))
+			}
+		}
+		return consistent.New(members, consistent.Config{Hasher: hasher{}, PartitionCount: 8191, ReplicationFactor: 256, Load: 1.1})
+	}
+	for _, n := range []int{2, 3, 4, 7, 11, 12} {
+		names := shields(n)
+		r, whole, without := New(names), build(names, ""), map[string]*consistent.Consistent{}
+		for _, name := range names {
+			without[name] = build(names, name)
+		}
+		for p := range partitions {
+			owner := whole.GetPartitionOwner(p).String()
+			successor := without[owner].GetPartitionOwner(p).String()
+			if got, next := r.names[r.owners[p]], r.names[r.successors[p]]; got != owner || next != successor {
+				t.Fatalf("%d shields, partition %d: %s then %s, want %s then %s", n, p, got, next, owner, successor)
+			}
+		}
+	}
+}
+
+func BenchmarkNew(b *testing.B) {
+	for _, n := range []int{3, 10, 100} {
+		b.Run(fmt.Sprint(n), func(b *testing.B) {
+			for names := shields(n); b.Loop(); {
+				New(names)
+			}
+		})
 	}
 }
 

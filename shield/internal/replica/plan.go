@@ -47,30 +47,27 @@ func (p *plan) self() cluster.Shield { return p.shields[0] }
 func (p *plan) sameRings(other *plan) bool { return slices.Equal(p.staying, other.staying) }
 
 // holds reports whether the named shield is the key's owner or its successor.
-func (p *plan) holds(name string, key object.Key) bool { return p.among(2, name, key) }
+func (p *plan) holds(name string, key object.Key) bool {
+	return slices.ContainsFunc(p.rings, func(r *ring.Ring) bool {
+		owner, successor := r.Holders(string(key))
+		return name != "" && (name == owner || name == successor)
+	})
+}
+
+// isOwner reports whether the named shield is the key's owner.
+func (p *plan) isOwner(name string, key object.Key) bool {
+	return slices.ContainsFunc(p.rings, func(r *ring.Ring) bool {
+		owner, _ := r.Holders(string(key))
+		return name != "" && name == owner
+	})
+}
 
 // owns reports whether this shield is the key's owner.
-func (p *plan) owns(key object.Key) bool { return p.among(1, p.self().Contact.Name, key) }
+func (p *plan) owns(key object.Key) bool { return p.isOwner(p.self().Contact.Name, key) }
 
 // placement returns the key's owner and successor in the present ring. Either is "" if that has none.
 func (p *plan) placement(key object.Key) (owner, successor string) {
 	return p.rings[0].Holders(string(key))
-}
-
-// among reports whether the shield is one of the first so many to be asked for the key.
-func (p *plan) among(first int, name string, key object.Key) bool {
-	for _, r := range p.rings {
-		left := first
-		for shield := range r.Order(string(key)) {
-			if shield == name {
-				return true
-			}
-			if left--; left == 0 {
-				break
-			}
-		}
-	}
-	return false
 }
 
 // has reports whether the start of the shield is live.

@@ -75,7 +75,7 @@ func (in *receiving) retire() {
 	}
 	if in.batch.RetirementsLost {
 		in.store.MissRetirements()
-		for _, key := range in.store.Hottest(func(key object.Key) bool { return in.plan.among(1, sender, key) }) {
+		for _, key := range in.store.Hottest(func(key object.Key) bool { return in.plan.isOwner(sender, key) }) {
 			in.metrics.Retired.Add(float64(in.store.Forget(key)))
 		}
 	}
