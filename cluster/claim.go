@@ -12,21 +12,21 @@ import (
 )
 
 const (
-	// claimFor is how long news of another node with a name holds. Each round of joins renews it.
+	// claimFor is how long a node remembers that another has claimed a name. Each round of joins renews it.
 	claimFor    = 5 * time.Second
 	maxFollowed = 16
 )
 
-// claim is a node's hold on its name. One that has yielded the name to another is
+// claim settles conflicts over the node's name. A node that has yielded its name to another is
 // not ready, and shows itself as joining, so it is in nobody's ring.
 type claim struct {
 	started time.Time
 
 	mu sync.Mutex
-	// holder is the node that had the name when it was last seen.
+	// holder is the node that this one has yielded to, and seen is when it last had the name.
 	holder netip.AddrPort
 	seen   time.Time
-	// others holds when each address last claimed a name that is live elsewhere. They are joined
+	// others has when each address last claimed a name that is live elsewhere. They are joined
 	// like seeds: it is how two nodes with one name meet, and how a node that has moved is let in early.
 	others map[netip.AddrPort]time.Time
 }

@@ -1,6 +1,9 @@
-// Package cluster is a node's place among the others: gossip, the ring that
-// follows from it, the RPC connections to and from its peers, and the passing on
-// of invalidations.
+// Package cluster connects a node to the others: membership by gossip, the ring of the live
+// shields, the RPC connections to and from peers, and the broadcast of invalidations.
+//
+// An invalidation goes through invalidate.go (find a shield to record it), record.go (number it and wait for
+// confirmations), push.go (send it to each member) and service.go (apply it there). A node that was not reached
+// gets it by sync.go, and lease.go keeps that node from using its cache until it has.
 package cluster
 
 import (
@@ -30,7 +33,7 @@ import (
 const (
 	// protocol changes when nodes of two versions can no longer work together.
 	protocol = 2
-	// announceTimeout is how long a node waits for its own news to go out.
+	// announceTimeout is how long a node waits for a change of its own state to be gossiped.
 	announceTimeout = time.Second
 	// firstShieldTimeout is how long after its start a node's requests wait for a shield to be known.
 	firstShieldTimeout = 2 * time.Second
@@ -57,10 +60,10 @@ type Cluster struct {
 
 	table table
 	view  atomic.Pointer[view]
-	// search ends when the first shield is known, or it is no use waiting for one.
+	// search ends when the first shield is known, or after firstShieldTimeout.
 	search    context.Context
 	endSearch context.CancelFunc
-	// joining ends when the view has this node past that state, and so has all that its search has found.
+	// joining ends when the view no longer shows this node as joining. By then the view has the members that the first joins found.
 	joining    context.Context
 	endJoining context.CancelFunc
 	// entered is set once the cluster has been told that this node is alive, and
@@ -71,25 +74,28 @@ type Cluster struct {
 	// replicator is nil on a pure edge.
 	replicator Replicator
 
-	peers      peers
-	operations operations
+	peers     peers
+	health    health
+	policy    policy
+	console   console
+	overrides *origin.Overrides
 
-	store   *store.Store
-	purges  *purge.Log
-	metrics *metrics.Metrics
-	lease   lease
-	lessees lessees
-	// trailing is set while the node catches up with one that has synced with it.
-	trailing atomic.Bool
+	store        *store.Store
+	purges       *purge.Log
+	metrics      *metrics.Metrics
+	lease        lease
+	leaseholders leaseholders
+	// catchingUp is set while this node fetches the invalidations that a caller of Sync turned out to have.
+	catchingUp atomic.Bool
 
-	// What a recorder needs. busyUntil is the object.Instant up to which it takes no ban.
+	// These are for recording invalidations. busyUntil is the object.Instant up to which bans are refused.
 	numbering   sync.Mutex
 	sequence    uint64
 	recording   *semaphore.Weighted
 	busyUntil   atomic.Int64
 	refusalLine *logs.Limited
 
-	// ctx ends when the node leaves. spawning keeps that and a start of work apart.
+	// ctx ends when the node leaves. spawning keeps spawn from adding to running after Close has begun to wait.
 	ctx      context.Context
 	stop     context.CancelFunc
 	spawning sync.RWMutex
@@ -109,7 +115,7 @@ func Listen(c Config, s *store.Store, m *metrics.Metrics, log *slog.Logger) (_ *
 	cl.lease.wanted = make(chan struct{}, 1)
 	cl.table.init()
 	cl.seeds.init(c.Join)
-	cl.operations.overrides = origin.NewOverrides(log)
+	cl.overrides = origin.NewOverrides(log)
 	cl.view.Store(emptyView)
 	cl.state.Store(int32(pb.State_STATE_JOINING))
 	cl.claim.started = time.Now()
@@ -153,7 +159,7 @@ func (c *Cluster) Start(shield pb.ShieldServiceServer) (err error) {
 	c.updateView()
 	c.server = newServer(c.tls)
 	pb.RegisterPeerServiceServer(c.server, service{cluster: c})
-	pb.RegisterConsoleServiceServer(c.server, &c.operations)
+	pb.RegisterConsoleServiceServer(c.server, &c.console)
 	if shield != nil {
 		pb.RegisterShieldServiceServer(c.server, shield)
 	}
@@ -165,7 +171,7 @@ func (c *Cluster) Start(shield pb.ShieldServiceServer) (err error) {
 	c.spawn(c.keepLease)
 	c.spawn(c.watchSecrets)
 	c.spawn(c.store.Sweep)
-	c.spawn(func(ctx context.Context) { c.keepJoining(ctx, c.enter) })
+	c.spawn(func(ctx context.Context) { c.keepJoining(ctx, c.becomeAlive) })
 	return nil
 }
 
@@ -178,15 +184,15 @@ func (c *Cluster) spawn(f func(context.Context)) {
 	}
 }
 
-// enter is called once the node has looked for its peers. A shield thereby enters the ring.
-func (c *Cluster) enter() {
-	_ = c.AwaitLease(c.ctx) // with it comes the log
+// becomeAlive is called once the node has looked for its peers. It puts a shield in the ring.
+func (c *Cluster) becomeAlive() {
+	_ = c.AwaitLease(c.ctx) // the sync that grants it brings the log of invalidations
 	if c.replicator != nil {
 		c.replicator.TakeOver(c.ctx)
 	}
 	if c.state.CompareAndSwap(int32(pb.State_STATE_JOINING), int32(pb.State_STATE_ALIVE)) {
 		c.announce()
-		c.tell()
+		c.pushState()
 		c.entered.Store(true)
 	}
 }
@@ -194,7 +200,7 @@ func (c *Cluster) enter() {
 func (c *Cluster) announce() {
 	c.announcing.Lock()
 	defer c.announcing.Unlock()
-	_ = c.list.UpdateNode(announceTimeout) // after a timeout the news still spreads
+	_ = c.list.UpdateNode(announceTimeout) // after a timeout, gossip still spreads the change
 }
 
 // Ready reports whether a shield is in the ring, and whether an edge has synced
@@ -215,7 +221,7 @@ func (c *Cluster) starting() bool {
 	return !c.entered.Load() || !c.config.Role.Shield() && !c.synced.Load()
 }
 
-// Unready makes the node say so, and changes nothing else.
+// Unready makes Ready report false. The other members are not told.
 func (c *Cluster) Unready() { c.unready.Store(true) }
 
 // Drain makes the node unready and tells the others, who then route around it.
@@ -223,7 +229,7 @@ func (c *Cluster) Unready() { c.unready.Store(true) }
 func (c *Cluster) Drain() {
 	c.state.Store(int32(pb.State_STATE_DRAINING))
 	c.announce()
-	c.tell()
+	c.pushState()
 }
 
 // Finish leaves the cluster, and waits for the calls under way until ctx ends. It
@@ -236,7 +242,7 @@ func (c *Cluster) Finish(ctx context.Context) {
 
 func (c *Cluster) depart() {
 	c.leave.Do(func() {
-		// A leave goes by name, and so would be taken for that of the name's holder.
+		// A leave message has only the name. If another node has this one's name, it would remove that node.
 		if c.list != nil && !c.claim.yielded() {
 			_ = c.list.Leave(announceTimeout) // the others find out anyway
 		}

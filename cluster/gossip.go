@@ -65,7 +65,7 @@ func (d *delegate) NodeMeta(int) []byte {
 	if state == pb.State_STATE_ALIVE && c.claim.yielded() {
 		state = pb.State_STATE_JOINING
 	}
-	digests := c.operations.policy.current()
+	digests := c.policy.current()
 	meta, _ := proto.Marshal(&pb.Member{ // the only string is an address, so this cannot fail
 		Protocol: protocol, Boot: c.boot, Edge: c.config.Role.Edge(), Shield: c.config.Role.Shield(),
 		State: state, Rpc: rpc.String(), StartedUnixNanos: c.claim.started.UnixNano(),
@@ -127,7 +127,7 @@ func (d *delegate) NotifyMerge(nodes []*memberlist.Node) error {
 	c.claim.yield(rival.gossip)
 	d.refusals.warn("refused by the cluster: duplicate name; waiting until it is free", rival.gossip.String(), "name", c.name)
 	if len(ours) > 1 {
-		return nil // its companions may have no other way to the rest
+		return nil // the members that this node knows may have no other way to meet the rest
 	}
 	return errNameTaken
 }

@@ -12,20 +12,20 @@ import (
 
 // health is what the shields have said about their origins in answer to syncs.
 //
-// An origin is healthy if any shield that answers finds it so. The verdict rests on the
-// last word of each, so it stands still when they disagree. Since one healthy answer
-// settles the matter, the usual sync with one shield is enough until an origin is called sick.
+// An origin is healthy if any shield that answers finds it so. The result is computed from the
+// last report of every shield, so it does not flap when they disagree. Since one healthy
+// answer is enough, the usual sync with one shield will do until an origin is reported sick.
 type health struct {
-	mu     sync.Mutex
-	report func() map[string]bool
-	learn  func(map[string]bool)
-	words  map[*Peer]word
-	// doubt is set while any shield calls an origin sick, and canvassing while all are asked for that reason.
-	doubt, canvassing bool
+	mu      sync.Mutex
+	report  func() map[string]bool
+	learn   func(map[string]bool)
+	reports map[*Peer]healthReport
+	// anySick is set while any shield reports a sick origin, and polling while all are asked for that reason.
+	anySick, polling bool
 }
 
-// word is a shield's answer to the sync that was sent at the instant.
-type word struct {
+// healthReport is a shield's answer to the sync that was sent at the instant.
+type healthReport struct {
 	healthy map[string]bool
 	sent    object.Instant
 	// silent is set if no answer came.
@@ -33,12 +33,12 @@ type word struct {
 }
 
 // OriginHealth returns what a shield reports through ShareHealth.
-func (c *Cluster) OriginHealth() map[string]bool { return c.peers.health.own() }
+func (c *Cluster) OriginHealth() map[string]bool { return c.health.own() }
 
 // ShareHealth brings the health of origins, by any name, from shields to edges within a second.
 // A shield calls report, and a pure edge calls learn. Neither may block. A later call replaces both.
 func (c *Cluster) ShareHealth(report func() map[string]bool, learn func(map[string]bool)) {
-	h := &c.peers.health
+	h := &c.health
 	h.mu.Lock()
 	defer h.mu.Unlock()
 	if c.config.Role.Shield() {
@@ -46,7 +46,7 @@ func (c *Cluster) ShareHealth(report func() map[string]bool, learn func(map[stri
 		return
 	}
 	h.learn = learn
-	h.judge()
+	h.publish()
 }
 
 // own returns what this node's probes have found.
@@ -60,33 +60,33 @@ func (h *health) own() map[string]bool {
 	return report()
 }
 
-// hear takes a peer's word, unless it has given a later one.
-func (c *Cluster) hear(p *Peer, w word) {
-	h, shields := &c.peers.health, c.view.Load().shields
+// noteHealth records a shield's report, unless it has given a later one.
+func (c *Cluster) noteHealth(p *Peer, w healthReport) {
+	h, shields := &c.health, c.view.Load().shields
 	h.mu.Lock()
 	defer h.mu.Unlock()
-	if h.learn == nil || w.sent < h.words[p].sent {
+	if h.learn == nil || w.sent < h.reports[p].sent {
 		return
 	}
-	if h.words == nil {
-		h.words = map[*Peer]word{}
+	if h.reports == nil {
+		h.reports = map[*Peer]healthReport{}
 	}
-	h.words[p] = w
-	maps.DeleteFunc(h.words, func(p *Peer, _ word) bool { return !slices.Contains(shields, p) })
-	if h.judge(); h.doubt && !h.canvassing {
-		h.canvassing = true
-		c.spawn(c.canvass)
+	h.reports[p] = w
+	maps.DeleteFunc(h.reports, func(p *Peer, _ healthReport) bool { return !slices.Contains(shields, p) })
+	if h.publish(); h.anySick && !h.polling {
+		h.polling = true
+		c.spawn(c.pollShields)
 	}
 }
 
-// judge passes the verdict on. If no shield answers, the last one stands. h.mu is held.
-func (h *health) judge() {
+// publish combines the reports and passes the result to learn. If no shield answers, the last one stands. h.mu is held.
+func (h *health) publish() {
 	verdict, answered := map[string]bool{}, false
-	h.doubt = false
-	for _, w := range h.words {
+	h.anySick = false
+	for _, w := range h.reports {
 		answered = answered || !w.silent
 		for name, healthy := range w.healthy {
-			verdict[name], h.doubt = verdict[name] || healthy, h.doubt || !healthy
+			verdict[name], h.anySick = verdict[name] || healthy, h.anySick || !healthy
 		}
 	}
 	if answered {
@@ -94,13 +94,13 @@ func (h *health) judge() {
 	}
 }
 
-// canvass asks every shield twice a second, for as long as there is doubt.
-func (c *Cluster) canvass(ctx context.Context) {
+// pollShields asks every shield twice a second, for as long as any reports a sick origin.
+func (c *Cluster) pollShields(ctx context.Context) {
 	ticker := time.NewTicker(syncInterval)
 	defer ticker.Stop()
-	for h := &c.peers.health; ; {
+	for h := &c.health; ; {
 		c.eachShield(func(p *Peer) {
-			_, _ = c.sync(ctx, p, true, syncInterval) // hear is told either way
+			_, _ = c.sync(ctx, p, true, syncInterval) // it calls noteHealth, whether or not it fails
 		})
 		select {
 		case <-ticker.C:
@@ -108,10 +108,10 @@ func (c *Cluster) canvass(ctx context.Context) {
 			return
 		}
 		h.mu.Lock()
-		doubt := h.doubt
-		h.canvassing = doubt
+		anySick := h.anySick
+		h.polling = anySick
 		h.mu.Unlock()
-		if !doubt {
+		if !anySick {
 			return
 		}
 	}

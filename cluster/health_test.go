@@ -60,30 +60,30 @@ func TestTheVerdictStandsWhileShieldsDisagree(t *testing.T) {
 	a, b, edge := new(Peer), new(Peer), new(Peer)
 	c := &Cluster{config: Config{Role: RoleEdge}}
 	c.view.Store(&view{shields: []*Peer{a, b}})
-	c.peers.health.canvassing = true // by the steps below
+	c.health.polling = true // by the steps below
 	var verdict bool
 	c.ShareHealth(nil, func(h map[string]bool) { verdict = h["web"] })
 	up, down := map[string]bool{"web": true}, map[string]bool{"web": false}
 	for i, step := range []struct {
-		from        *Peer
-		word        word
-		want, doubt bool
+		from          *Peer
+		report        healthReport
+		want, anySick bool
 	}{
-		{a, word{healthy: up, sent: 1}, true, false},
-		{b, word{healthy: down, sent: 2}, true, true},
-		{a, word{healthy: up, sent: 3}, true, true},
-		{b, word{healthy: down, sent: 4}, true, true},
-		{a, word{healthy: down, sent: 6}, false, true},
-		{a, word{healthy: up, sent: 5}, false, true},    // overtaken on its way
-		{edge, word{healthy: up, sent: 7}, false, true}, // not a shield
-		{a, word{sent: 8}, false, true},                 // its first probe is under way
-		{a, word{healthy: up, sent: 9}, true, true},
-		{a, word{silent: true, sent: 10}, false, true},
-		{b, word{healthy: up, sent: 11}, true, false},
-		{b, word{silent: true, sent: 12}, true, false}, // nobody answers
+		{a, healthReport{healthy: up, sent: 1}, true, false},
+		{b, healthReport{healthy: down, sent: 2}, true, true},
+		{a, healthReport{healthy: up, sent: 3}, true, true},
+		{b, healthReport{healthy: down, sent: 4}, true, true},
+		{a, healthReport{healthy: down, sent: 6}, false, true},
+		{a, healthReport{healthy: up, sent: 5}, false, true},    // overtaken on its way
+		{edge, healthReport{healthy: up, sent: 7}, false, true}, // not a shield
+		{a, healthReport{sent: 8}, false, true},                 // its first probe is under way
+		{a, healthReport{healthy: up, sent: 9}, true, true},
+		{a, healthReport{silent: true, sent: 10}, false, true},
+		{b, healthReport{healthy: up, sent: 11}, true, false},
+		{b, healthReport{silent: true, sent: 12}, true, false}, // nobody answers
 	} {
-		if c.hear(step.from, step.word); verdict != step.want || c.peers.health.doubt != step.doubt {
-			t.Errorf("step %d: healthy is %v, and doubt %v", i, verdict, c.peers.health.doubt)
+		if c.noteHealth(step.from, step.report); verdict != step.want || c.health.anySick != step.anySick {
+			t.Errorf("step %d: healthy is %v, and anySick %v", i, verdict, c.health.anySick)
 		}
 	}
 }

@@ -18,10 +18,10 @@ type pastRing struct {
 	since object.Instant
 }
 
-// holders is what a view knows about who has held which keys.
+// holders has the recent rings, which say who has been the holder of which keys.
 type holders struct {
-	// rings has the present one first. It goes back no further than the last arrival of a shield that was
-	// past joining already, and so may have been at work on the far side of a partition.
+	// rings has the present one first. It is reset when a shield turns up that is already past joining:
+	// that one may have served keys on the far side of a partition, under rings that this node never saw.
 	rings []pastRing
 	// withFailed is the ring as it would be with the shields that have failed, or nil if none has.
 	withFailed *ring.Ring
@@ -29,8 +29,8 @@ type holders struct {
 	entered object.Instant
 }
 
-// follow returns the holders of the next view.
-func (h *holders) follow(old, next *view, records map[string]record) (after holders) {
+// next returns the holders of the next view.
+func (h *holders) next(old, next *view, records map[string]record) (after holders) {
 	returned := slices.ContainsFunc(next.shields, func(p *Peer) bool {
 		r := records[p.contact.Name]
 		return !slices.Contains(old.shields, p) && r.state() != joining

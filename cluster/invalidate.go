@@ -15,19 +15,20 @@ import (
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-// recorderKey's owner is the recorder. Any shield would do, but one keeps the vectors short.
+// The recorder is the shield that numbers an invalidation and broadcasts it: the owner of recorderKey.
+// Any shield would do, but a vector has an element for each recorder, so it is best to have few.
 const recorderKey object.Key = "recorder"
 
 const (
 	maxRecorders = 3
 
-	// confirmWait is how long the members get. Some clients give up after a second,
+	// confirmWait is how long the members have to confirm. Some clients give up after a second,
 	// so time lost to a silent recorder comes off it, down to minConfirmWait.
 	confirmWait    = 800 * time.Millisecond
 	minConfirmWait = 200 * time.Millisecond
-	// A recorder shows within recordAck that it has begun, and is left after recordSilence.
-	recordAck     = 50 * time.Millisecond
-	recordSilence = 500 * time.Millisecond
+	// A recorder acknowledges within recordAck. After recordAckTimeout the next one is asked.
+	recordAck        = 50 * time.Millisecond
+	recordAckTimeout = 500 * time.Millisecond
 	// recordSlack is for the recorder's own work, on top of its wait.
 	recordSlack = 5 * time.Second
 )
@@ -56,7 +57,7 @@ func (c *Cluster) Invalidate(ctx context.Context, r purge.Rule, by string) (purg
 
 // invalidate has the rule recorded. Seeds that this node has never reached count as members that have not confirmed.
 func (c *Cluster) invalidate(ctx context.Context, r *purge.Rule) (purge.Result, error) {
-	searching := !c.awaitSearch()
+	searching := !c.awaitJoined()
 	// This comes first: a node that is met while the rule is being recorded may not get it in time.
 	unmet := c.seeds.unmet(c.entered.Load())
 	if searching && len(unmet) == 0 {
@@ -69,9 +70,9 @@ func (c *Cluster) invalidate(ctx context.Context, r *purge.Rule) (purge.Result, 
 	return result, err
 }
 
-// awaitSearch waits a little for a shield that is joining and stands in for itself, since that knows
-// too few members to confirm anything. It reports false if the shield is still joining.
-func (c *Cluster) awaitSearch() bool {
+// awaitJoined waits a little if this node is a joining shield whose ring has only itself. It would be its own
+// recorder, and knows too few members for a confirmation to mean anything. It reports false if it is still joining.
+func (c *Cluster) awaitJoined() bool {
 	if c.view.Load().peers[c.name] == nil || c.joining.Err() != nil {
 		return true
 	}
@@ -110,8 +111,11 @@ func (c *Cluster) findRecorder(ctx context.Context, r *purge.Rule) (result purge
 		if peer.Local() {
 			result, err = c.record(ctx, r, nil, wait)
 		} else {
-			// The last in line is worth waiting for.
-			result, err = c.askRecorder(ctx, peer, r, wait, i < len(recorders)-1)
+			ackTimeout := recordAckTimeout
+			if i == len(recorders)-1 {
+				ackTimeout *= 2 // there is no other to turn to
+			}
+			result, err = c.askRecorder(ctx, peer, r, wait, ackTimeout)
 		}
 		if err == nil {
 			return result, nil
@@ -123,14 +127,10 @@ func (c *Cluster) findRecorder(ctx context.Context, r *purge.Rule) (result purge
 	return result, fmt.Errorf("no shield has recorded it: %s", status.Convert(err).Message())
 }
 
-func (c *Cluster) askRecorder(ctx context.Context, peer *Peer, r *purge.Rule, wait time.Duration, hasty bool) (purge.Result, error) {
+func (c *Cluster) askRecorder(ctx context.Context, peer *Peer, r *purge.Rule, wait, ackTimeout time.Duration) (purge.Result, error) {
 	ctx, cancel := context.WithTimeout(ctx, wait+recordSlack)
 	defer cancel()
-	patience := recordSilence
-	if !hasty {
-		patience = 2 * recordSilence
-	}
-	silence := time.AfterFunc(patience, cancel)
+	silence := time.AfterFunc(ackTimeout, cancel)
 
 	members := []*pb.Contact{c.contact()}
 	for _, shield := range c.view.Load().shields {
@@ -149,7 +149,7 @@ func (c *Cluster) askRecorder(ctx context.Context, peer *Peer, r *purge.Rule, wa
 	case codes.OK:
 		return decodeResult(resp.Outcome), nil
 	case codes.Canceled:
-		// Not the mark that moves its keys: half a second is too little to judge that by.
+		// Not Avoid, which would send its fetches elsewhere too: half a second of silence does not justify that.
 		peer.slow.Store(true)
 		return purge.Result{}, errRecorderSilent
 	default:

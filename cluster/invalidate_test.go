@@ -93,9 +93,9 @@ func TestANodeThatAnyShieldHasLeasedToMustConfirm(t *testing.T) {
 	edge.hold("a", "b")
 	edge.mustSync(t, other)
 	// However slow the test is, the lease has not run out.
-	other.lessees.mu.Lock()
-	other.lessees.nodes[edge.boot] = lessee{other.lessees.nodes[edge.boot].contact, object.Now().Add(time.Hour)}
-	other.lessees.mu.Unlock()
+	other.leaseholders.mu.Lock()
+	other.leaseholders.nodes[edge.boot] = leaseholder{other.leaseholders.nodes[edge.boot].contact, object.Now().Add(time.Hour)}
+	other.leaseholders.mu.Unlock()
 
 	result := recorder.mustRecord(t, keys("a"), other.contact())
 	if !slices.Equal(result.Confirmed, []string{"edge", "other", "recorder"}) || result.Copies != 1 {
@@ -166,7 +166,7 @@ func TestOnlyAGapThatNoLogFillsDropsEverything(t *testing.T) {
 func TestARestartedShieldDoesNotRecordForItsPredecessor(t *testing.T) {
 	shield, edge := start(t, "shield", RoleShield), start(t, "edge", RoleEdge)
 	before := edge.peers.get(&pb.Contact{Name: "shield", Boot: shield.boot + 1, Rpc: shield.contact().Rpc})
-	if result, err := edge.askRecorder(t.Context(), before, keys("a"), time.Second, false); err == nil {
+	if result, err := edge.askRecorder(t.Context(), before, keys("a"), time.Second, 2*recordAckTimeout); err == nil {
 		t.Errorf("%+v", result)
 	}
 }
@@ -188,15 +188,15 @@ func TestAFloodGetsBackPressure(t *testing.T) {
 	}
 }
 
-func TestALeaseFromNobodyEndsWhenAShieldTurnsUp(t *testing.T) {
+func TestASelfGrantedLeaseEndsWhenAShieldTurnsUp(t *testing.T) {
 	c := &Cluster{ctx: t.Context()}
 	_, before := c.lease.state()
 	now := object.Now()
-	if c.lease.assume(now, before); !c.Leased(now) || c.Leased(now.Add(leaseTime)) {
+	if c.lease.grantSelf(now, before); !c.Leased(now) || c.Leased(now.Add(leaseTime)) {
 		t.Fatal("it does not last a lease's time")
 	}
 	c.lease.shieldArrived()
-	c.lease.assume(now, before) // by a round that had not seen that shield
+	c.lease.grantSelf(now, before) // by a round that had not seen that shield
 	gone, cancel := context.WithCancel(t.Context())
 	if cancel(); c.Leased(now) || c.AwaitLease(gone) == nil {
 		t.Fatal("the cache can be used without a sync")

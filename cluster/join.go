@@ -27,13 +27,13 @@ type joiner struct {
 	cluster *Cluster
 	// running counts the attempts, each of which ends by its own timeouts.
 	running sync.WaitGroup
-	// ties is for knock alone.
-	ties map[*Peer]*tie
+	// connections is used only by rejoin.
+	connections map[*Peer]*connectionState
 
 	mu sync.Mutex
-	// busy holds the seeds and addresses being tried, so that a slow one delays no other.
+	// busy has the seeds and addresses being tried, so that a slow one delays no other.
 	busy map[string]bool
-	// failing holds the seeds whose failure has been logged.
+	// failing has the seeds whose failure has been logged.
 	failing map[string]bool
 
 	refusals refusals
@@ -60,11 +60,11 @@ func (c *Cluster) keepJoining(ctx context.Context, searched func()) {
 	case <-ctx.Done():
 		return
 	}
-	c.awaitCompany(ctx)
+	c.awaitOtherMember(ctx)
 
-	ticker, knocks := time.NewTicker(joinInterval), time.NewTicker(knockInterval)
+	ticker, rejoins := time.NewTicker(joinInterval), time.NewTicker(rejoinInterval)
 	defer ticker.Stop()
-	defer knocks.Stop()
+	defer rejoins.Stop()
 	for yielded, keptOut := false, false; ; {
 		if yielded != c.claim.yielded() {
 			if yielded = !yielded; !yielded {
@@ -86,8 +86,8 @@ func (c *Cluster) keepJoining(ctx context.Context, searched func()) {
 		select {
 		case <-ticker.C:
 			j.round(ctx)
-		case <-knocks.C:
-			j.knock()
+		case <-rejoins.C:
+			j.rejoin()
 		case <-ctx.Done():
 			return
 		}
@@ -110,7 +110,7 @@ func (j *joiner) round(ctx context.Context) {
 	rand.Shuffle(len(lost), func(a, b int) { lost[a], lost[b] = lost[b], lost[a] })
 	for _, address := range append(j.cluster.claim.followed(), lost[:min(len(lost), maxLostPerRound)]...) {
 		if !live[address] {
-			j.start(address.String(), func() { _ = j.join(address) }) // silence is no news
+			j.start(address.String(), func() { _ = j.join(address) }) // it is already known to be lost
 		}
 	}
 }

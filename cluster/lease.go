@@ -23,7 +23,12 @@ const (
 	syncRetry    = 50 * time.Millisecond
 )
 
-// lease is a node's leave to use its cache.
+// lease limits how long a node may use its cache without hearing of invalidations.
+//
+// A node may serve from its cache only while it has a lease. It gets one by syncing with a shield, which brings
+// every invalidation that the shield has. Until the lease runs out, that shield counts the node among those that
+// must confirm the next invalidation. So a node that is cut off or frozen either is reported as unconfirmed, or
+// has to sync before it serves again. If no shield answers, the node grants itself a lease: staying up comes first.
 type lease struct {
 	// until is an object.Instant.
 	until atomic.Int64
@@ -51,7 +56,7 @@ func (l *lease) extend(sent object.Instant) {
 	}
 }
 
-// grant starts a lease from a shield.
+// grant starts a lease after a sync with a shield.
 func (l *lease) grant(sent object.Instant) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
@@ -59,32 +64,25 @@ func (l *lease) grant(sent object.Instant) {
 	l.extend(sent)
 }
 
-// assume starts a lease from nobody, unless a shield has turned up since the node looked.
-// It runs out like any other, so a node that was frozen looks again.
-func (l *lease) assume(looked object.Instant, arrivals int) {
+// grantSelf starts a lease without a sync, unless a shield has turned up since the node last tried them all.
+// It runs out like any other, so a node that was frozen tries again.
+func (l *lease) grantSelf(tried object.Instant, arrivals int) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.arrivals == arrivals {
 		l.alone = true
-		l.extend(looked)
+		l.extend(tried)
 	}
 }
 
-// shieldArrived ends a lease from nobody.
+// shieldArrived ends a lease that the node has granted itself.
 func (l *lease) shieldArrived() {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	if l.arrivals++; l.alone {
 		l.until.Store(0)
 	}
-	l.want()
-}
-
-func (l *lease) want() {
-	select {
-	case l.wanted <- struct{}{}:
-	default:
-	}
+	signal(l.wanted)
 }
 
 func (l *lease) state() (alone bool, arrivals int) {
@@ -110,7 +108,7 @@ func (c *Cluster) AwaitLease(ctx context.Context) error {
 		if c.Leased(arrived) {
 			break
 		}
-		l.want()
+		signal(l.wanted)
 		select {
 		case <-extended:
 		case <-c.ctx.Done():
@@ -146,7 +144,7 @@ func (c *Cluster) keepLease(ctx context.Context) {
 	}
 }
 
-// syncWithAll gets a lease from the shields that answer, or else assumes one.
+// syncWithAll gets a lease from the shields that answer, or else the node grants itself one.
 func (c *Cluster) syncWithAll(ctx context.Context) {
 	alone, arrivals := c.lease.state()
 	began, timeout, unbroken := object.Now(), syncTimeout, false
@@ -171,33 +169,33 @@ func (c *Cluster) syncWithAll(ctx context.Context) {
 	if sent := object.Instant(lastSent.Load()); sent != 0 {
 		c.lease.grant(sent)
 	} else {
-		c.lease.assume(began, arrivals)
+		c.lease.grantSelf(began, arrivals)
 	}
 }
 
-// lessees are the nodes that have synced with this shield within a lease's time.
-type lessees struct {
+// leaseholders are the nodes whose leases from this shield have not run out.
+type leaseholders struct {
 	mu    sync.Mutex
-	nodes map[uint64]lessee
+	nodes map[uint64]leaseholder
 }
 
-type lessee struct {
+type leaseholder struct {
 	contact *pb.Contact
 	until   object.Instant
 }
 
-func (l *lessees) add(contact *pb.Contact) {
+func (l *leaseholders) add(contact *pb.Contact) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := object.Now()
 	if l.nodes == nil {
-		l.nodes = map[uint64]lessee{}
+		l.nodes = map[uint64]leaseholder{}
 	}
-	maps.DeleteFunc(l.nodes, func(_ uint64, n lessee) bool { return n.until < now })
-	l.nodes[contact.GetBoot()] = lessee{contact, now.Add(leaseTime)}
+	maps.DeleteFunc(l.nodes, func(_ uint64, n leaseholder) bool { return n.until < now })
+	l.nodes[contact.GetBoot()] = leaseholder{contact, now.Add(leaseTime)}
 }
 
-func (l *lessees) list() (contacts []*pb.Contact) {
+func (l *leaseholders) list() (contacts []*pb.Contact) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := object.Now()

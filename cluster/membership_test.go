@@ -139,7 +139,7 @@ func TestALostPeerIsClosedOnceItsStreamsHaveEnded(t *testing.T) {
 	c, gone := newGossiped(t), start(t, "gone", RoleShield)
 	p := c.peers.get(gone.contact())
 	closedWhenOld := func() bool {
-		p.used = object.Now().Add(-2 * strangerFor)
+		p.used = object.Now().Add(-2 * unusedPeerTimeout)
 		c.peers.prune(c.table.snapshot())
 		return p.conn.GetState() == connectivity.Shutdown
 	}

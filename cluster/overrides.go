@@ -6,8 +6,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
 )
 
-// Overrides returns the operators' words on the health of origins.
-func (c *Cluster) Overrides() *origin.Overrides { return c.operations.overrides }
+// Overrides returns the health that operators have forced on origins.
+func (c *Cluster) Overrides() *origin.Overrides { return c.overrides }
 
 // LocalState goes to the other end of every join, and to some member every few seconds.
 // So a node has the overrides before it is ready, and gets those that it has missed.

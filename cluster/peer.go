@@ -11,8 +11,8 @@ import (
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-// strangerFor is how long a peer is kept after its last use, if gossip does not have it as live.
-const strangerFor = 5 * time.Second
+// unusedPeerTimeout is how long a peer is kept after its last use, if gossip does not have it as live.
+const unusedPeerTimeout = 5 * time.Second
 
 // Peer is one start of one node, as this node reaches it.
 type Peer struct {
@@ -55,8 +55,8 @@ func (p *Peer) Link() *fetchrpc.Link { return &p.link }
 // Avoided reports whether the shield has failed and not answered since.
 func (p *Peer) Avoided() bool { return p.avoided.Load() }
 
-// doubted reports whether the shield has yet to show that it answers.
-func (p *Peer) doubted() bool {
+// needsProbe reports whether the shield has yet to show that it answers.
+func (p *Peer) needsProbe() bool {
 	return !p.Local() && (p.Avoided() || p.slow.Load() || p.known.Load() == nil)
 }
 
@@ -67,7 +67,7 @@ func (p *Peer) answered(v purge.Vector) {
 	}
 }
 
-// peers holds a Peer for each boot. One outlives its place in the ring: gossip can
+// peers has a Peer for each boot. One outlives its place in the ring: gossip can
 // be wrong about a death, and calls to a draining shield must finish.
 type peers struct {
 	cluster *Cluster
@@ -101,7 +101,7 @@ func (ps *peers) prune(records map[string]record) {
 	for boot, p := range ps.byBoot {
 		if r := records[p.contact.Name]; r.meta.GetBoot() == boot && r.lost.IsZero() || p.conn.streams.Load() > 0 {
 			p.used = object.Now()
-		} else if object.Now().Sub(p.used) > strangerFor {
+		} else if object.Now().Sub(p.used) > unusedPeerTimeout {
 			p.conn.Close()
 			delete(ps.byBoot, boot)
 		}

@@ -33,7 +33,7 @@ type policy struct {
 
 // SetPolicy tells the others what this node runs. The first call comes before Start.
 func (c *Cluster) SetPolicy(d Digests) {
-	p := &c.operations.policy
+	p := &c.policy
 	if old := p.digests.Swap(&d); old == nil || *old == d || p.unannounced.Swap(true) {
 		return
 	}
@@ -41,7 +41,7 @@ func (c *Cluster) SetPolicy(d Digests) {
 		c.announcing.Lock()
 		defer c.announcing.Unlock()
 		p.unannounced.Store(false)
-		_ = c.list.UpdateNode(announceTimeout) // after a timeout the news still spreads
+		_ = c.list.UpdateNode(announceTimeout) // after a timeout, gossip still spreads the change
 	})
 }
 

@@ -25,11 +25,11 @@ const (
 
 // ShareProgram has this node answer FetchProgram. files returns nil for a program that it lacks. It comes before Start.
 func (c *Cluster) ShareProgram(files func(program uint64) []*pb.ProgramFile) {
-	c.operations.policy.files = files
+	c.policy.files = files
 }
 
 func (s service) Program(_ context.Context, req *pb.ProgramRequest) (*pb.ProgramResponse, error) {
-	if find := s.cluster.operations.policy.files; find != nil {
+	if find := s.cluster.policy.files; find != nil {
 		if files := find(req.Program); files != nil {
 			return &pb.ProgramResponse{Files: files}, nil
 		}
@@ -80,7 +80,7 @@ func (c *Cluster) FetchProgram(ctx context.Context, program uint64) ([]*pb.Progr
 }
 
 // likelyToRun returns the other members, with those first that gossip says run the program.
-// The rest are worth asking, since an edge sends requests before the news of its reload has spread.
+// The rest are worth asking, since an edge sends requests before gossip has spread its reload.
 func (c *Cluster) likelyToRun(program uint64) []*Peer {
 	records := c.table.snapshot()
 	var likely, rest []*Peer

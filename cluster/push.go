@@ -24,7 +24,7 @@ const (
 	floodPause = time.Millisecond
 )
 
-// outbox holds what a recorder has yet to push to one member. One push is under
+// outbox has what a recorder has yet to push to one member. One push is under
 // way at a time, and what gathers meanwhile goes in the next: so entries arrive in
 // order, a flood costs few calls, and a frozen member delays no other.
 type outbox struct {

@@ -19,7 +19,7 @@ const (
 	// each counted with recordingOverhead: some 4,000 small ones.
 	maxRecording      = 16 << 20
 	recordingOverhead = 4 << 10
-	// busyFor is how long a member's request for a pause in bans holds.
+	// busyFor is how long a member's request for a pause in bans lasts.
 	busyFor = time.Second
 )
 
@@ -59,7 +59,7 @@ func (c *Cluster) record(ctx context.Context, r *purge.Rule, others []*pb.Contac
 	b.mu.Unlock()
 	// After the pushes have left, so that a large purge runs on all nodes at once.
 	count, _ := c.purges.Apply(id, func() purge.Rule { return *r }) // its own entries have no gap
-	b.confirm(c.boot, count, c.lessees.list())
+	b.confirm(c.boot, count, c.leaseholders.list())
 	c.numbering.Unlock()
 
 	select {
@@ -84,13 +84,13 @@ type broadcast struct {
 	done    chan struct{}
 }
 
-// receipt is where one member stands.
+// receipt is whether one member has confirmed.
 type receipt struct {
 	contact *pb.Contact
-	// lessee is set if a shield has said that it may hold a lease.
-	lessee    bool
-	confirmed bool
-	count     purge.Count
+	// leaseholder is set if a shield has said that it may have a lease.
+	leaseholder bool
+	confirmed   bool
+	count       purge.Count
 }
 
 // include pushes to the member, once. It returns nil for one that has left. b.mu is held.
@@ -110,12 +110,12 @@ func (b *broadcast) include(contact *pb.Contact) *receipt {
 
 // confirm notes that a member has applied the entry. The nodes that it has given
 // leases may be using their caches whatever gossip says, so they must confirm too.
-func (b *broadcast) confirm(boot uint64, count purge.Count, lessees []*pb.Contact) {
+func (b *broadcast) confirm(boot uint64, count purge.Count, leaseholders []*pb.Contact) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
-	for _, contact := range lessees {
+	for _, contact := range leaseholders {
 		if r := b.include(contact); r != nil {
-			r.lessee = true
+			r.leaseholder = true
 		}
 	}
 	b.members[boot].confirmed, b.members[boot].count = true, count
@@ -136,7 +136,7 @@ func (b *broadcast) result(id purge.ID) purge.Result {
 			result.Copies += int(r.count.Owned)
 			result.Partial = result.Partial || r.count.Partial
 			mostHeld = max(mostHeld, int(r.count.Held))
-		case lost[boot] == left, lost[boot] == failed && !r.lessee:
+		case lost[boot] == left, lost[boot] == failed && !r.leaseholder:
 			// It has gone meanwhile, and must sync before it can use its cache again.
 		default:
 			result.Unconfirmed = append(result.Unconfirmed, r.contact.GetName())

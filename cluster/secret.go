@@ -38,7 +38,7 @@ func derive(secret []byte, use string) []byte {
 	return key
 }
 
-// keyring holds what follows from a node's secrets. The first secret is the one
+// keyring has the keys that are derived from a node's secrets. The first secret is the one
 // that the node uses, and it accepts all. They can change while it runs.
 type keyring struct {
 	gossip *memberlist.Keyring
@@ -65,7 +65,7 @@ func (k *keyring) set(secrets [][]byte) (err error) {
 	}
 	k.certificates.Store(&certificates)
 
-	// memberlist removes a key by shifting those after it, under its readers' eyes.
+	// memberlist removes a key by shifting those after it, while its readers may be using the slice.
 	// So the keys that stay are moved to the front, and the others go from the end.
 	for _, key := range slices.Backward(keys) {
 		err = errors.Join(err, k.gossip.AddKey(key), k.gossip.UseKey(key))

@@ -13,8 +13,8 @@ import (
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-// ownLeaseWait is how long a shield makes a sync wait for its own lease. Its
-// round has heard from every shield that answers by then, and the caller is still there.
+// ownLeaseWait is how long a shield without a lease delays its answer to a sync, while it gets one.
+// That is long enough to hear from every shield that answers, and shorter than the caller's timeout.
 const ownLeaseWait = 600 * time.Millisecond
 
 // service answers other nodes' calls about invalidations.
@@ -68,7 +68,7 @@ func (s service) Push(ctx context.Context, req *pb.PushRequest) (*pb.PushRespons
 		resp.Counts = append(resp.Counts, &pb.Count{Held: count.Held, Owned: count.Owned, Partial: count.Partial})
 	}
 	// Only now: a node that syncs from here on gets the entries with its lease.
-	resp.Lessees, resp.Busy = c.lessees.list(), c.store.Busy()
+	resp.Lessees, resp.Busy = c.leaseholders.list(), c.store.Busy()
 	return resp, nil
 }
 
@@ -81,17 +81,17 @@ func (s service) Sync(ctx context.Context, req *pb.SyncRequest) (*pb.SyncRespons
 			cancel()
 		}
 		// Before the log is read: an entry is then either in this response, or pushed to the caller.
-		c.lessees.add(req.From)
+		c.leaseholders.add(req.From)
 	}
 	c.seeds.meet(!req.Starting)
-	if !req.Urgent && !c.purges.Covers(req.Vector) && c.trailing.CompareAndSwap(false, true) {
+	if !req.Urgent && !c.purges.Covers(req.Vector) && c.catchingUp.CompareAndSwap(false, true) {
 		c.spawn(func(ctx context.Context) {
-			defer c.trailing.Store(false)
-			c.catchUp(ctx, req.Vector, req.From, pushGrace)
+			defer c.catchingUp.Store(false)
+			c.catchUp(ctx, req.Vector, req.From, expectedPushWait)
 		})
 	}
 
-	resp := &pb.SyncResponse{Vector: c.purges.Beyond(nil), Healthy: c.peers.health.own()}
+	resp := &pb.SyncResponse{Vector: c.purges.Beyond(nil), Healthy: c.health.own()}
 	var entries []*purge.Entry
 	entries, resp.Gone, resp.More = c.purges.Missing(req.Vector, maxBatch)
 	for _, e := range entries {

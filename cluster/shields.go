@@ -31,7 +31,7 @@ type Shield struct {
 func (c *Cluster) Replicate(r Replicator) { c.replicator = r }
 
 // Shields returns this node, whatever its role, and then the other live shields by
-// name. It reads gossip's last word, which the ring follows a moment later.
+// name. It reads gossip's table directly, so it may be a moment ahead of the ring.
 func (c *Cluster) Shields() []Shield {
 	shields := []Shield{{Contact: c.contact(), State: pb.State(c.state.Load())}}
 	for name, r := range c.table.snapshot() {
@@ -44,10 +44,10 @@ func (c *Cluster) Shields() []Shield {
 	return shields
 }
 
-// tell gives each live member a shield's new state directly, and waits a moment
+// pushState gives each live member a shield's new state directly, and waits a moment
 // for that. Gossip alone promises no time, and whoever sees this shield ready may
 // stop the next one at once. The rest of what this node knows goes with it.
-func (c *Cluster) tell() {
+func (c *Cluster) pushState() {
 	if !c.config.Role.Shield() {
 		return
 	}

@@ -12,8 +12,8 @@ import (
 
 const (
 	syncTimeout = time.Second
-	// pushGrace is how long a node that finds itself behind waits for the push that is probably on its way.
-	pushGrace = 20 * time.Millisecond
+	// expectedPushWait is how long a node that finds itself behind waits for the push that is probably on its way.
+	expectedPushWait = 20 * time.Millisecond
 )
 
 // sync applies all that the peer has and this node lacks. It returns when the
@@ -25,7 +25,7 @@ func (c *Cluster) sync(ctx context.Context, p *Peer, urgent bool, within time.Du
 		if err != nil || len(gone) == 0 {
 			return sent, err
 		}
-		c.bridge(ctx, p, gone)
+		c.closeGap(ctx, p, gone)
 		within = syncTimeout
 	}
 }
@@ -37,7 +37,7 @@ func (c *Cluster) pull(ctx context.Context, p *Peer, urgent bool, within time.Du
 		timed, cancel := context.WithTimeout(ctx, within)
 		resp, err := p.service().Sync(timed, &pb.SyncRequest{From: c.contact(), Vector: c.purges.Beyond(nil), Urgent: urgent, Starting: c.starting()})
 		if cancel(); ctx.Err() == nil {
-			c.hear(p, word{healthy: resp.GetHealthy(), sent: sent, silent: err != nil})
+			c.noteHealth(p, healthReport{healthy: resp.GetHealthy(), sent: sent, silent: err != nil})
 		}
 		if err != nil {
 			return sent, nil, err
@@ -58,10 +58,10 @@ func (c *Cluster) pull(ctx context.Context, p *Peer, urgent bool, within time.Du
 	return sent, gone, nil
 }
 
-// bridge gets past entries that a peer's log no longer has: from another shield if
-// any has them, and otherwise at the price of every copy. Only a peer that is
-// ahead leads here, so silence drops nothing.
-func (c *Cluster) bridge(ctx context.Context, asked *Peer, gone purge.Vector) {
+// closeGap deals with entries that this node lacks, and that a peer's log no longer has. It gets them from
+// another shield if any has them, and otherwise drops every copy. It is called only after an answer
+// that shows such a gap, so shields that are merely unreachable never empty the cache.
+func (c *Cluster) closeGap(ctx context.Context, asked *Peer, gone purge.Vector) {
 	fresh := c.store.Stats().Copies == 0 // as when the node has just started
 	if !fresh {
 		c.eachShield(func(p *Peer) {
@@ -85,9 +85,10 @@ func (c *Cluster) eachShield(f func(*Peer)) {
 	all.Wait()
 }
 
-// catchUp reports whether this node has come as far as the vector, which is that of the node with the contact.
-func (c *Cluster) catchUp(ctx context.Context, v purge.Vector, from *pb.Contact, grace time.Duration) bool {
-	for waited := time.After(grace); waited != nil; {
+// catchUp gets the entries up to another node's vector: it waits pushWait for them to be pushed, and then
+// syncs with that node. It reports whether it has them all.
+func (c *Cluster) catchUp(ctx context.Context, v purge.Vector, from *pb.Contact, pushWait time.Duration) bool {
+	for waited := time.After(pushWait); waited != nil; {
 		changed := c.purges.Changed()
 		if c.purges.Covers(v) {
 			return true
@@ -119,7 +120,7 @@ func (c *Cluster) catchUp(ctx context.Context, v purge.Vector, from *pb.Contact,
 // Vouch reports whether this shield may use its cache for a call: it has a lease,
 // and has applied all that the caller has. It waits for both.
 func (c *Cluster) Vouch(ctx context.Context, req *pb.Request) bool {
-	return c.AwaitLease(ctx) == nil && (c.purges.Covers(req.Vector) || c.catchUp(ctx, req.Vector, req.Caller, pushGrace))
+	return c.AwaitLease(ctx) == nil && (c.purges.Covers(req.Vector) || c.catchUp(ctx, req.Vector, req.Caller, expectedPushWait))
 }
 
 // Stamp gives a call to the shield what it needs for Vouch: this node's vector,

@@ -9,8 +9,8 @@ import (
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-// A lost member is remembered, and looked for, until it is older than the one or
-// that many others have been lost since.
+// A lost member is remembered, and looked for, for the time lostFor,
+// or until maxLost others have been lost since.
 const (
 	lostFor = time.Hour
 	maxLost = 256
@@ -77,7 +77,7 @@ func (t *table) update(name string, r record) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.records[name] = r
-	t.notify()
+	signal(t.changed)
 }
 
 func (t *table) lose(name string) {
@@ -86,7 +86,7 @@ func (t *table) lose(name string) {
 	if r, known := t.records[name]; known && r.lost.IsZero() {
 		r.lost = time.Now()
 		t.records[name] = r
-		t.notify()
+		signal(t.changed)
 	}
 }
 
@@ -108,7 +108,7 @@ func (t *table) forget() {
 			return
 		}
 		delete(t.records, oldest)
-		t.notify()
+		signal(t.changed)
 	}
 }
 
@@ -125,9 +125,10 @@ func (t *table) live() map[string]record {
 	return records
 }
 
-func (t *table) notify() {
+// signal wakes the reader of a channel with room for one, unless it is about to wake anyway.
+func signal(c chan struct{}) {
 	select {
-	case t.changed <- struct{}{}:
+	case c <- struct{}{}:
 	default:
 	}
 }

@@ -12,7 +12,7 @@ import (
 )
 
 // transport is the gossip port. What arrives there waits until open is called: memberlist
-// listens before it has recorded the node itself, and would take a peer's word on the last start for this one.
+// listens before it has recorded the node itself, and would take a peer's record of this node's previous start for its own.
 type transport struct {
 	*memberlist.NetTransport
 	open   func()

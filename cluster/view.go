@@ -12,7 +12,7 @@ import (
 	"github.com/coldframe-cache/coldframe/ring"
 )
 
-// probeInterval is how often a node tries the shields that it has doubts about.
+// probeInterval is how often a node tries the shields that have yet to show that they answer.
 const probeInterval = 250 * time.Millisecond
 
 // Member is a node as GET /v1/cluster shows it.
@@ -40,13 +40,13 @@ type view struct {
 	self    *pb.Contact
 
 	ring *ring.Ring
-	// peers holds the shields in the ring. inRing is set if this node is one of them by right.
+	// peers has the shields in the ring. inRing is set if this node is among them as a live shield, and not as a fallback.
 	peers  map[string]*Peer
 	inRing bool
 
 	// others are the live members but this one, and shields those of them that are, in any state.
 	others, shields []*Peer
-	// lost holds the state of the members that are not live, by boot.
+	// lost has the state of the members that are not live, by boot.
 	lost map[uint64]state
 
 	holders holders
@@ -95,7 +95,7 @@ func (c *Cluster) owns(key object.Key) bool {
 
 // maintain keeps the view up to date with the table, and probes shields, until ctx ends.
 func (c *Cluster) maintain(ctx context.Context) {
-	probes, tidying := time.NewTicker(probeInterval), time.NewTicker(strangerFor/4)
+	probes, tidying := time.NewTicker(probeInterval), time.NewTicker(unusedPeerTimeout/4)
 	defer probes.Stop()
 	defer tidying.Stop()
 	for {
@@ -110,10 +110,10 @@ func (c *Cluster) maintain(ctx context.Context) {
 			return
 		}
 		for _, p := range c.view.Load().peers {
-			if (p.doubted() || !c.synced.Load() && !p.Local()) && p.probing.CompareAndSwap(false, true) {
+			if (p.needsProbe() || !c.synced.Load() && !p.Local()) && p.probing.CompareAndSwap(false, true) {
 				c.spawn(func(ctx context.Context) {
 					defer p.probing.Store(false)
-					_, _ = c.sync(ctx, p, true, syncTimeout) // an answer lifts the doubt
+					_, _ = c.sync(ctx, p, true, syncTimeout) // an answer clears what needsProbe tests
 				})
 			}
 		}
@@ -124,7 +124,7 @@ func (c *Cluster) updateView() {
 	records, old := c.table.snapshot(), c.view.Load()
 	next := &view{ring: old.ring, peers: map[string]*Peer{}, lost: map[uint64]state{}}
 	// With no live shield, a draining one or this node's own is better than none.
-	standIns := map[string]*Peer{}
+	fallbacks := map[string]*Peer{}
 	names := slices.Sorted(maps.Keys(records))
 	for _, name := range names {
 		r := records[name]
@@ -143,11 +143,11 @@ func (c *Cluster) updateView() {
 		case r.state() == alive:
 			next.peers[name] = p
 		case r.state() == draining || p.Local():
-			standIns[name] = p
+			fallbacks[name] = p
 		}
 	}
 	if next.inRing = next.peers[c.name] != nil; len(next.peers) == 0 {
-		next.peers = standIns
+		next.peers = fallbacks
 	}
 	if next.self == nil {
 		next.self = old.self
@@ -157,7 +157,7 @@ func (c *Cluster) updateView() {
 	}
 	next.members = c.describe(names, records, old, next)
 	shieldArrived := slices.ContainsFunc(next.shields, func(p *Peer) bool { return !slices.Contains(old.shields, p) })
-	next.holders = old.holders.follow(old, next, records)
+	next.holders = old.holders.next(old, next, records)
 
 	c.view.Store(next)
 	if shieldArrived {

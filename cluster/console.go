@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"sync/atomic"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -11,12 +12,52 @@ import (
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
+// console carries operators' questions between members, for the admin API.
+type console struct {
+	pb.UnimplementedConsoleServiceServer
+	answer atomic.Pointer[answerer]
+	feed   atomic.Pointer[feed]
+}
+
+type answerer = func(ctx context.Context, topic string, question []byte) ([]byte, error)
+
+func (o *console) Ask(ctx context.Context, req *pb.AskRequest) (*pb.AskResponse, error) {
+	f := o.answer.Load()
+	if f == nil {
+		return nil, errors.New("it is still starting")
+	}
+	answer, err := (*f)(ctx, req.Topic, req.Json)
+	if errors.Is(err, errors.ErrUnsupported) {
+		err = status.Error(codes.Unimplemented, err.Error())
+	}
+	return &pb.AskResponse{Json: answer}, err
+}
+
+// Answer has f answer the questions that members Ask this one.
+func (c *Cluster) Answer(f func(ctx context.Context, topic string, question []byte) ([]byte, error)) {
+	c.console.answer.Store(&f)
+}
+
+// Ask puts a question to the live member with the name, which may be this one. Its errors are for an operator.
+func (c *Cluster) Ask(ctx context.Context, member, topic string, question []byte) ([]byte, error) {
+	if member == c.name {
+		resp, err := c.console.Ask(ctx, &pb.AskRequest{Topic: topic, Json: question})
+		return resp.GetJson(), err
+	}
+	p, err := c.livePeer(member)
+	if err != nil {
+		return nil, err
+	}
+	resp, err := pb.NewConsoleServiceClient(p.conn).Ask(ctx, &pb.AskRequest{Topic: topic, Json: question})
+	return resp.GetJson(), p.explain(err)
+}
+
 type feed = func(ctx context.Context, filter string, take func(lines []byte, lost int64) error) error
 
 // Feed has f serve those who Follow this member. f's context ends when the node
-// leaves, or a follower would hold up its drain.
+// leaves, because otherwise a follower would delay the drain.
 func (c *Cluster) Feed(f func(ctx context.Context, filter string, take func(lines []byte, lost int64) error) error) {
-	c.operations.feed.Store(new(func(ctx context.Context, filter string, take func([]byte, int64) error) error {
+	c.console.feed.Store(new(func(ctx context.Context, filter string, take func([]byte, int64) error) error {
 		ctx, cancel := context.WithCancel(ctx)
 		defer cancel()
 		defer context.AfterFunc(c.ctx, cancel)()
@@ -24,7 +65,7 @@ func (c *Cluster) Feed(f func(ctx context.Context, filter string, take func(line
 	}))
 }
 
-func (o *operations) follow(ctx context.Context, filter string, take func([]byte, int64) error) error {
+func (o *console) follow(ctx context.Context, filter string, take func([]byte, int64) error) error {
 	f := o.feed.Load()
 	if f == nil {
 		return errors.New("it is still starting")
@@ -32,7 +73,7 @@ func (o *operations) follow(ctx context.Context, filter string, take func([]byte
 	return (*f)(ctx, filter, take)
 }
 
-func (o *operations) Follow(req *pb.FollowRequest, stream pb.ConsoleService_FollowServer) error {
+func (o *console) Follow(req *pb.FollowRequest, stream pb.ConsoleService_FollowServer) error {
 	return o.follow(stream.Context(), req.Filter, func(lines []byte, lost int64) error {
 		return stream.Send(&pb.FollowResponse{Lines: lines, Lost: lost})
 	})
@@ -42,7 +83,7 @@ func (o *operations) Follow(req *pb.FollowRequest, stream pb.ConsoleService_Foll
 // the member does. The member may be this one. Its errors are for an operator.
 func (c *Cluster) Follow(ctx context.Context, member, filter string, take func(lines []byte, lost int64) error) error {
 	if member == c.name {
-		return c.operations.follow(ctx, filter, take)
+		return c.console.follow(ctx, filter, take)
 	}
 	p, err := c.livePeer(member)
 	if err != nil {
