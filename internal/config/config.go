@@ -1,4 +1,6 @@
-// Package config turns flags, variables and a YAML file into a node's checked configuration.
+// Package config turns flags, environment variables and a YAML file into a node's checked configuration.
+//
+// Every setting is declared in table.go, and Loader.Load has the steps. The file's sites and routes are read in sites.go.
 package config
 
 import (
@@ -12,9 +14,17 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
-// Config is everything that a node is told.
+// Logs says how a node writes its own log, and where it writes a line for each request.
+type Logs struct {
+	// Format is text or json.
+	Format string
+	// Access is a file, or "-" for standard output, or "" for none. AccessFormat is json or combined.
+	Access, AccessFormat string
+}
+
+// Config is everything that a node is configured with.
 type Config struct {
-	// File is the YAML file that it is partly from, or "".
+	// File is the path of the YAML file, or "".
 	File    string
 	Cluster cluster.Config
 	Origin  origin.Config
@@ -22,9 +32,9 @@ type Config struct {
 	TLS     TLS
 	// Plan has Origin and Policy as its top level, and the file's sites and routes.
 	Plan *builtin.Plan
-	// VCL, if not nil, takes the place of Policy, but for the default lifetime, and of the origin's URLs and probes.
+	// VCL, if not nil, replaces the origin's URLs and probes, and all of Policy except the default ttl, grace and keep.
 	VCL *program.Program
-	// Unused names the flags that were given, and that VCL leaves without effect.
+	// Unused names the flags that were given, and have no effect under VCL.
 	Unused []string
 
 	Listen, Admin string

@@ -6,35 +6,37 @@ import (
 	"reflect"
 	"strings"
 	"testing"
-
-	"github.com/spf13/pflag"
 )
 
 const secret = "+/+/c2VjcmV0c2VjcmV0c2VjcmV0c2VjcmV0c2VjcmU="
 
-// load reads a command line as a shell would: variables, and then flags.
-func load(line string) (*Config, error) {
-	env, args := map[string]string{"COLDFRAME_ORIGIN": "http://origin"}, strings.Fields(line)
+// splitLine reads a command line as a shell would: variables, and then flags.
+func splitLine(line string) (environment, []string) {
+	env, args := map[string]string{}, strings.Fields(line)
 	for len(args) > 0 && strings.HasPrefix(args[0], "COLDFRAME_") {
 		name, value, _ := strings.Cut(args[0], "=")
 		env[name], args = value, args[1:]
 	}
-	set := pflag.NewFlagSet("serve", pflag.ContinueOnError)
-	flags := Declare(set)
-	if err := set.Parse(args); err != nil {
-		return nil, err
-	}
-	return flags.Load(func(name string) (string, bool) {
+	return variables(env), args
+}
+
+func variables(env map[string]string) environment {
+	return func(name string) (string, bool) {
 		value, found := env[name]
 		return value, found
-	})
+	}
+}
+
+func load(line string) (*Config, error) {
+	env, args := splitLine("COLDFRAME_ORIGIN=http://origin " + line)
+	return ParseWith(env, args...)
 }
 
 func writeFiles(t *testing.T) {
 	t.Chdir(t.TempDir())
 	for name, content := range map[string]string{
 		"secret": "\ufeff" + secret + "\r\n", "empty": "\n", "short": "c2VjcmV0", "page.json": "{}", "huge": strings.Repeat("x", maxErrorPage+1),
-		"two": "c2VjcmV0\nc2VjcmV0\n",
+		"utf16": "\xff\xfet\x00\r\x00\n\x00", "two": "c2VjcmV0\nc2VjcmV0\n",
 	} {
 		if err := os.WriteFile(name, []byte(content), 0o600); err != nil {
 			t.Fatal(err)
@@ -56,6 +58,8 @@ func TestSettings(t *testing.T) {
 		"COLDFRAME_DEFAULT_TTL=junk --default-ttl 2s":      "Policy.Rules.DefaultTTL=2s",
 		"COLDFRAME_GRACE= COLDFRAME_BYPASS_COOKIES=":       "Policy.Rules.Grace=10s Policy.BypassCookies=[]",
 		"COLDFRAME_ORIGIN= --role edge":                    "Origin.URLs=[]",
+		"--admin-token-file utf16":                         "AdminToken=t",
+		"COLDFRAME_PASS=junk":                              "Listen=:8080",
 		"COLDFRAME_ADMIN_TOKEN=t":                          "AdminToken=t",
 		"COLDFRAME_ADMIN_TOKEN=t --admin-token-file short": "AdminToken=c2VjcmV0",
 
@@ -101,6 +105,8 @@ func TestBadSettingGivesOneClearLine(t *testing.T) {
 	writeFiles(t)
 	for line, cause := range map[string]string{
 		"--colour":         "unknown flag",
+		"--pass":           "unknown flag",
+		"--strict-rfc=yes": "must be true or false",
 		"--role proxy":     "one of [edge shield both]",
 		"--name é":         "ASCII",
 		"--listen 8080":    "host:port",

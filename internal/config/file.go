@@ -7,15 +7,13 @@ import (
 	"strconv"
 	"strings"
 
-	"github.com/spf13/pflag"
-
 	"github.com/coldframe-cache/coldframe/internal/config/document"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
-// readConfigFile fills in the flags that neither the command line nor a variable has given.
-func (f *Flags) readConfigFile(env func(string) (string, bool)) (err error) {
-	path := f.config.File
+// readConfigFile fills in the settings that neither the command line nor a variable has given.
+func (l *Loader) readConfigFile(env environment) (err error) {
+	path := l.config.File
 	if path == "" {
 		return nil
 	}
@@ -24,65 +22,47 @@ func (f *Flags) readConfigFile(env func(string) (string, bool)) (err error) {
 		return err
 	}
 	defer syntax.Catch(&err)
-	// A key that is overridden is still checked, so that a file is valid on every node or on none.
-	overridden := Declare(pflag.NewFlagSet("", pflag.ContinueOnError))
-	known := slices.Concat(flagNames(overridden.set), newLevel().keys(), []string{"sites", "routes"})
+	// A key that a flag or a variable overrides is still parsed, into settings that are then dropped,
+	// so that a file is valid on every node or on none.
+	overridden := newLoader().settings
+	known := append(l.settings.keys(atStart), "sites", "routes")
 	for _, field := range document.Parse(path, syntax.Decode(data)) {
-		switch flag := overridden.set.Lookup(field.Key); {
+		switch s := l.settings.find(field.Key); {
 		case !slices.Contains(known, field.Key):
 			field.Unknown(known, "the keys are sites, routes, the settings in docs/configuration.md, and the flags of `coldframe serve --help`")
-		case flag == nil:
-			f.planFields = append(f.planFields, field)
-		case flag.Name == "config":
+		case s == nil, s.scope == fileOnly:
+			l.planFields = append(l.planFields, field)
+		case s.name == "config":
 			field.Refuse("one file cannot name another", "take the key out")
-		case f.set.Changed(flag.Name), hasOwnVariable(flag.Name, env):
-			assign(flag, field)
+		case s.given, secretInVariable(s.name, env):
+			overridden.find(s.name).setField(field)
 		default:
-			assign(f.set.Lookup(flag.Name), field)
+			s.setField(field)
 		}
 	}
 	return nil
 }
 
-// hasOwnVariable reports whether a variable holds the very secret whose file the flag would name.
-func hasOwnVariable(flag string, env func(string) (string, bool)) bool {
-	name, known := map[string]string{
-		"secret-file": "COLDFRAME_SECRET", "admin-token-file": "COLDFRAME_ADMIN_TOKEN", "purge-token-file": "COLDFRAME_PURGE_TOKEN",
-	}[flag]
-	secret, _ := env(name)
-	return known && strings.TrimSpace(secret) != ""
-}
-
-func flagNames(set *pflag.FlagSet) (names []string) {
-	set.VisitAll(func(flag *pflag.Flag) { names = append(names, flag.Name) })
-	return names
-}
-
-// assign gives a flag the value of its key.
-func assign(flag *pflag.Flag, field document.Field) {
-	flag.Changed = true
-	v, ours := flag.Value.(*value)
-	parse := flag.Value.Set
-	if ours {
-		parse = v.parse // or a comma in the file's directory would part a path
-	}
+// setField takes the value of a key in the YAML file.
+func (s *setting) setField(field document.Field) {
+	s.given = true
 	set := func(at *document.Value, text string) {
-		if NamesFiles(flag) {
-			text = beside(at, text)
+		if namesFiles(s.usage) {
+			text = resolvePath(at, text)
 		}
-		if err := parse(text); err != nil {
+		if err := s.parse(text); err != nil {
 			refuseValue(at, field.Key, err)
 		}
 	}
 	switch {
-	case !ours:
-		set(field.Value, strconv.FormatBool(isOn(field)))
-	case v.list:
+	case s.isBool:
+		set(field.Value, strconv.FormatBool(readBool(field)))
+	case s.isList:
 		if len(field.Scalars()) == 0 {
 			set(field.Value, "")
 		}
 		for _, at := range field.Scalars() {
-			for _, item := range listItems(at.Text) {
+			for _, item := range listItems(at.Text) { // before a path is resolved, since the directory may have a comma
 				set(at, item)
 			}
 		}
@@ -91,8 +71,8 @@ func assign(flag *pflag.Flag, field document.Field) {
 	}
 }
 
-// beside returns a path as it is meant in the file that has the value.
-func beside(v *document.Value, path string) string {
+// resolvePath makes a relative path start from the directory of the YAML file that has the value.
+func resolvePath(v *document.Value, path string) string {
 	if path == "" || path == "-" || filepath.IsAbs(path) {
 		return path
 	}
@@ -107,14 +87,14 @@ func refuseValue(v *document.Value, key string, cause error) {
 	v.Refuse(fmt.Sprintf("%s cannot be %.80q", key, v.Text), hint)
 }
 
-// isOn reads a switch, in the spellings of YAML old and new.
-func isOn(field document.Field) bool {
+// readBool takes the spellings of both YAML 1.1 and 1.2.
+func readBool(field document.Field) bool {
 	switch strings.ToLower(field.Scalar().Text) {
 	case "true", "yes", "on", "1":
 		return true
 	case "false", "no", "off", "0":
 		return false
 	}
-	field.Value.Refuse(fmt.Sprintf("%s cannot be %.80q", field.Key, field.Value.Text), "want true or false")
+	field.Value.Refuse(fmt.Sprintf("%s cannot be %.80q", field.Key, field.Value.Text), errNotBool.Error())
 	return false
 }

@@ -24,10 +24,7 @@ func loadText(t testing.TB, text string, env map[string]string, flags ...string)
 			t.Fatal(err)
 		}
 	}
-	return ParseWith(func(name string) (string, bool) {
-		value, found := env[name]
-		return value, found
-	}, append(flags, "--config", filepath.Join(dir, "c.yaml"))...)
+	return ParseWith(variables(env), append(flags, "--config", filepath.Join(dir, "c.yaml"))...)
 }
 
 func planOf(t *testing.T, text string) *builtin.Plan {
@@ -166,6 +163,7 @@ func TestBadFileNamesItsLineAndTheCause(t *testing.T) {
 	}{
 		{"grace: 1s\r\n\r\n# c\r\ndefault_ttl: 1s", 4, "did you mean default-ttl?"},
 		{"--memory: 1g", 1, "did you mean memory?"},
+		{"cookies: a", 1, "did you mean ignore-cookies or bypass-cookies or key-cookies?"},
 		{"site: {}", 1, "did you mean sites?"},
 		{site + "    routes:\n      - path: /a", 6, "did you mean paths?"},
 		{site + "    ttl: 5m", 5, "did you mean default-ttl or negative-ttl or force-ttl?"},

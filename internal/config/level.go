@@ -6,82 +6,57 @@ import (
 	"slices"
 	"strings"
 
-	"github.com/spf13/pflag"
-
 	"github.com/coldframe-cache/coldframe/internal/config/document"
 	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
-// level is the flags and options that a site or a route can set.
-type level struct {
-	Flags
-	options    builtin.Options
-	originKeys []string
-}
-
-func newLevel() *level {
-	l := &level{Flags: Flags{set: pflag.NewFlagSet("", pflag.ContinueOnError)}}
-	l.set.SortFlags = false
-	l.declareOrigin()
-	l.originKeys = flagNames(l.set)
-	l.declareCache()
-	l.declareOptions(&l.options)
-	return l
-}
-
-// keys returns those that every level can have. The others that it declares are about a whole node.
-func (l *level) keys() []string {
-	return append(slices.DeleteFunc(flagNames(l.set), func(name string) bool {
-		return slices.Contains([]string{"vcl", "memory", "max-object-size", "strict-rfc"}, name)
-	}), "request-headers", "response-headers")
-}
-
-// readLevel returns the parent with the fields on top, and the fields that have the level's own keys.
+// readLevel reads the top level, a site or a route. It returns the parent's settings with those among the
+// fields applied. The fields that have one of ownKeys, such as hosts, are returned unread.
 func readLevel(parent *builtin.Route, fields []document.Field, ownKeys ...string) (*builtin.Route, map[string]document.Field) {
-	l, own := newLevel(), map[string]document.Field{}
+	l, own := newLoader(), map[string]document.Field{}
 	l.config.Policy, l.config.Origin, l.authorities, l.options = parent.Settings, parent.Origin, parent.Authorities, parent.Options
-	keys := l.keys()
 	for _, field := range fields {
-		switch {
+		switch s := l.settings.find(field.Key); {
 		case slices.Contains(ownKeys, field.Key):
 			own[field.Key] = field
 		case field.Key == "request-headers":
 			l.options.RequestHeaders = readEdits(field, l.options.RequestHeaders)
 		case field.Key == "response-headers":
 			l.options.ResponseHeaders = readEdits(field, l.options.ResponseHeaders)
-		case slices.Contains(keys, field.Key):
-			assign(l.set.Lookup(field.Key), field)
-			l.follow(field)
-		case field.Key == "sites" || Declare(pflag.NewFlagSet("", pflag.ContinueOnError)).set.Lookup(field.Key) != nil:
+		case s != nil && s.scope >= perRoute:
+			s.setField(field)
+			l.applyOverride(field)
+		case s != nil, field.Key == "sites":
 			field.Refuse(field.Key+" cannot be set here", "it belongs further up; check the indentation")
 		default:
-			field.Unknown(append(keys, ownKeys...), "the keys here are "+strings.Join(ownKeys, ", ")+" and the settings in docs/configuration.md")
+			field.Unknown(append(l.settings.keys(perRoute), ownKeys...), "the keys here are "+strings.Join(ownKeys, ", ")+" and the settings in docs/configuration.md")
 		}
 	}
-	// The top level's origin is a flag, which edges need not have, and so cannot name the content.
-	if l.set.Changed("origin") && !l.set.Changed("origin-id") {
+	// The origin of a site or a route is also its default origin-id, so changing it starts an empty cache.
+	// The top level's origin never gets here: it is a flag, and edges need not be given it.
+	if l.settings.given("origin") && !l.settings.given("origin-id") {
 		l.options.OriginID = l.config.Origin.URLs[0].String()
 	}
 	return &builtin.Route{
 		Settings: l.config.Policy, Options: l.options,
-		Origin: l.config.Origin, Authorities: l.authorities, OwnOrigin: l.ownOrigin(parent.OwnOrigin),
+		Origin: l.config.Origin, Authorities: l.authorities, OwnOrigin: l.originOverrides(parent.OwnOrigin),
 	}, own
 }
 
-// ownOrigin returns the inherited keys that are about the origin, with the level's own on top.
-func (l *level) ownOrigin(inherited map[string]string) map[string]string {
-	own := map[string]string{}
-	maps.Copy(own, inherited)
-	for _, name := range l.originKeys {
-		if flag := l.set.Lookup(name); flag.Changed && name != "origin-ca-file" { // a path may differ from node to node
-			own[name] = fmt.Sprint(flag.Value.(*value).get())
+// originOverrides returns the origin settings that this level and those above it have overridden, for the policy's digest.
+func (l *Loader) originOverrides(inherited map[string]string) map[string]string {
+	overrides := map[string]string{}
+	maps.Copy(overrides, inherited)
+	for _, s := range l.settings {
+		if s.scope == perOrigin && s.given && s.name != "origin-ca-file" { // a path may differ from node to node
+			overrides[s.name] = fmt.Sprint(s.get())
 		}
 	}
-	return own
+	return overrides
 }
 
-// follow does what a key that has just been set calls for.
-func (l *level) follow(field document.Field) {
+// applyOverride updates what depends on a setting that a site or a route has just overridden.
+func (l *Loader) applyOverride(field document.Field) {
 	var err error
 	switch c := &l.config; field.Key {
 	case "origin":

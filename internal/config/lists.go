@@ -5,12 +5,13 @@ import (
 	"slices"
 	"strings"
 
+	"github.com/coldframe-cache/coldframe/internal/config/document"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // listItems splits one value of a list at its commas. A value that names nothing, such as ""
-// or "[]", gives one empty item, which tells the flag to empty its list.
+// or "[]", gives one empty item, which tells the setting to empty its list.
 func listItems(s string) (items []string) {
 	for item := range strings.SplitSeq(s, ",") {
 		if item = strings.TrimSpace(item); item != "" && item != "[]" {
@@ -23,25 +24,36 @@ func listItems(s string) (items []string) {
 	return items
 }
 
-// many declares a flag that takes a list with commas and can be repeated. Its first use replaces the inherited list.
-func many[T any](f *Flags, into *[]T, name, usage string, parse func(string) (T, error)) {
-	var given []T
-	f.set.Var(&value{list: true, get: func() any { return *into }, parse: func(item string) error {
+// eachWord reads a list in the YAML file. Its items may have commas, as the value of a flag does.
+func eachWord(field document.Field, do func(at *document.Value, word string)) {
+	for _, item := range field.Scalars() {
+		for word := range strings.SplitSeq(item.Text, ",") {
+			if word = strings.TrimSpace(word); word != "" {
+				do(item, word)
+			}
+		}
+	}
+}
+
+// many returns a setting that takes a list. Its flag can be repeated. The items replace the inherited list.
+func many[T any](name string, scope scope, into *[]T, parse func(string) (T, error), usage string) *setting {
+	var items []T
+	return &setting{name: name, scope: scope, usage: usage, isList: true, get: func() any { return *into }, parse: func(item string) error {
 		if item != "" {
 			parsed, err := parse(item)
 			if err != nil {
 				return err
 			}
-			given = append(given, parsed)
+			items = append(items, parsed)
 		}
-		*into = given
+		*into = items
 		return nil
-	}}, name, usage)
+	}}
 }
 
 // nameList describes a setting whose list has defaults, which an operator can add to or take from.
 type nameList struct {
-	flag, usage string
+	name, usage string
 	defaults    []string
 	// replaces makes plain names take the place of the inherited list. It is off for the lists
 	// that protect users, so that naming one entry cannot drop the others by accident.
@@ -53,15 +65,15 @@ type nameList struct {
 
 var (
 	ignoreCookies = nameList{
-		flag: "ignore-cookies", defaults: builtin.AnalyticsCookies, replaces: true, parse: parseCookie, remove: exceptCookie,
+		name: "ignore-cookies", defaults: builtin.AnalyticsCookies, replaces: true, parse: parseCookie, remove: exceptCookie,
 		usage: "cookie `names`, with *, to keep from the origin; they replace the default list, +name adds to it, and -name takes one out",
 	}
 	bypassCookies = nameList{
-		flag: "bypass-cookies", defaults: builtin.LoginCookies, parse: parseCookie, remove: exceptCookie,
+		name: "bypass-cookies", defaults: builtin.LoginCookies, parse: parseCookie, remove: exceptCookie,
 		usage: "cookie `names`, with *, that skip the cache; they add to the default list, and -name takes one out",
 	}
 	credentialHeaders = nameList{
-		flag: "credential-headers", defaults: builtin.CredentialHeaders, parse: parseCredentialField, remove: removeField,
+		name: "credential-headers", defaults: builtin.CredentialHeaders, parse: parseCredentialField, remove: removeField,
 		usage: "`names` of request fields that count as Authorization does; they add to the default list, and -name takes one out",
 	}
 	nameLists = []nameList{ignoreCookies, bypassCookies, credentialHeaders}
@@ -80,15 +92,15 @@ func removeField(list []string, name string) ([]string, error) {
 	return slices.DeleteFunc(list, same), nil
 }
 
-// declare adds the flag. An empty item drops the inherited list, but no name that was given.
-func (l nameList) declare(f *Flags, into *[]string) {
+// setting returns the list's row of the table. An empty item drops the inherited list, and keeps the names given with it.
+func (l nameList) setting(into *[]string) *setting {
 	*into = l.defaults
 	// extended is the inherited list with the items so far applied, and named is those items alone.
 	var extended, named []string
 	started, extends := false, !l.replaces
-	f.set.Var(&value{list: true, get: func() any { return *into }, parse: func(item string) error {
+	return &setting{name: l.name, scope: perRoute, usage: l.usage, isList: true, get: func() any { return *into }, parse: func(item string) error {
 		if !started {
-			// A site or a route gets its parent's list after the flag is declared, so it is read only now.
+			// A site or a route gets its parent's list after the table is built, so it is read only now.
 			started, extended = true, slices.Clone(*into)
 		}
 		if item == "" {
@@ -115,7 +127,7 @@ func (l nameList) declare(f *Flags, into *[]string) {
 			*into = extended
 		}
 		return err
-	}}, l.flag, l.usage)
+	}}
 }
 
 // DefaultLists returns the defaults that are too long for a flag's own line, as text for --help and the manual.
@@ -123,7 +135,7 @@ func DefaultLists() string {
 	const indent, width = " ", 100
 	var paragraphs []string
 	for _, l := range nameLists {
-		text, line := "The default of --"+l.flag+":\n", indent
+		text, line := "The default of --"+l.name+":\n", indent
 		for _, name := range l.defaults {
 			if len(line)+1+len(name) > width {
 				text, line = text+line+"\n", indent

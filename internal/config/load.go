@@ -8,11 +8,13 @@ import (
 	"mime"
 	"net/netip"
 	"path/filepath"
-	"strings"
 
 	"github.com/spf13/pflag"
 
 	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/config/document"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 const (
@@ -20,119 +22,121 @@ const (
 	maxErrorPage = 1 << 20
 )
 
-// Parse returns the configuration that the arguments of `serve` give, with no variables set.
-func Parse(args ...string) (*Config, error) {
-	return ParseWith(func(string) (string, bool) { return "", false }, args...)
+// Loader collects the settings of `serve`, or those of one site or route, and builds the configuration from them.
+type Loader struct {
+	// settings point into the fields below.
+	settings table
+	config   Config
+	options  builtin.Options
+
+	purgeTokenFile, vclFile     string
+	errorPageFile, originCAFile string
+	originErrors                string
+
+	// authorities is the content of originCAFile.
+	authorities []byte
+	// planFields are the file's top-level keys that are not flags.
+	planFields []document.Field
+
+	// running and budget are those of the node, if this is a reload.
+	running *Config
+	budget  *memory.Budget
 }
+
+// Declare adds the flags of `serve` to the set. Call Load once the set has been parsed.
+func Declare(set *pflag.FlagSet) *Loader {
+	l := newLoader()
+	set.SortFlags = false
+	l.settings.addFlags(set)
+	return l
+}
+
+// Parse returns the configuration that the arguments of `serve` give, with no variables set.
+func Parse(args ...string) (*Config, error) { return ParseWith(noVariables, args...) }
 
 // ParseWith is Parse with variables.
 func ParseWith(env func(name string) (string, bool), args ...string) (*Config, error) {
+	return newLoader().parse(env, args)
+}
+
+func (l *Loader) parse(env environment, args []string) (*Config, error) {
 	set := pflag.NewFlagSet("serve", pflag.ContinueOnError)
-	flags := Declare(set)
+	set.SortFlags = false
+	l.settings.addFlags(set)
 	if err := set.Parse(args); err != nil {
 		return nil, err
 	}
 	if set.NArg() > 0 {
 		return nil, fmt.Errorf("%q is not a flag", set.Arg(0))
 	}
-	return flags.Load(env)
+	return l.Load(env)
 }
 
-// Load fills in the flags that were not given from their variables and then from --config,
-// reads the files that they name, and checks that they fit together.
-func (f *Flags) Load(env func(name string) (string, bool)) (*Config, error) {
-	f.noteArguments(env)
-	if err := f.readVariables(env); err != nil {
+// Load fills in the settings that no flag has given, from their variables and then from --config.
+// It reads the files that they name, and checks that they fit together.
+func (l *Loader) Load(env func(name string) (string, bool)) (*Config, error) {
+	if err := l.settings.readVariables(env); err != nil {
 		return nil, err
 	}
-	if err := f.readConfigFile(env); err != nil {
+	if err := l.readConfigFile(env); err != nil {
 		return nil, err
 	}
-	if err := f.checkFixed(); err != nil {
+	l.recordSource(env)
+	if err := l.checkReloadable(); err != nil {
 		return nil, err
 	}
-	f.deriveDefaults()
-	c := &f.config
-	c.Cluster.SecretFile = f.secretFile
-	var err error
-	if f.running != nil {
-		c.Cluster.Secrets = f.running.Cluster.Secrets // the cluster follows their file by itself
-	} else if c.Cluster.Secrets, err = loadSecrets(f.secretFile, env); err != nil {
+	l.deriveDefaults()
+	if err := l.loadCredentials(env); err != nil {
 		return nil, err
 	}
-	c.adminTokenFile = f.adminTokenFile
-	if c.AdminToken, err = f.adminToken(env); err != nil {
-		return nil, err
-	}
-	if c.PurgeToken, err = f.purgeToken(env); err != nil {
-		return nil, err
-	}
-	if err := cmp.Or(f.loadVCL(), f.loadErrorPage(), f.loadAuthorities(), f.loadPlan(), f.loadCertificates(), c.check(), checkCluster(&c.Cluster)); err != nil {
+	c := &l.config
+	if err := cmp.Or(l.loadVCL(), l.loadErrorPage(), l.loadAuthorities(), l.loadPlan(), l.loadCertificates(), c.check(), checkCluster(&c.Cluster)); err != nil {
 		return nil, err
 	}
 	return c, nil
 }
 
-func (f *Flags) readVariables(env func(string) (string, bool)) (err error) {
-	f.set.VisitAll(func(flag *pflag.Flag) {
-		name := "COLDFRAME_" + strings.ToUpper(strings.ReplaceAll(flag.Name, "-", "_"))
-		given, found := env(name)
-		// An empty variable is an unset one, except where it empties a list.
-		if v, ours := flag.Value.(*value); err != nil || flag.Changed || !found || given == "" && (!ours || !v.list) {
-			return
-		}
-		if cause := flag.Value.Set(given); cause != nil {
-			if flag.Value.Type() == "bool" {
-				cause = errors.New("want true or false")
-			}
-			err = fmt.Errorf("%s=%q: %w", name, given, cause)
-		}
-		flag.Changed = true
-	})
-	return err
-}
-
-// deriveDefaults sets the defaults that depend on other flags.
-func (f *Flags) deriveDefaults() {
-	c := &f.config
+// deriveDefaults sets the defaults that depend on other settings.
+func (l *Loader) deriveDefaults() {
+	c := &l.config
 	c.MaxObjectSize = cmp.Or(c.MaxObjectSize, c.Memory/8)
 	if cl := &c.Cluster; cl.Advertise.IsValid() {
 		for name, address := range map[string]*netip.AddrPort{"gossip": &cl.Gossip, "rpc": &cl.RPC} {
-			if !f.set.Changed(name) {
+			if !l.settings.given(name) {
 				*address = netip.AddrPortFrom(cl.Advertise, address.Port())
 			}
 		}
 	}
-	if c.Policy.Rules.Strict && !f.set.Changed("grace") {
+	if c.Policy.Rules.Strict && !l.settings.given("grace") {
 		c.Policy.Rules.Grace = 0
 	}
-	if c.Policy.Rules.Strict && !f.set.Changed("trust-public") {
+	if c.Policy.Rules.Strict && !l.settings.given("trust-public") {
 		c.Policy.Rules.TrustPublic = true
 	}
-	c.Policy.PassErrors = f.originErrors == "pass" || c.Policy.Rules.Strict && !f.set.Changed("origin-errors")
+	c.Policy.PassErrors = l.originErrors == "pass" || c.Policy.Rules.Strict && !l.settings.given("origin-errors")
 }
 
-func (f *Flags) loadErrorPage() (err error) {
-	if f.errorPageFile == "" {
+func (l *Loader) loadErrorPage() (err error) {
+	if l.errorPageFile == "" {
 		return nil
 	}
-	p := &f.config.Policy
-	p.ErrorPageType = cmp.Or(mime.TypeByExtension(filepath.Ext(f.errorPageFile)), "text/html; charset=utf-8")
-	p.ErrorPage, err = readFile("error-page", f.errorPageFile, maxErrorPage)
+	p := &l.config.Policy
+	p.ErrorPageType = cmp.Or(mime.TypeByExtension(filepath.Ext(l.errorPageFile)), "text/html; charset=utf-8")
+	p.ErrorPage, err = readFile("error-page", l.errorPageFile, maxErrorPage)
 	return err
 }
 
-func (f *Flags) loadAuthorities() error {
-	if f.originCAFile == "" {
+func (l *Loader) loadAuthorities() error {
+	if l.originCAFile == "" {
 		return nil
 	}
-	pem, err := readFile("origin-ca-file", f.originCAFile, 4<<20)
+	pem, err := readFile("origin-ca-file", l.originCAFile, 4<<20)
 	if err != nil {
 		return err
 	}
-	f.config.Origin.Roots, f.authorities = x509.NewCertPool(), pem
-	if !f.config.Origin.Roots.AppendCertsFromPEM(pem) {
-		return fmt.Errorf("--origin-ca-file %s holds no PEM certificate", f.originCAFile)
+	l.config.Origin.Roots, l.authorities = x509.NewCertPool(), pem
+	if !l.config.Origin.Roots.AppendCertsFromPEM(pem) {
+		return fmt.Errorf("--origin-ca-file %s holds no PEM certificate", l.originCAFile)
 	}
 	return nil
 }

@@ -1,22 +1,25 @@
 package config
 
 import (
+	"fmt"
 	"os"
 	"path/filepath"
-	"slices"
+	"strings"
 	"testing"
-
-	"github.com/spf13/pflag"
 
 	"github.com/coldframe-cache/coldframe/cluster"
 )
 
-func TestEveryLiveFlagExists(t *testing.T) {
-	names := flagNames(Declare(pflag.NewFlagSet("", pflag.ContinueOnError)).set)
-	for _, name := range live {
-		if !slices.Contains(names, name) {
-			t.Errorf("there is no --%s", name)
-		}
+func TestRereadNamesWhatNeedsARestart(t *testing.T) {
+	old, err := loadText(t, "origin: a:1", nil)
+	if err != nil {
+		t.Fatal(err)
+	}
+	if err := os.WriteFile(old.File, []byte("origin: b:1\nmemory: 1g\nlisten: :1\nstrict-rfc: true"), 0o600); err != nil {
+		t.Fatal(err)
+	}
+	if _, err := old.Reread(nil); !strings.Contains(fmt.Sprint(err), ": listen and memory cannot change") {
+		t.Error(err)
 	}
 }
 

@@ -22,8 +22,9 @@ type Remote struct {
 	// Token is the purge token, or else the admin token, or "".
 	Token string
 
-	purges bool
-	flags  Flags
+	purges                         bool
+	settings                       table
+	purgeTokenFile, adminTokenFile string
 }
 
 // DeclareRemote adds the flags of a command that invalidates to the set. Either token lets it in.
@@ -33,41 +34,40 @@ func DeclareRemote(set *pflag.FlagSet) *Remote { return declareRemote(set, true)
 func DeclareAdmin(set *pflag.FlagSet) *Remote { return declareRemote(set, false) }
 
 func declareRemote(set *pflag.FlagSet, purges bool) *Remote {
-	// A set of their own, since the command's other flags must not be read from
-	// variables: COLDFRAME_GRACE is the node's default, not a soft purge's.
-	r := &Remote{purges: purges, flags: Flags{set: pflag.NewFlagSet("", pflag.ContinueOnError)}}
-	f, use := &r.flags, "needed beyond loopback or if the node has an admin token"
-	f.set.SortFlags = false // the usage of one token follows on from the other's
-	one(f, &r.URL, "admin", defaultAdmin, "the admin `address` of any node (or COLDFRAME_ADMIN)", parseAdmin)
+	r := &Remote{purges: purges}
+	r.settings = table{one("admin", defaultAdmin, atStart, &r.URL, parseAdmin, "the admin `address` of any node (or COLDFRAME_ADMIN)")}
+	use := "needed beyond loopback or if the node has an admin token"
 	if purges {
-		one(f, &f.purgeTokenFile, "purge-token-file", "", "a `file` with the purge token, "+use+" (or COLDFRAME_PURGE_TOKEN)", text)
+		r.settings = append(r.settings,
+			one("purge-token-file", "", atStart, &r.purgeTokenFile, text, "a `file` with the purge token, "+use+" (or COLDFRAME_PURGE_TOKEN)"))
 		use = "which does as well"
 	}
-	one(f, &f.adminTokenFile, "admin-token-file", "", "a `file` with the admin token, "+use+" (or COLDFRAME_ADMIN_TOKEN)", text)
-	set.AddFlagSet(f.set)
+	r.settings = append(r.settings,
+		one("admin-token-file", "", atStart, &r.adminTokenFile, text, "a `file` with the admin token, "+use+" (or COLDFRAME_ADMIN_TOKEN)"))
+	r.settings.addFlags(set)
 	return r
 }
 
-// Load fills in what the flags have left open from the variables, and reads the token.
+// Load fills in what no flag has given from the variables, and reads the token.
 func (r *Remote) Load(env func(name string) (string, bool)) (err error) {
-	f := &r.flags
-	// A flag beats a variable, also that of the other token.
-	adminFirst := f.adminTokenFile != "" && f.purgeTokenFile == ""
-	if err := f.readVariables(env); err != nil {
+	// A flag beats a variable, even the variable of the other token.
+	adminFirst := r.adminTokenFile != "" && r.purgeTokenFile == ""
+	if err := r.settings.readVariables(env); err != nil {
 		return err
 	}
 	if r.purges && !adminFirst {
-		r.Token, err = f.purgeToken(env)
+		r.Token, err = loadToken("purge-token-file", r.purgeTokenFile, env)
 	}
 	if err == nil && r.Token == "" {
-		r.Token, err = f.adminToken(env)
+		r.Token, err = loadToken("admin-token-file", r.adminTokenFile, env)
 	}
 	return err
 }
 
-// DeclareDuration adds a flag that takes a time as those of `serve` do.
+// DeclareDuration adds a flag that takes a time as those of `serve` do. It has no
+// variable: COLDFRAME_GRACE is the node's default grace, not that of a soft purge.
 func DeclareDuration(set *pflag.FlagSet, into *time.Duration, name, usage string) {
-	one(&Flags{set: set}, into, name, "", usage, parseDuration)
+	table{one(name, "", atStart, into, parseDuration, usage)}.addFlags(set)
 }
 
 // parseAdmin takes what --admin of `serve` does, or the URL of a proxy in front of that.

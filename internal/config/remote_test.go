@@ -27,18 +27,14 @@ func TestRemote(t *testing.T) {
 		"COLDFRAME_PURGE_TOKEN=p --admin-token-file short": " c2VjcmV0 0s",
 		"COLDFRAME_ADMIN_TOKEN=a --purge-token-file empty": "is empty",
 	} {
-		env, args := map[string]string{}, strings.Fields(line)
-		for len(args) > 0 && strings.HasPrefix(args[0], "COLDFRAME_") {
-			name, value, _ := strings.Cut(args[0], "=")
-			env[name], args = value, args[1:]
-		}
+		env, args := splitLine(line)
 		set := pflag.NewFlagSet("purge", pflag.ContinueOnError)
 		var grace time.Duration
 		DeclareDuration(set, &grace, "grace", "")
 		r := DeclareRemote(set)
 		err := set.Parse(args)
 		if err == nil {
-			err = r.Load(func(name string) (string, bool) { return env[name], env[name] != "" })
+			err = r.Load(env)
 		}
 		if got := fmt.Sprintf("%s %s %v %v", r.URL, r.Token, grace, err); !strings.Contains(got, want) {
 			t.Errorf("%s: %q, want %q", line, got, want)

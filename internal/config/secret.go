@@ -10,6 +10,8 @@ import (
 	"unicode"
 
 	"golang.org/x/net/http/httpguts"
+
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
 const (
@@ -28,12 +30,39 @@ func NewSecret() string {
 
 // ReadSecrets returns the secrets that the file holds now.
 func ReadSecrets(file string) ([][]byte, error) {
-	return loadSecrets(file, func(string) (string, bool) { return "", false })
+	return loadSecrets(file, noVariables)
+}
+
+// loadCredentials reads the cluster's secrets and the two tokens.
+func (l *Loader) loadCredentials(env environment) (err error) {
+	c := &l.config
+	if l.running != nil {
+		c.Cluster.Secrets = l.running.Cluster.Secrets // the cluster watches their file itself
+	} else if c.Cluster.Secrets, err = loadSecrets(c.Cluster.SecretFile, env); err != nil {
+		return err
+	}
+	if c.AdminToken, err = loadToken("admin-token-file", c.adminTokenFile, env); err != nil {
+		return err
+	}
+	c.PurgeToken, err = loadToken("purge-token-file", l.purgeTokenFile, env)
+	return err
+}
+
+// secretVariables has, for each setting that names a file with a secret, the variable that can hold the secret itself.
+var secretVariables = map[string]string{
+	"secret-file": "COLDFRAME_SECRET", "admin-token-file": "COLDFRAME_ADMIN_TOKEN", "purge-token-file": "COLDFRAME_PURGE_TOKEN",
+}
+
+// secretInVariable reports whether the setting names a file with a secret, and a variable holds that secret.
+func secretInVariable(name string, env environment) bool {
+	variable, isSecret := secretVariables[name]
+	secret, _ := env(variable)
+	return isSecret && strings.TrimSpace(secret) != ""
 }
 
 // loadSecrets returns nil if no secret is given. Its errors never show one.
-func loadSecrets(file string, env func(string) (string, bool)) (secrets [][]byte, err error) {
-	text, source, err := fileOrVariable("secret-file", file, "COLDFRAME_SECRET", env)
+func loadSecrets(file string, env environment) (secrets [][]byte, err error) {
+	text, source, err := fileOrVariable("secret-file", file, env)
 	if err != nil || text == "" {
 		return nil, err
 	}
@@ -59,39 +88,32 @@ func loadSecrets(file string, env func(string) (string, bool)) (secrets [][]byte
 	return secrets, nil
 }
 
-func (f *Flags) adminToken(env func(string) (string, bool)) (string, error) {
-	return loadToken("admin-token-file", f.adminTokenFile, "COLDFRAME_ADMIN_TOKEN", env)
-}
-
 // AdminTokenInFile returns the admin token that its file holds now, or "" if none can be read.
 func (c *Config) AdminTokenInFile() string {
-	// To read a pipe again could block.
+	// Reading a pipe a second time could block.
 	if info, err := os.Stat(c.adminTokenFile); err != nil || !info.Mode().IsRegular() {
 		return ""
 	}
-	token, err := loadToken("admin-token-file", c.adminTokenFile, "", nil)
+	token, err := loadToken("admin-token-file", c.adminTokenFile, noVariables)
 	if err != nil {
 		return ""
 	}
 	return token
 }
 
-func (f *Flags) purgeToken(env func(string) (string, bool)) (string, error) {
-	return loadToken("purge-token-file", f.purgeTokenFile, "COLDFRAME_PURGE_TOKEN", env)
-}
-
-// loadToken returns "" if none is given. It refuses one that no request could bear.
-func loadToken(flag, file, variable string, env func(string) (string, bool)) (string, error) {
-	token, source, err := fileOrVariable(flag, file, variable, env)
+// loadToken returns "" if none is given. It refuses one that cannot be sent in a header.
+func loadToken(flag, file string, env environment) (string, error) {
+	token, source, err := fileOrVariable(flag, file, env)
 	if !httpguts.ValidHeaderFieldValue(token) {
 		return "", fmt.Errorf("%s has more than one line, or a control character; it must hold one token", source)
 	}
 	return token, err
 }
 
-// fileOrVariable returns the trimmed text of the flag's file, or with no file of the variable, and names where it was.
-func fileOrVariable(flag, file, variable string, env func(string) (string, bool)) (text, source string, err error) {
+// fileOrVariable returns a secret from the flag's file or, if there is no file, from its variable. source names the one it used.
+func fileOrVariable(flag, file string, env environment) (text, source string, err error) {
 	if file == "" {
+		variable := secretVariables[flag]
 		text, _ = env(variable)
 		return strings.TrimSpace(text), variable, nil
 	}
@@ -100,7 +122,7 @@ func fileOrVariable(flag, file, variable string, env func(string) (string, bool)
 	if err != nil {
 		return "", source, err
 	}
-	if text = strings.TrimSpace(strings.TrimPrefix(string(data), "\ufeff")); text == "" {
+	if text = strings.TrimSpace(syntax.Decode(data)); text == "" {
 		return "", source, fmt.Errorf("%s is empty", source)
 	}
 	return text, source, nil

@@ -17,9 +17,8 @@ import (
 
 const (
 	maxSites = 1024
-	// maxPaths counts a route that has none as one, and each parameter of its query as one more.
+	// maxPaths counts a route with no paths as one, and each parameter of its query as one more.
 	maxPaths, maxSitePaths = 8192, 512
-	maxEdits, maxEditBytes = 64, 16 << 10
 )
 
 var (
@@ -30,21 +29,21 @@ var (
 // planner reads the sites and routes of a file.
 type planner struct {
 	config *Config
-	// hosts and tokens lead to the name of the site that has each, and places from that to the file.
+	// hosts and tokens map each to the name of its site, and positions maps that name to where it is in the file.
 	hosts, tokens map[string]string
-	places        map[string]syntax.Pos
+	positions     map[string]syntax.Pos
 	paths         int
 }
 
-// loadPlan builds the plan on the flags, which are final by now.
-func (f *Flags) loadPlan() (err error) {
+// loadPlan reads the sites and routes. They inherit from the top-level settings, which must be final by now.
+func (l *Loader) loadPlan() (err error) {
 	defer syntax.Catch(&err)
-	c := &f.config
-	if c.VCL != nil && len(f.planFields) > 0 {
-		f.planFields[0].Refuse(f.planFields[0].Key+" has no effect with a VCL file", "do it in VCL, or leave out vcl")
+	c := &l.config
+	if c.VCL != nil && len(l.planFields) > 0 {
+		l.planFields[0].Refuse(l.planFields[0].Key+" has no effect with a VCL file", "do it in VCL, or leave out vcl")
 	}
-	p := &planner{config: c, hosts: map[string]string{}, tokens: map[string]string{}, places: map[string]syntax.Pos{}}
-	base, own := readLevel(&builtin.Route{Settings: c.Policy, Origin: c.Origin, Authorities: f.authorities}, f.planFields, "routes", "sites")
+	p := &planner{config: c, hosts: map[string]string{}, tokens: map[string]string{}, positions: map[string]syntax.Pos{}}
+	base, own := readLevel(&builtin.Route{Settings: c.Policy, Origin: c.Origin, Authorities: l.authorities}, l.planFields, "routes", "sites")
 	top := &builtin.Site{Base: base}
 	p.readRoutes(top, own)
 
@@ -59,14 +58,14 @@ func (f *Flags) loadPlan() (err error) {
 	}
 	c.Plan, err = builtin.NewPlan(top, sites...)
 	if fault, ok := errors.AsType[*builtin.SiteError](err); ok {
-		p.places[fault.Site].Refuse(fault.Problem, fault.Hint)
+		p.positions[fault.Site].Refuse(fault.Problem, fault.Hint)
 	}
 	return err
 }
 
 func (p *planner) readSite(named document.Field, top *builtin.Route) *builtin.Site {
 	s := &builtin.Site{Name: named.Key}
-	if p.places[s.Name] = named.Pos; !siteName.MatchString(s.Name) {
+	if p.positions[s.Name] = named.Pos; !siteName.MatchString(s.Name) {
 		named.Refuse(fmt.Sprintf("%.80q cannot be a site's name", s.Name), "want up to 64 letters, digits, dots, dashes and underscores; its hosts go under hosts")
 	}
 	var own map[string]document.Field
@@ -98,7 +97,7 @@ func (p *planner) readToken(field document.Field, site string) string {
 	if field.Scalar().Text == "" {
 		return ""
 	}
-	token, err := loadToken(field.Key, beside(field.Value, field.Value.Text), "", nil)
+	token, err := loadToken(field.Key, resolvePath(field.Value, field.Value.Text), noVariables)
 	if err != nil {
 		refuseFile(field, err)
 	}
@@ -152,7 +151,7 @@ func (p *planner) readRoutes(s *builtin.Site, fields map[string]document.Field) 
 	}
 }
 
-// checkInheritedPass refuses a route that is meant to be an exception to a pass, and would not be.
+// checkInheritedPass refuses a route that sets a ttl while it inherits pass: true. Its author meant it to be cached.
 func checkInheritedPass(r *builtin.Route, fields []document.Field) {
 	if !r.Pass || slices.ContainsFunc(fields, func(f document.Field) bool { return f.Key == "pass" }) {
 		return

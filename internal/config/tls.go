@@ -10,7 +10,7 @@ import (
 
 const maxPEM = 1 << 20
 
-// TLS is what may come before HTTP on a client's connection.
+// TLS has the settings for what precedes HTTP on a client's connection: TLS and the PROXY protocol.
 type TLS struct {
 	// Listen is "" for no TLS.
 	Listen string
@@ -22,16 +22,8 @@ type TLS struct {
 	certFiles, keyFiles []string
 }
 
-func (f *Flags) declareTLS() {
-	t := &f.config.TLS
-	one(f, &t.Listen, "listen-tls", "", "the `address` for clients with TLS, by HTTP/1.1 or HTTP/2; a pure shield does not open it", parseListen)
-	many(f, &t.certFiles, "tls-cert", "PEM `files`, each a certificate and its chain; SNI chooses, and the first is the default", text)
-	many(f, &t.keyFiles, "tls-key", "PEM `files` with the keys of --tls-cert, in the same order", text)
-	many(f, &t.Proxies, "proxy-protocol", "the `CIDRs` whose connections must begin with a PROXY header, v1 or v2", parseNetwork)
-}
-
-func (f *Flags) loadCertificates() error {
-	t := &f.config.TLS
+func (l *Loader) loadCertificates() error {
+	t := &l.config.TLS
 	switch {
 	case t.Listen == "" && len(t.certFiles)+len(t.keyFiles) == 0:
 		return nil
@@ -42,7 +34,7 @@ func (f *Flags) loadCertificates() error {
 	case len(t.certFiles) != len(t.keyFiles):
 		return fmt.Errorf("--tls-cert and --tls-key go in pairs, but there are %d and %d; name a file that holds both in each",
 			len(t.certFiles), len(t.keyFiles))
-	case !f.config.Cluster.Role.Edge():
+	case !l.config.Cluster.Role.Edge():
 		return nil // a shield can share the edges' configuration without having their keys
 	}
 	all := make([]*certs.Certificate, len(t.certFiles))

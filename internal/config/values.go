@@ -8,7 +8,6 @@ import (
 	"net/netip"
 	"net/url"
 	"regexp"
-	"slices"
 	"strconv"
 	"strings"
 	"time"
@@ -18,17 +17,22 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// The parsers say what is wanted. Their caller names the flag and the value.
+// A parser's error says what is wanted. Its caller adds the setting's name and the value.
 
 func text(s string) (string, error) { return s, nil }
 
-func oneOf[T ~string](choices ...T) func(string) (T, error) {
-	return func(s string) (T, error) {
-		if !slices.Contains(choices, T(s)) {
-			return "", fmt.Errorf("want one of %v", choices)
-		}
-		return T(s), nil
+func parseBool(s string) (bool, error) {
+	on, err := strconv.ParseBool(s)
+	if err != nil {
+		return false, errors.New("must be true or false")
 	}
+	return on, nil
+}
+
+// parseNegated is for a boolean setting whose field has the opposite meaning.
+func parseNegated(s string) (bool, error) {
+	on, err := parseBool(s)
+	return !on, err
 }
 
 var (
@@ -48,7 +52,7 @@ var (
 
 func parseSize(s string) (int64, error) {
 	if m := quantity.FindStringSubmatch(s); m != nil {
-		n, _ := strconv.ParseFloat(m[1], 64) // too large is infinite
+		n, _ := strconv.ParseFloat(m[1], 64) // an overflow gives +Inf, which fails below
 		if size := n * sizeUnits[strings.ToLower(m[2])]; size >= 1 && size < 1<<60 {
 			return int64(size), nil
 		}
@@ -67,7 +71,7 @@ func parseMemory(s string) (int64, error) {
 // parseDuration is time.ParseDuration with days.
 func parseDuration(s string) (time.Duration, error) {
 	if m := days.FindStringSubmatch(s); m != nil {
-		n, _ := strconv.ParseFloat(m[1], 64) // too large is infinite, which fails below
+		n, _ := strconv.ParseFloat(m[1], 64) // an overflow gives +Inf, which fails below
 		s = strconv.FormatFloat(n*24, 'f', -1, 64) + "h" + m[2]
 	}
 	d, err := time.ParseDuration(s)
@@ -84,6 +88,22 @@ func parseTimeout(s string) (time.Duration, error) {
 	d, err := parseDuration(s)
 	if err == nil && d < time.Millisecond {
 		return 0, errors.New("want a time of 1ms or more")
+	}
+	return d, err
+}
+
+func parseForced(s string) (*time.Duration, error) {
+	if object.IsAny(s, "off", "false", "no") {
+		return nil, nil //nolint:nilnil // nil is the value that forces nothing
+	}
+	d, err := parseDuration(s)
+	return &d, err
+}
+
+func parseForcedTTL(s string) (*time.Duration, error) {
+	d, err := parseForced(s)
+	if err == nil && d != nil && *d == 0 {
+		return nil, errors.New("that could mean two things: write off to leave the ttl to the origin, or pass: true to store nothing")
 	}
 	return d, err
 }
@@ -131,6 +151,54 @@ func parseCookie(s string) (string, error) {
 	return s, nil
 }
 
+func parseField(s string) (string, error) {
+	switch {
+	case !httpguts.ValidHeaderFieldName(s) || strings.Contains(s, "*"):
+		return "", fmt.Errorf("%.80q is not a field's name; put commas between names, and no colon or *", s)
+	case object.Is(s, "Host"):
+		return "", errors.New("the host is always in the key, and origin-host sets the one that the origin gets")
+	case object.HopByHop(s), object.IsAny(s, "Content-Length", "Content-Encoding", "Content-Range", "Expect", "CDN-Loop"):
+		return "", fmt.Errorf("%s says how a message travels, which is the cache's to decide", s)
+	}
+	return s, nil
+}
+
+func parseIgnoredField(s string) (string, error) {
+	if object.Is(s, "Content-Type") {
+		return "", errors.New("the cache needs Content-Type; response-headers can change what clients get")
+	}
+	return parseField(s)
+}
+
+func parseKeyField(s string) (string, error) {
+	if object.IsConditional(s) {
+		return "", fmt.Errorf("%s asks for a part of a copy, and a shared fetch leaves it out", s)
+	}
+	return parseField(s)
+}
+
+func parseCredentialField(s string) (string, error) {
+	if object.Is(s, "Cookie") {
+		return "", errors.New("cookies count as credentials already; to make one skip the cache, name it in bypass-cookies")
+	}
+	return parseKeyField(s)
+}
+
+func parseKeyCookie(s string) (string, error) {
+	if strings.Contains(s, "*") {
+		return "", errors.New("name each cookie in full")
+	}
+	return parseCookie(s)
+}
+
+func parseParameter(s string) (string, error) {
+	name, err := url.PathUnescape(s)
+	if err != nil || strings.ContainsAny(s, "=&? ") {
+		return "", fmt.Errorf("%.80q is not a parameter's name; put commas between names, and no ?, = or &", s)
+	}
+	return name, nil
+}
+
 func parseIP(s string) (netip.Addr, error) {
 	ip, err := netip.ParseAddr(s)
 	if err != nil || ip.IsUnspecified() {
@@ -147,7 +215,7 @@ func parseNetwork(s string) (netip.Prefix, error) {
 	if err != nil {
 		return network, fmt.Errorf("%q is not an IP address or a network such as 10.0.0.0/8", s)
 	}
-	// Clients' addresses are compared unmapped.
+	// Clients' IPv4 addresses are never compared in their ::ffff: form, so convert a network that has it.
 	if network = network.Masked(); network.Addr().Is4In6() {
 		return network.Addr().Unmap().Prefix(network.Bits() - 96)
 	}

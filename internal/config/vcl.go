@@ -13,14 +13,14 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/vmod"
 )
 
-// displacedByVCL are the flags whose work a VCL file does.
+// displacedByVCL are the flags that have no effect under VCL, in the order in which the warning lists them.
 var displacedByVCL = []string{
 	"origin", "probe", "probe-host", "probe-interval", "healthy-grace", "stale-after", "max-retry-delay", "ignore-cookies",
 	"bypass-cookies", "error-page", "origin-errors", "honor-no-cache", "strict-rfc", "purge-allow", "trusted-proxies",
 	"negative-ttl", "trust-public", "credential-headers",
 }
 
-// vclDefaults gives the flags that stand for Varnish's parameters its defaults.
+// vclDefaults applies Varnish's defaults to the settings that correspond to its parameters.
 var vclDefaults = map[string]func(*Config){
 	"default-ttl":     func(c *Config) { c.Policy.Rules.DefaultTTL = 2 * time.Minute },
 	"keep":            func(c *Config) { c.Policy.Rules.Keep = 0 },
@@ -34,27 +34,22 @@ func (c *Config) useVCLDefaults() {
 }
 
 // loadVCL compiles the file, if there is one.
-func (f *Flags) loadVCL() (err error) {
-	c := &f.config
-	for name := range vclDefaults {
-		if !f.set.Changed(name) {
-			c.source.unsetForVCL = append(c.source.unsetForVCL, name)
-		}
-	}
-	if f.vclFile == "" {
+func (l *Loader) loadVCL() (err error) {
+	c := &l.config
+	if l.vclFile == "" {
 		return nil
 	}
 	c.useVCLDefaults()
 	for _, name := range displacedByVCL {
-		if f.set.Changed(name) {
+		if l.settings.given(name) {
 			c.Unused = append(c.Unused, "--"+name)
 		}
 	}
-	budget := f.budget
+	budget := l.budget
 	if budget == nil {
-		budget = memory.NewBudget(c.Memory, func() {}) // no node runs yet, but its limits hold
+		budget = memory.NewBudget(c.Memory, func() {}) // no node runs yet, but a file that it could not afford is refused
 	}
-	c.VCL, err = program.LoadWithin(f.vclFile, vmod.All(), budget)
+	c.VCL, err = program.LoadWithin(l.vclFile, vmod.All(), budget)
 	return err
 }
 
@@ -71,7 +66,8 @@ func (c *Config) WithProgram(digest uint64, sources []*syntax.Source, budget *me
 	return &with, err
 }
 
-// vclNames reports whether the node's own VCL has the name as a string.
+// vclNames reports whether the node's own VCL has the name as a string literal. Another node's
+// VCL may read only the files and environment variables for which it does.
 func (c *Config) vclNames(name string) bool {
 	return c.VCL != nil && slices.ContainsFunc(c.VCL.Sources(), func(s *syntax.Source) bool {
 		return strings.Contains(s.Text, `"`+name+`"`)

@@ -1,6 +1,8 @@
 package config
 
 import (
+	"maps"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -13,6 +15,14 @@ import (
 func vclThatSets(value string) []*syntax.Source {
 	text := `vcl 4.1; import std; backend b none; sub vcl_backend_fetch { set bereq.http.X = ` + value + `; }`
 	return []*syntax.Source{{Name: "site.vcl", Text: text}}
+}
+
+func TestTheSettingsThatVCLAffectsExist(t *testing.T) {
+	for _, name := range slices.AppendSeq(slices.Clone(displacedByVCL), maps.Keys(vclDefaults)) {
+		if newLoader().settings.find(name) == nil {
+			t.Errorf("there is no --%s", name)
+		}
+	}
 }
 
 func TestAnotherNodesVCLReadsOnlyWhatOursNames(t *testing.T) {
