@@ -58,11 +58,11 @@ groups:
           summary: "A shield finds the origin {{ $labels.origin }} sick."
 
       - alert: ColdframeMemoryPressure
-        expr: coldframe_memory_pressure > 0.8
-        for: 5m
+        # Waiters can pile up within a minute, so one sample is enough.
+        expr: max_over_time(coldframe_memory_pressure[5m]) > 0.75
         labels: {severity: warning}
         annotations:
-          summary: "{{ $labels.instance }} is near to shedding fetches. Raise --memory, or add nodes."
+          summary: "{{ $labels.instance }} is near to shedding requests. Look for a slow origin, raise --memory, or add nodes."
 
       - alert: ColdframeShedding
         expr: |-

@@ -94,14 +94,14 @@ tests:
 
   - interval: 1m
     input_series:
-      - {series: 'coldframe_memory_pressure{job="coldframe", instance="a"}', values: 0.9x30}
+      - {series: 'coldframe_memory_pressure{job="coldframe", instance="a"}', values: 0.1x19 0.8}
       - {series: 'coldframe_memory_pressure{job="coldframe", instance="b"}', values: 0.7x30}
     alert_rule_test:
       - alertname: ColdframeMemoryPressure
         eval_time: 20m
         exp_alerts:
           - exp_labels: {severity: warning, job: coldframe, instance: a}
-            exp_annotations: {summary: "a is near to shedding fetches. Raise --memory, or add nodes."}
+            exp_annotations: {summary: "a is near to shedding requests. Look for a slow origin, raise --memory, or add nodes."}
 
   - interval: 1m
     input_series:

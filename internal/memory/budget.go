@@ -79,13 +79,15 @@ type Budget struct {
 	// headTurns counts the times that a HeadCharge has been given room.
 	headTurns atomic.Uint64
 	waiting   WaitingRoom
+	// incomplete is the sum of AddIncomplete.
+	incomplete atomic.Int64
 }
 
 // NewBudget returns a budget of so many bytes. reclaim is called when the copies,
 // the retained bodies or the twins have more than the charges leave them.
 func NewBudget(size int64, reclaim func()) *Budget {
 	b := &Budget{size: size, reclaim: reclaim}
-	b.waiting.budget, b.waiting.byURL = b, map[string]*crowd{}
+	b.waiting.budget = b
 	return b
 }
 
@@ -102,11 +104,6 @@ func (b *Budget) Refused(use Use) uint64 { return b.refused[use].Load() }
 
 // Refuse counts a refusal that the caller has made by a limit of its own.
 func (b *Budget) Refuse(use Use) { b.refused[use].Add(1) }
-
-// Pressure returns the load as a part of what it may be. At 1 fetches are refused.
-func (b *Budget) Pressure() float64 {
-	return float64(b.load()) / float64(b.sixteenths(limits[Fetches].all))
-}
 
 // Room returns how much more could be charged for the use. It may be negative.
 func (b *Budget) Room(use Use) int64 {

@@ -224,3 +224,59 @@ func TestARequestCountsOnceAndIsToldWhenItIsShed(t *testing.T) {
 		t.Errorf("a request that cannot fit: %v, and %d bytes are left", context.Cause(ctx), room.Used())
 	}
 }
+
+func TestPressureRisesToOneBeforeAWaiterIsShed(t *testing.T) {
+	for _, copies := range []int64{0, cacheSize / 4 * 3, cacheSize} {
+		c := newCache(copies)
+		var pressures []float64
+		for c.Refused(Requests) == 0 {
+			pressures = append(pressures, c.Pressure())
+			c.wait("", "/")
+		}
+		if n := len(pressures); pressures[0] != 0 || pressures[n/2] < 0.45 || pressures[n/2] > 0.55 || pressures[n-1] < 0.98 {
+			t.Errorf("%d MiB of copies: the pressure was %.2f half way, and %.2f at the end", copies/mib, pressures[n/2], pressures[n-1])
+		}
+	}
+}
+
+func TestIncompleteRequestsGetWhatWaitersLeave(t *testing.T) {
+	const handshake = 74 << 10
+	for _, tc := range []struct{ copies, waiters, gotMiB, keptMiB int64 }{
+		{0, 0, 214, 0},
+		{cacheSize / 4 * 3, 0, 58, 180},
+		{cacheSize / 4 * 3, 1000, 6, 180},
+		{cacheSize, 0, 44, 211},
+		{cacheSize, 1000, 6, 113},
+	} {
+		c := newCache(tc.copies)
+		for range tc.waiters {
+			c.wait("", "/")
+		}
+		charge, waiting := c.Charge(Connections), c.waiting[""]
+		for c.FitsIncomplete(handshake) {
+			c.AddIncomplete(handshake)
+			charge.Set(charge.Size() + handshake)
+		}
+		if got, kept := charge.Size()/mib, c.copies.Load()/mib; got != tc.gotMiB || kept != tc.keptMiB || c.waiting[""] != waiting {
+			t.Errorf("%+v: they got %d MiB, and %d MiB of copies are left", tc, got, kept)
+		}
+		if !c.FitsIncomplete(10 << 10) {
+			t.Errorf("%+v: no room is left for a plain connection", tc)
+		}
+	}
+}
+
+func TestAWaiterWithRoomToSpareCostsOnlyItsTicket(t *testing.T) {
+	c, req := newCache(cacheSize), &object.Request{Target: "/"}
+	var crowd []func() bool
+	for range 1000 {
+		crowd = append(crowd, c.wait("", "/stuck"))
+	}
+	for _, leave := range crowd {
+		leave()
+	}
+	ctx := t.Context()
+	if n := testing.AllocsPerRun(100, func() { c.Waiting().EnterRequest(ctx, req, 0, nil).Leave() }); n > 1 {
+		t.Errorf("%v allocations", n)
+	}
+}

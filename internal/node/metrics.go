@@ -58,7 +58,7 @@ func (n *Node) exportMemory() {
 		}, "use")
 	m.Gauge("coldframe_memory_budget_bytes", "The value of --memory.",
 		func(emit metrics.Emit) { emit(float64(n.config.Memory)) })
-	m.Gauge("coldframe_memory_pressure", "How near the node is to shedding fetches, which it does at 1.",
+	m.Gauge("coldframe_memory_pressure", "How near the node is to shedding fetches or waiting requests, which it does at 1.",
 		func(emit metrics.Emit) { emit(b.Pressure()) })
 	m.Gauge("coldframe_memory_waiting_bytes", "Memory that is held by requests and fetches that wait for a shield or an origin.",
 		func(emit metrics.Emit) { emit(float64(b.Waiting().Used())) })

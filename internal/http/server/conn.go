@@ -51,6 +51,8 @@ type conn struct {
 	// since is the object.Instant at which that wait began, or up to a second earlier.
 	since  atomic.Int64
 	charge memory.Charge
+	// incomplete is how much of the connection's charges counts as that of an incomplete request.
+	incomplete atomic.Int64
 	// overflow is set on a connection that there is no room for, and wide on one that has wideUnsent.
 	overflow, wide bool
 	largeHits      uint8
@@ -231,6 +233,7 @@ func (c *conn) receive() *refusal {
 			return headRefusal(head, err)
 		}
 	}
+	c.endIncomplete()
 	c.req = object.Request{PolicyData: object.PolicyData{Workspace: c.req.Workspace}}
 	if readFast(object.Borrow(head), &c.req, &c.manner) {
 		c.server.metrics.FastLane.Inc()
@@ -251,7 +254,7 @@ func (c *conn) receive() *refusal {
 func (c *conn) readSlowHead() ([]byte, error) {
 	c.rearm = 0
 	c.readWithin(c.patience(headTimeout))
-	if !c.grow(headCopies * int64(c.in.Buffered())) {
+	if !c.growIncomplete(&c.charge, headCopies*int64(c.in.Buffered())) {
 		return nil, memory.ErrExhausted
 	}
 	c.since.Store(int64(object.Now()))

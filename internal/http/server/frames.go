@@ -5,6 +5,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 // From RFC 9113.
@@ -74,10 +75,12 @@ func (f *frameWatch) beginFrame() bool {
 	}
 	// It pays for the largest at once, since a few bytes can stand for that.
 	f.timer = time.AfterFunc(headTimeout, f.conn.abort)
-	return f.conn.server.grow(&f.charge, headCopies*maxHead)
+	f.conn.since.Store(int64(object.Now()))
+	return f.conn.growIncomplete(&f.charge, headCopies*maxHead)
 }
 
 func (f *frameWatch) endHead() {
+	f.conn.endIncomplete()
 	if f.last = false; f.timer != nil {
 		f.timer.Stop()
 		f.timer = nil

@@ -16,6 +16,8 @@ const (
 	recordSize = 16 << 10
 	// sendingCost is what a write holds while it waits: a record in the clear, and sealed.
 	sendingCost = 2*recordSize + 2<<10
+	// usualHandshake is what a handshake's buffers may take without a wait, so that one which has begun can end.
+	usualHandshake = 12 << 10
 )
 
 var records = sync.Pool{New: func() any { return new([recordSize]byte) }}
@@ -108,7 +110,14 @@ func (t *transport) Read(p []byte) (n int, err error) {
 
 // pay is free for the few connections that there is no room for.
 func (t *transport) pay(n int) bool {
-	return t.owner.overflow || t.owner.server.grow(&t.charge, int64(n))
+	switch c := t.owner; {
+	case c.overflow:
+		return true
+	case t.established, t.charge.Size()+int64(n) <= usualHandshake:
+		return c.server.grow(&t.charge, int64(n))
+	default:
+		return c.growIncomplete(&t.charge, int64(n))
+	}
 }
 
 func (t *transport) Write(p []byte) (n int, err error) {

@@ -55,21 +55,22 @@ type Descriptors interface {
 // admit finds the connection a place, and waits for one if need be. Further
 // clients wait in the kernel's queue meanwhile.
 func (s *Server) admit(c *conn) {
-	for !s.place(c) {
+	cost := int64(connCost)
+	if c.port != nil {
+		cost += handshakeCost
+	}
+	for !s.fitsIncomplete(cost) || !s.place(c, cost) {
 		time.Sleep(searchInterval)
 	}
+	c.addIncomplete(cost)
 }
 
-func (s *Server) place(c *conn) bool {
+func (s *Server) place(c *conn, cost int64) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	full := s.limits.MaxConnections > 0 && len(s.conns)-s.overflowing >= s.limits.MaxConnections
 	if d := s.limits.Descriptors; d != nil && !full {
 		full = len(s.conns)-s.overflowing >= d.ForClients()
-	}
-	cost := int64(connCost)
-	if c.port != nil {
-		cost += handshakeCost
 	}
 	if full || !c.charge.Grow(cost) {
 		switch {
@@ -102,14 +103,20 @@ func (s *Server) forget(c *conn) {
 	}
 	delete(s.conns, c)
 	c.charge.Release()
+	c.endIncomplete()
 	s.countConnections()
 }
 
-// closeIdle closes the few connections that have waited the longest for a request,
-// or for the rest of its head, and reports whether there was any. s.mu is held.
-func (s *Server) closeIdle() (closed bool) {
+// closeIdle is closeOldest for any connection that waits for a request, or for the rest of its head.
+func (s *Server) closeIdle() bool {
+	return s.closeOldest(&s.nextIdleSearch, func(c *conn) bool { return !c.overflow })
+}
+
+// closeOldest closes a few of the eligible connections that wait for their clients, those that have waited
+// the longest, and reports whether there was any. If not, it does not search again before next. s.mu is held.
+func (s *Server) closeOldest(next *object.Instant, eligible func(*conn) bool) (closed bool) {
 	now := object.Now()
-	if now < s.nextSearch {
+	if now < *next {
 		return false
 	}
 	type candidate struct {
@@ -118,13 +125,14 @@ func (s *Server) closeIdle() (closed bool) {
 	}
 	var idle []candidate
 	for c := range s.conns {
-		if since := c.since.Load(); !c.overflow && now.Sub(object.Instant(since)) >= minIdle && (c.idle.Load() || c.heading.Load()) {
+		if since := c.since.Load(); now.Sub(object.Instant(since)) >= minIdle && eligible(c) && c.awaitsClient() {
 			idle = append(idle, candidate{c, since})
 		}
 	}
 	slices.SortFunc(idle, func(a, b candidate) int { return cmp.Compare(a.since, b.since) })
 	for _, c := range idle[:min(len(idle), len(s.conns)/64+1)] {
-		if c.idle.CompareAndSwap(true, false) || c.heading.CompareAndSwap(true, false) {
+		if c.idle.CompareAndSwap(true, false) || c.heading.CompareAndSwap(true, false) || c.inHTTP2Head() {
+			c.cancel()
 			c.socket.Close()
 			s.forget(c.conn)
 			s.metrics.Shed.WithLabelValues("idle").Inc()
@@ -132,10 +140,15 @@ func (s *Server) closeIdle() (closed bool) {
 		}
 	}
 	if !closed {
-		s.nextSearch = now.Add(searchInterval)
+		*next = now.Add(searchInterval)
 	}
 	return closed
 }
+
+func (c *conn) awaitsClient() bool { return c.idle.Load() || c.heading.Load() || c.inHTTP2Head() }
+
+// inHTTP2Head reports whether an HTTP/2 client owes the rest of a head, before which it can send nothing else.
+func (c *conn) inHTTP2Head() bool { return c.session.Load() != nil && c.isIncomplete() }
 
 func (s *Server) makeRoom() bool {
 	s.mu.Lock()
@@ -165,7 +178,7 @@ func (c *conn) Read(p []byte) (n int, err error) {
 	} else {
 		n, err = c.readSocket(p)
 	}
-	if c.heading.Load() && !c.grow(headCopies*int64(n)) {
+	if c.heading.Load() && !c.growIncomplete(&c.charge, headCopies*int64(n)) {
 		return 0, memory.ErrExhausted
 	}
 	return n, err

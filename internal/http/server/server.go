@@ -47,7 +47,8 @@ type Server struct {
 	conns     map[*conn]struct{}
 	// overflowing counts those of them that there is no room for.
 	overflowing int
-	nextSearch  object.Instant
+	// These are when closeOldest may next look for idle connections, and for incomplete ones.
+	nextIdleSearch, nextStalledSearch object.Instant
 	// silent counts the connections whose first byte has not been read.
 	silent atomic.Int32
 	// wide holds a token for each connection that has wideUnsent.
@@ -57,7 +58,8 @@ type Server struct {
 // Serve starts serving the listener, until Shutdown.
 func Serve(l net.Listener, h Handler, limits Limits, m *metrics.Metrics, log *slog.Logger) *Server {
 	s := &Server{
-		handler: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{}, nextSearch: object.Now(),
+		handler: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{},
+		nextIdleSearch: object.Now(), nextStalledSearch: object.Now(),
 		cutLine: logs.NewLimited(log, "a response was cut"), shedLine: logs.NewLimited(log, "shed a request"),
 		proxyLine: logs.NewLimited(log, "refused a connection"), wide: make(chan struct{}, maxWide),
 	}

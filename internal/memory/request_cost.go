@@ -13,11 +13,13 @@ import (
 // request's owner knows that, so it travels in the context to wherever the waiting is done.
 // It counts once, however many tickets the request has.
 type RequestCost struct {
+	// A RequestCost is itself the context that carries it, which saves an allocation.
+	context.Context
 	bytes  int64
 	parent *RequestCost
 	// page is the URL under which the request waits for all its ESI fragments, or "".
 	page string
-	// tickets is guarded by the room's lock.
+	// tickets is guarded by the waiting room's lock.
 	tickets int
 	shed    atomic.Bool
 }
@@ -26,11 +28,19 @@ type requestCostKey struct{}
 
 // WithRequestCost returns a context whose waits cost so many bytes more than those of ctx.
 func WithRequestCost(ctx context.Context, bytes int64) (context.Context, *RequestCost) {
-	c := &RequestCost{bytes: bytes, parent: requestCostOf(ctx)}
+	c := &RequestCost{Context: ctx, bytes: bytes, parent: requestCostOf(ctx)}
 	if c.parent != nil {
 		c.page = c.parent.page
 	}
-	return context.WithValue(ctx, requestCostKey{}, c), c
+	return c, c
+}
+
+// Value implements context.Context.
+func (c *RequestCost) Value(key any) any {
+	if key == (requestCostKey{}) {
+		return c
+	}
+	return c.Context.Value(key)
 }
 
 // AdmitPage returns the context for the fragments of an ESI page, which holds so many bytes while they wait.
@@ -53,7 +63,7 @@ func requestCostOf(ctx context.Context) *RequestCost {
 // Shed reports whether one of the request's waits has been shed.
 func (c *RequestCost) Shed() bool { return c.shed.Load() }
 
-// enter returns what one more ticket adds to the room.
+// enter returns what one more ticket adds to the waiting room.
 func (c *RequestCost) enter() int64 {
 	if c == nil {
 		return 0
@@ -64,7 +74,7 @@ func (c *RequestCost) enter() int64 {
 	return c.bytes + c.parent.enter()
 }
 
-// leave returns what one ticket less takes from the room.
+// leave returns what one ticket less takes from the waiting room.
 func (c *RequestCost) leave() int64 {
 	if c == nil {
 		return 0
@@ -75,19 +85,5 @@ func (c *RequestCost) leave() int64 {
 	return c.bytes + c.parent.leave()
 }
 
-// URLOf returns the name by which the room groups the request with others.
+// URLOf returns the name by which the waiting room groups the request with others.
 func URLOf(req *object.Request) string { return cmp.Or(string(req.Key), req.Target) }
-
-// EnterRequest is Enter for a request that waits under ctx. To shed it, the room calls cancel with ErrExhausted.
-func (r *WaitingRoom) EnterRequest(ctx context.Context, req *object.Request, cost int64, cancel context.CancelCauseFunc) *Ticket {
-	request, url := requestCostOf(ctx), URLOf(req)
-	if request != nil && request.page != "" {
-		url = request.page
-	}
-	return r.enter(url, &Ticket{cost: cost, request: request, unsafe: !req.Safe(), shed: func() {
-		if request != nil {
-			request.shed.Store(true)
-		}
-		cancel(ErrExhausted)
-	}})
-}

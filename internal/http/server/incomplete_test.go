@@ -1,0 +1,101 @@
+package server
+
+import (
+	"crypto/tls"
+	"io"
+	"log/slog"
+	"net"
+	"strings"
+	"sync"
+	"sync/atomic"
+	"testing"
+	"testing/synctest"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/http/certs/certtest"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
+)
+
+// onFilledSite has a cache that is three quarters full, and fails the test if a copy must be evicted.
+// Its listener has a queue, as the kernel's has.
+func onFilledSite(t *testing.T, secure bool, test func(*testing.T, *site)) {
+	t.Helper()
+	certificate, err := tls.X509KeyPair(certtest.Spec{Names: []string{"h"}}.PEM())
+	check(t, err)
+	synctest.Test(t, func(t *testing.T) {
+		var evicted atomic.Bool
+		s := &site{echo: new(echo), t: t, budget: memory.NewBudget(64<<20, func() { evicted.Store(true) }), conns: make(chan net.Conn, 4096)}
+		s.budget.SetCopies(48 << 20)
+		plain := s
+		if secure {
+			plain = &site{conns: make(chan net.Conn)}
+		}
+		s.server = Serve(plain, s, Limits{IdleTimeout: time.Hour, Budget: s.budget}, metrics.New(), slog.New(slog.DiscardHandler))
+		if secure {
+			s.server.ServeTLS(s, func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &certificate, nil })
+		}
+		defer s.server.Shutdown(t.Context())
+		if test(t, s); evicted.Load() {
+			t.Error("copies were evicted")
+		}
+	})
+}
+
+func (s *site) dial() net.Conn {
+	near, far := net.Pipe()
+	s.conns <- far
+	return near
+}
+
+func TestStalledCrowdsEvictNothing(t *testing.T) {
+	const head = "GET / HTTP/1.1\r\nHost: h\r\n"
+	for name, tc := range map[string]struct {
+		secure  bool
+		clients int
+		sent    string
+	}{
+		"handshakes":  {true, 4000, "\x16\x03\x01\x02\x00\x01"},
+		"heads":       {false, 4000, head},
+		"large heads": {false, 400, head + "A: " + strings.Repeat("a", 60_000)},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onFilledSite(t, tc.secure, func(t *testing.T, s *site) {
+				connect := func() *visitor {
+					v := s.visit("")
+					if t.Cleanup(func() { v.Close() }); tc.secure {
+						v.secured()
+					}
+					return v
+				}
+				earlier := connect()
+				earlier.say(getOf("/hit")).expect(200, "hit")
+				for range tc.clients {
+					c := s.dial()
+					defer c.Close()
+					go func() { _, _ = io.WriteString(c, tc.sent) }() // the server may not read all of it
+				}
+				connect().say(getOf("/miss")).expect(200, "/miss")
+				earlier.say(getOf("/miss")).expect(200, "/miss")
+			})
+		})
+	}
+}
+
+func TestABurstOfSlowHandshakesIsServedAndEvictsNothing(t *testing.T) {
+	onFilledSite(t, true, func(t *testing.T, s *site) {
+		var clients sync.WaitGroup
+		for range 700 {
+			c := tls.Client(s.dial(), &tls.Config{InsecureSkipVerify: true, CurvePreferences: []tls.CurveID{tls.X25519}})
+			clients.Go(func() {
+				defer c.NetConn().Close()
+				time.Sleep(minIdle / 2)
+				_, _ = io.WriteString(c, "GET /miss HTTP/1.0\r\nHost: h\r\n\r\n") // if this fails, so does the read
+				if got, err := io.ReadAll(c); string(got) != ok("GET h /miss", "close") {
+					t.Errorf("got %q, %v", got, err)
+				}
+			})
+		}
+		clients.Wait()
+	})
+}
