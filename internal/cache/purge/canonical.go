@@ -83,12 +83,12 @@ func ASCIIHost(host string) (string, error) {
 // Escapes stay, as they do when a request's site is chosen. If %73hop.test became shop.test
 // here, an unsafe request to one site would invalidate the copies of another.
 func canonicalHost(host string) string {
-	if !strings.Contains(host, "%") {
-		if ascii, err := ASCIIHost(host); err == nil {
-			host = ascii
+	if !isLowerASCII(host) {
+		if !strings.Contains(host, "%") {
+			if ascii, err := ASCIIHost(host); err == nil {
+				host = ascii
+			}
 		}
-	}
-	if strings.ContainsFunc(host, func(r rune) bool { return 'A' <= r && r <= 'Z' }) {
 		host = string(object.AppendLower(nil, host))
 	}
 	// The colons of an IPv6 address are before its closing bracket.
@@ -106,16 +106,25 @@ func canonicalHost(host string) string {
 	return host
 }
 
+func isLowerASCII(s string) bool {
+	for _, c := range []byte(s) {
+		if c >= utf8.RuneSelf || 'A' <= c && c <= 'Z' {
+			return false
+		}
+	}
+	return true
+}
+
 // canonicalTarget allocates nothing for most targets, since they are canonical already.
 func canonicalTarget(target string) string {
 	target, _, _ = strings.Cut(target, "#") // a fragment names a part of the same page
 	rawPath, rawQuery, hasQuery := strings.Cut(target, "?")
 	newPath := withoutDotSegments(normalizeEscapes(rawPath, &inPath))
-	var scratch [256]byte
-	query := scratch[:0]
-	if hasQuery {
-		query = appendCanonicalQuery(query, rawQuery)
+	if !hasQuery {
+		return newPath
 	}
+	var scratch [256]byte
+	query := appendCanonicalQuery(scratch[:0], rawQuery)
 	switch {
 	case len(query) == 0:
 		return newPath
@@ -126,6 +135,9 @@ func canonicalTarget(target string) string {
 }
 
 func withoutDotSegments(p string) string {
+	if !strings.Contains(p, "/.") {
+		return p
+	}
 	endsInDots := strings.HasSuffix(p, "/.") || strings.HasSuffix(p, "/..")
 	if !endsInDots && !strings.Contains(p, "/./") && !strings.Contains(p, "/../") {
 		return p

@@ -154,3 +154,10 @@ func FuzzCanonical(f *testing.F) {
 		}
 	})
 }
+
+// The store does this twice for each copy: when it adds it, and when it evicts it.
+func BenchmarkCanonical(b *testing.B) {
+	for b.Loop() {
+		Canonical("shop.example:8080/products/1234/photo.jpg")
+	}
+}

@@ -1,6 +1,8 @@
 package purge
 
 import (
+	"cmp"
+	"slices"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -223,4 +225,39 @@ func (l *Log) Missing(v Vector, bytes int) (entries []*Entry, gone Vector, more 
 		}
 	}
 	return entries, gone, more
+}
+
+// Recent returns the last n entries that are the whole cluster's, newest first.
+func (l *Log) Recent(n int) (recent []*Entry) {
+	l.index.Lock()
+	defer l.index.Unlock()
+	for _, c := range l.chains {
+		recent = append(recent, c.entries[max(0, len(c.entries)-n):]...)
+	}
+	slices.Reverse(recent) // for those that a coarse clock cannot tell apart
+	slices.SortStableFunc(recent, func(a, b *Entry) int { return cmp.Compare(b.Applied, a.Applied) })
+	return recent[:min(n, len(recent))]
+}
+
+// Admit calls store with a copy from another node, as the entries that that
+// node's vector lacks leave it, unless they remove it. No entry can come between
+// the test and the store. The vector must be from before the copy was looked up.
+func (l *Log) Admit(sender Vector, c *object.Copy, store func(*object.Copy)) {
+	l.mu.RLock()
+	defer l.mu.RUnlock()
+	subject := Subject{Copy: c}
+	for recorder, chain := range l.chains {
+		has := sender[recorder]
+		if has < chain.trimmed() {
+			return // an entry that has been trimmed may have matched
+		}
+		for _, e := range chain.entries[min(has, chain.last)-chain.trimmed():] {
+			if e.Matches(&subject) {
+				if c = e.Affect(c); c == nil {
+					return
+				}
+			}
+		}
+	}
+	store(c)
 }
