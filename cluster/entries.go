@@ -79,7 +79,7 @@ func (c *Cluster) apply(m *pb.Entry) (purge.Count, bool) {
 	return c.purges.Apply(id, func() purge.Rule {
 		r, err := decodeRule(m.Rule)
 		if err != nil {
-			// It is from a newer version. Too much is the only safe mistake.
+			// It is from a newer version. Purging too much is safe, and too little is not.
 			c.log.Error("cannot read an invalidation, and so applies it to everything", "id", id, "cause", err)
 			r = purge.All()
 			r.Soft = m.Rule.GetSoft()

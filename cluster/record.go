@@ -128,14 +128,14 @@ func (b *broadcast) result(id purge.ID) purge.Result {
 	b.mu.Lock()
 	defer b.mu.Unlock()
 	result, lost := purge.Result{ID: id}, b.cluster.view.Load().lost
-	var mostHeld int
+	var mostStored int
 	for boot, r := range b.members {
 		switch {
 		case r.confirmed:
 			result.Confirmed = append(result.Confirmed, r.contact.GetName())
 			result.Copies += int(r.count.Owned)
 			result.Partial = result.Partial || r.count.Partial
-			mostHeld = max(mostHeld, int(r.count.Held))
+			mostStored = max(mostStored, int(r.count.Stored))
 		case lost[boot] == left, lost[boot] == failed && !r.leaseholder:
 			// It has gone meanwhile, and must sync before it can use its cache again.
 		default:
@@ -143,7 +143,7 @@ func (b *broadcast) result(id purge.ID) purge.Result {
 		}
 	}
 	if result.Copies == 0 {
-		result.Copies = mostHeld
+		result.Copies = mostStored
 	}
 	slices.Sort(result.Confirmed)
 	slices.Sort(result.Unconfirmed)

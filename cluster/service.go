@@ -65,7 +65,7 @@ func (s service) Push(ctx context.Context, req *pb.PushRequest) (*pb.PushRespons
 				return nil, status.Error(codes.Unavailable, "earlier entries are missing")
 			}
 		}
-		resp.Counts = append(resp.Counts, &pb.Count{Held: count.Held, Owned: count.Owned, Partial: count.Partial})
+		resp.Counts = append(resp.Counts, &pb.Count{Held: count.Stored, Owned: count.Owned, Partial: count.Partial})
 	}
 	// Only now: a node that syncs from here on gets the entries with its lease.
 	resp.Lessees, resp.Busy = c.leaseholders.list(), c.store.Busy()

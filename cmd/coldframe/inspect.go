@@ -48,7 +48,7 @@ given --fetch. The exit status is 0 whatever the finding.`,
 		case err != nil:
 			return err
 		case in.Verdict == "":
-			return r.stranger("200 OK")
+			return r.notANode("200 OK")
 		case r.asJSON:
 			return nil
 		}

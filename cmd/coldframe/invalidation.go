@@ -45,7 +45,7 @@ func (v *invalidation) run(q purgeapi.Request) error {
 		return err
 	}
 	if reply.Receipt == nil || reply.Confirmed == nil {
-		return v.stranger("200 OK")
+		return v.notANode("200 OK")
 	}
 	if err := v.report(reply); err != nil {
 		return failure{err}

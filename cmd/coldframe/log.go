@@ -70,7 +70,7 @@ func (r *remote) follow(query url.Values) error {
 		return r.refusal(resp)
 	}
 	if resp.Header.Get("Content-Type") != "application/x-ndjson" {
-		return r.stranger(resp.Status)
+		return r.notANode(resp.Status)
 	}
 	in, out := bufio.NewReaderSize(resp.Body, maxLine), bufio.NewWriter(r.cmd.OutOrStdout())
 	defer out.Flush()
@@ -90,7 +90,7 @@ func (r *remote) follow(query url.Values) error {
 		case json.Unmarshal(line, &record) == nil:
 			printRecord(out, &record)
 		default:
-			return r.stranger(resp.Status)
+			return r.notANode(resp.Status)
 		}
 		if in.Buffered() == 0 {
 			if err := out.Flush(); err != nil {

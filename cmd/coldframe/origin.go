@@ -56,7 +56,7 @@ every origin is meant. The exit status is 0 once every live member has confirmed
 			return err
 		}
 		if reply.Confirmed == nil {
-			return r.stranger("200 OK")
+			return r.notANode("200 OK")
 		}
 		if p := new(page); !r.asJSON {
 			showOrigins(p, reply.Origins)

@@ -65,7 +65,7 @@ func requestReload(r *remote, all bool) (result api.Reloaded, err error) {
 		return result, r.refusal(resp)
 	}
 	if json.NewDecoder(io.LimitReader(resp.Body, maxReply)).Decode(&result) != nil || len(result.Members) == 0 {
-		return api.Reloaded{}, r.stranger(resp.Status)
+		return api.Reloaded{}, r.notANode(resp.Status)
 	}
 	return result, nil
 }

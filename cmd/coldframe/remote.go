@@ -102,7 +102,7 @@ func (r *remote) exchange(method, target string, in, out any) ([]byte, error) {
 	}
 	body, err := io.ReadAll(io.LimitReader(resp.Body, maxReply))
 	if err != nil || json.Unmarshal(body, out) != nil {
-		return nil, r.stranger(resp.Status)
+		return nil, r.notANode(resp.Status)
 	}
 	return body, nil
 }
@@ -112,14 +112,14 @@ func (r *remote) refusal(resp *http.Response) error {
 	var problem admin.Problem
 	switch err := json.NewDecoder(io.LimitReader(resp.Body, maxReply)).Decode(&problem); {
 	case err != nil || problem.Error == "":
-		return r.stranger(resp.Status)
+		return r.notANode(resp.Status)
 	case resp.StatusCode == http.StatusBadRequest:
 		return errors.New(problem.Error)
 	}
 	return failure{errors.New(problem.Error)}
 }
 
-// stranger returns the error for an answer, with the status, that is not a node's.
-func (r *remote) stranger(status string) error {
+// notANode returns the error for an answer, with the status, that is not a node's.
+func (r *remote) notANode(status string) error {
 	return failure{fmt.Errorf("%s answered %s, and not as a node does; is it an admin address?", r.URL, status)}
 }

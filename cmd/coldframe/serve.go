@@ -39,20 +39,20 @@ func newServe() *cobra.Command {
 		if err != nil {
 			return err
 		}
-		stop, hurry := signals()
+		stop, forced := signals()
 		defer startLog(c.Logs.Format, c.LogLevel)()
 		n, err := node.Start(c, slog.Default())
 		if err != nil {
 			return failure{err}
 		}
-		go n.Govern(hurry) // for as long as the process lives
-		go func() {        // likewise; a reload that hangs on a file must not keep the node from stopping
+		go n.Govern(forced) // for as long as the process lives
+		go func() {         // likewise; a reload that hangs on a file must not keep the node from stopping
 			for range hangups {
 				n.Reload()
 			}
 		}()
 		<-stop.Done()
-		n.Stop(hurry)
+		n.Stop(forced)
 		return nil
 	}
 	return cmd

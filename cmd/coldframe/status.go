@@ -34,7 +34,7 @@ is 1 if a live member has not answered.`,
 			return err
 		}
 		if len(s.Members) == 0 {
-			return r.stranger("200 OK")
+			return r.notANode("200 OK")
 		}
 		if !r.asJSON {
 			if err := showStatus(&s).print(cmd); err != nil {

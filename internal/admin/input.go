@@ -59,7 +59,7 @@ func (c *chargedConn) Read(p []byte) (int, error) {
 		return n, err
 	}
 	if !c.http2 {
-		// net/http would close the connection without a word. The rest of the head is read, or the close would be a reset.
+		// net/http would close the connection without a reply. The rest of the head is read, or the close would be a reset.
 		_ = c.SetDeadline(time.Now().Add(time.Second))
 		_, _ = io.WriteString(c.Conn, outOfMemory)
 		_ = c.CloseWrite()

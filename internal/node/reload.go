@@ -24,8 +24,8 @@ var (
 type reloader struct {
 	metrics metrics.Reloads
 
-	// turn is held for the whole of a step. mu guards the rest, and is let go while files
-	// are read: one that hangs must not keep the node from stopping.
+	// turn is locked for the whole of a step. mu guards the rest, and is unlocked while files
+	// are read: a read that hangs must not keep the node from stopping.
 	turn, mu sync.Mutex
 	// prepared, if not nil, waits for the commit of the reload with the id, until expiry.
 	prepared *setup

@@ -20,8 +20,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 
-// patience is how long a member has to answer. An operator asks most when something is wrong.
-const patience = 1500 * time.Millisecond
+// askTimeout is how long a member has to answer. It is short, because operators ask most often when a member is down.
+const askTimeout = 1500 * time.Millisecond
 
 // The routes.
 const (
@@ -128,8 +128,8 @@ type reply[A any] struct {
 	failure string
 }
 
-// survey puts a question to all live members at once, and returns a reply for every member.
-func survey[A any](ctx context.Context, c *Console, topic string, question any) []reply[A] {
+// askAll puts a question to all live members at once, and returns a reply for every member.
+func askAll[A any](ctx context.Context, c *Console, topic string, question any) []reply[A] {
 	members := c.node.Cluster.Members()
 	replies := make([]reply[A], len(members))
 	var all sync.WaitGroup
@@ -141,7 +141,7 @@ func survey[A any](ctx context.Context, c *Console, topic string, question any) 
 		all.Go(func() {
 			defer panics.Recover(func() { r.failure = "a bug; see the log" })
 			var err error
-			if r.answer, err = ask[A](ctx, c, m.Name, topic, question, patience); err != nil {
+			if r.answer, err = ask[A](ctx, c, m.Name, topic, question, askTimeout); err != nil {
 				r.failure = err.Error()
 			}
 		})

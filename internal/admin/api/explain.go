@@ -77,7 +77,7 @@ func (c *Copy) usable() bool {
 	return c.Kind == kindCopy && (c.State == stateFresh || c.State == stateGrace || c.State == stateKeep)
 }
 
-// withheld covers a request whose credentials keep it from the copy that a stranger would get.
+// withheld covers a request whose credentials keep it from the copy that an anonymous request would get.
 func (f *facts) withheld() Finding {
 	c := f.find(func(c *placed) bool { return c.Selected && c.usable() })
 	if c == nil || !c.Withheld {
@@ -162,7 +162,7 @@ func (f *facts) marker(selected bool) *placed {
 	return cmp.Or(f.find(func(c *placed) bool { return fits(c) && c.node == f.Owner }), f.find(fits))
 }
 
-// refused covers what the last fetch has left: a marker, or word of a failure.
+// refused covers what the last fetch has left: a marker, or the last fetch error.
 func (f *facts) refused(selected bool) Finding {
 	m, failure := f.marker(selected), f.owner.Failure
 	switch {

@@ -25,7 +25,7 @@ const maxEdges = 2
 // stranger is who an inspected request is from: an address for documentation, which no ACL should favour.
 var stranger = netip.MustParseAddr("192.0.2.1")
 
-// subject is a request on its way between nodes. It has bytes, since JSON would mend what is not UTF-8.
+// subject is a request on its way between nodes. It has bytes, since JSON would replace what is not UTF-8.
 type subject struct {
 	Host, Target, Header []byte
 	Secure               bool
@@ -109,13 +109,13 @@ func (c *Console) serveInspect(w http.ResponseWriter, r *http.Request) {
 	admin.Reply(w, http.StatusOK, in)
 }
 
-// inspect asks every member what it holds for the request that an edge has received.
+// inspect asks every member what it has for the request that an edge has received.
 func (c *Console) inspect(ctx context.Context, url string, got *received) *Inspection {
 	key := object.Key(got.Rewritten.Key)
 	in := &Inspection{URL: url, Routing: Routing{got.Edge, string(key), got.Site, got.Route}, Fetch: got.Fetch, Nodes: []Holding{}}
 	if key != "" {
 		in.Owner, in.Successor = c.node.Cluster.Placement(key)
-		for _, m := range survey[Holding](ctx, c, topicHolding, got.Rewritten) {
+		for _, m := range askAll[Holding](ctx, c, topicHolding, got.Rewritten) {
 			if m.Live() {
 				h := cmp.Or(m.answer, &Holding{Copies: []Copy{}})
 				h.Name, h.Role, h.Policy, h.Error = m.Name, m.Role, m.Policy, m.failure
@@ -127,7 +127,7 @@ func (c *Console) inspect(ctx context.Context, url string, got *received) *Inspe
 	return in
 }
 
-// askEdge prefers an edge's word: a shield's flags need not be those that make the keys.
+// askEdge has an edge rewrite the request, and this node only if none answers: a shield's flags need not be those that make the keys.
 func (c *Console) askEdge(ctx context.Context, s subject) (*received, error) {
 	var edges []string
 	for _, m := range c.node.Cluster.Members() {
@@ -142,14 +142,14 @@ func (c *Console) askEdge(ctx context.Context, s subject) (*received, error) {
 			return nil, errors.New("no edge is known that could fetch it")
 		}
 		// One only: a silent edge may have sent it.
-		got, err := ask[received](ctx, c, edges[0], topicReceive, s, fetchTimeout+patience)
+		got, err := ask[received](ctx, c, edges[0], topicReceive, s, fetchTimeout+askTimeout)
 		if err != nil {
 			return nil, fmt.Errorf("%s was to fetch it: %w", edges[0], err)
 		}
 		return got, nil
 	}
 	for _, edge := range edges[:min(len(edges), maxEdges)] {
-		if got, err := ask[received](ctx, c, edge, topicReceive, s, patience); err == nil {
+		if got, err := ask[received](ctx, c, edge, topicReceive, s, askTimeout); err == nil {
 			return got, nil
 		}
 	}

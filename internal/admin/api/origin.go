@@ -84,7 +84,7 @@ func (c *Console) resolve(given string, origins []Origin) (string, error) {
 func (c *Console) spreadOverrides(ctx context.Context) OriginReply {
 	result := OriginReply{Confirmed: []string{}, Unconfirmed: []string{}}
 	health := map[string]map[string]bool{}
-	for _, m := range survey[overridden](ctx, c, topicOverrides, c.node.Cluster.Overrides().List()) {
+	for _, m := range askAll[overridden](ctx, c, topicOverrides, c.node.Cluster.Overrides().List()) {
 		if m.answer != nil {
 			c.node.Cluster.Overrides().Merge(m.answer.Overrides)
 			result.Confirmed, health[m.Name] = append(result.Confirmed, m.Name), m.answer.Origins

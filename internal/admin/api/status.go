@@ -20,7 +20,7 @@ const recentInvalidations = 20
 func (c *Console) serveStatus(w http.ResponseWriter, r *http.Request) {
 	s := Status{Node: c.node.Cluster.Name(), Invalidations: c.invalidations(), Overrides: c.overrides()}
 	health := map[string]map[string]bool{}
-	for _, m := range survey[Report](r.Context(), c, topicReport, nil) {
+	for _, m := range askAll[Report](r.Context(), c, topicReport, nil) {
 		s.Members = append(s.Members, Member{m.Member, m.answer, m.failure})
 		if m.answer != nil {
 			health[m.Name] = m.answer.Origins
@@ -85,7 +85,7 @@ func hitRatio(members []Member) *float64 {
 	return new(1 - float64(min(errors+forwarded, requests))/float64(requests))
 }
 
-// origins turns each shield's word on its origins into each origin's health at the shields.
+// origins turns each shield's report on its origins into each origin's health at the shields.
 func (c *Console) origins(byShield map[string]map[string]bool) []Origin {
 	byName := map[string]Origin{}
 	for _, shield := range slices.Sorted(maps.Keys(byShield)) {
@@ -109,7 +109,7 @@ func (c *Console) origins(byShield map[string]map[string]bool) []Origin {
 	return origins
 }
 
-// overrides leaves out an auto, unless it is an exception to the word on every origin.
+// overrides leaves out an auto, unless it is an exception to an override of every origin.
 func (c *Console) overrides() []Override {
 	all, inForce := c.node.Cluster.Overrides(), []Override{}
 	for _, o := range all.List() {

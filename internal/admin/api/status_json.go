@@ -50,7 +50,7 @@ type Report struct {
 	// OriginFetches includes the OriginErrors: those that got a 5xx or no valid response.
 	OriginFetches uint64 `json:"origin_fetches"`
 	OriginErrors  uint64 `json:"origin_errors"`
-	// Origins has a shield's word on whether each is healthy.
+	// Origins says whether this shield finds each healthy.
 	Origins map[string]bool `json:"origins,omitempty"`
 }
 
@@ -77,7 +77,7 @@ type Origin struct {
 	Override string `json:"override"`
 }
 
-// Override is an operator's word on the health of an origin.
+// Override is the health that an operator has forced on an origin.
 type Override struct {
 	Name   string    `json:"name"`
 	Health string    `json:"health"`

@@ -63,7 +63,7 @@ type route func(*post) ([]purge.Rule, error)
 func (a *API) serve(w http.ResponseWriter, r *http.Request, read route) {
 	p := &post{header: fieldsOf(r), body: http.MaxBytesReader(w, r.Body, maxBody), access: &a.access}
 	p.bound = a.access.siteOfToken(p.header)
-	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(2 * patience)) // net/http's own writers all can
+	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(2 * invalidationTimeout)) // net/http's own writers all can
 	var result answer
 	switch by, err := a.access.onAdmin(r, p.header); {
 	case r.Method != http.MethodPost:

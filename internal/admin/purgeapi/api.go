@@ -24,8 +24,8 @@ const (
 	// wait their turn: a rule takes many times its size, on every node. Small ones never wait for each other.
 	maxWorking  = maxPending * leastWeight
 	leastWeight = 512
-	// patience bounds one invalidation, which its client's leaving does not end.
-	patience = 10 * time.Second
+	// invalidationTimeout bounds one invalidation, which its client's leaving does not end.
+	invalidationTimeout = 10 * time.Second
 )
 
 var errTooLarge = errors.New("large invalidations are coming faster than they can be applied; try again")
@@ -57,7 +57,7 @@ func (a *API) invalidate(ctx context.Context, by string, size int64, read func()
 		return a.refuse(http.StatusServiceUnavailable, by, fmt.Errorf("%d invalidations are under way already; try again", maxPending))
 	}
 	// Some WordPress plugins, and older Magento, hang up without waiting for the reply.
-	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), patience)
+	ctx, cancel := context.WithTimeout(context.WithoutCancel(ctx), invalidationTimeout)
 	defer cancel()
 	if size < 0 {
 		size = maxWorking / 8

@@ -54,7 +54,7 @@ func (a *API) newRPC() http.Handler {
 			return
 		}
 		if size := messageSize(r); size > smallMessage {
-			ctx, cancel := context.WithTimeout(r.Context(), patience)
+			ctx, cancel := context.WithTimeout(r.Context(), invalidationTimeout)
 			defer cancel()
 			if receiving.Acquire(ctx, size) != nil {
 				refuseCall(w, codes.Unavailable, a.refuse(http.StatusServiceUnavailable, by, errTooLarge))

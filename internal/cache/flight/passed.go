@@ -34,7 +34,7 @@ func (g *Group) Displace(key object.Key) (held bool) {
 	g.mu.Unlock()
 	if flying || g.store.Has(key) {
 		if rule, err := purge.Keys(string(key)); err == nil {
-			return g.log.Local(rule).Held > 0 || shared
+			return g.log.Local(rule).Stored > 0 || shared
 		}
 	}
 	g.store.Displace(key) // the successor may hold what this node has evicted

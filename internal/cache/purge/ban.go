@@ -212,38 +212,38 @@ func (b *ban) matches(c *object.Copy) bool {
 }
 
 // finds reports whether the pattern matches the field, or any line of it. In doubt
-// the test holds: too much is the only safe mistake.
+// the test passes, since banning too much is safe and too little is not.
 func (t *test) finds(c *object.Copy) bool {
 	return fieldName{t.field, t.header}.anyValue(c, func(value string) bool { return t.pattern.matches(value, !t.negated) })
 }
 
-func (f fieldName) anyValue(c *object.Copy, holds func(string) bool) bool {
+func (f fieldName) anyValue(c *object.Copy, test func(string) bool) bool {
 	switch f.field {
 	case FieldURL:
 		_, target := c.URL().Split()
-		return holds(target)
+		return test(target)
 	case FieldHost:
 		host, _ := c.URL().Split()
-		return holds(host)
+		return test(host)
 	case fieldTargetSpellings:
 		_, target := c.URL().Split()
-		return anyTargetSpelling(target, holds)
+		return anyTargetSpelling(target, test)
 	case fieldHostSpellings:
 		host, _ := c.URL().Split()
-		return anyHostSpelling(host, holds)
+		return anyHostSpelling(host, test)
 	case FieldStatus:
-		return holds(strconv.Itoa(c.Status))
+		return test(strconv.Itoa(c.Status))
 	case fieldBody:
-		return c.Kind == object.Content && holds(bodyName(c))
+		return c.Kind == object.Content && test(bodyName(c))
 	case fieldVariant:
-		return holds(variantName(c))
+		return test(variantName(c))
 	}
 	if object.Is(f.header, "Content-Length") {
-		return c.Length >= 0 && holds(strconv.FormatInt(c.Length, 10))
+		return c.Length >= 0 && test(strconv.FormatInt(c.Length, 10))
 	}
 	for _, fields := range [...]object.Header{c.Hidden, c.Header} {
 		for value := range fields.Values(f.header) {
-			if holds(value) {
+			if test(value) {
 				return true
 			}
 		}

@@ -23,8 +23,8 @@ const (
 )
 
 // anyTargetSpelling reports whether the target or its canonical form passes the test, with or without escapes.
-func anyTargetSpelling(target string, holds func(string) bool) bool {
-	either := func(s string) bool { return holds(s) || strings.Contains(s, "%") && holds(unescape(s)) }
+func anyTargetSpelling(target string, test func(string) bool) bool {
+	either := func(s string) bool { return test(s) || strings.Contains(s, "%") && test(unescape(s)) }
 	if either(target) {
 		return true
 	}
@@ -33,19 +33,19 @@ func anyTargetSpelling(target string, holds func(string) bool) bool {
 }
 
 // anyHostSpelling reports whether the host, its canonical form or its name in Unicode passes the test.
-func anyHostSpelling(host string, holds func(string) bool) bool {
-	if holds(host) {
+func anyHostSpelling(host string, test func(string) bool) bool {
+	if test(host) {
 		return true
 	}
 	canonical := canonicalHost(host)
-	if canonical != host && holds(canonical) {
+	if canonical != host && test(canonical) {
 		return true
 	}
 	if !strings.Contains(canonical, "xn--") || len(canonical) > maxHost {
 		return false
 	}
 	international, err := idna.ToUnicode(canonical)
-	if err != nil || !holds(international) {
+	if err != nil || !test(international) {
 		return false
 	}
 	// A label such as xn--shop- decodes to plain "shop", which is another host.

@@ -51,7 +51,7 @@ func TestAURLReachesItsSpellingsAndNoOthers(t *testing.T) {
 						if r.Matches(&Subject{Copy: c}) != (i == j) {
 							t.Errorf("%s reaches %s: want %t", &r, stored, i == j)
 						}
-						if i == j && !ban.Holds(c) {
+						if i == j && !ban.MeetsConditions(c) {
 							t.Errorf("%s misses %s", &ban, stored)
 						}
 					}
@@ -92,18 +92,18 @@ func TestAPatternReachesEverySpelling(t *testing.T) {
 		`req.http.host ~ ^xn--bcher-kva\.`:     books,
 	} {
 		r := must(ParseBan(expression))
-		var sieve Sieve
-		sieve.Add(1, &r)
+		var index BanIndex
+		index.Add(1, &r)
 		for _, key := range stored {
-			if c := (&object.Copy{Key: key}); !r.Holds(c) || len(sieve.Candidates(c, 0)) == 0 {
+			if c := (&object.Copy{Key: key}); !r.MeetsConditions(c) || len(index.Candidates(c, 0)) == 0 {
 				t.Errorf("%s misses %s", expression, key)
 			}
 		}
-		if r.Holds(&object.Copy{Key: "b.com/grau/1"}) {
+		if r.MeetsConditions(&object.Copy{Key: "b.com/grau/1"}) {
 			t.Errorf("%s reaches another URL", expression)
 		}
 	}
-	if r := must(ParseBan("req.url !~ ^/keep/")); !r.Holds(&object.Copy{Key: "a.com/keep%2Fnot"}) {
+	if r := must(ParseBan("req.url !~ ^/keep/")); !r.MeetsConditions(&object.Copy{Key: "a.com/keep%2Fnot"}) {
 		t.Error("a negation spares another spelling")
 	}
 }

@@ -10,7 +10,7 @@ import (
 
 // ID names an entry throughout the cluster. That of a local entry is zero.
 type ID struct {
-	// Recorder is the incarnation of the shield that numbered it.
+	// Recorder is the boot id of the shield that numbered it.
 	Recorder uint64
 	// Sequence counts that recorder's entries from 1.
 	Sequence uint64
@@ -20,8 +20,8 @@ func (id ID) String() string { return fmt.Sprintf("%016x-%d", id.Recorder, id.Se
 
 // Count is how many copies an entry found on one node.
 type Count struct {
-	// Owned counts those of the Held that the node is the owner of.
-	Held, Owned uint32
+	// Stored counts them all, and Owned those whose keys the node owns.
+	Stored, Owned uint32
 	// Partial is set if a ban has been left to run in the background.
 	Partial bool
 }
@@ -78,7 +78,7 @@ func (e *Entry) Affect(c *object.Copy) *object.Copy {
 // Result is what became of an invalidation in the cluster.
 type Result struct {
 	ID ID
-	// Copies is how many copies their owners held. It is not 0 if any node held one.
+	// Copies is how many copies their owners had. It is not 0 if any node had one.
 	Copies int
 	// Partial is set if a ban is still being applied in the background, and may find more.
 	Partial bool
@@ -87,9 +87,10 @@ type Result struct {
 	Confirmed, Unconfirmed []string
 }
 
-// Lease is how long a node may use its cache after it last made sure that it had
-// missed nothing. It must be shorter than gossip takes to declare a death: a node
-// that an invalidation has left out then knows that it may have missed something.
+// Lease is how long a node may use its cache after it last synced with a shield.
+//
+// It must be shorter than gossip takes to declare a death. Invalidations stop waiting for a node
+// that is declared dead. If that node is in fact alive, its lease has run out by then, so it syncs before it serves.
 const Lease = 2 * time.Second
 
 // Invalidator carries a rule to the whole cluster.

@@ -10,7 +10,7 @@ import (
 )
 
 // FuzzBan shows that an expression's conditions, written out, are read back the same,
-// and that neither the tag index nor the sieve hides a copy that they match.
+// and that neither the tag index nor the index hides a copy that they match.
 func FuzzBan(f *testing.F) {
 	f.Add(`req.url ~ ^/news/today && obj.status != 0404`, "/news/today", "")
 	f.Add(`obj.http.xkey ~ "(^|,)(a b|c)(,|$)" && req.http.HOST == Site:80`, "/", "b,c")
@@ -31,11 +31,11 @@ func FuzzBan(f *testing.F) {
 		}
 
 		c := &object.Copy{Key: object.Key("site/" + strings.TrimPrefix(target, "/")), Hidden: object.Field("xkey", tags)}
-		if c.Status = 200; rule.Kind != KindBan || !rule.Holds(c) {
+		if c.Status = 200; rule.Kind != KindBan || !rule.MeetsConditions(c) {
 			return
 		}
-		var sieve Sieve
-		if sieve.Add(1, &rule); !rule.Matches(&Subject{Copy: c}) || len(sieve.Candidates(c, 0)) == 0 {
+		var index BanIndex
+		if index.Add(1, &rule); !rule.Matches(&Subject{Copy: c}) || len(index.Candidates(c, 0)) == 0 {
 			t.Fatalf("%s holds for %+v, and does not find it", &rule, c)
 		}
 	})

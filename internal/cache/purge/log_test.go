@@ -14,7 +14,7 @@ func newLog() (*Log, *[]*Entry) {
 	var applied []*Entry
 	return NewLog(func(e *Entry) Count {
 		applied = append(applied, e)
-		return Count{Held: uint32(len(applied))}
+		return Count{Stored: uint32(len(applied))}
 	}), &applied
 }
 
@@ -50,7 +50,7 @@ func TestLogOrderGapsAndDuplicates(t *testing.T) {
 		held uint32
 		ok   bool
 	}{{ID{2, 2}, 0, false}, {ID{2, 1}, 3, true}, {ID{2, 3}, 0, false}, {ID{2, 2}, 4, true}, {ID{2, 1}, 3, true}, {ID{1, 1}, 1, true}} {
-		if count, ok := l.Apply(tt.id, All); count.Held != tt.held || ok != tt.ok {
+		if count, ok := l.Apply(tt.id, All); count.Stored != tt.held || ok != tt.ok {
 			t.Errorf("%+v: %+v, %t", tt, count, ok)
 		}
 	}

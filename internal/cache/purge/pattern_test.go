@@ -179,7 +179,7 @@ func TestOneOddTagLeavesTheOthersFast(t *testing.T) {
 	}
 	long := strings.Repeat("cat_c_1,", 8000)
 	for last, want := range map[string]bool{"cat_p_100007": true, "footer.links": true, "footer_links": true, "footer": false} {
-		if got := rule.Holds(&object.Copy{Hidden: object.Field("X-Magento-Tags", long+last)}); got != want {
+		if got := rule.MeetsConditions(&object.Copy{Hidden: object.Field("X-Magento-Tags", long+last)}); got != want {
 			t.Errorf("%s: %v", last, got)
 		}
 	}
@@ -192,7 +192,7 @@ func TestAMatchThatWouldTakeTooLongBansTheCopy(t *testing.T) {
 		want            bool
 	}{{Match, long, false}, {Match, "Z" + long, true}, {NotMatch, long + "Z", true}, {Match, "Za", false}} {
 		rule := mustBan(t, "obj.http.A", tc.operator, source)
-		if got := rule.Holds(&object.Copy{Hidden: object.Field("A", tc.value)}); got != tc.want {
+		if got := rule.MeetsConditions(&object.Copy{Hidden: object.Field("A", tc.value)}); got != tc.want {
 			t.Errorf("%s %.10s: %v", tc.operator, tc.value, got)
 		}
 	}
@@ -200,7 +200,7 @@ func TestAMatchThatWouldTakeTooLongBansTheCopy(t *testing.T) {
 
 func TestABanCanTestTheLength(t *testing.T) {
 	rule := mustBan(t, "obj.http.content-length", Equal, "0")
-	if !rule.Holds(&object.Copy{}) || rule.Holds(&object.Copy{Length: 1}) {
+	if !rule.MeetsConditions(&object.Copy{}) || rule.MeetsConditions(&object.Copy{Length: 1}) {
 		t.Error("it does not tell an empty body from another")
 	}
 }

@@ -205,11 +205,11 @@ func (r *Rule) Matches(s *Subject) bool {
 			break
 		}
 	}
-	return named && r.Holds(s.Copy)
+	return named && r.MeetsConditions(s.Copy)
 }
 
-// Holds reports whether a copy that Names has led to meets the rule's conditions.
-func (r *Rule) Holds(c *object.Copy) bool {
+// MeetsConditions reports whether a copy that Names has led to meets the rule's conditions.
+func (r *Rule) MeetsConditions(c *object.Copy) bool {
 	return (r.ban == nil || r.ban.matches(c)) && (r.Retired == nil || r.Retired.retires(c))
 }
 

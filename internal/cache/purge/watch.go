@@ -28,14 +28,14 @@ func (l *Log) Watch(key object.Key, since Position) *Watch {
 }
 
 // Headed gives the watch the fetch's result, so that tags and bans can be judged.
-// held is the copy that the fetch began with, or nil. If the result has its body, then
+// old is the copy that the fetch began with, or nil. If the result has its body, then
 // whatever has matched it counts too: a 304 must not bring it back under a new head.
-func (w *Watch) Headed(result, held *object.Copy) {
+func (w *Watch) Headed(result, old *object.Copy) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.subjects, w.tested, w.first = []Subject{{Copy: result}}, w.since, 0
-	if held != nil && held.ID == result.ID {
-		w.subjects = append(w.subjects, Subject{Copy: held})
+	if old != nil && old.ID == result.ID {
+		w.subjects = append(w.subjects, Subject{Copy: old})
 	}
 }
 
@@ -96,7 +96,7 @@ func (w *Watch) matches(e *Entry) bool {
 	return e.matchesCanonical(w.canonical)
 }
 
-// after returns the entries after the position, and whether the log still has them all. l.mu is held.
+// after returns the entries after the position, and whether the log still has them all. l.mu is old.
 func (l *Log) after(p Position) ([]*Entry, bool) {
 	n := uint64(l.Position() - p)
 	if n > uint64(len(l.entries)) {

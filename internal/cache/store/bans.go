@@ -38,8 +38,8 @@ type bans struct {
 	// lock guards the slice, whose elements never change.
 	pending []*purge.Entry
 	bytes   int
-	// sieve has the pending ones, numbered by total.
-	sieve purge.Sieve
+	// index has the pending ones, numbered by total.
+	index purge.BanIndex
 }
 
 func banSize(e *purge.Entry) int { return 128 + e.Size() }
@@ -50,10 +50,10 @@ func (s *Store) postpone(e *purge.Entry) {
 	defer s.mu.Unlock()
 	b := &s.bans
 	if b.bytes > maxBans {
-		b.pending, b.bytes, b.sieve = nil, 0, purge.Sieve{} // settle removes what has not met them
+		b.pending, b.bytes, b.index = nil, 0, purge.BanIndex{} // settle removes what has not met them
 	}
 	b.pending, b.bytes = append(b.pending, e), b.bytes+banSize(e)
-	b.sieve.Add(b.total.Add(1), &e.Rule)
+	b.index.Add(b.total.Add(1), &e.Rule)
 	select {
 	case b.added <- struct{}{}:
 	default:
@@ -86,7 +86,7 @@ func (b *bans) since(tested uint64, c *object.Copy) []*purge.Entry {
 		return unmet
 	}
 	var likely []*purge.Entry
-	for _, number := range b.sieve.Candidates(c, tested) {
+	for _, number := range b.index.Candidates(c, tested) {
 		likely = append(likely, unmet[number-tested-1])
 	}
 	return likely
@@ -101,7 +101,7 @@ func (s *Store) settle(it *item) {
 		}
 		c := before
 		for i := 0; c != nil && i < len(unmet); i++ {
-			if e := unmet[i]; e.Holds(c) {
+			if e := unmet[i]; e.MeetsConditions(c) {
 				c = e.Affect(c)
 			}
 		}
@@ -161,7 +161,7 @@ func (s *Store) retireBans(swept uint64) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	b := &s.bans
-	b.sieve.Retire(swept)
+	b.index.Forget(swept)
 	keep := min(b.total.Load()-swept, uint64(len(b.pending)))
 	b.pending, b.bytes = append([]*purge.Entry(nil), b.pending[uint64(len(b.pending))-keep:]...), 0
 	for _, e := range b.pending {

@@ -25,7 +25,7 @@ func (s *Store) Invalidate(e *purge.Entry, owns func(object.Key) bool) (count pu
 			break
 		}
 		if c := s.affect(candidate, e); c != nil && e.Counts(c) {
-			if count.Held++; owns(c.Key) {
+			if count.Stored++; owns(c.Key) {
 				count.Owned++
 			}
 		}
@@ -33,7 +33,7 @@ func (s *Store) Invalidate(e *purge.Entry, owns func(object.Key) bool) (count pu
 	if e.ID == (purge.ID{}) && e.Kind == purge.KindURL {
 		// No vector tells of an entry that is for this node alone.
 		for key := range e.Names() {
-			s.reportDisplaced(object.Key(key), e.Applied, count.Held > 0)
+			s.reportDisplaced(object.Key(key), e.Applied, count.Stored > 0)
 		}
 	}
 	if !all {
@@ -84,7 +84,7 @@ func (s *Store) candidates(e *purge.Entry) (list []found, all bool) {
 
 // affect applies the entry to the copy, or to whichever has replaced it, and returns that if it matched. Patterns run without the lock.
 func (s *Store) affect(f found, e *purge.Entry) *object.Copy {
-	for c := f.copy; e.Holds(c); {
+	for c := f.copy; e.MeetsConditions(c); {
 		if s.become(f.item, c, e.Affect(c), 0) {
 			return c
 		}

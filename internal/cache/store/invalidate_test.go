@@ -47,7 +47,7 @@ func TestEachCopyIsCountedOnce(t *testing.T) {
 		for key, tags := range map[string]string{"mine/1": "a b a", "mine/2": "b", "mine/3": "c", "other/1": "a"} {
 			putTagged(s, key, tags)
 		}
-		if got := invalidate(s, r); got != (purge.Count{Held: 3, Owned: 2}) || s.Stats().PendingBans != 0 {
+		if got := invalidate(s, r); got != (purge.Count{Stored: 3, Owned: 2}) || s.Stats().PendingBans != 0 {
 			t.Errorf("%s: %+v, %+v", name, got, s.Stats())
 		}
 	}
@@ -151,7 +151,7 @@ func TestAURLReachesEverySpelling(t *testing.T) {
 		if seen := s.Inspect(object.Key(purged), object.Key(purged)); len(seen) != len(keys) {
 			t.Errorf("an inspection of %s finds %d copies", purged, len(seen))
 		}
-		if count := invalidate(s, must(purge.Keys(purged))); int(count.Held) != len(keys) || s.Stats() != before || len(s.tags.few) != 0 {
+		if count := invalidate(s, must(purge.Keys(purged))); int(count.Stored) != len(keys) || s.Stats() != before || len(s.tags.few) != 0 {
 			t.Errorf("a purge of %s finds %+v, and leaves %+v", purged, count, s.Stats())
 		}
 	}

@@ -74,8 +74,8 @@ func (a *assembly) guard(offset int64, work func() error) (err error) {
 	return work()
 }
 
-// own closes the body when the document ends, which interrupts a Read, or else on release.
-func (a *assembly) own(body object.Stream) (release func()) {
+// closeWithDocument closes the body when the document ends, which interrupts a Read, or else on release.
+func (a *assembly) closeWithDocument(body object.Stream) (release func()) {
 	closeOnce := sync.OnceFunc(func() {
 		defer panics.Recover(nil)
 		body.Close()
@@ -88,7 +88,7 @@ func (a *assembly) own(body object.Stream) (release func()) {
 }
 
 func (a *assembly) parse() error {
-	defer a.own(a.source)()
+	defer a.closeWithDocument(a.source)()
 	buf := buffers.Get().(*[http1.PieceSize]byte)
 	defer buffers.Put(buf)
 	return parse(a.source, buf[:], a.Target, a)
@@ -119,7 +119,7 @@ func (a *assembly) include(offset int64, in *Include) error {
 		return nil
 	}
 
-	// A fragment that is due needs no token. Otherwise those after it could hold them all, and wait for it.
+	// A fragment that is due needs no token. Otherwise those after it could take all the tokens, and then wait for it.
 	part, due := a.out.addFragment()
 	size := fragmentSize + a.RequestSize + targetCopies*int64(len(in.Host)+len(in.Target))
 	early := a.awaitStart(due, size)
@@ -151,7 +151,7 @@ func (a *assembly) awaitStart(due <-chan struct{}, size int64) (early bool) {
 	}
 }
 
-// fragment returns what cuts the document.
+// fragment copies one fragment. It returns an error only if that must cut the document.
 func (a *assembly) fragment(offset int64, in *Include, to *part) error {
 	err := a.copyFragment(in, to)
 	if err == nil {
@@ -177,7 +177,7 @@ func (a *assembly) copyFragment(in *Include, to *part) error {
 	if err != nil || body == nil {
 		return err
 	}
-	defer a.own(body)()
+	defer a.closeWithDocument(body)()
 	err = http1.Pump(body, func(piece []byte, _ bool, _ object.Header) error { return a.out.writeFragment(to, piece) })
 	if cut, ok := errors.AsType[http1.ReadError](err); ok {
 		return cut.Unwrap()

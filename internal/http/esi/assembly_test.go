@@ -241,7 +241,7 @@ func TestStalledReaderHoldsLittle(t *testing.T) {
 		expect(t, body, "<")
 		synctest.Wait()
 		// Each fragment here is a document too, with a buffer of its own.
-		if got, most := s.read.Load(), int64((maxAhead+2)*2*(http1.PieceSize+maxHeld)); got > most {
+		if got, most := s.read.Load(), int64((maxAhead+2)*2*(http1.PieceSize+maxBuffered)); got > most {
 			t.Errorf("read %d bytes ahead, want at most %d", got, most)
 		}
 	})

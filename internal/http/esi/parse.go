@@ -9,8 +9,8 @@ import (
 
 const (
 	whiteSpace = " \t\r\n"
-	// leap bounds one search ahead, which each comment repeats.
-	leap = 2 << 10
+	// maxSkip bounds one search ahead, which each comment repeats.
+	maxSkip = 2 << 10
 )
 
 // handler is told what a document holds, in order. An error ends the parse.
@@ -79,7 +79,7 @@ func (p *parser) next() bool {
 	}
 	// Up to the first esi: or <!, there are only ordinary tags, so whatever follows a > is outside them.
 	if rest := p.buf[p.pos:]; p.offset() >= p.ordinary {
-		rest = rest[:min(len(rest), leap)]
+		rest = rest[:min(len(rest), maxSkip)]
 		rest = rest[:find(rest, "esi", ':', "")]
 		rest = rest[:find(rest, "<", '!', "")]
 		p.ordinary = p.offset() + int64(len(rest))
@@ -88,9 +88,9 @@ func (p *parser) next() bool {
 	return p.seek("<")
 }
 
-// dash looks for the end of <!--esi, in the manner of pass.
+// dash looks for the end of <!--esi, with the quirk that scanner.pass describes.
 func (p *parser) dash() {
-	switch n := p.agrees("-->"); {
+	switch n := p.matchLength("-->"); {
 	case n == len("-->"):
 		p.drop("-->")
 		p.inComment = false

@@ -8,9 +8,9 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/memory"
 )
 
-// maxHeld is how much a fragment, or all of a document's own text, may leave in the queue and go on.
+// maxBuffered is how much a fragment, or all of a document's own text, may leave in the queue and go on.
 // It lets most fragments finish and free their connections, while a stalled client costs little.
-const maxHeld = 8 << 10
+const maxBuffered = 8 << 10
 
 // queue puts a document in order: its parts are written at the same time, and read one after another.
 type queue struct {
@@ -24,10 +24,10 @@ type queue struct {
 	// err ends reads and writes.
 	err error
 
-	// text is how much the document's own parts hold.
+	// text is how much the document's own parts have buffered.
 	text int
-	// starved is set while the reader waits for a fragment.
-	starved bool
+	// readerWaits is set while the reader waits for a fragment.
+	readerWaits bool
 }
 
 // part is a fragment, or the text between two. It has one writer.
@@ -36,9 +36,9 @@ type part struct {
 	// due, if not nil, is closed when the reader gets here.
 	due chan struct{}
 
-	// held is read before lent, which is the buffer of a writer that waits for it.
-	held bytes.Buffer
-	lent []byte
+	// buffer is read first. unread is the rest of the writer's own slice: the writer waits until that is read or buffered.
+	buffer bytes.Buffer
+	unread []byte
 	// done says that no more is written. If err is set too, the document ends here with it.
 	done bool
 	err  error
@@ -53,7 +53,7 @@ func newQueue(budget *memory.Budget) *queue {
 // last returns the part for the text that is being parsed.
 func (q *queue) last() *part { return q.parts[len(q.parts)-1] }
 
-// addFragment ends the present text with a fragment, and returns its part and the sign that it is due.
+// addFragment ends the present text with a fragment, and returns its part and a channel that is closed when the reader gets to it.
 func (q *queue) addFragment() (*part, <-chan struct{}) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -64,16 +64,16 @@ func (q *queue) addFragment() (*part, <-chan struct{}) {
 	return p, p.due
 }
 
-// writeText may leave up to lookAhead in the queue while the reader is starved, to find more includes meanwhile.
+// writeText may leave up to lookAhead in the queue while the reader waits for a fragment, to find more includes meanwhile.
 func (q *queue) writeText(text []byte, lookAhead int) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	p := q.last()
 	q.text += q.write(p, text, func() int {
-		if q.starved {
+		if q.readerWaits {
 			return lookAhead - q.text
 		}
-		return maxHeld - q.text
+		return maxBuffered - q.text
 	})
 	return q.err
 }
@@ -81,43 +81,43 @@ func (q *queue) writeText(text []byte, lookAhead int) error {
 func (q *queue) writeFragment(p *part, data []byte) error {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	q.write(p, data, func() int { return maxHeld - p.held.Len() })
+	q.write(p, data, func() int { return maxBuffered - p.buffer.Len() })
 	return q.err
 }
 
-// write lends data to the reader until there is room for what is left of it, and returns how much it then copied.
+// write lets the reader take from data directly until there is room to buffer the rest, and returns how much it then copied.
 func (q *queue) write(p *part, data []byte, room func() int) int {
-	p.lent = data
+	p.unread = data
 	q.readable.Signal()
-	for q.err == nil && (len(p.lent) > max(0, room()) || !q.makeRoom(p, len(p.lent))) {
+	for q.err == nil && (len(p.unread) > max(0, room()) || !q.makeRoom(p, len(p.unread))) {
 		q.writable.Wait()
 	}
 	n := 0
 	if q.err == nil {
-		n, _ = p.held.Write(p.lent)
+		n, _ = p.buffer.Write(p.unread)
 	}
-	p.lent = nil
+	p.unread = nil
 	return n
 }
 
 // makeRoom gives the part's buffer room for n more bytes, and reports false if the budget has none.
 func (q *queue) makeRoom(p *part, n int) bool {
-	if n <= p.held.Available() {
+	if n <= p.buffer.Available() {
 		return true
 	}
-	size := 2*p.held.Len() + n
+	size := 2*p.buffer.Len() + n
 	if !q.ahead.take(int64(size)) {
 		return false
 	}
-	grown := append(make([]byte, 0, size), p.held.Bytes()...)
+	grown := append(make([]byte, 0, size), p.buffer.Bytes()...)
 	q.dropBuffer(p)
-	p.held = *bytes.NewBuffer(grown)
+	p.buffer = *bytes.NewBuffer(grown)
 	return true
 }
 
 func (q *queue) dropBuffer(p *part) {
-	q.ahead.give(int64(p.held.Cap()))
-	p.held = bytes.Buffer{}
+	q.ahead.give(int64(p.buffer.Cap()))
+	p.buffer = bytes.Buffer{}
 }
 
 // release gives back all that is charged. The document has been aborted, and its writers have ended.
@@ -163,19 +163,19 @@ func (q *queue) Read(buf []byte) (n int, err error) {
 			p.due = nil
 		}
 		switch {
-		case p.held.Len() > 0:
-			got, _ := p.held.Read(buf[n:])
+		case p.buffer.Len() > 0:
+			got, _ := p.buffer.Read(buf[n:])
 			if n += got; !p.fragment {
 				q.text -= got
 			}
-			if p.held.Len() == 0 && p.held.Cap() > maxHeld {
+			if p.buffer.Len() == 0 && p.buffer.Cap() > maxBuffered {
 				q.dropBuffer(p)
-			} else if p.held.Len() == 0 {
-				p.held.Reset()
+			} else if p.buffer.Len() == 0 {
+				p.buffer.Reset()
 			}
-		case len(p.lent) > 0:
-			got := copy(buf[n:], p.lent)
-			n, p.lent = n+got, p.lent[got:]
+		case len(p.unread) > 0:
+			got := copy(buf[n:], p.unread)
+			n, p.unread = n+got, p.unread[got:]
 		case p.err != nil:
 			q.err = p.err
 		case p.done && len(q.parts) == 1:
@@ -186,11 +186,11 @@ func (q *queue) Read(buf []byte) (n int, err error) {
 		case n > 0:
 			return n, nil
 		default:
-			if q.starved = p.fragment; q.starved {
+			if q.readerWaits = p.fragment; q.readerWaits {
 				q.writable.Broadcast()
 			}
 			q.readable.Wait()
-			q.starved = false
+			q.readerWaits = false
 		}
 	}
 	return n, q.err

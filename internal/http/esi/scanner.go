@@ -69,15 +69,15 @@ func (s *scanner) peek(i int) int {
 	return int(s.buf[s.pos+i])
 }
 
-// agrees returns how many bytes of text come next. It waits for no more input than it takes to tell.
-func (s *scanner) agrees(text string) (n int) {
+// matchLength returns how many bytes of text come next. It waits for no more input than it takes to tell.
+func (s *scanner) matchLength(text string) (n int) {
 	for n < len(text) && s.peek(n) == int(text[n]) {
 		n++
 	}
 	return n
 }
 
-func (s *scanner) sees(text string) bool { return s.agrees(text) == len(text) }
+func (s *scanner) sees(text string) bool { return s.matchLength(text) == len(text) }
 
 func (s *scanner) take(text string) bool {
 	ok := s.sees(text)

@@ -2,7 +2,7 @@ package esi
 
 import "bytes"
 
-// overlap is the most of a mark that can lie on one side of a seam between writes.
+// overlap is the most of an ESI tag's start that can lie on one side of the boundary between two writes.
 const overlap = len("<!--esi") - 1
 
 // Search finds out whether Assemble might change the body that is written to it, and keeps none of that.
@@ -10,8 +10,8 @@ const overlap = len("<!--esi") - 1
 type Search struct {
 	// begun is set once there is more than white space, and markup if that began with "<".
 	begun, markup, found bool
-	// seam[:kept] are the last bytes written.
-	seam [2 * overlap]byte
+	// tail[:kept] are the last bytes written.
+	tail [2 * overlap]byte
 	kept int
 }
 
@@ -22,11 +22,11 @@ func (s *Search) Write(p []byte) (int, error) {
 		s.begun, s.markup = len(text) > 0, bytes.HasPrefix(text, []byte("<"))
 	}
 	if s.markup && !s.found {
-		last := s.seam[:s.kept+copy(s.seam[s.kept:], p)]
-		if s.found = hasMark(last) || hasMark(p); len(p) > overlap {
+		last := s.tail[:s.kept+copy(s.tail[s.kept:], p)]
+		if s.found = hasTagStart(last) || hasTagStart(p); len(p) > overlap {
 			last = p
 		}
-		s.kept = copy(s.seam[:], last[max(len(last)-overlap, 0):])
+		s.kept = copy(s.tail[:], last[max(len(last)-overlap, 0):])
 	}
 	return len(p), nil
 }
@@ -41,6 +41,6 @@ func Contains(body []byte) bool {
 	return s.found
 }
 
-func hasMark(b []byte) bool {
+func hasTagStart(b []byte) bool {
 	return find(b, "esi", ':', "") < len(b) || find(b, "<", '!', "--esi") < len(b)
 }

@@ -7,7 +7,7 @@ import (
 	"time"
 )
 
-// gather is how long lines gather after a batch, so that a busy log is written in few pieces.
+// gather is how long the reader pauses after a batch, so that a busy log is written in few pieces.
 const gather = 5 * time.Millisecond
 
 // Spool carries lines from any number of writers, which never wait, to one reader,

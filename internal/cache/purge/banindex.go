@@ -7,15 +7,15 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// gramLength is the most of a literal that the sieve goes by.
+// gramLength is the most of a literal that the index goes by.
 const gramLength = 8
 
-// Sieve finds, among many numbered bans, the few that a copy could match. Testing
+// BanIndex finds, among many numbered bans, the few that a copy could match. Testing
 // each in turn would cost bans times copies: hours, for a large cache.
 //
-// Most patterns need some literal text. The sieve files a ban under a few bytes of
+// Most patterns need some literal text. The index files a ban under a few bytes of
 // that, and slides a window over the copy's field. The zero value is empty.
-type Sieve struct {
+type BanIndex struct {
 	fields map[fieldName]*grams
 	// rest are the bans that need no literal. Every list here is in ascending order.
 	rest []uint64
@@ -40,7 +40,7 @@ func gramOf(s string) (g gram) {
 }
 
 // Add files a ban under a number higher than any before.
-func (s *Sieve) Add(number uint64, r *Rule) {
+func (s *BanIndex) Add(number uint64, r *Rule) {
 	var best []string
 	var bestField fieldName
 	least := math.MaxInt
@@ -50,8 +50,8 @@ func (s *Sieve) Add(number uint64, r *Rule) {
 			continue
 		}
 		name := fieldName{t.field, t.header}
-		for _, clue := range t.pattern.clues() {
-			if chosen, cost := s.fields[name].choose(clue); cost < least {
+		for _, literals := range t.pattern.requiredLiterals() {
+			if chosen, cost := s.fields[name].choose(literals); cost < least {
 				best, bestField, least = chosen, name, cost
 			}
 		}
@@ -95,7 +95,7 @@ func (g *grams) choose(literals []string) (chosen []string, cost int) {
 }
 
 // Candidates returns the numbers above after of the bans that may match the copy.
-func (s *Sieve) Candidates(c *object.Copy, after uint64) []uint64 {
+func (s *BanIndex) Candidates(c *object.Copy, after uint64) []uint64 {
 	found := slices.Clone(above(s.rest, after))
 	for name, g := range s.fields {
 		seen := map[gram]bool{}
@@ -115,8 +115,8 @@ func (s *Sieve) Candidates(c *object.Copy, after uint64) []uint64 {
 	return slices.Compact(found)
 }
 
-// Retire forgets the bans up to the number.
-func (s *Sieve) Retire(upTo uint64) {
+// Forget forgets the bans up to the number.
+func (s *BanIndex) Forget(upTo uint64) {
 	s.rest = slices.Clone(above(s.rest, upTo))
 	for name, g := range s.fields {
 		for key, bans := range g.bans {
@@ -135,8 +135,8 @@ func above(numbers []uint64, n uint64) []uint64 {
 	return numbers[i:]
 }
 
-// clues returns sets of literals. Whatever the pattern matches holds one of each set.
-func (p *pattern) clues() (all [][]string) {
+// requiredLiterals returns sets of literals. Whatever the pattern matches holds one of each set.
+func (p *pattern) requiredLiterals() (all [][]string) {
 	var texts []string
 	for _, l := range p.literals {
 		texts = append(texts, l.text)
@@ -152,5 +152,5 @@ func (p *pattern) clues() (all [][]string) {
 	case len(p.needs) > 0:
 		all = [][]string{slices.Concat(texts, p.needs[0])}
 	}
-	return slices.DeleteFunc(all, func(clue []string) bool { return len(clue) == 0 || slices.Contains(clue, "") })
+	return slices.DeleteFunc(all, func(literals []string) bool { return len(literals) == 0 || slices.Contains(literals, "") })
 }

@@ -10,7 +10,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-func TestTheSieveLetsEveryMatchThrough(t *testing.T) {
+func TestTheBanIndexLetsEveryMatchThrough(t *testing.T) {
 	atom := rapid.SampledFrom([]string{
 		"a", "b", "/", "ab/ba/abab", "^", "$", ".*", "[ab]", "a+", "(ab)+", "b?", "(a|b/)", "(a+b|bb.a)", "(ab|)", "(?i:A)", "(ab){0,2}", "(^|,)", "(,|$)",
 	})
@@ -26,7 +26,7 @@ func TestTheSieveLetsEveryMatchThrough(t *testing.T) {
 	})
 	text := rapid.StringMatching(`(a|b|/|,|ab/ba/abab){0,6}`)
 	rapid.Check(t, func(t *rapid.T) {
-		var s Sieve
+		var s BanIndex
 		rules := map[uint64]Rule{}
 		for i, conditions := range rapid.SliceOfN(rapid.SliceOfN(condition, 1, 2), 1, 30).Draw(t, "bans") {
 			r, err := Ban(conditions...)
@@ -37,12 +37,12 @@ func TestTheSieveLetsEveryMatchThrough(t *testing.T) {
 			s.Add(uint64(i+1), &r)
 		}
 		retired, after := rapid.Uint64Range(0, 3).Draw(t, "retired"), rapid.Uint64Range(0, 6).Draw(t, "after")
-		s.Retire(retired)
+		s.Forget(retired)
 		for range 20 {
 			c := &object.Copy{Key: object.Key("ab/" + text.Draw(t, "target")), Hidden: object.Field("Xkey", text.Draw(t, "tags"))}
 			candidates := s.Candidates(c, after)
 			for number, r := range rules {
-				if listed, wanted := slices.Contains(candidates, number), number > max(retired, after); listed && !wanted || !listed && wanted && r.Holds(c) {
+				if listed, wanted := slices.Contains(candidates, number), number > max(retired, after); listed && !wanted || !listed && wanted && r.MeetsConditions(c) {
 					t.Fatalf("ban %d, %s, and %+v: listed = %v", number, &r, c, listed)
 				}
 			}
@@ -50,8 +50,8 @@ func TestTheSieveLetsEveryMatchThrough(t *testing.T) {
 	})
 }
 
-func TestTheSieveHoldsBackNearlyAllTheRest(t *testing.T) {
-	var s Sieve
+func TestTheBanIndexHoldsBackNearlyAllTheRest(t *testing.T) {
+	var s BanIndex
 	for i := range uint64(9000) {
 		r, _ := ParseBan(fmt.Sprintf([]string{
 			`req.url ~ ^/products/%d$`, `req.url ~ ^/products/[a-z]+-%d/reviews`, `req.http.host == shop && req.url ~ /(news|blog)/%d/.*\.html`,
