@@ -80,14 +80,14 @@ func (l *lab) startNodes(ctx context.Context, shape layout, memoryMiB int) (_ *c
 		}
 	}
 	c.addr = c.edges[0].listen
-	return c, c.converge(ctx)
+	return c, c.converge(ctx, c.nodes)
 }
 
 // converge waits until each node sees all the others alive, and no more.
-func (c *cluster) converge(ctx context.Context) error {
-	for i, n := range c.nodes {
-		knowsAll := func(ctx context.Context) error { return n.knows(ctx, len(c.nodes)) }
-		if err := c.processes[i].await(ctx, startTimeout, 50*time.Millisecond, knowsAll); err != nil {
+func (in *instance) converge(ctx context.Context, nodes []node) error {
+	for i, n := range nodes {
+		knowsAll := func(ctx context.Context) error { return n.knows(ctx, len(nodes)) }
+		if err := in.processes[i].await(ctx, startTimeout, 50*time.Millisecond, knowsAll); err != nil {
 			return err
 		}
 	}

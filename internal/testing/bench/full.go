@@ -140,7 +140,7 @@ func (c *fullCluster) add(ctx context.Context, role string) (node, error) {
 	if err := c.start(ctx, len(c.nodes)-1); err != nil {
 		return n, err
 	}
-	return n, c.converge(ctx)
+	return n, c.converge(ctx, c.nodes)
 }
 
 // start appends the node's process to the instance's.
@@ -158,16 +158,6 @@ func (c *fullCluster) start(ctx context.Context, index int) error {
 		argv = append(argv, "--join", seed.gossip)
 	}
 	return c.launch(ctx, argv, n.ready)
-}
-
-func (c *fullCluster) converge(ctx context.Context) error {
-	for i, n := range c.nodes {
-		knowsAll := func(ctx context.Context) error { return n.knows(ctx, len(c.nodes)) }
-		if err := c.processes[i].await(ctx, startTimeout, 50*time.Millisecond, knowsAll); err != nil {
-			return err
-		}
-	}
-	return nil
 }
 
 // warm starts the cluster, and plays the trace over its edges.

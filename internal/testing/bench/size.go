@@ -159,7 +159,7 @@ func (c *cluster) killFirst(ctx context.Context) (time.Duration, error) {
 	}
 	victim.stop()
 	c.processes, c.nodes, c.roles = c.processes[1:], c.nodes[1:], c.roles[1:]
-	if err := c.converge(ctx); err != nil {
+	if err := c.converge(ctx, c.nodes); err != nil {
 		return 0, err
 	}
 	noticed := time.Since(killed)
