@@ -8,7 +8,6 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -34,8 +33,8 @@ func (e *Edge) deliver(ctx context.Context, req *object.Request, resp *object.Re
 		}
 	}
 	e.compose(resp, reply, now)
-	if reply.Source = (object.Source{}); len(reply.Body) > store.LendOver {
-		reply.Source = object.Source{Lender: (*lender)(e), Request: lend(req), Copy: resp.Copy}
+	if reply.Source = (object.Source{}); reply.Body.InStorage() {
+		reply.Source = object.Source{Resumer: (*resumer)(e), Request: lend(req), Copy: resp.Copy}
 	}
 	step, finish := e.policy.Deliver(req, *resp, reply)
 	if step != policy.Proceed {
@@ -50,6 +49,9 @@ func (e *Edge) deliver(ctx context.Context, req *object.Request, resp *object.Re
 	}
 	if finish.Conditions != "" && finish.Ranged {
 		selectPart(&finish, reply)
+	}
+	if !reply.Body.InMemory() {
+		reply.OpenBody(ctx, 0)
 	}
 	return policy.Answered
 }
@@ -122,7 +124,7 @@ func selectPart(finish *policy.Finish, reply *object.Reply) {
 		if reply.Stream != nil {
 			reply.Stream = &section{Stream: reply.Stream, skip: part.Start, left: part.Length}
 		} else {
-			reply.Body = reply.Body[part.Start : part.Start+part.Length]
+			reply.Body = reply.Body.Slice(part.Start, part.Length)
 		}
 	}
 }
@@ -145,7 +147,7 @@ func dropBody(reply *object.Reply) {
 	if reply.Stream != nil {
 		reply.Stream.Close()
 	}
-	reply.Length, reply.Body, reply.Trailer, reply.Stream = 0, nil, "", nil
+	reply.Length, reply.Body, reply.Trailer, reply.Stream = 0, object.Body{}, "", nil
 }
 
 // section is a range of a body that is still on its way.

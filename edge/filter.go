@@ -24,8 +24,9 @@ func (e *Edge) filter(ctx context.Context, req *object.Request, finish *policy.F
 	length := int64(-1)
 	if finish.Gunzip && finish.Fragment == nil && reply.Stream == nil {
 		start := len(req.Workspace)
-		if decoded, ok := coding.AppendGunzipped(req.Workspace, reply.Body, maxInline); ok {
-			req.Workspace, reply.Body, reply.Length = decoded, decoded[start:], int64(len(decoded)-start)
+		if decoded, ok := coding.AppendGunzipped(req.Workspace, reply.Body.Bytes(), maxInline); ok && reply.Body.InMemory() {
+			req.Workspace = decoded
+			reply.SetBody(decoded[start:])
 			return
 		}
 		if finish.Conditions.Has("Range") {
@@ -33,13 +34,8 @@ func (e *Edge) filter(ctx context.Context, req *object.Request, finish *policy.F
 		}
 	}
 
-	if from := reply.Source; from.Lender != nil {
-		reply.Stream, reply.Source = from.Lender.Lend(ctx, from, reply.Body), object.Source{}
-	}
-	var whole int64
-	if reply.Stream == nil {
-		whole = int64(len(reply.Body))
-	}
+	reply.OpenBody(ctx, 0)
+	whole := reply.Body.Len()
 	body, charge := reply.Take(), e.store.Budget().Charge(memory.Requests)
 	cost, admitted := filterCost(req, finish)+whole, true
 	if finish.Fragment != nil {
@@ -83,7 +79,7 @@ func fragmentHeadCost(page *object.Request) int64 {
 
 // gunzippedLength decodes a whole body only to measure it, since gzip's own count is not to be trusted.
 func gunzippedLength(reply *object.Reply) int64 {
-	plain := coding.Gunzip((&object.Copy{Body: reply.Body}).Reader())
+	plain := coding.Gunzip(reply.Body.Open(""))
 	defer plain.Close()
 	length, err := io.Copy(io.Discard, plain)
 	if err != nil {
@@ -123,12 +119,8 @@ func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy
 // takeFragment returns the reply's body, which may have to wait for a slow client. A large one
 // is read from the store, so that it can be evicted. Whatever else is held meanwhile is charged.
 func (e *Edge) takeFragment(ctx context.Context, reply *object.Reply) object.Stream {
-	if from := reply.Source; from.Lender != nil && reply.Stream == nil && len(reply.Body) > 0 {
-		if reply.Stream = from.Lender.Lend(ctx, from, reply.Body); reply.Stream != nil {
-			reply.Body = nil
-		}
-	}
+	reply.OpenBody(ctx, 0)
 	// The body keeps its head alive.
-	held := int64(len(reply.Body) + len(reply.Header) + reply.HiddenSize)
+	held := reply.Body.Len() + int64(len(reply.Header)+reply.HiddenSize)
 	return e.store.Budget().Hold(reply.Take(), memory.Requests, held)
 }

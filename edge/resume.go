@@ -28,7 +28,7 @@ var errChanged = errors.New("the object has changed")
 //
 // The client must never get parts of two bodies. So the rest comes either as a
 // range under the same strong ETag, or from a whole response that is shown to
-// begin with the very bytes that were sent. A body that a shield is compressing may
+// have the very bytes that were sent. A body that a shield is compressing may
 // come out as other bytes the second time, so for that the text is compared, or the same bytes are made again.
 type resumable struct {
 	object.Stream
@@ -41,9 +41,10 @@ type resumable struct {
 	// recipe is set for a stored body that a shield has compressed.
 	recipe *coding.Recipe
 
-	offset  int64
-	digest  *xxhash.Digest
-	resumes int
+	// The client has the bytes from start to offset, and digest is theirs.
+	start, offset int64
+	digest        *xxhash.Digest
+	resumes       int
 	// resumedAt is the offset of the last resume.
 	resumedAt int64
 }
@@ -64,6 +65,23 @@ func (e *Edge) makeResumable(ctx context.Context, req *object.Request, resp *obj
 		r.splicer = coding.NewSplicer(r.Stream, e.store.Budget())
 		r.Stream = r.splicer
 	}
+}
+
+// resumer is the edge as an object.Resumer.
+type resumer Edge
+
+// OpenResumable implements object.Resumer. Its cost does not depend on where in the body the part lies.
+func (e *resumer) OpenResumable(ctx context.Context, from object.Source, part object.Body, sent int64) object.Stream {
+	c, start, rest := from.Copy, part.Offset(), part.Slice(sent, part.Len()-sent).Open("")
+	if !canResume(from.Request, c) || from.Request.Pass {
+		return rest
+	}
+	r := &resumable{
+		Stream: rest, ctx: ctx, edge: (*Edge)(e), req: from.Request.Clone(), recipe: coding.RecipeOf(c.Body.Bytes()),
+		head: &object.Copy{Head: c.Head, Length: c.Length, ID: c.ID}, start: start, offset: start + sent, digest: xxhash.New(),
+	}
+	_, _ = r.digest.Write(part.Slice(0, sent).Bytes()) // cannot fail; only a body in memory is sent before it is opened
+	return &section{Stream: r, left: part.Len() - sent}
 }
 
 func canResume(req *object.Request, c *object.Copy) bool {
@@ -107,7 +125,7 @@ func (r *resumable) resume() error {
 	}
 	c := resp.Copy
 	if r.Stream = resp.Stream; r.Stream == nil {
-		r.Stream = r.edge.store.Lend(c, 0)
+		r.Stream = c.Open()
 	}
 	if resp.Failed() {
 		return fmt.Errorf("status %d: %s", c.Status, c.Header.Get("X-Debug-Original-Error"))
@@ -136,8 +154,11 @@ func (r *resumable) resume() error {
 	default:
 		r.splicer = nil
 	}
+	if _, err := io.CopyN(io.Discard, r.Stream, r.start); err != nil {
+		return http1.Unexpected(err)
+	}
 	skipped := xxhash.New()
-	if _, err := io.CopyN(skipped, r.Stream, r.offset); err != nil {
+	if _, err := io.CopyN(skipped, r.Stream, r.offset-r.start); err != nil {
 		return http1.Unexpected(err)
 	}
 	if skipped.Sum64() != r.digest.Sum64() {

@@ -40,7 +40,7 @@ func recordDigest(fetch *policy.Fetch) {
 	vary, _ := freshness.ParseVary(from.Header, "accept-encoding")
 	digest := &object.Digest{Variant: freshness.VariantOf(req, vary), Coding: strings.Clone(from.Header.Get("Content-Encoding"))}
 	if from.Stream == nil {
-		digest.Sum = sha256.Sum256(from.Body)
+		digest.Sum = sha256.Sum256(from.Body.Bytes())
 		req.Digest.Resolve(digest)
 		return
 	}
@@ -85,7 +85,7 @@ func (f *fetcher) comparison(ctx context.Context, fetch *policy.Fetch, compared 
 		return func() bool {
 			body, whole := f.buffer(fetch)
 			*compared = whole
-			return whole && (bytes.Equal(body, c.Body) || f.fetchesAgain(ctx, fetch, "", sha256.Sum256(body)))
+			return whole && (c.Body.InMemory() && bytes.Equal(body, c.Body.Bytes()) || f.fetchesAgain(ctx, fetch, "", sha256.Sum256(body)))
 		}
 	}
 	if req.Digest == nil {
@@ -111,7 +111,7 @@ func (f *fetcher) comparison(ctx context.Context, fetch *policy.Fetch, compared 
 func (f *fetcher) buffer(fetch *policy.Fetch) (body []byte, whole bool) {
 	from := fetch.Response
 	if from.Stream == nil {
-		return from.Body, true
+		return from.Body.Bytes(), true
 	}
 	held := &object.Response{Copy: &object.Copy{Length: from.Length}, Stream: from.Stream}
 	body, whole, fetch.Err = filter.Buffer(held, f.store.MaxObject(), f.store.Budget())
@@ -153,7 +153,7 @@ func (f *fetcher) fetchesAgain(ctx context.Context, first *policy.Fetch, coding 
 // sumOf hashes a response's body, or one byte more than the limit of a longer one.
 func sumOf(resp *origin.Response, limit int64) ([sha256.Size]byte, error) {
 	if resp.Stream == nil {
-		return sha256.Sum256(resp.Body), nil
+		return sha256.Sum256(resp.Body.Bytes()), nil
 	}
 	hash := sha256.New()
 	_, err := io.Copy(hash, io.LimitReader(resp.Stream, limit+1))

@@ -216,7 +216,7 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 	case frame.Response.Unchanged && held != nil:
 		resp.Copy.SetBody(held.Body, held.Trailer())
 	case piece.GetLast():
-		resp.Copy.SetBody(piece.Data, object.Header(piece.Trailer))
+		resp.Copy.SetBody(object.BodyOf(piece.Data), object.Header(piece.Trailer))
 	default:
 		resp.Stream = c.openBody(req, resp, frame)
 		return resp, nil

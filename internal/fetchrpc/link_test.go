@@ -19,7 +19,7 @@ import (
 // echo answers with the target, as often as the Host says.
 func echo(req *object.Request) *object.Response {
 	times, _ := strconv.Atoi(req.Host)
-	return &object.Response{Share: true, Copy: &object.Copy{Body: []byte(strings.Repeat(req.Target, times))}}
+	return &object.Response{Share: true, Copy: &object.Copy{Body: object.BodyOf([]byte(strings.Repeat(req.Target, times)))}}
 }
 
 func (l *link) expectEcho(t *testing.T, target string, times int) {
@@ -30,7 +30,7 @@ func (l *link) expectEcho(t *testing.T, target string, times int) {
 		return
 	}
 	defer resp.Close()
-	got := resp.Copy.Body
+	got := resp.Copy.Body.Bytes()
 	if resp.Stream != nil {
 		got, err = io.ReadAll(resp.Stream)
 	}
@@ -233,7 +233,7 @@ func TestNoCallGetsAnothersAnswer(t *testing.T) {
 					l.expectEcho(t, target, 1+rand.N(2)*30_000)
 					ctx, cancel := context.WithTimeout(t.Context(), beats())
 					resp, err := Call(ctx, l.edge.Budget(), l, &object.Request{Method: "GET", Host: "1", Target: target + "!"}, nil)
-					if cancel(); err == nil && string(resp.Copy.Body) != target+"!" || err != nil && !errors.Is(err, context.DeadlineExceeded) {
+					if cancel(); err == nil && string(resp.Copy.Body.Bytes()) != target+"!" || err != nil && !errors.Is(err, context.DeadlineExceeded) {
 						t.Errorf("%s: %+v, %v", target, resp, err)
 					}
 				}

@@ -132,14 +132,14 @@ func (s *Server) respond(out *sender, resp *object.Response, heldID []byte) erro
 	case c.ID != object.ID{} && bytes.Equal(heldID, c.ID[:]):
 		head.Response.Unchanged = true
 		return out.send(head)
-	case len(c.Body) <= http1.PieceSize:
-		head.Piece = newPiece(c.Body, true, c.Trailer())
+	case c.Body.Len() <= http1.PieceSize && c.Body.InMemory():
+		head.Piece = newPiece(c.Body.Bytes(), true, c.Trailer())
 		return out.send(head)
 	}
 	if c.Trailer() != "" {
 		head.Response.Length = -1 // only a chunked reply has room for it
 	}
-	body := s.Store.Lend(c, 0)
+	body := c.Open()
 	defer body.Close()
 	return s.relay(out, head, body)
 }

@@ -19,7 +19,7 @@ func (trailing) Trailer() object.Header { return largeHeader }
 
 // largeHeads answers with a large head, and a body that is whole or else streams and has a large trailer.
 func largeHeads(req *object.Request) *object.Response {
-	resp := &object.Response{Copy: &object.Copy{Head: object.Head{Status: 200, Header: largeHeader}, Body: []byte("body")}}
+	resp := &object.Response{Copy: &object.Copy{Head: object.Head{Status: 200, Header: largeHeader}, Body: object.BodyOf([]byte("body"))}}
 	if req.Target == "/stream" {
 		resp.Stream = trailing{stream{strings.NewReader("body")}}
 	}

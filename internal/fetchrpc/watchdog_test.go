@@ -37,7 +37,7 @@ func TestABusyShieldGetsFiveSeconds(t *testing.T) {
 
 func TestFramesThatWereBufferedAreNoSignOfLife(t *testing.T) {
 	inBubble(t, func(*object.Request) *object.Response {
-		return &object.Response{Share: true, Copy: &object.Copy{Body: make([]byte, 1<<20)}}
+		return &object.Response{Share: true, Copy: &object.Copy{Body: object.BodyOf(make([]byte, 1<<20))}}
 	}, func(t *testing.T, l *link) {
 		download, err := Call(t.Context(), l.edge.Budget(), l, get(), nil)
 		if err != nil {

@@ -136,7 +136,7 @@ func TestMessagesCrossUnchanged(t *testing.T) {
 			Personal: "P: 1\r\n", Share: true, Store: true, Stale: true, Displaced: true, Refusal: object.Partial, Upstream: "s; hit",
 			Copy: &object.Copy{
 				Head: object.Head{Status: 299, Reason: "\xfd", Header: "B: \xfc\r\n"}, Hidden: "Xkey: a\r\n",
-				Length: 2, Body: []byte("hi"), ID: object.NewID(), Variant: object.Variant{Vary: "a"},
+				Length: 2, Body: object.BodyOf([]byte("hi")), ID: object.NewID(), Variant: object.Variant{Vary: "a"},
 				Life: object.Lifetime{Born: object.Now() - 5, TTL: 1, Grace: 2, Keep: 3, Validator: 4}, Kind: object.Failure,
 			},
 		}
@@ -146,6 +146,9 @@ func TestMessagesCrossUnchanged(t *testing.T) {
 		sent, interim := req, []object.Head{}
 		sent.Requester = informFunc(func(head object.Head) { interim = append(interim, head) })
 		got, err := Call(t.Context(), l.edge.Budget(), l, &sent, nil)
+		if err == nil && string(got.Copy.Body.Bytes()) == "hi" {
+			got.Copy.Body = want.Copy.Body // DeepEqual compares addresses
+		}
 		if err != nil || !reflect.DeepEqual(*got, want) || len(interim) != 1 || interim[0].Header != "Link: x\r\n" {
 			t.Errorf("the edge got %+v, %+v, %v", got, interim, err)
 		}
@@ -164,11 +167,11 @@ func TestRefusalsHaveTheirWireValues(t *testing.T) {
 func TestAHeldBodyDoesNotTravelAgain(t *testing.T) {
 	id := object.NewID()
 	inBubble(t, func(*object.Request) *object.Response {
-		return &object.Response{Copy: &object.Copy{ID: id, Head: object.Head{Header: "New: 1\r\n"}, Body: []byte("sent")}}
+		return &object.Response{Copy: &object.Copy{ID: id, Head: object.Head{Header: "New: 1\r\n"}, Body: object.BodyOf([]byte("sent"))}}
 	}, func(t *testing.T, l *link) {
 		for held, want := range map[object.ID]string{id: "held", object.NewID(): "sent"} {
-			got, err := Call(t.Context(), l.edge.Budget(), l, get(), &object.Copy{ID: held, Body: []byte("held")})
-			if err != nil || string(got.Copy.Body) != want || got.Copy.Header != "New: 1\r\n" {
+			got, err := Call(t.Context(), l.edge.Budget(), l, get(), &object.Copy{ID: held, Body: object.BodyOf([]byte("held"))})
+			if err != nil || string(got.Copy.Body.Bytes()) != want || got.Copy.Header != "New: 1\r\n" {
 				t.Errorf("want %s, got %+v, %v", want, got, err)
 			}
 		}
@@ -204,7 +207,7 @@ func TestASlowOriginIsNoSilentShield(t *testing.T) {
 
 func TestASlowClientIsNoSilentShield(t *testing.T) {
 	inBubble(t, func(*object.Request) *object.Response {
-		return &object.Response{Share: true, Copy: &object.Copy{Body: make([]byte, 200_000)}}
+		return &object.Response{Share: true, Copy: &object.Copy{Body: object.BodyOf(make([]byte, 200_000))}}
 	}, func(t *testing.T, l *link) {
 		resp, err := Call(t.Context(), l.edge.Budget(), l, get(), nil)
 		if err != nil {

@@ -33,10 +33,10 @@ const (
 	Policy
 	// Growing are bodies on their way into the store.
 	Growing
-	// Retained are bodies that only slow readers still hold. The store takes them back if need be.
+	// Retained are bodies that only slow readers still hold. They are revoked if need be.
 	Retained
-	// Twins are hot bodies once more, outside the heap. The store gives them up if need be.
-	Twins
+	// Sendfile are hot bodies once more, in files outside the heap. They are closed if need be.
+	Sendfile
 	// Other is live memory that the runtime reports and no charge explains, such as the invalidation log.
 	Other
 
@@ -66,6 +66,9 @@ var limits = [Uses]struct{ own, all int64 }{
 
 // Budget is one node's memory. A nil Budget has room for anything.
 type Budget struct {
+	// ReclaimBodies is called when retained bodies or sendfile copies are over their limits. It is set before any use.
+	ReclaimBodies func()
+
 	size    int64
 	reclaim func()
 
@@ -83,8 +86,7 @@ type Budget struct {
 	incomplete atomic.Int64
 }
 
-// NewBudget returns a budget of so many bytes. reclaim is called when the copies,
-// the retained bodies or the twins have more than the charges leave them.
+// NewBudget returns a budget of so many bytes. reclaim is called when the copies have more than the charges leave them.
 func NewBudget(size int64, reclaim func()) *Budget {
 	b := &Budget{size: size, reclaim: reclaim}
 	b.waiting.budget = b
@@ -93,7 +95,10 @@ func NewBudget(size int64, reclaim func()) *Budget {
 
 func (b *Budget) sixteenths(n int64) int64 { return (b.size + spare) / 16 * n }
 
-// load is what no eviction or recall can free.
+// Size returns --memory.
+func (b *Budget) Size() int64 { return b.size }
+
+// load is what neither evicting copies nor revoking bodies can free.
 func (b *Budget) load() int64 { return b.firm.Load() + b.Used(Other) }
 
 // Used returns what is charged for the use.
@@ -116,11 +121,11 @@ func (b *Budget) Room(use Use) int64 {
 // ForCopies returns what the charges leave to the copies. It may be negative.
 func (b *Budget) ForCopies() int64 {
 	growing := b.Used(Growing)
-	return b.size - max(b.firm.Load()-growing-spare, 0) - growing - b.Used(Retained) - b.Used(Twins) - b.Used(Other)
+	return b.size - max(b.firm.Load()-growing-spare, 0) - growing - b.Used(Retained) - b.Used(Sendfile) - b.Used(Other)
 }
 
-// ForTwins returns what twins may take: a sixteenth of the budget, and nothing that buffers would be refused.
-func (b *Budget) ForTwins() int64 {
+// ForSendfile returns what sendfile copies may take: a sixteenth of the budget, and nothing that buffers would be refused.
+func (b *Budget) ForSendfile() int64 {
 	return max(min(b.size/16, b.sixteenths(limits[Buffers].all)-b.load()-b.Used(Retained)), 0)
 }
 
@@ -142,7 +147,7 @@ func (b *Budget) SetCopies(bytes int64) { b.copies.Store(bytes) }
 func (b *Budget) HalfFull() bool { return b != nil && b.copies.Load() > b.size/2 }
 
 // Book changes what is charged for the use, with no limit and without reclaiming
-// anything. It is for the store, under its lock. Others use a Charge.
+// anything. It is for package body, under its lock. Others use a Charge.
 func (b *Budget) Book(use Use, change int64) {
 	b.used[use].Add(change)
 	if use <= Growing {
@@ -150,9 +155,12 @@ func (b *Budget) Book(use Use, change int64) {
 	}
 }
 
-// settle has the store give way to a charge that has grown.
-func (b *Budget) settle() {
-	if copies := b.copies.Load(); copies > 0 && copies > b.ForCopies() || b.Overdrawn() || b.Used(Twins) > b.ForTwins() {
+// Settle has bodies and then copies give way to a charge that has grown.
+func (b *Budget) Settle() {
+	if b.Overdrawn() || b.Used(Sendfile) > b.ForSendfile() {
+		b.ReclaimBodies()
+	}
+	if copies := b.copies.Load(); copies > 0 && copies > b.ForCopies() {
 		b.reclaim()
 	}
 }

@@ -11,7 +11,7 @@ import (
 var ErrExhausted = errors.New("the cache is out of memory")
 
 // A burst fills the budget for a moment only, so Await tries again for a while.
-// It waits longer while growing bodies have the room: they soon give it up, as copies or as loans.
+// It waits longer while growing bodies have the room: they soon give it up, as copies or as retained bodies.
 const (
 	patience      = time.Second
 	longPatience  = 5 * time.Second
@@ -71,7 +71,7 @@ func (c *Charge) try(n int64) bool {
 			b.Book(c.use, -n)
 			return false
 		}
-		b.settle()
+		b.Settle()
 	}
 	c.size.Add(n)
 	return true
@@ -85,7 +85,7 @@ func (c *Charge) Set(n int64) {
 		return
 	}
 	if c.budget.Book(c.use, change); change > 0 {
-		c.budget.settle()
+		c.budget.Settle()
 	}
 }
 

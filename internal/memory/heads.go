@@ -83,7 +83,7 @@ func (c *HeadCharge) await(ctx context.Context, n int64, fits func(*Budget) bool
 		if b.Book(Heads, more); fits(b) {
 			b.headTurns.Add(1)
 			c.size.Add(more)
-			b.settle()
+			b.Settle()
 			break
 		}
 		b.Book(Heads, -more)

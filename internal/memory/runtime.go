@@ -32,8 +32,8 @@ const (
 func (b *Budget) Govern(ctx context.Context) {
 	limit, given := int64(0), os.Getenv("GOMEMLIMIT") != ""
 	setLimit := func() {
-		// The runtime does not see the twins, but a container's limit does.
-		if next := b.size + b.size/4 + inRuntime - b.Used(Twins); !given && next != limit {
+		// The runtime does not see the sendfile copies, but a container's limit does.
+		if next := b.size + b.size/4 + inRuntime - b.Used(Sendfile); !given && next != limit {
 			limit = next
 			debug.SetMemoryLimit(limit)
 		}

@@ -35,7 +35,7 @@ func (r *WaitingRoom) measure(now object.Instant) (used, share, free int64) {
 	if copies := b.copies.Load(); copies > r.copies || used+b.incomplete.Load() <= r.leastShare()/2 {
 		r.copies = copies
 	}
-	unused := b.size - r.copies - b.Used(Retained) - b.Used(Twins)
+	unused := b.size - r.copies - b.Used(Retained) - b.Used(Sendfile)
 	if unused-b.Used(Other) < b.size/10 {
 		r.fullUntil = now.Add(fullFor)
 	}

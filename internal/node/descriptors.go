@@ -4,13 +4,13 @@ import (
 	"sync/atomic"
 
 	"github.com/coldframe-cache/coldframe/internal/admin"
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
 )
 
 // otherDescriptors is kept for the admin address, peers, twins, probes, files, and the connections that are being refused.
-const otherDescriptors = admin.MaxConnections + store.MaxTwins + 384
+const otherDescriptors = admin.MaxConnections + body.MaxSendfiles + 384
 
 // descriptors divides the process's limit on open files. A fixed part is kept for the admin address
 // and peers. Clients and origins share the rest, each taking what the other leaves.

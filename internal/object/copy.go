@@ -1,7 +1,6 @@
 package object
 
 import (
-	"bytes"
 	"encoding/binary"
 	"math/rand/v2"
 	"strings"
@@ -67,7 +66,7 @@ type Copy struct {
 	// Length is the length of the body, or -1 while that is unknown. In answer to
 	// a HEAD that went to the origin, it is the length that a GET would get.
 	Length int64
-	Body   []byte
+	Body   Body
 
 	Key     Key
 	Variant Variant
@@ -123,13 +122,5 @@ func (c *Copy) URL() Key {
 // Dead reports whether no tier has any more use for the copy.
 func (c *Copy) Dead(now Instant) bool { return c.Life.Over(now) && now >= c.HeldUntil() }
 
-// Reader returns the copy's whole body as a stream.
-func (c *Copy) Reader() Stream { return wholeBody{bytes.NewReader(c.Body), c.Trailer()} }
-
-type wholeBody struct {
-	*bytes.Reader
-	trailer Header
-}
-
-func (b wholeBody) Trailer() Header { return b.trailer }
-func (wholeBody) Close() error      { return nil }
+// Open returns the body and its trailer as a stream, which the caller must close.
+func (c *Copy) Open() Stream { return c.Body.Open(c.Trailer()) }

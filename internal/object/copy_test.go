@@ -4,7 +4,7 @@ import "testing"
 
 func TestCopiesOfACopyKeepTheirOwnRareFields(t *testing.T) {
 	var c Copy
-	if n := testing.AllocsPerRun(10, func() { c.SetBody(nil, "") }); n != 0 || c.rare != nil {
+	if n := testing.AllocsPerRun(10, func() { c.SetBody(Body{}, "") }); n != 0 || c.rare != nil {
 		t.Errorf("no trailer took %v allocations", n)
 	}
 	c.SetTrailer("T: 1\r\n")

@@ -28,13 +28,13 @@ func (c *Copy) Packed() (_ *Copy, size int64) {
 		(*string)(&p.Key), &p.Variant.Scope, &p.Variant.Vary, &p.Variant.Selector,
 		&p.Reason, (*string)(&p.Header), (*string)(&p.Hidden), (*string)(&extra.trailer),
 	}
-	if len(c.Body) > maxFlat {
-		size = int64(unsafe.Sizeof(p)) + int64(PackTexts(texts[:]...)+cap(c.Body))
+	if c.Body.Len() > maxFlat || c.Body.InStorage() {
+		size = int64(unsafe.Sizeof(p)) + int64(PackTexts(texts[:]...)) + c.Body.Footprint()
 		p.setRare(extra)
 		return new(p), size
 	}
 
-	b := newBlock(sizeIf(c) + sizeIf(c.rare) + sizeIf(c.Hits) + lengthOf(texts[:]) + len(c.Body))
+	b := newBlock(sizeIf(c) + sizeIf(c.rare) + sizeIf(c.Hits) + lengthOf(texts[:]) + int(c.Body.Len()))
 	record := place[Copy](&b)
 	if c.rare != nil {
 		p.rare = place[rare](&b)
@@ -44,9 +44,7 @@ func (c *Copy) Packed() (_ *Copy, size int64) {
 		c.Hits.moveTo(p.Hits)
 	}
 	b.takeTexts(texts[:])
-	if c.Body != nil {
-		p.Body = b.take(c.Body)
-	}
+	p.Body = BodyOf(b.take(c.Body.Bytes()))
 	if c.rare != nil {
 		*p.rare = extra
 	}

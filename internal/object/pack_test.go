@@ -35,7 +35,7 @@ func pointers(t *testing.T, path string, v reflect.Value, visit func(path string
 
 // filled has something behind every pointer, whatever fields a Copy gains.
 func filled(t *testing.T) *Copy {
-	c := &Copy{Head: Head{Status: 200}, ID: NewID()}
+	c := &Copy{Head: Head{Status: 200}, ID: NewID(), Body: BodyOf([]byte("body"))}
 	pointers(t, "Copy", reflect.ValueOf(c).Elem(), func(path string, v reflect.Value) {
 		switch v.Kind() {
 		case reflect.String:
@@ -44,7 +44,7 @@ func filled(t *testing.T) *Copy {
 			v.SetBytes([]byte(path))
 		case reflect.Pointer:
 			v.Set(reflect.New(v.Type().Elem()))
-		default: // an atomic's, which packing sets
+		default: // the body's, or an atomic's, which packing sets
 		}
 	})
 	return c
@@ -67,9 +67,12 @@ func TestAFlatCopyPointsOnlyIntoItself(t *testing.T) {
 func TestPackingChangesNoValue(t *testing.T) {
 	for _, body := range [][]byte{nil, {}, {1}, make([]byte, maxFlat), make([]byte, maxFlat+1)} {
 		full := filled(t)
-		full.Body, full.Hits = body, nil
-		for _, want := range []*Copy{full, {Body: body}} {
-			if got, size := want.Packed(); !reflect.DeepEqual(got, want) || size < int64(len(body)+len(want.Header)) {
+		full.Body, full.Hits = BodyOf(body), nil
+		for _, want := range []*Copy{full, {Body: full.Body}} {
+			got, size := want.Packed()
+			rest := *got
+			rest.Body = want.Body
+			if !reflect.DeepEqual(&rest, want) || !bytes.Equal(got.Body.Bytes(), body) || size < int64(len(body)+len(want.Header)) {
 				t.Errorf("a body of %d bytes: %d bytes have %+v", len(body), size, got)
 			}
 		}
@@ -80,7 +83,7 @@ func TestAPartOfAFlatCopyOutlivesIt(t *testing.T) {
 	var kept []Copy
 	for i := range 1000 {
 		text := strings.Repeat(string(rune('a'+i%26)), i+1)
-		c := &Copy{Key: Key(text), Body: []byte(text)}
+		c := &Copy{Key: Key(text), Body: BodyOf([]byte(text))}
 		c.SetTrailer(Header(text))
 		c, _ = c.Packed()
 		if kept = append(kept, [...]Copy{{Key: c.Key}, {Body: c.Body}, {rare: c.rare}}[i%3]); i%100 == 0 {
@@ -88,7 +91,7 @@ func TestAPartOfAFlatCopyOutlivesIt(t *testing.T) {
 		}
 	}
 	for i, c := range kept {
-		if got := string(c.Key) + string(c.Body) + string(c.Trailer()); !bytes.Equal([]byte(got), bytes.Repeat([]byte{byte('a' + i%26)}, i+1)) {
+		if got := string(c.Key) + string(c.Body.Bytes()) + string(c.Trailer()); !bytes.Equal([]byte(got), bytes.Repeat([]byte{byte('a' + i%26)}, i+1)) {
 			t.Fatalf("part %d is %q", i, got)
 		}
 	}

@@ -46,7 +46,7 @@ func (c *Copy) SetCookieDropped() {
 }
 
 // SetBody gives a copy that nobody else sees yet its body and trailer.
-func (c *Copy) SetBody(body []byte, trailer Header) {
+func (c *Copy) SetBody(body Body, trailer Header) {
 	c.Body = body
 	c.SetTrailer(trailer)
 }

@@ -1,9 +1,7 @@
 package object
 
 import (
-	"bytes"
 	"context"
-	"syscall"
 	"time"
 )
 
@@ -66,7 +64,7 @@ func (r *Response) Body() Stream {
 	if r.Stream != nil {
 		return r.Stream
 	}
-	return r.Copy.Reader()
+	return r.Copy.Open()
 }
 
 // Failed reports whether the response stands for a failed fetch.
@@ -78,8 +76,9 @@ type Reply struct {
 	// Extra holds the fields made for this one reply, in wire form.
 	Extra []byte
 	// Length is the length of the body, sent or not, or -1 if it is not known.
-	Length  int64
-	Body    []byte
+	Length int64
+	// Body is in memory by the time that the server gets the reply: the edge opens any other.
+	Body    Body
 	Trailer Header
 	// Stream, if not nil, takes the place of Body and Trailer. The receiver closes it.
 	Stream Stream
@@ -89,26 +88,40 @@ type Reply struct {
 	Outcome string
 	// Last closes the client's connection afterwards.
 	Last bool
-	// Source, if it has a Lender, is where Body has come from.
+	// Source, if it has a Resumer, is where Body has come from.
 	Source Source
 }
 
-// Source is a large copy, and the request that it answers.
+// Source is a copy whose body is in a Storage, and the request that it answers.
 type Source struct {
-	Lender  Lender
+	Resumer Resumer
 	Request *Request
 	Copy    *Copy
 }
 
-// Lender spares a slow client from holding a whole body, which eviction could then not free.
-type Lender interface {
-	// Lend returns rest, which is not empty, as a stream that keeps neither it nor the
-	// source alive, and that ends when ctx does. It returns nil if rest is no part of the copy.
-	Lend(ctx context.Context, from Source, rest []byte) Stream
-	// Twin returns a file that has part, which is not empty, at the offset. It returns nil unless the
-	// copy is hot. The file is not the caller's, and is closed when the copy leaves the store, if not before.
-	Twin(from Source, part []byte) (file syscall.RawConn, offset int)
+// Resumer hides from a client that its body has been revoked, by fetching the rest again.
+type Resumer interface {
+	// OpenResumable opens part, a range of the source's body, from after the bytes that
+	// have been sent. The stream keeps neither part nor the source alive, and ends when ctx does.
+	OpenResumable(ctx context.Context, from Source, part Body, sent int64) Stream
 }
+
+// OpenBody replaces a Body that is in a Storage by a Stream of it, less the bytes that have been sent. It is
+// for a client that may be slow, which must not keep a large body that eviction could then not free.
+func (r *Reply) OpenBody(ctx context.Context, sent int64) {
+	body, from := r.Body, r.Source
+	if r.Source = (Source{}); !body.InStorage() {
+		return
+	}
+	if r.Body = (Body{}); from.Resumer != nil {
+		r.Stream = openedBody{from.Resumer.OpenResumable(ctx, from, body, sent), r.Trailer}
+	} else {
+		r.Stream = body.Slice(sent, body.Len()-sent).Open(r.Trailer)
+	}
+}
+
+// SetBody sets Body and Length.
+func (r *Reply) SetBody(p []byte) { r.Body, r.Length = BodyOf(p), int64(len(p)) }
 
 // Reset empties the reply and keeps its buffer.
 func (r *Reply) Reset() { *r = Reply{Extra: r.Extra[:0]} }
@@ -117,9 +130,9 @@ func (r *Reply) Reset() { *r = Reply{Extra: r.Extra[:0]} }
 func (r *Reply) Take() Stream {
 	body := r.Stream
 	if body == nil {
-		body = wholeBody{bytes.NewReader(r.Body), r.Trailer}
+		body = r.Body.Open(r.Trailer)
 	}
-	r.Length, r.Body, r.Trailer, r.Stream = 0, nil, "", nil
+	r.Length, r.Body, r.Trailer, r.Stream = 0, Body{}, "", nil
 	return body
 }
 
@@ -136,8 +149,7 @@ func (r *Reply) Say(status int, reason, text string) {
 	r.Reset()
 	r.Head = Head{Status: status, Reason: reason, Header: "Content-Type: text/plain; charset=utf-8\r\n" +
 		"Cache-Control: no-store\r\nX-Content-Type-Options: nosniff\r\n"}
-	r.Body = []byte(text + "\n")
-	r.Length = int64(len(r.Body))
+	r.SetBody([]byte(text + "\n"))
 }
 
 // Bodiless reports whether a response with the status never has a body.

@@ -41,7 +41,6 @@ func (m *methods) Fetch(ctx context.Context, req *object.Request, reply *object.
 	reply.Status, reply.Reason = a.status, http.StatusText(a.status)
 	describe(a.status, reply.Add)
 	reply.Add("Date", time.Now().UTC().Format(http.TimeFormat))
-	reply.Body = encode(a.reply)
-	reply.Length = int64(len(reply.Body))
+	reply.SetBody(encode(a.reply))
 	return nil
 }

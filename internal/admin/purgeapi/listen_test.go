@@ -45,7 +45,7 @@ func onListen(t *testing.T, api *API, from, request string) (status int, body st
 	if h := api.Listen(&behind); h.Lookup(req, &reply) || h.Fetch(t.Context(), req, &reply) != nil || behind.calls > 0 {
 		t.Errorf("%q was not answered by Fetch alone", request)
 	}
-	return reply.Status, strings.TrimSpace(string(reply.Body))
+	return reply.Status, strings.TrimSpace(string(reply.Body.Bytes()))
 }
 
 func TestDialects(t *testing.T) {

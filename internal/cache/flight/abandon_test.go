@@ -21,7 +21,7 @@ func TestAPanicBeforeTheHeadCostsOnlyTheRequester(t *testing.T) {
 		return public("good")
 	}, func(tr *tier) {
 		before := panics.Count()
-		tr.expect(tr.crowd(3, 2, "Bug: 1\r\n", "", ""), string(panics.Response().Copy.Body)+" good good")
+		tr.expect(tr.crowd(3, 2, "Bug: 1\r\n", "", ""), string(panics.Response().Copy.Body.Bytes())+" good good")
 		tr.expect(tr.crowd(0, 0, ""), "good")
 		if n := panics.Count() - before; n != 1 || tr.failures != 0 {
 			t.Errorf("counted %d panics and %d failures of the origin", n, tr.failures)

@@ -4,9 +4,9 @@ import (
 	"context"
 	"errors"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
@@ -31,7 +31,7 @@ type flight struct {
 	ctx    context.Context
 	cancel context.CancelFunc
 
-	body    *store.Growing
+	body    *body.Growing
 	interim chan *object.Head
 	// headed is closed once response is set. settled is closed after it, once
 	// the body is whole, cut or known not to be stored.
@@ -97,7 +97,10 @@ func (f *flight) run() {
 
 // fetch returns the head. The held copy stays on the books until then, and is let go after.
 func (f *flight) fetch() *object.Response {
-	defer f.group.store.Pin(f.held)()
+	if f.held != nil {
+		f.held.Body.Retain(object.ByFetch)
+		defer f.held.Body.Release(object.ByFetch)
+	}
 	resp := f.group.upstream.Fetch(f.ctx, f.req, f.held)
 	f.describe(resp)
 	f.watch.Headed(resp.Copy, f.held)
@@ -108,7 +111,7 @@ func (f *flight) fetch() *object.Response {
 // describe completes the response with what this tier knows.
 func (f *flight) describe(resp *object.Response) {
 	c := *resp.Copy
-	c.Key, c.Fetched = f.req.Key, f.began
+	c.Key, c.Fetched, c.Body = f.req.Key, f.began, f.group.store.Bodies().Track(c.Body)
 	if resp.Failed() {
 		// It says nothing about other variants, which may well have usable copies.
 		if c.Variant.Vary == "" {
@@ -172,23 +175,23 @@ func (f *flight) collect(resp *object.Response, src object.Stream) {
 	var collected context.CancelFunc
 	f.collecting, collected = context.WithCancel(f.ctx)
 	f.publish(resp, resp.Share)
-	body, err := f.body.Collect(src, resp.Copy.Length)
+	whole, err := f.body.Collect(src, resp.Copy.Length)
 	f.endPending()
 	collected()
 	switch {
 	case err == nil:
 		c := *resp.Copy
-		c.Length = int64(len(body))
-		c.SetBody(body, src.Trailer())
+		c.Length = whole.Len()
+		c.SetBody(whole, src.Trailer())
 		f.keep(resp, &c)
 		f.land()
 		f.body.Finish(c.Trailer(), nil)
 		close(f.settled)
 
-	case errors.Is(err, store.ErrTooLarge), errors.Is(err, store.ErrNoRoom):
+	case errors.Is(err, body.ErrTooLarge), errors.Is(err, body.ErrNoRoom):
 		if !resp.Failed() {
 			f.retire()
-			if errors.Is(err, store.ErrTooLarge) {
+			if errors.Is(err, body.ErrTooLarge) {
 				f.mark(resp, object.TooLarge)
 			}
 		}

@@ -111,7 +111,7 @@ func (tr *tier) crowd(fetches, rounds int, headers ...object.Header) []string {
 	for i, header := range headers {
 		clients.Go(func() {
 			resp := tr.must(header)
-			bodies[i] = string(resp.Copy.Body) + string(resp.Personal)
+			bodies[i] = string(resp.Copy.Body.Bytes()) + string(resp.Personal)
 		})
 		synctest.Wait()
 	}
@@ -131,7 +131,7 @@ func (tr *tier) expect(got []string, want string) {
 
 func public(body string) *object.Response {
 	return &object.Response{Share: true, Store: true, Copy: &object.Copy{
-		Head: object.Head{Status: 200}, Body: []byte(body), Length: int64(len(body)),
+		Head: object.Head{Status: 200}, Body: object.BodyOf([]byte(body)), Length: int64(len(body)),
 		Life: object.Lifetime{Born: object.Now(), TTL: time.Second, Keep: time.Hour},
 	}}
 }
@@ -324,7 +324,7 @@ func TestAnOvertakenFetchIsNeitherJoinedNorKept(t *testing.T) {
 			tr.Passed(&object.Request{Method: "POST", Caching: object.Caching{Key: key}}, public(""))
 		}
 		old := make(chan string)
-		go func() { old <- string(tr.must("Edition: old\r\n").Copy.Body) }()
+		go func() { old <- string(tr.must("Edition: old\r\n").Copy.Body.Bytes()) }()
 		time.Sleep(delay / 2)
 		post("k")
 		go tr.must("Edition: new\r\n")

@@ -26,7 +26,7 @@ func (tr *tier) purgeTag(tag string, soft bool) {
 // ask returns where the body of a request that has begun will be.
 func (tr *tier) ask(header object.Header) <-chan string {
 	body := make(chan string, 1)
-	go func() { body <- string(tr.must(header).Copy.Body) }()
+	go func() { body <- string(tr.must(header).Copy.Body.Bytes()) }()
 	synctest.Wait()
 	return body
 }

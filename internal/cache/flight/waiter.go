@@ -6,9 +6,9 @@ import (
 	"errors"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -183,7 +183,7 @@ func (w *Waiter) Await(ctx context.Context, patience time.Duration) (*object.Res
 }
 
 // receive waits for the flight's response, and attaches the body.
-func (w *Waiter) receive(ctx context.Context, place *place, f *flight, reader *store.Reader, requester bool,
+func (w *Waiter) receive(ctx context.Context, place *place, f *flight, reader *body.Reader, requester bool,
 	patience time.Duration,
 ) (*object.Response, error) {
 	// Most responses come whole, and have no use for the reader.
@@ -229,7 +229,7 @@ func (w *Waiter) heldFailure(now object.Instant) *object.Copy {
 }
 
 // board finds or starts the request's flight. It returns nil if the store has changed since the lookup.
-func (w *Waiter) board(now object.Instant) (f *flight, r *store.Reader, requester bool) {
+func (w *Waiter) board(now object.Instant) (f *flight, r *body.Reader, requester bool) {
 	g := w.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -282,7 +282,7 @@ func (w *Waiter) launch(company company) *flight {
 	f := &flight{
 		group: g, held: alive(w.held, now), watch: g.log.Watch(w.req.Key, w.since), began: now, alone: alone,
 		ctx: ctx, cancel: cancel,
-		body:    g.store.NewGrowing(cancel),
+		body:    g.store.Bodies().NewGrowing(cancel),
 		interim: make(chan *object.Head, maxInterim),
 		headed:  make(chan struct{}),
 		settled: make(chan struct{}),

@@ -5,7 +5,7 @@ import (
 	"errors"
 	"sync"
 
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
@@ -115,7 +115,7 @@ func (f *flight) drop() {
 }
 
 // addWaiter returns the new waiter's reader of the body. removeWaiter must follow. g.mu is held.
-func (f *flight) addWaiter() *store.Reader {
+func (f *flight) addWaiter() *body.Reader {
 	f.waiters++
 	f.returnTicket()
 	return f.body.NewReader()

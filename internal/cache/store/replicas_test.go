@@ -21,7 +21,7 @@ func newMirrored(budget int64) (*Store, *reports) {
 
 func copyOf(key object.Key, size int) *object.Copy {
 	return &object.Copy{
-		Key: key, ID: object.NewID(), Body: make([]byte, size), Fetched: object.Now(),
+		Key: key, ID: object.NewID(), Body: object.BodyOf(make([]byte, size)), Fetched: object.Now(),
 		Life: object.Lifetime{Born: object.Now(), TTL: time.Hour, Keep: time.Hour},
 	}
 }

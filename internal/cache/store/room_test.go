@@ -1,36 +1,20 @@
 package store
 
 import (
+	"strconv"
 	"testing"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
-
-func TestACrowdsBodiesLeaveRoomForTheRestOfIt(t *testing.T) {
-	s := New(128<<20, 16<<20)
-	// 500 clients have come, and each of their bodies wants to be stored.
-	crowd := s.memory.Charge(memory.Fetches)
-	crowd.Set(500 * 100 << 10)
-	bodies := make([]*memory.Charge, 500)
-	for i := range bodies {
-		bodies[i] = new(s.memory.Charge(memory.Growing))
-		s.reserve(bodies[i], 1<<20)
-	}
-	if !s.reserve(new(s.memory.Charge(memory.Growing)), 50<<10) {
-		t.Error("a page is kept out")
-	}
-	if !crowd.Grow(400 * 100 << 10) {
-		t.Errorf("400 more find only %d bytes", s.memory.Room(memory.Fetches))
-	}
-}
 
 func TestAFormerOwnersUsesDoNotProtectAReplica(t *testing.T) {
 	s := New(1<<20, 1<<20)
 	put := func(key object.Key) *object.Request {
 		req := &object.Request{Caching: object.Caching{Key: key}}
-		s.Put(req, &object.Copy{Key: key, Body: make([]byte, 400<<10), Life: object.Lifetime{Born: object.Now(), TTL: time.Hour}})
+		s.Put(req, &object.Copy{Key: key, Body: object.BodyOf(make([]byte, 400<<10)), Life: object.Lifetime{Born: object.Now(), TTL: time.Hour}})
 		return req
 	}
 	own, former := put("own"), put("former")
@@ -50,5 +34,58 @@ func TestAVersionThatFindsNoRoomStillEndsTheOldOne(t *testing.T) {
 	next.ID = object.NewID()
 	if s.Put(req, next); s.Peek(req, object.Content) != nil {
 		t.Error("a version is left")
+	}
+}
+
+// countedStorage counts its holders.
+type countedStorage struct {
+	object.Storage
+	holders int
+}
+
+func (*countedStorage) Bytes() []byte           { return nil }
+func (s *countedStorage) Retain(object.Holder)  { s.holders++ }
+func (s *countedStorage) Release(object.Holder) { s.holders-- }
+
+func TestABodyIsRetainedForAsLongAsItIsStored(t *testing.T) {
+	req := request("k", "")
+	for name, leave := range map[string]func(*Store){
+		"retired":  func(s *Store) { s.Retire(req, object.Content, object.Now()) },
+		"purged":   func(s *Store) { invalidate(s, must(purge.Keys("k"))) },
+		"replaced": func(s *Store) { put(s, req, "", 1) },
+		"evicted": func(s *Store) {
+			for i := range 20 {
+				put(s, request(strconv.Itoa(i), ""), "", mib)
+			}
+		},
+	} {
+		s, storage, c := New(8*mib, mib), new(countedStorage), copyFor(req, "", 0)
+		c.Body = object.BodyIn(storage, mib)
+		s.Put(req, c)
+		s.Put(req, c) // as after a 304
+		stored := storage.holders
+		if leave(s); stored != 1 || storage.holders != 0 {
+			t.Errorf("%s: the body had %d holders, and then %d", name, stored, storage.holders)
+		}
+	}
+}
+
+func TestWorkTakesTheRoomOfCopiesAndThenOfSlowReaders(t *testing.T) {
+	s := New(112*mib, 16*mib)
+	for i := range 6 {
+		req := request(strconv.Itoa(i), "")
+		c := copyFor(req, "", 16*mib)
+		c.Body = s.bodies.Track(c.Body)
+		s.Put(req, c)
+		defer c.Open().Close()
+	}
+	work := s.memory.Charge(memory.Fetches)
+	for work.Grow(mib) {
+		if total := s.Stats().Bytes + s.memory.Used(memory.Retained) + work.Size(); total > 128*mib {
+			t.Fatalf("%d MiB are live, with %d MiB of work", total/mib, work.Size()/mib)
+		}
+	}
+	if retained := s.memory.Used(memory.Retained); retained != 0 || work.Size() != 112*mib {
+		t.Errorf("the work was refused at %d MiB, with %d MiB retained", work.Size()/mib, retained/mib)
 	}
 }

@@ -1,12 +1,10 @@
-// Package store holds copies in memory, within a budget of bytes, and the bodies
-// that are still growing towards it. Both tiers use it.
+// Package store holds copies in memory, within a budget of bytes. Both tiers use it.
 package store
 
 import (
 	"sync"
 
-	"github.com/puzpuzpuz/xsync/v4"
-
+	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -26,12 +24,10 @@ type Store struct {
 type contents struct {
 	budget, maxObject int64
 	memory            *memory.Budget
-	// reserving makes growing bodies ask for room one at a time. It comes before mu.
-	reserving sync.Mutex
-	items     table
-	index     index
-	setbacks  setbacks
-	twins     twins
+	bodies            *body.Tracker
+	items             table
+	index             index
+	setbacks          setbacks
 	// nextChunk is where TakeHits goes on.
 	nextChunk int
 
@@ -40,23 +36,21 @@ type contents struct {
 	tags tagIndex
 	bans bans
 	// mirror is nil unless the store is replicated.
-	mirror             *mirror
-	loans              loans
-	evictions, recalls uint64
+	mirror    *mirror
+	evictions uint64
 }
 
 // New returns a store that holds up to budget bytes, and no body over maxObject.
 func New(budget, maxObject int64) *Store {
 	s := &Store{contents: &contents{
 		budget: budget, maxObject: maxObject,
-		tags:  newTagIndex(),
-		bans:  bans{added: make(chan struct{}, 1)},
-		twins: twins{all: xsync.NewMap[*byte, *twin]()},
-		loans: loans{all: map[*byte]*loan{}, retained: map[*loan]struct{}{}},
+		tags: newTagIndex(),
+		bans: bans{added: make(chan struct{}, 1)},
 	}}
 	s.index.init(&s.items)
 	s.queues.items, s.ghosts.weights, s.heat.hitWeight = &s.items, map[uint32]weight{}, 1
 	s.memory = memory.NewBudget(budget, s.reclaim)
+	s.bodies = body.NewTracker(s.memory, maxObject)
 	return s
 }
 
@@ -182,8 +176,8 @@ func (s *Store) replace(it *item, c packed) {
 
 // exchange gives the item a copy with the same variant and tags.
 func (s *Store) exchange(it *item, c packed) {
-	s.noteCopies(c.Copy, 1)
-	s.noteCopies(it.copy.Swap(c.Copy), -1)
+	c.Body.Retain(object.ByStore)
+	it.copy.Swap(c.Copy).Body.Release(object.ByStore)
 	s.resize(it, c.size)
 	it.amended = false
 }
@@ -203,7 +197,7 @@ func (s *Store) insert(c packed) *item {
 	s.tags.add(it.id, c.Copy)
 	s.index.add(it)
 	s.enqueue(it)
-	s.noteCopies(c.Copy, 1)
+	c.Body.Retain(object.ByStore)
 	return it
 }
 
@@ -257,7 +251,7 @@ func (s *Store) remove(it *item) {
 	s.heat.tally(it, -1)
 	s.setReplica(it, false)
 	s.dequeue(it)
-	s.noteCopies(c, -1)
+	c.Body.Release(object.ByStore)
 	s.tags.remove(it.id, c)
 	s.index.remove(it)
 	s.items.release(it)
@@ -278,6 +272,6 @@ func (s *Store) Stats() Stats {
 	defer s.mu.Unlock()
 	return Stats{
 		Copies: s.count(), Replicas: s.replicas, PendingBans: len(s.bans.pending),
-		Bytes: s.bytes(), Growing: s.memory.Used(memory.Growing), Budget: s.budget, Evictions: s.evictions, Recalls: s.recalls,
+		Bytes: s.bytes(), Growing: s.memory.Used(memory.Growing), Budget: s.budget, Evictions: s.evictions, Recalls: s.bodies.Revoked(),
 	}
 }

@@ -15,6 +15,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
+const mib = 1 << 20
+
 func request(key string, header object.Header) *object.Request {
 	return &object.Request{Header: header, Caching: object.Caching{Key: object.Key(key), Scope: "http"}}
 }
@@ -22,7 +24,7 @@ func request(key string, header object.Header) *object.Request {
 func copyFor(req *object.Request, vary string, size int) *object.Copy {
 	now := object.Now()
 	return &object.Copy{
-		Key: req.Key, ID: object.NewID(), Variant: freshness.VariantOf(req, vary), Body: make([]byte, size),
+		Key: req.Key, ID: object.NewID(), Variant: freshness.VariantOf(req, vary), Body: object.BodyOf(make([]byte, size)),
 		Life: object.Lifetime{Born: now, TTL: time.Hour}, Fetched: now,
 	}
 }
@@ -34,7 +36,14 @@ func put(s *Store, req *object.Request, vary string, size int) *object.Copy {
 }
 
 // same reports whether a stored copy, which may be nil, is the one that was put.
-func same(stored, put *object.Copy) bool { return reflect.DeepEqual(stored, put) }
+func same(stored, put *object.Copy) bool {
+	if stored == nil || put == nil {
+		return stored == put
+	}
+	rest := *stored
+	rest.Body = put.Body
+	return reflect.DeepEqual(&rest, put) && slices.Equal(stored.Body.Bytes(), put.Body.Bytes())
+}
 
 func everything(*object.Copy) bool { return true }
 

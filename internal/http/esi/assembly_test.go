@@ -285,15 +285,15 @@ func TestCloseOrCancelEndsEverything(t *testing.T) {
 // BenchmarkPage is a page of 100 kB and 5000 tags, with four small fragments.
 func BenchmarkPage(b *testing.B) {
 	text := strings.Repeat(`<li class="item"><a href="/design/chair">A chair, in oak</a> $120 a pair</li>`+"\n", 320)
-	page, fragment := &object.Copy{}, &object.Copy{Body: []byte(text[:1000])}
+	page, fragment := &object.Copy{}, &object.Copy{Body: object.BodyOf([]byte(text[:1000]))}
 	for i := range 4 {
-		page.Body = fmt.Appendf(page.Body, `%s<esi:include src="/%d"/>`, text, i)
+		page.Body = object.BodyOf(fmt.Appendf(page.Body.Bytes(), `%s<esi:include src="/%d"/>`, text, i))
 	}
-	d := Document{Fetch: func(context.Context, *Include) (object.Stream, error) { return fragment.Reader(), nil }}
+	d := Document{Fetch: func(context.Context, *Include) (object.Stream, error) { return fragment.Open(), nil }}
 	b.Run("Assemble", func(b *testing.B) {
-		b.SetBytes(int64(len(page.Body)))
+		b.SetBytes(page.Body.Len())
 		for b.Loop() {
-			body := Assemble(b.Context(), page.Reader(), d)
+			body := Assemble(b.Context(), page.Open(), d)
 			if err := http1.Pump(body, func([]byte, bool, object.Header) error { return nil }); err != nil {
 				b.Fatal(err)
 			}

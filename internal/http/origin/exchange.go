@@ -156,7 +156,7 @@ func (x *exchange) respond(head *responseHead) (*Response, *Error) {
 		}
 		body, err := c.in.Peek(n)
 		if err == nil {
-			resp.Body = slices.Clone(body)
+			resp.Body = object.BodyOf(slices.Clone(body))
 			_, _ = c.in.Discard(n) // it is buffered
 			x.finish(true)
 			return resp, nil

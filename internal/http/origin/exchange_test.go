@@ -115,7 +115,7 @@ func TestMessagesPassUnchanged(t *testing.T) {
 
 func TestHeadHasALengthAndNoBody(t *testing.T) {
 	resp := mustDo(t, pool(t, Config{}, serve(t, always(ok+"Content-Length: 4\r\n\r\n"))), request("HEAD"))
-	if resp.Length != 4 || resp.Stream != nil || len(resp.Body) != 0 {
+	if resp.Length != 4 || resp.Stream != nil || resp.Body.Len() != 0 {
 		t.Errorf("%+v", resp)
 	}
 }

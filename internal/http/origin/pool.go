@@ -54,7 +54,7 @@ type Response struct {
 	// Stream is the body on its way, which the caller must close. If it is nil,
 	// Body is whole. After a 101 it is an object.Tunnel.
 	Stream object.Stream
-	Body   []byte
+	Body   object.Body
 }
 
 // Close releases the body of a response that will not be read.

@@ -140,7 +140,7 @@ func read(resp *Response, err error) string {
 		return string(KindOf(err))
 	}
 	defer resp.Close()
-	body := resp.Body
+	body := resp.Body.Bytes()
 	if resp.Stream != nil {
 		if body, err = io.ReadAll(resp.Stream); err != nil {
 			return string(KindOf(err))

@@ -213,7 +213,7 @@ func (c *conn) answer() bool {
 		return c.refuse(c.refusal)
 	case !c.answered || c.reply.Stream != nil:
 		return c.fetch(c.answered)
-	case c.overflow && len(c.reply.Body) > maxPrompt:
+	case c.overflow && c.reply.Body.Len() > maxPrompt:
 		return c.refuse(tooManyConnections)
 	}
 	c.unread = c.req.Length != 0

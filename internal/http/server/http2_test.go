@@ -93,8 +93,8 @@ func TestStalledStreamsAreChargedThenReset(t *testing.T) {
 		idle := s.budget.Used(memory.Connections)
 		small, large := f.get("/hit"), f.get("/large")
 		synctest.Wait()
-		if held := s.budget.Used(memory.Connections) - idle; held < 2*streamCost || held > 100<<10 || len(s.lent) != 1 {
-			t.Errorf("%d bytes are charged, with %d loans", held, len(s.lent))
+		if held := s.budget.Used(memory.Connections) - idle; held < 2*streamCost || held > 100<<10 || len(s.opened) != 1 {
+			t.Errorf("%d bytes are charged, with %d bodies opened", held, len(s.opened))
 		}
 		time.Sleep(stallTimeout)
 		f.wantIn(t, small, "| RESET")

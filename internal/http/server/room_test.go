@@ -26,7 +26,7 @@ type site struct {
 	server *Server
 	budget *memory.Budget
 	large  []byte
-	lent   chan int
+	opened chan int
 	conns  chan net.Conn
 }
 
@@ -57,8 +57,8 @@ func (s *site) Lookup(req *object.Request, reply *object.Reply) bool {
 		reply.Header += object.Field("Long", string(s.large[:200<<10]))
 	case "/large":
 		reply.Say(200, "OK", "")
-		reply.Body, reply.Length, reply.Trailer = s.large, int64(len(s.large)), object.Header(req.Header.Get("Give"))
-		if reply.Source.Lender = s; reply.Trailer != "" {
+		reply.Body, reply.Length, reply.Trailer = object.BodyIn(&storage{bytes: s.large, opened: s.opened}, int64(len(s.large))), int64(len(s.large)), object.Header(req.Header.Get("Give"))
+		if reply.Trailer != "" {
 			reply.Trailer += "\r\n"
 		}
 	default:
@@ -67,11 +67,23 @@ func (s *site) Lookup(req *object.Request, reply *object.Reply) bool {
 	return true
 }
 
-func (*site) Twin(object.Source, []byte) (syscall.RawConn, int) { return nil, 0 }
+// storage is an object.Storage that tells how many bytes each of its readers is opened for.
+type storage struct {
+	object.Storage
+	bytes  []byte
+	file   syscall.RawConn
+	opened chan int
+}
 
-func (s *site) Lend(_ context.Context, _ object.Source, rest []byte) object.Stream {
-	s.lent <- len(rest)
-	return stream{bytes.NewReader(rest)}
+func (s *storage) Bytes() []byte                                { return s.bytes }
+func (s *storage) File(object.Instant) (syscall.RawConn, int64) { return s.file, 0 }
+
+func (s *storage) Open(offset, length int64) io.ReadCloser {
+	select {
+	case s.opened <- int(length):
+	default:
+	}
+	return io.NopCloser(bytes.NewReader(s.bytes[offset : offset+length]))
 }
 
 // onSite also checks that the test leaves nothing charged.
@@ -81,7 +93,7 @@ func onSite(t *testing.T, maxConnections int, test func(*testing.T, *site)) {
 		s := &site{
 			echo: &echo{waiting: make(chan context.Context, 10), release: make(chan struct{})}, t: t,
 			budget: memory.NewBudget(0, func() {}), large: bytes.Repeat([]byte("0123456789"), 100_000),
-			lent: make(chan int, 1), conns: make(chan net.Conn),
+			opened: make(chan int, 1), conns: make(chan net.Conn),
 		}
 		limits := Limits{IdleTimeout: time.Hour, MaxConnections: maxConnections, Budget: s.budget}
 		s.server = Serve(s, s, limits, metrics.New(), slog.New(slog.DiscardHandler))
@@ -274,7 +286,7 @@ func TestASlowReaderOfALargeHitBorrowsTheRest(t *testing.T) {
 			if _, err := v.in.Peek(1000); err != nil {
 				t.Fatal(err)
 			}
-			if rest := <-s.lent; rest >= len(s.large) || rest < len(s.large)-4096 {
+			if rest := <-s.opened; rest >= len(s.large) || rest < len(s.large)-4096 {
 				t.Errorf("%d bytes were borrowed", rest)
 			}
 			if synctest.Wait(); s.budget.Used(memory.Connections) > 64<<10 {

@@ -46,7 +46,7 @@ func (e *echo) Fetch(ctx context.Context, req *object.Request, reply *object.Rep
 		text += " " + string(body) + string(req.Body.Trailer())
 	}
 	reply.Head = object.Head{Status: 200, Reason: "OK"}
-	reply.Body, reply.Length = []byte(text), int64(len(text))
+	reply.SetBody([]byte(text))
 	switch req.Target {
 	case "/trailer":
 		reply.Trailer = "T: 1\r\n"

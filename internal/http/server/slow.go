@@ -17,11 +17,11 @@ const promptTimeout = 50 * time.Millisecond
 func (c *conn) writeSlowly() error {
 	c.rearm = 0 // the idle time starts after the write
 	req := c.reply.Source.Request
-	before, body, after := c.borrowBody()
+	before, body, after := c.openBody()
 	if body != nil {
 		defer body.Close()
 	}
-	held := c.requestCost() + int64(cap(c.out)+len(c.reply.Body)+c.reply.HiddenSize)
+	held := c.requestCost() + c.reply.Body.Len() + int64(cap(c.out)+c.reply.HiddenSize)
 	if !c.overflow && !c.grow(held) {
 		c.server.metrics.Shed.WithLabelValues("reader").Inc()
 		return memory.ErrExhausted
@@ -37,25 +37,23 @@ func (c *conn) writeSlowly() error {
 	return c.write(after...)
 }
 
-// borrowBody splits what is pending around the body, and trades that for a loan if there is one to be had.
-func (c *conn) borrowBody() (before [][]byte, body object.Stream, after [][]byte) {
+// openBody splits what is pending around the rest of a large body, and returns that as a stream, which can be revoked.
+func (c *conn) openBody() (before [][]byte, body object.Stream, after [][]byte) {
 	pending, r := slices.Clone(c.pending), &c.reply
 	c.pending, c.vectors = nil, [2][]byte{}
-	if len(pending) == 0 {
-		r.Body, r.Source = nil, object.Source{} // only the end of a TLS record is left
+	whole := r.Body.Bytes()
+	i := slices.IndexFunc(pending, func(b []byte) bool {
+		return len(b) > 0 && len(whole) > 0 && &b[len(b)-1] == &whole[len(whole)-1]
+	})
+	if len(pending) == 0 || i < 0 && r.Body.InStorage() {
+		r.Body, r.Source = object.Body{}, object.Source{} // it has been sent, or copied behind its head
 	}
-	if r.Source.Lender == nil || len(r.Body) == 0 {
+	if !r.Body.InStorage() {
 		return pending, nil, nil
 	}
-	i := slices.IndexFunc(pending, func(b []byte) bool { return len(b) > 0 && &b[len(b)-1] == &r.Body[len(r.Body)-1] })
-	if i >= 0 {
-		body = r.Source.Lender.Lend(c.ctx, r.Source, pending[i])
-	}
-	if body == nil {
-		return pending, nil, nil
-	}
-	pending[i], r.Body, r.Source = nil, nil, object.Source{}
-	return pending[:i], body, pending[i+1:]
+	r.OpenBody(c.ctx, int64(len(whole)-len(pending[i])))
+	pending[i] = nil
+	return pending[:i], r.Stream, pending[i+1:]
 }
 
 func (c *conn) requestCost() int64 {

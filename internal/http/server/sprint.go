@@ -64,7 +64,7 @@ func (c *conn) lap(fd uintptr) (over bool) {
 		if s.stage = ended; !c.idle.CompareAndSwap(true, false) {
 			return true
 		}
-		if c.begin(); !c.answered || c.req.Length != 0 || c.reply.Stream != nil || len(c.reply.Body) > maxPrompt && !c.dash(fd) {
+		if c.begin(); !c.answered || c.req.Length != 0 || c.reply.Stream != nil || c.reply.Body.Len() > maxPrompt && !c.dash(fd) {
 			s.stage = begun
 			return true
 		}

@@ -27,7 +27,7 @@ func (h *hits) Lookup(req *object.Request, reply *object.Reply) bool {
 	default:
 		return h.echo.Lookup(req, reply)
 	}
-	reply.Head, reply.Body, reply.Length = object.Head{Status: 200, Reason: "OK"}, []byte("hit"), 3
+	reply.Head, reply.Body, reply.Length = object.Head{Status: 200, Reason: "OK"}, object.BodyOf([]byte("hit")), 3
 	return true
 }
 

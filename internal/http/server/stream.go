@@ -130,7 +130,7 @@ func (s *http2Stream) refuse(r *refusal) bool {
 	s.account.refuse(r)
 	if r.say(&s.reply); r == outOfMemory {
 		// A client can hold up a body, but not a head, which names the cause too.
-		s.reply.Body, s.reply.Length = nil, 0
+		s.reply.SetBody(nil)
 	}
 	return s.send(&s.req)
 }
@@ -140,16 +140,11 @@ func (s *http2Stream) send(req *object.Request) bool {
 	r := &s.reply
 	if s.head || object.Bodiless(r.Status) {
 		s.dropStream()
-		r.Body, r.Trailer, r.Stream = nil, "", nil
+		r.Body, r.Trailer, r.Stream = object.Body{}, "", nil
 	}
 	trailer := r.Trailer
-	if len(r.Body) > 0 && r.Source.Lender != nil {
-		if r.Stream = r.Source.Lender.Lend(s.ctx, r.Source, r.Body); r.Stream != nil {
-			r.Body = nil
-		}
-	}
-	r.Source = object.Source{}
-	held := int64(len(r.Body)) + http2HeadCost(r, trailer)
+	r.OpenBody(s.ctx, 0)
+	held := r.Body.Len() + http2HeadCost(r, trailer)
 	if r.Stream != nil {
 		held += http1.LeanPieceSize
 	}
@@ -172,7 +167,7 @@ func (s *http2Stream) send(req *object.Request) bool {
 func (s *http2Stream) sendBody(req *object.Request, trailer object.Header) error {
 	r := &s.reply
 	if r.Stream == nil {
-		return s.out.write(r.Body, true, trailer)
+		return s.out.write(r.Body.Bytes(), true, trailer)
 	}
 	if err := s.out.write(nil, false, ""); err != nil {
 		return err

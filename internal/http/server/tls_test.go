@@ -81,8 +81,8 @@ func TestASlowTLSClientGetsAllAndIsCharged(t *testing.T) {
 				t.Fatal(err)
 			}
 			time.Sleep(stallTimeout / 2)
-			if held := s.budget.Used(memory.Connections) - idle; taken < 999_000 && (held < sendingCost || held > 100<<10 || len(s.lent) != 1) {
-				t.Errorf("after %d bytes: %d more are charged, with %d loans", taken, held, len(s.lent))
+			if held := s.budget.Used(memory.Connections) - idle; taken < 999_000 && (held < sendingCost || held > 100<<10 || len(s.opened) != 1) {
+				t.Errorf("after %d bytes: %d more are charged, with %d bodies opened", taken, held, len(s.opened))
 			}
 			v.in = bufio.NewReader(io.MultiReader(bytes.NewReader(start), v))
 			v.expect(200, string(s.large))

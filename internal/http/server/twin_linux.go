@@ -8,6 +8,7 @@ import (
 	"golang.org/x/sys/unix"
 
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 // twinPatience is how long a client may read nothing before it goes the way of any slow one.
@@ -30,12 +31,11 @@ type twinSender struct {
 
 // findTwin readies c.twins for the pending head and body, if the body has a twin. sendTwin or a whole offerTwin must follow.
 func (c *conn) findTwin() {
-	from := c.reply.Source
-	if from.Lender == nil || c.secure != nil || c.socket.Raw == nil {
+	if !c.reply.Body.InStorage() || c.secure != nil || c.socket.Raw == nil {
 		return
 	}
 	head, body := c.pending[0], c.pending[1]
-	twin, offset := from.Lender.Twin(from, body)
+	twin, offset := c.reply.Body.File(object.Now())
 	if twin == nil {
 		return
 	}
@@ -44,7 +44,7 @@ func (c *conn) findTwin() {
 		c.twins.onSocket, c.twins.onTwin = c.twins.send, c.twins.sendBody
 	}
 	s := c.twins
-	s.twin, s.head, s.offset, s.end = twin, head, offset, offset+len(body)
+	s.twin, s.head, s.offset, s.end = twin, head, int(offset), int(offset)+len(body)
 }
 
 // offerTwin sends what the socket takes at once, and reports whether the body has a twin.

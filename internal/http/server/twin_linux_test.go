@@ -3,7 +3,6 @@ package server
 import (
 	"bufio"
 	"bytes"
-	"context"
 	"crypto/rand"
 	"fmt"
 	"io"
@@ -12,7 +11,6 @@ import (
 	"path"
 	"path/filepath"
 	"strconv"
-	"syscall"
 	"testing"
 	"time"
 
@@ -22,25 +20,16 @@ import (
 // twinned answers with all of its body but the first 1,000 bytes.
 type twinned struct {
 	echo
-	body []byte
-	twin syscall.RawConn
-	lent chan struct{}
+	storage
 }
 
 func (h *twinned) Lookup(_ *object.Request, reply *object.Reply) bool {
-	reply.Head, reply.Body, reply.Length = object.Head{Status: 200}, h.body[1000:], int64(len(h.body)-1000)
-	reply.Source.Lender = h
+	reply.Head, reply.Body, reply.Length = object.Head{Status: 200}, h.part(len(h.bytes)-1000), int64(len(h.bytes)-1000)
 	return true
 }
 
-func (h *twinned) Twin(object.Source, []byte) (syscall.RawConn, int) { return h.twin, 1000 }
-
-func (h *twinned) Lend(_ context.Context, _ object.Source, rest []byte) object.Stream {
-	select {
-	case h.lent <- struct{}{}:
-	default:
-	}
-	return stream{bytes.NewReader(rest)}
+func (h *twinned) part(length int) object.Body {
+	return object.BodyIn(&h.storage, int64(len(h.bytes))).Slice(1000, int64(length))
 }
 
 // openTwin gives h a twin with the content.
@@ -51,7 +40,7 @@ func (h *twinned) openTwin(t *testing.T, content []byte, mode int) *os.File {
 	file, err := os.OpenFile(name, mode, 0)
 	check(t, err)
 	t.Cleanup(func() { file.Close() })
-	h.twin, err = file.SyscallConn()
+	h.file, err = file.SyscallConn()
 	check(t, err)
 	return file
 }
@@ -74,7 +63,7 @@ func TestABodyIsExactWhateverBecomesOfItsTwin(t *testing.T) {
 			// One byte differs, to show which of the two was sent.
 			marked := bytes.Clone(body)
 			marked[1000]++
-			h := &twinned{body: body, lent: make(chan struct{}, 1)}
+			h := &twinned{storage: storage{bytes: body, opened: make(chan int, 1)}}
 			file := h.openTwin(t, marked[:tc.length], tc.mode)
 			s := serve(t, h, time.Hour)
 
@@ -86,7 +75,7 @@ func TestABodyIsExactWhateverBecomesOfItsTwin(t *testing.T) {
 					file.Close()
 				}
 				if check(t, err); tc.stalls {
-					<-h.lent
+					<-h.opened
 					tc.stalls = false
 				}
 				got, err := io.ReadAll(resp.Body)
@@ -95,8 +84,8 @@ func TestABodyIsExactWhateverBecomesOfItsTwin(t *testing.T) {
 				}
 				fromTwin = fromTwin || got[0] == marked[1000]
 			}
-			// On a busy machine a deadline can pass before the first byte, but then there is a loan.
-			if tc.mode == os.O_RDONLY && !fromTwin && !tc.closed && len(h.lent) == 0 {
+			// On a busy machine a deadline can pass before the first byte, but then the body is opened.
+			if tc.mode == os.O_RDONLY && !fromTwin && !tc.closed && len(h.opened) == 0 {
 				t.Error("nothing came from the twin")
 			}
 		})
@@ -109,18 +98,18 @@ type sized struct{ twinned }
 func (h *sized) Lookup(req *object.Request, reply *object.Reply) bool {
 	kind, size := path.Split(req.Target)
 	n, _ := strconv.Atoi(size)
-	reply.Head, reply.Body, reply.Length = object.Head{Status: 200}, h.body[1000:1000+n], int64(n)
+	reply.Head, reply.Body, reply.Length = object.Head{Status: 200}, object.BodyOf(h.bytes[1000:1000+n]), int64(n)
 	if kind == "/twin/" {
-		reply.Source.Lender = h
+		reply.Body = h.part(n)
 	}
 	return true
 }
 
 // A range of a large body may be short, and still has the twin.
 func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
-	h := &sized{twinned{body: make([]byte, 8<<20)}}
-	_, _ = rand.Read(h.body)
-	h.openTwin(t, h.body, os.O_RDONLY)
+	h := &sized{twinned{storage: storage{bytes: make([]byte, 8<<20)}}}
+	_, _ = rand.Read(h.bytes)
+	h.openTwin(t, h.bytes, os.O_RDONLY)
 	s := serve(t, h, time.Hour)
 
 	c := send(t, s, "")
@@ -132,7 +121,7 @@ func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
 		check(t, err)
 		defer resp.Body.Close()
 		got, err := io.ReadAll(resp.Body)
-		if err != nil || resp.ContentLength != int64(n) || method == "GET" && !bytes.Equal(got, h.body[1000:1000+n]) {
+		if err != nil || resp.ContentLength != int64(n) || method == "GET" && !bytes.Equal(got, h.bytes[1000:1000+n]) {
 			t.Fatalf("%s /%s/%d: got %d other bytes of %d, %v", method, kind, n, len(got), resp.ContentLength, err)
 		}
 		received += len(got)

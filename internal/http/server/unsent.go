@@ -13,7 +13,7 @@ const (
 
 // widen counts a hit, and raises the limit once that is earned and a place is free.
 func (c *conn) widen() {
-	if c.wide || c.secure != nil || len(c.reply.Body) <= maxUnsent || c.bodiless() {
+	if c.wide || c.secure != nil || c.reply.Body.Len() <= maxUnsent || c.bodiless() {
 		return
 	}
 	if c.largeHits = min(c.largeHits+1, largeHits); c.largeHits < largeHits {

@@ -50,7 +50,7 @@ func (c *conn) startReply() (chunked bool) {
 
 // queueWhole makes a reply whose body is at hand pending.
 func (c *conn) queueWhole() {
-	chunked, body := c.startReply(), c.reply.Body
+	chunked, body := c.startReply(), c.reply.Body.Bytes()
 	switch c.queued = true; {
 	case c.bodiless():
 		c.pending = append(c.vectors[:0], c.out)
@@ -70,7 +70,7 @@ func (c *conn) writeWhole() error {
 	if !c.queued {
 		c.queueWhole()
 	}
-	if c.queued = false; c.pending != nil && len(c.reply.Body) > maxPrompt {
+	if c.queued = false; c.pending != nil && c.reply.Body.Len() > maxPrompt {
 		c.rearm = 0 // the idle time starts after the write
 		c.allowWriteFor(promptTimeout)
 	}

@@ -31,7 +31,7 @@ func (oneCopy) Usable(*object.Request, object.Instant) *object.Copy { return new
 func fetched(req *object.Request, status int, lines string) *policy.Fetch {
 	return &policy.Fetch{
 		Request: req, Timing: freshness.Timing{Wall: time.Date(2026, 3, 10, 12, 0, 0, 0, time.UTC)},
-		Response: &origin.Response{Head: object.Head{Status: status, Reason: "Why", Header: header(lines)}, Body: []byte("origin's")},
+		Response: &origin.Response{Head: object.Head{Status: status, Reason: "Why", Header: header(lines)}, Body: object.BodyOf([]byte("origin's"))},
 	}
 }
 
@@ -76,7 +76,7 @@ func TestOriginErrors(t *testing.T) {
 		}
 		resp := New(settings, nil, quiet).Response(f)
 
-		got := string(resp.Copy.Body)
+		got := string(resp.Copy.Body.Bytes())
 		switch life := resp.Copy.Life; {
 		case resp.Store && resp.Failed() && life == (object.Lifetime{Born: life.Born, TTL: time.Second}):
 			got += ", held"
@@ -95,7 +95,7 @@ func TestErrorPage(t *testing.T) {
 	p := New(defaults, nil, quiet)
 	c := p.Response(fetched(get(stranger, ""), 502, "Set-Cookie: a=1")).Copy
 	want := header("Content-Type: text/html; charset=utf-8|Cache-Control: no-store|Retry-After: 5|X-Debug-Original-Error: 502 Why")
-	if c.Status != 503 || c.Header.Without("Date") != want || string(c.Body) != string(errorPage) || c.Length != int64(len(errorPage)) {
+	if c.Status != 503 || c.Header.Without("Date") != want || string(c.Body.Bytes()) != string(errorPage) || c.Length != int64(len(errorPage)) {
 		t.Errorf("%+v", c.Head)
 	}
 	long := p.ErrorPage(get(stranger, ""), "x"+strings.Repeat("é", maxCause)).Copy.Header.Get("X-Debug-Original-Error")

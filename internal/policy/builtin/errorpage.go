@@ -22,7 +22,7 @@ func (p *Builtin) ErrorPage(req *object.Request, cause string) *object.Response 
 		"Cache-Control: no-store\r\nRetry-After: 5\r\n" + object.Field("X-Debug-Original-Error", cause)
 	resp := &object.Response{Copy: &object.Copy{
 		Head:   object.Head{Status: 503, Reason: "Service Unavailable", Header: header},
-		Body:   p.settings.ErrorPage,
+		Body:   object.BodyOf(p.settings.ErrorPage),
 		Length: int64(len(p.settings.ErrorPage)),
 	}}
 	hold(resp, req, object.Now())

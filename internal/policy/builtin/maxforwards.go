@@ -30,8 +30,7 @@ func obeyMaxForwards(req *object.Request, reply *object.Reply) bool {
 		// secret, such as one that a proxy in front has added.
 		path, _ := req.Header.Split(func(name string) bool { return object.IsAny(name, "Max-Forwards", "Via") })
 		reply.Header += "Content-Type: message/http\r\nX-Content-Type-Options: nosniff\r\n"
-		reply.Body = []byte("TRACE " + req.Target + " HTTP/" + req.Protocol + "\r\n" + string(object.Field("Host", req.Host)+path) + "\r\n")
-		reply.Length = int64(len(reply.Body))
+		reply.SetBody([]byte("TRACE " + req.Target + " HTTP/" + req.Protocol + "\r\n" + string(object.Field("Host", req.Host)+path) + "\r\n"))
 	}
 	return false
 }

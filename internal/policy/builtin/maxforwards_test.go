@@ -36,8 +36,8 @@ func TestMaxForwardsOfZeroEndsAtTheEdge(t *testing.T) {
 		req := get(stranger, "Via: 1.1 front|Cookie: id=1|Authorization: x|X-Secret: 1|Max-Forwards: 0")
 		req.Method = method
 		var reply object.Reply
-		if p.Receive(req, &reply) || reply.Status != 200 || string(reply.Body) != want || reply.Length != int64(len(want)) {
-			t.Errorf("%s: got %d, %q", method, reply.Status, reply.Body)
+		if p.Receive(req, &reply) || reply.Status != 200 || string(reply.Body.Bytes()) != want || reply.Length != int64(len(want)) {
+			t.Errorf("%s: got %d, %q", method, reply.Status, reply.Body.Bytes())
 		}
 	}
 }

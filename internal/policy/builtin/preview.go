@@ -27,7 +27,7 @@ func (p *Router) Preview(req *object.Request) policy.Preview {
 	defer p.End(req)
 	switch {
 	case !p.Receive(req, &reply):
-		preview.Answer = "with " + strconv.Itoa(reply.Status) + ": " + strings.TrimSpace(string(reply.Body))
+		preview.Answer = "with " + strconv.Itoa(reply.Status) + ": " + strings.TrimSpace(string(reply.Body.Bytes()))
 	case req.Pass:
 		preview.Pass, preview.Advice = r.whyPass(came)
 	}

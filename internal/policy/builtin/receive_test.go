@@ -40,7 +40,7 @@ func receive(t *testing.T, p *Builtin, req *object.Request) *object.Request {
 	t.Helper()
 	var reply object.Reply
 	if !p.Receive(req, &reply) {
-		t.Fatalf("refused: %s", reply.Body)
+		t.Fatalf("refused: %s", reply.Body.Bytes())
 	}
 	return req
 }

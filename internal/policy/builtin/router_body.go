@@ -45,7 +45,7 @@ func (p *Router) filter(r *Route, f *policy.Fetch, resp *object.Response) (err e
 		c.Header = varyOnCoding(c.Header)
 	}
 
-	body, whole := c.Body, resp.Stream == nil
+	body, whole := c.Body.Bytes(), resp.Stream == nil
 	if !whole && (arrivedWhole || r.ESI) {
 		if body, whole, err = filter.Buffer(resp, p.node.MaxObject, p.node.Budget); err != nil {
 			return err

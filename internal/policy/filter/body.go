@@ -20,7 +20,7 @@ const maxSearched = 8 << 20
 // Recode passes the response's body through gzip or gunzip. The head is the caller's to change.
 func Recode(resp *object.Response, code func(object.Stream) object.Stream, budget *memory.Budget) {
 	resp.Stream = budget.Hold(code(resp.Body()), memory.Fetches, coding.StreamSize)
-	resp.Copy.Body, resp.Copy.Length = nil, -1
+	resp.Copy.Body, resp.Copy.Length = object.Body{}, -1
 }
 
 // Compress is Recode with gzip. A shared body may have to be resumed from another fetch, which is
@@ -112,7 +112,7 @@ func ContainsESI(body []byte, gzipped bool) bool {
 	if !gzipped {
 		return esi.Contains(body)
 	}
-	plain := coding.Gunzip((&object.Copy{Body: body}).Reader())
+	plain := coding.Gunzip(object.BodyOf(body).Open(""))
 	defer plain.Close()
 	var search esi.Search
 	n, err := io.Copy(&search, io.LimitReader(plain, maxSearched))

@@ -22,7 +22,7 @@ func TestContainsESIInGzip(t *testing.T) {
 		{"faulty gzip", "<esi:comment/>" + long, 4, false},
 		{"too long to search", strings.Repeat("x", maxSearched), 0, true},
 	} {
-		coded := coding.Gzip((&object.Copy{Body: []byte(tt.page)}).Reader())
+		coded := coding.Gzip((&object.Copy{Body: object.BodyOf([]byte(tt.page))}).Open())
 		body, err := io.ReadAll(coded)
 		if coded.Close(); err != nil {
 			t.Fatal(err)

@@ -14,7 +14,7 @@ import (
 // on its way is checked as it is read, and then ends with the error.
 func VerifyGzip(resp *object.Response, budget *memory.Budget) error {
 	if resp.Stream == nil {
-		return garbledIfCorrupt(coding.Check(resp.Copy.Body))
+		return garbledIfCorrupt(coding.Check(resp.Copy.Body.Bytes()))
 	}
 	resp.Stream = budget.Hold(verifiedBody{coding.Verify(resp.Stream, resp.Copy.Length)}, memory.Fetches, coding.StreamSize)
 	return nil

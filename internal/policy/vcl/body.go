@@ -48,7 +48,7 @@ func (f *fetch) filter(resp *object.Response) (hasESI bool, err error) {
 	}
 
 	whole := resp.Stream == nil
-	body := c.Body
+	body := c.Body.Bytes()
 	if !whole && (arrivedWhole || t.DoESI || !t.DoStream) {
 		if body, whole, err = filter.Buffer(resp, f.policy.node.MaxObject, f.policy.node.Budget); err != nil {
 			return false, err

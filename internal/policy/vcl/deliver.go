@@ -16,7 +16,7 @@ import (
 func (*Policy) Deliver(req *object.Request, resp object.Response, reply *object.Reply) (policy.Step, policy.Finish) {
 	v := resume(req, reply)
 	if reply.Stream == nil && v.sent.method != "HEAD" {
-		reply.Length = int64(len(reply.Body)) // the file may have sent the origin a HEAD
+		reply.Length = reply.Body.Len() // the file may have sent the origin a HEAD
 	}
 	switch {
 	case resp.Failed() && resp.Copy.Hidden == abandoned:

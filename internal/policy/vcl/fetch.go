@@ -51,7 +51,7 @@ func (p *Policy) newFetch(of *policy.Fetch) *fetch {
 	t.IsHitMiss, t.IsHitPass = f.edge.After == object.Marked, f.edge.After == object.PassMarked
 
 	// A fresh copy that the request has turned down is nothing to build on.
-	if c := of.Held; c != nil && c.Status == 200 && len(c.Body) > 0 && freshness.HasValidator(c.Header) &&
+	if c := of.Held; c != nil && c.Status == 200 && c.Body.Len() > 0 && freshness.HasValidator(c.Header) &&
 		!req.Terms.Alone && !c.Life.Fresh(object.Now()) {
 		f.validator = c
 	}
@@ -238,7 +238,7 @@ func (f *fetch) error(status int, reason string) *object.Response {
 	}
 
 	f.Timing.Received = object.Now()
-	resp := &object.Response{Copy: &object.Copy{Body: []byte(string(t.Body)), Length: int64(len(t.Body))}}
+	resp := &object.Response{Copy: &object.Copy{Body: object.BodyOf([]byte(string(t.Body))), Length: int64(len(t.Body))}}
 	if f.judge(resp, false); !resp.Store && !t.Uncacheable || f.Request.Pass {
 		resp.Copy.Kind, resp.Share, resp.Final, resp.Refusal = object.Failure, true, true, object.NotRefused
 	}

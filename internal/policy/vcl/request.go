@@ -226,7 +226,6 @@ func (v *visit) synth(status int, reason string) policy.Step {
 		return policy.Answered
 	}
 	v.answer()
-	reply.Body = v.inWorkspace(append(v.req.Workspace, t.Body...))
-	reply.Length = int64(len(reply.Body))
+	reply.SetBody(v.inWorkspace(append(v.req.Workspace, t.Body...)))
 	return policy.Answered
 }

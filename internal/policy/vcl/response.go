@@ -14,7 +14,7 @@ func (f *fetch) deliver(pass bool) *object.Response {
 	t, from := &f.task, f.Response
 	resp := &object.Response{Copy: &object.Copy{Body: from.Body, Length: from.Length}, Stream: from.Stream}
 	if f.Sent.Method == "HEAD" && f.Request.Method != "HEAD" {
-		resp.Copy.Length = int64(len(from.Body))
+		resp.Copy.Length = from.Body.Len()
 	}
 	hasESI := f.Validated && f.Held.HasESI()
 	if !f.Validated {

@@ -45,12 +45,12 @@ func FuzzReplicate(f *testing.F) {
 	marshal := func(m *pb.ReplicateRequest) []byte { return must(proto.Marshal(m)) }
 	for _, batch := range []*pb.Batch{offer, {From: from, Retirements: []*pb.Retirement{{Slot: slot}}, RetirementsLost: true, Reunited: true}} {
 		f.Add(marshal(&pb.ReplicateRequest{Batch: batch}), marshal(&pb.ReplicateRequest{Replica: &pb.Replica{Response: whole}}),
-			marshal(&pb.ReplicateRequest{Piece: &pb.Piece{Data: c.Body, Last: true}}), marshal(&pb.ReplicateRequest{Replica: &pb.Replica{Response: head}}))
+			marshal(&pb.ReplicateRequest{Piece: &pb.Piece{Data: c.Body.Bytes(), Last: true}}), marshal(&pb.ReplicateRequest{Replica: &pb.Replica{Response: head}}))
 	}
 	// A head that gives the body another length.
 	head.Length++
 	f.Add(marshal(&pb.ReplicateRequest{Batch: offer}), marshal(&pb.ReplicateRequest{Replica: &pb.Replica{Response: whole}}),
-		marshal(&pb.ReplicateRequest{Piece: &pb.Piece{Data: c.Body, Last: true}}), marshal(&pb.ReplicateRequest{Replica: &pb.Replica{Response: head}}))
+		marshal(&pb.ReplicateRequest{Piece: &pb.Piece{Data: c.Body.Bytes(), Last: true}}), marshal(&pb.ReplicateRequest{Replica: &pb.Replica{Response: head}}))
 
 	f.Fuzz(func(t *testing.T, batch, second, third, fourth []byte) {
 		s := newLoner(1 << 20)
@@ -63,8 +63,8 @@ func FuzzReplicate(f *testing.F) {
 		}
 		for _, key := range s.store.Hottest(func(object.Key) bool { return true }) {
 			for _, slot := range s.store.Slots(key) {
-				if held, found := s.store.At(slot); found && held.Length != int64(len(held.Body)) {
-					t.Errorf("a body of %d bytes is stored with the length %d", len(held.Body), held.Length)
+				if held, found := s.store.At(slot); found && held.Length != held.Body.Len() {
+					t.Errorf("a body of %d bytes is stored with the length %d", held.Body.Len(), held.Length)
 				}
 			}
 		}

@@ -121,7 +121,7 @@ func page(key object.Key, body string) *object.Copy {
 	began := object.Now().Add(-time.Minute)
 	return &object.Copy{
 		Head: object.Head{Status: 200, Reason: "OK", Header: "X-Kind: page\r\n"}, Hidden: "Surrogate-Key: pages\r\n",
-		Body: slices.Clip([]byte(body)), Length: int64(len(body)), Key: key, ID: object.NewID(),
+		Body: object.BodyOf(slices.Clip([]byte(body))), Length: int64(len(body)), Key: key, ID: object.NewID(),
 		Life: object.Lifetime{Born: began, TTL: time.Hour, Keep: time.Hour}, Fetched: began,
 	}
 }

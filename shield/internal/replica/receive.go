@@ -8,6 +8,7 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -140,10 +141,10 @@ func (in *receiving) receive(m *pb.Replica) error {
 		return frame.GetPiece(), err
 	})
 	defer src.Close()
-	growing := in.store.NewGrowing(func() {})
-	body, err := growing.Collect(src, c.Length)
+	growing := in.store.Bodies().NewGrowing(func() {})
+	whole, err := growing.Collect(src, c.Length)
 	defer growing.Finish("", err)
-	if errors.Is(err, store.ErrNoRoom) || errors.Is(err, store.ErrTooLarge) {
+	if errors.Is(err, body.ErrNoRoom) || errors.Is(err, body.ErrTooLarge) {
 		in.metrics.NoRoom.Inc()
 		_, err = io.Copy(io.Discard, src)
 		return err
@@ -151,8 +152,8 @@ func (in *receiving) receive(m *pb.Replica) error {
 	if err != nil {
 		return err
 	}
-	c.SetBody(body, src.Trailer())
-	if c.Length = int64(len(body)); in.admit(o, c) {
+	c.SetBody(whole, src.Trailer())
+	if c.Length = whole.Len(); in.admit(o, c) {
 		in.metrics.Stored.Inc()
 		in.passOn(o.Slot)
 	}

@@ -49,6 +49,9 @@ func TestEveryFieldTravels(t *testing.T) {
 		}
 		*instant[0] = *instant[1]
 	}
+	if slices.Equal(got.Body.Bytes(), c.Body.Bytes()) {
+		got.Body = c.Body // DeepEqual compares addresses
+	}
 	if got.SetRetry(retryAt, got.RevivedGrace()); !reflect.DeepEqual(&got, c) {
 		t.Errorf("the replica differs, with the trailer %q and a revived grace of %v", got.Trailer(), got.RevivedGrace())
 	}
@@ -121,7 +124,7 @@ func TestALaterFetchWins(t *testing.T) {
 		})
 		a.put(earlier)
 		a.Flush(t.Context())
-		if have := string(b.get(key).Body); have != "later" {
+		if have := string(b.get(key).Body.Bytes()); have != "later" {
 			t.Errorf("after a delay of %v the receiver has the %s copy", delay, have)
 		}
 	}

@@ -153,7 +153,7 @@ func (s *sending) grant(i int, wish pb.Wish) error {
 	if err := s.write(&pb.ReplicateRequest{Replica: replica}); err != nil || replica.Response.Unchanged {
 		return err
 	}
-	body := s.store.Lend(c.Copy, 0) // so that a slow receiver keeps nothing alive outside the budget
+	body := c.Open()
 	defer body.Close()
 	return fetchrpc.SendBody(body, func(piece *pb.Piece) error {
 		s.metrics.Bytes.Add(float64(len(piece.Data)))

@@ -46,11 +46,13 @@ func get(ctx context.Context, s *Server, host string, timeouts origin.Timeouts) 
 	}
 	defer resp.Close()
 	if resp.Stream != nil {
-		if resp.Body, err = io.ReadAll(resp.Stream); err != nil {
+		body, err := io.ReadAll(resp.Stream)
+		if err != nil {
 			return string(origin.KindOf(err))
 		}
+		return string(body)
 	}
-	return string(resp.Body)
+	return string(resp.Body.Bytes())
 }
 
 func expect[T comparable](t *testing.T, what string, got, want T) {

@@ -1,4 +1,4 @@
-package store
+package body
 
 import (
 	"errors"
@@ -12,9 +12,9 @@ const (
 	readAhead = firstBuffer
 	// leanBuffer is what Relay makes do with when the budget has no buffers left.
 	leanBuffer = 8 << 10
-	// A reader that is maxLag behind, or as far as the budget allows, has lagPatience to make up half of it.
-	maxLag      = 4 << 20
-	lagPatience = 250 * time.Millisecond
+	// A reader that is maxLag behind, or as far as the budget allows, has lagTimeout to make up half of it.
+	maxLag     = 4 << 20
+	lagTimeout = 250 * time.Millisecond
 )
 
 // Relay passes the rest of src to the present readers, keeping only what they
@@ -49,33 +49,33 @@ func (g *Growing) Relay(src io.Reader) error {
 func (g *Growing) awaitReaders() int {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	// patience runs while a laggard is all that holds the others up.
-	var patience <-chan time.Time
+	// timeout runs while a laggard is all that holds the others up.
+	var timeout <-chan time.Time
 	for len(g.readers) > 0 {
 		least, most := g.lags()
 		if g.length()-most >= g.earlyEnd {
-			g.returnEarly()
+			g.dropEarly()
 		}
 		switch lone := len(g.readers) == 1; {
 		case lone && most == 0:
 			return 1
 		case lone, least >= readAhead:
-			patience = nil
-		case (most < maxLag/2 || most < maxLag && patience == nil) && g.compact(most):
+			timeout = nil
+		case (most < maxLag/2 || most < maxLag && timeout == nil) && g.compact(most):
 			return len(g.readers)
 		case most < maxLag/2 && least > 0:
-			patience = nil // the buffer is full, but nobody is waiting
-		case patience == nil:
-			patience = time.After(lagPatience)
+			timeout = nil // the buffer is full, but nobody is waiting
+		case timeout == nil:
+			timeout = time.After(lagTimeout)
 		}
 
 		g.mu.Unlock()
 		select {
 		case <-g.taken:
 			g.mu.Lock()
-		case <-patience:
+		case <-timeout:
 			g.mu.Lock()
-			patience = nil
+			timeout = nil
 			g.cutLaggards(most)
 		}
 	}
@@ -127,7 +127,7 @@ func (g *Growing) cutLaggards(most int64) {
 // compact makes room to read into, keeping the last unread bytes. It reports
 // false if those fill the buffer, and the budget has no larger one.
 func (g *Growing) compact(unread int64) bool {
-	unread = min(unread, int64(len(g.buf))) // the rest is on loan
+	unread = min(unread, int64(len(g.buf))) // the rest is in g.early
 	want, size := 2*max(unread, firstBuffer), int64(cap(g.buf))
 	free, oversized := size-int64(len(g.buf)), size > 4*want
 	into := g.buf[:0]

@@ -1,4 +1,4 @@
-package store
+package body
 
 import (
 	"errors"
@@ -10,7 +10,7 @@ import (
 
 // sealedFile returns a file in memory that starts with the content, and can never have another.
 func sealedFile(content []byte, huge bool) (*os.File, error) {
-	const name, flags = "coldframe-twin", unix.MFD_CLOEXEC | unix.MFD_ALLOW_SEALING
+	const name, flags = "coldframe-sendfile", unix.MFD_CLOEXEC | unix.MFD_ALLOW_SEALING
 	fd, err := unix.MemfdCreate(name, flags|unix.MFD_NOEXEC_SEAL)
 	if err != nil {
 		fd, err = unix.MemfdCreate(name, flags) // before Linux 6.3

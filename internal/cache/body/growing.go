@@ -1,4 +1,4 @@
-package store
+package body
 
 import (
 	"errors"
@@ -23,7 +23,7 @@ const firstBuffer = 32 << 10
 // Growing is a body that many can read, each at its own pace, while one writer
 // brings it in. The writer calls Collect or Relay or both, in that order, then Finish.
 type Growing struct {
-	store *Store
+	tracker *Tracker
 	// abandon ends the fetch, so that a writer blocked on it returns.
 	abandon func()
 
@@ -36,10 +36,11 @@ type Growing struct {
 	withheld int
 	// buf is charged as growing under Collect, and as buffered under Relay.
 	growing, buffered memory.Charge
+	// whole is the buffer in which Collect has returned a large body, until Finish.
+	whole *buffer
 	// early, if not nil, is what Collect has read. It reaches to earlyEnd.
-	early    *loan
+	early    *reference
 	earlyEnd int64
-	giveBack func()
 
 	relaying bool
 	// taken wakes a relaying writer that waits for readers.
@@ -59,10 +60,10 @@ type Growing struct {
 }
 
 // NewGrowing returns an empty body. abandon is called if it is being relayed and nobody reads it.
-func (s *Store) NewGrowing(abandon func()) *Growing {
+func (t *Tracker) NewGrowing(abandon func()) *Growing {
 	return &Growing{
-		store: s, abandon: abandon,
-		growing: s.memory.Charge(memory.Growing), buffered: s.memory.Charge(memory.Buffers),
+		tracker: t, abandon: abandon,
+		growing: t.budget.Charge(memory.Growing), buffered: t.budget.Charge(memory.Buffers),
 	}
 }
 
@@ -74,7 +75,7 @@ func (g *Growing) readAt(p []byte, offset int64) (int, error) {
 	case offset >= g.earlyEnd:
 		return copy(p, g.buf[offset-g.base:]), nil
 	case g.early == nil:
-		return 0, errRecalled
+		return 0, errRevoked
 	}
 	return g.early.readAt(p, offset)
 }
@@ -82,14 +83,14 @@ func (g *Growing) readAt(p []byte, offset int64) (int, error) {
 // Collect reads all of src, whose length may be -1, and returns it. It never
 // waits for readers. They get the last bytes only on Finish, so whoever has read
 // the whole body and asks again finds it stored.
-func (g *Growing) Collect(src io.Reader, length int64) ([]byte, error) {
-	if length > g.store.maxObject {
-		return nil, ErrTooLarge
+func (g *Growing) Collect(src io.Reader, length int64) (object.Body, error) {
+	if length > g.tracker.maxObject {
+		return object.Body{}, ErrTooLarge
 	}
 	for {
 		if len(g.buf) == cap(g.buf) && int64(len(g.buf)) != length {
 			if err := g.enlarge(length); err != nil {
-				return nil, err
+				return object.Body{}, err
 			}
 		}
 		n, err := src.Read(g.buf[len(g.buf):cap(g.buf)])
@@ -99,9 +100,9 @@ func (g *Growing) Collect(src io.Reader, length int64) ([]byte, error) {
 		}
 		if errors.Is(err, io.EOF) {
 			if length >= 0 && total != length {
-				return nil, errOverrun
+				return object.Body{}, errOverrun
 			}
-			if total <= g.store.maxObject {
+			if total <= g.tracker.maxObject {
 				return g.collected(n), nil
 			}
 			err = nil // enlarge refuses next; Relay will meet the end again
@@ -110,7 +111,7 @@ func (g *Growing) Collect(src io.Reader, length int64) ([]byte, error) {
 			g.publish(n)
 		}
 		if err != nil {
-			return nil, err
+			return object.Body{}, err
 		}
 	}
 }
@@ -127,15 +128,15 @@ func (g *Growing) enlarge(length int64) error {
 	size := length
 	if length < 0 {
 		// One byte over the limit shows that a body is too large.
-		size = min(max(2*int64(cap(g.buf)), firstBuffer), g.store.maxObject+1)
+		size = min(max(2*int64(cap(g.buf)), firstBuffer), g.tracker.maxObject+1)
 		if size <= int64(cap(g.buf)) {
 			return ErrTooLarge
 		}
 	}
-	if !g.store.reserve(&g.growing, size) {
+	if !g.tracker.reserve(&g.growing, size) {
 		return ErrNoRoom
 	}
-	larger := append(g.store.memory.Allocate(size), g.buf...)
+	larger := append(g.tracker.budget.Allocate(size), g.buf...)
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.buf = larger
@@ -144,16 +145,20 @@ func (g *Growing) enlarge(length int64) error {
 
 // collected hands over the body, with its last n bytes withheld from readers.
 // From here on the budget counts it as a copy.
-func (g *Growing) collected(n int) []byte {
+func (g *Growing) collected(n int) object.Body {
 	body := g.buf[:len(g.buf)+n]
 	if len(body) < cap(body) {
-		body = append(g.store.memory.Allocate(int64(len(body))), body...)
+		body = append(g.tracker.budget.Allocate(int64(len(body))), body...)
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.buf, g.withheld = body[:len(body)-n], n
 	g.growing.Release()
-	return body
+	if len(body) <= maxPlain {
+		return object.BodyOf(body)
+	}
+	g.whole = g.tracker.newBuffer(body)
+	return object.BodyIn(g.whole, int64(len(body)))
 }
 
 func (g *Growing) publish(n int) {
@@ -175,31 +180,34 @@ func (g *Growing) Finish(trailer object.Header, err error) {
 	switch {
 	case len(g.readers) == 0:
 		g.release()
-	case !g.relaying && cap(g.buf) > LendOver:
+	case !g.relaying && cap(g.buf) > maxPlain:
 		g.setAside()
 	}
 }
 
-// setAside leaves what Collect has read to the readers as a loan, which the store
-// can recall if they are slow.
+// setAside leaves what Collect has read to the readers through a reference,
+// which can be revoked if they are slow.
 func (g *Growing) setAside() {
 	g.growing.Release()
 	if len(g.buf) > 0 && len(g.readers) > 0 {
-		g.early, g.giveBack = g.store.borrow(g.buf)
+		if g.whole == nil {
+			g.whole = g.tracker.newBuffer(g.buf)
+		}
+		g.early = g.whole.addReader()
 	}
-	g.buf, g.base, g.earlyEnd = nil, g.length(), g.length()
+	g.whole, g.buf, g.base, g.earlyEnd = nil, nil, g.length(), g.length()
 }
 
-func (g *Growing) returnEarly() {
+func (g *Growing) dropEarly() {
 	if g.early != nil {
-		g.giveBack()
-		g.early, g.giveBack = nil, nil
+		g.early.dropReader()
+		g.early = nil
 	}
 }
 
 // release gives back the memory of a finished body that nobody reads.
 func (g *Growing) release() {
-	g.returnEarly()
+	g.dropEarly()
 	g.growing.Release()
 	g.buffered.Release()
 }

@@ -1,4 +1,4 @@
-package store
+package body
 
 import (
 	"bytes"
@@ -13,7 +13,6 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
-	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 func noise(n int) []byte {
@@ -44,10 +43,10 @@ func expectBody(t *testing.T, done <-chan result, want []byte) {
 	}
 }
 
-func expectNothingCharged(t *testing.T, s *Store) {
+func expectNothingCharged(t *testing.T, s *Tracker) {
 	t.Helper()
 	for use := range memory.Uses {
-		if used := s.memory.Used(use); used != 0 {
+		if used := s.budget.Used(use); used != 0 {
 			t.Errorf("%d bytes are still charged as %v", used, use)
 		}
 	}
@@ -69,7 +68,7 @@ func TestReadersGetTheBodyWhateverItsSize(t *testing.T) {
 	for _, size := range []int{0, 1, firstBuffer, limit, limit + 1, limit + 2, 3 << 20} {
 		for _, length := range []int64{int64(size), -1} {
 			for _, wrap := range []func(io.Reader) io.Reader{iotest.HalfReader, iotest.DataErrReader} {
-				s, want := New(1<<20, limit), noise(size)
+				s, want := newTracker(1<<20, limit), noise(size)
 				g, src := s.NewGrowing(func() {}), wrap(bytes.NewReader(want))
 				first, second := readAll(g.NewReader().Until(t.Context())), readAll(g.NewReader().Until(t.Context()))
 				body, err := g.Collect(src, length)
@@ -77,8 +76,8 @@ func TestReadersGetTheBodyWhateverItsSize(t *testing.T) {
 					t.Fatalf("size %d, length %d: %v", size, length, err)
 				} else if tooLarge {
 					err = g.Relay(src)
-				} else if !bytes.Equal(body, want) {
-					t.Fatalf("size %d, length %d: collected %d bytes", size, length, len(body))
+				} else if !bytes.Equal(body.Bytes(), want) {
+					t.Fatalf("size %d, length %d: collected %d bytes", size, length, body.Len())
 				}
 				g.Finish("", err)
 				expectBody(t, first, want)
@@ -91,7 +90,7 @@ func TestReadersGetTheBodyWhateverItsSize(t *testing.T) {
 
 func TestALatecomerReadsAtOnceAndGetsTheEndOnlyOnFinish(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		g := New(1<<20, 1<<20).NewGrowing(nil)
+		g := newTracker(1<<20, 1<<20).NewGrowing(nil)
 		src, feed := io.Pipe()
 		go func() { _, _ = g.Collect(src, 6) }()
 		_, _ = feed.Write([]byte("abc"))
@@ -126,7 +125,7 @@ func TestACutBodyNeverLooksWhole(t *testing.T) {
 		"error at 6":  {io.MultiReader(bytes.NewReader(noise(6)), iotest.ErrReader(io.ErrUnexpectedEOF)), 6},
 		"error first": {iotest.ErrReader(io.ErrUnexpectedEOF), 6},
 	} {
-		s := New(1<<20, 1<<20)
+		s := newTracker(1<<20, 1<<20)
 		g := s.NewGrowing(nil)
 		done := readAll(g.NewReader().Until(t.Context()))
 		_, err := g.Collect(tc.src, tc.length)
@@ -140,7 +139,7 @@ func TestACutBodyNeverLooksWhole(t *testing.T) {
 
 func TestBodiesUnderWayTakeHalfTheBudgetAtMost(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := New(1000_000, 400_000)
+		s := newTracker(1000_000, 400_000)
 		src, feed := io.Pipe()
 		defer feed.Close()
 		go func() { _, _ = s.NewGrowing(nil).Collect(src, 400_000) }()
@@ -153,7 +152,7 @@ func TestBodiesUnderWayTakeHalfTheBudgetAtMost(t *testing.T) {
 
 func TestRelayWaitsForItsOnlyReaderAndEndsWithIt(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := New(1<<30, 1)
+		s := newTracker(1<<30, 1)
 		var abandoned atomic.Bool
 		g := s.NewGrowing(func() { abandoned.Store(true) })
 		r, src := g.NewReader().Until(t.Context()), &counted{Reader: rand.NewChaCha8([32]byte{})}
@@ -175,13 +174,13 @@ func TestRelayWaitsForItsOnlyReaderAndEndsWithIt(t *testing.T) {
 
 func TestALaggardIsCutLoose(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, want := New(1<<30, 1), noise(3*maxLag)
+		s, want := newTracker(1<<30, 1), noise(3*maxLag)
 		g := s.NewGrowing(func() {})
 		laggard, fast := g.NewReader().Until(t.Context()), readAll(g.NewReader().Until(t.Context()))
 		began := time.Now()
 		g.Finish("", g.Relay(bytes.NewReader(want)))
 		expectBody(t, fast, want)
-		if waited := time.Since(began); waited != lagPatience {
+		if waited := time.Since(began); waited != lagTimeout {
 			t.Errorf("the fast reader was held up for %v", waited)
 		}
 		if _, err := laggard.Read(make([]byte, 1)); !errors.Is(err, errLagged) {
@@ -194,7 +193,7 @@ func TestALaggardIsCutLoose(t *testing.T) {
 // Each that leaves moves another in the list of readers.
 func TestLaggardsAreCutLooseTogetherWhereverTheyStand(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, want := New(1<<30, 1), noise(2*maxLag)
+		s, want := newTracker(1<<30, 1), noise(2*maxLag)
 		g := s.NewGrowing(func() {})
 		var laggards []*Reader
 		var fast []<-chan result
@@ -205,7 +204,7 @@ func TestLaggardsAreCutLooseTogetherWhereverTheyStand(t *testing.T) {
 			case 'L':
 				laggards = append(laggards, r)
 			default:
-				time.AfterFunc(lagPatience/2, func() { r.Close() })
+				time.AfterFunc(lagTimeout/2, func() { r.Close() })
 			}
 		}
 		began := time.Now()
@@ -213,7 +212,7 @@ func TestLaggardsAreCutLooseTogetherWhereverTheyStand(t *testing.T) {
 		for _, done := range fast {
 			expectBody(t, done, want)
 		}
-		if waited := time.Since(began); waited != lagPatience {
+		if waited := time.Since(began); waited != lagTimeout {
 			t.Errorf("the fast readers were held up for %v", waited)
 		}
 		for i, r := range laggards {
@@ -227,16 +226,16 @@ func TestLaggardsAreCutLooseTogetherWhereverTheyStand(t *testing.T) {
 
 func TestWithNoBuffersLeftReadersStillGetTheBody(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s, want := New(1<<30, 1), noise(1<<20)
-		others := s.memory.Charge(memory.Buffers)
-		others.Set(s.memory.Room(memory.Buffers))
+		s, want := newTracker(1<<30, 1), noise(1<<20)
+		others := s.budget.Charge(memory.Buffers)
+		others.Set(s.budget.Room(memory.Buffers))
 		g := s.NewGrowing(func() {})
 		laggard := g.NewReader().Until(t.Context())
 		first, second := g.NewReader().Until(t.Context()), g.NewReader().Until(t.Context())
 		go func() { g.Finish("", g.Relay(bytes.NewReader(want))) }()
 
 		time.Sleep(time.Minute)
-		if taken := s.memory.Used(memory.Buffers) - others.Size(); taken != leanBuffer || len(g.readers) != 3 {
+		if taken := s.budget.Used(memory.Buffers) - others.Size(); taken != leanBuffer || len(g.readers) != 3 {
 			t.Errorf("%d readers that hold nobody up are left, and take %d bytes", len(g.readers), taken)
 		}
 		for _, done := range []<-chan result{readAll(first), readAll(second)} {
@@ -252,7 +251,7 @@ func TestWithNoBuffersLeftReadersStillGetTheBody(t *testing.T) {
 
 func TestAReaderEndsWithItsContext(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
-	done := readAll(New(1, 1).NewGrowing(nil).NewReader().Until(ctx))
+	done := readAll(newTracker(1, 1).NewGrowing(nil).NewReader().Until(ctx))
 	cancel()
 	if got := <-done; !errors.Is(got.err, context.Canceled) {
 		t.Errorf("read %v", got.err)
@@ -262,20 +261,34 @@ func TestAReaderEndsWithItsContext(t *testing.T) {
 func TestStalledDownloadsLeaveTheCacheWorking(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		const budget, downloads = 16 << 20, 500
-		s := New(budget, budget/8)
-		warm := request("warm", "")
-		put(s, warm, "", 1000)
+		s := newTracker(budget, budget/8)
 		for range downloads {
 			g := s.NewGrowing(func() {})
 			defer g.NewReader().Until(t.Context()).Close()
 			go func() { g.Finish("", g.Relay(rand.NewChaCha8([32]byte{}))) }()
 		}
 		synctest.Wait()
-		if expectNothingCharged(t, s); s.Peek(warm, object.Content) == nil {
-			t.Errorf("the store has %+v", s.Stats())
-		}
+		expectNothingCharged(t, s)
 		if _, err := s.NewGrowing(nil).Collect(bytes.NewReader(noise(50_000)), -1); err != nil {
 			t.Errorf("a new page: %v", err)
 		}
 	})
+}
+
+func TestACrowdsBodiesLeaveRoomForTheRestOfIt(t *testing.T) {
+	s := newTracker(128<<20, 16<<20)
+	// 500 clients have come, and each of their bodies wants to be stored.
+	crowd := s.budget.Charge(memory.Fetches)
+	crowd.Set(500 * 100 << 10)
+	bodies := make([]*memory.Charge, 500)
+	for i := range bodies {
+		bodies[i] = new(s.budget.Charge(memory.Growing))
+		s.reserve(bodies[i], 1<<20)
+	}
+	if !s.reserve(new(s.budget.Charge(memory.Growing)), 50<<10) {
+		t.Error("a page is kept out")
+	}
+	if !crowd.Grow(400 * 100 << 10) {
+		t.Errorf("400 more find only %d bytes", s.budget.Room(memory.Fetches))
+	}
 }
