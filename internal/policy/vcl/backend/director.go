@@ -51,15 +51,15 @@ func (s *Set) NewDirector(name string, order Order) *Director {
 
 // Add appends a backend. The weight counts only in the Weighted order.
 func (d *Director) Add(b Backend, weight float64) error {
-	if err := admit(d, b); err != nil {
+	if err := checkMember(d, b); err != nil {
 		return err
 	}
 	d.entries = append(d.entries, entry{Backend: b, weight: max(weight, 0)})
 	return nil
 }
 
-// admit refuses a backend that would lead a director nowhere, or in a circle.
-func admit(director, b Backend) error {
+// checkMember refuses a backend that would lead a director nowhere, or in a circle.
+func checkMember(director, b Backend) error {
 	switch {
 	case b == nil:
 		return errors.New("the backend to add is none")
@@ -136,9 +136,9 @@ func (d *Director) ByKey(key uint32) Backend {
 			healthy, total = append(healthy, e), total+e.weight
 		}
 	}
-	mark, sum := float64(key)/(1<<32)*total, 0.0
+	target, sum := float64(key)/(1<<32)*total, 0.0
 	for _, e := range healthy {
-		if sum += e.weight; mark < sum {
+		if sum += e.weight; target < sum {
 			return e.Backend
 		}
 	}

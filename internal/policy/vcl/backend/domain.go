@@ -20,16 +20,16 @@ const minLookupPause = 100 * time.Millisecond
 type domain struct {
 	host *host
 	stop context.CancelFunc
-	// looked is closed after the first lookup.
-	looked  chan struct{}
-	servers atomic.Pointer[[]*Server]
-	next    atomic.Int64
+	// firstLookupDone is closed after the first lookup.
+	firstLookupDone chan struct{}
+	servers         atomic.Pointer[[]*Server]
+	next            atomic.Int64
 	// used is guarded by the director's lock.
 	used object.Instant
 }
 
-// shared is a server, and how many domains have it.
-type shared struct {
+// sharedServer is a server, and how many domains have it.
+type sharedServer struct {
 	*Server
 	users int
 }
@@ -42,7 +42,7 @@ func (d *Dynamic) use(h *host) ([]*Server, *domain) {
 	}
 	if dom.servers.Load() == nil {
 		select {
-		case <-dom.looked:
+		case <-dom.firstLookupDone:
 		case <-time.After(d.spec.FirstLookupTimeout):
 		}
 	}
@@ -61,9 +61,9 @@ func (d *Dynamic) domain(h *host) *domain {
 			d.dropIdlest()
 		}
 		ctx, stop := context.WithCancel(context.Background())
-		dom = &domain{host: h, stop: stop, looked: make(chan struct{})}
+		dom = &domain{host: h, stop: stop, firstLookupDone: make(chan struct{})}
 		d.domains[h.id] = dom
-		d.running.Go(func() { d.follow(ctx, dom) })
+		d.running.Go(func() { d.keepResolved(ctx, dom) })
 	}
 	dom.used = object.Now()
 	return dom
@@ -86,12 +86,12 @@ func (d *Dynamic) drop(dom *domain) {
 	}
 }
 
-// follow looks the host up at intervals until it is dropped.
-func (d *Dynamic) follow(ctx context.Context, dom *domain) {
+// keepResolved looks the host up at intervals until it is dropped.
+func (d *Dynamic) keepResolved(ctx context.Context, dom *domain) {
 	defer func() { d.release(dom.list()) }()
 	due := time.NewTimer(d.refresh(ctx, dom))
 	defer due.Stop()
-	close(dom.looked)
+	close(dom.firstLookupDone)
 	idle := time.NewTimer(max(d.spec.UsageTimeout, minLookupPause))
 	defer idle.Stop()
 	for {
@@ -117,7 +117,7 @@ func (d *Dynamic) refresh(ctx context.Context, dom *domain) time.Duration {
 	addresses, err := d.lookup(ctx, "ip", dom.host.name)
 	if err != nil {
 		if ctx.Err() == nil {
-			d.failedLine.Warn("backend", dom.host.id, "cause", err)
+			d.failureLog.Warn("backend", dom.host.id, "cause", err)
 		}
 		return max(min(d.spec.RetryAfter, d.spec.TTL), minLookupPause)
 	}
@@ -128,7 +128,7 @@ func (d *Dynamic) refresh(ctx context.Context, dom *domain) time.Duration {
 		addresses = slices.DeleteFunc(addresses, func(a netip.Addr) bool { return !d.spec.Allowed(a) })
 	}
 	if len(addresses) == 0 {
-		d.failedLine.Warn("backend", dom.host.id, "cause", errors.New("none is on the whitelist"))
+		d.failureLog.Warn("backend", dom.host.id, "cause", errors.New("none is on the whitelist"))
 	}
 	old := dom.list()
 	dom.servers.Store(new(d.acquire(dom.host, addresses[:min(len(addresses), maxAddresses)])))
@@ -149,7 +149,7 @@ func (d *Dynamic) acquire(h *host, addresses []netip.Addr) []*Server {
 		spec.Name, spec.Host, spec.Port = spec.Name+"("+prefix+net.JoinHostPort(a.String(), h.port)+")", a.String(), h.port
 		s := d.servers[spec.Name]
 		if s == nil {
-			s = &shared{Server: d.set.newServer(spec, h.id)}
+			s = &sharedServer{Server: d.set.newServer(spec, h.id)}
 			d.servers[spec.Name] = s
 		}
 		s.users++
@@ -184,7 +184,7 @@ func (dom *domain) list() []*Server {
 // health does not wait for a lookup or a probe.
 func (dom *domain) health() (healthy, known bool) {
 	select {
-	case <-dom.looked:
+	case <-dom.firstLookupDone:
 	default:
 		return false, false
 	}

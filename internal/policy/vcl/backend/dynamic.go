@@ -43,7 +43,7 @@ type Dynamic struct {
 	set        *Set
 	spec       DynamicSpec
 	lookup     func(ctx context.Context, network, host string) ([]netip.Addr, error)
-	failedLine *logs.Limited
+	failureLog *logs.Limited
 	// hosts spares a hit from making its backend anew.
 	hosts *xsync.Map[[2]string, *host]
 
@@ -52,19 +52,19 @@ type Dynamic struct {
 	// domains, by ID, is empty at an edge, and nil once the set is closed.
 	domains map[string]*domain
 	// servers is by name.
-	servers map[string]*shared
+	servers map[string]*sharedServer
 }
 
 // NewDynamic adds a dynamic director.
 func (s *Set) NewDynamic(spec DynamicSpec) *Dynamic {
 	d := &Dynamic{
 		set: s, spec: spec, lookup: net.DefaultResolver.LookupNetIP,
-		failedLine: logs.NewLimited(s.log, "a dynamic backend has no address"),
-		hosts:      xsync.NewMap[[2]string, *host](), domains: map[string]*domain{}, servers: map[string]*shared{},
+		failureLog: logs.NewLimited(s.log, "a dynamic backend has no address"),
+		hosts:      xsync.NewMap[[2]string, *host](), domains: map[string]*domain{}, servers: map[string]*sharedServer{},
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.families[spec.Name], s.dynamics = d, append(s.dynamics, d)
+	s.factories[spec.Name], s.dynamics = d, append(s.dynamics, d)
 	return d
 }
 
@@ -79,7 +79,7 @@ func (d *Dynamic) Backend(name, port string) Backend {
 	// A port in the name is dropped: the name may be a client's Host, and the port is not the client's to choose.
 	h.name, _ = SplitAddress(key[0], "")
 	h.port = cmp.Or(key[1], d.spec.Port)
-	if !plain(h.name, maxHostLen) || !plain(h.port, maxPortLen) || len(name)+len(port) > 2*maxHostLen {
+	if !isHostText(h.name, maxHostLen) || !isHostText(h.port, maxPortLen) || len(name)+len(port) > 2*maxHostLen {
 		return nil
 	}
 	h.name = strings.ToLower(h.name)
@@ -91,12 +91,14 @@ func (d *Dynamic) Backend(name, port string) Backend {
 	return h
 }
 
-// plain reports whether s could be a host name, an address or a port.
-func plain(s string, limit int) bool {
+// isHostText reports whether s could be a host name, an address or a port.
+func isHostText(s string, limit int) bool {
 	return s != "" && len(s) <= limit && strings.Trim(s, "abcdefghijklmnopqrstuvwxyzABCDEFGHIJKLMNOPQRSTUVWXYZ0123456789.-_:") == ""
 }
 
-func (d *Dynamic) rebuild(arguments string) Backend { return d.Backend(SplitAddress(arguments, "")) }
+func (d *Dynamic) fromArguments(arguments string) Backend {
+	return d.Backend(SplitAddress(arguments, ""))
+}
 
 func (d *Dynamic) report(health map[string]bool) {
 	if d.spec.Probe == nil {
@@ -133,7 +135,7 @@ func (h *host) ID() string   { return h.id }
 
 func (h *host) Healthy() bool {
 	if set := h.director.set; !set.shield {
-		return set.told(h.id)
+		return set.reportedHealthy(h.id)
 	}
 	servers, _ := h.director.use(h)
 	return firstHealthy(servers, 0) >= 0

@@ -36,7 +36,7 @@ func (s *Set) newServer(spec Spec, id string) *Server {
 		target.Network, target.Address = "tcp", net.JoinHostPort(SplitAddress(spec.Host, cmp.Or(spec.Port, "80")))
 	}
 	if server.address = target.Address; spec.Probe != nil {
-		target.Probe = spec.Probe.of(server.host)
+		target.Probe = spec.Probe.forHost(server.host)
 	}
 	if s.shield {
 		server.origin = origin.NewSingle(target, s.defaults, s.log)
@@ -54,8 +54,8 @@ func SplitAddress(host, port string) (string, string) {
 	return strings.Trim(host, "[]"), port
 }
 
-// of returns the probe of a server with the Host header. As in Varnish, a zero means the default, but for Initial.
-func (p *Probe) of(host string) *origin.Probe {
+// forHost returns the probe of a server with the Host header. As in Varnish, a zero means the default, but for Initial.
+func (p *Probe) forHost(host string) *origin.Probe {
 	lines := p.Request
 	if len(lines) == 0 {
 		lines = []string{"GET " + cmp.Or(p.URL, "/") + " HTTP/1.1", "Host: " + host, "Connection: close"}
@@ -77,7 +77,7 @@ func (s *Server) ID() string { return s.id }
 // Healthy reports what the probes say: a shield's own, and at an edge those of the shields.
 func (s *Server) Healthy() bool {
 	if s.origin == nil {
-		return s.set.told(s.id)
+		return s.set.reportedHealthy(s.id)
 	}
 	return !s.origin.Sick()
 }

@@ -16,20 +16,20 @@ type Set struct {
 	shield   bool
 	defaults origin.Config
 	log      *slog.Logger
-	// learned is the health that an edge was last told.
-	learned atomic.Pointer[map[string]bool]
+	// reported is the health that an edge was last told.
+	reported atomic.Pointer[map[string]bool]
 
-	mu       sync.RWMutex
-	named    map[string]Backend
-	families map[string]family
-	servers  []*Server
-	dynamics []*Dynamic
+	mu        sync.RWMutex
+	named     map[string]Backend
+	factories map[string]factory
+	servers   []*Server
+	dynamics  []*Dynamic
 }
 
-// family is a director that makes backends on demand, with the ID "name(arguments)".
-type family interface {
-	// rebuild returns nil if the arguments are not its own.
-	rebuild(arguments string) Backend
+// factory is a director that makes backends on demand, with the ID "name(arguments)".
+type factory interface {
+	// fromArguments returns nil if the arguments are not its own.
+	fromArguments(arguments string) Backend
 }
 
 // NewSet returns an empty set. An edge's opens no connection and probes nothing.
@@ -39,7 +39,7 @@ func NewSet(shield bool, defaults origin.Config, log *slog.Logger) *Set {
 	defaults.FirstByteTimeout = cmp.Or(defaults.FirstByteTimeout, time.Minute)
 	defaults.BetweenBytesTimeout = cmp.Or(defaults.BetweenBytesTimeout, time.Minute)
 	defaults.MaxConnections = cmp.Or(defaults.MaxConnections, 1024)
-	return &Set{shield: shield, defaults: defaults, log: log, named: map[string]Backend{}, families: map[string]family{}}
+	return &Set{shield: shield, defaults: defaults, log: log, named: map[string]Backend{}, factories: map[string]factory{}}
 }
 
 // Declare adds a server, and on a shield starts its probes.
@@ -59,8 +59,8 @@ func (s *Set) Find(id string) Backend {
 		return b
 	}
 	name, rest, _ := strings.Cut(id, "(")
-	if arguments, ok := strings.CutSuffix(rest, ")"); ok && s.families[name] != nil {
-		return s.families[name].rebuild(arguments)
+	if arguments, ok := strings.CutSuffix(rest, ")"); ok && s.factories[name] != nil {
+		return s.factories[name].fromArguments(arguments)
 	}
 	return nil
 }
@@ -83,14 +83,14 @@ func (s *Set) Health() map[string]bool {
 }
 
 // Learn replaces what an edge knows of health, and keeps the map. A shield goes by its own probes.
-func (s *Set) Learn(health map[string]bool) { s.learned.Store(&health) }
+func (s *Set) Learn(health map[string]bool) { s.reported.Store(&health) }
 
-// told takes a backend for healthy until it hears otherwise: the shield that gets the request knows better.
-func (s *Set) told(id string) bool {
+// reportedHealthy takes a backend for healthy until it hears otherwise: the shield that gets the request knows better.
+func (s *Set) reportedHealthy(id string) bool {
 	if health := s.defaults.Override(id); health != origin.Auto {
 		return health == origin.ForcedHealthy
 	}
-	if health := s.learned.Load(); health != nil {
+	if health := s.reported.Load(); health != nil {
 		healthy, known := (*health)[id]
 		return healthy || !known
 	}

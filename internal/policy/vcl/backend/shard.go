@@ -38,12 +38,12 @@ const (
 	ByKey
 )
 
-// Regard is how a Shard treats sick backends.
-type Regard uint8
+// HealthMode is how a Shard treats sick backends.
+type HealthMode uint8
 
 const (
 	// Chosen counts them among the alternatives, but does not choose one.
-	Chosen Regard = iota
+	Chosen HealthMode = iota
 	// Ignore treats them as healthy.
 	Ignore
 	// All treats them as absent.
@@ -56,7 +56,7 @@ type Choice struct {
 	Key uint32
 	// Alt is how many backends to pass over.
 	Alt     int
-	Healthy Regard
+	Healthy HealthMode
 }
 
 // NewShard adds a shard director that has no backends yet.
@@ -64,13 +64,13 @@ func (s *Set) NewShard(name string) *Shard {
 	d := &Shard{name: name, replicas: defaultReplicas}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.named[name], s.families[name] = d, d
+	s.named[name], s.factories[name] = d, d
 	return d
 }
 
 // Add puts a backend on the circle under the ident, or else its name, unless that is taken.
 func (d *Shard) Add(b Backend, ident string, weight float64) error {
-	if err := admit(d, b); err != nil {
+	if err := checkMember(d, b); err != nil {
 		return err
 	}
 	ident = cmp.Or(ident, b.Name())
@@ -78,7 +78,7 @@ func (d *Shard) Add(b Backend, ident string, weight float64) error {
 		return nil
 	}
 	d.entries = append(d.entries, entry{Backend: b, weight: max(weight, 1), ident: ident})
-	return d.place(len(d.entries) - 1)
+	return d.addPoints(len(d.entries) - 1)
 }
 
 // Remove takes out the entry with the ident, or without one all of the backend's.
@@ -95,11 +95,11 @@ func (d *Shard) Clear() { d.entries, d.circle = nil, nil }
 // Reconfigure builds the circle anew, with a positive number of points for each unit of weight.
 func (d *Shard) Reconfigure(replicas int) error {
 	d.replicas, d.circle = replicas, nil
-	return d.place(0)
+	return d.addPoints(0)
 }
 
-// place puts the entries from the index on on the circle.
-func (d *Shard) place(from int) error {
+// addPoints puts the entries from the index on on the circle.
+func (d *Shard) addPoints(from int) error {
 	for i := from; i < len(d.entries); i++ {
 		points := float64(d.replicas) * d.entries[i].weight
 		if float64(len(d.circle))+points > maxPoints {
@@ -179,7 +179,7 @@ func (d *Shard) Lazy(c Choice) Backend {
 
 const choiceFormat = "%d,%d,%d,%d"
 
-func (d *Shard) rebuild(arguments string) Backend {
+func (d *Shard) fromArguments(arguments string) Backend {
 	var c Choice
 	if _, err := fmt.Sscanf(arguments, choiceFormat, &c.By, &c.Key, &c.Alt, &c.Healthy); err != nil {
 		return nil

@@ -16,18 +16,18 @@ import (
 
 // ACL is a list of networks. The narrowest one that holds an address decides.
 type ACL struct {
-	name     string
-	admitted map[netip.Prefix]bool
-	lengths  []int // of its prefixes, the longest first
+	name    string
+	allowed map[netip.Prefix]bool
+	lengths []int // of its prefixes, the longest first
 }
 
 // Match reports whether the list admits the address.
 func (a *ACL) Match(address netip.Addr) bool {
-	address = plain(address)
+	address = canonicalAddr(address)
 	for _, bits := range a.lengths {
 		if network, err := address.Prefix(bits); err == nil {
-			if admitted, listed := a.admitted[network]; listed {
-				return admitted
+			if allowed, listed := a.allowed[network]; listed {
+				return allowed
 			}
 		}
 	}
@@ -35,7 +35,7 @@ func (a *ACL) Match(address netip.Addr) bool {
 }
 
 func (c *compiler) acl(d syntax.ACL) *ACL {
-	a := &ACL{name: d.Name.Text, admitted: map[netip.Prefix]bool{}}
+	a := &ACL{name: d.Name.Text, allowed: map[netip.Prefix]bool{}}
 	for _, e := range d.Entries {
 		for _, network := range c.networks(e) {
 			if d.Pedantic && network != network.Masked() {
@@ -46,10 +46,10 @@ func (c *compiler) acl(d syntax.ACL) *ACL {
 			if network.Addr().Is4In6() {
 				network = netip.PrefixFrom(network.Addr().Unmap(), network.Bits()-96)
 			}
-			if admitted, listed := a.admitted[network]; listed && admitted == e.Negated {
+			if allowed, listed := a.allowed[network]; listed && allowed == e.Negated {
 				e.Address.Refuse(fmt.Sprintf("%v is both admitted and negated", network), "remove one of the two entries")
 			}
-			a.admitted[network] = !e.Negated
+			a.allowed[network] = !e.Negated
 			a.lengths = append(a.lengths, network.Bits())
 		}
 	}
@@ -66,7 +66,7 @@ func (c *compiler) networks(e syntax.ACLEntry) []netip.Prefix {
 		}
 		mask, masked = e.Mask.Text, true
 	}
-	addresses, bits := dotted(host)
+	addresses, bits := parseDotted(host)
 	if addresses == nil {
 		var err error
 		if addresses, err = c.resolve(host); err != nil && !e.Optional {
@@ -90,8 +90,8 @@ func (c *compiler) networks(e syntax.ACLEntry) []netip.Prefix {
 	return networks
 }
 
-// dotted reads one to four decimal bytes: "10.1" is 10.1.0.0/16. For anything else bits is 128.
-func dotted(s string) (_ []netip.Addr, bits int) {
+// parseDotted reads one to four decimal bytes: "10.1" is 10.1.0.0/16. For anything else bits is 128.
+func parseDotted(s string) (_ []netip.Addr, bits int) {
 	var address [4]byte
 	for part := range strings.SplitSeq(s, ".") {
 		n, err := strconv.ParseUint(strings.TrimLeft(part, " "), 10, 8)
@@ -114,7 +114,7 @@ func (c *compiler) resolve(host string) ([]netip.Addr, error) {
 	}
 	addresses, err := c.lookup(host)
 	for i, a := range addresses {
-		addresses[i] = plain(a)
+		addresses[i] = canonicalAddr(a)
 	}
 	slices.SortFunc(addresses, netip.Addr.Compare)
 	return slices.Compact(addresses), err

@@ -3,19 +3,19 @@ package program
 import "unsafe"
 
 const (
-	firstArena = 1 << 10
-	maxKept    = 64 << 10 // the largest buffer that a pooled task keeps
-	maxMade    = 16 << 20 // bytes of strings that one task may make; doubling one gets there in a few lines
+	initialArena    = 1 << 10
+	maxPooledBuffer = 64 << 10 // the largest buffer that a pooled task keeps
+	maxStringBytes  = 16 << 20 // bytes of strings that one task may make; doubling one gets there in a few lines
 )
 
 // arena holds the strings that a task makes. Bytes below len(buf) never change until Reset.
 type arena struct {
-	buf  []byte
-	made int
+	buf   []byte
+	total int
 }
 
 func (a arena) emptied() arena {
-	if cap(a.buf) > maxKept {
+	if cap(a.buf) > maxPooledBuffer {
 		return arena{}
 	}
 	return arena{buf: a.buf[:0]}
@@ -25,7 +25,7 @@ func (a arena) emptied() arena {
 // Nothing else may be evaluated between the two calls.
 func (t *Task) Scratch() []byte {
 	if t.arena.buf == nil {
-		t.arena.buf = make([]byte, 0, firstArena)
+		t.arena.buf = make([]byte, 0, initialArena)
 	}
 	return t.arena.buf[len(t.arena.buf):]
 }
@@ -39,16 +39,16 @@ func (t *Task) Keep(b []byte) string {
 	a := &t.arena
 	if free := a.buf[len(a.buf):cap(a.buf)]; len(b) <= len(free) && &b[0] == &free[0] {
 		a.buf = a.buf[:len(a.buf)+len(b)]
-	} else if cap(a.buf) < maxKept {
+	} else if cap(a.buf) < maxPooledBuffer {
 		// b outgrew the arena and has memory of its own. The next request will find room.
-		a.buf = make([]byte, 0, min(2*(cap(a.buf)+len(b)), maxKept))
+		a.buf = make([]byte, 0, min(2*(cap(a.buf)+len(b)), maxPooledBuffer))
 	}
 	return unsafe.String(&b[0], len(b))
 }
 
 // charge counts bytes that the task has made against its limit.
 func (t *Task) charge(n int) {
-	if t.arena.made += n; t.arena.made > maxMade {
-		t.Fail("the request has made more than %d MiB of strings", maxMade>>20)
+	if t.arena.total += n; t.arena.total > maxStringBytes {
+		t.Fail("the request has made more than %d MiB of strings", maxStringBytes>>20)
 	}
 }

@@ -8,8 +8,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
-// saturated converts to the nearest integer that has a negative. Durations stop at 292 years, and do not wrap.
-func saturated(x float64) int64 {
+// saturate converts to the nearest integer that has a negative. Durations stop at 292 years, and do not wrap.
+func saturate(x float64) int64 {
 	switch {
 	case x >= math.MaxInt64:
 		return math.MaxInt64
@@ -25,7 +25,7 @@ func addDurations(a, b time.Duration) time.Duration {
 	if sum := a + b; (sum > a) == (b > 0) && sum != math.MinInt64 {
 		return sum
 	}
-	return time.Duration(saturated(float64(a) + float64(b)))
+	return time.Duration(saturate(float64(a) + float64(b)))
 }
 
 func toReal(v value) value {
@@ -37,7 +37,7 @@ func toReal(v value) value {
 
 func isNumber(typ Type) bool { return typ == typeInt || typ == typeReal }
 
-func adds(typ Type) bool {
+func isAddable(typ Type) bool {
 	return isNumber(typ) || typ == typeBytes || typ == typeDuration || typ == typeTime
 }
 
@@ -69,7 +69,7 @@ func multiply(a value, op syntax.Token, b value) value {
 		return multiplyInts(a, op, b)
 	}
 	if operator == '%' || !isNumber(b.typ) || a.typ != typeReal && a.typ != typeDuration && a.typ != typeBytes {
-		impossible(a, op, b)
+		refuseOperands(a, op, b)
 	}
 	scale := func(x, y float64) float64 { return x * y }
 	if operator == '/' {
@@ -78,10 +78,10 @@ func multiply(a value, op syntax.Token, b value) value {
 	switch b = toReal(b); a.typ {
 	case typeDuration:
 		return combined(a.typ, a, b, func(d time.Duration, y float64) time.Duration {
-			return time.Duration(saturated(math.Round(scale(float64(d), y))))
+			return time.Duration(saturate(math.Round(scale(float64(d), y))))
 		})
 	case typeBytes:
-		return combined(a.typ, a, b, func(n int64, y float64) int64 { return saturated(scale(float64(n), y)) })
+		return combined(a.typ, a, b, func(n int64, y float64) int64 { return saturate(scale(float64(n), y)) })
 	default:
 		return combined(a.typ, a, b, scale)
 	}
@@ -107,7 +107,7 @@ func multiplyInts(a value, op syntax.Token, b value) value {
 	}, a, b)
 }
 
-func impossible(a value, op syntax.Token, b value) {
+func refuseOperands(a value, op syntax.Token, b value) {
 	hint := "convert one side with std.integer, std.real or std.duration"
 	switch {
 	case isNumber(a.typ) && b.typ == typeDuration:

@@ -26,10 +26,10 @@ func (c *compiler) unset(s *syntax.Unset) statement {
 	}
 	c.restrict(s.Target.Pos, v.Unset, v.Name+" cannot be unset")
 	if v.header == nil {
-		return func(t *Task) Action { t.BereqBodyUnset = true; return goOn }
+		return func(t *Task) Action { t.BereqBodyUnset = true; return noReturn }
 	}
 	message, name := v.header.Message, v.header.Name
-	return func(t *Task) Action { message.Fields(t).Unset(name); return goOn }
+	return func(t *Task) Action { message.Fields(t).Unset(name); return noReturn }
 }
 
 func (c *compiler) set(s *syntax.Set) statement {
@@ -54,7 +54,7 @@ func (c *compiler) set(s *syntax.Set) statement {
 		return func(t *Task) Action {
 			s, _ := eval(t)
 			set(t, s)
-			return goOn
+			return noReturn
 		}
 	case func(*Task, bool):
 		return assign(set, x)
@@ -71,7 +71,7 @@ func (c *compiler) set(s *syntax.Set) statement {
 
 func assign[T any](set func(*Task, T), v value) statement {
 	eval := closure[T](v)
-	return func(t *Task) Action { set(t, eval(t)); return goOn }
+	return func(t *Task) Action { set(t, eval(t)); return noReturn }
 }
 
 // assigned compiles the new value of a variable whose present value is old.
@@ -101,12 +101,12 @@ func setHeader(h Header, v value) statement {
 		return t.FieldValue(s), true
 	}, v); checked.constant {
 		s, _ := checked.literal()
-		return func(t *Task) Action { message.Fields(t).Set(name, s); return goOn }
+		return func(t *Task) Action { message.Fields(t).Set(name, s); return noReturn }
 	}
 	return func(t *Task) Action {
 		s, _ := eval(t)
 		message.Fields(t).Set(name, t.FieldValue(s))
-		return goOn
+		return noReturn
 	}
 }
 
@@ -128,6 +128,6 @@ func (c *compiler) setBody(s *syntax.Set) statement {
 			t.Body = t.Body[:0]
 		}
 		t.addBody(s)
-		return goOn
+		return noReturn
 	}
 }

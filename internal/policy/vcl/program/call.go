@@ -193,7 +193,7 @@ func (c *compiler) newObject(s *syntax.New) statement {
 			t.Fail("%s is made twice", self.name.Text)
 		}
 		self.object = construct(t)
-		return goOn
+		return noReturn
 	}
 }
 
@@ -204,7 +204,7 @@ func (c *compiler) importModule(i syntax.Import) {
 		names := slices.Sorted(maps.Keys(c.modules))
 		i.Module.Refuse("the module "+i.Module.Text+" is not supported", "the modules are "+strings.Join(names, ", "))
 	}
-	if s := c.symbols[i.Name.Key()]; s == nil || s.thing != m {
+	if s := c.symbols[i.Name.Key()]; s == nil || s.entity != m {
 		s = c.declare(i.Name, "module", m)
 		s.used, s.subsBefore = true, i.SubsBefore
 	}

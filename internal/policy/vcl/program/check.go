@@ -14,22 +14,22 @@ const maxSteps = 10_000_000
 
 // subroutine is all the definitions of one name, in order.
 type subroutine struct {
-	name   string
-	step   Sub
-	isStep bool // the cache calls it, as step
-	own    bool // the site's file has statements in it
-	body   block
+	name        string
+	entry       Sub
+	isEntry     bool // the cache calls it, as step
+	hasSiteCode bool // the site's file has statements in it
+	body        block
 
-	limits []limit
-	calls  []callSite
+	restrictions []restriction
+	calls        []callSite
 
 	// measure adds those of the subroutines that it calls.
 	steps, depth int
-	measured     bool
+	callsChecked bool
 }
 
-// limit is something in a subroutine that is possible only in a scope.
-type limit struct {
+// restriction is something in a subroutine that is possible only in a scope.
+type restriction struct {
 	at       syntax.Pos
 	scope    Scope
 	problem  string
@@ -43,20 +43,20 @@ type callSite struct {
 
 func (c *compiler) restrict(at syntax.Pos, scope Scope, problem string) {
 	if scope != Anywhere {
-		c.sub.limits = append(c.sub.limits, limit{at: at, scope: scope, problem: problem})
+		c.sub.restrictions = append(c.sub.restrictions, restriction{at: at, scope: scope, problem: problem})
 	}
 }
 
 // check applies the rules that need the whole file.
 func (c *compiler) check(site *syntax.File) {
 	for _, s := range c.declarations {
-		if sub, ok := s.thing.(*subroutine); ok {
-			sub.measure(nil)
+		if sub, ok := s.entity.(*subroutine); ok {
+			sub.checkCalls(nil)
 		}
 	}
-	for step, sub := range c.program.subs {
-		if sub.checkScope(Sub(step), nil, map[*subroutine]bool{}) {
-			c.program.defined |= In(Sub(step))
+	for entry, sub := range c.program.subs {
+		if sub.checkScope(Sub(entry), nil, map[*subroutine]bool{}) {
+			c.program.defined |= In(Sub(entry))
 		}
 	}
 	if len(site.Backends) == 0 {
@@ -69,9 +69,9 @@ func (c *compiler) check(site *syntax.File) {
 	}
 }
 
-// measure refuses recursion, and calls that go too deep or too wide.
-func (s *subroutine) measure(callers []string) {
-	if s.measured {
+// checkCalls refuses recursion, and calls that go too deep or too wide.
+func (s *subroutine) checkCalls(callers []string) {
+	if s.callsChecked {
 		return
 	}
 	callers = append(callers, s.name)
@@ -81,7 +81,7 @@ func (s *subroutine) measure(callers []string) {
 				"a subroutine cannot call itself, even through others; return (restart) and return (retry) start again")
 		}
 		if len(callers) <= syntax.MaxDepth {
-			call.sub.measure(callers)
+			call.sub.checkCalls(callers)
 		}
 		s.steps, s.depth = s.steps+call.sub.steps, max(s.depth, call.sub.depth+1)
 		if len(callers)+call.sub.depth > syntax.MaxDepth {
@@ -91,38 +91,38 @@ func (s *subroutine) measure(callers []string) {
 			call.at.Refuse(fmt.Sprintf("%s can run more than %d statements", s.name, maxSteps), "call the subroutines fewer times")
 		}
 	}
-	s.measured = true
+	s.callsChecked = true
 }
 
 // checkScope refuses what cannot be done in the step, here or in a subroutine that this one calls.
 // It reports whether any of them has statements of the site's.
-func (s *subroutine) checkScope(step Sub, callers []string, seen map[*subroutine]bool) (own bool) {
+func (s *subroutine) checkScope(entry Sub, callers []string, seen map[*subroutine]bool) (hasSiteCode bool) {
 	if seen[s] {
 		return false
 	}
 	seen[s], callers = true, append(callers, s.name)
-	for _, l := range s.limits {
-		if l.scope.Has(step) {
+	for _, l := range s.restrictions {
+		if l.scope.Has(entry) {
 			continue
 		}
 		message := l.problem + " in " + strings.Join(callers, ", which calls ")
 		if l.isReturn {
-			l.at.Refuse(message, step.String()+" may return "+strings.Join(step.Returns(), ", "))
+			l.at.Refuse(message, entry.String()+" may return "+strings.Join(entry.Returns(), ", "))
 		}
-		l.at.Refuse(message, scopeHint(l, step))
+		l.at.Refuse(message, scopeHint(l, entry))
 	}
 	for _, call := range s.calls {
-		own = call.sub.checkScope(step, callers, seen) || own
+		hasSiteCode = call.sub.checkScope(entry, callers, seen) || hasSiteCode
 	}
-	return own || s.own
+	return hasSiteCode || s.hasSiteCode
 }
 
-func scopeHint(l limit, step Sub) string {
+func scopeHint(l restriction, entry Sub) string {
 	hint := "that is possible only in: " + l.scope.String()
 	switch {
-	case strings.HasPrefix(l.problem, "req.") && BackendSide.Has(step):
+	case strings.HasPrefix(l.problem, "req.") && BackendSide.Has(entry):
 		hint += ". A fetch has bereq instead"
-	case strings.HasPrefix(l.problem, "obj.") && answering.Has(step):
+	case strings.HasPrefix(l.problem, "obj.") && withResp.Has(entry):
 		hint += ". The answer is resp"
 	}
 	return hint

@@ -34,25 +34,25 @@ func (c *compiler) comparison(a value, o syntax.Operation) value {
 		}
 		o.Op.Refuse(fmt.Sprintf("cannot compare %s with %s", a.typ, b.typ), hint)
 	}
-	holds := comparisons[o.Op.Text]
+	outcome := comparisons[o.Op.Text]
 	switch a.typ {
 	case typeString:
-		return compareStrings(a, b, holds)
+		return compareStrings(a, b, outcome)
 	case typeInt, typeBytes:
-		return ordered(a, b, holds, cmp.Compare[int64])
+		return ordered(a, b, outcome, cmp.Compare[int64])
 	case typeReal:
-		return ordered(a, b, holds, cmp.Compare[float64])
+		return ordered(a, b, outcome, cmp.Compare[float64])
 	case typeDuration:
-		return ordered(a, b, holds, cmp.Compare[time.Duration])
+		return ordered(a, b, outcome, cmp.Compare[time.Duration])
 	case typeTime:
-		return ordered(a, b, holds, time.Time.Compare)
+		return ordered(a, b, outcome, time.Time.Compare)
 	default:
 		return identical(a, o.Op, b)
 	}
 }
 
-func ordered[T any](a, b value, holds outcomes, compare func(T, T) int) value {
-	return combined(typeBool, a, b, func(x, y T) bool { return holds[compare(x, y)+1] })
+func ordered[T any](a, b value, outcome outcomes, compare func(T, T) int) value {
+	return combined(typeBool, a, b, func(x, y T) bool { return outcome[compare(x, y)+1] })
 }
 
 func equal[T comparable](a, b value) value {
@@ -74,7 +74,7 @@ func identical(a value, op syntax.Token, b value) value {
 	case typeProbe:
 		v = equal[*backend.Probe](a, b)
 	case typeIP:
-		v = combined(typeBool, a, b, func(x, y netip.AddrPort) bool { return plain(x.Addr()) == plain(y.Addr()) })
+		v = combined(typeBool, a, b, func(x, y netip.AddrPort) bool { return canonicalAddr(x.Addr()) == canonicalAddr(y.Addr()) })
 	default:
 		op.Refuse(fmt.Sprintf("values of type %s cannot be compared", a.typ), "compare strings made from them")
 	}
@@ -88,11 +88,11 @@ func identical(a value, op syntax.Token, b value) value {
 
 // compareStrings follows Varnish: if either side is unset, the left is the greater, so an unset
 // header equals nothing. But against a concatenation it is the empty string.
-func compareStrings(a, b value, holds outcomes) value {
+func compareStrings(a, b value, outcome outcomes) value {
 	left, right := a.text(), b.text()
 	joined := a.parts != nil || b.parts != nil
-	if y, ok := b.literal(); ok && !joined && holds[0] == holds[2] {
-		wanted := holds[1]
+	if y, ok := b.literal(); ok && !joined && outcome[0] == outcome[2] {
+		wanted := outcome[1]
 		return derived(typeBool, func(t *Task) bool {
 			x, set := left(t)
 			return (set && x == y) == wanted
@@ -102,9 +102,9 @@ func compareStrings(a, b value, holds outcomes) value {
 		x, xSet := left(t)
 		y, ySet := right(t)
 		if !joined && (!xSet || !ySet) {
-			return holds[2]
+			return outcome[2]
 		}
-		return holds[strings.Compare(x, y)+1]
+		return outcome[strings.Compare(x, y)+1]
 	}, a, b)
 }
 

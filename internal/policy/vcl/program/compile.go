@@ -28,11 +28,11 @@ type compiler struct {
 	lookup  func(host string) ([]netip.Addr, error)
 	meter   *meter
 
-	symbols       map[string]*symbol
-	declarations  []*symbol // in order, so that errors do not depend on a map's
-	fallbackProbe *backend.Probe
-	patterns      map[string]*regex.Regexp
-	signatures    map[string]syntax.Signature
+	symbols      map[string]*symbol
+	declarations []*symbol // in order, so that errors do not depend on a map's
+	defaultProbe *backend.Probe
+	patterns     map[string]*regex.Regexp
+	signatures   map[string]syntax.Signature
 
 	sub      *subroutine // the one being compiled
 	subIndex int         // how many definitions came before it
@@ -43,7 +43,7 @@ type compiler struct {
 type symbol struct {
 	name       syntax.Token
 	kind       string
-	thing      any
+	entity     any
 	used       bool
 	subsBefore int // of a module: the definitions that come too early to use it
 }
@@ -82,9 +82,9 @@ func compile(source *syntax.Source, modules []*Module, lookup func(string) ([]ne
 	c.declareBackends(site)
 	// The built-in definition of a subroutine goes after the site's.
 	for i, d := range slices.Concat(site.Subs, builtin.Subs) {
-		c.sub, c.subIndex = c.symbols[d.Name.Key()].thing.(*subroutine), i
+		c.sub, c.subIndex = c.symbols[d.Name.Key()].entity.(*subroutine), i
 		c.sub.body = append(c.sub.body, c.block(d.Body)...)
-		c.sub.own = c.sub.own || i < len(site.Subs) && len(d.Body) > 0
+		c.sub.hasSiteCode = c.sub.hasSiteCode || i < len(site.Subs) && len(d.Body) > 0
 	}
 	c.check(site)
 	c.program.size = meter.kept
@@ -99,7 +99,7 @@ var (
 	reservedIn41 = []string{"acl", "backend", "import", "probe", "sub", "vcl"}
 )
 
-func (c *compiler) declare(name syntax.Token, kind string, thing any) *symbol {
+func (c *compiler) declare(name syntax.Token, kind string, entity any) *symbol {
 	switch first := c.symbols[name.Key()]; {
 	case first != nil && first.name.Source == builtinSource:
 		name.Refuse(name.Text+" is the name of a built-in subroutine", "choose another name")
@@ -114,7 +114,7 @@ func (c *compiler) declare(name syntax.Token, kind string, thing any) *symbol {
 	case kind != "sub" && c.version >= 41 && object.HasPrefix(name.Text, "vcl_"):
 		name.Refuse("names that begin with vcl_ are reserved", "choose another name")
 	}
-	s := &symbol{name: name, kind: kind, thing: thing}
+	s := &symbol{name: name, kind: kind, entity: entity}
 	c.symbols[name.Key()], c.declarations = s, append(c.declarations, s)
 	return s
 }
@@ -126,7 +126,7 @@ func (c *compiler) visible(name syntax.Token) any {
 		return nil
 	}
 	s.used = true
-	return s.thing
+	return s.entity
 }
 
 func (c *compiler) names(kind string) []string {
@@ -137,7 +137,7 @@ func (c *compiler) declareSubs(builtin, site []syntax.Sub) {
 	for _, d := range builtin {
 		sub := &subroutine{name: d.Name.Text}
 		if i := slices.Index(subNames[:], sub.name); i >= 0 {
-			sub.step, sub.isStep, c.program.subs[i] = Sub(i), true, sub
+			sub.entry, sub.isEntry, c.program.subs[i] = Sub(i), true, sub
 		}
 		c.declare(d.Name, "sub", sub).used = true
 	}
@@ -160,7 +160,7 @@ func (c *compiler) declareSubs(builtin, site []syntax.Sub) {
 func (c *compiler) declareProbes(probes []syntax.Record) {
 	for _, d := range probes {
 		if d.Name.Is("default") {
-			c.fallbackProbe = newProbe(d)
+			c.defaultProbe = newProbe(d)
 		} else {
 			c.declare(d.Name, "probe", newProbe(d))
 		}

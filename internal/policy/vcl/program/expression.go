@@ -102,7 +102,7 @@ func (c *compiler) sum(v value, rest []syntax.Operation, want Type) value {
 	var parts []value
 	for _, o := range rest {
 		operand := v.typ
-		if want == typeString && !adds(v.typ) {
+		if want == typeString && !isAddable(v.typ) {
 			operand = typeString
 		}
 		right := c.expression(o.X, operand)
@@ -111,7 +111,7 @@ func (c *compiler) sum(v value, rest []syntax.Operation, want Type) value {
 			continue
 		}
 		if !o.Op.Is("+") || v.typ != typeString && want != typeString {
-			impossible(v, o.Op, right)
+			refuseOperands(v, o.Op, right)
 		}
 		if parts == nil {
 			v = toString(o.Op.Pos, v)

@@ -17,8 +17,8 @@ type Fields struct {
 }
 
 const (
-	// maxKeptFields is the longest list that is kept for reuse.
-	maxKeptFields = 512
+	// maxPooledFields is the longest list that is kept for reuse.
+	maxPooledFields = 512
 	// spareFields is room for what a file adds to a long header.
 	spareFields = 16
 )
@@ -31,8 +31,8 @@ type field struct {
 // key is a hash of a name that ignores case: its length, and its first and last letters.
 type key uint32
 
-// gone is the key of a field that has been removed. It stays as a gap, which is cheaper than moving the rest.
-const gone key = 0
+// removedKey is the key of a field that has been removed. It stays as a gap, which is cheaper than moving the rest.
+const removedKey key = 0
 
 func keyOf(name string) key {
 	if name == "" {
@@ -50,7 +50,7 @@ func sameName(a, b string) bool { return a == b || object.Is(a, b) }
 // Load replaces the contents with the fields of h, which it borrows.
 func (f *Fields) Load(h object.Header) {
 	f.Clear()
-	if len(h) > maxKeptFields*len("a:\r\n") {
+	if len(h) > maxPooledFields*len("a:\r\n") {
 		f.list = slices.Grow(f.list, strings.Count(string(h), "\n")+spareFields)
 	}
 	for h != "" {
@@ -69,7 +69,7 @@ func (f *Fields) CopyFrom(other *Fields) {
 // Clear removes every field.
 func (f *Fields) Clear() {
 	clear(f.list)
-	if f.list, f.seen = f.list[:0], 0; cap(f.list) > maxKeptFields {
+	if f.list, f.seen = f.list[:0], 0; cap(f.list) > maxPooledFields {
 		f.list = nil
 	}
 }
@@ -98,7 +98,7 @@ func (f *Fields) Get(name string) (value string, ok bool) {
 // Set removes every field with the name and appends one, as Varnish does.
 func (f *Fields) Set(name, value string) {
 	if f.Unset(name); len(f.list) == cap(f.list) {
-		f.list = slices.DeleteFunc(f.list, func(x field) bool { return x.key == gone })
+		f.list = slices.DeleteFunc(f.list, func(x field) bool { return x.key == removedKey })
 	}
 	f.Add(name, value)
 }
@@ -128,14 +128,14 @@ func (f *Fields) unsetFrom(start int, name string) {
 
 // UnsetFunc removes every field for which remove returns true.
 func (f *Fields) UnsetFunc(remove func(name, value string) bool) {
-	f.list = slices.DeleteFunc(f.list, func(x field) bool { return x.key == gone || remove(x.name, x.value) })
+	f.list = slices.DeleteFunc(f.list, func(x field) bool { return x.key == removedKey || remove(x.name, x.value) })
 }
 
 // All yields the name and value of each field, in order.
 func (f *Fields) All() iter.Seq2[string, string] {
 	return func(yield func(string, string) bool) {
 		for _, x := range f.list {
-			if x.key != gone && !yield(x.name, x.value) {
+			if x.key != removedKey && !yield(x.name, x.value) {
 				return
 			}
 		}

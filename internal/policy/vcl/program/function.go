@@ -91,8 +91,8 @@ func synthetic(body value) value {
 }
 
 func (t *Task) addBody(s string) {
-	if len(t.Body)+len(s) > maxMade {
-		t.Fail("the body is larger than %d MiB", maxMade>>20)
+	if len(t.Body)+len(s) > maxStringBytes {
+		t.Fail("the body is larger than %d MiB", maxStringBytes>>20)
 	}
 	t.Body = append(t.Body, s...)
 }

@@ -61,7 +61,7 @@ func duration(n float64, unit syntax.Token) time.Duration {
 	if !ok {
 		unit.Refuse(fmt.Sprintf("unknown unit of time %q", unit.Text), "the units are ms, s, m, h, d, w and y")
 	}
-	return time.Duration(saturated(math.Round(n * float64(length))))
+	return time.Duration(saturate(math.Round(n * float64(length))))
 }
 
 func size(x *syntax.Literal, n float64) int64 {
@@ -75,7 +75,7 @@ func size(x *syntax.Literal, n float64) int64 {
 	} else if unit == 1 && n != math.Trunc(n) {
 		x.Refuse("a size cannot have a fraction of a byte", "round it")
 	}
-	return saturated(n * unit)
+	return saturate(n * unit)
 }
 
 func portNumber(at syntax.Pos, port string) uint16 {

@@ -32,7 +32,7 @@ func (c *compiler) name(x *syntax.Name, want Type) value {
 	case first.Names("true"), first.Names("false"):
 		return property(constant(typeBool, first.Names("true")), rest)
 	case first.Names("default") && want == typeProbe:
-		return constant(typeProbe, c.defaultProbe(first))
+		return constant(typeProbe, c.requireDefaultProbe(first))
 	case first.Names("default"):
 		if want != typeBackend && len(rest) == 0 && !c.receiver {
 			first.Refuse("default is a reserved word", "it names a backend or a probe only where one is expected")
@@ -46,13 +46,13 @@ func (c *compiler) name(x *syntax.Name, want Type) value {
 
 func (c *compiler) declared(x *syntax.Name, want Type) value {
 	name := x.Parts[0]
-	switch thing := c.visible(name).(type) {
+	switch entity := c.visible(name).(type) {
 	case *server:
-		return thing.value()
+		return entity.value()
 	case *ACL:
-		return constant(typeACL, thing)
+		return constant(typeACL, entity)
 	case *backend.Probe:
-		return constant(typeProbe, thing)
+		return constant(typeProbe, entity)
 	case *instance:
 		name.Refuse(name.Text+" is an object, not a value", "call one of its methods, as in "+name.Text+".backend()")
 	case *Module:

@@ -19,12 +19,12 @@ import (
 
 // Program is a compiled file. It is started once, and may then run any number of tasks at a time.
 type Program struct {
-	subs    [subCount]*subroutine
-	places  []syntax.Pos
-	sources []*syntax.Source
-	defined Scope
-	uses    map[string]bool
-	size    int64
+	subs      [subCount]*subroutine
+	positions []syntax.Pos
+	sources   []*syntax.Source
+	defined   Scope
+	uses      map[string]bool
+	size      int64
 
 	servers   []*server
 	first     *server // the default backend
@@ -107,9 +107,9 @@ func (p *Program) Run(s Sub, t *Task) (action Action) {
 		switch r := recover().(type) {
 		case nil:
 		case failure:
-			action, t.Err = DoFail, fmt.Errorf("%v: in %v: %w", p.places[t.at], s, r.error)
+			action, t.Err = DoFail, fmt.Errorf("%v: in %v: %w", p.positions[t.at], s, r.error)
 		default:
-			action, t.Err = DoFail, fmt.Errorf("%v: in %v: %w", p.places[t.at], s, panics.Err)
+			action, t.Err = DoFail, fmt.Errorf("%v: in %v: %w", p.positions[t.at], s, panics.Err)
 			defer panics.Recover(nil) // a bug, to be counted and logged with its stack
 			panic(r)
 		}

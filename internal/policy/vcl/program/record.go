@@ -112,7 +112,7 @@ func (r record) duration(name string) time.Duration {
 	return 0
 }
 
-func (r record) either(a, b string) {
+func (r record) refuseBoth(a, b string) {
 	if r[a] != nil && r[b] != nil {
 		r[b].Name.Refuse("."+a+" and ."+b+" exclude each other", "remove one")
 	}
@@ -123,7 +123,7 @@ func (c *compiler) server(d syntax.Record, probes []syntax.Record) *server {
 		return new(server)
 	}
 	r := newRecord(d, BackendFields)
-	r.either("host", "path")
+	r.refuseBoth("host", "path")
 	spec := &backend.Spec{
 		Name: d.Name.Text, HostHeader: r.text("host_header", "example.com"), MaxConnections: r.number("max_connections"),
 		Timeouts: origin.Timeouts{
@@ -174,7 +174,7 @@ func (c *compiler) socketPath(r record) string {
 func (c *compiler) probeOf(r record, above []syntax.Record) *backend.Probe {
 	f := r["probe"]
 	if f == nil {
-		return c.fallbackProbe
+		return c.defaultProbe
 	} else if f.Record != nil {
 		return newProbe(*f.Record)
 	}
@@ -183,21 +183,21 @@ func (c *compiler) probeOf(r record, above []syntax.Record) *backend.Probe {
 		name.Refuse("there is no probe "+name.Text+" above this backend", syntax.Suggest(name.Text, c.names("probe"), "declare the probe first"))
 	}
 	if name.Names("default") {
-		return c.fallbackProbe
+		return c.defaultProbe
 	}
 	return c.visible(name).(*backend.Probe)
 }
 
-func (c *compiler) defaultProbe(at syntax.Token) *backend.Probe {
-	if c.fallbackProbe == nil {
+func (c *compiler) requireDefaultProbe(at syntax.Token) *backend.Probe {
+	if c.defaultProbe == nil {
 		at.Refuse("there is no default probe", "declare probe default { ... }")
 	}
-	return c.fallbackProbe
+	return c.defaultProbe
 }
 
 func newProbe(d syntax.Record) *backend.Probe {
 	r := newRecord(d, ProbeFields)
-	r.either("url", "request")
+	r.refuseBoth("url", "request")
 	window, threshold := r.number("window"), r.number("threshold")
 	switch expected := r.number("expected_response"); {
 	case r["expected_response"] != nil && (expected < 100 || expected > 999):

@@ -271,7 +271,7 @@ func TestArenaKeepsItsStringsUntilReset(t *testing.T) {
 			}
 		}
 		tallies.Of(task).n++
-		if task.Reset(); tallies.Of(task).n != 0 || cap(task.arena.buf) > maxKept {
+		if task.Reset(); tallies.Of(task).n != 0 || cap(task.arena.buf) > maxPooledBuffer {
 			t.Fatal("Reset kept a module's state, or a large buffer")
 		}
 	}

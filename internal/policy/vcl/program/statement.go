@@ -9,7 +9,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
-// statement runs one statement, and returns goOn unless that was a return.
+// statement runs one statement, and returns noReturn unless that was a return.
 type statement func(*Task) Action
 
 // block is a list of statements, each with its index in Program.places.
@@ -21,24 +21,24 @@ type block []struct {
 func (b block) run(t *Task) Action {
 	for i := range b {
 		t.at = b[i].at
-		if a := b[i].run(t); a != goOn {
+		if a := b[i].run(t); a != noReturn {
 			return a
 		}
 	}
-	return goOn
+	return noReturn
 }
 
-// place notes a position for errors at run time.
-func (c *compiler) place(at syntax.Pos) int32 {
+// addPosition notes a position for errors at run time.
+func (c *compiler) addPosition(at syntax.Pos) int32 {
 	c.sub.steps++
-	c.program.places = append(c.program.places, at)
-	return int32(len(c.program.places) - 1)
+	c.program.positions = append(c.program.positions, at)
+	return int32(len(c.program.positions) - 1)
 }
 
 func (c *compiler) block(body []syntax.Stmt) block {
 	b := make(block, len(body))
 	for i, s := range body {
-		b[i].at, b[i].run = c.place(s.Position()), c.statement(s)
+		b[i].at, b[i].run = c.addPosition(s.Position()), c.statement(s)
 	}
 	return b
 }
@@ -72,7 +72,7 @@ func (c *compiler) ifStatement(s *syntax.If) statement {
 	}
 	branches := make([]branch, len(s.Branches))
 	for i, b := range s.Branches {
-		branches[i] = branch{c.place(b.Cond.Position()), closure[bool](c.typed(b.Cond, typeBool)), c.block(b.Body)}
+		branches[i] = branch{c.addPosition(b.Cond.Position()), closure[bool](c.typed(b.Cond, typeBool)), c.block(b.Body)}
 	}
 	otherwise := c.block(s.Else)
 	return func(t *Task) Action {
@@ -93,10 +93,10 @@ func (c *compiler) callSub(s *syntax.CallSub) statement {
 	}
 	c.sub.calls = append(c.sub.calls, callSite{s.Name.Pos, sub})
 	return func(t *Task) Action {
-		if a := sub.body.run(t); a != goBack {
+		if a := sub.body.run(t); a != bareReturn {
 			return a
 		}
-		return goOn
+		return noReturn
 	}
 }
 
@@ -108,15 +108,15 @@ func (c *compiler) callStatement(x *syntax.Call) statement {
 	}
 	switch eval := v.eval.(type) {
 	case func(*Task):
-		return func(t *Task) Action { eval(t); return goOn }
+		return func(t *Task) Action { eval(t); return noReturn }
 	case func(*Task) bool:
-		return func(t *Task) Action { eval(t); return goOn }
+		return func(t *Task) Action { eval(t); return noReturn }
 	case func(*Task) int64:
-		return func(t *Task) Action { eval(t); return goOn }
+		return func(t *Task) Action { eval(t); return noReturn }
 	default:
 		// Nobody calls the others for their effect, so they may be slow.
 		f := reflect.ValueOf(eval)
-		return func(t *Task) Action { f.Call([]reflect.Value{reflect.ValueOf(t)}); return goOn }
+		return func(t *Task) Action { f.Call([]reflect.Value{reflect.ValueOf(t)}); return noReturn }
 	}
 }
 
@@ -127,13 +127,13 @@ func (c *compiler) isModuleCall(x *syntax.Call) bool {
 
 func (c *compiler) returnStatement(s *syntax.Return) statement {
 	if s.Action == nil {
-		if c.sub.isStep {
-			s.Refuse("return needs an action in "+c.sub.name, "it may return "+strings.Join(c.sub.step.Returns(), ", "))
+		if c.sub.isEntry {
+			s.Refuse("return needs an action in "+c.sub.name, "it may return "+strings.Join(c.sub.entry.Returns(), ", "))
 		}
-		return func(*Task) Action { return goBack }
+		return func(*Task) Action { return bareReturn }
 	}
 	action := findAction(*s.Action)
-	c.sub.limits = append(c.sub.limits, limit{s.Action.Pos, actions[action].scope, "return (" + action.String() + ") is not allowed", true})
+	c.sub.restrictions = append(c.sub.restrictions, restriction{s.Action.Pos, actions[action].scope, "return (" + action.String() + ") is not allowed", true})
 	most := map[Action]int{DoSynth: 2, DoError: 2, DoPass: 1, DoFail: 1}[action]
 	if len(s.Args) > most {
 		s.Args[most].Position().Refuse("too many arguments for "+action.String(),

@@ -33,7 +33,7 @@ func concatenate(operands []value) value {
 		if len(pieces) == 1 {
 			return pieces[0], true
 		}
-		if size > maxMade {
+		if size > maxStringBytes {
 			t.charge(size)
 		}
 		b := slices.Grow(t.Scratch(), size)

@@ -94,11 +94,11 @@ const (
 	DoOK
 
 	// These two never leave Run.
-	goOn   // the statement ended without a return
-	goBack // a bare return, which ends a subroutine of the site's own
+	noReturn   // the statement ended without a return
+	bareReturn // a bare return, which ends a subroutine of the site's own
 )
 
-var actions = [goOn]struct {
+var actions = [noReturn]struct {
 	name  string
 	scope Scope
 }{

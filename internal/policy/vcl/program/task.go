@@ -119,7 +119,7 @@ func (t *Task) Reset() {
 	t.ResetStates()
 	clear(t.HashData)
 	hashData, body, arena, states := t.HashData[:0], t.Body[:0], t.arena.emptied(), t.states
-	if cap(body) > maxKept {
+	if cap(body) > maxPooledBuffer {
 		body = nil
 	}
 	*t = Task{}

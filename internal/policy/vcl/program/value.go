@@ -86,7 +86,7 @@ func derived[T any](typ Type, eval func(*Task) T, operands ...value) value {
 func derivedText(eval text, operands ...value) value {
 	var s string
 	var set bool
-	if folds(operands, func(t *Task) { s, set = eval(t) }) && set && len(s) <= firstArena {
+	if folds(operands, func(t *Task) { s, set = eval(t) }) && set && len(s) <= initialArena {
 		return constantText(strings.Clone(s))
 	}
 	return value{typ: typeString, eval: eval}
@@ -146,11 +146,11 @@ func appendIP(_ *Task, dst []byte, a netip.AddrPort) []byte {
 	if !a.Addr().IsValid() {
 		return append(dst, "0.0.0.0"...) // as Varnish shows a Unix socket
 	}
-	return plain(a.Addr()).AppendTo(dst)
+	return canonicalAddr(a.Addr()).AppendTo(dst)
 }
 
-// plain returns an address as VCL compares and prints it.
-func plain(a netip.Addr) netip.Addr { return a.Unmap().WithZone("") }
+// canonicalAddr returns an address as VCL compares and prints it.
+func canonicalAddr(a netip.Addr) netip.Addr { return a.Unmap().WithZone("") }
 
 func backendName(b backend.Backend) string {
 	if b == nil {

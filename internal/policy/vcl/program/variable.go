@@ -58,14 +58,14 @@ func stored[T any](name string, typ Type, scope Scope, field func(*Task) *T) *Va
 	return v.setBy(func(t *Task, x T) { *field(t) = x })
 }
 
-// span is a stored duration that cannot be set below zero.
-func span(name string, scope Scope, field func(*Task) *time.Duration) *Variable {
+// nonNegative is a stored duration that cannot be set below zero.
+func nonNegative(name string, scope Scope, field func(*Task) *time.Duration) *Variable {
 	return stored(name, typeDuration, scope, field).setBy(func(t *Task, d time.Duration) { *field(t) = min(max(d, 0), object.MaxSpan) })
 }
 
 // timeout reads as Varnish's default while it is not set.
 func timeout(name string, scope Scope, fallback time.Duration, field func(*Task) *time.Duration) *Variable {
-	v := span(name, scope, field)
+	v := nonNegative(name, scope, field)
 	v.get = func(t *Task) time.Duration {
 		if d := *field(t); d > 0 {
 			return d
@@ -75,8 +75,8 @@ func timeout(name string, scope Scope, fallback time.Duration, field func(*Task)
 	return v
 }
 
-// linePart is a string in the first line of a message. valid returns how much of a value may stand there.
-func linePart(name string, scope Scope, valid func(string) int, field func(*Task) *string) *Variable {
+// startLinePart is a string in the first line of a message. valid returns how much of a value may stand there.
+func startLinePart(name string, scope Scope, valid func(string) int, field func(*Task) *string) *Variable {
 	v := readOnlyText(name, scope, func(t *Task) (string, bool) { return *field(t), true })
 	return v.setBy(func(t *Task, s string) {
 		if s == "" {
@@ -97,7 +97,7 @@ func wordLen(s string) int {
 }
 
 func proto(name string, scope Scope, field func(*Task) *string) *Variable {
-	v := linePart(name, scope, wordLen, field)
+	v := startLinePart(name, scope, wordLen, field)
 	v.WriteOnlyIn40 = true
 	return v
 }

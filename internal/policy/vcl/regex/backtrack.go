@@ -18,7 +18,7 @@ const (
 // ErrTooHard is the failure of a match that needs too much time or memory.
 var ErrTooHard = errors.New("the regular expression backtracks too much on this string")
 
-var errNoTurn = fmt.Errorf("%w, or on too many long ones at once", ErrTooHard)
+var errNoSlot = fmt.Errorf("%w, or on too many long ones at once", ErrTooHard)
 
 func init() { regexp2.SetTimeoutCheckPeriod(timeout / 10) }
 
@@ -49,26 +49,26 @@ func compileRegexp2(source string) (*regexp2.Regexp, error) {
 // A match can take 8 MiB for its stack if the subject is long. So only a few such matches run at once.
 const (
 	longSubject = 4 << 10
-	turnTimeout = 4 * timeout
+	slotTimeout = 4 * timeout
 )
 
 var longMatches = make(chan struct{}, 4)
 
-// awaitTurn returns when a subject of the length may be matched. Unless it fails, done must follow.
-func awaitTurn(length int) (done func(), err error) {
+// acquireSlot returns when a subject of the length may be matched. Unless it fails, done must follow.
+func acquireSlot(length int) (done func(), err error) {
 	if length <= longSubject {
 		return func() {}, nil
 	}
 	select {
 	case longMatches <- struct{}{}:
 		return func() { <-longMatches }, nil
-	case <-time.After(turnTimeout):
-		return nil, errNoTurn
+	case <-time.After(slotTimeout):
+		return nil, errNoSlot
 	}
 }
 
 func (b *backtracker) match(s string) (ok bool, err error) {
-	done, err := awaitTurn(len(s))
+	done, err := acquireSlot(len(s))
 	if err != nil {
 		return false, err
 	}

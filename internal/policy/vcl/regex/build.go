@@ -60,7 +60,7 @@ func newDFA(source string) *dfa {
 		b.addRow(b.subsets[done])
 		done++
 	}
-	b.rejectEarly()
+	b.pruneDeadStates()
 	b.findExits()
 	b.table = slices.Clone(b.table)
 	return b.dfa
@@ -191,8 +191,8 @@ func (b *builder) advance(waiting, threads []uint32, context syntax.EmptyOp) (_ 
 	return waiting, false
 }
 
-// rejectEarly removes the ways into states that lead to no match, so that an anchored pattern stops at the first wrong byte.
-func (b *builder) rejectEarly() {
+// pruneDeadStates removes the ways into states that lead to no match, so that an anchored pattern stops at the first wrong byte.
+func (b *builder) pruneDeadStates() {
 	sources := map[state][]state{}
 	for i := range b.subsets {
 		from := b.row(i)

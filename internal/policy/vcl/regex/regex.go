@@ -33,8 +33,8 @@ type Regexp struct {
 
 	// engines compiles the other two engines on its first call. They take several times the
 	// memory of a DFA, and most patterns never need them. kept is set if this one is known to.
-	engines func() engineSet
-	kept    bool
+	engines      func() engineSet
+	needsEngines bool
 	// enginesSize is about what they take.
 	enginesSize int64
 
@@ -75,7 +75,7 @@ func Compile(pattern string) (*Regexp, error) {
 		r.enginesSize += nodeCost * int64(size)
 	}
 	r.exact = r.filter != nil && !tree.has((*node).needsBacktracking)
-	r.engines, r.kept = sync.OnceValue(func() engineSet { return compileEngines(pattern) }), !r.exact
+	r.engines, r.needsEngines = sync.OnceValue(func() engineSet { return compileEngines(pattern) }), !r.exact
 	return r, nil
 }
 
@@ -90,7 +90,7 @@ func compileEngines(pattern string) (e engineSet) {
 }
 
 // WillReplace makes Size count what Replace needs. It must come before any concurrent use.
-func (r *Regexp) WillReplace() { r.kept = true }
+func (r *Regexp) WillReplace() { r.needsEngines = true }
 
 // Size returns about how much memory the pattern takes once it is in use.
 func (r *Regexp) Size() int64 {
@@ -98,7 +98,7 @@ func (r *Regexp) Size() int64 {
 	if r.filter != nil {
 		size += int64(unsafe.Sizeof(*r.filter)) + int64(cap(r.filter.table))*int64(unsafe.Sizeof(state(0)))
 	}
-	if r.kept {
+	if r.needsEngines {
 		size += r.enginesSize
 	}
 	return size
@@ -185,13 +185,13 @@ type search struct {
 	subject string
 	ascii   bool
 	attempt attempt
-	// endTurn is set once the search has had to backtrack.
-	endTurn func()
+	// releaseSlot is set once the search has had to backtrack.
+	releaseSlot func()
 }
 
 func (s *search) end() {
-	if s.endTurn != nil {
-		s.endTurn()
+	if s.releaseSlot != nil {
+		s.releaseSlot()
 	}
 }
 
@@ -206,7 +206,7 @@ func (s *search) find(g *groups, from int, mayBeEmpty bool) (bool, error) {
 	}
 	if s.attempt.runes == nil {
 		var err error
-		if s.endTurn, err = awaitTurn(len(s.subject)); err != nil {
+		if s.releaseSlot, err = acquireSlot(len(s.subject)); err != nil {
 			return false, err
 		}
 		s.attempt = newAttempt(s.subject)

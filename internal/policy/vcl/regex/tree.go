@@ -142,7 +142,7 @@ type writer struct {
 
 func (w *writer) node(n *node) {
 	if w.dialect == forRegexp && n.needsBacktracking() {
-		w.loosely(n)
+		w.superset(n)
 		return
 	}
 	switch n.op {
@@ -179,7 +179,7 @@ func (w *writer) node(n *node) {
 	}
 }
 
-func (w *writer) loosely(n *node) {
+func (w *writer) superset(n *node) {
 	switch n.op {
 	case opAtomic:
 		w.group("(?:", n.subs...)

@@ -6,8 +6,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
-// readsNode has the functions of std that read the node's files or variables, each with the parameter that says which.
-var readsNode = map[string]string{"fileread": "path", "blobread": "path", "file_exists": "path", "getenv": "name"}
+// localReaders has the functions of std that read the node's files or variables, each with the parameter that says which.
+var localReaders = map[string]string{"fileread": "path", "blobread": "path", "file_exists": "path", "getenv": "name"}
 
 // Confined is All for a file that another node has sent. That file fails to load if it could read
 // a file or a variable of this node whose name is not allowed.
@@ -15,7 +15,7 @@ func Confined(allowed func(name string) bool) []*program.Module {
 	modules := All()
 	for _, m := range modules {
 		for i, f := range m.Funcs {
-			for function, param := range readsNode {
+			for function, param := range localReaders {
 				if m.Name != "std" || !strings.Contains(f.Signature, " "+function+"(") {
 					continue
 				}

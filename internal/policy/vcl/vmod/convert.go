@@ -72,24 +72,24 @@ var conversionFuncs = []program.Func{{
 	Signature: "INT real2integer(REAL r, INT fallback)",
 	Doc:       "The older form of std.integer(real = std.round(r)).",
 	Bind: func(c *call) any {
-		return attempt(c.Real("r"), c.Int("fallback"), func(n float64) (int64, bool) {
+		return castOr(c.Real("r"), c.Int("fallback"), func(n float64) (int64, bool) {
 			return int64(math.Round(n)), math.Abs(n) <= maxDecimal
 		})
 	},
 }, {
 	Signature: "TIME real2time(REAL r, TIME fallback)",
 	Doc:       "The older form of std.time(real = r).",
-	Bind:      func(c *call) any { return attempt(c.Real("r"), c.Time("fallback"), always(toTime)) },
+	Bind:      func(c *call) any { return castOr(c.Real("r"), c.Time("fallback"), always(toTime)) },
 }, {
 	Signature: "INT time2integer(TIME t, INT fallback)",
 	Doc:       "A time as whole seconds since 1970, rounded.",
 	Bind: func(c *call) any {
-		return attempt(c.Time("t"), c.Int("fallback"), func(at time.Time) (int64, bool) { return toInteger(math.Round(fromTime(at))) })
+		return castOr(c.Time("t"), c.Int("fallback"), func(at time.Time) (int64, bool) { return toInteger(math.Round(fromTime(at))) })
 	},
 }, {
 	Signature: "REAL time2real(TIME t, REAL fallback)",
 	Doc:       "The older form of std.real(time = t).",
-	Bind:      func(c *call) any { return attempt(c.Time("t"), c.Real("fallback"), always(fromTime)) },
+	Bind:      func(c *call) any { return castOr(c.Time("t"), c.Real("fallback"), always(fromTime)) },
 }}
 
 // convert binds a conversion that takes exactly one of the string s and the numbers.
@@ -105,9 +105,9 @@ func convert[T any](c *call, name string, fallback func(*task) T, parse func(str
 		c.Refuse("", "std.%s takes exactly one of the arguments %s", name, strings.Join(params, ", "))
 	}
 	if fallback = orFail(c, name, fallback); given[0] == "s" {
-		return attempt(c.String("s"), fallback, parse)
+		return castOr(c.String("s"), fallback, parse)
 	}
-	return attempt(number(c, given[0]), fallback, cast)
+	return castOr(number(c, given[0]), fallback, cast)
 }
 
 // number reads an argument that is named after its type.
@@ -116,18 +116,18 @@ func number(c *call, param string) func(*task) float64 {
 	case "real":
 		return c.Real(param)
 	case "duration":
-		return then(c.Duration(param), time.Duration.Seconds)
+		return mapArg(c.Duration(param), time.Duration.Seconds)
 	case "time":
-		return then(c.Time(param), fromTime)
+		return mapArg(c.Time(param), fromTime)
 	case "bool":
-		return then(c.Bool(param), func(b bool) float64 {
+		return mapArg(c.Bool(param), func(b bool) float64 {
 			if b {
 				return 1
 			}
 			return 0
 		})
 	}
-	return then(c.Int(param), func(n int64) float64 { return float64(n) })
+	return mapArg(c.Int(param), func(n int64) float64 { return float64(n) })
 }
 
 // orFail makes a fallback that the call left out fail the task.
@@ -141,7 +141,7 @@ func orFail[T any](c *call, name string, fallback func(*task) T) func(*task) T {
 	}
 }
 
-func attempt[A, T any](arg func(*task) A, fallback func(*task) T, cast func(A) (T, bool)) func(*task) T {
+func castOr[A, T any](arg func(*task) A, fallback func(*task) T, cast func(A) (T, bool)) func(*task) T {
 	return func(t *task) T {
 		if v, ok := cast(arg(t)); ok {
 			return v
@@ -150,7 +150,7 @@ func attempt[A, T any](arg func(*task) A, fallback func(*task) T, cast func(A) (
 	}
 }
 
-func then[A, T any](arg func(*task) A, f func(A) T) func(*task) T {
+func mapArg[A, T any](arg func(*task) A, f func(A) T) func(*task) T {
 	return func(t *task) T { return f(arg(t)) }
 }
 

@@ -11,8 +11,8 @@ import (
 const (
 	// maxCookies is far more than the 200 or so that browsers keep for a site.
 	maxCookies = 1024
-	// maxSearched is how many cookies parse searches one by one for a repeated name. Past that it makes an index.
-	maxSearched = 64
+	// maxLinearSearch is how many cookies parse searches one by one for a repeated name. Past that it makes an index.
+	maxLinearSearch = 64
 )
 
 const spaces = " \t\n\v\f\r"
@@ -71,7 +71,7 @@ func (j *jar) parse(t *task, header string) {
 		var name, value string
 		name, header, _ = strings.Cut(header, "=")
 		value, header, _ = strings.Cut(header, ";")
-		if name = strings.TrimLeft(name, spaces); len(j.cookies) < maxSearched {
+		if name = strings.TrimLeft(name, spaces); len(j.cookies) < maxLinearSearch {
 			j.set(t, name, value)
 			continue
 		}
@@ -85,8 +85,8 @@ func (j *jar) parse(t *task, header string) {
 	}
 }
 
-func (j *jar) remove(gone func(name string) bool) {
-	j.cookies = slices.DeleteFunc(j.cookies, func(c pair) bool { return gone(c.name) })
+func (j *jar) remove(unwanted func(name string) bool) {
+	j.cookies = slices.DeleteFunc(j.cookies, func(c pair) bool { return unwanted(c.name) })
 }
 
 func cookie() *program.Module {
@@ -138,22 +138,22 @@ func cookie() *program.Module {
 		Bind: func(c *call) any {
 			cookiename := c.String("cookiename")
 			return func(t *task) {
-				gone := cookiename(t)
-				jars.Of(t).remove(func(name string) bool { return name == gone })
+				unwanted := cookiename(t)
+				jars.Of(t).remove(func(name string) bool { return name == unwanted })
 			}
 		},
 	},
-		{Signature: "VOID filter(STRING filterstring)", Doc: "Removes those in a list with commas.", Bind: sieveByList(false)},
-		{Signature: "VOID keep(STRING filterstring)", Doc: "Removes all but those.", Bind: sieveByList(true)},
-		{Signature: "VOID filter_re(REGEX expression)", Doc: "Removes those whose name matches.", Bind: sieveByRegex(false)},
-		{Signature: "VOID keep_re(REGEX expression)", Doc: "Removes all but those.", Bind: sieveByRegex(true)},
+		{Signature: "VOID filter(STRING filterstring)", Doc: "Removes those in a list with commas.", Bind: filterByList(false)},
+		{Signature: "VOID keep(STRING filterstring)", Doc: "Removes all but those.", Bind: filterByList(true)},
+		{Signature: "VOID filter_re(REGEX expression)", Doc: "Removes those whose name matches.", Bind: filterByRegex(false)},
+		{Signature: "VOID keep_re(REGEX expression)", Doc: "Removes all but those.", Bind: filterByRegex(true)},
 		{Signature: "STRING get_string()", Doc: "The cookies as a header, each with a semicolon after it.", Bind: func(*call) any { return cookieHeader }},
 		{Signature: "STRING format_date(TIME now, DURATION timedelta)", Doc: "The sum, as a date for Expires.", Bind: formatDate},
 		{Signature: "STRING format_rfc1123(TIME now, DURATION timedelta)", Doc: "The older name of format_date.", Bind: formatDate},
 	}}
 }
 
-func sieveByList(keep bool) func(*call) any {
+func filterByList(keep bool) func(*call) any {
 	return func(c *call) any {
 		filter := c.String("filterstring")
 		return func(t *task) {
@@ -173,7 +173,7 @@ func listed(list, name string) bool {
 	return false
 }
 
-func sieveByRegex(keep bool) func(*call) any {
+func filterByRegex(keep bool) func(*call) any {
 	return func(c *call) any {
 		re := c.Regex("expression")
 		return func(t *task) { jars.Of(t).remove(func(name string) bool { return matches(t, re, name) != keep }) }

@@ -5,19 +5,19 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
-// everyNode is where a director may be changed. A change in a request would reach only the node that ran it.
-var everyNode = program.In(program.Init, program.Fini)
+// initOrFini is where a director may be changed. A change in a request would reach only the node that ran it.
+var initOrFini = program.In(program.Init, program.Fini)
 
 func directors() *program.Module {
 	add := func(signature string, weight func(*call) func(*task) float64) program.Func {
-		return program.Func{Signature: signature, Doc: "Adds a backend, which may be a director.", Scope: everyNode, Bind: func(c *call) any {
+		return program.Func{Signature: signature, Doc: "Adds a backend, which may be a director.", Scope: initOrFini, Bind: func(c *call) any {
 			self, be, weight := program.Self[*backend.Director](c), c.Backend("be"), weight(c)
 			return func(t *task) { must(t, self(t).Add(be(t), weight(t))) }
 		}}
 	}
 	given := func(c *call) func(*task) float64 { return c.Real("weight") }
 	addPlain := add("VOID add_backend(BACKEND be)", func(*call) func(*task) float64 { return func(*task) float64 { return 1 } })
-	remove := program.Func{Signature: "VOID remove_backend(BACKEND be)", Doc: "Removes one.", Scope: everyNode, Bind: func(c *call) any {
+	remove := program.Func{Signature: "VOID remove_backend(BACKEND be)", Doc: "Removes one.", Scope: initOrFini, Bind: func(c *call) any {
 		self, be := program.Self[*backend.Director](c), c.Backend("be")
 		return func(t *task) { must(t, self(t).Remove(be(t))) }
 	}}
@@ -36,7 +36,7 @@ func directors() *program.Module {
 		Funcs: []program.Func{{
 			Signature: "BACKEND lookup(STRING name)",
 			Doc:       "The backend or director with the name, or none.",
-			Scope:     everyNode,
+			Scope:     initOrFini,
 			Bind: func(c *call) any {
 				name := c.String("name")
 				return func(t *task) backend.Backend { return t.Backends().Find(name(t)) }

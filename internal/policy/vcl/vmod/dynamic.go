@@ -10,12 +10,12 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
-const onlyTheSystem = "names are looked up with the system's resolver, which gives only addresses"
+const systemResolverOnly = "names are looked up with the system's resolver, which gives only addresses"
 
 func dynamic() *program.Module {
 	return &program.Module{
 		Name: "dynamic", Doc: "Backends from DNS. Each shield looks names up for itself.",
-		Unsupported: map[string]string{"resolver": onlyTheSystem},
+		Unsupported: map[string]string{"resolver": systemResolverOnly},
 		Classes: []program.Class{{
 			Signature: `director(STRING port = "http", [STRING host_header], ENUM {DEFAULT, DIRECTOR, HOST} share = DEFAULT, [PROBE probe], ` +
 				"[ACL whitelist], DURATION ttl = 1h, [DURATION connect_timeout], [DURATION first_byte_timeout], [DURATION between_bytes_timeout], " +
@@ -23,7 +23,7 @@ func dynamic() *program.Module {
 				"[BLOB resolver], ENUM {cfg, dns, min, max} ttl_from = cfg, DURATION retry_after = 30s)",
 			Doc:         "Looks a host up every ttl, and takes its healthy addresses in turn. proxy_header, resolver and any ttl_from but cfg are refused.",
 			New:         newDynamic,
-			Unsupported: map[string]string{"service": onlyTheSystem, "debug": "remove the call"},
+			Unsupported: map[string]string{"service": systemResolverOnly, "debug": "remove the call"},
 			Methods: []program.Func{{
 				Signature: `BACKEND backend(STRING host = "", STRING port = "")`,
 				Doc:       "The backend for a host, by default the request's. A port in the host is ignored.",
@@ -52,9 +52,9 @@ func ownRequest(t *task) program.Message {
 
 func newDynamic(c *call) func(*task) any {
 	refuseAny(c, "the PROXY protocol is not sent to origins", "proxy_header")
-	refuseAny(c, onlyTheSystem, "resolver")
+	refuseAny(c, systemResolverOnly, "resolver")
 	if c.Enum("ttl_from") != "cfg" {
-		c.Refuse("ttl_from", "only ttl_from = cfg is supported: %s", onlyTheSystem)
+		c.Refuse("ttl_from", "only ttl_from = cfg is supported: %s", systemResolverOnly)
 	}
 	model := backend.DynamicSpec{Spec: backend.Spec{Name: c.Object, Probe: c.Probe("probe")}, PerHost: c.Enum("share") == "HOST"}
 	if whitelist := c.ACL("whitelist"); whitelist != nil {

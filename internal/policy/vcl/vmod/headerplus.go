@@ -12,12 +12,12 @@ func headerplus() *program.Module {
 		Doc:       "Takes a copy of the headers of req, bereq, beresp or resp, for the other functions to work on.",
 		Bind: func(c *call) any {
 			message := c.HTTP("scope")
-			return func(t *task) { openDraft(t, message) }
+			return func(t *task) { beginEdit(t, message) }
 		},
 	}, {
 		Signature: "VOID init_req()",
 		Doc:       "The same for req, or on the backend side bereq.",
-		Bind:      func(*call) any { return func(t *task) { openDraft(t, ownRequest(t)) } },
+		Bind:      func(*call) any { return func(t *task) { beginEdit(t, ownRequest(t)) } },
 	}, {
 		Signature: "VOID init_resp()",
 		Doc:       "The same for resp, or on the backend side beresp.",
@@ -25,27 +25,27 @@ func headerplus() *program.Module {
 		Bind: func(*call) any {
 			return func(t *task) {
 				if program.BackendSide.Has(t.Sub()) {
-					openDraft(t, program.Beresp)
+					beginEdit(t, program.Beresp)
 				} else {
-					openDraft(t, program.Resp)
+					beginEdit(t, program.Resp)
 				}
 			}
 		},
 	}, {
 		Signature: "VOID write()",
 		Doc:       "Replaces the headers with the copy.",
-		Bind:      func(*call) any { return func(t *task) { draftOf(t).write(t) } },
+		Bind:      func(*call) any { return func(t *task) { currentEdit(t).write(t) } },
 	}, {
 		Signature: "VOID reset()",
 		Doc:       "Drops the copy.",
-		Bind:      func(*call) any { return func(t *task) { drafts.Of(t).Reset() } },
+		Bind:      func(*call) any { return func(t *task) { headerEdits.Of(t).Reset() } },
 	}, {
 		Signature: "STRING get(STRING name)",
 		Doc:       "The first line of a header; unset if there is none.",
 		Bind: func(c *call) any {
 			name := c.String("name")
 			return func(t *task) (string, bool) {
-				d := draftOf(t)
+				d := currentEdit(t)
 				if i := d.index(name(t)); i >= 0 {
 					return d.lines[i].value, true
 				}
@@ -57,7 +57,7 @@ func headerplus() *program.Module {
 		Doc:       "Adds a line.",
 		Bind: func(c *call) any {
 			name, value := c.String("name"), c.String("value")
-			return func(t *task) { draftOf(t).add(t, name(t), value(t)) }
+			return func(t *task) { currentEdit(t).add(t, name(t), value(t)) }
 		},
 	}, {
 		Signature: "VOID set(STRING name, STRING value)",
@@ -65,16 +65,16 @@ func headerplus() *program.Module {
 		Bind: func(c *call) any {
 			name, value := c.String("name"), c.String("value")
 			return func(t *task) {
-				d, header, text := draftOf(t), name(t), value(t)
+				d, header, text := currentEdit(t), name(t), value(t)
 				d.remove(func(name string) bool { return object.Is(name, header) })
 				d.add(t, header, text)
 			}
 		},
 	},
-		{Signature: "VOID delete(STRING name)", Doc: "Removes a header.", Bind: byName((*draft).remove)},
-		{Signature: "VOID delete_regex(STRING name_re)", Doc: "Removes those whose name matches, in any case.", Bind: byRegex((*draft).remove)},
-		{Signature: "VOID keep(STRING name)", Doc: "Makes write drop every header that is not kept or added.", Bind: byName((*draft).keep)},
-		{Signature: "VOID keep_regex(STRING name_re)", Doc: "Keeps those whose name matches, in any case.", Bind: byRegex((*draft).keep)},
+		{Signature: "VOID delete(STRING name)", Doc: "Removes a header.", Bind: byName((*headerEdit).remove)},
+		{Signature: "VOID delete_regex(STRING name_re)", Doc: "Removes those whose name matches, in any case.", Bind: byRegex((*headerEdit).remove)},
+		{Signature: "VOID keep(STRING name)", Doc: "Makes write drop every header that is not kept or added.", Bind: byName((*headerEdit).keep)},
+		{Signature: "VOID keep_regex(STRING name_re)", Doc: "Keeps those whose name matches, in any case.", Bind: byRegex((*headerEdit).keep)},
 	}
 	funcs = append(funcs, attributeFuncs...)
 	for i := range funcs {
@@ -94,42 +94,42 @@ var attributeFuncs = []program.Func{{
 	Doc:       "An attribute's value; empty if it has none, and unset if there is no such attribute.",
 	Bind: func(c *call) any {
 		name, attr := c.String("name"), c.String("attr")
-		return func(t *task) (string, bool) { return draftOf(t).attribute(name(t), attr(t)) }
+		return func(t *task) (string, bool) { return currentEdit(t).attribute(name(t), attr(t)) }
 	},
 }, {
 	Signature: "BOOL attr_exists(STRING name, STRING attr)",
 	Doc:       "Whether the header has the attribute.",
 	Bind: func(c *call) any {
 		name, attr := c.String("name"), c.String("attr")
-		return func(t *task) bool { _, found := draftOf(t).attribute(name(t), attr(t)); return found }
+		return func(t *task) bool { _, found := currentEdit(t).attribute(name(t), attr(t)); return found }
 	},
 }, {
 	Signature: "VOID attr_set(STRING name, STRING attr, [STRING value])",
 	Doc:       "Changes an attribute or adds it, and the header too if need be.",
 	Bind: func(c *call) any {
 		name, attr, value := c.String("name"), c.String("attr"), c.String("value")
-		return func(t *task) { draftOf(t).setAttribute(t, name(t), attr(t), value(t)) }
+		return func(t *task) { currentEdit(t).setAttribute(t, name(t), attr(t), value(t)) }
 	},
 }, {
 	Signature: "VOID attr_delete(STRING name, STRING attr)",
 	Doc:       "Removes an attribute, and a line that it leaves empty.",
 	Bind: func(c *call) any {
 		name, attr := c.String("name"), c.String("attr")
-		return func(t *task) { draftOf(t).replaceAttribute(t, name(t), attr(t), "") }
+		return func(t *task) { currentEdit(t).replaceAttribute(t, name(t), attr(t), "") }
 	},
 }}
 
-func byName(apply func(*draft, func(name string) bool)) func(*call) any {
+func byName(apply func(*headerEdit, func(name string) bool)) func(*call) any {
 	return func(c *call) any {
 		name := c.String("name")
 		return func(t *task) {
 			header := name(t)
-			apply(draftOf(t), func(name string) bool { return object.Is(name, header) })
+			apply(currentEdit(t), func(name string) bool { return object.Is(name, header) })
 		}
 	}
 }
 
-func byRegex(apply func(*draft, func(name string) bool)) func(*call) any {
+func byRegex(apply func(*headerEdit, func(name string) bool)) func(*call) any {
 	return func(c *call) any {
 		pattern, known := c.Literal("name_re")
 		if !known {
@@ -140,6 +140,6 @@ func byRegex(apply func(*draft, func(name string) bool)) func(*call) any {
 			c.Refuse("name_re", "%v", err)
 		}
 		c.Keep(re)
-		return func(t *task) { apply(draftOf(t), func(name string) bool { return matches(t, re, name) }) }
+		return func(t *task) { apply(currentEdit(t), func(name string) bool { return matches(t, re, name) }) }
 	}
 }

@@ -23,7 +23,7 @@ var shard = program.Class{
 	Methods: []program.Func{{
 		Signature: "BOOL add_backend(BACKEND backend, [STRING ident], [DURATION rampup], REAL weight = 1.0)",
 		Doc:       "Adds a backend, under the ident or else its name. rampup is refused.",
-		Scope:     everyNode,
+		Scope:     initOrFini,
 		Bind: func(c *call) any {
 			refuseAny(c, noRampup, "rampup")
 			self, be, ident, weight := program.Self[*backend.Shard](c), c.Backend("backend"), c.String("ident"), c.Real("weight")
@@ -35,7 +35,7 @@ var shard = program.Class{
 	}, {
 		Signature: "BOOL remove_backend([BACKEND backend], [STRING ident])",
 		Doc:       "Removes the entry with the ident, or else all of the backend's.",
-		Scope:     everyNode,
+		Scope:     initOrFini,
 		Bind: func(c *call) any {
 			if !c.Has("backend") && !c.Has("ident") {
 				c.Refuse("", "remove_backend needs a backend or an ident")
@@ -46,7 +46,7 @@ var shard = program.Class{
 	}, {
 		Signature: "BOOL clear()",
 		Doc:       "Removes them all.",
-		Scope:     everyNode,
+		Scope:     initOrFini,
 		Bind: func(c *call) any {
 			self := program.Self[*backend.Shard](c)
 			return func(t *task) bool { self(t).Clear(); return true }
@@ -54,7 +54,7 @@ var shard = program.Class{
 	}, {
 		Signature: "BOOL reconfigure(INT replicas = 67)",
 		Doc:       "Sets how many points a backend has on the circle.",
-		Scope:     everyNode,
+		Scope:     initOrFini,
 		Bind: func(c *call) any {
 			self, replicas := program.Self[*backend.Shard](c), c.Int("replicas")
 			return func(t *task) bool {
@@ -86,7 +86,7 @@ func bindShardBackend(c *call) any {
 	self, key, alt := program.Self[*backend.Shard](c), shardKey(c), c.Int("alt")
 	choice := backend.Choice{
 		By:      map[string]backend.By{"HASH": backend.ByHash, "URL": backend.ByURL, "KEY": backend.ByKey, "BLOB": backend.ByKey}[c.Enum("by")],
-		Healthy: map[string]backend.Regard{"CHOSEN": backend.Chosen, "IGNORE": backend.Ignore, "ALL": backend.All}[c.Enum("healthy")],
+		Healthy: map[string]backend.HealthMode{"CHOSEN": backend.Chosen, "IGNORE": backend.Ignore, "ALL": backend.All}[c.Enum("healthy")],
 	}
 	lazy, stated := c.Enum("resolve") == "LAZY", c.Has("resolve")
 
@@ -97,9 +97,9 @@ func bindShardBackend(c *call) any {
 		}
 		choice.Key, choice.Alt = key(t), int(min(n, math.MaxInt32))
 		switch sub := t.Sub(); {
-		case lazy || everyNode.Has(sub) && !stated:
+		case lazy || initOrFini.Has(sub) && !stated:
 			return self(t).Lazy(choice)
-		case everyNode.Has(sub):
+		case initOrFini.Has(sub):
 			t.Fail("resolve = NOW needs a request")
 		case program.BackendSide.Has(sub):
 			return self(t).Choose(choice, backend.Request{URL: t.Bereq.URL, Hash: t.Hash})

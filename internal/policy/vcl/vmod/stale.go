@@ -56,15 +56,15 @@ func stale() *program.Module {
 	}, {
 		Signature: "DURATION get_ttl(BOOL remaining = true)",
 		Doc:       "The time until its ttl ends, negative once that has passed; or else the whole ttl.",
-		Bind:      span(func(s *program.Stale) (whole, left time.Duration) { return s.OriginalTTL, s.Life.TTL }),
+		Bind:      staleDuration(func(s *program.Stale) (whole, left time.Duration) { return s.OriginalTTL, s.Life.TTL }),
 	}, {
 		Signature: "DURATION get_grace(BOOL remaining = false)",
 		Doc:       "Its grace, or the time until that ends.",
-		Bind:      span(func(s *program.Stale) (whole, left time.Duration) { return s.Life.Grace, s.Life.TTL + s.Life.Grace }),
+		Bind:      staleDuration(func(s *program.Stale) (whole, left time.Duration) { return s.Life.Grace, s.Life.TTL + s.Life.Grace }),
 	}, {
 		Signature: "DURATION get_keep(BOOL remaining = false)",
 		Doc:       "Its keep, or the time until the copy is gone.",
-		Bind: span(func(s *program.Stale) (whole, left time.Duration) {
+		Bind: staleDuration(func(s *program.Stale) (whole, left time.Duration) {
 			return s.Life.Keep, s.Life.TTL + s.Life.Grace + s.Life.Keep
 		}),
 	}, {
@@ -88,7 +88,7 @@ func staleOf(t *task) *program.Stale {
 	return t.Stale
 }
 
-func span(of func(*program.Stale) (whole, left time.Duration)) func(*call) any {
+func staleDuration(of func(*program.Stale) (whole, left time.Duration)) func(*call) any {
 	return func(c *call) any {
 		remaining := c.Bool("remaining")
 		return func(t *task) time.Duration {

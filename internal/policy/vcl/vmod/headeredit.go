@@ -9,8 +9,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
-// draft is headerplus's copy of a header, which only write brings back.
-type draft struct {
+// headerEdit is headerplus's copy of a header, which only write brings back.
+type headerEdit struct {
 	open    bool
 	message program.Message
 	lines   []line
@@ -23,21 +23,21 @@ type line struct {
 	kept bool
 }
 
-var drafts = program.NewSlot(func() *draft { return new(draft) })
+var headerEdits = program.NewSlot(func() *headerEdit { return new(headerEdit) })
 
-func (d *draft) Reset() {
+func (d *headerEdit) Reset() {
 	clear(d.lines)
-	*d = draft{lines: d.lines[:0]}
+	*d = headerEdit{lines: d.lines[:0]}
 }
 
-func (d *draft) Detach() {
+func (d *headerEdit) Detach() {
 	for i, l := range d.lines {
 		d.lines[i].pair = pair{strings.Clone(l.name), strings.Clone(l.value)}
 	}
 }
 
-func openDraft(t *task, message program.Message) {
-	d := drafts.Of(t)
+func beginEdit(t *task, message program.Message) {
+	d := headerEdits.Of(t)
 	d.Reset()
 	d.open, d.message = true, message
 	for name, value := range message.Fields(t).All() {
@@ -45,15 +45,15 @@ func openDraft(t *task, message program.Message) {
 	}
 }
 
-func draftOf(t *task) *draft {
-	d := drafts.Of(t)
+func currentEdit(t *task) *headerEdit {
+	d := headerEdits.Of(t)
 	if !d.open {
 		t.Fail("headerplus.init must be called first")
 	}
 	return d
 }
 
-func (d *draft) write(t *task) {
+func (d *headerEdit) write(t *task) {
 	d.lines, d.keeping = slices.DeleteFunc(d.lines, func(l line) bool { return d.keeping && !l.kept }), false
 	fields := d.message.Fields(t)
 	fields.Clear()
@@ -63,22 +63,22 @@ func (d *draft) write(t *task) {
 	}
 }
 
-func (d *draft) index(name string) int {
+func (d *headerEdit) index(name string) int {
 	return slices.IndexFunc(d.lines, func(l line) bool { return object.Is(l.name, name) })
 }
 
-func (d *draft) add(t *task, name, value string) {
+func (d *headerEdit) add(t *task, name, value string) {
 	if name == "" || http1.TokenLen(name) != len(name) {
 		t.Fail("%q cannot be the name of a header", name)
 	}
 	d.lines = append(d.lines, line{pair{name, t.FieldValue(value)}, true})
 }
 
-func (d *draft) remove(gone func(name string) bool) {
-	d.lines = slices.DeleteFunc(d.lines, func(l line) bool { return gone(l.name) })
+func (d *headerEdit) remove(unwanted func(name string) bool) {
+	d.lines = slices.DeleteFunc(d.lines, func(l line) bool { return unwanted(l.name) })
 }
 
-func (d *draft) keep(wanted func(name string) bool) {
+func (d *headerEdit) keep(wanted func(name string) bool) {
 	d.keeping = true
 	for i, l := range d.lines {
 		d.lines[i].kept = l.kept || wanted(l.name)
@@ -101,7 +101,7 @@ func cutAttribute(list, separator string) (whole string, attribute pair, rest st
 }
 
 // attribute returns the value of the first attribute with the name, in any line of the header.
-func (d *draft) attribute(header, name string) (value string, found bool) {
+func (d *headerEdit) attribute(header, name string) (value string, found bool) {
 	sep := separator(header)
 	for _, l := range d.lines {
 		for rest := l.value; rest != "" && name != "" && object.Is(l.name, header); {
@@ -116,7 +116,7 @@ func (d *draft) attribute(header, name string) (value string, found bool) {
 
 // replaceAttribute puts the text in the place of every attribute with the name, and
 // reports whether there was one. A line that is left empty goes.
-func (d *draft) replaceAttribute(t *task, header, name, text string) (found bool) {
+func (d *headerEdit) replaceAttribute(t *task, header, name, text string) (found bool) {
 	sep := separator(header)
 	for i := range d.lines {
 		l := &d.lines[i]
@@ -145,7 +145,7 @@ func (d *draft) replaceAttribute(t *task, header, name, text string) (found bool
 }
 
 // setAttribute changes an attribute, or else appends it to the header's first line.
-func (d *draft) setAttribute(t *task, header, text, value string) {
+func (d *headerEdit) setAttribute(t *task, header, text, value string) {
 	if text == "" {
 		return
 	}
