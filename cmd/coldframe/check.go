@@ -67,7 +67,7 @@ func checkFile(path string, flags []string) error {
 	if len(flags) > 0 {
 		return fmt.Errorf("%s is read as VCL, which takes no flags; %s", path, rule)
 	}
-	_, err := program.Load(path, vmod.All())
+	_, err := program.Load(path, vmod.All(), nil)
 	if located, ok := errors.AsType[*syntax.Error](err); ok && ext != ".vcl" {
 		located.Hint += ". The file was read as VCL; " + rule
 	}

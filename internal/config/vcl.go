@@ -8,6 +8,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/vmod"
@@ -24,7 +25,7 @@ var displacedByVCL = []string{
 var vclDefaults = map[string]func(*Config){
 	"default-ttl":     func(c *Config) { c.Policy.Rules.DefaultTTL = 2 * time.Minute },
 	"keep":            func(c *Config) { c.Policy.Rules.Keep = 0 },
-	"connect-timeout": func(c *Config) { c.Origin.ConnectTimeout = 3500 * time.Millisecond },
+	"connect-timeout": func(c *Config) { c.Origin.ConnectTimeout = backend.DefaultConnectTimeout },
 }
 
 func (c *Config) useVCLDefaults() {
@@ -49,7 +50,7 @@ func (l *Loader) loadVCL() (err error) {
 	if budget == nil {
 		budget = memory.NewBudget(c.Memory, func() {}) // no node runs yet, but a file that it could not afford is refused
 	}
-	c.VCL, err = program.LoadWithin(l.vclFile, vmod.All(), budget)
+	c.VCL, err = program.Load(l.vclFile, vmod.All(), budget)
 	return err
 }
 
@@ -62,7 +63,7 @@ func (c *Config) WithProgram(digest uint64, sources []*syntax.Source, budget *me
 	with := *c
 	with.Unused = nil
 	with.useVCLDefaults()
-	with.VCL, err = program.CompileWithin(syntax.Bundle(sources), vmod.Confined(c.vclNames), budget)
+	with.VCL, err = program.Compile(syntax.Bundle(sources), vmod.Confined(c.vclNames), budget)
 	return &with, err
 }
 

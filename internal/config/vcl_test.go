@@ -26,7 +26,7 @@ func TestTheSettingsThatVCLAffectsExist(t *testing.T) {
 }
 
 func TestAnotherNodesVCLReadsOnlyWhatOursNames(t *testing.T) {
-	own, err := program.Compile(vclThatSets(`std.getenv("REGION") + std.fileread("/etc/motd")`)[0], vmod.All())
+	own, err := program.Compile(vclThatSets(`std.getenv("REGION") + std.fileread("/etc/motd")`)[0], vmod.All(), nil)
 	if err != nil {
 		t.Fatal(err)
 	}

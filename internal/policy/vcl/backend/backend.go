@@ -5,7 +5,16 @@
 // shield's servers have connections and probes; an edge is told their health.
 package backend
 
-import "time"
+import (
+	"cmp"
+	"time"
+)
+
+// Varnish's default timeouts. DefaultReadTimeout is both first_byte_timeout and between_bytes_timeout.
+const (
+	DefaultConnectTimeout = 3500 * time.Millisecond
+	DefaultReadTimeout    = time.Minute
+)
 
 // Backend is a server or a director.
 type Backend interface {
@@ -43,7 +52,7 @@ func Resolve(b Backend, r Request) *Server {
 	}
 }
 
-// Probe is a probe declaration, with Varnish's defaults filled in.
+// Probe is a probe declaration.
 type Probe struct {
 	URL string
 	// Request, if not empty, has the lines to send instead of a GET for URL.
@@ -51,4 +60,12 @@ type Probe struct {
 	Expected                   int
 	Timeout, Interval          time.Duration
 	Window, Threshold, Initial int
+}
+
+// WithDefaults returns the probe with Varnish's default for each field that is zero. Initial is left, since zero is valid there.
+func (p Probe) WithDefaults() *Probe {
+	p.URL, p.Expected = cmp.Or(p.URL, "/"), cmp.Or(p.Expected, 200)
+	p.Timeout, p.Interval = cmp.Or(p.Timeout, 2*time.Second), cmp.Or(p.Interval, 5*time.Second)
+	p.Window, p.Threshold = cmp.Or(p.Window, 8), cmp.Or(p.Threshold, 3)
+	return &p
 }

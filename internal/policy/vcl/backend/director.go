@@ -26,11 +26,26 @@ const (
 
 // Director chooses among backends. Only vcl_init changes them, so they need no lock.
 type Director struct {
-	name    string
-	order   Order
-	entries []entry
+	group
+	order Order
 	// next is where the search begins.
 	next atomic.Int64
+}
+
+// group is what a Director and a Shard have in common: a name and member backends.
+type group struct {
+	name    string
+	entries []entry
+}
+
+func (g *group) Name() string { return g.name }
+func (g *group) ID() string   { return g.name }
+
+// Healthy reports whether any member is.
+func (g *group) Healthy() bool { return slices.ContainsFunc(g.entries, entry.Healthy) }
+
+func (g *group) contains(b Backend) bool {
+	return slices.ContainsFunc(g.entries, func(e entry) bool { return leadsTo(e.Backend, b) })
 }
 
 type entry struct {
@@ -42,7 +57,7 @@ type entry struct {
 
 // NewDirector adds a director that has no backends yet.
 func (s *Set) NewDirector(name string, order Order) *Director {
-	d := &Director{name: name, order: order}
+	d := &Director{group: group{name: name}, order: order}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.named[name] = d
@@ -83,19 +98,6 @@ func (d *Director) Remove(b Backend) error {
 		d.entries = slices.Delete(d.entries, i, i+1)
 	}
 	return nil
-}
-
-// Name implements Backend.
-func (d *Director) Name() string { return d.name }
-
-// ID implements Backend.
-func (d *Director) ID() string { return d.name }
-
-// Healthy reports whether any of its backends is.
-func (d *Director) Healthy() bool { return slices.ContainsFunc(d.entries, entry.Healthy) }
-
-func (d *Director) contains(b Backend) bool {
-	return slices.ContainsFunc(d.entries, func(e entry) bool { return leadsTo(e.Backend, b) })
 }
 
 func (d *Director) choose(Request) Backend {

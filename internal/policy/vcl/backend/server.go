@@ -6,7 +6,6 @@ import (
 	"net"
 	"net/netip"
 	"strings"
-	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -54,17 +53,16 @@ func SplitAddress(host, port string) (string, string) {
 	return strings.Trim(host, "[]"), port
 }
 
-// forHost returns the probe of a server with the Host header. As in Varnish, a zero means the default, but for Initial.
+// forHost returns the probe to run against a server whose Host header is host.
 func (p *Probe) forHost(host string) *origin.Probe {
+	p = p.WithDefaults()
 	lines := p.Request
 	if len(lines) == 0 {
-		lines = []string{"GET " + cmp.Or(p.URL, "/") + " HTTP/1.1", "Host: " + host, "Connection: close"}
+		lines = []string{"GET " + p.URL + " HTTP/1.1", "Host: " + host, "Connection: close"}
 	}
-	threshold := cmp.Or(p.Threshold, 3)
 	return &origin.Probe{
-		Request: strings.Join(lines, "\r\n") + "\r\n\r\n", Expected: cmp.Or(p.Expected, 200),
-		Timeout: cmp.Or(p.Timeout, 2*time.Second), Interval: cmp.Or(p.Interval, 5*time.Second),
-		Window: cmp.Or(p.Window, 8), Threshold: threshold, Initial: min(max(p.Initial, 0), threshold),
+		Request: strings.Join(lines, "\r\n") + "\r\n\r\n", Expected: p.Expected, Timeout: p.Timeout, Interval: p.Interval,
+		Window: p.Window, Threshold: p.Threshold, Initial: min(max(p.Initial, 0), p.Threshold),
 	}
 }
 

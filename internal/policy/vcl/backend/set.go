@@ -6,7 +6,6 @@ import (
 	"strings"
 	"sync"
 	"sync/atomic"
-	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
 )
@@ -35,9 +34,9 @@ type factory interface {
 // NewSet returns an empty set. An edge's opens no connection and probes nothing.
 // The timeouts that neither a backend nor the defaults have are Varnish's.
 func NewSet(shield bool, defaults origin.Config, log *slog.Logger) *Set {
-	defaults.ConnectTimeout = cmp.Or(defaults.ConnectTimeout, 3500*time.Millisecond)
-	defaults.FirstByteTimeout = cmp.Or(defaults.FirstByteTimeout, time.Minute)
-	defaults.BetweenBytesTimeout = cmp.Or(defaults.BetweenBytesTimeout, time.Minute)
+	defaults.ConnectTimeout = cmp.Or(defaults.ConnectTimeout, DefaultConnectTimeout)
+	defaults.FirstByteTimeout = cmp.Or(defaults.FirstByteTimeout, DefaultReadTimeout)
+	defaults.BetweenBytesTimeout = cmp.Or(defaults.BetweenBytesTimeout, DefaultReadTimeout)
 	defaults.MaxConnections = cmp.Or(defaults.MaxConnections, 1024)
 	return &Set{shield: shield, defaults: defaults, log: log, named: map[string]Backend{}, factories: map[string]factory{}}
 }

@@ -17,8 +17,7 @@ const (
 // Shard is a director that hashes consistently, on the same circle as Varnish's.
 // Only vcl_init changes it. As a Backend it chooses by the request's hash.
 type Shard struct {
-	name     string
-	entries  []entry
+	group
 	replicas int
 	circle   []point
 }
@@ -61,7 +60,7 @@ type Choice struct {
 
 // NewShard adds a shard director that has no backends yet.
 func (s *Set) NewShard(name string) *Shard {
-	d := &Shard{name: name, replicas: defaultReplicas}
+	d := &Shard{group: group{name: name}, replicas: defaultReplicas}
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.named[name], s.factories[name] = d, d
@@ -154,20 +153,7 @@ func (d *Shard) Choose(c Choice, r Request) Backend {
 	return before
 }
 
-// Name implements Backend.
-func (d *Shard) Name() string { return d.name }
-
-// ID implements Backend.
-func (d *Shard) ID() string { return d.name }
-
-// Healthy reports whether any of its backends is.
-func (d *Shard) Healthy() bool { return slices.ContainsFunc(d.entries, entry.Healthy) }
-
 func (d *Shard) choose(r Request) Backend { return d.Choose(Choice{}, r) }
-
-func (d *Shard) contains(b Backend) bool {
-	return slices.ContainsFunc(d.entries, func(e entry) bool { return leadsTo(e.Backend, b) })
-}
 
 // Lazy returns a backend that makes the choice when it is resolved.
 func (d *Shard) Lazy(c Choice) Backend {

@@ -146,11 +146,8 @@ func (c *compiler) declareSubs(builtin, site []syntax.Sub) {
 		switch name := d.Name.Text; {
 		case slices.Contains(known, d.Name.Key()):
 		case object.HasPrefix(name, "vcl_"):
-			hint := foreignHint(name)
-			if hint == "" {
-				hint = syntax.Suggest(name, known, "a subroutine of your own cannot begin with vcl_; the built-in ones are "+strings.Join(subNames[:], ", "))
-			}
-			d.Name.Refuse("there is no built-in subroutine "+name, hint)
+			d.Name.Refuse("there is no built-in subroutine "+name,
+				suggest(name, known, "a subroutine of your own cannot begin with vcl_; the built-in ones are "+strings.Join(subNames[:], ", ")))
 		default:
 			c.declare(d.Name, "sub", &subroutine{name: name})
 		}

@@ -1,6 +1,10 @@
 package program
 
-import "strings"
+import (
+	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
+)
 
 const (
 	timeoutsHint = "the node's settings decide the timeouts of a client's connection"
@@ -52,6 +56,14 @@ var fastlyPrefixes = []string{
 	"fastly.", "fastly_info.", "var.", "re.", "table.", "geoip.", "client.geo.", "client.as.", "tls.", "time.", "now.",
 	"digest.", "querystring.", "boltsort.", "req.url.", "req.is_ssl", "req.service_id", "req.vcl", "req.topurl",
 	"server.datacenter", "server.region", "subfield", "substr", "strftime", "randombool", "urlencode", "urldecode",
+}
+
+// suggest returns the hint for an unknown word: that it belongs to another dialect, or else the nearest known word.
+func suggest(word string, known []string, fallback string) string {
+	if hint := foreignHint(word); hint != "" {
+		return hint
+	}
+	return syntax.Suggest(word, known, fallback)
 }
 
 // foreignHint recognises a word of another dialect. It returns "" for any other.

@@ -7,14 +7,39 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
-// Functions lists those of the language itself, for the manual. They have no Bind.
-var Functions = []Func{
-	{Signature: "VOID ban(STRING expression)", Doc: "Bans matching copies on the whole cluster. An invalid expression is logged and counted, and the request goes on."},
-	{Signature: "VOID hash_data(STRING input)", Doc: "Adds to the key.", Scope: In(Hash)},
-	{Signature: "STRING regsub(STRING s, REGEX pattern, STRING replacement)", Doc: "Replaces the first match. `\\0` to `\\9` stand for groups."},
-	{Signature: "STRING regsuball(STRING s, REGEX pattern, STRING replacement)", Doc: "Replaces every match."},
-	{Signature: "VOID synthetic(STRING body)", Doc: "Appends to the body.", Scope: In(Synth, BackendError)},
-}
+// Functions are those of the language itself, which need no import.
+var Functions = []Func{{
+	Signature: "VOID ban(STRING expression)",
+	Doc:       "Bans matching copies on the whole cluster. An invalid expression is logged and counted, and the request goes on.",
+	Bind: func(c *Call) any {
+		expression := c.String("expression")
+		return func(t *Task) { _ = t.Host.Ban(t, expression(t)) } // the host logs and counts an invalid one
+	},
+}, {
+	Signature: "VOID hash_data(STRING input)",
+	Doc:       "Adds to the key.",
+	Scope:     In(Hash),
+	Bind: func(c *Call) any {
+		input := c.StringOrUnset("input")
+		return func(t *Task) {
+			s, _ := input(t)
+			t.HashData = append(t.HashData, s)
+		}
+	},
+}, {
+	Signature: "STRING regsub(STRING s, REGEX pattern, STRING replacement)",
+	Doc:       "Replaces the first match. `\\0` to `\\9` stand for groups.",
+	Bind:      func(c *Call) any { return substitute(c, false) },
+}, {
+	Signature: "STRING regsuball(STRING s, REGEX pattern, STRING replacement)",
+	Doc:       "Replaces every match.",
+	Bind:      func(c *Call) any { return substitute(c, true) },
+}, {
+	Signature: "VOID synthetic(STRING body)",
+	Doc:       "Appends to the body.",
+	Scope:     In(Synth, BackendError),
+	Bind:      func(c *Call) any { return synthetic(c.arg("body").value) },
+}}
 
 // function compiles a call of one of Functions.
 func (c *compiler) function(x *syntax.Call) value {
@@ -22,64 +47,38 @@ func (c *compiler) function(x *syntax.Call) value {
 	if name == "escape_html" && x.Source == builtinSource {
 		return escapeHTML(c.typed(x.Args[0].Value, typeString).text())
 	}
-	f, call := c.findFunction(x.Parts[0]), new(Call)
+	f := c.findFunction(x.Parts[0])
 	for _, arg := range x.Args {
 		if arg.Name != nil {
 			arg.Name.Refuse(name+" takes no named arguments", "leave out "+arg.Name.Text+" =")
 		}
 	}
-	if f.Scope != 0 {
-		c.restrict(x.Pos, f.Scope, name+" cannot be called")
-	}
-	c.arguments(x, name, f.Signature, call)
-	switch name {
-	case "ban":
-		expression := call.StringOrUnset("expression")
-		return value{typ: typeVoid, eval: func(t *Task) {
-			s, _ := expression(t)
-			_ = t.Host.Ban(t, s) // the host logs and counts an invalid one
-		}}
-	case "hash_data":
-		input := call.StringOrUnset("input")
-		return value{typ: typeVoid, eval: func(t *Task) {
-			s, _ := input(t)
-			t.HashData = append(t.HashData, s)
-		}}
-	case "synthetic":
-		return synthetic(call.args["body"].value)
-	default:
-		re := call.Regex("pattern")
-		re.WillReplace()
-		call.Keep(re)
-		return substitute(call.StringOrUnset("s"), re, call.StringOrUnset("replacement"), name == "regsuball")
-	}
+	return c.bind(x, name, f, new(Call))
 }
 
-func (c *compiler) findFunction(name syntax.Token) Func {
+func (c *compiler) findFunction(name syntax.Token) *Func {
 	var names []string
-	for _, f := range Functions {
+	for i, f := range Functions {
 		if name.Names(nameIn(f.Signature)) {
-			return f
+			return &Functions[i]
 		}
 		names = append(names, nameIn(f.Signature))
 	}
-	hint := foreignHint(name.Text)
+	hint := suggest(name.Text, names, "a module's function has the module's name before it, as in std.log")
 	if s := c.symbols[name.Key()]; s != nil && s.kind == "sub" {
 		hint = "write call " + name.Text + ";"
-	} else if hint == "" {
-		hint = syntax.Suggest(name.Text, names, "a module's function has the module's name before it, as in std.log")
 	}
 	name.Refuse("unknown function "+name.Text, hint)
-	return Func{}
+	return nil
 }
 
 // synthetic, unlike an assignment to the body, shows an unset part as Varnish does.
-func synthetic(body value) value {
+func synthetic(body value) func(*Task) {
 	parts := body.parts
 	if parts == nil {
 		parts = []value{body}
 	}
-	return value{typ: typeVoid, eval: func(t *Task) {
+	return func(t *Task) {
 		for _, part := range parts {
 			s, set := part.text()(t)
 			if !set {
@@ -87,7 +86,7 @@ func synthetic(body value) value {
 			}
 			t.addBody(s)
 		}
-	}}
+	}
 }
 
 func (t *Task) addBody(s string) {

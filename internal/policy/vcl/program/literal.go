@@ -15,7 +15,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
-var durationUnits = map[string]time.Duration{
+// DurationUnits are the units of a DURATION.
+var DurationUnits = map[string]time.Duration{
 	"ms": time.Millisecond, "s": time.Second, "m": time.Minute, "h": time.Hour,
 	"d": 24 * time.Hour, "w": 7 * 24 * time.Hour, "y": 365 * 24 * time.Hour,
 }
@@ -57,7 +58,7 @@ func checkSigned(at syntax.Pos, want Type) {
 }
 
 func duration(n float64, unit syntax.Token) time.Duration {
-	length, ok := durationUnits[unit.Text]
+	length, ok := DurationUnits[unit.Text]
 	if !ok {
 		unit.Refuse(fmt.Sprintf("unknown unit of time %q", unit.Text), "the units are ms, s, m, h, d, w and y")
 	}

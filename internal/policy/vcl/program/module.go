@@ -163,8 +163,8 @@ func (c *Call) Enum(param string) string { return evaluator[string](c, param)(ni
 // Regex returns a REGEX.
 func (c *Call) Regex(param string) *regex.Regexp { return evaluator[*regex.Regexp](c, param)(nil) }
 
-// Keep makes the program's size include a pattern that the module has compiled itself.
-func (c *Call) Keep(re *regex.Regexp) { c.count(re) }
+// CountPattern makes the program's size include a pattern that the module has compiled itself.
+func (c *Call) CountPattern(re *regex.Regexp) { c.count(re) }
 
 // Header returns a HEADER.
 func (c *Call) Header(param string) Header { return evaluator[Header](c, param)(nil) }

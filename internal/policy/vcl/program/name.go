@@ -118,20 +118,16 @@ func (c *compiler) unknown(x *syntax.Name) {
 	if hint := unsupportedVariables[name]; hint != "" {
 		x.Refuse(name+" is not supported", hint)
 	}
-	hint := foreignHint(name)
-	if hint == "" {
-		known := slices.AppendSeq(slices.Collect(maps.Keys(variables)), maps.Keys(c.symbols))
-		last := x.Parts[len(x.Parts)-1].Text
-		for i, k := range known {
-			known[i] = strings.Replace(k, "*", last, 1)
-		}
-		fallback := "docs/vcl-reference.md lists the variables"
-		if c.receiver {
-			fallback = "a module must be imported, and an object made with new, above the first use"
-		} else if len(x.Parts) == 1 {
-			fallback = "a string goes in double quotes"
-		}
-		hint = syntax.Suggest(name, append(known, "true", "false"), fallback)
+	known := slices.AppendSeq(slices.Collect(maps.Keys(variables)), maps.Keys(c.symbols))
+	last := x.Parts[len(x.Parts)-1].Text
+	for i, k := range known {
+		known[i] = strings.Replace(k, "*", last, 1)
 	}
-	x.Refuse("unknown name "+name, hint)
+	fallback := "docs/vcl-reference.md lists the variables"
+	if c.receiver {
+		fallback = "a module must be imported, and an object made with new, above the first use"
+	} else if len(x.Parts) == 1 {
+		fallback = "a string goes in double quotes"
+	}
+	x.Refuse("unknown name "+name, suggest(name, append(known, "true", "false"), fallback))
 }

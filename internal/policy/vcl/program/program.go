@@ -34,25 +34,19 @@ type Program struct {
 
 // Load parses, checks and compiles a file. It resolves the host names in ACLs, and contacts no backend.
 // An error in the file is a *syntax.Error.
-func Load(path string, modules []*Module) (*Program, error) { return LoadWithin(path, modules, nil) }
-
-// LoadWithin is Load that charges the budget while it works, and refuses a file that is too large for that.
-// Whoever runs the program then pays for its Size.
-func LoadWithin(path string, modules []*Module, budget *memory.Budget) (*Program, error) {
+//
+// If there is a budget, Load charges it while it works, and refuses a file that is too large for it.
+// The charge ends when Load returns, so a caller that runs the program must then charge its Size.
+func Load(path string, modules []*Module, budget *memory.Budget) (*Program, error) {
 	source, err := syntax.Read(path)
 	if err != nil {
 		return nil, err
 	}
-	return CompileWithin(source, modules, budget)
+	return Compile(source, modules, budget)
 }
 
 // Compile is Load for a source that has been read.
-func Compile(source *syntax.Source, modules []*Module) (*Program, error) {
-	return CompileWithin(source, modules, nil)
-}
-
-// CompileWithin is LoadWithin for a source that has been read.
-func CompileWithin(source *syntax.Source, modules []*Module, budget *memory.Budget) (*Program, error) {
+func Compile(source *syntax.Source, modules []*Module, budget *memory.Budget) (*Program, error) {
 	return compile(source, modules, lookupDNS, budget)
 }
 

@@ -211,11 +211,10 @@ func newProbe(d syntax.Record) *backend.Probe {
 	case r["window"] == nil && r["threshold"] != nil:
 		window = min(threshold+1, 64)
 	}
-	p := &backend.Probe{
-		URL: cmp.Or(r.text("url", "/health"), "/"), Expected: cmp.Or(r.number("expected_response"), 200),
-		Timeout: cmp.Or(r.duration("timeout"), 2*time.Second), Interval: cmp.Or(r.duration("interval"), 5*time.Second),
-		Window: cmp.Or(window, 8), Threshold: cmp.Or(threshold, 3),
-	}
+	p := backend.Probe{
+		URL: r.text("url", "/health"), Expected: r.number("expected_response"),
+		Timeout: r.duration("timeout"), Interval: r.duration("interval"), Window: window, Threshold: threshold,
+	}.WithDefaults()
 	if p.Initial = p.Threshold - 1; r["initial"] != nil {
 		p.Initial = min(r.number("initial"), p.Threshold)
 	}

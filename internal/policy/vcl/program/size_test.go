@@ -35,7 +35,7 @@ func TestSizeCoversWhatAProgramTakes(t *testing.T) {
 		`set req.url = regsub(req.url, "^/%d(/[a-z0-9-]+)?", "\1");`,
 	} {
 		before := liveHeap()
-		p, err := Compile(table(statement, 300), nil)
+		p, err := Compile(table(statement, 300), nil, nil)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -60,7 +60,7 @@ func TestAFileThatTheBudgetCannotHoldIsRefused(t *testing.T) {
 		{2000, all - 1<<20, "together with the programs that this node still runs"},
 	} {
 		running.Set(c.running)
-		if _, err := CompileWithin(table(statement, c.lines), nil, budget); !strings.Contains(fmt.Sprint(err), c.want) {
+		if _, err := Compile(table(statement, c.lines), nil, budget); !strings.Contains(fmt.Sprint(err), c.want) {
 			t.Errorf("%d lines: got %v, want %s", c.lines, err, c.want)
 		}
 		if used := budget.Used(memory.Policy); used != c.running {

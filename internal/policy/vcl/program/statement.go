@@ -175,11 +175,7 @@ func findAction(word syntax.Token) Action {
 	if word.Is("vcl") {
 		word.Refuse("return (vcl(...)) is not supported", "a cluster runs one file: include the other, and call its subroutines")
 	}
-	hint := foreignHint(word.Text)
-	if hint == "" {
-		hint = syntax.Suggest(word.Text, names, "the actions are "+strings.Join(names, ", "))
-	}
-	word.Refuse("unknown action "+word.Text, hint)
+	word.Refuse("unknown action "+word.Text, suggest(word.Text, names, "the actions are "+strings.Join(names, ", ")))
 	return DoFail
 }
 

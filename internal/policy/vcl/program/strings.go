@@ -3,8 +3,6 @@ package program
 import (
 	"html"
 	"slices"
-
-	"github.com/coldframe-cache/coldframe/internal/policy/vcl/regex"
 )
 
 // concatenate joins STRING values. An unset one adds nothing.
@@ -80,8 +78,12 @@ func (t *Task) flipCase(s string, first, last byte) string {
 	return t.Keep(b)
 }
 
-func substitute(subject text, re *regex.Regexp, replacement text, all bool) value {
-	return value{typ: typeString, eval: func(t *Task) (string, bool) {
+// substitute is regsub, or regsuball if all is set.
+func substitute(c *Call, all bool) text {
+	subject, re, replacement := c.StringOrUnset("s"), c.Regex("pattern"), c.StringOrUnset("replacement")
+	re.WillReplace()
+	c.CountPattern(re)
+	return func(t *Task) (string, bool) {
 		s, _ := subject(t)
 		with, _ := replacement(t)
 		result, err := re.Replace(s, with, all)
@@ -92,7 +94,7 @@ func substitute(subject text, re *regex.Regexp, replacement text, all bool) valu
 			t.charge(len(result))
 		}
 		return result, true
-	}}
+	}
 }
 
 // escapeHTML is a function that only the built-in file can call.

@@ -122,21 +122,21 @@ func named[T any](v value, name func(T) string) value {
 	}, v)
 }
 
-// Numbers beyond these do not fit a structured field, and Varnish will not print them.
+// The largest numbers that Varnish prints or parses. They are those of structured fields (RFC 8941).
 const (
-	maxInt  = 999_999_999_999_999
-	maxReal = 999_999_999_999.999
+	MaxInt  = 999_999_999_999_999
+	MaxReal = 999_999_999_999.999
 )
 
 func appendInt(t *Task, dst []byte, n int64) []byte {
-	if n < -maxInt || n > maxInt {
+	if n < -MaxInt || n > MaxInt {
 		t.Fail("the integer %d is too large to print", n)
 	}
 	return strconv.AppendInt(dst, n, 10)
 }
 
 func appendReal(t *Task, dst []byte, x float64) []byte {
-	if !(math.Abs(x) <= maxReal) {
+	if !(math.Abs(x) <= MaxReal) {
 		t.Fail("the number %g is too large to print", x)
 	}
 	return strconv.AppendFloat(dst, x, 'f', 3, 64)

@@ -73,7 +73,7 @@ var conversionFuncs = []program.Func{{
 	Doc:       "The older form of std.integer(real = std.round(r)).",
 	Bind: func(c *call) any {
 		return castOr(c.Real("r"), c.Int("fallback"), func(n float64) (int64, bool) {
-			return int64(math.Round(n)), math.Abs(n) <= maxDecimal
+			return int64(math.Round(n)), math.Abs(n) <= program.MaxReal
 		})
 	},
 }, {

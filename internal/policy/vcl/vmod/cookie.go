@@ -19,6 +19,8 @@ const spaces = " \t\n\v\f\r"
 
 type pair struct{ name, value string }
 
+func (p pair) clone() pair { return pair{strings.Clone(p.name), strings.Clone(p.value)} }
+
 // jar is a task's cookies. No two have one name, and none is empty.
 type jar struct{ cookies []pair }
 
@@ -31,7 +33,7 @@ func (j *jar) Reset() {
 
 func (j *jar) Detach() {
 	for i, c := range j.cookies {
-		j.cookies[i] = pair{strings.Clone(c.name), strings.Clone(c.value)}
+		j.cookies[i] = c.clone()
 	}
 }
 

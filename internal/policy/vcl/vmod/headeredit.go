@@ -32,7 +32,7 @@ func (d *headerEdit) Reset() {
 
 func (d *headerEdit) Detach() {
 	for i, l := range d.lines {
-		d.lines[i].pair = pair{strings.Clone(l.name), strings.Clone(l.value)}
+		d.lines[i].pair = l.clone()
 	}
 }
 

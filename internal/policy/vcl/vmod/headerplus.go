@@ -139,7 +139,7 @@ func byRegex(apply func(*headerEdit, func(name string) bool)) func(*call) any {
 		if err != nil {
 			c.Refuse("name_re", "%v", err)
 		}
-		c.Keep(re)
+		c.CountPattern(re)
 		return func(t *task) { apply(currentEdit(t), func(name string) bool { return matches(t, re, name) }) }
 	}
 }

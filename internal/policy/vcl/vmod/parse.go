@@ -12,14 +12,11 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
-// Varnish's numbers are those of RFC 8941.
 const (
-	maxInteger = 999_999_999_999_999
-	maxDecimal = 999_999_999_999.999
-	maxBytes   = 1<<53 - 1
-
+	maxBytes      = 1<<53 - 1
 	lookupTimeout = 3 * time.Second
 )
 
@@ -50,7 +47,7 @@ func cutNumber(s string, strict bool) (n float64, rest string, ok bool) {
 	for i := range len(whole) {
 		n = n*10 + float64(whole[i]-'0')
 	}
-	if pointed && n > maxDecimal {
+	if pointed && n > program.MaxReal {
 		return 0, "", false
 	}
 	thousandths := 0
@@ -77,15 +74,13 @@ func parseInteger(s string) (int64, bool) {
 
 func parseReal(s string) (float64, bool) {
 	n, ok := parseNumber(s)
-	return n, ok && math.Abs(n) <= maxDecimal
+	return n, ok && math.Abs(n) <= program.MaxReal
 }
-
-var secondsPer = map[string]float64{"ms": 0.001, "s": 1, "m": 60, "h": 3600, "d": 86400, "w": 7 * 86400, "y": 365 * 86400}
 
 func parseDuration(s string) (time.Duration, bool) {
 	n, unit, ok := cutNumber(s, false)
-	seconds, known := secondsPer[unit]
-	return toDuration(n * seconds), ok && known
+	length, known := program.DurationUnits[unit]
+	return toDuration(n * length.Seconds()), ok && known
 }
 
 func parseBytes(s string) (int64, bool) {
@@ -157,12 +152,12 @@ func toDuration(seconds float64) time.Duration {
 }
 
 func toTime(seconds float64) time.Time {
-	whole, fraction := math.Modf(min(max(seconds, -maxInteger), maxInteger))
+	whole, fraction := math.Modf(min(max(seconds, -program.MaxInt), program.MaxInt))
 	return time.Unix(int64(whole), int64(math.Round(fraction*1e6))*1e3)
 }
 
 func fromTime(at time.Time) float64 { return float64(at.Unix()) + float64(at.Nanosecond())/1e9 }
 
-func toInteger(n float64) (int64, bool) { return int64(n), math.Abs(math.Trunc(n)) <= maxInteger }
+func toInteger(n float64) (int64, bool) { return int64(n), math.Abs(math.Trunc(n)) <= program.MaxInt }
 
 func toBytes(n float64) (int64, bool) { return int64(n), n >= 0 && math.Trunc(n) <= maxBytes }

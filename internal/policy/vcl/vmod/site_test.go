@@ -33,7 +33,7 @@ func write(t testing.TB, name, text string) string {
 }
 
 func load(t testing.TB, source string) (*site, error) {
-	p, err := program.Load(write(t, "site.vcl", source), All())
+	p, err := program.Load(write(t, "site.vcl", source), All(), nil)
 	if err != nil {
 		return nil, err
 	}
