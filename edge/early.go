@@ -51,7 +51,7 @@ func (e *Edge) refreshEarly(req *object.Request, c *object.Copy, now object.Inst
 		return
 	}
 	early := req.Clone()
-	early.State, early.Notes, early.Terms = nil, nil, object.Terms{Early: true}
+	early.State, early.Notes, early.Options = nil, nil, object.LookupOptions{Early: true}
 	waiter := e.flights.Waiter(early)
 	waiter.Counted()
 	if waiter.Lookup(now) == c {

@@ -93,7 +93,7 @@ func (e *Edge) hit(req *object.Request, c *object.Copy, now object.Instant) (res
 		return resp, false
 	case c.Life.Fresh(now):
 		resp.Stale = c.Tagged
-	case now < c.HeldUntil():
+	case now < c.ServeUntil():
 		resp.Stale, resp.Report.Outcome = true, object.StaleHit
 	default:
 		return resp, false
@@ -111,9 +111,9 @@ func (e *Edge) hit(req *object.Request, c *object.Copy, now object.Instant) (res
 // inspect shows the policy what a peek has found.
 func (e *Edge) inspect(req *object.Request, resp *object.Response, reply *object.Reply) policy.Step {
 	switch {
-	case resp.Absence != object.Present:
+	case resp.Absence != object.NoMiss:
 		return e.policy.Miss(req, resp.Absence, reply)
-	case req.Terms.Peek && !resp.Failed():
+	case req.Options.OnlyIfCached && !resp.Failed():
 		return e.policy.Hit(req, *resp, reply)
 	}
 	return policy.Proceed
@@ -153,7 +153,7 @@ func (e *Edge) round(ctx context.Context, req *object.Request, reply *object.Rep
 		resp.Close()
 		return step, nil
 	}
-	if asked.Terms.Peek && resp.Stale {
+	if asked.Options.OnlyIfCached && resp.Stale {
 		e.refresh(ctx, lend(req))
 	}
 	e.makeResumable(ctx, asked, resp)
@@ -172,7 +172,7 @@ func lend(req *object.Request) *object.Request {
 
 // refresh has the shield refresh a stale copy that a peek has found, and that is now being delivered.
 func (e *Edge) refresh(ctx context.Context, req *object.Request) {
-	req.Terms = object.Terms{}
+	req.Options = object.LookupOptions{}
 	if e.shields.owns(req.Key) {
 		// It answers at once, with the same copy.
 		if resp, err := e.shields.local.Serve(ctx, req); err == nil {

@@ -114,7 +114,7 @@ func (r *resumable) resume() error {
 	r.Close()
 
 	req, etag := r.req.Whole(), freshness.StrongValidator(r.head.Header)
-	req.Terms = object.Terms{}
+	req.Options = object.LookupOptions{}
 	if etag != "" && r.offset > 0 && r.offset < r.head.Length {
 		req.Header += object.Field("Range", fmt.Sprintf("bytes=%d-", r.offset)) + object.Field("If-Range", etag)
 		req.Conditional = true

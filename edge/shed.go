@@ -53,7 +53,7 @@ func wasShed(ctx context.Context, err error) bool {
 func (s *shields) shed(req *object.Request) *object.Response {
 	c, now := s.store.Peek(req, object.Content), object.Now()
 	if c == nil || !c.Admits(req) || !c.Life.Usable(now) || s.cluster.ShieldEnteredSince(c.Fetched) ||
-		now >= max(c.Life.Born.Add(c.Life.TTL), c.HeldUntil()).Add(c.Life.Grace) {
+		now >= max(c.Life.Born.Add(c.Life.TTL), c.ServeUntil()).Add(c.Life.Grace) {
 		return s.errorPage(req, memory.ErrExhausted)
 	}
 	return fromOwnCopy(req, c, now, object.StaleOnError)

@@ -109,7 +109,7 @@ func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.C
 	}
 	if resp.Stale && resp.Store && resp.Share {
 		resp.Copy = tagged(resp.Copy, held, object.Now())
-		resp.Copy.Peeked = req.Terms.Peek
+		resp.Copy.Peeked = req.Options.OnlyIfCached
 	}
 	return resp
 }
@@ -123,15 +123,15 @@ func tagged(c, held *object.Copy, now object.Instant) *object.Copy {
 	kept := *c
 	life := &kept.Life
 	life.TTL = min(life.TTL, life.Age(now))
-	kept.HoldUntil(now.Add(object.StaleHold))
+	kept.SetServeUntil(now.Add(object.MicroTTL))
 	// If the edge got this very copy while it was fresh, it still has the leave for the last resort.
-	kept.NoLeave = !hasLeave(held, now) || held.ID != c.ID
+	kept.ArrivedStale = !hasLeave(held, now) || held.ID != c.ID
 	return &kept
 }
 
 // hasLeave reports whether the copy, which may be nil, can be the last resort.
 func hasLeave(c *object.Copy, now object.Instant) bool {
-	return c != nil && !c.NoLeave && c.Life.Usable(now)
+	return c != nil && !c.ArrivedStale && c.Life.Usable(now)
 }
 
 // mayServeOwn reports whether the edge may serve the copy, which may be nil, while no shield answers.
@@ -149,7 +149,7 @@ func (s *shields) lastResort(req *object.Request, cause error) *object.Response 
 	now := object.Now()
 	c := s.store.Peek(req, object.Content)
 	// A shield that only sheds is no outage.
-	if !s.mayServeOwn(c, now) || !c.Admits(req) && (!freshness.StandsIn(c, req) || errors.Is(cause, fetchrpc.ErrShed)) {
+	if !s.mayServeOwn(c, now) || !c.Admits(req) && (!freshness.ServableInOutage(c, req) || errors.Is(cause, fetchrpc.ErrShed)) {
 		return s.errorPage(req, cause)
 	}
 	s.lastResortLine.Warn(logs.About(req), "cause", cause)
@@ -160,7 +160,7 @@ func (s *shields) lastResort(req *object.Request, cause error) *object.Response 
 func (s *shields) serveOwn(req *object.Request, c *object.Copy, now object.Instant, outcome object.Outcome) *object.Response {
 	served := *c
 	served.Peeked = false
-	served.HoldUntil(min(now.Add(object.StaleHold), c.Life.Born.Add(c.Life.TTL+c.Life.Grace+c.Life.Keep)))
+	served.SetServeUntil(min(now.Add(object.MicroTTL), c.Life.Born.Add(c.Life.TTL+c.Life.Grace+c.Life.Keep)))
 	s.store.Swap(c, &served)
 	return fromOwnCopy(req, c, now, outcome)
 }

@@ -14,7 +14,7 @@ import (
 // Each shield evicts by itself, so a full owner may have lost a copy whose replica is still there.
 // Shields never forward, so it is the edge that asks. Under VCL the file alone decides what a failure gets.
 func (s *shields) orSuccessorsCopy(ctx context.Context, req *object.Request, held *object.Copy, fromOwner *object.Response) *object.Response {
-	if !fromOwner.Failed() || req.BackendContext != nil || req.Terms.Early {
+	if !fromOwner.Failed() || req.BackendContext != nil || req.Options.Early {
 		return fromOwner
 	}
 	peer := s.successor(req.Key)
@@ -22,7 +22,7 @@ func (s *shields) orSuccessorsCopy(ctx context.Context, req *object.Request, hel
 		return fromOwner
 	}
 	peek := *req
-	peek.Terms, peek.Requester = object.Terms{Peek: true, Fallback: true}, nil
+	peek.Options, peek.Requester = object.LookupOptions{OnlyIfCached: true, Fallback: true}, nil
 
 	var resp *object.Response
 	var err error
@@ -41,7 +41,7 @@ func (s *shields) orSuccessorsCopy(ctx context.Context, req *object.Request, hel
 	case fromOwner.RetiredAt != 0 && fromOwner.RetiredAt > resp.Copy.Life.Born:
 		resp.Close() // the successor may not have been told
 		return fromOwner
-	case resp.Absence != object.Present || resp.Failed() || resp.Refusal == object.NoSite || resp.Refusal == object.Partial:
+	case resp.Absence != object.NoMiss || resp.Failed() || resp.Refusal == object.NoSite || resp.Refusal == object.RequestSpecific:
 		resp.Close() // the last two are the shield's own refusals of the request
 		return fromOwner
 	}

@@ -65,7 +65,7 @@ func (s *Shield) answerAsSent(ctx context.Context, req *object.Request) (*object
 			return resp, err
 		}
 	}
-	if req.Terms.Early {
+	if req.Options.Early {
 		return s.absent(req, object.NoCopy), nil // the client has been answered already
 	}
 	return a.fromOrigin(ctx)
@@ -108,7 +108,7 @@ func (a *asSent) fromCache(ctx context.Context) (*object.Response, error) {
 // on the fields would be another variant than the request's, because they name its credentials.
 func (a *asSent) anonymize(vary string) *object.Request {
 	anonymous := a.policy.Anonymize(a.req, vary)
-	anonymous.Terms.Early = false // so that any request can join its flight
+	anonymous.Options.Early = false // so that any request can join its flight
 	if freshness.VariantOf(anonymous, vary) != freshness.VariantOf(a.req, vary) {
 		return nil
 	}
@@ -126,7 +126,7 @@ func (a *asSent) admitted(resp *object.Response, err error) (*object.Response, e
 	switch {
 	case err != nil:
 		return nil, err
-	case resp.Absence != object.Present:
+	case resp.Absence != object.NoMiss:
 		return resp, nil
 	case !resp.Share || !resp.Copy.Admits(a.req), flight.FarRange(a.req, resp):
 		resp.Close()
@@ -144,11 +144,11 @@ func (a *asSent) admitted(resp *object.Response, err error) (*object.Response, e
 // joinAnonymous has a request that found no copy share a fetch, where that is likely to save one.
 func (a *asSent) joinAnonymous(ctx context.Context, anonymous *object.Request) (*object.Response, error) {
 	req := a.req
-	if req.Restricted() && req.Credentials != object.Cookies || req.Terms.Alone {
+	if req.Restricted() && req.Credentials != object.Cookies || req.Options.Alone {
 		return nil, errOwnFetch
 	}
 	public := a.history.isPublic(req.Key)
-	patience, _ := a.policy.Patience(req)
+	patience, _ := a.policy.Timeouts(req)
 	if public {
 		patience = flight.Forever
 	}
@@ -179,7 +179,7 @@ func (a *asSent) joinAnonymous(ctx context.Context, anonymous *object.Request) (
 // worthWaiting reports whether a new anonymous GET is likely to answer the request, which is one of so many misses.
 func (a *asSent) worthWaiting(public bool, misses int) bool {
 	now := object.Now()
-	forAll, forUsers := a.flights.Marker(a.req, object.Marker, now), a.flights.Marker(a.req, object.CredentialsMarker, now)
+	forAll, forUsers := a.flights.Marker(a.req, object.HitForMiss, now), a.flights.Marker(a.req, object.CredentialsHitForMiss, now)
 	switch {
 	case forAll != nil && forAll.Refusal != object.SetCookie, forUsers != nil && forUsers.Refusal == object.NotPublic:
 		return false
@@ -214,7 +214,7 @@ func (a *asSent) fillBehind(own *object.Response, digest *object.PendingDigest) 
 	}
 	// A Set-Cookie is no obstacle if there is a body to compare with.
 	hasBody := own.Copy.Status != 206 && own.Copy.Status != 304 && a.req.Method == "GET"
-	if m := a.flights.Marker(anonymous, object.Marker, now); m != nil && m.Refusal == object.SetCookie && !hasBody {
+	if m := a.flights.Marker(anonymous, object.HitForMiss, now); m != nil && m.Refusal == object.SetCookie && !hasBody {
 		return false
 	}
 	anonymous.Digest = digest
@@ -223,7 +223,7 @@ func (a *asSent) fillBehind(own *object.Response, digest *object.PendingDigest) 
 	if c := waiter.Lookup(now); c != nil && c.Life.Fresh(now) && !freshness.VariesOnMore(vary, c.Variant.Vary) {
 		return false
 	}
-	m := a.flights.Marker(anonymous, object.CredentialsMarker, now)
+	m := a.flights.Marker(anonymous, object.CredentialsHitForMiss, now)
 	if m != nil && m.Refusal == object.NotPublic && m.Life.Age(now) < retryNotPublic {
 		return false
 	}

@@ -13,18 +13,18 @@ import (
 // A full shield may have evicted a page that an edge still has. The edge describes its expired copy
 // in each call, so the shield can make the stale decision about that one, and answer "serve yours".
 
-// edgeCopy returns the copy that the request's edge has described, if the shield can vouch for it. It has no body.
+// edgeCopy returns the copy that the request's edge has described, if the shield can validate it. It has no body.
 //
 // The shield must be sure that the page has not been retired since that copy was fetched. It has heard of
 // every retirement for as long as it has been the key's owner or successor.
 func (f *fetcher) edgeCopy(req *object.Request, now object.Instant) *object.Copy {
 	c := req.EdgeCopy
-	if c == nil || req.Pass || req.Terms.Peek && !req.Terms.Fallback || !c.Life.Usable(now) ||
+	if c == nil || req.Pass || req.Options.OnlyIfCached && !req.Options.Fallback || !c.Life.Usable(now) ||
 		!f.cluster.HeldSince(req.Key, c.Fetched) || f.store.MayBeRetired(req.Key, c.Fetched) {
 		return nil
 	}
 	// There is no stored copy to revive, so the key's last failure stands in for that.
-	if b := f.store.Setback(req.Key); b != nil && b.Shared && b.At > c.Fetched {
+	if b := f.store.LastFetchError(req.Key); b != nil && b.Shared && b.At > c.Fetched {
 		return f.policy.Revive(req, c, b.At)
 	}
 	return c
@@ -33,10 +33,10 @@ func (f *fetcher) edgeCopy(req *object.Request, now object.Instant) *object.Copy
 // lookupAtEdge is lookup for a key of which only the edge has a copy.
 func (s *Shield) lookupAtEdge(ctx context.Context, req *object.Request, waiter *flight.Waiter, c *object.Copy, now object.Instant,
 ) (*object.Response, error) {
-	if req.Terms.Fallback {
+	if req.Options.Fallback {
 		return s.useEdgeCopyOnError(req, "the owner's fetch failed"), nil
 	}
-	patience, _ := s.policy.Patience(req)
+	patience, _ := s.policy.Timeouts(req)
 	switch s.policy.Decide(req, c, now) {
 	case freshness.ServeAndRefresh:
 		if waiter.Fill(); c.Failures == 0 {

@@ -33,7 +33,7 @@ func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.C
 	head := f.store.Budget().HeadCharge()
 	defer head.Release()
 	ctx = origin.WithHeadCharge(ctx, head)
-	fetch := &policy.Fetch{Request: req, Held: held, Copies: f, EdgeCovers: held == nil && f.edgeCopy(req, object.Now()) != nil}
+	fetch := &policy.Fetch{Request: req, Previous: held, Copies: f, EdgeCovers: held == nil && f.edgeCopy(req, object.Now()) != nil}
 	began := object.Now()
 	var status int
 	var compared bool
@@ -81,12 +81,12 @@ func (f *fetcher) learn(req *object.Request, resp *object.Response, compared boo
 	case resp.Failed(), resp.Refusal.Incidental():
 	case resp.Share && resp.Copy.Audience != object.Anonymous:
 		f.history.succeeded(req)
-		f.store.Retire(req, object.CredentialsMarker, now)
+		f.store.Retire(req, object.CredentialsHitForMiss, now)
 	case resp.Refusal == object.SetCookie && !compared:
 		f.history.refused(req, now) // with no marker, since the next request may bring a body to compare with
 	default:
 		f.history.refused(req, now)
-		f.flights.Mark(req, object.CredentialsMarker, resp, object.NotPublic)
+		f.flights.Mark(req, object.CredentialsHitForMiss, resp, object.NotPublic)
 	}
 }
 

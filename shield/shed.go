@@ -22,7 +22,7 @@ func (s *Shield) shed(req *object.Request) *object.Response {
 	case req.Pass:
 	case c != nil && c.Admits(req) && mayServe(c):
 		return s.serveOnError(req, c, now, memory.ErrExhausted.Error())
-	case c != nil && failing(c, now) && c.Life.Usable(now) && freshness.StandsIn(c, req):
+	case c != nil && failing(c, now) && c.Life.Usable(now) && freshness.ServableInOutage(c, req):
 		// A visitor with cookies gets the strangers' page only in an outage.
 		return s.serveStandIn(req, c, now, memory.ErrExhausted.Error())
 	case c == nil && !req.AsSent():

@@ -65,11 +65,11 @@ func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Respon
 	} else if err != nil {
 		return nil, err
 	}
-	if req.Terms.Early && (resp.Failed() || resp.Stale) {
+	if req.Options.Early && (resp.Failed() || resp.Stale) {
 		resp.Close()
 		resp = s.absent(req, object.NoCopy) // the edge's copy is still fresh, and must stay as it is
 	}
-	if resp.Absence != object.Present && resp.Absence != object.UseEdgeCopy {
+	if resp.Absence != object.NoMiss && resp.Absence != object.UseEdgeCopy {
 		return resp, nil // the edge asks again, and that counts
 	}
 	s.metrics.Shield[resp.Report.Outcome].Inc()
@@ -82,7 +82,7 @@ func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Respon
 }
 
 func (s *Shield) answer(ctx context.Context, req *object.Request) (*object.Response, error) {
-	if req.Terms.Displace {
+	if req.Options.Displace {
 		return &object.Response{Copy: new(object.Copy), Absence: object.NoCopy, Displaced: s.flights.Displace(req.Key)}, nil
 	}
 	if resp := s.policy.Screen(ctx, req); resp != nil {
@@ -91,7 +91,7 @@ func (s *Shield) answer(ctx context.Context, req *object.Request) (*object.Respo
 	switch {
 	case req.Pass:
 		return s.pass(ctx, req)
-	case req.AsSent() && !req.Terms.Peek:
+	case req.AsSent() && !req.Options.OnlyIfCached:
 		return s.answerAsSent(ctx, req)
 	}
 	return s.collapse(ctx, req)
@@ -101,9 +101,9 @@ func (s *Shield) answer(ctx context.Context, req *object.Request) (*object.Respo
 func (s *Shield) collapse(ctx context.Context, req *object.Request) (*object.Response, error) {
 	// Every fetch from here goes to the origin, and so meets any terms on a copy's age.
 	fetched := req
-	if req.Terms != (object.Terms{}) {
+	if req.Options != (object.LookupOptions{}) {
 		fetched = new(*req)
-		fetched.Terms = object.Terms{Alone: req.Terms.Alone, AnyVariant: req.Terms.AnyVariant}
+		fetched.Options = object.LookupOptions{Alone: req.Options.Alone, AnyVariant: req.Options.AnyVariant}
 	}
 	waiter := s.flights.Waiter(fetched)
 	for {
@@ -134,13 +134,13 @@ func (s *Shield) lookup(ctx context.Context, req *object.Request, waiter *flight
 			return s.lookupAtEdge(ctx, req, waiter, atEdge, now)
 		}
 	}
-	patience, overdue := s.policy.Patience(req)
+	patience, overdue := s.policy.Timeouts(req)
 	decision := s.policy.Decide(req, c, now)
-	if req.Terms.Fallback && !decision.Serves() && c != nil && c.Life.Usable(now) {
+	if req.Options.Fallback && !decision.Serves() && c != nil && c.Life.Usable(now) {
 		decision = freshness.ServeStale
 	}
-	if !decision.Serves() && !req.Terms.Refetch {
-		if why := s.flights.Absence(req, now); req.Terms.Peek || why == object.PassMarked {
+	if !decision.Serves() && !req.Options.Refetch {
+		if why := s.flights.Absence(req, now); req.Options.OnlyIfCached || why == object.FoundHitForPass {
 			return s.absent(req, why), nil
 		}
 	}
@@ -148,7 +148,7 @@ func (s *Shield) lookup(ctx context.Context, req *object.Request, waiter *flight
 	case freshness.Serve:
 		return serve(c, now), nil
 	case freshness.ServeAndRefresh:
-		if !req.Terms.Peek {
+		if !req.Options.OnlyIfCached {
 			waiter.Refresh(overdue)
 		}
 		if c.Failures == 0 {
@@ -184,7 +184,7 @@ func (s *Shield) fallBack(req *object.Request, waiter *flight.Waiter, failure *o
 	case final && failure.Report.Collapsed && s.policy.Decide(req, c, now).Serves():
 		failure.Close()
 		return nil, flight.ErrAgain // the policy has revived the copy for all but the requester
-	case c != nil && c.Life.Usable(now) && !final && !req.Terms.Early:
+	case c != nil && c.Life.Usable(now) && !final && !req.Options.Early:
 	case failure != nil:
 		return failure, nil
 	case errors.Is(err, flight.ErrSlow):
@@ -222,10 +222,10 @@ func serve(c *object.Copy, now object.Instant) *object.Response {
 }
 
 // absent answers that there is no answer.
-func (s *Shield) absent(req *object.Request, why object.Absence) *object.Response {
+func (s *Shield) absent(req *object.Request, why object.MissReason) *object.Response {
 	// The edge must not take it for the word on other variants.
 	c := &object.Copy{Variant: object.Variant{Vary: s.store.Vary(req)}}
-	return &object.Response{Copy: c, Absence: why, Share: why != object.PassMarked}
+	return &object.Response{Copy: c, Absence: why, Share: why != object.FoundHitForPass}
 }
 
 // errorPage answers with a failure that no flight has produced.

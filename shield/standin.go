@@ -51,7 +51,7 @@ func (a *asSent) fetchOwn(ctx context.Context, own *object.Request) (*object.Res
 // untilOutage returns a context that ends with errOutage if the request is still waiting after its
 // patience, and an anonymous fetch fails too. After stop it ends only with ctx, so a body can be read under it.
 func (a *asSent) untilOutage(ctx context.Context) (_ context.Context, stop func()) {
-	patience, _ := a.policy.Patience(a.req)
+	patience, _ := a.policy.Timeouts(a.req)
 	fetching, giveUp := context.WithCancelCause(ctx)
 	checking, stopChecking := context.WithCancel(ctx)
 	checked := make(chan struct{})
@@ -71,7 +71,7 @@ func (a *asSent) untilOutage(ctx context.Context) (_ context.Context, stop func(
 
 // standIn returns the copy that the request may be served in an outage, or nil.
 func (a *asSent) standIn(now object.Instant) *object.Copy {
-	if c := a.store.Peek(a.req, object.Content); c != nil && c.Life.Usable(now) && (c.Admits(a.req) || freshness.StandsIn(c, a.req)) {
+	if c := a.store.Peek(a.req, object.Content); c != nil && c.Life.Usable(now) && (c.Admits(a.req) || freshness.ServableInOutage(c, a.req)) {
 		return c
 	}
 	return nil
@@ -85,7 +85,7 @@ func failing(c *object.Copy, now object.Instant) bool { return c.Failures > 0 &&
 // answered is set if the origin has answered the request itself, and so is neither down nor hung.
 func (a *asSent) isOutage(ctx context.Context, answered bool) bool {
 	now := object.Now()
-	c, last := a.standIn(now), a.store.Setback(a.req.Key)
+	c, last := a.standIn(now), a.store.LastFetchError(a.req.Key)
 	switch {
 	case c == nil:
 		return false
@@ -96,7 +96,7 @@ func (a *asSent) isOutage(ctx context.Context, answered bool) bool {
 	}
 	patience := flight.Forever
 	if !answered {
-		patience, _ = a.policy.Patience(a.req)
+		patience, _ = a.policy.Timeouts(a.req)
 	}
 	anonymous := a.policy.Anonymize(a.req, c.Variant.Vary)
 	anonymous.EdgeCopy = nil

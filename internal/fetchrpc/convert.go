@@ -22,7 +22,7 @@ func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
 		Length: req.Length, Upgrade: view(req.Upgrade), Id: view(req.ID),
 		Key: view(req.Key), Scope: view(req.Scope), Pass: req.Pass, AcceptEncoding: view(req.AcceptEncoding),
 		Credentials: req.Credentials != object.Anonymous, Authorized: req.Credentials == object.Authorized,
-		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Terms), JoinsFrames: true,
+		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Options), JoinsFrames: true,
 	}
 	backendctx.Encode(req, m)
 	if held != nil {
@@ -41,7 +41,7 @@ func decodeRequest(m *pb.Request) *object.Request {
 	req := &object.Request{
 		Method: text(m.Method), Host: text(m.Host), Target: text(m.Target), Header: object.Header(text(m.Header)), Length: m.Length, Upgrade: text(m.Upgrade),
 		Arrival:    object.Arrival{ID: text(m.Id)},
-		Caching:    object.Caching{Key: object.Key(text(m.Key)), Scope: text(m.Scope), Pass: m.Pass, AcceptEncoding: object.Header(text(m.AcceptEncoding)), Terms: decodeTerms(m.Terms)},
+		Caching:    object.Caching{Key: object.Key(text(m.Key)), Scope: text(m.Scope), Pass: m.Pass, AcceptEncoding: object.Header(text(m.AcceptEncoding)), Options: decodeTerms(m.Terms)},
 		PolicyData: object.PolicyData{BackendContext: backendctx.Decode(m)},
 	}
 	if c := m.EdgeCopy; c != nil {
@@ -146,7 +146,7 @@ func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 	return &object.Response{
 		RetiredAt: retiredAt,
 		Copy:      c, Personal: object.Header(text(m.Personal)), Stale: m.Stale, Displaced: m.Displaced,
-		Absence: object.Absence(m.Absence), Hits: m.Hits, Notes: recast[string](m.Notes),
+		Absence: object.MissReason(m.Absence), Hits: m.Hits, Notes: recast[string](m.Notes),
 		Share: m.Share, Store: m.Store, Refusal: object.Refusal(m.Refusal), Upstream: text(m.CacheStatus),
 	}
 }

@@ -7,12 +7,12 @@ import (
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-func encodeTerms(t object.Terms) *pb.Terms {
-	if t == (object.Terms{}) {
+func encodeTerms(t object.LookupOptions) *pb.Terms {
+	if t == (object.LookupOptions{}) {
 		return nil
 	}
 	m := &pb.Terms{
-		Early: t.Early, Peek: t.Peek, Refetch: t.Refetch, Alone: t.Alone, AnyVariant: t.AnyVariant, Displace: t.Displace,
+		Early: t.Early, Peek: t.OnlyIfCached, Refetch: t.Refetch, Alone: t.Alone, AnyVariant: t.AnyVariant, Displace: t.Displace,
 		Fallback: t.Fallback, MaxTtlNanos: int64(t.MaxTTL),
 	}
 	if t.CapGrace {
@@ -21,12 +21,12 @@ func encodeTerms(t object.Terms) *pb.Terms {
 	return m
 }
 
-func decodeTerms(m *pb.Terms) object.Terms {
+func decodeTerms(m *pb.Terms) object.LookupOptions {
 	if m == nil {
-		return object.Terms{}
+		return object.LookupOptions{}
 	}
-	return object.Terms{
-		Early: m.Early, Peek: m.Peek, Refetch: m.Refetch, Alone: m.Alone, AnyVariant: m.AnyVariant, Displace: m.Displace,
+	return object.LookupOptions{
+		Early: m.Early, OnlyIfCached: m.Peek, Refetch: m.Refetch, Alone: m.Alone, AnyVariant: m.AnyVariant, Displace: m.Displace,
 		Fallback: m.Fallback, MaxTTL: time.Duration(m.MaxTtlNanos), CapGrace: m.MaxGraceNanos != nil, MaxGrace: time.Duration(m.GetMaxGraceNanos()),
 	}
 }

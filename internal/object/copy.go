@@ -46,16 +46,16 @@ const (
 	Content Kind = iota
 	// Failure stands for a failed fetch. It is held briefly and displaces no content.
 	Failure
-	// Marker says that the key's responses cannot be shared, so nobody should queue for one.
-	Marker
-	// CredentialsMarker says that of requests with credentials only.
-	CredentialsMarker
-	// PassMarker says that the requests which select it are to skip the cache.
-	PassMarker
+	// HitForMiss says that the key's responses cannot be shared, so nobody should queue for one.
+	HitForMiss
+	// CredentialsHitForMiss says that of requests with credentials only.
+	CredentialsHitForMiss
+	// HitForPass says that the requests which select it are to skip the cache.
+	HitForPass
 )
 
-// StaleHold is how long an edge serves a tagged answer, and how long both tiers hold a failure.
-const StaleHold = time.Second
+// MicroTTL is how long an edge serves a tagged answer, and how long both tiers hold a failure.
+const MicroTTL = time.Second
 
 // Copy is a response and what the cache knows about it. Once others can see a
 // Copy it never changes; a change is a new Copy that shares the strings and the body.
@@ -88,8 +88,8 @@ type Copy struct {
 	Refusal Refusal
 	// Tagged is set if the origin itself called the response stale.
 	Tagged bool
-	// NoLeave is set if an edge got the copy when it was stale already, so that it is no last resort.
-	NoLeave bool
+	// ArrivedStale is set if an edge got the copy when it was stale already, so that it is no last resort.
+	ArrivedStale bool
 	// Peeked is set if an edge got it by a peek, so that nothing has started its refresh.
 	Peeked bool
 	// Audience is the most credentials that a request may have, and still be served the copy.
@@ -120,7 +120,7 @@ func (c *Copy) URL() Key {
 }
 
 // Dead reports whether no tier has any more use for the copy.
-func (c *Copy) Dead(now Instant) bool { return c.Life.Over(now) && now >= c.HeldUntil() }
+func (c *Copy) Dead(now Instant) bool { return c.Life.Over(now) && now >= c.ServeUntil() }
 
 // Open returns the body and its trailer as a stream, which the caller must close.
 func (c *Copy) Open() Stream { return c.Body.Open(c.Trailer()) }

@@ -9,7 +9,7 @@ func TestCopiesOfACopyKeepTheirOwnRareFields(t *testing.T) {
 	}
 	c.SetTrailer("T: 1\r\n")
 	next := c
-	next.HoldUntil(1)
+	next.SetServeUntil(1)
 	next.SetRetry(2, 3)
 	if c.getRare() != (rare{trailer: "T: 1\r\n"}) || next.getRare() != (rare{"T: 1\r\n", 1, 2, 3, false}) {
 		t.Errorf("the copy has %+v, and the next %+v", c.getRare(), next.getRare())

@@ -36,7 +36,7 @@ func TestLifetime(t *testing.T) {
 		if l.Fresh(now) != (now < 101) || l.Usable(now) != (now < 106) || l.Over(now) != (now >= 110) || l.Age(now) < 0 {
 			t.Errorf("at %d: fresh %v, usable %v, over %v", now, l.Fresh(now), l.Usable(now), l.Over(now))
 		}
-		if held := (Copy{Life: l, rare: &rare{heldUntil: 111}}); held.Dead(now) != (now >= 111) {
+		if held := (Copy{Life: l, rare: &rare{serveUntil: 111}}); held.Dead(now) != (now >= 111) {
 			t.Errorf("at %d: a held copy is dead: %v", now, held.Dead(now))
 		}
 	}

@@ -4,10 +4,10 @@ import "time"
 
 // rare is what few copies have. Copies of a copy share it, so it is replaced and never changed.
 type rare struct {
-	trailer            Header
-	heldUntil, retryAt Instant
-	revivedGrace       time.Duration
-	cookieDropped      bool
+	trailer             Header
+	serveUntil, retryAt Instant
+	revivedGrace        time.Duration
+	cookieDropped       bool
 }
 
 func (c *Copy) getRare() rare {
@@ -26,8 +26,8 @@ func (c *Copy) setRare(r rare) {
 // Trailer returns the fields that follow the body.
 func (c *Copy) Trailer() Header { return c.getRare().trailer }
 
-// HeldUntil returns when an edge stops serving the tagged answer that this copy came as, or 0.
-func (c *Copy) HeldUntil() Instant { return c.getRare().heldUntil }
+// ServeUntil returns when an edge stops serving the tagged answer that this copy came as, or 0.
+func (c *Copy) ServeUntil() Instant { return c.getRare().serveUntil }
 
 // RetryAt returns when a revived copy's next fetch may begin.
 func (c *Copy) RetryAt() Instant { return c.getRare().retryAt }
@@ -58,10 +58,10 @@ func (c *Copy) SetTrailer(trailer Header) {
 	c.setRare(r)
 }
 
-// HoldUntil sets HeldUntil, on a copy that nobody else sees yet.
-func (c *Copy) HoldUntil(t Instant) {
+// SetServeUntil sets ServeUntil, on a copy that nobody else sees yet.
+func (c *Copy) SetServeUntil(t Instant) {
 	r := c.getRare()
-	r.heldUntil = t
+	r.serveUntil = t
 	c.setRare(r)
 }
 

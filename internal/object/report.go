@@ -58,9 +58,9 @@ const (
 	// HasCredentials is a response that a request without them could have shared.
 	HasCredentials
 	TooLarge
-	// Partial is an answer to the client's own HEAD, range or precondition, or a failure
+	// RequestSpecific is an answer to the client's own HEAD, range or precondition, or a failure
 	// that the request itself may have caused.
-	Partial
+	RequestSpecific
 	// Uncacheable is the site's own word.
 	Uncacheable
 	// NoSite is the answer for a host that has no origin.
@@ -72,7 +72,7 @@ const (
 )
 
 // Incidental reports whether the reason lies with the one request, and so says nothing about the object.
-func (r Refusal) Incidental() bool { return r == Partial || r == NoSite || r == PolicyMismatch }
+func (r Refusal) Incidental() bool { return r == RequestSpecific || r == NoSite || r == PolicyMismatch }
 
 var refusalNames = [...]string{
 	"", "no-store", "private", "set-cookie", "vary-star", "event-stream", "status",

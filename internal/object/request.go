@@ -57,7 +57,7 @@ type Caching struct {
 	// AcceptEncoding is the client's own field, for a request that may reach the origin as it
 	// was sent. Header has the normal form, which selects the variant.
 	AcceptEncoding Header
-	Terms          Terms
+	Options        LookupOptions
 	// Pass makes the request skip the cache.
 	Pass bool
 	// Credentials is always Anonymous under VCL, which has its own rules for them.

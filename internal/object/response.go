@@ -22,7 +22,7 @@ type Response struct {
 	// Stale is the stale tag.
 	Stale bool
 	// Absence, if set, is all that the response says.
-	Absence Absence
+	Absence MissReason
 	// Hits is Copy.CountHit's result, or 0 if the response was fetched for this request.
 	Hits int64
 

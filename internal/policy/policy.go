@@ -25,10 +25,10 @@ type Client interface {
 	Receive(req *object.Request, reply *object.Reply) bool
 	// Accepts reports whether a copy that the edge could serve will do for the request.
 	Accepts(req *object.Request, c *object.Copy, now object.Instant) bool
-	// Hit is shown the copy that a peek has found.
+	// Hit is shown the copy that an only-if-cached lookup has found.
 	Hit(req *object.Request, resp object.Response, reply *object.Reply) Step
 	// Miss is told that the shield has no answer to the request as it stands. It cannot Proceed.
-	Miss(req *object.Request, why object.Absence, reply *object.Reply) Step
+	Miss(req *object.Request, why object.MissReason, reply *object.Reply) Step
 	// Deliver is shown the reply, and says how to finish it.
 	Deliver(req *object.Request, resp object.Response, reply *object.Reply) (Step, Finish)
 	// Suspend is called before a request first waits: what it borrows is about to go.
@@ -72,9 +72,9 @@ type Backend interface {
 	Screen(ctx context.Context, req *object.Request) *object.Response
 	// Decide is the stale decision for the request's copy, which may be nil.
 	Decide(req *object.Request, c *object.Copy, now object.Instant) freshness.Decision
-	// Patience is how long a request with a usable copy waits for a fetch, and
+	// Timeouts is how long a request with a usable copy waits for a fetch, and
 	// how long the fetch may go without a head before another is started beside it.
-	Patience(req *object.Request) (wait, overdue time.Duration)
+	Timeouts(req *object.Request) (wait, overdue time.Duration)
 	// Anonymize returns the anonymous GET that fills the cache on behalf of a request that goes as it was
 	// sent. vary is the fields that the response is known to vary on.
 	Anonymize(req *object.Request, vary string) *object.Request
@@ -98,9 +98,9 @@ type ErrorPager interface {
 // Fetch is one fetch, from hook to hook.
 type Fetch struct {
 	Request *object.Request
-	// Held is the copy that the shield had when the fetch began, or nil.
-	Held   *object.Copy
-	Copies Copies
+	// Previous is the copy that the shield had when the fetch began, or nil.
+	Previous *object.Copy
+	Copies   Copies
 	// EdgeCovers is set if the requester's edge has a copy that could be served in place of a failure.
 	EdgeCovers bool
 	// Round counts from 0.
@@ -112,7 +112,7 @@ type Fetch struct {
 	Response *origin.Response
 	Err      error
 	Timing   freshness.Timing
-	// Validated is set by the policy if the origin has vouched for the held copy's body.
+	// Validated is set by the policy if the origin has validated the previous copy's body.
 	Validated bool
 
 	// SameBody, if not nil, reads Response's body and reports whether another session gets the
@@ -138,12 +138,12 @@ func (f *Fetch) Covered() bool {
 	return f.EdgeCovers || !f.Request.Pass && f.Copies != nil && f.Copies.Usable(f.Request, object.Now()) != nil
 }
 
-// Validate makes the origin's 304 into the held copy, under the header.
+// Validate makes the origin's 304 into the previous copy, under the header.
 func (f *Fetch) Validate(header object.Header) {
-	held := f.Held
+	previous := f.Previous
 	f.Validated, f.Response = true, &origin.Response{
-		Head: object.Head{Status: held.Status, Reason: held.Reason, Header: purge.KeepTags(held.Hidden, header)},
-		Body: held.Body, Length: held.Length,
+		Head: object.Head{Status: previous.Status, Reason: previous.Reason, Header: purge.KeepTags(previous.Hidden, header)},
+		Body: previous.Body, Length: previous.Length,
 	}
 }
 

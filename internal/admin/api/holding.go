@@ -27,8 +27,8 @@ const (
 )
 
 var kindNames = [...]string{
-	object.Content: kindCopy, object.Marker: "marker",
-	object.CredentialsMarker: kindCredentialsMarker, object.PassMarker: kindPassMarker, object.Failure: "error",
+	object.Content: kindCopy, object.HitForMiss: "marker",
+	object.CredentialsHitForMiss: kindCredentialsMarker, object.HitForPass: kindPassMarker, object.Failure: "error",
 }
 
 // holding returns what this node has for a request that an edge has rewritten.
@@ -47,7 +47,7 @@ func (c *Console) holding(_ context.Context, s subject) (*Holding, error) {
 		}
 	}
 	if c.node.Role.Shield() {
-		if b := c.node.Store.Setback(req.Key); b != nil {
+		if b := c.node.Store.LastFetchError(req.Key); b != nil {
 			h.Failure = &Failure{Status: b.Status, Cause: b.Cause, AgeSeconds: seconds(now.Sub(b.At))}
 		}
 		c.node.Policy(func(p policy.Previewer) { h.Obstacle = p.Obstacle(req) })
@@ -64,7 +64,7 @@ func describe(c store.Sighting, req *object.Request, now object.Instant) Copy {
 		Status: c.Status, Bytes: int(c.Body.Len()), AgeSeconds: seconds(c.Life.Age(now)), TTLSeconds: seconds(c.Life.Left(now)),
 		GraceSeconds: seconds(c.Life.Grace), KeepSeconds: seconds(c.Life.Keep), Replica: c.Replica, Revived: c.Failures > 0,
 	}
-	d.Withheld, d.StaleAnswer = c.Kind == object.Content && !c.Admits(req), c.NoLeave
+	d.Withheld, d.StaleAnswer = c.Kind == object.Content && !c.Admits(req), c.ArrivedStale
 	if _, wanted := object.CutMark(req.Scope); mark != wanted {
 		d.OtherRoute, d.Scope = true, "other settings of the route; "+d.Scope
 	}

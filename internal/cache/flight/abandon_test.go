@@ -94,7 +94,7 @@ func TestAReaderThatIsNeverClosedEndsWithItsContext(t *testing.T) {
 
 func TestAFailureThatTheRequestProvokedIsNotTheOrigins(t *testing.T) {
 	inBubble(t, func(context.Context, *object.Request) *object.Response {
-		resp := refused(object.Partial, "failed")
+		resp := refused(object.RequestSpecific, "failed")
 		resp.Copy.Kind = object.Failure
 		return resp
 	}, func(tr *tier) {

@@ -285,7 +285,7 @@ func TestAFetchThatCannotBeStoredEndsWithItsLastReader(t *testing.T) {
 func TestAFarRangeOfAnUnstorableBodyGoesToTheOrigin(t *testing.T) {
 	inBubble(t, func(ctx context.Context, req *object.Request) *object.Response {
 		if req.Conditional {
-			return refused(object.Partial, "part")
+			return refused(object.RequestSpecific, "part")
 		}
 		return streaming(ctx, public(""), 1<<30, make(chan *io.PipeWriter, 1))
 	}, func(tr *tier) {

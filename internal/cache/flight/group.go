@@ -84,7 +84,7 @@ func (g *Group) find(req *object.Request, arrived purge.Position) *flight {
 // suits reports whether the flight's response meets the request's terms. One that
 // is being stored as it arrives is as new as any can be. g.mu is held.
 func (f *flight) suits(req *object.Request) bool {
-	return f.req.Terms == req.Terms || f.response != nil && f.response.Hits == 0 && !f.response.Failed()
+	return f.req.Options == req.Options || f.response != nil && f.response.Hits == 0 && !f.response.Failed()
 }
 
 // admits reports whether the request's credentials let it join the flight. Before the head, only

@@ -15,9 +15,9 @@ const markerTTL = 2 * time.Minute
 func (g *Group) marked(req *object.Request, now object.Instant) object.Refusal {
 	live := func(kind object.Kind) bool { return g.Marker(req, kind, now) != nil }
 	switch {
-	case live(object.Marker):
+	case live(object.HitForMiss):
 		return object.Private
-	case req.Credentials != object.Anonymous && live(object.CredentialsMarker):
+	case req.Credentials != object.Anonymous && live(object.CredentialsHitForMiss):
 		return object.HasCredentials
 	}
 	return object.NotRefused
@@ -32,12 +32,12 @@ func (g *Group) Marker(req *object.Request, kind object.Kind, now object.Instant
 }
 
 // Absence returns what there is in place of a copy for the request.
-func (g *Group) Absence(req *object.Request, now object.Instant) object.Absence {
-	if m := g.store.Get(req, object.PassMarker); m != nil && m.Life.Fresh(now) {
-		return object.PassMarked
+func (g *Group) Absence(req *object.Request, now object.Instant) object.MissReason {
+	if m := g.store.Get(req, object.HitForPass); m != nil && m.Life.Fresh(now) {
+		return object.FoundHitForPass
 	}
 	if g.marked(req, now) != object.NotRefused {
-		return object.Marked
+		return object.FoundHitForMiss
 	}
 	return object.NoCopy
 }
@@ -45,14 +45,14 @@ func (g *Group) Absence(req *object.Request, now object.Instant) object.Absence 
 // note records what the head says about the object, before any waiter hears of it.
 func (f *flight) note(resp *object.Response) {
 	switch {
-	case resp.Absence != object.Present, resp.Refusal.Incidental():
+	case resp.Absence != object.NoMiss, resp.Refusal.Incidental():
 	case resp.Failed():
 		f.failed()
 	case resp.Refusal == object.NotRefused:
-		f.group.store.Retire(f.req, object.Marker, object.Now())
-		f.group.store.Retire(f.req, object.PassMarker, f.began)
+		f.group.store.Retire(f.req, object.HitForMiss, object.Now())
+		f.group.store.Retire(f.req, object.HitForPass, f.began)
 		if f.req.Credentials != object.Anonymous {
-			f.group.store.Retire(f.req, object.CredentialsMarker, object.Now())
+			f.group.store.Retire(f.req, object.CredentialsHitForMiss, object.Now())
 		}
 	case resp.Refusal == object.HasCredentials && !f.req.Restricted():
 		f.mark(resp, resp.Refusal)
@@ -79,9 +79,9 @@ func (f *flight) retire() {
 // mark makes later requests skip the queue. What a logged-in user gets says
 // nothing about the anonymous crowd, which must go on collapsing.
 func (f *flight) mark(resp *object.Response, why object.Refusal) {
-	kind := object.Marker
+	kind := object.HitForMiss
 	if f.req.Credentials != object.Anonymous {
-		kind = object.CredentialsMarker
+		kind = object.CredentialsHitForMiss
 	}
 	f.group.Mark(f.req, kind, resp, why)
 }
@@ -113,11 +113,11 @@ func (g *Group) Mark(req *object.Request, kind object.Kind, resp *object.Respons
 func (f *flight) markAsTold(resp *object.Response) {
 	c := resp.Copy
 	m := &object.Copy{
-		Kind: object.Marker, Key: c.Key, Head: c.Head, Hidden: c.Hidden, Variant: object.Variant{Scope: f.req.Scope},
+		Kind: object.HitForMiss, Key: c.Key, Head: c.Head, Hidden: c.Hidden, Variant: object.Variant{Scope: f.req.Scope},
 		Life: object.Lifetime{Born: object.Now(), TTL: resp.MarkFor}, Fetched: f.began, Refusal: resp.Refusal,
 	}
 	if resp.MarkPass {
-		m.Kind, m.Variant = object.PassMarker, c.Variant
+		m.Kind, m.Variant = object.HitForPass, c.Variant
 	}
 	f.watch.Admit(m, func(m *object.Copy) { f.group.store.Put(f.req, m) })
 }

@@ -122,7 +122,7 @@ func (w *Waiter) wantsFarRange(f *flight, requester bool) bool {
 	if f.req.Conditional && requester || !FarRange(w.req, f.response) {
 		return false
 	}
-	w.alone = object.Partial
+	w.alone = object.RequestSpecific
 	return true
 }
 

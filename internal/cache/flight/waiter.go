@@ -57,8 +57,8 @@ type Waiter struct {
 // Waiter returns a waiter for the request.
 func (g *Group) Waiter(req *object.Request) *Waiter {
 	w := &Waiter{group: g, req: req, arrived: g.log.Position()}
-	if req.Terms.Alone {
-		w.alone = object.Partial
+	if req.Options.Alone {
+		w.alone = object.RequestSpecific
 	}
 	return w
 }
@@ -83,7 +83,7 @@ func (w *Waiter) Lookup(now object.Instant) *object.Copy {
 
 // Alone makes the next Await a fetch for this request only, which owes nothing to a stored copy.
 func (w *Waiter) Alone() {
-	if w.held, w.alone = nil, object.Partial; w.req.Restricted() {
+	if w.held, w.alone = nil, object.RequestSpecific; w.req.Restricted() {
 		w.alone = object.HasCredentials
 	}
 }

@@ -95,7 +95,7 @@ func TestValidation(t *testing.T) {
 		t.Errorf("validators of a 404: %q", got)
 	}
 	for notModified, want := range map[string]bool{"": true, `ETag: W/"a"`: true, `ETag: "b"`: false} {
-		if Vouches(c, header(notModified)) != want {
+		if Validates(c, header(notModified)) != want {
 			t.Errorf("a 304 with %q vouches: %v", notModified, !want)
 		}
 	}

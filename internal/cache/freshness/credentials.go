@@ -19,9 +19,9 @@ func audience(c *control, head *object.Head) object.Credentials {
 	return object.Anonymous
 }
 
-// StandsIn reports whether a copy that does not admit the request may be served to it in an outage.
+// ServableInOutage reports whether a copy that does not admit the request may be served to it in an outage.
 // For a visitor with cookies, the page that strangers get is better than an error.
-func StandsIn(c *object.Copy, req *object.Request) bool {
+func ServableInOutage(c *object.Copy, req *object.Request) bool {
 	return req.Credentials == object.Cookies && c.Status == 200 && isHTML(c.Header)
 }
 

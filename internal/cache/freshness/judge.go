@@ -38,7 +38,7 @@ type Verdict struct {
 // response that a request got.
 func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict {
 	if partial(head.Status) {
-		return Verdict{Refusal: object.Partial}
+		return Verdict{Refusal: object.RequestSpecific}
 	}
 	if req.Method == "HEAD" {
 		return r.judgeHead(req, head, at)
@@ -72,7 +72,7 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 		v.Refusal = object.NoCache
 	case Tagged(head.Header):
 		// Whatever its fields say, a cache behind us has called this stale.
-		v.Life = object.Lifetime{TTL: age + object.StaleHold}
+		v.Life = object.Lifetime{TTL: age + object.MicroTTL}
 	case age >= ttl && !servableOnArrival(&c, &v.Life, age):
 		v.Refusal = object.NoTTL
 	}
@@ -103,7 +103,7 @@ func (r *Rules) judgeHead(req *object.Request, head *object.Head, at Timing) Ver
 	if v := r.Judge(&get, head, at); head.Status == 200 && !v.Share {
 		return Verdict{Refusal: v.Refusal}
 	}
-	return Verdict{Refusal: object.Partial}
+	return Verdict{Refusal: object.RequestSpecific}
 }
 
 // partial reports whether the response is about the request's own range or preconditions.

@@ -32,13 +32,13 @@ func provoked(req *object.Request, status int, explicitTTL bool) object.Refusal 
 	case 400, 406, 408, 411, 413, 415, 417:
 		// A lifetime says that the URL is what is wrong, unless a server puts one on everything.
 		if !explicitTTL {
-			return object.Partial
+			return object.RequestSpecific
 		}
 	case 431, 494: // the latter is nginx's
-		return object.Partial
+		return object.RequestSpecific
 	}
 	if status >= 400 && status != 404 && status != 410 && Outsized(req.Header) {
-		return object.Partial
+		return object.RequestSpecific
 	}
 	return object.NotRefused
 }

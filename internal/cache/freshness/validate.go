@@ -29,8 +29,8 @@ func Validators(c *object.Copy) object.Header {
 	return fields
 }
 
-// Vouches reports whether a 304 with the header is about the copy, and not some other version.
-func Vouches(c *object.Copy, notModified object.Header) bool {
+// Validates reports whether a 304 with the header is about the copy, and not some other version.
+func Validates(c *object.Copy, notModified object.Header) bool {
 	stored, given := c.Header.Get("ETag"), notModified.Get("ETag")
 	return stored == "" || given == "" || weakMatch(stored, given)
 }

@@ -59,7 +59,7 @@ func (m *Matcher) Matches(v *object.Variant) bool {
 	switch {
 	case v.Scope != m.Request.Scope:
 		return false
-	case v.Vary == "", m.Request.Terms.AnyVariant:
+	case v.Vary == "", m.Request.Options.AnyVariant:
 		return true
 	case v.Vary != m.vary:
 		selector := appendSelector(m.short[:0], m.Request.Header, v.Vary)

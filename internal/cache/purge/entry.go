@@ -65,7 +65,7 @@ func (e *Entry) Affect(c *object.Copy) *object.Copy {
 		return &softened
 	}
 	rearmed := softened.Rearmed(e.Applied, *e.Rearm)
-	rearmed.HoldUntil(0) // the new spans may end before an edge's second does
+	rearmed.SetServeUntil(0) // the new spans may end before an edge's second does
 	if e.Rearm.TTL == 0 {
 		// With no ttl to wait out it is no revival, but a copy that has expired just now.
 		spans := rearmed.Spans(e.Applied)

@@ -15,7 +15,7 @@ func TestReplacedSparesTheNewCopyAndOtherVariants(t *testing.T) {
 		return c
 	}
 	german, plain, marker, elsewhere := in("de"), in(""), in(""), in("de")
-	marker.Kind, elsewhere.Key = object.Marker, "example.test/other"
+	marker.Kind, elsewhere.Key = object.HitForMiss, "example.test/other"
 	for name, test := range map[string]struct {
 		by, held *object.Copy
 		want     bool

@@ -23,7 +23,7 @@ func TestARetirementMatchesOnlyWhatCouldComeBack(t *testing.T) {
 		"another language": {func(c *object.Copy) { c.Variant.Selector = "=en,\n" }, false},
 		"another scope":    {func(c *object.Copy) { c.Variant.Scope = "http" }, false},
 		"the new 404":      {func(c *object.Copy) { c.Status = 404 }, false},
-		"a marker":         {func(c *object.Copy) { c.Kind = object.Marker }, false},
+		"a marker":         {func(c *object.Copy) { c.Kind = object.HitForMiss }, false},
 		"a validator":      {func(c *object.Copy) { c.Life = object.Lifetime{Validator: time.Hour} }, false},
 	} {
 		c := &object.Copy{Key: "site/page", Head: object.Head{Status: 200}, Variant: german, Life: object.Lifetime{Keep: time.Hour}}

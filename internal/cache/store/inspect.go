@@ -55,8 +55,8 @@ func (s *Store) related(key, url object.Key) (items []*item) {
 	return items
 }
 
-// Setback is a fetch that has left neither a copy nor a marker to tell of it.
-type Setback struct {
+// FetchError is a fetch that has left neither a copy nor a marker to tell of it.
+type FetchError struct {
 	At object.Instant
 	// Status is the origin's, or 0 if Cause says why there is none, or no whole body.
 	Status int
@@ -67,18 +67,18 @@ type Setback struct {
 	hash uint64
 }
 
-// setbacks has room for the last one of so many keys. They are not among the copies,
+// fetchErrors has room for the last one of so many keys. They are not among the copies,
 // or an outage would evict the very copies that cover it.
-type setbacks [1024]atomic.Pointer[Setback]
+type fetchErrors [1024]atomic.Pointer[FetchError]
 
-func (s *Store) setbackSlot(key object.Key) (*atomic.Pointer[Setback], uint64) {
+func (s *Store) fetchErrorSlot(key object.Key) (*atomic.Pointer[FetchError], uint64) {
 	hash := maphash.String(s.tags.seed, string(key))
-	return &s.setbacks[hash%uint64(len(s.setbacks))], hash
+	return &s.fetchErrors[hash%uint64(len(s.fetchErrors))], hash
 }
 
-// SetSetback says how the key's last fetch has gone: well, if b is nil. It keeps b.
-func (s *Store) SetSetback(key object.Key, b *Setback) {
-	slot, hash := s.setbackSlot(key)
+// SetLastFetchError says how the key's last fetch has gone: well, if b is nil. It keeps b.
+func (s *Store) SetLastFetchError(key object.Key, b *FetchError) {
+	slot, hash := s.fetchErrorSlot(key)
 	if b != nil {
 		b.hash = hash
 		slot.Store(b)
@@ -87,9 +87,9 @@ func (s *Store) SetSetback(key object.Key, b *Setback) {
 	}
 }
 
-// Setback returns the key's last fetch if that was one, and another key's has not taken its place.
-func (s *Store) Setback(key object.Key) *Setback {
-	slot, hash := s.setbackSlot(key)
+// LastFetchError returns the key's last fetch if that was one, and another key's has not taken its place.
+func (s *Store) LastFetchError(key object.Key) *FetchError {
+	slot, hash := s.fetchErrorSlot(key)
 	if b := slot.Load(); b != nil && b.hash == hash {
 		return b
 	}

@@ -22,18 +22,18 @@ func TestInspectCountsNoUse(t *testing.T) {
 
 func TestASetbackIsOneKeys(t *testing.T) {
 	s := New(1<<20, 1<<10)
-	s.SetSetback("a.test/", &Setback{Status: 502})
-	for i := range 20 * len(s.setbacks) { // some share its slot
+	s.SetLastFetchError("a.test/", &FetchError{Status: 502})
+	for i := range 20 * len(s.fetchErrors) { // some share its slot
 		other := object.Key(strconv.Itoa(i))
-		if s.Setback(other) != nil {
+		if s.LastFetchError(other) != nil {
 			t.Fatalf("%s has one", other)
 		}
-		s.SetSetback(other, nil)
+		s.SetLastFetchError(other, nil)
 	}
-	if b := s.Setback("a.test/"); b == nil || b.Status != 502 {
+	if b := s.LastFetchError("a.test/"); b == nil || b.Status != 502 {
 		t.Errorf("it is now %v", b)
 	}
-	if s.SetSetback("a.test/", nil); s.Setback("a.test/") != nil {
+	if s.SetLastFetchError("a.test/", nil); s.LastFetchError("a.test/") != nil {
 		t.Error("it outlasts a good fetch")
 	}
 }

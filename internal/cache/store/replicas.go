@@ -30,10 +30,10 @@ func (s *Store) ForEdge() *Store { return &Store{contents: s.contents, source: a
 func (s *Store) confirmed(it *item, answer *object.Copy) *object.Copy {
 	old, kept := it.copy.Load(), *answer
 	// An old copy with bans to meet cannot pass for one that has met them all.
-	if answer.HeldUntil() != 0 && it.tested.Load() == s.bans.total.Load() {
+	if answer.ServeUntil() != 0 && it.tested.Load() == s.bans.total.Load() {
 		kept = *old
 		kept.Peeked = answer.Peeked
-		kept.HoldUntil(answer.HeldUntil())
+		kept.SetServeUntil(answer.ServeUntil())
 	}
 	kept.Fetched = old.Fetched
 	return &kept

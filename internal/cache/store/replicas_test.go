@@ -78,12 +78,12 @@ func TestAStaleAnswerLeavesAReplicaWhole(t *testing.T) {
 	replica := copyOf("page", 1)
 	adopt(s, replica)
 	answer := *replica
-	answer.Life.TTL, answer.NoLeave, answer.Fetched = 0, true, object.Now()
-	answer.HoldUntil(object.Now().Add(time.Second))
+	answer.Life.TTL, answer.ArrivedStale, answer.Fetched = 0, true, object.Now()
+	answer.SetServeUntil(object.Now().Add(time.Second))
 	s.ForEdge().Put(&object.Request{Caching: object.Caching{Key: "page"}}, &answer)
 
 	held, _ := s.At(SlotOf(replica))
-	if held.Answered || held.Life != replica.Life || held.Fetched != replica.Fetched || held.HeldUntil() != answer.HeldUntil() || s.Stats().Copies != 1 {
+	if held.Answered || held.Life != replica.Life || held.Fetched != replica.Fetched || held.ServeUntil() != answer.ServeUntil() || s.Stats().Copies != 1 {
 		t.Errorf("have %+v, answered: %t", *held.Copy, held.Answered)
 	}
 }

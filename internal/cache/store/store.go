@@ -27,7 +27,7 @@ type contents struct {
 	bodies            *body.Tracker
 	items             table
 	index             index
-	setbacks          setbacks
+	fetchErrors       fetchErrors
 	// nextChunk is where TakeHits goes on.
 	nextChunk int
 

@@ -8,7 +8,7 @@ import (
 )
 
 func TestNoClientPushesOutThePlainCopy(t *testing.T) {
-	for _, kind := range []object.Kind{object.Content, object.Failure, object.Marker} {
+	for _, kind := range []object.Kind{object.Content, object.Failure, object.HitForMiss} {
 		s, plain := New(1<<20, 1<<20), request("k", "")
 		want := put(s, plain, "a", 1)
 		for i := range 3 * maxVariants {

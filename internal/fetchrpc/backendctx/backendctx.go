@@ -27,7 +27,7 @@ type Context struct {
 	// Buffered is set if the body is small enough to be kept in memory, and so to be sent more than once.
 	Buffered bool
 	// After is what the lookup has found, if there was one.
-	After object.Absence
+	After object.MissReason
 }
 
 var none Context
@@ -71,7 +71,7 @@ func Decode(m *pb.Request) any {
 	}
 	c := &Context{
 		Program: m.Program, Detailed: true,
-		Backend: string(b.Backend), Identity: string(b.Identity), Pipe: b.Pipe, Buffered: b.Buffered, After: object.Absence(b.After),
+		Backend: string(b.Backend), Identity: string(b.Identity), Pipe: b.Pipe, Buffered: b.Buffered, After: object.MissReason(b.After),
 	}
 	// An address that does not parse is left empty.
 	c.Socket.Remote, _ = netip.ParseAddrPort(b.Remote)

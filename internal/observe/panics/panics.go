@@ -58,7 +58,7 @@ func Response() *object.Response {
 		"Retry-After: 5\r\n" + object.Field("X-Debug-Original-Error", Err.Error())
 	return &object.Response{
 		Copy:    &object.Copy{Kind: object.Failure, Head: reply.Head, Body: reply.Body, Length: reply.Length},
-		Refusal: object.Partial,
+		Refusal: object.RequestSpecific,
 		Report:  object.Report{Outcome: object.Error},
 	}
 }

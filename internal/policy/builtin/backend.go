@@ -22,7 +22,7 @@ func (p *Builtin) Screen(_ context.Context, req *object.Request) *object.Respons
 	}
 	var reply object.Reply
 	sayLoop(&reply)
-	return refusal(&reply, object.Partial)
+	return refusal(&reply, object.RequestSpecific)
 }
 
 // refusal returns the shield's own reply as a response, for the requester alone.
@@ -38,7 +38,7 @@ func refusal(reply *object.Reply, why object.Refusal) *object.Response {
 func (p *Builtin) Decide(req *object.Request, c *object.Copy, now object.Instant) freshness.Decision {
 	sick := p.origin.Sick()
 	decision := p.settings.Rules.Decide(c, sick, now)
-	if req.Terms.Early && decision == freshness.Serve && !sick && freshness.DueEarly(c, now) {
+	if req.Options.Early && decision == freshness.Serve && !sick && freshness.DueEarly(c, now) {
 		return freshness.Fetch
 	}
 	// Not even a client that may ask for validation gets past the back-off of a failing origin.
@@ -48,8 +48,8 @@ func (p *Builtin) Decide(req *object.Request, c *object.Copy, now object.Instant
 	return decision
 }
 
-// Patience implements policy.Backend.
-func (p *Builtin) Patience(*object.Request) (wait, overdue time.Duration) {
+// Timeouts implements policy.Backend.
+func (p *Builtin) Timeouts(*object.Request) (wait, overdue time.Duration) {
 	return p.settings.StaleAfter, p.settings.StaleAfter + p.settings.Rules.MaxRetryDelay
 }
 
@@ -66,12 +66,12 @@ func (p *Builtin) Prepare(f *policy.Fetch) *object.Response {
 
 func validators(f *policy.Fetch) object.Header {
 	// A request that brings its own preconditions is owed the answer to those.
-	if f.Held == nil || f.Round > 0 || f.Request.Method != "GET" || f.Request.Conditional {
+	if f.Previous == nil || f.Round > 0 || f.Request.Method != "GET" || f.Request.Conditional {
 		return ""
 	}
-	fields := freshness.Validators(f.Held)
+	fields := freshness.Validators(f.Previous)
 	// A date cannot tell a page that was never for everyone from this user's own.
-	if f.Request.Credentials != object.Anonymous && f.Held.Life.TTL == 0 {
+	if f.Request.Credentials != object.Anonymous && f.Previous.Life.TTL == 0 {
 		return fields.Without("If-Modified-Since")
 	}
 	return fields
@@ -94,13 +94,13 @@ func (p *Builtin) Response(f *policy.Fetch) *object.Response {
 		return p.ErrorPage(f.Request, string(origin.KindOf(f.Err)))
 	case f.Response.Status != 304 || validators(f) == "":
 		return p.respond(f)
-	case !freshness.Vouches(f.Held, f.Response.Header):
+	case !freshness.Validates(f.Previous, f.Response.Header):
 		return nil
 	}
 	cookies, updates := f.Response.Header.Split(isSetCookie)
-	f.Validate(freshness.Update(f.Held, updates))
+	f.Validate(freshness.Update(f.Previous, updates))
 	resp := p.respond(f)
-	if resp.Personal += cookies; f.Held.CookieDropped() {
+	if resp.Personal += cookies; f.Previous.CookieDropped() {
 		resp.Copy.SetCookieDropped()
 	}
 	return resp

@@ -86,13 +86,13 @@ func (p *Builtin) Accepts(req *object.Request, c *object.Copy, now object.Instan
 	return !limited || c.Life.Age(now) < limit
 }
 
-// Hit implements policy.Client. This policy never peeks.
+// Hit implements policy.Client. This policy makes no only-if-cached lookups.
 func (*Builtin) Hit(*object.Request, object.Response, *object.Reply) policy.Step {
 	return policy.Proceed
 }
 
 // Miss implements policy.Client. Only a shield with another policy can lead here.
-func (*Builtin) Miss(req *object.Request, _ object.Absence, _ *object.Reply) policy.Step {
+func (*Builtin) Miss(req *object.Request, _ object.MissReason, _ *object.Reply) policy.Step {
 	req.Pass = true
 	return policy.Again
 }

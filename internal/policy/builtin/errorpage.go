@@ -33,11 +33,11 @@ func (p *Builtin) ErrorPage(req *object.Request, cause string) *object.Response 
 // of the next second too, unless something of this one request's may have caused it.
 func hold(resp *object.Response, req *object.Request, now object.Instant) {
 	resp.Copy.Kind = object.Failure
-	resp.Copy.Life = object.Lifetime{Born: now, TTL: object.StaleHold}
+	resp.Copy.Life = object.Lifetime{Born: now, TTL: object.MicroTTL}
 	resp.Share = req.Credentials == object.Anonymous
 	resp.Store = resp.Share && !req.Pass
 	if !req.Pass && freshness.Outsized(req.Header) {
 		// Any client can cause this one, so it is no news of the origin.
-		resp.Share, resp.Store, resp.Refusal = false, false, object.Partial
+		resp.Share, resp.Store, resp.Refusal = false, false, object.RequestSpecific
 	}
 }

@@ -38,9 +38,9 @@ func (p *Router) Decide(req *object.Request, c *object.Copy, now object.Instant)
 	return b.Decide(req, c, now)
 }
 
-// Patience implements policy.Backend.
-func (p *Router) Patience(req *object.Request) (wait, overdue time.Duration) {
-	return p.match(req).builtin.Patience(req)
+// Timeouts implements policy.Backend.
+func (p *Router) Timeouts(req *object.Request) (wait, overdue time.Duration) {
+	return p.match(req).builtin.Timeouts(req)
 }
 
 // Revive implements policy.Backend.
@@ -60,7 +60,7 @@ func (p *Router) Prepare(f *policy.Fetch) *object.Response {
 		return r.builtin.ErrorPage(f.Request, string(origin.Sick))
 	}
 	if f.State = r; !r.agrees(f.Request) {
-		f.Held = nil // this route's origin cannot vouch for it
+		f.Previous = nil // this route's origin cannot validate it
 	}
 	if resp := r.builtin.Prepare(f); resp != nil {
 		return resp

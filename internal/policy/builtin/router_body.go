@@ -16,7 +16,7 @@ const minCompressed = 256
 func (p *Router) filter(r *Route, f *policy.Fetch, resp *object.Response) (err error) {
 	c := resp.Copy
 	if f.Validated {
-		if f.Held.HasESI() {
+		if f.Previous.HasESI() {
 			c.Header, c.Hidden = c.Header.Without("@esi"), object.ESIField+c.Hidden
 		}
 		return nil

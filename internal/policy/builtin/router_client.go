@@ -30,7 +30,7 @@ var standIn = Edits{
 // Receive implements policy.Client.
 func (p *Router) Receive(req *object.Request, reply *object.Reply) bool {
 	r, came := p.match(req), visit{req.Host, req.Header}
-	req.State, req.Terms = nil, object.Terms{Alone: r.Alone}
+	req.State, req.Options = nil, object.LookupOptions{Alone: r.Alone}
 	if !r.builtin.Receive(req, reply) {
 		return false
 	}
@@ -79,7 +79,7 @@ func (p *Router) Hit(req *object.Request, resp object.Response, reply *object.Re
 }
 
 // Miss implements policy.Client.
-func (p *Router) Miss(req *object.Request, why object.Absence, reply *object.Reply) policy.Step {
+func (p *Router) Miss(req *object.Request, why object.MissReason, reply *object.Reply) policy.Step {
 	return p.match(req).builtin.Miss(req, why, reply)
 }
 

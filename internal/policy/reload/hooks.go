@@ -29,7 +29,7 @@ func (*hooks) Hit(req *object.Request, resp object.Response, reply *object.Reply
 	return rules(req).Hit(req, resp, reply)
 }
 
-func (*hooks) Miss(req *object.Request, why object.Absence, reply *object.Reply) policy.Step {
+func (*hooks) Miss(req *object.Request, why object.MissReason, reply *object.Reply) policy.Step {
 	return rules(req).Miss(req, why, reply)
 }
 
@@ -52,8 +52,8 @@ func (*hooks) Decide(req *object.Request, c *object.Copy, now object.Instant) fr
 	return rules(req).Decide(req, c, now)
 }
 
-func (*hooks) Patience(req *object.Request) (wait, overdue time.Duration) {
-	return rules(req).Patience(req)
+func (*hooks) Timeouts(req *object.Request) (wait, overdue time.Duration) {
+	return rules(req).Timeouts(req)
 }
 
 func (*hooks) Anonymize(req *object.Request, vary string) *object.Request {

@@ -92,14 +92,14 @@ func keepFromEdge(resp *object.Response) {
 // serveMismatched answers from a copy, since each was made under one program from end
 // to end. Otherwise it fetches for the requester alone, and leaves no trace in either tier.
 func (e *edges) serveMismatched(ctx context.Context, req object.Request) (*object.Response, error) {
-	if !req.Pass && !req.Terms.Refetch {
+	if !req.Pass && !req.Options.Refetch {
 		peek := req
-		peek.Terms.Peek = true
-		if resp, err := e.shield.Serve(ctx, &peek); err != nil || resp.Absence == object.Present || req.Terms.Peek {
+		peek.Options.OnlyIfCached = true
+		if resp, err := e.shield.Serve(ctx, &peek); err != nil || resp.Absence == object.NoMiss || req.Options.OnlyIfCached {
 			return resp, err
 		}
 	}
-	req.Pass, req.Terms = true, object.Terms{}
+	req.Pass, req.Options = true, object.LookupOptions{}
 	resp, err := e.shield.Serve(ctx, &req)
 	if err == nil {
 		keepFromEdge(resp)

@@ -79,7 +79,7 @@ func (p *Policy) Screen(ctx context.Context, req *object.Request) *object.Respon
 	context.AfterFunc(ctx, charge.Release)
 	if !whole {
 		resp := p.ErrorPage(req, "")
-		resp.Share, resp.Store, resp.Refusal = false, false, object.Partial
+		resp.Share, resp.Store, resp.Refusal = false, false, object.RequestSpecific
 		return resp
 	}
 	req.Body = object.NewBuffered(data)

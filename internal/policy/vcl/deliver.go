@@ -28,7 +28,7 @@ func (*Policy) Deliver(req *object.Request, resp object.Response, reply *object.
 		return policy.Proceed, policy.Finish{}
 	}
 
-	if req.Terms.Refetch && !v.expired && !resp.Failed() {
+	if req.Options.Refetch && !v.expired && !resp.Failed() {
 		v.replace(resp.Copy)
 	}
 	if !v.admit(resp.Copy) {

@@ -29,7 +29,7 @@ type fetch struct {
 	task program.Task
 	edge *backendctx.Context
 
-	// validator is the held copy, if a 304 may vouch for it.
+	// validator is the previous copy, if a 304 may validate it.
 	validator *object.Copy
 	// bodySent is set once a body that cannot be sent again has been.
 	bodySent bool
@@ -48,11 +48,11 @@ func (p *Policy) newFetch(of *policy.Fetch) *fetch {
 	t.ClientAddr, t.ServerAddr, t.Identity = f.edge.Socket.Client(), f.edge.Socket.Server(), f.edge.Identity
 	t.RemoteAddr, t.LocalAddr, t.Hash = f.edge.Socket.Remote, f.edge.Socket.Local, hashOf(req.Key)
 	t.Uncacheable, t.IsBgFetch, t.DoStream = req.Pass, req.Background, true
-	t.IsHitMiss, t.IsHitPass = f.edge.After == object.Marked, f.edge.After == object.PassMarked
+	t.IsHitMiss, t.IsHitPass = f.edge.After == object.FoundHitForMiss, f.edge.After == object.FoundHitForPass
 
 	// A fresh copy that the request has turned down is nothing to build on.
-	if c := of.Held; c != nil && c.Status == 200 && c.Body.Len() > 0 && freshness.HasValidator(c.Header) &&
-		!req.Terms.Alone && !c.Life.Fresh(object.Now()) {
+	if c := of.Previous; c != nil && c.Status == 200 && c.Body.Len() > 0 && freshness.HasValidator(c.Header) &&
+		!req.Options.Alone && !c.Life.Fresh(object.Now()) {
 		f.validator = c
 	}
 	f.load()
@@ -260,7 +260,7 @@ func (f *fetch) abandon() *object.Response {
 func (*Policy) ErrorPage(req *object.Request, _ string) *object.Response {
 	return &object.Response{Share: true, Store: !req.Pass, Final: true, Copy: &object.Copy{
 		Kind: object.Failure, Head: object.Head{Status: 503, Reason: unavailable}, Hidden: abandoned,
-		Life: object.Lifetime{Born: object.Now(), TTL: object.StaleHold},
+		Life: object.Lifetime{Born: object.Now(), TTL: object.MicroTTL},
 	}}
 }
 

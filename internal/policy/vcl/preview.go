@@ -60,11 +60,11 @@ func (p *Policy) Preview(req *object.Request) (preview policy.Preview) {
 
 	switch preview.Invalidates = host.invalidates || action == program.DoPurge; action {
 	case program.DoHash:
-		if v.stage(v.terms(), false); t.HashAlwaysMiss {
+		if v.stage(v.options(), false); t.HashAlwaysMiss {
 			preview.Pass = "vcl_recv sets req.hash_always_miss"
 		}
 	case program.DoPass, program.DoPipe:
-		v.stage(object.Terms{}, true)
+		v.stage(object.LookupOptions{}, true)
 		preview.Pass, preview.Advice = whyPass(action, &t.Req.Header)
 	case program.DoSynth:
 		preview.Answer = fmt.Sprintf("since vcl_recv returns synth(%d)", status)

@@ -24,7 +24,7 @@ func (v *visit) run(sub program.Sub) program.Action { return v.policy.run(sub, &
 
 func (v *visit) recv() policy.Step {
 	t := &v.task
-	t.IsHitMiss, t.IsHitPass, v.found = false, false, object.Present
+	t.IsHitMiss, t.IsHitPass, v.found = false, false, object.NoMiss
 	t.CanGzip = takesGzip(&t.Req.Header)
 	action := v.run(program.Recv)
 	if action == program.DoFail {
@@ -82,25 +82,25 @@ func (v *visit) lookup() policy.Step {
 		return v.bodyLost()
 	}
 	if t.HashAlwaysMiss {
-		return v.miss(object.Terms{Refetch: true, Alone: true})
+		return v.miss(object.LookupOptions{Refetch: true, Alone: true})
 	}
-	terms := v.terms()
-	terms.Peek = v.policy.peeks
-	return v.stage(terms, false)
+	options := v.options()
+	options.OnlyIfCached = v.policy.looksFirst
+	return v.stage(options, false)
 }
 
-func (v *visit) terms() object.Terms {
+func (v *visit) options() object.LookupOptions {
 	t := &v.task
-	terms := object.Terms{Alone: t.HashIgnoreBusy, AnyVariant: t.HashIgnoreVary, MaxTTL: max(t.ReqTTL, 0)}
+	options := object.LookupOptions{Alone: t.HashIgnoreBusy, AnyVariant: t.HashIgnoreVary, MaxTTL: max(t.ReqTTL, 0)}
 	if t.ReqGrace >= 0 {
-		terms.CapGrace, terms.MaxGrace = true, t.ReqGrace
+		options.CapGrace, options.MaxGrace = true, t.ReqGrace
 	}
-	return terms
+	return options
 }
 
 // Accepts implements policy.Client.
 func (*Policy) Accepts(req *object.Request, c *object.Copy, now object.Instant) bool {
-	return !req.Terms.Refuse(c, now)
+	return !req.Options.Refuse(c, now)
 }
 
 // Hit implements policy.Client.
@@ -119,44 +119,44 @@ func (p *Policy) Hit(req *object.Request, resp object.Response, reply *object.Re
 	switch action {
 	case program.DoDeliver:
 		if resp.Stale {
-			v.stage(object.Terms{}, false) // for the refresh
+			v.stage(object.LookupOptions{}, false) // for the refresh
 		}
 		return policy.Proceed
 	case program.DoMiss:
 		// A copy that another request has fetched meanwhile will do in place of a stale one.
-		terms := v.terms()
-		if terms.CapGrace, terms.MaxGrace = true, 0; v.task.ObjLife.TTL > 0 {
-			terms = object.Terms{Refetch: true}
+		options := v.options()
+		if options.CapGrace, options.MaxGrace = true, 0; v.task.ObjLife.TTL > 0 {
+			options = object.LookupOptions{Refetch: true}
 		}
-		return v.miss(terms)
+		return v.miss(options)
 	default:
 		return v.divert(action)
 	}
 }
 
 // Miss implements policy.Client.
-func (*Policy) Miss(req *object.Request, why object.Absence, reply *object.Reply) policy.Step {
+func (*Policy) Miss(req *object.Request, why object.MissReason, reply *object.Reply) policy.Step {
 	v := resume(req, reply)
-	if v.found = why; why == object.PassMarked {
+	if v.found = why; why == object.FoundHitForPass {
 		v.task.IsHitPass = true
 		return v.pass()
 	}
-	v.task.IsHitMiss = why == object.Marked
-	return v.miss(v.terms())
+	v.task.IsHitMiss = why == object.FoundHitForMiss
+	return v.miss(v.options())
 }
 
-func (v *visit) miss(terms object.Terms) policy.Step {
+func (v *visit) miss(options object.LookupOptions) policy.Step {
 	if action := v.run(program.Miss); action != program.DoFetch {
 		return v.divert(action)
 	}
-	return v.stage(terms, false)
+	return v.stage(options, false)
 }
 
 func (v *visit) pass() policy.Step {
 	if action := v.run(program.Pass); action != program.DoFetch {
 		return v.divert(action)
 	}
-	return v.stage(object.Terms{}, true)
+	return v.stage(object.LookupOptions{}, true)
 }
 
 // pipeline sends this one request on as it is. No other subroutine sees it, or its response.
@@ -171,7 +171,7 @@ func (v *visit) pipeline() policy.Step {
 		return v.divert(action)
 	}
 	v.pipe, t.BackendHint = true, t.Backend
-	return v.stage(object.Terms{}, true)
+	return v.stage(object.LookupOptions{}, true)
 }
 
 func (v *visit) purge() policy.Step {

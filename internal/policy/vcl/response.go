@@ -16,7 +16,7 @@ func (f *fetch) deliver(pass bool) *object.Response {
 	if f.Sent.Method == "HEAD" && f.Request.Method != "HEAD" {
 		resp.Copy.Length = from.Body.Len()
 	}
-	hasESI := f.Validated && f.Held.HasESI()
+	hasESI := f.Validated && f.Previous.HasESI()
 	if !f.Validated {
 		var err error
 		if hasESI, err = f.filter(resp); err != nil {
@@ -59,7 +59,7 @@ func (f *fetch) judge(resp *object.Response, pass bool) {
 	case f.Request.Pass:
 	case t.Uncacheable && t.IsBgFetch && c.Status >= 500:
 		// Varnish would put a marker in the place of the copy, and so turn one error into an outage.
-		resp.Refusal = object.Partial
+		resp.Refusal = object.RequestSpecific
 	case t.Uncacheable:
 		resp.Refusal, resp.MarkFor, resp.MarkPass = object.Uncacheable, object.Span(life.TTL), pass
 	case !selectable:

@@ -41,15 +41,15 @@ func hashOf(key object.Key) []byte {
 }
 
 // stage rewrites the edge's request as the file has left it. What it makes lives in the request's workspace.
-func (v *visit) stage(terms object.Terms, pass bool) policy.Step {
+func (v *visit) stage(options object.LookupOptions, pass bool) policy.Step {
 	req, from := v.req, &v.task.Req
 	if v.pipe {
 		from = &v.task.Bereq
 	}
-	if !v.stageBody(terms.Peek) {
+	if !v.stageBody(options.OnlyIfCached) {
 		return v.bodyLost()
 	}
-	req.Terms, req.Pass, req.Scope, req.Upgrade, req.Conditional = terms, pass, "", "", false
+	req.Options, req.Pass, req.Scope, req.Upgrade, req.Conditional = options, pass, "", "", false
 	req.Credentials, req.TrustPublic, req.AcceptEncoding = object.Anonymous, false, ""
 	if v.pipe {
 		req.Upgrade = strings.Clone(v.sent.upgrade)

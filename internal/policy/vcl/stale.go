@@ -11,7 +11,7 @@ import (
 
 // Decide implements policy.Backend. Health plays no part: a file that wants that sets req.grace.
 func (*Policy) Decide(req *object.Request, c *object.Copy, now object.Instant) freshness.Decision {
-	if c == nil || !c.Life.Usable(now) || req.Terms.Refuse(c, now) {
+	if c == nil || !c.Life.Usable(now) || req.Options.Refuse(c, now) {
 		return freshness.Fetch
 	}
 	switch spans := c.Spans(now); {
@@ -25,8 +25,8 @@ func (*Policy) Decide(req *object.Request, c *object.Copy, now object.Instant) f
 	return freshness.Fetch
 }
 
-// Patience implements policy.Backend. Only the backend's timeouts end a wait.
-func (*Policy) Patience(*object.Request) (wait, overdue time.Duration) {
+// Timeouts implements policy.Backend. Only the backend's timeouts end a wait.
+func (*Policy) Timeouts(*object.Request) (wait, overdue time.Duration) {
 	return flight.Forever, object.MaxSpan
 }
 
@@ -39,7 +39,7 @@ func (*Policy) Revive(_ *object.Request, c *object.Copy, _ object.Instant) *obje
 // stale returns the copy that the fetch is to refresh. It looks it up anew, so
 // that one which was purged meanwhile stays so. A marker is never found.
 func (f *fetch) stale(now object.Instant) *object.Copy {
-	if f.Held == nil {
+	if f.Previous == nil {
 		return nil
 	}
 	if c := f.Copies.Usable(f.Request, now); c != nil && !c.Life.Fresh(now) {

@@ -49,8 +49,8 @@ type Policy struct {
 	// charge is for the program.
 	charge memory.Charge
 
-	// peeks is set if the file wants to know what a lookup has found before any fetch starts.
-	peeks bool
+	// looksFirst is set if the file wants to know what a lookup has found before any fetch starts.
+	looksFirst bool
 	// counts is set if it reads how often a copy has been served.
 	counts bool
 	// timed is set if it reads when a request began. Otherwise a hit is spared the clock.
@@ -67,7 +67,7 @@ func Start(file *program.Program, node Node) (*Policy, error) {
 	p := &Policy{
 		node: node, program: file, backends: backend.NewSet(node.Shield, node.Origin, node.Log),
 		charge: node.Budget.Charge(memory.Policy),
-		peeks: file.Defines(program.Hit) || file.Defines(program.Miss) ||
+		looksFirst: file.Defines(program.Hit) || file.Defines(program.Miss) ||
 			file.Uses("req.is_hitmiss") || file.Uses("bereq.is_hitmiss"),
 		counts:      file.Uses("obj.hits") || file.Uses("stale.get_hits"),
 		timed:       file.Uses("req.time") || file.Uses("req_top.time") || file.Uses("bereq.time"),

@@ -51,7 +51,7 @@ type errand struct {
 	// expired is set once the key's copy has been found past its ttl, so that no edge has it for long.
 	expired bool
 	// found is what the last lookup has found, if not a copy.
-	found object.Absence
+	found object.MissReason
 
 	// body is nil once it has been sent, unless it is buffered.
 	body object.Stream

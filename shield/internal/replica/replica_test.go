@@ -26,7 +26,7 @@ func must[T any](v T, err error) T {
 
 // A field that is added to Copy fails this until it travels, or is listed as a node's own.
 func TestEveryFieldTravels(t *testing.T) {
-	own := []string{"NoLeave", "Peeked", "Kind", "Refusal"}
+	own := []string{"ArrivedStale", "Peeked", "Kind", "Refusal"}
 	a, b := newPair(t)
 	c := page(key, strings.Repeat("x", 100_000))
 	c.SetTrailer("Digest: abc\r\n")

@@ -98,7 +98,7 @@ func TestAnEdgeGivesBackAHotPage(t *testing.T) {
 			edge, key := newEdge(t, a), ownedBy(a, 1)[0]
 			c := page(key, "page")
 			if c.Life.Born = object.Now(); test.stale {
-				c.HoldUntil(object.Now().Add(object.StaleHold))
+				c.SetServeUntil(object.Now().Add(object.MicroTTL))
 			}
 			edge.store.Put(&object.Request{Caching: object.Caching{Key: key}}, c)
 			hit(edge.store, key, 20)

@@ -121,7 +121,7 @@ func (s *sending) describe(b *batch) *pb.Batch {
 			continue
 		}
 		// An edge side's stale answers are its own affair, and so are its copies of other shields' keys, unless they are asked for.
-		if c.Answered && (c.HeldUntil() != 0 || !b.fromEdge && !p.holds(p.self().Contact.Name, slot.Key)) {
+		if c.Answered && (c.ServeUntil() != 0 || !b.fromEdge && !p.holds(p.self().Contact.Name, slot.Key)) {
 			continue
 		}
 		id := c.ID

@@ -5,27 +5,27 @@ import (
 	"time"
 )
 
-// Terms are what a request asks of the cache. The zero value takes whatever the tiers would serve.
-type Terms struct {
-	// Peek asks for a copy only. It starts no fetch, not even in the background.
-	Peek bool
+// LookupOptions are what a request asks of the cache. The zero value takes whatever the tiers would serve.
+type LookupOptions struct {
+	// OnlyIfCached asks for a copy only. It starts no fetch, not even in the background.
+	OnlyIfCached bool
 	// Refetch takes no copy, and Alone joins no fetch.
 	Refetch, Alone bool
 	// AnyVariant takes a copy whatever it varies on.
 	AnyVariant bool
-	// Displace, with Peek, has the shield remove the key's copies and say whether it had any.
+	// Displace, with OnlyIfCached, has the shield remove the key's copies and say whether it had any.
 	Displace bool
 	// Early asks for a refresh of a hot copy that is about to expire. Nobody waits for the answer.
 	Early bool
-	// Fallback, with Peek, says that the origin has just failed at another shield, so any usable copy will do.
+	// Fallback, with OnlyIfCached, says that the origin has just failed at another shield, so any usable copy will do.
 	Fallback bool
 	// MaxTTL, if positive, caps a copy's ttl. MaxGrace caps its grace if CapGrace is set.
 	CapGrace         bool
 	MaxTTL, MaxGrace time.Duration
 }
 
-// Refuse reports whether the terms turn down a copy that could otherwise be served.
-func (t *Terms) Refuse(c *Copy, now Instant) bool {
+// Refuse reports whether the options turn down a copy that could otherwise be served.
+func (t *LookupOptions) Refuse(c *Copy, now Instant) bool {
 	switch left := c.Spans(now).TTL; {
 	case t.Refetch:
 		return true
@@ -36,18 +36,17 @@ func (t *Terms) Refuse(c *Copy, now Instant) bool {
 	}
 }
 
-// Absence is a shield's word that it has no answer to give without being asked
-// again. The values are those on the wire.
-type Absence uint8
+// MissReason is why a shield has answered with no response. The values are those on the wire.
+type MissReason uint8
 
-// The absences.
+// The reasons.
 const (
-	Present Absence = iota
-	// NoCopy answers a peek, and so does Marked, if the last response could not be shared.
+	NoMiss MissReason = iota
+	// NoCopy answers an only-if-cached lookup. So does FoundHitForMiss, if the last response could not be shared.
 	NoCopy
-	Marked
-	// PassMarked says that requests like this one are to skip the cache.
-	PassMarked
+	FoundHitForMiss
+	// FoundHitForPass says that requests like this one are to skip the cache.
+	FoundHitForPass
 	// UseEdgeCopy tells the edge to serve the expired copy that it has described, since the shield has none.
 	UseEdgeCopy
 )
