@@ -190,6 +190,7 @@ func TestBadFileNamesItsLineAndTheCause(t *testing.T) {
 		{"grace: 1s\n# caf\xe9", 2, "UTF-8"},
 		{"grace: 1s\n# \x1b", 2, "control characters"},
 		{"# a\u2028pass: true", 1, "line break"},
+		{"```yaml\ngrace: 1s\n```", 1, "code fence"},
 		{"name: ! a", 1, "tag"},
 		{"name: 'a\ngrace: 1s\n", 1, "quoted"},
 		{"join: [a\ngrace: 1s\n", 2, "begins on line 1"},

@@ -80,6 +80,9 @@ func (r *reader) refuseSyntax(err error) {
 	if strings.HasPrefix(message, "exceeded max depth") {
 		refuseDepth(at)
 	}
+	if strings.HasPrefix(r.Source.Text[at.Offset:], "```") {
+		at.Refuse("this line is a Markdown code fence", "take it out, and the one at the other end of the file")
+	}
 	if name, unknown := strings.CutPrefix(message, "unknown anchor '"); unknown {
 		refuseAlias(at, strings.TrimSuffix(name, "' referenced"))
 	}
