@@ -1,4 +1,4 @@
-// Package backend is what VCL's BACKEND values stand for: servers, and the
+// Package backend implements VCL's BACKEND values: servers, and the
 // directors that choose among them.
 //
 // Every node runs vcl_init, and so has the same backends under the same IDs. Only a
@@ -25,10 +25,10 @@ type Backend interface {
 	Healthy() bool
 }
 
-// Request is what a shard director may choose by.
+// Request has the parts of a request that a shard director can hash.
 type Request struct {
 	URL string
-	// Hash is bereq.hash. If it is empty, the URL stands in.
+	// Hash is bereq.hash. If it is empty, the URL is hashed instead.
 	Hash []byte
 }
 

@@ -24,7 +24,7 @@ const (
 	Weighted
 )
 
-// Director chooses among backends. Only vcl_init changes them, so they need no lock.
+// Director chooses among backends. Only vcl_init and vcl_fini change its members, so they need no lock.
 type Director struct {
 	group
 	order Order
@@ -73,7 +73,7 @@ func (d *Director) Add(b Backend, weight float64) error {
 	return nil
 }
 
-// checkMember refuses a backend that would lead a director nowhere, or in a circle.
+// checkMember refuses to add no backend, or one that would make a cycle.
 func checkMember(director, b Backend) error {
 	switch {
 	case b == nil:
@@ -113,13 +113,13 @@ func (d *Director) choose(Request) Backend {
 		case d.order == Sticky:
 			d.next.Store(int64(i))
 		case d.order == RoundRobin && !d.next.CompareAndSwap(next, int64(i+1)):
-			continue // another request has had that turn
+			continue // a concurrent request took this backend, so search again from the one after it
 		}
 		return d.entries[i].Backend
 	}
 }
 
-// firstHealthy searches once round from the index, and returns -1 if all are sick.
+// firstHealthy searches from the index, wrapping around, and returns -1 if all are sick.
 func firstHealthy[B Backend](backends []B, from int) int {
 	for n := range backends {
 		if i := (from + n) % len(backends); backends[i].Healthy() {
@@ -129,9 +129,10 @@ func firstHealthy[B Backend](backends []B, from int) int {
 	return -1
 }
 
-// ByKey returns the backend in whose share of the healthy weight the key lies, or nil.
+// ByKey divides the range of keys among the healthy backends by weight, and returns the one that has the key, or nil.
 func (d *Director) ByKey(key uint32) Backend {
-	// Health may change at any time, so it is read once.
+	// A probe may change a backend's health between the two loops, and the weights would then not add up
+	// to the total. So health is read once.
 	healthy, total := make([]*entry, 0, 32), 0.0
 	for i := range d.entries {
 		if e := &d.entries[i]; e.Healthy() {

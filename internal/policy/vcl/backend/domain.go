@@ -13,10 +13,10 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// minLookupPause keeps a ttl of zero from spinning.
+// minLookupPause keeps a very short ttl from causing a busy loop.
 const minLookupPause = 100 * time.Millisecond
 
-// domain is what a shield knows about a host of a dynamic director.
+// domain is a shield's state for one host of a dynamic director: its servers, and the goroutine that resolves it.
 type domain struct {
 	host *host
 	stop context.CancelFunc
@@ -34,7 +34,7 @@ type sharedServer struct {
 	users int
 }
 
-// use returns a host's servers, after its first lookup if need be.
+// use returns a host's servers. For a new host it waits for the first lookup, up to FirstLookupTimeout.
 func (d *Dynamic) use(h *host) ([]*Server, *domain) {
 	dom := d.domain(h)
 	if dom == nil {
@@ -69,7 +69,7 @@ func (d *Dynamic) domain(h *host) *domain {
 	return dom
 }
 
-// dropIdlest makes room. d.mu is held, as it is for drop.
+// dropIdlest drops the least recently used domain. It and drop need d.mu to be held.
 func (d *Dynamic) dropIdlest() {
 	var idlest *domain
 	for _, dom := range d.domains {
@@ -112,7 +112,7 @@ func (d *Dynamic) keepResolved(ctx context.Context, dom *domain) {
 	}
 }
 
-// refresh returns the time until the next lookup. One that fails leaves the servers as they are.
+// refresh looks the host up, and returns the time until the next lookup. If it fails, the servers stay as they are.
 func (d *Dynamic) refresh(ctx context.Context, dom *domain) time.Duration {
 	addresses, err := d.lookup(ctx, "ip", dom.host.name)
 	if err != nil {

@@ -14,7 +14,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 )
 
-// Hosts may come from requests, so all that grows with them has a bound.
+// Host names may come from clients, so everything that grows with them is bounded.
 const (
 	maxDomains   = 1024
 	maxAddresses = 32
@@ -24,7 +24,7 @@ const (
 
 // DynamicSpec describes a director whose servers come from DNS.
 type DynamicSpec struct {
-	// Spec is the model for each server. Its Name is the director's, and its Port the default.
+	// Spec is the template for each server. Its Name is the director's, and its Port the default.
 	Spec
 	// PerHost keeps two hosts from sharing the server at an address.
 	PerHost bool
@@ -44,7 +44,7 @@ type Dynamic struct {
 	spec       DynamicSpec
 	lookup     func(ctx context.Context, network, host string) ([]netip.Addr, error)
 	failureLog *logs.Limited
-	// hosts spares a hit from making its backend anew.
+	// hosts caches the results of Backend, so that a hit allocates nothing.
 	hosts *xsync.Map[[2]string, *host]
 
 	running sync.WaitGroup
@@ -68,8 +68,8 @@ func (s *Set) NewDynamic(spec DynamicSpec) *Dynamic {
 	return d
 }
 
-// Backend returns the backend for a host, or nil if that cannot be one. It looks
-// nothing up, and keeps neither string.
+// Backend returns the backend for a host, or nil if the name or the port is not valid.
+// It does no DNS lookup, and clones the strings that it keeps.
 func (d *Dynamic) Backend(name, port string) Backend {
 	if h, ok := d.hosts.Load([2]string{name, port}); ok {
 		return h
@@ -123,8 +123,8 @@ func (d *Dynamic) close() {
 	d.running.Wait()
 }
 
-// host is a host and port as VCL holds it. It is only a name for its domain, so
-// it stays good when that is dropped.
+// host is the Backend that VCL gets for a host and port. It has no pointer to its domain, but finds
+// or makes that on each use, so it stays valid after the domain has been dropped.
 type host struct {
 	director       *Dynamic
 	name, port, id string
@@ -143,7 +143,7 @@ func (h *host) Healthy() bool {
 
 func (*host) contains(Backend) bool { return false }
 
-// choose takes the healthy addresses in turn. An edge knows none, so its server stands for them all.
+// choose takes the healthy addresses in turn. An edge resolves no names, so it returns a placeholder for the host.
 func (h *host) choose(Request) Backend {
 	if set := h.director.set; !set.shield {
 		return set.newServer(Spec{Name: h.id, Host: h.name, Port: h.port}, h.id)

@@ -43,7 +43,7 @@ func (s *Set) newServer(spec Spec, id string) *Server {
 	return server
 }
 
-// SplitAddress lets a port in the host, after a colon or a space, outrank the one given.
+// SplitAddress splits "host:port" or "host port". It returns the given port if host has none.
 func SplitAddress(host, port string) (string, string) {
 	if h, p, found := strings.Cut(host, " "); found {
 		host, port = h, cmp.Or(p, port)
@@ -83,7 +83,7 @@ func (s *Server) Healthy() bool {
 // HostHeader returns the Host for a request that has none.
 func (s *Server) HostHeader() string { return s.host }
 
-// IP returns the server's address. One that goes by name has none until it has been reached.
+// IP returns the server's address. One that is declared by host name has none until a connection has been made.
 func (s *Server) IP() netip.AddrPort {
 	if a, err := netip.ParseAddrPort(s.address); err == nil || s.origin == nil {
 		return a

@@ -15,7 +15,7 @@ type Set struct {
 	shield   bool
 	defaults origin.Config
 	log      *slog.Logger
-	// reported is the health that an edge was last told.
+	// reported is, at an edge, the health by ID that the shields last reported.
 	reported atomic.Pointer[map[string]bool]
 
 	mu        sync.RWMutex
@@ -27,12 +27,12 @@ type Set struct {
 
 // factory is a director that makes backends on demand, with the ID "name(arguments)".
 type factory interface {
-	// fromArguments returns nil if the arguments are not its own.
+	// fromArguments returns the backend whose ID has the arguments, or nil if they are not valid.
 	fromArguments(arguments string) Backend
 }
 
 // NewSet returns an empty set. An edge's opens no connection and probes nothing.
-// The timeouts that neither a backend nor the defaults have are Varnish's.
+// A timeout that is zero in defaults gets Varnish's default.
 func NewSet(shield bool, defaults origin.Config, log *slog.Logger) *Set {
 	defaults.ConnectTimeout = cmp.Or(defaults.ConnectTimeout, DefaultConnectTimeout)
 	defaults.FirstByteTimeout = cmp.Or(defaults.FirstByteTimeout, DefaultReadTimeout)
@@ -81,10 +81,12 @@ func (s *Set) Health() map[string]bool {
 	return health
 }
 
-// Learn replaces what an edge knows of health, and keeps the map. A shield goes by its own probes.
+// Learn gives an edge the health that the shields report. The caller must not change the map afterwards.
+// On a shield it has no effect, since that runs its own probes.
 func (s *Set) Learn(health map[string]bool) { s.reported.Store(&health) }
 
-// reportedHealthy takes a backend for healthy until it hears otherwise: the shield that gets the request knows better.
+// reportedHealthy is a backend's health at an edge. One that no shield has reported on counts as
+// healthy, so that the request goes to a shield, which decides.
 func (s *Set) reportedHealthy(id string) bool {
 	if health := s.defaults.Override(id); health != origin.Auto {
 		return health == origin.ForcedHealthy

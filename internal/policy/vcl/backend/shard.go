@@ -14,7 +14,7 @@ const (
 	maxPoints       = 1 << 22
 )
 
-// Shard is a director that hashes consistently, on the same circle as Varnish's.
+// Shard is a director that hashes consistently. It puts its backends at the same points of the hash circle as Varnish does.
 // Only vcl_init changes it. As a Backend it chooses by the request's hash.
 type Shard struct {
 	group
@@ -41,7 +41,7 @@ const (
 type HealthMode uint8
 
 const (
-	// Chosen counts them among the alternatives, but does not choose one.
+	// Chosen counts them when it skips Choice.Alt backends, but never returns one.
 	Chosen HealthMode = iota
 	// Ignore treats them as healthy.
 	Ignore
@@ -67,7 +67,7 @@ func (s *Set) NewShard(name string) *Shard {
 	return d
 }
 
-// Add puts a backend on the circle under the ident, or else its name, unless that is taken.
+// Add puts a backend on the circle under the ident, which defaults to its name. If the ident is taken, it does nothing.
 func (d *Shard) Add(b Backend, ident string, weight float64) error {
 	if err := checkMember(d, b); err != nil {
 		return err
@@ -97,7 +97,7 @@ func (d *Shard) Reconfigure(replicas int) error {
 	return d.addPoints(0)
 }
 
-// addPoints puts the entries from the index on on the circle.
+// addPoints puts entries[from:] on the circle.
 func (d *Shard) addPoints(from int) error {
 	for i := from; i < len(d.entries); i++ {
 		points := float64(d.replicas) * d.entries[i].weight
@@ -112,8 +112,8 @@ func (d *Shard) addPoints(from int) error {
 	return nil
 }
 
-// Choose returns the backend for the request, or nil. If the alternative asked
-// for is sick, that is the next healthy one, and failing that the last before it.
+// Choose returns the backend for the request, or nil. If the one after c.Alt skipped backends is sick,
+// it returns the next healthy one on the circle, or else the last healthy one that it skipped.
 func (d *Shard) Choose(c Choice, r Request) Backend {
 	if len(d.circle) == 0 {
 		return nil

@@ -14,14 +14,14 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
-// ACL is a list of networks. The narrowest one that holds an address decides.
+// ACL is a list of networks. The longest prefix that contains an address decides.
 type ACL struct {
 	name    string
 	allowed map[netip.Prefix]bool
 	lengths []int // of its prefixes, the longest first
 }
 
-// Match reports whether the list admits the address.
+// Match reports whether the list allows the address.
 func (a *ACL) Match(address netip.Addr) bool {
 	address = canonicalAddr(address)
 	for _, bits := range a.lengths {
@@ -104,7 +104,7 @@ func parseDotted(s string) (_ []netip.Addr, bits int) {
 	return []netip.Addr{netip.AddrFrom4(address)}, bits
 }
 
-// resolve returns the addresses of a name, or the one address that it spells.
+// resolve returns the addresses of a name, or the address itself if host is one.
 func (c *compiler) resolve(host string) ([]netip.Addr, error) {
 	if address, err := netip.ParseAddr(host); err == nil {
 		return []netip.Addr{address.WithZone("")}, nil

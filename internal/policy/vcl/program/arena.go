@@ -5,10 +5,10 @@ import "unsafe"
 const (
 	initialArena    = 1 << 10
 	maxPooledBuffer = 64 << 10 // the largest buffer that a pooled task keeps
-	maxStringBytes  = 16 << 20 // bytes of strings that one task may make; doubling one gets there in a few lines
+	maxStringBytes  = 16 << 20 // what one task may make in all; without a limit, a few lines that double a string would exhaust memory
 )
 
-// arena holds the strings that a task makes. Bytes below len(buf) never change until Reset.
+// arena holds the strings that a task makes, so that they need no allocation each. Bytes below len(buf) never change until Reset.
 type arena struct {
 	buf   []byte
 	total int
@@ -40,7 +40,7 @@ func (t *Task) Keep(b []byte) string {
 	if free := a.buf[len(a.buf):cap(a.buf)]; len(b) <= len(free) && &b[0] == &free[0] {
 		a.buf = a.buf[:len(a.buf)+len(b)]
 	} else if cap(a.buf) < maxPooledBuffer {
-		// b outgrew the arena and has memory of its own. The next request will find room.
+		// b did not fit, so append has moved it to the heap. Start a larger arena, so that next time it fits.
 		a.buf = make([]byte, 0, min(2*(cap(a.buf)+len(b)), maxPooledBuffer))
 	}
 	return unsafe.String(&b[0], len(b))

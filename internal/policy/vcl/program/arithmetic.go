@@ -8,7 +8,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
-// saturate converts to the nearest integer that has a negative. Durations stop at 292 years, and do not wrap.
+// saturate converts to an integer within ±MaxInt64, so that it can be negated. Durations thus stop at 292 years, and do not wrap.
 func saturate(x float64) int64 {
 	switch {
 	case x >= math.MaxInt64:

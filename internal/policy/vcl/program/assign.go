@@ -93,7 +93,7 @@ func (c *compiler) assigned(s *syntax.Set, old value) value {
 	return multiply(old, s.Op, c.typed(s.Value, typeInt))
 }
 
-// setHeader makes an empty header of an unset string.
+// setHeader compiles the setting of a header. An unset string gives an empty header. A constant is checked only once, here.
 func setHeader(h Header, v value) statement {
 	message, name, eval := h.Message, h.Name, v.text()
 	if checked := derivedText(func(t *Task) (string, bool) {

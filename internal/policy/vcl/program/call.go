@@ -50,7 +50,7 @@ func (c *compiler) method(x *syntax.Call, self *instance) value {
 	return c.bind(x, self.kind+"."+name.Key(), f, &Call{Object: self.name.Text, self: self})
 }
 
-// nameIn returns the name in a signature.
+// nameIn returns the function's name in a signature.
 func nameIn(signature string) string {
 	head, _, _ := strings.Cut(signature, "(")
 	return head[strings.LastIndexByte(head, ' ')+1:]

@@ -9,26 +9,28 @@ import (
 )
 
 // maxSteps bounds the statements that one subroutine can run. VCL has no loops, but sixty
-// subroutines that each call the next twice would do as well.
+// subroutines that each call the next twice would never finish either.
 const maxSteps = 10_000_000
 
 // subroutine is all the definitions of one name, in order.
 type subroutine struct {
 	name        string
 	entry       Sub
-	isEntry     bool // the cache calls it, as step
+	isEntry     bool // the cache calls it directly, and entry says which one it is
 	hasSiteCode bool // the site's file has statements in it
 	body        block
 
 	restrictions []restriction
 	calls        []callSite
 
-	// measure adds those of the subroutines that it calls.
+	// steps counts the statements that it can run, and depth how deep its calls nest.
+	// Both include the subroutines that it calls once callsChecked is set.
 	steps, depth int
 	callsChecked bool
 }
 
-// restriction is something in a subroutine that is possible only in a scope.
+// restriction records that a subroutine uses a variable, function or return that is allowed only in scope.
+// It is checked at the end, when it is known which built-in subroutines lead to this one.
 type restriction struct {
 	at       syntax.Pos
 	scope    Scope
@@ -69,7 +71,7 @@ func (c *compiler) check(site *syntax.File) {
 	}
 }
 
-// checkCalls refuses recursion, and calls that go too deep or too wide.
+// checkCalls refuses recursion, and calls that nest too deep or run too many statements.
 func (s *subroutine) checkCalls(callers []string) {
 	if s.callsChecked {
 		return
@@ -94,8 +96,8 @@ func (s *subroutine) checkCalls(callers []string) {
 	s.callsChecked = true
 }
 
-// checkScope refuses what cannot be done in the step, here or in a subroutine that this one calls.
-// It reports whether any of them has statements of the site's.
+// checkScope refuses what is not allowed under the entry subroutine, in this one or in any that it calls.
+// It reports whether any of them has statements from the site's file.
 func (s *subroutine) checkScope(entry Sub, callers []string, seen map[*subroutine]bool) (hasSiteCode bool) {
 	if seen[s] {
 		return false

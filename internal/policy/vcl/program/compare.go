@@ -11,7 +11,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
-// outcomes says whether an operator holds when its left side is less, equal and greater.
+// outcomes has an operator's result for a left side that is less than, equal to and greater than the right.
 type outcomes [3]bool
 
 var comparisons = map[string]outcomes{
@@ -86,8 +86,8 @@ func identical(a value, op syntax.Token, b value) value {
 	return v
 }
 
-// compareStrings follows Varnish: if either side is unset, the left is the greater, so an unset
-// header equals nothing. But against a concatenation it is the empty string.
+// compareStrings follows Varnish: if either side is unset, the left counts as greater, so == is false.
+// But if either side is a concatenation, an unset string counts as empty.
 func compareStrings(a, b value, outcome outcomes) value {
 	left, right := a.text(), b.text()
 	joined := a.parts != nil || b.parts != nil

@@ -29,7 +29,7 @@ type compiler struct {
 	meter   *meter
 
 	symbols      map[string]*symbol
-	declarations []*symbol // in order, so that errors do not depend on a map's
+	declarations []*symbol // in the order of declaration, so that the first error is always the same one
 	defaultProbe *backend.Probe
 	patterns     map[string]*regex.Regexp
 	signatures   map[string]syntax.Signature
@@ -39,13 +39,13 @@ type compiler struct {
 	receiver bool        // the name being compiled has a method called on it
 }
 
-// symbol is a name that the file declares. All kinds share one space.
+// symbol is a name that the file declares. All kinds share one namespace.
 type symbol struct {
 	name       syntax.Token
 	kind       string
 	entity     any
 	used       bool
-	subsBefore int // of a module: the definitions that come too early to use it
+	subsBefore int // for a module: how many subroutine definitions precede its import, and so cannot use it
 }
 
 func compile(source *syntax.Source, modules []*Module, lookup func(string) ([]netip.Addr, error), budget *memory.Budget,
@@ -119,7 +119,7 @@ func (c *compiler) declare(name syntax.Token, kind string, entity any) *symbol {
 	return s
 }
 
-// visible returns what the name stands for at this point in the file, or nil. That counts as a use.
+// visible returns what the name stands for at this point in the file, or nil. It marks the name as used.
 func (c *compiler) visible(name syntax.Token) any {
 	s := c.symbols[name.Key()]
 	if s == nil || s.subsBefore > c.subIndex {
@@ -184,6 +184,6 @@ func (c *compiler) declareBackends(site *syntax.File) {
 	case len(site.Backends) > 0:
 		c.program.first = c.visible(site.Backends[0].Name).(*server)
 	default:
-		c.program.first = new(server) // check refuses the file, if nothing more telling does first
+		c.program.first = new(server) // check will refuse the file, unless a more specific error comes first
 	}
 }

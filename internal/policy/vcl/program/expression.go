@@ -97,7 +97,7 @@ func (c *compiler) chain(x *syntax.Chain, want Type) value {
 	}
 }
 
-// sum adds for as long as the types allow. From there on, + joins strings.
+// sum compiles a chain of + and -. It adds from the left while the types allow, and from there on + joins strings.
 func (c *compiler) sum(v value, rest []syntax.Operation, want Type) value {
 	var parts []value
 	for _, o := range rest {
@@ -125,7 +125,7 @@ func (c *compiler) sum(v value, rest []syntax.Operation, want Type) value {
 	return v
 }
 
-// logical returns the "or" of the operands, or their "and": the first that is decisive settles it.
+// logical is || if decisive is true, and && if it is false. It stops at the first operand that equals decisive.
 func logical(operands []value, decisive bool) value {
 	evals := make([]func(*Task) bool, len(operands))
 	for i, v := range operands {

@@ -8,11 +8,12 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// Fields is a header that VCL edits. Its strings may borrow; its slice is reused.
+// Fields is a header that VCL edits. Its strings may point into a read buffer, and its slice is reused.
 // It checks nothing: a value that a file computed goes through Task.FieldValue first.
 type Fields struct {
 	list []field
-	// seen has the bit of every name added since Clear. Most that a file asks for are absent, and end there.
+	// seen is a Bloom filter of the names added since Clear. Most names that VCL asks for are absent,
+	// and it answers those without a search.
 	seen uint64
 }
 
@@ -47,7 +48,7 @@ func (f *field) is(k key, name string) bool { return f.key == k && sameName(f.na
 
 func sameName(a, b string) bool { return a == b || object.Is(a, b) }
 
-// Load replaces the contents with the fields of h, which it borrows.
+// Load replaces the contents with the fields of h. It does not copy their bytes.
 func (f *Fields) Load(h object.Header) {
 	f.Clear()
 	if len(h) > maxPooledFields*len("a:\r\n") {

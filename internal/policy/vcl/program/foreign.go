@@ -21,7 +21,7 @@ var unsupportedVariables = map[string]string{
 	"resp.filters":           filtersHint,
 }
 
-// oldNames says what took the place of a word of Varnish 3, most of which Fastly still has.
+// oldNames maps names of Varnish 3 and of Fastly's dialect to their replacements.
 var oldNames = map[string]string{
 	"req.request":         "req.method",
 	"bereq.request":       "bereq.method",

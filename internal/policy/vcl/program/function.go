@@ -72,7 +72,7 @@ func (c *compiler) findFunction(name syntax.Token) *Func {
 	return nil
 }
 
-// synthetic, unlike an assignment to the body, shows an unset part as Varnish does.
+// synthetic appends to the body. As in Varnish it prints an unset part as "(null)", which an assignment to the body does not.
 func synthetic(body value) func(*Task) {
 	parts := body.parts
 	if parts == nil {

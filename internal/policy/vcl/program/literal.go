@@ -38,7 +38,7 @@ func (c *compiler) literal(x *syntax.Literal, want Type) value {
 	case x.Text[0] == '-':
 		checkSigned(x.Pos, want)
 	}
-	n, _ := strconv.ParseFloat(x.Text, 64) // the lexer allows only what a float64 holds exactly enough
+	n, _ := strconv.ParseFloat(x.Text, 64) // the lexer allows 15 digits at most, which a float64 holds
 	switch {
 	case want == typeBytes:
 		return constant(typeBytes, size(x, n))

@@ -71,7 +71,7 @@ type argument struct {
 	at    syntax.Pos
 }
 
-// instance is the place of an object, which is filled when its "new" runs.
+// instance is an object that the file declares with "new". object is nil until that statement has run.
 type instance struct {
 	name   syntax.Token
 	class  *Class
@@ -105,7 +105,7 @@ func (c *Call) Refuse(param, format string, args ...any) {
 	c.refuse(param, fmt.Sprintf(format, args...))
 }
 
-// StringOrUnset is for a STRING whose being unset matters.
+// StringOrUnset is for a STRING, where an unset one differs from an empty one.
 func (c *Call) StringOrUnset(param string) func(*Task) (s string, set bool) {
 	if a := c.arg(param); a.eval != nil {
 		return a.eval.(func(*Task) (string, bool))

@@ -1,8 +1,12 @@
 // Package program checks a VCL file and compiles it to closures, which run on a Task.
 //
-// An expression becomes a func(*Task) that returns its Go type, so nothing is boxed. An error in
-// a file unwinds the compiler with syntax.Pos.Refuse, and a failure at run time unwinds the
-// closures with Task.Fail. Neither panic leaves the package.
+// An expression becomes a func(*Task) that returns its Go type, so no value is put in an interface.
+// An error in a file stops the compiler with syntax.Pos.Refuse, and a failure at run time stops the
+// closures with Task.Fail. Both panic, and both panics are recovered inside the package.
+//
+// Start reading at compile.go. What the language consists of is in tables: the subroutines and return
+// actions in sub.go, the variables in variables.go, the functions in function.go, and the built-in
+// VCL in builtin.vcl. In comments, "the site's" code is the user's VCL, as opposed to the built-in.
 package program
 
 import (
@@ -77,10 +81,10 @@ func (p *Program) Stop(host Host) { p.Run(Fini, &Task{Host: host}) }
 // DefaultBackend returns nil for "backend default none", and before Start.
 func (p *Program) DefaultBackend() backend.Backend { return p.first.backend }
 
-// Defines reports whether the site's file has statements in the subroutine, or in one that the built-in one calls.
+// Defines reports whether the site's file has statements in the subroutine, or in any that it calls.
 func (p *Program) Defines(s Sub) bool { return p.defined.Has(s) }
 
-// Uses reports whether a name occurs in the file or the built-in one: "obj.hits", "obj.http.*",
+// Uses reports whether the site's or the built-in VCL has a name such as "obj.hits", "obj.http.*",
 // "resp.http.x-varnish", "ban", "std.log", "directors.shard" or "directors.shard.backend".
 func (p *Program) Uses(name string) bool { return p.uses[strings.ToLower(name)] }
 

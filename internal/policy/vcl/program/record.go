@@ -142,7 +142,7 @@ func (c *compiler) server(d syntax.Record, probes []syntax.Record) *server {
 	return &server{spec: spec}
 }
 
-// setAddress leaves a host name to the shields, which alone need to resolve it.
+// setAddress reads .host and .port. It does not resolve a host name, since only shields need to.
 func setAddress(spec *backend.Spec, r record) {
 	address := r.text("host", "127.0.0.1")
 	host, port := backend.SplitAddress(address, "")
@@ -170,7 +170,7 @@ func (c *compiler) socketPath(r record) string {
 	return path
 }
 
-// probeOf returns a backend's probe. It may name one of those above it.
+// probeOf returns a backend's probe. A backend may name only a probe that is declared above it.
 func (c *compiler) probeOf(r record, above []syntax.Record) *backend.Probe {
 	f := r["probe"]
 	if f == nil {

@@ -14,12 +14,12 @@ const tokenCost = 36
 // Size returns about how much memory the program takes.
 func (p *Program) Size() int64 { return p.size }
 
-// meter follows the memory that a file takes while it is compiled. So the cache makes way for it
-// in time, and a file that is too large is refused before it has taken the memory.
+// meter charges the budget for a file while it is being compiled. The store can then evict in time,
+// and a file that is too large is refused before it has taken the memory.
 type meter struct {
 	budget *memory.Budget
 	charge memory.Charge
-	// kept is what the program will keep. tree is garbage once that is compiled.
+	// kept is what the program will keep. tree is the syntax tree, which is freed after compiling.
 	kept, tree int64
 	patterns   map[*regex.Regexp]int64
 }
@@ -40,7 +40,7 @@ func (m *meter) pattern(at syntax.Pos, re *regex.Regexp) {
 	m.add(at, re.Size()-before)
 }
 
-// add refuses the file at the place if there is no room for n more bytes.
+// add refuses the file at the position if there is no room for n more bytes.
 func (m *meter) add(at syntax.Pos, n int64) {
 	const step = 64 << 10
 	m.kept += n

@@ -2,13 +2,13 @@ package program
 
 import "sync/atomic"
 
-// State is what a module remembers during one task.
+// State is the data that a module keeps for one task, such as the parsed cookies.
 type State interface {
-	Reset()  // forget everything, and keep the buffers
-	Detach() // clone every string that may be borrowed
+	Reset()  // empty it, and keep the buffers
+	Detach() // clone every string that may point into the connection's buffer
 }
 
-// Slot is the place of one kind of State in every task.
+// Slot is the index under which every task holds one kind of State.
 type Slot[S State] struct {
 	index int
 	fresh func() S
@@ -16,7 +16,7 @@ type Slot[S State] struct {
 
 var slots atomic.Int32
 
-// NewSlot reserves a place. Call it once for each kind of state, for a package-level variable.
+// NewSlot reserves an index. Call it once for each kind of state, for a package-level variable.
 func NewSlot[S State](fresh func() S) Slot[S] {
 	return Slot[S]{int(slots.Add(1)) - 1, fresh}
 }
@@ -32,7 +32,7 @@ func (s Slot[S]) Of(t *Task) S {
 	return t.states[s.index].(S)
 }
 
-// ResetStates makes every module forget the task, as a rollback does.
+// ResetStates empties every module's state, as std.rollback does.
 func (t *Task) ResetStates() {
 	for _, s := range t.states {
 		if s != nil {

@@ -28,7 +28,7 @@ func (b block) run(t *Task) Action {
 	return noReturn
 }
 
-// addPosition notes a position for errors at run time.
+// addPosition counts a statement, and returns the index of its position for errors at run time.
 func (c *compiler) addPosition(at syntax.Pos) int32 {
 	c.sub.steps++
 	c.program.positions = append(c.program.positions, at)
@@ -114,7 +114,7 @@ func (c *compiler) callStatement(x *syntax.Call) statement {
 	case func(*Task) int64:
 		return func(t *Task) Action { eval(t); return noReturn }
 	default:
-		// Nobody calls the others for their effect, so they may be slow.
+		// Functions with other results are rarely called as statements, so reflection is fast enough.
 		f := reflect.ValueOf(eval)
 		return func(t *Task) Action { f.Call([]reflect.Value{reflect.ValueOf(t)}); return noReturn }
 	}

@@ -5,7 +5,7 @@ import "strings"
 // Sub is one of the subroutines that the cache calls.
 type Sub uint8
 
-// The subroutines: those of a client request, those of a fetch, and those of the file itself.
+// The subroutines: those of a client request, those of a fetch, and those that run when a program starts and stops.
 const (
 	Recv Sub = iota
 	Pipe

@@ -39,7 +39,7 @@ type Stale struct {
 }
 
 // Host is what VCL asks of the node. Calls that invalidate block until the cluster has confirmed.
-// A string that it keeps, it clones.
+// An implementation must clone any string that it keeps.
 type Host interface {
 	Log(t *Task, level slog.Level, message string)
 	// Ban logs and counts an invalid expression, and the request goes on.
@@ -48,7 +48,7 @@ type Host interface {
 	Purge(t *Task, soft bool, ttl, grace, keep time.Duration) (int, error)
 	PurgeTags(t *Task, tags string, soft bool) (int, error)
 	CacheBody(t *Task, limit int64) bool
-	// Rollback restores the request of the side that is running.
+	// Rollback restores req on the client side, and bereq on the backend side.
 	Rollback(t *Task)
 	// Revive and Rearm update t.Stale.
 	Revive(t *Task, ttl, grace time.Duration)
@@ -128,7 +128,8 @@ func (t *Task) Reset() {
 	t.ESI, t.ReqTTL, t.ReqGrace = true, -time.Second, -time.Second
 }
 
-// Detach clones every string that the task may have borrowed, but for those of ReqTop and Stale.
+// Detach clones every string that may point into the connection's read buffer, so that the task can
+// outlive that buffer. It leaves out those of ReqTop and Stale.
 func (t *Task) Detach() {
 	for _, r := range [...]*Request{&t.Req, &t.Bereq} {
 		r.Method, r.URL, r.Proto = strings.Clone(r.Method), strings.Clone(r.URL), strings.Clone(r.Proto)
@@ -155,7 +156,7 @@ func (t *Task) Sub() Sub { return t.sub }
 // Backends returns the set that the running program was started with.
 func (t *Task) Backends() *backend.Set { return t.backends }
 
-// Now returns VCL's now, which stands still during a subroutine.
+// Now returns VCL's now, which does not change during a subroutine.
 func (t *Task) Now() time.Time {
 	if t.now.IsZero() {
 		t.now = time.Now()
@@ -163,7 +164,7 @@ func (t *Task) Now() time.Time {
 	return t.now
 }
 
-// failure unwinds the closures up to Run, so that nothing acts on a value that was never computed.
+// failure is the panic of Fail, which Run recovers. A panic ensures that no closure goes on with a value that was never computed.
 type failure struct{ error }
 
 // Fail ends the running subroutine with DoFail. It does not return, and may only be called under Run.
@@ -171,8 +172,8 @@ func (t *Task) Fail(format string, args ...any) {
 	panic(failure{fmt.Errorf(format, args...)})
 }
 
-// fold is a line break that continues a field. Sites write long policies so. Varnish sends it as
-// it is, and the recipient reads it as a space.
+// fold matches a folded line in a field's value (obs-fold). Sites write long values that way, such as a
+// Content-Security-Policy. Varnish sends it unchanged and the recipient reads a space, so we send the space.
 var fold = regexp.MustCompile(`\r?\n[ \t]+`)
 
 // OneLine unfolds a part of a field. It fails the task if s holds a byte that would break the message.

@@ -17,7 +17,7 @@ import (
 // Type is a VCL type, by its name.
 type Type string
 
-// The types, and the result of the closure that computes each.
+// The types. Beside each is the Go type that its closures return.
 const (
 	typeVoid     Type = "VOID"
 	typeString   Type = "STRING"    // string, and whether it is set
@@ -50,7 +50,7 @@ type text = func(*Task) (s string, set bool)
 type value struct {
 	typ      Type
 	eval     any     // a func(*Task) with the result that goes with typ
-	constant bool    // eval reads nothing of its task, and cannot fail
+	constant bool    // eval does not use its task, which may be nil, and cannot fail
 	parts    []value // the operands, if it is a concatenation
 }
 
@@ -74,7 +74,7 @@ func constantText(s string) value {
 	return value{typ: typeString, eval: func(*Task) (string, bool) { return s, true }, constant: true}
 }
 
-// derived returns a value that depends on the operands alone. If they are constants, so is it.
+// derived returns a value that depends only on the operands. If they are all constants, it is computed now.
 func derived[T any](typ Type, eval func(*Task) T, operands ...value) value {
 	var x T
 	if folds(operands, func(t *Task) { x = eval(t) }) {
@@ -92,7 +92,8 @@ func derivedText(eval text, operands ...value) value {
 	return value{typ: typeString, eval: eval}
 }
 
-// folds runs a computation now if its operands are constants. One that fails is left to fail at run time.
+// folds does constant folding: it runs compute if all operands are constants, and reports whether that succeeded.
+// A computation that fails is not an error in the file. It fails again at run time, if it is reached.
 func folds(operands []value, compute func(*Task)) (ok bool) {
 	for _, v := range operands {
 		if !v.constant {
@@ -104,7 +105,7 @@ func folds(operands []value, compute func(*Task)) (ok bool) {
 	return true
 }
 
-// printed returns the STRING that format makes of v.
+// printed converts v to a STRING with format.
 func printed[T any](v value, format func(t *Task, dst []byte, x T) []byte) value {
 	eval := closure[T](v)
 	return derivedText(func(t *Task) (string, bool) {
@@ -113,7 +114,7 @@ func printed[T any](v value, format func(t *Task, dst []byte, x T) []byte) value
 	}, v)
 }
 
-// named returns the STRING that names v, which is unset if the name is empty.
+// named converts v to a STRING that is its name. An empty name gives an unset string.
 func named[T any](v value, name func(T) string) value {
 	eval := closure[T](v)
 	return derivedText(func(t *Task) (string, bool) {
@@ -222,13 +223,13 @@ func toBool(at syntax.Pos, v value) value {
 	}
 }
 
-// mapped returns f of v.
+// mapped returns the expression f(v).
 func mapped[A, B any](typ Type, v value, f func(A) B) value {
 	eval := closure[A](v)
 	return derived(typ, func(t *Task) B { return f(eval(t)) }, v)
 }
 
-// combined returns f of a and b.
+// combined returns the expression f(a, b).
 func combined[A, B, C any](typ Type, a, b value, f func(A, B) C) value {
 	left, right := closure[A](a), closure[B](b)
 	return derived(typ, func(t *Task) C { return f(left(t), right(t)) }, a, b)

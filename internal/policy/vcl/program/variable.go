@@ -14,7 +14,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// Variable is a variable of the language. That of a family of headers ends in ".*".
+// Variable is a variable of the language. A name that ends in ".*", such as req.http.*, stands for all headers of a message.
 type Variable struct {
 	Name               string
 	Type               Type
@@ -26,7 +26,7 @@ type Variable struct {
 	get       any // a func(*Task) with the result that goes with Type
 	set       any // a func(*Task, T)
 	header    *Header
-	otherwise string // what to do in the other version
+	otherwise string // the hint for a file of the other version
 }
 
 // Variables lists the variables, by name.
@@ -63,7 +63,7 @@ func nonNegative(name string, scope Scope, field func(*Task) *time.Duration) *Va
 	return stored(name, typeDuration, scope, field).setBy(func(t *Task, d time.Duration) { *field(t) = min(max(d, 0), object.MaxSpan) })
 }
 
-// timeout reads as Varnish's default while it is not set.
+// timeout is a stored duration that reads as the fallback until it is set.
 func timeout(name string, scope Scope, fallback time.Duration, field func(*Task) *time.Duration) *Variable {
 	v := nonNegative(name, scope, field)
 	v.get = func(t *Task) time.Duration {
@@ -75,7 +75,7 @@ func timeout(name string, scope Scope, fallback time.Duration, field func(*Task)
 	return v
 }
 
-// startLinePart is a string in the first line of a message. valid returns how much of a value may stand there.
+// startLinePart is a string in the first line of a message. valid returns the length of a value's valid prefix.
 func startLinePart(name string, scope Scope, valid func(string) int, field func(*Task) *string) *Variable {
 	v := readOnlyText(name, scope, func(t *Task) (string, bool) { return *field(t), true })
 	return v.setBy(func(t *Task, s string) {
@@ -145,7 +145,7 @@ func (t *Task) number(n uint64) (string, bool) {
 	return t.Keep(strconv.AppendUint(t.Scratch(), n, 10)), true
 }
 
-// Digest returns what Varnish makes of HashData.
+// Digest hashes HashData as Varnish does.
 func (t *Task) Digest() [sha256.Size]byte {
 	input := t.Scratch()
 	for _, s := range t.HashData {

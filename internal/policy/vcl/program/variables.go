@@ -12,6 +12,7 @@ import (
 )
 
 const (
+	// The subroutines in which each message exists.
 	eitherSide = ClientSide | BackendSide
 	withBereq  = BackendSide | 1<<Pipe
 	withBeresp = Scope(1<<BackendResponse | 1<<BackendError)

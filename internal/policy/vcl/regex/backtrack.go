@@ -25,7 +25,7 @@ func init() { regexp2.SetTimeoutCheckPeriod(timeout / 10) }
 // backtracker matches with regexp2.
 type backtracker struct {
 	re *regexp2.Regexp
-	// notEmpty, if the pattern can match nothing, matches something at the starting position.
+	// notEmpty finds only a non-empty match at the starting position. It is nil if the pattern cannot match the empty string.
 	notEmpty *regexp2.Regexp
 }
 
@@ -54,7 +54,7 @@ const (
 
 var longMatches = make(chan struct{}, 4)
 
-// acquireSlot returns when a subject of the length may be matched. Unless it fails, done must follow.
+// acquireSlot waits, if the subject is long, until fewer than the limit of such matches run. Call done after the match.
 func acquireSlot(length int) (done func(), err error) {
 	if length <= longSubject {
 		return func() {}, nil

@@ -13,7 +13,7 @@ const (
 	maxWork   = 16 << 20  // steps to build it: about a tenth of a second
 )
 
-// maxExits is where searching for each in turn stops being faster than the table.
+// maxExits bounds dfa.exits. With more, a search for each is slower than the table.
 const maxExits = 3
 
 // builder makes a DFA by the subset construction.
@@ -33,7 +33,8 @@ type builder struct {
 	visit, work int
 }
 
-// subset is a state: the threads that took the last byte, and as much of that byte as an assertion can see.
+// subset is a DFA state. threads are the NFA instructions reached by the last byte, and before is the
+// kind of that byte, which assertions such as \b need.
 type subset struct {
 	threads []uint32
 	before  rune
@@ -191,7 +192,7 @@ func (b *builder) advance(waiting, threads []uint32, context syntax.EmptyOp) (_ 
 	return waiting, false
 }
 
-// pruneDeadStates removes the ways into states that lead to no match, so that an anchored pattern stops at the first wrong byte.
+// pruneDeadStates sends to rejected every transition after which no match is possible, so that an anchored pattern stops at the first wrong byte.
 func (b *builder) pruneDeadStates() {
 	sources := map[state][]state{}
 	for i := range b.subsets {

@@ -5,7 +5,7 @@ import "strings"
 // dfa says whether a pattern occurs, with one look-up a byte. It is built whole at load, so
 // matching takes no lock and allocates nothing.
 type dfa struct {
-	// column has one value for bytes that the pattern does not tell apart.
+	// column maps a byte to its column in the table. Bytes that the pattern treats alike share one.
 	column [256]uint8
 	// table has a row for each state, and a state is the offset of its row.
 	// The last column, end, is for the end of the subject.
@@ -13,8 +13,8 @@ type dfa struct {
 	end   state
 	start state
 
-	// Most of a subject leaves an unanchored pattern in one state, idle. If few bytes lead out of it,
-	// they are in exits, and the processor's vector instructions find them.
+	// An unanchored pattern spends most of a subject in one state, idle, waiting for a match to begin. If only
+	// a few bytes lead out of that state they are in exits, and strings.IndexByte skips ahead to the next one.
 	idle  state
 	exits string
 }
@@ -34,7 +34,7 @@ func (d *dfa) match(s string) bool {
 		if at == d.idle {
 			i += d.skip(s[i:])
 		}
-		// A loop of its own for staying put spares each look-up the wait for the one before.
+		// While the state stays the same, no look-up depends on the one before, so the CPU can overlap them.
 		for i < len(s) && table[at+state(d.column[s[i]])] == at {
 			i++
 		}

@@ -9,8 +9,8 @@ import (
 // linear matches with regexp, in time proportional to the subject.
 type linear struct {
 	re *regexp.Regexp
-	// resume, if the pattern looks at the byte before it, takes that byte and then the pattern as
-	// group 1: regexp cannot start in the middle of a subject.
+	// resume is for a search that starts in the middle of a subject, if the pattern depends on the byte before,
+	// as ^ and \b do. regexp has no start offset, so resume matches that byte and then the pattern as group 1.
 	resume *regexp.Regexp
 }
 

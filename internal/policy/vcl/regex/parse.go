@@ -7,7 +7,7 @@ import (
 	"strings"
 )
 
-// These are PCRE2's limits, near enough: it bounds the compiled pattern, at 64 KiB.
+// These are PCRE2's limits, except that its 64 KiB apply to the compiled pattern and ours to the text.
 const (
 	maxPattern = 64 << 10
 	maxCount   = 65535
@@ -28,7 +28,7 @@ type flags struct {
 	fold, multiline, dotAll, extended, extendedMore, ungreedy, noCapture bool
 }
 
-// parser descends by recursion, and reports a problem by panicking with an *Error.
+// parser is a recursive descent parser. It reports a problem by panicking with an *Error.
 type parser struct {
 	pattern, rest string
 	flags         flags
@@ -103,7 +103,7 @@ func (p *parser) quote() bool {
 	return true
 }
 
-// skip passes over what stands for nothing.
+// skip passes over comments, quoting marks and, under (?x), white space.
 func (p *parser) skip() {
 	for p.rest != "" {
 		switch {

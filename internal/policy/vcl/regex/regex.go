@@ -1,8 +1,11 @@
 // Package regex reads VCL's regular expressions as Varnish does: by the rules of PCRE2, over bytes.
 //
-// A pattern is parsed here, and written out again in terms that regexp and regexp2 cannot misread.
-// The fastest engine that is sure of the answer gives it: a DFA, then regexp, then regexp2,
-// which alone backtracks without bound and so can time out.
+// A pattern is parsed here, and written out again in a subset of the syntax that means the same to
+// regexp and to regexp2. A match uses the fastest of three engines that can give the right answer:
+//
+//   - a DFA (dfa.go), which says only whether there is a match;
+//   - regexp (linear.go), which also finds the groups, in linear time;
+//   - regexp2 (backtrack.go), for look-arounds, back-references and the like. Only this one can time out.
 package regex
 
 import (
@@ -13,14 +16,15 @@ import (
 	"unsafe"
 )
 
-// maxSize is where a pattern is left to regexp2, which does not write counted repeats out.
+// maxSize bounds a pattern's nodes with counted repeats expanded, as the DFA and regexp expand them.
+// A larger pattern uses only regexp2, which does not.
 const maxSize = 100_000
 
-// maxResult stops a replacement, whose length can be the product of those of its two strings.
+// maxResult bounds the result of Replace, whose length can be that of the subject times that of the replacement.
 const maxResult = 16 << 20
 
-// The parts of Size, as measured: for any pattern, for its engines, for each byte of its
-// text in those, and for each node of its tree with counted repeats written out.
+// Measured bytes, for Size: of any pattern; of its regexp and regexp2 forms; and what those two
+// add for each byte of the pattern, and for each node with counted repeats expanded.
 const regexpCost, enginesCost, sourceCost, nodeCost = 256, 3 << 10, 160, 96
 
 var errTooLong = errors.New("the result of the replacement is too large")
@@ -32,15 +36,16 @@ type Regexp struct {
 	exact  bool
 
 	// engines compiles the other two engines on its first call. They take several times the
-	// memory of a DFA, and most patterns never need them. kept is set if this one is known to.
+	// memory of a DFA, and most patterns never need them. needsEngines is set if this one is known to need them.
 	engines      func() engineSet
 	needsEngines bool
 	// enginesSize is about what they take.
 	enginesSize int64
 
-	// seesFinalNewline marks $, \Z and a multiline ^. Only backtrack knows what they do at a final newline.
+	// seesFinalNewline is set if the pattern has $, \Z or a multiline ^. On a subject that ends in a newline, only regexp2 gets those right.
 	seesFinalNewline bool
-	// repeatsEmpty marks a loop whose body can match nothing. regexp agrees with PCRE on whether that matches, but not on how.
+	// repeatsEmpty is set if a repeated part can match the empty string. regexp then agrees with PCRE on whether
+	// there is a match, but not on the text that it covers.
 	repeatsEmpty bool
 }
 
@@ -79,7 +84,7 @@ func Compile(pattern string) (*Regexp, error) {
 	return r, nil
 }
 
-// compileEngines takes a pattern that Compile has accepted. It parses that again, since the tree is large too.
+// compileEngines takes a pattern that Compile has accepted. It parses it again, since keeping the tree would also take much memory.
 func compileEngines(pattern string) (e engineSet) {
 	tree, _ := parse(pattern)
 	e.backtrack, _ = newBacktracker(tree)
@@ -201,7 +206,7 @@ func (s *search) find(g *groups, from int, mayBeEmpty bool) (bool, error) {
 		if !found || mayBeEmpty || g[0].end > g[0].start {
 			return found, nil
 		}
-		// regexp cannot be asked for its second choice.
+		// The match is empty and must not be. regexp cannot look for a longer one at the same offset, so regexp2 does.
 		from = g[0].start
 	}
 	if s.attempt.runes == nil {

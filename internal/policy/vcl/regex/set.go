@@ -5,7 +5,7 @@ import (
 	"unicode"
 )
 
-// byteSet is what one position of a pattern takes.
+// byteSet is the set of bytes that one position of a pattern matches.
 type byteSet [4]uint64
 
 // setOf takes the first and last byte of each range.

@@ -32,7 +32,7 @@ const (
 // unbounded is more than any count, and than the length of any subject.
 const unbounded = 1 << 30
 
-// node is a part of a pattern. Flags are gone: case is in the sets, and so is what a dot takes.
+// node is a part of a pattern. Flags have been applied already: (?i) and (?s) only change the byte sets.
 type node struct {
 	op   op
 	subs []*node
@@ -113,8 +113,8 @@ func runeOf(c byte) rune {
 type dialect int
 
 const (
-	// forRegexp is exact but for a subject's final newline and what needs backtracking.
-	// In place of the latter it has something that matches more.
+	// forRegexp is exact, except on a subject's final newline and for parts that need backtracking.
+	// Those parts are replaced by ones that match a superset, so the result can still rule a match out.
 	forRegexp dialect = iota
 	forRegexp2
 )

@@ -10,7 +10,8 @@ import (
 // Source is the text of one file.
 type Source struct {
 	Name, Text string
-	// Include numbers the include that yielded the file, from 1, in the order in which a program's includes are read.
+	// Include is the number of the include statement that named the file, or 0 for the main file.
+	// A program's include statements are numbered from 1, in the order in which they are read.
 	Include int
 
 	// Bundle sets these on a main file.
@@ -18,7 +19,7 @@ type Source struct {
 	included []*Source
 }
 
-// Pos is a place in a source.
+// Pos is a position in a source.
 type Pos struct {
 	Source *Source
 	Offset int
@@ -27,7 +28,7 @@ type Pos struct {
 // Position returns p, so that a node need only embed its Pos.
 func (p Pos) Position() Pos { return p }
 
-// locate returns the number of the line, and its text before and after the place.
+// locate returns the number of the line, and its text before and after the position.
 func (p Pos) locate() (line int, before, after string) {
 	before, after = p.Source.Text[:p.Offset], p.Source.Text[p.Offset:]
 	line = strings.Count(before, "\n") + 1
@@ -41,7 +42,7 @@ func (p Pos) String() string {
 	return fmt.Sprintf("%s:%d:%d", p.Source.Name, line, utf8.RuneCountInString(before)+1)
 }
 
-// Error is a fault in a file.
+// Error is an error in a file, with its position and a hint.
 type Error struct {
 	File    string `json:"file"`
 	Line    int    `json:"line"`
@@ -57,7 +58,7 @@ func (e *Error) Error() string {
 	return fmt.Sprintf("%s:%d:%d: %s\n    %s\n    %s^\nhint: %s", e.File, e.Line, e.Column, e.Message, e.Text, e.indent, e.Hint)
 }
 
-// Refuse ends the work under Catch with an error at the place. It does not return.
+// Refuse panics with an *Error at the position. A caller further up must have deferred Catch.
 func (p Pos) Refuse(message, hint string) {
 	const window = 100 // characters shown on either side of the caret
 	line, before, after := p.locate()
@@ -79,7 +80,7 @@ func (p Pos) Refuse(message, hint string) {
 	panic(e)
 }
 
-// printable keeps a file's bytes from driving the terminal that shows an error.
+// printable replaces control characters, so that a file cannot send escape sequences to the terminal that shows an error.
 func printable(s string) string {
 	return strings.Map(func(r rune) rune {
 		if r != '\t' && unicode.IsControl(r) {
@@ -89,7 +90,7 @@ func printable(s string) string {
 	}, s)
 }
 
-// Catch stores the error of a Refuse. It must be deferred.
+// Catch recovers the panic of a Refuse, and stores its error. It must be deferred.
 func Catch(err *error) {
 	switch r := recover().(type) {
 	case nil:
@@ -117,7 +118,7 @@ func Suggest(word string, known []string, fallback string) string {
 	return "did you mean " + best + "?"
 }
 
-// distance is Levenshtein's.
+// distance is the Levenshtein distance.
 func distance(a, b string) int {
 	row := make([]int, len(b)+1)
 	for j := range row {

@@ -15,7 +15,7 @@ func (p *parser) expression() Expr {
 
 func (p *parser) conjunction() Expr { return p.chain(p.negation, "&&") }
 
-// negation takes in a whole comparison: !a ~ b is !(a ~ b).
+// negation binds less tightly than a comparison: !a ~ b is !(a ~ b).
 func (p *parser) negation() Expr {
 	if p.tok.Is("!") {
 		return &Unary{p.advance(), p.comparison()}
@@ -89,7 +89,7 @@ func (p *parser) primary() Expr {
 		return p.number()
 	case p.accept("-"):
 		if p.tok.Kind != Integer && p.tok.Kind != Decimal {
-			// As in Varnish, the sign takes in all that follows: -a + b is -(a + b).
+			// As in Varnish, the sign applies to all that follows: -a + b is -(a + b).
 			return &Unary{t, p.expression()}
 		}
 		n := p.number()

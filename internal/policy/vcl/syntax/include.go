@@ -62,11 +62,12 @@ type stream struct {
 
 type openFile struct {
 	lexer
-	info    fs.FileInfo // nil if it is not on disk
-	include Pos         // the include being served,
-	pending []string    // and the files that it has yet to yield
-	// statement is the number of that include.
+	info fs.FileInfo // nil if it is not on disk
+	// include is the position of the file's latest include statement, and statement its number.
+	include   Pos
 	statement int
+	// pending has the files that this statement names and that have not been read yet.
+	pending []string
 }
 
 func (s *stream) push(source *Source, info fs.FileInfo) {
@@ -141,8 +142,8 @@ func (s *stream) include(f *openFile) {
 	name.Refuse(fmt.Sprintf("cannot include %q: no such file", name.Text), hint)
 }
 
-// searched returns the directories in which to look for a name. The main file's stands in for
-// Varnish's vcl_path, where a name without "./" is looked for whichever file includes it.
+// searched returns the directories in which to look for a name. Varnish looks for a name without "./"
+// in vcl_path, whichever file includes it. Here the main file's directory takes that role.
 func (s *stream) searched(name Token) []string {
 	own := filepath.Dir(name.Source.Name)
 	switch {

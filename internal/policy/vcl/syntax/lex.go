@@ -110,7 +110,7 @@ func (l *lexer) next() Token {
 	return l.take(Symbol, 1, s[:1])
 }
 
-// noBreakSpace indents what is copied from a web page.
+// noBreakSpace counts as a space, since VCL copied from a web page is often indented with it.
 const noBreakSpace = "\u00a0"
 
 func (l *lexer) skipBlanks() {

@@ -9,7 +9,7 @@ import (
 // Parse reads the source, and the files that it includes. An error is an *Error.
 func Parse(source *Source) (*File, error) { return ParseWatched(source, nil) }
 
-// ParseWatched is Parse that shows each token to watch, which may refuse the file there.
+// ParseWatched is Parse, and also calls watch for each token. watch may Refuse the file.
 func ParseWatched(source *Source, watch func(Token)) (_ *File, err error) {
 	defer Catch(&err)
 	p := newParser(source)
@@ -44,7 +44,7 @@ func newParser(source *Source) *parser {
 	return p
 }
 
-// advance returns the present token, and moves to the next.
+// advance returns the current token, and moves to the next.
 func (p *parser) advance() Token {
 	p.last, p.afterLast = p.tok, p.afterToken
 	if p.tok = p.stream.next(); p.watch != nil {
@@ -79,7 +79,7 @@ func (p *parser) expectKind(kind Kind, wanted, hint string) Token {
 	return p.advance()
 }
 
-// semicolon blames the line that lacks one, not the line after it.
+// semicolon expects one. The error points at the line that lacks it, not at the line after.
 func (p *parser) semicolon() {
 	end := p.afterLast
 	switch {

@@ -1,5 +1,5 @@
-// Package syntax reads VCL 4.0 and 4.1 into a tree, and words the errors in a file.
-// It knows the grammar only: names and types are the business of package program.
+// Package syntax reads VCL 4.0 and 4.1 into a tree, and formats errors with their position.
+// It knows only the grammar. Package program checks names and types.
 package syntax
 
 import "strings"

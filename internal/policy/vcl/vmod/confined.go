@@ -6,11 +6,11 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
-// localReaders has the functions of std that read the node's files or variables, each with the parameter that says which.
+// localReaders has the functions of std that read the node's files or environment, each with the parameter that names what it reads.
 var localReaders = map[string]string{"fileread": "path", "blobread": "path", "file_exists": "path", "getenv": "name"}
 
 // Confined is All for a file that another node has sent. That file fails to load if it could read
-// a file or a variable of this node whose name is not allowed.
+// a file or an environment variable of this node whose name is not allowed.
 func Confined(allowed func(name string) bool) []*program.Module {
 	modules := All()
 	for _, m := range modules {

@@ -92,7 +92,8 @@ var conversionFuncs = []program.Func{{
 	Bind:      func(c *call) any { return castOr(c.Time("t"), c.Real("fallback"), always(fromTime)) },
 }}
 
-// convert binds a conversion that takes exactly one of the string s and the numbers.
+// convert binds a function such as std.duration. A call must give exactly one source: the parameter s,
+// which goes to parse, or one of the parameters in numbers, which goes to cast.
 func convert[T any](c *call, name string, fallback func(*task) T, parse func(string) (T, bool), cast func(float64) (T, bool), numbers ...string) func(*task) T {
 	params := append([]string{"s"}, numbers...)
 	var given []string
@@ -110,7 +111,7 @@ func convert[T any](c *call, name string, fallback func(*task) T, parse func(str
 	return castOr(number(c, given[0]), fallback, cast)
 }
 
-// number reads an argument that is named after its type.
+// number reads an argument as a float64. Its name, such as "duration", is also its type.
 func number(c *call, param string) func(*task) float64 {
 	switch param {
 	case "real":
@@ -130,7 +131,7 @@ func number(c *call, param string) func(*task) float64 {
 	return mapArg(c.Int(param), func(n int64) float64 { return float64(n) })
 }
 
-// orFail makes a fallback that the call left out fail the task.
+// orFail returns the fallback, or a closure that fails the task if the call has none.
 func orFail[T any](c *call, name string, fallback func(*task) T) func(*task) T {
 	if c.Has("fallback") {
 		return fallback

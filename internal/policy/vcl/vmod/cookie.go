@@ -63,7 +63,8 @@ func (j *jar) setAt(t *task, i int, name, value string) {
 	}
 }
 
-// parse takes all up to an equals sign for a name, and knows no quotes. An empty header changes nothing.
+// parse follows Varnish: a name is everything up to the next equals sign, quotes are not special,
+// and an empty header leaves the cookies as they are.
 func (j *jar) parse(t *task, header string) {
 	if header != "" {
 		j.Reset()
@@ -165,7 +166,7 @@ func filterByList(keep bool) func(*call) any {
 	}
 }
 
-// listed skips space before a name, but as in Varnish not after it.
+// listed reports whether a list with commas has the name. As in Varnish, space is skipped before a name and not after it.
 func listed(list, name string) bool {
 	for member := range strings.SplitSeq(list, ",") {
 		if strings.HasSuffix(member, name) && strings.TrimLeft(member, spaces) == name {

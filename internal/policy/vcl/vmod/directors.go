@@ -5,7 +5,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
-// initOrFini is where a director may be changed. A change in a request would reach only the node that ran it.
+// initOrFini is where a director may be changed. Every node runs these, while a change made in a request would reach one node only.
 var initOrFini = program.In(program.Init, program.Fini)
 
 func directors() *program.Module {

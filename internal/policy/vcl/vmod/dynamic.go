@@ -42,7 +42,7 @@ func dynamic() *program.Module {
 	}
 }
 
-// ownRequest returns the request of the side that is running.
+// ownRequest returns bereq on the backend side, and otherwise req.
 func ownRequest(t *task) program.Message {
 	if program.BackendSide.Has(t.Sub()) {
 		return program.Bereq

@@ -9,7 +9,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
-// Names may come from requests, so what is kept of files has bounds.
+// Paths may come from requests, so the cache of files is bounded.
 const (
 	maxFiles     = 4096
 	maxFileBytes = 16 << 20

@@ -2,13 +2,13 @@ package vmod
 
 import "strings"
 
-// glob is fnmatch(3) in the C locale, with its flags. path.Match has neither those nor its brackets.
+// glob is fnmatch(3) in the C locale, with its flags. path.Match lacks the flags, and reads brackets differently.
 type glob struct {
-	// pathname lets only a slash match a slash, and period only a period a leading one.
+	// With pathname no wildcard matches a slash, and with period none matches a leading period.
 	pathname, noescape, period bool
 }
 
-// match goes back only ever to the last star, so its time is at most the product of the lengths.
+// match backtracks only to the last star, so its time is at most the product of the lengths.
 func (g glob) match(pattern, s string) bool {
 	p, i := 0, 0
 	starP, starI := -1, 0

@@ -9,7 +9,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
-// headerEdit is headerplus's copy of a header, which only write brings back.
+// headerEdit is the copy of a message's header that headerplus works on. The message changes only on write.
 type headerEdit struct {
 	open    bool
 	message program.Message
@@ -115,7 +115,7 @@ func (d *headerEdit) attribute(header, name string) (value string, found bool) {
 }
 
 // replaceAttribute puts the text in the place of every attribute with the name, and
-// reports whether there was one. A line that is left empty goes.
+// reports whether there was one. A line that is left empty is removed.
 func (d *headerEdit) replaceAttribute(t *task, header, name, text string) (found bool) {
 	sep := separator(header)
 	for i := range d.lines {

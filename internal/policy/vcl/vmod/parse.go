@@ -29,7 +29,7 @@ func cutDigits(s string) (digits, rest string) {
 }
 
 // cutNumber reads a number and the blanks around it. It has no plus sign and no
-// exponent. Decimals beyond the third are dropped, or if strict refused.
+// exponent. Decimals beyond the third are dropped, or refused if strict is set.
 func cutNumber(s string, strict bool) (n float64, rest string, ok bool) {
 	s, negative := strings.CutPrefix(object.Trim(s), "-")
 	whole, rest := cutDigits(s)
@@ -140,7 +140,7 @@ func parseIP(s, port string, resolve bool) (netip.AddrPort, bool) {
 	return netip.AddrPortFrom(addr.WithZone(""), uint16(number)), addr.IsValid()
 }
 
-// toDuration stops at the ends of the range, some 292 years.
+// toDuration saturates at about ±292 years.
 func toDuration(seconds float64) time.Duration {
 	switch nanos := math.Round(seconds * 1e9); {
 	case nanos >= math.MaxInt64:

@@ -78,7 +78,7 @@ func stale() *program.Module {
 	return &program.Module{Name: "stale", Doc: "The expired copy that a fetch is to refresh.", Funcs: funcs}
 }
 
-// noStale has the zeros that stand for a missing copy.
+// noStale supplies zero values when there is no stale copy.
 var noStale program.Stale
 
 func staleOf(t *task) *program.Stale {

@@ -95,8 +95,8 @@ func appendSorted(dst []byte, query string) []byte {
 	return dst
 }
 
-// mergeSort takes the steps of glibc's qsort. Varnish counts a parameter as equal to
-// any that begins with it, which is no true order, so the result depends on the steps.
+// mergeSort makes the same comparisons as glibc's qsort. Varnish counts a parameter as equal to any
+// that begins with it. That is not transitive, so another algorithm could give another order.
 func mergeSort(params, spare []string) {
 	if len(params) < 2 {
 		return

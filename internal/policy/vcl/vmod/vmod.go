@@ -7,7 +7,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/regex"
 )
 
-// The two words of every function.
+// Short names for the two types that every function uses.
 type (
 	call = program.Call
 	task = program.Task
@@ -18,7 +18,7 @@ func All() []*program.Module {
 	return []*program.Module{std(), directors(), dynamic(), purge(), xkey(), cookie(), headerplus(), stale()}
 }
 
-// must fails the task with an error.
+// must fails the task if err is not nil.
 func must(t *task, err error) {
 	if err != nil {
 		t.Fail("%w", err)
