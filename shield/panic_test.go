@@ -18,6 +18,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin/builtintest"
 )
 
 // buggyPolicy panics on the response to a request that has a Bug field, with the origin's body still unread.
@@ -46,7 +47,7 @@ func TestAPanicInThePolicyCostsOneRequest(t *testing.T) {
 	}, quiet)
 	defer pool.Close()
 	purges := purge.NewLog(func(*purge.Entry) purge.Count { return purge.Count{} })
-	s := New("shield", buggyPolicy{builtin.New(builtin.Settings{}, pool, quiet)}, store.New(16<<20, 1<<20), nil, purges, metrics.New(), quiet)
+	s := New("shield", buggyPolicy{builtintest.New(builtin.Settings{}, pool, quiet)}, store.New(16<<20, 1<<20), nil, purges, metrics.New(), quiet)
 	defer s.Close()
 
 	before := panics.Count()

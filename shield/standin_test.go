@@ -10,13 +10,14 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin/builtintest"
 )
 
 func TestAShedUserGetsTheStrangersPageOnlyWhileFetchesFail(t *testing.T) {
 	quiet := slog.New(slog.DiscardHandler)
 	for retryIn, want := range map[time.Duration]int{time.Hour: 200, -time.Hour: 503} {
 		copies, now := store.New(1<<20, 1<<10), object.Now()
-		s := New("shield", builtin.New(builtin.Settings{}, nil, quiet), copies, nil, purge.NewLog(nil), metrics.New(), quiet)
+		s := New("shield", builtintest.New(builtin.Settings{}, nil, quiet), copies, nil, purge.NewLog(nil), metrics.New(), quiet)
 		c := &object.Copy{
 			Key: "site/", Head: object.Head{Status: 200, Header: "Content-Type: text/html\r\n"},
 			Life: object.Lifetime{Born: now, Keep: 24 * time.Hour}, Failures: 1,

@@ -15,11 +15,11 @@ func (n *Node) startPolicy(c *config.Config) (*reload.Generation, error) {
 	shield := c.Cluster.Role.Shield()
 	if c.VCL == nil {
 		on := builtin.Node{Budget: n.copies.Budget(), MaxObject: c.MaxObjectSize, Log: n.log, Mismatch: n.reloader.metrics.Mismatches.Inc}
+		pools := builtin.NewPools(func(o origin.Config) *origin.Pool { return origin.NewPool(n.onNode(o), n.log) })
 		if shield {
-			on.NewPool = func(o origin.Config) *origin.Pool { return origin.NewPool(n.onNode(o), n.log) }
+			on.OriginOf = pools.OriginOf
 		}
-		p := builtin.NewRouter(c.Plan, on)
-		return &reload.Generation{Rules: p, Health: p.Health, Close: p.Close}, nil
+		return &reload.Generation{Rules: builtin.New(c.Plan, on), Health: pools.Health, Close: pools.Close}, nil
 	}
 
 	if len(c.Unused) > 0 {

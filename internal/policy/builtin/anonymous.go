@@ -7,12 +7,12 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 
-// A shared copy comes only from an anonymous GET, so the cache holds nothing that a stranger could
+// A shared copy comes only from an anonymous GET, so the cache holds nothing that anybody could
 // not fetch. This file has the policy's part in making that GET for a request with credentials.
 
 // Anonymize implements policy.Backend.
-func (p *Builtin) Anonymize(req *object.Request, vary string) *object.Request {
-	anonymous := req.Whole()
+func (p *Policy) Anonymize(req *object.Request, vary string) *object.Request {
+	r, anonymous := p.match(req), req.Whole()
 	anonymous.AcceptEncoding, anonymous.Digest = "", nil
 	if anonymous.Anonymized = req.Restricted(); !anonymous.Anonymized {
 		return anonymous // a HEAD, whose GET needs no change
@@ -26,11 +26,11 @@ func (p *Builtin) Anonymize(req *object.Request, vary string) *object.Request {
 	for h := anonymous.Header; h != ""; {
 		name, value, line, rest := h.Next()
 		switch h = rest; {
-		case alikeAny(name, p.settings.keyHeaders):
+		case alikeAny(name, r.KeyHeaders):
 			kept = append(kept, line...)
 		case object.Is(name, "Cookie"):
-			kept = p.appendKeyCookies(kept, value)
-		case p.isCredential(name):
+			kept = r.appendKeyCookies(kept, value)
+		case r.identifying.has(name):
 		case saysNothingOfUser(name), varies.Has(object.Folded(name)):
 			kept = append(kept, line...)
 		}
@@ -47,10 +47,10 @@ func saysNothingOfUser(name string) bool {
 }
 
 // appendKeyCookies appends a Cookie line with those of the cookies that are part of the key, if there are any.
-func (p *Builtin) appendKeyCookies(w []byte, cookies string) []byte {
+func (r *rule) appendKeyCookies(w []byte, cookies string) []byte {
 	var kept []string
 	for cookie := range strings.SplitSeq(cookies, ";") {
-		if p.inKey(cookie) {
+		if r.inKey(cookie) {
 			kept = append(kept, object.Trim(cookie))
 		}
 	}
@@ -61,12 +61,12 @@ func (p *Builtin) appendKeyCookies(w []byte, cookies string) []byte {
 }
 
 // seemsPublic reports whether the request could be served a copy, if an anonymous GET got a head like its own.
-func (p *Builtin) seemsPublic(f *policy.Fetch, head object.Head) bool {
+func (r *rule) seemsPublic(f *policy.Fetch, head object.Head) bool {
 	if head.Status == 206 || head.Status == 304 {
 		head.Status = 200
 	}
 	anonymous := object.Request{Method: "GET", Target: f.Request.Target}
-	v := p.settings.Rules.Judge(&anonymous, &head, f.Timing)
+	v := r.Settings.Rules.Judge(&anonymous, &head, f.Timing)
 	return v.Share && (&object.Copy{Head: head, Audience: v.Audience}).Admits(f.Request)
 }
 
@@ -76,7 +76,7 @@ func (p *Builtin) seemsPublic(f *policy.Fetch, head object.Head) bool {
 // PHP and Rails start a session for each request that has none, so every anonymous fetch gets a cookie, even for
 // a page that the origin calls public. The page could still depend on that session, as a form's token does.
 // So another session must have got the same body.
-func (p *Builtin) dropCookies(f *policy.Fetch) object.Header {
+func (r *rule) dropCookies(f *policy.Fetch) object.Header {
 	if f.SameBody == nil {
 		return ""
 	}
@@ -85,7 +85,7 @@ func (p *Builtin) dropCookies(f *policy.Fetch) object.Header {
 	if cookies, head.Header = head.Header.Split(isSetCookie); cookies == "" {
 		return ""
 	}
-	if v := p.settings.Rules.Judge(f.Request, &head, f.Timing); v.Audience == object.Anonymous || !f.SameBody() {
+	if v := r.Settings.Rules.Judge(f.Request, &head, f.Timing); v.Audience == object.Anonymous || !f.SameBody() {
 		return ""
 	}
 	f.Response.Head = head

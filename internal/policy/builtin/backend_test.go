@@ -35,6 +35,11 @@ func fetched(req *object.Request, status int, lines string) *policy.Fetch {
 	}
 }
 
+func respond(p *Policy, f *policy.Fetch) *object.Response {
+	f.State = p.match(f.Request) // as Prepare leaves it
+	return p.Response(f)
+}
+
 func TestOriginErrors(t *testing.T) {
 	const maintenance = "Retry-After: 60"
 	for _, tt := range []struct {
@@ -74,7 +79,7 @@ func TestOriginErrors(t *testing.T) {
 		if is("covered") {
 			f.Copies = oneCopy{}
 		}
-		resp := New(settings, nil, quiet).Response(f)
+		resp := respond(newPolicy(settings, nil, quiet), f)
 
 		got := string(resp.Copy.Body.Bytes())
 		switch life := resp.Copy.Life; {
@@ -92,10 +97,10 @@ func TestOriginErrors(t *testing.T) {
 }
 
 func TestErrorPage(t *testing.T) {
-	p := New(defaults, nil, quiet)
-	c := p.Response(fetched(get(stranger, ""), 502, "Set-Cookie: a=1")).Copy
+	p := newPolicy(defaults, nil, quiet)
+	c := respond(p, fetched(get(stranger, ""), 502, "Set-Cookie: a=1")).Copy
 	want := header("Content-Type: text/html; charset=utf-8|Cache-Control: no-store|Retry-After: 5|X-Debug-Original-Error: 502 Why")
-	if c.Status != 503 || c.Header.Without("Date") != want || string(c.Body.Bytes()) != string(errorPage) || c.Length != int64(len(errorPage)) {
+	if c.Status != 503 || c.Header.Without("Date") != want || string(c.Body.Bytes()) != string(defaultErrorPage) || c.Length != int64(len(defaultErrorPage)) {
 		t.Errorf("%+v", c.Head)
 	}
 	long := p.ErrorPage(get(stranger, ""), "x"+strings.Repeat("é", maxCause)).Copy.Header.Get("X-Debug-Original-Error")
@@ -112,7 +117,7 @@ func TestWhereEachFieldGoes(t *testing.T) {
 		false: {control + date, "Mine: 1"},
 		true:  {control + "|Mine: 1|Age: 5" + date, ""},
 	} {
-		resp := New(defaults, nil, quiet).Response(fetched(&object.Request{Method: "GET", Caching: object.Caching{Pass: pass}}, 200, sent))
+		resp := respond(newPolicy(defaults, nil, quiet), fetched(&object.Request{Method: "GET", Caching: object.Caching{Pass: pass}}, 200, sent))
 		c := resp.Copy
 		if c.Header != header(want.header) || resp.Personal != header(want.personal) || c.Hidden != header("Surrogate-Key: a|xkey: b") ||
 			!resp.Stale || resp.Share == pass || resp.Store == pass {
@@ -138,7 +143,7 @@ func TestClientsNoCache(t *testing.T) {
 		settings := defaults
 		settings.HonorNoCache = tt.honor
 		c := &object.Copy{Life: object.Lifetime{TTL: time.Minute}, Failures: tt.failures}
-		p := New(settings, &fakeOrigin{sick: tt.sick}, quiet)
+		p := newPolicy(settings, &fakeOrigin{sick: tt.sick}, quiet)
 		if got := p.Decide(get(stranger, "Cache-Control: "+tt.request), c, object.Instant(10*time.Second)); got != tt.want {
 			t.Errorf("%+v: decision %d", tt, got)
 		}
@@ -147,7 +152,7 @@ func TestClientsNoCache(t *testing.T) {
 
 func TestShieldKnowsItsOwnFetch(t *testing.T) {
 	o := &fakeOrigin{}
-	p := New(defaults, o, quiet)
+	p := newPolicy(defaults, o, quiet)
 	req := receive(t, p, get(stranger, ""))
 	f := &policy.Fetch{Request: req}
 	p.Prepare(f)

@@ -1,22 +1,25 @@
 // Package builtin is the policy that the flags, sites and routes describe.
+//
+// A Plan matches a request to its Route (match.go). The hooks at the edge are in client.go, and
+// those at the shield in backend.go. credentials.go judges cookies and other credentials.
 package builtin
 
 import (
-	"context"
 	"fmt"
 	"log/slog"
 	"math/rand/v2"
 	"net/netip"
+	"strings"
 	"sync/atomic"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
-	"github.com/coldframe-cache/coldframe/internal/http/origin"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 )
 
-// Settings are the operator's choices that Builtin follows.
+// Settings are the operator's choices that have a flag.
 type Settings struct {
 	Rules      freshness.Rules
 	StaleAfter time.Duration
@@ -34,92 +37,87 @@ type Settings struct {
 	// nil means the built-in one.
 	ErrorPage     []byte
 	ErrorPageType string
-
-	// The rest are a route's: every request skips the cache; these fields and cookies are part of the key.
-	pass                   bool
-	keyHeaders, keyCookies []string
 }
 
-// Builtin is the policy that the flags describe. It is a Client and a Backend.
-type Builtin struct {
-	settings       Settings
-	origin         Origin
-	log            *slog.Logger
-	ignore, bypass *cookieList
-	// credentialFields are Authorization and the fields like it, less those in the key.
-	credentialFields fieldSet
+// Node is what the policy needs of the node that it runs on.
+type Node struct {
+	// OriginOf returns where a route's requests go. It, or its result, is nil if there is no such origin on this node.
+	OriginOf  func(*Route) Origin
+	Budget    *memory.Budget
+	MaxObject int64
+	Log       *slog.Logger
+	// Mismatch is called for each request whose edge has other settings for its route.
+	Mismatch func()
+}
+
+// Policy runs a plan. It is a policy.Client and a policy.Backend.
+// Each hook finds the request's route anew, which costs less than keeping it.
+type Policy struct {
+	plan *Plan
+	node Node
+	// rules has one for each route, at the route's index.
+	rules []rule
+	// honors and edits are set if any route honors no-cache, or changes a reply's header. They spare most hits a match.
+	honors, edits bool
+
 	// The tiers' members of CDN-Loop. They are random, since two clusters in a row
 	// are no loop, and may well name their nodes alike.
-	edgeMark, shieldMark string
+	edgeLoopID, shieldLoopID string
 
 	// nextWarning is the object.Instant from which an untrusted proxy is logged again.
-	nextWarning *atomic.Int64
+	nextWarning  atomic.Int64
+	mismatchLine *logs.Limited
 }
 
-// New returns the policy. origin is nil on a node that is no shield.
-func New(settings Settings, origin Origin, log *slog.Logger) *Builtin {
-	mark := func() string { return fmt.Sprintf("coldframe; hop=%012x", rand.Uint64()>>16) }
-	p := &Builtin{log: log, edgeMark: mark(), shieldMark: mark(), nextWarning: new(atomic.Int64)}
+// rule is a route, with what has been prepared to run it.
+type rule struct {
+	*Route
+	policy *Policy
+	// origin is nil on a pure edge, and for the hosts of no site if the top level has no origin.
+	origin         Origin
+	ignore, bypass *cookieList
+	// identifying are the fields that can say who is asking. authorizing are those of them that count as
+	// Authorization does: not Cookie, and none that is in the key, since only a request with the same value gets that copy.
+	identifying, authorizing fieldSet
+	// guarded replaces ResponseHeaders for a response that is not for everyone to keep.
+	guarded Edits
+}
+
+// New returns the policy of the plan.
+func New(plan *Plan, node Node) *Policy {
+	loopID := func() string { return fmt.Sprintf("coldframe; hop=%012x", rand.Uint64()>>16) }
+	p := &Policy{
+		plan: plan, node: node, edgeLoopID: loopID(), shieldLoopID: loopID(),
+		mismatchLine: logs.NewLimited(node.Log, "not stored at the edge: the edge has another configuration for this route"),
+	}
 	p.nextWarning.Store(int64(object.Now()))
-	return p.sibling(settings, origin)
-}
-
-// sibling returns a policy for another route of the same node.
-func (p *Builtin) sibling(settings Settings, origin Origin) *Builtin {
-	if settings.ErrorPage == nil {
-		settings.ErrorPage, settings.ErrorPageType = errorPage, "text/html; charset=utf-8"
+	for _, route := range plan.routes {
+		s := &route.Settings
+		r := rule{
+			Route: route, policy: p, guarded: route.ResponseHeaders.withoutLifetimes(),
+			ignore: newIgnoreList(s.IgnoreCookies, route.KeyCookies), bypass: newBypassList(s.BypassCookies, route.KeyCookies),
+		}
+		if r.identifying, r.authorizing = route.credentialFields(); node.OriginOf != nil {
+			r.origin = node.OriginOf(route)
+		}
+		p.rules = append(p.rules, r)
+		p.honors = p.honors || s.HonorNoCache
+		p.edits = p.edits || len(r.ResponseHeaders.Remove) > 0 || r.vary != ""
 	}
-	s := *p
-	s.settings, s.origin = settings, origin
-	s.ignore, s.bypass = newIgnoreList(settings.IgnoreCookies, settings.keyCookies), newBypassList(settings.BypassCookies, settings.keyCookies)
-	s.credentialFields = settings.credentialFields()
-	return &s
+	return p
 }
 
-// Accepts implements policy.Client.
-func (p *Builtin) Accepts(req *object.Request, c *object.Copy, now object.Instant) bool {
-	// A guess can be wrong, and a reload is how a person says so.
-	if !p.settings.HonorNoCache && !c.Guessed {
-		return true
+func (p *Policy) match(req *object.Request) *rule {
+	return &p.rules[p.plan.Match(req.Host, req.Target).index]
+}
+
+// looped reports whether the request has been through the tier with the id before.
+func looped(h object.Header, id string) bool {
+	if !strings.Contains(string(h), id) {
+		return false // far cheaper than reading the fields
 	}
-	limit, limited := freshness.MaxAge(req.Header)
-	return !limited || c.Life.Age(now) < limit
-}
-
-// Hit implements policy.Client. This policy makes no only-if-cached lookups.
-func (*Builtin) Hit(*object.Request, object.Response, *object.Reply) policy.Step {
-	return policy.Proceed
-}
-
-// Miss implements policy.Client. Only a shield with another policy can lead here.
-func (*Builtin) Miss(req *object.Request, _ object.MissReason, _ *object.Reply) policy.Step {
-	req.Pass = true
-	return policy.Again
-}
-
-// Deliver implements policy.Client.
-func (*Builtin) Deliver(req *object.Request, _ object.Response, _ *object.Reply) (policy.Step, policy.Finish) {
-	return policy.Proceed, conditions(req)
-}
-
-// conditions leaves to the edge the range and preconditions that the origin has not seen.
-func conditions(req *object.Request) policy.Finish {
-	if req.Conditional && !req.Pass {
-		return policy.Finish{Conditions: req.Header, Ranged: req.Method == "GET"}
-	}
-	return policy.Finish{}
-}
-
-// Suspend implements policy.Client.
-func (*Builtin) Suspend(*object.Request) {}
-
-// End implements policy.Client.
-func (*Builtin) End(*object.Request) {}
-
-// looped reports whether the request has been through the tier with the mark before.
-func looped(h object.Header, mark string) bool {
 	for member := range h.List("CDN-Loop") {
-		if member == mark {
+		if member == id {
 			return true
 		}
 	}
@@ -128,10 +126,4 @@ func looped(h object.Header, mark string) bool {
 
 func sayLoop(reply *object.Reply) {
 	reply.Say(508, "Loop Detected", "this request has been here before: the origin leads back to the cache")
-}
-
-// Origin is where the built-in policy sends requests.
-type Origin interface {
-	Do(ctx context.Context, req *object.Request) (*origin.Response, error)
-	Sick() bool
 }

@@ -9,9 +9,10 @@ import (
 )
 
 // fate says what a request with only that cookie does under the settings.
-func fate(t *testing.T, settings Settings, name string) string {
+func fate(t *testing.T, settings Settings, name string, keyCookies ...string) string {
 	t.Helper()
-	switch req := receive(t, New(settings, nil, quiet), get(stranger, "Cookie: "+name+"=1")); {
+	plan := mustPlan(t, &Site{Base: &Route{Settings: settings, Options: Options{KeyCookies: keyCookies}}})
+	switch req := receive(t, New(plan, Node{Log: quiet}), get(stranger, "Cookie: "+name+"=1")); {
 	case req.Pass:
 		return "bypassed"
 	case req.Header.Has("Cookie"):
@@ -65,16 +66,15 @@ func TestALaterEntryOverridesAnEarlierOne(t *testing.T) {
 func TestAKeyCookieOverridesTheDefaultsButNotTheOperatorsBypass(t *testing.T) {
 	settings := defaults
 	settings.BypassCookies = slices.Concat(LoginCookies, []string{"mine"})
-	settings.keyCookies = []string{"X-Magento-Vary", "OptanonConsent", "mine"}
 	for name, want := range map[string]string{"X-Magento-Vary": "sent", "OptanonConsent": "sent", "mine": "bypassed"} {
-		if got := fate(t, settings, name); got != want {
+		if got := fate(t, settings, name, "X-Magento-Vary", "OptanonConsent", "mine"); got != want {
 			t.Errorf("%s is %s, want %s", name, got, want)
 		}
 	}
 }
 
 func BenchmarkReceiveCookies(b *testing.B) {
-	p := New(defaults, nil, quiet)
+	p := newPolicy(defaults, nil, quiet)
 	sent := get(stranger, "Cookie: _ga=1; _ga_AB12=1; _gid=1; _fbp=1; _hjSessionUser_1=1; theme=dark; PHPSESSID=1; _shop_session=1")
 	var req object.Request
 	var reply object.Reply

@@ -21,23 +21,23 @@ var CredentialHeaders = []string{
 	"Client-Cert", "X-Client-Cert", "X-Ssl-Client-Cert", "Ssl-Client-Cert",
 }
 
-// credentialFields returns the fields that make a request Authorized. One that is in the key
-// does not, since only a request with the same value can get the copy.
-func (s *Settings) credentialFields() fieldSet {
-	names := append([]string{"Authorization"}, s.CredentialHeaders...)
-	return newFieldSet(slices.DeleteFunc(names, func(name string) bool { return alikeAny(name, s.keyHeaders) })...)
+// credentialFields returns the two sets of a rule.
+func (r *Route) credentialFields() (identifying, authorizing fieldSet) {
+	names := append([]string{"Authorization"}, r.Settings.CredentialHeaders...)
+	identifying = newFieldSet(append(names, "Cookie")...)
+	return identifying, newFieldSet(slices.DeleteFunc(names, func(name string) bool { return alikeAny(name, r.KeyHeaders) })...)
 }
 
 // credentials classifies a header as the origin would get it.
-func (p *Builtin) credentials(h object.Header) object.Credentials {
+func (r *rule) credentials(h object.Header) object.Credentials {
 	found := object.Anonymous
 	for name, value := range h.All() {
-		if p.credentialFields.has(name) {
+		if r.authorizing.has(name) {
 			return object.Authorized
 		}
-		if object.Is(name, "Cookie") && !alikeAny(name, p.settings.keyHeaders) {
+		if object.Is(name, "Cookie") && !alikeAny(name, r.KeyHeaders) {
 			for cookie := range strings.SplitSeq(value, ";") {
-				if object.Trim(cookie) != "" && !p.inKey(cookie) {
+				if object.Trim(cookie) != "" && !r.inKey(cookie) {
 					found = object.Cookies
 				}
 			}
@@ -47,22 +47,17 @@ func (p *Builtin) credentials(h object.Header) object.Credentials {
 }
 
 // inKey reports whether a cookie, as a name and a value, is part of the key.
-func (p *Builtin) inKey(cookie string) bool {
-	return slices.Contains(p.settings.keyCookies, object.CookieName(cookie))
-}
-
-// isCredential reports whether a field with the name can say who is asking, in the key or not.
-func (p *Builtin) isCredential(name string) bool {
-	return object.IsAny(name, "Cookie", "Authorization") || alikeAny(name, p.settings.CredentialHeaders)
+func (r *rule) inKey(cookie string) bool {
+	return slices.Contains(r.KeyCookies, object.CookieName(cookie))
 }
 
 // reclassify applies the shield's own settings to a request from an edge, which may have other flags.
 // Whatever either tier takes for credentials counts.
-func (p *Builtin) reclassify(req *object.Request) {
+func (r *rule) reclassify(req *object.Request) {
 	if req.Pass {
 		return
 	}
-	req.Credentials, req.TrustPublic = max(req.Credentials, p.credentials(req.Header)), p.settings.Rules.TrustPublic
+	req.Credentials, req.TrustPublic = max(req.Credentials, r.credentials(req.Header)), r.Settings.Rules.TrustPublic
 	if !req.AsSent() {
 		req.AcceptEncoding = ""
 	}

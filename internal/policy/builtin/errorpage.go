@@ -10,28 +10,36 @@ import (
 )
 
 //go:embed errorpage.html
-var errorPage []byte
+var defaultErrorPage []byte
 
 // maxCause bounds what the error page repeats of an origin's reason phrase.
 const maxCause = 200
 
 // ErrorPage implements policy.ErrorPager.
-func (p *Builtin) ErrorPage(req *object.Request, cause string) *object.Response {
+func (p *Policy) ErrorPage(req *object.Request, cause string) *object.Response {
+	return p.match(req).errorPage(req, cause)
+}
+
+func (r *rule) errorPage(req *object.Request, cause string) *object.Response {
+	page, mediaType := r.Settings.ErrorPage, r.Settings.ErrorPageType
+	if page == nil {
+		page, mediaType = defaultErrorPage, "text/html; charset=utf-8"
+	}
 	cause = strings.ToValidUTF8(cause[:min(len(cause), maxCause)], "")
-	header := object.Field("Content-Type", p.settings.ErrorPageType) + object.DateField(time.Now()) +
+	header := object.Field("Content-Type", mediaType) + object.DateField(time.Now()) +
 		"Cache-Control: no-store\r\nRetry-After: 5\r\n" + object.Field("X-Debug-Original-Error", cause)
 	resp := &object.Response{Copy: &object.Copy{
 		Head:   object.Head{Status: 503, Reason: "Service Unavailable", Header: header},
-		Body:   object.BodyOf(p.settings.ErrorPage),
-		Length: int64(len(p.settings.ErrorPage)),
+		Body:   object.BodyOf(page),
+		Length: int64(len(page)),
 	}}
-	hold(resp, req, object.Now())
+	makeFailure(resp, req, object.Now())
 	return resp
 }
 
-// hold makes the response a failure: it answers the whole queue, and the requests
+// makeFailure makes the response a failure: it answers the whole queue, and the requests
 // of the next second too, unless something of this one request's may have caused it.
-func hold(resp *object.Response, req *object.Request, now object.Instant) {
+func makeFailure(resp *object.Response, req *object.Request, now object.Instant) {
 	resp.Copy.Kind = object.Failure
 	resp.Copy.Life = object.Lifetime{Born: now, TTL: object.MicroTTL}
 	resp.Share = req.Credentials == object.Anonymous

@@ -10,16 +10,16 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-func (p *Builtin) trusts(client netip.Addr) bool {
+func (r *rule) trusts(client netip.Addr) bool {
 	client = client.Unmap().WithZone("")
-	return slices.ContainsFunc(p.settings.TrustedProxies, func(net netip.Prefix) bool { return net.Contains(client) })
+	return slices.ContainsFunc(r.Settings.TrustedProxies, func(net netip.Prefix) bool { return net.Contains(client) })
 }
 
 // warnUntrusted warns once a minute. It takes no lock: behind an unlisted proxy, every hit comes here.
-func (p *Builtin) warnUntrusted(client netip.Addr) {
+func (p *Policy) warnUntrusted(client netip.Addr) {
 	now, due := object.Now(), p.nextWarning.Load()
 	if int64(now) >= due && p.nextWarning.CompareAndSwap(due, int64(now.Add(time.Minute))) {
-		p.log.Warn("replaced the X-Forwarded-* or Forwarded fields of a client; if it is your proxy, add it to --trusted-proxies",
+		p.node.Log.Warn("replaced the X-Forwarded-* or Forwarded fields of a client; if it is your proxy, add it to --trusted-proxies",
 			"client", client)
 	}
 }

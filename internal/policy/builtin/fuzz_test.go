@@ -17,7 +17,7 @@ func FuzzReceive(f *testing.F) {
 	f.Add("X-Forwarded-For: \"a\nX_Forwarded.Host: h\nForwarded: proto=https;host=\"a,b\"\nX-Host: h", false)
 	f.Add("Connection: X-Forwarded-Proto, Via, a\nX-Forwarded-Proto: https\nA: 1\nTE: x\nIf_Match: *", true)
 	f.Add("Cookie: _ga=1; a\nAccept-Encoding: br\nRange: x\nCDN-Loop: \"", true)
-	p, cgi := New(defaults, nil, quiet), strings.NewReplacer("-", "_", ".", "_")
+	p, cgi := newPolicy(defaults, nil, quiet), strings.NewReplacer("-", "_", ".", "_")
 	f.Fuzz(func(t *testing.T, section string, trusted bool) {
 		req, err := get(stranger, ""), error(nil)
 		if trusted {
@@ -45,7 +45,7 @@ func FuzzReceive(f *testing.F) {
 		if !trusted && (!slices.Equal(forwarding, []string{stranger.String(), "http"}) || strings.HasPrefix(req.Scope, "https")) {
 			t.Fatalf("a stranger forwards %q in scope %q", forwarding, req.Scope)
 		}
-		if !strings.HasSuffix(req.Header.Get("X-Forwarded-For"), req.Client.String()) || !looped(req.Header, p.edgeMark) ||
+		if !strings.HasSuffix(req.Header.Get("X-Forwarded-For"), req.Client.String()) || !looped(req.Header, p.edgeLoopID) ||
 			credentials != req.Restricted() || conditional != req.Conditional {
 			t.Fatalf("%+v", req)
 		}
@@ -71,7 +71,7 @@ func FuzzCookies(f *testing.F) {
 		req := get(stranger, "")
 		req.Header = object.Field("Cookie", cookies)
 		want := read(req.Header)
-		receive(t, New(Settings{IgnoreCookies: []string{ignore}, BypassCookies: []string{bypass}}, nil, quiet), req)
+		receive(t, newPolicy(Settings{IgnoreCookies: []string{ignore}, BypassCookies: []string{bypass}}, nil, quiet), req)
 		if !req.Pass {
 			if slices.ContainsFunc(want, func(c *http.Cookie) bool { return bypassed.MatchString(c.Name) }) {
 				t.Fatal("a login uses the cache")

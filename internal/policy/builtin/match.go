@@ -79,7 +79,7 @@ func (s *Site) first(host, path, query string) *Route {
 		if !r.Pass {
 			continue
 		}
-		// To many origins /Account/ is /account. Too much is the only safe mistake here.
+		// To many origins /Account/ is /account. Passing too much is safe, and too little is not.
 		if folded == "" {
 			folded = object.Borrow(append(object.AppendLower(scratch[:0], strings.TrimSuffix(path, "/")), '/'))
 		}

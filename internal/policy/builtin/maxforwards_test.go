@@ -9,7 +9,7 @@ import (
 )
 
 func TestMaxForwardsCountsDown(t *testing.T) {
-	p := New(defaults, nil, quiet)
+	p := newPolicy(defaults, nil, quiet)
 	for _, tt := range []struct{ method, sent, want string }{
 		{"OPTIONS", "Max-Forwards: 1", "0"},
 		{"TRACE", "max-forwards: 10", "9"},
@@ -28,7 +28,7 @@ func TestMaxForwardsCountsDown(t *testing.T) {
 }
 
 func TestMaxForwardsOfZeroEndsAtTheEdge(t *testing.T) {
-	p := New(defaults, nil, quiet)
+	p := newPolicy(defaults, nil, quiet)
 	for method, want := range map[string]string{
 		"OPTIONS": "",
 		"TRACE":   "TRACE / HTTP/1.1\r\nHost: site\r\nVia: 1.1 front\r\nMax-Forwards: 0\r\n\r\n",

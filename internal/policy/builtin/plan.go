@@ -23,6 +23,8 @@ type Plan struct {
 	Sites []*Site
 	Top   *Site
 
+	// routes has every route that a request can get.
+	routes []*Route
 	hosts  hostTable[*Site]
 	digest string
 }
@@ -63,6 +65,9 @@ func NewPlan(top *Site, sites ...*Site) (*Plan, error) {
 		named[s.Name] = append(named[s.Name], s.Hosts)
 		for _, r := range append([]*Route{s.Base}, s.Routes...) {
 			r.compile()
+			for _, variant := range []*Route{r, r.cautious, r.passing} {
+				variant.index, p.routes = len(p.routes), append(p.routes, variant)
+			}
 			named[s.Name] = append(named[s.Name], r.common())
 		}
 	}
@@ -88,16 +93,6 @@ func digestOf(v any) string {
 		panic(err) // settings are plain data
 	}
 	return hex.EncodeToString(h.Sum(nil)[:8])
-}
-
-// routes returns every route that a request can get.
-func (p *Plan) routes() (all []*Route) {
-	for _, s := range append([]*Site{p.Top}, p.Sites...) {
-		for _, r := range append([]*Route{s.Base}, s.Routes...) {
-			all = append(all, r, r.cautious, r.passing)
-		}
-	}
-	return all
 }
 
 // SiteOf returns the site that has the host, or nil.
@@ -128,14 +123,14 @@ func (s *Site) Confine(r purge.Rule) (purge.Rule, error) {
 // bound gives each site its bounds: its own hosts, less those of other sites that lie under its wildcards.
 // They go by the host alone, and so hold for copies that were stored before there was such a site.
 func (p *Plan) bound() error {
-	lent := map[*Site][]string{}
+	nested := map[*Site][]string{}
 	for _, key := range slices.Sorted(maps.Keys(p.hosts)) {
 		s, between := p.hosts[key], (*Site)(nil)
 		for above := parentDomain(key); above != ""; above = parentDomain(above) {
 			switch outer := p.hosts[above]; {
 			case outer == nil:
 			case outer != s:
-				between, lent[outer] = outer, append(lent[outer], key)
+				between, nested[outer] = outer, append(nested[outer], key)
 			case between != nil:
 				return &SiteError{s.Name, fmt.Sprintf("site %s has hosts both above and below a wildcard of site %s", s.Name, between.Name),
 					"give " + strings.TrimPrefix(key, ".") + " a site of its own"}
@@ -144,10 +139,10 @@ func (p *Plan) bound() error {
 	}
 	for _, s := range p.Sites {
 		s.bounds = []purge.Condition{{Field: purge.FieldHost, Operator: purge.Match, Value: hostPattern(s.Hosts)}}
-		if lent[s] != nil {
-			s.bounds = append(s.bounds, purge.Condition{Field: purge.FieldHost, Operator: purge.NotMatch, Value: hostPattern(lent[s])})
+		if nested[s] != nil {
+			s.bounds = append(s.bounds, purge.Condition{Field: purge.FieldHost, Operator: purge.NotMatch, Value: hostPattern(nested[s])})
 		}
-		if len(hostPattern(slices.Concat(s.Hosts, lent[s]))) > maxHostPatterns {
+		if len(hostPattern(slices.Concat(s.Hosts, nested[s]))) > maxHostPatterns {
 			return &SiteError{s.Name, fmt.Sprintf("the hosts of site %s, with other sites' under its wildcards, are over the limit of 8 KiB", s.Name),
 				"use a wildcard, or more sites, or leave these hosts to the top level"}
 		}

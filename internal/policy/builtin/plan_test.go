@@ -110,7 +110,7 @@ func FuzzConfine(f *testing.F) {
 func TestOnlyWhatSettlesSharingSeparatesCopies(t *testing.T) {
 	scope := func(o Options, header object.Header) string {
 		req := &object.Request{Method: "GET", Host: "h", Target: "/", Header: header}
-		NewRouter(mustPlan(t, &Site{Base: &Route{Options: o}}), Node{Log: quiet}).Receive(req, new(object.Reply))
+		New(mustPlan(t, &Site{Base: &Route{Options: o}}), Node{Log: quiet}).Receive(req, new(object.Reply))
 		return req.Scope
 	}
 	if got := scope(Options{Alone: true, SortQuery: true, Compress: true, ResponseHeaders: Edits{}.With("A", "A: 1\r\n")}, ""); got != "http" {

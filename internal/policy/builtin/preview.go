@@ -10,7 +10,7 @@ import (
 )
 
 // Preview implements policy.Previewer. A request with a proxy's fields is taken to be from a trusted one, if any is.
-func (p *Router) Preview(req *object.Request) policy.Preview {
+func (p *Policy) Preview(req *object.Request) policy.Preview {
 	r := p.match(req)
 	preview := policy.Preview{Route: r.Name}
 	if site := p.plan.SiteOf(req.Host); site != nil {
@@ -40,7 +40,7 @@ func (r *rule) whyPass(h object.Header) (reason, advice string) {
 	}
 	for cookies := range h.Values("Cookie") {
 		for cookie := range strings.SplitSeq(cookies, ";") {
-			if name := object.CookieName(cookie); name != "" && r.builtin.bypass.match(name) {
+			if name := object.CookieName(cookie); name != "" && r.bypass.match(name) {
 				return "the request has the cookie " + name, "That is right for a login. If this cookie is none, take it out with --bypass-cookies=-" + name
 			}
 		}
@@ -54,8 +54,8 @@ func (r *rule) whyPass(h object.Header) (reason, advice string) {
 }
 
 // Obstacle implements policy.Previewer.
-func (p *Router) Obstacle(req *object.Request) string {
-	switch to := p.match(req).builtin.origin; {
+func (p *Policy) Obstacle(req *object.Request) string {
+	switch to := p.match(req).origin; {
 	case to == nil:
 		return "no site is configured for the host"
 	case to.Sick():

@@ -10,8 +10,8 @@ import (
 // maxOptions bounds the names in Connection, since every field is compared with each.
 const maxOptions = 16
 
-// survey is what Receive must know about a header before it rewrites any of it.
-type survey struct {
+// summary is what rewrite must know about a header before it rewrites any of it.
+type summary struct {
 	// options are the fields that Connection names, which are hop-by-hop too. named counts them.
 	options   [maxOptions]string
 	named     int
@@ -23,37 +23,38 @@ type survey struct {
 	encodings int
 }
 
-// Receive implements policy.Client. What it makes lives in the request's workspace.
+// rewrite makes the client's request into the one that the origin would get, and sets its key and
+// scope. It reports false if it has answered in reply instead. What it makes lives in the request's workspace.
 //
 // Lookups match variants against the rewritten header, so a copy is selected
 // by exactly what its origin saw.
-func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
+func (r *rule) rewrite(req *object.Request, reply *object.Reply) bool {
 	if !obeyMaxForwards(req, reply) {
 		return false
 	}
-	req.Pass = p.settings.pass || req.Method != "GET" && req.Method != "HEAD" || req.Length != 0 || req.Upgrade != ""
-	req.Credentials, req.TrustPublic, req.Conditional, req.AcceptEncoding = object.Anonymous, p.settings.Rules.TrustPublic, false, ""
-	var s survey
-	p.survey(req, &s)
+	req.Pass = r.Pass || req.Method != "GET" && req.Method != "HEAD" || req.Length != 0 || req.Upgrade != ""
+	req.Credentials, req.TrustPublic, req.Conditional, req.AcceptEncoding = object.Anonymous, r.Settings.Rules.TrustPublic, false, ""
+	var s summary
+	r.summarize(req, &s)
 	if s.named > maxOptions {
 		reply.Say(400, "Bad Request", "Connection names more than "+strconv.Itoa(maxOptions)+" fields")
 		return false
 	}
-	if s.loop && looped(req.Header, p.edgeMark) {
+	if s.loop && looped(req.Header, r.policy.edgeLoopID) {
 		sayLoop(reply)
 		return false
 	}
-	trusted := s.forwarded && p.trusts(req.Client)
+	trusted := s.forwarded && r.trusts(req.Client)
 	if s.forwarded && !trusted {
-		p.warnUntrusted(req.Client)
+		r.policy.warnUntrusted(req.Client)
 	}
 
 	// Each part is made from the one before it, all in one buffer.
 	came := req.Header
-	w := p.appendHeader(req.Workspace[:0], req, &s, trusted)
+	w := r.appendHeader(req.Workspace[:0], req, &s, trusted)
 	req.Header = object.Header(object.Borrow(w))
-	if req.Credentials == object.Cookies && len(p.settings.keyCookies)+len(p.settings.keyHeaders) > 0 {
-		req.Credentials = p.credentials(req.Header)
+	if req.Credentials == object.Cookies && len(r.KeyCookies)+len(r.KeyHeaders) > 0 {
+		req.Credentials = r.credentials(req.Header)
 	}
 	if !req.AsSent() {
 		req.AcceptEncoding = ""
@@ -80,7 +81,7 @@ func (p *Builtin) Receive(req *object.Request, reply *object.Reply) bool {
 	return true
 }
 
-func (p *Builtin) survey(req *object.Request, s *survey) {
+func (r *rule) summarize(req *object.Request, s *summary) {
 	for h := req.Header; h != ""; {
 		name, value, _, rest := h.Next()
 		h = rest
@@ -89,7 +90,7 @@ func (p *Builtin) survey(req *object.Request, s *survey) {
 			s.addOptions(value)
 		case object.Is(name, "Cookie"):
 			s.cookies = true
-			req.Pass = req.Pass || p.bypass.matchCookie(value)
+			req.Pass = req.Pass || r.bypass.matchCookie(value)
 		case object.Is(name, "Accept"):
 			req.Pass = req.Pass || strings.Contains(value, "text/event-stream")
 		case object.Is(name, "CDN-Loop"):
@@ -102,7 +103,7 @@ func (p *Builtin) survey(req *object.Request, s *survey) {
 	}
 }
 
-func (s *survey) addOptions(list string) {
+func (s *summary) addOptions(list string) {
 	for list != "" {
 		var option string
 		if option, list = object.CutList(list); option == "" || object.HopByHop(option) {
@@ -116,7 +117,7 @@ func (s *survey) addOptions(list string) {
 }
 
 // appendHeader appends the header that the origin is to get.
-func (p *Builtin) appendHeader(w []byte, req *object.Request, s *survey, trusted bool) []byte {
+func (r *rule) appendHeader(w []byte, req *object.Request, s *summary, trusted bool) []byte {
 	var accepted codings
 	for h := req.Header; h != ""; {
 		name, value, line, rest := h.Next()
@@ -126,7 +127,7 @@ func (p *Builtin) appendHeader(w []byte, req *object.Request, s *survey, trusted
 			continue
 		case s.forwarded && isForwarding(name) && (!trusted || object.Is(name, "X-Forwarded-For") || object.Misspelt(name)):
 			continue
-		case p.credentialFields.has(name):
+		case r.authorizing.has(name):
 			req.Credentials = object.Authorized
 		case object.IsConditional(name):
 			req.Conditional = true
@@ -136,7 +137,7 @@ func (p *Builtin) appendHeader(w []byte, req *object.Request, s *survey, trusted
 			}
 		case s.cookies && object.Is(name, "Cookie"):
 			before := len(w)
-			if w = p.ignore.appendOtherCookies(w, line, value); len(w) > before {
+			if w = r.ignore.appendOtherCookies(w, line, value); len(w) > before {
 				req.Credentials = max(req.Credentials, object.Cookies)
 			}
 			continue
@@ -151,7 +152,7 @@ func (p *Builtin) appendHeader(w []byte, req *object.Request, s *survey, trusted
 	w = append(w, accepted.field()...)
 	w = appendForwarding(w, req, trusted)
 	w = append(append(append(w, "Via: "...), req.Protocol...), " coldframe\r\nCDN-Loop: "...)
-	return append(append(w, p.edgeMark...), "\r\n"...)
+	return append(append(w, r.policy.edgeLoopID...), "\r\n"...)
 }
 
 // consumed reports whether a request field with the name ends at the edge.

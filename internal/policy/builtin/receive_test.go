@@ -24,6 +24,14 @@ var (
 	}
 )
 
+func newPolicy(settings Settings, to Origin, log *slog.Logger) *Policy {
+	plan, err := NewPlan(&Site{Base: &Route{Settings: settings}})
+	if err != nil {
+		panic(err) // only for sites that overlap
+	}
+	return New(plan, Node{OriginOf: func(*Route) Origin { return to }, Log: log, Mismatch: func() {}})
+}
+
 // header makes a header of lines with bars between them.
 func header(lines string) object.Header {
 	if lines == "" {
@@ -36,7 +44,7 @@ func get(client netip.Addr, lines string) *object.Request {
 	return &object.Request{Method: "GET", Host: "site", Target: "/", Header: header(lines), Arrival: object.Arrival{Protocol: "1.1", Client: client}}
 }
 
-func receive(t *testing.T, p *Builtin, req *object.Request) *object.Request {
+func receive(t *testing.T, p *Policy, req *object.Request) *object.Request {
 	t.Helper()
 	var reply object.Reply
 	if !p.Receive(req, &reply) {
@@ -46,8 +54,8 @@ func receive(t *testing.T, p *Builtin, req *object.Request) *object.Request {
 }
 
 func TestWhatTheOriginGets(t *testing.T) {
-	p := New(defaults, nil, quiet)
-	added := header("X-Forwarded-For: 192.0.2.1|X-Forwarded-Proto: http|Via: 1.1 coldframe|CDN-Loop: " + p.edgeMark)
+	p := newPolicy(defaults, nil, quiet)
+	added := header("X-Forwarded-For: 192.0.2.1|X-Forwarded-Proto: http|Via: 1.1 coldframe|CDN-Loop: " + p.edgeLoopID)
 	for _, tt := range []struct{ sent, want, marks string }{
 		{"b: 1|A:\xff |B: 2|Via: 1.0 x", "b: 1|A:\xff |B: 2|Via: 1.0 x", ""},
 		{"Host: site|Content-Length: 0|Expect: 100-continue|TE: trailers|Proxy-Authorization: x|Surrogate-Capability: x", "", ""},
@@ -76,7 +84,7 @@ func TestWhatTheOriginGets(t *testing.T) {
 }
 
 func TestOnlyAPlainGetOrHeadUsesTheCache(t *testing.T) {
-	p := New(defaults, nil, quiet)
+	p := newPolicy(defaults, nil, quiet)
 	for req, want := range map[*object.Request]bool{
 		{Method: "HEAD", Caching: object.Caching{Pass: true}}: false, // left over from the connection's last request
 		{Method: "POST"}:                      true,
@@ -92,7 +100,7 @@ func TestOnlyAPlainGetOrHeadUsesTheCache(t *testing.T) {
 
 func TestForwarding(t *testing.T) {
 	const claims = "X-Forwarded-For: a, b|X-Forwarded-Proto: https|X-Forwarded-Host: h|X_Forwarded_Port: 1"
-	p := New(defaults, nil, quiet)
+	p := newPolicy(defaults, nil, quiet)
 	for _, tt := range []struct {
 		client            netip.Addr
 		sent, want, scope string
@@ -115,7 +123,7 @@ func TestForwarding(t *testing.T) {
 func TestUntrustedProxyIsLoggedOnceAMinute(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var log bytes.Buffer
-		p := New(defaults, nil, slog.New(slog.NewTextHandler(&log, nil)))
+		p := newPolicy(defaults, nil, slog.New(slog.NewTextHandler(&log, nil)))
 		for range 4 {
 			receive(t, p, get(stranger, "X-Forwarded-For: a"))
 			time.Sleep(30 * time.Second)
@@ -127,7 +135,7 @@ func TestUntrustedProxyIsLoggedOnceAMinute(t *testing.T) {
 }
 
 func TestKey(t *testing.T) {
-	p := New(defaults, nil, quiet)
+	p := newPolicy(defaults, nil, quiet)
 	for _, tt := range []struct{ scheme, host, want string }{
 		{"http", "Site.Example:80", "site.example"},
 		{"http", "site:", "site"},
@@ -146,7 +154,7 @@ func TestKey(t *testing.T) {
 }
 
 func TestRefusals(t *testing.T) {
-	p, other := New(defaults, nil, quiet), New(defaults, nil, quiet)
+	p, other := newPolicy(defaults, nil, quiet), newPolicy(defaults, nil, quiet)
 	again := get(stranger, "")
 	again.Header = receive(t, other, receive(t, p, get(stranger, "")).Clone()).Header // two clusters in a row are no loop
 	for req, want := range map[*object.Request]int{
@@ -177,10 +185,10 @@ func TestCookiePatterns(t *testing.T) {
 func TestReceiveAllocatesNothing(t *testing.T) {
 	const browser = "Host: site|Connection: keep-alive|User-Agent: Mozilla/5.0 (X11; Linux x86_64) AppleWebKit/537.36 (KHTML, like Gecko)|" +
 		"Accept: text/html,application/xhtml+xml,*/*;q=0.8|Accept-Encoding: gzip, deflate, br, zstd|Accept-Language: en-GB,en;q=0.9|" +
-		`Sec-policy.Fetch-Mode: navigate|If-None-Match: "a"|Cookie: _ga=GA1.1.1; theme=dark; _ga_X=GS1; mp_a_mixpanel=1`
+		`Sec-Fetch-Mode: navigate|If-None-Match: "a"|Cookie: _ga=GA1.1.1; theme=dark; _ga_X=GS1; mp_a_mixpanel=1`
 	const proxied = browser + "|X-Forwarded-For: 192.0.2.7, 10.0.0.2|X-Forwarded-Host: site|Forwarded: for=a;proto=https;host=site|" +
 		"Connection: hop|Hop: 1|CDN-Loop: other"
-	p := New(defaults, nil, quiet)
+	p := newPolicy(defaults, nil, quiet)
 	for _, sent := range []*object.Request{get(stranger, ""), get(stranger, browser), get(proxy, proxied), get(stranger, proxied)} {
 		var req object.Request
 		var reply object.Reply
@@ -195,7 +203,7 @@ func TestReceiveAllocatesNothing(t *testing.T) {
 }
 
 func TestFieldsThatSayHTTPSSeparateCopies(t *testing.T) {
-	p := New(defaults, nil, quiet)
+	p := newPolicy(defaults, nil, quiet)
 	for _, client := range []netip.Addr{stranger, proxy} {
 		plain := receive(t, p, get(client, "")).Scope
 		for _, field := range []string{"Ssl-Offloaded: 1", "SSL_OFFLOADED: 1", "Fastly-SSL: 1", "X-ARR-SSL: 2048", "Https: on"} {

@@ -14,7 +14,7 @@ import (
 // lands on could not tell which campaign or advertisement it has come from.
 //
 // Only the reply changes and never the copy, so no client gets another's parameters.
-func (p *Router) restoreQuery(req *object.Request, reply *object.Reply) {
+func (p *Policy) restoreQuery(req *object.Request, reply *object.Reply) {
 	if req.ClientQuery == "" || !isRedirect(reply.Status) {
 		return
 	}
@@ -41,7 +41,7 @@ func isRedirect(status int) bool {
 }
 
 // wouldCarry reports whether a redirect to the URL is to have the parameters that the origin has not seen.
-func (p *Router) wouldCarry(req *object.Request, to *url.URL, missing []string) bool {
+func (p *Policy) wouldCarry(req *object.Request, to *url.URL, missing []string) bool {
 	path, query, _ := strings.Cut(req.Target, "?")
 	switch {
 	case to.RawQuery == query && (query != "" || to.EscapedPath() == path):
@@ -60,7 +60,7 @@ func (p *Router) wouldCarry(req *object.Request, to *url.URL, missing []string) 
 
 // onSameSite reports whether the URL is on the request's host, whatever the scheme and
 // the port and with or without "www.", or on another host of the same configured site.
-func (p *Router) onSameSite(req *object.Request, to *url.URL) bool {
+func (p *Policy) onSameSite(req *object.Request, to *url.URL) bool {
 	if site := p.plan.SiteOf(req.Host); site != nil && site == p.plan.SiteOf(to.Host) {
 		return true
 	}

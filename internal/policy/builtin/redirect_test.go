@@ -6,16 +6,16 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-func campaignRouter(t *testing.T) *Router {
+func campaignPolicy(t *testing.T) *Policy {
 	ignoring := Options{IgnoreQuery: []string{"utm_*", "gclid"}}
-	return NewRouter(mustPlan(t, &Site{Base: &Route{Options: ignoring}, Routes: []*Route{
+	return New(mustPlan(t, &Site{Base: &Route{Options: ignoring}, Routes: []*Route{
 		{Paths: []string{"/files/*"}},
 		{Paths: []string{"/search"}, Options: Options{KeyQuery: []string{"q"}}},
 	}}, &Site{Name: "shop", Hosts: []string{"shop.test", "store.test"}, Base: &Route{Options: ignoring}}), Node{Log: quiet})
 }
 
 func TestARedirectGetsTheIgnoredParametersBack(t *testing.T) {
-	p := campaignRouter(t)
+	p := campaignPolicy(t)
 	for _, tt := range []struct {
 		url            string
 		status         int
@@ -58,7 +58,7 @@ func TestARedirectGetsTheIgnoredParametersBack(t *testing.T) {
 }
 
 func TestIgnoringParametersAllocatesNothingOnAHit(t *testing.T) {
-	p, req := campaignRouter(t), get(stranger, "")
+	p, req := campaignPolicy(t), get(stranger, "")
 	resp := object.Response{Copy: &object.Copy{Head: object.Head{Status: 200}}, Share: true}
 	reply := object.Reply{Head: resp.Copy.Head}
 	if n := testing.AllocsPerRun(10, func() {

@@ -27,6 +27,8 @@ type Route struct {
 	OwnOrigin map[string]string
 	Options
 
+	// index is its place in the plan's routes.
+	index int
 	hosts hostTable[bool]
 	// folded is Paths in lower case.
 	folded globs
@@ -63,7 +65,6 @@ func (r *Route) compile() {
 	for _, path := range r.Paths {
 		r.folded = append(r.folded, string(object.AppendLower(nil, path)))
 	}
-	r.Settings.pass, r.Settings.keyHeaders, r.Settings.keyCookies = r.Pass, r.KeyHeaders, r.KeyCookies
 	varies := slices.Clone(r.KeyHeaders)
 	if len(r.KeyCookies) > 0 {
 		varies = append(varies, "Cookie")
@@ -79,7 +80,7 @@ func (r *Route) compile() {
 	cautious.ResponseHeaders = r.ResponseHeaders.withoutLifetimes()
 	cautious.mark = cautious.makeMark()
 	passing := cautious
-	passing.Pass, passing.Settings.pass = true, true
+	passing.Pass = true
 	r.cautious, r.passing = &cautious, &passing
 }
 

@@ -4,11 +4,12 @@ import (
 	"strings"
 	"sync"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 
-// visit is what Deliver needs of the request as it came. Only routes with ESI or compression keep one.
+// visit is what Deliver needs of the request as the client sent it. Only routes with ESI or compression keep one.
 type visit struct {
 	host   string
 	header object.Header
@@ -21,24 +22,24 @@ var (
 	askPlain = Edits{}.With("Accept-Encoding", "")
 )
 
-// standIn is for the strangers' page that a visitor with cookies gets in an outage. Their browser must not keep it.
-var standIn = Edits{
+// anonymousFallback is for the anonymous visitors' page that a visitor with cookies gets in an outage. Their browser must not keep it.
+var anonymousFallback = Edits{
 	Remove: []string{"ETag", "Last-Modified", "Cache-Control", "CDN-Cache-Control", "Expires"},
 	Set:    "Cache-Control: no-store\r\n",
 }
 
 // Receive implements policy.Client.
-func (p *Router) Receive(req *object.Request, reply *object.Reply) bool {
+func (p *Policy) Receive(req *object.Request, reply *object.Reply) bool {
 	r, came := p.match(req), visit{req.Host, req.Header}
 	req.State, req.Options = nil, object.LookupOptions{Alone: r.Alone}
-	if !r.builtin.Receive(req, reply) {
+	if !r.rewrite(req, reply) {
 		return false
 	}
 	if len(r.RequestHeaders.Remove) > 0 {
 		// The shield sets the new values, which are then nobody's credentials.
 		req.Header = (&Edits{Remove: r.RequestHeaders.Remove}).apply(req, req.Header)
 		req.Conditional = req.Conditional && hasConditions(req.Header)
-		req.Credentials = r.builtin.credentials(req.Header)
+		req.Credentials = r.credentials(req.Header)
 	}
 	if r.ESI || !req.AsSent() {
 		req.AcceptEncoding = "" // a page with ESI must come in a coding that the cache can read
@@ -69,25 +70,35 @@ func hasConditions(h object.Header) bool {
 }
 
 // Accepts implements policy.Client.
-func (p *Router) Accepts(req *object.Request, c *object.Copy, now object.Instant) bool {
-	return !p.honors && !c.Guessed || p.match(req).builtin.Accepts(req, c, now)
+func (p *Policy) Accepts(req *object.Request, c *object.Copy, now object.Instant) bool {
+	// A guessed ttl can be wrong, and a reload is how a person says so.
+	if !c.Guessed && (!p.honors || !p.match(req).Settings.HonorNoCache) {
+		return true
+	}
+	limit, limited := freshness.MaxAge(req.Header)
+	return !limited || c.Life.Age(now) < limit
 }
 
-// Hit implements policy.Client.
-func (p *Router) Hit(req *object.Request, resp object.Response, reply *object.Reply) policy.Step {
-	return p.match(req).builtin.Hit(req, resp, reply)
+// Hit implements policy.Client. This policy makes no only-if-cached lookups.
+func (*Policy) Hit(*object.Request, object.Response, *object.Reply) policy.Step {
+	return policy.Proceed
 }
 
-// Miss implements policy.Client.
-func (p *Router) Miss(req *object.Request, why object.MissReason, reply *object.Reply) policy.Step {
-	return p.match(req).builtin.Miss(req, why, reply)
+// Miss implements policy.Client. Only a shield with another policy can lead here.
+func (*Policy) Miss(req *object.Request, _ object.MissReason, _ *object.Reply) policy.Step {
+	req.Pass = true
+	return policy.Again
 }
 
 // Deliver implements policy.Client. Fields are edited here and not in the copy, so that a change of them needs no purge.
-func (p *Router) Deliver(req *object.Request, resp object.Response, reply *object.Reply) (policy.Step, policy.Finish) {
-	f := conditions(req)
+func (p *Policy) Deliver(req *object.Request, resp object.Response, reply *object.Reply) (policy.Step, policy.Finish) {
+	var f policy.Finish
+	if req.Conditional && !req.Pass {
+		// The origin has not seen the range and the preconditions, so the edge applies them.
+		f = policy.Finish{Conditions: req.Header, Ranged: req.Method == "GET"}
+	}
 	if resp.Stale && (resp.Share || resp.Refusal == object.PolicyMismatch) && !resp.Copy.Admits(req) {
-		f, reply.Header = policy.Finish{}, standIn.apply(req, reply.Header)
+		f, reply.Header = policy.Finish{}, anonymousFallback.apply(req, reply.Header)
 		resp.Share = false // so that the route gives it no lifetime either
 	}
 	p.restoreQuery(req, reply)
@@ -112,14 +123,14 @@ func (p *Router) Deliver(req *object.Request, resp object.Response, reply *objec
 }
 
 // Suspend implements policy.Client.
-func (*Router) Suspend(req *object.Request) {
+func (*Policy) Suspend(req *object.Request) {
 	if v, kept := req.State.(*visit); kept {
 		v.host, v.header = strings.Clone(v.host), object.Header(strings.Clone(string(v.header)))
 	}
 }
 
 // End implements policy.Client.
-func (*Router) End(req *object.Request) {
+func (*Policy) End(req *object.Request) {
 	if v, kept := req.State.(*visit); kept {
 		*v, req.State = visit{}, nil
 		visits.Put(v)

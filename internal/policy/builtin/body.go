@@ -13,7 +13,7 @@ import (
 const minCompressed = 256
 
 // filter checks or compresses the body, and looks in it for ESI, if the route asks for that.
-func (p *Router) filter(r *Route, f *policy.Fetch, resp *object.Response) (err error) {
+func (p *Policy) filter(r *Route, f *policy.Fetch, resp *object.Response) (err error) {
 	c := resp.Copy
 	if f.Validated {
 		if f.Previous.HasESI() {
@@ -100,7 +100,7 @@ var assembled = Edits{
 }
 
 // recode says what is left to do about the body, and makes the head say so too.
-func (p *Router) recode(req *object.Request, v *visit, c *object.Copy, reply *object.Reply, f *policy.Finish) {
+func (p *Policy) recode(req *object.Request, v *visit, c *object.Copy, reply *object.Reply, f *policy.Finish) {
 	gzipped, takes := isGzip(c.Header) && c.Status != 206 && !object.Bodiless(c.Status) && c.Length != 0, takesGzip(v.header)
 	if f.Gunzip = gzipped && !takes; f.Gunzip {
 		start := len(req.Workspace)
@@ -117,8 +117,8 @@ func (p *Router) recode(req *object.Request, v *visit, c *object.Copy, reply *ob
 }
 
 // fragments returns Finish.Fragment for a page.
-func (p *Router) fragments(req *object.Request, v *visit) func(host, target string) *object.Request {
-	page, from := req.Clone(), p.match(req).builtin
+func (p *Policy) fragments(req *object.Request, v *visit) func(host, target string) *object.Request {
+	page, from := req.Clone(), p.match(req)
 	page.Method, page.Host, page.Length, page.Body, page.Upgrade = "GET", strings.Clone(v.host), 0, nil, ""
 	page.Requester, page.State = nil, nil
 	_, page.Header = object.Header(strings.Clone(string(v.header))).Split(func(name string) bool {
@@ -129,7 +129,7 @@ func (p *Router) fragments(req *object.Request, v *visit) func(host, target stri
 		if fragment.Target = target; host != "" && !object.Is(host, page.Host) {
 			fragment.Host = host
 			if p.plan.SiteOf(host) != p.plan.SiteOf(page.Host) {
-				fragment.Header = page.Header.Drop(from.isCredential)
+				fragment.Header = page.Header.Drop(from.identifying.has)
 			}
 		}
 		return &fragment
