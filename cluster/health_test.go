@@ -8,6 +8,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 )
 
@@ -23,7 +24,7 @@ func TestAnEdgeTakesAnOriginForHealthyWhileAnyShieldDoes(t *testing.T) {
 	}
 	anyPort := netip.MustParseAddrPort("127.0.0.1:0")
 	edge, err := Listen(Config{Name: "edge", Role: RoleEdge, Gossip: anyPort, RPC: anyPort, Join: seeds},
-		store.New(1<<20, 1<<20), metrics.New(), slog.New(slog.DiscardHandler))
+		store.New(memory.NewBudget(1<<20), 1<<20), metrics.New(), slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}

@@ -14,6 +14,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
@@ -24,7 +25,7 @@ func listen(t *testing.T, name string, role Role) *Cluster {
 	t.Helper()
 	anyPort := netip.MustParseAddrPort("127.0.0.1:0")
 	c, err := Listen(Config{Name: name, Role: role, Gossip: anyPort, RPC: anyPort},
-		store.New(1<<20, 1<<20), metrics.New(), slog.New(slog.DiscardHandler))
+		store.New(memory.NewBudget(1<<20), 1<<20), metrics.New(), slog.New(slog.DiscardHandler))
 	if err != nil {
 		t.Fatal(err)
 	}

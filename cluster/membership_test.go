@@ -17,6 +17,7 @@ import (
 	"google.golang.org/protobuf/proto"
 
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/testing/leaks"
@@ -84,7 +85,7 @@ func TestAnotherProtocolVersionIsRefused(t *testing.T) {
 		if weCall {
 			ours.Join = []string{other.LocalNode().Address()}
 		}
-		c, err := Listen(ours, store.New(1<<20, 1<<20), metrics.New(), slog.New(slog.NewTextHandler(log, nil)))
+		c, err := Listen(ours, store.New(memory.NewBudget(1<<20), 1<<20), metrics.New(), slog.New(slog.NewTextHandler(log, nil)))
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -24,7 +24,7 @@ func (e *Edge) deliver(ctx context.Context, req *object.Request, resp *object.Re
 	}
 	if size := len(resp.Copy.Header) + len(resp.Personal); size > memory.LargeHead {
 		// The policy may copy the head, for each of a crowd at once. Whoever sends the reply pays from then on.
-		charge := e.store.Budget().Charge(memory.Requests)
+		charge := e.budget.Charge(memory.Requests)
 		defer charge.Release()
 		if !charge.Grow(2 * int64(size)) {
 			resp.Close()

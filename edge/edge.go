@@ -8,9 +8,11 @@ import (
 	"log/slog"
 
 	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/cache/flight"
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
@@ -22,6 +24,7 @@ type Edge struct {
 	id      string
 	policy  policy.Client
 	store   *store.Store
+	budget  *memory.Budget
 	flights *flight.Group
 	shields *shields
 	cluster *cluster.Cluster
@@ -33,18 +36,18 @@ type Edge struct {
 
 // New returns an edge that goes by the name in Cache-Status. local is the node's
 // own shield side, or nil.
-func New(name string, p policy.Client, s *store.Store, c *cluster.Cluster, local fetchrpc.Handler,
+func New(name string, p policy.Client, copies *cache.Cache, c *cluster.Cluster, local fetchrpc.Handler,
 	m *metrics.Metrics, log *slog.Logger,
 ) *Edge {
 	upstream := &shields{
-		cluster: c, local: local, policy: p, store: s, metrics: m,
+		cluster: c, local: local, policy: p, store: copies.Store, budget: copies.Budget, metrics: m,
 		lastResortLine: logs.NewLimited(log, "no shield answers: served stale as the last resort"),
 		errorLine:      logs.NewLimited(log, "no shield answers: served the error page"),
 	}
 	return &Edge{
-		id: object.CacheID(name), policy: p, store: s, metrics: m, shields: upstream, cluster: c,
+		id: object.CacheID(name), policy: p, store: copies.Store, budget: copies.Budget, metrics: m, shields: upstream, cluster: c,
 		esiLine: logs.NewLimited(log, "a fault in ESI"),
-		flights: flight.NewGroup(s, c.Log(), upstream, flight.Limits{FetchCost: fetchrpc.CallCost, MaxAbandoned: maxAbandoned}),
+		flights: flight.NewGroup(copies, c.Log(), upstream, flight.Limits{FetchCost: fetchrpc.CallCost, MaxAbandoned: maxAbandoned}),
 	}
 }
 

@@ -36,12 +36,12 @@ func (e *Edge) filter(ctx context.Context, req *object.Request, finish *policy.F
 
 	reply.OpenBody(ctx, 0)
 	whole := reply.Body.Len()
-	body, charge := reply.Take(), e.store.Budget().Charge(memory.Requests)
+	body, charge := reply.Take(), e.budget.Charge(memory.Requests)
 	cost, admitted := filterCost(req, finish)+whole, true
 	if finish.Fragment != nil {
-		ctx, admitted = e.store.Budget().Waiting().AdmitPage(ctx, req, cost)
+		ctx, admitted = e.budget.Waiting().AdmitPage(ctx, req, cost)
 	}
-	if !admitted || e.store.Budget().Room(memory.Fetches) < cost+forFragments || !charge.Grow(cost) {
+	if !admitted || e.budget.Room(memory.Fetches) < cost+forFragments || !charge.Grow(cost) {
 		body.Close()
 		e.shed(reply)
 		return
@@ -97,7 +97,7 @@ func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy
 	parent, _ := ctx.Value(includeKey{}).(*esi.Include)
 	ref := page.PolicyRef.Retain() // the fragments are under the page's policy
 	assembled := esi.Assemble(ctx, body, esi.Document{
-		Target: page.Target, Parent: parent, Budget: e.store.Budget(), RequestSize: fragmentHeadCost(page),
+		Target: page.Target, Parent: parent, Budget: e.budget, RequestSize: fragmentHeadCost(page),
 		Report: func(p *esi.Problem) { e.esiLine.Warn(logs.About(page), "cause", p) },
 		Fetch: func(ctx context.Context, include *esi.Include) (object.Stream, error) {
 			req, reply := fragment(include.Host, include.Target), new(object.Reply)
@@ -122,5 +122,5 @@ func (e *Edge) takeFragment(ctx context.Context, reply *object.Reply) object.Str
 	reply.OpenBody(ctx, 0)
 	// The body keeps its head alive.
 	held := reply.Body.Len() + int64(len(reply.Header)+reply.HiddenSize)
-	return e.store.Budget().Hold(reply.Take(), memory.Requests, held)
+	return e.budget.Hold(reply.Take(), memory.Requests, held)
 }

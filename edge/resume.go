@@ -62,7 +62,7 @@ func (e *Edge) makeResumable(ctx context.Context, req *object.Request, resp *obj
 	}
 	r := &resumable{Stream: resp.Stream, ctx: ctx, edge: e, req: req, head: c, digest: xxhash.New()}
 	if resp.Stream = r; compressing {
-		r.splicer = coding.NewSplicer(r.Stream, e.store.Budget())
+		r.splicer = coding.NewSplicer(r.Stream, e.budget)
 		r.Stream = r.splicer
 	}
 }
@@ -140,12 +140,12 @@ func (r *resumable) resume() error {
 	case c.Status == 206 && req.Conditional && c.Header.Get("Content-Range") == rest && c.Length == r.head.Length-r.offset:
 		return nil
 	case c.Status == 200 && r.recipe != nil && c.ID != r.head.ID:
-		r.Stream = r.edge.store.Budget().Hold(r.recipe.Remake(r.Stream), memory.Requests, 2*coding.StreamSize)
+		r.Stream = r.edge.budget.Hold(r.recipe.Remake(r.Stream), memory.Requests, 2*coding.StreamSize)
 	case c.Status != 200 || r.head.Length >= 0 && c.Length != r.head.Length:
 		return errChanged
 	case r.splicer == nil:
 	case r.offset == 0:
-		r.splicer = coding.NewSplicer(r.Stream, r.edge.store.Budget())
+		r.splicer = coding.NewSplicer(r.Stream, r.edge.budget)
 		r.Stream = r.splicer
 	case r.splicer.Spliceable():
 		whole := r.Stream

@@ -27,6 +27,7 @@ type shields struct {
 	local   fetchrpc.Handler
 	policy  policy.Client
 	store   *store.Store
+	budget  *memory.Budget
 	metrics *metrics.Metrics
 
 	lastResortLine, errorLine *logs.Limited
@@ -63,7 +64,7 @@ func (s *shields) ask(ctx context.Context, req *object.Request, held *object.Cop
 			}
 			return resp, err
 		}
-		if resp, err = fetchrpc.Call(ctx, s.store.Budget(), peer, req, held); !s.failsOver(ctx, err) {
+		if resp, err = fetchrpc.Call(ctx, s.budget, peer, req, held); !s.failsOver(ctx, err) {
 			return resp, err
 		}
 		if last == nil && errors.Is(err, fetchrpc.ErrSilent) {
@@ -71,7 +72,7 @@ func (s *shields) ask(ctx context.Context, req *object.Request, held *object.Cop
 		}
 	}
 	if last != nil && desperate {
-		resp, err = fetchrpc.Insist(ctx, s.store.Budget(), last, req.Rewound(), held)
+		resp, err = fetchrpc.Insist(ctx, s.budget, last, req.Rewound(), held)
 		s.failsOver(ctx, err)
 	}
 	return resp, err

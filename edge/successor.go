@@ -27,7 +27,7 @@ func (s *shields) orSuccessorsCopy(ctx context.Context, req *object.Request, hel
 	var resp *object.Response
 	var err error
 	if !peer.Local() {
-		resp, err = fetchrpc.Call(ctx, s.store.Budget(), peer, &peek, held)
+		resp, err = fetchrpc.Call(ctx, s.budget, peer, &peek, held)
 	} else if resp, err = s.local.Serve(ctx, &peek); err == nil {
 		resp.Store, resp.Report = false, object.Report{} // it is in this node's store already
 	}

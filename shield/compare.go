@@ -114,7 +114,7 @@ func (f *fetcher) buffer(fetch *policy.Fetch) (body []byte, whole bool) {
 		return from.Body.Bytes(), true
 	}
 	held := &object.Response{Copy: &object.Copy{Length: from.Length}, Stream: from.Stream}
-	body, whole, fetch.Err = filter.Buffer(held, f.store.MaxObject(), f.store.Budget())
+	body, whole, fetch.Err = filter.Buffer(held, f.cache.MaxObject, f.cache.Budget)
 	from.Stream = held.Stream
 	return body, whole
 }
@@ -136,7 +136,7 @@ func (f *fetcher) fetchesAgain(ctx context.Context, first *policy.Fetch, coding 
 	status := f.ask(ctx, second)
 	err := second.Err
 	if err == nil {
-		got, err = sumOf(second.Response, f.store.MaxObject())
+		got, err = sumOf(second.Response, f.cache.MaxObject)
 		second.Response.Close()
 	}
 	if err == nil && (status >= 500 || status == 429) {

@@ -32,7 +32,7 @@ func fetchCost(req *object.Request) int64 {
 // send has the policy send the request if the budget has room for that, and
 // charges the exchange until its body is closed.
 func (f *fetcher) send(ctx context.Context, fetch *policy.Fetch) (resp *origin.Response, err error) {
-	req, charge := fetch.Request, f.store.Budget().Charge(memory.Fetches)
+	req, charge := fetch.Request, f.cache.Budget.Charge(memory.Fetches)
 	cost := fetchCost(req)
 	if err := charge.Await(ctx, cost); err != nil {
 		return nil, &origin.Error{Kind: origin.OutOfMemory}

@@ -209,7 +209,7 @@ func (a *asSent) fromOrigin(ctx context.Context) (*object.Response, error) {
 func (a *asSent) fillBehind(own *object.Response, digest *object.PendingDigest) bool {
 	now, vary := object.Now(), freshness.Vary(own.Copy.Header)
 	anonymous := a.anonymize(vary)
-	if anonymous == nil || wholeLength(own.Copy) > a.store.MaxObject() {
+	if anonymous == nil || wholeLength(own.Copy) > a.cache.MaxObject {
 		return false
 	}
 	// A Set-Cookie is no obstacle if there is a body to compare with.

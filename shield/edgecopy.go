@@ -24,7 +24,7 @@ func (f *fetcher) edgeCopy(req *object.Request, now object.Instant) *object.Copy
 		return nil
 	}
 	// There is no stored copy to revive, so the key's last failure stands in for that.
-	if b := f.store.LastFetchError(req.Key); b != nil && b.Shared && b.At > c.Fetched {
+	if b := f.cache.FetchErrors.Last(req.Key); b != nil && b.Shared && b.At > c.Fetched {
 		return f.policy.Revive(req, c, b.At)
 	}
 	return c

@@ -4,6 +4,7 @@ import (
 	"context"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/cache/flight"
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
@@ -18,6 +19,7 @@ import (
 // It is the upstream of the shield's flights.
 type fetcher struct {
 	policy      policy.Backend
+	cache       *cache.Cache
 	store       *store.Store
 	flights     *flight.Group
 	history     *history
@@ -30,7 +32,7 @@ type fetcher struct {
 
 // Fetch implements flight.Upstream.
 func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.Copy) (resp *object.Response) {
-	head := f.store.Budget().HeadCharge()
+	head := f.cache.Budget.HeadCharge()
 	defer head.Release()
 	ctx = origin.WithHeadCharge(ctx, head)
 	fetch := &policy.Fetch{Request: req, Previous: held, Copies: f, EdgeCovers: held == nil && f.edgeCopy(req, object.Now()) != nil}

@@ -10,9 +10,10 @@ import (
 	"testing"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
@@ -47,7 +48,7 @@ func TestAPanicInThePolicyCostsOneRequest(t *testing.T) {
 	}, quiet)
 	defer pool.Close()
 	purges := purge.NewLog(func(*purge.Entry) purge.Count { return purge.Count{} })
-	s := New("shield", buggyPolicy{builtintest.New(builtin.Settings{}, pool, quiet)}, store.New(16<<20, 1<<20), nil, purges, metrics.New(), quiet)
+	s := New("shield", buggyPolicy{builtintest.New(builtin.Settings{}, pool, quiet)}, cache.New(memory.NewBudget(16<<20), 1<<20), nil, purges, metrics.New(), quiet)
 	defer s.Close()
 
 	before := panics.Count()

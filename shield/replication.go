@@ -4,6 +4,7 @@ import (
 	"log/slog"
 
 	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/shield/internal/replica"
@@ -13,8 +14,8 @@ import (
 type Replicator = replica.Replicator
 
 // NewReplicator returns the replicator of a store that is not in use yet, and registers it with the cluster.
-func NewReplicator(c *cluster.Cluster, s *store.Store, m *metrics.Metrics, log *slog.Logger) *Replicator {
-	r := replica.New(c, s, c.Log(), m, log)
+func NewReplicator(c *cluster.Cluster, copies *cache.Cache, m *metrics.Metrics, log *slog.Logger) *Replicator {
+	r := replica.New(c, copies, c.Log(), m, log)
 	c.Replicate(r)
 	return r
 }

@@ -9,6 +9,7 @@ import (
 	"log/slog"
 	"strconv"
 
+	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/cache/flight"
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
@@ -25,6 +26,7 @@ import (
 type Shield struct {
 	id      string
 	policy  policy.Backend
+	cache   *cache.Cache
 	store   *store.Store
 	flights *flight.Group
 	fetcher *fetcher
@@ -36,15 +38,15 @@ type Shield struct {
 }
 
 // New returns a shield that goes by the name in Cache-Status.
-func New(name string, p policy.Backend, s *store.Store, c Cluster, purges *purge.Log, m *metrics.Metrics, log *slog.Logger) *Shield {
+func New(name string, p policy.Backend, copies *cache.Cache, c Cluster, purges *purge.Log, m *metrics.Metrics, log *slog.Logger) *Shield {
 	f := &fetcher{
-		policy: p, store: s, history: newHistory(), cluster: c, retirements: newRetirements(c), metrics: m,
+		policy: p, cache: copies, store: copies.Store, history: newHistory(), cluster: c, retirements: newRetirements(c), metrics: m,
 		failureLine: logs.NewLimited(log, "fetch failed"),
 		revivalLine: logs.NewLimited(log, "revived a stale copy"),
 	}
-	f.flights = flight.NewGroup(s, purges, f, flight.Limits{FetchCost: fetchCost, MaxAbandoned: maxAbandoned})
+	f.flights = flight.NewGroup(copies, purges, f, flight.Limits{FetchCost: fetchCost, MaxAbandoned: maxAbandoned})
 	return &Shield{
-		id: object.CacheID(name), policy: p, store: s, metrics: m, fetcher: f,
+		id: object.CacheID(name), policy: p, cache: copies, store: copies.Store, metrics: m, fetcher: f,
 		flights: f.flights, history: f.history, misses: misses{keys: map[object.Key]*missing{}},
 		staleLine: logs.NewLimited(log, "served stale on error"),
 		errorLine: logs.NewLimited(log, "served the error page"),

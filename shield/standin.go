@@ -85,7 +85,7 @@ func failing(c *object.Copy, now object.Instant) bool { return c.Failures > 0 &&
 // answered is set if the origin has answered the request itself, and so is neither down nor hung.
 func (a *asSent) isOutage(ctx context.Context, answered bool) bool {
 	now := object.Now()
-	c, last := a.standIn(now), a.store.LastFetchError(a.req.Key)
+	c, last := a.standIn(now), a.cache.FetchErrors.Last(a.req.Key)
 	switch {
 	case c == nil:
 		return false

@@ -19,10 +19,10 @@ func (c *closable) Close() error {
 }
 
 func TestANewConnectionDisplacesTheIdlestAndThenTheOldestRequest(t *testing.T) {
-	full := memory.NewBudget(0, func() {})
+	full := memory.NewBudget(0)
 	others := full.Charge(memory.Requests)
 	others.Set(1 << 30)
-	for limit, budget := range map[int]*memory.Budget{MaxConnections: memory.NewBudget(1<<30, func() {}), minConnections: full} {
+	for limit, budget := range map[int]*memory.Budget{MaxConnections: memory.NewBudget(1 << 30), minConnections: full} {
 		var server http.Server
 		Limit(&server, MaxConnections, budget)
 		var conns []*closable

@@ -16,7 +16,7 @@ func TestALargeHeadNeedsRoomAndABodyOrAHealthCheckDoesNot(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
-	budget := memory.NewBudget(0, func() {})
+	budget := memory.NewBudget(0)
 	server := &http.Server{Handler: http.HandlerFunc(func(_ http.ResponseWriter, r *http.Request) { _, _ = io.Copy(io.Discard, r.Body) })}
 	Limit(server, MaxConnections, budget)
 	go func() { _ = server.Serve(ChargeInput(l, budget)) }()

@@ -48,7 +48,7 @@ func (l *Loader) loadVCL() (err error) {
 	}
 	budget := l.budget
 	if budget == nil {
-		budget = memory.NewBudget(c.Memory, func() {}) // no node runs yet, but a file that it could not afford is refused
+		budget = memory.NewBudget(c.Memory) // no node runs yet, but a file that it could not afford is refused
 	}
 	c.VCL, err = program.Load(l.vclFile, vmod.All(), budget)
 	return err

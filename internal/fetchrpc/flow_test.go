@@ -9,7 +9,6 @@ import (
 	"testing/synctest"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -31,7 +30,7 @@ func shared(body io.Reader) func(*object.Request) *object.Response {
 
 func (l *link) call(t *testing.T, req *object.Request) *object.Response {
 	t.Helper()
-	resp, err := Call(t.Context(), l.edge.Budget(), l, req, nil)
+	resp, err := Call(t.Context(), l.edge, l, req, nil)
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -46,9 +45,9 @@ func skip(t *testing.T, body io.Reader, n int64) {
 }
 
 // fill takes all the room for the use, until the result is called.
-func fill(s *store.Store, use memory.Use) (release func()) {
-	charge := s.Budget().Charge(use)
-	charge.Set(s.Budget().Room(use))
+func fill(s *memory.Budget, use memory.Use) (release func()) {
+	charge := s.Charge(use)
+	charge.Set(s.Room(use))
 	return charge.Release
 }
 
@@ -56,7 +55,7 @@ func (l *link) expectNothingCharged(t *testing.T) {
 	t.Helper()
 	synctest.Wait()
 	for use := range memory.Uses {
-		if edge, shield := l.edge.Budget().Used(use), l.shield.Budget().Used(use); edge != 0 || shield != 0 {
+		if edge, shield := l.edge.Used(use), l.shield.Used(use); edge != 0 || shield != 0 {
 			t.Errorf("%v: %d bytes are still charged at the edge, and %d at the shield", use, edge, shield)
 		}
 	}
@@ -72,11 +71,11 @@ func TestStalledReadersAreSentNoMoreThanIsCharged(t *testing.T) {
 			skip(t, bodies[len(bodies)-1], read)
 		}
 		time.Sleep(time.Minute)
-		windows := l.edge.Budget().Used(memory.Windows)
+		windows := l.edge.Used(memory.Windows)
 		if ahead := src.n.Load() - readers*read; ahead > windows+readers*inbound || windows > 16<<20 || windows < maxWindow {
 			t.Errorf("%d bytes were sent ahead, for %d of windows", ahead, windows)
 		}
-		if held := l.shield.Budget().Used(memory.Buffers); held != 0 {
+		if held := l.shield.Used(memory.Buffers); held != 0 {
 			t.Errorf("the shield holds %d bytes of buffers", held)
 		}
 		for _, body := range bodies {
@@ -91,14 +90,14 @@ func TestAFastReaderGetsTheWidestWindowAndASlowOneLosesIt(t *testing.T) {
 	inBubble(t, shared(new(endless)), func(t *testing.T, l *link) {
 		body := l.call(t, get()).Stream
 		defer body.Close()
-		if skip(t, body, 2<<20); l.edge.Budget().Used(memory.Windows) != maxWindow {
-			t.Errorf("a fast reader has %d", l.edge.Budget().Used(memory.Windows))
+		if skip(t, body, 2<<20); l.edge.Used(memory.Windows) != maxWindow {
+			t.Errorf("a fast reader has %d", l.edge.Used(memory.Windows))
 		}
 		for range 50 {
 			time.Sleep(time.Second)
 			skip(t, body, http1.PieceSize)
 		}
-		if window := l.edge.Budget().Used(memory.Windows); window > http1.PieceSize {
+		if window := l.edge.Used(memory.Windows); window > http1.PieceSize {
 			t.Errorf("a slow reader has %d", window)
 		}
 	})
@@ -122,7 +121,7 @@ func TestAStalledOriginHoldsAnUploadBack(t *testing.T) {
 	}, func(t *testing.T, l *link) {
 		resp := l.call(t, post(src))
 		time.Sleep(time.Minute)
-		if ahead, window := src.n.Load()-1<<20, l.shield.Budget().Used(memory.Windows); ahead > window+inbound {
+		if ahead, window := src.n.Load()-1<<20, l.shield.Used(memory.Windows); ahead > window+inbound {
 			t.Errorf("%d bytes were sent ahead, for a window of %d", ahead, window)
 		}
 		resp.Close()
@@ -177,12 +176,12 @@ func TestWithNoRoomForWindowsBodiesAndBeatsStillCross(t *testing.T) {
 func TestACallThatEitherEndHasNoRoomForIsNotActedOn(t *testing.T) {
 	inBubble(t, empty, func(t *testing.T, l *link) {
 		release := fill(l.edge, memory.Fetches)
-		if _, err := Call(t.Context(), l.edge.Budget(), l, get(), nil); !errors.Is(err, memory.ErrExhausted) || l.avoided.Load() != 0 {
+		if _, err := Call(t.Context(), l.edge, l, get(), nil); !errors.Is(err, memory.ErrExhausted) || l.avoided.Load() != 0 {
 			t.Errorf("%v, avoided %d", err, l.avoided.Load())
 		}
 		release()
 		release = fill(l.shield, memory.Requests)
-		if _, err := Call(t.Context(), l.edge.Budget(), l, post(new(endless)), nil); !errors.Is(err, ErrShed) || errors.Is(err, ErrCommitted) {
+		if _, err := Call(t.Context(), l.edge, l, post(new(endless)), nil); !errors.Is(err, ErrShed) || errors.Is(err, ErrCommitted) {
 			t.Error(err)
 		}
 		release()

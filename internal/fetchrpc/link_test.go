@@ -24,7 +24,7 @@ func echo(req *object.Request) *object.Response {
 
 func (l *link) expectEcho(t *testing.T, target string, times int) {
 	t.Helper()
-	resp, err := Call(t.Context(), l.edge.Budget(), l, &object.Request{Method: "GET", Host: strconv.Itoa(times), Target: target}, nil)
+	resp, err := Call(t.Context(), l.edge, l, &object.Request{Method: "GET", Host: strconv.Itoa(times), Target: target}, nil)
 	if err != nil {
 		t.Error(err)
 		return
@@ -53,7 +53,7 @@ func TestCallsFollowEachOtherOnAStreamWhileItIsBusyAndYoung(t *testing.T) {
 			l.expectEcho(t, "/a", times)
 		}
 		l.expectStreams(t, 1)
-		if synctest.Wait(); l.edge.Budget().Used(memory.Fetches) != streamCost || l.shield.Budget().Used(memory.Requests) != streamCost {
+		if synctest.Wait(); l.edge.Used(memory.Fetches) != streamCost || l.shield.Used(memory.Requests) != streamCost {
 			t.Error("an idle stream is not on the books")
 		}
 		time.Sleep(2 * idleTime)
@@ -136,7 +136,7 @@ func TestAShieldEndsAnOldStreamThatTheEdgeHolds(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, l *link) {
 		read := l.unread(t)
 		time.Sleep(maxStreamAge)
-		if synctest.Wait(); l.shield.Budget().Used(memory.Requests) != 0 {
+		if synctest.Wait(); l.shield.Used(memory.Requests) != 0 {
 			t.Error("the shield still has the stream")
 		}
 		read()
@@ -232,7 +232,7 @@ func TestNoCallGetsAnothersAnswer(t *testing.T) {
 					target := "/" + strconv.Itoa(100*i+j)
 					l.expectEcho(t, target, 1+rand.N(2)*30_000)
 					ctx, cancel := context.WithTimeout(t.Context(), beats())
-					resp, err := Call(ctx, l.edge.Budget(), l, &object.Request{Method: "GET", Host: "1", Target: target + "!"}, nil)
+					resp, err := Call(ctx, l.edge, l, &object.Request{Method: "GET", Host: "1", Target: target + "!"}, nil)
 					if cancel(); err == nil && string(resp.Copy.Body.Bytes()) != target+"!" || err != nil && !errors.Is(err, context.DeadlineExceeded) {
 						t.Errorf("%s: %+v, %v", target, resp, err)
 					}

@@ -16,7 +16,7 @@ func (buggy) Read([]byte) (int, error) { panic("a bug") }
 func TestAPanicOnTheShieldIsAnAnswer(t *testing.T) {
 	inBubble(t, func(*object.Request) *object.Response { panic("a bug") }, func(t *testing.T, l *link) {
 		before := panics.Count()
-		resp, err := Call(t.Context(), l.edge.Budget(), l, get(), nil)
+		resp, err := Call(t.Context(), l.edge, l, get(), nil)
 		if err != nil || !resp.Failed() || resp.Share || resp.Store || resp.Copy.Status != 503 {
 			t.Fatalf("%+v, %v", resp, err)
 		}
@@ -51,7 +51,7 @@ func TestAPanicInAnUploadEndsItsCall(t *testing.T) {
 		read <- err
 		return &object.Response{Copy: new(object.Copy)}
 	}, func(t *testing.T, l *link) {
-		_, err := Call(t.Context(), l.edge.Budget(), l, post(buggy{}), nil)
+		_, err := Call(t.Context(), l.edge, l, post(buggy{}), nil)
 		if !errors.Is(err, ErrUpload) || !errors.Is(err, panics.Err) || l.avoided.Load() != 0 {
 			t.Errorf("%v, avoided %d", err, l.avoided.Load())
 		}
@@ -73,7 +73,7 @@ func TestAPanicInATunnelEndsIt(t *testing.T) {
 		r, _ := io.Pipe()
 		return &object.Response{Copy: &object.Copy{Head: object.Head{Status: 101}}, Stream: buggyTunnel{r}}
 	}, func(t *testing.T, l *link) {
-		resp, err := Call(t.Context(), l.edge.Budget(), l, &object.Request{Method: "GET", Upgrade: "echo"}, nil)
+		resp, err := Call(t.Context(), l.edge, l, &object.Request{Method: "GET", Upgrade: "echo"}, nil)
 		if err != nil {
 			t.Fatal(err)
 		}

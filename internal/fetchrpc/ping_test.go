@@ -30,7 +30,7 @@ func serveLate(req *object.Request) *object.Response {
 }
 
 func readAll(t *testing.T, l *link, req *object.Request) error {
-	resp, err := Call(t.Context(), l.edge.Budget(), l, req, nil)
+	resp, err := Call(t.Context(), l.edge, l, req, nil)
 	if err == nil {
 		defer resp.Close()
 		_, err = io.ReadAll(resp.Body())
@@ -69,7 +69,7 @@ func TestAShieldThatPausesCostsNoPOSTAndNoPrivateBody(t *testing.T) {
 
 func TestAPrivateBodyThatNobodyWaitsForOutlastsAFreeze(t *testing.T) {
 	inBubble(t, serveLate, func(t *testing.T, l *link) {
-		resp, err := Call(t.Context(), l.edge.Budget(), l, get(), nil)
+		resp, err := Call(t.Context(), l.edge, l, get(), nil)
 		if err != nil {
 			t.Fatal(err)
 		}

@@ -12,8 +12,8 @@ import (
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
 
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
@@ -30,7 +30,7 @@ type Server struct {
 	pb.UnimplementedShieldServiceServer
 	Handler Handler
 	// Store has the budget, and lends the bodies that do not cross at once.
-	Store *store.Store
+	Budget *memory.Budget
 	// Vouch reports whether the shield's cache is up to date enough for the call. It may wait for that.
 	Vouch func(context.Context, *pb.Request) bool
 
@@ -150,7 +150,7 @@ func (s *Server) relay(out *sender, head *pb.FetchResponse, body object.Stream) 
 	if err := out.send(head); err != nil {
 		return err
 	}
-	err := http1.Pumper{Budget: s.Store.Budget(), Ready: out.flow.ready}.Pump(body, func(data []byte, last bool, trailer object.Header) error {
+	err := http1.Pumper{Budget: s.Budget, Ready: out.flow.ready}.Pump(body, func(data []byte, last bool, trailer object.Header) error {
 		return out.send(&pb.FetchResponse{Piece: newPiece(data, last, trailer)})
 	})
 	switch _, cut := errors.AsType[http1.ReadError](err); {

@@ -44,7 +44,7 @@ func TestLargeHeadsAndTrailersCrossOnOneStream(t *testing.T) {
 func TestAnEdgeWithNoRoomForAHeadBlamesNoShield(t *testing.T) {
 	inBubble(t, largeHeads, func(t *testing.T, l *link) {
 		release := fill(l.edge, memory.Heads)
-		if _, err := Call(t.Context(), l.edge.Budget(), l, get(), nil); !errors.Is(err, memory.ErrExhausted) || l.avoided.Load() != 0 {
+		if _, err := Call(t.Context(), l.edge, l, get(), nil); !errors.Is(err, memory.ErrExhausted) || l.avoided.Load() != 0 {
 			t.Errorf("got %v, and the shield was avoided %d times", err, l.avoided.Load())
 		}
 		release()

@@ -11,7 +11,7 @@ import (
 func TestInsistOutwaitsAShortFreeze(t *testing.T) {
 	inBubble(t, empty, func(t *testing.T, l *link) {
 		time.AfterFunc(4*time.Second, l.freeze())
-		if _, err := Insist(t.Context(), l.edge.Budget(), l, get(), nil); err != nil {
+		if _, err := Insist(t.Context(), l.edge, l, get(), nil); err != nil {
 			t.Error(err)
 		}
 	})
@@ -26,7 +26,7 @@ func TestABusyShieldGetsFiveSeconds(t *testing.T) {
 		began, gaveUp := time.Now(), make(chan time.Duration, 1)
 		silent := &call{pooledStream: &pooledStream{cancel: func(error) { gaveUp <- time.Since(began) }}}
 		answering.Link().watchdog.watch(silent, usualTimeout)
-		if _, err := Call(t.Context(), answering.edge.Budget(), answering, get(), nil); err != nil {
+		if _, err := Call(t.Context(), answering.edge, answering, get(), nil); err != nil {
 			t.Error(err)
 		}
 		if after := <-gaveUp; after != 5*time.Second {
@@ -39,7 +39,7 @@ func TestFramesThatWereBufferedAreNoSignOfLife(t *testing.T) {
 	inBubble(t, func(*object.Request) *object.Response {
 		return &object.Response{Share: true, Copy: &object.Copy{Body: object.BodyOf(make([]byte, 1<<20))}}
 	}, func(t *testing.T, l *link) {
-		download, err := Call(t.Context(), l.edge.Budget(), l, get(), nil)
+		download, err := Call(t.Context(), l.edge, l, get(), nil)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -48,7 +48,7 @@ func TestFramesThatWereBufferedAreNoSignOfLife(t *testing.T) {
 		defer l.freeze()()
 		time.AfterFunc(time.Second/2, func() { _, _ = download.Stream.Read(make([]byte, 1<<20)) })
 		began := time.Now()
-		if _, err := Call(t.Context(), l.edge.Budget(), l, get(), nil); !errors.Is(err, ErrSilent) || (time.Since(began)-time.Second).Abs() > tickInterval {
+		if _, err := Call(t.Context(), l.edge, l, get(), nil); !errors.Is(err, ErrSilent) || (time.Since(began)-time.Second).Abs() > tickInterval {
 			t.Errorf("%v after %v", err, time.Since(began))
 		}
 	})

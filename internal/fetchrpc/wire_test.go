@@ -18,7 +18,7 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 	"google.golang.org/grpc/test/bufconn"
 
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
@@ -31,7 +31,7 @@ type link struct {
 	grpc   *grpc.Server
 	serve  func(*object.Request) *object.Response
 	// edge and shield have each end's budget.
-	edge, shield *store.Store
+	edge, shield *memory.Budget
 
 	// vector is what the edge has applied, and the shield cannot get.
 	vector map[uint64]uint64
@@ -84,8 +84,8 @@ func inBubble(t *testing.T, serve func(*object.Request) *object.Response, test f
 	synctest.Test(t, func(t *testing.T) {
 		l, listener, server := &link{serve: serve}, bufconn.Listen(1<<20), grpc.NewServer()
 		l.grpc = server
-		l.edge, l.shield = store.New(240<<20, 1<<20), store.New(240<<20, 1<<20)
-		l.server = &Server{Handler: l, Store: l.shield, Vouch: func(_ context.Context, req *pb.Request) bool {
+		l.edge, l.shield = memory.NewBudget(240<<20), memory.NewBudget(240<<20)
+		l.server = &Server{Handler: l, Budget: l.shield, Vouch: func(_ context.Context, req *pb.Request) bool {
 			return len(req.Vector) == 0
 		}}
 		pb.RegisterShieldServiceServer(server, l.server)
@@ -145,7 +145,7 @@ func TestMessagesCrossUnchanged(t *testing.T) {
 	}, func(t *testing.T, l *link) {
 		sent, interim := req, []object.Head{}
 		sent.Requester = informFunc(func(head object.Head) { interim = append(interim, head) })
-		got, err := Call(t.Context(), l.edge.Budget(), l, &sent, nil)
+		got, err := Call(t.Context(), l.edge, l, &sent, nil)
 		if err == nil && string(got.Copy.Body.Bytes()) == "hi" {
 			got.Copy.Body = want.Copy.Body // DeepEqual compares addresses
 		}
@@ -170,7 +170,7 @@ func TestAHeldBodyDoesNotTravelAgain(t *testing.T) {
 		return &object.Response{Copy: &object.Copy{ID: id, Head: object.Head{Header: "New: 1\r\n"}, Body: object.BodyOf([]byte("sent"))}}
 	}, func(t *testing.T, l *link) {
 		for held, want := range map[object.ID]string{id: "held", object.NewID(): "sent"} {
-			got, err := Call(t.Context(), l.edge.Budget(), l, get(), &object.Copy{ID: held, Body: object.BodyOf([]byte("held"))})
+			got, err := Call(t.Context(), l.edge, l, get(), &object.Copy{ID: held, Body: object.BodyOf([]byte("held"))})
 			if err != nil || string(got.Copy.Body.Bytes()) != want || got.Copy.Header != "New: 1\r\n" {
 				t.Errorf("want %s, got %+v, %v", want, got, err)
 			}
@@ -183,7 +183,7 @@ func TestBodiesStreamBothWays(t *testing.T) {
 		return &object.Response{Copy: new(object.Copy), Stream: req.Body}
 	}, func(t *testing.T, l *link) {
 		want := strings.Repeat("0123456789", 500_000)
-		resp, err := Call(t.Context(), l.edge.Budget(), l, post(strings.NewReader(want)), nil)
+		resp, err := Call(t.Context(), l.edge, l, post(strings.NewReader(want)), nil)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -199,7 +199,7 @@ func TestASlowOriginIsNoSilentShield(t *testing.T) {
 		time.Sleep(time.Minute)
 		return empty(req)
 	}, func(t *testing.T, l *link) {
-		if _, err := Call(t.Context(), l.edge.Budget(), l, get(), nil); err != nil {
+		if _, err := Call(t.Context(), l.edge, l, get(), nil); err != nil {
 			t.Error(err)
 		}
 	})
@@ -209,7 +209,7 @@ func TestASlowClientIsNoSilentShield(t *testing.T) {
 	inBubble(t, func(*object.Request) *object.Response {
 		return &object.Response{Share: true, Copy: &object.Copy{Body: object.BodyOf(make([]byte, 200_000))}}
 	}, func(t *testing.T, l *link) {
-		resp, err := Call(t.Context(), l.edge.Budget(), l, get(), nil)
+		resp, err := Call(t.Context(), l.edge, l, get(), nil)
 		if err != nil {
 			t.Fatal(err)
 		}
@@ -226,7 +226,7 @@ func TestAFrozenShieldIsGivenUpInASecondAndActsOnNothingUnsafe(t *testing.T) {
 		thaw := l.freeze()
 		for _, req := range []*object.Request{get(), post(strings.NewReader("x"))} {
 			began := time.Now()
-			_, err := Call(t.Context(), l.edge.Budget(), l, req, nil)
+			_, err := Call(t.Context(), l.edge, l, req, nil)
 			if !errors.Is(err, ErrSilent) || errors.Is(err, ErrCommitted) || time.Since(began) != time.Second {
 				t.Errorf("%s: %v after %v", req.Method, err, time.Since(began))
 			}
@@ -245,7 +245,7 @@ func TestAnUnsafeRequestThatMayHaveArrivedIsCommitted(t *testing.T) {
 			thaws <- l.freeze()
 			return empty(req)
 		}
-		if _, err := Call(t.Context(), l.edge.Budget(), l, post(strings.NewReader("x")), nil); !errors.Is(err, ErrCommitted) {
+		if _, err := Call(t.Context(), l.edge, l, post(strings.NewReader("x")), nil); !errors.Is(err, ErrCommitted) {
 			t.Error(err)
 		}
 		(<-thaws)()
@@ -263,7 +263,7 @@ func TestOnlyTheShieldsOwnFaultsCountAgainstIt(t *testing.T) {
 		return &object.Response{Copy: new(object.Copy), Stream: stream{iotest.ErrReader(cause)}}
 	}, func(t *testing.T, l *link) {
 		for target, resumable := range map[string]bool{"origin": false, "lag": true} {
-			resp, err := Call(t.Context(), l.edge.Budget(), l, &object.Request{Method: "GET", Target: target}, nil)
+			resp, err := Call(t.Context(), l.edge, l, &object.Request{Method: "GET", Target: target}, nil)
 			if err != nil {
 				t.Fatal(err)
 			}
@@ -272,7 +272,7 @@ func TestOnlyTheShieldsOwnFaultsCountAgainstIt(t *testing.T) {
 			}
 			resp.Close()
 		}
-		if _, err := Call(t.Context(), l.edge.Budget(), l, post(iotest.ErrReader(io.ErrClosedPipe)), nil); !errors.Is(err, ErrUpload) {
+		if _, err := Call(t.Context(), l.edge, l, post(iotest.ErrReader(io.ErrClosedPipe)), nil); !errors.Is(err, ErrUpload) {
 			t.Error(err)
 		}
 		if l.avoided.Load() != 0 {
@@ -286,7 +286,7 @@ func TestAShieldThatCannotCatchUpSkipsItsCache(t *testing.T) {
 		return &object.Response{Copy: new(object.Copy), Share: !req.Pass}
 	}, func(t *testing.T, l *link) {
 		for _, l.vector = range []map[uint64]uint64{nil, {7: 1}} {
-			if resp, err := Call(t.Context(), l.edge.Budget(), l, get(), nil); err != nil || resp.Share != (l.vector == nil) {
+			if resp, err := Call(t.Context(), l.edge, l, get(), nil); err != nil || resp.Share != (l.vector == nil) {
 				t.Errorf("vector %v: %+v, %v", l.vector, resp, err)
 			}
 		}

@@ -66,11 +66,11 @@ var limits = [Uses]struct{ own, all int64 }{
 
 // Budget is one node's memory. A nil Budget has room for anything.
 type Budget struct {
-	// ReclaimBodies is called when retained bodies or sendfile copies are over their limits. It is set before any use.
-	ReclaimBodies func()
+	// ReclaimCopies is called when the copies have more than the charges leave them, and ReclaimBodies when
+	// retained bodies or sendfile copies are over their limits. Their owners set them before any use.
+	ReclaimCopies, ReclaimBodies func()
 
-	size    int64
-	reclaim func()
+	size int64
 
 	used [Uses]atomic.Int64
 	// firm is the sum of the uses that cannot be taken back: the work, and growing bodies.
@@ -86,9 +86,9 @@ type Budget struct {
 	incomplete atomic.Int64
 }
 
-// NewBudget returns a budget of so many bytes. reclaim is called when the copies have more than the charges leave them.
-func NewBudget(size int64, reclaim func()) *Budget {
-	b := &Budget{size: size, reclaim: reclaim}
+// NewBudget returns a budget of so many bytes.
+func NewBudget(size int64) *Budget {
+	b := &Budget{size: size}
 	b.waiting.budget = b
 	return b
 }
@@ -161,6 +161,6 @@ func (b *Budget) Settle() {
 		b.ReclaimBodies()
 	}
 	if copies := b.copies.Load(); copies > 0 && copies > b.ForCopies() {
-		b.reclaim()
+		b.ReclaimCopies()
 	}
 }

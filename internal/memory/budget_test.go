@@ -15,7 +15,7 @@ import (
 const mib = 1 << 20
 
 // sixteenMiBEach returns a budget whose limits are in steps of 16 MiB.
-func sixteenMiBEach() *Budget { return NewBudget(256*mib-spare, func() {}) }
+func sixteenMiBEach() *Budget { return NewBudget(256*mib - spare) }
 
 func TestUsesAreRefusedInOrder(t *testing.T) {
 	b := sixteenMiBEach()
@@ -55,7 +55,8 @@ func TestARaceCannotPassALimit(t *testing.T) {
 
 func TestWorkDisplacesCopiesOnlyBeyondTheSpare(t *testing.T) {
 	var reclaims int
-	b := NewBudget(mib, func() { reclaims++ })
+	b := NewBudget(mib)
+	b.ReclaimCopies = func() { reclaims++ }
 	b.SetCopies(mib)
 	c := b.Charge(Fetches)
 	if c.Set(spare); reclaims != 0 || b.ForCopies() != mib {
@@ -107,7 +108,7 @@ func TestALargeBufferWaitsForTheCollectorOnlyAtTheLimit(t *testing.T) {
 }
 
 func TestWhatIsLiveAndNotBookedIsCharged(t *testing.T) {
-	b := NewBudget(128*mib, func() {})
+	b := NewBudget(128 * mib)
 	a := auditor{budget: b, other: b.Charge(Other)}
 	const free = baseline + 4*mib
 	for _, step := range []struct {
@@ -139,7 +140,7 @@ func TestWhatIsLiveAndNotBookedIsCharged(t *testing.T) {
 
 func TestAwaitWaitsLongerForGrowingBodies(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		b := NewBudget(128<<20, func() {})
+		b := NewBudget(128 << 20)
 		body, others, c := b.Charge(Growing), b.Charge(Fetches), b.Charge(Fetches)
 		body.Set(1 << 20)
 		others.Set(b.Room(Fetches))

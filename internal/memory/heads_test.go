@@ -9,7 +9,7 @@ import (
 
 func TestHeadsThatHaveBeenReadNeverWaitForEachOther(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		b := NewBudget(0, func() {})
+		b := NewBudget(0)
 		const size = 256 << 10
 		var read []*HeadCharge
 		for c := b.HeadCharge(); c.AwaitRead(t.Context(), size) == nil; c = b.HeadCharge() {

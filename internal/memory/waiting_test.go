@@ -29,7 +29,8 @@ const (
 
 func newCache(copies int64) *cache {
 	c := &cache{waiting: map[string]int{}}
-	c.Budget = NewBudget(cacheSize, func() { c.SetCopies(c.ForCopies()) })
+	c.Budget = NewBudget(cacheSize)
+	c.ReclaimCopies = func() { c.SetCopies(c.ForCopies()) }
 	c.SetCopies(copies)
 	return c
 }

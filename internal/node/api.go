@@ -27,7 +27,7 @@ func (n *Node) adminRoutes() http.Handler {
 	mux := admin.Routes(n.Cluster, n.metrics.Registry)
 	n.mountObservers(mux)
 	api.New(api.Node{
-		Role: n.config.Cluster.Role, Cluster: n.Cluster, Store: n.copies, Metrics: n.metrics, Log: n.log, Reload: n.takeStep,
+		Role: n.config.Cluster.Role, Cluster: n.Cluster, Cache: n.cache, Metrics: n.metrics, Log: n.log, Reload: n.takeStep,
 		Edge: n.generations.Clients(), Policy: n.generations.Preview,
 	}).Mount(mux)
 	dashboard.Mount(mux)
@@ -55,9 +55,9 @@ func (n *Node) serveAdmin() {
 		Protocols: purgeapi.Protocols(),
 		ErrorLog:  slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
 	}
-	admin.Limit(server, n.descriptors.forAdmin, n.copies.Budget())
+	admin.Limit(server, n.descriptors.forAdmin, n.cache.Budget)
 	var running sync.WaitGroup
-	listener := admin.ChargeInput(n.admin, n.copies.Budget())
+	listener := admin.ChargeInput(n.admin, n.cache.Budget)
 	running.Go(func() { _ = server.Serve(listener) }) // returns when the server is closed
 	n.undo = append(n.undo, func() {
 		server.Close()

@@ -48,7 +48,7 @@ func (n *Node) exportProcess() {
 }
 
 func (n *Node) exportMemory() {
-	m, s, b := n.metrics, n.copies, n.copies.Budget()
+	m, s, b := n.metrics, n.cache.Store, n.cache.Budget
 	m.Gauge("coldframe_memory_bytes", "Memory that is charged to --memory, by what it is for.",
 		func(emit metrics.Emit) {
 			emit(float64(s.Stats().Bytes), "copies")
@@ -70,11 +70,11 @@ func (n *Node) exportMemory() {
 			}
 		}, "use")
 	m.Counter("coldframe_memory_recalls_total", "Bodies taken back from slow readers.",
-		func(emit metrics.Emit) { emit(float64(s.Stats().Recalls)) })
+		func(emit metrics.Emit) { emit(float64(n.cache.Bodies.Revoked())) })
 }
 
 func (n *Node) exportStore() {
-	m, s := n.metrics, n.copies
+	m, s := n.metrics, n.cache.Store
 	m.Gauge("coldframe_store_copies", "Copies and markers in the store.",
 		func(emit metrics.Emit) { emit(float64(s.Stats().Copies)) })
 	m.Gauge("coldframe_bans_pending", "Bans that have not been swept yet.",

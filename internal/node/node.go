@@ -11,11 +11,12 @@ import (
 
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/edge"
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/http/server"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/observe/accesslog"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/policy/reload"
@@ -32,7 +33,7 @@ type Node struct {
 	config   *config.Config
 	log      *slog.Logger
 	metrics  *metrics.Metrics
-	copies   *store.Store
+	cache    *cache.Cache
 	requests *accesslog.Log
 	// clients and front are nil on a pure shield.
 	clients, admin net.Listener
@@ -57,7 +58,7 @@ type Node struct {
 
 // Start opens the node's ports and starts it. If it fails, it has logged nothing and left nothing open.
 func Start(c *config.Config, log *slog.Logger) (*Node, error) {
-	n := &Node{config: c, log: log, metrics: metrics.New(), copies: store.New(c.Memory, c.MaxObjectSize)}
+	n := &Node{config: c, log: log, metrics: metrics.New(), cache: cache.New(memory.NewBudget(c.Memory), c.MaxObjectSize)}
 	n.descriptors = divideDescriptors(descriptorLimit(), c, &n.origins.Limiter)
 	err := n.listen()
 	if err == nil {
@@ -91,7 +92,7 @@ func (n *Node) listen() (err error) {
 	n.undo = append(n.undo, func() { n.admin.Close() })
 	membership := n.config.Cluster
 	membership.ReadSecrets = config.ReadSecrets
-	if n.Cluster, err = cluster.Listen(membership, n.copies, n.metrics, n.log); err != nil {
+	if n.Cluster, err = cluster.Listen(membership, n.cache.Store, n.metrics, n.log); err != nil {
 		return err
 	}
 	n.undo = append(n.undo, n.Cluster.Close)
@@ -104,7 +105,7 @@ func (n *Node) assemble() error {
 	n.reloader.mu.Lock()
 	defer n.reloader.mu.Unlock()
 	role := n.config.Cluster.Role
-	copies, purges := n.copies, n.Cluster.Log()
+	purges := n.Cluster.Log()
 
 	n.newGenerations()
 	rules := n.generations.Hooks()
@@ -112,17 +113,17 @@ func (n *Node) assemble() error {
 	var local fetchrpc.Handler
 	var service pb.ShieldServiceServer
 	if role.Shield() {
-		s := shield.New(n.tierName(cluster.RoleShield), rules, copies, n.Cluster, purges, n.metrics, n.log)
+		s := shield.New(n.tierName(cluster.RoleShield), rules, n.cache, n.Cluster, purges, n.metrics, n.log)
 		local = n.generations.Edges(s, n.reloader.metrics.Mismatches, n.log)
-		n.calls = &fetchrpc.Server{Handler: local, Store: copies, Vouch: n.Cluster.Vouch}
-		n.replicas = shield.NewReplicator(n.Cluster, copies, n.metrics, n.log)
+		n.calls = &fetchrpc.Server{Handler: local, Budget: n.cache.Budget, Vouch: n.Cluster.Vouch}
+		n.replicas = shield.NewReplicator(n.Cluster, n.cache, n.metrics, n.log)
 		service, n.undo = n.calls, append(n.undo, n.replicas.Close, s.Close)
 	}
 	if role.Edge() {
-		n.edge = edge.New(n.tierName(cluster.RoleEdge), rules, copies.ForEdge(), n.Cluster, local, n.metrics, n.log)
+		n.edge = edge.New(n.tierName(cluster.RoleEdge), rules, n.cache.ForEdge(), n.Cluster, local, n.metrics, n.log)
 		n.undo = append(n.undo, n.edge.Close)
 	}
-	hits := shield.NewHitReporter(n.Cluster, copies, n.metrics, n.replicas)
+	hits := shield.NewHitReporter(n.Cluster, n.cache.Store, n.metrics, n.replicas)
 	n.undo = append(n.undo, hits.Close)
 	n.routes = n.adminRoutes()
 	if err := n.firstSetup(); err != nil {

@@ -14,7 +14,7 @@ import (
 func (n *Node) startPolicy(c *config.Config) (*reload.Generation, error) {
 	shield := c.Cluster.Role.Shield()
 	if c.VCL == nil {
-		on := builtin.Node{Budget: n.copies.Budget(), MaxObject: c.MaxObjectSize, Log: n.log, Mismatch: n.reloader.metrics.Mismatches.Inc}
+		on := builtin.Node{Budget: n.cache.Budget, MaxObject: c.MaxObjectSize, Log: n.log, Mismatch: n.reloader.metrics.Mismatches.Inc}
 		pools := builtin.NewPools(func(o origin.Config) *origin.Pool { return origin.NewPool(n.onNode(o), n.log) })
 		if shield {
 			on.OriginOf = pools.OriginOf
@@ -27,7 +27,7 @@ func (n *Node) startPolicy(c *config.Config) (*reload.Generation, error) {
 	}
 	p, err := vcl.Start(c.VCL, vcl.Node{
 		Name: n.Cluster.Name(), Shield: shield, Origin: n.onNode(c.Origin), Defaults: c.Policy.Rules,
-		Cluster: n.Cluster, Budget: n.copies.Budget(), MaxObject: c.MaxObjectSize, Metrics: &n.metrics.VCL, Log: n.log,
+		Cluster: n.Cluster, Budget: n.cache.Budget, MaxObject: c.MaxObjectSize, Metrics: &n.metrics.VCL, Log: n.log,
 	})
 	if err != nil {
 		return nil, err

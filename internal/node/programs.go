@@ -26,7 +26,7 @@ func (n *Node) importProgram(ctx context.Context, program uint64) (*reload.Gener
 	for i, f := range files {
 		sources[i] = &syntax.Source{Name: string(f.Name), Text: string(f.Text), Include: int(f.Include)}
 	}
-	c, err := n.setup.Load().config.WithProgram(program, sources, n.copies.Budget())
+	c, err := n.setup.Load().config.WithProgram(program, sources, n.cache.Budget)
 	if err != nil {
 		return nil, err
 	}

@@ -113,7 +113,7 @@ func (n *Node) prepare(id uint64) error {
 func (n *Node) reread() (*config.Config, error) {
 	n.reloader.mu.Unlock()
 	defer n.reloader.mu.Lock()
-	return n.config.Reread(n.copies.Budget())
+	return n.config.Reread(n.cache.Budget)
 }
 
 func (n *Node) commit(id uint64) error {

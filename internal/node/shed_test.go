@@ -86,7 +86,7 @@ func TestANodeWithNoRoomToWaitServesWhatItHas(t *testing.T) {
 				t.Errorf("a full %s, %s %s: got %q, want %q", tc.name, method, page, got, want)
 			}
 		}
-		room := tc.full.copies.Budget().Waiting()
+		room := tc.full.cache.Budget.Waiting()
 		room.Add(everything)
 		expect("GET", "/fresh", "/"+tc.name+"/fresh")
 		expect("GET", "/brief", "stale /"+tc.name+"/brief")

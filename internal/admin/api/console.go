@@ -13,7 +13,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/cluster"
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/http/server"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
@@ -34,7 +34,7 @@ const (
 type Node struct {
 	Role    cluster.Role
 	Cluster *cluster.Cluster
-	Store   *store.Store
+	Cache   *cache.Cache
 	Metrics *metrics.Metrics
 	Log     *slog.Logger
 	// Edge answers clients, if the role has that side.

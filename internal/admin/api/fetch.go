@@ -33,7 +33,7 @@ func (c *Console) fetch(ctx context.Context, req *object.Request) *Fetch {
 		defer body.Close()
 		if !freshness.IsEventStream(reply.Header) {
 			// One byte more than is stored shows all that there is to show.
-			f.Bytes, err = io.Copy(io.Discard, io.LimitReader(body, c.node.Store.MaxObject()+1))
+			f.Bytes, err = io.Copy(io.Discard, io.LimitReader(body, c.node.Cache.MaxObject+1))
 		}
 	}
 	if f.Seconds = seconds(time.Since(began)); err != nil && ctx.Err() != nil {

@@ -35,8 +35,8 @@ var kindNames = [...]string{
 func (c *Console) holding(_ context.Context, s subject) (*Holding, error) {
 	req, now := s.request(stranger), object.Now()
 	h := &Holding{Copies: []Copy{}}
-	served := c.node.Store.Peek(req, object.Content)
-	for _, held := range c.node.Store.Inspect(req.Key, s.url()) {
+	served := c.node.Cache.Store.Peek(req, object.Content)
+	for _, held := range c.node.Cache.Store.Inspect(req.Key, s.url()) {
 		// A failure is held for a second, and then only waits for eviction.
 		if held.Kind != object.Failure || !held.Dead(now) {
 			d := describe(held, req, now)
@@ -47,7 +47,7 @@ func (c *Console) holding(_ context.Context, s subject) (*Holding, error) {
 		}
 	}
 	if c.node.Role.Shield() {
-		if b := c.node.Store.LastFetchError(req.Key); b != nil {
+		if b := c.node.Cache.FetchErrors.Last(req.Key); b != nil {
 			h.Failure = &Failure{Status: b.Status, Cause: b.Cause, AgeSeconds: seconds(now.Sub(b.At))}
 		}
 		c.node.Policy(func(p policy.Previewer) { h.Obstacle = p.Obstacle(req) })

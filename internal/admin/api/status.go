@@ -31,13 +31,13 @@ func (c *Console) serveStatus(w http.ResponseWriter, r *http.Request) {
 }
 
 func (c *Console) report() *Report {
-	n, stats := &c.node, c.node.Store.Stats()
+	n, stats := &c.node, c.node.Cache.Store.Stats()
 	r := &Report{
 		Version: version.String(), UptimeSeconds: seconds(time.Since(c.started)), Ready: n.Cluster.Ready(),
 		MemoryBytes: stats.Bytes, BudgetBytes: stats.Budget, Copies: stats.Copies, Replicas: stats.Replicas, Evictions: stats.Evictions,
 	}
 	for use := range memory.Uses {
-		r.MemoryBytes += n.Store.Budget().Used(use)
+		r.MemoryBytes += n.Cache.Budget.Used(use)
 	}
 	if n.Role.Edge() {
 		r.Edge = answers(&n.Metrics.Edge)

@@ -24,7 +24,7 @@ func expectUsed(t *testing.T, s *Tracker, use memory.Use, want int64) {
 }
 
 func newTracker(budget, maxObject int64) *Tracker {
-	return NewTracker(memory.NewBudget(budget, func() {}), maxObject)
+	return NewTracker(memory.NewBudget(budget), maxObject)
 }
 
 // stored returns a body of its own content, which the store has.

@@ -111,7 +111,7 @@ func (f *flight) fetch() *object.Response {
 // describe completes the response with what this tier knows.
 func (f *flight) describe(resp *object.Response) {
 	c := *resp.Copy
-	c.Key, c.Fetched, c.Body = f.req.Key, f.began, f.group.store.Bodies().Track(c.Body)
+	c.Key, c.Fetched, c.Body = f.req.Key, f.began, f.group.cache.Bodies.Track(c.Body)
 	if resp.Failed() {
 		// It says nothing about other variants, which may well have usable copies.
 		if c.Variant.Vary == "" {
@@ -124,7 +124,7 @@ func (f *flight) describe(resp *object.Response) {
 	}
 	c.Variant = freshness.VariantOf(f.req, c.Variant.Vary)
 	resp.Copy = &c
-	if resp.Store && c.Length > f.group.store.MaxObject() {
+	if resp.Store && c.Length > f.group.cache.MaxObject {
 		resp.Store, resp.Refusal = false, object.TooLarge
 	}
 }
@@ -134,7 +134,7 @@ func (f *flight) keep(resp *object.Response, c *object.Copy) {
 	if resp.Store {
 		if len(c.Header)+len(c.Hidden)+len(c.Trailer()) > memory.UsualHead {
 			// Filing many tags is slow, so flights can queue here. The charge holds back the heads that would join them.
-			charge := f.group.store.Budget().HeadCharge()
+			charge := f.group.cache.Budget.HeadCharge()
 			defer charge.Release()
 			charge.Set(memory.WorkCost(c.Header, c.Hidden, c.Trailer()))
 		}

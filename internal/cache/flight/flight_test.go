@@ -10,8 +10,9 @@ import (
 	"testing/synctest"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -40,13 +41,13 @@ func inBubble(t *testing.T, respond func(context.Context, *object.Request) *obje
 	synctest.Test(t, func(t *testing.T) {
 		time.Sleep(time.Hour - time.Duration(object.Now())) // a bubble's clock starts before the process did
 		tr := &tier{t: t, respond: respond}
-		copies := store.New(1<<20, maxObject)
+		copies := cache.New(memory.NewBudget(1<<20), maxObject)
 		tr.Group = NewGroup(copies, purge.NewLog(func(e *purge.Entry) purge.Count {
-			return copies.Invalidate(e, func(object.Key) bool { return true })
+			return copies.Store.Invalidate(e, func(object.Key) bool { return true })
 		}), tr, Limits{FetchCost: func(*object.Request) int64 { return fetchCost }, MaxAbandoned: maxAbandoned})
 		test(tr)
 		tr.Close()
-		if len(tr.open)+len(tr.flying) != 0 || tr.store.Stats().Growing != 0 {
+		if len(tr.open)+len(tr.flying) != 0 || copies.Budget.Used(memory.Growing) != 0 {
 			t.Errorf("left behind: flights %v, store %+v", tr.open, tr.store.Stats())
 		}
 		if synctest.Wait(); tr.room().Used() != 0 || tr.abandoned != 0 {

@@ -8,6 +8,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
@@ -26,6 +27,7 @@ type Upstream interface {
 
 // Group is one tier's flights.
 type Group struct {
+	cache    *cache.Cache
 	store    *store.Store
 	log      *purge.Log
 	upstream Upstream
@@ -49,8 +51,8 @@ type Group struct {
 }
 
 // NewGroup returns a group that fetches from upstream into the store.
-func NewGroup(s *store.Store, log *purge.Log, upstream Upstream, limits Limits) *Group {
-	g := &Group{store: s, log: log, upstream: upstream, limits: limits, open: map[object.Key][]*flight{}, flying: map[object.Key]int{}}
+func NewGroup(c *cache.Cache, log *purge.Log, upstream Upstream, limits Limits) *Group {
+	g := &Group{cache: c, store: c.Store, log: log, upstream: upstream, limits: limits, open: map[object.Key][]*flight{}, flying: map[object.Key]int{}}
 	g.ctx, g.stop = context.WithCancel(context.Background())
 	return g
 }

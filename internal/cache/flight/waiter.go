@@ -282,7 +282,7 @@ func (w *Waiter) launch(company company) *flight {
 	f := &flight{
 		group: g, held: alive(w.held, now), watch: g.log.Watch(w.req.Key, w.since), began: now, alone: alone,
 		ctx: ctx, cancel: cancel,
-		body:    g.store.Bodies().NewGrowing(cancel),
+		body:    g.cache.Bodies.NewGrowing(cancel),
 		interim: make(chan *object.Head, maxInterim),
 		headed:  make(chan struct{}),
 		settled: make(chan struct{}),

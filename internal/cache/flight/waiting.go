@@ -37,7 +37,7 @@ type attendance struct {
 	dropped bool
 }
 
-func (g *Group) room() *memory.WaitingRoom { return g.store.Budget().Waiting() }
+func (g *Group) room() *memory.WaitingRoom { return g.cache.Budget.Waiting() }
 
 // beginPending puts a new flight on the room's books. g.mu is held.
 func (f *flight) beginPending() {

@@ -30,7 +30,7 @@ func newModel(random *rand.Rand, pages, edgeRoom, shieldRoom int, reporting bool
 	_, sample := modelPage(0)
 	m, size := &model{reporting: reporting}, pack(sample).size
 	for i := range m.edges {
-		m.edges[i] = New(int64(edgeRoom)*size, size).ForEdge()
+		m.edges[i] = newStore(int64(edgeRoom)*size, size).ForEdge()
 	}
 	for i := range m.shields {
 		m.shields[i], _ = newMirrored(int64(shieldRoom) * size)

@@ -35,7 +35,7 @@ func TestACopyIsChargedWhatItTakes(t *testing.T) {
 				return req, c
 			}
 			_, sample := page(0)
-			s := New(copies*pack(sample).size, 1<<20)
+			s := newStore(copies*pack(sample).size, 1<<20)
 			s.CountHits(nil) // a shield keeps the most ghosts
 			emptyBytes, emptyObjects := liveHeap()
 			for i := range 3 * copies {
@@ -58,7 +58,7 @@ func TestACopyIsChargedWhatItTakes(t *testing.T) {
 
 func TestASoftPurgeCopiesNoBodyAndIsChargedWhatItKeeps(t *testing.T) {
 	const copies, size = 2000, 12_000
-	s := New(64*mib, mib)
+	s := newStore(64*mib, mib)
 	fill := func() {
 		for i := range copies {
 			req := request(strconv.Itoa(i), "")

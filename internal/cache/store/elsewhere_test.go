@@ -19,7 +19,7 @@ func TestAShieldRemembersThePagesThatOnlyOtherNodesHave(t *testing.T) {
 		"no room for its replica": func(s *Store) { s.Consider(&Offer{Slot: slot, Size: 2 << 20}) },
 		"hit at an edge":          func(s *Store) { s.CountHits([]Hits{{Slot: slot, Count: 1}}) },
 	} {
-		s := New(1<<20, 1<<10)
+		s := newStore(1<<20, 1<<10)
 		s.Observe(nil)
 		learn(s)
 		for i := range 100 {

@@ -195,7 +195,7 @@ func TestHeatHalvesAsOtherCopiesAreHit(t *testing.T) {
 
 func TestTakeHitsIsBoundedAndBeginsWithTheBusiest(t *testing.T) {
 	const pages = 3 * slotsPerTake
-	s := New(64<<20, 1<<20)
+	s := newStore(64<<20, 1<<20)
 	for page := range pages {
 		req, c := modelPage(page)
 		s.Put(req, c)
@@ -223,7 +223,7 @@ func TestTakeHitsIsBoundedAndBeginsWithTheBusiest(t *testing.T) {
 }
 
 func TestTheReadersOfAHotItemWriteNothing(t *testing.T) {
-	s := New(1<<20, 1<<20)
+	s := newStore(1<<20, 1<<20)
 	req, c := modelPage(0)
 	s.Put(req, c)
 	if allocs := testing.AllocsPerRun(2*maxHits, func() { s.Get(req, object.Content) }); allocs != 0 {
@@ -240,7 +240,7 @@ func TestTheReadersOfAHotItemWriteNothing(t *testing.T) {
 // BenchmarkCountedHit has a lookup that counts, with hits collected as a node does it, beside one that does not.
 func BenchmarkCountedHit(b *testing.B) {
 	for _, pages := range []int{1, 100_000} {
-		s, requests := New(1<<30, 1<<20), make([]*object.Request, pages)
+		s, requests := newStore(1<<30, 1<<20), make([]*object.Request, pages)
 		for page := range requests {
 			req, c := modelPage(page)
 			s.Put(req, c)
@@ -267,7 +267,7 @@ func BenchmarkEviction(b *testing.B) {
 	for name, byHeat := range map[string]bool{"by-heat": true, "s3-fifo": false} {
 		b.Run(name, func(b *testing.B) {
 			_, sample := modelPage(room)
-			s := New(room*pack(sample).size, 1<<20)
+			s := newStore(room*pack(sample).size, 1<<20)
 			s.heat.inUse = byHeat
 			page := room
 			use := func() {

@@ -24,7 +24,7 @@ func crowded(s *Store, count int) (requests []*object.Request) {
 
 func TestLookupsAreRightWhileItemsAreReusedAndTheIndexGrows(t *testing.T) {
 	for range 10 {
-		s := New(1<<30, 1<<20)
+		s := newStore(1<<30, 1<<20)
 		requests := crowded(s, 200)
 		steady, passing := requests[:8], requests[8:]
 		for _, req := range steady {
@@ -66,7 +66,7 @@ func TestLookupsAreRightWhileItemsAreReusedAndTheIndexGrows(t *testing.T) {
 
 // The key's item is freed and taken by another key, in the middle of a lookup that has yet to reach its own.
 func TestALookupOutlastsTheItemThatItStandsOn(t *testing.T) {
-	s := New(1<<20, 1<<20)
+	s := newStore(1<<20, 1<<20)
 	older, newer := request("k", "A: 1\r\n"), request("k", "A: 2\r\n")
 	want := put(s, older, "a", 1)
 	put(s, newer, "a", 1)
@@ -84,7 +84,7 @@ func TestALookupOutlastsTheItemThatItStandsOn(t *testing.T) {
 }
 
 func TestAKeysCopiesStayInOrderAsTheIndexGrows(t *testing.T) {
-	s := New(1<<30, 1<<20)
+	s := newStore(1<<30, 1<<20)
 	requests := crowded(s, 100)
 	var want []object.ID
 	for i, other := range requests[1:] {
@@ -103,7 +103,7 @@ func TestAKeysCopiesStayInOrderAsTheIndexGrows(t *testing.T) {
 }
 
 func TestAPurgeSparesTheNextCopyOfAnItem(t *testing.T) {
-	s := New(1<<20, 1<<20)
+	s := newStore(1<<20, 1<<20)
 	purged, next := request("purged", ""), request("next", "")
 	put(s, purged, "", 1)
 	e := &purge.Entry{Rule: must(purge.Keys("purged"))}

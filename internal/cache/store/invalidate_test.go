@@ -43,7 +43,7 @@ func TestEachCopyIsCountedOnce(t *testing.T) {
 		"urls": must(purge.Keys("mine/1", "mine/2", "other/1")), "tags": must(purge.Tags("a", "b")), "soft": soft,
 		"ban": must(purge.ParseBan("obj.http.xkey ~ a|b")), "indexed ban": must(purge.ParseBan(`obj.http.xkey ~ (^|\s)(a|b)(\s|$)`)),
 	} {
-		s := New(1<<20, 1)
+		s := newStore(1<<20, 1)
 		for key, tags := range map[string]string{"mine/1": "a b a", "mine/2": "b", "mine/3": "c", "other/1": "a"} {
 			putTagged(s, key, tags)
 		}
@@ -67,7 +67,7 @@ func TestTheStoreAgreesWithAnEagerModel(t *testing.T) {
 		return r
 	})
 	rapid.Check(t, func(t *rapid.T) {
-		s, model := New(1<<20, 1), map[string]*object.Copy{}
+		s, model := newStore(1<<20, 1), map[string]*object.Copy{}
 		t.Repeat(map[string]func(*rapid.T){
 			"put": func(t *rapid.T) {
 				key := "h/" + letters.Draw(t, "key")
@@ -103,7 +103,7 @@ func TestTheStoreAgreesWithAnEagerModel(t *testing.T) {
 
 func TestBansInALargeStoreAreSweptAndRetire(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := New(1<<30, 1)
+		s := newStore(1<<30, 1)
 		go s.Sweep(t.Context())
 		for i := range 2 * eagerCopies {
 			putTagged(s, fmt.Sprintf("h/%d/%d", i%2, i), "t")
@@ -124,7 +124,7 @@ func TestBansInALargeStoreAreSweptAndRetire(t *testing.T) {
 }
 
 func TestPendingBansAreBounded(t *testing.T) {
-	s := New(1<<20, 1)
+	s := newStore(1<<20, 1)
 	putTagged(s, "h/", "t")
 	e := &purge.Entry{Rule: must(purge.ParseBan("req.url == /" + strings.Repeat("x", 16_000)))}
 	var askedForPause bool
@@ -142,7 +142,7 @@ func TestPendingBansAreBounded(t *testing.T) {
 func TestAURLReachesEverySpelling(t *testing.T) {
 	keys := []string{"h/gr%C3%BCn", "h/gr%c3%bcn", "h:443/grün", "h/gr%C3%BCn?_rsc=1"}
 	for _, purged := range keys {
-		s := New(1<<20, 1)
+		s := newStore(1<<20, 1)
 		putTagged(s, "h/gr%c3%bcn?other", "")
 		before := s.Stats()
 		for _, key := range keys {

@@ -16,7 +16,7 @@ func TestTheCopyThatVariesOnMoreWins(t *testing.T) {
 		{"other fields", "k", "accept-language,origin", "accept-encoding", false},
 		{"under VCL", "#k", "origin", "", false},
 	} {
-		s := New(1<<20, 1<<20)
+		s := newStore(1<<20, 1<<20)
 		cors, plain := request(tt.key, "Origin: a\r\n"), request(tt.key, "")
 		older, newer := put(s, cors, tt.older, 1), put(s, plain, tt.newer, 1)
 		want := newer
@@ -36,7 +36,7 @@ func TestTheCopyThatVariesOnMoreWins(t *testing.T) {
 }
 
 func TestACopyWithVaryAndOneWithoutLiveSideBySide(t *testing.T) {
-	s := New(1<<20, 1<<20)
+	s := newStore(1<<20, 1<<20)
 	cors, plain := request("k", "Origin: a\r\n"), request("k", "")
 	expect := func(when string, forCORS, forPlain *object.Copy, copies int) {
 		t.Helper()
@@ -71,7 +71,7 @@ func TestCompleteVary(t *testing.T) {
 		{"the only other copy is its own", "", "", "origin", "", ""},
 		{"the fields are unrelated", "Origin: a\r\n", "", "origin", "a", "a"},
 	} {
-		s := New(1<<20, 1<<20)
+		s := newStore(1<<20, 1<<20)
 		put(s, request("k", tt.first), tt.stored, 1)
 		if got := s.CompleteVary(request("k", tt.second), tt.vary); got != tt.want {
 			t.Errorf("%s: got %q, want %q", tt.name, got, tt.want)

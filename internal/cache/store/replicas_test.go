@@ -14,7 +14,7 @@ func (r *reports) Stored(Slot)                        { r.stored++ }
 func (r *reports) Retired(Slot, object.Instant, bool) { r.retired++ }
 
 func newMirrored(budget int64) (*Store, *reports) {
-	s, heard := New(budget, budget), new(reports)
+	s, heard := newStore(budget, budget), new(reports)
 	s.Observe(heard)
 	return s, heard
 }

@@ -9,7 +9,7 @@ import (
 )
 
 func TestOtherRetirementsNeverMakeAStoreForgetOne(t *testing.T) {
-	s := New(1<<20, 1<<10)
+	s := newStore(1<<20, 1<<10)
 	s.Observe(nil)
 	before := object.Now()
 	s.NoteRetired("site/page")
@@ -25,7 +25,7 @@ func TestOtherRetirementsNeverMakeAStoreForgetOne(t *testing.T) {
 }
 
 func TestAStoreThatHasMissedRetirementsVouchesForNoEarlierCopy(t *testing.T) {
-	s := New(1<<20, 1<<10)
+	s := newStore(1<<20, 1<<10)
 	s.Observe(nil)
 	before := object.Now() - 1
 	s.MissRetirements()
@@ -35,7 +35,7 @@ func TestAStoreThatHasMissedRetirementsVouchesForNoEarlierCopy(t *testing.T) {
 }
 
 func TestARetirementThatWasNotLoggedOutlastsItsTombstone(t *testing.T) {
-	s := New(1<<20, 1<<10)
+	s := newStore(1<<20, 1<<10)
 	s.Observe(nil)
 	offer := func(key object.Key) Verdict { return s.Consider(&Offer{Slot: Slot{Key: key}, Fetched: 1}) }
 	s.NoteRetired("site/private")

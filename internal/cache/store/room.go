@@ -1,13 +1,5 @@
 package store
 
-import (
-	"github.com/coldframe-cache/coldframe/internal/cache/body"
-	"github.com/coldframe-cache/coldframe/internal/memory"
-)
-
-// Budget returns the node's budget. The store gives way to whatever is charged to it.
-func (s *Store) Budget() *memory.Budget { return s.memory }
-
 func (s *Store) reclaim() {
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -21,6 +13,3 @@ func (s *Store) makeRoom(need int64) {
 	}
 	s.memory.SetCopies(s.bytes())
 }
-
-// Bodies returns the node's tracker of bodies.
-func (s *Store) Bodies() *body.Tracker { return s.bodies }

@@ -11,7 +11,7 @@ import (
 )
 
 func TestAFormerOwnersUsesDoNotProtectAReplica(t *testing.T) {
-	s := New(1<<20, 1<<20)
+	s := newStore(1<<20, 1<<20)
 	put := func(key object.Key) *object.Request {
 		req := &object.Request{Caching: object.Caching{Key: key}}
 		s.Put(req, &object.Copy{Key: key, Body: object.BodyOf(make([]byte, 400<<10)), Life: object.Lifetime{Born: object.Now(), TTL: time.Hour}})
@@ -27,7 +27,7 @@ func TestAFormerOwnersUsesDoNotProtectAReplica(t *testing.T) {
 }
 
 func TestAVersionThatFindsNoRoomStillEndsTheOldOne(t *testing.T) {
-	s, req := New(1<<20, 1<<20), request("k", "")
+	s, req := newStore(1<<20, 1<<20), request("k", "")
 	put(s, req, "", 1)
 	s.memory.Book(memory.Other, 512<<10)
 	next := copyFor(req, "", 600<<10)
@@ -59,7 +59,7 @@ func TestABodyIsRetainedForAsLongAsItIsStored(t *testing.T) {
 			}
 		},
 	} {
-		s, storage, c := New(8*mib, mib), new(countedStorage), copyFor(req, "", 0)
+		s, storage, c := newStore(8*mib, mib), new(countedStorage), copyFor(req, "", 0)
 		c.Body = object.BodyIn(storage, mib)
 		s.Put(req, c)
 		s.Put(req, c) // as after a 304
@@ -67,25 +67,5 @@ func TestABodyIsRetainedForAsLongAsItIsStored(t *testing.T) {
 		if leave(s); stored != 1 || storage.holders != 0 {
 			t.Errorf("%s: the body had %d holders, and then %d", name, stored, storage.holders)
 		}
-	}
-}
-
-func TestWorkTakesTheRoomOfCopiesAndThenOfSlowReaders(t *testing.T) {
-	s := New(112*mib, 16*mib)
-	for i := range 6 {
-		req := request(strconv.Itoa(i), "")
-		c := copyFor(req, "", 16*mib)
-		c.Body = s.bodies.Track(c.Body)
-		s.Put(req, c)
-		defer c.Open().Close()
-	}
-	work := s.memory.Charge(memory.Fetches)
-	for work.Grow(mib) {
-		if total := s.Stats().Bytes + s.memory.Used(memory.Retained) + work.Size(); total > 128*mib {
-			t.Fatalf("%d MiB are live, with %d MiB of work", total/mib, work.Size()/mib)
-		}
-	}
-	if retained := s.memory.Used(memory.Retained); retained != 0 || work.Size() != 112*mib {
-		t.Errorf("the work was refused at %d MiB, with %d MiB retained", work.Size()/mib, retained/mib)
 	}
 }

@@ -4,7 +4,6 @@ package store
 import (
 	"sync"
 
-	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -24,10 +23,8 @@ type Store struct {
 type contents struct {
 	budget, maxObject int64
 	memory            *memory.Budget
-	bodies            *body.Tracker
 	items             table
 	index             index
-	fetchErrors       fetchErrors
 	// nextChunk is where TakeHits goes on.
 	nextChunk int
 
@@ -40,22 +37,18 @@ type contents struct {
 	evictions uint64
 }
 
-// New returns a store that holds up to budget bytes, and no body over maxObject.
-func New(budget, maxObject int64) *Store {
+// New returns a store that takes whatever the budget's charges leave. It asks other nodes for no body over maxObject.
+func New(budget *memory.Budget, maxObject int64) *Store {
 	s := &Store{contents: &contents{
-		budget: budget, maxObject: maxObject,
+		memory: budget, budget: budget.Size(), maxObject: maxObject,
 		tags: newTagIndex(),
 		bans: bans{added: make(chan struct{}, 1)},
 	}}
 	s.index.init(&s.items)
 	s.queues.items, s.ghosts.weights, s.heat.hitWeight = &s.items, map[uint32]weight{}, 1
-	s.memory = memory.NewBudget(budget, s.reclaim)
-	s.bodies = body.NewTracker(s.memory, maxObject)
+	budget.ReclaimCopies = s.reclaim
 	return s
 }
-
-// MaxObject returns the length of the longest body that the store takes.
-func (s *Store) MaxObject() int64 { return s.maxObject }
 
 // Get returns the copy of the kind that the request selects, whatever its age,
 // or nil. It counts as a use.
@@ -261,9 +254,9 @@ func (s *Store) remove(it *item) {
 type Stats struct {
 	Copies, PendingBans int
 	// Replicas counts those of the Copies that are kept for another shield.
-	Replicas               int
-	Bytes, Growing, Budget int64
-	Evictions, Recalls     uint64
+	Replicas      int
+	Bytes, Budget int64
+	Evictions     uint64
 }
 
 // Stats returns a snapshot.
@@ -272,6 +265,6 @@ func (s *Store) Stats() Stats {
 	defer s.mu.Unlock()
 	return Stats{
 		Copies: s.count(), Replicas: s.replicas, PendingBans: len(s.bans.pending),
-		Bytes: s.bytes(), Growing: s.memory.Used(memory.Growing), Budget: s.budget, Evictions: s.evictions, Recalls: s.bodies.Revoked(),
+		Bytes: s.bytes(), Budget: s.budget, Evictions: s.evictions,
 	}
 }

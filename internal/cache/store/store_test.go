@@ -12,10 +12,13 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 const mib = 1 << 20
+
+func newStore(budget, maxObject int64) *Store { return New(memory.NewBudget(budget), maxObject) }
 
 func request(key string, header object.Header) *object.Request {
 	return &object.Request{Header: header, Caching: object.Caching{Key: object.Key(key), Scope: "http"}}
@@ -48,7 +51,7 @@ func same(stored, put *object.Copy) bool {
 func everything(*object.Copy) bool { return true }
 
 func TestVariantsScopesAndKindsAreSeparate(t *testing.T) {
-	s := New(1<<20, 1<<20)
+	s := newStore(1<<20, 1<<20)
 	en, de := request("k", "Accept-Language: en\r\n"), request("k", "Accept-Language: de\r\n")
 	secure := *en
 	secure.Scope = "https"
@@ -75,7 +78,7 @@ func TestVariantsScopesAndKindsAreSeparate(t *testing.T) {
 }
 
 func TestANewVaryReplacesWhatTheRequestSelected(t *testing.T) {
-	s := New(1<<20, 1<<20)
+	s := newStore(1<<20, 1<<20)
 	req := request("k", "A: 1\r\n")
 	put(s, req, "", 1)
 	put(s, req, "a", 1)
@@ -85,7 +88,7 @@ func TestANewVaryReplacesWhatTheRequestSelected(t *testing.T) {
 }
 
 func TestAnEarlierFetchUndoesNothing(t *testing.T) {
-	s := New(1<<20, 1<<20)
+	s := newStore(1<<20, 1<<20)
 	req := request("k", "")
 	earlier, later := copyFor(req, "", 1), copyFor(req, "", 1)
 	later.Fetched = earlier.Fetched + 1
@@ -103,7 +106,7 @@ func TestAnEarlierFetchUndoesNothing(t *testing.T) {
 }
 
 func TestTheLeastUsedVariantGoes(t *testing.T) {
-	s := New(1<<20, 1<<20)
+	s := newStore(1<<20, 1<<20)
 	variant := func(i int) *object.Request { return request("k", object.Field("A", strconv.Itoa(i))) }
 	const unused = 7
 	for i := range maxVariants + 1 {
@@ -119,7 +122,7 @@ func TestTheLeastUsedVariantGoes(t *testing.T) {
 }
 
 func TestAScanLeavesTheHotCopies(t *testing.T) {
-	s := New(100*(overhead+1280), 1<<20)
+	s := newStore(100*(overhead+1280), 1<<20)
 	for i := range 50 {
 		req := request("hot"+strconv.Itoa(i), "")
 		put(s, req, "", 1000)
@@ -137,7 +140,7 @@ func TestAScanLeavesTheHotCopies(t *testing.T) {
 
 func TestAFullStoreTakesALargeNewcomer(t *testing.T) {
 	const budget = 1 << 20
-	s := New(budget, budget/8)
+	s := newStore(budget, budget/8)
 	for i := range 2000 {
 		req := request(strconv.Itoa(i), "")
 		put(s, req, "", 1000)
@@ -152,7 +155,7 @@ func TestAFullStoreTakesALargeNewcomer(t *testing.T) {
 func TestTheBooksBalanceAndTheBudgetHolds(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		const budget = 20_000
-		s := New(budget, budget)
+		s := newStore(budget, budget)
 		for range rapid.IntRange(1, 300).Draw(t, "steps") {
 			req := request(strconv.Itoa(rapid.IntRange(0, 15).Draw(t, "key")), object.Field("A", strconv.Itoa(rapid.IntRange(0, 2).Draw(t, "a"))))
 			switch rapid.IntRange(0, 9).Draw(t, "op") {
@@ -180,7 +183,7 @@ func TestTheBooksBalanceAndTheBudgetHolds(t *testing.T) {
 }
 
 func TestALookupNeverMissesACopyThatIsBeingRefreshed(t *testing.T) {
-	s := New(1<<30, 1<<20)
+	s := newStore(1<<30, 1<<20)
 	req, other := request("k", "A: 1\r\n"), request("k", "A: 2\r\n")
 	put(s, req, "a", 1)
 	var work sync.WaitGroup

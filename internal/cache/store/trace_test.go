@@ -21,7 +21,7 @@ var traceFile = flag.String("keys", "", "a `file` of big-endian 32-bit keys, pla
 // hitRatio replays a trace on a store that has room for so many copies, all of one size.
 func hitRatio(trace []uint32, entries int) float64 {
 	key := func(k uint32) *object.Request { return request(fmt.Sprintf("%08x", k), "") }
-	s := New(int64(entries)*pack(copyFor(key(0), "", 0)).size, 1)
+	s := newStore(int64(entries)*pack(copyFor(key(0), "", 0)).size, 1)
 	var hits int
 	for _, k := range trace {
 		if req := key(k); s.Get(req, object.Content) != nil {

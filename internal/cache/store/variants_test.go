@@ -9,7 +9,7 @@ import (
 
 func TestNoClientPushesOutThePlainCopy(t *testing.T) {
 	for _, kind := range []object.Kind{object.Content, object.Failure, object.HitForMiss} {
-		s, plain := New(1<<20, 1<<20), request("k", "")
+		s, plain := newStore(1<<20, 1<<20), request("k", "")
 		want := put(s, plain, "a", 1)
 		for i := range 3 * maxVariants {
 			odd := request("k", object.Field("A", strconv.Itoa(i)))

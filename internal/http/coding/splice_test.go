@@ -70,7 +70,7 @@ func TestASplicedBodyIsWhole(t *testing.T) {
 	for name, data := range map[string][]byte{"text": page(900_000), "noise": noise} {
 		size := len(compressed(data, 0))
 		for _, cuts := range [][]int{{size / 4}, {size - 1}, {size / 4, size / 2, size - 1000}} {
-			budget := memory.NewBudget(1<<30, func() {})
+			budget := memory.NewBudget(1 << 30)
 			cuts = append(cuts, 2*size)
 			s := NewSplicer(interruptedAfter(compressed(data, 0), cuts[0]), budget)
 			got, err := io.ReadAll(s)

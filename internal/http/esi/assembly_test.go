@@ -33,7 +33,7 @@ type site struct {
 
 func withSite(t *testing.T, test func(t *testing.T, s *site)) {
 	synctest.Test(t, func(t *testing.T) {
-		s := &site{budget: memory.NewBudget(1<<30, func() {})}
+		s := &site{budget: memory.NewBudget(1 << 30)}
 		if test(t, s); s.open.Load() != 0 {
 			t.Errorf("%d bodies are open", s.open.Load())
 		}

@@ -15,7 +15,7 @@ func TestALargeHeadIsChargedAndLargeHintsAreLeftOut(t *testing.T) {
 			p.head()
 			p.send(hints + big + "\r\n\r\n" + strings.Repeat(hints+big[:maxInformed/3]+"\r\n\r\n", 3) + headOf(size))
 		}))
-		charge, informed := memory.NewBudget(64<<20, func() {}).HeadCharge(), 0
+		charge, informed := memory.NewBudget(64<<20).HeadCharge(), 0
 		req := &object.Request{Method: "GET", Target: "/", Requester: informFunc(func(object.Head) { informed++ })}
 		resp, err := p.Do(WithHeadCharge(t.Context(), charge), req)
 		if err != nil {

@@ -15,7 +15,7 @@ import (
 func TestABatchKeepsEveryByteInOrder(t *testing.T) {
 	for name, taken := range map[string]int64{"with room": 0, "with none": 1 << 30} {
 		t.Run(name, func(t *testing.T) {
-			budget := memory.NewBudget(1<<20, func() {})
+			budget := memory.NewBudget(1 << 20)
 			budget.Book(memory.Requests, taken)
 			var b batch
 			var got, want []byte
@@ -45,7 +45,7 @@ func TestABatchKeepsEveryByteInOrder(t *testing.T) {
 
 func TestAStalledBatchIsChargedAndHoldsUpItsWriter(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		budget, outcome, second := memory.NewBudget(1<<20, func() {}), make(chan error), make(chan error, 1)
+		budget, outcome, second := memory.NewBudget(1<<20), make(chan error), make(chan error, 1)
 		var b batch
 		b.init(budget, func([]byte) error { return <-outcome })
 		if err := b.write([]byte("a")); err != nil {

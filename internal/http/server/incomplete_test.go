@@ -25,7 +25,8 @@ func onFilledSite(t *testing.T, secure bool, test func(*testing.T, *site)) {
 	check(t, err)
 	synctest.Test(t, func(t *testing.T) {
 		var evicted atomic.Bool
-		s := &site{echo: new(echo), t: t, budget: memory.NewBudget(64<<20, func() { evicted.Store(true) }), conns: make(chan net.Conn, 4096)}
+		s := &site{echo: new(echo), t: t, budget: memory.NewBudget(64 << 20), conns: make(chan net.Conn, 4096)}
+		s.budget.ReclaimCopies = func() { evicted.Store(true) }
 		s.budget.SetCopies(48 << 20)
 		plain := s
 		if secure {

@@ -92,7 +92,7 @@ func onSite(t *testing.T, maxConnections int, test func(*testing.T, *site)) {
 	synctest.Test(t, func(t *testing.T) {
 		s := &site{
 			echo: &echo{waiting: make(chan context.Context, 10), release: make(chan struct{})}, t: t,
-			budget: memory.NewBudget(0, func() {}), large: bytes.Repeat([]byte("0123456789"), 100_000),
+			budget: memory.NewBudget(0), large: bytes.Repeat([]byte("0123456789"), 100_000),
 			opened: make(chan int, 1), conns: make(chan net.Conn),
 		}
 		limits := Limits{IdleTimeout: time.Hour, MaxConnections: maxConnections, Budget: s.budget}

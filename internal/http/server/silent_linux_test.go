@@ -14,7 +14,7 @@ import (
 )
 
 func TestAFullCacheLeavesASilentCrowdWithTheKernel(t *testing.T) {
-	budget := memory.NewBudget(64<<20, func() {})
+	budget := memory.NewBudget(64 << 20)
 	budget.SetCopies(48 << 20)
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)

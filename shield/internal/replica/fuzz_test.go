@@ -57,7 +57,7 @@ func FuzzReplicate(f *testing.F) {
 		defer s.Close()
 		_ = s.Replicate(&replay{ctx: t.Context(), frames: [][]byte{batch, second, third, fourth}}) // it may well refuse
 		for use := range memory.Uses {
-			if left := s.store.Budget().Used(use); left != 0 {
+			if left := s.cache.Budget.Used(use); left != 0 {
 				t.Errorf("%d bytes are still charged as %s", left, use)
 			}
 		}

@@ -16,8 +16,9 @@ import (
 	"google.golang.org/grpc/credentials/insecure"
 
 	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
@@ -57,8 +58,10 @@ func (t tapped) RecvMsg(m any) error {
 
 // newLoner returns a shield that knows no other, and has not been started.
 func newLoner(budget int64) *shield {
-	s, copies := new(shield), store.New(budget, budget/8)
-	log := purge.NewLog(func(e *purge.Entry) purge.Count { return copies.Invalidate(e, func(object.Key) bool { return true }) })
+	s, copies := new(shield), cache.New(memory.NewBudget(budget), budget/8)
+	log := purge.NewLog(func(e *purge.Entry) purge.Count {
+		return copies.Store.Invalidate(e, func(object.Key) bool { return true })
+	})
 	s.Replicator = New(s, copies, log, metrics.New(), slog.New(slog.DiscardHandler))
 	s.shields.Store(&[]cluster.Shield{{Contact: &pb.Contact{Name: "shield0", Boot: 1}, State: pb.State_STATE_ALIVE}})
 	return s

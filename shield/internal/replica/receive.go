@@ -141,7 +141,7 @@ func (in *receiving) receive(m *pb.Replica) error {
 		return frame.GetPiece(), err
 	})
 	defer src.Close()
-	growing := in.store.Bodies().NewGrowing(func() {})
+	growing := in.cache.Bodies.NewGrowing(func() {})
 	whole, err := growing.Collect(src, c.Length)
 	defer growing.Finish("", err)
 	if errors.Is(err, body.ErrNoRoom) || errors.Is(err, body.ErrTooLarge) {

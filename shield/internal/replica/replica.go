@@ -17,8 +17,8 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/cluster"
+	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
@@ -47,6 +47,7 @@ type Members interface {
 type Replicator struct {
 	pb.UnimplementedReplicaServiceServer
 	sender
+	cache       *cache.Cache
 	members     Members
 	log         *slog.Logger
 	failureLine *logs.Limited
@@ -67,16 +68,16 @@ type Replicator struct {
 }
 
 // New returns the replicator of a store that is not in use yet. Close must follow.
-func New(members Members, s *store.Store, purges *purge.Log, m *metrics.Metrics, log *slog.Logger) *Replicator {
+func New(members Members, c *cache.Cache, purges *purge.Log, m *metrics.Metrics, log *slog.Logger) *Replicator {
 	r := &Replicator{
-		sender: sender{store: s, purges: purges, metrics: m.NewReplication()}, members: members, log: log, replanned: make(chan struct{}, 1),
+		cache: c, sender: sender{store: c.Store, purges: purges, metrics: m.NewReplication()}, members: members, log: log, replanned: make(chan struct{}, 1),
 		failureLine: logs.NewLimited(log, "cannot send replicas"),
 	}
 	r.ctx, r.stop = context.WithCancel(context.Background())
 	r.news = newQueue(r.metrics.Deferred)
 	r.ranked = newPlan(nil)
 	r.plan.Store(r.ranked)
-	s.Observe(r.news)
+	c.Store.Observe(r.news)
 	return r
 }
 

@@ -11,6 +11,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
@@ -174,12 +175,12 @@ func TestABodyCountsWhileItArrives(t *testing.T) {
 	var growing, largest atomic.Int64
 	tap := func(frame *pb.ReplicateRequest) {
 		largest.Store(max(largest.Load(), int64(len(frame.Piece.GetData()))))
-		growing.Store(max(growing.Load(), b.store.Stats().Growing))
+		growing.Store(max(growing.Load(), b.cache.Budget.Used(memory.Growing)))
 	}
 	b.receiving.Store(&tap)
 	a.put(page(key, strings.Repeat("x", size)))
 	a.Flush(t.Context())
-	if after := b.store.Stats(); growing.Load() < size || after.Growing != 0 || after.Bytes < size || largest.Load() != http1.PieceSize {
+	if after := b.store.Stats(); growing.Load() < size || b.cache.Budget.Used(memory.Growing) != 0 || after.Bytes < size || largest.Load() != http1.PieceSize {
 		t.Errorf("%d bytes counted on the way, in pieces of up to %d; afterwards %+v", growing.Load(), largest.Load(), after)
 	}
 }

@@ -15,6 +15,7 @@ import (
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
@@ -25,7 +26,7 @@ func newEdge(t *testing.T, of *shield) *Reporter {
 	members := new(shield)
 	self := cluster.Shield{Contact: &pb.Contact{Name: "edge", Boot: 9}, State: pb.State_STATE_ALIVE}
 	members.shields.Store(new(slices.Concat([]cluster.Shield{self}, of.Shields())))
-	copies := store.New(64<<20, 8<<20).ForEdge()
+	copies := store.New(memory.NewBudget(64<<20), 8<<20).ForEdge()
 	log := purge.NewLog(func(e *purge.Entry) purge.Count { return copies.Invalidate(e, func(object.Key) bool { return false }) })
 	r := NewReporter(members, copies, log, metrics.New(), nil)
 	t.Cleanup(r.Close)

@@ -47,7 +47,7 @@ func TestSizeCoversWhatAProgramTakes(t *testing.T) {
 
 func TestAFileThatTheBudgetCannotHoldIsRefused(t *testing.T) {
 	const statement = `if (req.url == "/old/%d") { return (synth(301, "/new")); }`
-	budget := memory.NewBudget(0, func() {})
+	budget := memory.NewBudget(0)
 	_, all := budget.ForPolicy()
 	running := budget.Charge(memory.Policy)
 	for _, c := range []struct {
