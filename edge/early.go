@@ -54,7 +54,7 @@ func (e *Edge) refreshEarly(req *object.Request, c *object.Copy, now object.Inst
 	early.State, early.Notes, early.Options = nil, nil, object.LookupOptions{Early: true}
 	waiter := e.flights.Waiter(early)
 	waiter.Counted()
-	if waiter.Lookup(now) == c {
+	if current := waiter.Lookup(now); current != nil && *current == *c {
 		waiter.Fill()
 	}
 }

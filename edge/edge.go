@@ -6,6 +6,7 @@ import (
 	"context"
 	"errors"
 	"log/slog"
+	"sync"
 
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/cache"
@@ -54,6 +55,9 @@ func New(name string, p policy.Client, copies *cache.Cache, c *cluster.Cluster, 
 // Close ends the fetches under way.
 func (e *Edge) Close() { e.flights.Close() }
 
+// hitCopies has the memory for a hit's own copy of the stored record. That lasts until Lookup returns.
+var hitCopies = sync.Pool{New: func() any { return new(object.Copy) }}
+
 // Lookup receives a request, and answers it if it can without waiting. It
 // keeps nothing that the request borrows, and for a hit allocates nothing.
 func (e *Edge) Lookup(req *object.Request, reply *object.Reply) (answered bool) {
@@ -61,8 +65,13 @@ func (e *Edge) Lookup(req *object.Request, reply *object.Reply) (answered bool) 
 		req.Pass = true
 		return false // Fetch receives it, when its body can be read
 	}
+	scratch := hitCopies.Get().(*object.Copy)
+	defer func() {
+		*scratch = object.Copy{}
+		hitCopies.Put(scratch)
+	}()
 	for again := e.policy.Receive(req, reply); again; {
-		resp, ok := e.cached(req)
+		resp, ok := e.cached(req, scratch)
 		if !ok {
 			e.policy.Suspend(req)
 			return false
@@ -78,11 +87,11 @@ func (e *Edge) Lookup(req *object.Request, reply *object.Reply) (answered bool) 
 }
 
 // cached returns the answer to a request that need not wait for anything.
-func (e *Edge) cached(req *object.Request) (resp object.Response, ok bool) {
+func (e *Edge) cached(req *object.Request, scratch *object.Copy) (resp object.Response, ok bool) {
 	if req.Pass || !e.cluster.Leased(req.Arrived) {
 		return resp, false
 	}
-	c := e.store.Get(req, object.Content)
+	c := e.store.Get(req, object.Content).CopyTo(scratch)
 	if c == nil || c.Peeked || c.HasESI() || unmet(req, c) {
 		return resp, false
 	}

@@ -72,13 +72,14 @@ type resumer Edge
 
 // OpenResumable implements object.Resumer. Its cost does not depend on where in the body the part lies.
 func (e *resumer) OpenResumable(ctx context.Context, from object.Source, part object.Body, sent int64) object.Stream {
-	c, start, rest := from.Copy, part.Offset(), part.Slice(sent, part.Len()-sent).Open("")
+	c := &object.Copy{Head: from.Head, Length: from.Body.Len(), ID: from.ID}
+	start, rest := part.Offset(), part.Slice(sent, part.Len()-sent).Open("")
 	if !canResume(from.Request, c) || from.Request.Pass {
 		return rest
 	}
 	r := &resumable{
-		Stream: rest, ctx: ctx, edge: (*Edge)(e), req: from.Request.Clone(), recipe: coding.RecipeOf(c.Body.Bytes()),
-		head: &object.Copy{Head: c.Head, Length: c.Length, ID: c.ID}, start: start, offset: start + sent, digest: xxhash.New(),
+		Stream: rest, ctx: ctx, edge: (*Edge)(e), req: from.Request.Clone(), recipe: coding.RecipeOf(from.Body.Bytes()),
+		head: c, start: start, offset: start + sent, digest: xxhash.New(),
 	}
 	_, _ = r.digest.Write(part.Slice(0, sent).Bytes()) // cannot fail; only a body in memory is sent before it is opened
 	return &section{Stream: r, left: part.Len() - sent}

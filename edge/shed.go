@@ -51,7 +51,7 @@ func wasShed(ctx context.Context, err error) bool {
 // and may know that the page has been retired. So a copy is served only within its grace, which counts from
 // when a shield last vouched for it: the end of its ttl, or of a tagged answer's second.
 func (s *shields) shed(req *object.Request) *object.Response {
-	c, now := s.store.Peek(req, object.Content), object.Now()
+	c, now := s.store.Peek(req, object.Content).Copy(), object.Now()
 	if c == nil || !c.Admits(req) || !c.Life.Usable(now) || s.cluster.ShieldEnteredSince(c.Fetched) ||
 		now >= max(c.Life.Born.Add(c.Life.TTL), c.ServeUntil()).Add(c.Life.Grace) {
 		return s.errorPage(req, memory.ErrExhausted)

@@ -100,7 +100,7 @@ func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.C
 	}
 	if resp = s.orSuccessorsCopy(ctx, req, held, resp); resp.Absence == object.UseEdgeCopy {
 		// The copy is looked up again, since one that was removed meanwhile must stay so.
-		c, now := s.store.Peek(req, object.Content), object.Now()
+		c, now := s.store.Peek(req, object.Content).Copy(), object.Now()
 		if c == nil || !c.Life.Usable(now) || !c.Admits(req) {
 			return s.Fetch(ctx, req, nil)
 		}
@@ -148,7 +148,7 @@ func (s *shields) mayServeOwn(c *object.Copy, now object.Instant) bool {
 // It is looked up again, since one that was removed meanwhile must stay so.
 func (s *shields) lastResort(req *object.Request, cause error) *object.Response {
 	now := object.Now()
-	c := s.store.Peek(req, object.Content)
+	c := s.store.Peek(req, object.Content).Copy()
 	// A shield that only sheds is no outage.
 	if !s.mayServeOwn(c, now) || !c.Admits(req) && (!freshness.ServableInOutage(c, req) || errors.Is(cause, fetchrpc.ErrShed)) {
 		return s.errorPage(req, cause)

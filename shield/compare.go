@@ -81,7 +81,7 @@ func (f *fetcher) comparison(ctx context.Context, fetch *policy.Fetch, compared 
 		return nil
 	}
 	// The copy is looked up again, since it may have been stored while this fetch was under way.
-	if c := f.store.Peek(req, object.Content); c != nil && c.CookieDropped() {
+	if c := f.store.Peek(req, object.Content).Copy(); c != nil && c.CookieDropped() {
 		return func() bool {
 			body, whole := f.buffer(fetch)
 			*compared = whole

@@ -73,7 +73,7 @@ func (s *Shield) answerAsSent(ctx context.Context, req *object.Request) (*object
 
 // fromCache answers from a copy or from a shared fetch.
 func (a *asSent) fromCache(ctx context.Context) (*object.Response, error) {
-	c := a.store.Peek(a.req, object.Content)
+	c := a.store.Peek(a.req, object.Content).Copy()
 	if c != nil && c.Dead(object.Now()) {
 		c = nil
 	}

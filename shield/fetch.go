@@ -95,7 +95,7 @@ func (f *fetcher) learn(req *object.Request, resp *object.Response, compared boo
 // recovered ends the revival of a copy that the origin's answer has not replaced.
 // Under trust-public, visitors who all have cookies would otherwise be served it until its very end.
 func (f *fetcher) recovered(req *object.Request) {
-	if c := f.store.Peek(req, object.Content); c != nil && c.Failures > 0 {
+	if c := f.store.Peek(req, object.Content).Copy(); c != nil && c.Failures > 0 {
 		healed := *c
 		healed.Failures = 0
 		f.store.Swap(c, &healed)
@@ -150,7 +150,7 @@ func (f *fetcher) Swap(c, revived *object.Copy) bool {
 
 // Usable implements policy.Copies.
 func (f *fetcher) Usable(req *object.Request, now object.Instant) *object.Copy {
-	if c := f.store.Peek(req, object.Content); c != nil && c.Life.Usable(now) && c.Admits(req) {
+	if c := f.store.Peek(req, object.Content).Copy(); c != nil && c.Life.Usable(now) && c.Admits(req) {
 		return c
 	}
 	return nil

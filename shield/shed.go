@@ -18,7 +18,7 @@ func (s *Shield) shed(req *object.Request) *object.Response {
 		decision := s.policy.Decide(req, c, now)
 		return decision.Serves() || decision == freshness.FetchOrStale
 	}
-	switch c := s.store.Peek(req, object.Content); {
+	switch c := s.store.Peek(req, object.Content).Copy(); {
 	case req.Pass:
 	case c != nil && c.Admits(req) && mayServe(c):
 		return s.serveOnError(req, c, now, memory.ErrExhausted.Error())

@@ -71,7 +71,7 @@ func (a *asSent) untilOutage(ctx context.Context) (_ context.Context, stop func(
 
 // standIn returns the copy that the request may be served in an outage, or nil.
 func (a *asSent) standIn(now object.Instant) *object.Copy {
-	if c := a.store.Peek(a.req, object.Content); c != nil && c.Life.Usable(now) && (c.Admits(a.req) || freshness.ServableInOutage(c, a.req)) {
+	if c := a.store.Peek(a.req, object.Content).Copy(); c != nil && c.Life.Usable(now) && (c.Admits(a.req) || freshness.ServableInOutage(c, a.req)) {
 		return c
 	}
 	return nil

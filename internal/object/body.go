@@ -8,11 +8,11 @@ import (
 )
 
 // Body is a complete response body, or a range of one. It never changes, and the zero value is empty.
+// Bodies are == if they are the same range of the same memory or storage, whatever their content.
 //
 // A small body is plain bytes, which any holder may keep. A large one is in a Storage, and
 // whoever may be slow to read it must Open it and then drop the Body: see Storage.Open.
 type Body struct {
-	_ [0]func() // == would compare addresses
 	// Every stored copy has a Body, so the two forms share three words. If place is positive, data
 	// is a *Storage and place is 1 + the offset in that. Otherwise data is the bytes, and -place their capacity.
 	data          unsafe.Pointer

@@ -16,8 +16,9 @@ const RecordSize = int64(unsafe.Sizeof(Copy{})+unsafe.Sizeof(rare{})) + 16 // fo
 //
 // With a short body it is flat: one allocation of bytes has the record and all that the record
 // points to. The collector takes that for data and never looks inside, which is sound because
-// each pointer in it leads back into it, and a Copy never changes. Any such pointer that is
-// copied out keeps the whole alive, so whatever may outlast the copy must clone what it takes.
+// each pointer in it leads back into it, and it is never written: only the store calls Packed, and
+// hands out the result as a read-only store.Record. Any pointer that is copied out of it keeps
+// the whole alive, so whatever may outlast the copy must clone what it takes.
 func (c *Copy) Packed() (_ *Copy, size int64) {
 	p := *c
 	var extra rare

@@ -96,7 +96,10 @@ type Reply struct {
 type Source struct {
 	Resumer Resumer
 	Request *Request
-	Copy    *Copy
+	// Head, ID and Body are the copy's. It may be in memory that only lasts for the lookup.
+	Head Head
+	ID   ID
+	Body Body
 }
 
 // Resumer hides from a client that its body has been revoked, by fetching the rest again.

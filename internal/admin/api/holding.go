@@ -35,7 +35,7 @@ var kindNames = [...]string{
 func (c *Console) holding(_ context.Context, s subject) (*Holding, error) {
 	req, now := s.request(stranger), object.Now()
 	h := &Holding{Copies: []Copy{}}
-	served := c.node.Cache.Store.Peek(req, object.Content)
+	served := c.node.Cache.Store.Peek(req, object.Content).Copy()
 	for _, held := range c.node.Cache.Store.Inspect(req.Key, s.url()) {
 		// A failure is held for a second, and then only waits for eviction.
 		if held.Kind != object.Failure || !held.Dead(now) {

@@ -25,7 +25,7 @@ func (g *Group) marked(req *object.Request, now object.Instant) object.Refusal {
 
 // Marker returns the request's marker of the kind, or nil if it has none that still holds.
 func (g *Group) Marker(req *object.Request, kind object.Kind, now object.Instant) *object.Copy {
-	if m := g.store.Get(req, kind); m != nil && m.Life.Fresh(now) {
+	if m := g.store.Get(req, kind).Copy(); m != nil && m.Life.Fresh(now) {
 		return m
 	}
 	return nil
@@ -33,7 +33,7 @@ func (g *Group) Marker(req *object.Request, kind object.Kind, now object.Instant
 
 // Absence returns what there is in place of a copy for the request.
 func (g *Group) Absence(req *object.Request, now object.Instant) object.MissReason {
-	if m := g.store.Get(req, object.HitForPass); m != nil && m.Life.Fresh(now) {
+	if m := g.store.Get(req, object.HitForPass).Copy(); m != nil && m.Life.Fresh(now) {
 		return object.FoundHitForPass
 	}
 	if g.marked(req, now) != object.NotRefused {
@@ -89,7 +89,7 @@ func (f *flight) mark(resp *object.Response, why object.Refusal) {
 // Mark leaves a marker of the kind, for the response that the request has got.
 func (g *Group) Mark(req *object.Request, kind object.Kind, resp *object.Response, why object.Refusal) {
 	now := object.Now()
-	switch m := g.store.Peek(req, kind); {
+	switch m := g.store.Peek(req, kind).Copy(); {
 	case m == nil || !m.Life.Fresh(now), why == object.NotPublic:
 	case m.Refusal == object.NotPublic:
 		return // it says more than any one user's answer does, and must run out so that the shield tries again

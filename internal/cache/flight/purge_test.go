@@ -60,7 +60,7 @@ func TestASoftMatchIsStoredExpired(t *testing.T) {
 		body := tr.ask("Edition: old\r\n")
 		tr.purgeTag("t", true)
 		<-body
-		if c := tr.store.Peek(request(""), object.Content); c == nil || c.Life.Fresh(object.Now()) || !c.Life.Usable(object.Now()) {
+		if c := tr.store.Peek(request(""), object.Content).Copy(); c == nil || c.Life.Fresh(object.Now()) || !c.Life.Usable(object.Now()) {
 			tr.t.Errorf("stored %+v", c)
 		}
 	})

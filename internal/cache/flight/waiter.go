@@ -9,6 +9,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -39,8 +40,9 @@ type Waiter struct {
 
 	// What the last Lookup saw.
 	since purge.Position
-	// found is the copy that the request selects, and held is the same unless that does not admit the request.
-	found, held *object.Copy
+	// found is the record that the request selects, and held its copy unless that does not admit the request.
+	found *store.Record
+	held  *object.Copy
 
 	// What earlier rounds have taught.
 	looked bool
@@ -74,7 +76,7 @@ func (w *Waiter) Lookup(now object.Instant) *object.Copy {
 	} else {
 		w.found, w.looked = w.group.store.Get(w.req, object.Content), true
 	}
-	if w.held = w.found; w.found != nil && !w.found.Admits(w.req) {
+	if w.held = w.found.Copy(); w.held != nil && !w.held.Admits(w.req) {
 		w.held = nil
 	}
 	w.varyMiss = w.found == nil && w.group.store.Vary(w.req) != ""
@@ -105,7 +107,7 @@ func (w *Waiter) Refresh(overdue time.Duration) {
 	f := g.find(w.req, w.arrived)
 	switch {
 	case f != nil && (f.response != nil || now.Sub(f.began) < overdue):
-	case w.held == nil || g.store.Peek(w.req, object.Content) != w.held:
+	case w.held == nil || g.store.Peek(w.req, object.Content) != w.found:
 	case w.req.Credentials != object.Anonymous && w.held.Failures == 0 && g.marked(w.req, now) != object.NotRefused:
 		// These credentials are known to spoil the fetch, so it would refresh nothing.
 	default:
@@ -222,7 +224,7 @@ func (w *Waiter) receive(ctx context.Context, place *place, f *flight, reader *b
 
 // heldFailure returns the failure that is being held for the request, or nil.
 func (w *Waiter) heldFailure(now object.Instant) *object.Copy {
-	if failure := w.group.store.Peek(w.req, object.Failure); failure != nil && failure.Life.Fresh(now) && failure.Admits(w.req) {
+	if failure := w.group.store.Peek(w.req, object.Failure).Copy(); failure != nil && failure.Life.Fresh(now) && failure.Admits(w.req) {
 		return failure
 	}
 	return nil
@@ -258,7 +260,7 @@ func (w *Waiter) board(now object.Instant) (f *flight, r *body.Reader, requester
 
 // excluded returns a refusal if the request's credentials are known to keep it from any fetch but its own.
 func (w *Waiter) excluded(now object.Instant) object.Refusal {
-	if w.req.Restricted() && w.held == nil && (w.req.Credentials == object.Authorized || alive(w.found, now) != nil) {
+	if w.req.Restricted() && w.held == nil && (w.req.Credentials == object.Authorized || alive(w.found.Copy(), now) != nil) {
 		return object.HasCredentials
 	}
 	return object.NotRefused

@@ -246,7 +246,7 @@ func BenchmarkCountedHit(b *testing.B) {
 			s.Put(req, c)
 			requests[page] = req
 		}
-		for name, lookup := range map[string]func(*object.Request, object.Kind) *object.Copy{"counted": s.Get, "uncounted": s.Peek} {
+		for name, lookup := range map[string]func(*object.Request, object.Kind) *Record{"counted": s.Get, "uncounted": s.Peek} {
 			b.Run(strconv.Itoa(pages)+"-pages/"+name, func(b *testing.B) {
 				var taken []Hits
 				b.ReportAllocs()

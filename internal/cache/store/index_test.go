@@ -35,10 +35,10 @@ func TestLookupsAreRightWhileItemsAreReusedAndTheIndexGrows(t *testing.T) {
 		readers.Go(func() {
 			for i := 0; !done.Load(); i++ {
 				stays, passes := steady[i%len(steady)], passing[i%len(passing)]
-				if c := s.Get(stays, object.Content); c == nil || c.Key != stays.Key {
+				if c := s.Get(stays, object.Content).Copy(); c == nil || c.Key != stays.Key {
 					t.Errorf("%s got %+v", stays.Key, c)
 				}
-				if c := s.Get(passes, object.Content); c != nil && c.Key != passes.Key {
+				if c := s.Get(passes, object.Content).Copy(); c != nil && c.Key != passes.Key {
 					t.Errorf("%s got %+v", passes.Key, c)
 				}
 			}
@@ -78,7 +78,7 @@ func TestALookupOutlastsTheItemThatItStandsOn(t *testing.T) {
 		disturb()
 		return c.ID == want.ID
 	})
-	if !same(got.copy, want) {
+	if !same(recordOf(got.copy), want) {
 		t.Errorf("got %+v", got.copy)
 	}
 }

@@ -29,7 +29,7 @@ func (s *Store) Inspect(key, url object.Key) (seen []Sighting) {
 	defer s.mu.Unlock()
 	for _, it := range items {
 		if c := it.copy.Load(); c != nil && (c.Key == key || purge.Canonical(c.URL()) == url) {
-			seen = append(seen, Sighting{c, it.replica})
+			seen = append(seen, Sighting{recordOf(c).Copy(), it.replica})
 		}
 	}
 	return seen

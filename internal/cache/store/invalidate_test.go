@@ -89,7 +89,7 @@ func TestTheStoreAgreesWithAnEagerModel(t *testing.T) {
 			"sweep": func(t *rapid.T) { s.sweep(t.Context()) },
 			"get": func(t *rapid.T) {
 				key := "h/" + letters.Draw(t, "key")
-				got, want := s.Get(request(key, ""), object.Content), model[key]
+				got, want := s.Get(request(key, ""), object.Content).Copy(), model[key]
 				if (got == nil) != (want == nil) || got != nil && (got.Life != want.Life || got.Hidden != want.Hidden) {
 					t.Fatalf("%s: got %+v, want %+v", key, got, want)
 				}

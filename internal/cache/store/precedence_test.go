@@ -24,7 +24,7 @@ func TestTheCopyThatVariesOnMoreWins(t *testing.T) {
 			want = older
 		}
 		if got := s.Get(cors, object.Content); !same(got, want) {
-			t.Errorf("%s: got the copy that varies on %q", tt.name, got.Variant.Vary)
+			t.Errorf("%s: got the copy that varies on %q", tt.name, got.Copy().Variant.Vary)
 		}
 		if !same(s.Get(plain, object.Content), newer) {
 			t.Errorf("%s: the request without Origin lost its copy", tt.name)

@@ -224,7 +224,7 @@ func (s *Store) At(slot Slot) (_ Held, found bool) {
 			return Held{}, false
 		}
 		s.mu.Lock()
-		held, same := Held{Copy: f.copy, Size: f.item.size, Answered: f.item.source == answered, Heat: s.heat.of(f.item)}, f.item.copy.Load() == f.copy
+		held, same := Held{Copy: recordOf(f.copy).Copy(), Size: f.item.size, Answered: f.item.source == answered, Heat: s.heat.of(f.item)}, f.item.copy.Load() == f.copy
 		s.mu.Unlock()
 		if same {
 			return held, true

@@ -50,9 +50,9 @@ func New(budget *memory.Budget, maxObject int64) *Store {
 	return s
 }
 
-// Get returns the copy of the kind that the request selects, whatever its age,
+// Get returns the record of the kind that the request selects, whatever its age,
 // or nil. It counts as a use.
-func (s *Store) Get(req *object.Request, kind object.Kind) *object.Copy {
+func (s *Store) Get(req *object.Request, kind object.Kind) *Record {
 	f := s.lookup(req, kind)
 	if f.item == nil {
 		return nil
@@ -64,12 +64,12 @@ func (s *Store) Get(req *object.Request, kind object.Kind) *object.Copy {
 	if f.item.hits.Load() < maxHits {
 		f.item.hits.Add(1)
 	}
-	return f.copy
+	return recordOf(f.copy)
 }
 
 // Peek is Get for a request that has been counted already.
-func (s *Store) Peek(req *object.Request, kind object.Kind) *object.Copy {
-	return s.lookup(req, kind).copy
+func (s *Store) Peek(req *object.Request, kind object.Kind) *Record {
+	return recordOf(s.lookup(req, kind).copy)
 }
 
 // lookup is find with the pending bans applied.
@@ -194,13 +194,13 @@ func (s *Store) insert(c packed) *item {
 	return it
 }
 
-// Swap puts next in the place of a stored copy with the same head and body. If the copy
-// has gone, so that next would bring it back, Swap does nothing and reports false.
+// Swap puts next in the place of c, which is from Record.Copy and has the same head and body. If the
+// record has gone or changed since, so that next would bring it back, Swap does nothing and reports false.
 func (s *Store) Swap(c, next *object.Copy) bool {
 	kept := pack(next)
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	it := s.index.find(c.Key, func(stored *object.Copy) bool { return stored == c }).item
+	it := s.index.find(c.Key, func(stored *object.Copy) bool { return *stored == *c }).item
 	if it != nil {
 		s.exchange(it, kept)
 		s.makeRoom(0)

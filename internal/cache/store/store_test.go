@@ -39,7 +39,8 @@ func put(s *Store, req *object.Request, vary string, size int) *object.Copy {
 }
 
 // same reports whether a stored copy, which may be nil, is the one that was put.
-func same(stored, put *object.Copy) bool {
+func same(record *Record, put *object.Copy) bool {
+	stored := record.Copy()
 	if stored == nil || put == nil {
 		return stored == put
 	}
@@ -95,8 +96,8 @@ func TestAnEarlierFetchUndoesNothing(t *testing.T) {
 	s.Put(req, later)
 	s.Put(req, earlier)
 	s.Retire(req, object.Content, earlier.Fetched)
-	stored := s.Get(req, object.Content)
-	if !same(stored, later) {
+	stored := s.Get(req, object.Content).Copy()
+	if !same(recordOf(stored), later) {
 		t.Fatal("the later copy is gone")
 	}
 	s.Retire(req, object.Content, later.Fetched)

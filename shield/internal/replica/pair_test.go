@@ -138,7 +138,7 @@ func (s *shield) retire(key object.Key) {
 }
 
 func (s *shield) get(key object.Key) *object.Copy {
-	return s.store.Peek(&object.Request{Caching: object.Caching{Key: key}}, object.Content)
+	return s.store.Peek(&object.Request{Caching: object.Caching{Key: key}}, object.Content).Copy()
 }
 
 // ownedBy returns so many keys that the shield owns.
