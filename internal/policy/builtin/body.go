@@ -13,7 +13,7 @@ import (
 const minCompressed = 256
 
 // filter checks or compresses the body, and looks in it for ESI, if the route asks for that.
-func (p *Policy) filter(r *Route, f *policy.Fetch, resp *object.Response) (err error) {
+func (p *Policy) filter(r *Route, f *policy.Fetch, resp *object.Response) error {
 	c := resp.Copy
 	if f.Validated {
 		if f.Previous.HasESI() {
@@ -21,52 +21,44 @@ func (p *Policy) filter(r *Route, f *policy.Fetch, resp *object.Response) (err e
 		}
 		return nil
 	}
-	if !r.ESI && !r.Compress || f.Sent.Method == "HEAD" || c.Status == 206 || object.Bodiless(c.Status) || c.Length == 0 {
+	if !r.ESI && !r.Compress || !filter.Applies(f.Sent.Method, c.Status, c.Length, c.Header.Get("Content-Type")) {
 		return nil
 	}
-	if r.mayGunzip(f, c) {
-		if err := filter.VerifyGzip(resp, p.node.Budget); err != nil {
-			return err
-		}
-	}
-	if !isText(c.Header) {
-		return nil
+	text, from := isText(c.Header), filter.CodingOf(c.Header.Get("Content-Encoding"), c.Header.Has("Content-Encoding"))
+	compressible := r.Compress && text && from == filter.Identity &&
+		(c.Length < 0 || c.Length >= minCompressed) && !c.Header.Lists("Cache-Control", "no-transform")
+	to, hasESI, err := filter.Fetch{
+		Gzip: compressible && takesGzip(f.Request.Header), ESI: r.ESI && text,
+		// An edge may have to decode a body of any type, for a client that does not take gzip.
+		Verify: r.ESI || !f.Request.Pass,
+		Shared: resp.Share, Budget: p.node.Budget, MaxObject: p.node.MaxObject,
+	}.Apply(resp, from)
+	if err != nil {
+		return err
 	}
 
-	arrivedWhole, coded := resp.Stream == nil, c.Header.Has("Content-Encoding")
-	if r.Compress && !coded && (c.Length < 0 || c.Length >= minCompressed) && !c.Header.Lists("Cache-Control", "no-transform") {
-		if coded = takesGzip(f.Request.Header); coded {
-			c.Header = object.Header(appendRecoded(nil, c.Header, "gzip"))
-			filter.Compress(resp, resp.Share, p.node.Budget)
-		}
+	if to != from {
+		c.Header = object.Header(appendRecoded(nil, c.Header, "gzip"))
+	}
+	if compressible || text && from == filter.Gzip {
 		c.Header = varyOnCoding(c.Header)
+	}
+	if compressible {
 		c.Variant.Vary = freshness.Vary(c.Header)
-	} else if isGzip(c.Header) {
-		c.Header = varyOnCoding(c.Header)
 	}
-
-	body, whole := c.Body.Bytes(), resp.Stream == nil
-	if !whole && (arrivedWhole || r.ESI) {
-		if body, whole, err = filter.Buffer(resp, p.node.MaxObject, p.node.Budget); err != nil {
-			return err
-		}
-	}
-	// A page without ESI is spared the assembly, and so stays a plain hit.
-	if r.ESI && (!coded || isGzip(c.Header)) && (!whole || filter.ContainsESI(body, coded)) {
+	if hasESI {
 		c.Hidden = object.ESIField + c.Hidden
 	}
 	return nil
 }
 
-// isText reports whether a response is of a type that compresses well, and is not a stream of events.
+// isText reports whether a response is of a type that compresses well.
 func isText(h object.Header) bool {
 	t, _, _ := strings.Cut(strings.ToLower(h.Get("Content-Type")), ";")
 	t = object.Trim(t)
-	return strings.HasPrefix(t, "text/") && t != "text/event-stream" || strings.HasSuffix(t, "+json") || strings.HasSuffix(t, "+xml") ||
+	return strings.HasPrefix(t, "text/") || strings.HasSuffix(t, "+json") || strings.HasSuffix(t, "+xml") ||
 		object.IsAny(t, "application/json", "application/javascript", "application/x-javascript", "application/xml", "application/wasm")
 }
-
-func isGzip(h object.Header) bool { return object.Is(h.Get("Content-Encoding"), "gzip") }
 
 func varyOnCoding(h object.Header) object.Header {
 	if h.Lists("Vary", "Accept-Encoding") {
@@ -101,15 +93,18 @@ var assembled = Edits{
 
 // recode says what is left to do about the body, and makes the head say so too.
 func (p *Policy) recode(req *object.Request, v *visit, c *object.Copy, reply *object.Reply, f *policy.Finish) {
-	gzipped, takes := isGzip(c.Header) && c.Status != 206 && !object.Bodiless(c.Status) && c.Length != 0, takesGzip(v.header)
-	if f.Gunzip = gzipped && !takes; f.Gunzip {
+	var fragment func(host, target string) *object.Request
+	if c.HasESI() {
+		*f, fragment = policy.Finish{}, p.fragments(req, v) // an assembled page has no validators and no ranges
+	}
+	gzipped := object.Is(c.Header.Get("Content-Encoding"), "gzip") && c.Status != 206 && !object.Bodiless(c.Status) && c.Length != 0
+	if filter.Deliver(f, gzipped, takesGzip(v.header), fragment) {
 		start := len(req.Workspace)
 		req.Workspace = appendRecoded(req.Workspace, reply.Header, "")
 		reply.Header = object.Header(object.Borrow(req.Workspace[start:]))
 	}
-	if c.HasESI() {
+	if fragment != nil {
 		noStore := reply.Header.Lists("Cache-Control", "no-store")
-		*f = policy.Finish{Gunzip: gzipped, Fragment: p.fragments(req, v), Gzip: gzipped && takes}
 		if reply.Header = assembled.apply(req, reply.Header); noStore {
 			reply.Add("Cache-Control", "no-store")
 		}
@@ -134,11 +129,4 @@ func (p *Policy) fragments(req *object.Request, v *visit) func(host, target stri
 		}
 		return &fragment
 	}
-}
-
-// mayGunzip reports whether an edge may have to decode the response's body, for a client that does not
-// take gzip or to assemble it. That can be of any type, though only text is compressed or searched for ESI.
-func (r *Route) mayGunzip(f *policy.Fetch, c *object.Copy) bool {
-	return (r.ESI || r.Compress && !f.Request.Pass) && isGzip(c.Header) &&
-		!object.HasPrefix(c.Header.Get("Content-Type"), "text/event-stream")
 }

@@ -9,10 +9,10 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// VerifyGzip makes a corrupt gzip body a failed fetch, so that it is not stored and replaces
+// verifyGzip makes a corrupt gzip body a failed fetch, so that it is not stored and replaces
 // no copy. It returns the error for a body that has arrived whole. One that is still
 // on its way is checked as it is read, and then ends with the error.
-func VerifyGzip(resp *object.Response, budget *memory.Budget) error {
+func verifyGzip(resp *object.Response, budget *memory.Budget) error {
 	if resp.Stream == nil {
 		return garbledIfCorrupt(coding.Check(resp.Copy.Body.Bytes()))
 	}

@@ -9,6 +9,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy"
+	"github.com/coldframe-cache/coldframe/internal/policy/filter"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
@@ -96,7 +97,7 @@ func (v *visit) present(resp *object.Response) {
 	if c.Status == 200 && !v.req.Pass {
 		force(h, "Accept-Ranges", "bytes")
 	}
-	if t.CanGzip = takesGzip(&t.Req.Header); !t.CanGzip && isGzip(h) {
+	if t.CanGzip = takesGzip(&t.Req.Header); !t.CanGzip && codingOf(h) == filter.Gzip {
 		weaken(h)
 	}
 	t.RespDoESI, t.RespIsStreaming = t.ESI && t.ObjCanESI, reply.Stream != nil
@@ -106,13 +107,13 @@ func (v *visit) present(resp *object.Response) {
 func (v *visit) finish(c *object.Copy) (f policy.Finish) {
 	t := &v.task
 	h, gzipped := &t.Resp.Header, c.Status != 206 && object.Is(c.Header.Get("Content-Encoding"), "gzip")
-	wanted := t.ESILevel == 0 && takesGzip(&t.Req.Header)
-	if f.Gunzip = gzipped && !wanted; f.Gunzip {
-		h.Unset("Content-Encoding")
-	}
+	var fragment func(host, target string) *object.Request
 	if t.RespDoESI && t.ObjCanESI {
-		f.Gunzip, f.Fragment, f.Gzip = gzipped, v.page().fragment, gzipped && wanted
+		fragment = v.page().fragment
 		weaken(h)
+	}
+	if filter.Deliver(&f, gzipped, t.ESILevel == 0 && takesGzip(&t.Req.Header), fragment) {
+		h.Unset("Content-Encoding")
 	}
 	if t.Resp.Status%1000 == 200 && t.ESILevel == 0 {
 		f.Conditions, f.Ranged, f.KeepFields = v.placeFields(&t.Req.Header, object.IsConditional), true, true

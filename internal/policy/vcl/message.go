@@ -55,11 +55,6 @@ func own(r *program.Response, status int, reason string, now time.Time) {
 	r.Header.Add("Server", "coldframe")
 }
 
-func isGzip(f *program.Fields) bool {
-	coding, _ := f.Get("Content-Encoding")
-	return object.Is(coding, "gzip")
-}
-
 // weaken marks the ETag as no longer that of the very bytes.
 func weaken(f *program.Fields) {
 	if etag, ok := f.Get("ETag"); ok && !strings.HasPrefix(etag, "W/") {

@@ -1,4 +1,3 @@
-// Package filter has what both policies do to bodies: buffering, gzip, and the search for ESI.
 package filter
 
 import (
@@ -6,37 +5,10 @@ import (
 	"cmp"
 	"io"
 	"slices"
-	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/http/coding"
-	"github.com/coldframe-cache/coldframe/internal/http/esi"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
-
-// maxSearched is how much of a gzip body is decoded to see whether it has ESI. A longer one is taken to.
-const maxSearched = 8 << 20
-
-// Recode passes the response's body through gzip or gunzip. The head is the caller's to change.
-func Recode(resp *object.Response, code func(object.Stream) object.Stream, budget *memory.Budget) {
-	resp.Stream = budget.Hold(code(resp.Body()), memory.Fetches, coding.StreamSize)
-	resp.Copy.Body, resp.Copy.Length = object.Body{}, -1
-}
-
-// Compress is Recode with gzip. A shared body may have to be resumed from another fetch, which is
-// easiest if that gives the same bytes. So its text may wait a little to fill a piece. It waits longer
-// if its length is known, since the origin then has all of it, and is not sending parts early.
-func Compress(resp *object.Response, shared bool, budget *memory.Budget) {
-	var delay time.Duration
-	switch {
-	case !shared || resp.Stream == nil:
-	case resp.Copy.Length < 0:
-		delay = 50 * time.Millisecond
-	default:
-		delay = time.Second
-	}
-	Recode(resp, func(plain object.Stream) object.Stream { return coding.GzipWithin(plain, delay) }, budget)
-}
 
 // Buffer reads the response's body before anyone else sees it. One that is too
 // large for that, or finds no room, streams on from there.
@@ -105,16 +77,4 @@ func readUpTo(body io.Reader, length, limit, first int64, charge *memory.Charge)
 		}
 	}
 	return data, false, nil
-}
-
-// ContainsESI reports whether a whole body has anything to assemble.
-func ContainsESI(body []byte, gzipped bool) bool {
-	if !gzipped {
-		return esi.Contains(body)
-	}
-	plain := coding.Gunzip(object.BodyOf(body).Open(""))
-	defer plain.Close()
-	var search esi.Search
-	n, err := io.Copy(&search, io.LimitReader(plain, maxSearched))
-	return err == nil && (n == maxSearched || search.Found())
 }
