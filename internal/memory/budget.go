@@ -88,7 +88,7 @@ type Budget struct {
 
 // NewBudget returns a budget of so many bytes.
 func NewBudget(size int64) *Budget {
-	b := &Budget{size: size}
+	b := &Budget{size: size, ReclaimCopies: func() {}, ReclaimBodies: func() {}}
 	b.waiting.budget = b
 	return b
 }
