@@ -92,7 +92,7 @@ func (e *Edge) cached(req *object.Request, scratch *object.Copy) (resp object.Re
 		return resp, false
 	}
 	c := e.store.Get(req, object.Content).CopyTo(scratch)
-	if c == nil || c.Peeked || c.HasESI() || unmet(req, c) {
+	if c == nil || c.ESI || unmet(req, c) {
 		return resp, false
 	}
 	return e.hit(req, c, req.Arrived)
@@ -194,7 +194,8 @@ func (e *Edge) refresh(ctx context.Context, req *object.Request) {
 	}
 	waiter := e.flights.Waiter(req)
 	waiter.Counted()
-	if c := waiter.Lookup(object.Now()); c != nil && c.Peeked {
+	now := object.Now()
+	if c := waiter.Lookup(now); c != nil && !c.Life.Fresh(now) && now >= c.ServeUntil() {
 		waiter.Refresh(object.MaxSpan)
 	}
 }

@@ -129,7 +129,7 @@ func (r *resumable) resume() error {
 		r.Stream = c.Open()
 	}
 	if resp.Failed() {
-		return fmt.Errorf("status %d: %s", c.Status, c.Header.Get("X-Debug-Original-Error"))
+		return fmt.Errorf("status %d: %s", c.Status, c.Cause())
 	}
 	for _, name := range [...]string{"ETag", "Last-Modified", "Content-Encoding"} {
 		if c.Header.Get(name) != r.head.Header.Get(name) {

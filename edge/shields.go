@@ -110,7 +110,9 @@ func (s *shields) Fetch(ctx context.Context, req *object.Request, held *object.C
 	}
 	if resp.Stale && resp.Store && resp.Share {
 		resp.Copy = tagged(resp.Copy, held, object.Now())
-		resp.Copy.Peeked = req.Options.OnlyIfCached
+		if req.Options.OnlyIfCached {
+			resp.Copy.SetServeUntil(object.Now()) // nothing has started a refresh, and a hit would not either
+		}
 	}
 	return resp
 }
@@ -160,7 +162,6 @@ func (s *shields) lastResort(req *object.Request, cause error) *object.Response 
 // serveOwn answers from the edge's own copy, which then answers for a second as a tagged answer does.
 func (s *shields) serveOwn(req *object.Request, c *object.Copy, now object.Instant, outcome object.Outcome) *object.Response {
 	served := *c
-	served.Peeked = false
 	served.SetServeUntil(min(now.Add(object.MicroTTL), c.Life.Born.Add(c.Life.TTL+c.Life.Grace+c.Life.Keep)))
 	s.store.Swap(c, &served)
 	return fromOwnCopy(req, c, now, outcome)

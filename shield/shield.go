@@ -240,7 +240,7 @@ func (s *Shield) errorPage(req *object.Request, kind origin.Kind) *object.Respon
 }
 
 func cause(failure *object.Response) string {
-	if cause := failure.Copy.Header.Get("X-Debug-Original-Error"); cause != "" {
+	if cause := failure.Copy.Cause(); cause != "" {
 		return cause
 	}
 	return "status " + strconv.Itoa(failure.Copy.Status)

@@ -2,6 +2,7 @@
 package fetchrpc
 
 import (
+	"strings"
 	"time"
 	"unsafe"
 
@@ -82,13 +83,38 @@ func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
 	}
 	return &pb.Response{
 		RetiredAgoNanos: retiredAgo,
-		Head:            encodeHead(&c.Head), Hidden: view(c.Hidden), Personal: view(resp.Personal), Length: c.Length, Id: c.ID[:],
+		Head:            encodeHead(&c.Head), Hidden: view(encodeHidden(c)), Personal: view(resp.Personal), Length: c.Length, Id: c.ID[:],
 		Lifetime: life, Vary: view(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
 		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: view(resp.Upstream),
 		Displaced: resp.Displaced, Absence: pb.Absence(resp.Absence), Hits: resp.Hits, Counted: c.Hits != nil,
 		Audience: pb.Audience(c.Audience), Guessed: c.Guessed, CookieDropped: c.CookieDropped(),
 		Notes: recast[[]byte](resp.Notes),
 	}
+}
+
+// Two of a copy's flags travel at the start of its hidden fields, where every release expects them. No real field has such a name.
+const (
+	esiFlag       = "@esi: 1\r\n"
+	abandonedFlag = "@abandoned: 1\r\n"
+)
+
+func encodeHidden(c *object.Copy) object.Header {
+	switch {
+	case c.ESI:
+		return esiFlag + c.Hidden
+	case c.Abandoned():
+		return abandonedFlag
+	}
+	return c.Hidden
+}
+
+func decodeHidden(c *object.Copy, hidden string) {
+	if hidden == abandonedFlag {
+		c.SetAbandoned()
+		return
+	}
+	hidden, c.ESI = strings.CutPrefix(hidden, esiFlag)
+	c.Hidden = object.Header(hidden)
 }
 
 func recast[To, From string | []byte](from []From) (to []To) {
@@ -121,13 +147,15 @@ func encodeRevival(c *object.Copy, now object.Instant) *pb.Revival {
 func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 	life := m.GetLifetime()
 	c := &object.Copy{
-		Head: decodeHead(m.Head), Hidden: object.Header(text(m.Hidden)), Length: m.Length,
+		Head: decodeHead(m.Head), Length: m.Length,
 		Variant: object.Variant{Vary: text(m.Vary)}, Audience: object.Credentials(m.Audience), Guessed: m.Guessed,
 		Life: decodeLifetime(life, now),
 	}
+	decodeHidden(c, text(m.Hidden))
 	copy(c.ID[:], m.Id)
 	if m.Failure {
 		c.Kind = object.Failure
+		c.SetCause(c.Header.Get(object.CauseField)) // the wire has no other place for it
 	}
 	if m.CookieDropped {
 		c.SetCookieDropped()

@@ -3,7 +3,6 @@ package object
 import (
 	"encoding/binary"
 	"math/rand/v2"
-	"strings"
 	"time"
 )
 
@@ -44,7 +43,7 @@ type Kind uint8
 const (
 	// Content is a response from the origin.
 	Content Kind = iota
-	// Failure stands for a failed fetch. It is held briefly and displaces no content.
+	// Failure stands for a failed fetch. It lasts for MicroTTL and displaces no content.
 	Failure
 	// HitForMiss says that the key's responses cannot be shared, so nobody should queue for one.
 	HitForMiss
@@ -54,7 +53,7 @@ const (
 	HitForPass
 )
 
-// MicroTTL is how long an edge serves a tagged answer, and how long both tiers hold a failure.
+// MicroTTL is how long an edge serves a shield's stale answer, and how long both tiers serve a failure.
 const MicroTTL = time.Second
 
 // Copy is a response and what the cache knows about it. Once others can see a
@@ -88,10 +87,10 @@ type Copy struct {
 	Refusal Refusal
 	// Tagged is set if the origin itself called the response stale.
 	Tagged bool
-	// ArrivedStale is set if an edge got the copy when it was stale already, so that it is no last resort.
+	// ArrivedStale is set if an edge got the copy when it was stale already. The edge then never serves it in place of an error.
 	ArrivedStale bool
-	// Peeked is set if an edge got it by a peek, so that nothing has started its refresh.
-	Peeked bool
+	// ESI is set if the body is to be assembled for each reply.
+	ESI bool
 	// Audience is the most credentials that a request may have, and still be served the copy.
 	Audience Credentials
 	// Guessed is set if the ttl is a guess from Last-Modified.
@@ -101,15 +100,6 @@ type Copy struct {
 // URLField is the hidden field that has a copy's host and target, if its key does
 // not. Its name is no token, so no message can bring it.
 const URLField = "@url"
-
-// EvidenceField is the hidden field in which a marker names the cookies that have led to it.
-const EvidenceField = "@evidence"
-
-// ESIField comes first among the hidden fields of a copy whose body has ESI to assemble.
-const ESIField Header = "@esi: 1\r\n"
-
-// HasESI reports whether the body is to be assembled for each reply.
-func (c *Copy) HasESI() bool { return strings.HasPrefix(string(c.Hidden), string(ESIField)) }
 
 // URL returns the host and target that the copy was fetched for, in the form of a key.
 func (c *Copy) URL() Key {

@@ -11,7 +11,7 @@ func TestCopiesOfACopyKeepTheirOwnRareFields(t *testing.T) {
 	next := c
 	next.SetServeUntil(1)
 	next.SetRetry(2, 3)
-	if c.getRare() != (rare{trailer: "T: 1\r\n"}) || next.getRare() != (rare{"T: 1\r\n", 1, 2, 3, false}) {
+	if c.getRare() != (rare{trailer: "T: 1\r\n"}) || next.getRare() != (rare{trailer: "T: 1\r\n", serveUntil: 1, retryAt: 2, revivedGrace: 3}) {
 		t.Errorf("the copy has %+v, and the next %+v", c.getRare(), next.getRare())
 	}
 }

@@ -4,10 +4,11 @@ import "time"
 
 // rare is what few copies have. Copies of a copy share it, so it is replaced and never changed.
 type rare struct {
-	trailer             Header
-	serveUntil, retryAt Instant
-	revivedGrace        time.Duration
-	cookieDropped       bool
+	trailer                  Header
+	serveUntil, retryAt      Instant
+	revivedGrace             time.Duration
+	cause                    string
+	cookieDropped, abandoned bool
 }
 
 func (c *Copy) getRare() rare {
@@ -26,7 +27,7 @@ func (c *Copy) setRare(r rare) {
 // Trailer returns the fields that follow the body.
 func (c *Copy) Trailer() Header { return c.getRare().trailer }
 
-// ServeUntil returns when an edge stops serving the tagged answer that this copy came as, or 0.
+// ServeUntil returns when an edge stops serving the stale answer that this copy came as, or 0.
 func (c *Copy) ServeUntil() Instant { return c.getRare().serveUntil }
 
 // RetryAt returns when a revived copy's next fetch may begin.
@@ -42,6 +43,26 @@ func (c *Copy) CookieDropped() bool { return c.getRare().cookieDropped }
 func (c *Copy) SetCookieDropped() {
 	r := c.getRare()
 	r.cookieDropped = true
+	c.setRare(r)
+}
+
+// Cause returns, for an operator, why a failure has come about, or which cookies have led to a marker. It may be "".
+func (c *Copy) Cause() string { return c.getRare().cause }
+
+// SetCause sets Cause, on a copy that nobody else sees yet.
+func (c *Copy) SetCause(cause string) {
+	r := c.getRare()
+	r.cause = cause
+	c.setRare(r)
+}
+
+// Abandoned reports whether a failure has no response of its own, so that the edge's policy must make the reply.
+func (c *Copy) Abandoned() bool { return c.getRare().abandoned }
+
+// SetAbandoned sets Abandoned, on a copy that nobody else sees yet.
+func (c *Copy) SetAbandoned() {
+	r := c.getRare()
+	r.abandoned = true
 	c.setRare(r)
 }
 

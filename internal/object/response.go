@@ -5,6 +5,9 @@ import (
 	"time"
 )
 
+// CauseField is the field in which an error page tells the client its cause.
+const CauseField = "X-Debug-Original-Error"
+
 // Response is a tier's answer to one request, and what may be done with it.
 type Response struct {
 	Copy *Copy
@@ -88,6 +91,8 @@ type Reply struct {
 	Outcome string
 	// Last closes the client's connection afterwards.
 	Last bool
+	// Shed is set if the reply refuses a request for want of memory, here or on a shield.
+	Shed bool
 	// Source, if it has a Resumer, is where Body has come from.
 	Source Source
 }

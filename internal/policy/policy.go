@@ -151,5 +151,6 @@ func (f *Fetch) Validate(header object.Header) {
 func SayOutOfMemory(reply *object.Reply) {
 	reply.Say(503, "Service Unavailable", memory.ErrExhausted.Error())
 	reply.Add("Retry-After", "5")
-	reply.Add("X-Debug-Original-Error", memory.ErrExhausted.Error())
+	reply.Add(object.CauseField, memory.ErrExhausted.Error())
+	reply.Shed = true
 }

@@ -101,7 +101,7 @@ func state(l *object.Lifetime, now object.Instant) string {
 // evidence returns what a marker has kept of why its response was refused.
 func evidence(marker *object.Copy) string {
 	if marker.Header == "" {
-		return marker.Hidden.Get(object.EvidenceField)
+		return marker.Cause()
 	}
 	// Under VCL it has the whole head, and the file has given no reason. These are the built-in VCL's.
 	var found []string

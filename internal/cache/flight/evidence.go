@@ -9,9 +9,9 @@ import (
 // maxEvidence bounds what any client can add to a marker.
 const maxEvidence = 120
 
-// evidence returns the field in which a marker keeps what an operator needs beyond
+// evidence returns what an operator needs to know of a marker beyond
 // the refusal: the names of the cookies that are to blame, and never their values.
-func evidence(req *object.Request, resp *object.Response, why object.Refusal) object.Header {
+func evidence(req *object.Request, resp *object.Response, why object.Refusal) string {
 	var names []string
 	add := func(cookie string) {
 		if name, _, named := strings.Cut(cookie, "="); named && len(names) < maxEvidence/2 {
@@ -37,9 +37,6 @@ func evidence(req *object.Request, resp *object.Response, why object.Refusal) ob
 		}
 	default:
 	}
-	if names == nil {
-		return ""
-	}
 	list := strings.Join(names, ", ")
-	return object.Field(object.EvidenceField, list[:min(len(list), maxEvidence)])
+	return list[:min(len(list), maxEvidence)]
 }

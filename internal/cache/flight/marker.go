@@ -96,16 +96,12 @@ func (g *Group) Mark(req *object.Request, kind object.Kind, resp *object.Respons
 	case m.Refusal == why && m.Life.Left(now) > markerTTL/2:
 		return
 	}
-	g.store.Put(req, &object.Copy{
-		Kind:    kind,
-		Refusal: why,
-		Head:    object.Head{Status: resp.Copy.Status},
-		Hidden:  evidence(req, resp, why),
-		Key:     req.Key,
-		Variant: object.Variant{Scope: req.Scope},
-		Life:    object.Lifetime{Born: now, TTL: markerTTL},
-		Fetched: now,
-	})
+	m := &object.Copy{
+		Kind: kind, Refusal: why, Head: object.Head{Status: resp.Copy.Status}, Key: req.Key,
+		Variant: object.Variant{Scope: req.Scope}, Life: object.Lifetime{Born: now, TTL: markerTTL}, Fetched: now,
+	}
+	m.SetCause(evidence(req, resp, why))
+	g.store.Put(req, m)
 }
 
 // markAsTold leaves the marker that the policy has asked for. It has the response's

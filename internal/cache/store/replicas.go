@@ -32,7 +32,6 @@ func (s *Store) confirmed(it *item, answer *object.Copy) *object.Copy {
 	// An old copy with bans to meet cannot pass for one that has met them all.
 	if answer.ServeUntil() != 0 && it.tested.Load() == s.bans.total.Load() {
 		kept = *old
-		kept.Peeked = answer.Peeked
 		kept.SetServeUntil(answer.ServeUntil())
 	}
 	kept.Fetched = old.Fetched

@@ -45,7 +45,8 @@ func (r *refusal) say(reply *object.Reply) {
 	}
 	if r.status == 503 {
 		reply.Add("Retry-After", "5")
-		reply.Add("X-Debug-Original-Error", r.cause)
+		reply.Add(object.CauseField, r.cause)
+		reply.Shed = r == outOfMemory
 	}
 }
 

@@ -11,8 +11,7 @@ import (
 // wasShed reports whether the reply refuses a request that found no place to wait, here or on a shield.
 // Its connection is then closed: a crowd's idle connections would take the memory that its requests were denied.
 func wasShed(cost *memory.RequestCost, reply *object.Reply) bool {
-	says := func(h object.Header) bool { return h.Get("X-Debug-Original-Error") == outOfMemory.cause }
-	return reply.Status >= 500 && (cost.Shed() || says(reply.Header) || says(object.Header(reply.Extra)))
+	return reply.Status >= 500 && (cost.Shed() || reply.Shed)
 }
 
 // discardBuffered ends the reading of a shed request's body, and drops that if all of it is in the

@@ -55,12 +55,10 @@ func Response() *object.Response {
 	var reply object.Reply
 	reply.Say(503, "Service Unavailable", "the cache has met a bug, and logged it")
 	reply.Header += object.DateField(time.Now()) +
-		"Retry-After: 5\r\n" + object.Field("X-Debug-Original-Error", Err.Error())
-	return &object.Response{
-		Copy:    &object.Copy{Kind: object.Failure, Head: reply.Head, Body: reply.Body, Length: reply.Length},
-		Refusal: object.RequestSpecific,
-		Report:  object.Report{Outcome: object.Error},
-	}
+		"Retry-After: 5\r\n" + object.Field(object.CauseField, Err.Error())
+	c := &object.Copy{Kind: object.Failure, Head: reply.Head, Body: reply.Body, Length: reply.Length}
+	c.SetCause(Err.Error())
+	return &object.Response{Copy: c, Refusal: object.RequestSpecific, Report: object.Report{Outcome: object.Error}}
 }
 
 // Unary is a grpc.UnaryServerInterceptor. gRPC recovers from nothing by itself.

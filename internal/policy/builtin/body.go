@@ -16,9 +16,7 @@ const minCompressed = 256
 func (p *Policy) filter(r *Route, f *policy.Fetch, resp *object.Response) error {
 	c := resp.Copy
 	if f.Validated {
-		if f.Previous.HasESI() {
-			c.Header, c.Hidden = c.Header.Without("@esi"), object.ESIField+c.Hidden
-		}
+		c.ESI = f.Previous.ESI
 		return nil
 	}
 	if !r.ESI && !r.Compress || !filter.Applies(f.Sent.Method, c.Status, c.Length, c.Header.Get("Content-Type")) {
@@ -46,9 +44,7 @@ func (p *Policy) filter(r *Route, f *policy.Fetch, resp *object.Response) error 
 	if compressible {
 		c.Variant.Vary = freshness.Vary(c.Header)
 	}
-	if hasESI {
-		c.Hidden = object.ESIField + c.Hidden
-	}
+	c.ESI = hasESI
 	return nil
 }
 
@@ -94,7 +90,7 @@ var assembled = Edits{
 // recode says what is left to do about the body, and makes the head say so too.
 func (p *Policy) recode(req *object.Request, v *visit, c *object.Copy, reply *object.Reply, f *policy.Finish) {
 	var fragment func(host, target string) *object.Request
-	if c.HasESI() {
+	if c.ESI {
 		*f, fragment = policy.Finish{}, p.fragments(req, v) // an assembled page has no validators and no ranges
 	}
 	gzipped := object.Is(c.Header.Get("Content-Encoding"), "gzip") && c.Status != 206 && !object.Bodiless(c.Status) && c.Length != 0

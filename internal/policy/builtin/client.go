@@ -104,7 +104,7 @@ func (p *Policy) Deliver(req *object.Request, resp object.Response, reply *objec
 	p.restoreQuery(req, reply)
 	if v, kept := req.State.(*visit); kept {
 		p.recode(req, v, resp.Copy, reply, &f)
-	} else if resp.Copy.HasESI() {
+	} else if resp.Copy.ESI {
 		p.recode(req, &visit{req.Host, req.Header}, resp.Copy, reply, &f) // from a shield that is ahead of this edge
 	}
 	if !p.edits {

@@ -27,12 +27,13 @@ func (r *rule) errorPage(req *object.Request, cause string) *object.Response {
 	}
 	cause = strings.ToValidUTF8(cause[:min(len(cause), maxCause)], "")
 	header := object.Field("Content-Type", mediaType) + object.DateField(time.Now()) +
-		"Cache-Control: no-store\r\nRetry-After: 5\r\n" + object.Field("X-Debug-Original-Error", cause)
+		"Cache-Control: no-store\r\nRetry-After: 5\r\n" + object.Field(object.CauseField, cause)
 	resp := &object.Response{Copy: &object.Copy{
 		Head:   object.Head{Status: 503, Reason: "Service Unavailable", Header: header},
 		Body:   object.BodyOf(page),
 		Length: int64(len(page)),
 	}}
+	resp.Copy.SetCause(cause)
 	makeFailure(resp, req, object.Now())
 	return resp
 }

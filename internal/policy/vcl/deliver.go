@@ -20,7 +20,7 @@ func (*Policy) Deliver(req *object.Request, resp object.Response, reply *object.
 		reply.Length = reply.Body.Len() // the file may have sent the origin a HEAD
 	}
 	switch {
-	case resp.Failed() && resp.Copy.Hidden == abandoned:
+	case resp.Copy.Abandoned():
 		reply.Reset()
 		return v.synth(503, unavailable), policy.Finish{}
 	case v.pipe:
@@ -71,7 +71,7 @@ func (v *visit) describe(resp *object.Response) {
 		now = object.Now()
 	}
 	t.ObjLife, t.ObjHits = lifeOf(resp.Copy, now), resp.Hits
-	t.ObjUncacheable, t.ObjCanESI = v.req.Pass || !resp.Share, resp.Copy.HasESI()
+	t.ObjUncacheable, t.ObjCanESI = v.req.Pass || !resp.Share, resp.Copy.ESI
 }
 
 // present makes resp of the copy, and of what the edge has added to it.

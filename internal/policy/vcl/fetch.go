@@ -245,9 +245,6 @@ func (f *fetch) error(status int, reason string) *object.Response {
 	return resp
 }
 
-// abandoned is all that is hidden in the failure that stands for no response at all. The edge runs vcl_synth for it.
-const abandoned object.Header = "@abandoned: 1\r\n"
-
 func (f *fetch) abandon() *object.Response {
 	resp := f.policy.ErrorPage(f.Request, "")
 	if resp.Store, resp.Final = false, !f.staleDelivered; f.staleDelivered {
@@ -256,12 +253,14 @@ func (f *fetch) abandon() *object.Response {
 	return resp
 }
 
-// ErrorPage implements policy.ErrorPager.
+// ErrorPage implements policy.ErrorPager. The failure stands for no response at all, and the edge runs vcl_synth for it.
 func (*Policy) ErrorPage(req *object.Request, _ string) *object.Response {
-	return &object.Response{Share: true, Store: !req.Pass, Final: true, Copy: &object.Copy{
-		Kind: object.Failure, Head: object.Head{Status: 503, Reason: unavailable}, Hidden: abandoned,
-		Life: object.Lifetime{Born: object.Now(), TTL: object.MicroTTL},
+	resp := &object.Response{Share: true, Store: !req.Pass, Copy: &object.Copy{
+		Kind: object.Failure, Head: object.Head{Status: 503, Reason: unavailable}, Life: object.Lifetime{Born: object.Now(), TTL: object.MicroTTL},
 	}}
+	resp.Final = true
+	resp.Copy.SetAbandoned()
+	return resp
 }
 
 // hidden returns what the store keeps apart for the response: its URL, and the fields with its tags.

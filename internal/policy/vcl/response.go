@@ -16,7 +16,7 @@ func (f *fetch) deliver(pass bool) *object.Response {
 	if f.Sent.Method == "HEAD" && f.Request.Method != "HEAD" {
 		resp.Copy.Length = from.Body.Len()
 	}
-	hasESI := f.Validated && f.Previous.HasESI()
+	hasESI := f.Validated && f.Previous.ESI
 	if !f.Validated {
 		var err error
 		if hasESI, err = f.filter(resp); err != nil {
@@ -27,9 +27,8 @@ func (f *fetch) deliver(pass bool) *object.Response {
 	if pass {
 		t.Uncacheable, t.BerespLife.TTL = true, t.PassFor
 	}
-	if f.judge(resp, pass); hasESI {
-		resp.Copy.Hidden = object.ESIField + resp.Copy.Hidden
-	}
+	f.judge(resp, pass)
+	resp.Copy.ESI = hasESI
 	return resp
 }
 

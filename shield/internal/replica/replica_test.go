@@ -27,14 +27,14 @@ func must[T any](v T, err error) T {
 
 // A field that is added to Copy fails this until it travels, or is listed as a node's own.
 func TestEveryFieldTravels(t *testing.T) {
-	own := []string{"ArrivedStale", "Peeked", "Kind", "Refusal"}
+	own := []string{"ArrivedStale", "Kind", "Refusal"}
 	a, b := newPair(t)
 	c := page(key, strings.Repeat("x", 100_000))
 	c.SetTrailer("Digest: abc\r\n")
 	c.SetRetry(object.Now().Add(time.Hour), time.Minute)
 	c.Failures, c.Tagged, c.Variant = 1, true, object.Variant{Scope: "https", Vary: "x-theme", Selector: "=dark,\n"}
 	c.Life.Grace, c.Life.Validator, c.Hits = time.Second, time.Minute, object.NewHits(7)
-	c.Audience, c.Guessed = object.Cookies, true
+	c.Audience, c.Guessed, c.ESI = object.Cookies, true, true
 	c.SetCookieDropped()
 	a.put(c)
 	a.Flush(t.Context())
