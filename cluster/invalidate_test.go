@@ -130,17 +130,17 @@ func TestAShieldCatchesUpFromItsCaller(t *testing.T) {
 	recorder.mustRecord(t, keys("a"), edge.contact())
 
 	call, peer := new(pb.Request), edge.peers.get(behind.contact())
-	if peer.Stamp(call); !behind.Vouch(t.Context(), call) {
+	if peer.AddVector(call); !behind.AwaitInvalidations(t.Context(), call) {
 		t.Fatal("it has not caught up")
 	}
 	behind.expectHeld(t, "b")
 
 	edge.mustSync(t, behind)
-	if peer.Stamp(call); len(call.Vector) != 0 {
+	if peer.AddVector(call); len(call.Vector) != 0 {
 		t.Errorf("a call still carries the settled part: %v", call.Vector)
 	}
-	if behind.Vouch(t.Context(), &pb.Request{Vector: purge.Vector{1: 1}, Caller: edge.contact()}) {
-		t.Error("it vouches without an entry that nobody could give it")
+	if behind.AwaitInvalidations(t.Context(), &pb.Request{Vector: purge.Vector{1: 1}, Caller: edge.contact()}) {
+		t.Error("it uses its cache without an entry that nobody could give it")
 	}
 }
 

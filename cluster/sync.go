@@ -117,15 +117,15 @@ func (c *Cluster) catchUp(ctx context.Context, v purge.Vector, from *pb.Contact,
 	return c.purges.Covers(v)
 }
 
-// Vouch reports whether this shield may use its cache for a call: it has a lease,
-// and has applied all that the caller has. It waits for both.
-func (c *Cluster) Vouch(ctx context.Context, req *pb.Request) bool {
+// AwaitInvalidations waits until this shield has a lease, and has applied every invalidation
+// that the caller has. It reports whether it has, and so may use its cache for the call.
+func (c *Cluster) AwaitInvalidations(ctx context.Context, req *pb.Request) bool {
 	return c.AwaitLease(ctx) == nil && (c.purges.Covers(req.Vector) || c.catchUp(ctx, req.Vector, req.Caller, expectedPushWait))
 }
 
-// Stamp gives a call to the shield what it needs for Vouch: this node's vector,
+// AddVector gives a call to the shield what it needs for AwaitInvalidations: this node's vector,
 // less the part that the shield is known to have.
-func (p *Peer) Stamp(req *pb.Request) {
+func (p *Peer) AddVector(req *pb.Request) {
 	var known purge.Vector
 	if v := p.known.Load(); v != nil {
 		known = *v

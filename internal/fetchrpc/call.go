@@ -35,8 +35,8 @@ var (
 // Shield is the far end of a call.
 type Shield interface {
 	Client() pb.ShieldServiceClient
-	// Stamp adds what the shield must know of invalidations before it looks the request up.
-	Stamp(req *pb.Request)
+	// AddVector adds what the shield must know of invalidations before it looks the request up.
+	AddVector(req *pb.Request)
 	// Avoid is called when the shield has failed a call, or part of its body.
 	Avoid(cause error)
 	Link() *Link
@@ -116,7 +116,7 @@ func (c *call) open(req *object.Request, held *object.Copy) (err error) {
 		}
 	}
 	first := &pb.FetchRequest{Request: encodeRequest(req, held)}
-	c.shield.Stamp(first.Request)
+	c.shield.AddVector(first.Request)
 	if !mostlyIdle(req) {
 		first.Credit = c.flow.widen()
 	}

@@ -31,8 +31,8 @@ type Server struct {
 	Handler Handler
 	// Store has the budget, and lends the bodies that do not cross at once.
 	Budget *memory.Budget
-	// Vouch reports whether the shield's cache is up to date enough for the call. It may wait for that.
-	Vouch func(context.Context, *pb.Request) bool
+	// AwaitInvalidations reports whether the shield's cache is up to date enough for the call. It may wait for that.
+	AwaitInvalidations func(context.Context, *pb.Request) bool
 
 	// open counts the calls that Finish waits for.
 	open      atomic.Int64
@@ -90,7 +90,7 @@ func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Reques
 		upload.add(piece)
 	}
 
-	if !req.Pass && !s.Vouch(ctx, m) {
+	if !req.Pass && !s.AwaitInvalidations(ctx, m) {
 		req.Pass = true // the origin has no old bytes
 	}
 	resp, err := s.serve(ctx, req)

@@ -44,9 +44,9 @@ type link struct {
 	thawed atomic.Pointer[chan struct{}]
 }
 
-func (l *link) Stamp(req *pb.Request) { req.Vector = l.vector }
-func (l *link) Link() *Link           { return &l.shared }
-func (l *link) Avoid(error)           { l.avoided.Add(1) }
+func (l *link) AddVector(req *pb.Request) { req.Vector = l.vector }
+func (l *link) Link() *Link               { return &l.shared }
+func (l *link) Avoid(error)               { l.avoided.Add(1) }
 
 func (l *link) Client() pb.ShieldServiceClient {
 	l.streams.Add(1)
@@ -85,7 +85,7 @@ func inBubble(t *testing.T, serve func(*object.Request) *object.Response, test f
 		l, listener, server := &link{serve: serve}, bufconn.Listen(1<<20), grpc.NewServer()
 		l.grpc = server
 		l.edge, l.shield = memory.NewBudget(240<<20), memory.NewBudget(240<<20)
-		l.server = &Server{Handler: l, Budget: l.shield, Vouch: func(_ context.Context, req *pb.Request) bool {
+		l.server = &Server{Handler: l, Budget: l.shield, AwaitInvalidations: func(_ context.Context, req *pb.Request) bool {
 			return len(req.Vector) == 0
 		}}
 		pb.RegisterShieldServiceServer(server, l.server)

@@ -9,7 +9,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
 )
 
-// otherDescriptors is kept for the admin address, peers, twins, probes, files, and the connections that are being refused.
+// otherDescriptors is kept for the admin address, peers, sendfile copies, probes, files, and the connections that are being refused.
 const otherDescriptors = admin.MaxConnections + body.MaxSendfiles + 384
 
 // descriptors divides the process's limit on open files. A fixed part is kept for the admin address
@@ -24,7 +24,7 @@ type descriptors struct {
 	origins *origin.Limiter
 }
 
-// divideDescriptors divides the limit, which is 0 if it is not known, and holds the origins to their part.
+// divideDescriptors divides the limit, which is 0 if it is not known, and limits the origins to their part.
 func divideDescriptors(limit int, c *config.Config, origins *origin.Limiter) *descriptors {
 	d := &descriptors{forAdmin: admin.MaxConnections, origins: origins}
 	if limit == 0 {
@@ -49,12 +49,12 @@ func (d *descriptors) forOrigins() int {
 	return min(max(d.shared-int(d.clients.Load()), d.minOrigins), d.maxOrigins)
 }
 
-// ForClients implements front.Descriptors.
+// ForClients implements server.Descriptors.
 func (d *descriptors) ForClients() int {
 	open, uncapped := d.origins.Connections()
 	// Long-lived connections may be three quarters of the origins' part, so that fetches have the rest.
 	return d.shared - max(d.minOrigins, open, uncapped*4/3)
 }
 
-// SetClients implements front.Descriptors.
+// SetClients implements server.Descriptors.
 func (d *descriptors) SetClients(n int) { d.clients.Store(int64(n)) }

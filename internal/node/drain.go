@@ -12,8 +12,8 @@ func (n *Node) Stop(ctx context.Context) {
 	// For the delay only load balancers know. Each answer closes its connection,
 	// so that they have few left to send a request on just as it is closed.
 	n.Cluster.Unready()
-	if n.front != nil {
-		n.front.Drain()
+	if n.server != nil {
+		n.server.Drain()
 	}
 	_ = pause.For(ctx, n.config.DrainDelay) // what follows heeds ctx too
 
@@ -23,8 +23,8 @@ func (n *Node) Stop(ctx context.Context) {
 	if n.Cluster.Drain(); n.replicas != nil {
 		n.replicas.HandOver()
 	}
-	if n.front != nil {
-		n.front.Shutdown(ctx)
+	if n.server != nil {
+		n.server.Shutdown(ctx)
 	}
 	if n.replicas != nil {
 		n.calls.Finish(ctx)

@@ -35,9 +35,9 @@ type Node struct {
 	metrics  *metrics.Metrics
 	cache    *cache.Cache
 	requests *accesslog.Log
-	// clients and front are nil on a pure shield.
+	// clients and server are nil on a pure shield.
 	clients, admin net.Listener
-	front          *server.Server
+	server         *server.Server
 	secure         secure
 	// replicas and calls are nil on a pure edge.
 	replicas *shield.Replicator
@@ -115,7 +115,7 @@ func (n *Node) assemble() error {
 	if role.Shield() {
 		s := shield.New(n.tierName(cluster.RoleShield), rules, n.cache, n.Cluster, purges, n.metrics, n.log)
 		local = n.generations.Edges(s, n.reloader.metrics.Mismatches, n.log)
-		n.calls = &fetchrpc.Server{Handler: local, Budget: n.cache.Budget, Vouch: n.Cluster.Vouch}
+		n.calls = &fetchrpc.Server{Handler: local, Budget: n.cache.Budget, AwaitInvalidations: n.Cluster.AwaitInvalidations}
 		n.replicas = shield.NewReplicator(n.Cluster, n.cache, n.metrics, n.log)
 		service, n.undo = n.calls, append(n.undo, n.replicas.Close, s.Close)
 	}
@@ -137,7 +137,7 @@ func (n *Node) assemble() error {
 	}
 	hits.Start()
 	if role.Edge() {
-		n.front = server.Serve(n.clients, n.generations.Clients(), n.clientLimits(), n.metrics, n.log)
+		n.server = server.Serve(n.clients, n.generations.Clients(), n.clientLimits(), n.metrics, n.log)
 		n.serveTLS()
 	}
 	n.exportMetrics()

@@ -33,7 +33,7 @@ func (n *Node) serveTLS() {
 		return
 	}
 	n.useCertificates(n.config.TLS.Certificates)
-	n.front.ServeTLS(n.secure.listener, func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
+	n.server.ServeTLS(n.secure.listener, func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 		return n.secure.certificates.Load().Choose(hello, time.Now()), nil
 	})
 	n.log.Info("serving TLS", "listen", n.secure.listener.Addr().String())

@@ -146,7 +146,7 @@ func TestNoHTTP2RequestFailsInADrain(t *testing.T) {
 	}
 	begun.Wait()
 	target.switchTo(staying)
-	leaving.front.Shutdown(t.Context())
+	leaving.server.Shutdown(t.Context())
 	stopped.Store(true)
 	clients.Wait()
 }

@@ -33,7 +33,7 @@ var kindNames = [...]string{
 
 // holding returns what this node has for a request that an edge has rewritten.
 func (c *Console) holding(_ context.Context, s subject) (*Holding, error) {
-	req, now := s.request(stranger), object.Now()
+	req, now := s.request(inspectingClient), object.Now()
 	h := &Holding{Copies: []Copy{}}
 	served := c.node.Cache.Store.Peek(req, object.Content).Copy()
 	for _, held := range c.node.Cache.Store.Inspect(req.Key, s.url()) {

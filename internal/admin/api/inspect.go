@@ -22,8 +22,8 @@ import (
 // maxEdges is how many silent edges an inspection waits for.
 const maxEdges = 2
 
-// stranger is who an inspected request is from: an address for documentation, which no ACL should favour.
-var stranger = netip.MustParseAddr("192.0.2.1")
+// inspectingClient is who an inspected request is from: an address for documentation, which no ACL should favour.
+var inspectingClient = netip.MustParseAddr("192.0.2.1")
 
 // subject is a request on its way between nodes. It has bytes, since JSON would replace what is not UTF-8.
 type subject struct {
@@ -157,7 +157,7 @@ func (c *Console) askEdge(ctx context.Context, s subject) (*received, error) {
 }
 
 func (c *Console) receive(ctx context.Context, s subject) (*received, error) {
-	req := s.request(stranger)
+	req := s.request(inspectingClient)
 	got := &received{Edge: c.node.Cluster.Name()}
 	c.node.Policy(func(p policy.Previewer) { got.Preview = p.Preview(req) })
 	if got.Answer == "" {

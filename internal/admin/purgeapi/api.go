@@ -1,4 +1,4 @@
-// Package purgeapi holds the ways in for an invalidation: HTTP methods on the
+// Package purgeapi has the ways to ask for an invalidation: HTTP methods on the
 // client address, and JSON, Fastly's routes and gRPC on the admin address. Each
 // decides who asks, reads the rules, and hands them to the same Invalidator.
 package purgeapi

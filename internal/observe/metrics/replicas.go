@@ -17,8 +17,8 @@ func (m *Metrics) NewReplication() *Replication {
 	auto := promauto.With(m.Registry)
 	event := auto.NewCounterVec(prometheus.CounterOpts{
 		Name: "coldframe_replicas_total",
-		Help: "Copies sent to a shield, or deferred to a pass by a full queue. From another node: stored, refreshed without a body, " +
-			"refused as outdated or invalidated, left for no_room, or retired on its word.",
+		Help: "Copies sent to a shield, or deferred to a scan by a full queue. From another node: stored, refreshed without a body, " +
+			"refused as outdated or invalidated, left for no_room, or retired at its request.",
 	}, []string{"event"}).WithLabelValues
 	reports := auto.NewCounterVec(prometheus.CounterOpts{
 		Name: "coldframe_hit_reports_total", Help: "Reports that tell a shield which copies are in use: sent, or failed.",

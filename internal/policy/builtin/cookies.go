@@ -36,7 +36,7 @@ var AnalyticsCookies = []string{
 }
 
 // LoginCookies is the default of bypass-cookies. These cookies show that a visitor is logged in, has
-// a cart, or for another reason sees other pages than a stranger does. Session cookies that every
+// a cart, or for another reason sees other pages than an anonymous visitor does. Session cookies that every
 // visitor gets are not among them: they would turn the cache off.
 var LoginCookies = []string{
 	"wordpress_logged_in_*", "wordpress_sec_*", "wp-postpass_*", "comment_author_*", // WordPress

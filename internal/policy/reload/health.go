@@ -6,7 +6,7 @@ import (
 )
 
 // Report returns what a shield tells the edges about its origins. It covers the programs
-// that only some edges still run; where names meet, the current one has the word.
+// that only some edges still run; if two name the same origin, the current one wins.
 func (s *Switch) Report() map[string]bool {
 	s.mu.Lock()
 	kept := slices.Clone(s.kept)
@@ -19,14 +19,14 @@ func (s *Switch) Report() map[string]bool {
 	return health
 }
 
-// Learn passes the shields' word to every generation of an edge, and to those that are yet to come.
-func (s *Switch) Learn(verdict map[string]bool) {
+// Learn passes the shields' reports to every generation of an edge, and to those that are yet to come.
+func (s *Switch) Learn(health map[string]bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.verdict = verdict
+	s.health = health
 	for _, g := range s.open {
 		if g.Learn != nil {
-			g.Learn(verdict)
+			g.Learn(health)
 		}
 	}
 }

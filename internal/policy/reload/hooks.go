@@ -10,7 +10,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 
-// Hooks returns the policy that the tiers are built with. Each hook is that of the generation which the request holds.
+// Hooks returns the policy that the tiers are built with. Each hook is that of the generation in the request's PolicyRef.
 func (s *Switch) Hooks() Hooks { return (*hooks)(s) }
 
 type hooks Switch

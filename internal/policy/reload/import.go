@@ -68,7 +68,7 @@ func (s *Switch) Sources(program uint64) []*syntax.Source {
 }
 
 // awaitImport starts an import unless one is under way, and waits for it. It returns why the program
-// may still be missing, for the log. Only holdFor can tell whether it is.
+// may still be missing, for the log. Only acquireFor can tell whether it is.
 func (s *Switch) awaitImport(ctx context.Context, program uint64) error {
 	a, err := s.startImport(program)
 	if a == nil {

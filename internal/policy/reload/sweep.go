@@ -38,7 +38,7 @@ func (s *Switch) sweep() (done []*Generation, left bool) {
 		case g.retired.IsZero():
 		case !g.served || s.runs == nil || len(programs) > maxKept || slices.Contains(programs, g.Program):
 			continue
-		case time.Since(g.retired) >= linger && !s.runs(g.Program):
+		case time.Since(g.retired) >= gossipLag && !s.runs(g.Program):
 			continue
 		default:
 			programs = append(programs, g.Program)

@@ -1,7 +1,7 @@
 // Package reload lets a node change its policy while it serves.
 //
 // A policy, with all that was built for it, is a Generation. A request takes the
-// current one as it arrives, and holds it to its end. One that has been replaced is
+// current one as it arrives, and keeps a reference to it until it ends. One that has been replaced is
 // closed when its last user is done and, on a shield, no edge runs its program any more.
 package reload
 
@@ -20,8 +20,8 @@ import (
 )
 
 const (
-	// linger is how long a shield keeps a replaced program that gossip says no edge runs. Gossip lags.
-	linger = 3 * time.Second
+	// gossipLag is how long a shield keeps a replaced program that gossip says no edge runs. Gossip lags.
+	gossipLag = 3 * time.Second
 	// maxKept is how many replaced or imported programs a shield keeps for edges.
 	maxKept = 8
 	// sweepInterval is how often replaced generations are looked at, while there are any.
@@ -50,7 +50,7 @@ type Generation struct {
 	Sources []*syntax.Source
 	// Clients answers on the client address. It is nil on a pure shield.
 	Clients server.Handler
-	// Health reports on the origins. Learn, if not nil, takes the shields' word on them.
+	// Health reports on the origins. Learn, if not nil, takes the shields' reports on them.
 	Health func() map[string]bool
 	Learn  func(map[string]bool)
 	// Close releases it all.
@@ -76,13 +76,13 @@ var stripe = func() *sync.Pool {
 	return &sync.Pool{New: func() any { return uint8(next.Add(1) % stripes) }}
 }()
 
-func (g *Generation) hold() *object.PolicyRef {
+func (g *Generation) acquire() *object.PolicyRef {
 	i := stripe.Get()
 	stripe.Put(i)
 	return g.refs[i.(uint8)].Retain()
 }
 
-// idle is exact once no new hold can be taken: a hold, and all made from it, stay on one stripe.
+// idle is exact once no new reference can be acquired: a reference, and all made from it, stay on one stripe.
 func (g *Generation) idle() bool {
 	for i := range g.refs {
 		if g.refs[i].InUse() {
@@ -103,8 +103,8 @@ type Switch struct {
 	open []*Generation
 	// kept has those of them that an edge can ask for.
 	kept []*Generation
-	// verdict is the shields' last word on the origins.
-	verdict map[string]bool
+	// health is the shields' last report on the origins.
+	health map[string]bool
 
 	imports imports
 
@@ -133,8 +133,8 @@ func (s *Switch) Add(g *Generation) {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if g.Learn != nil && s.verdict != nil {
-		g.Learn(s.verdict)
+	if g.Learn != nil && s.health != nil {
+		g.Learn(s.health)
 	}
 	s.open, s.kept = slices.Insert(s.open, 0, g), slices.Insert(s.kept, 0, g)
 }
@@ -169,17 +169,17 @@ func (s *Switch) Current() *Generation { return s.current.Load() }
 
 // Preview calls f with the current policy, which stays open until f returns.
 func (s *Switch) Preview(f func(policy.Previewer)) {
-	hold := s.hold()
-	defer hold.Release()
-	f(of(hold).Rules)
+	ref := s.acquire()
+	defer ref.Release()
+	f(of(ref).Rules)
 }
 
-// hold holds the current generation. It takes no lock.
-func (s *Switch) hold() *object.PolicyRef {
+// acquire returns a reference to the current generation. It takes no lock.
+func (s *Switch) acquire() *object.PolicyRef {
 	for {
 		g := s.current.Load()
 		// If g is still current after it was counted, no sweep can have found it idle.
-		h := g.hold()
+		h := g.acquire()
 		if s.current.Load() == g {
 			return h
 		}
@@ -187,15 +187,15 @@ func (s *Switch) hold() *object.PolicyRef {
 	}
 }
 
-// holdFor holds the generation that is to fetch for a request: the one that the request has on
-// this node, or one that runs its program. If there is none, it holds the current one.
-func (s *Switch) holdFor(req *object.Request) (h *object.PolicyRef, found bool) {
+// acquireFor returns a reference to the generation that is to fetch for a request: the one that the request has on
+// this node, or one that runs its program. If there is none, it returns the current one.
+func (s *Switch) acquireFor(req *object.Request) (h *object.PolicyRef, found bool) {
 	var own *Generation
 	if req.PolicyRef != nil {
 		own = of(req.PolicyRef)
 	}
 	program := backendctx.Of(req).Program
-	if h = s.hold(); of(h) == own || own == nil && of(h).Program == program {
+	if h = s.acquire(); of(h) == own || own == nil && of(h).Program == program {
 		return h, true
 	}
 	s.mu.Lock()
@@ -209,7 +209,7 @@ func (s *Switch) holdFor(req *object.Request) (h *object.PolicyRef, found bool) 
 		own = s.kept[i]
 	}
 	h.Release()
-	return own.hold(), true
+	return own.acquire(), true
 }
 
 func of(h *object.PolicyRef) *Generation { return h.Generation.(*Generation) }
@@ -221,7 +221,7 @@ func (s *Switch) Open() int {
 	return len(s.open)
 }
 
-// Close closes every generation, whoever holds it.
+// Close closes every generation, even if it is in use.
 func (s *Switch) Close() {
 	s.mu.Lock()
 	s.stop() // under the lock, so that no import starts from here on

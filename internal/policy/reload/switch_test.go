@@ -111,7 +111,7 @@ func TestAShieldKeepsWhatEdgesRun(t *testing.T) {
 		want := func(when string, program uint64, kept bool) {
 			t.Helper()
 			synctest.Wait()
-			h, found := s.holdFor(&object.Request{PolicyData: object.PolicyData{BackendContext: backendctx.ForProgram(program)}})
+			h, found := s.acquireFor(&object.Request{PolicyData: object.PolicyData{BackendContext: backendctx.ForProgram(program)}})
 			if h.Release(); found != kept || found != (of(h).Program == program) {
 				t.Errorf("%s: program %d is found: %v, and gets %d", when, program, found, of(h).Program)
 			}
@@ -148,7 +148,7 @@ func BenchmarkHold(b *testing.B) {
 	b.ReportAllocs()
 	b.RunParallel(func(pb *testing.PB) {
 		for pb.Next() {
-			s.hold().Release()
+			s.acquire().Release()
 		}
 	})
 }

@@ -18,14 +18,14 @@ func (s *Switch) Clients() server.Handler { return (*clients)(s) }
 
 type clients Switch
 
-// Lookup leaves an unanswered request its hold, for Fetch to release, or else whoever sheds the request.
+// Lookup leaves an unanswered request its reference, for Fetch to release, or else whoever sheds the request.
 func (c *clients) Lookup(req *object.Request, reply *object.Reply) (answered bool) {
-	hold := (*Switch)(c).hold()
-	g := of(hold)
-	req.PolicyRef, req.BackendContext, answered = hold, g.backendContext, true // a panic releases it too
+	ref := (*Switch)(c).acquire()
+	g := of(ref)
+	req.PolicyRef, req.BackendContext, answered = ref, g.backendContext, true // a panic releases it too
 	defer func() {
 		if answered {
-			hold.Release()
+			ref.Release()
 		}
 	}()
 	return g.Clients.Lookup(req, reply)
@@ -53,16 +53,16 @@ type edges struct {
 }
 
 func (e *edges) Serve(ctx context.Context, asked *object.Request) (*object.Response, error) {
-	hold, found := e.generations.holdFor(asked)
+	ref, found := e.generations.acquireFor(asked)
 	var cause error
 	if !found {
-		hold.Release()
+		ref.Release()
 		cause = e.generations.awaitImport(ctx, backendctx.Of(asked).Program)
-		hold, found = e.generations.holdFor(asked)
+		ref, found = e.generations.acquireFor(asked)
 	}
-	defer hold.Release()
+	defer ref.Release()
 	req := *asked // the node's own edge side may still be reading it
-	if req.PolicyRef = hold; found {
+	if req.PolicyRef = ref; found {
 		return e.serve(ctx, &req)
 	}
 	if ctx.Err() != nil {
@@ -93,9 +93,9 @@ func keepFromEdge(resp *object.Response) {
 // to end. Otherwise it fetches for the requester alone, and leaves no trace in either tier.
 func (e *edges) serveMismatched(ctx context.Context, req object.Request) (*object.Response, error) {
 	if !req.Pass && !req.Options.Refetch {
-		peek := req
-		peek.Options.OnlyIfCached = true
-		if resp, err := e.shield.Serve(ctx, &peek); err != nil || resp.Absence == object.NoMiss || req.Options.OnlyIfCached {
+		cachedOnly := req
+		cachedOnly.Options.OnlyIfCached = true
+		if resp, err := e.shield.Serve(ctx, &cachedOnly); err != nil || resp.Absence == object.NoMiss || req.Options.OnlyIfCached {
 			return resp, err
 		}
 	}

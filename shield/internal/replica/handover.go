@@ -16,9 +16,9 @@ import (
 const (
 	// takeOverTimeout is how long a starting shield pulls before it enters the ring with what it has.
 	takeOverTimeout = time.Minute
-	// rumourTimeout is how long a shield that is pulled from waits to hear of the caller by gossip.
-	rumourTimeout = 5 * time.Second
-	rumourPoll    = 10 * time.Millisecond
+	// gossipTimeout is how long a shield that is pulled from waits to hear of the caller by gossip.
+	gossipTimeout = 5 * time.Second
+	gossipPoll    = 10 * time.Millisecond
 )
 
 // TakeOver pulls this shield's share from all others at once. It implements cluster.Replicator.
@@ -43,7 +43,7 @@ func (r *Replicator) TakeOver(ctx context.Context) {
 	}
 }
 
-// pull ends early if gossip gives the shield up.
+// pull ends early if gossip declares the shield dead.
 func (r *Replicator) pull(ctx context.Context, from cluster.Shield) {
 	ctx, cancel := context.WithCancel(ctx)
 	var watching sync.WaitGroup
@@ -51,7 +51,7 @@ func (r *Replicator) pull(ctx context.Context, from cluster.Shield) {
 	defer cancel()
 	watching.Go(func() {
 		defer cancel()
-		for pause.For(ctx, lookInterval) == nil {
+		for pause.For(ctx, pollInterval) == nil {
 			if !r.plan.Load().has(from.Contact) {
 				return
 			}
@@ -64,12 +64,12 @@ func (r *Replicator) pull(ctx context.Context, from cluster.Shield) {
 }
 
 // Pull implements pb.ReplicaServiceServer. Hearing of the caller is what starts
-// the pass, so all that is left is to wait for it.
+// the scan, so all that is left is to wait for it.
 func (r *Replicator) Pull(ctx context.Context, req *pb.PullRequest) (*pb.PullResponse, error) {
-	waiting, cancel := context.WithTimeout(ctx, rumourTimeout)
+	waiting, cancel := context.WithTimeout(ctx, gossipTimeout)
 	defer cancel()
 	for !r.update().has(req.From) {
-		if pause.For(waiting, rumourPoll) != nil {
+		if pause.For(waiting, gossipPoll) != nil {
 			return nil, status.Error(codes.FailedPrecondition, "gossip has not told of the caller")
 		}
 	}
@@ -77,12 +77,12 @@ func (r *Replicator) Pull(ctx context.Context, req *pb.PullRequest) (*pb.PullRes
 	return new(pb.PullResponse), nil
 }
 
-// HandOver starts a pass, once the others have been told that this shield drains. One that
+// HandOver starts a scan, once the others have been told that this shield drains. One that
 // had not heard yet has taken its new share for mere replicas, and may have had no room for those.
 func (r *Replicator) HandOver() { r.update().repair() }
 
 // Flush waits until the other shields have been offered all that they should
-// hold now, or ctx ends. It does not wait for one that keeps failing.
+// have now, or ctx ends. It does not wait for one that keeps failing.
 func (r *Replicator) Flush(ctx context.Context) {
 	for p := r.update(); ctx.Err() == nil; {
 		var all sync.WaitGroup

@@ -13,9 +13,9 @@ import (
 )
 
 const (
-	// A batch has about so many bytes of slots from the queue, and as many from a pass.
+	// A batch has about so many bytes of slots from the queue, and as many from a scan.
 	batchBytes = 32 << 10
-	// A pass adds copies of about so many bytes at most, so that retirements do not wait behind more.
+	// A scan adds copies of about so many bytes at most, so that retirements do not wait behind more.
 	batchBodies = 8 << 20
 
 	// After a failure a link pauses, twice as long each time.
@@ -24,7 +24,7 @@ const (
 	maxFailures = 3
 )
 
-// link sends one other shield what it should hold, one batch at a time. So that
+// link sends one other shield what it should have, one batch at a time. So that
 // shield hears of changes in order, and one that is slow delays no other.
 type link struct {
 	*Replicator
@@ -34,11 +34,11 @@ type link struct {
 	ctx    context.Context
 	stop   context.CancelFunc
 
-	// pass has the keys that the present pass has yet to offer, hottest first.
+	// scan has the keys that the present scan has yet to offer, hottest first.
 	// unrepaired is its length, for others to read.
-	pass       []object.Key
+	scan       []object.Key
 	unrepaired atomic.Int64
-	// again is set if another pass must follow, and planned is the plan of the present one.
+	// again is set if another scan must follow, and planned is the plan of the present one.
 	again   bool
 	planned *plan
 
@@ -49,7 +49,7 @@ type link struct {
 // batch is what one call offers.
 type batch struct {
 	changes
-	// repairs come from the first keys of the pass.
+	// repairs come from the first keys of the scan.
 	repairs []store.Slot
 	keys    int
 	// fromEdge is set if the repairs are instead an edge's copies, which the receiver has asked for.
@@ -103,28 +103,28 @@ func (l *link) step() (idle bool, err error) {
 		l.queue.done(&b.changes)
 		return false, err
 	}
-	if l.pass = l.pass[b.keys:]; len(l.pass) == 0 {
-		l.pass = nil
+	if l.scan = l.scan[b.keys:]; len(l.scan) == 0 {
+		l.scan = nil
 	}
-	l.unrepaired.Store(int64(len(l.pass)))
+	l.unrepaired.Store(int64(len(l.scan)))
 	l.queue.done(nil)
-	return b.all && l.pass == nil && !l.again, nil
+	return b.all && l.scan == nil && !l.again, nil
 }
 
-// next returns the next batch, and starts a pass if one is due.
+// next returns the next batch, and starts a scan if one is due.
 func (l *link) next() batch {
 	b, p := batch{changes: l.queue.take(batchBytes)}, l.plan.Load()
 	l.again, b.lost.copies = l.again || b.lost != (losses{}), false
-	// Under one plan a pass runs to its end, or a queue that keeps overflowing would keep it at its start.
-	if l.again && (len(l.pass) == 0 || l.planned != p) {
+	// Under one plan a scan runs to its end, or a queue that keeps overflowing would keep it at its start.
+	if l.again && (len(l.scan) == 0 || l.planned != p) {
 		l.again, l.planned = false, p
-		l.pass = l.store.Hottest(func(key object.Key) bool { return p.holds(l.to.Name, key) })
-		l.unrepaired.Store(int64(len(l.pass)))
+		l.scan = l.store.Hottest(func(key object.Key) bool { return p.isHolder(l.to.Name, key) })
+		l.unrepaired.Store(int64(len(l.scan)))
 	}
-	for bytes, bodies := 0, int64(0); bytes < batchBytes && bodies < batchBodies && b.keys < len(l.pass); b.keys++ {
-		for _, slot := range l.store.Slots(l.pass[b.keys]) {
-			held, _ := l.store.At(slot)
-			b.repairs, bytes, bodies = append(b.repairs, slot), bytes+slotSize(slot), bodies+held.Size
+	for bytes, bodies := 0, int64(0); bytes < batchBytes && bodies < batchBodies && b.keys < len(l.scan); b.keys++ {
+		for _, slot := range l.store.Slots(l.scan[b.keys]) {
+			stored, _ := l.store.At(slot)
+			b.repairs, bytes, bodies = append(b.repairs, slot), bytes+slotSize(slot), bodies+stored.Size
 		}
 	}
 	return b

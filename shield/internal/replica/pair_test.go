@@ -38,7 +38,9 @@ type shield struct {
 
 func (s *shield) Shields() []cluster.Shield { return *s.shields.Load() }
 
-func (s *shield) Vouch(_ context.Context, req *pb.Request) bool { return s.purges.Covers(req.Vector) }
+func (s *shield) AwaitInvalidations(_ context.Context, req *pb.Request) bool {
+	return s.purges.Covers(req.Vector)
+}
 
 // HeldSince implements Members. Both shields of a pair have always held every key.
 func (s *shield) HeldSince(object.Key, object.Instant) bool { return !s.newcomer.Load() }

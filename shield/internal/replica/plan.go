@@ -46,8 +46,8 @@ func (p *plan) self() cluster.Shield { return p.shields[0] }
 
 func (p *plan) sameRings(other *plan) bool { return slices.Equal(p.staying, other.staying) }
 
-// holds reports whether the named shield is the key's owner or its successor.
-func (p *plan) holds(name string, key object.Key) bool {
+// isHolder reports whether the named shield is the key's owner or its successor.
+func (p *plan) isHolder(name string, key object.Key) bool {
 	return slices.ContainsFunc(p.rings, func(r *ring.Ring) bool {
 		owner, successor := r.Holders(string(key))
 		return name != "" && (name == owner || name == successor)

@@ -16,7 +16,7 @@ const (
 	slotOverhead = 192
 )
 
-// queue holds changes by slot, so a slot is there once however often it changes,
+// queue has changes by slot, so a slot is there once however often it changes,
 // and no body is kept alive. It is a store.Observer.
 type queue struct {
 	// added wakes whoever takes from it.
@@ -34,14 +34,19 @@ type queue struct {
 
 type retirement struct {
 	fetched object.Instant
-	// held is set if there was a copy, and so probably is a replica.
-	held bool
+	// hadCopy is set if there was a copy, and so probably is a replica.
+	hadCopy bool
 }
 
-// losses says what has been dropped. For copies, a pass through the store makes
-// that good. For retirements, the receiver must first drop its replicas. For
-// contact, which is lost while gossip has given it up, it must make a pass too.
-type losses struct{ copies, retirements, contact bool }
+// losses says what a receiver may have missed.
+type losses struct {
+	// copies is set if changes of copies were dropped. A scan of the store makes up for them.
+	copies bool
+	// retirements is set if any was dropped. The receiver must then drop its replicas before the scan.
+	retirements bool
+	// contact is set if gossip had declared the receiver dead. It must then scan its own store too.
+	contact bool
+}
 
 // changes is a part of a queue.
 type changes struct {
@@ -80,22 +85,22 @@ func (q *queue) Stored(slot store.Slot) {
 }
 
 // Retired implements store.Observer.
-func (q *queue) Retired(slot store.Slot, fetched object.Instant, held bool) {
+func (q *queue) Retired(slot store.Slot, fetched object.Instant, hadCopy bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	defer signal(q.added)
 	// Pages that are never stored must leave room for the retirements that matter.
 	limit := maxQueued / 2
-	if held {
+	if hadCopy {
 		limit = maxQueued
 	}
 	switch earlier, queued := q.retired[slot]; {
 	case queued:
-		q.retired[slot] = retirement{max(fetched, earlier.fetched), held || earlier.held}
+		q.retired[slot] = retirement{max(fetched, earlier.fetched), hadCopy || earlier.hadCopy}
 	case q.bytes+slotSize(slot) > limit:
-		q.lost.retirements = q.lost.retirements || held
+		q.lost.retirements = q.lost.retirements || hadCopy
 	default:
-		q.retired[slot] = retirement{fetched, held}
+		q.retired[slot] = retirement{fetched, hadCopy}
 		q.bytes += slotSize(slot)
 	}
 }
@@ -111,8 +116,8 @@ func (q *queue) lose(l losses) {
 	signal(q.added)
 }
 
-// take removes about so many bytes of changes, and done must follow. No copy
-// overtakes a retirement, which would otherwise end the replica of its successor.
+// take removes about so many bytes of changes, and done must follow. Retirements are taken first:
+// one that arrived after a newer copy of the same slot would remove that copy.
 func (q *queue) take(bytes int) changes {
 	q.mu.Lock()
 	defer q.mu.Unlock()
@@ -140,7 +145,7 @@ func (q *queue) done(unsent *changes) {
 	if unsent != nil {
 		q.lose(unsent.lost)
 		for slot, r := range unsent.retired {
-			q.Retired(slot, r.fetched, r.held)
+			q.Retired(slot, r.fetched, r.hadCopy)
 		}
 		for _, slot := range unsent.stored {
 			q.Stored(slot)

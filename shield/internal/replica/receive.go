@@ -15,7 +15,7 @@ import (
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-// maxSkew bounds the doubt about when a batch was made, and so about the order of two fetches.
+// maxSkew bounds the uncertainty about when a batch was made, and so about the order of two fetches.
 const maxSkew = time.Second
 
 // receiving is the receiver's end of one batch.
@@ -50,7 +50,7 @@ func (r *Replicator) Replicate(stream pb.ReplicaService_ReplicateServer) error {
 	}
 	in.retire()
 	// An entry that the sender has and this node applied later would remove a copy that is newer than it.
-	if len(in.batch.Offers) > 0 && !r.members.Vouch(stream.Context(), &pb.Request{Vector: in.batch.Vector, Caller: in.batch.From}) {
+	if len(in.batch.Offers) > 0 && !r.members.AwaitInvalidations(stream.Context(), &pb.Request{Vector: in.batch.Vector, Caller: in.batch.From}) {
 		return status.Error(codes.Unavailable, "invalidations are missing")
 	}
 
@@ -90,16 +90,16 @@ func (in *receiving) ago(nanos int64) object.Instant { return in.asked.Add(-time
 func (in *receiving) consider(m *pb.Offer) pb.Wish {
 	o := store.Offer{
 		Slot: decodeSlot(m.Slot), Size: m.Size, Fetched: in.ago(m.FetchedAgoNanos), Skew: in.skew, Answered: m.Answered,
-		// A pass begins with the hottest copies, which the rest must not push out.
+		// A scan begins with the hottest copies, which the rest must not push out.
 		Modest: m.Repair, Heat: m.Heat,
 	}
 	copy(o.ID[:], m.Id)
 	o.Owned = in.plan.owns(o.Key)
 	in.offers = append(in.offers, o)
 
-	held, found := in.store.At(o.Slot)
-	same := found && held.ID == o.ID
-	if same && m.Repair && (m.Answered || !held.Answered && o.Fetched <= held.Fetched.Add(maxSkew)) {
+	stored, found := in.store.At(o.Slot)
+	same := found && stored.ID == o.ID
+	if same && m.Repair && (m.Answered || !stored.Answered && o.Fetched <= stored.Fetched.Add(maxSkew)) {
 		return pb.Wish_WISH_UNSPECIFIED
 	}
 	switch verdict := in.store.Consider(&o); {
@@ -127,9 +127,9 @@ func (in *receiving) receive(m *pb.Replica) error {
 		in.store.NoteRetired(c.Key) // it may have taken the place of a page that an edge still has
 	}
 	if m.Response.Unchanged {
-		if held, found := in.store.At(o.Slot); found && held.ID == c.ID {
-			c.SetBody(held.Body, held.Trailer())
-			if c.Length = held.Length; in.admit(o, c) {
+		if stored, found := in.store.At(o.Slot); found && stored.ID == c.ID {
+			c.SetBody(stored.Body, stored.Trailer())
+			if c.Length = stored.Length; in.admit(o, c) {
 				in.metrics.Refreshed.Inc()
 			}
 		}
@@ -181,7 +181,7 @@ func (in *receiving) admit(o *store.Offer, c *object.Copy) bool {
 // sender. That may have gone by another ring, and may be about to leave.
 func (in *receiving) passOn(slot store.Slot) {
 	p := in.Replicator.plan.Load()
-	if p != in.plan || in.batch.FromEdge || !p.holds(p.self().Contact.Name, slot.Key) || !p.holds(in.batch.From.GetName(), slot.Key) {
-		in.news.Stored(slot)
+	if p != in.plan || in.batch.FromEdge || !p.isHolder(p.self().Contact.Name, slot.Key) || !p.isHolder(in.batch.From.GetName(), slot.Key) {
+		in.unrouted.Stored(slot)
 	}
 }

@@ -1,9 +1,11 @@
 // Package replica keeps each of a shield's copies on the key's owner and on its
 // successor, through every change of the ring.
 //
-// There is one mechanism. A shield offers a copy to the other shields that should
-// hold it, and they ask for what they lack. It offers each copy that it stores, and
-// all of them after a change of the ring. A hand-over is such a pass, waited for.
+// There is one mechanism. A shield offers a copy to the other shields that should have it,
+// and they ask for what they lack. It offers each copy as it stores it. After a change of the
+// ring it scans its store, and offers all of them. A hand-over is such a scan, waited for.
+//
+// A retirement tells them to drop a copy, because the origin has made the page private or has withdrawn it.
 //
 // A full shield takes only the copies that are hot. Reporter says how it learns which those are.
 package replica
@@ -27,18 +29,18 @@ import (
 )
 
 const (
-	// lookInterval is how often a shield looks for changes among the others.
-	lookInterval = 100 * time.Millisecond
+	// pollInterval is how often a shield checks whether the set of shields has changed.
+	pollInterval = 100 * time.Millisecond
 	// repairInterval is how often it offers everything, for the replicas that found no room or lost it.
 	repairInterval = 5 * time.Minute
-	// linger lets further changes gather into a batch.
-	linger = 5 * time.Millisecond
+	// batchDelay lets further changes gather into a batch.
+	batchDelay = 5 * time.Millisecond
 )
 
 // Members is the cluster.
 type Members interface {
 	Shields() []cluster.Shield
-	Vouch(ctx context.Context, req *pb.Request) bool
+	AwaitInvalidations(ctx context.Context, req *pb.Request) bool
 	// HeldSince reports whether this shield has been the key's owner or successor since the instant.
 	HeldSince(key object.Key, since object.Instant) bool
 }
@@ -52,14 +54,14 @@ type Replicator struct {
 	log         *slog.Logger
 	failureLine *logs.Limited
 
-	// news is what the store has reported, and no link has been given yet.
-	news *queue
-	plan atomic.Pointer[plan]
+	// unrouted has the changes that the store has reported, and that no link has been given yet.
+	unrouted *queue
+	plan     atomic.Pointer[plan]
 	// replanned wakes keepRanked. ranked is the plan that the store last heard of, and ranking guards it.
 	replanned chan struct{}
 	ranking   sync.Mutex
 	ranked    *plan
-	// routing keeps the news in order, and apart from a change of plan.
+	// routing keeps changes in order as they go to the links, and keeps the plan from changing meanwhile.
 	routing sync.Mutex
 
 	ctx     context.Context
@@ -74,10 +76,10 @@ func New(members Members, c *cache.Cache, purges *purge.Log, m *metrics.Metrics,
 		failureLine: logs.NewLimited(log, "cannot send replicas"),
 	}
 	r.ctx, r.stop = context.WithCancel(context.Background())
-	r.news = newQueue(r.metrics.Deferred)
+	r.unrouted = newQueue(r.metrics.Deferred)
 	r.ranked = newPlan(nil)
 	r.plan.Store(r.ranked)
-	c.Store.Observe(r.news)
+	c.Store.Observe(r.unrouted)
 	return r
 }
 
@@ -96,15 +98,15 @@ func (r *Replicator) Close() {
 }
 
 func (r *Replicator) run() {
-	looks, repairs := time.NewTicker(lookInterval), time.NewTicker(repairInterval)
+	looks, repairs := time.NewTicker(pollInterval), time.NewTicker(repairInterval)
 	defer looks.Stop()
 	defer repairs.Stop()
 	for {
 		select {
-		case <-r.news.added:
+		case <-r.unrouted.added:
 			// The first change goes at once: until then, its copy is on one shield only.
 			r.update()
-			_ = pause.For(r.ctx, linger)
+			_ = pause.For(r.ctx, batchDelay)
 		case <-looks.C:
 		case <-repairs.C:
 			r.plan.Load().repair()
@@ -115,7 +117,7 @@ func (r *Replicator) run() {
 	}
 }
 
-// update brings the plan up to date, and gives the news to the links that it concerns.
+// update brings the plan up to date, and gives the changes to the links that it concerns.
 func (r *Replicator) update() *plan {
 	r.routing.Lock()
 	defer r.routing.Unlock()
@@ -124,18 +126,18 @@ func (r *Replicator) update() *plan {
 		p = r.replan(p, shields)
 	}
 
-	news := r.news.take(maxQueued)
-	defer r.news.done(nil)
+	taken := r.unrouted.take(maxQueued)
+	defer r.unrouted.done(nil)
 	for name, l := range p.links {
-		l.queue.lose(news.lost)
-		for slot, retirement := range news.retired {
+		l.queue.lose(taken.lost)
+		for slot, retirement := range taken.retired {
 			// Any shield may have a copy left from an earlier ring.
-			if retirement.held || p.holds(name, slot.Key) {
-				l.queue.Retired(slot, retirement.fetched, retirement.held)
+			if retirement.hadCopy || p.isHolder(name, slot.Key) {
+				l.queue.Retired(slot, retirement.fetched, retirement.hadCopy)
 			}
 		}
-		for _, slot := range news.stored {
-			if p.holds(name, slot.Key) {
+		for _, slot := range taken.stored {
+			if p.isHolder(name, slot.Key) {
 				l.queue.Stored(slot)
 			}
 		}
@@ -144,7 +146,7 @@ func (r *Replicator) update() *plan {
 }
 
 // replan gives each shield that is to stay a link. A new start under an old name
-// gets a new one. What the old plan sent to the wrong shield, the pass makes good.
+// gets a new one. The scan that follows makes up for what the old plan sent to the wrong shield.
 func (r *Replicator) replan(old *plan, shields []cluster.Shield) *plan {
 	p := newPlan(shields)
 	for _, shield := range shields[1:] {
@@ -184,7 +186,7 @@ func (r *Replicator) rank() {
 	r.ranking.Lock()
 	defer r.ranking.Unlock()
 	if p := r.plan.Load(); !p.sameRings(r.ranked) && p.self().State != pb.State_STATE_DRAINING {
-		r.store.Rank(p.owns, func(key object.Key) bool { return p.holds(p.self().Contact.Name, key) })
+		r.store.Rank(p.owns, func(key object.Key) bool { return p.isHolder(p.self().Contact.Name, key) })
 		r.ranked = p
 	}
 }
@@ -202,7 +204,7 @@ func (r *Replicator) keepRanked() {
 
 // Backlog returns how many changes other shields have yet to be offered.
 func (r *Replicator) Backlog() int {
-	count := r.news.len()
+	count := r.unrouted.len()
 	for _, l := range r.plan.Load().links {
 		count += l.queue.len() + int(l.unrepaired.Load())
 	}

@@ -187,12 +187,12 @@ func (r *Reporter) deliver(ctx context.Context, to cluster.Shield, rep report) e
 	edgeCopies := &batch{fromEdge: true}
 	for _, i := range answer.Lacking {
 		if int(i) >= len(rep.Uses) {
-			return errWishes
+			return errUnanswered
 		}
 		if use := rep.Uses[i]; use.EdgeCopyAgeNanos != nil {
 			edgeCopies.repairs = append(edgeCopies.repairs, decodeSlot(use.Slot))
 		} else if r.replicator != nil {
-			r.replicator.news.Stored(decodeSlot(use.Slot)) // in order with the shield's retirements
+			r.replicator.unrouted.Stored(decodeSlot(use.Slot)) // in order with the shield's retirements
 		}
 	}
 	return r.send(ctx, client, rep.plan, edgeCopies)

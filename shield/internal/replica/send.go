@@ -19,8 +19,8 @@ import (
 const stallTimeout = 5 * time.Second
 
 var (
-	errStalled = errors.New("the shield is silent")
-	errWishes  = errors.New("the shield has not answered each offer")
+	errStalled    = errors.New("the shield is silent")
+	errUnanswered = errors.New("the shield has not answered each offer")
 )
 
 // sender is what a node needs to send copies to a shield.
@@ -80,10 +80,10 @@ func (s *sending) exchange(b *batch) error {
 		return err
 	}
 	if len(answer.Wishes) != len(s.offered) {
-		return errWishes
+		return errUnanswered
 	}
 	for i, wish := range answer.Wishes {
-		if err := s.grant(i, wish); err != nil {
+		if err := s.sendWanted(i, wish); err != nil {
 			return err
 		}
 	}
@@ -120,8 +120,8 @@ func (s *sending) describe(b *batch) *pb.Batch {
 		if !found || c.Life.Over(s.now) {
 			continue
 		}
-		// An edge side's stale answers are its own affair, and so are its copies of other shields' keys, unless they are asked for.
-		if c.Answered && (c.ServeUntil() != 0 || !b.fromEdge && !p.holds(p.self().Contact.Name, slot.Key)) {
+		// The edge side's stale answers are never offered. Its copies of other shields' keys are offered only if they are asked for.
+		if c.Answered && (c.ServeUntil() != 0 || !b.fromEdge && !p.isHolder(p.self().Contact.Name, slot.Key)) {
 			continue
 		}
 		id := c.ID
@@ -134,8 +134,8 @@ func (s *sending) describe(b *batch) *pb.Batch {
 	return m
 }
 
-// grant acts on the answer to one offer. A copy that has been replaced since is offered in its own right.
-func (s *sending) grant(i int, wish pb.Wish) error {
+// sendWanted acts on the answer to one offer. A copy that has been replaced since is offered in its own right.
+func (s *sending) sendWanted(i int, wish pb.Wish) error {
 	o := s.offered[i]
 	if wish == pb.Wish_WISH_RETIRED {
 		s.metrics.Retired.Add(float64(s.store.Withdraw(o.slot, o.fetched, 0)))
