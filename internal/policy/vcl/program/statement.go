@@ -12,7 +12,7 @@ import (
 // statement runs one statement, and returns noReturn unless that was a return.
 type statement func(*Task) Action
 
-// block is a list of statements, each with its index in Program.places.
+// block is a list of statements, each with its index in Program.positions.
 type block []struct {
 	at  int32
 	run statement

@@ -103,7 +103,7 @@ type Task struct {
 
 	backends *backend.Set
 	sub      Sub
-	at       int32 // the statement being run, as an index into Program.places
+	at       int32 // the statement being run, as an index into Program.positions
 	now      time.Time
 	arena    arena
 	states   []State
