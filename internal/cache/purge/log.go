@@ -29,13 +29,18 @@ type Log struct {
 	effect   func(*Entry) Count
 	position atomic.Uint64
 
-	// mu is held through an entry's effect, so that no admission comes between the two.
+	// applying is held for the whole of an entry's application, which can take long. Admissions do not need it.
+	applying sync.Mutex
+
+	// mu is read-locked from an admission's test until it has stored the copy.
 	mu sync.RWMutex
+	// pending is the entry whose effect is under way, or nil.
+	pending *Entry
 	// entries are the last ones: the very last is at the log's position.
 	entries         []*Entry
 	bytes, maxBytes int
 
-	// index guards the rest, which peers must be able to read during a long effect.
+	// index guards the rest. The chains change under all three locks, so any one is enough to read them.
 	index sync.Mutex
 	// chains has every recorder ever heard of. One that left would make its entries look new.
 	chains  map[uint64]*chain
@@ -66,20 +71,20 @@ func (l *Log) Position() Position { return Position(l.position.Load()) }
 
 // Local applies a rule that is for this node alone.
 func (l *Log) Local(r Rule) Count {
-	l.mu.Lock()
-	defer l.mu.Unlock()
-	return l.apply(ID{}, r).Count
+	l.applying.Lock()
+	defer l.applying.Unlock()
+	return l.apply(ID{}, r, nil).Count
 }
 
 // Apply applies a recorder's entry, unless it has been applied already. It
 // reports false, and does nothing, if an earlier one is missing.
 func (l *Log) Apply(id ID, rule func() Rule) (_ Count, ok bool) {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.applying.Lock()
+	defer l.applying.Unlock()
 	last := l.last(id.Recorder)
 	switch {
 	case id.Sequence == last+1:
-		return l.apply(id, rule()).Count, true
+		return l.apply(id, rule(), nil).Count, true
 	case id.Sequence > last:
 		return Count{}, false
 	}
@@ -92,42 +97,50 @@ func (l *Log) Apply(id ID, rule func() Rule) (_ Count, ok bool) {
 // Skip gives up on the entries up to the vector. Any copy may have matched one, so all go.
 // It reports false, and does nothing, if they have been applied after all.
 func (l *Log) Skip(to Vector) bool {
-	l.mu.Lock()
-	defer l.mu.Unlock()
+	l.applying.Lock()
+	defer l.applying.Unlock()
 	if l.Covers(to) {
 		return false
 	}
-	l.apply(ID{}, All())
-	l.index.Lock()
-	defer l.index.Unlock()
-	for recorder, sequence := range to {
-		if c := l.chain(recorder); c.last < sequence {
-			*c = chain{last: sequence}
-		}
-	}
-	l.wake()
+	l.apply(ID{}, All(), to)
 	return true
 }
 
-// apply moves the position and the vector last. l.mu is held.
-func (l *Log) apply(id ID, r Rule) *Entry {
+// apply carries out an entry, and then moves the position and the vector, the latter at least to skipped. l.applying is held.
+//
+// Copies go on being stored during the effect, and none of them escapes the entry. Setting pending
+// waits for the admissions under way, so their copies are in the store before the effect looks for
+// matches. Every later admission finds the entry, as pending or in the log, and tests its copy itself.
+func (l *Log) apply(id ID, r Rule, skipped Vector) *Entry {
 	e := &Entry{Rule: r, ID: id, Applied: object.Now()}
+	l.mu.Lock()
+	l.pending = e
+	l.mu.Unlock()
 	e.Count = l.effect(e)
-	l.entries, l.bytes = append(l.entries, e), l.bytes+entrySize+e.Size()
 
+	l.mu.Lock()
+	defer l.mu.Unlock()
 	l.index.Lock()
 	defer l.index.Unlock()
+	l.pending, l.entries, l.bytes = nil, append(l.entries, e), l.bytes+entrySize+e.Size()
 	l.position.Add(1)
 	if id != (ID{}) {
 		c := l.chain(id.Recorder)
 		c.last, c.entries = id.Sequence, append(c.entries, e)
+	}
+	for recorder, sequence := range skipped {
+		if c := l.chain(recorder); c.last < sequence {
+			*c = chain{last: sequence}
+		}
+	}
+	if id != (ID{}) || skipped != nil {
 		l.wake()
 	}
 	l.trim(e.Applied)
 	return e
 }
 
-// trim drops the oldest entries while the log is past its bounds. Both locks are held.
+// trim drops the oldest entries while the log is past its bounds. All locks are held.
 func (l *Log) trim(now object.Instant) {
 	for len(l.entries) > 1 && (l.bytes > l.maxBytes || now.Sub(l.entries[0].Applied) > maxAge) {
 		e := l.entries[0]
@@ -259,5 +272,10 @@ func (l *Log) Admit(sender Vector, c *object.Copy, store func(*object.Copy)) {
 			}
 		}
 	}
-	store(c)
+	if e := l.pending; e != nil && (e.ID == ID{} || e.ID.Sequence > sender[e.ID.Recorder]) && e.Matches(&subject) {
+		c = e.Affect(c)
+	}
+	if c != nil {
+		store(c)
+	}
 }

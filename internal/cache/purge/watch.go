@@ -81,7 +81,12 @@ func (w *Watch) Admit(c *object.Copy, store func(*object.Copy)) {
 			}
 		}
 	}
-	store(c)
+	if e := w.log.pending; e != nil && w.matches(e) {
+		c = e.Affect(c)
+	}
+	if c != nil {
+		store(c)
+	}
 }
 
 func (w *Watch) matches(e *Entry) bool {
@@ -96,7 +101,7 @@ func (w *Watch) matches(e *Entry) bool {
 	return e.matchesCanonical(w.canonical)
 }
 
-// after returns the entries after the position, and whether the log still has them all. l.mu is old.
+// after returns the entries after the position, and whether the log still has them all. l.mu is held.
 func (l *Log) after(p Position) ([]*Entry, bool) {
 	n := uint64(l.Position() - p)
 	if n > uint64(len(l.entries)) {

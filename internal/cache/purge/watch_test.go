@@ -106,3 +106,28 @@ func TestATrimmedEntryMayHaveMatched(t *testing.T) {
 		t.Error("a fetch that the log no longer reaches was trusted")
 	}
 }
+
+func TestCopiesAreAdmittedDuringAnEffectAndTestedAgainstIt(t *testing.T) {
+	for name, apply := range map[string]func(*Log, Rule){
+		"local":    func(l *Log, r Rule) { l.Local(r) },
+		"recorded": func(l *Log, r Rule) { record(l, 1, r) },
+	} {
+		var l *Log
+		l = NewLog(func(*Entry) Count {
+			if !l.mu.TryRLock() {
+				t.Fatalf("%s: an admission would wait for the effect", name)
+			}
+			l.mu.RUnlock()
+			for tag, want := range map[string]bool{"purged": false, "other": true} {
+				w, c, replicated := l.Watch("a/x", l.Position()), tagged("a/x", tag), false
+				w.Headed(c, nil)
+				l.Admit(nil, c, func(*object.Copy) { replicated = true })
+				if fetched := admitted(w, c) != nil; fetched != want || replicated != want {
+					t.Errorf("%s: with the tag %s, a fetch is stored: %t; a replica: %t", name, tag, fetched, replicated)
+				}
+			}
+			return Count{}
+		})
+		apply(l, must(Tags("purged")))
+	}
+}

@@ -47,7 +47,7 @@ func (s *Store) related(key, url object.Key) (items []*item) {
 	for it := range s.index.of(url) {
 		add(it)
 	}
-	for _, id := range s.tags.appendItems(nil, urlTag(url)) {
+	for id := range s.tags.items(urlTag(url)) {
 		add(s.items.at(id))
 	}
 	return items

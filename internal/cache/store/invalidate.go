@@ -14,8 +14,11 @@ const (
 	eagerTime   = 100 * time.Millisecond
 )
 
+// listBatch is how many copies a purge lists before it lets others have the store's lock.
+const listBatch = 1024
+
 // Invalidate carries out an entry: when it returns, no lookup can miss the effect.
-// The log calls it, and lets no fetch be admitted meanwhile. owns is for the count.
+// The log calls it for one entry at a time, and tests the copies that are stored meanwhile. owns is for the count.
 func (s *Store) Invalidate(e *purge.Entry, owns func(object.Key) bool) (count purge.Count) {
 	candidates, all := s.candidates(e)
 	for i, candidate := range candidates {
@@ -45,52 +48,66 @@ func (s *Store) Invalidate(e *purge.Entry, owns func(object.Key) bool) (count pu
 
 // candidates returns copies that the entry may match, each once, and whether those are all.
 func (s *Store) candidates(e *purge.Entry) (list []found, all bool) {
+	if e.Indexed() {
+		list = s.listNamed(e)
+		for _, f := range list {
+			f.item.listed = false // only an invalidation uses it, so it needs no lock
+		}
+		return list, true
+	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	if !e.Indexed() {
-		if len(s.bans.pending) > 0 {
-			return nil, false
-		}
-		for _, queue := range [...]*fifo{&s.small, &s.main, &s.spare} {
-			for it := s.items.at(queue.oldest); it != nil && len(list) < eagerCopies; it = s.items.at(it.newer) {
-				list = append(list, found{item: it, copy: it.copy.Load()})
-			}
-		}
-		return list, len(list) == s.count()
+	if len(s.bans.pending) > 0 {
+		return nil, false
 	}
+	for _, queue := range [...]*fifo{&s.small, &s.main, &s.spare} {
+		for it := s.items.at(queue.oldest); it != nil && len(list) < eagerCopies; it = s.items.at(it.newer) {
+			list = append(list, found{item: it, copy: it.copy.Load()})
+		}
+	}
+	return list, len(list) == s.count()
+}
 
-	var ids []itemID
-	for name := range e.Names() {
-		if e.Kind != purge.KindURL {
-			ids = s.tags.appendItems(ids, name)
-			continue
-		}
-		ids = s.tags.appendItems(ids, urlTag(object.Key(name)))
-		for it := range s.index.of(object.Key(name)) {
-			ids = append(ids, it.id)
-		}
-	}
-	list = make([]found, 0, len(ids))
-	for _, id := range ids {
-		if it := s.items.at(id); !it.listed {
+// listNamed returns the copies under the entry's URLs or tags, and marks their items as listed.
+//
+// One tag can name a million copies, so the lock is released between names and batches. A copy that is removed
+// meanwhile is not listed afterwards. One that is added may be left out, but the log has tested that.
+func (s *Store) listNamed(e *purge.Entry) (list []found) {
+	add := func(it *item) {
+		if !it.listed {
 			it.listed, list = true, append(list, found{item: it, copy: it.copy.Load()})
 		}
 	}
-	for _, f := range list {
-		f.item.listed = false
+	for name := range e.Names() {
+		s.mu.Lock()
+		if e.Kind == purge.KindURL {
+			for it := range s.index.of(object.Key(name)) {
+				add(it)
+			}
+			name = urlTag(object.Key(name))
+		}
+		seen := 0
+		for id := range s.tags.items(name) {
+			add(s.items.at(id))
+			if seen++; seen%listBatch == 0 {
+				s.mu.Unlock()
+				s.mu.Lock()
+			}
+		}
+		s.mu.Unlock()
 	}
-	return list, true
+	return list
 }
 
-// affect applies the entry to the copy, or to whichever has replaced it, and returns that if it matched. Patterns run without the lock.
+// affect applies the entry to the copy, or to a match that has replaced it, and returns that. It returns nil
+// if there is no match. Patterns run without the lock.
 func (s *Store) affect(f found, e *purge.Entry) *object.Copy {
-	for c := f.copy; e.MeetsConditions(c); {
+	for c, matches := f.copy, e.MeetsConditions(f.copy); matches; {
 		if s.become(f.item, c, e.Affect(c), 0) {
 			return c
 		}
-		if c = f.item.copy.Load(); c == nil || c.Key != f.copy.Key || c.Variant != f.copy.Variant {
-			break // it has been removed, and the item may be another's
-		}
+		c = f.item.copy.Load()
+		matches = c != nil && e.Matches(&purge.Subject{Copy: c})
 	}
 	return nil
 }

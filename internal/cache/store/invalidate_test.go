@@ -2,8 +2,10 @@ package store
 
 import (
 	"fmt"
+	"slices"
 	"strconv"
 	"strings"
+	"sync"
 	"testing"
 	"testing/synctest"
 	"time"
@@ -154,5 +156,37 @@ func TestAURLReachesEverySpelling(t *testing.T) {
 		if count := invalidate(s, must(purge.Keys(purged))); int(count.Stored) != len(keys) || s.Stats() != before || len(s.tags.few) != 0 {
 			t.Errorf("a purge of %s finds %+v, and leaves %+v", purged, count, s.Stats())
 		}
+	}
+}
+
+func TestMissesAreStoredDuringALargePurgeAndNoMatchSurvivesIt(t *testing.T) {
+	const copies = 4 * listBatch
+	s := newStore(64*mib, mib)
+	var log *purge.Log
+	fetch := func(key, tag string, since purge.Position) {
+		req := request(key, "")
+		c, watch := copyFor(req, "", 1), log.Watch(req.Key, since)
+		c.Hidden = object.Field("Surrogate-Key", tag)
+		watch.Headed(c, nil)
+		watch.Admit(c, func(c *object.Copy) { s.Put(req, c) })
+	}
+	// The purge cannot get past its first copy until this miss is stored.
+	missMidway := sync.OnceFunc(func() { fetch("midway", "other", 0) })
+	log = purge.NewLog(func(e *purge.Entry) purge.Count {
+		return s.Invalidate(e, func(object.Key) bool { missMidway(); return true })
+	})
+	for i := range copies {
+		fetch(strconv.Itoa(i), "purged", 0)
+	}
+	var misses sync.WaitGroup
+	misses.Go(func() {
+		for i := 0; i < copies; i += 4 {
+			fetch(strconv.Itoa(i), "other", 0)
+			fetch(strconv.Itoa(copies+i), "purged", 0)
+		}
+	})
+	log.Local(must(purge.Tags("purged")))
+	if misses.Wait(); s.Stats().Copies != copies/4+1 || len(slices.Collect(s.tags.items("purged"))) != 0 {
+		t.Errorf("%d copies are left, want the %d without the tag", s.Stats().Copies, copies/4+1)
 	}
 }

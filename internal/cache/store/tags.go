@@ -98,15 +98,18 @@ func (x *tagIndex) remove(id itemID, c *object.Copy) {
 	}
 }
 
-func (x *tagIndex) appendItems(dst []itemID, tag string) []itemID {
+// items yields the items that have the tag. Once it has yielded more than maxFew, the index may change between
+// two of them, as a map may: one that is removed before its turn is not yielded, and one that is added may not be.
+func (x *tagIndex) items(tag string) iter.Seq[itemID] {
 	hash := maphash.String(x.seed, tag)
-	if one := x.one[hash]; one != 0 {
-		return append(dst, one)
-	}
 	if many := x.many[hash]; many != nil {
-		return slices.AppendSeq(slices.Grow(dst, len(many)), maps.Keys(many))
+		return maps.Keys(many)
 	}
-	return append(dst, x.few[hash]...)
+	few := x.few[hash]
+	if one := x.one[hash]; one != 0 {
+		few = []itemID{one}
+	}
+	return slices.Values(few)
 }
 
 func tagsSize(c *object.Copy) (size int64) {

@@ -17,7 +17,7 @@ func TestATagKeepsItsItemsAsItGrowsAndShrinks(t *testing.T) {
 			x.add(items[len(items)-1], twice)
 		}
 		for ; len(items) > 0; items = items[1:] {
-			got := x.appendItems(nil, "a")
+			got := slices.Collect(x.items("a"))
 			if len(got) != len(items) || slices.ContainsFunc(items, func(id itemID) bool { return !slices.Contains(got, id) }) {
 				t.Fatalf("with %d of %d items left, the tag has %d, or not the same", len(items), size, len(got))
 			}
