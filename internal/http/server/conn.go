@@ -39,29 +39,29 @@ type conn struct {
 	in     *bufio.Reader
 	// port is nil on the plain listener. secure is set once TLS has begun, and session once HTTP/2 has.
 	// Deadlines and closing are always the socket's.
-	port    *securePort
-	secure  *secure
-	session atomic.Pointer[session]
+	port   *tlsPort
+	secure *tlsConn
+	http2  atomic.Pointer[http2Conn]
 	// ctx ends when the client is known to have gone.
 	ctx    context.Context
 	cancel context.CancelFunc
-	// idle is set between requests, and heading while a head comes in parts.
+	// idle is set between requests, and inHead while a head comes in parts.
 	// Whoever clears either owns the connection.
-	idle, heading atomic.Bool
+	idle, inHead atomic.Bool
 	// since is the object.Instant at which that wait began, or up to a second earlier.
 	since  atomic.Int64
 	charge memory.Charge
 	// incomplete is how much of the connection's charges counts as that of an incomplete request.
 	incomplete atomic.Int64
-	// overflow is set on a connection that there is no room for, and wide on one that has wideUnsent.
-	overflow, wide bool
-	largeHits      uint8
-	// rearm is when the socket's deadlines must be set again.
-	rearm object.Instant
+	// overflow is set on a connection that there is no room for, and raised on one that has raisedUnsent.
+	overflow, raised bool
+	largeHits        uint8
+	// deadlinesDue is when the socket's deadlines must be set again.
+	deadlinesDue object.Instant
 
 	req   object.Request
 	reply object.Reply
-	manner
+	replyMode
 	// refusal and answered are what has come of the request so far.
 	refusal  *refusal
 	answered bool
@@ -78,14 +78,14 @@ type conn struct {
 	sentAhead int
 }
 
-// manner is how the present request wants its reply.
-type manner struct {
+// replyMode is how the present request wants its reply.
+type replyMode struct {
 	head, http10, expectsContinue bool
 	// last closes the connection after the reply. unread says that the client may still be sending.
 	last, unread bool
 }
 
-func newConn(s *Server, socket net.Conn, port *securePort) *conn {
+func newConn(s *Server, socket net.Conn, port *tlsPort) *conn {
 	c := &conn{server: s, socket: rawconn.New(socket), port: port, charge: s.limits.Budget.Charge(memory.Connections)}
 	c.account = account{server: s, tally: s.metrics.Replies.Tally()}
 	c.in = bufio.NewReaderSize(c, bufferSize)
@@ -109,7 +109,7 @@ func (c *conn) serve() {
 	if !c.open() {
 		return
 	}
-	c.rest()
+	c.becomeIdle()
 	// Many connections bring one request only, and gain nothing from a sprint.
 	for next := awaiting; next != ended; next = c.sprint() {
 		if next == awaiting {
@@ -124,10 +124,10 @@ func (c *conn) serve() {
 	}
 }
 
-// rest makes the connection idle.
-func (c *conn) rest() {
-	if c.rearm == 0 {
-		c.arm(object.Now())
+// becomeIdle makes the connection idle.
+func (c *conn) becomeIdle() {
+	if c.deadlinesDue == 0 {
+		c.setDeadlines(object.Now())
 	}
 	c.idle.Store(true)
 }
@@ -148,20 +148,20 @@ func (c *conn) await() bool {
 	return c.idle.CompareAndSwap(true, false)
 }
 
-// arm sets the deadlines. They have some slack, so that a busy connection need
+// setDeadlines sets the deadlines. They have some slack, so that a busy connection need
 // not set them for every request. If this fails, so does the next read or write.
-func (c *conn) arm(now object.Instant) {
-	idleTimeout := c.patience(c.server.limits.IdleTimeout)
+func (c *conn) setDeadlines(now object.Instant) {
+	idleTimeout := c.timeout(c.server.limits.IdleTimeout)
 	slack := min(time.Second, idleTimeout/8)
-	c.rearm = now.Add(slack)
+	c.deadlinesDue = now.Add(slack)
 	c.since.Store(int64(now))
 	from := time.Now().Add(slack)
 	_ = c.socket.SetReadDeadline(from.Add(idleTimeout))
 	_ = c.socket.SetWriteDeadline(from.Add(promptTimeout))
 }
 
-// patience returns how long this connection may wait, where another may wait for d.
-func (c *conn) patience(d time.Duration) time.Duration {
+// timeout returns how long this connection may wait, where another may wait for d.
+func (c *conn) timeout(d time.Duration) time.Duration {
 	if c.overflow {
 		return min(d, overflowTimeout)
 	}
@@ -179,15 +179,15 @@ func (c *conn) readWithin(d time.Duration) {
 
 // begin reads a request and looks it up. finish must follow.
 func (c *conn) begin() {
-	c.manner, c.answered = manner{}, false
+	c.replyMode, c.answered = replyMode{}, false
 	req := &c.req
 	c.refusal = c.receive()
 	req.Client, req.Socket, req.Arrived = c.ends.Client().Addr(), c.ends, object.Now()
 	if c.account.open(req); c.refusal != nil {
 		return
 	}
-	if req.Arrived >= c.rearm {
-		c.arm(req.Arrived)
+	if req.Arrived >= c.deadlinesDue {
+		c.setDeadlines(req.Arrived)
 	}
 	if c.answered = c.server.handler.Lookup(req, &c.reply); c.answered && c.reply.Stream == nil {
 		c.refusal = c.admitHead()
@@ -202,7 +202,7 @@ func (c *conn) finish() bool {
 		return false
 	}
 	c.tidy()
-	c.rest()
+	c.becomeIdle()
 	return true
 }
 
@@ -235,12 +235,12 @@ func (c *conn) receive() *refusal {
 	}
 	c.endIncomplete()
 	c.req = object.Request{PolicyData: object.PolicyData{Workspace: c.req.Workspace}}
-	if readFast(object.Borrow(head), &c.req, &c.manner) {
+	if parseFast(object.Borrow(head), &c.req, &c.replyMode) {
 		c.server.metrics.FastLane.Inc()
 		return nil
 	}
 	c.server.metrics.GeneralLane.Inc()
-	if refusal := readGeneral(string(head), &c.req, &c.manner); refusal != nil {
+	if refusal := parseGeneral(string(head), &c.req, &c.replyMode); refusal != nil {
 		nameRefused(string(head), &c.req)
 		return refusal
 	}
@@ -252,15 +252,15 @@ func (c *conn) receive() *refusal {
 
 // readSlowHead reads a head that is not in the buffer whole.
 func (c *conn) readSlowHead() ([]byte, error) {
-	c.rearm = 0
-	c.readWithin(c.patience(headTimeout))
+	c.deadlinesDue = 0
+	c.readWithin(c.timeout(headTimeout))
 	if !c.growIncomplete(&c.charge, headCopies*int64(c.in.Buffered())) {
 		return nil, memory.ErrExhausted
 	}
 	c.since.Store(int64(object.Now()))
-	c.heading.Store(true)
+	c.inHead.Store(true)
 	head, err := http1.ReadHead(c.in, maxHead, checkRequestLine)
-	if !c.heading.CompareAndSwap(true, false) {
+	if !c.inHead.CompareAndSwap(true, false) {
 		err = net.ErrClosed
 	}
 	if fields := memory.FieldsCost(object.Header(object.Borrow(head))); err == nil && fields > 0 && !c.grow(fields) {
@@ -274,7 +274,7 @@ func (c *conn) refuse(r *refusal) bool {
 	c.account.refuse(r)
 	r.say(&c.reply)
 	c.unread = true
-	c.arm(object.Now())
+	c.setDeadlines(object.Now())
 	_ = c.writeWhole() // the connection ends either way
 	return false
 }
@@ -300,10 +300,10 @@ func (c *conn) tidy() {
 
 func (c *conn) close() {
 	c.cancel()
-	defer c.leaveWide()
+	defer c.releaseRaisedLimit()
 	if c.secure != nil {
-		defer c.secure.transport.charge.Release()
-		if c.session.Load() == nil {
+		defer c.secure.socket.charge.Release()
+		if c.http2.Load() == nil {
 			c.secure.end()
 		}
 	}

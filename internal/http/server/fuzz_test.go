@@ -10,10 +10,10 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// FuzzGeneral shows that a head that the general lane takes can be passed on: written
+// FuzzGeneralParser shows that a head that the general lane takes can be passed on: written
 // out as for an origin, it is one request with the same target, host and framing.
-func FuzzGeneral(f *testing.F) {
-	for head := range lanes {
+func FuzzGeneralParser(f *testing.F) {
+	for head := range fastHeads {
 		f.Add(head)
 	}
 	f.Add("PUT https://b:1?q HTTP/1.1\r\nHost: a\r\nContent-Length: 07\r\nContent-Length: 07\r\n\r\n")
@@ -24,7 +24,7 @@ func FuzzGeneral(f *testing.F) {
 			return
 		}
 		var req object.Request
-		if r := readGeneral(string(head), &req, new(manner)); r != nil {
+		if r := parseGeneral(string(head), &req, new(replyMode)); r != nil {
 			if r.status < 400 || len(r.cause) > 120 || strings.ContainsFunc(r.cause, func(c rune) bool { return c < ' ' || c > '~' || c == '<' }) {
 				t.Fatalf("the refusal quotes the client: %d %q", r.status, r.cause)
 			}

@@ -28,16 +28,16 @@ const (
 	resetBurst, resetRate = 2 * maxStreams, 20
 )
 
-// session is a connection that speaks HTTP/2. net/http does the framing, and takes
+// http2Conn is a connection that speaks HTTP/2. net/http does the framing, and takes
 // the session for a plain connection, so that the socket stays with its owner.
-type session struct {
+type http2Conn struct {
 	net.Conn
 	conn *conn
 	// server has this one connection, which is the only way to tell one to go away.
 	server  *http.Server
 	resets  *rate.Limiter
 	frames  frameWatch
-	strays  strays
+	unseen  unseenStreams
 	out     batch
 	leaving atomic.Bool
 	// streams counts those that are being served.
@@ -56,10 +56,10 @@ type session struct {
 
 // serveHTTP2 returns when the connection has ended, and all its streams.
 func (c *conn) serveHTTP2() {
-	s := &session{Conn: c.socket, conn: c, resets: rate.NewLimiter(resetRate, resetBurst), closed: make(chan struct{})}
+	s := &http2Conn{Conn: c.socket, conn: c, resets: rate.NewLimiter(resetRate, resetBurst), closed: make(chan struct{})}
 	s.out.init(c.server.limits.Budget, s.send)
-	s.frames.init(c, s.strays.begun)
-	s.strays.session, s.strays.charge = s, c.server.limits.Budget.Charge(memory.Connections)
+	s.frames.init(c, s.unseen.begun)
+	s.unseen.parent, s.unseen.charge = s, c.server.limits.Budget.Charge(memory.Connections)
 	// The connection counts in the waiting room once, while any of its streams waits.
 	ctx, _ := memory.WithRequestCost(c.ctx, c.connectionCost())
 	s.server = &http.Server{
@@ -88,13 +88,13 @@ func (c *conn) serveHTTP2() {
 	s.users.Lock()
 	s.out.close()
 	s.frames.endHead()
-	s.strays.end()
+	s.unseen.end()
 	c.charge.Set(min(c.charge.Size(), c.idleCost())) // the connection may linger, without net/http's part
 	c.unread = true
 }
 
 // goAway has the client begin no more streams. The connection ends after the last.
-func (s *session) goAway() {
+func (s *http2Conn) goAway() {
 	s.leaving.Store(true)
 	ended, cancel := context.WithCancel(context.Background())
 	cancel()
@@ -102,10 +102,10 @@ func (s *session) goAway() {
 }
 
 // noteState lets a connection with no streams be closed to make room.
-func (s *session) noteState(_ net.Conn, state http.ConnState) {
+func (s *http2Conn) noteState(_ net.Conn, state http.ConnState) {
 	if state == http.StateNew {
 		// Any earlier it could not be told to go away, and any later a drain could close it as idle.
-		s.conn.session.Store(s)
+		s.conn.http2.Store(s)
 	}
 	s.conn.since.Store(int64(object.Now()))
 	idle := state == http.StateIdle || state == http.StateNew
@@ -121,14 +121,14 @@ func (s *session) noteState(_ net.Conn, state http.ConnState) {
 	}
 }
 
-func (s *session) stopIdleTimer() {
+func (s *http2Conn) stopIdleTimer() {
 	s.idleMu.Lock()
 	defer s.idleMu.Unlock()
 	s.idleTimer.Stop()
 	s.idleTimer = nil
 }
 
-func (s *session) Read(p []byte) (int, error) {
+func (s *http2Conn) Read(p []byte) (int, error) {
 	if !s.users.TryRLock() {
 		return 0, net.ErrClosed
 	}
@@ -140,26 +140,26 @@ func (s *session) Read(p []byte) (int, error) {
 	return n, err
 }
 
-func (s *session) Write(p []byte) (int, error) {
+func (s *http2Conn) Write(p []byte) (int, error) {
 	if err := s.out.write(p); err != nil {
 		return 0, err
 	}
 	return len(p), nil
 }
 
-func (s *session) send(p []byte) error {
+func (s *http2Conn) send(p []byte) error {
 	s.conn.allowWrite()
 	return s.conn.write(p)
 }
 
-func (s *session) Close() error {
+func (s *http2Conn) Close() error {
 	s.closeOnce.Do(func() { close(s.closed) })
 	return nil
 }
 
-func (s *session) ServeHTTP(w http.ResponseWriter, r *http.Request) {
+func (s *http2Conn) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 	growStack()
-	s.strays.seen()
+	s.unseen.seen()
 	if s.users.TryRLock() {
 		defer s.users.RUnlock()
 		s.streams.Add(1)
@@ -181,7 +181,7 @@ func growStack() {
 }
 
 // noteReset ends a connection whose client starts work only to abandon it.
-func (s *session) noteReset() {
+func (s *http2Conn) noteReset() {
 	if s.conn.ctx.Err() == nil && !s.resets.Allow() {
 		s.conn.server.metrics.Shed.WithLabelValues("resets").Inc()
 		s.conn.abort()

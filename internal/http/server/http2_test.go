@@ -126,7 +126,7 @@ func TestStreamsThatNeverReachTheHandlerAreCharged(t *testing.T) {
 			for range count {
 				f.get("/", "connection", "close")
 			}
-			time.Sleep(3 * strayTicks * strayTick)
+			time.Sleep(3 * unseenTicks * unseenTick)
 			if count == maxStreams {
 				f.want(t, 0, "GOAWAY CLOSED") // they are more than there is room for
 			} else if f.want(t, 0, "GOAWAY "); s.budget.Used(memory.Connections)-idle != 3*headCopies*maxHead {
@@ -168,7 +168,7 @@ func TestTooManyResetsEndTheConnection(t *testing.T) {
 	})
 }
 
-func TestAnIdleSessionGivesWay(t *testing.T) {
+func TestAnIdleHTTP2ConnectionGivesWay(t *testing.T) {
 	onSecureSite(t, 2, func(t *testing.T, s *site) {
 		busy, idle := s.speakHTTP2(wideWindow), s.speakHTTP2(wideWindow)
 		busy.get("/wait")

@@ -12,12 +12,12 @@ const openTimeout = 10 * time.Second
 
 // open takes a new connection up to its first request, and reports whether it has got there.
 func (c *conn) open() bool {
-	c.arm(object.Now())
+	c.setDeadlines(object.Now())
 	proxied := slices.ContainsFunc(c.server.limits.Proxies, c.comesFrom)
 	if proxied || c.port != nil {
-		c.rearm = 0
-		c.readWithin(c.patience(openTimeout))
-		c.allowWriteFor(c.patience(openTimeout))
+		c.deadlinesDue = 0
+		c.readWithin(c.timeout(openTimeout))
+		c.allowWriteFor(c.timeout(openTimeout))
 	}
 	spoke := c.awaitByte()
 	c.server.silent.Add(-1)

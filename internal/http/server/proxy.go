@@ -25,10 +25,10 @@ func (c *conn) beginsWithProxyHeader() bool {
 // readProxyHeader reads from the connection's own buffer. The socket is not
 // wrapped, so what follows costs what it does without a proxy.
 func (c *conn) readProxyHeader() bool {
-	c.heading.Store(true)
+	c.inHead.Store(true)
 	err := readProxied(c.in, c.ends)
 	switch {
-	case !c.heading.CompareAndSwap(true, false):
+	case !c.inHead.CompareAndSwap(true, false):
 		return false
 	case err != nil:
 		return c.refuseProxy(badProxyHeader, err)

@@ -51,8 +51,8 @@ type Server struct {
 	nextIdleSearch, nextStalledSearch object.Instant
 	// silent counts the connections whose first byte has not been read.
 	silent atomic.Int32
-	// wide holds a token for each connection that has wideUnsent.
-	wide chan struct{}
+	// raised holds a token for each connection that has raisedUnsent.
+	raised chan struct{}
 }
 
 // Serve starts serving the listener, until Shutdown.
@@ -61,22 +61,22 @@ func Serve(l net.Listener, h Handler, limits Limits, m *metrics.Metrics, log *sl
 		handler: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{},
 		nextIdleSearch: object.Now(), nextStalledSearch: object.Now(),
 		cutLine: logs.NewLimited(log, "a response was cut"), shedLine: logs.NewLimited(log, "shed a request"),
-		proxyLine: logs.NewLimited(log, "refused a connection"), wide: make(chan struct{}, maxWide),
+		proxyLine: logs.NewLimited(log, "refused a connection"), raised: make(chan struct{}, maxRaised),
 	}
 	s.listen(l, nil)
 	return s
 }
 
-func (s *Server) listen(l net.Listener, port *securePort) {
+func (s *Server) listen(l net.Listener, port *tlsPort) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.listeners = append(s.listeners, l)
 	s.running.Go(func() { s.accept(l, port) })
 }
 
-func (s *Server) accept(l net.Listener, port *securePort) {
+func (s *Server) accept(l net.Listener, port *tlsPort) {
 	failureLine := logs.NewLimited(s.log, "cannot accept a connection")
-	gate := silentGate{server: s, listener: l}
+	deferral := acceptDeferral{server: s, listener: l}
 	for {
 		socket, err := l.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -90,13 +90,13 @@ func (s *Server) accept(l net.Listener, port *securePort) {
 		}
 		c := newConn(s, socket, port)
 		s.admit(c)
-		gate.accepted()
+		deferral.accepted()
 		s.running.Go(func() {
 			limitUnsent(c.socket.Raw, maxUnsent)
 			c.serve()
 			s.mu.Lock()
 			defer s.mu.Unlock()
-			s.forget(c)
+			s.remove(c)
 		})
 	}
 }
@@ -145,12 +145,12 @@ func (s *Server) Shutdown(ctx context.Context) {
 		}
 		s.mu.Lock()
 		for c := range s.conns {
-			switch session := c.session.Load(); {
+			switch session := c.http2.Load(); {
 			case ctx.Err() != nil:
 				c.abort()
 			case session != nil:
 				session.goAway()
-			case c.idle.CompareAndSwap(true, false) && c.session.Load() == nil:
+			case c.idle.CompareAndSwap(true, false) && c.http2.Load() == nil:
 				c.socket.Close()
 			}
 		}

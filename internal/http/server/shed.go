@@ -33,7 +33,7 @@ const goAwayTime = 100 * time.Millisecond
 
 // endSoon ends a session that has been told to go away, unless another stream has begun just before. By
 // itself net/http would keep it for another second, and a crowd brings hundreds of connections in that time.
-func (s *session) endSoon() {
+func (s *http2Conn) endSoon() {
 	time.AfterFunc(goAwayTime, func() {
 		if s.conn.idle.CompareAndSwap(true, false) {
 			s.Close()
@@ -44,7 +44,7 @@ func (s *session) endSoon() {
 // connectionCost is what the connection takes, with its TLS buffers.
 func (c *conn) connectionCost() int64 {
 	if c.secure != nil {
-		return c.charge.Size() + c.secure.transport.charge.Size()
+		return c.charge.Size() + c.secure.socket.charge.Size()
 	}
 	return c.charge.Size()
 }

@@ -13,14 +13,14 @@ import (
 const (
 	// handshakeCost is what a handshake takes beyond connCost. It covers whatever the connection then becomes.
 	handshakeCost = tlsCost + http2Cost
-	// tlsCost is what stays of it: the keys and a deeper stack. The transport charges for its buffers.
+	// tlsCost is what stays of it: the keys and a deeper stack. The tlsSocket charges for its buffers.
 	tlsCost = 8 << 10
 )
 
 var notTLS = badRequest("this port speaks TLS, and the request is plain HTTP: use https://")
 
-// securePort is a listener's TLS. A connection that there is no room for gets brief, which has no HTTP/2.
-type securePort struct{ usual, brief *tls.Config }
+// tlsPort is a listener's TLS. A connection that there is no room for gets overflow, which has no HTTP/2.
+type tlsPort struct{ usual, overflow *tls.Config }
 
 // ServeTLS serves another listener, whose clients speak TLS. It shares the limits of the first.
 func (s *Server) ServeTLS(l net.Listener, choose func(*tls.ClientHelloInfo) (*tls.Certificate, error)) {
@@ -37,9 +37,9 @@ func (s *Server) ServeTLS(l net.Listener, choose func(*tls.ClientHelloInfo) (*tl
 		// Otherwise the first replies of a connection take a write for each packet.
 		DynamicRecordSizingDisabled: true,
 	}
-	brief := usual.Clone()
-	brief.NextProtos = usual.NextProtos[1:]
-	s.listen(l, &securePort{usual, brief})
+	overflow := usual.Clone()
+	overflow.NextProtos = usual.NextProtos[1:]
+	s.listen(l, &tlsPort{usual, overflow})
 }
 
 // handshake puts TLS between the socket and the connection's buffers.
@@ -50,15 +50,15 @@ func (c *conn) handshake() bool {
 	}
 	config := c.port.usual
 	if c.overflow {
-		config = c.port.brief
+		config = c.port.overflow
 	}
-	t := &transport{Conn: c.socket, owner: c, ahead: bytes.Clone(ahead), charge: c.server.limits.Budget.Charge(memory.Connections)}
-	c.secure = &secure{Conn: tls.Server(t, config), transport: t}
+	t := &tlsSocket{Conn: c.socket, owner: c, ahead: bytes.Clone(ahead), charge: c.server.limits.Budget.Charge(memory.Connections)}
+	c.secure = &tlsConn{Conn: tls.Server(t, config), socket: t}
 	c.in.Reset(c)
 
-	c.heading.Store(true)
+	c.inHead.Store(true)
 	err := c.secure.Handshake()
-	if !c.heading.CompareAndSwap(true, false) {
+	if !c.inHead.CompareAndSwap(true, false) {
 		return false
 	}
 	if err != nil {

@@ -4,32 +4,32 @@ const (
 	// maxUnsent is what the kernel queues for a client beyond the bytes in flight. Left
 	// alone it takes megabytes for each stalled one, which count against a container's limit.
 	maxUnsent = 256 << 10
-	// A larger body then needs a wakeup for each half of that. So up to maxWide plain connections
-	// that have asked for largeHits of them, as a balancer's do, may have wideUnsent until they end.
-	wideUnsent = 1 << 20
-	maxWide    = 128
-	largeHits  = 4
+	// A larger body then needs a wakeup for each half of that. So up to maxRaised plain connections
+	// that have asked for largeHits of them, as a balancer's do, may have raisedUnsent until they end.
+	raisedUnsent = 1 << 20
+	maxRaised    = 128
+	largeHits    = 4
 )
 
-// widen counts a hit, and raises the limit once that is earned and a place is free.
-func (c *conn) widen() {
-	if c.wide || c.secure != nil || c.reply.Body.Len() <= maxUnsent || c.bodiless() {
+// countLargeHit counts a hit, and raises the limit once that is earned and a place is free.
+func (c *conn) countLargeHit() {
+	if c.raised || c.secure != nil || c.reply.Body.Len() <= maxUnsent || c.bodiless() {
 		return
 	}
 	if c.largeHits = min(c.largeHits+1, largeHits); c.largeHits < largeHits {
 		return
 	}
 	select {
-	case c.server.wide <- struct{}{}:
-		c.wide = true
-		limitUnsent(c.socket.Raw, wideUnsent)
+	case c.server.raised <- struct{}{}:
+		c.raised = true
+		limitUnsent(c.socket.Raw, raisedUnsent)
 	default:
 	}
 }
 
-// leaveWide frees the connection's place, if it has one.
-func (c *conn) leaveWide() {
-	if c.wide {
-		<-c.server.wide
+// releaseRaisedLimit frees the connection's place, if it has one.
+func (c *conn) releaseRaisedLimit() {
+	if c.raised {
+		<-c.server.raised
 	}
 }

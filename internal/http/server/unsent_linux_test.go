@@ -51,10 +51,10 @@ func TestOnlySoManyConnectionsThatComeBackForLargeHitsMayQueueMore(t *testing.T)
 			check(t, err)
 		}
 	}
-	expect := func(narrow, wide int) {
+	expect := func(narrow, raised int) {
 		t.Helper()
-		if got := unsentLimits(t, s); got[maxUnsent] != narrow || got[wideUnsent] != wide {
-			t.Fatalf("the sockets have the limits %v, want %d narrow and %d wide", got, narrow, wide)
+		if got := unsentLimits(t, s); got[maxUnsent] != narrow || got[raisedUnsent] != raised {
+			t.Fatalf("the sockets have the limits %v, want %d narrow and %d raised", got, narrow, raised)
 		}
 	}
 	const large = maxUnsent + 1
@@ -64,16 +64,16 @@ func TestOnlySoManyConnectionsThatComeBackForLargeHitsMayQueueMore(t *testing.T)
 	expect(3, 0)
 
 	var clients []*net.TCPConn
-	for range maxWide + 1 {
+	for range maxRaised + 1 {
 		clients = append(clients, send(t, s, ""))
 		ask(clients[len(clients)-1], "GET", large, 1+largeHits) // the first is not counted
 	}
-	expect(4, maxWide)
+	expect(4, maxRaised)
 
 	clients[0].Close()
-	for len(s.wide) == maxWide {
+	for len(s.raised) == maxRaised {
 		time.Sleep(time.Millisecond)
 	}
-	ask(clients[maxWide], "GET", large, 1)
-	expect(3, maxWide)
+	ask(clients[maxRaised], "GET", large, 1)
+	expect(3, maxRaised)
 }

@@ -15,7 +15,7 @@ const promptTimeout = 50 * time.Millisecond
 
 // writeSlowly sends what is pending of a whole reply, to a client that has not taken it promptly.
 func (c *conn) writeSlowly() error {
-	c.rearm = 0 // the idle time starts after the write
+	c.deadlinesDue = 0 // the idle time starts after the write
 	req := c.reply.Source.Request
 	before, body, after := c.openBody()
 	if body != nil {

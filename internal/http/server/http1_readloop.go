@@ -80,10 +80,10 @@ func (c *conn) dash(fd uintptr) bool {
 	if c.overflow {
 		return false
 	}
-	c.widen()
+	c.countLargeHit()
 	c.queueWhole()
 	if !c.offerTwin(fd) && c.secure == nil {
-		c.account.sent += c.offerPending()
+		c.account.sent += c.tryWritePending()
 	}
 	return c.pending == nil
 }
@@ -96,17 +96,17 @@ func (c *conn) readSocket(p []byte) (int, error) {
 	return c.socket.Read(p)
 }
 
-// offer returns how much the socket takes at once in a sprint. An ordinary write of the rest finds out why not more.
-func (c *conn) offer(buffers ...[]byte) (n int) {
+// tryWrite returns how much the socket takes at once in a sprint. An ordinary write of the rest finds out why not more.
+func (c *conn) tryWrite(buffers ...[]byte) (n int) {
 	if c.sprinter.on {
 		n, _ = rawconn.Send(c.sprinter.direct.fd, buffers...)
 	}
 	return n
 }
 
-// offerPending takes that off c.pending, which is nil if nothing is left.
-func (c *conn) offerPending() int64 {
-	n := c.offer(c.pending...)
+// tryWritePending takes that off c.pending, which is nil if nothing is left.
+func (c *conn) tryWritePending() int64 {
+	n := c.tryWrite(c.pending...)
 	if rawconn.Consume(&c.pending, n); len(c.pending) == 0 {
 		c.pending = nil
 	}
@@ -114,7 +114,7 @@ func (c *conn) offerPending() int64 {
 }
 
 func (c *conn) writeSocket(p []byte) (int, error) {
-	n := c.offer(p)
+	n := c.tryWrite(p)
 	if n == len(p) {
 		return n, nil
 	}

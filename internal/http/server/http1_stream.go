@@ -29,7 +29,7 @@ func (c *conn) fetch(answered bool) bool {
 	}
 	req := c.req.Clone()
 	c.account.wait(req)
-	c.rearm = 0
+	c.deadlinesDue = 0
 	in := newInput(c)
 	defer in.stop()
 	if !c.http10 {

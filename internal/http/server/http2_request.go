@@ -16,7 +16,7 @@ import (
 
 // readStream reads an HTTP/2 request by writing its head as HTTP/1.1 would have it,
 // so that both protocols are taken and refused by the same code.
-func readStream(r *http.Request, req *object.Request, m *manner) *refusal {
+func readStream(r *http.Request, req *object.Request, m *replyMode) *refusal {
 	head := make([]byte, 0, 512)
 	for _, part := range [...]string{r.Method, " ", r.RequestURI, " HTTP/1.1\r\nHost: ", r.Host, "\r\n"} {
 		head = append(head, part...)
@@ -33,8 +33,8 @@ func readStream(r *http.Request, req *object.Request, m *manner) *refusal {
 	if m.head = r.Method == "HEAD"; len(head) > maxHead && len(r.RequestURI) <= maxTarget {
 		return headTooLong
 	}
-	if !readFast(object.Borrow(head), req, m) {
-		if refusal := readGeneral(object.Borrow(head), req, m); refusal != nil {
+	if !parseFast(object.Borrow(head), req, m) {
+		if refusal := parseGeneral(object.Borrow(head), req, m); refusal != nil {
 			return refusal
 		}
 	}

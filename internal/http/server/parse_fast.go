@@ -7,11 +7,11 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// readFast is the fast lane. It reads a head in place if that is a GET or HEAD
+// parseFast is the fast lane. It reads a head in place if that is a GET or HEAD
 // in strict HTTP/1.1 with no body, and otherwise reports false. It never guesses,
 // and refuses nothing: whatever it takes, net/http reads the same way, which
-// FuzzLane holds it to.
-func readFast(head string, req *object.Request, m *manner) bool {
+// FuzzFastParser holds it to.
+func parseFast(head string, req *object.Request, m *replyMode) bool {
 	method := "GET"
 	rest, ok := strings.CutPrefix(head, "GET ")
 	if !ok {

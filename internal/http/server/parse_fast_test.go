@@ -18,8 +18,8 @@ const browser = "GET /shop/a%20b?q=100%&r=1 HTTP/1.1\r\nHost: Example.com:8080\r
 	"Upgrade-Insecure-Requests: 1\r\nUser-Agent: Mozilla/5.0 (X11; Linux x86_64)\r\nAccept: text/html,*/*;q=0.8\r\n" +
 	"Accept-Encoding: gzip, deflate, br, zstd\r\nAccept-Language: en-GB,en;q=0.9\r\nCookie: _ga=1; theme=dark\r\n\r\n"
 
-// lanes says which heads the fast lane takes.
-var lanes = map[string]bool{
+// fastHeads says which heads the fast lane takes.
+var fastHeads = map[string]bool{
 	browser:                                 true,
 	"HEAD / HTTP/1.1\r\nhost:[::1]\r\n\r\n": true,
 	"GET //a/../b#c HTTP/1.1\r\nHost: a\r\nA:\r\nA: \t\xff \r\nConnection: CLOSE\r\n\r\n": true,
@@ -48,17 +48,17 @@ var lanes = map[string]bool{
 }
 
 func TestWhatTakesTheFastLane(t *testing.T) {
-	for head, want := range lanes {
-		if got := readFast(head, new(object.Request), new(manner)); got != want {
+	for head, want := range fastHeads {
+		if got := parseFast(head, new(object.Request), new(replyMode)); got != want {
 			t.Errorf("%q: fast = %v", head, got)
 		}
 	}
 }
 
-// FuzzLane shows that whatever the fast lane takes, net/http reads the same way,
+// FuzzFastParser shows that whatever the fast lane takes, net/http reads the same way,
 // down to where the next request begins, and so does the general lane.
-func FuzzLane(f *testing.F) {
-	for head := range lanes {
+func FuzzFastParser(f *testing.F) {
+	for head := range fastHeads {
 		f.Add(head + "next")
 	}
 	f.Fuzz(checkLane)
@@ -81,13 +81,13 @@ func checkLane(t *testing.T, input string) {
 	_, _ = ours.Peek(len(input))
 	head := string(http1.BufferedHead(ours))
 	var fast, general object.Request
-	var fastManner, generalManner manner
-	refusal := readGeneral(head, &general, &generalManner)
-	if !readFast(head, &fast, &fastManner) {
+	var fastMode, generalMode replyMode
+	refusal := parseGeneral(head, &general, &generalMode)
+	if !parseFast(head, &fast, &fastMode) {
 		return
 	}
-	if refusal != nil || !reflect.DeepEqual(fast, general) || fastManner != generalManner {
-		t.Fatalf("the lanes differ:\nfast    %+v %+v\ngeneral %+v %+v, refusal %v", fast, fastManner, general, generalManner, refusal)
+	if refusal != nil || !reflect.DeepEqual(fast, general) || fastMode != generalMode {
+		t.Fatalf("the lanes differ:\nfast    %+v %+v\ngeneral %+v %+v, refusal %v", fast, fastMode, general, generalMode, refusal)
 	}
 
 	theirs := bufio.NewReader(strings.NewReader(input))
@@ -96,8 +96,8 @@ func checkLane(t *testing.T, input string) {
 		t.Fatalf("net/http refuses it: %v", err)
 	}
 	if fast.Method != want.Method || fast.Target != want.RequestURI || fast.Host != want.Host || want.Proto != "HTTP/1.1" ||
-		fastManner.last != want.Close || want.Body != http.NoBody {
-		t.Fatalf("we read %+v %+v, net/http %+v", fast, fastManner, want)
+		fastMode.last != want.Close || want.Body != http.NoBody {
+		t.Fatalf("we read %+v %+v, net/http %+v", fast, fastMode, want)
 	}
 	if rest, _ := io.ReadAll(theirs); string(rest) != input[len(head):] {
 		t.Fatalf("for net/http the next request is %q", rest)

@@ -20,7 +20,7 @@ const (
 // http2Stream is one request of a session. Unlike an HTTP/1.1 hit it is always charged,
 // because its client can hold it open for nothing, a hundred to a connection.
 type http2Stream struct {
-	session *session
+	parent  *http2Conn
 	server  *Server
 	ctx     context.Context
 	request *http.Request
@@ -31,15 +31,15 @@ type http2Stream struct {
 
 	req   object.Request
 	reply object.Reply
-	manner
+	replyMode
 	account account
 }
 
-func newStream(s *session, w http.ResponseWriter, r *http.Request) *http2Stream {
+func newStream(s *http2Conn, w http.ResponseWriter, r *http.Request) *http2Stream {
 	server := s.conn.server
 	budget := server.limits.Budget
 	return &http2Stream{
-		session: s, server: server, ctx: r.Context(), request: r, out: streamWriter{w: w},
+		parent: s, server: server, ctx: r.Context(), request: r, out: streamWriter{w: w},
 		charge: budget.Charge(memory.Connections), waiting: budget.Charge(memory.Requests),
 		account: account{server: server, tally: s.conn.account.tally},
 	}
@@ -52,12 +52,12 @@ func (s *http2Stream) serve() (whole bool) {
 	defer s.out.stop()
 	defer panics.Recover(nil)
 	if s.ctx.Err() != nil {
-		s.session.noteReset()
+		s.parent.noteReset()
 		return false
 	}
 	s.server.metrics.TLS.Streams.Inc()
-	refusal := readStream(s.request, &s.req, &s.manner)
-	req, ends := &s.req, s.session.conn.ends
+	refusal := readStream(s.request, &s.req, &s.replyMode)
+	req, ends := &s.req, s.parent.conn.ends
 	req.Client, req.Socket, req.Arrived = ends.Client().Addr(), ends, object.Now()
 	s.account.open(req)
 	defer s.account.close(&s.reply)
@@ -101,14 +101,14 @@ func (s *http2Stream) fetch(answered bool) bool {
 	if !answered {
 		ctx, cost := memory.WithRequestCost(s.ctx, s.charge.Size()+s.waiting.Size())
 		err = s.server.handler.Fetch(ctx, req, &s.reply)
-		if s.last = wasShed(cost, &s.reply) && s.session.streams.Load() == 1; s.last {
-			defer s.session.endSoon()
+		if s.last = wasShed(cost, &s.reply) && s.parent.streams.Load() == 1; s.last {
+			defer s.parent.endSoon()
 		}
 		s.account.waited()
 	}
 	switch bodyErr := body.failure(); {
 	case s.ctx.Err() != nil:
-		s.session.noteReset()
+		s.parent.noteReset()
 	case bodyErr != nil:
 		return s.refuse(bodyRefusal(bodyErr))
 	case err == nil:

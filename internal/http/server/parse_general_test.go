@@ -12,7 +12,7 @@ func TestHosts(t *testing.T) {
 		":80": false, "a:b": false, "a:80:80": false, "::1": false, "[::1": false, "[::1]80": false, "a@b": false,
 	} {
 		head := "GET / HTTP/1.1\r\nHost: " + host + "\r\n\r\n"
-		fast, refusal := readFast(head, new(object.Request), new(manner)), readGeneral(head, new(object.Request), new(manner))
+		fast, refusal := parseFast(head, new(object.Request), new(replyMode)), parseGeneral(head, new(object.Request), new(replyMode))
 		if fast != want || (refusal == nil) != want {
 			t.Errorf("%s: fast %v, refusal %v", host, fast, refusal)
 		}
@@ -25,7 +25,7 @@ func TestNoUpgradeLeadsToHTTPAgain(t *testing.T) {
 		`a", h2c`: "", "a h2c": "", "HTTP/2.0, TLS/1.2": "",
 	} {
 		var req object.Request
-		refusal := readGeneral("GET / HTTP/1.1\r\nHost: a\r\nConnection: upgrade\r\nUpgrade: "+offers+"\r\n\r\n", &req, new(manner))
+		refusal := parseGeneral("GET / HTTP/1.1\r\nHost: a\r\nConnection: upgrade\r\nUpgrade: "+offers+"\r\n\r\n", &req, new(replyMode))
 		if refusal != nil || req.Upgrade != want {
 			t.Errorf("%s became %q, refusal %v", offers, req.Upgrade, refusal)
 		}

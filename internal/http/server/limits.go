@@ -59,13 +59,13 @@ func (s *Server) admit(c *conn) {
 	if c.port != nil {
 		cost += handshakeCost
 	}
-	for !s.fitsIncomplete(cost) || !s.place(c, cost) {
+	for !s.fitsIncomplete(cost) || !s.register(c, cost) {
 		time.Sleep(searchInterval)
 	}
 	c.addIncomplete(cost)
 }
 
-func (s *Server) place(c *conn, cost int64) bool {
+func (s *Server) register(c *conn, cost int64) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	full := s.limits.MaxConnections > 0 && len(s.conns)-s.overflowing >= s.limits.MaxConnections
@@ -96,8 +96,8 @@ func (s *Server) countConnections() {
 	}
 }
 
-// forget takes the connection off the books. s.mu is held.
-func (s *Server) forget(c *conn) {
+// remove takes the connection off the books. s.mu is held.
+func (s *Server) remove(c *conn) {
 	if _, known := s.conns[c]; known && c.overflow {
 		s.overflowing--
 	}
@@ -131,10 +131,10 @@ func (s *Server) closeOldest(next *object.Instant, eligible func(*conn) bool) (c
 	}
 	slices.SortFunc(idle, func(a, b candidate) int { return cmp.Compare(a.since, b.since) })
 	for _, c := range idle[:min(len(idle), len(s.conns)/64+1)] {
-		if c.idle.CompareAndSwap(true, false) || c.heading.CompareAndSwap(true, false) || c.inHTTP2Head() {
+		if c.idle.CompareAndSwap(true, false) || c.inHead.CompareAndSwap(true, false) || c.inHTTP2Head() {
 			c.cancel()
 			c.socket.Close()
-			s.forget(c.conn)
+			s.remove(c.conn)
 			s.metrics.Shed.WithLabelValues("idle").Inc()
 			closed = true
 		}
@@ -145,10 +145,10 @@ func (s *Server) closeOldest(next *object.Instant, eligible func(*conn) bool) (c
 	return closed
 }
 
-func (c *conn) awaitsClient() bool { return c.idle.Load() || c.heading.Load() || c.inHTTP2Head() }
+func (c *conn) awaitsClient() bool { return c.idle.Load() || c.inHead.Load() || c.inHTTP2Head() }
 
 // inHTTP2Head reports whether an HTTP/2 client owes the rest of a head, before which it can send nothing else.
-func (c *conn) inHTTP2Head() bool { return c.session.Load() != nil && c.isIncomplete() }
+func (c *conn) inHTTP2Head() bool { return c.http2.Load() != nil && c.isIncomplete() }
 
 func (s *Server) makeRoom() bool {
 	s.mu.Lock()
@@ -178,7 +178,7 @@ func (c *conn) Read(p []byte) (n int, err error) {
 	} else {
 		n, err = c.readSocket(p)
 	}
-	if c.heading.Load() && !c.growIncomplete(&c.charge, headCopies*int64(n)) {
+	if c.inHead.Load() && !c.growIncomplete(&c.charge, headCopies*int64(n)) {
 		return 0, memory.ErrExhausted
 	}
 	return n, err

@@ -22,16 +22,16 @@ const (
 
 var records = sync.Pool{New: func() any { return new([recordSize]byte) }}
 
-// secure is a connection's TLS.
-type secure struct {
+// tlsConn is a connection's TLS.
+type tlsConn struct {
 	*tls.Conn
-	transport *transport
+	socket *tlsSocket
 }
 
 // send is net.Buffers.WriteTo: it consumes what it has taken, and may be called again after a timeout.
 // The buffers share records, so a reply of up to recordSize is one record and one write.
-func (s *secure) send(pending *net.Buffers) (progress int64, err error) {
-	if progress, err = s.transport.catchUp(); err != nil {
+func (s *tlsConn) send(pending *net.Buffers) (progress int64, err error) {
+	if progress, err = s.socket.catchUp(); err != nil {
 		return progress, err
 	}
 	for len(*pending) > 0 {
@@ -39,14 +39,14 @@ func (s *secure) send(pending *net.Buffers) (progress int64, err error) {
 		if progress += int64(n); err != nil {
 			return progress, err
 		}
-		if s.transport.behind() {
+		if s.socket.behind() {
 			return progress, os.ErrDeadlineExceeded
 		}
 	}
 	return progress, nil
 }
 
-func (s *secure) sendRecord(pending *net.Buffers) (int, error) {
+func (s *tlsConn) sendRecord(pending *net.Buffers) (int, error) {
 	first := (*pending)[0]
 	if len(*pending) > 1 && len(first) < recordSize {
 		record := records.Get().(*[recordSize]byte)
@@ -63,17 +63,17 @@ func (s *secure) sendRecord(pending *net.Buffers) (int, error) {
 }
 
 // end tells the client that nothing was cut off, unless something was.
-func (s *secure) end() {
-	if s.transport.established && !s.transport.behind() {
+func (s *tlsConn) end() {
+	if s.socket.established && !s.socket.behind() {
 		_ = s.CloseWrite() // the connection ends either way
 	}
 }
 
-// transport is the socket as crypto/tls sees it.
+// tlsSocket is the socket as crypto/tls sees it.
 //
 // A write that times out ends a tls.Conn for good, but a timeout is how a connection
-// learns that its client is slow. So the transport hides it, and keeps the rest of the record.
-type transport struct {
+// learns that its client is slow. So the tlsSocket hides it, and keeps the rest of the record.
+type tlsSocket struct {
 	net.Conn
 	owner *conn
 	// ahead was read before TLS began.
@@ -88,9 +88,9 @@ type transport struct {
 	unsent []byte
 }
 
-func (t *transport) Read(p []byte) (n int, err error) {
+func (t *tlsSocket) Read(p []byte) (n int, err error) {
 	if len(p) > t.widest {
-		if !t.pay(len(p) - t.widest) {
+		if !t.grow(len(p) - t.widest) {
 			return 0, memory.ErrExhausted
 		}
 		t.widest = len(p)
@@ -102,14 +102,14 @@ func (t *transport) Read(p []byte) (n int, err error) {
 	} else {
 		t.ahead = nil
 	}
-	if !t.established && !t.pay(n) {
+	if !t.established && !t.grow(n) {
 		return 0, memory.ErrExhausted
 	}
 	return n, err
 }
 
-// pay is free for the few connections that there is no room for.
-func (t *transport) pay(n int) bool {
+// grow is free for the few connections that there is no room for.
+func (t *tlsSocket) grow(n int) bool {
 	switch c := t.owner; {
 	case c.overflow:
 		return true
@@ -120,7 +120,7 @@ func (t *transport) pay(n int) bool {
 	}
 }
 
-func (t *transport) Write(p []byte) (n int, err error) {
+func (t *tlsSocket) Write(p []byte) (n int, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if len(t.unsent) == 0 {
@@ -135,14 +135,14 @@ func (t *transport) Write(p []byte) (n int, err error) {
 	return len(p), nil
 }
 
-func (t *transport) behind() bool {
+func (t *tlsSocket) behind() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return len(t.unsent) > 0
 }
 
 // catchUp sends what a timeout has left.
-func (t *transport) catchUp() (int64, error) {
+func (t *tlsSocket) catchUp() (int64, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if len(t.unsent) == 0 {

@@ -71,7 +71,7 @@ func (c *conn) writeWhole() error {
 		c.queueWhole()
 	}
 	if c.queued = false; c.pending != nil && c.reply.Body.Len() > maxPrompt {
-		c.rearm = 0 // the idle time starts after the write
+		c.deadlinesDue = 0 // the idle time starts after the write
 		c.allowWriteFor(promptTimeout)
 	}
 	c.sendTwin() // a short range has a twin too, which must not be left for the next reply
@@ -117,7 +117,7 @@ func (c *conn) sendPending() (int64, error) {
 	if c.secure != nil {
 		return c.secure.send(&c.pending)
 	}
-	n := c.offerPending()
+	n := c.tryWritePending()
 	if c.pending == nil {
 		return n, nil
 	}
@@ -125,7 +125,7 @@ func (c *conn) sendPending() (int64, error) {
 	return n + rest, err
 }
 
-func (c *conn) allowWrite() { c.allowWriteFor(c.patience(stallTimeout)) }
+func (c *conn) allowWrite() { c.allowWriteFor(c.timeout(stallTimeout)) }
 
 func (c *conn) allowWriteFor(d time.Duration) {
 	_ = c.socket.SetWriteDeadline(time.Now().Add(d)) // if this fails, so does the write

@@ -12,10 +12,10 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// readGeneral reads any head that the fast lane has left. net/http judges the
+// parseGeneral reads any head that the fast lane has left. net/http judges the
 // request line and the framing. The fields are taken from the bytes, since
 // net/http keeps neither their order nor their case, and adds some of its own.
-func readGeneral(head string, req *object.Request, m *manner) *refusal {
+func parseGeneral(head string, req *object.Request, m *replyMode) *refusal {
 	line, section := http1.CutLine(head)
 	m.head = strings.HasPrefix(line, "HEAD ")
 	if r := lineRefusal(line); r != nil {

@@ -31,8 +31,8 @@ func (h *hits) Lookup(req *object.Request, reply *object.Reply) bool {
 	return true
 }
 
-// Whatever arrives while a sprint is busy, the client's end included, is seen without more coming after it.
-func TestASprintMissesNothing(t *testing.T) {
+// Whatever arrives while the read loop is busy, the client's end included, is seen without more coming after it.
+func TestTheReadLoopMissesNothing(t *testing.T) {
 	const head = " HTTP/1.1\r\nHost: h\r\n\r\n"
 	hit := ok("hit", "")
 	for name, tc := range map[string][2]string{
@@ -45,7 +45,7 @@ func TestASprintMissesNothing(t *testing.T) {
 		"the last request":          {"GET /hit HTTP/1.1\r\nHost: h\r\nConnection: close\r\n\r\n", ok("hit", "close")},
 	} {
 		t.Run(name, func(t *testing.T) {
-			c, h := sprinting(t)
+			c, h := inReadLoop(t)
 			_, _ = io.WriteString(c, "GET /held"+head)
 			<-h.held
 			_, _ = io.WriteString(c, tc[0])
@@ -58,16 +58,16 @@ func TestASprintMissesNothing(t *testing.T) {
 	}
 }
 
-func TestAPanicInASprintEndsItsConnection(t *testing.T) {
-	c, _ := sprinting(t)
+func TestAPanicInTheReadLoopEndsItsConnection(t *testing.T) {
+	c, _ := inReadLoop(t)
 	_, _ = io.WriteString(c, "GET /bug HTTP/1.1\r\nHost: h\r\n\r\n")
 	if got, _ := io.ReadAll(c); len(got) > 0 {
 		t.Errorf("got %q", got)
 	}
 }
 
-// sprinting returns a connection whose first request has been answered.
-func sprinting(t *testing.T) (*net.TCPConn, *hits) {
+// inReadLoop returns a connection whose first request has been answered.
+func inReadLoop(t *testing.T) (*net.TCPConn, *hits) {
 	h := &hits{held: make(chan struct{}), letGo: make(chan struct{})}
 	c := send(t, serve(t, h, time.Hour), "GET /hit HTTP/1.1\r\nHost: h\r\n\r\n")
 	if _, err := io.ReadFull(c, make([]byte, len(ok("hit", "")))); err != nil {
