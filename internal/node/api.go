@@ -28,7 +28,7 @@ func (n *Node) adminRoutes() http.Handler {
 	n.mountObservers(mux)
 	api.New(api.Node{
 		Role: n.config.Cluster.Role, Cluster: n.Cluster, Cache: n.cache, Metrics: n.metrics, Log: n.log, Reload: n.takeStep,
-		Edge: n.generations.Clients(), Policy: n.generations.Preview,
+		Edge: n.generations.HandlerFor, Policy: n.generations.Preview,
 	}).Mount(mux)
 	dashboard.Mount(mux)
 	return admin.Private(mux, n.adminTokenFor)

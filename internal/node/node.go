@@ -137,7 +137,7 @@ func (n *Node) assemble() error {
 	}
 	hits.Start()
 	if role.Edge() {
-		n.server = server.Serve(n.clients, n.generations.Clients(), n.clientLimits(), n.metrics, n.log)
+		n.server = server.Serve(n.clients, n.generations.HandlerFor, n.clientLimits(), n.metrics, n.log)
 		n.serveTLS()
 	}
 	n.exportMetrics()

@@ -38,7 +38,7 @@ type Node struct {
 	Metrics *metrics.Metrics
 	Log     *slog.Logger
 	// Edge answers clients, if the role has that side.
-	Edge server.Handler
+	Edge server.HandlerFor
 	// Policy calls f with the policy that is in force.
 	Policy func(f func(policy.Previewer))
 	// Reload takes a step of a reload.

@@ -18,8 +18,10 @@ func (c *Console) fetch(ctx context.Context, req *object.Request) *Fetch {
 	f, began := &Fetch{Header: []string{}}, time.Now()
 	var reply object.Reply
 	var err error
-	if !c.node.Edge.Lookup(req, &reply) {
-		err = c.node.Edge.Fetch(ctx, req.Clone(), &reply)
+	edge := c.node.Edge(req)
+	defer req.PolicyRef.Release()
+	if !edge.Lookup(req, &reply) {
+		err = edge.Fetch(ctx, req.Clone(), &reply)
 	}
 	if err == nil {
 		f.Status = reply.Status

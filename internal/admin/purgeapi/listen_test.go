@@ -208,7 +208,8 @@ func TestPipelinedPurgesOnASocket(t *testing.T) {
 	}
 	c := new(cluster)
 	api := newAPI(c, Access{Allow: []netip.Prefix{netip.MustParsePrefix("127.0.0.1/32")}})
-	defer server.Serve(l, api.Listen(new(edge)), server.Limits{IdleTimeout: time.Minute}, metrics.New(), slog.New(slog.DiscardHandler)).Shutdown(t.Context())
+	handlerFor := func(*object.Request) server.Handler { return api.Listen(new(edge)) }
+	defer server.Serve(l, handlerFor, server.Limits{IdleTimeout: time.Minute}, metrics.New(), slog.New(slog.DiscardHandler)).Shutdown(t.Context())
 	conn, err := net.Dial("tcp", l.Addr().String())
 	if err != nil {
 		t.Fatal(err)

@@ -18,7 +18,7 @@ func TestAFullCacheLeavesASilentCrowdWithTheKernel(t *testing.T) {
 	budget.SetCopies(48 << 20)
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
-	s := Serve(l, new(echo), Limits{IdleTimeout: time.Hour, Budget: budget}, metrics.New(), slog.New(slog.DiscardHandler))
+	s := Serve(l, always(new(echo)), Limits{IdleTimeout: time.Hour, Budget: budget}, metrics.New(), slog.New(slog.DiscardHandler))
 	t.Cleanup(func() { s.Shutdown(t.Context()) })
 	raw, err := l.(*net.TCPListener).SyscallConn()
 	check(t, err)

@@ -12,6 +12,8 @@ import (
 
 // direct reads a socket that never blocks, so the scheduler need not be told.
 type direct struct {
+	// on is set during the read loop.
+	on bool
 	fd uintptr
 	// empty is set if the last read has left nothing, not even the client's end.
 	empty bool

@@ -9,6 +9,7 @@ import (
 
 // direct is never used here: only Linux says with each read how much it has left.
 type direct struct {
+	on    bool
 	fd    uintptr
 	empty bool
 }

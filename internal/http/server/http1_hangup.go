@@ -88,7 +88,6 @@ func (w *hangUpWatch) probe() error {
 	}
 	w.probes++
 	c.sentAhead++
-	c.allowWrite()
 	if err := c.write([]byte{statusLineStart[c.sentAhead-1]}); err != nil {
 		return err
 	}
@@ -127,7 +126,7 @@ func (w *hangUpWatch) stop() {
 }
 
 // dropSentAhead removes from a head what a hangUpWatch has sent of it already.
-func (c *conn) dropSentAhead(head []byte) []byte {
+func (c *http1Conn) dropSentAhead(head []byte) []byte {
 	if c.sentAhead > 0 {
 		head, c.sentAhead = head[:copy(head, head[c.sentAhead:])], 0
 	}

@@ -16,7 +16,7 @@ import (
 // it then: first one that reads the body, for which it is the object.Stream, and
 // after that one that watches for the client to hang up. stop takes it back.
 type input struct {
-	conn *conn
+	conn *http1Conn
 	body *http1.BodyReader
 	// first is what openBody has read ahead.
 	first []byte
@@ -31,26 +31,10 @@ type input struct {
 	watch hangUpWatch
 }
 
-func newInput(c *conn) *input {
+func newInput(c *http1Conn) *input {
 	in := &input{conn: c}
 	in.watch.in = in
 	return in
-}
-
-// pace is how long an upload has been waited for, to get the last so many bytes.
-type pace struct {
-	waited time.Duration
-	gained int
-}
-
-// left returns how long the next read may take.
-func (p *pace) left() time.Duration { return max(stallTimeout-p.waited, 1) }
-
-func (p *pace) note(began object.Instant, n int) {
-	p.waited += object.Now().Sub(began)
-	if p.gained += n; p.gained >= minUpload {
-		*p = pace{}
-	}
 }
 
 // openBody asks for the body if the client waits for that, and reads the start
@@ -147,5 +131,3 @@ func (in *input) stop() {
 	in.conn.interruptRead()
 	in.readers.Wait()
 }
-
-func (c *conn) interruptRead() { c.readWithin(-1) }

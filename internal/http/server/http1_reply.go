@@ -2,7 +2,6 @@ package server
 
 import (
 	"strconv"
-	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -21,11 +20,11 @@ func appendHead(dst []byte, head *object.Head) []byte {
 	return append(dst, head.Header...)
 }
 
-func (c *conn) bodiless() bool { return c.head || object.Bodiless(c.reply.Status) }
+func (c *http1Conn) bodiless() bool { return c.head || object.Bodiless(c.x.reply.Status) }
 
 // startReply puts the reply's head in c.out, and reports whether the body is to be chunked.
-func (c *conn) startReply() (chunked bool) {
-	r := &c.reply
+func (c *http1Conn) startReply() (chunked bool) {
+	r := &c.x.reply
 	out := c.dropSentAhead(appendHead(c.out[:0], &r.Head))
 	out = append(out, r.Extra...)
 	switch {
@@ -44,18 +43,18 @@ func (c *conn) startReply() (chunked bool) {
 	}
 	out = append(out, "\r\n"...)
 	c.out = out
-	c.account.start(r.Status, len(out))
+	c.x.status, c.bodyStart = r.Status, c.written+int64(len(out))
 	return chunked
 }
 
-// queueWhole makes a reply whose body is at hand pending.
-func (c *conn) queueWhole() {
-	chunked, body := c.startReply(), c.reply.Body.Bytes()
+// queueWhole makes a reply whose body is in memory pending.
+func (c *http1Conn) queueWhole() {
+	chunked, body := c.startReply(), c.x.reply.Body.Bytes()
 	switch c.queued = true; {
 	case c.bodiless():
 		c.pending = append(c.vectors[:0], c.out)
 	case chunked:
-		c.pending = append([][]byte{c.out}, http1.Frame(body, true, true, c.reply.Trailer)...)
+		c.pending = append([][]byte{c.out}, http1.Frame(body, true, true, c.x.reply.Trailer)...)
 	case len(body) <= maxInline:
 		c.out = append(c.out, body...)
 		c.pending = append(c.vectors[:0], c.out)
@@ -66,11 +65,11 @@ func (c *conn) queueWhole() {
 }
 
 // writeWhole sends such a reply, in one system call if the socket takes it.
-func (c *conn) writeWhole() error {
+func (c *http1Conn) writeWhole() error {
 	if !c.queued {
 		c.queueWhole()
 	}
-	if c.queued = false; c.pending != nil && c.reply.Body.Len() > maxPrompt {
+	if c.queued = false; c.pending != nil && c.x.reply.Body.Len() > maxPrompt {
 		c.deadlinesDue = 0 // the idle time starts after the write
 		c.allowWriteFor(promptTimeout)
 	}
@@ -80,53 +79,8 @@ func (c *conn) writeWhole() error {
 		_, err = c.flush()
 	}
 	if err != nil && http1.IsTimeout(err) {
-		return c.account.end(c.writeSlowly())
+		return c.writeSlowly()
 	}
-	c.pending, c.vectors = nil, [2][]byte{}
-	return c.account.end(err)
-}
-
-// write sends the buffers. A client may be as slow as it likes, so long as it does not stall.
-func (c *conn) write(buffers ...[]byte) error {
-	c.pending = append(c.vectors[:0], buffers...)
-	for {
-		if n, err := c.flush(); err == nil || n == 0 || !http1.IsTimeout(err) {
-			c.pending, c.vectors = nil, [2][]byte{}
-			return err
-		}
-		c.allowWrite()
-	}
-}
-
-// flush sends as much of what is pending as it can before the deadline.
-func (c *conn) flush() (int64, error) {
-	before := size(c.pending)
-	progress, err := c.sendPending()
-	c.account.sent += before - size(c.pending)
-	return progress, err
-}
-
-func size(buffers [][]byte) (n int64) {
-	for _, b := range buffers {
-		n += int64(len(b))
-	}
-	return n
-}
-
-func (c *conn) sendPending() (int64, error) {
-	if c.secure != nil {
-		return c.secure.send(&c.pending)
-	}
-	n := c.tryWritePending()
-	if c.pending == nil {
-		return n, nil
-	}
-	rest, err := c.socket.WriteBuffers(&c.pending)
-	return n + rest, err
-}
-
-func (c *conn) allowWrite() { c.allowWriteFor(c.timeout(stallTimeout)) }
-
-func (c *conn) allowWriteFor(d time.Duration) {
-	_ = c.socket.SetWriteDeadline(time.Now().Add(d)) // if this fails, so does the write
+	c.dropPending()
+	return err
 }

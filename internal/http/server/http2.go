@@ -57,7 +57,7 @@ type http2Conn struct {
 // serveHTTP2 returns when the connection has ended, and all its streams.
 func (c *conn) serveHTTP2() {
 	s := &http2Conn{Conn: c.socket, conn: c, resets: rate.NewLimiter(resetRate, resetBurst), closed: make(chan struct{})}
-	s.out.init(c.server.limits.Budget, s.send)
+	s.out.init(c.server.limits.Budget, func(p []byte) error { return c.write(p) })
 	s.frames.init(c, s.unseen.begun)
 	s.unseen.parent, s.unseen.charge = s, c.server.limits.Budget.Charge(memory.Connections)
 	// The connection counts in the waiting room once, while any of its streams waits.
@@ -147,11 +147,6 @@ func (s *http2Conn) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-func (s *http2Conn) send(p []byte) error {
-	s.conn.allowWrite()
-	return s.conn.write(p)
-}
-
 func (s *http2Conn) Close() error {
 	s.closeOnce.Do(func() { close(s.closed) })
 	return nil
@@ -164,7 +159,7 @@ func (s *http2Conn) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 		defer s.users.RUnlock()
 		s.streams.Add(1)
 		defer s.streams.Add(-1)
-		if newStream(s, w, r).serve() {
+		if s.serveStream(w, r) {
 			return
 		}
 	}

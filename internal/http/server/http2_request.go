@@ -14,9 +14,9 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// readStream reads an HTTP/2 request by writing its head as HTTP/1.1 would have it,
+// parseStream reads an HTTP/2 request by writing its head as HTTP/1.1 would have it,
 // so that both protocols are taken and refused by the same code.
-func readStream(r *http.Request, req *object.Request, m *replyMode) *refusal {
+func parseStream(r *http.Request, req *object.Request, m *replyMode) *refusal {
 	head := make([]byte, 0, 512)
 	for _, part := range [...]string{r.Method, " ", r.RequestURI, " HTTP/1.1\r\nHost: ", r.Host, "\r\n"} {
 		head = append(head, part...)

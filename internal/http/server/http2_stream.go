@@ -13,169 +13,124 @@ import (
 const (
 	// streamCost is a stream's goroutine, and net/http's buffer and state for it.
 	streamCost = 16 << 10
-	// refusalRoom is how far streams may overdraw the budget, to be told so. Beyond that they are reset.
-	refusalRoom = 2 << 20
+	// maxOverdraft is how far streams may exceed the budget, to be sent their refusals. Beyond that they are reset.
+	maxOverdraft = 2 << 20
 )
 
-// http2Stream is one request of a session. Unlike an HTTP/1.1 hit it is always charged,
-// because its client can hold it open for nothing, a hundred to a connection.
+// http2Stream is the transport for one HTTP/2 request. Unlike an HTTP/1.1 hit it is always
+// charged, because its client can keep it open at no cost, a hundred to a connection.
 type http2Stream struct {
-	parent  *http2Conn
-	server  *Server
-	ctx     context.Context
-	request *http.Request
-	out     streamWriter
-
-	// charge is for the stream itself, and waiting for a request that has to wait.
-	charge, waiting memory.Charge
-
-	req   object.Request
-	reply object.Reply
+	parent *http2Conn
+	x      exchange
 	replyMode
-	account account
+	ctx    context.Context
+	upload upload
+	out    streamWriter
+	charge memory.Charge
 }
 
-func newStream(s *http2Conn, w http.ResponseWriter, r *http.Request) *http2Stream {
-	server := s.conn.server
-	budget := server.limits.Budget
-	return &http2Stream{
-		parent: s, server: server, ctx: r.Context(), request: r, out: streamWriter{w: w},
-		charge: budget.Charge(memory.Connections), waiting: budget.Charge(memory.Requests),
-		account: account{server: server, tally: s.conn.account.tally},
-	}
-}
-
-// serve reports whether the reply has been sent whole. If not, the stream is to be reset.
-func (s *http2Stream) serve() (whole bool) {
-	defer s.charge.Release()
-	defer s.waiting.Release()
-	defer s.out.stop()
-	defer panics.Recover(nil)
-	if s.ctx.Err() != nil {
-		s.parent.noteReset()
+// serveStream reports whether the reply has been sent whole. If not, the stream is to be reset.
+func (c *http2Conn) serveStream(w http.ResponseWriter, r *http.Request) (whole bool) {
+	if r.Context().Err() != nil {
+		c.noteReset()
 		return false
 	}
-	s.server.metrics.TLS.Streams.Inc()
-	refusal := readStream(s.request, &s.req, &s.replyMode)
-	req, ends := &s.req, s.parent.conn.ends
-	req.Client, req.Socket, req.Arrived = ends.Client().Addr(), ends, object.Now()
-	s.account.open(req)
-	defer s.account.close(&s.reply)
-	if held := streamCost + headCost(s.request); !s.server.grow(&s.charge, held) {
-		// A refusal can be held up too, by a client that reads nothing.
-		if s.charge.Set(held); s.server.limits.Budget.Room(memory.Connections) < -refusalRoom {
-			s.server.countRefusal(outOfMemory)
-			return false
-		}
-		refusal = outOfMemory
+	server := c.conn.server
+	s := &http2Stream{
+		parent: c, ctx: r.Context(), upload: upload{request: r}, out: streamWriter{w: w},
+		charge: server.limits.Budget.Charge(memory.Connections),
 	}
-	if refusal != nil {
-		return s.refuse(refusal)
+	s.x.init(server, s, c.conn.tally)
+	defer s.close()
+	defer panics.Recover(nil)
+	server.metrics.TLS.Streams.Inc()
+	refusal, reset := parseStream(r, &s.x.req, &s.replyMode), false
+	if cost := streamCost + headCost(r); !server.grow(&s.charge, cost) {
+		// A refusal takes memory too, for as long as its client reads nothing.
+		s.charge.Set(cost)
+		refusal, reset = outOfMemory, server.limits.Budget.Room(memory.Connections) < -maxOverdraft
 	}
-	if answered := s.server.handler.Lookup(req, &s.reply); !answered || s.reply.Stream != nil {
-		return s.fetch(answered)
+	if s.x.lookup(c.conn.ends, refusal); reset {
+		server.countRefusal(outOfMemory)
+		return false
 	}
-	return s.send(req)
+	return s.x.finish()
 }
 
-// fetch answers a request that has to wait, if only for its reply's stream.
-func (s *http2Stream) fetch(answered bool) bool {
-	ahead := int64(uploadWindow)
-	if s.req.Length >= 0 {
-		ahead = min(s.req.Length, ahead)
+func (s *http2Stream) close() {
+	s.x.end()
+	s.out.stop()
+	s.charge.Release()
+	if s.last {
+		s.parent.endSoon()
 	}
-	if !s.server.admitWaiting(&s.waiting, int64(requestCost(&s.req))+ahead) {
-		if !answered {
-			s.req.PolicyRef.Release()
-		}
-		return s.refuse(outOfMemory)
+}
+
+// waitCost is what net/http buffers of the request's body.
+func (s *http2Stream) waitCost() (int64, *refusal) {
+	if s.x.req.Length < 0 {
+		return uploadWindow, nil
 	}
-	req := s.req.Clone()
-	s.account.wait(req)
-	req.Requester = &s.out
-	body := &upload{request: s.request}
-	if req.Length != 0 {
-		req.Body = body
+	return min(s.x.req.Length, uploadWindow), nil
+}
+
+func (s *http2Stream) beginWait(req *object.Request) (context.Context, int64, *refusal) {
+	if req.Requester = &s.out; req.Length != 0 {
+		req.Body = &s.upload
 	}
-	var err error
-	if !answered {
-		ctx, cost := memory.WithRequestCost(s.ctx, s.charge.Size()+s.waiting.Size())
-		err = s.server.handler.Fetch(ctx, req, &s.reply)
-		if s.last = wasShed(cost, &s.reply) && s.parent.streams.Load() == 1; s.last {
-			defer s.parent.endSoon()
-		}
-		s.account.waited()
-	}
-	switch bodyErr := body.failure(); {
-	case s.ctx.Err() != nil:
+	return s.ctx, s.charge.Size(), nil
+}
+
+func (s *http2Stream) endWait(shed bool) error {
+	s.last = shed && s.parent.streams.Load() == 1
+	if s.ctx.Err() != nil {
 		s.parent.noteReset()
-	case bodyErr != nil:
-		return s.refuse(bodyRefusal(bodyErr))
-	case err == nil:
-		return s.send(req)
+		return errAbandoned
 	}
-	s.dropStream()
-	return false
+	if err := s.upload.failure(); err != nil {
+		return bodyRefusal(err)
+	}
+	return nil
 }
 
-func (s *http2Stream) dropStream() {
-	if s.reply.Stream != nil {
-		s.reply.Stream.Close()
+// admitReply opens a large body at once, where HTTP/1 first sees whether the client is slow.
+func (s *http2Stream) admitReply() *refusal {
+	r := &s.x.reply
+	if s.x.refusal == outOfMemory {
+		return nil // send leaves its body out
 	}
-}
-
-// refuse costs only this stream, since its end is never in doubt.
-func (s *http2Stream) refuse(r *refusal) bool {
-	s.dropStream()
-	s.account.refuse(r)
-	if r.say(&s.reply); r == outOfMemory {
-		// A client can hold up a body, but not a head, which names the cause too.
-		s.reply.SetBody(nil)
-	}
-	return s.send(&s.req)
-}
-
-// send writes the reply. What the client has yet to take is on the books all the while.
-func (s *http2Stream) send(req *object.Request) bool {
-	r := &s.reply
 	if s.head || object.Bodiless(r.Status) {
-		s.dropStream()
-		r.Body, r.Trailer, r.Stream = object.Body{}, "", nil
+		s.x.closeStream()
+		r.Body, r.Trailer = object.Body{}, ""
 	}
-	trailer := r.Trailer
 	r.OpenBody(s.ctx, 0)
-	held := r.Body.Len() + http2HeadCost(r, trailer)
+	// net/http also makes a map of the fields, and a copy of that.
+	fields := memory.FieldsCost(r.Header) + memory.FieldsCost(object.Header(object.Borrow(r.Extra))) + memory.FieldsCost(r.Trailer)
+	cost := r.Body.Len() + largeHeadCost(r) + 2*fields
 	if r.Stream != nil {
-		held += http1.LeanPieceSize
+		cost += http1.LeanPieceSize
 	}
-	if held > 0 && !s.server.grow(&s.charge, held) {
-		return s.refuse(outOfMemory)
+	if cost > 0 && !s.x.server.grow(&s.charge, cost) {
+		return outOfMemory
 	}
-	defer s.dropStream()
+	return nil
+}
+
+func (s *http2Stream) send(req *object.Request) (err error) {
+	x, r := &s.x, &s.x.reply
 	if r.Status < 200 {
-		return false // VCL can ask for that, and no client could take it for a reply
+		return errAbandoned // VCL can ask for that, and no client could take it for a reply
+	}
+	if x.refusal == outOfMemory {
+		r.SetBody(nil) // a client can stall a body, but not a head, which names the cause too
 	}
 	s.charge.Set(s.charge.Size() + headCopies*int64(min(len(r.Header), memory.LargeHead)))
-
-	s.out.start(r, s.last || r.Last || s.server.closing.Load())
-	s.account.start(r.Status, 0)
-	err := s.sendBody(req, trailer)
-	s.account.sent = s.out.sent
-	return s.account.end(err) == nil
-}
-
-func (s *http2Stream) sendBody(req *object.Request, trailer object.Header) error {
-	r := &s.reply
-	if r.Stream == nil {
-		return s.out.write(r.Body.Bytes(), true, trailer)
+	x.status = r.Status
+	if s.out.start(r, s.last || r.Last || x.server.closing.Load()); r.Stream == nil {
+		err = s.out.write(r.Body.Bytes(), true, r.Trailer)
+	} else if err = s.out.write(nil, false, ""); err == nil {
+		err = x.pump(req, s.out.write)
 	}
-	if err := s.out.write(nil, false, ""); err != nil {
-		return err
-	}
-	return s.server.pump(req, r.Stream, func(piece []byte, last bool, streamed object.Header) error {
-		if streamed == "" {
-			streamed = trailer
-		}
-		return s.out.write(piece, last, streamed)
-	})
+	x.sent = s.out.sent
+	return err
 }

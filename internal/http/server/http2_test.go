@@ -112,7 +112,7 @@ func TestStreamsAreShedWhenMemoryIsFull(t *testing.T) {
 		defer rest.Release()
 		rest.Set(s.budget.Room(memory.Connections) - streamCost)
 		f.wantIn(t, f.get("/hit"), ":status=503|", "out of memory|", " END")
-		rest.Set(rest.Size() + streamCost + refusalRoom)
+		rest.Set(rest.Size() + streamCost + maxOverdraft)
 		f.want(t, f.get("/hit"), " RESET")
 	})
 }

@@ -32,7 +32,7 @@ func onFilledSite(t *testing.T, secure bool, test func(*testing.T, *site)) {
 		if secure {
 			plain = &site{conns: make(chan net.Conn)}
 		}
-		s.server = Serve(plain, s, Limits{IdleTimeout: time.Hour, Budget: s.budget}, metrics.New(), slog.New(slog.DiscardHandler))
+		s.server = Serve(plain, always(s), Limits{IdleTimeout: time.Hour, Budget: s.budget}, metrics.New(), slog.New(slog.DiscardHandler))
 		if secure {
 			s.server.ServeTLS(s, func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &certificate, nil })
 		}

@@ -171,30 +171,15 @@ func (c *conn) idleCost() int64 {
 	return connCost
 }
 
-// Read fills the read buffer. A head that has outgrown it pays as it comes.
-func (c *conn) Read(p []byte) (n int, err error) {
+// sendingCost is what a write takes while it waits for the client.
+func (c *conn) sendingCost() int64 {
 	if c.secure != nil {
-		n, err = c.secure.Read(p)
-	} else {
-		n, err = c.readSocket(p)
+		return sendingCost
 	}
-	if c.inHead.Load() && !c.growIncomplete(&c.charge, headCopies*int64(n)) {
-		return 0, memory.ErrExhausted
-	}
-	return n, err
+	return 0
 }
 
-// admitRequest charges a request that has to wait, or returns why it is shed.
-func (c *conn) admitRequest(charge *memory.Charge) *refusal {
-	if c.overflow {
-		return tooManyConnections
-	}
-	if !c.server.admitWaiting(charge, c.requestCost()) {
-		return outOfMemory
-	}
-	return nil
-}
-
+// admitWaiting charges a request that has to wait, and reports whether there was room.
 func (s *Server) admitWaiting(charge *memory.Charge, cost int64) bool {
 	if s.limits.Budget.Room(memory.Fetches) < scarce {
 		s.makeRoom()

@@ -52,6 +52,8 @@ func (s *site) Lookup(req *object.Request, reply *object.Reply) bool {
 	switch req.Target {
 	case "/hit":
 		reply.Say(200, "OK", "hit")
+	case "/bug":
+		panic("a bug")
 	case "/large-head":
 		reply.Say(200, "OK", "hit")
 		reply.Header += object.Field("Long", string(s.large[:200<<10]))
@@ -86,7 +88,7 @@ func (s *storage) Open(offset, length int64) io.ReadCloser {
 	return io.NopCloser(bytes.NewReader(s.bytes[offset : offset+length]))
 }
 
-// onSite also checks that the test leaves nothing charged.
+// onSite also checks that the test leaves nothing charged, and no reference to the policy.
 func onSite(t *testing.T, maxConnections int, test func(*testing.T, *site)) {
 	t.Helper()
 	synctest.Test(t, func(t *testing.T) {
@@ -96,11 +98,19 @@ func onSite(t *testing.T, maxConnections int, test func(*testing.T, *site)) {
 			opened: make(chan int, 1), conns: make(chan net.Conn),
 		}
 		limits := Limits{IdleTimeout: time.Hour, MaxConnections: maxConnections, Budget: s.budget}
-		s.server = Serve(s, s, limits, metrics.New(), slog.New(slog.DiscardHandler))
+		policy := new(object.PolicyRef)
+		handlerFor := func(req *object.Request) Handler {
+			req.PolicyRef = policy.Retain()
+			return s
+		}
+		s.server = Serve(s, handlerFor, limits, metrics.New(), slog.New(slog.DiscardHandler))
 		defer func() {
 			ended, cancel := context.WithCancel(t.Context())
 			cancel()
 			s.server.Shutdown(ended)
+			if policy.InUse() {
+				t.Error("a request has not released its policy exactly once")
+			}
 			for use := range memory.Uses {
 				if used := s.budget.Used(use); used != 0 {
 					t.Errorf("%d bytes are still charged as %v", used, use)

@@ -66,7 +66,7 @@ func TestProxyHeaders(t *testing.T) {
 			t.Fatal(err)
 		}
 		limits := Limits{IdleTimeout: time.Minute, Proxies: []netip.Prefix{netip.MustParsePrefix(tc.listed)}}
-		s := Serve(l, new(whoami), limits, metrics.New(), slog.New(slog.DiscardHandler))
+		s := Serve(l, always(new(whoami)), limits, metrics.New(), slog.New(slog.DiscardHandler))
 		if got := talk(t, s, tc.header+"GET / HTTP/1.0\r\n\r\n"); !strings.Contains(got, tc.want) {
 			t.Errorf("%q, with %s listed: got %q, want %q", tc.header, tc.listed, got, tc.want)
 		}

@@ -1,10 +1,11 @@
 // Package server serves clients over HTTP/1.1, with or without TLS, and over HTTP/2.
 //
-// The one common request, a GET or HEAD in strict syntax with no body, takes the
-// fast lane: it is read in place, and a hit costs one read, one lookup and one
-// write, with no allocation. net/http reads every other request. Both lanes call
-// the same handler, share one writer, and alternate freely on a connection.
-// HTTP/2 is framed by net/http, and calls that handler too.
+// A request's steps are the same in every protocol, and are in exchange.go. Each protocol is a transport
+// under that: http1.go and http2_stream.go. conn.go has what comes before either, and the socket.
+//
+// The one common request, a GET or HEAD in strict syntax with no body, is parsed in place, so a hit
+// costs one read, one lookup and one write, with no allocation. net/http parses every other request,
+// and does HTTP/2's framing.
 package server
 
 import (
@@ -31,9 +32,13 @@ type Handler interface {
 	Fetch(ctx context.Context, req *object.Request, reply *object.Reply) error
 }
 
+// HandlerFor puts a request under the current generation of the policy, and returns that generation's
+// handler. The caller releases req.PolicyRef once the handler has made the reply.
+type HandlerFor func(req *object.Request) Handler
+
 // Server serves the connections of a node's listeners, within one set of limits.
 type Server struct {
-	handler           Handler
+	handlerFor        HandlerFor
 	limits            Limits
 	metrics           *metrics.Metrics
 	log               *slog.Logger
@@ -56,9 +61,9 @@ type Server struct {
 }
 
 // Serve starts serving the listener, until Shutdown.
-func Serve(l net.Listener, h Handler, limits Limits, m *metrics.Metrics, log *slog.Logger) *Server {
+func Serve(l net.Listener, h HandlerFor, limits Limits, m *metrics.Metrics, log *slog.Logger) *Server {
 	s := &Server{
-		handler: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{},
+		handlerFor: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{},
 		nextIdleSearch: object.Now(), nextStalledSearch: object.Now(),
 		cutLine: logs.NewLimited(log, "a response was cut"), shedLine: logs.NewLimited(log, "shed a request"),
 		proxyLine: logs.NewLimited(log, "refused a connection"), raised: make(chan struct{}, maxRaised),

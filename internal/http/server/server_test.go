@@ -90,10 +90,12 @@ func serve(t *testing.T, h Handler, idle time.Duration) *Server {
 	t.Helper()
 	l, err := net.Listen("tcp", "127.0.0.1:0")
 	check(t, err)
-	s := Serve(l, h, Limits{IdleTimeout: idle}, metrics.New(), slog.New(slog.DiscardHandler))
+	s := Serve(l, always(h), Limits{IdleTimeout: idle}, metrics.New(), slog.New(slog.DiscardHandler))
 	t.Cleanup(func() { s.Shutdown(t.Context()) })
 	return s
 }
+
+func always(h Handler) HandlerFor { return func(*object.Request) Handler { return h } }
 
 func check(t *testing.T, err error) {
 	if t.Helper(); err != nil {

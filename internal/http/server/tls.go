@@ -73,10 +73,8 @@ func (c *conn) handshake() bool {
 	} else {
 		c.server.metrics.TLS.Full.Inc()
 	}
-	if state.NegotiatedProtocol == "h2" {
-		c.serveHTTP2()
-		return false
+	if c.secure.http2 = state.NegotiatedProtocol == "h2"; !c.secure.http2 {
+		c.charge.Set(c.idleCost())
 	}
-	c.charge.Set(c.idleCost())
 	return true
 }

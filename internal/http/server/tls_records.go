@@ -26,6 +26,8 @@ var records = sync.Pool{New: func() any { return new([recordSize]byte) }}
 type tlsConn struct {
 	*tls.Conn
 	socket *tlsSocket
+	// http2 is set if the handshake has chosen that.
+	http2 bool
 }
 
 // send is net.Buffers.WriteTo: it consumes what it has taken, and may be called again after a timeout.

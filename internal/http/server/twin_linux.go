@@ -30,12 +30,12 @@ type twinSender struct {
 }
 
 // findTwin readies c.twins for the pending head and body, if the body has a twin. sendTwin or a whole offerTwin must follow.
-func (c *conn) findTwin() {
-	if !c.reply.Body.InStorage() || c.secure != nil || c.socket.Raw == nil {
+func (c *http1Conn) findTwin() {
+	if !c.x.reply.Body.InStorage() || c.secure != nil || c.socket.Raw == nil {
 		return
 	}
 	head, body := c.pending[0], c.pending[1]
-	twin, offset := c.reply.Body.File(object.Now())
+	twin, offset := c.x.reply.Body.File(object.Now())
 	if twin == nil {
 		return
 	}
@@ -48,7 +48,7 @@ func (c *conn) findTwin() {
 }
 
 // offerTwin sends what the socket takes at once, and reports whether the body has a twin.
-func (c *conn) offerTwin(socket uintptr) bool {
+func (c *http1Conn) offerTwin(socket uintptr) bool {
 	s := c.twins
 	if s == nil || s.twin == nil {
 		return false
@@ -61,7 +61,7 @@ func (c *conn) offerTwin(socket uintptr) bool {
 
 // sendTwin sends what it can without copying the body. Whatever stops it, the
 // rest stays pending, and the ordinary write either sends that or meets the same error.
-func (c *conn) sendTwin() {
+func (c *http1Conn) sendTwin() {
 	if s := c.twins; s != nil && s.twin != nil {
 		c.runTwin()
 		c.endTwin()
@@ -69,19 +69,19 @@ func (c *conn) sendTwin() {
 }
 
 // endTwin takes what has been sent off c.pending.
-func (c *conn) endTwin() {
+func (c *http1Conn) endTwin() {
 	s, before := c.twins, size(c.pending)
 	body := c.pending[1]
 	if c.pending[0], c.pending[1] = s.head, body[len(body)-(s.end-s.offset):]; s.offset == s.end {
 		c.pending = nil
 	}
-	c.account.sent += before - size(c.pending)
+	c.written += before - size(c.pending)
 	s.twin, s.head = nil, nil
 }
 
 // runTwin sends for as long as the client keeps reading. That needs no loan: the body is
 // on the books while its twin is open, and each promptTimeout shows whether it still is.
-func (c *conn) runTwin() {
+func (c *http1Conn) runTwin() {
 	s := c.twins
 	for waited, charged := time.Duration(0), false; waited < twinPatience; waited += promptTimeout {
 		before := s.offset

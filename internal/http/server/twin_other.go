@@ -4,6 +4,6 @@ package server
 
 type twinSender struct{}
 
-func (*conn) findTwin()              {}
-func (*conn) offerTwin(uintptr) bool { return false }
-func (*conn) sendTwin()              {}
+func (*http1Conn) findTwin()              {}
+func (*http1Conn) offerTwin(uintptr) bool { return false }
+func (*http1Conn) sendTwin()              {}

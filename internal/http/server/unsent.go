@@ -12,8 +12,8 @@ const (
 )
 
 // countLargeHit counts a hit, and raises the limit once that is earned and a place is free.
-func (c *conn) countLargeHit() {
-	if c.raised || c.secure != nil || c.reply.Body.Len() <= maxUnsent || c.bodiless() {
+func (c *http1Conn) countLargeHit() {
+	if c.raised || c.secure != nil || c.x.reply.Body.Len() <= maxUnsent || c.bodiless() {
 		return
 	}
 	if c.largeHits = min(c.largeHits+1, largeHits); c.largeHits < largeHits {
@@ -28,7 +28,7 @@ func (c *conn) countLargeHit() {
 }
 
 // releaseRaisedLimit frees the connection's place, if it has one.
-func (c *conn) releaseRaisedLimit() {
+func (c *http1Conn) releaseRaisedLimit() {
 	if c.raised {
 		<-c.server.raised
 	}

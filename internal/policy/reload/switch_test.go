@@ -42,9 +42,6 @@ func (w *watched) Lookup(req *object.Request, _ *object.Reply) bool {
 	if runtime.Gosched(); w.closed.Load() || backendctx.Of(req).Program != w.Program {
 		w.t.Errorf("a request of program %d reached program %d, closed: %v", backendctx.Of(req).Program, w.Program, w.closed.Load())
 	}
-	if req.Method == "PANIC" {
-		panic("a bug")
-	}
 	return !req.Pass
 }
 
@@ -62,10 +59,12 @@ func TestNoRequestMeetsAClosedGeneration(t *testing.T) {
 	for i := range 4 {
 		clients.Go(func() {
 			for !done.Load() {
-				if req := (&object.Request{Caching: object.Caching{Pass: i%2 == 0}}); !s.Clients().Lookup(req, nil) {
+				req := &object.Request{Caching: object.Caching{Pass: i%2 == 0}}
+				if h := s.HandlerFor(req); !h.Lookup(req, nil) {
 					runtime.Gosched()
-					_ = s.Clients().Fetch(t.Context(), req.Clone(), nil)
+					_ = h.Fetch(t.Context(), req.Clone(), nil)
 				}
+				req.PolicyRef.Release()
 			}
 		})
 	}
@@ -85,14 +84,10 @@ func TestAGenerationEndsWithItsLastHold(t *testing.T) {
 		s := NewSwitch(nil)
 		defer s.Close()
 		old, req := use(t, s, 1), &object.Request{Caching: object.Caching{Pass: true}}
-		func() {
-			defer func() { _ = recover() }()
-			s.Clients().Lookup(&object.Request{Method: "PANIC"}, nil)
-		}()
-		s.Clients().Lookup(req, nil)
+		s.HandlerFor(req)
 		background := req.PolicyRef.Retain()
 		use(t, s, 2)
-		_ = s.Clients().Fetch(t.Context(), req, nil)
+		req.PolicyRef.Release()
 		if time.Sleep(time.Hour); old.closed.Load() {
 			t.Error("closed under a background fetch")
 		}

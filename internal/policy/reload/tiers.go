@@ -13,27 +13,12 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 )
 
-// Clients returns the handler that gives each client request the current generation.
-func (s *Switch) Clients() server.Handler { return (*clients)(s) }
-
-type clients Switch
-
-// Lookup leaves an unanswered request its reference, for Fetch to release, or else whoever sheds the request.
-func (c *clients) Lookup(req *object.Request, reply *object.Reply) (answered bool) {
-	ref := (*Switch)(c).acquire()
-	g := of(ref)
-	req.PolicyRef, req.BackendContext, answered = ref, g.backendContext, true // a panic releases it too
-	defer func() {
-		if answered {
-			ref.Release()
-		}
-	}()
-	return g.Clients.Lookup(req, reply)
-}
-
-func (*clients) Fetch(ctx context.Context, req *object.Request, reply *object.Reply) error {
-	defer req.PolicyRef.Release()
-	return of(req.PolicyRef).Clients.Fetch(ctx, req, reply)
+// HandlerFor is a server.HandlerFor. It gives the request a reference to the current generation.
+func (s *Switch) HandlerFor(req *object.Request) server.Handler {
+	req.PolicyRef = s.acquire()
+	g := of(req.PolicyRef)
+	req.BackendContext = g.backendContext
+	return g.Clients
 }
 
 // Edges returns the handler that takes each of an edge's requests to the shield, under
@@ -61,16 +46,19 @@ func (e *edges) Serve(ctx context.Context, asked *object.Request) (*object.Respo
 		ref, found = e.generations.acquireFor(asked)
 	}
 	defer ref.Release()
-	req := *asked // the node's own edge side may still be reading it
+	req := asked
+	if asked.PolicyRef != nil {
+		req = new(*asked) // it comes from the node's own edge side, which may still be reading it
+	}
 	if req.PolicyRef = ref; found {
-		return e.serve(ctx, &req)
+		return e.serve(ctx, req)
 	}
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
 	}
 	e.mismatches.Inc()
-	e.mismatchLine.Warn(logs.About(new(req)), "cause", cause)
-	return e.serveMismatched(ctx, req)
+	e.mismatchLine.Warn(logs.About(req), "cause", cause)
+	return e.serveMismatched(ctx, *req)
 }
 
 // serve answers under the edge's own program. The built-in policy changes the request's scope if the edge
