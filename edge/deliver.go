@@ -34,7 +34,7 @@ func (e *Edge) deliver(ctx context.Context, req *object.Request, resp *object.Re
 	}
 	e.compose(resp, reply, now)
 	if reply.Source = (object.Source{}); reply.Body.InStorage() {
-		reply.Source = object.Source{Resumer: (*resumer)(e), Request: lend(req), Head: resp.Copy.Head, ID: resp.Copy.ID, Body: resp.Copy.Body}
+		reply.Source = object.Source{Resumer: (*resumer)(e), Request: snapshot(req), Head: resp.Copy.Head, ID: resp.Copy.ID, Body: resp.Copy.Body}
 	}
 	step, finish := e.policy.Deliver(req, *resp, reply)
 	if step != policy.Proceed {
@@ -78,15 +78,15 @@ func (e *Edge) compose(resp *object.Response, reply *object.Reply, now object.In
 		extra = append(extra, freshness.StaleField+": true\r\n"...)
 	}
 	extra = append(extra, "Cache-Status: "...)
-	if resp.Upstream != "" {
-		extra = append(append(extra, resp.Upstream...), ", "...)
+	if resp.CacheStatus != "" {
+		extra = append(append(extra, resp.CacheStatus...), ", "...)
 	}
 	reply.Extra = append(resp.AppendCacheStatus(extra, e.id, now), "\r\n"...)
 }
 
-// unmet reports whether the request has a precondition that the response fails,
+// failsPrecondition reports whether the request has a precondition that the response fails,
 // and that only the origin may refuse it for.
-func unmet(req *object.Request, c *object.Copy) bool {
+func failsPrecondition(req *object.Request, c *object.Copy) bool {
 	return req.Conditional && !req.Pass && !freshness.PreconditionsHold(req.Header, &c.Head, time.Now())
 }
 

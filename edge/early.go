@@ -53,7 +53,6 @@ func (e *Edge) refreshEarly(req *object.Request, c *object.Copy, now object.Inst
 	early := req.Clone()
 	early.State, early.Notes, early.Options = nil, nil, object.LookupOptions{Early: true}
 	waiter := e.flights.Waiter(early)
-	waiter.Counted()
 	if current := waiter.Lookup(now); current != nil && *current == *c {
 		waiter.Fill()
 	}

@@ -116,11 +116,22 @@ func (e *Edge) assemble(ctx context.Context, req *object.Request, finish *policy
 	return object.OnClose(assembled, sync.OnceFunc(ref.Release))
 }
 
+// fetchFragment is Fetch for an ESI include. If that is shed with no copy to serve, it fails, which cuts the
+// page: the origin has not said that the fragment is missing, and the client's connection must go too.
+func (e *Edge) fetchFragment(ctx context.Context, req *object.Request, reply *object.Reply) error {
+	ctx, cost := memory.WithRequestCost(ctx, 0)
+	if err := e.Fetch(ctx, req, reply); err != nil || !cost.Shed() || reply.Status < 500 {
+		return err
+	}
+	dropBody(reply)
+	return memory.ErrExhausted
+}
+
 // takeFragment returns the reply's body, which may have to wait for a slow client. A large one
-// is read from the store, so that it can be evicted. Whatever else is held meanwhile is charged.
+// is read from the store, so that it can be evicted. Whatever else it keeps meanwhile is charged.
 func (e *Edge) takeFragment(ctx context.Context, reply *object.Reply) object.Stream {
 	reply.OpenBody(ctx, 0)
 	// The body keeps its head alive.
-	held := reply.Body.Len() + int64(len(reply.Header)+reply.HiddenSize)
-	return e.budget.Hold(reply.Take(), memory.Requests, held)
+	size := reply.Body.Len() + int64(len(reply.Header)+reply.HiddenSize)
+	return e.budget.Hold(reply.Take(), memory.Requests, size)
 }

@@ -61,12 +61,12 @@ func (e *Edge) locationRequests(req *object.Request, resp *object.Response) (get
 // displace removes the request's object from this edge and from the shield that owns
 // it. It reports whether either had it, in which case other nodes may have it too.
 func (e *Edge) displace(ctx context.Context, get *object.Request) bool {
-	heldHere := e.flights.Displace(get.Key)
+	hadHere := e.flights.Displace(get.Key)
 	get.Pass, get.Options = false, object.LookupOptions{Displace: true, OnlyIfCached: true, AnyVariant: true}
 	resp, err := e.shields.ask(ctx, get, nil, false)
 	if err != nil {
 		return true // there is no knowing, and one purge too many does no harm
 	}
 	resp.Close()
-	return heldHere || resp.Displaced || resp.Absence == object.NoMiss
+	return hadHere || resp.Displaced || resp.Miss == nil
 }

@@ -124,6 +124,9 @@ func (r *resumable) resume() error {
 	if err != nil {
 		return err
 	}
+	if resp.Miss != nil {
+		return errChanged // it is to skip the cache now
+	}
 	c := resp.Copy
 	if r.Stream = resp.Stream; r.Stream == nil {
 		r.Stream = c.Open()

@@ -23,7 +23,7 @@ import (
 // shows in another session getting the same bytes. This file compares bodies, as the origin sent them.
 //
 // For a first copy, the other session is that of a visitor with cookies. Their body is hashed as they
-// read it, and never held. For a refresh it is the stored copy's, or else that of a second anonymous fetch.
+// read it, and never buffered. For a refresh it is the stored copy's, or else that of a second anonymous fetch.
 
 // digestWait is how much longer than its own fetch took an anonymous fetch waits for a visitor's body. That one began
 // earlier, so it is late only if it is a long poll or has a slow client, and neither may hold up others.
@@ -75,17 +75,17 @@ func (b *hashedBody) Close() error {
 
 // comparison returns policy.Fetch.SameBody, or nil if the response sets no cookie or
 // there is no other session to ask. If it gets as far as comparing two bodies, it sets compared.
-func (f *fetcher) comparison(ctx context.Context, fetch *policy.Fetch, compared *bool) func() bool {
+func (s *Shield) comparison(ctx context.Context, fetch *policy.Fetch, compared *bool) func() bool {
 	req := fetch.Request
 	if fetch.Err != nil || req.Pass || req.Credentials != object.Anonymous || !fetch.Response.Header.Has("Set-Cookie") {
 		return nil
 	}
 	// The copy is looked up again, since it may have been stored while this fetch was under way.
-	if c := f.store.Peek(req, object.Content).Copy(); c != nil && c.CookieDropped() {
+	if c := s.store.Peek(req, object.Content).Copy(); c != nil && c.CookieDropped() {
 		return func() bool {
-			body, whole := f.buffer(fetch)
+			body, whole := s.buffer(fetch)
 			*compared = whole
-			return whole && (c.Body.InMemory() && bytes.Equal(body, c.Body.Bytes()) || f.fetchesAgain(ctx, fetch, "", sha256.Sum256(body)))
+			return whole && (c.Body.InMemory() && bytes.Equal(body, c.Body.Bytes()) || s.fetchesAgain(ctx, fetch, "", sha256.Sum256(body)))
 		}
 	}
 	if req.Digest == nil {
@@ -100,29 +100,29 @@ func (f *fetcher) comparison(ctx context.Context, fetch *policy.Fetch, compared 
 		}
 		if *compared = true; visitors.Coding != fetch.Response.Header.Get("Content-Encoding") {
 			// The visitor's browser has offered more codings than the normal form of Accept-Encoding has.
-			return f.fetchesAgain(ctx, fetch, cmp.Or(visitors.Coding, "identity"), visitors.Sum)
+			return s.fetchesAgain(ctx, fetch, cmp.Or(visitors.Coding, "identity"), visitors.Sum)
 		}
-		body, whole := f.buffer(fetch)
+		body, whole := s.buffer(fetch)
 		return whole && sha256.Sum256(body) == visitors.Sum
 	}
 }
 
 // buffer reads the origin's body, and leaves it to be read again. If it was cut, the fetch has failed.
-func (f *fetcher) buffer(fetch *policy.Fetch) (body []byte, whole bool) {
+func (s *Shield) buffer(fetch *policy.Fetch) (body []byte, whole bool) {
 	from := fetch.Response
 	if from.Stream == nil {
 		return from.Body.Bytes(), true
 	}
-	held := &object.Response{Copy: &object.Copy{Length: from.Length}, Stream: from.Stream}
-	body, whole, fetch.Err = filter.Buffer(held, f.cache.MaxObject, f.cache.Budget)
-	from.Stream = held.Stream
+	buffered := &object.Response{Copy: &object.Copy{Length: from.Length}, Stream: from.Stream}
+	body, whole, fetch.Err = filter.Buffer(buffered, s.cache.MaxObject, s.cache.Budget)
+	from.Stream = buffered.Stream
 	return body, whole
 }
 
 // fetchesAgain repeats the anonymous fetch, in the coding if one is given, and reports whether that gets a body with the sum.
-func (f *fetcher) fetchesAgain(ctx context.Context, first *policy.Fetch, coding string, sum [sha256.Size]byte) bool {
+func (s *Shield) fetchesAgain(ctx context.Context, first *policy.Fetch, coding string, sum [sha256.Size]byte) bool {
 	// The first body is read now, or its connection could be the one that the second fetch waits for.
-	if _, whole := f.buffer(first); !whole {
+	if _, whole := s.buffer(first); !whole {
 		return false
 	}
 	sent := *first.Sent
@@ -133,10 +133,10 @@ func (f *fetcher) fetchesAgain(ctx context.Context, first *policy.Fetch, coding 
 	sent.Requester = nil
 	second := &policy.Fetch{Request: first.Request, Sent: &sent, State: first.State}
 	var got [sha256.Size]byte
-	status := f.ask(ctx, second)
+	status := s.ask(ctx, second)
 	err := second.Err
 	if err == nil {
-		got, err = sumOf(second.Response, f.cache.MaxObject)
+		got, err = sumOf(second.Response, s.cache.MaxObject)
 		second.Response.Close()
 	}
 	if err == nil && (status >= 500 || status == 429) {

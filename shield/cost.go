@@ -31,8 +31,8 @@ func fetchCost(req *object.Request) int64 {
 
 // send has the policy send the request if the budget has room for that, and
 // charges the exchange until its body is closed.
-func (f *fetcher) send(ctx context.Context, fetch *policy.Fetch) (resp *origin.Response, err error) {
-	req, charge := fetch.Request, f.cache.Budget.Charge(memory.Fetches)
+func (s *Shield) send(ctx context.Context, fetch *policy.Fetch) (resp *origin.Response, err error) {
+	req, charge := fetch.Request, s.cache.Budget.Charge(memory.Fetches)
 	cost := fetchCost(req)
 	if err := charge.Await(ctx, cost); err != nil {
 		return nil, &origin.Error{Kind: origin.OutOfMemory}
@@ -42,7 +42,7 @@ func (f *fetcher) send(ctx context.Context, fetch *policy.Fetch) (resp *origin.R
 			charge.Release()
 		}
 	}()
-	if resp, err = f.policy.Send(ctx, fetch); resp != nil && resp.Stream != nil {
+	if resp, err = s.policy.Send(ctx, fetch); resp != nil && resp.Stream != nil {
 		charge.Set(cost + int64(len(resp.Reason)+2*len(resp.Header)))
 		resp.Stream = object.OnClose(resp.Stream, charge.Release)
 	}

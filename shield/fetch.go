@@ -2,155 +2,183 @@ package shield
 
 import (
 	"context"
+	"fmt"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/cache"
-	"github.com/coldframe-cache/coldframe/internal/cache/flight"
-	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 
-// fetcher takes a fetch through its steps: have the policy prepare the request;
-// ask the origin; have the policy judge the answer; revive the copy if it failed.
-// It is the upstream of the shield's flights.
-type fetcher struct {
-	policy      policy.Backend
-	cache       *cache.Cache
-	store       *store.Store
-	flights     *flight.Group
-	history     *history
-	cluster     Cluster
-	retirements *retirements
-	metrics     *metrics.Metrics
+// upstream is the shield as its flights see it, and as a policy does during a fetch.
+type upstream struct{ *Shield }
 
-	failureLine, revivalLine *logs.Limited
+// fetchState is what one fetch needs, in one allocation.
+type fetchState struct {
+	fetch policy.Fetch
+	ctx   origin.HeadContext
+	// compared is set if the body has been compared with another session's.
+	compared bool
 }
 
-// Fetch implements flight.Upstream.
-func (f *fetcher) Fetch(ctx context.Context, req *object.Request, held *object.Copy) (resp *object.Response) {
-	head := f.cache.Budget.HeadCharge()
-	defer head.Release()
-	ctx = origin.WithHeadCharge(ctx, head)
-	fetch := &policy.Fetch{Request: req, Previous: held, Copies: f, EdgeCovers: held == nil && f.edgeCopy(req, object.Now()) != nil}
+// Fetch implements flight.Upstream. It takes a fetch through its steps: the policy prepares the request, the origin
+// is asked, and the policy judges the answer, or wants another round. Then the shield records what it has learnt.
+func (s upstream) Fetch(ctx context.Context, req *object.Request, previous *object.Copy) (resp *object.Response, beforeWaking func()) {
 	began := object.Now()
+	state := &fetchState{
+		fetch: policy.Fetch{Request: req, Previous: previous, Copies: s, EdgeCovers: previous == nil && s.edgeCopy(req, began) != nil},
+		ctx:   origin.HeadContext{Context: ctx},
+	}
+	state.ctx.Charge.Charge = s.cache.Budget.Charge(memory.Heads)
+	fetch, ctx := &state.fetch, &state.ctx
+	defer func() {
+		state.ctx.Charge.Release()
+		*fetch = policy.Fetch{} // a streamed body keeps ctx, and must not keep the previous copy with it
+	}()
+
 	var status int
-	var compared bool
 	recording := req.Digest != nil && req.Restricted()
 	for ; resp == nil; fetch.Round++ {
-		if resp = f.policy.Prepare(fetch); resp == nil {
-			if status = f.ask(ctx, fetch); recording {
+		if resp = s.policy.Prepare(fetch); resp == nil {
+			if status = s.ask(ctx, fetch); recording {
 				recordDigest(fetch)
 			} else {
-				fetch.SameBody = f.comparison(ctx, fetch, &compared)
+				fetch.SameBody = s.comparison(ctx, fetch, &state.compared)
 			}
-			resp = f.policy.Response(fetch)
+			resp = s.policy.Response(fetch)
 		}
 	}
 	if recording && !resp.SeemsPublic {
 		req.Digest.Resolve(nil)
 	}
 	resp.Report.Status, resp.Notes = status, fetch.Notes.Lines()
-	f.remember(fetch, resp)
 	if fetch.Validated {
 		// The body keeps its identity, so it need not travel to an edge that has it.
-		resp.Copy.ID = held.ID
-		resp.Copy.SetTrailer(held.Trailer())
+		resp.Copy.ID = previous.ID
+		resp.Copy.SetTrailer(previous.Trailer())
 	} else {
 		resp.Copy.ID = object.NewID()
 	}
 	if resp.Failed() && fetch.Covered() {
 		resp.Store = false // the copy answers the next requests
 	}
-	f.retire(ctx, req, held, resp, began)
+
+	s.recordError(fetch, resp)
+	beforeWaking = s.retire(ctx, req, previous, resp, began)
 	switch {
 	case req.Anonymized:
-		f.learn(req, resp, compared)
+		s.recordAnonymous(req, resp, state.compared)
 	case req.AsSent():
 	case resp.Refusal == object.HasCredentials, resp.Refusal.Incidental() && !req.Background && !resp.Failed():
-		f.recovered(req)
+		s.endRevival(req)
 	}
-	return resp
-}
-
-// learn records whether an anonymous GET has yielded anything for the requests with credentials that it was made for.
-func (f *fetcher) learn(req *object.Request, resp *object.Response, compared bool) {
-	now := object.Now()
-	switch {
-	case resp.Failed(), resp.Refusal.Incidental():
-	case resp.Share && resp.Copy.Audience != object.Anonymous:
-		f.history.succeeded(req)
-		f.store.Retire(req, object.CredentialsHitForMiss, now)
-	case resp.Refusal == object.SetCookie && !compared:
-		f.history.refused(req, now) // with no marker, since the next request may bring a body to compare with
-	default:
-		f.history.refused(req, now)
-		f.flights.Mark(req, object.CredentialsHitForMiss, resp, object.NotPublic)
-	}
-}
-
-// recovered ends the revival of a copy that the origin's answer has not replaced.
-// Under trust-public, visitors who all have cookies would otherwise be served it until its very end.
-func (f *fetcher) recovered(req *object.Request) {
-	if c := f.store.Peek(req, object.Content).Copy(); c != nil && c.Failures > 0 {
-		healed := *c
-		healed.Failures = 0
-		f.store.Swap(c, &healed)
-	}
+	return resp, beforeWaking
 }
 
 // ask sends the request that the policy has prepared, and returns the origin's status or 0.
-func (f *fetcher) ask(ctx context.Context, fetch *policy.Fetch) int {
+func (s *Shield) ask(ctx context.Context, fetch *policy.Fetch) int {
 	fetch.Timing.Sent, fetch.Validated = object.Now(), false
-	fetch.Response, fetch.Err = f.send(ctx, fetch)
+	fetch.Response, fetch.Err = s.send(ctx, fetch)
 	fetch.Timing.Received, fetch.Timing.Wall = object.Now(), time.Now()
 	took := fetch.Timing.Received.Sub(fetch.Timing.Sent).Seconds()
 	if fetch.Err == nil {
-		f.metrics.OriginResponses[metrics.Class(fetch.Response.Status)].Inc()
-		f.metrics.OriginWait.Observe(took)
+		s.metrics.OriginResponses[metrics.Class(fetch.Response.Status)].Inc()
+		s.metrics.OriginWait.Observe(took)
 		return fetch.Response.Status
 	}
 	if ctx.Err() == nil {
 		kind := origin.KindOf(fetch.Err)
-		if f.metrics.OriginFailures.WithLabelValues(origin.Labels[kind]).Inc(); kind != origin.Sick {
-			f.metrics.OriginWait.Observe(took)
+		if s.metrics.OriginFailures.WithLabelValues(origin.Labels[kind]).Inc(); kind != origin.Sick {
+			s.metrics.OriginWait.Observe(took)
 		}
-		f.failureLine.Warn(logs.About(fetch.Request), "cause", fetch.Err)
+		s.failureLine.Warn(logs.About(fetch.Request), "cause", fetch.Err)
 	}
 	return 0
 }
 
-// Failed implements flight.Upstream. It revives the copy that is there now, and never puts one back.
-func (f *fetcher) Failed(req *object.Request) {
-	f.rememberCut(req)
+// recordError sets or clears the key's last fetch error, since a failure leaves neither a copy nor a marker to tell of it.
+func (s *Shield) recordError(fetch *policy.Fetch, resp *object.Response) {
+	req, status := fetch.Request, resp.Report.Status
+	var e *cache.FetchError
+	switch {
+	case req.Pass, status == 412, status == 416:
+		return // it says nothing of the object
+	case resp.Failed() && fetch.Err != nil:
+		e = &cache.FetchError{Cause: fmt.Sprintf("%.200s", fetch.Err)}
+	case resp.Failed() && status/100 != 5 && status != 429:
+		e = &cache.FetchError{Cause: "the policy gave it up, or could not read its body"}
+	case resp.Failed(), resp.Refusal.Incidental() && status >= 400:
+		e = &cache.FetchError{Status: status}
+	}
+	if e != nil {
+		e.At, e.Shared = object.Now(), resp.Failed() && resp.Share
+		if last := s.cache.FetchErrors.Last(req.Key); !e.Shared && last != nil && last.Shared {
+			return // that everyone's fetch fails matters more than this one's
+		}
+	}
+	s.cache.FetchErrors.Set(req.Key, e)
+}
+
+// recordAnonymous records whether an anonymous GET has yielded anything for the requests with credentials that it was made for.
+func (s *Shield) recordAnonymous(req *object.Request, resp *object.Response, compared bool) {
 	now := object.Now()
+	switch {
+	case resp.Failed(), resp.Refusal.Incidental():
+	case resp.Share && resp.Copy.Audience != object.Anonymous:
+		s.history.succeeded(req)
+		s.store.Retire(req, object.CredentialsHitForMiss, now)
+	case resp.Refusal == object.SetCookie && !compared:
+		s.history.refused(req, now) // with no marker, since the next request may bring a body to compare with
+	default:
+		s.history.refused(req, now)
+		s.flights.Mark(req, object.CredentialsHitForMiss, resp, object.NotPublic)
+	}
+}
+
+// endRevival is for a revived copy that the origin's answer has not replaced, though the origin is well again.
+// Under trust-public, visitors who all have cookies would otherwise be served it until its very end.
+func (s *Shield) endRevival(req *object.Request) {
+	if c := s.store.Peek(req, object.Content).Copy(); c != nil && c.Failures > 0 {
+		healed := *c
+		healed.Failures = 0
+		s.store.Swap(c, &healed)
+	}
+}
+
+// Failed implements flight.Upstream. It revives the copy that is there now, and never puts one back.
+func (s upstream) Failed(req *object.Request) {
+	now := object.Now()
+	if s.cache.FetchErrors.Last(req.Key) == nil { // then the head was good
+		s.cache.FetchErrors.Set(req.Key, &cache.FetchError{At: now, Cause: "the body ended early", Shared: true})
+	}
 	// Fetches that ran side by side count as one failure.
-	c := f.Usable(req, now)
+	c := s.Usable(req, now)
 	if c == nil || c.Life.Fresh(now) || failing(c, now) {
 		return
 	}
-	if revived := f.policy.Revive(req, c, now); revived != c {
-		f.Swap(c, revived)
+	if revived := s.policy.Revive(req, c, now); revived != c {
+		s.Swap(c, revived)
 	}
 }
 
 // Swap implements policy.Copies.
-func (f *fetcher) Swap(c, revived *object.Copy) bool {
-	if !f.store.Swap(c, revived) {
+func (s upstream) Swap(c, revived *object.Copy) bool {
+	if !s.store.Swap(c, revived) {
 		return false
 	}
-	f.metrics.Revivals.Inc()
+	s.metrics.Revivals.Inc()
 	host, target := c.URL().Split()
-	f.revivalLine.Warn(logs.About(&object.Request{Host: host, Target: target}), "retry_in", revived.RetryAt().Sub(object.Now()).Round(time.Millisecond))
+	s.revivalLine.Warn(logs.About(&object.Request{Host: host, Target: target}), "retry_in", revived.RetryAt().Sub(object.Now()).Round(time.Millisecond))
 	return true
 }
 
 // Usable implements policy.Copies.
-func (f *fetcher) Usable(req *object.Request, now object.Instant) *object.Copy {
-	if c := f.store.Peek(req, object.Content).Copy(); c != nil && c.Life.Usable(now) && c.Admits(req) {
+func (s upstream) Usable(req *object.Request, now object.Instant) *object.Copy {
+	if c := s.store.Peek(req, object.Content).Copy(); c != nil && c.Life.Usable(now) && c.Admits(req) {
 		return c
 	}
 	return nil

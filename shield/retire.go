@@ -28,78 +28,89 @@ const (
 	precautionBurst = 50_000
 )
 
-// Cluster is what a shield needs of the other nodes.
-type Cluster interface {
-	purge.Invalidator
-	// HeldSince reports whether this shield has been the key's owner or successor since the instant.
-	HeldSince(key object.Key, since object.Instant) bool
-	// HolderAway reports whether a shield that may have the key's copies is out of reach.
-	HolderAway(key object.Key) bool
-}
-
-// retire has the cluster told if the response ends the request's shared copies. held is the shield's own, or nil.
-func (f *fetcher) retire(ctx context.Context, req *object.Request, held *object.Copy, resp *object.Response, began object.Instant) {
+// retire tells the cluster if the response ends the request's shared copies. previous is the shield's own, or nil.
+//
+// If a copy is known, it returns the function that tells, and waits for the nodes. That must run only once the
+// store has the response's marker. Otherwise a request could find neither the old copy nor the marker, and queue for nothing.
+func (s *Shield) retire(ctx context.Context, req *object.Request, previous *object.Copy, resp *object.Response, began object.Instant) func() {
 	refused, status := resp.Refusal != object.NotRefused, resp.Copy.Status
 	if req.Pass || req.AsSent() || resp.Failed() || resp.Refusal.Incidental() || resp.Refusal == object.HasCredentials ||
 		status >= 500 || !refused && status < 300 {
-		return
+		return nil
 	}
-	f.store.NoteRetired(req.Key)
+	s.store.NoteRetired(req.Key)
 
-	now := object.Now()
-	couldReturn := func(c *object.Copy) bool { return c != nil && purge.Retirable(c) && c.Life.Usable(now) }
 	var known []object.Variant
 	switch {
-	case couldReturn(held):
-		known = append(known, held.Variant)
+	case couldReturn(previous):
+		known = append(known, previous.Variant)
 	case couldReturn(req.EdgeCopy):
 		known = append(known, freshness.VariantOf(req, req.EdgeCopy.Variant.Vary))
-	case held != nil:
-		return
+	case previous != nil:
+		return nil
 	default:
 		if !refused && (status == 404 || status == 410) {
 			// This tells the successor, which may have no room for the new copy. It is dated
 			// well before the fetch, or the successor would take that copy for retired too.
-			f.store.Retire(req, object.Content, began.Add(-2*time.Second))
+			s.store.Retire(req, object.Content, began.Add(-2*time.Second))
 		}
-		if f.flights.Absence(req, now) != object.NoCopy {
-			return // the page was uncacheable before, and the cluster was told then
+		if s.flights.MissReason(req, object.Now()) != object.NoCopy {
+			return nil // the page was uncacheable before, and the cluster was told then
 		}
-		variant := freshness.VariantOf(req, f.store.Vary(req))
-		// Edges report their hits on redirects and errors too. If this edge has one of those, the page has not changed.
-		if (req.EdgeCopy == nil || purge.Retirable(req.EdgeCopy)) && f.store.TakeElsewhere(req) {
-			known = append(known, variant)
-		} else if away := f.cluster.HolderAway(req.Key); away && f.retirements.precautions.Allow() {
-			f.announce(req.Key, variant)
-		} else if away {
-			f.store.NoteUnlogged()
-		}
+		known = s.retireUnseen(req)
 	}
-	// During a roll-out, some edges have the page under other settings of its route, and so in another scope.
+	if known = s.appendOtherRoutes(known, req); known == nil {
+		return nil
+	}
+	return func() { s.announce(req.Key, known...).wait(ctx) }
+}
+
+// couldReturn reports whether the copy, which may be nil, could be served again if it were not retired.
+func couldReturn(c *object.Copy) bool {
+	return c != nil && purge.Retirable(c) && c.Life.Usable(object.Now())
+}
+
+// retireUnseen is for a page of which neither this shield nor the request's edge has a copy. It returns the request's
+// variant if the shield remembers one on another node. If a shield that is away may have one, it logs that without waiting.
+func (s *Shield) retireUnseen(req *object.Request) []object.Variant {
+	variant := freshness.VariantOf(req, s.store.Vary(req))
+	// Edges report their hits on redirects and errors too. If this edge has one of those, the page has not changed.
+	unchanged := req.EdgeCopy != nil && !purge.Retirable(req.EdgeCopy)
+	switch {
+	case !unchanged && s.store.TakeElsewhere(req):
+		return []object.Variant{variant}
+	case !s.cluster.HolderAway(req.Key):
+	case s.retirements.precautions.Allow():
+		s.announce(req.Key, variant)
+	default:
+		s.store.NoteUnlogged()
+	}
+	return nil
+}
+
+// appendOtherRoutes appends the page's copies from other settings of its route. During a roll-out, some edges have those.
+func (s *Shield) appendOtherRoutes(variants []object.Variant, req *object.Request) []object.Variant {
 	_, mark := object.CutMark(req.Scope)
-	for _, slot := range f.store.Slots(req.Key) {
+	for _, slot := range s.store.Slots(req.Key) {
 		if _, other := object.CutMark(slot.Variant.Scope); other != mark {
-			if c, found := f.store.At(slot); found && couldReturn(c.Copy) {
-				known = append(known, slot.Variant)
+			if c, found := s.store.At(slot); found && couldReturn(c.Copy) {
+				variants = append(variants, slot.Variant)
 			}
 		}
 	}
-	if known != nil {
-		// Not before, or requests would find neither the old copy nor the marker that follows it.
-		resp.AfterNote = func() { f.announce(req.Key, known...).wait(ctx) }
-	}
+	return variants
 }
 
 // announce queues the variants for the invalidation log, and returns the batch of the last one, or nil if the queue is full.
-func (f *fetcher) announce(key object.Key, variants ...object.Variant) (last *retirementBatch) {
+func (s *Shield) announce(key object.Key, variants ...object.Variant) (last *retirementBatch) {
 	for _, v := range variants {
-		last = f.retirements.add(key, &v)
+		last = s.retirements.add(key, &v)
 		if atEdge := object.EdgeScope(v.Scope); atEdge != v.Scope {
 			v.Scope = atEdge
-			last = f.retirements.add(key, &v)
+			last = s.retirements.add(key, &v)
 		}
 		if last == nil {
-			f.store.NoteUnlogged()
+			s.store.NoteUnlogged()
 		}
 	}
 	return last

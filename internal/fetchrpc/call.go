@@ -213,6 +213,7 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 
 	resp := decodeResponse(frame.Response, object.Now())
 	switch piece := frame.Piece; {
+	case resp.Miss != nil:
 	case frame.Response.Unchanged && held != nil:
 		resp.Copy.SetBody(held.Body, held.Trailer())
 	case piece.GetLast():

@@ -74,6 +74,12 @@ func decodeHead(m *pb.Head) object.Head {
 
 // encodeResponse leaves out the body.
 func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
+	if miss := resp.Miss; miss != nil {
+		return &pb.Response{
+			Absence: pb.Absence(miss.Reason), Vary: view(miss.Vary),
+			Share: resp.Share, Refusal: pb.Refusal(resp.Refusal), CacheStatus: view(resp.CacheStatus), Displaced: resp.Displaced,
+		}
+	}
 	c := resp.Copy
 	life := encodeLifetime(&c.Life, now)
 	life.Revival = encodeRevival(c, now)
@@ -85,8 +91,8 @@ func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
 		RetiredAgoNanos: retiredAgo,
 		Head:            encodeHead(&c.Head), Hidden: view(encodeHidden(c)), Personal: view(resp.Personal), Length: c.Length, Id: c.ID[:],
 		Lifetime: life, Vary: view(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
-		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: view(resp.Upstream),
-		Displaced: resp.Displaced, Absence: pb.Absence(resp.Absence), Hits: resp.Hits, Counted: c.Hits != nil,
+		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: view(resp.CacheStatus),
+		Displaced: resp.Displaced, Hits: resp.Hits, Counted: c.Hits != nil,
 		Audience: pb.Audience(c.Audience), Guessed: c.Guessed, CookieDropped: c.CookieDropped(),
 		Notes: recast[[]byte](resp.Notes),
 	}
@@ -145,6 +151,22 @@ func encodeRevival(c *object.Copy, now object.Instant) *pb.Revival {
 }
 
 func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
+	resp := &object.Response{
+		Personal: object.Header(text(m.Personal)), Share: m.Share, Store: m.Store, Refusal: object.Refusal(m.Refusal), Stale: m.Stale, Hits: m.Hits,
+		FromShield: object.FromShield{CacheStatus: text(m.CacheStatus), Notes: recast[string](m.Notes), Displaced: m.Displaced},
+	}
+	if m.RetiredAgoNanos != nil {
+		resp.RetiredAt = now.Add(-time.Duration(*m.RetiredAgoNanos))
+	}
+	if reason := object.MissReason(m.Absence); reason != object.NoMiss {
+		resp.Miss, resp.Store = &object.ShieldMiss{Reason: reason, Vary: text(m.Vary)}, false
+	} else {
+		resp.Copy = decodeCopy(m, now)
+	}
+	return resp
+}
+
+func decodeCopy(m *pb.Response, now object.Instant) *object.Copy {
 	life := m.GetLifetime()
 	c := &object.Copy{
 		Head: decodeHead(m.Head), Length: m.Length,
@@ -167,14 +189,5 @@ func decodeResponse(m *pb.Response, now object.Instant) *object.Response {
 	if m.Counted {
 		c.Hits = object.NewHits(m.Hits)
 	}
-	var retiredAt object.Instant
-	if m.RetiredAgoNanos != nil {
-		retiredAt = now.Add(-time.Duration(*m.RetiredAgoNanos))
-	}
-	return &object.Response{
-		RetiredAt: retiredAt,
-		Copy:      c, Personal: object.Header(text(m.Personal)), Stale: m.Stale, Displaced: m.Displaced,
-		Absence: object.MissReason(m.Absence), Hits: m.Hits, Notes: recast[string](m.Notes),
-		Share: m.Share, Store: m.Store, Refusal: object.Refusal(m.Refusal), Upstream: text(m.CacheStatus),
-	}
+	return c
 }

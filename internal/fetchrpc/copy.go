@@ -13,9 +13,9 @@ func EncodeCopy(c *object.Copy, now object.Instant) *pb.Response {
 
 // DecodeCopy is the reverse of EncodeCopy.
 func DecodeCopy(m *pb.Response, now object.Instant) *object.Copy {
-	resp := decodeResponse(m, now)
-	resp.Copy.Tagged = resp.Stale
-	return resp.Copy
+	c := decodeCopy(m, now)
+	c.Tagged = m.Stale
+	return c
 }
 
 // SendBody hands a body to send, piece by piece.

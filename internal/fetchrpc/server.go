@@ -126,6 +126,9 @@ func (s *Server) respond(out *sender, resp *object.Response, heldID []byte) erro
 	c := resp.Copy
 	head := &pb.FetchResponse{Response: encodeResponse(resp, object.Now())}
 	switch {
+	case resp.Miss != nil:
+		head.Piece = newPiece(nil, true, "")
+		return out.send(head)
 	case resp.Stream != nil:
 		out.heartbeats.Store(hasHeartbeats(resp))
 		return s.relay(out, head, resp.Stream)

@@ -133,7 +133,8 @@ func TestMessagesCrossUnchanged(t *testing.T) {
 			t.Errorf("the shield got %+v", got)
 		}
 		want = object.Response{
-			Personal: "P: 1\r\n", Share: true, Store: true, Stale: true, Displaced: true, Refusal: object.RequestSpecific, Upstream: "s; hit",
+			Personal: "P: 1\r\n", Share: true, Store: true, Stale: true, Refusal: object.RequestSpecific,
+			FromShield: object.FromShield{Displaced: true, CacheStatus: "s; hit"},
 			Copy: &object.Copy{
 				Head: object.Head{Status: 299, Reason: "\xfd", Header: "B: \xfc\r\n"}, Hidden: "Xkey: a\r\n",
 				Length: 2, Body: object.BodyOf([]byte("hi")), ID: object.NewID(), Variant: object.Variant{Vary: "a"},

@@ -36,7 +36,14 @@ func (t *LookupOptions) Refuse(c *Copy, now Instant) bool {
 	}
 }
 
-// MissReason is why a shield has answered with no response. The values are those on the wire.
+// ShieldMiss is a shield's answer when it has no response to give.
+type ShieldMiss struct {
+	Reason MissReason
+	// Vary is what the key's copies vary on. The answer is not for requests that differ in those fields.
+	Vary string
+}
+
+// MissReason is why. The values are those on the wire.
 type MissReason uint8
 
 // The reasons.

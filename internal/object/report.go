@@ -58,8 +58,8 @@ const (
 	// HasCredentials is a response that a request without them could have shared.
 	HasCredentials
 	TooLarge
-	// RequestSpecific is an answer to the client's own HEAD, range or precondition, or a failure
-	// that the request itself may have caused.
+	// RequestSpecific is a response that says nothing about the object, because the one request has caused
+	// it, by its method, its range, a precondition or its size. Cache-Status calls it "partial".
 	RequestSpecific
 	// Uncacheable is the site's own word.
 	Uncacheable

@@ -10,7 +10,9 @@ const CauseField = "X-Debug-Original-Error"
 
 // Response is a tier's answer to one request, and what may be done with it.
 type Response struct {
+	// Exactly one of Copy and Miss is set.
 	Copy *Copy
+	Miss *ShieldMiss
 	// Stream is the body on its way, which the receiver must close. If it is nil, Copy.Body is whole.
 	Stream Stream
 	// Personal holds fields for the requester alone, such as the Set-Cookie of a 304.
@@ -24,35 +26,36 @@ type Response struct {
 	Refusal Refusal
 	// Stale is the stale tag.
 	Stale bool
-	// Absence, if set, is all that the response says.
-	Absence MissReason
 	// Hits is Copy.CountHit's result, or 0 if the response was fetched for this request.
 	Hits int64
-
-	// Final is set on a failure that is to be delivered even if a copy is usable.
-	Final bool
-	// MarkFor, if positive, is how long the refusal holds for later requests. With MarkPass they skip the cache.
-	MarkFor  time.Duration
-	MarkPass bool
-
-	// SeemsPublic is set on the answer to a request that went to the origin as it was sent, if
-	// a copy like it could have served that request. It does not leave the shield.
-	SeemsPublic bool
-
-	// RetiredAt, on a shield's failure, is the latest that the shield can have retired the key, or 0 if it never has.
-	RetiredAt Instant
-	// AfterNote, if not nil, is called by the flight once the store has the response's marker, and before any waiter has the response.
-	AfterNote func()
-
-	// Displaced is set if the request has changed an object of which a tier had a copy, or a fetch under way.
-	Displaced bool
-
 	// Report is how this tier came by the answer.
 	Report Report
-	// Upstream is the Cache-Status member of the tier behind this one.
-	Upstream string
+
+	FromPolicy
+	FromShield
+}
+
+// FromPolicy is what a policy tells the shield about a fetch's response. It does not leave the shield.
+type FromPolicy struct {
+	// MarkFor, if positive, is the ttl of the marker to leave: a hit-for-pass with MarkPass, and else a hit-for-miss.
+	MarkFor  time.Duration
+	MarkPass bool
+	// Final is set on a failure that is to be delivered even if a copy is usable.
+	Final bool
+	// SeemsPublic is set on the answer to a request that went to the origin as it was sent, if a copy like it could have served that request.
+	SeemsPublic bool
+}
+
+// FromShield is what a shield tells the edge beside the response.
+type FromShield struct {
+	// CacheStatus is the shield's member of that field.
+	CacheStatus string
 	// Notes is what the policy has had to say during the fetch.
 	Notes []string
+	// RetiredAt, on a failure, is the latest that the shield can have retired the key, or 0 if it never has.
+	RetiredAt Instant
+	// Displaced is set if the request has changed an object of which a tier had a copy, or a fetch under way.
+	Displaced bool
 }
 
 // Close releases the body of a response that will not be read.
@@ -71,7 +74,7 @@ func (r *Response) Body() Stream {
 }
 
 // Failed reports whether the response stands for a failed fetch.
-func (r *Response) Failed() bool { return r.Copy.Kind == Failure }
+func (r *Response) Failed() bool { return r.Copy != nil && r.Copy.Kind == Failure }
 
 // Reply is what a client is sent. A connection reuses one.
 type Reply struct {

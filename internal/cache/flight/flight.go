@@ -3,6 +3,8 @@ package flight
 import (
 	"context"
 	"errors"
+	"fmt"
+	"sync/atomic"
 
 	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
@@ -15,178 +17,229 @@ import (
 // maxInterim is how many 1xx heads wait for the requester. More are dropped.
 const maxInterim = 8
 
+// errPanic is an interruption, so that the readers of a body ask for the rest.
+var errPanic = fmt.Errorf("%w: %w", object.ErrInterrupted, panics.Err)
+
+// The stages of a flight, in order.
+const (
+	fetching uint32 = iota
+	// published is when its waiters can have the head.
+	published
+	// finished is when the body is whole, cut, or known not to be stored.
+	finished
+)
+
 // A flight is one fetch. It belongs to the object and not to the request that
 // caused it, so it runs in a goroutine of its own and may outlive that request.
 type flight struct {
-	group *Group
-	req   *object.Request
-	held  *object.Copy
+	group    *Group
+	req      object.Request
+	previous *object.Copy
 	// watch has the log position from before the lookup that led to this fetch.
 	watch *purge.Watch
 	began object.Instant
 	// alone is set if nobody may queue for the head.
 	alone bool
-	// aside is set if the outcome says nothing about the stored copies: see launch.
-	aside  bool
-	ctx    context.Context
-	cancel context.CancelFunc
+	// personal is set if the answer is one user's, and must neither retire nor revive the copy that others get.
+	personal bool
+	ctx      context.Context
+	cancel   context.CancelFunc
 
-	body    *body.Growing
-	interim chan *object.Head
-	// headed is closed once response is set. settled is closed after it, once
-	// the body is whole, cut or known not to be stored.
-	headed, settled chan struct{}
-	// cut is why the body was cut, if that is what settled it.
-	cut error
-	// collecting is set before the head of a body that is to be stored. It ends when that is no longer being read for the store.
+	// stage changes under the group's lock. A waiter that has read it needs no lock for what was set before.
+	stage atomic.Uint32
+	// response is set when the flight is published, and so is body, if waiters are to share a stream.
+	response *object.Response
+	body     *body.Growing
+	// collecting is set by then if that body is to be stored. It ends when the body is no longer being read for the store.
 	collecting context.Context
+	// cut is why the body was cut, if that is how the flight has finished.
+	cut error
 
 	// The group's lock guards the rest.
 
-	attendance
-	open bool
+	accounting
+	open     bool
+	nextOpen *flight
 	// variant is whom the flight is expected to answer, and after the head, whom it does.
-	variant  object.Variant
-	response *object.Response
+	variant object.Variant
 	// refusal is set if the response is expected to be for the requester alone.
 	refusal object.Refusal
-	// foretold is made by the first to join, and closed when that or the variant changes before the head.
-	foretold chan struct{}
+	// changed, if anyone waits, is closed at the next stage, hint or 1xx.
+	changed chan struct{}
+	interim []object.Head
+	// readers has one reader of body for each waiter that has yet to take its own.
+	readers []*body.Reader
 	// awaited is set while the requester waits for the head.
 	awaited bool
-	// raw is the body of a response that only the requester wants, until it takes it.
-	raw *ownedBody
+	// owned is the body of a response that only the requester wants, until it takes it.
+	owned *ownedBody
 }
 
 // run takes the fetch from its start to its end.
 func (f *flight) run() {
-	defer f.req.PolicyRef.Release()
 	defer f.end()
-	defer f.endPending()
-	defer panics.Recover(f.abandon)
-	resp := f.fetch()
-	if f.dropsResponse(resp) {
+	defer panics.Recover(f.recoverFromPanic)
+	resp, beforeWaking := f.fetch()
+	if f.headArrived(resp); f.stage.Load() == finished {
 		resp.Close()
 		return
 	}
-	f.note(resp)
-	if after := resp.AfterNote; after != nil {
-		resp.AfterNote = nil
-		after()
+	// Most misses are for a key that has nothing stored to complete, replace or retire.
+	known := f.group.store.HasAny(f.req.Key)
+	if resp.Miss == nil {
+		f.describe(resp, known)
+		f.updateMarkers(resp, known)
+	}
+	if f.previous = nil; beforeWaking != nil {
+		beforeWaking()
 	}
 
-	src := resp.Stream
-	switch {
+	switch src := resp.Stream; {
 	case src == nil:
-		f.keep(resp, resp.Copy)
-		f.publish(resp, false)
-		close(f.settled)
+		f.store(resp, resp.Copy)
+		f.publish(resp, finished)
 	case !resp.Share && !resp.Store:
-		// One reader and no copy: the requester reads from upstream itself.
-		f.handOver(resp, &ownedBody{Stream: src, cancel: f.cancel})
+		f.handOver(resp)
 		return
 	case resp.Store:
 		f.collect(resp, src)
 	default:
-		f.publish(resp, false)
+		f.publish(resp, finished)
 		f.relay(src)
 	}
 	resp.Close()
 	f.cancel()
 }
 
-// fetch returns the head. The held copy stays on the books until then, and is let go after.
-func (f *flight) fetch() *object.Response {
-	if f.held != nil {
-		f.held.Body.Retain(object.ByFetch)
-		defer f.held.Body.Release(object.ByFetch)
+// fetch returns the head. Until then the previous copy's body stays charged, even if it is evicted.
+func (f *flight) fetch() (_ *object.Response, beforeWaking func()) {
+	if f.previous != nil {
+		f.previous.Body.Retain(object.ByFetch)
+		defer f.previous.Body.Release(object.ByFetch)
 	}
-	resp := f.group.upstream.Fetch(f.ctx, f.req, f.held)
-	f.describe(resp)
-	f.watch.Headed(resp.Copy, f.held)
-	f.held = nil
-	return resp
+	return f.group.upstream.Fetch(f.ctx, &f.req, f.previous)
 }
 
-// describe completes the response with what this tier knows.
-func (f *flight) describe(resp *object.Response) {
-	c := *resp.Copy
-	c.Key, c.Fetched, c.Body = f.req.Key, f.began, f.group.cache.Bodies.Track(c.Body)
+// describe completes the response with what this tier knows. known is set if the key has anything in the store.
+func (f *flight) describe(resp *object.Response, known bool) {
+	g, c := f.group, resp.Copy
+	c.Key, c.Fetched, c.Body = f.req.Key, f.began, g.cache.Bodies.Track(c.Body)
 	if resp.Failed() {
 		// It says nothing about other variants, which may well have usable copies.
 		if c.Variant.Vary == "" {
 			c.Variant.Vary = f.variant.Vary
 		}
 		resp.Store = resp.Store && !f.alone
+	} else if resp.Store && known {
+		c.Variant.Vary = g.store.CompleteVary(&f.req, c.Variant.Vary)
 	}
-	if resp.Store && !resp.Failed() {
-		c.Variant.Vary = f.group.store.CompleteVary(f.req, c.Variant.Vary)
-	}
-	c.Variant = freshness.VariantOf(f.req, c.Variant.Vary)
-	resp.Copy = &c
-	if resp.Store && c.Length > f.group.cache.MaxObject {
+	c.Variant = freshness.VariantOf(&f.req, c.Variant.Vary)
+	if resp.Store && c.Length > g.cache.MaxObject {
 		resp.Store, resp.Refusal = false, object.TooLarge
 	}
+	f.watch.Headed(c, f.previous)
 }
 
-// keep stores the whole copy, if it may be stored, as the invalidations since the fetch began leave it.
-func (f *flight) keep(resp *object.Response, c *object.Copy) {
-	if resp.Store {
-		if len(c.Header)+len(c.Hidden)+len(c.Trailer()) > memory.UsualHead {
-			// Filing many tags is slow, so flights can queue here. The charge holds back the heads that would join them.
-			charge := f.group.cache.Budget.HeadCharge()
-			defer charge.Release()
-			charge.Set(memory.WorkCost(c.Header, c.Hidden, c.Trailer()))
-		}
-		f.watch.Admit(c, func(c *object.Copy) { f.group.store.Put(f.req, c) })
+// store stores the whole copy, if it may be stored, as the invalidations since the fetch began leave it.
+func (f *flight) store(resp *object.Response, c *object.Copy) {
+	if !resp.Store {
+		return
 	}
+	if len(c.Header)+len(c.Hidden)+len(c.Trailer()) > memory.UsualHead {
+		// Filing many tags is slow, so flights can queue here. The charge keeps out the heads that would join them.
+		charge := f.group.cache.Budget.HeadCharge()
+		defer charge.Release()
+		charge.Set(memory.WorkCost(c.Header, c.Hidden, c.Trailer()))
+	}
+	f.watch.Admit(c, func(c *object.Copy) { f.group.store.Put(&f.req, c) })
 }
 
-// publish wakes the waiters. While the flight stays open, latecomers can join it for its body.
-func (f *flight) publish(resp *object.Response, open bool) {
+// publish gives the waiters the head. Until the flight has finished, latecomers can join it for a shared body.
+func (f *flight) publish(resp *object.Response, stage uint32) {
 	g := f.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	f.response, f.variant = resp, resp.Copy.Variant
-	if open {
-		g.admit(f)
+	if f.response = resp; resp.Miss != nil {
+		f.variant = freshness.VariantOf(&f.req, resp.Miss.Vary)
 	} else {
-		g.dismiss(f)
+		f.variant = resp.Copy.Variant
 	}
-	close(f.headed)
+	if resp.Stream != nil && (resp.Share || resp.Store) {
+		// The readers are made now, since a relayed body keeps nothing for one that comes later.
+		f.body = g.cache.Bodies.NewGrowing(f.cancel)
+		for range f.waiters {
+			f.readers = append(f.readers, f.body.NewReader())
+		}
+	}
+	if stage == published {
+		g.setOpen(f, resp.Share)
+	}
+	f.advance(stage)
 }
 
-func (f *flight) handOver(resp *object.Response, body *ownedBody) {
+// finish closes the flight to joiners once it has stored what it will. cut is nil unless the body was cut.
+func (f *flight) finish(cut error) {
+	f.group.mu.Lock()
+	defer f.group.mu.Unlock()
+	f.cut = cut
+	f.advance(finished)
+}
+
+// advance wakes the waiters for a new stage. g.mu is held.
+func (f *flight) advance(stage uint32) {
+	if stage == finished {
+		f.endPending()
+		f.group.remove(f)
+	}
+	f.stage.Store(stage)
+	f.wake()
+}
+
+// listen returns the channel that the next wake closes. g.mu is held for both.
+func (f *flight) listen() <-chan struct{} {
+	if f.changed == nil {
+		f.changed = make(chan struct{})
+	}
+	return f.changed
+}
+
+func (f *flight) wake() {
+	if f.changed != nil {
+		close(f.changed)
+		f.changed = nil
+	}
+}
+
+// handOver publishes a response that has one reader and makes no copy. The requester reads from upstream itself.
+func (f *flight) handOver(resp *object.Response) {
+	owned := &ownedBody{Stream: resp.Stream, cancel: f.cancel}
 	f.group.mu.Lock()
 	awaited := f.awaited
 	if awaited {
-		f.raw = body
+		f.owned = owned
 	}
 	f.group.mu.Unlock()
 	if !awaited {
-		body.Close()
+		owned.Close()
 	}
-	f.publish(resp, false)
-	close(f.settled)
+	f.publish(resp, finished)
 }
 
 // collect publishes a response that is to be stored, and reads its body whether or not anyone else reads it.
 func (f *flight) collect(resp *object.Response, src object.Stream) {
 	var collected context.CancelFunc
 	f.collecting, collected = context.WithCancel(f.ctx)
-	f.publish(resp, resp.Share)
+	f.publish(resp, published)
 	whole, err := f.body.Collect(src, resp.Copy.Length)
-	f.endPending()
 	collected()
 	switch {
 	case err == nil:
 		c := *resp.Copy
 		c.Length = whole.Len()
 		c.SetBody(whole, src.Trailer())
-		f.keep(resp, &c)
-		f.land()
+		f.store(resp, &c)
+		f.finish(nil)
 		f.body.Finish(c.Trailer(), nil)
-		close(f.settled)
 
 	case errors.Is(err, body.ErrTooLarge), errors.Is(err, body.ErrNoRoom):
 		if !resp.Failed() {
@@ -195,23 +248,20 @@ func (f *flight) collect(resp *object.Response, src object.Stream) {
 				f.mark(resp, object.TooLarge)
 			}
 		}
-		f.land()
+		f.finish(nil)
 		f.relay(src)
 
 	default:
 		if !resp.Failed() {
 			f.failed()
 		}
-		f.cut = err
-		f.land()
+		f.finish(err)
 		f.body.Finish("", err)
-		close(f.settled)
 	}
 }
 
-// relay passes on a body that is not to be stored. The flight is closed to joiners.
+// relay passes on a body that is not to be stored.
 func (f *flight) relay(src object.Stream) {
-	close(f.settled)
 	if err := f.body.Relay(src); err != nil {
 		f.body.Finish("", err)
 		return
@@ -221,52 +271,56 @@ func (f *flight) relay(src object.Stream) {
 
 // failed tells the tier, unless it was we who ended the fetch.
 func (f *flight) failed() {
-	if f.ctx.Err() == nil && !f.aside {
-		f.group.upstream.Failed(f.req)
+	if f.ctx.Err() == nil && !f.personal {
+		f.group.upstream.Failed(&f.req)
 	}
 }
 
-func (f *flight) land() {
-	f.group.mu.Lock()
-	defer f.group.mu.Unlock()
-	f.group.dismiss(f)
+// recoverFromPanic ends a flight that has panicked at any step. It asks nothing more of the
+// upstream, and leaves the store as it is: the origin has said nothing that we know of.
+func (f *flight) recoverFromPanic() {
+	f.cancel() // which ends the upstream's stream, if there is one
+	switch f.stage.Load() {
+	case fetching:
+		f.publish(panics.Response(), finished)
+	case published:
+		f.finish(errPanic)
+	}
+	if f.body != nil {
+		f.body.Finish("", errPanic)
+	}
 }
 
+// end needs no lock, since a flight that has finished can no longer be dropped.
 func (f *flight) end() {
-	g := f.group
-	g.mu.Lock()
-	defer g.mu.Unlock()
-	if g.flying[f.req.Key]--; g.flying[f.req.Key] == 0 {
-		delete(g.flying, f.req.Key)
-	}
 	if f.dropped {
-		g.room().AddLeaving(-f.cost)
+		f.group.room().AddLeaving(-f.cost)
 	}
+	f.req.PolicyRef.Release()
 }
 
 // Inform passes a 1xx on to the requester, which may have left.
 func (f *flight) Inform(head object.Head) {
-	select {
-	case f.interim <- &head:
-	default:
+	f.group.mu.Lock()
+	defer f.group.mu.Unlock()
+	if f.awaited && f.response == nil && len(f.interim) < maxInterim {
+		f.interim = append(f.interim, head)
+		f.wake()
 	}
 }
 
 // Hint lets the waiters that will have no use for the response go their own way now.
-func (f *flight) Hint(forecast object.CacheabilityHint) {
+func (f *flight) Hint(hint object.CacheabilityHint) {
 	g := f.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if forecast.Refusal != object.NotRefused {
-		f.refusal = forecast.Refusal
-		g.dismiss(f)
+	if hint.Refusal != object.NotRefused {
+		f.refusal = hint.Refusal
+		g.setOpen(f, false)
 	} else {
-		f.variant = freshness.VariantOf(f.req, forecast.Vary)
+		f.variant = freshness.VariantOf(&f.req, hint.Vary)
 	}
-	if f.foretold != nil {
-		close(f.foretold)
-		f.foretold = nil
-	}
+	f.wake()
 }
 
 // ownedBody is a body whose reader has taken over the fetch.

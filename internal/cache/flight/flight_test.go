@@ -27,9 +27,9 @@ const (
 // tier is a group with a scripted upstream, in a synctest bubble, where a test can tell exactly how long anyone waited.
 type tier struct {
 	*Group
-	t        *testing.T
-	respond  func(ctx context.Context, req *object.Request) *object.Response
-	forecast object.CacheabilityHint
+	t       *testing.T
+	respond func(ctx context.Context, req *object.Request) *object.Response
+	hint    object.CacheabilityHint
 
 	mu       sync.Mutex
 	fetches  []*object.Request
@@ -47,8 +47,8 @@ func inBubble(t *testing.T, respond func(context.Context, *object.Request) *obje
 		}), tr, Limits{FetchCost: func(*object.Request) int64 { return fetchCost }, MaxAbandoned: maxAbandoned})
 		test(tr)
 		tr.Close()
-		if len(tr.open)+len(tr.flying) != 0 || copies.Budget.Used(memory.Growing) != 0 {
-			t.Errorf("left behind: flights %v, store %+v", tr.open, tr.store.Stats())
+		if len(tr.byKey) != 0 || copies.Budget.Used(memory.Growing) != 0 {
+			t.Errorf("left behind: flights %v, store %+v", tr.byKey, tr.store.Stats())
 		}
 		if synctest.Wait(); tr.room().Used() != 0 || tr.abandoned != 0 {
 			t.Errorf("left behind: %d bytes in the waiting room, %d abandoned flights", tr.room().Used(), tr.abandoned)
@@ -56,16 +56,16 @@ func inBubble(t *testing.T, respond func(context.Context, *object.Request) *obje
 	})
 }
 
-func (tr *tier) Fetch(ctx context.Context, req *object.Request, _ *object.Copy) *object.Response {
+func (tr *tier) Fetch(ctx context.Context, req *object.Request, _ *object.Copy) (*object.Response, func()) {
 	tr.mu.Lock()
 	tr.fetches = append(tr.fetches, req)
 	tr.mu.Unlock()
-	if tr.forecast != (object.CacheabilityHint{}) {
+	if tr.hint != (object.CacheabilityHint{}) {
 		time.Sleep(time.Millisecond)
-		req.Requester.Hint(tr.forecast)
+		req.Requester.Hint(tr.hint)
 	}
 	time.Sleep(delay)
-	return tr.respond(ctx, req)
+	return tr.respond(ctx, req), nil
 }
 
 func (tr *tier) Failed(*object.Request) {
@@ -83,13 +83,13 @@ func request(header object.Header) *object.Request {
 }
 
 // get is what both tiers do, less their own rules on what is stale.
-func (tr *tier) get(ctx context.Context, req *object.Request, patience time.Duration) (*object.Response, error) {
+func (tr *tier) get(ctx context.Context, req *object.Request, timeout time.Duration) (*object.Response, error) {
 	for w := tr.Waiter(req); ; {
 		if c := w.Lookup(object.Now()); c != nil && c.Life.Fresh(object.Now()) {
 			return &object.Response{Copy: c}, nil
 		}
-		if resp, err := w.Await(ctx, patience); !errors.Is(err, ErrAgain) {
-			return resp, err
+		if woken := w.Await(ctx, timeout); !woken.LookAgain() {
+			return woken.Response, woken.Err
 		}
 	}
 }
@@ -224,7 +224,7 @@ func TestWaitersRegroupByVariant(t *testing.T) {
 	})
 }
 
-func TestAFailureAnswersTheQueueAndIsHeldForASecond(t *testing.T) {
+func TestAFailureAnswersTheQueueAndLastsForASecond(t *testing.T) {
 	inBubble(t, func(context.Context, *object.Request) *object.Response {
 		resp := public("sorry")
 		resp.Copy.Kind = object.Failure
@@ -294,7 +294,7 @@ func TestAFarRangeOfAnUnstorableBodyGoesToTheOrigin(t *testing.T) {
 	})
 }
 
-func TestACutBodyIsNotStoredAndAPatientWaiterSeesNoneOfIt(t *testing.T) {
+func TestACutBodyIsNotStoredAndAWaiterWithATimeoutSeesNoneOfIt(t *testing.T) {
 	feeds := make(chan *io.PipeWriter, 1)
 	inBubble(t, func(ctx context.Context, _ *object.Request) *object.Response {
 		return streaming(ctx, public(""), -1, feeds)
@@ -304,11 +304,11 @@ func TestACutBodyIsNotStoredAndAPatientWaiterSeesNoneOfIt(t *testing.T) {
 		feed := <-feeds
 		_, _ = io.WriteString(feed, "ab")
 		began := time.Now()
-		if _, err := tr.get(tr.t.Context(), request(""), time.Second); !errors.Is(err, ErrSlow) || time.Since(began) != time.Second-delay {
-			tr.t.Errorf("got %v after %v; patience counts from the start of the fetch", err, time.Since(began))
+		if _, err := tr.get(tr.t.Context(), request(""), time.Second); !errors.Is(err, errTimedOut) || time.Since(began) != time.Second-delay {
+			tr.t.Errorf("got %v after %v; the timeout counts from the start of the fetch", err, time.Since(began))
 		}
 		time.AfterFunc(time.Second, func() { feed.CloseWithError(io.ErrUnexpectedEOF) })
-		if _, err := tr.get(tr.t.Context(), request(""), time.Hour); !errors.Is(err, ErrCut) {
+		if _, err := tr.get(tr.t.Context(), request(""), time.Hour); !errors.Is(err, io.ErrUnexpectedEOF) {
 			tr.t.Errorf("got %v", err)
 		}
 		if tr.expect([]string{read(eager, 9)}, "ab cut"); tr.store.Stats().Copies != 0 || tr.failures != 1 {
@@ -357,19 +357,19 @@ func TestOneRefreshAtATime(t *testing.T) {
 }
 
 // The upstream here is a shield that knows what to expect before it has the response.
-func TestAForecastReleasesTheWaitersAtOnce(t *testing.T) {
+func TestAHintReleasesTheWaitersAtOnce(t *testing.T) {
 	for _, tc := range []struct {
-		forecast object.CacheabilityHint
-		fetches  int
+		hint    object.CacheabilityHint
+		fetches int
 	}{{object.CacheabilityHint{Refusal: object.Private}, 4}, {object.CacheabilityHint{Vary: "v"}, 2}} {
 		inBubble(t, func(_ context.Context, req *object.Request) *object.Response {
 			resp := public(req.Header.Get("V"))
-			if resp.Copy.Variant.Vary = "v"; tc.forecast.Refusal != object.NotRefused {
+			if resp.Copy.Variant.Vary = "v"; tc.hint.Refusal != object.NotRefused {
 				return refused(object.Private, req.Header.Get("V"))
 			}
 			return resp
 		}, func(tr *tier) {
-			tr.forecast = tc.forecast
+			tr.hint = tc.hint
 			tr.expect(tr.crowd(tc.fetches, 1, "V: a\r\n", "V: b\r\n", "V: a\r\n", "V: b\r\n"), "a b a b")
 		})
 	}

@@ -1,10 +1,11 @@
 // Package flight collapses the requests for one object into one fetch, and puts
 // the result in the store. Both tiers use it: they differ only in what a fetch is.
+//
+// A request is a [Waiter] (waiter.go, wait.go), and a fetch is a flight (flight.go).
 package flight
 
 import (
 	"context"
-	"slices"
 	"sync"
 	"time"
 
@@ -17,10 +18,10 @@ import (
 
 // Upstream is a tier's next hop.
 type Upstream interface {
-	// Fetch returns a response that the caller may change, and whose stream ends
-	// when ctx does. A failure is a response too. held is the tier's expired
-	// copy for the request, or nil.
-	Fetch(ctx context.Context, req *object.Request, held *object.Copy) *object.Response
+	// Fetch returns a response and a Copy that the caller may change, and a stream that ends when ctx does. A failure
+	// is a response too. previous is the tier's expired copy for the request, or nil. beforeWaking, if not
+	// nil, is called once the store has any marker for the response, and before any waiter has the response.
+	Fetch(ctx context.Context, req *object.Request, previous *object.Copy) (resp *object.Response, beforeWaking func())
 	// Failed is told of each fetch that failed or was cut, before its waiters are.
 	Failed(req *object.Request)
 }
@@ -37,22 +38,26 @@ type Group struct {
 	stop    context.CancelFunc
 	running sync.WaitGroup
 
-	mu sync.Mutex
-	// open holds the flights that can still be joined. A flight changes the store
-	// before it leaves, so under mu a request finds the flight or its result.
-	open map[object.Key][]*flight
-	// flying counts all flights that may yet store something.
-	flying map[object.Key]int
+	mu    sync.Mutex
+	byKey map[object.Key]keyFlights
 	// abandoned counts the flights that wait for a head after their last client has gone.
 	abandoned int
-	// layoff is running whenever a pilot is idle.
-	idle   []pilot
-	layoff *time.Timer
+	// idleTimer is running whenever a worker is idle.
+	idle      []worker
+	idleTimer *time.Timer
+}
+
+// keyFlights are the flights of one key that may yet store something.
+type keyFlights struct {
+	count int
+	// open lists those that can be joined, the newest first. A flight changes the store before
+	// it leaves the list. So a request that has the group's lock finds either the flight or its result.
+	open *flight
 }
 
 // NewGroup returns a group that fetches from upstream into the store.
 func NewGroup(c *cache.Cache, log *purge.Log, upstream Upstream, limits Limits) *Group {
-	g := &Group{cache: c, store: c.Store, log: log, upstream: upstream, limits: limits, open: map[object.Key][]*flight{}, flying: map[object.Key]int{}}
+	g := &Group{cache: c, store: c.Store, log: log, upstream: upstream, limits: limits, byKey: map[object.Key]keyFlights{}}
 	g.ctx, g.stop = context.WithCancel(context.Background())
 	return g
 }
@@ -62,35 +67,34 @@ func (g *Group) Close() {
 	g.mu.Lock()
 	g.stop()
 	g.mu.Unlock()
-	g.layOff()
+	g.endIdleWorkers()
 	g.running.Wait()
 }
 
 // find returns a flight whose result may answer a request that arrived at the
 // position: one with a head if there is any, and else the newest. g.mu is held.
-func (g *Group) find(req *object.Request, arrived purge.Position) *flight {
+func (g *Group) find(req *object.Request, arrived purge.Position) (newest *flight) {
 	m := freshness.Matcher{Request: req}
-	var pending *flight
-	for _, f := range slices.Backward(g.open[req.Key]) {
+	for f := g.byKey[req.Key].open; f != nil; f = f.nextOpen {
 		switch {
 		case !m.Matches(&f.variant) || !f.suits(req) || !f.admits(req) || f.watch.Overtaken(arrived):
 		case f.response != nil:
 			return f
-		case pending == nil:
-			pending = f
+		case newest == nil:
+			newest = f
 		}
 	}
-	return pending
+	return newest
 }
 
-// suits reports whether the flight's response meets the request's terms. One that
-// is being stored as it arrives is as new as any can be. g.mu is held.
+// suits reports whether the flight's response meets the request's lookup options. One
+// that is being stored as it arrives is as new as any can be. g.mu is held.
 func (f *flight) suits(req *object.Request) bool {
 	return f.req.Options == req.Options || f.response != nil && f.response.Hits == 0 && !f.response.Failed()
 }
 
-// admits reports whether the request's credentials let it join the flight. Before the head, only
-// requests with the same kind of credentials share one, so that no visitor waits behind a user. g.mu is held.
+// admits reports whether the request's credentials let it join the flight. Before the head, only requests
+// with the same kind of credentials share one, so that no anonymous visitor waits behind a user. g.mu is held.
 func (f *flight) admits(req *object.Request) bool {
 	if f.response != nil {
 		return f.response.Copy.Admits(req)
@@ -102,37 +106,54 @@ func (f *flight) admits(req *object.Request) bool {
 func (g *Group) Vary(req *object.Request) string {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	return g.vary(req)
-}
-
-// vary is Vary with g.mu held.
-func (g *Group) vary(req *object.Request) string {
-	for _, f := range g.open[req.Key] {
-		if f.variant.Scope == req.Scope && f.variant.Vary != "" {
-			return f.variant.Vary
-		}
+	if vary := g.byKey[req.Key].vary(req); vary != "" {
+		return vary
 	}
 	return g.store.Vary(req)
 }
 
-// admit opens the flight to joiners. g.mu is held.
-func (g *Group) admit(f *flight) {
-	if !f.open {
-		f.open = true
-		g.open[f.req.Key] = append(g.open[f.req.Key], f)
+// vary returns what the open flights in the request's scope vary on.
+func (k keyFlights) vary(req *object.Request) string {
+	for f := k.open; f != nil; f = f.nextOpen {
+		if f.variant.Scope == req.Scope && f.variant.Vary != "" {
+			return f.variant.Vary
+		}
+	}
+	return ""
+}
+
+// setOpen adds the flight to the open ones, or takes it out.
+func (k *keyFlights) setOpen(f *flight, open bool) {
+	switch {
+	case f.open == open:
+	case open:
+		f.nextOpen, k.open = k.open, f
+	default:
+		link := &k.open
+		for *link != f {
+			link = &(*link).nextOpen
+		}
+		*link, f.nextOpen = f.nextOpen, nil
+	}
+	f.open = open
+}
+
+// setOpen lets requests join a flight that has not finished, or stops them. g.mu is held.
+func (g *Group) setOpen(f *flight, open bool) {
+	if f.open != open {
+		k := g.byKey[f.req.Key]
+		k.setOpen(f, open)
+		g.byKey[f.req.Key] = k
 	}
 }
 
-// dismiss closes the flight to joiners. g.mu is held.
-func (g *Group) dismiss(f *flight) {
-	if !f.open {
+// remove forgets a flight that will store nothing more. g.mu is held.
+func (g *Group) remove(f *flight) {
+	k := g.byKey[f.req.Key]
+	if k.setOpen(f, false); k.count == 1 {
+		delete(g.byKey, f.req.Key)
 		return
 	}
-	f.open = false
-	key := f.req.Key
-	if rest := slices.DeleteFunc(g.open[key], func(other *flight) bool { return other == f }); len(rest) > 0 {
-		g.open[key] = rest
-	} else {
-		delete(g.open, key)
-	}
+	k.count--
+	g.byKey[f.req.Key] = k
 }

@@ -6,13 +6,16 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
+// A marker is stored in place of a response that cannot be shared. After a hit-for-miss, requests
+// fetch without queueing for each other. After a hit-for-pass, they skip the cache.
+
 // markerTTL bounds a marker that nothing renews or clears, as when every request
 // brings its own Range and so never shows what the whole response is like.
 const markerTTL = 2 * time.Minute
 
-// marked returns a refusal if the request should skip the queue, because the last
+// hitForMiss returns a refusal if the request should skip the queue, because the last
 // response to one like it could not be shared. A marker keeps only whom that concerns.
-func (g *Group) marked(req *object.Request, now object.Instant) object.Refusal {
+func (g *Group) hitForMiss(req *object.Request, now object.Instant) object.Refusal {
 	live := func(kind object.Kind) bool { return g.Marker(req, kind, now) != nil }
 	switch {
 	case live(object.HitForMiss):
@@ -23,7 +26,7 @@ func (g *Group) marked(req *object.Request, now object.Instant) object.Refusal {
 	return object.NotRefused
 }
 
-// Marker returns the request's marker of the kind, or nil if it has none that still holds.
+// Marker returns the request's marker of the kind, or nil if it has none that is fresh.
 func (g *Group) Marker(req *object.Request, kind object.Kind, now object.Instant) *object.Copy {
 	if m := g.store.Get(req, kind).Copy(); m != nil && m.Life.Fresh(now) {
 		return m
@@ -31,28 +34,30 @@ func (g *Group) Marker(req *object.Request, kind object.Kind, now object.Instant
 	return nil
 }
 
-// Absence returns what there is in place of a copy for the request.
-func (g *Group) Absence(req *object.Request, now object.Instant) object.MissReason {
-	if m := g.store.Get(req, object.HitForPass).Copy(); m != nil && m.Life.Fresh(now) {
+// MissReason returns what there is in place of a copy for the request.
+func (g *Group) MissReason(req *object.Request, now object.Instant) object.MissReason {
+	if g.Marker(req, object.HitForPass, now) != nil {
 		return object.FoundHitForPass
 	}
-	if g.marked(req, now) != object.NotRefused {
+	if g.hitForMiss(req, now) != object.NotRefused {
 		return object.FoundHitForMiss
 	}
 	return object.NoCopy
 }
 
-// note records what the head says about the object, before any waiter hears of it.
-func (f *flight) note(resp *object.Response) {
+// updateMarkers records what the head says about the object, before any waiter
+// hears of it. known is set if the key has anything in the store.
+func (f *flight) updateMarkers(resp *object.Response, known bool) {
 	switch {
-	case resp.Absence != object.NoMiss, resp.Refusal.Incidental():
+	case resp.Refusal.Incidental():
 	case resp.Failed():
 		f.failed()
+	case resp.Refusal == object.NotRefused && !known:
 	case resp.Refusal == object.NotRefused:
-		f.group.store.Retire(f.req, object.HitForMiss, object.Now())
-		f.group.store.Retire(f.req, object.HitForPass, f.began)
+		f.group.store.Retire(&f.req, object.HitForMiss, object.Now())
+		f.group.store.Retire(&f.req, object.HitForPass, f.began)
 		if f.req.Credentials != object.Anonymous {
-			f.group.store.Retire(f.req, object.CredentialsHitForMiss, object.Now())
+			f.group.store.Retire(&f.req, object.CredentialsHitForMiss, object.Now())
 		}
 	case resp.Refusal == object.HasCredentials && !f.req.Restricted():
 		f.mark(resp, resp.Refusal)
@@ -71,8 +76,8 @@ func (f *flight) note(resp *object.Response) {
 // retire removes the copy that the fetch was to refresh. The origin has moved
 // on, so that copy must not come back in an outage.
 func (f *flight) retire() {
-	if !f.aside {
-		f.group.store.Retire(f.req, object.Content, f.began)
+	if !f.personal {
+		f.group.store.Retire(&f.req, object.Content, f.began)
 	}
 }
 
@@ -83,7 +88,7 @@ func (f *flight) mark(resp *object.Response, why object.Refusal) {
 	if f.req.Credentials != object.Anonymous {
 		kind = object.CredentialsHitForMiss
 	}
-	f.group.Mark(f.req, kind, resp, why)
+	f.group.Mark(&f.req, kind, resp, why)
 }
 
 // Mark leaves a marker of the kind, for the response that the request has got.
@@ -115,5 +120,5 @@ func (f *flight) markAsTold(resp *object.Response) {
 	if resp.MarkPass {
 		m.Kind, m.Variant = object.HitForPass, c.Variant
 	}
-	f.watch.Admit(m, func(m *object.Copy) { f.group.store.Put(f.req, m) })
+	f.watch.Admit(m, func(m *object.Copy) { f.group.store.Put(&f.req, m) })
 }

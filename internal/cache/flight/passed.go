@@ -27,14 +27,14 @@ func (g *Group) Passed(req *object.Request, resp *object.Response) {
 
 // Displace removes the key's copies from this node, because an unsafe request has changed
 // the object. It reports whether there was a copy, or a fetch that requests were sharing.
-func (g *Group) Displace(key object.Key) (held bool) {
+func (g *Group) Displace(key object.Key) (had bool) {
 	// Most such requests are for URLs that are never cached, and must not flood the log.
 	g.mu.Lock()
-	flying, shared := g.flying[key] > 0, len(g.open[key]) > 0
+	flights := g.byKey[key]
 	g.mu.Unlock()
-	if flying || g.store.Has(key) {
+	if flights.count > 0 || g.store.Has(key) {
 		if rule, err := purge.Keys(string(key)); err == nil {
-			return g.log.Local(rule).Stored > 0 || shared
+			return g.log.Local(rule).Stored > 0 || flights.open != nil
 		}
 	}
 	g.store.Displace(key) // the successor may hold what this node has evicted

@@ -3,9 +3,11 @@ package flight
 import (
 	"cmp"
 	"context"
+	"errors"
 	"fmt"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
@@ -18,91 +20,174 @@ const (
 	maxSkip = 1 << 20
 )
 
-// wait returns the request's own view of the flight's response, less its stream.
-func (w *Waiter) wait(ctx context.Context, f *flight, requester bool, patience time.Duration) (*object.Response, error) {
-	var slow <-chan time.Time
-	if patience != Forever {
-		timer := time.NewTimer(f.began.Add(patience).Sub(object.Now()))
+var errTimedOut = errors.New("the fetch is taking too long")
+
+// Wake is why a waiter has stopped waiting.
+type Wake uint8
+
+// The reasons. After those from StoreChanged on, the waiter has learnt what it needs to do better, and looks up again.
+const (
+	// Answered comes with a response, which may be a failure.
+	Answered Wake = iota
+	// Ended means that the context has, or that the waiting room has shed the request with memory.ErrExhausted.
+	Ended
+	// TimedOut means that the waiter's timeout has passed. The fetch goes on.
+	TimedOut
+	// BodyCut means that the body was cut before a waiter with a timeout saw any of it.
+	BodyCut
+	// NoFlight means that Join has found nothing to join.
+	NoFlight
+
+	// StoreChanged means that the last Lookup is out of date.
+	StoreChanged
+	// Invalidated means that the response is older than a purge which the request came after.
+	Invalidated
+	// OtherVariant means that the response is for requests with other values of the fields that it varies on.
+	OtherVariant
+	// NotShared means that the response is for the requester alone.
+	NotShared
+	// RangeTooFar means that the request had better take its range to the origin itself.
+	RangeTooFar
+)
+
+// Result is how a wait has ended.
+type Result struct {
+	Wake Wake
+	// Response is set if the waiter was Answered, and Err after Ended, TimedOut and BodyCut.
+	Response *object.Response
+	Err      error
+}
+
+// LookAgain reports whether the waiter needs another Lookup.
+func (r Result) LookAgain() bool { return r.Wake >= StoreChanged }
+
+// Failed reports whether the fetch has failed, was cut, or is too slow.
+func (r Result) Failed() bool {
+	return r.Wake == TimedOut || r.Wake == BodyCut || r.Wake == Answered && r.Response.Failed()
+}
+
+// membership is a waiter's part in one flight.
+type membership struct {
+	flight *flight
+	place  place
+	// requester is set if it has started the flight.
+	requester bool
+	changed   <-chan struct{}
+	timeout   time.Duration
+	// wantsWhole is set if it waits for the end of a body that is being stored.
+	wantsWhole bool
+}
+
+// receive waits for the flight's response, and attaches the body.
+func (w *Waiter) receive(ctx context.Context, m *membership) (result Result) {
+	defer func() { m.leave(ctx, result.Response) }() // also after a panic
+	if hint := (object.CacheabilityHint{Refusal: w.alone, Vary: w.vary}); w.req.Requester != nil && hint != (object.CacheabilityHint{}) {
+		w.req.Requester.Hint(hint)
+	}
+	f := m.flight
+	var expired <-chan time.Time
+	if m.timeout != Forever {
+		timer := time.NewTimer(f.began.Add(m.timeout).Sub(object.Now()))
 		defer timer.Stop()
-		slow = timer.C
+		expired = timer.C
 	}
-	if err := w.until(ctx, f, requester, f.headed, slow); err != nil {
-		return nil, err
+	if r := w.until(m, published, expired); r.Wake != Answered {
+		return r
 	}
-	// Only the head shows whether a tag or a ban has overtaken the flight.
-	if f.watch.Overtaken(w.arrived) {
-		return nil, ErrAgain
+	if m.requester {
+		w.inform(f.interim) // nothing adds to them after the head
+	}
+	if wake := w.judge(m); wake != Answered {
+		return Result{Wake: wake}
 	}
 	resp := *f.response
-	if !requester && w.declines(f, resp.Share && resp.Copy.Admits(w.req), resp.Refusal, &resp.Copy.Variant) || w.wantsFarRange(f, requester) {
-		return nil, ErrAgain
-	}
-	if slow != nil && !w.joinOnly && resp.Stream != nil && resp.Share && resp.Store {
-		if err := w.until(ctx, f, requester, f.settled, slow); err != nil {
-			return nil, err
+	if m.wantsWhole && resp.Stream != nil && resp.Share && resp.Store {
+		if r := w.until(m, finished, expired); r.Wake != Answered {
+			return r
 		}
 		if f.cut != nil {
-			return nil, fmt.Errorf("%w: %w", ErrCut, f.cut)
+			return Result{Wake: BodyCut, Err: fmt.Errorf("the body was cut: %w", f.cut)}
 		}
 	}
-	resp.Report = w.report(&resp, requester)
-	if !requester {
+	resp.Report = w.report(&resp, m.requester)
+	if !m.requester {
 		resp.Personal, resp.Notes = "", nil
-		if !resp.Failed() {
+		if resp.Miss == nil && !resp.Failed() {
 			resp.Hits = resp.Copy.CountHit()
 		}
 	}
-	return &resp, nil
+	return Result{Response: &resp}
 }
 
-// until waits for done. Meanwhile the requester is sent any 1xx, and the others heed forecasts.
-func (w *Waiter) until(ctx context.Context, f *flight, requester bool, done <-chan struct{}, slow <-chan time.Time) error {
-	var interim chan *object.Head
-	if requester && w.req.Requester != nil {
-		interim = f.interim
-	}
-	for {
-		var foretold chan struct{}
-		if !requester {
-			w.group.mu.Lock()
-			pending, refusal, variant := f.response == nil, f.refusal, f.variant
-			if f.foretold == nil {
-				f.foretold = make(chan struct{})
-			}
-			foretold = f.foretold
-			w.group.mu.Unlock()
-			if pending && w.declines(f, refusal == object.NotRefused, refusal, &variant) {
-				return ErrAgain
-			}
-		}
+// until waits for the flight to reach the stage. Before the head, the requester is sent any 1xx, and the others heed hints.
+func (w *Waiter) until(m *membership, stage uint32, expired <-chan time.Time) Result {
+	for f := m.flight; f.stage.Load() < stage; {
 		select {
-		case <-foretold:
-		case head := <-interim:
-			w.req.Requester.Inform(*head)
-		case <-done:
-			for len(interim) > 0 {
-				w.req.Requester.Inform(*<-interim)
+		case <-m.changed:
+		case <-expired:
+			if f.stage.Load() < stage {
+				return Result{Wake: TimedOut, Err: errTimedOut}
 			}
-			return nil
-		case <-slow:
-			if isClosed(done) {
-				return nil
+		case <-m.place.ctx.Done():
+			return Result{Wake: Ended, Err: context.Cause(m.place.ctx)}
+		}
+		if f.stage.Load() >= stage {
+			break
+		}
+
+		var interim []object.Head
+		w.group.mu.Lock()
+		hinted, refusal, variant := f.response == nil && !m.requester, f.refusal, f.variant
+		if m.changed = f.listen(); m.requester && f.response == nil {
+			interim, f.interim = f.interim, nil
+		}
+		w.group.mu.Unlock()
+		if w.inform(interim); hinted {
+			if wake := w.accept(f, refusal == object.NotRefused, refusal, &variant); wake != Answered {
+				return Result{Wake: wake}
 			}
-			return ErrSlow
-		case <-ctx.Done():
-			return context.Cause(ctx)
+		}
+	}
+	return Result{}
+}
+
+func (w *Waiter) inform(interim []object.Head) {
+	for _, head := range interim {
+		if w.req.Requester != nil {
+			w.req.Requester.Inform(head)
 		}
 	}
 }
 
-// declines reports whether another's response is of no use to this request. If
-// so, the waiter has learnt how to do better in the next round.
-func (w *Waiter) declines(f *flight, share bool, refusal object.Refusal, variant *object.Variant) bool {
+// judge returns Answered if the published response will do for this request.
+func (w *Waiter) judge(m *membership) Wake {
+	f, resp := m.flight, m.flight.response
+	// Only the head shows whether a purge by tag, or a ban, has overtaken the flight.
+	if f.watch.Overtaken(w.arrived) {
+		return Invalidated
+	}
+	if !m.requester {
+		share := resp.Share && (resp.Miss != nil || resp.Copy.Admits(w.req))
+		if wake := w.accept(f, share, resp.Refusal, &f.variant); wake != Answered {
+			return wake
+		}
+	}
+	// A range that was sent along has been dealt with, but only for the request that it came from.
+	if sentAlong := f.req.Conditional && m.requester; !sentAlong && FarRange(w.req, resp) {
+		w.alone = object.RequestSpecific
+		return RangeTooFar
+	}
+	return Answered
+}
+
+// accept returns Answered if another's response is of use to this request. If not, it notes how to do better in the next round.
+func (w *Waiter) accept(f *flight, share bool, refusal object.Refusal, variant *object.Variant) Wake {
+	wake := NotShared
 	switch {
 	case share && freshness.Matches(w.req, variant):
-		return false
+		return Answered
 	case share:
-		w.vary = variant.Vary
+		w.vary, wake = variant.Vary, OtherVariant
 	case f.req.Credentials != object.Anonymous && w.req.Credentials == object.Anonymous:
 		// Without the requester's credentials, the others may yet share one fetch.
 	case f.req.Restricted() && refusal == object.HasCredentials && w.regroups == 0:
@@ -113,17 +198,7 @@ func (w *Waiter) declines(f *flight, share bool, refusal object.Refusal, variant
 	if w.regroups++; w.regroups >= maxRegroups {
 		w.alone = cmp.Or(w.alone, object.VaryStar)
 	}
-	return true
-}
-
-// wantsFarRange reports whether the request had better take its range to the origin itself.
-func (w *Waiter) wantsFarRange(f *flight, requester bool) bool {
-	// A range that was sent along has been dealt with, but only for the request that it came from.
-	if f.req.Conditional && requester || !FarRange(w.req, f.response) {
-		return false
-	}
-	w.alone = object.RequestSpecific
-	return true
+	return wake
 }
 
 // FarRange reports whether the request's range lies far into a whole body that is being read and not stored.
@@ -144,4 +219,42 @@ func (w *Waiter) report(resp *object.Response, requester bool) object.Report {
 		r.Outcome = object.Collapsed
 	}
 	return r
+}
+
+// leave ends the wait, and gives the response its own stream of the body. If resp is nil, the waiter wants none.
+func (m *membership) leave(ctx context.Context, resp *object.Response) {
+	f, wanted := m.flight, resp != nil && resp.Stream != nil
+	// An origin can stall in a body too, so a waiter keeps its place while the flight is collecting that.
+	stays := wanted && f.collecting != nil
+	cause := context.Cause(m.place.ctx)
+	if !stays {
+		m.place.leave()
+	}
+
+	var reader *body.Reader
+	var owned *ownedBody
+	f.group.mu.Lock()
+	if last := len(f.readers) - 1; last >= 0 {
+		reader, f.readers = f.readers[last], f.readers[:last]
+	}
+	if m.requester {
+		owned, f.owned, f.awaited = f.owned, nil, false
+	}
+	if !stays {
+		f.removeWaiter(cause)
+	}
+	f.group.mu.Unlock()
+
+	switch {
+	case owned != nil && wanted:
+		resp.Stream, owned.unbind = owned, context.AfterFunc(ctx, f.cancel)
+	case owned != nil:
+		owned.Close()
+	case stays:
+		resp.Stream = m.place.leaveAfter(f, reader.Until(m.place.ctx))
+	case wanted:
+		resp.Stream = reader.Until(ctx)
+	case reader != nil:
+		reader.Close()
+	}
 }

@@ -5,7 +5,6 @@ import (
 	"errors"
 	"sync"
 
-	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
@@ -24,8 +23,8 @@ type Limits struct {
 	MaxAbandoned int
 }
 
-// attendance is who waits for a flight. The group's lock guards it.
-type attendance struct {
+// accounting is a flight's part in the waiting room. The group's lock guards it.
+type accounting struct {
 	waiters int
 	pending bool
 	cost    int64
@@ -41,18 +40,12 @@ func (g *Group) room() *memory.WaitingRoom { return g.cache.Budget.Waiting() }
 
 // beginPending puts a new flight on the room's books. g.mu is held.
 func (f *flight) beginPending() {
-	f.pending, f.cost = true, f.group.limits.FetchCost(f.req)
+	f.pending, f.cost = true, f.group.limits.FetchCost(&f.req)
 	f.group.room().Add(f.cost)
 }
 
-// endPending takes it off them. It may be called more than once.
+// endPending takes it off them, if it is still on. g.mu is held.
 func (f *flight) endPending() {
-	f.group.mu.Lock()
-	defer f.group.mu.Unlock()
-	f.endPendingLocked()
-}
-
-func (f *flight) endPendingLocked() {
 	if f.pending {
 		f.returnTicket()
 		f.group.room().Add(-f.cost)
@@ -60,23 +53,24 @@ func (f *flight) endPendingLocked() {
 	}
 }
 
-// dropsResponse notes that the head has come, and reports whether the flight was dropped before. The
-// response is then most likely the failure that cancelling has caused, and must not be stored.
-func (f *flight) dropsResponse(resp *object.Response) bool {
+// headArrived finishes a flight that has been dropped. Its response is most likely
+// the failure that cancelling has caused, and must not be stored.
+func (f *flight) headArrived(resp *object.Response) {
+	f.group.mu.Lock()
+	defer f.group.mu.Unlock()
 	if resp.Stream == nil || !resp.Store {
 		f.endPending()
 	}
-	f.group.mu.Lock()
-	defer f.group.mu.Unlock()
-	f.endAbandoned()
-	return f.dropped
+	if f.endAbandoned(); f.dropped {
+		f.advance(finished)
+	}
 }
 
 // takeTicket lets the room shed a flight that has no waiters. g.mu is held.
 func (f *flight) takeTicket() {
 	g := f.group
 	g.room().Add(-f.cost)
-	f.ticket = g.room().Enter(memory.URLOf(f.req), f.cost, nil, func() {
+	f.ticket = g.room().Enter(memory.URLOf(&f.req), f.cost, nil, func() {
 		go func() { // the room may be called with g.mu held
 			g.mu.Lock()
 			defer g.mu.Unlock()
@@ -109,24 +103,26 @@ func (f *flight) endAbandoned() {
 func (f *flight) drop() {
 	f.dropped = true
 	f.group.room().AddLeaving(f.cost)
-	f.endPendingLocked()
-	f.group.dismiss(f)
+	f.endPending()
+	f.group.setOpen(f, false)
 	f.cancel()
 }
 
-// addWaiter returns the new waiter's reader of the body. removeWaiter must follow. g.mu is held.
-func (f *flight) addWaiter() *body.Reader {
+// addWaiter must be followed by membership.leave. g.mu is held.
+func (f *flight) addWaiter(requester bool) membership {
 	f.waiters++
+	f.awaited = f.awaited || requester
 	f.returnTicket()
-	return f.body.NewReader()
+	if f.body != nil {
+		f.readers = append(f.readers, f.body.NewReader())
+	}
+	return membership{flight: f, requester: requester, changed: f.listen()}
 }
 
 // removeWaiter decides what becomes of a flight that loses its last waiter. cause is why that
-// waiter's context has ended, or nil if it has not.
+// waiter's context has ended, or nil if it has not. g.mu is held.
 func (f *flight) removeWaiter(cause error) {
 	g := f.group
-	g.mu.Lock()
-	defer g.mu.Unlock()
 	if f.waiters--; f.waiters > 0 || !f.pending {
 		return
 	}
@@ -156,35 +152,31 @@ type place struct {
 }
 
 // enter fails if the request is shed at once.
-func (g *Group) enter(ctx context.Context, req *object.Request) (*place, error) {
-	p := new(place)
+func (g *Group) enter(ctx context.Context, req *object.Request) (p place, err error) {
 	p.ctx, p.cancel = context.WithCancelCause(ctx)
 	p.ticket = g.room().EnterRequest(ctx, req, 0, p.cancel)
 	if errors.Is(context.Cause(p.ctx), memory.ErrExhausted) {
 		p.leave()
-		return nil, memory.ErrExhausted
+		return p, memory.ErrExhausted
 	}
 	return p, nil
 }
 
-func (p *place) leave() {
+func (p place) leave() {
 	p.ticket.Leave()
 	p.cancel(nil)
 }
 
-// leaveFlight is leave for a request that has joined the flight.
-func (p *place) leaveFlight(f *flight) {
-	cause := context.Cause(p.ctx)
-	p.leave()
-	f.removeWaiter(cause)
-}
-
-// leaveAfter keeps the place while the flight is collecting the body, since an origin can stall there too.
-func (p *place) leaveAfter(f *flight, body object.Stream) object.Stream {
+// leaveAfter keeps the place while the flight is collecting the body, and the request is reading that.
+func (p place) leaveAfter(f *flight, body object.Stream) object.Stream {
 	unbind := context.AfterFunc(f.collecting, p.ticket.Leave)
 	leave := sync.OnceFunc(func() {
 		unbind()
-		p.leaveFlight(f)
+		cause := context.Cause(p.ctx)
+		p.leave()
+		f.group.mu.Lock()
+		defer f.group.mu.Unlock()
+		f.removeWaiter(cause)
 	})
 	// An owner that has panicked closes nothing.
 	unwatch := context.AfterFunc(p.ctx, leave)

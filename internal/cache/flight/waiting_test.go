@@ -117,7 +117,8 @@ func TestRefreshesAreShedToo(t *testing.T) {
 	origin := new(hungOrigin)
 	inBubble(t, origin.respond, func(tr *tier) {
 		for i := range 2 * roomSize / fetchCost {
-			tr.Waiter(requestFor(fmt.Sprint(i))).Fill()
+			w := tr.Waiter(requestFor(fmt.Sprint(i)))
+			w.Fill()
 			synctest.Wait()
 		}
 		if settle(); origin.open.Load() > roomSize/fetchCost || origin.open.Load() < roomSize/fetchCost/2 {

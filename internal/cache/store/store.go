@@ -94,6 +94,11 @@ func (s *Store) Vary(req *object.Request) string {
 	return f.copy.Variant.Vary
 }
 
+// HasAny reports whether there is anything at all under the key. If not, a caller can skip its other lookups.
+func (s *Store) HasAny(key object.Key) bool {
+	return s.index.find(key, func(*object.Copy) bool { return true }).copy != nil
+}
+
 // Has reports whether the key has anything but markers.
 func (s *Store) Has(key object.Key) bool {
 	return s.index.find(key, func(c *object.Copy) bool { return c.Kind == object.Content || c.Kind == object.Failure }).copy != nil
@@ -118,10 +123,14 @@ func (s *Store) Put(req *object.Request, fetched *object.Copy) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 
-	if s.superseded(req, c.Copy) {
-		return
+	var old found
+	need, known := c.size, s.HasAny(req.Key)
+	if known {
+		if s.superseded(req, c.Copy) {
+			return
+		}
+		old = s.find(req, c.Kind)
 	}
-	need, old := c.size, s.find(req, c.Kind)
 	if old.item != nil {
 		need -= old.item.size
 	}
@@ -135,7 +144,9 @@ func (s *Store) Put(req *object.Request, fetched *object.Copy) {
 	// Room is made first: a large newcomer would otherwise be its own victim.
 	s.makeRoom(need)
 
-	old = s.find(req, c.Kind)
+	if known {
+		old = s.find(req, c.Kind)
+	}
 	it := old.item
 	switch {
 	case it == nil || old.copy.Variant != c.Variant:
@@ -152,7 +163,9 @@ func (s *Store) Put(req *object.Request, fetched *object.Copy) {
 	if s.source == fetchedHere {
 		s.heat.place(it)
 	}
-	s.removeReplaced(req, it, old.copy)
+	if known {
+		s.removeReplaced(req, it, old.copy)
+	}
 	s.reportPut(it)
 	s.makeRoom(0)
 }

@@ -13,13 +13,22 @@ var OutOfMemory = Kind(memory.ErrExhausted.Error())
 
 type chargeKey struct{}
 
-// WithHeadCharge returns a context under which requests charge a large response head, and wait for
+// HeadContext is a context under which requests charge a large response head, and wait for
 // room to do so. The caller releases the charge when it is done with the head.
-func WithHeadCharge(ctx context.Context, charge *memory.HeadCharge) context.Context {
-	return context.WithValue(ctx, chargeKey{}, charge)
+type HeadContext struct {
+	context.Context
+	Charge memory.HeadCharge
 }
 
-// headCharge returns the charge for the heads of a request. Without WithHeadCharge it has room for anything.
+// Value implements context.Context.
+func (c *HeadContext) Value(key any) any {
+	if key == (chargeKey{}) {
+		return &c.Charge
+	}
+	return c.Context.Value(key)
+}
+
+// headCharge returns the charge for the heads of a request. Without a HeadContext it has room for anything.
 func headCharge(ctx context.Context) *memory.HeadCharge {
 	if charge, ok := ctx.Value(chargeKey{}).(*memory.HeadCharge); ok {
 		return charge

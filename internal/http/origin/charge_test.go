@@ -15,9 +15,10 @@ func TestALargeHeadIsChargedAndLargeHintsAreLeftOut(t *testing.T) {
 			p.head()
 			p.send(hints + big + "\r\n\r\n" + strings.Repeat(hints+big[:maxInformed/3]+"\r\n\r\n", 3) + headOf(size))
 		}))
-		charge, informed := memory.NewBudget(64<<20).HeadCharge(), 0
+		ctx := &HeadContext{Context: t.Context(), Charge: memory.HeadCharge{Charge: memory.NewBudget(64 << 20).Charge(memory.Heads)}}
+		charge, informed := &ctx.Charge, 0
 		req := &object.Request{Method: "GET", Target: "/", Requester: informFunc(func(object.Head) { informed++ })}
-		resp, err := p.Do(WithHeadCharge(t.Context(), charge), req)
+		resp, err := p.Do(ctx, req)
 		if err != nil {
 			t.Fatal(err)
 		}

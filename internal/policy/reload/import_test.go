@@ -45,7 +45,7 @@ func (s *importingShield) build(context.Context, uint64) (*Generation, error) {
 // Serve allows all that it fetches under the edge's own program to be stored.
 func (*importingShield) Serve(_ context.Context, req *object.Request) (*object.Response, error) {
 	if req.Options.OnlyIfCached {
-		return &object.Response{Absence: object.NoCopy}, nil
+		return &object.Response{Miss: &object.ShieldMiss{Reason: object.NoCopy}}, nil
 	}
 	return &object.Response{Store: of(req.PolicyRef).Program == backendctx.Of(req).Program}, nil
 }

@@ -83,7 +83,7 @@ func (e *edges) serveMismatched(ctx context.Context, req object.Request) (*objec
 	if !req.Pass && !req.Options.Refetch {
 		cachedOnly := req
 		cachedOnly.Options.OnlyIfCached = true
-		if resp, err := e.shield.Serve(ctx, &cachedOnly); err != nil || resp.Absence == object.NoMiss || req.Options.OnlyIfCached {
+		if resp, err := e.shield.Serve(ctx, &cachedOnly); err != nil || resp.Miss == nil || req.Options.OnlyIfCached {
 			return resp, err
 		}
 	}

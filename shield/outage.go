@@ -12,50 +12,50 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 )
 
-// In an outage, a visitor with cookies gets the strangers' page in place of an error. That one
-// user's request fails or is slow does not make an outage: the origin must fail for strangers too.
+// In an outage, a visitor with cookies gets the anonymous page in place of an error. That one user's
+// request fails or is slow does not make an outage: the origin must fail for anonymous requests too.
 
 // recentFetch is how long the outcome of an anonymous fetch tells whether there is an outage.
 const recentFetch = time.Second
 
 var errOutage = errors.New("the origin fails for anonymous requests too")
 
-// fetchOwn fetches for the request alone, and falls back on a copy in an outage.
-func (a *asSent) fetchOwn(ctx context.Context, own *object.Request) (*object.Response, error) {
+// fetchOrOutageCopy fetches for the request alone, and falls back on a copy in an outage.
+func (a *asSent) fetchOrOutageCopy(ctx context.Context, own *object.Request) (*object.Response, error) {
 	if a.policy.Decide(own, nil, object.Now()) == freshness.Refuse {
-		return a.standInOr(a.errorPage(own, origin.Sick), "the origin is sick"), nil
+		return a.outageCopyOr(a.errorPage(own, origin.Sick), "the origin is sick"), nil
 	}
-	waiter := a.waiter(own)
+	waiter := a.flights.Waiter(own)
 	waiter.Lookup(object.Now())
 	waiter.Alone()
 
 	fetching, stop := ctx, func() {}
-	if a.standIn(object.Now()) != nil {
+	if a.outageCopy(object.Now()) != nil {
 		fetching, stop = a.untilOutage(ctx)
 	}
-	resp, err := waiter.Await(fetching, flight.Forever)
+	// A flight that starts after the request has arrived, and has its range, gives no reason to look again.
+	woken := waiter.Await(fetching, flight.Forever)
+	resp := woken.Response
 	switch stop(); {
 	case errors.Is(context.Cause(fetching), errOutage):
 		if resp != nil {
 			resp.Close() // it has come too late, and its body is cut
 		}
-		return a.standInOr(a.errorPage(own, origin.FirstByteTimeout), errOutage.Error()), nil
-	case err != nil || !resp.Failed():
-		return resp, err
-	case a.isOutage(ctx, resp.Report.Status != 0):
-		return a.standInOr(resp, errOutage.Error()), nil
+		return a.outageCopyOr(a.errorPage(own, origin.FirstByteTimeout), errOutage.Error()), nil
+	case woken.Failed() && a.isOutage(ctx, resp.Report.Status != 0):
+		return a.outageCopyOr(resp, errOutage.Error()), nil
 	}
-	return resp, nil
+	return resp, woken.Err
 }
 
 // untilOutage returns a context that ends with errOutage if the request is still waiting after its
-// patience, and an anonymous fetch fails too. After stop it ends only with ctx, so a body can be read under it.
+// timeout, and an anonymous fetch fails too. After stop it ends only with ctx, so a body can be read under it.
 func (a *asSent) untilOutage(ctx context.Context) (_ context.Context, stop func()) {
-	patience, _ := a.policy.Timeouts(a.req)
+	timeout, _ := a.policy.Timeouts(a.req)
 	fetching, giveUp := context.WithCancelCause(ctx)
 	checking, stopChecking := context.WithCancel(ctx)
 	checked := make(chan struct{})
-	timer := time.AfterFunc(patience, func() {
+	timer := time.AfterFunc(timeout, func() {
 		defer close(checked)
 		defer panics.Recover(func() {})
 		if a.isOutage(checking, false) && checking.Err() == nil {
@@ -69,8 +69,8 @@ func (a *asSent) untilOutage(ctx context.Context) (_ context.Context, stop func(
 	}
 }
 
-// standIn returns the copy that the request may be served in an outage, or nil.
-func (a *asSent) standIn(now object.Instant) *object.Copy {
+// outageCopy returns the copy that the request may be served in an outage, or nil.
+func (a *asSent) outageCopy(now object.Instant) *object.Copy {
 	if c := a.store.Peek(a.req, object.Content).Copy(); c != nil && c.Life.Usable(now) && (c.Admits(a.req) || freshness.ServableInOutage(c, a.req)) {
 		return c
 	}
@@ -80,12 +80,12 @@ func (a *asSent) standIn(now object.Instant) *object.Copy {
 // failing reports whether a fetch for the copy has failed so lately that no other has been tried since.
 func failing(c *object.Copy, now object.Instant) bool { return c.Failures > 0 && now < c.RetryAt() }
 
-// isOutage reports whether there is a copy to stand in, and the origin fails for everyone.
+// isOutage reports whether there is a copy to serve, and the origin fails for everyone.
 // Where no recent fetch tells, it makes an anonymous one, and waits for that.
 // answered is set if the origin has answered the request itself, and so is neither down nor hung.
 func (a *asSent) isOutage(ctx context.Context, answered bool) bool {
 	now := object.Now()
-	c, last := a.standIn(now), a.cache.FetchErrors.Last(a.req.Key)
+	c, last := a.outageCopy(now), a.cache.FetchErrors.Last(a.req.Key)
 	switch {
 	case c == nil:
 		return false
@@ -94,36 +94,35 @@ func (a *asSent) isOutage(ctx context.Context, answered bool) bool {
 	case now.Sub(c.Fetched) < recentFetch && answered:
 		return false
 	}
-	patience := flight.Forever
+	timeout := flight.Forever
 	if !answered {
-		patience, _ = a.policy.Timeouts(a.req)
+		timeout, _ = a.policy.Timeouts(a.req)
 	}
 	anonymous := a.policy.Anonymize(a.req, c.Variant.Vary)
 	anonymous.EdgeCopy = nil
-	waiter := a.waiter(anonymous)
+	waiter := a.flights.Waiter(anonymous)
 	waiter.Lookup(now)
-	resp, err := waiter.Await(ctx, patience)
-	if err != nil {
-		return errors.Is(err, flight.ErrSlow) || errors.Is(err, flight.ErrCut)
+	woken := waiter.Await(ctx, timeout)
+	if woken.Response != nil {
+		woken.Response.Close()
 	}
-	resp.Close()
-	return resp.Failed()
+	return woken.Failed()
 }
 
-// standInOr returns the copy that stands in, or else the failure. It looks the copy up again, since one that was purged
-// meanwhile must stay so.
-func (a *asSent) standInOr(failure *object.Response, cause string) *object.Response {
+// outageCopyOr serves the copy for an outage, or else returns the failure. It looks the copy
+// up again, since one that was purged meanwhile must stay so.
+func (a *asSent) outageCopyOr(failure *object.Response, cause string) *object.Response {
 	now := object.Now()
-	c := a.standIn(now)
+	c := a.outageCopy(now)
 	if c == nil {
 		return failure
 	}
 	failure.Close()
-	return a.serveStandIn(a.req, c, now, cause)
+	return a.serveInOutage(a.req, c, now, cause)
 }
 
-// serveStandIn tags the copy whatever its age, since it is not what the request would have got.
-func (s *Shield) serveStandIn(req *object.Request, c *object.Copy, now object.Instant, cause string) *object.Response {
+// serveInOutage tags the copy whatever its age, since it is not what the request would have got.
+func (s *Shield) serveInOutage(req *object.Request, c *object.Copy, now object.Instant, cause string) *object.Response {
 	resp := s.serveOnError(req, c, now, cause)
 	resp.Stale, resp.Store = true, false // the edge must keep its own copy as it is
 	return resp

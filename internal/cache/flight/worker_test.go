@@ -11,7 +11,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-func TestPilotsAreReusedAndBounded(t *testing.T) {
+func TestWorkersAreReusedAndBounded(t *testing.T) {
 	inBubble(t, func(context.Context, *object.Request) *object.Response { return public("a") }, func(tr *tier) {
 		var keys int
 		burst := func(flights, wantIdle int) {
@@ -31,12 +31,12 @@ func TestPilotsAreReusedAndBounded(t *testing.T) {
 			tr.Group.mu.Lock()
 			defer tr.Group.mu.Unlock()
 			if len(tr.idle) != wantIdle {
-				tr.t.Errorf("%d pilots are idle after %d flights, want %d", len(tr.idle), flights, wantIdle)
+				tr.t.Errorf("%d workers are idle after %d flights, want %d", len(tr.idle), flights, wantIdle)
 			}
 		}
 		burst(3, 3)
 		burst(2, 3)
-		burst(2*maxIdlePilots, maxIdlePilots)
+		burst(2*maxIdleWorkers, maxIdleWorkers)
 		time.Sleep(maxIdleTime)
 		burst(0, 0)
 		burst(1, 1)

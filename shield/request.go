@@ -1,0 +1,365 @@
+package shield
+
+import (
+	"context"
+	"errors"
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/cache/flight"
+	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
+	"github.com/coldframe-cache/coldframe/internal/memory"
+	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/logs"
+)
+
+// This file is the state machine of a request, one function a step. Each returns the next.
+// Most requests take receive and lookup, and on a miss wait.
+type step uint8
+
+const (
+	receive step = iota
+	// pass skips the cache.
+	pass
+	// lookup makes the stale decision.
+	lookup
+	// wait waits for a shared fetch, and fallBack chooses a stale copy if that fails.
+	wait
+	fallBack
+	// judgeCredentials is where a request with a cookie or Authorization is judged. It leads to lookup or to the next three.
+	judgeCredentials
+	joinAnonymous
+	admit
+	fetchAsSent
+	done
+)
+
+// request is an edge's request on its way through the steps.
+type request struct {
+	*Shield
+	ctx context.Context
+	req *object.Request
+	// asSent is set for a request that judgeCredentials has seen.
+	asSent *asSent
+
+	waiter flight.Waiter
+	// anonymous is the waiter's request, if that is an anonymous GET on this request's behalf.
+	anonymous *object.Request
+	// atEdge is set if the copy that lookup has found is the edge's.
+	atEdge           bool
+	timeout, overdue time.Duration
+	woken            flight.Result
+
+	resp *object.Response
+	err  error
+}
+
+// Serve answers a request from an edge. It fails only if ctx ends, which also ends the answer's stream.
+func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Response, error) {
+	r := request{Shield: s, ctx: ctx, req: req}
+	defer func() { r.asSent.end() }()
+	for next := receive; ; {
+		switch next {
+		case receive:
+			next = r.receive()
+		case pass:
+			next = r.pass()
+		case lookup:
+			next = r.lookup()
+		case wait:
+			next = r.wait()
+		case fallBack:
+			next = r.fallBack()
+		case judgeCredentials:
+			next = r.judgeCredentials()
+		case joinAnonymous:
+			next = r.joinAnonymous()
+		case admit:
+			next = r.admit()
+		case fetchAsSent:
+			next = r.fetchAsSent()
+		case done:
+			return r.deliver()
+		}
+	}
+}
+
+func (r *request) receive() step {
+	req := r.req
+	if req.Options.Displace {
+		r.resp = &object.Response{Miss: &object.ShieldMiss{Reason: object.NoCopy}}
+		r.resp.Displaced = r.flights.Displace(req.Key)
+		return done
+	}
+	switch r.resp = r.policy.Screen(r.ctx, req); {
+	case r.resp != nil:
+		return done
+	case req.Pass:
+		return pass
+	case req.AsSent() && !req.Options.OnlyIfCached:
+		r.asSent = &asSent{Shield: r.Shield, req: req}
+		r.store.Get(req, object.Content) // the one lookup that counts as a use
+		return judgeCredentials
+	}
+	return r.collapse()
+}
+
+// collapse lets the request share a fetch with those like it.
+func (r *request) collapse() step {
+	// Every fetch from here goes to the origin, and so meets any limit on a copy's age.
+	fetched, options := r.req, r.req.Options
+	if options != (object.LookupOptions{}) {
+		fetched = new(*r.req)
+		fetched.Options = object.LookupOptions{Alone: options.Alone, AnyVariant: options.AnyVariant}
+	}
+	r.waiter, r.anonymous = r.flights.Waiter(fetched), nil
+	r.waiter.CountUse = true
+	return lookup
+}
+
+func (r *request) pass() step {
+	s := r.Shield
+	r.resp, r.err = s.flights.Pass(r.ctx, r.req, func(ctx context.Context, req *object.Request) (*object.Response, error) {
+		resp, _ := upstream{s}.Fetch(ctx, req, nil)
+		return resp, nil
+	})
+	if r.err == nil {
+		s.flights.Passed(r.req, r.resp)
+	}
+	return done
+}
+
+// lookup finds the request's copy, here or else at its edge, and acts on the policy's decision about that.
+func (r *request) lookup() step {
+	req, now := r.req, object.Now()
+	c := r.waiter.Lookup(now)
+	if r.atEdge = false; c == nil {
+		c = r.edgeCopy(req, now)
+		r.atEdge = c != nil
+	}
+	decision := r.policy.Decide(req, c, now)
+	switch {
+	case req.Options.Fallback && c != nil && c.Life.Usable(now) && (r.atEdge || !decision.Serves()):
+		return r.answer(r.serveOnError(req, r.stored(c), now, "the owner's fetch failed"))
+	case r.atEdge && decision == freshness.Serve:
+		decision = freshness.FetchOrStale // the edge has had its reason to ask for another
+	case !r.atEdge && !decision.Serves() && !req.Options.Refetch:
+		reason := object.NoCopy
+		if !r.waiter.EmptyKey() {
+			reason = r.flights.MissReason(req, now)
+		}
+		if req.Options.OnlyIfCached || reason == object.FoundHitForPass {
+			return r.answer(r.miss(req, reason))
+		}
+	}
+
+	if decision == freshness.Serve {
+		return r.answer(serve(c, now))
+	}
+	r.timeout, r.overdue = r.policy.Timeouts(req)
+	switch {
+	case decision == freshness.Refuse:
+		return r.answer(r.errorPage(req, origin.Sick))
+	case decision == freshness.Fetch, decision == freshness.FetchOrStale && req.Options.Early:
+		r.timeout = flight.Forever // there is nothing to fall back on, or no client to serve it to
+		return wait
+	case decision == freshness.FetchOrStale:
+		return wait
+	case decision == freshness.ServeAndRefresh && r.atEdge:
+		r.waiter.Fill()
+	case decision == freshness.ServeAndRefresh && !req.Options.OnlyIfCached:
+		r.waiter.Refresh(r.overdue)
+	}
+	if decision == freshness.ServeStale || c.Failures > 0 {
+		return r.answer(r.serveOnError(req, r.stored(c), now, "the origin is sick, or the last fetch failed"))
+	}
+	return r.answer(serve(r.stored(c), now))
+}
+
+// stored returns the copy that lookup has found, or nil if that is the edge's.
+func (r *request) stored(c *object.Copy) *object.Copy {
+	if r.atEdge {
+		return nil
+	}
+	return c
+}
+
+func (r *request) wait() step {
+	switch r.woken = r.waiter.Await(r.ctx, r.timeout); {
+	case r.woken.LookAgain():
+		return r.again()
+	case r.woken.Wake == flight.Ended:
+		r.err = r.woken.Err
+		return done
+	case r.woken.Wake == flight.TimedOut:
+		r.waiter.Retry(r.overdue)
+		return fallBack
+	case r.woken.Failed():
+		return fallBack
+	}
+	return r.answer(r.woken.Response)
+}
+
+// fallBack answers a request whose fetch has failed, was cut or is too slow. It looks the
+// copy up again: one that was purged or retired while the request waited must stay so.
+func (r *request) fallBack() step {
+	req, now, failure := r.req, object.Now(), r.woken.Response
+	c, final := r.waiter.Lookup(now), failure != nil && failure.Final
+	switch {
+	case r.atEdge && !final && r.timeout != flight.Forever && r.edgeCopy(req, now) != nil:
+		return r.answer(r.serveOnError(req, nil, now, discard(r.woken)))
+
+	case c != nil && c.Life.Usable(now) && !final && !req.Options.Early:
+		resp := r.serveOnError(req, c, now, discard(r.woken))
+		if resp.Report.Forward = r.waiter.Forwarded().Forward; failure != nil {
+			resp.Report.Status, resp.Report.Collapsed = failure.Report.Status, failure.Report.Collapsed
+		}
+		return r.answer(resp)
+
+	case final && failure.Report.Collapsed && r.policy.Decide(req, c, now).Serves():
+		failure.Close()
+		return r.again() // the policy has revived the copy for all but the requester
+	case failure != nil:
+		return r.answer(failure)
+	case r.woken.Wake == flight.TimedOut:
+		return r.again() // to wait, now with nothing to fall back on
+	}
+	return r.answer(r.errorPage(req, origin.KindOf(r.woken.Err)))
+}
+
+// judgeCredentials decides about a request that may reach the origin only as it was sent: one with
+// credentials, or a HEAD. Its own response never becomes a shared copy. Where it needs one fetched,
+// the shield makes an anonymous GET on its behalf.
+//
+//	the store has                      the request
+//	a copy that admits it              follows the stale decision, and the anonymous GET does the fetching
+//	a copy that does not               goes to the origin
+//	no copy                            shares an anonymous GET if others want the key too, or else goes to the origin
+//	copies that vary on its cookies    is an ordinary request among those with the same cookies
+func (r *request) judgeCredentials() step {
+	req, now := r.req, object.Now()
+	if r.asSent.rounds++; r.asSent.rounds > maxRounds {
+		return fetchAsSent
+	}
+	c := r.store.Peek(req, object.Content).Copy()
+	if c != nil && c.Dead(now) {
+		c = nil
+	}
+	switch r.anonymous = r.asSent.anonymize(r.asSent.expectedVary(c)); {
+	case r.anonymous == nil && req.Credentials == object.Cookies && req.Method == "GET":
+		// The copy for these cookies is selected by the normal form of Accept-Encoding, so the origin must see that.
+		req.AcceptEncoding = ""
+		return r.collapse()
+	case r.anonymous == nil && c != nil && c.Admits(req) && c.Life.Fresh(now):
+		return r.answer(serve(c, now))
+	case r.anonymous == nil, c != nil && (!c.Admits(req) || c.Life.OnlyValidator()):
+		return fetchAsSent
+	case c == nil && r.edgeCopy(req, now) == nil: // an edge describes only a copy that admits the request
+		return joinAnonymous
+	}
+	r.history.notePublic(req.Key)
+	r.waiter = r.flights.Waiter(r.anonymous)
+	return lookup
+}
+
+// joinAnonymous has a request that found no copy share an anonymous GET, where that is likely to save a fetch.
+func (r *request) joinAnonymous() step {
+	req := r.req
+	if req.Restricted() && req.Credentials != object.Cookies || req.Options.Alone {
+		return fetchAsSent
+	}
+	public := r.history.isPublic(req.Key)
+	timeout, _ := r.policy.Timeouts(req)
+	if public {
+		timeout = flight.Forever
+	}
+	if r.waiter = r.flights.Waiter(r.anonymous); r.waiter.Lookup(object.Now()) != nil {
+		return judgeCredentials
+	}
+	woken := r.waiter.Join(r.ctx, timeout)
+	if woken.Wake == flight.NoFlight && req.Method == "GET" {
+		if r.asSent.worthFetchingAnonymously(public) {
+			r.anonymous.Digest = r.asSent.digest
+			r.waiter.Fill()
+			woken = r.waiter.Join(r.ctx, timeout)
+		} else if r.waiter.Lookup(object.Now()) != nil {
+			return judgeCredentials // others have been answered and have left since the last lookup
+		}
+	}
+	switch {
+	case woken.LookAgain():
+		return judgeCredentials
+	case woken.Wake == flight.Ended:
+		r.err = woken.Err
+		return done
+	case woken.Wake == flight.Answered:
+		return r.answer(woken.Response)
+	}
+	return fetchAsSent
+}
+
+// admit checks that the request may be served what its anonymous GET has got.
+func (r *request) admit() step {
+	switch req, resp := r.req, r.resp; {
+	case resp.Miss != nil:
+	case !resp.Share || !resp.Copy.Admits(req), flight.FarRange(req, resp):
+		resp.Close()
+		return fetchAsSent
+	case !freshness.Matches(req, &resp.Copy.Variant) && !resp.Failed():
+		resp.Close()
+		return judgeCredentials // the next anonymous GET will have the fields that this one has shown to matter
+	case req.Restricted():
+		resp.Personal = "" // a stranger's Set-Cookie would replace the visitor's session
+	}
+	return done
+}
+
+// fetchAsSent sends the request to the origin as it came. Its answer and its failure are its own.
+func (r *request) fetchAsSent() step {
+	if r.req.Options.Early {
+		r.resp = r.miss(r.req, object.NoCopy) // the client has been answered already
+	} else {
+		r.resp, r.err = r.asSent.fetch(r.ctx)
+	}
+	return done
+}
+
+// again returns the step at which the request looks the key up once more.
+func (r *request) again() step {
+	if r.anonymous != nil {
+		return judgeCredentials
+	}
+	return lookup
+}
+
+// answer takes the waiter's response, and returns the step that is left.
+func (r *request) answer(resp *object.Response) step {
+	if r.resp = resp; r.anonymous != nil {
+		return admit
+	}
+	return done
+}
+
+// deliver counts the answer, and completes it for the edge.
+func (r *request) deliver() (*object.Response, error) {
+	req, resp := r.req, r.resp
+	if errors.Is(r.err, memory.ErrExhausted) && r.ctx.Err() == nil {
+		resp = r.shed(req)
+	} else if r.err != nil {
+		return nil, r.err
+	}
+	if req.Options.Early && (resp.Failed() || resp.Stale) {
+		resp.Close()
+		resp = r.miss(req, object.NoCopy) // the edge's copy is still fresh, and must stay as it is
+	}
+	if resp.Miss != nil && resp.Miss.Reason != object.UseEdgeCopy {
+		return resp, nil // the edge asks again, and that counts
+	}
+	r.metrics.Shield[resp.Report.Outcome].Inc()
+	if resp.Failed() {
+		resp.RetiredAt = r.store.RetiredAt(req.Key)
+		r.errorLine.Warn(logs.About(req), "cause", cause(resp))
+	}
+	resp.CacheStatus = string(resp.AppendCacheStatus(make([]byte, 0, 128), r.id, object.Now()))
+	return resp, nil
+}
