@@ -71,13 +71,11 @@ type Cluster struct {
 	entered, synced atomic.Bool
 	// unready is set from the start of a drain, before the others are told.
 	unready atomic.Bool
-	// replicator is nil on a pure edge.
-	replicator Replicator
 
 	peers     peers
 	health    health
 	policy    policy
-	console   console
+	services  Services
 	overrides *origin.Overrides
 
 	store        *store.Store
@@ -150,8 +148,21 @@ func (c *Cluster) GossipAddress() netip.AddrPort {
 	return netip.AddrPortFrom(c.config.Gossip.Addr(), uint16(c.transport.GetAutoBindPort()))
 }
 
-// Start serves RPC and joins the cluster in the background. shield is nil on a pure edge.
-func (c *Cluster) Start(shield pb.ShieldServiceServer) (err error) {
+// Services are the parts of a node that other members call.
+type Services struct {
+	// Shield and Replicator are nil on a pure edge.
+	Shield     pb.ShieldServiceServer
+	Replicator Replicator
+	// Answer serves Ask, and Feed serves Follow.
+	Answer func(ctx context.Context, topic string, question []byte) ([]byte, error)
+	Feed   func(ctx context.Context, filter string, take func(lines []byte, lost int64) error) error
+	// ProgramFiles serves FetchProgram. It returns nil for a program that the node lacks.
+	ProgramFiles func(program uint64) []*pb.ProgramFile
+}
+
+// Start serves RPC and joins the cluster in the background.
+func (c *Cluster) Start(s Services) (err error) {
+	c.services = s
 	if c.list, err = memberlist.Create(c.gossipConfig()); err != nil {
 		return fmt.Errorf("starting gossip: %w", err)
 	}
@@ -159,12 +170,10 @@ func (c *Cluster) Start(shield pb.ShieldServiceServer) (err error) {
 	c.updateView()
 	c.server = newServer(c.tls)
 	pb.RegisterPeerServiceServer(c.server, service{cluster: c})
-	pb.RegisterConsoleServiceServer(c.server, &c.console)
-	if shield != nil {
-		pb.RegisterShieldServiceServer(c.server, shield)
-	}
-	if c.replicator != nil {
-		pb.RegisterReplicaServiceServer(c.server, c.replicator)
+	pb.RegisterConsoleServiceServer(c.server, console{cluster: c})
+	if s.Shield != nil {
+		pb.RegisterShieldServiceServer(c.server, s.Shield)
+		pb.RegisterReplicaServiceServer(c.server, s.Replicator)
 	}
 	c.running.Go(func() { _ = c.server.Serve(c.listener) }) // returns when the server is stopped
 	c.spawn(c.maintain)
@@ -187,8 +196,8 @@ func (c *Cluster) spawn(f func(context.Context)) {
 // becomeAlive is called once the node has looked for its peers. It puts a shield in the ring.
 func (c *Cluster) becomeAlive() {
 	_ = c.AwaitLease(c.ctx) // the sync that grants it brings the log of invalidations
-	if c.replicator != nil {
-		c.replicator.TakeOver(c.ctx)
+	if c.services.Replicator != nil {
+		c.services.Replicator.TakeOver(c.ctx)
 	}
 	if c.state.CompareAndSwap(int32(pb.State_STATE_JOINING), int32(pb.State_STATE_ALIVE)) {
 		c.announce()

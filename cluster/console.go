@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"sync/atomic"
 
 	"google.golang.org/grpc/codes"
 	"google.golang.org/grpc/status"
@@ -15,34 +14,21 @@ import (
 // console carries operators' questions between members, for the admin API.
 type console struct {
 	pb.UnimplementedConsoleServiceServer
-	answer atomic.Pointer[answerer]
-	feed   atomic.Pointer[feed]
+	cluster *Cluster
 }
 
-type answerer = func(ctx context.Context, topic string, question []byte) ([]byte, error)
-
-func (o *console) Ask(ctx context.Context, req *pb.AskRequest) (*pb.AskResponse, error) {
-	f := o.answer.Load()
-	if f == nil {
-		return nil, errors.New("it is still starting")
-	}
-	answer, err := (*f)(ctx, req.Topic, req.Json)
+func (s console) Ask(ctx context.Context, req *pb.AskRequest) (*pb.AskResponse, error) {
+	answer, err := s.cluster.services.Answer(ctx, req.Topic, req.Json)
 	if errors.Is(err, errors.ErrUnsupported) {
 		err = status.Error(codes.Unimplemented, err.Error())
 	}
 	return &pb.AskResponse{Json: answer}, err
 }
 
-// Answer has f answer the questions that members Ask this one.
-func (c *Cluster) Answer(f func(ctx context.Context, topic string, question []byte) ([]byte, error)) {
-	c.console.answer.Store(&f)
-}
-
 // Ask puts a question to the live member with the name, which may be this one. Its errors are for an operator.
 func (c *Cluster) Ask(ctx context.Context, member, topic string, question []byte) ([]byte, error) {
 	if member == c.name {
-		resp, err := c.console.Ask(ctx, &pb.AskRequest{Topic: topic, Json: question})
-		return resp.GetJson(), err
+		return c.services.Answer(ctx, topic, question)
 	}
 	p, err := c.livePeer(member)
 	if err != nil {
@@ -52,29 +38,16 @@ func (c *Cluster) Ask(ctx context.Context, member, topic string, question []byte
 	return resp.GetJson(), p.explain(err)
 }
 
-type feed = func(ctx context.Context, filter string, take func(lines []byte, lost int64) error) error
-
-// Feed has f serve those who Follow this member. f's context ends when the node
-// leaves, because otherwise a follower would delay the drain.
-func (c *Cluster) Feed(f func(ctx context.Context, filter string, take func(lines []byte, lost int64) error) error) {
-	c.console.feed.Store(new(func(ctx context.Context, filter string, take func([]byte, int64) error) error {
-		ctx, cancel := context.WithCancel(ctx)
-		defer cancel()
-		defer context.AfterFunc(c.ctx, cancel)()
-		return f(ctx, filter, take)
-	}))
+// feed ends when the node leaves, because otherwise a follower would delay the drain.
+func (c *Cluster) feed(ctx context.Context, filter string, take func([]byte, int64) error) error {
+	ctx, cancel := context.WithCancel(ctx)
+	defer cancel()
+	defer context.AfterFunc(c.ctx, cancel)()
+	return c.services.Feed(ctx, filter, take)
 }
 
-func (o *console) follow(ctx context.Context, filter string, take func([]byte, int64) error) error {
-	f := o.feed.Load()
-	if f == nil {
-		return errors.New("it is still starting")
-	}
-	return (*f)(ctx, filter, take)
-}
-
-func (o *console) Follow(req *pb.FollowRequest, stream pb.ConsoleService_FollowServer) error {
-	return o.follow(stream.Context(), req.Filter, func(lines []byte, lost int64) error {
+func (s console) Follow(req *pb.FollowRequest, stream pb.ConsoleService_FollowServer) error {
+	return s.cluster.feed(stream.Context(), req.Filter, func(lines []byte, lost int64) error {
 		return stream.Send(&pb.FollowResponse{Lines: lines, Lost: lost})
 	})
 }
@@ -83,7 +56,7 @@ func (o *console) Follow(req *pb.FollowRequest, stream pb.ConsoleService_FollowS
 // the member does. The member may be this one. Its errors are for an operator.
 func (c *Cluster) Follow(ctx context.Context, member, filter string, take func(lines []byte, lost int64) error) error {
 	if member == c.name {
-		return c.console.follow(ctx, filter, take)
+		return c.feed(ctx, filter, take)
 	}
 	p, err := c.livePeer(member)
 	if err != nil {

@@ -31,7 +31,7 @@ func TestAnEdgeTakesAnOriginForHealthyWhileAnyShieldDoes(t *testing.T) {
 	t.Cleanup(edge.Close)
 	verdicts := make(chan bool, 1<<12)
 	edge.ShareHealth(nil, func(h map[string]bool) { verdicts <- h["web"] })
-	if err := edge.Start(nil); err != nil {
+	if err := edge.Start(Services{}); err != nil {
 		t.Fatal(err)
 	}
 	await := func(want bool) {

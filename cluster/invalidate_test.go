@@ -38,7 +38,7 @@ func listen(t *testing.T, name string, role Role) *Cluster {
 func start(t *testing.T, name string, role Role) *Cluster {
 	t.Helper()
 	c := listen(t, name, role)
-	if err := c.Start(nil); err != nil {
+	if err := c.Start(Services{}); err != nil {
 		t.Fatal(err)
 	}
 	<-c.joining.Done()

@@ -10,6 +10,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -82,7 +83,7 @@ func (l *lease) shieldArrived() {
 	if l.arrivals++; l.alone {
 		l.until.Store(0)
 	}
-	signal(l.wanted)
+	pause.Wake(l.wanted)
 }
 
 func (l *lease) state() (alone bool, arrivals int) {
@@ -108,7 +109,7 @@ func (c *Cluster) AwaitLease(ctx context.Context) error {
 		if c.Leased(arrived) {
 			break
 		}
-		signal(l.wanted)
+		pause.Wake(l.wanted)
 		select {
 		case <-extended:
 		case <-c.ctx.Done():

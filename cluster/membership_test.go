@@ -90,7 +90,7 @@ func TestAnotherProtocolVersionIsRefused(t *testing.T) {
 			t.Fatal(err)
 		}
 		defer c.Close()
-		if err := c.Start(nil); err != nil {
+		if err := c.Start(Services{}); err != nil {
 			t.Fatal(err)
 		}
 		if !weCall {

@@ -4,8 +4,6 @@ import (
 	"context"
 	"fmt"
 	"sync/atomic"
-
-	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
 // Digest identifies a policy.
@@ -27,8 +25,6 @@ type policy struct {
 	digests atomic.Pointer[Digests]
 	// unannounced is set while an announcement waits its turn. It will carry whatever is latest.
 	unannounced atomic.Bool
-	// files finds a VCL program for a shield that asks for it.
-	files func(program uint64) []*pb.ProgramFile
 }
 
 // SetPolicy tells the others what this node runs. The first call comes before Start.

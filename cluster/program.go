@@ -23,16 +23,9 @@ const (
 	maxProgramMessage = 8 << 20
 )
 
-// ShareProgram has this node answer FetchProgram. files returns nil for a program that it lacks. It comes before Start.
-func (c *Cluster) ShareProgram(files func(program uint64) []*pb.ProgramFile) {
-	c.policy.files = files
-}
-
 func (s service) Program(_ context.Context, req *pb.ProgramRequest) (*pb.ProgramResponse, error) {
-	if find := s.cluster.policy.files; find != nil {
-		if files := find(req.Program); files != nil {
-			return &pb.ProgramResponse{Files: files}, nil
-		}
+	if files := s.cluster.services.ProgramFiles(req.Program); files != nil {
+		return &pb.ProgramResponse{Files: files}, nil
 	}
 	return nil, status.Error(codes.NotFound, "it does not run that VCL")
 }

@@ -21,6 +21,8 @@ import (
 	"time"
 
 	"github.com/hashicorp/memberlist"
+
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 const (
@@ -133,14 +135,7 @@ func (c *Cluster) watchSecrets(ctx context.Context) {
 	if info, err := os.Stat(c.config.SecretFile); err != nil || !info.Mode().IsRegular() {
 		return
 	}
-	ticker := time.NewTicker(secretInterval)
-	defer ticker.Stop()
-	for current, failure := c.config.Secrets, ""; ; {
-		select {
-		case <-ticker.C:
-		case <-ctx.Done():
-			return
-		}
+	for current, failure := c.config.Secrets, ""; pause.For(ctx, secretInterval) == nil; {
 		secrets, err := c.config.ReadSecrets(c.config.SecretFile)
 		if err == nil && !slices.EqualFunc(secrets, current, bytes.Equal) {
 			if err = c.secrets.set(secrets); err == nil {

@@ -27,9 +27,6 @@ type Shield struct {
 	Conn grpc.ClientConnInterface
 }
 
-// Replicate gives a shield its replicator. It must come before Start.
-func (c *Cluster) Replicate(r Replicator) { c.replicator = r }
-
 // Shields returns this node, whatever its role, and then the other live shields by
 // name. It reads gossip's table directly, so it may be a moment ahead of the ring.
 func (c *Cluster) Shields() []Shield {

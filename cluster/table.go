@@ -6,6 +6,7 @@ import (
 	"sync"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/pause"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -77,7 +78,7 @@ func (t *table) update(name string, r record) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	t.records[name] = r
-	signal(t.changed)
+	pause.Wake(t.changed)
 }
 
 func (t *table) lose(name string) {
@@ -86,7 +87,7 @@ func (t *table) lose(name string) {
 	if r, known := t.records[name]; known && r.lost.IsZero() {
 		r.lost = time.Now()
 		t.records[name] = r
-		signal(t.changed)
+		pause.Wake(t.changed)
 	}
 }
 
@@ -108,7 +109,7 @@ func (t *table) forget() {
 			return
 		}
 		delete(t.records, oldest)
-		signal(t.changed)
+		pause.Wake(t.changed)
 	}
 }
 
@@ -123,12 +124,4 @@ func (t *table) live() map[string]record {
 	records := t.snapshot()
 	maps.DeleteFunc(records, func(_ string, r record) bool { return !r.lost.IsZero() })
 	return records
-}
-
-// signal wakes the reader of a channel with room for one, unless it is about to wake anyway.
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }

@@ -46,7 +46,7 @@ func TestNoPeerIsHeardBeforeTheNodeHasRecordedItself(t *testing.T) {
 			}
 		})
 	}}
-	if err := c.Start(nil); err != nil {
+	if err := c.Start(Services{}); err != nil {
 		t.Fatal(err)
 	}
 	if boot := c.contact().GetBoot(); boot != c.boot {

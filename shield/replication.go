@@ -13,11 +13,9 @@ import (
 // Replicator keeps a shield's copies on each key's owner and successor.
 type Replicator = replica.Replicator
 
-// NewReplicator returns the replicator of a store that is not in use yet, and registers it with the cluster.
+// NewReplicator returns the replicator of a store that is not in use yet.
 func NewReplicator(c *cluster.Cluster, copies *cache.Cache, m *metrics.Metrics, log *slog.Logger) *Replicator {
-	r := replica.New(c, copies, c.Log(), m, log)
-	c.Replicate(r)
-	return r
+	return replica.New(c, copies, c.Log(), m, log)
 }
 
 // NewHitReporter returns what tells the shields which pages are hot. Every node has one. r is nil on a pure edge.

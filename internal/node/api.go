@@ -23,13 +23,17 @@ func (n *Node) clientHandler(c *config.Config) server.Handler {
 	return n.purgeAPI(c).Listen(h)
 }
 
-func (n *Node) adminRoutes() http.Handler {
-	mux := admin.Routes(n.Cluster, n.metrics.Registry)
-	n.mountObservers(mux)
-	api.New(api.Node{
+func (n *Node) newConsole() *api.Console {
+	return api.New(api.Node{
 		Role: n.config.Cluster.Role, Cluster: n.Cluster, Cache: n.cache, Metrics: n.metrics, Log: n.log, Reload: n.takeStep,
 		Edge: n.generations.HandlerFor, Policy: n.generations.Preview,
-	}).Mount(mux)
+	})
+}
+
+func (n *Node) adminRoutes(console *api.Console) http.Handler {
+	mux := admin.Routes(n.Cluster, n.metrics.Registry)
+	n.mountObservers(mux)
+	console.Mount(mux)
 	dashboard.Mount(mux)
 	return admin.Private(mux, n.adminTokenFor)
 }

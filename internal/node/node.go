@@ -20,7 +20,6 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/observe/accesslog"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/policy/reload"
-	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 	"github.com/coldframe-cache/coldframe/shield"
 )
 
@@ -111,13 +110,14 @@ func (n *Node) assemble() error {
 	rules := n.generations.Hooks()
 
 	var local fetchrpc.Handler
-	var service pb.ShieldServiceServer
+	services := cluster.Services{Feed: n.requests.Feed, ProgramFiles: n.programFiles}
 	if role.Shield() {
 		s := shield.New(n.tierName(cluster.RoleShield), rules, n.cache, n.Cluster, purges, n.metrics, n.log)
-		local = n.generations.Edges(s, n.reloader.metrics.Mismatches, n.log)
+		local = n.generations.Edges(s, n.metrics.Reloads.Mismatches, n.log)
 		n.calls = &fetchrpc.Server{Handler: local, Budget: n.cache.Budget, AwaitInvalidations: n.Cluster.AwaitInvalidations}
 		n.replicas = shield.NewReplicator(n.Cluster, n.cache, n.metrics, n.log)
-		service, n.undo = n.calls, append(n.undo, n.replicas.Close, s.Close)
+		services.Shield, services.Replicator = n.calls, n.replicas
+		n.undo = append(n.undo, n.replicas.Close, s.Close)
 	}
 	if role.Edge() {
 		n.edge = edge.New(n.tierName(cluster.RoleEdge), rules, n.cache.ForEdge(), n.Cluster, local, n.metrics, n.log)
@@ -125,11 +125,12 @@ func (n *Node) assemble() error {
 	}
 	hits := shield.NewHitReporter(n.Cluster, n.cache.Store, n.metrics, n.replicas)
 	n.undo = append(n.undo, hits.Close)
-	n.routes = n.adminRoutes()
+	console := n.newConsole()
+	services.Answer, n.routes = console.Answer, n.adminRoutes(console)
 	if err := n.firstSetup(); err != nil {
 		return err
 	}
-	if err := n.Cluster.Start(service); err != nil {
+	if err := n.Cluster.Start(services); err != nil {
 		return err
 	}
 	if role.Shield() {

@@ -15,8 +15,6 @@ import (
 // observe opens the access log, and lets operators follow the node's requests.
 func (n *Node) observe() error {
 	n.requests = accesslog.New(n.Cluster.Name())
-	n.Cluster.Feed(n.requests.Feed)
-
 	c := n.config.Logs
 	if c.Access == "" || !n.config.Cluster.Role.Edge() {
 		return nil

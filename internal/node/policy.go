@@ -14,7 +14,7 @@ import (
 func (n *Node) startPolicy(c *config.Config) (*reload.Generation, error) {
 	shield := c.Cluster.Role.Shield()
 	if c.VCL == nil {
-		on := builtin.Node{Budget: n.cache.Budget, MaxObject: c.MaxObjectSize, Log: n.log, Mismatch: n.reloader.metrics.Mismatches.Inc}
+		on := builtin.Node{Budget: n.cache.Budget, MaxObject: c.MaxObjectSize, Log: n.log, Mismatch: n.metrics.Reloads.Mismatches.Inc}
 		pools := builtin.NewPools(func(o origin.Config) *origin.Pool { return origin.NewPool(n.onNode(o), n.log) })
 		if shield {
 			on.OriginOf = pools.OriginOf

@@ -8,7 +8,6 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/admin/api"
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 )
 
@@ -22,8 +21,6 @@ var (
 
 // reloader is how far a reload has come.
 type reloader struct {
-	metrics metrics.Reloads
-
 	// turn is locked for the whole of a step. mu guards the rest, and is unlocked while files
 	// are read: a read that hangs must not keep the node from stopping.
 	turn, mu sync.Mutex
@@ -52,12 +49,12 @@ func (n *Node) takeStep(step api.Step) api.MemberReload {
 	switch {
 	case err != nil:
 		result.Error = err.Error()
-		r.metrics.Failed.Inc()
-		r.metrics.Behind.Set(1)
+		n.metrics.Reloads.Failed.Inc()
+		n.metrics.Reloads.Behind.Set(1)
 		n.log.Error("the reload failed; the old policy goes on serving", "policy", result.New, "cause", err)
 	case result.Applied:
-		r.metrics.Applied.Inc()
-		r.metrics.Behind.Set(0)
+		n.metrics.Reloads.Applied.Inc()
+		n.metrics.Reloads.Behind.Set(0)
 		n.log.Info("reloaded", "policy", result.New, "was", result.Old)
 	}
 	return result

@@ -50,9 +50,7 @@ func (n *Node) newGenerations() {
 	}
 	n.generations = reload.NewSwitch(runs)
 	n.generations.ImportWith(n.importProgram, n.log)
-	n.Cluster.ShareProgram(n.programFiles)
 	n.undo = append(n.undo, n.generations.Close)
-	n.reloader.metrics = n.metrics.NewReloads()
 	n.origins.Overrides = n.Cluster.Overrides()
 }
 

@@ -52,11 +52,7 @@ type Console struct {
 }
 
 // New returns the node's console.
-func New(node Node) *Console {
-	c := &Console{node: node, started: time.Now()}
-	node.Cluster.Answer(c.answer)
-	return c
-}
+func New(node Node) *Console { return &Console{node: node, started: time.Now()} }
 
 // Mount adds the routes.
 func (c *Console) Mount(routes *http.ServeMux) {
@@ -75,7 +71,8 @@ const (
 	topicHolding   = "holding"
 )
 
-func (c *Console) answer(ctx context.Context, topic string, question []byte) ([]byte, error) {
+// Answer answers a question from another member's console.
+func (c *Console) Answer(ctx context.Context, topic string, question []byte) ([]byte, error) {
 	switch topic {
 	case topicReport:
 		return json.Marshal(c.report())
@@ -130,7 +127,10 @@ type reply[A any] struct {
 
 // askAll puts a question to all live members at once, and returns a reply for every member.
 func askAll[A any](ctx context.Context, c *Console, topic string, question any) []reply[A] {
-	members := c.node.Cluster.Members()
+	return askEach[A](ctx, c, c.node.Cluster.Members(), topic, question, askTimeout)
+}
+
+func askEach[A any](ctx context.Context, c *Console, members []cluster.Member, topic string, question any, within time.Duration) []reply[A] {
 	replies := make([]reply[A], len(members))
 	var all sync.WaitGroup
 	for i, m := range members {
@@ -141,7 +141,7 @@ func askAll[A any](ctx context.Context, c *Console, topic string, question any) 
 		all.Go(func() {
 			defer panics.Recover(func() { r.failure = "a bug; see the log" })
 			var err error
-			if r.answer, err = ask[A](ctx, c, m.Name, topic, question, askTimeout); err != nil {
+			if r.answer, err = ask[A](ctx, c, m.Name, topic, question, within); err != nil {
 				r.failure = err.Error()
 			}
 		})

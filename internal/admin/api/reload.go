@@ -1,18 +1,17 @@
 package api
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
 	"net/http"
 	"slices"
 	"strings"
-	"sync"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/admin"
-	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 )
 
 const (
@@ -84,22 +83,12 @@ func (c *Console) serveReload(w http.ResponseWriter, r *http.Request) {
 
 // reloadAll changes no member unless all have built their new policy.
 func (c *Console) reloadAll(ctx context.Context) []MemberReload {
-	members := slices.DeleteFunc(slices.Clone(c.node.Cluster.Members()), func(m cluster.Member) bool { return !m.Live() })
+	members := slices.DeleteFunc(c.node.Cluster.Members(), func(m cluster.Member) bool { return !m.Live() })
 	id := rand.Uint64()
-	step := func(action Action) []MemberReload {
-		answers := make([]MemberReload, len(members))
-		var all sync.WaitGroup
-		for i, m := range members {
-			all.Go(func() {
-				defer panics.Recover(func() { answers[i] = MemberReload{Name: m.Name, Error: "a bug; see the log"} })
-				if answer, err := ask[MemberReload](ctx, c, m.Name, topicReload, Step{id, action}, StepTimeout); err != nil {
-					answers[i] = MemberReload{Name: m.Name, Error: err.Error()}
-				} else {
-					answers[i] = *answer
-				}
-			})
+	step := func(action Action) (answers []MemberReload) {
+		for _, m := range askEach[MemberReload](ctx, c, members, topicReload, Step{id, action}, StepTimeout) {
+			answers = append(answers, *cmp.Or(m.answer, &MemberReload{Name: m.Name, Error: m.failure}))
 		}
-		all.Wait()
 		return answers
 	}
 	if answers := step(Prepare); faultsOf(answers) != "" {

@@ -54,10 +54,7 @@ func (s *Store) postpone(e *purge.Entry) {
 	}
 	b.pending, b.bytes = append(b.pending, e), b.bytes+banSize(e)
 	b.index.Add(b.total.Add(1), &e.Rule)
-	select {
-	case b.added <- struct{}{}:
-	default:
-	}
+	pause.Wake(b.added)
 }
 
 // Busy reports whether bans are coming faster than they are swept.

@@ -5,6 +5,8 @@ import (
 	"sync"
 	"sync/atomic"
 	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 // gather is how long the reader pauses after a batch, so that a busy log is written in few pieces.
@@ -53,10 +55,7 @@ func (s *Spool) Lose(lines int64) {
 
 func (s *Spool) rouse() {
 	if len(s.lines) == 0 && s.lost == 0 {
-		select {
-		case s.wake <- struct{}{}:
-		default:
-		}
+		pause.Wake(s.wake)
 	}
 }
 

@@ -15,6 +15,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/fetchrpc/backendctx"
 	"github.com/coldframe-cache/coldframe/internal/http/server"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 	"github.com/coldframe-cache/coldframe/internal/policy"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
@@ -158,10 +159,7 @@ func (s *Switch) Discard(g *Generation) {
 
 func (s *Switch) retire(g *Generation) {
 	g.retired = time.Now()
-	select {
-	case s.wake <- struct{}{}:
-	default:
-	}
+	pause.Wake(s.wake)
 }
 
 // Current returns the generation that requests now get.

@@ -85,7 +85,7 @@ func (l *link) run() {
 			_ = pause.For(l.ctx, min(firstRetry<<min(failures-1, 8), maxRetry))
 		}
 		if !idle {
-			signal(l.queue.added)
+			pause.Wake(l.queue.added)
 		}
 		select {
 		case flushed := <-l.waiters:

@@ -7,6 +7,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 const (
@@ -72,7 +73,7 @@ func slotSize(s store.Slot) int {
 func (q *queue) Stored(slot store.Slot) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	defer signal(q.added)
+	defer pause.Wake(q.added)
 	switch _, queued := q.stored[slot]; {
 	case queued:
 	case q.bytes+slotSize(slot) > maxQueued/2:
@@ -88,7 +89,7 @@ func (q *queue) Stored(slot store.Slot) {
 func (q *queue) Retired(slot store.Slot, fetched object.Instant, hadCopy bool) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	defer signal(q.added)
+	defer pause.Wake(q.added)
 	// Pages that are never stored must leave room for the retirements that matter.
 	limit := maxQueued / 2
 	if hadCopy {
@@ -113,7 +114,7 @@ func (q *queue) lose(l losses) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
 	q.lost = losses{q.lost.copies || l.copies, q.lost.retirements || l.retirements, q.lost.contact || l.contact}
-	signal(q.added)
+	pause.Wake(q.added)
 }
 
 // take removes about so many bytes of changes, and done must follow. Retirements are taken first:

@@ -72,7 +72,7 @@ type Replicator struct {
 // New returns the replicator of a store that is not in use yet. Close must follow.
 func New(members Members, c *cache.Cache, purges *purge.Log, m *metrics.Metrics, log *slog.Logger) *Replicator {
 	r := &Replicator{
-		cache: c, sender: sender{store: c.Store, purges: purges, metrics: m.NewReplication()}, members: members, log: log, replanned: make(chan struct{}, 1),
+		cache: c, sender: sender{store: c.Store, purges: purges, metrics: &m.Replication}, members: members, log: log, replanned: make(chan struct{}, 1),
 		failureLine: logs.NewLimited(log, "cannot send replicas"),
 	}
 	r.ctx, r.stop = context.WithCancel(context.Background())
@@ -175,7 +175,7 @@ func (r *Replicator) replan(old *plan, shields []cluster.Shield) *plan {
 	}
 	if !p.sameRings(old) {
 		p.repair()
-		signal(r.replanned)
+		pause.Wake(r.replanned)
 	}
 	return p
 }
@@ -209,11 +209,4 @@ func (r *Replicator) Backlog() int {
 		count += l.queue.len() + int(l.unrepaired.Load())
 	}
 	return count
-}
-
-func signal(c chan struct{}) {
-	select {
-	case c <- struct{}{}:
-	default:
-	}
 }

@@ -59,11 +59,9 @@ type report struct {
 
 // NewReporter returns a node's reporter. r is nil on a pure edge. Close must follow.
 func NewReporter(members Members, s *store.Store, purges *purge.Log, m *metrics.Metrics, r *Replicator) *Reporter {
-	rep := &Reporter{members: members, replicator: r, edgePlan: newPlan(nil), outboxes: map[uint64]*outbox{}}
-	if r != nil {
-		rep.sender = r.sender
-	} else {
-		rep.sender = sender{store: s, purges: purges, metrics: m.NewReplication()}
+	rep := &Reporter{
+		sender:  sender{store: s, purges: purges, metrics: &m.Replication},
+		members: members, replicator: r, edgePlan: newPlan(nil), outboxes: map[uint64]*outbox{},
 	}
 	rep.ctx, rep.stop = context.WithCancel(context.Background())
 	return rep
