@@ -71,7 +71,6 @@ func (p *Peer) answered(v purge.Vector) {
 // be wrong about a death, and calls to a draining shield must finish.
 type peers struct {
 	cluster *Cluster
-	health  health
 
 	mu     sync.Mutex
 	byBoot map[uint64]*Peer

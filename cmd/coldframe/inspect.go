@@ -86,12 +86,12 @@ func showInspection(in *api.Inspection) *page {
 	}
 	if len(in.Nodes) > 0 {
 		p.line("")
-		showHoldings(p, in)
+		showCopies(p, in)
 	}
 	return p
 }
 
-func showHoldings(p *page, in *api.Inspection) {
+func showCopies(p *page, in *api.Inspection) {
 	rows := [][]string{{"NODE", "HOLDS", "STATUS", "SIZE", "AGE", "TTL", "GRACE", "KEEP", "FOR"}}
 	var notes []string
 	for _, h := range in.Nodes {

@@ -68,7 +68,7 @@ const (
 	topicReport    = "report"
 	topicOverrides = "overrides"
 	topicReceive   = "receive"
-	topicHolding   = "holding"
+	topicCopies    = "holding"
 )
 
 // Answer answers a question from another member's console.
@@ -78,8 +78,8 @@ func (c *Console) Answer(ctx context.Context, topic string, question []byte) ([]
 		return json.Marshal(c.report())
 	case topicReceive:
 		return respond(ctx, question, c.receive)
-	case topicHolding:
-		return respond(ctx, question, c.holding)
+	case topicCopies:
+		return respond(ctx, question, c.nodeCopies)
 	case topicOverrides:
 		return respond(ctx, question, c.exchangeOverrides)
 	case topicReload:

@@ -27,7 +27,7 @@ const (
 // facts is an inspection, arranged for finding the reason.
 type facts struct {
 	*Inspection
-	owner Holding
+	owner NodeCopies
 	// copies are all nodes', youngest first.
 	copies []placed
 	// rerouted is set if there are others, from other settings of the route. They say nothing of this request.
@@ -224,7 +224,7 @@ func (f *facts) nothing(purged *Invalidation) Finding {
 		return Finding{unknown, "unknown: its owner, " + f.Owner + ", has not answered", "See `coldframe status`."}
 	case f.Fetch != nil && f.Fetch.Error != "":
 		return Finding{unknown, "unknown: " + f.Fetch.Error, ""}
-	case slices.ContainsFunc(f.Nodes, func(h Holding) bool { return h.Name == f.Edge && h.Policy != f.owner.Policy }):
+	case slices.ContainsFunc(f.Nodes, func(h NodeCopies) bool { return h.Name == f.Edge && h.Policy != f.owner.Policy }):
 		why := Finding{
 			notStored, "not stored because " + f.Edge + " and " + f.Owner + " run different policies",
 			"`coldframe status` shows who differs. Give every node the same files, and run `coldframe reload --all`.",

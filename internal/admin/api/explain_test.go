@@ -20,7 +20,7 @@ func TestTheNewestNewsExplains(t *testing.T) {
 	marker := Copy{Kind: "marker", Selected: true, Refusal: "private", AgeSeconds: 10}
 	credentials := Copy{Kind: kindCredentialsMarker, Selected: true, Refusal: "credentials", AgeSeconds: 10}
 	old := Copy{Kind: kindCopy, Selected: true, State: stateKeep, AgeSeconds: 100, TTLSeconds: -40}
-	for want, nodes := range map[string][2]Holding{
+	for want, nodes := range map[string][2]NodeCopies{
 		"not stored: the response says private":       {{Copies: []Copy{marker}}, {Failure: &Failure{Status: 500, AgeSeconds: 20}}},
 		"not stored: the last fetch failed 5s ago":    {{Copies: []Copy{marker}}, {Failure: &Failure{Status: 500, AgeSeconds: 5}}},
 		"cached, but not for this request":            {{Copies: []Copy{marker}}, {Copies: []Copy{{Kind: kindCopy, State: stateFresh}}}},

@@ -112,12 +112,12 @@ func (c *Console) serveInspect(w http.ResponseWriter, r *http.Request) {
 // inspect asks every member what it has for the request that an edge has received.
 func (c *Console) inspect(ctx context.Context, url string, got *received) *Inspection {
 	key := object.Key(got.Rewritten.Key)
-	in := &Inspection{URL: url, Routing: Routing{got.Edge, string(key), got.Site, got.Route}, Fetch: got.Fetch, Nodes: []Holding{}}
+	in := &Inspection{URL: url, Routing: Routing{got.Edge, string(key), got.Site, got.Route}, Fetch: got.Fetch, Nodes: []NodeCopies{}}
 	if key != "" {
 		in.Owner, in.Successor = c.node.Cluster.Placement(key)
-		for _, m := range askAll[Holding](ctx, c, topicHolding, got.Rewritten) {
+		for _, m := range askAll[NodeCopies](ctx, c, topicCopies, got.Rewritten) {
 			if m.Live() {
-				h := cmp.Or(m.answer, &Holding{Copies: []Copy{}})
+				h := cmp.Or(m.answer, &NodeCopies{Copies: []Copy{}})
 				h.Name, h.Role, h.Policy, h.Error = m.Name, m.Role, m.Policy, m.failure
 				in.Nodes = append(in.Nodes, *h)
 			}

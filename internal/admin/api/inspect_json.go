@@ -9,8 +9,8 @@ type Inspection struct {
 	Owner     string `json:"owner"`
 	Successor string `json:"successor"`
 	// Fetch is nil unless one was asked for and made.
-	Fetch *Fetch    `json:"fetch,omitempty"`
-	Nodes []Holding `json:"nodes"`
+	Fetch *Fetch       `json:"fetch,omitempty"`
+	Nodes []NodeCopies `json:"nodes"`
 }
 
 // Finding is why a request is or is not answered from the cache.
@@ -42,8 +42,8 @@ type Fetch struct {
 	Error   string   `json:"error,omitempty"`
 }
 
-// Holding is what one live member has for the URL.
-type Holding struct {
+// NodeCopies is what one live member has for the URL.
+type NodeCopies struct {
 	Name string `json:"name"`
 	Role string `json:"role"`
 	// Policy is the digest of what it runs.

@@ -88,7 +88,7 @@ var assembled = Edits{
 }
 
 // recode says what is left to do about the body, and makes the head say so too.
-func (p *Policy) recode(req *object.Request, v *visit, c *object.Copy, reply *object.Reply, f *policy.Finish) {
+func (p *Policy) recode(req *object.Request, v *original, c *object.Copy, reply *object.Reply, f *policy.Finish) {
 	var fragment func(host, target string) *object.Request
 	if c.ESI {
 		*f, fragment = policy.Finish{}, p.fragments(req, v) // an assembled page has no validators and no ranges
@@ -108,7 +108,7 @@ func (p *Policy) recode(req *object.Request, v *visit, c *object.Copy, reply *ob
 }
 
 // fragments returns Finish.Fragment for a page.
-func (p *Policy) fragments(req *object.Request, v *visit) func(host, target string) *object.Request {
+func (p *Policy) fragments(req *object.Request, v *original) func(host, target string) *object.Request {
 	page, from := req.Clone(), p.match(req)
 	page.Method, page.Host, page.Length, page.Body, page.Upgrade = "GET", strings.Clone(v.host), 0, nil, ""
 	page.Requester, page.State = nil, nil

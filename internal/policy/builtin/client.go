@@ -9,13 +9,13 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy"
 )
 
-// visit is what Deliver needs of the request as the client sent it. Only routes with ESI or compression keep one.
-type visit struct {
+// original is what Deliver needs of the request as the client sent it. Only routes with ESI or compression keep one.
+type original struct {
 	host   string
 	header object.Header
 }
 
-var visits = sync.Pool{New: func() any { return new(visit) }}
+var originals = sync.Pool{New: func() any { return new(original) }}
 
 var (
 	askGzip  = Edits{}.With("Accept-Encoding", "Accept-Encoding: gzip\r\n")
@@ -30,7 +30,7 @@ var anonymousFallback = Edits{
 
 // Receive implements policy.Client.
 func (p *Policy) Receive(req *object.Request, reply *object.Reply) bool {
-	r, came := p.match(req), visit{req.Host, req.Header}
+	r, came := p.match(req), original{req.Host, req.Header}
 	req.State, req.Options = nil, object.LookupOptions{Alone: r.Alone}
 	if !r.rewrite(req, reply) {
 		return false
@@ -45,14 +45,14 @@ func (p *Policy) Receive(req *object.Request, reply *object.Reply) bool {
 		req.AcceptEncoding = "" // a page with ESI must come in a coding that the cache can read
 	}
 	if r.ESI || r.Compress && !req.Pass {
-		// The cache holds one form of a body, and decodes it for those who need that. A range of it could not be decoded.
+		// The cache stores one form of a body, and decodes it for those who need that. A range of it could not be decoded.
 		takes, ask := takesGzip(came.header), &askGzip
 		if !takes && (req.Pass || req.Header.Has("Range")) {
 			ask = &askPlain
 		}
 		req.Header = ask.apply(req, req.Header)
 		if r.ESI || !takes {
-			v := visits.Get().(*visit)
+			v := originals.Get().(*original)
 			*v, req.State = came, v
 		}
 	}
@@ -102,10 +102,10 @@ func (p *Policy) Deliver(req *object.Request, resp object.Response, reply *objec
 		resp.Share = false // so that the route gives it no lifetime either
 	}
 	p.restoreQuery(req, reply)
-	if v, kept := req.State.(*visit); kept {
+	if v, kept := req.State.(*original); kept {
 		p.recode(req, v, resp.Copy, reply, &f)
 	} else if resp.Copy.ESI {
-		p.recode(req, &visit{req.Host, req.Header}, resp.Copy, reply, &f) // from a shield that is ahead of this edge
+		p.recode(req, &original{req.Host, req.Header}, resp.Copy, reply, &f) // from a shield that is ahead of this edge
 	}
 	if !p.edits {
 		return policy.Proceed, f
@@ -124,15 +124,15 @@ func (p *Policy) Deliver(req *object.Request, resp object.Response, reply *objec
 
 // Suspend implements policy.Client.
 func (*Policy) Suspend(req *object.Request) {
-	if v, kept := req.State.(*visit); kept {
+	if v, kept := req.State.(*original); kept {
 		v.host, v.header = strings.Clone(v.host), object.Header(strings.Clone(string(v.header)))
 	}
 }
 
 // End implements policy.Client.
 func (*Policy) End(req *object.Request) {
-	if v, kept := req.State.(*visit); kept {
-		*v, req.State = visit{}, nil
-		visits.Put(v)
+	if v, kept := req.State.(*original); kept {
+		*v, req.State = original{}, nil
+		originals.Put(v)
 	}
 }

@@ -46,7 +46,7 @@ func makeFailure(resp *object.Response, req *object.Request, now object.Instant)
 	resp.Share = req.Credentials == object.Anonymous
 	resp.Store = resp.Share && !req.Pass
 	if !req.Pass && freshness.Outsized(req.Header) {
-		// Any client can cause this one, so it is no news of the origin.
+		// Any client can cause this one, so it says nothing about the origin.
 		resp.Share, resp.Store, resp.Refusal = false, false, object.RequestSpecific
 	}
 }

@@ -26,9 +26,9 @@ func (f *fetch) filter(resp *object.Response) (hasESI bool, err error) {
 		Verify: true, // any client may need it decoded, and Varnish tests it here too
 		Shared: !t.Uncacheable, Budget: f.policy.node.Budget, MaxObject: f.policy.node.MaxObject,
 	}.Apply(resp, before)
-	switch {
-	case after == before:
-	case after == filter.Gzip:
+	switch after {
+	case before:
+	case filter.Gzip:
 		h.Set("Content-Encoding", "gzip")
 		weaken(h)
 	default:

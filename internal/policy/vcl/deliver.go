@@ -46,8 +46,8 @@ func (*Policy) Deliver(req *object.Request, resp object.Response, reply *object.
 	return policy.Proceed, finish
 }
 
-// admit charges the visit for the copy's fields, before they are loaded for the file. It reports false if there is no room.
-func (v *visit) admit(c *object.Copy) bool {
+// admit charges the clientRequest for the copy's fields, before they are loaded for the file. It reports false if there is no room.
+func (v *clientRequest) admit(c *object.Copy) bool {
 	if len(c.Header)+len(c.Hidden) <= memory.UsualHead {
 		return true
 	}
@@ -59,13 +59,13 @@ func (v *visit) admit(c *object.Copy) bool {
 }
 
 // outOfMemory sheds the request as the edge does without VCL.
-func (v *visit) outOfMemory() policy.Step {
+func (v *clientRequest) outOfMemory() policy.Step {
 	policy.SayOutOfMemory(v.reply)
 	return policy.Answered
 }
 
 // describe sets the variables of obj that vcl_hit and vcl_deliver share.
-func (v *visit) describe(resp *object.Response) {
+func (v *clientRequest) describe(resp *object.Response) {
 	t, now := &v.task, v.req.Arrived
 	if v.suspended {
 		now = object.Now()
@@ -75,7 +75,7 @@ func (v *visit) describe(resp *object.Response) {
 }
 
 // present makes resp of the copy, and of what the edge has added to it.
-func (v *visit) present(resp *object.Response) {
+func (v *clientRequest) present(resp *object.Response) {
 	t, c, reply := &v.task, resp.Copy, v.reply
 	h := &t.Resp.Header
 	loadCopy(&t.Resp, c)
@@ -104,7 +104,7 @@ func (v *visit) present(resp *object.Response) {
 }
 
 // finish says what is left to do about the body, and about the client's conditions.
-func (v *visit) finish(c *object.Copy) (f policy.Finish) {
+func (v *clientRequest) finish(c *object.Copy) (f policy.Finish) {
 	t := &v.task
 	h, gzipped := &t.Resp.Header, c.Status != 206 && object.Is(c.Header.Get("Content-Encoding"), "gzip")
 	var fragment func(host, target string) *object.Request
@@ -122,7 +122,7 @@ func (v *visit) finish(c *object.Copy) (f policy.Finish) {
 }
 
 // answer makes resp the head of the reply.
-func (v *visit) answer() {
+func (v *clientRequest) answer() {
 	r, reply := &v.task.Resp, v.reply
 	reply.Status, reply.Reason = r.Status%1000, v.place(r.Reason)
 	reply.Header = v.placeFields(&r.Header, func(name string) bool { return !framing(name) })
@@ -131,7 +131,7 @@ func (v *visit) answer() {
 	reply.Last = object.Is(connection, "close") || reply.Status < 200
 }
 
-// page is what the fragments of a response inherit. It borrows nothing, and outlives the visit.
+// page is what the fragments of a response inherit. It borrows nothing, and outlives the clientRequest.
 type page struct {
 	sent           sent
 	socket         *object.Socket
@@ -141,7 +141,7 @@ type page struct {
 	level int
 }
 
-func (v *visit) page() *page {
+func (v *clientRequest) page() *page {
 	t := &v.task
 	p := &page{sent: v.sent, socket: v.req.Socket, level: t.ESILevel, backendContext: backendctx.ForProgram(backendctx.Of(v.req).Program)}
 	p.sent.detach()

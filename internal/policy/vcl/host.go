@@ -12,7 +12,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
-// host is what a file can ask of the node from any subroutine. A visit and a
+// host is what a file can ask of the node from any subroutine. A clientRequest and a
 // fetch each add their own; the checker keeps a file from the rest.
 type host struct {
 	policy *Policy
@@ -59,7 +59,7 @@ func (h *host) PurgeTags(t *program.Task, list string, soft bool) (int, error) {
 }
 
 // Purge implements program.Host.
-func (v *visit) Purge(t *program.Task, soft bool, ttl, grace, keep time.Duration) (int, error) {
+func (v *clientRequest) Purge(t *program.Task, soft bool, ttl, grace, keep time.Duration) (int, error) {
 	rule, err := purge.Keys(string(v.key[:]))
 	if err != nil {
 		return 0, err
@@ -71,7 +71,7 @@ func (v *visit) Purge(t *program.Task, soft bool, ttl, grace, keep time.Duration
 }
 
 // replace removes, from the other edges too, the copies that a forced fetch was to take the place of.
-func (v *visit) replace(c *object.Copy) {
+func (v *clientRequest) replace(c *object.Copy) {
 	if rule, err := purge.Replaced(c); err == nil {
 		// A failure is logged there, and is no reason to withhold the response.
 		_, _ = v.policy.node.Cluster.Invalidate(context.Background(), rule, v.task.ClientAddr.Addr().String()+" by a forced fetch")

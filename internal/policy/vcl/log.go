@@ -12,7 +12,7 @@ import (
 const says = "VCL says"
 
 // Log implements program.Host.
-func (v *visit) Log(t *program.Task, level slog.Level, message string) {
+func (v *clientRequest) Log(t *program.Task, level slog.Level, message string) {
 	v.req.Notes.Add(message)
 	v.policy.log(t, v.req, level, message)
 }

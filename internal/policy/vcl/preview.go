@@ -10,25 +10,25 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 )
 
-// rehearsal is the host of a request that is only being inspected. It logs nothing, and invalidates nothing.
-type rehearsal struct {
-	*visit
+// dryRun is the host of a request that is only being inspected. It logs nothing, and invalidates nothing.
+type dryRun struct {
+	*clientRequest
 	invalidates bool
 }
 
-func (*rehearsal) Log(*program.Task, slog.Level, string) {}
+func (*dryRun) Log(*program.Task, slog.Level, string) {}
 
-func (r *rehearsal) Ban(*program.Task, string) error {
+func (r *dryRun) Ban(*program.Task, string) error {
 	r.invalidates = true
 	return nil
 }
 
-func (r *rehearsal) PurgeTags(*program.Task, string, bool) (int, error) {
+func (r *dryRun) PurgeTags(*program.Task, string, bool) (int, error) {
 	r.invalidates = true
 	return 0, nil
 }
 
-func (r *rehearsal) Purge(*program.Task, bool, time.Duration, time.Duration, time.Duration) (int, error) {
+func (r *dryRun) Purge(*program.Task, bool, time.Duration, time.Duration, time.Duration) (int, error) {
 	r.invalidates = true
 	return 0, nil
 }
@@ -39,7 +39,7 @@ var _ policy.Previewer = (*Policy)(nil)
 func (p *Policy) Preview(req *object.Request) (preview policy.Preview) {
 	v := p.begin(req)
 	defer p.End(req)
-	t, host := &v.task, &rehearsal{visit: v}
+	t, host := &v.task, &dryRun{clientRequest: v}
 	t.Host = host
 
 	var action program.Action

@@ -20,9 +20,9 @@ func (p *Policy) Receive(req *object.Request, reply *object.Reply) bool {
 	return v.recv() == policy.Again
 }
 
-func (v *visit) run(sub program.Sub) program.Action { return v.policy.run(sub, &v.task) }
+func (v *clientRequest) run(sub program.Sub) program.Action { return v.policy.run(sub, &v.task) }
 
-func (v *visit) recv() policy.Step {
+func (v *clientRequest) recv() policy.Step {
 	t := &v.task
 	t.IsHitMiss, t.IsHitPass, v.found = false, false, object.NoMiss
 	t.CanGzip = takesGzip(&t.Req.Header)
@@ -52,8 +52,8 @@ func (v *visit) recv() policy.Step {
 	return v.divert(action)
 }
 
-// narrowEncoding is because the cache holds one form of a body, and decodes it for those who need that.
-func (v *visit) narrowEncoding() {
+// narrowEncoding reduces Accept-Encoding to gzip or nothing, because the cache stores one form of a body, and decodes it for those who need that.
+func (v *clientRequest) narrowEncoding() {
 	if h := &v.task.Req.Header; takesGzip(h) {
 		force(h, "Accept-Encoding", "gzip")
 	} else {
@@ -62,7 +62,7 @@ func (v *visit) narrowEncoding() {
 }
 
 // divert takes the actions that several subroutines have in common.
-func (v *visit) divert(action program.Action) policy.Step {
+func (v *clientRequest) divert(action program.Action) policy.Step {
 	switch action {
 	case program.DoPass:
 		return v.pass()
@@ -75,7 +75,7 @@ func (v *visit) divert(action program.Action) policy.Step {
 	}
 }
 
-func (v *visit) lookup() policy.Step {
+func (v *clientRequest) lookup() policy.Step {
 	t := &v.task
 	// The fetch belongs to the object, and cannot depend on this client to go on sending.
 	if !v.CacheBody(t, maxBuffered) {
@@ -89,7 +89,7 @@ func (v *visit) lookup() policy.Step {
 	return v.stage(options, false)
 }
 
-func (v *visit) options() object.LookupOptions {
+func (v *clientRequest) options() object.LookupOptions {
 	t := &v.task
 	options := object.LookupOptions{Alone: t.HashIgnoreBusy, AnyVariant: t.HashIgnoreVary, MaxTTL: max(t.ReqTTL, 0)}
 	if t.ReqGrace >= 0 {
@@ -145,14 +145,14 @@ func (*Policy) Miss(req *object.Request, why object.MissReason, reply *object.Re
 	return v.miss(v.options())
 }
 
-func (v *visit) miss(options object.LookupOptions) policy.Step {
+func (v *clientRequest) miss(options object.LookupOptions) policy.Step {
 	if action := v.run(program.Miss); action != program.DoFetch {
 		return v.divert(action)
 	}
 	return v.stage(options, false)
 }
 
-func (v *visit) pass() policy.Step {
+func (v *clientRequest) pass() policy.Step {
 	if action := v.run(program.Pass); action != program.DoFetch {
 		return v.divert(action)
 	}
@@ -160,7 +160,7 @@ func (v *visit) pass() policy.Step {
 }
 
 // pipeline sends this one request on as it is. No other subroutine sees it, or its response.
-func (v *visit) pipeline() policy.Step {
+func (v *clientRequest) pipeline() policy.Step {
 	t := &v.task
 	t.Bereq.Method, t.Bereq.URL, t.Bereq.Proto, t.Bereq.Began = t.Req.Method, t.Req.URL, t.Req.Proto, t.Req.Began
 	t.Bereq.Header.CopyFrom(&t.Req.Header)
@@ -174,7 +174,7 @@ func (v *visit) pipeline() policy.Step {
 	return v.stage(object.LookupOptions{}, true)
 }
 
-func (v *visit) purge() policy.Step {
+func (v *clientRequest) purge() policy.Step {
 	if _, err := v.Purge(&v.task, false, 0, 0, 0); err != nil {
 		v.policy.fail(program.Purge, &v.task, err)
 		return v.failed()
@@ -182,7 +182,7 @@ func (v *visit) purge() policy.Step {
 	return v.divert(v.run(program.Purge))
 }
 
-func (v *visit) restart() policy.Step {
+func (v *clientRequest) restart() policy.Step {
 	t := &v.task
 	if t.Restarts++; t.Restarts > maxRestarts {
 		v.policy.fail(program.Recv, t, "too many restarts")
@@ -193,7 +193,7 @@ func (v *visit) restart() policy.Step {
 }
 
 // failed answers a request whose VCL has failed. Nothing that the file did to it stands.
-func (v *visit) failed() policy.Step {
+func (v *clientRequest) failed() policy.Step {
 	v.task.ResetStates()
 	v.load()
 	step := v.synth(503, "VCL failed")
@@ -201,12 +201,12 @@ func (v *visit) failed() policy.Step {
 	return step
 }
 
-func (v *visit) bodyLost() policy.Step {
+func (v *clientRequest) bodyLost() policy.Step {
 	v.policy.fail(program.Pass, &v.task, "the request's body has been used up, or is too large to hold; see std.cache_req_body")
 	return v.synth(503, unavailable)
 }
 
-func (v *visit) synth(status int, reason string) policy.Step {
+func (v *clientRequest) synth(status int, reason string) policy.Step {
 	t := &v.task
 	if status < 100 {
 		status = 501

@@ -16,7 +16,7 @@ const keyLength = 1 + 43
 var keyEncoding = base64.RawURLEncoding
 
 // hash runs vcl_hash, and makes the key.
-func (v *visit) hash() bool {
+func (v *clientRequest) hash() bool {
 	if v.run(program.Hash) == program.DoFail {
 		return false
 	}
@@ -24,7 +24,7 @@ func (v *visit) hash() bool {
 	return true
 }
 
-func (v *visit) makeKey() {
+func (v *clientRequest) makeKey() {
 	digest, before := v.task.Digest(), v.key
 	v.key[0] = object.OpaqueMark
 	keyEncoding.Encode(v.key[1:], digest[:])
@@ -41,7 +41,7 @@ func hashOf(key object.Key) []byte {
 }
 
 // stage rewrites the edge's request as the file has left it. What it makes lives in the request's workspace.
-func (v *visit) stage(options object.LookupOptions, pass bool) policy.Step {
+func (v *clientRequest) stage(options object.LookupOptions, pass bool) policy.Step {
 	req, from := v.req, &v.task.Req
 	if v.pipe {
 		from = &v.task.Bereq
@@ -73,9 +73,9 @@ func (v *visit) stage(options object.LookupOptions, pass bool) policy.Step {
 }
 
 // stageBody reports false if there is a body to send, and it is gone.
-func (v *visit) stageBody(peek bool) bool {
+func (v *clientRequest) stageBody(onlyIfCached bool) bool {
 	req := v.req
-	if req.Body, req.Length = nil, 0; v.sent.length == 0 || peek {
+	if req.Body, req.Length = nil, 0; v.sent.length == 0 || onlyIfCached {
 		return true
 	}
 	req.Body, req.Length = v.body, v.sent.length
@@ -86,7 +86,7 @@ func (v *visit) stageBody(peek bool) bool {
 }
 
 // setBackendContext gives the request what the backend side needs to know. A hit does without.
-func (v *visit) setBackendContext() {
+func (v *clientRequest) setBackendContext() {
 	t := &v.task
 	b := &backendctx.Context{
 		Program: backendctx.Of(v.req).Program, Detailed: true,
@@ -100,17 +100,17 @@ func (v *visit) setBackendContext() {
 }
 
 // inWorkspace takes the request's workspace with more appended, and returns that part.
-// Unlike the visit's own memory, it lasts until the reply has been sent.
-func (v *visit) inWorkspace(grown []byte) []byte {
+// Unlike the clientRequest's own memory, it lasts until the reply has been sent.
+func (v *clientRequest) inWorkspace(grown []byte) []byte {
 	start := len(v.req.Workspace)
 	v.req.Workspace = grown
 	return grown[start:len(grown):len(grown)]
 }
 
-func (v *visit) place(s string) string {
+func (v *clientRequest) place(s string) string {
 	return object.Borrow(v.inWorkspace(append(v.req.Workspace, s...)))
 }
 
-func (v *visit) placeFields(f *program.Fields, keep func(name string) bool) object.Header {
+func (v *clientRequest) placeFields(f *program.Fields, keep func(name string) bool) object.Header {
 	return object.Header(object.Borrow(v.inWorkspace(appendFields(v.req.Workspace, f, keep))))
 }

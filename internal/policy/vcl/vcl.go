@@ -56,8 +56,8 @@ type Policy struct {
 	// timed is set if it reads when a request began. Otherwise a hit is spared the clock.
 	timed bool
 
-	visits sync.Pool
-	xids   atomic.Uint64
+	requests sync.Pool
+	xids     atomic.Uint64
 
 	failureLine, banLine, syslogLine *logs.Limited
 }
@@ -75,7 +75,7 @@ func Start(file *program.Program, node Node) (*Policy, error) {
 		syslogLine:  logs.NewLimited(node.Log, says),
 		banLine:     logs.NewLimited(node.Log, "VCL made an invalid ban"),
 	}
-	p.visits.New = func() any { return newVisit(p) }
+	p.requests.New = func() any { return newClientRequest(p) }
 	if err := file.Start(p.backends, &host{policy: p, housekeeping: true}); err != nil {
 		p.backends.Close()
 		return nil, err
@@ -112,7 +112,7 @@ func (p *Policy) fail(sub program.Sub, t *program.Task, cause any) {
 	req := object.Request{Target: message.URL}
 	req.Host, _ = message.Header.Get("Host")
 	switch h := t.Host.(type) {
-	case *visit:
+	case *clientRequest:
 		req.ID = h.req.ID
 	case *fetch:
 		req.ID = h.Request.ID

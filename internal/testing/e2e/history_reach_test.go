@@ -176,18 +176,18 @@ func (h *history) judgeFailures(logf func(string, ...any)) error {
 func TestFailedReadsAreExplained(t *testing.T) {
 	at := func(seconds float64) time.Time { return time.Unix(0, int64(seconds*1e9)) }
 	// Each case changes this history, in which a read fails at 10 s, and the owner has a copy from 5 s.
-	type change func(h *history, r *read, holder *api.Holding, c *api.Copy)
+	type change func(h *history, r *read, holder *api.NodeCopies, c *api.Copy)
 	copyIs := func(f func(*api.Copy)) change {
-		return func(_ *history, _ *read, _ *api.Holding, c *api.Copy) { f(c) }
+		return func(_ *history, _ *read, _ *api.NodeCopies, c *api.Copy) { f(c) }
 	}
 	heldBy := func(node string) change {
-		return func(_ *history, _ *read, holder *api.Holding, _ *api.Copy) { holder.Name = node }
+		return func(_ *history, _ *read, holder *api.NodeCopies, _ *api.Copy) { holder.Name = node }
 	}
 	given := func(f func(*history, *read)) change {
-		return func(h *history, r *read, _ *api.Holding, _ *api.Copy) { f(h, r) }
+		return func(h *history, r *read, _ *api.NodeCopies, _ *api.Copy) { f(h, r) }
 	}
 	atEdge := func(f func(*history)) change {
-		return func(h *history, _ *read, holder *api.Holding, _ *api.Copy) {
+		return func(h *history, _ *read, holder *api.NodeCopies, _ *api.Copy) {
 			holder.Name = "edge1"
 			f(h)
 		}
@@ -207,7 +207,7 @@ func TestFailedReadsAreExplained(t *testing.T) {
 		"an edge's stale answer": {copyIs(func(c *api.Copy) { c.StaleAnswer = true }), noCopy},
 		"fetched after the read": {copyIs(func(c *api.Copy) { c.AgeSeconds = 0.5 }), noCopy},
 		"fetched just before it": {copyIs(func(c *api.Copy) { c.AgeSeconds = 1.5 }), noCopy},
-		"fetched just before the fault": {func(h *history, _ *read, _ *api.Holding, c *api.Copy) {
+		"fetched just before the fault": {func(h *history, _ *read, _ *api.NodeCopies, c *api.Copy) {
 			h.faults, c.AgeSeconds = []time.Time{at(9.8)}, 1.5
 		}, usableCopy},
 		"its edge is stopped":                         {given(func(h *history, _ *read) { h.stops = []period{{"edge1", at(9), at(12)}} }), edgeStopped},
@@ -225,9 +225,9 @@ func TestFailedReadsAreExplained(t *testing.T) {
 		"cut by a change": {given(func(_ *history, r *read) { r.changed = true }), pageChanged},
 	} {
 		h, r := &history{shields: []string{"shield1", "shield2"}}, read{node: "edge1", sighting: &sighting{began: at(10), ended: at(11)}}
-		holder := api.Holding{Name: "shield1", Copies: []api.Copy{{Kind: "copy", State: "keep", Selected: true, AgeSeconds: 6}}}
+		holder := api.NodeCopies{Name: "shield1", Copies: []api.Copy{{Kind: "copy", State: "keep", Selected: true, AgeSeconds: 6}}}
 		c.change(h, &r, &holder, &holder.Copies[0])
-		r.sighting.findOldestUsable("edge1", &api.Inspection{Owner: "shield1", Successor: "shield2", Nodes: []api.Holding{holder, {Name: "shield2"}}})
+		r.sighting.findOldestUsable("edge1", &api.Inspection{Owner: "shield1", Successor: "shield2", Nodes: []api.NodeCopies{holder, {Name: "shield2"}}})
 		if found := h.explain(r); found != c.want {
 			t.Errorf("%s: have %q, want %q", name, found, c.want)
 		}

@@ -12,32 +12,32 @@ import (
 )
 
 const (
-	// xidBlock is how many transaction numbers a visit takes at once, so that hits share no counter.
+	// xidBlock is how many transaction numbers a clientRequest takes at once, so that hits share no counter.
 	xidBlock = 1 << 10
 	maxXID   = 1 << 30
-	// maxText is the largest buffer that a pooled visit keeps.
+	// maxText is the largest buffer that a pooled clientRequest keeps.
 	maxText = 4 << 10
-	// maxBuffered bounds a request body that is held in memory.
+	// maxBuffered bounds a request body that is kept in memory.
 	maxBuffered = 16 << 20
 )
 
-// visit is one client request, from vcl_recv to its reply. It is the request's
+// clientRequest is the state of one client request, from vcl_recv to its reply. It is the request's
 // State, and is pooled, so that a hit allocates nothing.
-type visit struct {
+type clientRequest struct {
 	host
 	task program.Task
 	xid  uint64
-	// text backs the strings that the visit gives the task. It only grows until the end.
+	// text backs the strings that the clientRequest gives the task. It only grows until the end.
 	text []byte
 
 	// charge is for a buffered body, and for the fields of a copy that has very many.
 	charge memory.Charge
 
-	errand
+	perRequest
 }
 
-// errand is the part of a visit that starts anew with each request.
-type errand struct {
+// perRequest is the part of a clientRequest that starts anew with each request.
+type perRequest struct {
 	// req and reply are those of the hook that is running.
 	req   *object.Request
 	reply *object.Reply
@@ -70,15 +70,15 @@ func (s *sent) detach() {
 	}
 }
 
-func newVisit(p *Policy) *visit {
-	v := &visit{host: host{policy: p}, charge: p.node.Budget.Charge(memory.Requests)}
+func newClientRequest(p *Policy) *clientRequest {
+	v := &clientRequest{host: host{policy: p}, charge: p.node.Budget.Charge(memory.Requests)}
 	v.task.Reset()
 	return v
 }
 
-// begin returns the visit of a request that has just arrived.
-func (p *Policy) begin(req *object.Request) *visit {
-	v := p.visits.Get().(*visit)
+// begin returns the state of a request that has just arrived.
+func (p *Policy) begin(req *object.Request) *clientRequest {
+	v := p.requests.Get().(*clientRequest)
 	t := &v.task
 	if page, ok := req.State.(*page); ok {
 		t.ReqTop, t.ESILevel = &page.top, page.level+1
@@ -97,14 +97,14 @@ func (p *Policy) begin(req *object.Request) *visit {
 	return v
 }
 
-// resume returns the visit of a request that is under way.
-func resume(req *object.Request, reply *object.Reply) *visit {
-	v := req.State.(*visit)
+// resume returns the state of a request that is under way.
+func resume(req *object.Request, reply *object.Reply) *clientRequest {
+	v := req.State.(*clientRequest)
 	v.req, v.reply = req, reply
 	return v
 }
 
-func (v *visit) nextXID() uint64 {
+func (v *clientRequest) nextXID() uint64 {
 	if v.xid++; v.xid%xidBlock == 1 {
 		v.xid = (v.policy.xids.Add(xidBlock)-xidBlock)%maxXID + 1
 	}
@@ -112,7 +112,7 @@ func (v *visit) nextXID() uint64 {
 }
 
 // load makes req what the client sent, with the client's address added.
-func (v *visit) load() {
+func (v *clientRequest) load() {
 	r, s := &v.task.Req, &v.sent
 	r.Method, r.URL, r.Proto = s.method, s.target, "HTTP/1.1"
 	if s.protocol != "1.1" {
@@ -148,14 +148,14 @@ func (v *visit) load() {
 	h.Set("X-Forwarded-For", object.Borrow(v.text[start:]))
 }
 
-// own returns a copy of the text that lasts as long as the visit.
-func (v *visit) own(text []byte) string {
+// own returns a copy of the text that lasts as long as the clientRequest.
+func (v *clientRequest) own(text []byte) string {
 	v.text = append(v.text, text...)
 	return object.Borrow(v.text[len(v.text)-len(text):])
 }
 
 // numbers returns the numbers as text, with spaces between.
-func (v *visit) numbers(all ...int64) string {
+func (v *clientRequest) numbers(all ...int64) string {
 	start := len(v.text)
 	for _, n := range all {
 		v.text = strconv.AppendInt(append(v.text, ' '), n, 10)
@@ -165,7 +165,7 @@ func (v *visit) numbers(all ...int64) string {
 
 // Suspend implements policy.Client.
 func (*Policy) Suspend(req *object.Request) {
-	v := req.State.(*visit)
+	v := req.State.(*clientRequest)
 	v.task.Detach()
 	v.sent.detach()
 	v.req, v.suspended = req, true
@@ -174,31 +174,31 @@ func (*Policy) Suspend(req *object.Request) {
 
 // End implements policy.Client.
 func (p *Policy) End(req *object.Request) {
-	v, ok := req.State.(*visit)
+	v, ok := req.State.(*clientRequest)
 	if !ok {
 		return
 	}
 	req.State = nil
 	v.charge.Release()
 	v.task.Reset()
-	if v.errand, v.text = (errand{}), v.text[:0]; cap(v.text) > maxText {
+	if v.perRequest, v.text = (perRequest{}), v.text[:0]; cap(v.text) > maxText {
 		v.text = nil
 	}
-	p.visits.Put(v)
+	p.requests.Put(v)
 }
 
 // Rollback implements program.Host.
-func (v *visit) Rollback(*program.Task) { v.load() }
+func (v *clientRequest) Rollback(*program.Task) { v.load() }
 
 // CacheBody implements program.Host. As in Varnish, a body over the limit is lost, and its request fails.
-func (v *visit) CacheBody(_ *program.Task, limit int64) bool {
+func (v *clientRequest) CacheBody(_ *program.Task, limit int64) bool {
 	if _, buffered := v.body.(*object.Buffered); buffered || v.sent.length == 0 {
 		return true
 	}
 	if v.body == nil {
 		return false
 	}
-	data, whole, _ := filter.ReadUpTo(v.body, v.sent.length, min(limit, maxBuffered), &v.charge) // the front reports a cut
+	data, whole, _ := filter.ReadUpTo(v.body, v.sent.length, min(limit, maxBuffered), &v.charge) // the server reports a cut
 	if v.body = nil; !whole {
 		return false
 	}

@@ -31,16 +31,16 @@ var kindNames = [...]string{
 	object.CredentialsHitForMiss: kindCredentialsMarker, object.HitForPass: kindPassMarker, object.Failure: "error",
 }
 
-// holding returns what this node has for a request that an edge has rewritten.
-func (c *Console) holding(_ context.Context, s subject) (*Holding, error) {
+// nodeCopies returns what this node has for a request that an edge has rewritten.
+func (c *Console) nodeCopies(_ context.Context, s subject) (*NodeCopies, error) {
 	req, now := s.request(inspectingClient), object.Now()
-	h := &Holding{Copies: []Copy{}}
+	h := &NodeCopies{Copies: []Copy{}}
 	served := c.node.Cache.Store.Peek(req, object.Content).Copy()
-	for _, held := range c.node.Cache.Store.Inspect(req.Key, s.url()) {
-		// A failure is held for a second, and then only waits for eviction.
-		if held.Kind != object.Failure || !held.Dead(now) {
-			d := describe(held, req, now)
-			if held.Kind == object.Content && served != nil && freshness.Outranks(served, held.Copy) {
+	for _, stored := range c.node.Cache.Store.Inspect(req.Key, s.url()) {
+		// A failure is served for a second, and then only waits for eviction.
+		if stored.Kind != object.Failure || !stored.Dead(now) {
+			d := describe(stored, req, now)
+			if stored.Kind == object.Content && served != nil && freshness.Outranks(served, stored.Copy) {
 				d.Selected = false
 			}
 			h.Copies = append(h.Copies, d)
