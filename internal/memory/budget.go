@@ -1,4 +1,4 @@
-// Package memory keeps the books of --memory. Whatever grows with the number of
+// Package memory accounts for --memory. Whatever grows with the number of
 // clients is charged here, and the copies get what is left.
 //
 // As the charges rise, a node first evicts copies and does without optional
@@ -15,11 +15,11 @@ import (
 // Use is what a charge is for. It decides how soon the charge is refused.
 type Use uint8
 
-// The uses. Those up to Policy are the node's work.
+// The uses. Those up to Policy are called work below.
 const (
 	// Connections are clients' sockets, and the heads that they are sending.
 	Connections Use = iota
-	// Requests is what a request holds while it waits, or while its body is on its way.
+	// Requests is what a request takes while it waits, or while its body is on its way.
 	Requests
 	// Fetches are exchanges with the next hop.
 	Fetches
@@ -27,7 +27,7 @@ const (
 	Heads
 	// Buffers make a body move faster. Their user must be able to do without.
 	Buffers
-	// Windows are the bytes that a peer has leave to send ahead. They too are optional.
+	// Windows are the bytes that a peer is allowed to send ahead. They too are optional.
 	Windows
 	// Policy is compiled VCL.
 	Policy
@@ -73,10 +73,10 @@ type Budget struct {
 	size int64
 
 	used [Uses]atomic.Int64
-	// firm is the sum of the uses that cannot be taken back: the work, and growing bodies.
-	firm    atomic.Int64
-	copies  atomic.Int64
-	refused [Uses]atomic.Uint64
+	// unreclaimable is the sum of the uses that cannot be taken back: the work, and growing bodies.
+	unreclaimable atomic.Int64
+	copies        atomic.Int64
+	refused       [Uses]atomic.Uint64
 
 	allocating sync.Mutex
 	// headTurns counts the times that a HeadCharge has been given room.
@@ -99,7 +99,7 @@ func (b *Budget) sixteenths(n int64) int64 { return (b.size + spare) / 16 * n }
 func (b *Budget) Size() int64 { return b.size }
 
 // load is what neither evicting copies nor revoking bodies can free.
-func (b *Budget) load() int64 { return b.firm.Load() + b.Used(Other) }
+func (b *Budget) load() int64 { return b.unreclaimable.Load() + b.Used(Other) }
 
 // Used returns what is charged for the use.
 func (b *Budget) Used(use Use) int64 { return b.used[use].Load() }
@@ -121,7 +121,7 @@ func (b *Budget) Room(use Use) int64 {
 // ForCopies returns what the charges leave to the copies. It may be negative.
 func (b *Budget) ForCopies() int64 {
 	growing := b.Used(Growing)
-	return b.size - max(b.firm.Load()-growing-spare, 0) - growing - b.Used(Retained) - b.Used(Sendfile) - b.Used(Other)
+	return b.size - max(b.unreclaimable.Load()-growing-spare, 0) - growing - b.Used(Retained) - b.Used(Sendfile) - b.Used(Other)
 }
 
 // ForSendfile returns what sendfile copies may take: a sixteenth of the budget, and nothing that buffers would be refused.
@@ -151,11 +151,11 @@ func (b *Budget) HalfFull() bool { return b != nil && b.copies.Load() > b.size/2
 func (b *Budget) Book(use Use, change int64) {
 	b.used[use].Add(change)
 	if use <= Growing {
-		b.firm.Add(change)
+		b.unreclaimable.Add(change)
 	}
 }
 
-// Settle has bodies and then copies give way to a charge that has grown.
+// Settle reclaims bodies and then copies, as far as a charge that has grown needs their memory.
 func (b *Budget) Settle() {
 	if b.Overdrawn() || b.Used(Sendfile) > b.ForSendfile() {
 		b.ReclaimBodies()

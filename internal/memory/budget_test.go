@@ -49,7 +49,7 @@ func TestARaceCannotPassALimit(t *testing.T) {
 		})
 	}
 	if all.Wait(); granted.Load() != b.Used(Windows) || granted.Load() > 16*mib || granted.Load() == 0 {
-		t.Errorf("granted %d, booked %d", granted.Load(), b.Used(Windows))
+		t.Errorf("granted %d, charged %d", granted.Load(), b.Used(Windows))
 	}
 }
 
@@ -73,14 +73,14 @@ func TestAwaitOutlastsABurstAndNoMore(t *testing.T) {
 		burst, c := b.Charge(Fetches), b.Charge(Fetches)
 		burst.Set(256 * mib)
 		began := time.Now()
-		if err := c.Await(t.Context(), 1); !errors.Is(err, ErrExhausted) || time.Since(began) != patience {
+		if err := c.Await(t.Context(), 1); !errors.Is(err, ErrExhausted) || time.Since(began) != shortWait {
 			t.Errorf("%v after %v", err, time.Since(began))
 		}
 		ended, cancel := context.WithCancel(t.Context())
 		if cancel(); !errors.Is(c.Await(ended, 1), context.Canceled) {
 			t.Error("it outlasts its context")
 		}
-		time.AfterFunc(patience/2, burst.Release)
+		time.AfterFunc(shortWait/2, burst.Release)
 		if err := c.Await(t.Context(), 1); err != nil || b.Used(Fetches) != 1 || b.Refused(Fetches) != 1 {
 			t.Errorf("%v, with %d charged and %d refused", err, b.Used(Fetches), b.Refused(Fetches))
 		}

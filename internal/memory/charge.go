@@ -13,8 +13,8 @@ var ErrExhausted = errors.New("the cache is out of memory")
 // A burst fills the budget for a moment only, so Await tries again for a while.
 // It waits longer while growing bodies have the room: they soon give it up, as copies or as retained bodies.
 const (
-	patience      = time.Second
-	longPatience  = 5 * time.Second
+	shortWait     = time.Second
+	longWait      = 5 * time.Second
 	retryInterval = 20 * time.Millisecond
 )
 
@@ -51,7 +51,7 @@ func (c *Charge) Grow(n int64) bool {
 // Await is Grow that waits a while for room. It fails with ErrExhausted, or because ctx has ended.
 func (c *Charge) Await(ctx context.Context, n int64) error {
 	for waited := time.Duration(0); !c.try(n); waited += retryInterval {
-		if waited >= longPatience || waited >= patience && c.budget.Room(c.use)+c.budget.Used(Growing) < n {
+		if waited >= longWait || waited >= shortWait && c.budget.Room(c.use)+c.budget.Used(Growing) < n {
 			c.budget.Refuse(c.use)
 			return ErrExhausted
 		}
@@ -66,7 +66,7 @@ func (c *Charge) Await(ctx context.Context, n int64) error {
 
 func (c *Charge) try(n int64) bool {
 	if b := c.budget; b != nil {
-		// It is booked first, so that two cannot both be given the last of the room.
+		// The bytes are added before the check. If two callers checked first, both could take the last of the memory.
 		if b.Book(c.use, n); b.Room(c.use) < 0 {
 			b.Book(c.use, -n)
 			return false

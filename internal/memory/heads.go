@@ -17,7 +17,7 @@ const (
 	LargeHead = 16 << 10
 )
 
-// maxHeadWait is how long a head waits while others are getting their turns. If none does, it gives up after longPatience.
+// maxHeadWait is how long a head waits while others are getting their turns. If none does, it gives up after longWait.
 const maxHeadWait = 15 * time.Second
 
 // itemCost is what one field, or one member of a list, takes in the slice or map that it is parsed into.
@@ -69,7 +69,7 @@ func (c *HeadCharge) AwaitWork(ctx context.Context, n int64) error {
 
 func (b *Budget) forHeads() int64 { return b.sixteenths(limits[Heads].own) }
 
-// await raises the charge to n bytes, at a moment when the budget fits with that much booked.
+// await raises the charge to n bytes, at a moment when the budget fits with that much added.
 func (c *HeadCharge) await(ctx context.Context, n int64, fits func(*Budget) bool) error {
 	b := c.budget
 	if b == nil {
@@ -90,7 +90,7 @@ func (c *HeadCharge) await(ctx context.Context, n int64, fits func(*Budget) bool
 		if now := b.headTurns.Load(); now != turns {
 			moved, turns = time.Now(), now
 		}
-		if time.Since(moved) >= longPatience || time.Since(began) >= maxHeadWait {
+		if time.Since(moved) >= longWait || time.Since(began) >= maxHeadWait {
 			b.Refuse(Heads)
 			return ErrExhausted
 		}

@@ -9,7 +9,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// RequestCost is what a request holds for as long as it waits, such as its connection. Only the
+// RequestCost is what a request takes for as long as it waits, such as its connection. Only the
 // request's owner knows that, so it travels in the context to wherever the waiting is done.
 // It counts once, however many tickets the request has.
 type RequestCost struct {
@@ -43,7 +43,7 @@ func (c *RequestCost) Value(key any) any {
 	return c.Context.Value(key)
 }
 
-// AdmitPage returns the context for the fragments of an ESI page, which holds so many bytes while they wait.
+// AdmitPage returns the context for the fragments of an ESI page, which takes so many bytes while they wait.
 // It reports false if they would be shed, so that the page can be refused before its head is sent.
 func (r *WaitingRoom) AdmitPage(ctx context.Context, page *object.Request, bytes int64) (_ context.Context, admitted bool) {
 	ctx, cost := WithRequestCost(ctx, bytes)

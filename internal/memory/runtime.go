@@ -26,8 +26,8 @@ const (
 )
 
 // Govern fits the process to the budget until ctx ends. It sets the runtime's
-// limit, and charges whatever the collector keeps finding live and not on the books,
-// so that a wrong estimate costs copies and not the promise. The process must
+// limit, and charges whatever the collector keeps finding live beyond the charges,
+// so that a wrong estimate evicts copies instead of breaking the memory bound. The process must
 // have no other budget.
 func (b *Budget) Govern(ctx context.Context) {
 	limit, given := int64(0), os.Getenv("GOMEMLIMIT") != ""
@@ -98,28 +98,28 @@ func collectBefore(n int64) {
 // Allocate is Budget.Allocate for a buffer that this charge covers.
 func (c *Charge) Allocate(n int64) []byte { return c.budget.Allocate(n) }
 
-// auditor holds the books against what the collector finds.
+// auditor compares the charges with what the collector finds live.
 type auditor struct {
 	budget *Budget
 	other  Charge
 	cycles uint64
-	// booked is the most that was on the books since the last collection: what that
+	// charged is the most that was charged since the last collection: what that
 	// found live may have been released since.
-	booked int64
-	// excess is what that collection found beyond the books.
+	charged int64
+	// excess is what that collection found beyond the charges.
 	excess int64
 }
 
 func (a *auditor) sample(cycles uint64, live int64) {
 	b := a.budget
-	now := b.copies.Load() + b.firm.Load() + b.Used(Retained)
-	if a.booked = max(a.booked, now); cycles == a.cycles {
+	now := b.copies.Load() + b.unreclaimable.Load() + b.Used(Retained)
+	if a.charged = max(a.charged, now); cycles == a.cycles {
 		return
 	}
-	// A collection takes what is allocated while it runs for live, which the thirty-second allows for.
-	excess := max(live-a.booked-baseline-b.size/32, 0)
+	// A collection counts what is allocated while it runs as live. 1/32 of the budget allows for that.
+	excess := max(live-a.charged-baseline-b.size/32, 0)
 	// It also counts a body twice if two of its workers reach that at once, so it takes
-	// two collections to raise the charge. The cap keeps a full log from emptying a small cache.
+	// two collections to raise the charge. The cap keeps a full invalidation log from emptying a small cache.
 	a.other.Set(min(excess, a.excess, b.size/2))
-	a.cycles, a.booked, a.excess = cycles, now, excess
+	a.cycles, a.charged, a.excess = cycles, now, excess
 }

@@ -89,7 +89,7 @@ func CutLine(s string) (line, rest string) {
 // ParseFields validates the lines of a field section, up to a blank one.
 //
 // RFC 9112 has a proxy refuse a request with a folded line or with white space
-// before a colon, and mend such a response: mend says which.
+// before a colon, and repair such a response. mend chooses the latter.
 func ParseFields(section string, mend bool) (object.Header, error) {
 	fields := make([]byte, 0, len(section))
 	for {
@@ -150,7 +150,8 @@ func ValueLen(s string) int {
 	return len(s)
 }
 
-// hasControl reports whether any of eight bytes is below a space, or is 0x7f: only those borrow.
+// hasControl reports whether any of eight bytes is below a space, or is 0x7f.
+// Among ASCII bytes, only those make one of the two subtractions set the byte's top bit.
 func hasControl(word uint64) bool {
 	const each = 0x0101010101010101
 	return ((word-each*' ')|((word^each*0x7f)-each))&^word&(each*0x80) != 0

@@ -11,7 +11,7 @@ import (
 const (
 	// PieceSize is the most that one read of a body takes. It lets a gRPC message fit a buffer of 32 KiB.
 	PieceSize = 32000
-	// LeanPieceSize is what a Pumper reads into when it does without a whole piece's buffer.
+	// LeanPieceSize is what a Pumper reads into when the body is slow, or memory is short.
 	LeanPieceSize = 8 << 10
 	// shortRead is a read so short that the body is probably idle most of the time.
 	shortRead = 1 << 10
@@ -34,11 +34,11 @@ type WritePiece = func(piece []byte, last bool, trailer object.Header) error
 // is cut, write is never told of a last piece.
 func Pump(body object.Stream, write WritePiece) error { return Pumper{}.Pump(body, write) }
 
-// Pumper pumps within a budget. Its user has paid for a lean buffer, and a full
-// one is charged for as long as it is held.
+// Pumper pumps within a budget. The caller has charged a buffer of LeanPieceSize. One of
+// PieceSize is charged for as long as it is in use.
 type Pumper struct {
 	Budget *memory.Budget
-	// Ready, if not nil, waits until write can take a piece. No buffer is held meanwhile.
+	// Ready, if not nil, waits until write can take a piece. No buffer is in use meanwhile.
 	Ready func() error
 }
 
@@ -74,7 +74,7 @@ func (p Pumper) pumpPiece(pool *sync.Pool, body object.Stream, write WritePiece)
 	if err == io.EOF { //nolint:errorlint // an error that only wraps it is a failure
 		trailer := body.Trailer()
 		if len(trailer) > memory.UsualHead {
-			// It is held, with the copies that write makes, for as long as the receiver takes.
+			// The trailer stays in memory, with the copies that write makes, until the receiver has taken it.
 			charge := p.Budget.Charge(memory.Requests)
 			defer charge.Release()
 			if !charge.Grow(3*int64(len(trailer)) + memory.FieldsCost(trailer)) {

@@ -15,7 +15,7 @@ type direct struct {
 	// on is set during the read loop.
 	on bool
 	fd uintptr
-	// empty is set if the last read has left nothing, not even the client's end.
+	// empty is set if the last read has left nothing to read, not even the client's FIN.
 	empty bool
 }
 

@@ -135,7 +135,10 @@ func (x *exchange) wait() (*object.Request, error) {
 	ctx, waits := memory.WithRequestCost(ctx, charged+x.waiting.Size())
 	fetchErr := x.handler.Fetch(ctx, req, &x.reply)
 	x.server.metrics.ClientWait.Observe(object.Now().Sub(x.req.Arrived).Seconds())
-	if err := x.transport.endWait(wasShed(waits, &x.reply)); err != nil {
+	// A request that was shed, here or on a shield, loses its connection too. Otherwise
+	// a crowd's idle connections would take the memory that its requests were denied.
+	shed := x.reply.Status >= 500 && (waits.Shed() || x.reply.Shed)
+	if err := x.transport.endWait(shed); err != nil {
 		return req, err
 	}
 	return req, fetchErr

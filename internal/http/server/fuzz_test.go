@@ -10,7 +10,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// FuzzGeneralParser shows that a head that the general lane takes can be passed on: written
+// FuzzGeneralParser shows that a head that parseGeneral takes can be passed on: written
 // out as for an origin, it is one request with the same target, host and framing.
 func FuzzGeneralParser(f *testing.F) {
 	for head := range fastHeads {

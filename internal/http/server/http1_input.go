@@ -20,7 +20,7 @@ type input struct {
 	body *http1.BodyReader
 	// first is what openBody has read ahead.
 	first []byte
-	pace  pace
+	pace  uploadPace
 
 	mu      sync.Mutex
 	readers sync.WaitGroup
@@ -38,7 +38,7 @@ func newInput(c *http1Conn) *input {
 }
 
 // openBody asks for the body if the client waits for that, and reads the start
-// of a chunked one, so that what is plainly malformed goes nowhere near an origin.
+// of a chunked one, so that what is plainly malformed never reaches an origin.
 func (in *input) openBody(length int64, expectsContinue bool) error {
 	c := in.conn
 	if expectsContinue && c.in.Buffered() == 0 {
@@ -130,4 +130,18 @@ func (in *input) stop() {
 	in.mu.Unlock()
 	in.conn.interruptRead()
 	in.readers.Wait()
+}
+
+// discardBuffered ends the reading of a shed request's body, and drops that if all of it is in the
+// buffer. The connection can then close at once, where it would otherwise wait for the client to.
+func (in *input) discardBuffered(length int64) {
+	if whole, _ := in.bodyState(); whole {
+		return
+	}
+	if in.stop(); int64(in.conn.in.Buffered()) == length {
+		_, _ = in.conn.in.Discard(int(length)) // it is buffered
+		in.bodyErr = io.EOF
+	} else {
+		in.bodyErr = nil // a read that stop has interrupted is no fault of the client's
+	}
 }

@@ -47,7 +47,7 @@ func (c *http1Conn) startReply() (chunked bool) {
 	return chunked
 }
 
-// queueWhole makes a reply whose body is in memory pending.
+// queueWhole puts a reply whose body is in memory in c.pending.
 func (c *http1Conn) queueWhole() {
 	chunked, body := c.startReply(), c.x.reply.Body.Bytes()
 	switch c.queued = true; {

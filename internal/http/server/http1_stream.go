@@ -54,7 +54,7 @@ func (c *http1Conn) tunnel(t object.Tunnel) error {
 			}
 		}
 	}()
-	// It ends the same way, whatever the cause.
+	// The error is ignored, because the tunnel closes the same way whatever has ended it.
 	_ = http1.Pumper{Budget: c.server.limits.Budget}.Pump(t, func(piece []byte, _ bool, _ object.Header) error {
 		return c.write(piece)
 	})

@@ -23,17 +23,17 @@ const (
 	// uploadWindow is how much of a request's body a client may send ahead. A connection has four times that.
 	uploadWindow = 256 << 10
 
-	// A client may abandon so many streams before their replies, at once and then in a second. The
-	// first is below the number of reset streams that net/http would queue, with their heads.
+	// A client may reset resetBurst streams before their replies, and then resetRate a second. The
+	// burst is below the number of reset streams that net/http would queue, with their heads.
 	resetBurst, resetRate = 2 * maxStreams, 20
 )
 
-// http2Conn is a connection that speaks HTTP/2. net/http does the framing, and takes
-// the session for a plain connection, so that the socket stays with its owner.
+// http2Conn is a connection that speaks HTTP/2. net/http does the framing. It is given the
+// http2Conn as if that were a plain connection, so the socket, its TLS and its charge stay with conn.
 type http2Conn struct {
 	net.Conn
 	conn *conn
-	// server has this one connection, which is the only way to tell one to go away.
+	// server serves only this connection, because net/http can send GOAWAY only by shutting a whole server down.
 	server  *http.Server
 	resets  *rate.Limiter
 	frames  frameWatch
@@ -50,7 +50,8 @@ type http2Conn struct {
 
 	closeOnce sync.Once
 	closed    chan struct{}
-	// users is held for reading by each goroutine of net/http's while it holds a charge, or may take one.
+	// net/http's goroutines can outlive the connection. Each read-locks users while it has a charge or may take one.
+	// serveHTTP2 locks it for good, which waits for those under way and makes any later one fail its TryRLock.
 	users sync.RWMutex
 }
 
@@ -68,7 +69,7 @@ func (c *conn) serveHTTP2() {
 		BaseContext:       func(net.Listener) context.Context { return ctx },
 		ConnState:         s.noteState,
 		ReadHeaderTimeout: openTimeout,
-		// Up to here a head is read, so that its refusal can name the limit.
+		// Twice the limit, so that a head which is a little too long gets our 431, which names the limit.
 		MaxHeaderBytes:               2 * maxHead,
 		DisableGeneralOptionsHandler: true,
 		ErrorLog:                     slog.NewLogLogger(c.server.log.Handler(), slog.LevelDebug),
@@ -98,13 +99,27 @@ func (s *http2Conn) goAway() {
 	s.leaving.Store(true)
 	ended, cancel := context.WithCancel(context.Background())
 	cancel()
-	_ = s.server.Shutdown(ended) // it is not to wait
+	_ = s.server.Shutdown(ended) // the ended context makes it return at once
+}
+
+// goAwayTime is how long net/http gets to write the last frames of a connection whose only stream was shed.
+const goAwayTime = 100 * time.Millisecond
+
+// endSoon ends a connection that has been told to go away, unless another stream has begun just before. By
+// itself net/http would keep it for another second, and a crowd brings hundreds of connections in that time.
+func (s *http2Conn) endSoon() {
+	time.AfterFunc(goAwayTime, func() {
+		if s.conn.idle.CompareAndSwap(true, false) {
+			s.Close()
+		}
+	})
 }
 
 // noteState lets a connection with no streams be closed to make room.
 func (s *http2Conn) noteState(_ net.Conn, state http.ConnState) {
 	if state == http.StateNew {
-		// Any earlier it could not be told to go away, and any later a drain could close it as idle.
+		// Shutdown sends GOAWAY through conn.http2. Set earlier, net/http would not know the connection
+		// yet and send none. Set later, Shutdown could find it idle, and close it as it does HTTP/1.
 		s.conn.http2.Store(s)
 	}
 	s.conn.since.Store(int64(object.Now()))
@@ -163,7 +178,7 @@ func (s *http2Conn) ServeHTTP(w http.ResponseWriter, r *http.Request) {
 			return
 		}
 	}
-	panic(http.ErrAbortHandler) // net/http resets the stream, and says nothing
+	panic(http.ErrAbortHandler) // net/http resets the stream, and logs nothing
 }
 
 // growStack gives a stream's new goroutine the 8 KiB that a hit takes. Left to

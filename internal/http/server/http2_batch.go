@@ -40,7 +40,7 @@ func (b *batch) write(p []byte) error {
 	return b.send(p)
 }
 
-// add reports false if p is better sent as it is. Nothing is then ahead of it.
+// add reports false if p is better sent as it is. All earlier writes have then been sent.
 func (b *batch) add(p []byte) (bool, error) {
 	b.mu.Lock()
 	defer b.mu.Unlock()
@@ -60,7 +60,7 @@ func (b *batch) add(p []byte) (bool, error) {
 
 func (b *batch) deliver() {
 	defer panics.Recover(func() { b.finish(panics.Err) })
-	runtime.Gosched() // whoever has more to say at once goes first
+	runtime.Gosched() // lets net/http add the frames that it has ready
 	b.mu.Lock()
 	b.sealed = true
 	b.mu.Unlock()

@@ -18,13 +18,13 @@ const (
 )
 
 // frameWatch follows a client's HTTP/2 frames, to see what net/http does not tell: that a stream
-// has begun, and that it holds part of a head. The latter is charged and timed, as it is in HTTP/1.1.
+// has begun, and that part of a head has arrived. The latter is charged and timed, as it is in HTTP/1.1.
 type frameWatch struct {
 	conn *conn
-	// begun is called for each stream, when all of its head is there. newest is the last that was.
+	// begun is called for each stream, when all of its head is there. newest is the ID of the last such stream.
 	begun  func()
 	newest uint32
-	// skip is what is left of the present frame. After that, header fills.
+	// skip is what is left of the present frame. The bytes after that are collected in header.
 	skip   int
 	header [frameHeaderLength]byte
 	filled int
@@ -73,7 +73,7 @@ func (f *frameWatch) beginFrame() bool {
 	if f.last = h[4]&endHeadersFlag != 0; f.last || f.timer != nil {
 		return true
 	}
-	// It pays for the largest at once, since a few bytes can stand for that.
+	// The largest head is charged at once, since HPACK can expand a few bytes to that.
 	f.timer = time.AfterFunc(headTimeout, f.conn.abort)
 	f.conn.since.Store(int64(object.Now()))
 	return f.conn.growIncomplete(&f.charge, headCopies*maxHead)

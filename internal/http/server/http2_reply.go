@@ -24,7 +24,8 @@ func (*streamWriter) Hint(object.CacheabilityHint) {}
 func (o *streamWriter) Inform(head object.Head) {
 	h := o.w.Header()
 	addFields(h, "", head.Header)
-	// This makes net/http send a copy. It may still be reading that when a reset lets it return.
+	// This key makes net/http copy the map. Otherwise a reset could let WriteHeader return,
+	// and the map be cleared, while net/http is still reading it.
 	h["Content-Length"] = nil
 	o.w.WriteHeader(head.Status)
 	clear(h)
@@ -33,7 +34,7 @@ func (o *streamWriter) Inform(head object.Head) {
 // start sets the reply's head, which goes with the first write. With last, so does a GOAWAY.
 func (o *streamWriter) start(r *object.Reply, last bool) {
 	h := o.w.Header()
-	// A name with no value is not sent, and not invented either.
+	// A name with no value is not sent, and stops net/http from adding its own.
 	h["Content-Type"], h["Date"], h["Content-Length"] = nil, nil, nil
 	addFields(h, "", r.Header)
 	addFields(h, "", object.Header(r.Extra))
@@ -57,7 +58,7 @@ func addFields(to http.Header, prefix string, fields object.Header) {
 }
 
 // write is an http1.WritePiece. It returns once the client has had room for the piece:
-// whatever net/http still held when the handler returned would have neither a charge nor a timeout.
+// whatever net/http still buffered when the handler returned would have neither a charge nor a timeout.
 func (o *streamWriter) write(piece []byte, last bool, trailer object.Header) error {
 	if o.stall == nil {
 		o.stall = time.AfterFunc(stallTimeout, o.reset)
@@ -83,7 +84,7 @@ func (o *streamWriter) reset() {
 	o.mu.Lock()
 	defer o.mu.Unlock()
 	if !o.stopped {
-		_ = http.NewResponseController(o.w).SetWriteDeadline(time.Unix(1, 0)) // HTTP/2 has deadlines
+		_ = http.NewResponseController(o.w).SetWriteDeadline(time.Unix(1, 0)) // this fails only in protocols without deadlines
 	}
 }
 

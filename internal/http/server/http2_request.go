@@ -79,7 +79,7 @@ func appendFields(dst []byte, h http.Header) []byte {
 // upload is the body of an HTTP/2 request. net/http ends a read when the stream ends.
 type upload struct {
 	request *http.Request
-	pace    pace
+	pace    uploadPace
 
 	mu  sync.Mutex
 	err error

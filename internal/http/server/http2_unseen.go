@@ -22,7 +22,8 @@ type unseenStreams struct {
 	charge memory.Charge
 
 	mu sync.Mutex
-	// least is the fewest that were unseen since the watch began, so many ticks ago.
+	// Every stream is unseen for a moment, so a busy connection's count is often above 0. least is the
+	// lowest that count has been since the timer was started: that many have stayed unseen for all the ticks.
 	count, least, ticks int
 	timer               *time.Timer
 	ended               bool

@@ -13,8 +13,11 @@ import (
 // head arrives in parts. The budget limits what all such connections take. At that limit nobody is refused: new
 // connections stay in the kernel's queue and heads in their sockets, until others are complete or have stalled.
 
-// A head waits so long for room, and looks for it at this interval.
 const (
+	// stalledAfter is how long a connection may be incomplete while others wait. It allows for lost packets and busy
+	// clients. Once one has taken longer, the crowd has probably stalled, and the rest of it gets only minIdle.
+	stalledAfter = 3 * time.Second
+	// A head waits for maxHeadWait for room, and looks for it at each headWaitInterval.
 	maxHeadWait      = 5 * time.Second
 	headWaitInterval = 50 * time.Millisecond
 )
@@ -26,7 +29,12 @@ func (s *Server) fitsIncomplete(n int64) bool {
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	for s.closeOldest(&s.nextStalledSearch, (*conn).isIncomplete) {
+	now, timeout := object.Now(), stalledAfter
+	if now < s.stalledUntil {
+		timeout = minIdle
+	}
+	for s.closeOldest(&s.nextStalledSearch, timeout, (*conn).isIncomplete) {
+		s.stalledUntil = now.Add(2 * minIdle)
 		if s.limits.Budget.FitsIncomplete(n) {
 			return true
 		}

@@ -90,7 +90,7 @@ func TestABurstOfSlowHandshakesIsServedAndEvictsNothing(t *testing.T) {
 			c := tls.Client(s.dial(), &tls.Config{InsecureSkipVerify: true, CurvePreferences: []tls.CurveID{tls.X25519}})
 			clients.Go(func() {
 				defer c.NetConn().Close()
-				time.Sleep(minIdle / 2)
+				time.Sleep(stalledAfter - minIdle/2)
 				_, _ = io.WriteString(c, "GET /miss HTTP/1.0\r\nHost: h\r\n\r\n") // if this fails, so does the read
 				if got, err := io.ReadAll(c); string(got) != ok("GET h /miss", "close") {
 					t.Errorf("got %q, %v", got, err)

@@ -14,18 +14,18 @@ import (
 const (
 	// connCost is an idle connection's stack, read buffer and state.
 	connCost = 10 << 10
-	// headCopies is how many times a head that outgrows the read buffer is held, as it is parsed and rewritten.
+	// headCopies is how many copies are made of a head that outgrows the read buffer, as it is parsed and rewritten.
 	headCopies = 4
 
 	// minIdle is how long a connection has waited for a request before it may be closed to make room.
 	minIdle = time.Second
 	// A search for such connections takes the server's lock, so there is one in each searchInterval at most.
 	searchInterval = 10 * time.Millisecond
-	// scarce is the room for fetches below which idle connections go, so that none need be shed.
-	scarce = 1 << 20
+	// When fetches have less than lowMemory available, idle connections are closed so that no fetch need be shed.
+	lowMemory = 1 << 20
 
-	// When no connection can be closed, maxOverflow more are taken, each for one request
-	// that is answered at once. So hits and health checks go on, and the rest learn why not.
+	// At the limit, if no connection can be closed, maxOverflow more are accepted, each for one request
+	// that is answered at once. So hits and health checks go on, and other requests get a 503.
 	maxOverflow     = 128
 	overflowTimeout = 2 * time.Second
 )
@@ -52,7 +52,7 @@ type Descriptors interface {
 	SetClients(n int)
 }
 
-// admit finds the connection a place, and waits for one if need be. Further
+// admit waits until the limits allow the connection. Further
 // clients wait in the kernel's queue meanwhile.
 func (s *Server) admit(c *conn) {
 	cost := int64(connCost)
@@ -96,7 +96,7 @@ func (s *Server) countConnections() {
 	}
 }
 
-// remove takes the connection off the books. s.mu is held.
+// remove releases the connection's slot and charge. It may be called twice. s.mu is held.
 func (s *Server) remove(c *conn) {
 	if _, known := s.conns[c]; known && c.overflow {
 		s.overflowing--
@@ -109,12 +109,12 @@ func (s *Server) remove(c *conn) {
 
 // closeIdle is closeOldest for any connection that waits for a request, or for the rest of its head.
 func (s *Server) closeIdle() bool {
-	return s.closeOldest(&s.nextIdleSearch, func(c *conn) bool { return !c.overflow })
+	return s.closeOldest(&s.nextIdleSearch, minIdle, func(c *conn) bool { return !c.overflow })
 }
 
-// closeOldest closes a few of the eligible connections that wait for their clients, those that have waited
-// the longest, and reports whether there was any. If not, it does not search again before next. s.mu is held.
-func (s *Server) closeOldest(next *object.Instant, eligible func(*conn) bool) (closed bool) {
+// closeOldest closes the oldest few of the eligible connections that have waited so long for their clients,
+// and reports whether there was any. If not, it does not search again before next. s.mu is held.
+func (s *Server) closeOldest(next *object.Instant, waited time.Duration, eligible func(*conn) bool) (closed bool) {
 	now := object.Now()
 	if now < *next {
 		return false
@@ -125,7 +125,7 @@ func (s *Server) closeOldest(next *object.Instant, eligible func(*conn) bool) (c
 	}
 	var idle []candidate
 	for c := range s.conns {
-		if since := c.since.Load(); now.Sub(object.Instant(since)) >= minIdle && eligible(c) && c.awaitsClient() {
+		if since := c.since.Load(); now.Sub(object.Instant(since)) >= waited && eligible(c) && c.awaitsClient() {
 			idle = append(idle, candidate{c, since})
 		}
 	}
@@ -150,7 +150,7 @@ func (c *conn) awaitsClient() bool { return c.idle.Load() || c.inHead.Load() || 
 // inHTTP2Head reports whether an HTTP/2 client owes the rest of a head, before which it can send nothing else.
 func (c *conn) inHTTP2Head() bool { return c.http2.Load() != nil && c.isIncomplete() }
 
-func (s *Server) makeRoom() bool {
+func (s *Server) lockAndCloseIdle() bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.closeIdle()
@@ -158,17 +158,25 @@ func (s *Server) makeRoom() bool {
 
 // grow adds to a charge, at the cost of idle connections if need be.
 func (s *Server) grow(charge *memory.Charge, n int64) bool {
-	return charge.Grow(n) || s.makeRoom() && charge.Grow(n)
+	return charge.Grow(n) || s.lockAndCloseIdle() && charge.Grow(n)
 }
 
 func (c *conn) grow(n int64) bool { return c.server.grow(&c.charge, n) }
 
-// idleCost is what the connection takes between requests, but for the buffers that it keeps.
+// idleCost is what the connection takes between requests, apart from the buffers that it keeps.
 func (c *conn) idleCost() int64 {
 	if c.secure != nil {
 		return connCost + tlsCost
 	}
 	return connCost
+}
+
+// connectionCost is what the connection takes, with its TLS buffers.
+func (c *conn) connectionCost() int64 {
+	if c.secure != nil {
+		return c.charge.Size() + c.secure.socket.charge.Size()
+	}
+	return c.charge.Size()
 }
 
 // sendingCost is what a write takes while it waits for the client.
@@ -179,10 +187,10 @@ func (c *conn) sendingCost() int64 {
 	return 0
 }
 
-// admitWaiting charges a request that has to wait, and reports whether there was room.
+// admitWaiting charges a request that has to wait, and reports whether the budget allows that.
 func (s *Server) admitWaiting(charge *memory.Charge, cost int64) bool {
-	if s.limits.Budget.Room(memory.Fetches) < scarce {
-		s.makeRoom()
+	if s.limits.Budget.Room(memory.Fetches) < lowMemory {
+		s.lockAndCloseIdle()
 	}
 	return charge.Grow(cost)
 }

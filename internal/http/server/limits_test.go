@@ -289,7 +289,7 @@ func TestADeadReaderEnds(t *testing.T) {
 	})
 }
 
-func TestASlowReaderOfALargeHitBorrowsTheRest(t *testing.T) {
+func TestASlowReaderOfALargeHitOpensTheRest(t *testing.T) {
 	for _, trailer := range []string{"", "T: 1"} {
 		onSite(t, 0, func(t *testing.T, s *site) {
 			v := s.visit("GET /large HTTP/1.1\r\nHost: h\r\nGive: " + trailer + "\r\n\r\n")
@@ -297,7 +297,7 @@ func TestASlowReaderOfALargeHitBorrowsTheRest(t *testing.T) {
 				t.Fatal(err)
 			}
 			if rest := <-s.opened; rest >= len(s.large) || rest < len(s.large)-4096 {
-				t.Errorf("%d bytes were borrowed", rest)
+				t.Errorf("%d bytes were opened", rest)
 			}
 			if synctest.Wait(); s.budget.Used(memory.Connections) > 64<<10 {
 				t.Errorf("the connection is charged %d bytes", s.budget.Used(memory.Connections))

@@ -7,10 +7,10 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// parseFast is the fast lane. It reads a head in place if that is a GET or HEAD
+// parseFast parses a head in place if that is a GET or HEAD
 // in strict HTTP/1.1 with no body, and otherwise reports false. It never guesses,
-// and refuses nothing: whatever it takes, net/http reads the same way, which
-// FuzzFastParser holds it to.
+// and refuses nothing: whatever it takes, net/http reads the same way, as
+// FuzzFastParser checks. The metrics call this the fast lane.
 func parseFast(head string, req *object.Request, m *replyMode) bool {
 	method := "GET"
 	rest, ok := strings.CutPrefix(head, "GET ")

@@ -18,7 +18,7 @@ const browser = "GET /shop/a%20b?q=100%&r=1 HTTP/1.1\r\nHost: Example.com:8080\r
 	"Upgrade-Insecure-Requests: 1\r\nUser-Agent: Mozilla/5.0 (X11; Linux x86_64)\r\nAccept: text/html,*/*;q=0.8\r\n" +
 	"Accept-Encoding: gzip, deflate, br, zstd\r\nAccept-Language: en-GB,en;q=0.9\r\nCookie: _ga=1; theme=dark\r\n\r\n"
 
-// fastHeads says which heads the fast lane takes.
+// fastHeads says which heads parseFast takes.
 var fastHeads = map[string]bool{
 	browser:                                 true,
 	"HEAD / HTTP/1.1\r\nhost:[::1]\r\n\r\n": true,
@@ -47,7 +47,7 @@ var fastHeads = map[string]bool{
 	"GET / HTTP/1.1\r\nHost: a\r\nConnection: Upgrade\r\nUpgrade: foo\r\n\r\n": false,
 }
 
-func TestWhatTakesTheFastLane(t *testing.T) {
+func TestWhatParseFastTakes(t *testing.T) {
 	for head, want := range fastHeads {
 		if got := parseFast(head, new(object.Request), new(replyMode)); got != want {
 			t.Errorf("%q: fast = %v", head, got)
@@ -55,28 +55,28 @@ func TestWhatTakesTheFastLane(t *testing.T) {
 	}
 }
 
-// FuzzFastParser shows that whatever the fast lane takes, net/http reads the same way,
-// down to where the next request begins, and so does the general lane.
+// FuzzFastParser shows that whatever parseFast takes, net/http reads the same way,
+// down to where the next request begins, and so does parseGeneral.
 func FuzzFastParser(f *testing.F) {
 	for head := range fastHeads {
 		f.Add(head + "next")
 	}
-	f.Fuzz(checkLane)
+	f.Fuzz(compareParsers)
 }
 
-// TestLaneWithAnyOneByteChanged does not leave the nearest cases to the fuzzer's luck.
-func TestLaneWithAnyOneByteChanged(t *testing.T) {
+// TestParseFastWithAnyOneByteChanged does not leave the nearest cases to the fuzzer's luck.
+func TestParseFastWithAnyOneByteChanged(t *testing.T) {
 	const head = "GET /%2f?% HTTP/1.1\r\nHost: a:1\r\nConnection: close\r\nA: b\r\n\r\nnext"
 	for i := range len(head) {
-		checkLane(t, head[:i]+head[i+1:])
+		compareParsers(t, head[:i]+head[i+1:])
 		for c := range 256 {
-			checkLane(t, head[:i]+string([]byte{byte(c)})+head[i:])
-			checkLane(t, head[:i]+string([]byte{byte(c)})+head[i+1:])
+			compareParsers(t, head[:i]+string([]byte{byte(c)})+head[i:])
+			compareParsers(t, head[:i]+string([]byte{byte(c)})+head[i+1:])
 		}
 	}
 }
 
-func checkLane(t *testing.T, input string) {
+func compareParsers(t *testing.T, input string) {
 	ours := bufio.NewReaderSize(strings.NewReader(input), len(input))
 	_, _ = ours.Peek(len(input))
 	head := string(http1.BufferedHead(ours))
@@ -87,7 +87,7 @@ func checkLane(t *testing.T, input string) {
 		return
 	}
 	if refusal != nil || !reflect.DeepEqual(fast, general) || fastMode != generalMode {
-		t.Fatalf("the lanes differ:\nfast    %+v %+v\ngeneral %+v %+v, refusal %v", fast, fastMode, general, generalMode, refusal)
+		t.Fatalf("the parsers differ:\nfast    %+v %+v\ngeneral %+v %+v, refusal %v", fast, fastMode, general, generalMode, refusal)
 	}
 
 	theirs := bufio.NewReader(strings.NewReader(input))

@@ -12,7 +12,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// parseGeneral reads any head that the fast lane has left. net/http judges the
+// parseGeneral parses any head that parseFast has declined. net/http judges the
 // request line and the framing. The fields are taken from the bytes, since
 // net/http keeps neither their order nor their case, and adds some of its own.
 func parseGeneral(head string, req *object.Request, m *replyMode) *refusal {

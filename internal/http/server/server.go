@@ -25,7 +25,8 @@ import (
 
 // Handler answers requests.
 type Handler interface {
-	// Lookup answers the request if it can without waiting. The request borrows.
+	// Lookup answers the request if it can without waiting. The request borrows the
+	// connection's buffers, so whatever is kept of it must be cloned.
 	Lookup(req *object.Request, reply *object.Reply) (answered bool)
 	// Fetch answers a clone of a request that Lookup has not. It fails only if the
 	// client has. The reply's stream ends when ctx does.
@@ -50,10 +51,12 @@ type Server struct {
 	mu        sync.Mutex
 	listeners []net.Listener
 	conns     map[*conn]struct{}
-	// overflowing counts those of them that there is no room for.
+	// overflowing counts those of them that are beyond the limit.
 	overflowing int
 	// These are when closeOldest may next look for idle connections, and for incomplete ones.
 	nextIdleSearch, nextStalledSearch object.Instant
+	// stalledUntil is how long a crowd of incomplete connections counts as stalled.
+	stalledUntil object.Instant
 	// silent counts the connections whose first byte has not been read.
 	silent atomic.Int32
 	// raised holds a token for each connection that has raisedUnsent.
@@ -64,7 +67,7 @@ type Server struct {
 func Serve(l net.Listener, h HandlerFor, limits Limits, m *metrics.Metrics, log *slog.Logger) *Server {
 	s := &Server{
 		handlerFor: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{},
-		nextIdleSearch: object.Now(), nextStalledSearch: object.Now(),
+		nextIdleSearch: object.Now(), nextStalledSearch: object.Now(), stalledUntil: object.Now(),
 		cutLine: logs.NewLimited(log, "a response was cut"), shedLine: logs.NewLimited(log, "shed a request"),
 		proxyLine: logs.NewLimited(log, "refused a connection"), raised: make(chan struct{}, maxRaised),
 	}

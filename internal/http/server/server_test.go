@@ -141,7 +141,7 @@ func TestConversations(t *testing.T) {
 	byeBye := ok("GET h /bye", "close")
 	s, _ := start(t, time.Hour)
 	for name, tc := range map[string][2]string{
-		"the lanes alternate in a pipeline": {
+		"the parsers alternate in a pipeline": {
 			"GET /a" + host + "\r\nPOST /b" + host + "Content-Length: 2\r\n\r\nhi\r\nGET /c" + host + "\r\n" +
 				"PUT /d" + host + "Transfer-Encoding: chunked\r\n\r\n2\r\nho\r\n0\r\nT: 1\r\n\r\n" + bye,
 			ok("GET h /a", "") + ok("POST h /b hi", "") + ok("GET h /c", "") + ok("PUT h /d hoT: 1\r\n", "") + byeBye,
@@ -223,7 +223,7 @@ func TestRefusals(t *testing.T) {
 
 func TestLimitsToTheByte(t *testing.T) {
 	s, _ := start(t, time.Hour)
-	// One method for each lane.
+	// One method for each parser.
 	for _, method := range []string{"GET", "PUT"} {
 		request := func(target, head int) string {
 			start := method + " /" + strings.Repeat("a", target-1) + " HTTP/1.1\r\nHost: h\r\nConnection: close\r\nA: "

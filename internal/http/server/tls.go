@@ -19,7 +19,7 @@ const (
 
 var notTLS = badRequest("this port speaks TLS, and the request is plain HTTP: use https://")
 
-// tlsPort is a listener's TLS. A connection that there is no room for gets overflow, which has no HTTP/2.
+// tlsPort is a listener's TLS. overflow, which offers no HTTP/2, is for connections beyond the limit.
 type tlsPort struct{ usual, overflow *tls.Config }
 
 // ServeTLS serves another listener, whose clients speak TLS. It shares the limits of the first.

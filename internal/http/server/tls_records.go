@@ -14,7 +14,7 @@ import (
 const (
 	// recordSize is the most that one TLS record carries.
 	recordSize = 16 << 10
-	// sendingCost is what a write holds while it waits: a record in the clear, and sealed.
+	// sendingCost is what a write takes while it waits: one record as plain text, and one encrypted.
 	sendingCost = 2*recordSize + 2<<10
 	// usualHandshake is what a handshake's buffers may take without a wait, so that one which has begun can end.
 	usualHandshake = 12 << 10
@@ -33,7 +33,7 @@ type tlsConn struct {
 // send is net.Buffers.WriteTo: it consumes what it has taken, and may be called again after a timeout.
 // The buffers share records, so a reply of up to recordSize is one record and one write.
 func (s *tlsConn) send(pending *net.Buffers) (progress int64, err error) {
-	if progress, err = s.socket.catchUp(); err != nil {
+	if progress, err = s.socket.sendUnsent(); err != nil {
 		return progress, err
 	}
 	for len(*pending) > 0 {
@@ -41,7 +41,7 @@ func (s *tlsConn) send(pending *net.Buffers) (progress int64, err error) {
 		if progress += int64(n); err != nil {
 			return progress, err
 		}
-		if s.socket.behind() {
+		if s.socket.hasUnsent() {
 			return progress, os.ErrDeadlineExceeded
 		}
 	}
@@ -53,7 +53,7 @@ func (s *tlsConn) sendRecord(pending *net.Buffers) (int, error) {
 	if len(*pending) > 1 && len(first) < recordSize {
 		record := records.Get().(*[recordSize]byte)
 		defer records.Put(record)
-		n, _ := pending.Read(record[:]) // io.EOF is all that it can say
+		n, _ := pending.Read(record[:]) // its only error is io.EOF
 		return s.Write(record[:n])
 	}
 	if len(first) > recordSize {
@@ -64,9 +64,9 @@ func (s *tlsConn) sendRecord(pending *net.Buffers) (int, error) {
 	return s.Write(first)
 }
 
-// end tells the client that nothing was cut off, unless something was.
+// end sends close_notify, which tells the client that nothing was cut off. It does not if a record is still unsent.
 func (s *tlsConn) end() {
-	if s.socket.established && !s.socket.behind() {
+	if s.socket.established && !s.socket.hasUnsent() {
 		_ = s.CloseWrite() // the connection ends either way
 	}
 }
@@ -81,9 +81,9 @@ type tlsSocket struct {
 	// ahead was read before TLS began.
 	ahead       []byte
 	established bool
-	// charge is for crypto/tls's buffers, which never shrink: the handshake, and the widest read.
-	charge memory.Charge
-	widest int
+	// charge is for crypto/tls's buffers, which never shrink: the handshake, and the largest read.
+	charge      memory.Charge
+	largestRead int
 
 	// A read can write too, to answer a change of keys.
 	mu     sync.Mutex
@@ -91,11 +91,11 @@ type tlsSocket struct {
 }
 
 func (t *tlsSocket) Read(p []byte) (n int, err error) {
-	if len(p) > t.widest {
-		if !t.grow(len(p) - t.widest) {
+	if len(p) > t.largestRead {
+		if !t.grow(len(p) - t.largestRead) {
 			return 0, memory.ErrExhausted
 		}
-		t.widest = len(p)
+		t.largestRead = len(p)
 	}
 	if len(t.ahead) == 0 {
 		n, err = t.owner.readSocket(p)
@@ -110,7 +110,7 @@ func (t *tlsSocket) Read(p []byte) (n int, err error) {
 	return n, err
 }
 
-// grow is free for the few connections that there is no room for.
+// grow charges for n more bytes of buffers, except on the few connections beyond the limit.
 func (t *tlsSocket) grow(n int) bool {
 	switch c := t.owner; {
 	case c.overflow:
@@ -137,14 +137,14 @@ func (t *tlsSocket) Write(p []byte) (n int, err error) {
 	return len(p), nil
 }
 
-func (t *tlsSocket) behind() bool {
+func (t *tlsSocket) hasUnsent() bool {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	return len(t.unsent) > 0
 }
 
-// catchUp sends what a timeout has left.
-func (t *tlsSocket) catchUp() (int64, error) {
+// sendUnsent sends what a timeout has left.
+func (t *tlsSocket) sendUnsent() (int64, error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	if len(t.unsent) == 0 {

@@ -1,8 +1,8 @@
 package server
 
 const (
-	// maxUnsent is what the kernel queues for a client beyond the bytes in flight. Left
-	// alone it takes megabytes for each stalled one, which count against a container's limit.
+	// maxUnsent is what the kernel queues for a client beyond the bytes in flight. Without
+	// a limit it takes megabytes for each stalled one, which count against a container's limit.
 	maxUnsent = 256 << 10
 	// A larger body then needs a wakeup for each half of that. So up to maxRaised plain connections
 	// that have asked for largeHits of them, as a balancer's do, may have raisedUnsent until they end.
@@ -11,7 +11,7 @@ const (
 	largeHits    = 4
 )
 
-// countLargeHit counts a hit, and raises the limit once that is earned and a place is free.
+// countLargeHit raises the limit after largeHits, unless maxRaised connections have it.
 func (c *http1Conn) countLargeHit() {
 	if c.raised || c.secure != nil || c.x.reply.Body.Len() <= maxUnsent || c.bodiless() {
 		return
@@ -27,7 +27,7 @@ func (c *http1Conn) countLargeHit() {
 	}
 }
 
-// releaseRaisedLimit frees the connection's place, if it has one.
+// releaseRaisedLimit lets another connection have the raised limit, if this one had it.
 func (c *http1Conn) releaseRaisedLimit() {
 	if c.raised {
 		<-c.server.raised

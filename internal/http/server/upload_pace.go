@@ -9,18 +9,18 @@ import (
 // minUpload is the least progress of a request's body in stallTimeout of waiting for it.
 const minUpload = 1 << 10
 
-// pace is how long an upload has been waited for, to get the last so many bytes.
-type pace struct {
+// uploadPace is how long an upload has been waited for, to get the last so many bytes.
+type uploadPace struct {
 	waited time.Duration
 	gained int
 }
 
 // left returns how long the next read may take.
-func (p *pace) left() time.Duration { return max(stallTimeout-p.waited, 1) }
+func (p *uploadPace) left() time.Duration { return max(stallTimeout-p.waited, 1) }
 
-func (p *pace) note(began object.Instant, n int) {
+func (p *uploadPace) note(began object.Instant, n int) {
 	p.waited += object.Now().Sub(began)
 	if p.gained += n; p.gained >= minUpload {
-		*p = pace{}
+		*p = uploadPace{}
 	}
 }
