@@ -80,7 +80,7 @@ func site(t testing.TB) string {
 		w.Header().Set("Cache-Control", "public, max-age=3600")
 		w.Header().Set("Vary", "Accept-Encoding, Accept-Language")
 		w.Header().Set("ETag", `"1"`)
-		size := map[string]int{"/small": 1024, "/large": 20_000, "/twinned": 70_000}[r.URL.Path]
+		size := map[string]int{"/small": 1024, "/large": 20_000, "/sendfile": 70_000}[r.URL.Path]
 		w.Header().Set("Content-Length", strconv.Itoa(size))
 		_, _ = io.WriteString(w, strings.Repeat("x", size-3)+"END")
 	}))
@@ -100,12 +100,12 @@ func TestAHitAllocatesNothing(t *testing.T) {
 	edge := start(t, "--role", "edge", "--join", both.Cluster.GossipAddress().String())
 	for role, n := range map[string]*Node{"both": both, "edge": edge} {
 		for name, tc := range map[string]struct{ request, status, suffix string }{
-			"small": {"GET /small" + browser + "\r\n", "200", "END"},
-			"large": {"GET /large" + browser + "\r\n", "200", "END"},
-			"twin":  {"GET /twinned" + browser + "\r\n", "200", "END"},
-			"HEAD":  {"HEAD /small" + browser + "\r\n", "200", "\r\n\r\n"},
-			"304":   {"GET /small" + browser + "If-None-Match: \"1\"\r\n\r\n", "304", "\r\n\r\n"},
-			"range": {"GET /small" + browser + "Range: bytes=-10\r\n\r\n", "206", "END"},
+			"small":    {"GET /small" + browser + "\r\n", "200", "END"},
+			"large":    {"GET /large" + browser + "\r\n", "200", "END"},
+			"sendfile": {"GET /sendfile" + browser + "\r\n", "200", "END"},
+			"HEAD":     {"HEAD /small" + browser + "\r\n", "200", "\r\n\r\n"},
+			"304":      {"GET /small" + browser + "If-None-Match: \"1\"\r\n\r\n", "304", "\r\n\r\n"},
+			"range":    {"GET /small" + browser + "Range: bytes=-10\r\n\r\n", "206", "END"},
 		} {
 			warm(t, hitter(t, n, "GET "+strings.Fields(tc.request)[1]+browser+"\r\n", "END"))
 			hit := hitter(t, n, tc.request, tc.suffix)
