@@ -89,7 +89,12 @@ func (p *Policy) Prepare(f *policy.Fetch) *object.Response {
 	if sent.AcceptEncoding != "" {
 		sent.Header = sent.Header.Drop(isAcceptEncoding) + sent.AcceptEncoding
 	}
-	sent.Header = sent.Header + validators(f) + requestID(f.Request) + "CDN-Loop: " + object.Header(p.shieldLoopID) + "\r\n"
+	var idName, id, idEnd object.Header
+	if needsRequestID(f.Request) {
+		idName, id, idEnd = object.RequestIDField+": ", object.Header(sent.ID), "\r\n"
+	}
+	// One expression, and so one allocation.
+	sent.Header = sent.Header + validators(f) + idName + id + idEnd + "CDN-Loop: " + object.Header(p.shieldLoopID) + "\r\n"
 	if len(r.RequestHeaders.Remove) > 0 {
 		sent.Header = object.Header(r.RequestHeaders.appendKept(nil, sent.Header)) + r.RequestHeaders.Set
 	}

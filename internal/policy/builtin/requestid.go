@@ -2,13 +2,10 @@ package builtin
 
 import "github.com/coldframe-cache/coldframe/internal/object"
 
-// requestID returns the field that names the request to the origin, unless the client has sent its own.
-// Only what is sent has it, so no variant can depend on it.
-func requestID(req *object.Request) object.Header {
-	if req.ID == "" || req.Header.Has(object.RequestIDField) {
-		return ""
-	}
-	return object.Field(object.RequestIDField, req.ID)
+// needsRequestID reports whether the origin is to get the request's ID, as it is unless the client has sent its own.
+// Only what is sent has that field, so no variant can depend on it.
+func needsRequestID(req *object.Request) bool {
+	return req.ID != "" && !req.Header.Has(object.RequestIDField)
 }
 
 // keepEchoPersonal keeps a request's ID out of a shared copy. Many frameworks send
