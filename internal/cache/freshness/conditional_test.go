@@ -96,7 +96,7 @@ func TestValidation(t *testing.T) {
 	}
 	for notModified, want := range map[string]bool{"": true, `ETag: W/"a"`: true, `ETag: "b"`: false} {
 		if Validates(c, header(notModified)) != want {
-			t.Errorf("a 304 with %q vouches: %v", notModified, !want)
+			t.Errorf("a 304 with %q validates: %v", notModified, !want)
 		}
 	}
 }

@@ -63,7 +63,7 @@ func Update(c *object.Copy, notModified object.Header) object.Header {
 	return kept + updates.Without("Vary")
 }
 
-// StrongValidator returns the ETag if it vouches for every byte, or else "".
+// StrongValidator returns the ETag if it is strong, and so covers every byte, or else "".
 func StrongValidator(h object.Header) string {
 	if etag := h.Get("ETag"); strings.HasPrefix(etag, `"`) {
 		return etag
