@@ -37,14 +37,13 @@ func (s *Shield) send(ctx context.Context, fetch *policy.Fetch) (resp *origin.Re
 	if err := charge.Await(ctx, cost); err != nil {
 		return nil, &origin.Error{Kind: origin.OutOfMemory}
 	}
-	defer func() {
-		if resp == nil || resp.Stream == nil {
-			charge.Release()
-		}
-	}()
+	defer charge.Release()
 	if resp, err = s.policy.Send(ctx, fetch); resp != nil && resp.Stream != nil {
-		charge.Set(cost + int64(len(resp.Reason)+2*len(resp.Header)))
-		resp.Stream = object.OnClose(resp.Stream, charge.Release)
+		// A charge of its own, so that only a streamed response allocates one.
+		streaming := new(s.cache.Budget.Charge(memory.Fetches))
+		charge.Release()
+		streaming.Set(cost + int64(len(resp.Reason)+2*len(resp.Header)))
+		resp.Stream = object.OnClose(resp.Stream, streaming.Release)
 	}
 	return resp, err
 }

@@ -309,7 +309,7 @@ func (r *request) admit() step {
 		resp.Close()
 		return judgeCredentials // the next anonymous GET will have the fields that this one has shown to matter
 	case req.Restricted():
-		resp.Personal = "" // a stranger's Set-Cookie would replace the visitor's session
+		resp.Personal = "" // the anonymous fetch's Set-Cookie would replace the visitor's session
 	}
 	return done
 }

@@ -144,11 +144,16 @@ func cloneScope(scope string) string {
 // without the client's range and preconditions. r must not borrow.
 func (r *Request) Whole() *Request {
 	w := *r
-	w.Method, w.Conditional, w.Requester, w.State = "GET", false, nil, nil
-	if r.Conditional {
-		w.Header = r.Header.Drop(IsConditional)
-	}
+	w.MakeWhole()
 	return &w
+}
+
+// MakeWhole is Whole in place.
+func (r *Request) MakeWhole() {
+	if r.Conditional {
+		r.Header = r.Header.Drop(IsConditional)
+	}
+	r.Method, r.Conditional, r.Requester, r.State = "GET", false, nil, nil
 }
 
 // IsConditional reports whether a request field with the name asks for less than the whole object.

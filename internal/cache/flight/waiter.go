@@ -271,12 +271,15 @@ const (
 // launch starts a flight. g.mu is held.
 func (w *Waiter) launch(purpose purpose, now object.Instant) *flight {
 	g, k := w.group, w.group.byKey[w.req.Key]
-	f := &flight{group: g, req: *w.req, previous: w.copy(now), watch: g.log.Watch(w.req.Key, w.since), began: object.Now(), alone: purpose == alone}
+	f := &flight{
+		group: g, req: *w.req, previous: w.copy(now), watch: g.log.Watch(w.req.Key, w.since),
+		began: object.Now(), alone: purpose == alone,
+	}
 	f.ctx, f.cancel = context.WithCancel(g.ctx)
 	f.personal = w.req.AsSent() && f.previous == nil
 	// If the response is likely to be for this client only, the origin may as well see all that it asked.
 	if asSent := purpose == alone || purpose == shared && w.req.AsSent(); !asSent {
-		f.req = *w.req.Whole()
+		f.req.MakeWhole()
 	}
 	f.req.Requester, f.req.State, f.req.Background = f, nil, purpose == background
 	f.req.PolicyRef.Retain()

@@ -20,7 +20,7 @@ func audience(c *control, head *object.Head) object.Credentials {
 }
 
 // ServableInOutage reports whether a copy that does not admit the request may be served to it in an outage.
-// For a visitor with cookies, the page that strangers get is better than an error.
+// For a visitor with cookies, the anonymous page is better than an error.
 func ServableInOutage(c *object.Copy, req *object.Request) bool {
 	return req.Credentials == object.Cookies && c.Status == 200 && isHTML(c.Header)
 }

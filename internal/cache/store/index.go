@@ -91,7 +91,7 @@ func (x *index) search(s *shard, hash uint32, key object.Key, matches func(*obje
 		return found{}, false
 	}
 	for it := x.follow(s.buckets.Load().of(hash)); it != nil; it = x.follow(&it.next) {
-		// A writer stores the copy first, so the count vouches for the copy that is read after it.
+		// A writer stores the copy first, so the count is true of the copy that is read after it.
 		own, tested, c := it.hash.Load(), it.tested.Load(), it.copy.Load()
 		if s.version.Load() != version {
 			return found{}, false

@@ -46,7 +46,7 @@ type Offer struct {
 	// Its fetch began at Fetched or up to Skew later: the offer took time to travel.
 	Fetched object.Instant
 	Skew    time.Duration
-	// Answered is set if only that node's edge side has vouched for the copy. It then fills a gap at most.
+	// Answered is set if that node has the copy only from a shield's answer to its edge side. It then fills a gap at most.
 	Answered bool
 	// Owned is set if this node is the key's owner.
 	Owned bool

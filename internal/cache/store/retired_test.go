@@ -24,7 +24,7 @@ func TestOtherRetirementsNeverMakeAStoreForgetOne(t *testing.T) {
 	}
 }
 
-func TestAStoreThatHasMissedRetirementsVouchesForNoEarlierCopy(t *testing.T) {
+func TestAStoreThatHasMissedRetirementsTrustsNoEarlierCopy(t *testing.T) {
 	s := newStore(1<<20, 1<<10)
 	s.Observe(nil)
 	before := object.Now() - 1

@@ -3,7 +3,6 @@ package coding
 import (
 	"bytes"
 	"encoding/binary"
-	"io"
 
 	"github.com/cespare/xxhash/v2"
 	"github.com/klauspost/compress/flate"
@@ -105,7 +104,7 @@ func (s *remade) Read(p []byte) (int, error) {
 	n, err := s.Stream.Read(p)
 	s.offset += int64(n)
 	_, _ = s.digest.Write(p[:n]) // cannot fail
-	if (s.offset >= s.recipe.length || err == io.EOF) && s.digest.Sum64() != s.recipe.digest {
+	if (s.offset >= s.recipe.length || isEnd(err)) && s.digest.Sum64() != s.recipe.digest {
 		return 0, ErrOtherText
 	}
 	return n, err
