@@ -3,7 +3,7 @@
 // A socket never blocks, yet net reports each call on one as if it might. In a process
 // that has just been idle, that wakes the runtime's monitor thread, which then polls
 // every 20 µs and moves work between threads. A tier is idle between any two hops of a
-// miss, and paid a seventh of its CPU for that. Waiting is still left to the runtime's poller.
+// miss; docs/performance.md has what avoiding that gains. Waiting is still left to the runtime's poller.
 package rawconn
 
 import (

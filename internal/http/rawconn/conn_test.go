@@ -86,7 +86,7 @@ func TestAWriteThatTimesOutLeavesTheRestOfItsBuffers(t *testing.T) {
 	check(t, near.(*net.TCPConn).SetWriteBuffer(16<<10))
 	check(t, far.(*net.TCPConn).SetReadBuffer(64<<10))
 	buffers := net.Buffers{nil}
-	for i := range 10 { // two thirds of maxUnseen
+	for i := range 10 { // two thirds of maxRaw
 		buffers = append(buffers, bytes.Repeat([]byte{byte(i)}, 1<<(2*i)), nil)
 	}
 	want, c := bytes.Join(buffers, nil), New(near)
@@ -113,7 +113,7 @@ func TestAWriteThatTimesOutLeavesTheRestOfItsBuffers(t *testing.T) {
 }
 
 func TestOneWriteInSoManyBytesIsOrdinary(t *testing.T) {
-	use, piece := new(transfer), make([]byte, maxUnseen/8)
+	use, piece := new(transfer), make([]byte, maxRaw/8)
 	for i := 1; i <= 12; i++ {
 		if got := use.overdue(piece, piece); got != (i%4 == 0) {
 			t.Errorf("write %d: %v", i, got)

@@ -7,9 +7,9 @@ import (
 	"syscall"
 )
 
-// maxUnseen is how much is written between ordinary calls. Those wake the monitor,
+// maxRaw is how much is written between ordinary calls. Those wake the monitor,
 // without which nothing preempts a long transfer.
-const maxUnseen = 512 << 10
+const maxRaw = 512 << 10
 
 // A transfer is one read or write. It has its callbacks bound once, so that none allocates.
 type transfer struct {
@@ -20,8 +20,8 @@ type transfer struct {
 	rest net.Buffers
 	n    int
 	err  error
-	// unseen is how much it has written since its last ordinary call, over all its uses.
-	unseen int
+	// raw is how much it has written since its last ordinary call, over all its uses.
+	raw int
 }
 
 var transfers = sync.Pool{New: func() any {
@@ -38,12 +38,12 @@ func (t *transfer) release() {
 // overdue counts the buffers, and reports whether they are to be written by an ordinary call.
 func (t *transfer) overdue(buffers ...[]byte) bool {
 	for _, p := range buffers {
-		t.unseen += len(p)
+		t.raw += len(p)
 	}
-	if t.unseen < maxUnseen {
+	if t.raw < maxRaw {
 		return false
 	}
-	t.unseen = 0
+	t.raw = 0
 	return true
 }
 
