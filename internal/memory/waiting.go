@@ -41,8 +41,9 @@ type Ticket struct {
 	url     string
 	cost    int64
 	request *RequestCost
-	// cancel sheds a request, and onShed any other waiter. One of them is set.
+	// These tell the waiter that it has been shed. Each may be nil.
 	cancel context.CancelCauseFunc
+	shed   chan struct{}
 	onShed func()
 	since  object.Instant
 	// unsafe is set for a request such as a POST, which the origin may be carrying out while it waits.
@@ -76,12 +77,17 @@ func (r *WaitingRoom) Enter(url string, cost int64, request *RequestCost, shed f
 }
 
 // EnterRequest is Enter for a request that waits under ctx. To shed it, cancel is called with ErrExhausted.
+// If cancel is nil, the ticket's Shed channel is closed instead, which is cheaper than a context made for the purpose.
 func (r *WaitingRoom) EnterRequest(ctx context.Context, req *object.Request, cost int64, cancel context.CancelCauseFunc) *Ticket {
 	request, url := requestCostOf(ctx), URLOf(req)
 	if request != nil && request.page != "" {
 		url = request.page
 	}
-	return r.enter(&Ticket{url: url, cost: cost, request: request, unsafe: !req.Safe(), cancel: cancel})
+	t := &Ticket{url: url, cost: cost, request: request, unsafe: !req.Safe(), cancel: cancel}
+	if cancel == nil {
+		t.shed = make(chan struct{})
+	}
+	return r.enter(t)
 }
 
 func (r *WaitingRoom) enter(t *Ticket) *Ticket {
@@ -118,7 +124,12 @@ func (r *WaitingRoom) shed(t *Ticket) {
 	if t.request != nil {
 		t.request.shed.Store(true)
 	}
-	t.cancel(ErrExhausted)
+	if t.shed != nil {
+		close(t.shed)
+	}
+	if t.cancel != nil {
+		t.cancel(ErrExhausted)
+	}
 }
 
 // remove returns the cost that the ticket takes with it.
@@ -127,6 +138,28 @@ func (r *WaitingRoom) remove(t *Ticket) int64 {
 	cost := t.cost + t.request.leave()
 	r.used.Add(-cost)
 	return cost
+}
+
+// Shed returns a channel that is closed when a request which has entered without a cancel function is shed.
+func (t *Ticket) Shed() <-chan struct{} { return t.shed }
+
+// WasShed reports whether that has happened.
+func (t *Ticket) WasShed() bool {
+	select {
+	case <-t.shed:
+		return true
+	default:
+		return false
+	}
+}
+
+// CancelOnShed gives such a request a cancel function after all. That is called at once if it has been shed already.
+func (t *Ticket) CancelOnShed(cancel context.CancelCauseFunc) {
+	t.room.mu.Lock()
+	defer t.room.mu.Unlock()
+	if t.cancel = cancel; t.WasShed() {
+		cancel(ErrExhausted)
+	}
 }
 
 // Leave ends the wait. It may be called more than once, and after the waiter was shed.

@@ -226,6 +226,20 @@ func TestARequestCountsOnceAndIsToldWhenItIsShed(t *testing.T) {
 	}
 }
 
+func TestARequestCanBeGivenACancelFunctionBeforeOrAfterItIsShed(t *testing.T) {
+	room, req := newCache(cacheSize).Waiting(), &object.Request{Method: "GET", Target: "/"}
+	var causes []error
+	cancel := func(cause error) { causes = append(causes, cause) }
+	early := room.EnterRequest(t.Context(), req, mib, nil)
+	if early.CancelOnShed(cancel); early.WasShed() || len(causes) != 0 {
+		t.Fatal("a lone request was shed")
+	}
+	late := room.EnterRequest(t.Context(), &object.Request{Method: "GET", Target: "/other"}, cacheSize, nil)
+	if late.CancelOnShed(cancel); !early.WasShed() || !late.WasShed() || !slices.Equal(causes, []error{ErrExhausted, ErrExhausted}) {
+		t.Errorf("shed: %v and %v, cancelled with %v", early.WasShed(), late.WasShed(), causes)
+	}
+}
+
 func TestPressureRisesToOneBeforeAWaiterIsShed(t *testing.T) {
 	for _, copies := range []int64{0, cacheSize / 4 * 3, cacheSize} {
 		c := newCache(copies)
@@ -277,7 +291,7 @@ func TestAWaiterWithRoomToSpareCostsOnlyItsTicket(t *testing.T) {
 		leave()
 	}
 	ctx := t.Context()
-	if n := testing.AllocsPerRun(100, func() { c.Waiting().EnterRequest(ctx, req, 0, nil).Leave() }); n > 1 {
+	if n := testing.AllocsPerRun(100, func() { c.Waiting().EnterRequest(ctx, req, 0, func(error) {}).Leave() }); n > 1 {
 		t.Errorf("%v allocations", n)
 	}
 }

@@ -9,6 +9,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -69,7 +70,7 @@ func (r Result) Failed() bool {
 // membership is a waiter's part in one flight.
 type membership struct {
 	flight *flight
-	place  place
+	ticket *memory.Ticket
 	// requester is set if it has started the flight.
 	requester bool
 	changed   <-chan struct{}
@@ -91,7 +92,7 @@ func (w *Waiter) receive(ctx context.Context, m *membership) (result Result) {
 		defer timer.Stop()
 		expired = timer.C
 	}
-	if r := w.until(m, published, expired); r.Wake != Answered {
+	if r := w.until(ctx, m, published, expired); r.Wake != Answered {
 		return r
 	}
 	if m.requester {
@@ -102,7 +103,7 @@ func (w *Waiter) receive(ctx context.Context, m *membership) (result Result) {
 	}
 	resp := *f.response
 	if m.wantsWhole && resp.Stream != nil && resp.Share && resp.Store {
-		if r := w.until(m, finished, expired); r.Wake != Answered {
+		if r := w.until(ctx, m, finished, expired); r.Wake != Answered {
 			return r
 		}
 		if f.cut != nil {
@@ -120,7 +121,7 @@ func (w *Waiter) receive(ctx context.Context, m *membership) (result Result) {
 }
 
 // until waits for the flight to reach the stage. Before the head, the requester is sent any 1xx, and the others heed hints.
-func (w *Waiter) until(m *membership, stage uint32, expired <-chan time.Time) Result {
+func (w *Waiter) until(ctx context.Context, m *membership, stage uint32, expired <-chan time.Time) Result {
 	for f := m.flight; f.stage.Load() < stage; {
 		select {
 		case <-m.changed:
@@ -128,8 +129,10 @@ func (w *Waiter) until(m *membership, stage uint32, expired <-chan time.Time) Re
 			if f.stage.Load() < stage {
 				return Result{Wake: TimedOut, Err: errTimedOut}
 			}
-		case <-m.place.ctx.Done():
-			return Result{Wake: Ended, Err: context.Cause(m.place.ctx)}
+		case <-ctx.Done():
+			return Result{Wake: Ended, Err: context.Cause(ctx)}
+		case <-m.ticket.Shed():
+			return Result{Wake: Ended, Err: memory.ErrExhausted}
 		}
 		if f.stage.Load() >= stage {
 			break
@@ -224,11 +227,11 @@ func (w *Waiter) report(resp *object.Response, requester bool) object.Report {
 // leave ends the wait, and gives the response its own stream of the body. If resp is nil, the waiter wants none.
 func (m *membership) leave(ctx context.Context, resp *object.Response) {
 	f, wanted := m.flight, resp != nil && resp.Stream != nil
-	// An origin can stall in a body too, so a waiter keeps its place while the flight is collecting that.
+	// An origin can stall in a body too, so a waiter keeps its ticket while the flight is collecting that.
 	stays := wanted && f.collecting != nil
-	cause := context.Cause(m.place.ctx)
+	cause := endCause(ctx, m.ticket)
 	if !stays {
-		m.place.leave()
+		m.ticket.Leave()
 	}
 
 	var reader *body.Reader
@@ -251,7 +254,7 @@ func (m *membership) leave(ctx context.Context, resp *object.Response) {
 	case owned != nil:
 		owned.Close()
 	case stays:
-		resp.Stream = m.place.leaveAfter(f, reader.Until(m.place.ctx))
+		resp.Stream = f.readWithTicket(ctx, m.ticket, reader)
 	case wanted:
 		resp.Stream = reader.Until(ctx)
 	case reader != nil:

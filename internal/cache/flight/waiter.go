@@ -174,26 +174,26 @@ func (w *Waiter) Await(ctx context.Context, timeout time.Duration) Result {
 			return Result{Response: &object.Response{Copy: c, Share: true, Store: true, Report: object.Report{Outcome: object.Error}}}
 		}
 	}
-	p, err := w.group.enter(ctx, w.req)
+	ticket, err := w.group.enter(ctx, w.req)
 	if err != nil {
 		return Result{Wake: Ended, Err: err}
 	}
 	m := w.joinOrLaunch(now)
 	if m.flight == nil {
-		p.leave()
+		ticket.Leave()
 		return Result{Wake: StoreChanged}
 	}
 	if m.requester {
-		p.ticket.StartedFetch(m.flight.cost)
+		ticket.StartedFetch(m.flight.cost)
 	}
-	m.place, m.timeout, m.wantsWhole = p, timeout, timeout != Forever
+	m.ticket, m.timeout, m.wantsWhole = ticket, timeout, timeout != Forever
 	return w.receive(ctx, &m)
 }
 
 // Join is Await for a request that starts no fetch, and heeds no marker. Its timeout is for the head only.
 func (w *Waiter) Join(ctx context.Context, timeout time.Duration) Result {
 	g := w.group
-	p, err := g.enter(ctx, w.req)
+	ticket, err := g.enter(ctx, w.req)
 	if err != nil {
 		return Result{Wake: Ended, Err: err}
 	}
@@ -202,14 +202,14 @@ func (w *Waiter) Join(ctx context.Context, timeout time.Duration) Result {
 	if f == nil {
 		changed := w.storeChanged()
 		g.mu.Unlock()
-		if p.leave(); changed {
+		if ticket.Leave(); changed {
 			return Result{Wake: StoreChanged}
 		}
 		return Result{Wake: NoFlight}
 	}
 	m := f.addWaiter(false)
 	g.mu.Unlock()
-	m.place, m.timeout = p, timeout
+	m.ticket, m.timeout = ticket, timeout
 	return w.receive(ctx, &m)
 }
 

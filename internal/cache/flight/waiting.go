@@ -5,6 +5,7 @@ import (
 	"errors"
 	"sync"
 
+	"github.com/coldframe-cache/coldframe/internal/cache/body"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
@@ -143,56 +144,60 @@ func (f *flight) removeWaiter(cause error) {
 	}
 }
 
-// place is a request's place in the waiting room.
-type place struct {
-	// ctx ends with the request's context, or with memory.ErrExhausted if the request is shed.
-	ctx    context.Context
-	cancel context.CancelCauseFunc
-	ticket *memory.Ticket
-}
-
-// enter fails if the request is shed at once.
-func (g *Group) enter(ctx context.Context, req *object.Request) (p place, err error) {
-	p.ctx, p.cancel = context.WithCancelCause(ctx)
-	p.ticket = g.room().EnterRequest(ctx, req, 0, p.cancel)
-	if errors.Is(context.Cause(p.ctx), memory.ErrExhausted) {
-		p.leave()
-		return p, memory.ErrExhausted
+// enter puts a request in the waiting room. It fails if the request is shed at once.
+func (g *Group) enter(ctx context.Context, req *object.Request) (*memory.Ticket, error) {
+	ticket := g.room().EnterRequest(ctx, req, 0, nil)
+	if ticket.WasShed() {
+		ticket.Leave()
+		return nil, memory.ErrExhausted
 	}
-	return p, nil
+	return ticket, nil
 }
 
-func (p place) leave() {
-	p.ticket.Leave()
-	p.cancel(nil)
+// endCause returns why a waiter has had to give up, or nil if it has not.
+func endCause(ctx context.Context, ticket *memory.Ticket) error {
+	switch {
+	case ticket.WasShed():
+		return memory.ErrExhausted
+	case ctx.Err() != nil:
+		return context.Cause(ctx)
+	}
+	return nil
 }
 
-// leaveAfter keeps the place while the flight is collecting the body, and the request is reading that.
-func (p place) leaveAfter(f *flight, body object.Stream) object.Stream {
-	unbind := context.AfterFunc(f.collecting, p.ticket.Leave)
+// readWithTicket returns the body for a waiter that keeps its ticket while the flight is collecting that.
+func (f *flight) readWithTicket(ctx context.Context, ticket *memory.Ticket, reader *body.Reader) object.Stream {
+	ctx, cancel := context.WithCancelCause(ctx)
+	ticket.CancelOnShed(cancel)
+	stream := reader.Until(ctx)
+	unbind := context.AfterFunc(f.collecting, ticket.Leave)
 	leave := sync.OnceFunc(func() {
 		unbind()
-		cause := context.Cause(p.ctx)
-		p.leave()
+		cause := context.Cause(ctx)
+		ticket.Leave()
+		cancel(nil)
 		f.group.mu.Lock()
 		defer f.group.mu.Unlock()
 		f.removeWaiter(cause)
 	})
 	// An owner that has panicked closes nothing.
-	unwatch := context.AfterFunc(p.ctx, leave)
-	return object.OnClose(body, func() {
+	unwatch := context.AfterFunc(ctx, leave)
+	return object.OnClose(stream, func() {
 		unwatch()
 		leave()
 	})
 }
 
-// Wait calls wait with a place in the waiting room. If the request is shed, the
+// Wait calls wait with a ticket in the waiting room. If the request is shed, the
 // context that wait is given ends with memory.ErrExhausted.
 func (g *Group) Wait(ctx context.Context, req *object.Request, wait func(context.Context) error) error {
-	p, err := g.enter(ctx, req)
+	ticket, err := g.enter(ctx, req)
 	if err != nil {
 		return err
 	}
-	defer p.leave()
-	return wait(p.ctx)
+	defer ticket.Leave()
+	ctx, cancel := context.WithCancelCause(ctx)
+	defer cancel(nil)
+	ticket.CancelOnShed(cancel)
+	return wait(ctx)
 }
