@@ -25,7 +25,8 @@ type holders struct {
 	rings []pastRing
 	// withFailed is the ring as it would be with the shields that have failed, or nil if none has.
 	withFailed *ring.Ring
-	// entered is when a shield last entered the ring.
+	// boots has, by name, the boot under which each shield was last in the ring. entered is when a new one last came in.
+	boots   map[string]uint64
 	entered object.Instant
 }
 
@@ -41,10 +42,15 @@ func (h *holders) next(old, next *view, records map[string]record) (after holder
 	case next.ring != h.rings[0].ring:
 		after.rings = slices.Concat([]pastRing{{next.ring, object.Now()}}, h.rings[:min(len(h.rings), maxRings-1)])
 	}
-	after.entered = h.entered
+	after.boots, after.entered = map[string]uint64{}, h.entered
+	for name, boot := range h.boots {
+		if _, known := records[name]; known {
+			after.boots[name] = boot
+		}
+	}
 	for name, p := range next.peers {
-		if old.peers[name] != p {
-			after.entered = object.Now()
+		if after.boots[name] != p.contact.Boot {
+			after.boots[name], after.entered = p.contact.Boot, object.Now()
 		}
 	}
 	var names []string
@@ -73,7 +79,8 @@ func (c *Cluster) HeldSince(key object.Key, since object.Instant) bool {
 	return false
 }
 
-// ShieldEnteredSince reports whether a shield has entered the ring, or has come back to it, since the instant.
+// ShieldEnteredSince reports whether a newly started shield has entered the ring since the instant.
+// One that was only out of reach does not count, since it still knows what it has served.
 func (c *Cluster) ShieldEnteredSince(since object.Instant) bool {
 	return c.view.Load().holders.entered > since
 }

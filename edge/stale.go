@@ -33,7 +33,7 @@ func gotFresh(c *object.Copy, now object.Instant) bool {
 }
 
 // mayBeRetired reports whether the page could have turned private without the edge being told. A shield that sees
-// that tells every node only if it knows of a copy. One that has entered the ring since the edge got this one may not.
+// that tells every node only if it knows of a copy. One that has started since the edge got this one may not.
 func (e *Edge) mayBeRetired(c *object.Copy) bool { return e.cluster.ShieldEnteredSince(c.Fetched) }
 
 // mayServeOnError reports whether the edge may serve the copy, which may be nil, while no shield answers.

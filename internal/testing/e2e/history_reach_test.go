@@ -123,15 +123,15 @@ func (h *history) explain(r read) finding {
 
 // mayBeRetired reports whether the cluster had to allow that the page was retired after the edge got its copy.
 //
-// If no shield answers, that is so once any shield has come into the edge's view. Otherwise it takes one shield
+// If no shield answers, that is so once any shield has restarted. Otherwise it takes one shield
 // that has been the key's owner or successor all along to rule it out. None can after a partition, since the
 // page may have been retired on the far side. Nor can one that has restarted, or that only fills in for another.
 func (h *history) mayBeRetired(s *sighting) bool {
 	since := func(p period) bool { return p.from.Before(s.ended) && s.born.Before(p.until) }
-	if len(s.answered) == 0 {
-		return slices.ContainsFunc(h.mendings, since)
-	}
 	restarts := slices.DeleteFunc(slices.Clone(h.shieldRestarts), func(p period) bool { return !since(p) })
+	if len(s.answered) == 0 {
+		return len(restarts) > 0
+	}
 	if slices.ContainsFunc(h.reunions, since) || len(restarts) > rememberedRestarts {
 		return true
 	}
