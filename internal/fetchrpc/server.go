@@ -29,8 +29,7 @@ type Handler interface {
 type Server struct {
 	pb.UnimplementedShieldServiceServer
 	Handler Handler
-	// Store has the budget, and lends the bodies that do not cross at once.
-	Budget *memory.Budget
+	Budget  *memory.Budget
 	// AwaitInvalidations reports whether the shield's cache is up to date enough for the call. It may wait for that.
 	AwaitInvalidations func(context.Context, *pb.Request) bool
 

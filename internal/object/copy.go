@@ -58,6 +58,7 @@ const MicroTTL = time.Second
 
 // Copy is a response and what the cache knows about it. Once others can see a
 // Copy it never changes; a change is a new Copy that shares the strings and the body.
+// The store keeps its own packed form, which callers cannot write: see store.Record.
 type Copy struct {
 	Head
 	// Hidden holds the fields that are meant for the cache and never delivered.
@@ -83,7 +84,7 @@ type Copy struct {
 	Failures uint8
 
 	Kind Kind
-	// Refusal is why a marker was left.
+	// Refusal is the reason for a hit-for-miss or a hit-for-pass.
 	Refusal Refusal
 	// Tagged is set if the origin itself called the response stale.
 	Tagged bool

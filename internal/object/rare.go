@@ -46,7 +46,7 @@ func (c *Copy) SetCookieDropped() {
 	c.setRare(r)
 }
 
-// Cause returns, for an operator, why a failure has come about, or which cookies have led to a marker. It may be "".
+// Cause returns, for an operator, why a failure has come about, or which cookies have led to a hit-for-miss. It may be "".
 func (c *Copy) Cause() string { return c.getRare().cause }
 
 // SetCause sets Cause, on a copy that nobody else sees yet.

@@ -55,7 +55,7 @@ func (c *Console) nodeCopies(_ context.Context, s subject) (*NodeCopies, error) 
 	return h, nil
 }
 
-func describe(c store.Sighting, req *object.Request, now object.Instant) Copy {
+func describe(c store.Inspected, req *object.Request, now object.Instant) Copy {
 	m := freshness.Matcher{Request: req}
 	scope, mark := object.CutMark(c.Variant.Scope)
 	d := Copy{

@@ -102,7 +102,7 @@ func (s *Store) settle(it *item) {
 				c = e.Affect(c)
 			}
 		}
-		if s.become(it, before, c, total) {
+		if s.applyResult(it, before, c, total) {
 			return
 		}
 	}

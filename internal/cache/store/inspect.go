@@ -7,15 +7,15 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// Sighting is a copy or a marker as an operator sees it.
-type Sighting struct {
+// Inspected is a copy of any kind, as an operator sees it.
+type Inspected struct {
 	*object.Copy
 	Replica bool
 }
 
 // Inspect returns what there is under the key, and what has been fetched for any spelling of
 // the URL under other keys: up to 2 × maxVariants in all. It counts as no use.
-func (s *Store) Inspect(key, url object.Key) (seen []Sighting) {
+func (s *Store) Inspect(key, url object.Key) (seen []Inspected) {
 	url = purge.Canonical(url)
 	s.mu.Lock()
 	items := s.related(key, url)
@@ -29,7 +29,7 @@ func (s *Store) Inspect(key, url object.Key) (seen []Sighting) {
 	defer s.mu.Unlock()
 	for _, it := range items {
 		if c := it.copy.Load(); c != nil && (c.Key == key || purge.Canonical(c.URL()) == url) {
-			seen = append(seen, Sighting{recordOf(c).Copy(), it.replica})
+			seen = append(seen, Inspected{recordOf(c).Copy(), it.replica})
 		}
 	}
 	return seen

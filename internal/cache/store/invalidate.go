@@ -103,7 +103,7 @@ func (s *Store) listNamed(e *purge.Entry) (list []found) {
 // if there is no match. Patterns run without the lock.
 func (s *Store) affect(f found, e *purge.Entry) *object.Copy {
 	for c, matches := f.copy, e.MeetsConditions(f.copy); matches; {
-		if s.become(f.item, c, e.Affect(c), 0) {
+		if s.applyResult(f.item, c, e.Affect(c), 0) {
 			return c
 		}
 		c = f.item.copy.Load()
@@ -112,9 +112,9 @@ func (s *Store) affect(f found, e *purge.Entry) *object.Copy {
 	return nil
 }
 
-// become gives the item what invalidations have left of its copy, which may be nothing, and notes
+// applyResult gives the item what invalidations have left of its copy, which may be nothing, and notes
 // that it has met so many bans. If the item has another copy by now, it does nothing and reports false.
-func (s *Store) become(it *item, before, after *object.Copy, tested uint64) bool {
+func (s *Store) applyResult(it *item, before, after *object.Copy, tested uint64) bool {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if it.copy.Load() != before {

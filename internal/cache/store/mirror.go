@@ -16,8 +16,8 @@ type Observer interface {
 	// Stored tells of a copy that a fetch from the origin has brought or validated.
 	Stored(Slot)
 	// Retired tells of an answer that ends the slot's copies from fetches up to
-	// the instant. Another shield may have one even if this store held none.
-	Retired(slot Slot, fetched object.Instant, held bool)
+	// the instant. Another shield may have one even if this store had none.
+	Retired(slot Slot, fetched object.Instant, hadCopy bool)
 }
 
 // Slot names a copy's place, without keeping the copy alive.
@@ -80,7 +80,7 @@ func (m *mirror) tombstone(slot Slot) (t *tombstone, hash uint64, found bool) {
 	return t, hash, t.hash == hash
 }
 
-func (m *mirror) bury(slot Slot, fetched object.Instant, from source) *tombstone {
+func (m *mirror) addTombstone(slot Slot, fetched object.Instant, from source) *tombstone {
 	m.noteRetired(slot.Key)
 	t, hash, found := m.tombstone(slot)
 	if !found {
@@ -92,10 +92,10 @@ func (m *mirror) bury(slot Slot, fetched object.Instant, from source) *tombstone
 }
 
 // retire tells the observer, but not of each request for a page that is never stored.
-func (m *mirror) retire(slot Slot, fetched object.Instant, held bool) {
-	if t := m.bury(slot, fetched, fetchedHere); held || !t.told {
+func (m *mirror) retire(slot Slot, fetched object.Instant, hadCopy bool) {
+	if t := m.addTombstone(slot, fetched, fetchedHere); hadCopy || !t.told {
 		t.told = true
-		m.observer.Retired(slot, fetched, held)
+		m.observer.Retired(slot, fetched, hadCopy)
 	}
 }
 
@@ -141,10 +141,10 @@ func (s *Store) Displace(key object.Key) {
 	}
 }
 
-func (s *Store) reportDisplaced(key object.Key, at object.Instant, held bool) {
+func (s *Store) reportDisplaced(key object.Key, at object.Instant, hadCopy bool) {
 	if s.mirror != nil {
 		s.mu.Lock()
 		defer s.mu.Unlock()
-		s.mirror.retire(Slot{Key: key, Whole: true}, at, held)
+		s.mirror.retire(Slot{Key: key, Whole: true}, at, hadCopy)
 	}
 }

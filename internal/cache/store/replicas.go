@@ -185,7 +185,7 @@ func (s *Store) Withdraw(slot Slot, fetched object.Instant, skew time.Duration) 
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.mirror != nil {
-		s.mirror.bury(slot, fetched, adopted)
+		s.mirror.addTombstone(slot, fetched, adopted)
 	}
 	return s.removeOverlapping(slot, fetched.Add(skew))
 }
@@ -207,8 +207,8 @@ func (s *Store) removeOverlapping(slot Slot, fetched object.Instant) (removed in
 	return removed
 }
 
-// Held is a copy as its store offers it to others.
-type Held struct {
+// Offerable is a copy as its store offers it to others.
+type Offerable struct {
 	*object.Copy
 	Size     int64
 	Answered bool
@@ -216,17 +216,17 @@ type Held struct {
 }
 
 // At returns the copy in the slot, as all invalidations so far leave it. It counts as no use.
-func (s *Store) At(slot Slot) (_ Held, found bool) {
+func (s *Store) At(slot Slot) (_ Offerable, ok bool) {
 	for {
 		f := s.current(slot.Key, func(c *object.Copy) bool { return c.Kind == object.Content && c.Variant == slot.Variant })
 		if f.item == nil {
-			return Held{}, false
+			return Offerable{}, false
 		}
 		s.mu.Lock()
-		held, same := Held{Copy: recordOf(f.copy).Copy(), Size: f.item.size, Answered: f.item.source == answered, Heat: s.heat.of(f.item)}, f.item.copy.Load() == f.copy
+		found, same := Offerable{Copy: recordOf(f.copy).Copy(), Size: f.item.size, Answered: f.item.source == answered, Heat: s.heat.of(f.item)}, f.item.copy.Load() == f.copy
 		s.mu.Unlock()
 		if same {
-			return held, true
+			return found, true
 		}
 	}
 }
@@ -280,21 +280,21 @@ func (s *Store) highestHeat(key object.Key) float32 {
 }
 
 // Rank follows a change of the ring: the copies of the keys that the node owns
-// are replicas no more, and its shield side's other copies become replicas.
-// Those stay hot only if the node holds the key, which it does as the owner or the successor.
-func (s *Store) Rank(owns, holds func(object.Key) bool) {
+// are replicas no more, and its shield side's other copies applyResult replicas.
+// Those stay hot only for the keys that belong here, which are those of the owner or the successor.
+func (s *Store) Rank(owns, belongs func(object.Key) bool) {
 	s.mu.Lock()
 	hotLevel := s.hotLevel()
 	s.mu.Unlock()
 	for key := range s.index.keys() {
-		owned, held := owns(key), holds(key)
+		owned, placed := owns(key), belongs(key)
 		s.mu.Lock()
 		for it, c := range s.index.of(key) {
 			switch {
 			case c.Kind != object.Content:
 			case owned:
 				s.own(it)
-			case !held:
+			case !placed:
 				s.heat.unplace(it)
 				if it.source != answered || it.replica {
 					s.disown(it)

@@ -99,7 +99,7 @@ func (s *Store) HasAny(key object.Key) bool {
 	return s.index.find(key, func(*object.Copy) bool { return true }).copy != nil
 }
 
-// Has reports whether the key has anything but markers.
+// Has reports whether the key has content or a failure.
 func (s *Store) Has(key object.Key) bool {
 	return s.index.find(key, func(c *object.Copy) bool { return c.Kind == object.Content || c.Kind == object.Failure }).copy != nil
 }

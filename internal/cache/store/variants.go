@@ -13,7 +13,7 @@ const maxVariants = 64
 
 // surplus returns the item that must go before the key can have another, or nil.
 //
-// Any client can make variants, so use is not all that counts. Failures and markers
+// Any client can make variants, so use is not all that counts. Failures, hit-for-miss and hit-for-pass
 // go first, or in an outage they would push out the copy that covers it. Then
 // go the copies whose scope has the most lines, which a client can add at will.
 func (s *Store) surplus(key object.Key) *item {

@@ -35,7 +35,7 @@ type http1Conn struct {
 	largeHits uint8
 	// sentAhead is how many bytes of the next head a hangUpWatch has sent.
 	sentAhead int
-	twins     *twinSender
+	sendfile  *fileSender
 }
 
 // replyMode is what a request's head says about how to reply.

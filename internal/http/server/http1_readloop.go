@@ -76,7 +76,7 @@ func (c *http1Conn) isPlainHit() bool {
 func (c *http1Conn) tryLargeReply(fd uintptr) bool {
 	c.countLargeHit()
 	c.queueWhole()
-	if !c.offerTwin(fd) && c.secure == nil {
+	if !c.trySendfile(fd) && c.secure == nil {
 		c.tryWritePending()
 	}
 	return c.pending == nil

@@ -60,7 +60,7 @@ func (c *http1Conn) queueWhole() {
 		c.pending = append(c.vectors[:0], c.out)
 	default:
 		c.pending = append(c.vectors[:0], c.out, body)
-		c.findTwin()
+		c.prepareSendfile()
 	}
 }
 
@@ -73,7 +73,7 @@ func (c *http1Conn) writeWhole() error {
 		c.deadlinesDue = 0 // the idle time starts after the write
 		c.allowWriteFor(promptTimeout)
 	}
-	c.sendTwin() // a short range has a twin too, which must not be left for the next reply
+	c.finishSendfile() // a short range has a sendfile copy too, which must not be left for the next reply
 	var err error
 	if c.pending != nil {
 		_, err = c.flush()

@@ -39,7 +39,7 @@ func TestTheKernelQueuesLittleForAClient(t *testing.T) {
 }
 
 func TestOnlySoManyConnectionsThatComeBackForLargeHitsMayQueueMore(t *testing.T) {
-	s := serve(t, &sized{twinned{storage: storage{bytes: make([]byte, 1<<20)}}}, time.Hour)
+	s := serve(t, &sized{withFile{storage: storage{bytes: make([]byte, 1<<20)}}}, time.Hour)
 	ask := func(c net.Conn, method string, n, times int) {
 		t.Helper()
 		for range times {

@@ -17,25 +17,25 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// twinned answers with all of its body but the first 1,000 bytes.
-type twinned struct {
+// withFile answers with all of its body but the first 1,000 bytes.
+type withFile struct {
 	echo
 	storage
 }
 
-func (h *twinned) Lookup(_ *object.Request, reply *object.Reply) bool {
+func (h *withFile) Lookup(_ *object.Request, reply *object.Reply) bool {
 	reply.Head, reply.Body, reply.Length = object.Head{Status: 200}, h.part(len(h.bytes)-1000), int64(len(h.bytes)-1000)
 	return true
 }
 
-func (h *twinned) part(length int) object.Body {
+func (h *withFile) part(length int) object.Body {
 	return object.BodyIn(&h.storage, int64(len(h.bytes))).Slice(1000, int64(length))
 }
 
-// openTwin gives h a twin with the content.
-func (h *twinned) openTwin(t *testing.T, content []byte, mode int) *os.File {
+// openFile gives h a file with the content.
+func (h *withFile) openFile(t *testing.T, content []byte, mode int) *os.File {
 	t.Helper()
-	name := filepath.Join(t.TempDir(), "twin")
+	name := filepath.Join(t.TempDir(), "file")
 	check(t, os.WriteFile(name, content, 0o600))
 	file, err := os.OpenFile(name, mode, 0)
 	check(t, err)
@@ -45,11 +45,11 @@ func (h *twinned) openTwin(t *testing.T, content []byte, mode int) *os.File {
 	return file
 }
 
-func TestABodyIsExactWhateverBecomesOfItsTwin(t *testing.T) {
+func TestABodyIsExactWhateverBecomesOfItsFile(t *testing.T) {
 	body := make([]byte, 8<<20)
 	_, _ = rand.Read(body)
 	for name, tc := range map[string]struct {
-		// The twin has the first so many bytes.
+		// The file has the first so many bytes.
 		length, mode   int
 		closed, stalls bool
 	}{
@@ -63,11 +63,11 @@ func TestABodyIsExactWhateverBecomesOfItsTwin(t *testing.T) {
 			// One byte differs, to show which of the two was sent.
 			marked := bytes.Clone(body)
 			marked[1000]++
-			h := &twinned{storage: storage{bytes: body, opened: make(chan int, 1)}}
-			file := h.openTwin(t, marked[:tc.length], tc.mode)
+			h := &withFile{storage: storage{bytes: body, opened: make(chan int, 1)}}
+			file := h.openFile(t, marked[:tc.length], tc.mode)
 			s := serve(t, h, time.Hour)
 
-			in, fromTwin := bufio.NewReader(send(t, s, getOf("/")+getOf("/")+getOf("/"))), false
+			in, fromFile := bufio.NewReader(send(t, s, getOf("/")+getOf("/")+getOf("/"))), false
 			for range 3 {
 				resp, err := http.ReadResponse(in, nil)
 				check(t, err)
@@ -82,34 +82,34 @@ func TestABodyIsExactWhateverBecomesOfItsTwin(t *testing.T) {
 				if resp.Body.Close(); err != nil || !bytes.Equal(got[1:], body[1001:]) {
 					t.Fatalf("got %d other bytes, %v", len(got), err)
 				}
-				fromTwin = fromTwin || got[0] == marked[1000]
+				fromFile = fromFile || got[0] == marked[1000]
 			}
 			// On a busy machine a deadline can pass before the first byte, but then the body is opened.
-			if tc.mode == os.O_RDONLY && !fromTwin && !tc.closed && len(h.opened) == 0 {
-				t.Error("nothing came from the twin")
+			if tc.mode == os.O_RDONLY && !fromFile && !tc.closed && len(h.opened) == 0 {
+				t.Error("nothing came from the file")
 			}
 		})
 	}
 }
 
-// sized answers /twin/N and /plain/N with N bytes of its body. Only the former have a twin.
-type sized struct{ twinned }
+// sized answers /file/N and /plain/N with N bytes of its body. Only the former have a file.
+type sized struct{ withFile }
 
 func (h *sized) Lookup(req *object.Request, reply *object.Reply) bool {
 	kind, size := path.Split(req.Target)
 	n, _ := strconv.Atoi(size)
 	reply.Head, reply.Body, reply.Length = object.Head{Status: 200}, object.BodyOf(h.bytes[1000:1000+n]), int64(n)
-	if kind == "/twin/" {
+	if kind == "/file/" {
 		reply.Body = h.part(n)
 	}
 	return true
 }
 
-// A range of a large body may be short, and still has the twin.
-func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
-	h := &sized{twinned{storage: storage{bytes: make([]byte, 8<<20)}}}
+// A range of a large body may be short, and still has the file.
+func TestAReplyLeavesNothingOfItsFileToTheNext(t *testing.T) {
+	h := &sized{withFile{storage: storage{bytes: make([]byte, 8<<20)}}}
 	_, _ = rand.Read(h.bytes)
-	h.openTwin(t, h.bytes, os.O_RDONLY)
+	h.openFile(t, h.bytes, os.O_RDONLY)
 	s := serve(t, h, time.Hour)
 
 	c := send(t, s, "")
@@ -128,9 +128,9 @@ func TestAReplyLeavesNothingOfItsTwinToTheNext(t *testing.T) {
 	}
 	for _, n := range []int{maxInline, maxInline + 1, maxPrompt, maxPrompt + 1, 7 << 20} {
 		for _, method := range []string{"GET", "HEAD"} {
-			ask("GET", "twin", n)
+			ask("GET", "file", n)
 			ask(method, "plain", 100_000)
-			ask(method, "twin", n)
+			ask(method, "file", n)
 			ask(method, "plain", n)
 			ask("GET", "plain", 1)
 		}
