@@ -82,7 +82,7 @@ func (s *Shield) shed(req *object.Request) *object.Response {
 func (s *Shield) edgeCopy(req *object.Request, now object.Instant) *object.Copy {
 	c := req.EdgeCopy
 	if c == nil || req.Pass || req.Options.OnlyIfCached && !req.Options.Fallback || !c.Life.Usable(now) ||
-		!s.cluster.HeldSince(req.Key, c.Fetched) || s.store.MayBeRetired(req.Key, c.Fetched) {
+		!s.cluster.HeldSince(req.Key, c.Fetched) || s.store.Retirements().MayHave(req.Key, c.Fetched) {
 		return nil
 	}
 	// A failed fetch has had no stored copy to revive, so this one is revived as of the key's last error.

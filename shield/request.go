@@ -357,7 +357,7 @@ func (r *request) deliver() (*object.Response, error) {
 	}
 	r.metrics.Shield[resp.Report.Outcome].Inc()
 	if resp.Failed() {
-		resp.RetiredAt = r.store.RetiredAt(req.Key)
+		resp.RetiredAt = r.store.Retirements().Latest(req.Key)
 		r.errorLine.Warn(logs.About(req), "cause", cause(resp))
 	}
 	resp.CacheStatus = string(resp.AppendCacheStatus(make([]byte, 0, 128), r.id, object.Now()))

@@ -53,7 +53,7 @@ func inBubble(t *testing.T, test func(*rig)) {
 	synctest.Test(t, func(t *testing.T) {
 		time.Sleep(24*time.Hour - time.Duration(object.Now())) // a bubble's clock starts before the process did
 		copies, quiet := cache.New(memory.NewBudget(16<<20), 1<<20), slog.New(slog.DiscardHandler)
-		copies.Store.Observe(noReplicas{})
+		copies.Store.Replication().Observe(noReplicas{})
 		r := &rig{t: t, control: "max-age=60", delay: latency, log: purge.NewLog(func(e *purge.Entry) purge.Count {
 			return copies.Store.Invalidate(e, func(object.Key) bool { return true })
 		})}
@@ -276,7 +276,7 @@ func TestTheEdgesCopyIsAllowedOnlyIfItCannotHaveBeenRetired(t *testing.T) {
 		"in keep":         {ttl + grace, func(*rig) {}, "edge's copy, stale_on_error", latency},
 		"past keep":       {2 * time.Hour, func(*rig) {}, "connection refused", latency},
 		"at a new shield": {ttl, func(r *rig) { r.newcomer = true }, "connection refused", latency},
-		"retired since":   {ttl, func(r *rig) { r.store.NoteRetired(key) }, "connection refused", latency},
+		"retired since":   {ttl, func(r *rig) { r.store.Retirements().Note(key) }, "connection refused", latency},
 	} {
 		t.Run(name, func(t *testing.T) {
 			inBubble(t, func(r *rig) {
@@ -297,7 +297,7 @@ func TestTheClusterIsToldOfAPrivatePageIfACopyMayExist(t *testing.T) {
 		"the asking edge's":  {func(*rig) *object.Request { return withEdgeCopy(ttl + grace) }, 1},
 		"a shield that left": {func(r *rig) *object.Request { r.away = true; return anonymous() }, 1},
 		"another edge's": {func(r *rig) *object.Request {
-			r.store.CountHits([]store.Hits{{Slot: store.Slot{Key: key}, Count: 1}})
+			r.store.Replication().CountHits([]store.Hits{{Slot: store.Slot{Key: key}, Count: 1}})
 			return anonymous()
 		}, 1},
 		"an edge with other settings": {func(*rig) *object.Request {

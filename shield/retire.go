@@ -38,7 +38,7 @@ func (s *Shield) retire(ctx context.Context, req *object.Request, previous *obje
 		status >= 500 || !refused && status < 300 {
 		return nil
 	}
-	s.store.NoteRetired(req.Key)
+	s.store.Retirements().Note(req.Key)
 
 	var known []object.Variant
 	switch {
@@ -77,13 +77,13 @@ func (s *Shield) retireUnseen(req *object.Request) []object.Variant {
 	// Edges report their hits on redirects and errors too. If this edge has one of those, the page has not changed.
 	unchanged := req.EdgeCopy != nil && !purge.Retirable(req.EdgeCopy)
 	switch {
-	case !unchanged && s.store.TakeElsewhere(req):
+	case !unchanged && s.store.Replication().TakeElsewhere(req):
 		return []object.Variant{variant}
 	case !s.cluster.HolderAway(req.Key):
 	case s.retirements.precautions.Allow():
 		s.announce(req.Key, variant)
 	default:
-		s.store.NoteUnlogged()
+		s.store.Retirements().NoteUnlogged()
 	}
 	return nil
 }
@@ -91,9 +91,9 @@ func (s *Shield) retireUnseen(req *object.Request) []object.Variant {
 // appendOtherRoutes appends the page's copies from other settings of its route. During a roll-out, some edges have those.
 func (s *Shield) appendOtherRoutes(variants []object.Variant, req *object.Request) []object.Variant {
 	_, mark := object.CutMark(req.Scope)
-	for _, slot := range s.store.Slots(req.Key) {
+	for _, slot := range s.store.Replication().Slots(req.Key) {
 		if _, other := object.CutMark(slot.Variant.Scope); other != mark {
-			if c, found := s.store.At(slot); found && couldReturn(c.Copy) {
+			if c, found := s.store.Replication().At(slot); found && couldReturn(c.Copy) {
 				variants = append(variants, slot.Variant)
 			}
 		}
@@ -110,7 +110,7 @@ func (s *Shield) announce(key object.Key, variants ...object.Variant) (last *ret
 			last = s.retirements.add(key, &v)
 		}
 		if last == nil {
-			s.store.NoteUnlogged()
+			s.store.Retirements().NoteUnlogged()
 		}
 	}
 	return last

@@ -58,11 +58,11 @@ func (m *model) get(edge *Store, page int) {
 }
 
 func offer(from, to *Store, slot Slot, owned bool) Verdict {
-	c, found := from.At(slot)
+	c, found := from.Replication().At(slot)
 	if !found {
 		return Outdated
 	}
-	return to.Adopt(&Offer{Slot: slot, ID: c.ID, Size: c.Size, Fetched: c.Fetched, Answered: c.Answered, Owned: owned, Heat: c.Heat}, c.Copy)
+	return to.Replication().Adopt(&Offer{Slot: slot, ID: c.ID, Size: c.Size, Fetched: c.Fetched, Answered: c.Answered, Owned: owned, Heat: c.Heat}, c.Copy)
 }
 
 // report does what all the nodes' reporters do in one interval.
@@ -71,7 +71,7 @@ func (m *model) report() {
 		return
 	}
 	for _, from := range slices.Concat(m.edges[:], m.shields[:]) {
-		for _, h := range from.TakeHits(nil) {
+		for _, h := range from.Replication().TakeHits(nil) {
 			page, _ := strconv.Atoi(string(h.Key))
 			holders := m.holders[page]
 			to := holders[0]
@@ -80,7 +80,7 @@ func (m *model) report() {
 			} else {
 				h.Heat = 0
 			}
-			if to.CountHits([]Hits{h}) != nil && offer(from, to, h.Slot, to == holders[0]) == Wanted && to == holders[0] {
+			if to.Replication().CountHits([]Hits{h}) != nil && offer(from, to, h.Slot, to == holders[0]) == Wanted && to == holders[0] {
 				offer(to, holders[1], h.Slot, false)
 			}
 		}

@@ -36,7 +36,7 @@ func TestACopyIsChargedWhatItTakes(t *testing.T) {
 			}
 			_, sample := page(0)
 			s := newStore(copies*pack(sample).size, 1<<20)
-			s.CountHits(nil) // a shield keeps the most ghosts
+			s.Replication().CountHits(nil) // a shield keeps the most ghosts
 			emptyBytes, emptyObjects := liveHeap()
 			for i := range 3 * copies {
 				s.Put(page(i))

@@ -34,7 +34,7 @@ func (s *Store) noteElsewhere(key object.Key, scope string) {
 
 // TakeElsewhere reports whether another node may have a copy of the request's page that this store lacks. The caller
 // must then retire it on all nodes, because the store forgets the page. It does not while it has other variants, which stay in use.
-func (s *Store) TakeElsewhere(req *object.Request) bool {
+func (s Replication) TakeElsewhere(req *object.Request) bool {
 	if s.mirror == nil {
 		return false
 	}

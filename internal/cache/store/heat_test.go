@@ -38,13 +38,13 @@ func TestFullShieldsKeepTheHottestTwiceForFewMoreFetches(t *testing.T) {
 func fullShield(room int) *Store {
 	_, sample := modelPage(0)
 	s, _ := newMirrored(int64(room) * pack(sample).size)
-	s.CountHits(nil)
+	s.Replication().CountHits(nil)
 	for page := range room {
 		req, c := modelPage(page)
 		s.Put(req, c)
 		s.Get(req, object.Content)
 	}
-	s.TakeHits(nil)
+	s.Replication().TakeHits(nil)
 	return s
 }
 
@@ -53,7 +53,7 @@ const testPage = 1000
 
 func offerTestPage(s *Store, heat float32, owned bool) Verdict {
 	_, c := modelPage(testPage)
-	return s.Adopt(&Offer{Slot: SlotOf(c), ID: c.ID, Size: pack(c).size, Fetched: c.Fetched, Heat: heat, Owned: owned, Modest: true}, c)
+	return s.Replication().Adopt(&Offer{Slot: SlotOf(c), ID: c.ID, Size: pack(c).size, Fetched: c.Fetched, Heat: heat, Owned: owned, Modest: true}, c)
 }
 
 func hasTestPage(s *Store) bool {
@@ -69,7 +69,7 @@ func fetchPages(s *Store, first, count, hits int) {
 		for range hits {
 			s.Get(req, object.Content)
 		}
-		s.TakeHits(nil)
+		s.Replication().TakeHits(nil)
 	}
 }
 
@@ -115,7 +115,7 @@ func TestAHotReplicaGoesFirstOnceItsKeyHasOtherHolders(t *testing.T) {
 		fetchPages(s, testPage, 1, 50)
 		req, _ := modelPage(testPage)
 		owns := func(key object.Key) bool { return key != req.Key }
-		s.Rank(owns, holds)
+		s.Replication().Rank(owns, holds)
 		if fetchPages(s, 100, 5, 1); hasTestPage(s) != held {
 			t.Errorf("the shield is its successor: %t, and has kept it: %t", held, !held)
 		}
@@ -129,15 +129,15 @@ func TestHitsOnALostPageAddUpUntilItIsAskedFor(t *testing.T) {
 	report := []Hits{{Slot: SlotOf(c), Size: pack(c).size, Count: 4}}
 	var asked []bool
 	for range 3 {
-		asked = append(asked, s.CountHits(report) != nil)
+		asked = append(asked, s.Replication().CountHits(report) != nil)
 	}
 	if !slices.Equal(asked, []bool{false, false, true}) {
 		t.Errorf("after 4, 8 and 12 hits, against 10 for half of the store, it was asked for: %v", asked)
 	}
-	if verdict := offerTestPage(s, 0, true); verdict != Wanted || s.CountHits(report) != nil {
+	if verdict := offerTestPage(s, 0, true); verdict != Wanted || s.Replication().CountHits(report) != nil {
 		t.Errorf("the verdict is %d, or it is asked for again", verdict)
 	}
-	if s.CountHits([]Hits{{Slot: Slot{Key: "large"}, Size: s.maxObject + 1, Count: 100}}) != nil {
+	if s.Replication().CountHits([]Hits{{Slot: Slot{Key: "large"}, Size: s.maxObject + 1, Count: 100}}) != nil {
 		t.Error("a copy that can never be stored is asked for")
 	}
 }
@@ -149,9 +149,9 @@ func TestVariantsHaveTheirOwnHeat(t *testing.T) {
 		slots = append(slots, SlotOf(put(s, request("#digest", object.Field("Accept-Language", language)), "accept-language", 1)))
 	}
 	missing := SlotOf(copyFor(request("#digest", "Accept-Language: fr\r\n"), "accept-language", 1))
-	lacking := s.CountHits([]Hits{{Slot: slots[1], Count: 9}, {Slot: missing, Count: 9}})
-	en, _ := s.At(slots[0])
-	de, _ := s.At(slots[1])
+	lacking := s.Replication().CountHits([]Hits{{Slot: slots[1], Count: 9}, {Slot: missing, Count: 9}})
+	en, _ := s.Replication().At(slots[0])
+	de, _ := s.Replication().At(slots[1])
 	if en.Heat != 1 || de.Heat != 10 || !slices.Equal(lacking, []int{1}) {
 		t.Errorf("heats of %v and %v, want 1 and 10; lacking %v, want the third language", en.Heat, de.Heat, lacking)
 	}
@@ -163,7 +163,7 @@ func TestAPurgedPageKeepsItsHeat(t *testing.T) {
 	req, c := modelPage(testPage)
 	invalidate(s, must(purge.Keys(string(req.Key))))
 	s.Put(req, c)
-	if held, _ := s.At(SlotOf(c)); held.Heat < 50 {
+	if held, _ := s.Replication().At(SlotOf(c)); held.Heat < 50 {
 		t.Errorf("the new copy has a heat of %v", held.Heat)
 	}
 }
@@ -172,15 +172,15 @@ func TestHeatHalvesAsOtherCopiesAreHit(t *testing.T) {
 	s := fullShield(2)
 	_, idle := modelPage(0)
 	busy, _ := modelPage(1)
-	s.CountHits([]Hits{{Slot: SlotOf(idle), Heat: 1 << 20}})
+	s.Replication().CountHits([]Hits{{Slot: SlotOf(idle), Heat: 1 << 20}})
 	// This goes past the point at which all weights are scaled down.
 	const halvings = 18
 	for i := range halvings * halfLife * 2 {
 		if s.Get(busy, object.Content); i%maxCooling == 0 {
-			s.TakeHits(nil)
+			s.Replication().TakeHits(nil)
 		}
 	}
-	held, _ := s.At(SlotOf(idle))
+	held, _ := s.Replication().At(SlotOf(idle))
 	if want := float32(1 << (20 - halvings)); held.Heat < 0.8*want || held.Heat > 1.2*want {
 		t.Errorf("the heat is %v, want about %v", held.Heat, want)
 	}
@@ -203,11 +203,11 @@ func TestTakeHitsIsBoundedAndBeginsWithTheBusiest(t *testing.T) {
 	}
 	busiest, _ := modelPage(pages - 1)
 	s.Get(busiest, object.Content)
-	taken := s.TakeHits(nil)
+	taken := s.Replication().TakeHits(nil)
 	if len(taken) != slotsPerTake || !slices.ContainsFunc(taken, func(h Hits) bool { return h.Key == busiest.Key && h.Count == 2 }) {
 		t.Fatalf("%d slots, want %d with the busiest among them", len(taken), slotsPerTake)
 	}
-	if taken = s.TakeHits(s.TakeHits(s.TakeHits(taken))); len(taken) != pages {
+	if taken = s.Replication().TakeHits(s.Replication().TakeHits(s.Replication().TakeHits(taken))); len(taken) != pages {
 		t.Errorf("%d slots in the end, want each of %d once", len(taken), pages)
 	}
 
@@ -217,7 +217,7 @@ func TestTakeHitsIsBoundedAndBeginsWithTheBusiest(t *testing.T) {
 		put(s, req, "", 1)
 		s.Get(req, object.Content)
 	}
-	if taken := s.TakeHits(nil); len(taken) != bytesPerTake/long {
+	if taken := s.Replication().TakeHits(nil); len(taken) != bytesPerTake/long {
 		t.Errorf("%d long keys, want %d", len(taken), bytesPerTake/long)
 	}
 }
@@ -253,7 +253,7 @@ func BenchmarkCountedHit(b *testing.B) {
 				for i := 0; b.Loop(); i++ {
 					// 50,000 hits are what one core answers between two reports.
 					if lookup(requests[i*7919%pages], object.Content); i%50_000 == 0 {
-						taken = s.TakeHits(taken[:0])
+						taken = s.Replication().TakeHits(taken[:0])
 					}
 				}
 			})

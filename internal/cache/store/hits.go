@@ -36,7 +36,7 @@ type Hits struct {
 //
 // Its work is bounded. Each call goes on through the store from where the last one stopped, and
 // takes the copies with the most hits. The others keep their counts, so their turn comes later.
-func (s *Store) TakeHits(list []Hits) []Hits {
+func (s Replication) TakeHits(list []Hits) []Hits {
 	chunks := s.items.allChunks()
 	if s.nextChunk >= len(chunks) {
 		s.nextChunk = 0
@@ -89,7 +89,7 @@ func busiest(chunks []*[chunkSize]item) (least uint32, tied int, found bool) {
 	return least, tied, found
 }
 
-func (s *Store) takeHits(it *item) (_ Hits, content bool) {
+func (s Replication) takeHits(it *item) (_ Hits, content bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	c, count := it.copy.Load(), it.hits.Swap(0)
@@ -108,7 +108,7 @@ func (s *Store) takeHits(it *item) (_ Hits, content bool) {
 //
 // A key's owner is told the Count of each other node's hits, and adds it to its own. The successor is
 // told the Heat that the owner has arrived at. So each element of the report has one of the two.
-func (s *Store) CountHits(report []Hits) (lacking []int) {
+func (s Replication) CountHits(report []Hits) (lacking []int) {
 	s.mu.Lock()
 	s.heat.inUse = true
 	hotLevel := s.hotLevel()
@@ -121,7 +121,7 @@ func (s *Store) CountHits(report []Hits) (lacking []int) {
 	return lacking
 }
 
-func (s *Store) countHits(h *Hits, hotLevel int) (lacking bool) {
+func (s Replication) countHits(h *Hits, hotLevel int) (lacking bool) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	count, told := min(h.Count, maxReported), s.heat.weigh(float64(h.Heat))

@@ -56,7 +56,7 @@ func TestLookupsAreRightWhileItemsAreReusedAndTheIndexGrows(t *testing.T) {
 				put(s, req, "", 1)
 			}
 			for _, req := range passing[:count] {
-				s.Forget(req.Key)
+				s.Replication().Forget(req.Key)
 			}
 		}
 		done.Store(true)
@@ -108,7 +108,7 @@ func TestAPurgeSparesTheNextCopyOfAnItem(t *testing.T) {
 	put(s, purged, "", 1)
 	e := &purge.Entry{Rule: must(purge.Keys("purged"))}
 	candidates, _ := s.candidates(e)
-	s.Forget(purged.Key)
+	s.Replication().Forget(purged.Key)
 	put(s, next, "", 1)
 	if s.find(next, object.Content).item != candidates[0].item {
 		t.Fatal("the item was not reused")

@@ -55,7 +55,7 @@ type mirror struct {
 	// retired keeps a retired copy from coming back from another shield. A newer
 	// tombstone takes the place of whichever has the same low bits.
 	retired   [tombstones]tombstone
-	times     retirementTimes
+	times     Retirements
 	elsewhere elsewhere
 	seed      maphash.Seed
 }
@@ -68,9 +68,24 @@ type tombstone struct {
 	told bool
 }
 
+// Replication is a store as the other shields see it: what it offers them, takes from them, and tells them of its hits.
+type Replication struct{ *Store }
+
+// Replication returns the store's side for that.
+func (s *Store) Replication() Replication { return Replication{s} }
+
+// Retirements returns nil unless the store is replicated.
+func (s *Store) Retirements() *Retirements {
+	if s.mirror == nil {
+		return nil
+	}
+	return &s.mirror.times
+}
+
 // Observe makes the store a replicated one. It must come before any other use.
-func (s *Store) Observe(o Observer) {
+func (s Replication) Observe(o Observer) {
 	s.mirror = &mirror{observer: o, elsewhere: newElsewhere(s.budget), seed: maphash.MakeSeed()}
+	s.mirror.times.seed = s.mirror.seed
 }
 
 // tombstone returns the place for the slot's tombstone, and whether it is there.
@@ -81,7 +96,7 @@ func (m *mirror) tombstone(slot Slot) (t *tombstone, hash uint64, found bool) {
 }
 
 func (m *mirror) addTombstone(slot Slot, fetched object.Instant, from source) *tombstone {
-	m.noteRetired(slot.Key)
+	m.times.Note(slot.Key)
 	t, hash, found := m.tombstone(slot)
 	if !found {
 		*t = tombstone{hash: hash, fetched: fetched, source: from}

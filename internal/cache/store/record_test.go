@@ -15,7 +15,7 @@ func TestNoCallerCanChangeAStoredCopy(t *testing.T) {
 	}
 	s, req := newStore(mib, mib), request("k", "")
 	want := put(s, req, "", 10)
-	offered, _ := s.At(SlotOf(want))
+	offered, _ := s.Replication().At(SlotOf(want))
 	for name, c := range map[string]*object.Copy{
 		"Copy": s.Get(req, object.Content).Copy(), "CopyTo": s.Peek(req, object.Content).CopyTo(new(object.Copy)),
 		"At": offered.Copy, "Inspect": s.Inspect(req.Key, req.Key)[0].Copy,

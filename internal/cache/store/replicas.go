@@ -9,35 +9,6 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// source is how a copy came to the store, and so what its Fetched is worth.
-type source uint8
-
-const (
-	// fetchedHere is from the origin. Fetched is exact.
-	fetchedHere source = iota
-	// adopted is from another shield's store. Fetched may be a little early.
-	adopted
-	// answered is a shield's answer to an edge. Fetched is when the edge asked.
-	answered
-)
-
-// ForEdge returns the same store as an edge uses it: what that puts and retires
-// is not the origin's word, and no other shield hears of it.
-func (s *Store) ForEdge() *Store { return &Store{contents: s.contents, source: answered} }
-
-// confirmed returns what becomes of a replica when the node's edge side is
-// answered with the same body. It stays a replica, and keeps its grace and keep.
-func (s *Store) confirmed(it *item, answer *object.Copy) *object.Copy {
-	old, kept := it.copy.Load(), *answer
-	// An old copy with bans to meet cannot pass for one that has met them all.
-	if answer.ServeUntil() != 0 && it.tested.Load() == s.bans.total.Load() {
-		kept = *old
-		kept.SetServeUntil(answer.ServeUntil())
-	}
-	kept.Fetched = old.Fetched
-	return &kept
-}
-
 // Offer describes a copy in another shield's store.
 type Offer struct {
 	Slot
@@ -81,13 +52,13 @@ func (o *Offer) after(fetched object.Instant, from source) bool {
 }
 
 // Consider returns what Adopt would make of the offer now.
-func (s *Store) Consider(o *Offer) Verdict {
+func (s Replication) Consider(o *Offer) Verdict {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.consider(o)
 }
 
-func (s *Store) consider(o *Offer) Verdict {
+func (s Replication) consider(o *Offer) Verdict {
 	for _, slot := range o.covering() {
 		if t, _, found := s.mirror.tombstone(slot); found && o.after(t.fetched, t.source) {
 			if t.fetched > o.Fetched.Add(o.Skew) {
@@ -96,7 +67,7 @@ func (s *Store) consider(o *Offer) Verdict {
 			return Outdated // too doubtful for its sender to act on
 		}
 	}
-	if fetched := o.Fetched.Add(o.Skew); object.Instant(s.mirror.times.unlogged.Load()) > max(fetched, 0) && s.MayBeRetired(o.Key, fetched) {
+	if fetched := o.Fetched.Add(o.Skew); object.Instant(s.mirror.times.unlogged.Load()) > max(fetched, 0) && s.Retirements().MayHave(o.Key, fetched) {
 		return Retired
 	}
 	s.heat.inUse = true
@@ -128,7 +99,7 @@ func (s *Store) consider(o *Offer) Verdict {
 
 // displaces reports whether the offered copy may take so many bytes from colder ones.
 // It may if this shield owns it, or if it is hot. s.mu is held.
-func (s *Store) displaces(o *Offer, bytes int64) bool {
+func (s Replication) displaces(o *Offer, bytes int64) bool {
 	w := max(s.heat.weigh(float64(o.Heat)), s.ghosts.weights[fingerprint(o.Key, o.Variant, object.Content)])
 	switch {
 	case s.hot(w, s.hotLevel()):
@@ -140,7 +111,7 @@ func (s *Store) displaces(o *Offer, bytes int64) bool {
 }
 
 // Adopt stores the offered copy, if it is still wanted. The caller has tested it against every invalidation so far.
-func (s *Store) Adopt(o *Offer, offered *object.Copy) Verdict {
+func (s Replication) Adopt(o *Offer, offered *object.Copy) Verdict {
 	c := pack(offered)
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -181,7 +152,7 @@ func (s *Store) Adopt(o *Offer, offered *object.Copy) Verdict {
 
 // Withdraw follows another shield's retirement of the slot, by a fetch that began
 // at the instant or up to skew later. It returns how many copies that has removed.
-func (s *Store) Withdraw(slot Slot, fetched object.Instant, skew time.Duration) int {
+func (s Replication) Withdraw(slot Slot, fetched object.Instant, skew time.Duration) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	if s.mirror != nil {
@@ -191,13 +162,13 @@ func (s *Store) Withdraw(slot Slot, fetched object.Instant, skew time.Duration) 
 }
 
 // Forget removes the key's content, which may be offered again, and returns how many copies that was.
-func (s *Store) Forget(key object.Key) int {
+func (s Replication) Forget(key object.Key) int {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	return s.removeOverlapping(Slot{Key: key, Whole: true}, object.Now())
 }
 
-func (s *Store) removeOverlapping(slot Slot, fetched object.Instant) (removed int) {
+func (s Replication) removeOverlapping(slot Slot, fetched object.Instant) (removed int) {
 	for it, c := range s.index.of(slot.Key) {
 		if slot.overlaps(c) && c.Fetched <= fetched {
 			s.remove(it)
@@ -216,7 +187,7 @@ type Offerable struct {
 }
 
 // At returns the copy in the slot, as all invalidations so far leave it. It counts as no use.
-func (s *Store) At(slot Slot) (_ Offerable, ok bool) {
+func (s Replication) At(slot Slot) (_ Offerable, ok bool) {
 	for {
 		f := s.current(slot.Key, func(c *object.Copy) bool { return c.Kind == object.Content && c.Variant == slot.Variant })
 		if f.item == nil {
@@ -232,7 +203,7 @@ func (s *Store) At(slot Slot) (_ Offerable, ok bool) {
 }
 
 // Slots returns the places of the key's content.
-func (s *Store) Slots(key object.Key) (slots []Slot) {
+func (s Replication) Slots(key object.Key) (slots []Slot) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	for _, c := range s.index.of(key) {
@@ -244,7 +215,7 @@ func (s *Store) Slots(key object.Key) (slots []Slot) {
 }
 
 // Hottest returns the keys with content that are wanted, the hottest first.
-func (s *Store) Hottest(wanted func(object.Key) bool) []object.Key {
+func (s Replication) Hottest(wanted func(object.Key) bool) []object.Key {
 	type ranked struct {
 		key  object.Key
 		heat float32
@@ -267,7 +238,7 @@ func (s *Store) Hottest(wanted func(object.Key) bool) []object.Key {
 }
 
 // highestHeat returns that of the key's hottest content, or -1 if it has none.
-func (s *Store) highestHeat(key object.Key) float32 {
+func (s Replication) highestHeat(key object.Key) float32 {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	heat := float32(-1)
@@ -282,7 +253,7 @@ func (s *Store) highestHeat(key object.Key) float32 {
 // Rank follows a change of the ring: the copies of the keys that the node owns
 // are replicas no more, and its shield side's other copies applyResult replicas.
 // Those stay hot only for the keys that belong here, which are those of the owner or the successor.
-func (s *Store) Rank(owns, belongs func(object.Key) bool) {
+func (s Replication) Rank(owns, belongs func(object.Key) bool) {
 	s.mu.Lock()
 	hotLevel := s.hotLevel()
 	s.mu.Unlock()
@@ -308,18 +279,18 @@ func (s *Store) Rank(owns, belongs func(object.Key) bool) {
 	}
 }
 
-// own makes the item an ordinary copy of this shield's. s.mu is held.
-func (s *Store) own(it *item) {
-	s.heat.place(it)
-	if s.setReplica(it, false); it.queue == inSpare {
-		s.move(it, inMain)
+// own makes the item an ordinary copy of this shield's. The store's lock is held.
+func (q *queues) own(it *item) {
+	q.heat.place(it)
+	if q.setReplica(it, false); it.queue == inSpare {
+		q.move(it, inMain)
 	}
 }
 
 // disown makes the item a replica. Only uses from now on make it an ordinary
-// copy again: the earlier ones have gone to its new owner. s.mu is held.
-func (s *Store) disown(it *item) {
+// copy again: the earlier ones have gone to its new owner. The store's lock is held.
+func (q *queues) disown(it *item) {
 	it.uses.Store(0)
-	s.setReplica(it, true)
-	s.move(it, inSpare)
+	q.setReplica(it, true)
+	q.move(it, inSpare)
 }

@@ -15,7 +15,7 @@ func (r *reports) Retired(Slot, object.Instant, bool) { r.retired++ }
 
 func newMirrored(budget int64) (*Store, *reports) {
 	s, heard := newStore(budget, budget), new(reports)
-	s.Observe(heard)
+	s.Replication().Observe(heard)
 	return s, heard
 }
 
@@ -30,7 +30,7 @@ func always(object.Key) bool { return true }
 func never(object.Key) bool  { return false }
 
 func adopt(s *Store, c *object.Copy) Verdict {
-	return s.Adopt(&Offer{Slot: SlotOf(c), ID: c.ID, Size: pack(c).size, Fetched: c.Fetched}, c)
+	return s.Replication().Adopt(&Offer{Slot: SlotOf(c), ID: c.ID, Size: pack(c).size, Fetched: c.Fetched}, c)
 }
 
 func TestReplicasGoFirstUnlessServedOrOwned(t *testing.T) {
@@ -38,7 +38,7 @@ func TestReplicasGoFirstUnlessServedOrOwned(t *testing.T) {
 	s, _ := newMirrored(4*size + size/2)
 	s.Put(&object.Request{Caching: object.Caching{Key: "own"}}, copyOf("own", size))
 	adopt(s, copyOf("owned", size))
-	s.Rank(always, always)
+	s.Replication().Rank(always, always)
 	adopt(s, copyOf("served", size))
 	s.Get(&object.Request{Caching: object.Caching{Key: "served"}}, object.Content)
 	adopt(s, copyOf("idle", size))
@@ -82,7 +82,7 @@ func TestAStaleAnswerLeavesAReplicaWhole(t *testing.T) {
 	answer.SetServeUntil(object.Now().Add(time.Second))
 	s.ForEdge().Put(&object.Request{Caching: object.Caching{Key: "page"}}, &answer)
 
-	held, _ := s.At(SlotOf(replica))
+	held, _ := s.Replication().At(SlotOf(replica))
 	if held.Answered || held.Life != replica.Life || held.Fetched != replica.Fetched || held.ServeUntil() != answer.ServeUntil() || s.Stats().Copies != 1 {
 		t.Errorf("have %+v, answered: %t", *held.Copy, held.Answered)
 	}

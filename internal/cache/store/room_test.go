@@ -19,7 +19,7 @@ func TestAFormerOwnersUsesDoNotProtectAReplica(t *testing.T) {
 	}
 	own, former := put("own"), put("former")
 	s.Get(former, object.Content)
-	s.Rank(func(key object.Key) bool { return key != former.Key }, never)
+	s.Replication().Rank(func(key object.Key) bool { return key != former.Key }, never)
 	put("new")
 	if s.Peek(own, object.Content) == nil || s.Peek(former, object.Content) != nil {
 		t.Error("a copy of the shield's own has gone before a replica")

@@ -75,7 +75,7 @@ func (in *receiving) retire() {
 		l.queue.lose(losses{copies: true})
 	}
 	if in.batch.RetirementsLost {
-		in.store.MissRetirements()
+		in.store.Retirements().NoteMissed()
 		for _, key := range in.store.Hottest(func(key object.Key) bool { return in.plan.isOwner(sender, key) }) {
 			in.metrics.Retired.Add(float64(in.store.Forget(key)))
 		}
@@ -124,7 +124,7 @@ func (in *receiving) receive(m *pb.Replica) error {
 	o, c := &in.offers[m.Offer], fetchrpc.DecodeCopy(m.Response, in.asked)
 	c.Key, c.Variant, c.Fetched = o.Key, o.Variant, o.Fetched
 	if c.Status >= 300 {
-		in.store.NoteRetired(c.Key) // it may have taken the place of a page that an edge still has
+		in.store.Retirements().Note(c.Key) // it may have taken the place of a page that an edge still has
 	}
 	if m.Response.Unchanged {
 		if stored, found := in.store.At(o.Slot); found && stored.ID == c.ID {

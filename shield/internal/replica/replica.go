@@ -72,14 +72,14 @@ type Replicator struct {
 // New returns the replicator of a store that is not in use yet. Close must follow.
 func New(members Members, c *cache.Cache, purges *purge.Log, m *metrics.Metrics, log *slog.Logger) *Replicator {
 	r := &Replicator{
-		cache: c, sender: sender{store: c.Store, purges: purges, metrics: &m.Replication}, members: members, log: log, replanned: make(chan struct{}, 1),
+		cache: c, sender: sender{store: c.Store.Replication(), purges: purges, metrics: &m.Replication}, members: members, log: log, replanned: make(chan struct{}, 1),
 		failureLine: logs.NewLimited(log, "cannot send replicas"),
 	}
 	r.ctx, r.stop = context.WithCancel(context.Background())
 	r.unrouted = newQueue(r.metrics.Deferred)
 	r.ranked = newPlan(nil)
 	r.plan.Store(r.ranked)
-	c.Store.Observe(r.unrouted)
+	r.store.Observe(r.unrouted)
 	return r
 }
 

@@ -60,7 +60,7 @@ type report struct {
 // NewReporter returns a node's reporter. r is nil on a pure edge. Close must follow.
 func NewReporter(members Members, s *store.Store, purges *purge.Log, m *metrics.Metrics, r *Replicator) *Reporter {
 	rep := &Reporter{
-		sender:  sender{store: s, purges: purges, metrics: &m.Replication},
+		sender:  sender{store: s.Replication(), purges: purges, metrics: &m.Replication},
 		members: members, replicator: r, edgePlan: newPlan(nil), outboxes: map[uint64]*outbox{},
 	}
 	rep.ctx, rep.stop = context.WithCancel(context.Background())
@@ -214,5 +214,5 @@ func (r *Replicator) Report(_ context.Context, req *pb.ReportRequest) (*pb.Repor
 // neverRetired reports whether this shield is sure that the key has not been retired since the instant.
 // Only then does it take an edge's copy, which might otherwise bring back a page that has turned private.
 func (r *Replicator) neverRetired(key object.Key, since object.Instant) bool {
-	return r.members.HeldSince(key, since) && !r.store.MayBeRetired(key, since)
+	return r.members.HeldSince(key, since) && !r.store.Retirements().MayHave(key, since)
 }

@@ -33,9 +33,11 @@ func newEdge(t *testing.T, of *shield) *Reporter {
 	return r
 }
 
-func (s *shield) reporter() *Reporter { return NewReporter(s, s.store, s.purges, nil, s.Replicator) }
+func (s *shield) reporter() *Reporter {
+	return NewReporter(s, s.store.Store, s.purges, metrics.New(), s.Replicator)
+}
 
-func hit(s *store.Store, key object.Key, times int) {
+func hit(s store.Replication, key object.Key, times int) {
 	for range times {
 		s.Get(&object.Request{Caching: object.Caching{Key: key}}, object.Content)
 	}
@@ -91,7 +93,7 @@ func TestAnEdgeGivesBackAHotPage(t *testing.T) {
 		"nor one that has been purged":    {before: purgeAll},
 		"nor one that is being purged":    {meanwhile: purgeAll},
 		"nor one that has been retired":   {before: (*shield).retire},
-		"nor one that is being retired":   {meanwhile: func(s *shield, key object.Key) { s.store.NoteRetired(key) }},
+		"nor one that is being retired":   {meanwhile: func(s *shield, key object.Key) { s.store.Retirements().Note(key) }},
 		"nor to a shield that cannot say": {before: func(s *shield, _ object.Key) { s.newcomer.Store(true) }},
 	} {
 		t.Run(name, func(t *testing.T) {

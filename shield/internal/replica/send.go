@@ -25,7 +25,7 @@ var (
 
 // sender is what a node needs to send copies to a shield.
 type sender struct {
-	store   *store.Store
+	store   store.Replication
 	purges  *purge.Log
 	metrics *metrics.Replication
 }
