@@ -41,10 +41,9 @@ type Ticket struct {
 	url     string
 	cost    int64
 	request *RequestCost
-	// These tell the waiter that it has been shed. Each may be nil.
+	// These tell the waiter that it has been shed. Either may be nil.
 	cancel context.CancelCauseFunc
 	shed   chan struct{}
-	onShed func()
 	since  object.Instant
 	// unsafe is set for a request such as a POST, which the origin may be carrying out while it waits.
 	unsafe bool
@@ -73,7 +72,7 @@ func (r *WaitingRoom) AddLeaving(change int64) { r.leaving.Add(change) }
 // If the waiter is shed, which can be before Enter returns, it has left the waiting room and shed is
 // called. That happens under the room's lock, so shed must not wait for anything. Leave must follow either way.
 func (r *WaitingRoom) Enter(url string, cost int64, request *RequestCost, shed func()) *Ticket {
-	return r.enter(&Ticket{url: url, cost: cost, request: request, onShed: shed})
+	return r.enter(&Ticket{url: url, cost: cost, request: request, cancel: func(error) { shed() }})
 }
 
 // EnterRequest is Enter for a request that waits under ctx. To shed it, cancel is called with ErrExhausted.
@@ -117,10 +116,6 @@ func (r *WaitingRoom) shed(t *Ticket) {
 	r.used.Add(-t.discounted)
 	r.leaving.Add(t.leaving)
 	r.budget.Refuse(Requests)
-	if t.onShed != nil {
-		t.onShed()
-		return
-	}
 	if t.request != nil {
 		t.request.shed.Store(true)
 	}

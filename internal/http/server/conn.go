@@ -13,7 +13,6 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/http/rawconn"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
-	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 )
 
@@ -35,7 +34,6 @@ type conn struct {
 	server *Server
 	socket rawconn.Conn
 	ends   *object.Socket
-	tally  *metrics.Tally
 	// port is nil on the plain listener. secure is set once TLS has begun, and http2 once HTTP/2 has.
 	// Deadlines and closing are always the socket's.
 	port   *tlsPort
@@ -70,7 +68,7 @@ type conn struct {
 
 func newConn(s *Server, socket net.Conn, port *tlsPort) *conn {
 	c := &conn{
-		server: s, socket: rawconn.New(socket), port: port, tally: s.metrics.Replies.Tally(),
+		server: s, socket: rawconn.New(socket), port: port,
 		ends:   &object.Socket{Remote: addrPort(socket.RemoteAddr()), Local: addrPort(socket.LocalAddr())},
 		charge: s.limits.Budget.Charge(memory.Connections),
 	}

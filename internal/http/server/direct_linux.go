@@ -12,9 +12,9 @@ import (
 
 // direct reads a socket that never blocks, so the scheduler need not be told.
 type direct struct {
+	fd uintptr
 	// on is set during the read loop.
 	on bool
-	fd uintptr
 	// empty is set if the last read has left nothing to read, not even the client's FIN.
 	empty bool
 }

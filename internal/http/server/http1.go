@@ -18,7 +18,6 @@ const maxKept = 16 << 10
 type http1Conn struct {
 	*conn
 	x exchange
-	replyMode
 	// input is nil unless the request waits.
 	input *input
 	// deadlinesDue is when the socket's deadlines must be set again.
@@ -28,13 +27,15 @@ type http1Conn struct {
 	// out has the reply's head, and a short body. bodyStart is what conn.written will be after the head.
 	out       []byte
 	bodyStart int64
+
+	replyMode
 	// queued is set if the read loop has made the reply pending, and left it to writeWhole.
 	queued bool
 	// raised is set if the connection has raisedUnsent, which it earns by largeHits.
 	raised    bool
 	largeHits uint8
 	// sentAhead is how many bytes of the next head a hangUpWatch has sent.
-	sentAhead int
+	sentAhead uint8
 	sendfile  *fileSender
 }
 
@@ -47,7 +48,7 @@ type replyMode struct {
 
 func newHTTP1Conn(socket *conn) *http1Conn {
 	c := &http1Conn{conn: socket}
-	c.x.init(c.server, c, c.tally)
+	c.x.init(c.server, c, c.server.metrics.Replies.Tally())
 	return c
 }
 

@@ -83,7 +83,7 @@ func (w *hangUpWatch) look() {
 func (w *hangUpWatch) probe() error {
 	c := w.in.conn
 	w.halfClosed = true
-	if w.looks++; w.looks < 1<<w.probes || c.sentAhead == len(statusLineStart) {
+	if w.looks++; w.looks < 1<<w.probes || int(c.sentAhead) == len(statusLineStart) {
 		return nil
 	}
 	w.probes++

@@ -14,6 +14,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 )
 
 const (
@@ -32,7 +33,8 @@ const (
 // http2Conn as if that were a plain connection, so the socket, its TLS and its charge stay with conn.
 type http2Conn struct {
 	net.Conn
-	conn *conn
+	conn  *conn
+	tally *metrics.Tally
 	// server serves only this connection, because net/http can send GOAWAY only by shutting a whole server down.
 	server  *http.Server
 	resets  *rate.Limiter
@@ -58,6 +60,7 @@ type http2Conn struct {
 // serveHTTP2 returns when the connection has ended, and all its streams.
 func (c *conn) serveHTTP2() {
 	s := &http2Conn{Conn: c.socket, conn: c, resets: rate.NewLimiter(resetRate, resetBurst), closed: make(chan struct{})}
+	s.tally = c.server.metrics.Replies.Tally()
 	s.out.init(c.server.limits.Budget, func(p []byte) error { return c.write(p) })
 	s.frames.init(c, s.unseen.begun)
 	s.unseen.parent, s.unseen.charge = s, c.server.limits.Budget.Charge(memory.Connections)

@@ -40,7 +40,7 @@ func (c *http2Conn) serveStream(w http.ResponseWriter, r *http.Request) (whole b
 		parent: c, ctx: r.Context(), upload: upload{request: r}, out: streamWriter{w: w},
 		charge: server.limits.Budget.Charge(memory.Connections),
 	}
-	s.x.init(server, s, c.conn.tally)
+	s.x.init(server, s, c.tally)
 	defer s.close()
 	defer panics.Recover(nil)
 	server.metrics.TLS.Streams.Inc()
