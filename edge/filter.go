@@ -41,7 +41,7 @@ func (e *Edge) filter(ctx context.Context, req *object.Request, finish *policy.F
 	if finish.Fragment != nil {
 		ctx, admitted = e.budget.Waiting().AdmitPage(ctx, req, cost)
 	}
-	if !admitted || e.budget.Room(memory.Fetches) < cost+forFragments || !charge.Grow(cost) {
+	if !admitted || e.budget.Available(memory.Fetches) < cost+forFragments || !charge.Grow(cost) {
 		body.Close()
 		e.shed(reply)
 		return
@@ -133,5 +133,5 @@ func (e *Edge) takeFragment(ctx context.Context, reply *object.Reply) object.Str
 	reply.OpenBody(ctx, 0)
 	// The body keeps its head alive.
 	size := reply.Body.Len() + int64(len(reply.Header)+reply.HiddenSize)
-	return e.budget.Hold(reply.Take(), memory.Requests, size)
+	return e.budget.ChargeWhileOpen(reply.Take(), memory.Requests, size)
 }

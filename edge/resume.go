@@ -144,7 +144,7 @@ func (r *resumable) resume() error {
 	case c.Status == 206 && req.Conditional && c.Header.Get("Content-Range") == rest && c.Length == r.head.Length-r.offset:
 		return nil
 	case c.Status == 200 && r.recipe != nil && c.ID != r.head.ID:
-		r.Stream = r.edge.budget.Hold(r.recipe.Remake(r.Stream), memory.Requests, 2*coding.StreamSize)
+		r.Stream = r.edge.budget.ChargeWhileOpen(r.recipe.Remake(r.Stream), memory.Requests, 2*coding.StreamSize)
 	case c.Status != 200 || r.head.Length >= 0 && c.Length != r.head.Length:
 		return errChanged
 	case r.splicer == nil:

@@ -177,7 +177,7 @@ func (f *flow[F]) resize(size int64) uint64 {
 		return 0
 	}
 	present := f.window.Size()
-	size = max(min(size, (present+f.budget.Room(memory.Windows))/windowShare), f.granted-leanWindow, 0)
+	size = max(min(size, (present+f.budget.Available(memory.Windows))/windowShare), f.granted-leanWindow, 0)
 	if size <= present {
 		f.window.Set(size)
 	} else {

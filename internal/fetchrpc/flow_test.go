@@ -47,7 +47,7 @@ func skip(t *testing.T, body io.Reader, n int64) {
 // fill takes all the room for the use, until the result is called.
 func fill(s *memory.Budget, use memory.Use) (release func()) {
 	charge := s.Charge(use)
-	charge.Set(s.Room(use))
+	charge.Set(s.Available(use))
 	return charge.Release
 }
 

@@ -110,8 +110,8 @@ func (b *Budget) Refused(use Use) uint64 { return b.refused[use].Load() }
 // Refuse counts a refusal that the caller has made by a limit of its own.
 func (b *Budget) Refuse(use Use) { b.refused[use].Add(1) }
 
-// Room returns how much more could be charged for the use. It may be negative.
-func (b *Budget) Room(use Use) int64 {
+// Available returns how much more could be charged for the use. It may be negative.
+func (b *Budget) Available(use Use) int64 {
 	if b == nil {
 		return 1 << 62
 	}
@@ -137,7 +137,7 @@ func (b *Budget) ForPolicy() (one, all int64) { return b.sixteenths(6), b.sixtee
 // of the budget, or memory that fetches have been given.
 func (b *Budget) Overdrawn() bool {
 	retained := b.Used(Retained)
-	return retained > 0 && (retained > b.size/8*5 || retained > b.Room(Fetches))
+	return retained > 0 && (retained > b.size/8*5 || retained > b.Available(Fetches))
 }
 
 // SetCopies records what the copies take.
@@ -146,9 +146,9 @@ func (b *Budget) SetCopies(bytes int64) { b.copies.Store(bytes) }
 // HalfFull reports whether the copies take over half of the budget.
 func (b *Budget) HalfFull() bool { return b != nil && b.copies.Load() > b.size/2 }
 
-// Book changes what is charged for the use, with no limit and without reclaiming
+// Adjust changes what is charged for the use, with no limit and without reclaiming
 // anything. It is for package body, under its lock. Others use a Charge.
-func (b *Budget) Book(use Use, change int64) {
+func (b *Budget) Adjust(use Use, change int64) {
 	b.used[use].Add(change)
 	if use <= Growing {
 		b.unreclaimable.Add(change)

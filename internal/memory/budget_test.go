@@ -132,7 +132,7 @@ func TestWhatIsLiveAndNotBookedIsCharged(t *testing.T) {
 		if a.sample(step.cycles, step.live); b.Used(Other) != step.other {
 			t.Errorf("%s: %d, want %d", step.name, b.Used(Other), step.other)
 		}
-		if room := b.Room(Fetches); room != 126*mib-step.other {
+		if room := b.Available(Fetches); room != 126*mib-step.other {
 			t.Errorf("%s: fetches have room for %d", step.name, room)
 		}
 	}
@@ -143,7 +143,7 @@ func TestAwaitWaitsLongerForGrowingBodies(t *testing.T) {
 		b := NewBudget(128 << 20)
 		body, others, c := b.Charge(Growing), b.Charge(Fetches), b.Charge(Fetches)
 		body.Set(1 << 20)
-		others.Set(b.Room(Fetches))
+		others.Set(b.Available(Fetches))
 		began := time.Now()
 		if err := c.Await(t.Context(), 1); !errors.Is(err, ErrExhausted) || time.Since(began) != 5*time.Second {
 			t.Errorf("%v after %v", err, time.Since(began))

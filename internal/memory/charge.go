@@ -5,6 +5,8 @@ import (
 	"errors"
 	"sync/atomic"
 	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 // ErrExhausted is the cause of a request that is shed. Clients see its text.
@@ -51,7 +53,7 @@ func (c *Charge) Grow(n int64) bool {
 // Await is Grow that waits a while for room. It fails with ErrExhausted, or because ctx has ended.
 func (c *Charge) Await(ctx context.Context, n int64) error {
 	for waited := time.Duration(0); !c.try(n); waited += retryInterval {
-		if waited >= longWait || waited >= shortWait && c.budget.Room(c.use)+c.budget.Used(Growing) < n {
+		if waited >= longWait || waited >= shortWait && c.budget.Available(c.use)+c.budget.Used(Growing) < n {
 			c.budget.Refuse(c.use)
 			return ErrExhausted
 		}
@@ -67,8 +69,8 @@ func (c *Charge) Await(ctx context.Context, n int64) error {
 func (c *Charge) try(n int64) bool {
 	if b := c.budget; b != nil {
 		// The bytes are added before the check. If two callers checked first, both could take the last of the memory.
-		if b.Book(c.use, n); b.Room(c.use) < 0 {
-			b.Book(c.use, -n)
+		if b.Adjust(c.use, n); b.Available(c.use) < 0 {
+			b.Adjust(c.use, -n)
 			return false
 		}
 		b.Settle()
@@ -84,10 +86,18 @@ func (c *Charge) Set(n int64) {
 	if c.budget == nil || change == 0 {
 		return
 	}
-	if c.budget.Book(c.use, change); change > 0 {
+	if c.budget.Adjust(c.use, change); change > 0 {
 		c.budget.Settle()
 	}
 }
 
 // Release gives everything back. It may be called more than once.
 func (c *Charge) Release() { c.Set(0) }
+
+// ChargeWhileOpen charges size for as long as the body is open, whether or not there is room.
+// It is for the buffers of a request that has been admitted, and so is never refused.
+func (b *Budget) ChargeWhileOpen(body object.Stream, use Use, size int64) object.Stream {
+	charge := b.Charge(use)
+	charge.Set(size)
+	return object.OnClose(body, charge.Release)
+}

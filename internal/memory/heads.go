@@ -53,7 +53,7 @@ func (b *Budget) HeadCharge() *HeadCharge { return &HeadCharge{b.Charge(Heads)} 
 
 // AwaitRead waits for room to read n bytes. It fails with ErrExhausted, or because ctx has ended.
 func (c *HeadCharge) AwaitRead(ctx context.Context, n int64) error {
-	return c.await(ctx, n, func(b *Budget) bool { return b.Used(Heads) <= b.forHeads()/2 && b.Room(Heads) >= 0 })
+	return c.await(ctx, n, func(b *Budget) bool { return b.Used(Heads) <= b.forHeads()/2 && b.Available(Heads) >= 0 })
 }
 
 // AwaitWork waits until the charge can be n bytes, for a head that has been read. It fails like AwaitRead.
@@ -80,13 +80,13 @@ func (c *HeadCharge) await(ctx context.Context, n int64, fits func(*Budget) bool
 	began := time.Now()
 	moved, turns := began, b.headTurns.Load()
 	for more > 0 {
-		if b.Book(Heads, more); fits(b) {
+		if b.Adjust(Heads, more); fits(b) {
 			b.headTurns.Add(1)
 			c.size.Add(more)
 			b.Settle()
 			break
 		}
-		b.Book(Heads, -more)
+		b.Adjust(Heads, -more)
 		if now := b.headTurns.Load(); now != turns {
 			moved, turns = time.Now(), now
 		}

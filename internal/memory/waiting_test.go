@@ -74,7 +74,7 @@ func TestWaitersTakeWhatIsFreeAndOnlyTheirShareOfTheRest(t *testing.T) {
 			if kept, n := c.copies.Load(), int64(c.waiting["stuck"]); kept < tc.kept || n > tc.waiters || n < tc.waiters-2 {
 				t.Errorf("%d URLs and %d MiB of copies: %d MiB are left, and %d wait", urls, tc.copies/mib, kept/mib, n)
 			}
-			if c.Room(Fetches) < mib {
+			if c.Available(Fetches) < mib {
 				t.Error("no room is left for another URL's fetch")
 			}
 		}

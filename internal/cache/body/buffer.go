@@ -89,10 +89,10 @@ func (b *buffer) recharge() {
 		return
 	}
 	if b.chargedAs != uncharged {
-		t.budget.Book(b.chargedAs, -int64(cap(b.bytes)))
+		t.budget.Adjust(b.chargedAs, -int64(cap(b.bytes)))
 	}
 	if b.chargedAs = use; use != uncharged {
-		t.budget.Book(use, int64(cap(b.bytes)))
+		t.budget.Adjust(use, int64(cap(b.bytes)))
 	}
 }
 

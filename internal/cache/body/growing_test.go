@@ -228,7 +228,7 @@ func TestWithNoBuffersLeftReadersStillGetTheBody(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		s, want := newTracker(1<<30, 1), noise(1<<20)
 		others := s.budget.Charge(memory.Buffers)
-		others.Set(s.budget.Room(memory.Buffers))
+		others.Set(s.budget.Available(memory.Buffers))
 		g := s.NewGrowing(func() {})
 		laggard := g.NewReader().Until(t.Context())
 		first, second := g.NewReader().Until(t.Context()), g.NewReader().Until(t.Context())
@@ -289,6 +289,6 @@ func TestACrowdsBodiesLeaveRoomForTheRestOfIt(t *testing.T) {
 		t.Error("a page is kept out")
 	}
 	if !crowd.Grow(400 * 100 << 10) {
-		t.Errorf("400 more find only %d bytes", s.budget.Room(memory.Fetches))
+		t.Errorf("400 more find only %d bytes", s.budget.Available(memory.Fetches))
 	}
 }

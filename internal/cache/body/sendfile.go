@@ -128,7 +128,7 @@ func (b *buffer) chargeSendfile(first *sendfileCopy, size int64, now object.Inst
 		}
 		other.closeSendfile()
 	}
-	t.budget.Book(memory.Sendfile, size)
+	t.budget.Adjust(memory.Sendfile, size)
 	return true
 }
 
@@ -145,7 +145,7 @@ func (b *buffer) closeSendfile() {
 
 func (s *sendfileCopy) close(budget *memory.Budget) {
 	s.file.Close() // it may be nil
-	budget.Book(memory.Sendfile, -s.size)
+	budget.Adjust(memory.Sendfile, -s.size)
 }
 
 func inHugePages(length int) int { return (length + hugePage - 1) / hugePage * hugePage }

@@ -67,7 +67,7 @@ func TestASendfileCopyGoesWithItsCopyOrUnderPressure(t *testing.T) {
 		"removed": func(_ *Tracker, b object.Body) { b.Release(object.ByStore) },
 		"pressed": func(s *Tracker, _ object.Body) {
 			charge := s.budget.Charge(memory.Requests)
-			charge.Set(s.budget.Room(memory.Growing) - 3*mib)
+			charge.Set(s.budget.Available(memory.Growing) - 3*mib)
 		},
 	} {
 		t.Run(name, func(t *testing.T) {

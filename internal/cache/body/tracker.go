@@ -90,7 +90,7 @@ func (t *Tracker) reserve(charge *memory.Charge, size int64) bool {
 		limit += total / 8
 	}
 	growing := t.budget.Used(memory.Growing)
-	crowding := size > 2*firstBuffer && growing > charge.Size() && t.budget.Room(memory.Growing)-more < total/4
+	crowding := size > 2*firstBuffer && growing > charge.Size() && t.budget.Available(memory.Growing)-more < total/4
 	if crowding || growing+t.budget.Used(memory.Retained)+more > limit {
 		t.budget.Refuse(memory.Growing)
 		return false

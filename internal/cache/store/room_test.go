@@ -29,7 +29,7 @@ func TestAFormerOwnersUsesDoNotProtectAReplica(t *testing.T) {
 func TestAVersionThatFindsNoRoomStillEndsTheOldOne(t *testing.T) {
 	s, req := newStore(1<<20, 1<<20), request("k", "")
 	put(s, req, "", 1)
-	s.memory.Book(memory.Other, 512<<10)
+	s.memory.Adjust(memory.Other, 512<<10)
 	next := copyFor(req, "", 600<<10)
 	next.ID = object.NewID()
 	if s.Put(req, next); s.Peek(req, object.Content) != nil {

@@ -177,7 +177,7 @@ func (s *Splicer) Spliceable() bool {
 // Splice goes on with the rest of the text that another gzip body has. The Splicer must
 // have been closed. It is then open again and owns that body, even if Splice fails.
 func (s *Splicer) Splice(whole object.Stream) error {
-	plain := s.budget.Hold(Gunzip(whole), memory.Requests, 2*StreamSize)
+	plain := s.budget.ChargeWhileOpen(Gunzip(whole), memory.Requests, 2*StreamSize)
 	e := encoders.Get().(*encoder)
 	e.delay, e.sum, e.size = 0, s.text.sum, uint32(s.text.length)
 	s.mu.Lock()

@@ -17,7 +17,7 @@ func TestWorkAheadIsChargedOrLeftUndone(t *testing.T) {
 			others := s.budget.Charge(memory.Buffers)
 			defer others.Release()
 			if short {
-				others.Set(s.budget.Room(memory.Buffers))
+				others.Set(s.budget.Available(memory.Buffers))
 			}
 			gate := make(chan struct{})
 			s.serve = func(context.Context, string) (io.Reader, error) {

@@ -16,7 +16,7 @@ func TestABatchKeepsEveryByteInOrder(t *testing.T) {
 	for name, taken := range map[string]int64{"with room": 0, "with none": 1 << 30} {
 		t.Run(name, func(t *testing.T) {
 			budget := memory.NewBudget(1 << 20)
-			budget.Book(memory.Requests, taken)
+			budget.Adjust(memory.Requests, taken)
 			var b batch
 			var got, want []byte
 			sends := 0

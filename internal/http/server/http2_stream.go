@@ -48,7 +48,7 @@ func (c *http2Conn) serveStream(w http.ResponseWriter, r *http.Request) (whole b
 	if cost := streamCost + headCost(r); !server.grow(&s.charge, cost) {
 		// A refusal takes memory too, for as long as its client reads nothing.
 		s.charge.Set(cost)
-		refusal, reset = outOfMemory, server.limits.Budget.Room(memory.Connections) < -maxOverdraft
+		refusal, reset = outOfMemory, server.limits.Budget.Available(memory.Connections) < -maxOverdraft
 	}
 	if s.x.lookup(c.conn.ends, refusal); reset {
 		server.countRefusal(outOfMemory)

@@ -110,7 +110,7 @@ func TestStreamsAreShedWhenMemoryIsFull(t *testing.T) {
 		f := s.speakHTTP2(0)
 		rest := s.budget.Charge(memory.Connections)
 		defer rest.Release()
-		rest.Set(s.budget.Room(memory.Connections) - streamCost)
+		rest.Set(s.budget.Available(memory.Connections) - streamCost)
 		f.wantIn(t, f.get("/hit"), ":status=503|", "out of memory|", " END")
 		rest.Set(rest.Size() + streamCost + maxOverdraft)
 		f.want(t, f.get("/hit"), " RESET")

@@ -21,7 +21,7 @@ func TestLargeHeadsAndTrailersAreChargedOrRefused(t *testing.T) {
 				synctest.Wait() // until that request has given its charges back
 				others := s.budget.Charge(memory.Connections)
 				defer others.Release()
-				others.Set(s.budget.Room(memory.Connections) - 200<<10)
+				others.Set(s.budget.Available(memory.Connections) - 200<<10)
 				s.visit(request).expect(503, "out of memory")
 				s.visit(getOf("/hit")).expect(200, "hit")
 			})

@@ -189,7 +189,7 @@ func (c *conn) sendingCost() int64 {
 
 // admitWaiting charges a request that has to wait, and reports whether the budget allows that.
 func (s *Server) admitWaiting(charge *memory.Charge, cost int64) bool {
-	if s.limits.Budget.Room(memory.Fetches) < lowMemory {
+	if s.limits.Budget.Available(memory.Fetches) < lowMemory {
 		s.lockAndCloseIdle()
 	}
 	return charge.Grow(cost)

@@ -212,7 +212,7 @@ func TestWithNoMemoryRequestsAreShedAndHitsGoOn(t *testing.T) {
 		time.Sleep(2 * time.Second)
 		others := s.budget.Charge(memory.Requests)
 		defer others.Release()
-		others.Set(s.budget.Room(memory.Requests))
+		others.Set(s.budget.Available(memory.Requests))
 		if s.visit(getOf("/miss")).expect(503, "out of memory"); !idle.closed() {
 			t.Error("an idle connection has outlasted a request")
 		}
@@ -234,7 +234,7 @@ func TestLargeHeadsAreChargedAsTheyCome(t *testing.T) {
 		}
 		others := s.budget.Charge(memory.Connections)
 		defer others.Release()
-		others.Set(s.budget.Room(memory.Connections) - size)
+		others.Set(s.budget.Available(memory.Connections) - size)
 		v.say(start).expect(503, "out of memory")
 	})
 }

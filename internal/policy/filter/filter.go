@@ -94,7 +94,7 @@ const maxSearched = 8 << 20
 
 // recode passes the response's body through gzip or gunzip.
 func recode(resp *object.Response, code func(object.Stream) object.Stream, budget *memory.Budget) {
-	resp.Stream = budget.Hold(code(resp.Body()), memory.Fetches, coding.StreamSize)
+	resp.Stream = budget.ChargeWhileOpen(code(resp.Body()), memory.Fetches, coding.StreamSize)
 	resp.Copy.Body, resp.Copy.Length = object.Body{}, -1
 }
 

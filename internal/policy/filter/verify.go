@@ -16,7 +16,7 @@ func verifyGzip(resp *object.Response, budget *memory.Budget) error {
 	if resp.Stream == nil {
 		return garbledIfCorrupt(coding.Check(resp.Copy.Body.Bytes()))
 	}
-	resp.Stream = budget.Hold(verifiedBody{coding.Verify(resp.Stream, resp.Copy.Length)}, memory.Fetches, coding.StreamSize)
+	resp.Stream = budget.ChargeWhileOpen(verifiedBody{coding.Verify(resp.Stream, resp.Copy.Length)}, memory.Fetches, coding.StreamSize)
 	return nil
 }
 

@@ -26,7 +26,7 @@ func TestAHandOverThatOutranTheNewsIsMadeAgain(t *testing.T) {
 	}
 	a.Flush(t.Context())
 	// b's room goes to something else for a while, and it loses those replicas.
-	filler := b.cache.Budget.Hold(page(key, "").Open(), memory.Other, 80<<20)
+	filler := b.cache.Budget.ChargeWhileOpen(page(key, "").Open(), memory.Other, 80<<20)
 	a.hear(0, pb.State_STATE_DRAINING)
 	a.Flush(t.Context())
 	filler.Close()
