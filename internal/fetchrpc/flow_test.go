@@ -190,3 +190,17 @@ func TestACallThatEitherEndHasNoRoomForIsNotActedOn(t *testing.T) {
 		}
 	})
 }
+
+func TestAMadeUpBodyIsChargedWhileItsEdgeIsSlow(t *testing.T) {
+	const size = 4 << 20
+	inBubble(t, func(*object.Request) *object.Response {
+		return &object.Response{Copy: &object.Copy{Body: object.BodyOf(make([]byte, size))}}
+	}, func(t *testing.T, l *link) {
+		resp := l.call(t, get())
+		if synctest.Wait(); l.shield.Used(memory.Requests) < size {
+			t.Errorf("%d bytes are charged", l.shield.Used(memory.Requests))
+		}
+		resp.Close()
+		l.expectNothingCharged(t)
+	})
+}

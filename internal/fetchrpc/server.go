@@ -142,6 +142,9 @@ func (s *Server) respond(out *sender, resp *object.Response, heldID []byte) erro
 		head.Response.Length = -1 // only a chunked reply has room for it
 	}
 	body := c.Open()
+	if !c.Body.InStorage() { // such as a page that VCL has made, for which nobody else pays
+		body = s.Budget.ChargeWhileOpen(body, memory.Requests, c.Body.Footprint())
+	}
 	defer body.Close()
 	return s.relay(out, head, body)
 }
