@@ -77,7 +77,7 @@ func (e *Edge) orSuccessorsCopy(ctx context.Context, req *object.Request, previo
 	return resp
 }
 
-// errorPage answers a request that no shield has.
+// errorPage returns the page for a request that no shield has answered.
 func (e *Edge) errorPage(req *object.Request, cause error) *object.Response {
 	e.errorLine.Warn(logs.About(req), "cause", cause)
 	if errors.Is(cause, memory.ErrExhausted) || errors.Is(cause, fetchrpc.ErrShed) {

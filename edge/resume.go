@@ -77,8 +77,10 @@ func (e *resumer) OpenResumable(ctx context.Context, from object.Source, part ob
 	if !canResume(from.Request, c) || from.Request.Pass {
 		return rest
 	}
+	// Finding the recipe reads the whole body, and may decode it, so all the body's readers share one.
+	recipe, _ := from.Body.Summary(func(whole []byte) any { return coding.RecipeOf(whole) }).(*coding.Recipe)
 	r := &resumable{
-		Stream: rest, ctx: ctx, edge: (*Edge)(e), req: from.Request.Clone(), recipe: coding.RecipeOf(from.Body.Bytes()),
+		Stream: rest, ctx: ctx, edge: (*Edge)(e), req: from.Request.Clone(), recipe: recipe,
 		head: c, start: start, offset: start + sent, digest: xxhash.New(),
 	}
 	_, _ = r.digest.Write(part.Slice(0, sent).Bytes()) // cannot fail; only a body in memory is sent before it is opened

@@ -36,6 +36,7 @@ func (s *testStorage) Open(offset, length int64) io.ReadCloser {
 
 func (s *testStorage) Bytes() []byte                              { return s.bytes }
 func (*testStorage) File(object.Instant) (syscall.RawConn, int64) { return nil, 0 }
+func (*testStorage) Summary(func([]byte) any) any                 { return nil }
 func (*testStorage) Retain(object.Holder)                         {}
 func (*testStorage) Release(object.Holder)                        {}
 

@@ -30,6 +30,8 @@ type Storage interface {
 	// File counts a hit, and returns a file that has the body at the offset, or nil. Sending from it
 	// never waits for a disk. The storage may close it at any time, after which its Control fails.
 	File(now Instant) (file syscall.RawConn, offset int64)
+	// Summary returns what summarize makes of Bytes. It calls that once, and gives later callers the same result.
+	Summary(summarize func(whole []byte) any) any
 	// Retain adds a holder that needs the whole body, and Release removes one.
 	Retain(Holder)
 	Release(Holder)
@@ -91,6 +93,14 @@ func (b Body) File(now Instant) (file syscall.RawConn, offset int64) {
 	}
 	file, offset = b.storage().File(now)
 	return file, offset + b.Offset()
+}
+
+// Summary is Storage.Summary. It returns nil for plain bytes.
+func (b Body) Summary(summarize func(whole []byte) any) any {
+	if !b.InStorage() {
+		return nil
+	}
+	return b.storage().Summary(summarize)
 }
 
 // Slice returns a range of the body, and panics if that is out of bounds.

@@ -3,6 +3,7 @@ package body
 import (
 	"fmt"
 	"io"
+	"sync"
 	"sync/atomic"
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
@@ -22,6 +23,9 @@ const uncharged = memory.Uses
 type buffer struct {
 	tracker *Tracker
 	bytes   []byte
+
+	summarized sync.Once
+	summary    any
 
 	// sendfile changes under the tracker's lock. It is set only while the body is stored.
 	sendfile atomic.Pointer[sendfileCopy]
@@ -52,6 +56,11 @@ func (t *Tracker) newBuffer(bytes []byte) *buffer {
 }
 
 func (b *buffer) Bytes() []byte { return b.bytes }
+
+func (b *buffer) Summary(summarize func([]byte) any) any {
+	b.summarized.Do(func() { b.summary = summarize(b.bytes) })
+	return b.summary
+}
 
 func (b *buffer) Retain(by object.Holder) {
 	// The store makes room by itself, and could not be asked to while it is locked.

@@ -133,3 +133,14 @@ func TestWhatWasCollectedIsRetainedForReadersThatStall(t *testing.T) {
 		})
 	}
 }
+
+func TestABodyIsSummarizedOnceForAllItsRanges(t *testing.T) {
+	b, calls := stored(newTracker(8*mib, mib), mib), 0
+	length := func(whole []byte) any {
+		calls++
+		return len(whole)
+	}
+	if first, second := b.Slice(10, 100).Summary(length), b.Summary(length); first != mib || second != mib || calls != 1 {
+		t.Errorf("got %v and %v in %d calls", first, second, calls)
+	}
+}
