@@ -50,6 +50,9 @@ func (e *Edge) Lookup(req *object.Request, reply *object.Reply) (answered bool) 
 			e.policy.Suspend(req)
 			return false
 		}
+		if c.Body.InStorage() {
+			e.policy.Suspend(req) // a slow client may lose the body, and the request then goes to a shield for the rest
+		}
 		step := e.inspect(req, &resp, reply)
 		if step == policy.Proceed {
 			step = e.deliver(context.Background(), req, &resp, reply, req.Arrived)

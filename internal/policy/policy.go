@@ -31,7 +31,7 @@ type Client interface {
 	Miss(req *object.Request, why object.MissReason, reply *object.Reply) Step
 	// Deliver is shown the reply, and says how to finish it.
 	Deliver(req *object.Request, resp object.Response, reply *object.Reply) (Step, Finish)
-	// Suspend is called before a request first waits: what it borrows is about to go.
+	// Suspend is called before a request may wait or go to a shield: what it borrows is about to go.
 	Suspend(req *object.Request)
 	// End is called when the reply is made.
 	End(req *object.Request)
