@@ -68,8 +68,8 @@ func (a *assembly) Close() error {
 // guard turns a panic into the end of the document.
 func (a *assembly) guard(offset int64, work func() error) (err error) {
 	defer panics.Recover(func() {
-		a.problem(Panicked, offset, panics.Err)
-		err = &Problem{Panicked, a.Target, offset, panics.Err}
+		a.problem(offset, panics.Err)
+		err = &Problem{a.Target, offset, panics.Err}
 	})
 	return work()
 }
@@ -101,20 +101,20 @@ func (a *assembly) text(text []byte) error {
 	return a.out.writeText(text, pageLookAhead)
 }
 
-func (a *assembly) problem(kind Kind, offset int64, err error) {
+func (a *assembly) problem(offset int64, err error) {
 	if a.ctx.Err() == nil && a.page.problems.Add(1) <= maxProblems {
-		a.Report(&Problem{kind, a.Target, offset, err})
+		a.Report(&Problem{a.Target, offset, err})
 	}
 }
 
 func (a *assembly) include(offset int64, in *Include) error {
-	if in.page, in.Level = a.page, a.level+1; in.Level > maxDepth {
-		a.problem(TooDeep, offset, fmt.Errorf("%.200q is left out: includes nest %d deep at most", in.Target, maxDepth))
+	if in.page, in.level = a.page, a.level+1; in.level > maxDepth {
+		a.problem(offset, fmt.Errorf("%.200q is left out: includes nest %d deep at most", in.Target, maxDepth))
 		return nil
 	}
 	if n := a.page.includes.Add(1); n > maxIncludes {
 		if n == maxIncludes+1 {
-			a.problem(TooMany, offset, fmt.Errorf("%.200q is left out: a page has %d includes at most", in.Target, maxIncludes))
+			a.problem(offset, fmt.Errorf("%.200q is left out: a page has %d includes at most", in.Target, maxIncludes))
 		}
 		return nil
 	}
@@ -160,8 +160,8 @@ func (a *assembly) fragment(offset int64, in *Include, to *part) error {
 	// A Problem was reported by the document that had it.
 	if _, reported := errors.AsType[*Problem](err); !reported {
 		err = fmt.Errorf("the fragment %.200q failed: %w", in.Host+in.Target, err)
-		a.problem(Failed, offset, err)
-		err = &Problem{Failed, a.Target, offset, err}
+		a.problem(offset, err)
+		err = &Problem{a.Target, offset, err}
 	}
 	if in.optional && a.ctx.Err() == nil {
 		return nil

@@ -17,6 +17,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 )
 
 var errCut = errors.New("cut")
@@ -27,8 +28,8 @@ type site struct {
 	open, read atomic.Int64
 	budget     *memory.Budget
 
-	mu    sync.Mutex
-	kinds []Kind
+	mu      sync.Mutex
+	reports []string
 }
 
 func withSite(t *testing.T, test func(t *testing.T, s *site)) {
@@ -59,7 +60,12 @@ func (s *site) fetch(ctx context.Context, in *Include) (object.Stream, error) {
 func (s *site) report(p *Problem) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	s.kinds = append(s.kinds, p.Kind)
+	s.reports = append(s.reports, p.Error())
+}
+
+// reported tells whether there has been one report for each of the texts, which it contains.
+func (s *site) reported(texts []string) bool {
+	return slices.EqualFunc(s.reports, texts, strings.Contains)
 }
 
 func (s *site) get(t *testing.T, page string) (string, error) {
@@ -168,21 +174,21 @@ func TestLimits(t *testing.T) {
 	for _, c := range []struct {
 		name, page, fragment string
 		fragments            int
-		kinds                []Kind
+		reports              []string
 	}{
-		{"depth", include("/f"), "<i>" + include("/f"), maxDepth, []Kind{TooDeep}},
+		{"depth", include("/f"), "<i>" + include("/f"), maxDepth, []string{"deep at most"}},
 		{"at the limit", strings.Repeat(include("/f"), maxIncludes), "<i>", maxIncludes, nil},
-		{"over it", strings.Repeat(include("/f"), 1000), "<i>", maxIncludes, []Kind{TooMany}},
+		{"over it", strings.Repeat(include("/f"), 1000), "<i>", maxIncludes, []string{"includes at most"}},
 		{"across levels", include("/f"), "<i>" + strings.Repeat(include("/f"), 10), maxIncludes, nil},
-		{"reports", strings.Repeat("<esi:x>", 100), "", 0, slices.Repeat([]Kind{Malformed}, maxProblems)},
+		{"reports", strings.Repeat("<esi:x>", 100), "", 0, slices.Repeat([]string{"the only ESI elements"}, maxProblems)},
 	} {
 		withSite(t, func(t *testing.T, s *site) {
 			s.serve = func(context.Context, string) (io.Reader, error) { return strings.NewReader(c.fragment), nil }
 			if got, err := s.get(t, c.page); got != strings.Repeat("<i>", c.fragments) || err != nil {
 				t.Errorf("%s: got %d fragments, %v", c.name, len(got)/3, err)
 			}
-			if c.kinds != nil && !slices.Equal(s.kinds, c.kinds) {
-				t.Errorf("%s: reported %v", c.name, s.kinds)
+			if c.reports != nil && !s.reported(c.reports) {
+				t.Errorf("%s: reported %v", c.name, s.reports)
 			}
 		})
 	}
@@ -196,17 +202,17 @@ func TestFailures(t *testing.T) {
 	for _, c := range []struct {
 		tag, want string
 		cut       bool
-		kinds     []Kind
+		reports   []string
 	}{
 		{`src="/empty"`, "<a><b>", false, nil},
-		{`src="/error"`, "<a>", true, []Kind{Failed}},
-		{`src="/error" onerror="continue"`, "<a><b>", false, []Kind{Failed}},
-		{`src="/cut"`, "<a><half>", true, []Kind{Failed}},
-		{`src="/cut" onerror="continue"`, "<a><half><b>", false, []Kind{Failed}},
-		{`src="/nested"`, "<a><n>", true, []Kind{Failed}},
-		{`src="/nested" onerror="continue"`, "<a><n><b>", false, []Kind{Failed}},
-		{`src="/panic"`, "<a>", true, []Kind{Panicked}},
-		{`src="/panic-in-read"`, "<a>", true, []Kind{Panicked}},
+		{`src="/error"`, "<a>", true, []string{"failed: "}},
+		{`src="/error" onerror="continue"`, "<a><b>", false, []string{"failed: "}},
+		{`src="/cut"`, "<a><half>", true, []string{"failed: "}},
+		{`src="/cut" onerror="continue"`, "<a><half><b>", false, []string{"failed: "}},
+		{`src="/nested"`, "<a><n>", true, []string{"failed: "}},
+		{`src="/nested" onerror="continue"`, "<a><n><b>", false, []string{"failed: "}},
+		{`src="/panic"`, "<a>", true, []string{panics.Err.Error()}},
+		{`src="/panic-in-read"`, "<a>", true, []string{panics.Err.Error()}},
 	} {
 		withSite(t, func(t *testing.T, s *site) {
 			s.serve = func(_ context.Context, target string) (io.Reader, error) {
@@ -225,8 +231,8 @@ func TestFailures(t *testing.T) {
 				return nil, io.EOF // which must not pass for the page's end
 			}
 			got, err := s.get(t, "<a><esi:include "+c.tag+"/><b>")
-			if got != c.want || (err != nil) != c.cut || !slices.Equal(s.kinds, c.kinds) {
-				t.Errorf("%s: got %q, %v, and reported %v", c.tag, got, err, s.kinds)
+			if got != c.want || (err != nil) != c.cut || !s.reported(c.reports) {
+				t.Errorf("%s: got %q, %v, and reported %v", c.tag, got, err, s.reports)
 			}
 		})
 	}
@@ -275,8 +281,8 @@ func TestCloseOrCancelEndsEverything(t *testing.T) {
 				time.AfterFunc(time.Second, cancel)
 			}
 			_, err := io.ReadAll(body)
-			if body.Close(); err == nil || s.kinds != nil {
-				t.Errorf("%s: ended with %v, and reported %v", how, err, s.kinds)
+			if body.Close(); err == nil || s.reports != nil {
+				t.Errorf("%s: ended with %v, and reported %v", how, err, s.reports)
 			}
 		})
 	}

@@ -34,7 +34,7 @@ func (p *parser) element() {
 	}
 	// A source that is cut inside a tag is not the author's mistake.
 	if err != nil && p.failure() == nil {
-		p.handler.problem(Malformed, offset, err)
+		p.handler.problem(offset, err)
 	}
 	p.hide(p.removing)
 }

@@ -5,6 +5,7 @@ package esi
 
 import (
 	"context"
+	"fmt"
 	"sync/atomic"
 
 	"github.com/coldframe-cache/coldframe/internal/memory"
@@ -45,9 +46,9 @@ type Document struct {
 type Include struct {
 	// Host is empty unless the src names one.
 	Host, Target string
-	// Level is 1 for a page's own includes, and one more for each fragment between.
-	Level int
 
+	// level is 1 for a page's own includes, and one more for each fragment between.
+	level    int
 	optional bool
 	page     *page
 }
@@ -66,10 +67,25 @@ type page struct {
 func Assemble(ctx context.Context, source object.Stream, d Document) object.Stream {
 	a := &assembly{Document: d, source: source, out: newQueue(d.Budget)}
 	if d.Parent != nil {
-		a.page, a.level = d.Parent.page, d.Parent.Level
+		a.page, a.level = d.Parent.page, d.Parent.level
 	} else {
 		a.page = &page{ahead: make(chan struct{}, maxAhead)}
 	}
 	a.ctx, a.cancel = context.WithCancel(ctx)
 	return a
 }
+
+// Problem is something that went wrong in a document. A failed fragment or a panic can cut the page.
+// After any other problem the page goes on, without the tag that caused it.
+type Problem struct {
+	// Target is the document's, and Offset the byte of it at which the tag begins.
+	Target string
+	Offset int64
+	Err    error
+}
+
+func (p *Problem) Error() string {
+	return fmt.Sprintf("ESI in %.200q at byte %d: %v", p.Target, p.Offset, p.Err)
+}
+
+func (p *Problem) Unwrap() error { return p.Err }

@@ -18,7 +18,7 @@ type handler interface {
 	// text must not keep its argument.
 	text([]byte) error
 	include(offset int64, include *Include) error
-	problem(kind Kind, offset int64, err error)
+	problem(offset int64, err error)
 }
 
 // parser knows just enough of markup to find ESI: it sees none inside another tag, a comment or CDATA.
@@ -39,7 +39,7 @@ func parse(source io.Reader, buf []byte, target string, h handler) error {
 	if p.skip(isWhiteSpace); p.peek(0) == '<' {
 		p.markup()
 	} else if p.peek(0) >= 0 {
-		h.problem(NotMarkup, p.offset(), errors.New("the body does not begin with <, so it is sent as it is"))
+		h.problem(p.offset(), errors.New("the body does not begin with <, so it is sent as it is"))
 		p.seek("")
 	}
 	p.flush()

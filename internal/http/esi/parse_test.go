@@ -29,7 +29,11 @@ func (r *record) include(_ int64, in *Include) error {
 	return nil
 }
 
-func (r *record) problem(kind Kind, offset int64, _ error) {
+func (r *record) problem(offset int64, err error) {
+	kind := "malformed"
+	if strings.Contains(err.Error(), "does not begin with <") {
+		kind = "not-markup"
+	}
 	r.problems = append(r.problems, fmt.Sprintf("%v@%d", kind, offset))
 }
 
