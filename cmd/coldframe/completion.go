@@ -21,7 +21,7 @@ func complete(root *cobra.Command) {
 			cmd.ValidArgsFunction = cobra.NoFileCompletions
 		}
 		cmd.Flags().VisitAll(func(flag *pflag.Flag) {
-			if flag.NoOptDefVal == "" && !config.NamesFiles(flag) {
+			if flag.NoOptDefVal == "" && !config.NamesFiles(flag.Usage) {
 				offer := func(*cobra.Command, []string, string) ([]string, cobra.ShellCompDirective) {
 					return config.Choices(flag), cobra.ShellCompDirectiveNoFileComp
 				}

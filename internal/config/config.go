@@ -54,5 +54,6 @@ type Config struct {
 	LogLevel                 slog.Level
 	Logs                     Logs
 
-	source source
+	// loader is what made the configuration. It knows which settings were given, and how.
+	loader *Loader
 }

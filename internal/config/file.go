@@ -12,7 +12,7 @@ import (
 )
 
 // readConfigFile fills in the settings that neither the command line nor a variable has given.
-func (l *Loader) readConfigFile(env environment) (err error) {
+func (l *Loader) readConfigFile() (err error) {
 	path := l.config.File
 	if path == "" {
 		return nil
@@ -34,7 +34,7 @@ func (l *Loader) readConfigFile(env environment) (err error) {
 			l.planFields = append(l.planFields, field)
 		case s.name == "config":
 			field.Refuse("one file cannot name another", "take the key out")
-		case s.given, secretInVariable(s.name, env):
+		case s.given, secretInVariable(s.name, l.env):
 			overridden.find(s.name).setField(field)
 		default:
 			s.setField(field)
@@ -47,7 +47,7 @@ func (l *Loader) readConfigFile(env environment) (err error) {
 func (s *setting) setField(field document.Field) {
 	s.given = true
 	set := func(at *document.Value, text string) {
-		if namesFiles(s.usage) {
+		if NamesFiles(s.usage) {
 			text = resolvePath(at, text)
 		}
 		if err := s.parse(text); err != nil {

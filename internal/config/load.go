@@ -38,6 +38,9 @@ type Loader struct {
 	// planFields are the file's top-level keys that are not flags.
 	planFields []document.Field
 
+	env environment
+	// fixed has the values of the settings that need a restart, by name.
+	fixed map[string]any
 	// running and budget are those of the node, if this is a reload.
 	running *Config
 	budget  *memory.Budget
@@ -61,7 +64,6 @@ func ParseWith(env func(name string) (string, bool), args ...string) (*Config, e
 
 func (l *Loader) parse(env environment, args []string) (*Config, error) {
 	set := pflag.NewFlagSet("serve", pflag.ContinueOnError)
-	set.SortFlags = false
 	l.settings.addFlags(set)
 	if err := set.Parse(args); err != nil {
 		return nil, err
@@ -75,18 +77,18 @@ func (l *Loader) parse(env environment, args []string) (*Config, error) {
 // Load fills in the settings that no flag has given, from their variables and then from --config.
 // It reads the files that they name, and checks that they fit together.
 func (l *Loader) Load(env func(name string) (string, bool)) (*Config, error) {
+	l.env = env
 	if err := l.settings.readVariables(env); err != nil {
 		return nil, err
 	}
-	if err := l.readConfigFile(env); err != nil {
+	if err := l.readConfigFile(); err != nil {
 		return nil, err
 	}
-	l.recordSource(env)
-	if err := l.checkReloadable(); err != nil {
+	if err := l.checkFixed(); err != nil {
 		return nil, err
 	}
 	l.deriveDefaults()
-	if err := l.loadCredentials(env); err != nil {
+	if err := l.loadCredentials(); err != nil {
 		return nil, err
 	}
 	c := &l.config

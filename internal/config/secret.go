@@ -34,17 +34,17 @@ func ReadSecrets(file string) ([][]byte, error) {
 }
 
 // loadCredentials reads the cluster's secrets and the two tokens.
-func (l *Loader) loadCredentials(env environment) (err error) {
+func (l *Loader) loadCredentials() (err error) {
 	c := &l.config
 	if l.running != nil {
 		c.Cluster.Secrets = l.running.Cluster.Secrets // the cluster watches their file itself
-	} else if c.Cluster.Secrets, err = loadSecrets(c.Cluster.SecretFile, env); err != nil {
+	} else if c.Cluster.Secrets, err = loadSecrets(c.Cluster.SecretFile, l.env); err != nil {
 		return err
 	}
-	if c.AdminToken, err = loadToken("admin-token-file", c.adminTokenFile, env); err != nil {
+	if c.AdminToken, err = loadToken("admin-token-file", c.adminTokenFile, l.env); err != nil {
 		return err
 	}
-	c.PurgeToken, err = loadToken("purge-token-file", l.purgeTokenFile, env)
+	c.PurgeToken, err = loadToken("purge-token-file", l.purgeTokenFile, l.env)
 	return err
 }
 
@@ -94,10 +94,7 @@ func (c *Config) AdminTokenInFile() string {
 	if info, err := os.Stat(c.adminTokenFile); err != nil || !info.Mode().IsRegular() {
 		return ""
 	}
-	token, err := loadToken("admin-token-file", c.adminTokenFile, noVariables)
-	if err != nil {
-		return ""
-	}
+	token, _ := loadToken("admin-token-file", c.adminTokenFile, noVariables) // "" after an error
 	return token
 }
 

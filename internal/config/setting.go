@@ -179,10 +179,7 @@ func Choices(flag *pflag.Flag) []string {
 	return nil
 }
 
-// NamesFiles reports whether the flag takes a path, or a list of them.
-func NamesFiles(flag *pflag.Flag) bool { return namesFiles(flag.Usage) }
-
-// namesFiles goes by the placeholder in a usage line.
-func namesFiles(usage string) bool {
+// NamesFiles reports whether a flag takes a path, or a list of them. It goes by the placeholder in the flag's usage line.
+func NamesFiles(usage string) bool {
 	return strings.Contains(usage, "`file`") || strings.Contains(usage, "`files`")
 }

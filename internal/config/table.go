@@ -9,6 +9,7 @@ import "time"
 // if it is not a list, the scope, the field to fill, the parser for the field's type, and the usage line.
 func newLoader() *Loader {
 	l := new(Loader)
+	l.config.loader = l
 	c, opt := &l.config, &l.options
 	cl, o, p, r := &c.Cluster, &c.Origin, &c.Policy, &c.Policy.Rules
 	r.HealthyGrace = -time.Nanosecond // no cap; zero is a cap

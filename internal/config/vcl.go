@@ -21,16 +21,17 @@ var displacedByVCL = []string{
 	"negative-ttl", "trust-public", "credential-headers",
 }
 
-// vclDefaults applies Varnish's defaults to the settings that correspond to its parameters.
-var vclDefaults = map[string]func(*Config){
-	"default-ttl":     func(c *Config) { c.Policy.Rules.DefaultTTL = 2 * time.Minute },
-	"keep":            func(c *Config) { c.Policy.Rules.Keep = 0 },
-	"connect-timeout": func(c *Config) { c.Origin.ConnectTimeout = backend.DefaultConnectTimeout },
-}
-
+// useVCLDefaults gives Varnish's defaults to the settings that correspond to its parameters.
 func (c *Config) useVCLDefaults() {
-	for _, name := range c.source.unsetForVCL {
-		vclDefaults[name](c)
+	given := c.loader.settings.given
+	if !given("default-ttl") {
+		c.Policy.Rules.DefaultTTL = 2 * time.Minute
+	}
+	if !given("keep") {
+		c.Policy.Rules.Keep = 0
+	}
+	if !given("connect-timeout") {
+		c.Origin.ConnectTimeout = backend.DefaultConnectTimeout
 	}
 }
 

@@ -1,8 +1,6 @@
 package config
 
 import (
-	"maps"
-	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -18,7 +16,7 @@ func vclThatSets(value string) []*syntax.Source {
 }
 
 func TestTheSettingsThatVCLAffectsExist(t *testing.T) {
-	for _, name := range slices.AppendSeq(slices.Clone(displacedByVCL), maps.Keys(vclDefaults)) {
+	for _, name := range displacedByVCL {
 		if newLoader().settings.find(name) == nil {
 			t.Errorf("there is no --%s", name)
 		}
@@ -30,13 +28,15 @@ func TestAnotherNodesVCLReadsOnlyWhatOursNames(t *testing.T) {
 	if err != nil {
 		t.Fatal(err)
 	}
+	ours := newLoader().config
+	ours.VCL = own
 	for value, loads := range map[string]bool{
 		`"text"`: true, `std.getenv("REGION")`: true, `std.fileread("/etc/motd")`: true,
 		`std.getenv("TOKEN")`: false, `std.getenv(bereq.url)`: false, `std.fileread("/etc/motd" + bereq.url)`: false,
 		`std.fileread("/etc")`: false, `std.blobread("/secret")`: false, `std.file_exists("/secret")`: false,
 	} {
 		sources := vclThatSets(value)
-		_, err := (&Config{VCL: own}).WithProgram(uint64(programDigest(sources)), sources, nil)
+		_, err := ours.WithProgram(uint64(programDigest(sources)), sources, nil)
 		if (err == nil) != loads || err != nil && !strings.Contains(err.Error(), "may read only") {
 			t.Errorf("%s: %v", value, err)
 		}
@@ -44,7 +44,7 @@ func TestAnotherNodesVCLReadsOnlyWhatOursNames(t *testing.T) {
 }
 
 func TestAnotherNodesVCLMustHaveItsDigest(t *testing.T) {
-	ours, sources := &Config{source: source{unsetForVCL: []string{"default-ttl"}}}, vclThatSets(`"a"`)
+	ours, sources := &newLoader().config, vclThatSets(`"a"`)
 	digest := uint64(programDigest(sources))
 	if with, err := ours.WithProgram(digest, sources, nil); err != nil || with.Policy.Rules.DefaultTTL != 2*time.Minute || ours.VCL != nil {
 		t.Errorf("the right files: %v", err)

@@ -61,14 +61,10 @@ func (f Field) Scalar() *Value {
 
 // List returns the field's items. A value that is no list stands for a list of one.
 func (f Field) List() []*Value {
-	switch f.Value.Kind {
-	case List:
-		return f.Value.Items
-	case Null:
-		f.Want(List, "write [] for an empty list, or leave the key out")
-	default:
+	if f.Value.Kind == Scalar || f.Value.Kind == Map {
+		return []*Value{f.Value}
 	}
-	return []*Value{f.Value}
+	return f.Want(List, "write [] for an empty list, or leave the key out").Items
 }
 
 // Scalars returns the items of a list of single values.
