@@ -84,30 +84,29 @@ func (b *backtracker) match(s string) (ok bool, err error) {
 	return ok, nil
 }
 
-// attempt is a subject, and one deadline for all the searches in it.
-type attempt struct {
-	runes    []rune
-	deadline time.Time
-}
-
-func newAttempt(s string) attempt { return attempt{runesOf(s), time.Now().Add(timeout)} }
-
-func (b *backtracker) find(g *groups, a *attempt, from int, mayBeEmpty bool) (bool, error) {
-	for ; from <= len(a.runes); from++ {
-		found, err := a.first(b.re, g, from)
+// backtrackFrom is find by regexp2.
+func (s *search) backtrackFrom(g *groups, from int, mayBeEmpty bool) (_ bool, err error) {
+	if s.runes == nil {
+		if s.releaseSlot, err = acquireSlot(len(s.subject)); err != nil {
+			return false, err
+		}
+		s.runes, s.deadline = runesOf(s.subject), time.Now().Add(timeout)
+	}
+	for ; from <= len(s.runes); from++ {
+		found, err := s.first(s.backtrack.re, g, from)
 		if !found || mayBeEmpty || g[0].end > g[0].start {
 			return found, err
 		}
 		from = g[0].start
-		if found, err = a.first(b.notEmpty, g, from); found || err != nil {
+		if found, err = s.first(s.backtrack.notEmpty, g, from); found || err != nil {
 			return found, err
 		}
 	}
 	return false, nil
 }
 
-func (a *attempt) first(re *regexp2.Regexp, g *groups, from int) (found bool, err error) {
-	err = re.FindRunesMatches(a.runes, from, func(m regexp2.MatchView) bool {
+func (s *search) first(re *regexp2.Regexp, g *groups, from int) (found bool, err error) {
+	err = re.FindRunesMatches(s.runes, from, func(m regexp2.MatchView) bool {
 		*g, found = groups{}, true
 		for i := range g {
 			if start, length, ok := m.GroupRange(i); ok {
@@ -116,7 +115,7 @@ func (a *attempt) first(re *regexp2.Regexp, g *groups, from int) (found bool, er
 		}
 		return false
 	})
-	if err != nil || time.Until(a.deadline) < 0 {
+	if err != nil || time.Until(s.deadline) < 0 {
 		return false, ErrTooHard
 	}
 	return found, nil

@@ -67,15 +67,6 @@ func newDFA(source string) *dfa {
 	return b.dfa
 }
 
-func takes(inst *syntax.Inst, r rune) bool {
-	switch inst.Op {
-	case syntax.InstRune, syntax.InstRune1, syntax.InstRuneAny, syntax.InstRuneAnyNotNL:
-		return inst.MatchRune(r)
-	default:
-		return false
-	}
-}
-
 // kind returns one rune for all those that the program's assertions do not tell apart.
 func (b *builder) kind(r rune) rune {
 	switch {
@@ -100,7 +91,7 @@ func (b *builder) findColumns() {
 		r := runeOf(byte(c))
 		b.key = append(b.key[:0], byte(b.kind(r)))
 		for pc := range b.prog.Inst {
-			if takes(&b.prog.Inst[pc], r) {
+			if b.prog.Inst[pc].MatchRune(r) { // false for an instruction that takes no rune
 				b.key = binary.AppendUvarint(b.key, uint64(pc))
 			}
 		}
@@ -151,7 +142,7 @@ func (b *builder) addRow(from subset) {
 		}
 		moved = moved[:0]
 		for _, pc := range waiting {
-			if inst := &b.prog.Inst[pc]; takes(inst, r) {
+			if inst := &b.prog.Inst[pc]; inst.MatchRune(r) {
 				moved = append(moved, inst.Out)
 			}
 		}

@@ -96,14 +96,12 @@ func (p *parser) lookAround() *node {
 }
 
 func (p *parser) condition() *node {
-	look, group := p.lookAround(), ""
+	n, look := &node{op: opCondition}, p.lookAround()
 	if look == nil {
-		if group = strings.Trim(p.until(")"), "<>'"); group == "R" || group == "DEFINE" {
+		group := strings.Trim(p.until(")"), "<>'")
+		if group == "R" || group == "DEFINE" {
 			p.fail("the condition %s is not supported", group)
 		}
-	}
-	n := &node{op: opCondition}
-	if look == nil {
 		p.refer(n, group)
 	}
 	branches := p.body(p.flags)

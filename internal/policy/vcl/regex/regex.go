@@ -13,6 +13,7 @@ import (
 	"fmt"
 	"strings"
 	"sync"
+	"time"
 	"unsafe"
 )
 
@@ -189,8 +190,9 @@ type search struct {
 	engineSet
 	subject string
 	ascii   bool
-	attempt attempt
-	// releaseSlot is set once the search has had to backtrack.
+	// These are set once the search has had to backtrack. All its matches share the one deadline.
+	runes       []rune
+	deadline    time.Time
 	releaseSlot func()
 }
 
@@ -209,12 +211,5 @@ func (s *search) find(g *groups, from int, mayBeEmpty bool) (bool, error) {
 		// The match is empty and must not be. regexp cannot look for a longer one at the same offset, so regexp2 does.
 		from = g[0].start
 	}
-	if s.attempt.runes == nil {
-		var err error
-		if s.releaseSlot, err = acquireSlot(len(s.subject)); err != nil {
-			return false, err
-		}
-		s.attempt = newAttempt(s.subject)
-	}
-	return s.backtrack.find(g, &s.attempt, from, mayBeEmpty)
+	return s.backtrackFrom(g, from, mayBeEmpty)
 }

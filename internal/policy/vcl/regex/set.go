@@ -1,9 +1,6 @@
 package regex
 
-import (
-	"iter"
-	"unicode"
-)
+import "unicode"
 
 // byteSet is the set of bytes that one position of a pattern matches.
 type byteSet [4]uint64
@@ -42,22 +39,6 @@ func (s *byteSet) fold() {
 		if lower := upper + 'a' - 'A'; s.has(upper) || s.has(lower) {
 			s.add(upper, upper)
 			s.add(lower, lower)
-		}
-	}
-}
-
-// ranges yields the first and last byte of each run.
-func (s *byteSet) ranges() iter.Seq2[byte, byte] {
-	return func(yield func(first, last byte) bool) {
-		for c := 0; c < 256; c++ {
-			if first := byte(c); s.has(first) {
-				for c < 255 && s.has(byte(c+1)) {
-					c++
-				}
-				if !yield(first, byte(c)) {
-					return
-				}
-			}
 		}
 	}
 }

@@ -220,9 +220,13 @@ func (w *writer) set(set *byteSet) {
 	if *set == (byteSet{}) {
 		w.WriteString(`\x{f000}`) // stands for no byte
 	}
-	for first, last := range set.ranges() {
-		if fmt.Fprintf(w, `\x{%x}`, runeOf(first)); last > first {
-			fmt.Fprintf(w, `-\x{%x}`, runeOf(last))
+	for c := range 256 {
+		switch c := byte(c); {
+		case !set.has(c):
+		case c == 0 || !set.has(c-1): // the first of a run
+			fmt.Fprintf(w, `\x{%x}`, runeOf(c))
+		case c == 255 || !set.has(c+1): // the last
+			fmt.Fprintf(w, `-\x{%x}`, runeOf(c))
 		}
 	}
 	w.WriteByte(']')
