@@ -1,6 +1,7 @@
 package vcl
 
 import (
+	"cmp"
 	"encoding/binary"
 	"strings"
 	"time"
@@ -149,22 +150,16 @@ func (v *clientRequest) page() *page {
 	p.sent.header = p.sent.header.Drop(func(name string) bool {
 		return framing(name) && !object.Is(name, "Connection") || object.IsConditional(name) || object.Is(name, "Accept-Encoding")
 	})
-	top := &t.Req
-	if t.ReqTop != nil {
-		top = t.ReqTop
-	}
+	top := t.Top()
 	p.top.Method, p.top.URL, p.top.Proto = strings.Clone(top.Method), strings.Clone(top.URL), strings.Clone(top.Proto)
 	p.top.Began = top.Began
-	p.top.Header.Load(object.Header(top.Header.Append(nil)))
+	p.top.Header.Load(object.Header(top.Header.Append(nil, func(string) bool { return true })))
 	return p
 }
 
 func (p *page) fragment(host, target string) *object.Request {
-	if host == "" {
-		host = p.sent.host
-	}
 	return &object.Request{
-		Method: "GET", Host: host, Target: target, Header: p.sent.header,
+		Method: "GET", Host: cmp.Or(host, p.sent.host), Target: target, Header: p.sent.header,
 		Arrival:    object.Arrival{Protocol: p.sent.protocol, Client: p.socket.Client().Addr(), Socket: p.socket},
 		PolicyData: object.PolicyData{BackendContext: p.backendContext, State: p},
 	}

@@ -123,7 +123,7 @@ func (f *fetch) makeRequest() {
 	t, sent := &f.task, *f.Request.Rewound()
 	sent.Method, sent.Target = t.Bereq.Method, t.Bereq.URL
 	sent.Host, _ = t.Bereq.Header.Get("Host")
-	sent.Header = object.Header(appendFields(nil, &t.Bereq.Header, func(name string) bool {
+	sent.Header = object.Header(t.Bereq.Header.Append(nil, func(name string) bool {
 		return !framing(name) && !object.Is(name, "Host")
 	}))
 	if t.BereqBodyUnset {
@@ -270,5 +270,5 @@ func (f *fetch) hidden() object.Header {
 		url = append(url, '/')
 	}
 	fields := []byte(object.Field(object.URLField, string(url)+f.Request.Target))
-	return object.Header(appendFields(fields, &f.task.Beresp.Header, purge.IsTagField))
+	return object.Header(f.task.Beresp.Header.Append(fields, purge.IsTagField))
 }

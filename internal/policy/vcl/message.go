@@ -15,15 +15,6 @@ func framing(name string) bool {
 	return object.HopByHop(name) || object.Is(name, "Content-Length") || object.Is(name, "Expect")
 }
 
-func appendFields(dst []byte, f *program.Fields, keep func(name string) bool) []byte {
-	for name, value := range f.All() {
-		if keep(name) {
-			dst = append(append(append(append(dst, name...), ": "...), value...), "\r\n"...)
-		}
-	}
-	return dst
-}
-
 func addFields(f *program.Fields, h object.Header) {
 	for h != "" {
 		name, value, _, rest := h.Next()

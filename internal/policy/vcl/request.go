@@ -34,9 +34,10 @@ func (v *clientRequest) recv() policy.Step {
 		v.narrowEncoding()
 	}
 	status, reason := t.Status, t.Reason
-	if !v.hash() {
+	if v.run(program.Hash) == program.DoFail {
 		return v.failed()
 	}
+	v.makeKey()
 	t.Status, t.Reason = status, reason
 
 	switch {

@@ -36,7 +36,7 @@ func (f *fetch) deliver(pass bool) *object.Response {
 func (f *fetch) judge(resp *object.Response, pass bool) {
 	t, c := &f.task, resp.Copy
 	c.Status, c.Reason, c.Hidden = t.Beresp.Status%1000, strings.Clone(t.Beresp.Reason), f.hidden()
-	c.Header = object.Header(appendFields(nil, &t.Beresp.Header, func(name string) bool {
+	c.Header = object.Header(t.Beresp.Header.Append(nil, func(name string) bool {
 		return !framing(name) && !purge.IsTagField(name) && !object.IsAny(name, "Age", freshness.StaleField) &&
 			(t.Uncacheable || !object.IsAny(name, "Accept-Ranges", "Content-Range"))
 	}))

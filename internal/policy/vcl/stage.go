@@ -15,15 +15,7 @@ const keyLength = 1 + 43
 
 var keyEncoding = base64.RawURLEncoding
 
-// hash runs vcl_hash, and makes the key.
-func (v *clientRequest) hash() bool {
-	if v.run(program.Hash) == program.DoFail {
-		return false
-	}
-	v.makeKey()
-	return true
-}
-
+// makeKey makes the key of what vcl_hash has hashed.
 func (v *clientRequest) makeKey() {
 	digest, before := v.task.Digest(), v.key
 	v.key[0] = object.OpaqueMark
@@ -112,5 +104,5 @@ func (v *clientRequest) place(s string) string {
 }
 
 func (v *clientRequest) placeFields(f *program.Fields, keep func(name string) bool) object.Header {
-	return object.Header(object.Borrow(v.inWorkspace(appendFields(v.req.Workspace, f, keep))))
+	return object.Header(object.Borrow(v.inWorkspace(f.Append(v.req.Workspace, keep))))
 }

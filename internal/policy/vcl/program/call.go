@@ -1,16 +1,11 @@
 package program
 
 import (
-	"fmt"
+	"cmp"
 	"maps"
-	"net/netip"
-	"reflect"
 	"slices"
 	"strings"
-	"time"
 
-	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
-	"github.com/coldframe-cache/coldframe/internal/policy/vcl/regex"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
 
@@ -37,32 +32,36 @@ func (c *compiler) call(x *syntax.Call) value {
 
 func (c *compiler) moduleFunc(x *syntax.Call, m *Module) value {
 	name := x.Parts[1]
-	if slices.ContainsFunc(m.Classes, func(class Class) bool { return name.Names(nameIn(class.Signature)) }) {
+	if class, _ := findMember(m.Classes, name); class != nil {
 		x.Refuse(syntax.Join(x.Parts)+" makes an object", "write new name = "+syntax.Join(x.Parts)+"(); in vcl_init")
 	}
-	f := member(m.Name, name, m.Funcs, func(f Func) string { return f.Signature }, m.Unsupported)
-	return c.bind(x, m.Name+"."+name.Key(), f, new(Call))
+	f := *member(m.Name, name, m.Funcs, m.Unsupported)
+	f.Scope = cmp.Or(f.Scope, m.Scope)
+	return c.bind(x, m.Name+"."+name.Key(), &f, new(Call))
 }
 
 func (c *compiler) method(x *syntax.Call, self *instance) value {
 	name := x.Parts[1]
-	f := member(self.kind, name, self.class.Methods, func(f Func) string { return f.Signature }, self.class.Unsupported)
+	f := member(self.kind, name, self.class.Methods, self.class.Unsupported)
 	return c.bind(x, self.kind+"."+name.Key(), f, &Call{Object: self.name.Text, self: self})
 }
 
-// nameIn returns the function's name in a signature.
-func nameIn(signature string) string {
-	head, _, _ := strings.Cut(signature, "(")
-	return head[strings.LastIndexByte(head, ' ')+1:]
+// findMember looks for a function, method or class by its name. If there is none, it returns the names that there are.
+func findMember[T interface{ Name() string }](members []T, name syntax.Token) (found *T, names []string) {
+	for i, m := range members {
+		if name.Names(m.Name()) {
+			return &members[i], nil
+		}
+		names = append(names, m.Name())
+	}
+	return nil, names
 }
 
-// member finds a function, method or class by its name.
-func member[T any](owner string, name syntax.Token, members []T, signature func(T) string, unsupported map[string]string) *T {
-	var names []string
-	for i, m := range members {
-		if names = append(names, nameIn(signature(m))); name.Names(names[i]) {
-			return &members[i]
-		}
+// member is findMember for a module or a class, and refuses a name that its owner lacks.
+func member[T interface{ Name() string }](owner string, name syntax.Token, members []T, unsupported map[string]string) *T {
+	found, names := findMember(members, name)
+	if found != nil {
+		return found
 	}
 	if hint, ok := unsupported[name.Key()]; ok {
 		name.Refuse(owner+"."+name.Text+" is not supported", hint)
@@ -75,21 +74,6 @@ func member[T any](owner string, name syntax.Token, members []T, signature func(
 	return nil
 }
 
-// closureTypes is what Func.Bind must return for each result.
-var closureTypes = map[Type]reflect.Type{
-	typeVoid:     reflect.TypeFor[func(*Task)](),
-	typeString:   reflect.TypeFor[text](),
-	typeBool:     reflect.TypeFor[func(*Task) bool](),
-	typeInt:      reflect.TypeFor[func(*Task) int64](),
-	typeBytes:    reflect.TypeFor[func(*Task) int64](),
-	typeReal:     reflect.TypeFor[func(*Task) float64](),
-	typeDuration: reflect.TypeFor[func(*Task) time.Duration](),
-	typeTime:     reflect.TypeFor[func(*Task) time.Time](),
-	typeIP:       reflect.TypeFor[func(*Task) netip.AddrPort](),
-	typeBackend:  reflect.TypeFor[func(*Task) backend.Backend](),
-	typeBlob:     reflect.TypeFor[func(*Task) []byte](),
-}
-
 func (c *compiler) bind(x *syntax.Call, name string, f *Func, call *Call) value {
 	if f.Scope != 0 {
 		c.restrict(x.Pos, f.Scope, name+" cannot be called")
@@ -97,9 +81,6 @@ func (c *compiler) bind(x *syntax.Call, name string, f *Func, call *Call) value 
 	v := value{typ: c.arguments(x, name, f.Signature, call), eval: f.Bind(call)}
 	if eval, ok := v.eval.(func(*Task) string); ok {
 		v.eval = func(t *Task) (string, bool) { return eval(t), true }
-	}
-	if reflect.TypeOf(v.eval) != closureTypes[v.typ] {
-		x.Refuse(fmt.Sprintf("%s is a %T, which does not suit its signature", name, v.eval), "this is a fault in coldframe")
 	}
 	return v
 }
@@ -109,15 +90,11 @@ func (c *compiler) arguments(x *syntax.Call, name, signature string, call *Call)
 	c.program.uses[name] = true
 	s, ok := c.signatures[signature]
 	if !ok {
-		var err error
-		if s, err = syntax.ParseSignature(signature); err != nil {
-			panic(err)
-		}
+		s = syntax.ParseSignature(signature)
 		c.signatures[signature] = s
 	}
 	usage := "the signature is " + signature
-	call.args, call.version = map[string]argument{}, c.version
-	call.count = func(re *regex.Regexp) { c.meter.pattern(x.Pos, re) }
+	call.compiler, call.at, call.usage, call.args = c, x.Pos, usage, map[string]argument{}
 	for i, arg := range x.Args {
 		param, at := parameter(s.Params, x.Args, i, usage), arg.Value.Position()
 		if call.args[param.Name].given {
@@ -135,12 +112,6 @@ func (c *compiler) arguments(x *syntax.Call, name, signature string, call *Call)
 		default:
 			x.Refuse(name+" needs the argument "+param.Name, usage)
 		}
-	}
-	call.refuse = func(param, message string) {
-		if arg := call.args[param]; arg.given {
-			arg.at.Refuse(message, usage)
-		}
-		x.Refuse(message, usage)
 	}
 	return Type(s.Result)
 }
@@ -181,7 +152,7 @@ func (c *compiler) newObject(s *syntax.New) statement {
 		c.checkImported(x.Parts[0])
 		x.Refuse(syntax.Join(x.Parts)+" is not a class of a module", "write, for example, new pool = directors.round_robin();")
 	}
-	class := member(m.Name, x.Parts[1], m.Classes, func(class Class) string { return class.Signature }, m.Unsupported)
+	class := member(m.Name, x.Parts[1], m.Classes, m.Unsupported)
 	self := &instance{name: s.Name, class: class, kind: m.Name + "." + x.Parts[1].Key()}
 	call := &Call{Object: s.Name.Text}
 	c.arguments(x, self.kind, class.Signature, call)

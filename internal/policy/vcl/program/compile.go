@@ -52,11 +52,11 @@ func compile(source *syntax.Source, modules []*Module, lookup func(string) ([]ne
 ) (_ *Program, err error) {
 	meter := newMeter(budget)
 	defer meter.charge.Release()
-	site, err := syntax.ParseWatched(source, meter.token)
+	site, err := syntax.Parse(source, meter.token)
 	if err != nil {
 		return nil, err
 	}
-	builtin, err := syntax.Parse(builtinSource)
+	builtin, err := syntax.Parse(builtinSource, nil)
 	if err != nil {
 		return nil, err
 	}

@@ -1,6 +1,7 @@
 package program
 
 import (
+	"cmp"
 	"fmt"
 	"time"
 
@@ -38,10 +39,7 @@ func convert(at syntax.Pos, v value, typ Type) value {
 }
 
 func conversionHint(typ Type) string {
-	if hint := conversionHints[typ]; hint != "" {
-		return hint
-	}
-	return "no other type converts to " + string(typ) + " here"
+	return cmp.Or(conversionHints[typ], "no other type converts to "+string(typ)+" here")
 }
 
 // expression compiles x. The type that is wanted decides what a literal is, and whether + joins

@@ -143,11 +143,13 @@ func (f *Fields) All() iter.Seq2[string, string] {
 	}
 }
 
-// Append appends the fields in wire form.
-func (f *Fields) Append(dst []byte) []byte {
+// Append appends, in wire form, the fields for which keep returns true.
+func (f *Fields) Append(dst []byte, keep func(name string) bool) []byte {
 	for name, value := range f.All() {
-		dst = append(append(dst, name...), ": "...)
-		dst = append(append(dst, value...), "\r\n"...)
+		if keep(name) {
+			dst = append(append(dst, name...), ": "...)
+			dst = append(append(dst, value...), "\r\n"...)
+		}
 	}
 	return dst
 }

@@ -25,7 +25,7 @@ func TestARemovedFieldLeavesNoTrace(t *testing.T) {
 	})
 	for _, h := range []*Fields{&f, &other} {
 		_, hasGap := h.Get("")
-		if got := string(h.Append(nil)); got != "C: 4, 5\r\nB: 6\r\n" || hasGap {
+		if got := string(h.Append(nil, everyField)); got != "C: 4, 5\r\nB: 6\r\n" || hasGap {
 			t.Errorf("got %q, and a field with no name: %v", got, hasGap)
 		}
 	}

@@ -1,6 +1,7 @@
 package program
 
 import (
+	"cmp"
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
@@ -60,10 +61,7 @@ var fastlyPrefixes = []string{
 
 // suggest returns the hint for an unknown word: that it belongs to another dialect, or else the nearest known word.
 func suggest(word string, known []string, fallback string) string {
-	if hint := foreignHint(word); hint != "" {
-		return hint
-	}
-	return syntax.Suggest(word, known, fallback)
+	return cmp.Or(foreignHint(word), syntax.Suggest(word, known, fallback))
 }
 
 // foreignHint recognises a word of another dialect. It returns "" for any other.

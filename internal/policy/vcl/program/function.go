@@ -57,12 +57,9 @@ func (c *compiler) function(x *syntax.Call) value {
 }
 
 func (c *compiler) findFunction(name syntax.Token) *Func {
-	var names []string
-	for i, f := range Functions {
-		if name.Names(nameIn(f.Signature)) {
-			return &Functions[i]
-		}
-		names = append(names, nameIn(f.Signature))
+	f, names := findMember(Functions, name)
+	if f != nil {
+		return f
 	}
 	hint := suggest(name.Text, names, "a module's function has the module's name before it, as in std.log")
 	if s := c.symbols[name.Key()]; s != nil && s.kind == "sub" {

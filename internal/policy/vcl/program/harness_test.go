@@ -132,3 +132,5 @@ var toyModule = &Module{
 		}}},
 	}},
 }
+
+func everyField(string) bool { return true }

@@ -31,7 +31,7 @@ func (m Message) Fields(t *Task) *Fields {
 	case Req:
 		return &t.Req.Header
 	case ReqTop:
-		return &t.top().Header
+		return &t.Top().Header
 	case Bereq:
 		return &t.Bereq.Header
 	case Beresp:
@@ -43,7 +43,8 @@ func (m Message) Fields(t *Task) *Fields {
 	}
 }
 
-func (t *Task) top() *Request {
+// Top returns req_top.
+func (t *Task) Top() *Request {
 	if t.ReqTop != nil {
 		return t.ReqTop
 	}

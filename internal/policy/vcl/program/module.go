@@ -3,6 +3,7 @@ package program
 import (
 	"fmt"
 	"net/netip"
+	"strings"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
@@ -13,8 +14,10 @@ import (
 // Module is what a file may import.
 type Module struct {
 	Name, Doc string
-	Funcs     []Func
-	Classes   []Class
+	// Scope is where those of Funcs may be called that have no Scope of their own.
+	Scope   Scope
+	Funcs   []Func
+	Classes []Class
 	// Unsupported names functions and classes ("set_ip_tos", "shard_param") that the module has in
 	// Varnish and not here, each with a hint for whoever uses it.
 	Unsupported map[string]string
@@ -27,7 +30,7 @@ type Func struct {
 	//	VOID add(BACKEND be, REAL weight = 1.0, [DURATION ttl], ENUM {A, B} by = A)
 	Signature string
 	Doc       string
-	Scope     Scope // where it may be called; 0 means anywhere
+	Scope     Scope // where it may be called; 0 means the module's Scope, or without one anywhere
 	// Bind is called at load, once for each call in the file, so its variables are that call's
 	// state, shared by all requests. It returns a func(*Task) whose result suits the signature:
 	//
@@ -50,6 +53,17 @@ type Class struct {
 	Unsupported map[string]string
 }
 
+// Name returns the name in the signature.
+func (f Func) Name() string { return nameIn(f.Signature) }
+
+// Name returns the name in the signature.
+func (c Class) Name() string { return nameIn(c.Signature) }
+
+func nameIn(signature string) string {
+	head, _, _ := strings.Cut(signature, "(")
+	return head[strings.LastIndexByte(head, ' ')+1:]
+}
+
 // Call is one call in a file, while it is being compiled. Its methods take the name of a parameter
 // and return a closure that evaluates the argument, or its default. For an optional parameter that
 // was left out, the closure returns the zero value.
@@ -57,12 +71,11 @@ type Call struct {
 	// Object is the VCL name of the object that is being made, or whose method is called.
 	Object string
 
-	args    map[string]argument
-	self    *instance
-	version int
-	refuse  func(param, message string)
-	// count charges a pattern to the program.
-	count func(*regex.Regexp)
+	compiler *compiler
+	at       syntax.Pos
+	usage    string // the hint of every refusal
+	args     map[string]argument
+	self     *instance
 }
 
 type argument struct {
@@ -95,14 +108,18 @@ func evaluator[T any](c *Call, param string) func(*Task) T {
 }
 
 // Version returns the version of the file: 40 or 41.
-func (c *Call) Version() int { return c.version }
+func (c *Call) Version() int { return c.compiler.version }
 
 // Has reports whether the file gave the argument.
 func (c *Call) Has(param string) bool { return c.arg(param).given }
 
 // Refuse makes the load fail, with the caret at the argument, or at the call if param is "". It does not return.
 func (c *Call) Refuse(param, format string, args ...any) {
-	c.refuse(param, fmt.Sprintf(format, args...))
+	at := c.at
+	if arg := c.args[param]; arg.given {
+		at = arg.at
+	}
+	at.Refuse(fmt.Sprintf(format, args...), c.usage)
 }
 
 // StringOrUnset is for a STRING, where an unset one differs from an empty one.
@@ -164,7 +181,7 @@ func (c *Call) Enum(param string) string { return evaluator[string](c, param)(ni
 func (c *Call) Regex(param string) *regex.Regexp { return evaluator[*regex.Regexp](c, param)(nil) }
 
 // CountPattern makes the program's size include a pattern that the module has compiled itself.
-func (c *Call) CountPattern(re *regex.Regexp) { c.count(re) }
+func (c *Call) CountPattern(re *regex.Regexp) { c.compiler.meter.pattern(c.at, re) }
 
 // Header returns a HEADER.
 func (c *Call) Header(param string) Header { return evaluator[Header](c, param)(nil) }

@@ -72,12 +72,12 @@ func (c *compiler) declared(x *syntax.Name, want Type) value {
 func (c *compiler) variable(x *syntax.Name) (*Variable, []syntax.Token) {
 	parts := x.Parts
 	if len(parts) > 2 && parts[1].Names("http") {
-		if family := variables[parts[0].Key()+".http.*"]; family != nil {
+		if family := variablesByName[parts[0].Key()+".http.*"]; family != nil {
 			return c.header(family, parts[2]), parts[3:]
 		}
 	}
 	for n := min(len(parts), 3); n > 0; n-- {
-		v := variables[strings.ToLower(syntax.Join(parts[:n]))]
+		v := variablesByName[strings.ToLower(syntax.Join(parts[:n]))]
 		if v == nil || v.Type == typeHTTP && len(parts) > 1 || parts[n-1].Kind != syntax.Word {
 			continue
 		}
@@ -118,7 +118,7 @@ func (c *compiler) unknown(x *syntax.Name) {
 	if hint := unsupportedVariables[name]; hint != "" {
 		x.Refuse(name+" is not supported", hint)
 	}
-	known := slices.AppendSeq(slices.Collect(maps.Keys(variables)), maps.Keys(c.symbols))
+	known := slices.AppendSeq(slices.Collect(maps.Keys(variablesByName)), maps.Keys(c.symbols))
 	last := x.Parts[len(x.Parts)-1].Text
 	for i, k := range known {
 		known[i] = strings.Replace(k, "*", last, 1)

@@ -64,13 +64,13 @@ func newRecord(d syntax.Record, known []string) record {
 // tokens returns the value of a field, which must have tokens of these kinds.
 func (r record) tokens(name, example string, kinds ...syntax.Kind) []syntax.Token {
 	f := r[name]
-	if f != nil && !slices.EqualFunc(f.Value, kinds, func(t syntax.Token, k syntax.Kind) bool {
+	if f == nil {
+		return nil
+	}
+	if !slices.EqualFunc(f.Value, kinds, func(t syntax.Token, k syntax.Kind) bool {
 		return t.Kind == k || k == syntax.Decimal && t.Kind == syntax.Integer
 	}) {
 		r.refuse(name, "this is not a value for ."+name, "write, for example, ."+name+" = "+example+";")
-	}
-	if f == nil {
-		return nil
 	}
 	return f.Value
 }

@@ -94,7 +94,7 @@ func TestErrorPagesEscapeTheReason(t *testing.T) {
 }
 
 func TestStatements(t *testing.T) {
-	head := func(t *Task) any { return string(t.Req.Header.Append(nil)) }
+	head := func(t *Task) any { return string(t.Req.Header.Append(nil, everyField)) }
 	body := func(t *Task) any { return string(t.Body) }
 	life := func(t *Task) any { return t.BerespLife }
 	for _, c := range []struct {
@@ -253,7 +253,7 @@ func TestDetachOutlivesTheReadBuffer(t *testing.T) {
 	p.Run(Hash, task)
 	task.Detach()
 	clear(buffer)
-	if got := task.Req.URL + task.Identity + strings.Join(task.HashData, "") + string(task.Req.Header.Append(nil)); got != "/b/b/bhHost: h\r\na: /b\r\n" {
+	if got := task.Req.URL + task.Identity + strings.Join(task.HashData, "") + string(task.Req.Header.Append(nil, everyField)); got != "/b/b/bhHost: h\r\na: /b\r\n" {
 		t.Errorf("got %q", got)
 	}
 }

@@ -38,6 +38,7 @@ type Scope uint16
 const (
 	ClientSide  Scope = 1<<BackendFetch - 1
 	BackendSide Scope = 1<<BackendFetch | 1<<BackendResponse | 1<<BackendError
+	EitherSide  Scope = ClientSide | BackendSide
 	Anywhere    Scope = 1<<subCount - 1
 )
 

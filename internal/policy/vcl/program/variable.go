@@ -1,10 +1,10 @@
 package program
 
 import (
+	"cmp"
 	"crypto/sha256"
 	"net/netip"
 	"os"
-	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -29,14 +29,9 @@ type Variable struct {
 	otherwise string // the hint for a file of the other version
 }
 
-// Variables lists the variables, by name.
-func Variables() []*Variable {
-	return slices.SortedFunc(slices.Values(variableList), func(a, b *Variable) int { return strings.Compare(a.Name, b.Name) })
-}
-
-var variables = func() map[string]*Variable {
+var variablesByName = func() map[string]*Variable {
 	byName := map[string]*Variable{}
-	for _, v := range variableList {
+	for _, v := range Variables {
 		byName[v.Name] = v
 	}
 	return byName
@@ -66,12 +61,7 @@ func nonNegative(name string, scope Scope, field func(*Task) *time.Duration) *Va
 // timeout is a stored duration that reads as the fallback until it is set.
 func timeout(name string, scope Scope, fallback time.Duration, field func(*Task) *time.Duration) *Variable {
 	v := nonNegative(name, scope, field)
-	v.get = func(t *Task) time.Duration {
-		if d := *field(t); d > 0 {
-			return d
-		}
-		return fallback
-	}
+	v.get = func(t *Task) time.Duration { return cmp.Or(*field(t), fallback) }
 	return v
 }
 

@@ -13,7 +13,6 @@ import (
 
 const (
 	// The subroutines in which each message exists.
-	eitherSide = ClientSide | BackendSide
 	withBereq  = BackendSide | 1<<Pipe
 	withBeresp = Scope(1<<BackendResponse | 1<<BackendError)
 	withObj    = Scope(1<<Hit | 1<<Deliver)
@@ -25,27 +24,28 @@ const (
 	defaultStorage storage = "storage.s0"
 )
 
-var variableList = slices.Concat(connectionVariables, reqVariables, bereqVariables, berespVariables, objAndRespVariables)
+// Variables are all the variables of the language.
+var Variables = slices.Concat(connectionVariables, reqVariables, bereqVariables, berespVariables, objAndRespVariables)
 
 var connectionVariables = []*Variable{
 	readOnly("now", typeTime, Anywhere, (*Task).Now).noted("It stands still during a subroutine."),
-	readOnly("client.ip", typeIP, eitherSide, func(t *Task) netip.AddrPort { return t.ClientAddr }),
-	readOnly("server.ip", typeIP, eitherSide, func(t *Task) netip.AddrPort { return t.ServerAddr }),
-	readOnly("remote.ip", typeIP, eitherSide, func(t *Task) netip.AddrPort { return t.RemoteAddr }),
-	readOnly("local.ip", typeIP, eitherSide, func(t *Task) netip.AddrPort { return t.LocalAddr }),
+	readOnly("client.ip", typeIP, EitherSide, func(t *Task) netip.AddrPort { return t.ClientAddr }),
+	readOnly("server.ip", typeIP, EitherSide, func(t *Task) netip.AddrPort { return t.ServerAddr }),
+	readOnly("remote.ip", typeIP, EitherSide, func(t *Task) netip.AddrPort { return t.RemoteAddr }),
+	readOnly("local.ip", typeIP, EitherSide, func(t *Task) netip.AddrPort { return t.LocalAddr }),
 	{
-		Name: "client.identity", Type: typeString, Read: eitherSide, Write: ClientSide, Note: "`client.ip` until it is set.",
+		Name: "client.identity", Type: typeString, Read: EitherSide, Write: ClientSide, Note: "`client.ip` until it is set.",
 		get: (*Task).identity, set: func(t *Task, s string) { t.Identity = s },
 	},
 	readOnlyText("server.hostname", Anywhere, func(*Task) (string, bool) { return hostname(), true }),
 	readOnlyText("server.identity", Anywhere, func(t *Task) (string, bool) { return t.Host.Name(), true }).
 		noted("The name of the node that runs the subroutine."),
-	readOnlyText("local.endpoint", eitherSide, func(t *Task) (string, bool) {
+	readOnlyText("local.endpoint", EitherSide, func(t *Task) (string, bool) {
 		return t.Keep(t.LocalAddr.AppendTo(t.Scratch())), true
 	}).only(41, needs41),
-	readOnlyText("local.socket", eitherSide, func(*Task) (string, bool) { return "a0", true }).only(41, needs41).
+	readOnlyText("local.socket", EitherSide, func(*Task) (string, bool) { return "a0", true }).only(41, needs41).
 		noted("Always `a0`, as for Varnish's first listener without a name."),
-	readOnlyText("sess.xid", eitherSide, func(t *Task) (string, bool) { return t.number(uint64(t.RemoteAddr.Port())) }).only(41, needs41).
+	readOnlyText("sess.xid", EitherSide, func(t *Task) (string, bool) { return t.number(uint64(t.RemoteAddr.Port())) }).only(41, needs41).
 		noted("The port of `remote.ip`, so two connections may have the same."),
 }
 
@@ -79,10 +79,10 @@ var reqVariables = []*Variable{
 	readOnlyText("req.xid", ClientSide, func(t *Task) (string, bool) { return t.number(t.XID) }),
 
 	headers(ReqTop, ClientSide, 0),
-	readOnlyText("req_top.method", ClientSide, func(t *Task) (string, bool) { return t.top().Method, true }),
-	readOnlyText("req_top.url", ClientSide, func(t *Task) (string, bool) { return t.top().URL, true }),
-	readOnlyText("req_top.proto", ClientSide, func(t *Task) (string, bool) { return t.top().Proto, true }),
-	readOnly("req_top.time", typeTime, ClientSide, func(t *Task) time.Time { return t.top().Began }),
+	readOnlyText("req_top.method", ClientSide, func(t *Task) (string, bool) { return t.Top().Method, true }),
+	readOnlyText("req_top.url", ClientSide, func(t *Task) (string, bool) { return t.Top().URL, true }),
+	readOnlyText("req_top.proto", ClientSide, func(t *Task) (string, bool) { return t.Top().Proto, true }),
+	readOnly("req_top.time", typeTime, ClientSide, func(t *Task) time.Time { return t.Top().Began }),
 }
 
 var bereqVariables = []*Variable{

@@ -95,7 +95,7 @@ func TestVarnishAgreesOnReturns(t *testing.T) {
 
 func TestVarnishAgreesOnVariables(t *testing.T) {
 	accepts := varnish(t)
-	for _, v := range Variables() {
+	for _, v := range Variables {
 		if v.Type == typeHTTP || v.Type == typeBody {
 			continue
 		}

@@ -8,15 +8,8 @@ func Bundle(sources []*Source) *Source {
 	return &main
 }
 
-// includeBundled opens the first file that the include just read named on the other node. A glob can name several.
-// Their own includes lie between them in the list, so the next is opened only when the one before has ended.
-func (s *stream) includeBundled(f *openFile, name Token) {
-	if !s.enterBundled(f) {
-		name.Refuse("the included file was not sent with the program", "this is a fault in coldframe")
-	}
-}
-
 // enterBundled opens the next file of f's latest include statement, and reports whether there is one.
+// A glob can name several. Their own includes lie between them in the list, so the next is opened only when the one before has ended.
 func (s *stream) enterBundled(f *openFile) bool {
 	if len(s.bundled) == 0 || f.statement == 0 || s.bundled[0].Include != f.statement {
 		return false

@@ -126,7 +126,9 @@ func (s *stream) include(f *openFile) {
 	}
 	s.includes++
 	if f.include, f.statement = name.Pos, s.includes; s.sources[0].bundled {
-		s.includeBundled(f, name)
+		if !s.enterBundled(f) {
+			name.Refuse("the included file was not sent with the program", "this is a fault in coldframe")
+		}
 		return
 	}
 	dirs := s.searched(name)

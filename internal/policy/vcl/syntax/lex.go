@@ -3,6 +3,7 @@ package syntax
 import (
 	"encoding/base64"
 	"fmt"
+	"slices"
 	"strings"
 	"unicode/utf8"
 )
@@ -94,10 +95,8 @@ func (l *lexer) next() Token {
 			return l.take(String, len(q.open)+len(text)+len(q.close), text)
 		}
 	}
-	for _, pair := range pairs {
-		if strings.HasPrefix(s, pair) {
-			return l.take(Symbol, 2, pair)
-		}
+	if len(s) >= 2 && slices.Contains(pairs, s[:2]) {
+		return l.take(Symbol, 2, s[:2])
 	}
 	if strings.IndexByte("{}()[]*+-/%><=;!&.|~,", s[0]) < 0 {
 		r, _ := utf8.DecodeRuneInString(s)

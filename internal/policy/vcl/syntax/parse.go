@@ -7,10 +7,8 @@ import (
 )
 
 // Parse reads the source, and the files that it includes. An error is an *Error.
-func Parse(source *Source) (*File, error) { return ParseWatched(source, nil) }
-
-// ParseWatched is Parse, and also calls watch for each token. watch may Refuse the file.
-func ParseWatched(source *Source, watch func(Token)) (_ *File, err error) {
+// watch, if not nil, is called for each token, and may Refuse the file.
+func Parse(source *Source, watch func(Token)) (_ *File, err error) {
 	defer Catch(&err)
 	p := newParser(source)
 	p.watch = watch

@@ -14,11 +14,10 @@ type Param struct {
 	Optional   bool
 }
 
-// ParseSignature reads a signature in the notation of Varnish's manual:
+// ParseSignature reads a signature, or refuses it as Pos.Refuse does. The notation is that of Varnish's manual:
 //
 //	VOID add(BACKEND be, REAL weight = 1.0, [DURATION ttl], ENUM {A, B} by = A)
-func ParseSignature(text string) (s Signature, err error) {
-	defer Catch(&err)
+func ParseSignature(text string) (s Signature) {
 	const hint = "this is a fault in the module"
 	p := newParser(&Source{Text: text})
 	word := func() string { return p.expectKind(Word, "a word", hint).Text }
@@ -47,5 +46,5 @@ func ParseSignature(text string) (s Signature, err error) {
 		}
 	}
 	p.expectKind(End, "nothing more", hint)
-	return s, nil
+	return s
 }

@@ -23,13 +23,13 @@ func parseFiles(t *testing.T, files map[string]string) string {
 	if err != nil {
 		return err.Error()
 	}
-	f, err := Parse(source)
+	f, err := Parse(source, nil)
 	if err != nil {
 		return err.Error()
 	}
 	// Another node, which has none of the files, must read the same program from the bundle.
 	t.Chdir(t.TempDir())
-	if bundled, err := Parse(Bundle(f.Sources)); err != nil || subNames(bundled) != subNames(f) || len(bundled.Sources) != len(f.Sources) {
+	if bundled, err := Parse(Bundle(f.Sources), nil); err != nil || subNames(bundled) != subNames(f) || len(bundled.Sources) != len(f.Sources) {
 		t.Errorf("the bundle gives another program: %v", err)
 	}
 	return subNames(f)
@@ -102,7 +102,7 @@ func TestErrorShowsTheLine(t *testing.T) {
 		long + "?" + long: "site.vcl:3:201: unexpected character '?'\n    ..." + long[:100] + "?" + long[:99] + "...\n" +
 			strings.Repeat(" ", 107) + "^\nhint: it may stand only in a string or a comment",
 	} {
-		if _, err := Parse(&Source{Name: "site.vcl", Text: "vcl 4.1;\r\nsub a {\r\n" + line + "\r\n}"}); err == nil || err.Error() != want {
+		if _, err := Parse(&Source{Name: "site.vcl", Text: "vcl 4.1;\r\nsub a {\r\n" + line + "\r\n}"}, nil); err == nil || err.Error() != want {
 			t.Errorf("got\n%v\nwant\n%s", err, want)
 		}
 	}

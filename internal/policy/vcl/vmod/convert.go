@@ -64,10 +64,7 @@ var conversionFuncs = []program.Func{{
 }, {
 	Signature: "REAL round(REAL r)",
 	Doc:       "The nearest whole number; halves go away from zero.",
-	Bind: func(c *call) any {
-		r := c.Real("r")
-		return func(t *task) float64 { return math.Round(r(t)) }
-	},
+	Bind:      func(c *call) any { return mapArg(c.Real("r"), math.Round) },
 }, {
 	Signature: "INT real2integer(REAL r, INT fallback)",
 	Doc:       "The older form of std.integer(real = std.round(r)).",

@@ -92,69 +92,67 @@ func (j *jar) remove(unwanted func(name string) bool) {
 	j.cookies = slices.DeleteFunc(j.cookies, func(c pair) bool { return unwanted(c.name) })
 }
 
-func cookie() *program.Module {
-	return &program.Module{Name: "cookie", Doc: "Reads and edits a Cookie header. Client side and backend side each have their own cookies.", Funcs: []program.Func{{
-		Signature: "VOID parse(STRING cookieheader)",
-		Doc:       "Replaces the cookies with those of a header.",
-		Bind: func(c *call) any {
-			header := c.String("cookieheader")
-			return func(t *task) { jars.Of(t).parse(t, header(t)) }
-		},
-	}, {
-		Signature: "VOID clean()",
-		Doc:       "Removes them all.",
-		Bind:      func(*call) any { return func(t *task) { jars.Of(t).Reset() } },
-	}, {
-		Signature: "STRING get(STRING cookiename)",
-		Doc:       "A cookie's value; unset if there is none.",
-		Bind: func(c *call) any {
-			name := c.String("cookiename")
-			return func(t *task) (string, bool) { j := jars.Of(t); return j.value(j.index(name(t))) }
-		},
-	}, {
-		Signature: "STRING get_re(REGEX expression)",
-		Doc:       "The value of the first whose name matches.",
-		Bind: func(c *call) any {
-			re := c.Regex("expression")
-			return func(t *task) (string, bool) {
-				j := jars.Of(t)
-				return j.value(slices.IndexFunc(j.cookies, func(c pair) bool { return matches(t, re, c.name) }))
-			}
-		},
-	}, {
-		Signature: "BOOL isset(STRING cookiename)",
-		Doc:       "Whether there is such a cookie.",
-		Bind: func(c *call) any {
-			name := c.String("cookiename")
-			return func(t *task) bool { return jars.Of(t).index(name(t)) >= 0 }
-		},
-	}, {
-		Signature: "VOID set(STRING cookiename, STRING value)",
-		Doc:       "Adds or changes one, unless the value is empty.",
-		Bind: func(c *call) any {
-			name, value := c.String("cookiename"), c.String("value")
-			return func(t *task) { jars.Of(t).set(t, name(t), value(t)) }
-		},
-	}, {
-		Signature: "VOID delete(STRING cookiename)",
-		Doc:       "Removes one.",
-		Bind: func(c *call) any {
-			cookiename := c.String("cookiename")
-			return func(t *task) {
-				unwanted := cookiename(t)
-				jars.Of(t).remove(func(name string) bool { return name == unwanted })
-			}
-		},
+var cookie = &program.Module{Name: "cookie", Doc: "Reads and edits a Cookie header. Client side and backend side each have their own cookies.", Funcs: []program.Func{{
+	Signature: "VOID parse(STRING cookieheader)",
+	Doc:       "Replaces the cookies with those of a header.",
+	Bind: func(c *call) any {
+		header := c.String("cookieheader")
+		return func(t *task) { jars.Of(t).parse(t, header(t)) }
 	},
-		{Signature: "VOID filter(STRING filterstring)", Doc: "Removes those in a list with commas.", Bind: filterByList(false)},
-		{Signature: "VOID keep(STRING filterstring)", Doc: "Removes all but those.", Bind: filterByList(true)},
-		{Signature: "VOID filter_re(REGEX expression)", Doc: "Removes those whose name matches.", Bind: filterByRegex(false)},
-		{Signature: "VOID keep_re(REGEX expression)", Doc: "Removes all but those.", Bind: filterByRegex(true)},
-		{Signature: "STRING get_string()", Doc: "The cookies as a header, each with a semicolon after it.", Bind: func(*call) any { return cookieHeader }},
-		{Signature: "STRING format_date(TIME now, DURATION timedelta)", Doc: "The sum, as a date for Expires.", Bind: formatDate},
-		{Signature: "STRING format_rfc1123(TIME now, DURATION timedelta)", Doc: "The older name of format_date.", Bind: formatDate},
-	}}
-}
+}, {
+	Signature: "VOID clean()",
+	Doc:       "Removes them all.",
+	Bind:      func(*call) any { return func(t *task) { jars.Of(t).Reset() } },
+}, {
+	Signature: "STRING get(STRING cookiename)",
+	Doc:       "A cookie's value; unset if there is none.",
+	Bind: func(c *call) any {
+		name := c.String("cookiename")
+		return func(t *task) (string, bool) { j := jars.Of(t); return j.value(j.index(name(t))) }
+	},
+}, {
+	Signature: "STRING get_re(REGEX expression)",
+	Doc:       "The value of the first whose name matches.",
+	Bind: func(c *call) any {
+		re := c.Regex("expression")
+		return func(t *task) (string, bool) {
+			j := jars.Of(t)
+			return j.value(slices.IndexFunc(j.cookies, func(c pair) bool { return matches(t, re, c.name) }))
+		}
+	},
+}, {
+	Signature: "BOOL isset(STRING cookiename)",
+	Doc:       "Whether there is such a cookie.",
+	Bind: func(c *call) any {
+		name := c.String("cookiename")
+		return func(t *task) bool { return jars.Of(t).index(name(t)) >= 0 }
+	},
+}, {
+	Signature: "VOID set(STRING cookiename, STRING value)",
+	Doc:       "Adds or changes one, unless the value is empty.",
+	Bind: func(c *call) any {
+		name, value := c.String("cookiename"), c.String("value")
+		return func(t *task) { jars.Of(t).set(t, name(t), value(t)) }
+	},
+}, {
+	Signature: "VOID delete(STRING cookiename)",
+	Doc:       "Removes one.",
+	Bind: func(c *call) any {
+		cookiename := c.String("cookiename")
+		return func(t *task) {
+			unwanted := cookiename(t)
+			jars.Of(t).remove(func(name string) bool { return name == unwanted })
+		}
+	},
+},
+	{Signature: "VOID filter(STRING filterstring)", Doc: "Removes those in a list with commas.", Bind: filterByList(false)},
+	{Signature: "VOID keep(STRING filterstring)", Doc: "Removes all but those.", Bind: filterByList(true)},
+	{Signature: "VOID filter_re(REGEX expression)", Doc: "Removes those whose name matches.", Bind: filterByRegex(false)},
+	{Signature: "VOID keep_re(REGEX expression)", Doc: "Removes all but those.", Bind: filterByRegex(true)},
+	{Signature: "STRING get_string()", Doc: "The cookies as a header, each with a semicolon after it.", Bind: func(*call) any { return cookieHeader }},
+	{Signature: "STRING format_date(TIME now, DURATION timedelta)", Doc: "The sum, as a date for Expires.", Bind: formatDate},
+	{Signature: "STRING format_rfc1123(TIME now, DURATION timedelta)", Doc: "The older name of format_date.", Bind: formatDate},
+}}
 
 func filterByList(keep bool) func(*call) any {
 	return func(c *call) any {

@@ -12,34 +12,32 @@ import (
 
 const systemResolverOnly = "names are looked up with the system's resolver, which gives only addresses"
 
-func dynamic() *program.Module {
-	return &program.Module{
-		Name: "dynamic", Doc: "Backends from DNS. Each shield looks names up for itself.",
-		Unsupported: map[string]string{"resolver": systemResolverOnly},
-		Classes: []program.Class{{
-			Signature: `director(STRING port = "http", [STRING host_header], ENUM {DEFAULT, DIRECTOR, HOST} share = DEFAULT, [PROBE probe], ` +
-				"[ACL whitelist], DURATION ttl = 1h, [DURATION connect_timeout], [DURATION first_byte_timeout], [DURATION between_bytes_timeout], " +
-				"DURATION domain_usage_timeout = 2h, DURATION first_lookup_timeout = 10s, INT max_connections = 0, [INT proxy_header], " +
-				"[BLOB resolver], ENUM {cfg, dns, min, max} ttl_from = cfg, DURATION retry_after = 30s)",
-			Doc:         "Looks a host up every ttl, and takes its healthy addresses in turn. proxy_header, resolver and any ttl_from but cfg are refused.",
-			New:         newDynamic,
-			Unsupported: map[string]string{"service": systemResolverOnly, "debug": "remove the call"},
-			Methods: []program.Func{{
-				Signature: `BACKEND backend(STRING host = "", STRING port = "")`,
-				Doc:       "The backend for a host, by default the request's. A port in the host is ignored.",
-				Bind: func(c *call) any {
-					self, host, port := program.Self[*backend.Dynamic](c), c.String("host"), c.String("port")
-					return func(t *task) backend.Backend {
-						name := host(t)
-						if name == "" {
-							name, _ = ownRequest(t).Fields(t).Get("Host")
-						}
-						return self(t).Backend(name, port(t))
+var dynamic = &program.Module{
+	Name: "dynamic", Doc: "Backends from DNS. Each shield looks names up for itself.",
+	Unsupported: map[string]string{"resolver": systemResolverOnly},
+	Classes: []program.Class{{
+		Signature: `director(STRING port = "http", [STRING host_header], ENUM {DEFAULT, DIRECTOR, HOST} share = DEFAULT, [PROBE probe], ` +
+			"[ACL whitelist], DURATION ttl = 1h, [DURATION connect_timeout], [DURATION first_byte_timeout], [DURATION between_bytes_timeout], " +
+			"DURATION domain_usage_timeout = 2h, DURATION first_lookup_timeout = 10s, INT max_connections = 0, [INT proxy_header], " +
+			"[BLOB resolver], ENUM {cfg, dns, min, max} ttl_from = cfg, DURATION retry_after = 30s)",
+		Doc:         "Looks a host up every ttl, and takes its healthy addresses in turn. proxy_header, resolver and any ttl_from but cfg are refused.",
+		New:         newDynamic,
+		Unsupported: map[string]string{"service": systemResolverOnly, "debug": "remove the call"},
+		Methods: []program.Func{{
+			Signature: `BACKEND backend(STRING host = "", STRING port = "")`,
+			Doc:       "The backend for a host, by default the request's. A port in the host is ignored.",
+			Bind: func(c *call) any {
+				self, host, port := program.Self[*backend.Dynamic](c), c.String("host"), c.String("port")
+				return func(t *task) backend.Backend {
+					name := host(t)
+					if name == "" {
+						name, _ = ownRequest(t).Fields(t).Get("Host")
 					}
-				},
-			}},
+					return self(t).Backend(name, port(t))
+				}
+			},
 		}},
-	}
+	}},
 }
 
 // ownRequest returns bereq on the backend side, and otherwise req.
@@ -51,8 +49,8 @@ func ownRequest(t *task) program.Message {
 }
 
 func newDynamic(c *call) func(*task) any {
-	refuseAny(c, "the PROXY protocol is not sent to origins", "proxy_header")
-	refuseAny(c, systemResolverOnly, "resolver")
+	refuseArg(c, "proxy_header", "the PROXY protocol is not sent to origins")
+	refuseArg(c, "resolver", systemResolverOnly)
 	if c.Enum("ttl_from") != "cfg" {
 		c.Refuse("ttl_from", "only ttl_from = cfg is supported: %s", systemResolverOnly)
 	}

@@ -1,92 +1,87 @@
 package vmod
 
 import (
+	"slices"
+
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/regex"
 )
 
-func headerplus() *program.Module {
-	funcs := []program.Func{{
-		Signature: "VOID init(HTTP scope)",
-		Doc:       "Takes a copy of the headers of req, bereq, beresp or resp, for the other functions to work on.",
-		Bind: func(c *call) any {
-			message := c.HTTP("scope")
-			return func(t *task) { beginEdit(t, message) }
-		},
-	}, {
-		Signature: "VOID init_req()",
-		Doc:       "The same for req, or on the backend side bereq.",
-		Bind:      func(*call) any { return func(t *task) { beginEdit(t, ownRequest(t)) } },
-	}, {
-		Signature: "VOID init_resp()",
-		Doc:       "The same for resp, or on the backend side beresp.",
-		Scope:     program.In(program.Deliver, program.Synth, program.BackendResponse, program.BackendError),
-		Bind: func(*call) any {
-			return func(t *task) {
-				if program.BackendSide.Has(t.Sub()) {
-					beginEdit(t, program.Beresp)
-				} else {
-					beginEdit(t, program.Resp)
-				}
-			}
-		},
-	}, {
-		Signature: "VOID write()",
-		Doc:       "Replaces the headers with the copy.",
-		Bind:      func(*call) any { return func(t *task) { currentEdit(t).write(t) } },
-	}, {
-		Signature: "VOID reset()",
-		Doc:       "Drops the copy.",
-		Bind:      func(*call) any { return func(t *task) { headerEdits.Of(t).Reset() } },
-	}, {
-		Signature: "STRING get(STRING name)",
-		Doc:       "The first line of a header; unset if there is none.",
-		Bind: func(c *call) any {
-			name := c.String("name")
-			return func(t *task) (string, bool) {
-				d := currentEdit(t)
-				if i := d.index(name(t)); i >= 0 {
-					return d.lines[i].value, true
-				}
-				return "", false
-			}
-		},
-	}, {
-		Signature: "VOID add(STRING name, STRING value)",
-		Doc:       "Adds a line.",
-		Bind: func(c *call) any {
-			name, value := c.String("name"), c.String("value")
-			return func(t *task) { currentEdit(t).add(t, name(t), value(t)) }
-		},
-	}, {
-		Signature: "VOID set(STRING name, STRING value)",
-		Doc:       "Replaces a header's lines with one.",
-		Bind: func(c *call) any {
-			name, value := c.String("name"), c.String("value")
-			return func(t *task) {
-				d, header, text := currentEdit(t), name(t), value(t)
-				d.remove(func(name string) bool { return object.Is(name, header) })
-				d.add(t, header, text)
-			}
-		},
+var headerplus = &program.Module{
+	Name: "headerplus", Scope: program.EitherSide, Funcs: slices.Concat(headerFuncs, attributeFuncs),
+	Doc: "Reads and edits the attributes of a header, such as max-age. Commas part them; semicolons do in Cookie, " +
+		"Set-Cookie, Content-Type, Content-Disposition and Strict-Transport-Security.",
+}
+
+var headerFuncs = []program.Func{{
+	Signature: "VOID init(HTTP scope)",
+	Doc:       "Takes a copy of the headers of req, bereq, beresp or resp, for the other functions to work on.",
+	Bind: func(c *call) any {
+		message := c.HTTP("scope")
+		return func(t *task) { beginEdit(t, message) }
 	},
-		{Signature: "VOID delete(STRING name)", Doc: "Removes a header.", Bind: byName((*headerEdit).remove)},
-		{Signature: "VOID delete_regex(STRING name_re)", Doc: "Removes those whose name matches, in any case.", Bind: byRegex((*headerEdit).remove)},
-		{Signature: "VOID keep(STRING name)", Doc: "Makes write drop every header that is not kept or added.", Bind: byName((*headerEdit).keep)},
-		{Signature: "VOID keep_regex(STRING name_re)", Doc: "Keeps those whose name matches, in any case.", Bind: byRegex((*headerEdit).keep)},
-	}
-	funcs = append(funcs, attributeFuncs...)
-	for i := range funcs {
-		if funcs[i].Scope == 0 {
-			funcs[i].Scope = program.ClientSide | program.BackendSide
+}, {
+	Signature: "VOID init_req()",
+	Doc:       "The same for req, or on the backend side bereq.",
+	Bind:      func(*call) any { return func(t *task) { beginEdit(t, ownRequest(t)) } },
+}, {
+	Signature: "VOID init_resp()",
+	Doc:       "The same for resp, or on the backend side beresp.",
+	Scope:     program.In(program.Deliver, program.Synth, program.BackendResponse, program.BackendError),
+	Bind: func(*call) any {
+		return func(t *task) {
+			if program.BackendSide.Has(t.Sub()) {
+				beginEdit(t, program.Beresp)
+			} else {
+				beginEdit(t, program.Resp)
+			}
 		}
-	}
-	return &program.Module{
-		Name: "headerplus", Funcs: funcs,
-		Doc: "Reads and edits the attributes of a header, such as max-age. Commas part them; semicolons do in Cookie, " +
-			"Set-Cookie, Content-Type, Content-Disposition and Strict-Transport-Security.",
-	}
+	},
+}, {
+	Signature: "VOID write()",
+	Doc:       "Replaces the headers with the copy.",
+	Bind:      func(*call) any { return func(t *task) { currentEdit(t).write(t) } },
+}, {
+	Signature: "VOID reset()",
+	Doc:       "Drops the copy.",
+	Bind:      func(*call) any { return func(t *task) { headerEdits.Of(t).Reset() } },
+}, {
+	Signature: "STRING get(STRING name)",
+	Doc:       "The first line of a header; unset if there is none.",
+	Bind: func(c *call) any {
+		name := c.String("name")
+		return func(t *task) (string, bool) {
+			d := currentEdit(t)
+			if i := d.index(name(t)); i >= 0 {
+				return d.lines[i].value, true
+			}
+			return "", false
+		}
+	},
+}, {
+	Signature: "VOID add(STRING name, STRING value)",
+	Doc:       "Adds a line.",
+	Bind: func(c *call) any {
+		name, value := c.String("name"), c.String("value")
+		return func(t *task) { currentEdit(t).add(t, name(t), value(t)) }
+	},
+}, {
+	Signature: "VOID set(STRING name, STRING value)",
+	Doc:       "Replaces a header's lines with one.",
+	Bind: func(c *call) any {
+		name, value := c.String("name"), c.String("value")
+		return func(t *task) {
+			d, header, text := currentEdit(t), name(t), value(t)
+			d.remove(func(name string) bool { return object.Is(name, header) })
+			d.add(t, header, text)
+		}
+	},
+},
+	{Signature: "VOID delete(STRING name)", Doc: "Removes a header.", Bind: byName((*headerEdit).remove)},
+	{Signature: "VOID delete_regex(STRING name_re)", Doc: "Removes those whose name matches, in any case.", Bind: byRegex((*headerEdit).remove)},
+	{Signature: "VOID keep(STRING name)", Doc: "Makes write drop every header that is not kept or added.", Bind: byName((*headerEdit).keep)},
+	{Signature: "VOID keep_regex(STRING name_re)", Doc: "Keeps those whose name matches, in any case.", Bind: byRegex((*headerEdit).keep)},
 }
 
 var attributeFuncs = []program.Func{{

@@ -1,6 +1,7 @@
 package vmod
 
 import (
+	"cmp"
 	"fmt"
 	"maps"
 	"slices"
@@ -31,7 +32,8 @@ func writeLanguage(b *strings.Builder) {
 		fmt.Fprintf(b, "| `%v` | %s |\n", sub, strings.Join(sub.Returns(), ", "))
 	}
 	b.WriteString("\n## Variables\n\nA header can be unset wherever it can be set.\n\n| variable | type | read in | set in | |\n|---|---|---|---|---|\n")
-	for _, v := range program.Variables() {
+	byName := func(a, b *program.Variable) int { return strings.Compare(a.Name, b.Name) }
+	for _, v := range slices.SortedFunc(slices.Values(program.Variables), byName) {
 		write, note := v.Write.String(), v.Note
 		switch {
 		case v.Write != 0 && v.Write == v.Read:
@@ -52,7 +54,10 @@ func writeLanguage(b *strings.Builder) {
 
 func writeModule(b *strings.Builder, m *program.Module) {
 	fmt.Fprintf(b, "\n## Module %s\n\n%s\n\n", m.Name, m.Doc)
-	writeFuncs(b, "", m.Funcs, nil)
+	for _, f := range m.Funcs {
+		f.Scope = cmp.Or(f.Scope, m.Scope)
+		writeFuncs(b, "", []program.Func{f}, nil)
+	}
 	for _, class := range m.Classes {
 		fmt.Fprintf(b, "- `new x = %s.%s` %s\n", m.Name, class.Signature, class.Doc)
 		writeFuncs(b, "  ", class.Methods, class.Unsupported)

@@ -25,7 +25,7 @@ var shard = program.Class{
 		Doc:       "Adds a backend, under the ident or else its name. rampup is refused.",
 		Scope:     initOrFini,
 		Bind: func(c *call) any {
-			refuseAny(c, noRampup, "rampup")
+			refuseArg(c, "rampup", noRampup)
 			self, be, ident, weight := program.Self[*backend.Shard](c), c.Backend("backend"), c.String("ident"), c.Real("weight")
 			return func(t *task) bool {
 				must(t, self(t).Add(be(t), strings.Clone(ident(t)), weight(t)))
@@ -81,8 +81,8 @@ var shard = program.Class{
 }
 
 func bindShardBackend(c *call) any {
-	refuseAny(c, noRampup, "warmup")
-	refuseAny(c, "give the arguments themselves", "param")
+	refuseArg(c, "warmup", noRampup)
+	refuseArg(c, "param", "give the arguments themselves")
 	self, key, alt := program.Self[*backend.Shard](c), shardKey(c), c.Int("alt")
 	choice := backend.Choice{
 		By:      map[string]backend.By{"HASH": backend.ByHash, "URL": backend.ByURL, "KEY": backend.ByKey, "BLOB": backend.ByKey}[c.Enum("by")],

@@ -4,8 +4,11 @@ import (
 	"errors"
 	"fmt"
 	"log/slog"
+	"net/netip"
 	"os"
 	"path/filepath"
+	"reflect"
+	"slices"
 	"strings"
 	"testing"
 	"time"
@@ -32,8 +35,50 @@ func write(t testing.TB, name, text string) string {
 	return path
 }
 
+// closureTypes has a closure of each type that Func.Bind may return for a result.
+var closureTypes = map[string][]any{
+	"VOID":     {(func(*task))(nil)},
+	"STRING":   {(func(*task) string)(nil), (func(*task) (string, bool))(nil)},
+	"BOOL":     {(func(*task) bool)(nil)},
+	"INT":      {(func(*task) int64)(nil)},
+	"BYTES":    {(func(*task) int64)(nil)},
+	"REAL":     {(func(*task) float64)(nil)},
+	"DURATION": {(func(*task) time.Duration)(nil)},
+	"TIME":     {(func(*task) time.Time)(nil)},
+	"IP":       {(func(*task) netip.AddrPort)(nil)},
+	"BACKEND":  {(func(*task) backend.Backend)(nil)},
+	"BLOB":     {(func(*task) []byte)(nil)},
+}
+
+// checked returns copies of the modules that fail the test if a function's closure does not suit its signature.
+func checked(t testing.TB, modules []*program.Module) (copies []*program.Module) {
+	check := func(funcs []program.Func) []program.Func {
+		funcs = slices.Clone(funcs)
+		for i, f := range funcs {
+			funcs[i].Bind = func(c *call) any {
+				closure := f.Bind(c)
+				result, _, _ := strings.Cut(f.Signature, " ")
+				if !slices.ContainsFunc(closureTypes[result], func(want any) bool { return reflect.TypeOf(want) == reflect.TypeOf(closure) }) {
+					t.Errorf("%s is bound to a %T", f.Signature, closure)
+				}
+				return closure
+			}
+		}
+		return funcs
+	}
+	for _, m := range modules {
+		m = new(*m)
+		m.Funcs, m.Classes = check(m.Funcs), slices.Clone(m.Classes)
+		for i, class := range m.Classes {
+			m.Classes[i].Methods = check(class.Methods)
+		}
+		copies = append(copies, m)
+	}
+	return copies
+}
+
 func load(t testing.TB, source string) (*site, error) {
-	p, err := program.Load(write(t, "site.vcl", source), All(), nil)
+	p, err := program.Load(write(t, "site.vcl", source), checked(t, All()), nil)
 	if err != nil {
 		return nil, err
 	}

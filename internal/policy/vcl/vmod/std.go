@@ -56,7 +56,7 @@ var requestFuncs = []program.Func{{
 }, {
 	Signature: "VOID rollback(HTTP h)",
 	Doc:       "Restores req or bereq to how it began.",
-	Scope:     (program.ClientSide | program.BackendSide) &^ program.In(program.Pipe),
+	Scope:     program.EitherSide &^ program.In(program.Pipe),
 	Bind: func(c *call) any {
 		if message := c.HTTP("h"); message != program.Req && message != program.Bereq {
 			c.Refuse("h", "only req and bereq can be rolled back")

@@ -13,9 +13,33 @@ type (
 	task = program.Task
 )
 
-// All returns the modules for one load of a file.
-func All() []*program.Module {
-	return []*program.Module{std(), directors(), dynamic(), purge(), xkey(), cookie(), headerplus(), stale()}
+// All returns the modules for one load of a file. Each load gets its own std, which keeps the files that it has read.
+func All() []*program.Module { return withStd(std()) }
+
+// localReaders has the functions of std that read the node's files or environment, each with the parameter that names what it reads.
+var localReaders = map[string]string{"fileread": "path", "blobread": "path", "file_exists": "path", "getenv": "name"}
+
+// Confined is All for a file that another node has sent. That file fails to load if it could read
+// a file or an environment variable of this node whose name is not allowed.
+func Confined(allowed func(name string) bool) []*program.Module {
+	m := std()
+	for i, f := range m.Funcs {
+		param, reads := localReaders[f.Name()]
+		if !reads {
+			continue
+		}
+		m.Funcs[i].Bind = func(c *call) any {
+			if name, known := c.Literal(param); !known || !allowed(name) {
+				c.Refuse(param, "VCL from another node may read only the files and variables that this node's own VCL names")
+			}
+			return f.Bind(c)
+		}
+	}
+	return withStd(m)
+}
+
+func withStd(std *program.Module) []*program.Module {
+	return []*program.Module{std, directors(), dynamic, purge, xkey, cookie, headerplus, stale}
 }
 
 // must fails the task if err is not nil.
@@ -31,11 +55,9 @@ func matches(t *task, re *regex.Regexp, s string) bool {
 	return matched
 }
 
-// refuseAny fails the load if the call gives one of the arguments.
-func refuseAny(c *call, reason string, params ...string) {
-	for _, param := range params {
-		if c.Has(param) {
-			c.Refuse(param, "the argument %s is not supported: %s", param, reason)
-		}
+// refuseArg fails the load if the call gives the argument.
+func refuseArg(c *call, param, reason string) {
+	if c.Has(param) {
+		c.Refuse(param, "the argument %s is not supported: %s", param, reason)
 	}
 }

@@ -48,6 +48,8 @@ sub vcl_init {
 	ring.reconfigure();
 
 	new tuned = directors.shard();
+	tuned.add_backend(sick);
+	tuned.clear();
 	tuned.add_backend(a, "one", weight = 2.5);
 	tuned.add_backend(a, "two");
 	tuned.add_backend(b);
