@@ -28,12 +28,6 @@ type domain struct {
 	used object.Instant
 }
 
-// sharedServer is a server, and how many domains have it.
-type sharedServer struct {
-	*Server
-	users int
-}
-
 // use returns a host's servers. For a new host it waits for the first lookup, up to FirstLookupTimeout.
 func (d *Dynamic) use(h *host) ([]*Server, *domain) {
 	dom := d.domain(h)
@@ -149,27 +143,26 @@ func (d *Dynamic) acquire(h *host, addresses []netip.Addr) []*Server {
 		spec.Name, spec.Host, spec.Port = spec.Name+"("+prefix+net.JoinHostPort(a.String(), h.port)+")", a.String(), h.port
 		s := d.servers[spec.Name]
 		if s == nil {
-			s = &sharedServer{Server: d.set.newServer(spec, h.id)}
+			s = d.set.newServer(spec, h.id)
 			d.servers[spec.Name] = s
 		}
 		s.users++
-		servers = append(servers, s.Server)
+		servers = append(servers, s)
 	}
 	return servers
 }
 
 func (d *Dynamic) release(servers []*Server) {
-	for _, server := range servers {
+	for _, s := range servers {
 		d.mu.Lock()
-		s := d.servers[server.name]
 		s.users--
 		last := s.users == 0
 		if last {
-			delete(d.servers, server.name)
+			delete(d.servers, s.name)
 		}
 		d.mu.Unlock()
 		if last {
-			server.close()
+			s.close()
 		}
 	}
 }

@@ -52,7 +52,7 @@ type Dynamic struct {
 	// domains, by ID, is empty at an edge, and nil once the set is closed.
 	domains map[string]*domain
 	// servers is by name.
-	servers map[string]*sharedServer
+	servers map[string]*Server
 }
 
 // NewDynamic adds a dynamic director.
@@ -60,7 +60,7 @@ func (s *Set) NewDynamic(spec DynamicSpec) *Dynamic {
 	d := &Dynamic{
 		set: s, spec: spec, lookup: net.DefaultResolver.LookupNetIP,
 		failureLog: logs.NewLimited(s.log, "a dynamic backend has no address"),
-		hosts:      xsync.NewMap[[2]string, *host](), domains: map[string]*domain{}, servers: map[string]*sharedServer{},
+		hosts:      xsync.NewMap[[2]string, *host](), domains: map[string]*domain{}, servers: map[string]*Server{},
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()

@@ -26,6 +26,8 @@ type Server struct {
 	address        string
 	// origin is nil at an edge.
 	origin *origin.Single
+	// users counts the domains that have a dynamic director's server. That director's lock guards it.
+	users int
 }
 
 func (s *Set) newServer(spec Spec, id string) *Server {
