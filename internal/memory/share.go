@@ -8,7 +8,7 @@ import (
 
 // This file says how much memory crowds may take from the copies. A crowd is either requests that wait for
 // the next hop, or connections whose request is incomplete. Both may use all the memory that is free.
-// Beyond that they have one share between them, so they can evict only the colder half of a full cache.
+// Beyond that each has a share, so that they evict only the colder part of a full cache.
 
 const (
 	// minMargin is what the clients of a burst take while they connect and while they are refused.
@@ -63,8 +63,8 @@ func (b *Budget) Pressure() float64 {
 	return max(float64(b.load())/float64(b.sixteenths(limits[Fetches].all)), float64(used)/float64(max(share, used+free)))
 }
 
-// AddIncomplete changes the memory that counts as taken by incomplete requests: connections
-// that have yet to bring their first, and heads that have come in part. It is charged elsewhere.
+// AddIncomplete changes the memory that counts as taken by incomplete requests: TLS
+// handshakes, and heads that have come in part. It is charged elsewhere.
 func (b *Budget) AddIncomplete(change int64) {
 	if b != nil {
 		b.incomplete.Add(change)
@@ -73,8 +73,9 @@ func (b *Budget) AddIncomplete(change int64) {
 
 // FitsIncomplete reports whether incomplete requests may take n bytes more.
 //
-// They get what the waiters leave of the share, up to leastShare, and no waiter is shed for them.
-// They always get half of the margin, so that clients can connect for hits while waiters have the whole share.
+// Their share is three eighths of the budget, which is enough for as many handshakes as the limit on connections
+// allows. Waiters take from it only up to leastShare, so that clients can connect for hits while an origin hangs.
+// On a small node that would leave nothing, so they always get half of the margin. No waiter is shed for them.
 func (b *Budget) FitsIncomplete(n int64) bool {
 	if b == nil {
 		return true
@@ -88,6 +89,6 @@ func (b *Budget) FitsIncomplete(n int64) bool {
 	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
-	used, share, free := r.measure(object.Now())
-	return n <= free || incomplete <= min(share-used, r.leastShare())
+	used, _, free := r.measure(object.Now())
+	return n <= free || incomplete <= b.size/8*3-min(used, r.leastShare())
 }

@@ -254,14 +254,14 @@ func TestPressureRisesToOneBeforeAWaiterIsShed(t *testing.T) {
 	}
 }
 
-func TestIncompleteRequestsGetWhatWaitersLeave(t *testing.T) {
-	const handshake = 74 << 10
+func TestIncompleteRequestsKeepHalfOfTheirShareBesideWaiters(t *testing.T) {
+	const handshake = 32 << 10
 	for _, tc := range []struct{ copies, waiters, gotMiB, keptMiB int64 }{
-		{0, 0, 214, 0},
-		{cacheSize / 4 * 3, 0, 58, 180},
-		{cacheSize / 4 * 3, 1000, 6, 180},
-		{cacheSize, 0, 44, 211},
-		{cacheSize, 1000, 6, 113},
+		{0, 0, 215, 0},
+		{cacheSize / 4 * 3, 0, 89, 166},
+		{cacheSize / 4 * 3, 1000, 43, 152},
+		{cacheSize, 0, 89, 166},
+		{cacheSize, 1000, 43, 76},
 	} {
 		c := newCache(tc.copies)
 		for range tc.waiters {

@@ -97,6 +97,9 @@ func (c *conn) serve() {
 
 // open reads the PROXY header and does the TLS handshake, as far as either is due. It reports whether HTTP can begin.
 func (c *conn) open() bool {
+	if c.port != nil {
+		defer c.server.handshakes.Add(-1)
+	}
 	c.since.Store(int64(object.Now()))
 	proxied := slices.ContainsFunc(c.server.limits.Proxies, c.comesFrom)
 	if proxied || c.port != nil {

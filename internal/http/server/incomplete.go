@@ -9,37 +9,32 @@ import (
 
 // This file keeps a crowd that has yet to ask for anything from emptying the cache.
 //
-// A connection is incomplete from when it is accepted until its first head has been read, and again while a later
-// head arrives in parts. The budget limits what all such connections take. At that limit nobody is refused: new
-// connections stay in the kernel's queue and heads in their sockets, until others are complete or have stalled.
+// A connection is incomplete during its TLS handshake, and while a head arrives in parts. The budget limits what all
+// such connections take. At that limit nobody is refused: new connections stay in the kernel's queue and heads in
+// their sockets, until others are complete or have stalled. A connection that only sits there is idle, not incomplete.
 
 const (
-	// stalledAfter is how long a connection may be incomplete while others wait. It allows for lost packets and busy
-	// clients. Once one has taken longer, the crowd has probably stalled, and the rest of it gets only minIdle.
-	stalledAfter = 3 * time.Second
+	// stalledAfter is how long a connection may be incomplete while others wait. A slow network can take 5 s.
+	stalledAfter = 6 * time.Second
 	// A head waits for maxHeadWait for room, and looks for it at each headWaitInterval.
-	maxHeadWait      = 5 * time.Second
+	maxHeadWait      = stalledAfter + 2*time.Second
 	headWaitInterval = 50 * time.Millisecond
 )
 
 // fitsIncomplete reports whether incomplete connections may take n bytes more, and closes stalled ones to that end.
 func (s *Server) fitsIncomplete(n int64) bool {
-	if s.limits.Budget.FitsIncomplete(n) {
-		return true
-	}
-	s.mu.Lock()
-	defer s.mu.Unlock()
-	now, timeout := object.Now(), stalledAfter
-	if now < s.stalledUntil {
-		timeout = minIdle
-	}
-	for s.closeOldest(&s.nextStalledSearch, timeout, (*conn).isIncomplete) {
-		s.stalledUntil = now.Add(2 * minIdle)
-		if s.limits.Budget.FitsIncomplete(n) {
-			return true
+	for !s.limits.Budget.FitsIncomplete(n) {
+		if !s.closeStalled() {
+			return false
 		}
 	}
-	return false
+	return true
+}
+
+func (s *Server) closeStalled() bool {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	return s.closeOldest(&s.nextStalledSearch, stalledAfter, (*conn).isIncomplete)
 }
 
 // growIncomplete adds to a charge for more of a head or a handshake. It waits for room if need be.
@@ -60,7 +55,7 @@ func (c *conn) addIncomplete(n int64) {
 
 func (c *conn) isIncomplete() bool { return c.incomplete.Load() != 0 }
 
-// endIncomplete is called when a head has been read, and when the connection ends.
+// endIncomplete is called when a handshake is done or a head has been read, and when the connection ends.
 func (c *conn) endIncomplete() {
 	if c.isIncomplete() {
 		c.server.limits.Budget.AddIncomplete(-c.incomplete.Swap(0))

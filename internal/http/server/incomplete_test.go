@@ -19,15 +19,15 @@ import (
 
 // onFilledSite has a cache that is three quarters full, and fails the test if a copy must be evicted.
 // Its listener has a queue, as the kernel's has.
-func onFilledSite(t *testing.T, secure bool, test func(*testing.T, *site)) {
+func onFilledSite(t *testing.T, size int64, secure bool, test func(*testing.T, *site)) {
 	t.Helper()
 	certificate, err := tls.X509KeyPair(certtest.Spec{Names: []string{"h"}}.PEM())
 	check(t, err)
 	synctest.Test(t, func(t *testing.T) {
 		var evicted atomic.Bool
-		s := &site{echo: new(echo), t: t, budget: memory.NewBudget(64 << 20), conns: make(chan net.Conn, 4096)}
+		s := &site{echo: new(echo), t: t, budget: memory.NewBudget(size), conns: make(chan net.Conn, 4096)}
 		s.budget.ReclaimCopies = func() { evicted.Store(true) }
-		s.budget.SetCopies(48 << 20)
+		s.budget.SetCopies(size / 4 * 3)
 		plain := s
 		if secure {
 			plain = &site{conns: make(chan net.Conn)}
@@ -61,7 +61,7 @@ func TestStalledCrowdsEvictNothing(t *testing.T) {
 		"large heads": {false, 400, head + "A: " + strings.Repeat("a", 60_000)},
 	} {
 		t.Run(name, func(t *testing.T) {
-			onFilledSite(t, tc.secure, func(t *testing.T, s *site) {
+			onFilledSite(t, 64<<20, tc.secure, func(t *testing.T, s *site) {
 				connect := func() *visitor {
 					v := s.visit("")
 					if t.Cleanup(func() { v.Close() }); tc.secure {
@@ -77,20 +77,22 @@ func TestStalledCrowdsEvictNothing(t *testing.T) {
 					go func() { _, _ = io.WriteString(c, tc.sent) }() // the server may not read all of it
 				}
 				connect().say(getOf("/miss")).expect(200, "/miss")
-				earlier.say(getOf("/miss")).expect(200, "/miss")
+				if !tc.secure { // handshakes reach the limit on connections, at which idle ones are closed
+					earlier.say(getOf("/miss")).expect(200, "/miss")
+				}
 			})
 		})
 	}
 }
 
 func TestABurstOfSlowHandshakesIsServedAndEvictsNothing(t *testing.T) {
-	onFilledSite(t, true, func(t *testing.T, s *site) {
+	onFilledSite(t, 64<<20, true, func(t *testing.T, s *site) {
 		var clients sync.WaitGroup
 		for range 700 {
 			c := tls.Client(s.dial(), &tls.Config{InsecureSkipVerify: true, CurvePreferences: []tls.CurveID{tls.X25519}})
 			clients.Go(func() {
 				defer c.NetConn().Close()
-				time.Sleep(stalledAfter - minIdle/2)
+				time.Sleep(5 * time.Second)
 				_, _ = io.WriteString(c, "GET /miss HTTP/1.0\r\nHost: h\r\n\r\n") // if this fails, so does the read
 				if got, err := io.ReadAll(c); string(got) != ok("GET h /miss", "close") {
 					t.Errorf("got %q, %v", got, err)
@@ -99,4 +101,47 @@ func TestABurstOfSlowHandshakesIsServedAndEvictsNothing(t *testing.T) {
 		}
 		clients.Wait()
 	})
+}
+
+func TestOnDefaultSettingsACrowdThatSitsThereHoldsUpNoSlowVisitor(t *testing.T) {
+	const slow = 5 * time.Second
+	for name, tc := range map[string]struct {
+		secure  bool
+		clients int
+		sent    string
+	}{
+		"silent":     {true, 2000, ""},
+		"handshakes": {true, 2000, "\x16\x03\x01\x02\x00\x01"},
+		"heads":      {false, 4000, "GET / HTTP/1.1\r\n"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onFilledSite(t, 256<<20, tc.secure, func(t *testing.T, s *site) {
+				began := time.Now()
+				visitors := []*visitor{s.visit("")}
+				for range tc.clients {
+					c := s.dial()
+					defer c.Close()
+					if tc.sent != "" {
+						go func() { _, _ = io.WriteString(c, tc.sent) }() // the server may not read it
+					}
+				}
+				visitors = append(visitors, s.visit(""))
+				time.Sleep(slow)
+				for _, v := range visitors {
+					defer v.Close()
+					if tc.secure {
+						v.secured()
+					}
+					v.say("GET /miss HTTP/1.1\r\n")
+				}
+				time.Sleep(slow)
+				for _, v := range visitors {
+					v.say("Host: h\r\n\r\n").expect(200, "/miss")
+				}
+				if delay := time.Since(began) - 2*slow; delay != 0 {
+					t.Errorf("they were delayed by %v", delay)
+				}
+			})
+		})
+	}
 }

@@ -55,8 +55,8 @@ type Server struct {
 	overflowing int
 	// These are when closeOldest may next look for idle connections, and for incomplete ones.
 	nextIdleSearch, nextStalledSearch object.Instant
-	// stalledUntil is how long a crowd of incomplete connections counts as stalled.
-	stalledUntil object.Instant
+	// handshakes counts the TLS connections that have yet to choose their protocol, and may choose HTTP/2.
+	handshakes atomic.Int64
 	// silent counts the connections whose first byte has not been read.
 	silent atomic.Int32
 	// raised holds a token for each connection that has raisedUnsent.
@@ -67,7 +67,7 @@ type Server struct {
 func Serve(l net.Listener, h HandlerFor, limits Limits, m *metrics.Metrics, log *slog.Logger) *Server {
 	s := &Server{
 		handlerFor: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{},
-		nextIdleSearch: object.Now(), nextStalledSearch: object.Now(), stalledUntil: object.Now(),
+		nextIdleSearch: object.Now(), nextStalledSearch: object.Now(),
 		cutLine: logs.NewLimited(log, "a response was cut"), shedLine: logs.NewLimited(log, "shed a request"),
 		proxyLine: logs.NewLimited(log, "refused a connection"), raised: make(chan struct{}, maxRaised),
 	}

@@ -11,10 +11,12 @@ import (
 )
 
 const (
-	// handshakeCost is what a handshake takes beyond connCost. It covers whatever the connection then becomes.
-	handshakeCost = tlsCost + http2Cost
-	// tlsCost is what stays of it: the keys and a deeper stack. The tlsSocket charges for its buffers.
+	// handshakeCost is what a handshake takes beyond connCost: a deep stack, its messages and its keys.
+	handshakeCost = 22 << 10
+	// tlsCost is what stays of it. The tlsSocket charges for its buffers.
 	tlsCost = 8 << 10
+	// http2Growth is how much more the connection takes once it has chosen HTTP/2.
+	http2Growth = tlsCost + http2Cost - handshakeCost
 )
 
 var notTLS = badRequest("this port speaks TLS, and the request is plain HTTP: use https://")
@@ -73,8 +75,12 @@ func (c *conn) handshake() bool {
 	} else {
 		c.server.metrics.TLS.Full.Inc()
 	}
+	c.endIncomplete()
 	if c.secure.http2 = state.NegotiatedProtocol == "h2"; !c.secure.http2 {
 		c.charge.Set(c.idleCost())
+	} else if !c.grow(http2Growth) {
+		c.server.countRefusal(outOfMemory)
+		return false
 	}
 	return true
 }
