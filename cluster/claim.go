@@ -56,9 +56,6 @@ func (c *claim) yielded() bool {
 func (c *claim) follow(address netip.AddrPort) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if c.others == nil {
-		c.others = map[netip.AddrPort]time.Time{}
-	}
 	if _, known := c.others[address]; known || len(c.others) < maxFollowed {
 		c.others[address] = time.Now()
 	}

@@ -7,6 +7,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"fmt"
@@ -14,6 +15,7 @@ import (
 	"math/rand/v2"
 	"net"
 	"net/netip"
+	"os"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -52,11 +54,15 @@ type Cluster struct {
 	secrets *keyring
 	tls     *tls.Config
 
-	transport  *transport
-	list       *memberlist.Memberlist
-	announcing sync.Mutex
-	listener   net.Listener
-	server     *grpc.Server
+	transport *transport
+	list      *memberlist.Memberlist
+	listener  net.Listener
+	server    *grpc.Server
+
+	// announcing is held while this node's metadata is gossiped. unannounced is set while a new policy waits for that.
+	announcing  sync.Mutex
+	unannounced atomic.Bool
+	digests     atomic.Pointer[Digests]
 
 	table table
 	view  atomic.Pointer[view]
@@ -74,7 +80,6 @@ type Cluster struct {
 
 	peers     peers
 	health    health
-	policy    policy
 	services  Services
 	overrides *origin.Overrides
 
@@ -105,18 +110,22 @@ type Cluster struct {
 func Listen(c Config, s *store.Store, m *metrics.Metrics, log *slog.Logger) (_ *Cluster, err error) {
 	cl := &Cluster{
 		config: c, log: log, boot: rand.Uint64(), store: s, metrics: m,
-		recording: semaphore.NewWeighted(maxRecording), refusalLine: logs.NewLimited(log, "an invalidation failed"),
+		overrides:    origin.NewOverrides(log),
+		claim:        claim{started: time.Now(), others: map[netip.AddrPort]time.Time{}},
+		health:       health{wanted: make(chan struct{}, 1), reports: map[*Peer]healthReport{}},
+		lease:        lease{wanted: make(chan struct{}, 1)},
+		leaseholders: leaseholders{nodes: map[uint64]leaseholder{}},
+		recording:    semaphore.NewWeighted(maxRecording),
+		refusalLine:  logs.NewLimited(log, "an invalidation failed"),
 	}
 	cl.purges = purge.NewLog(func(e *purge.Entry) purge.Count { return s.Invalidate(e, cl.owns) })
 	cl.purges.FitTo(s.Stats().Budget)
 	cl.peers.cluster, cl.peers.byBoot = cl, map[uint64]*Peer{}
-	cl.lease.wanted = make(chan struct{}, 1)
 	cl.table.init()
 	cl.seeds.init(c.Join)
-	cl.overrides = origin.NewOverrides(log)
 	cl.view.Store(emptyView)
+	cl.digests.Store(new(Digests))
 	cl.state.Store(int32(pb.State_STATE_JOINING))
-	cl.claim.started = time.Now()
 	if c.Secrets != nil {
 		if cl.secrets, err = newKeyring(c.Secrets); err != nil {
 			return nil, err
@@ -133,7 +142,8 @@ func Listen(c Config, s *store.Store, m *metrics.Metrics, log *slog.Logger) (_ *
 	cl.ctx, cl.stop = context.WithCancel(context.Background())
 	cl.joining, cl.endJoining = context.WithCancel(cl.ctx)
 	cl.search, cl.endSearch = context.WithTimeout(cl.ctx, firstShieldTimeout)
-	cl.name = c.nodeName(cl.GossipAddress().Port())
+	host, _ := os.Hostname() // the port still tells the nodes of one machine apart
+	cl.name = cmp.Or(c.Name, fmt.Sprintf("%s:%d", cmp.Or(host, "node"), cl.GossipAddress().Port()))
 	return cl, nil
 }
 
@@ -142,6 +152,9 @@ func (c *Cluster) Name() string { return c.name }
 
 // Log returns the node's log of invalidations.
 func (c *Cluster) Log() *purge.Log { return c.purges }
+
+// Overrides returns the health that operators have forced on origins.
+func (c *Cluster) Overrides() *origin.Overrides { return c.overrides }
 
 // GossipAddress returns the address that gossip is bound to.
 func (c *Cluster) GossipAddress() netip.AddrPort {
@@ -158,6 +171,10 @@ type Services struct {
 	Feed   func(ctx context.Context, filter string, take func(lines []byte, lost int64) error) error
 	// ProgramFiles serves FetchProgram. It returns nil for a program that the node lacks.
 	ProgramFiles func(program uint64) []*pb.ProgramFile
+	// These bring the health of origins, by any name, from shields to edges within a second.
+	// A shield has ReportHealth, and a pure edge has LearnHealth. Neither may block.
+	ReportHealth func() map[string]bool
+	LearnHealth  func(map[string]bool)
 }
 
 // Start serves RPC and joins the cluster in the background.
@@ -170,7 +187,7 @@ func (c *Cluster) Start(s Services) (err error) {
 	c.updateView()
 	c.server = newServer(c.tls)
 	pb.RegisterPeerServiceServer(c.server, service{cluster: c})
-	pb.RegisterConsoleServiceServer(c.server, console{cluster: c})
+	pb.RegisterConsoleServiceServer(c.server, service{cluster: c})
 	if s.Shield != nil {
 		pb.RegisterShieldServiceServer(c.server, s.Shield)
 		pb.RegisterReplicaServiceServer(c.server, s.Replicator)
@@ -180,7 +197,8 @@ func (c *Cluster) Start(s Services) (err error) {
 	c.spawn(c.keepLease)
 	c.spawn(c.watchSecrets)
 	c.spawn(c.store.Sweep)
-	c.spawn(func(ctx context.Context) { c.keepJoining(ctx, c.becomeAlive) })
+	c.spawn(c.pollShields)
+	c.spawn(c.keepJoining)
 	return nil
 }
 
@@ -193,11 +211,30 @@ func (c *Cluster) spawn(f func(context.Context)) {
 	}
 }
 
+// spawnAndWait is spawn, but returns only when f has ended, the timeout has passed, or the node has left.
+func (c *Cluster) spawnAndWait(timeout time.Duration, f func()) {
+	waiting, done := context.WithTimeout(c.ctx, timeout)
+	c.spawn(func(context.Context) {
+		defer done()
+		f()
+	})
+	<-waiting.Done()
+}
+
+// inParallel calls f for all the items at once, and waits for the calls.
+func inParallel[T any](items []T, f func(T)) {
+	var all sync.WaitGroup
+	for _, item := range items {
+		all.Go(func() { f(item) })
+	}
+	all.Wait()
+}
+
 // becomeAlive is called once the node has looked for its peers. It puts a shield in the ring.
-func (c *Cluster) becomeAlive() {
-	_ = c.AwaitLease(c.ctx) // the sync that grants it brings the log of invalidations
+func (c *Cluster) becomeAlive(ctx context.Context) {
+	_ = c.AwaitLease(ctx) // the sync that grants it brings the log of invalidations
 	if c.services.Replicator != nil {
-		c.services.Replicator.TakeOver(c.ctx)
+		c.services.Replicator.TakeOver(ctx)
 	}
 	if c.state.CompareAndSwap(int32(pb.State_STATE_JOINING), int32(pb.State_STATE_ALIVE)) {
 		c.announce()
@@ -206,9 +243,11 @@ func (c *Cluster) becomeAlive() {
 	}
 }
 
+// announce gossips this node's metadata as it is now.
 func (c *Cluster) announce() {
 	c.announcing.Lock()
 	defer c.announcing.Unlock()
+	c.unannounced.Store(false)
 	_ = c.list.UpdateNode(announceTimeout) // after a timeout, gossip still spreads the change
 }
 

@@ -1,11 +1,6 @@
 package cluster
 
-import (
-	"cmp"
-	"net/netip"
-	"os"
-	"strconv"
-)
+import "net/netip"
 
 // Role is the tiers that a node plays.
 type Role string
@@ -37,10 +32,4 @@ type Config struct {
 	// SecretFile is where they are from, or "". ReadSecrets returns what such a file holds now.
 	SecretFile  string
 	ReadSecrets func(file string) ([][]byte, error)
-}
-
-// nodeName returns the name of a node that gossips on the port.
-func (c *Config) nodeName(port uint16) string {
-	host, _ := os.Hostname() // the port still tells the nodes of one machine apart
-	return cmp.Or(c.Name, cmp.Or(host, "node")+":"+strconv.Itoa(int(port)))
 }

@@ -11,13 +11,7 @@ import (
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
-// console carries operators' questions between members, for the admin API.
-type console struct {
-	pb.UnimplementedConsoleServiceServer
-	cluster *Cluster
-}
-
-func (s console) Ask(ctx context.Context, req *pb.AskRequest) (*pb.AskResponse, error) {
+func (s service) Ask(ctx context.Context, req *pb.AskRequest) (*pb.AskResponse, error) {
 	answer, err := s.cluster.services.Answer(ctx, req.Topic, req.Json)
 	if errors.Is(err, errors.ErrUnsupported) {
 		err = status.Error(codes.Unimplemented, err.Error())
@@ -46,7 +40,7 @@ func (c *Cluster) feed(ctx context.Context, filter string, take func([]byte, int
 	return c.services.Feed(ctx, filter, take)
 }
 
-func (s console) Follow(req *pb.FollowRequest, stream pb.ConsoleService_FollowServer) error {
+func (s service) Follow(req *pb.FollowRequest, stream pb.ConsoleService_FollowServer) error {
 	return s.cluster.feed(stream.Context(), req.Filter, func(lines []byte, lost int64) error {
 		return stream.Send(&pb.FollowResponse{Lines: lines, Lost: lost})
 	})

@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"encoding/json"
 	"log"
 	"net"
 	"net/netip"
@@ -10,6 +11,7 @@ import (
 	"github.com/hashicorp/memberlist"
 	"google.golang.org/protobuf/proto"
 
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -65,7 +67,7 @@ func (d *delegate) NodeMeta(int) []byte {
 	if state == pb.State_STATE_ALIVE && c.claim.yielded() {
 		state = pb.State_STATE_JOINING
 	}
-	digests := c.policy.current()
+	digests := c.digests.Load()
 	meta, _ := proto.Marshal(&pb.Member{ // the only string is an address, so this cannot fail
 		Protocol: protocol, Boot: c.boot, Edge: c.config.Role.Edge(), Shield: c.config.Role.Shield(),
 		State: state, Rpc: rpc.String(), StartedUnixNanos: c.claim.started.UnixNano(),
@@ -149,4 +151,22 @@ func readRecord(n *memberlist.Node) record {
 		rpc = netip.AddrPortFrom(gossip.Addr(), rpc.Port())
 	}
 	return record{meta: meta, gossip: gossip, rpc: rpc}
+}
+
+// LocalState goes to the other end of every join, and to some member every few seconds.
+// So a node has the overrides before it is ready, and gets those that it has missed.
+func (d *delegate) LocalState(bool) []byte {
+	state, _ := json.Marshal(sharedState{d.cluster.overrides.List()}) // strings and numbers always encode
+	return state
+}
+
+func (d *delegate) MergeRemoteState(state []byte, _ bool) {
+	var theirs sharedState
+	if json.Unmarshal(state, &theirs) == nil {
+		d.cluster.overrides.Merge(theirs.Overrides)
+	}
+}
+
+type sharedState struct {
+	Overrides []origin.Override `json:"overrides"`
 }

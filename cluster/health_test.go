@@ -18,8 +18,12 @@ func TestAnEdgeTakesAnOriginForHealthyWhileAnyShieldDoes(t *testing.T) {
 	var seeds []string
 	for i, name := range []string{"first", "second"} {
 		healthy[i].Store(true)
-		shields[i] = start(t, name, RoleShield)
-		shields[i].ShareHealth(func() map[string]bool { return map[string]bool{"web": healthy[i].Load()} }, nil)
+		shields[i] = listen(t, name, RoleShield)
+		report := func() map[string]bool { return map[string]bool{"web": healthy[i].Load()} }
+		if err := shields[i].Start(Services{ReportHealth: report}); err != nil {
+			t.Fatal(err)
+		}
+		<-shields[i].joining.Done()
 		seeds = append(seeds, shields[i].GossipAddress().String())
 	}
 	anyPort := netip.MustParseAddrPort("127.0.0.1:0")
@@ -30,8 +34,7 @@ func TestAnEdgeTakesAnOriginForHealthyWhileAnyShieldDoes(t *testing.T) {
 	}
 	t.Cleanup(edge.Close)
 	verdicts := make(chan bool, 1<<12)
-	edge.ShareHealth(nil, func(h map[string]bool) { verdicts <- h["web"] })
-	if err := edge.Start(Services{}); err != nil {
+	if err := edge.Start(Services{LearnHealth: func(h map[string]bool) { verdicts <- h["web"] }}); err != nil {
 		t.Fatal(err)
 	}
 	await := func(want bool) {
@@ -59,11 +62,10 @@ func TestAnEdgeTakesAnOriginForHealthyWhileAnyShieldDoes(t *testing.T) {
 
 func TestTheVerdictStandsWhileShieldsDisagree(t *testing.T) {
 	a, b, edge := new(Peer), new(Peer), new(Peer)
-	c := &Cluster{config: Config{Role: RoleEdge}}
+	c := &Cluster{health: health{reports: map[*Peer]healthReport{}}}
 	c.view.Store(&view{shields: []*Peer{a, b}})
-	c.health.polling = true // by the steps below
 	var verdict bool
-	c.ShareHealth(nil, func(h map[string]bool) { verdict = h["web"] })
+	c.services.LearnHealth = func(h map[string]bool) { verdict = h["web"] }
 	up, down := map[string]bool{"web": true}, map[string]bool{"web": false}
 	for i, step := range []struct {
 		from          *Peer
@@ -83,8 +85,8 @@ func TestTheVerdictStandsWhileShieldsDisagree(t *testing.T) {
 		{b, healthReport{healthy: up, sent: 11}, true, false},
 		{b, healthReport{silent: true, sent: 12}, true, false}, // nobody answers
 	} {
-		if c.noteHealth(step.from, step.report); verdict != step.want || c.health.anySick != step.anySick {
-			t.Errorf("step %d: healthy is %v, and anySick %v", i, verdict, c.health.anySick)
+		if c.noteHealth(step.from, step.report); verdict != step.want || c.health.anySick.Load() != step.anySick {
+			t.Errorf("step %d: healthy is %v, and anySick %v", i, verdict, c.health.anySick.Load())
 		}
 	}
 }

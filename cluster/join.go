@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"math/rand/v2"
@@ -10,6 +11,8 @@ import (
 	"strings"
 	"sync"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 )
 
 const (
@@ -24,53 +27,32 @@ const (
 // joiner joins the seeds and the lost members, for ever. memberlist does neither:
 // left to itself, it never heals a partition or finds a seed that came up late.
 type joiner struct {
-	cluster *Cluster
-	// running counts the attempts, each of which ends by its own timeouts.
-	running sync.WaitGroup
+	cluster  *Cluster
+	refusals refusals
 	// connections is used only by rejoin.
 	connections map[*Peer]*connectionState
-
-	mu sync.Mutex
 	// busy has the seeds and addresses being tried, so that a slow one delays no other.
-	busy map[string]bool
-	// failing has the seeds whose failure has been logged.
-	failing map[string]bool
-
-	refusals refusals
+	// failing has the seeds whose failure has been logged. Both are sets of strings.
+	busy, failing sync.Map
 }
 
-// keepJoining goes on until ctx ends. It calls searched once the first attempts have ended,
+// keepJoining goes on until ctx ends. It calls becomeAlive once the first attempts have ended,
 // the node's name is free, and its seeds do not refuse it.
-func (c *Cluster) keepJoining(ctx context.Context, searched func()) {
-	j := &joiner{cluster: c, busy: map[string]bool{}, failing: map[string]bool{}, refusals: refusals{log: c.log}}
-	defer j.running.Wait()
-
-	var first sync.WaitGroup
-	for _, seed := range c.config.Join {
-		first.Go(func() { j.trySeed(ctx, seed, nil) })
-	}
-	done := make(chan struct{})
-	j.running.Go(func() {
-		first.Wait()
-		close(done)
+func (c *Cluster) keepJoining(ctx context.Context) {
+	j := &joiner{cluster: c, refusals: refusals{log: c.log}}
+	c.spawnAndWait(searchTimeout, func() {
+		inParallel(c.config.Join, func(seed string) { j.trySeed(ctx, seed, nil) })
 	})
-	select {
-	case <-done:
-	case <-time.After(searchTimeout):
-	case <-ctx.Done():
-		return
-	}
 	c.awaitOtherMember(ctx)
 
-	ticker, rejoins := time.NewTicker(joinInterval), time.NewTicker(rejoinInterval)
-	defer ticker.Stop()
-	defer rejoins.Stop()
-	for yielded, keptOut := false, false; ; {
+	rounds, rejoins := time.Tick(joinInterval), time.Tick(rejoinInterval)
+	var yielded, keptOut, searched bool
+	for ctx.Err() == nil {
 		if yielded != c.claim.yielded() {
 			if yielded = !yielded; !yielded {
 				c.log.Info("the name is free now", "name", c.name)
 			}
-			j.running.Go(c.announce)
+			c.spawn(func(context.Context) { c.announce() })
 		}
 		if keptOut != c.refused() {
 			if keptOut = !keptOut; keptOut {
@@ -79,50 +61,38 @@ func (c *Cluster) keepJoining(ctx context.Context, searched func()) {
 				c.log.Info("this node's seeds no longer refuse it")
 			}
 		}
-		if !yielded && !keptOut && searched != nil {
-			j.running.Go(searched)
-			searched = nil
+		if !yielded && !keptOut && !searched {
+			c.spawn(c.becomeAlive)
+			searched = true
 		}
 		select {
-		case <-ticker.C:
+		case <-rounds:
 			j.round(ctx)
-		case <-rejoins.C:
+		case <-rejoins:
 			j.rejoin()
 		case <-ctx.Done():
-			return
 		}
 	}
 }
 
 func (j *joiner) round(ctx context.Context) {
-	var lost []netip.AddrPort
-	live := map[netip.AddrPort]bool{}
-	for _, r := range j.cluster.table.snapshot() {
-		if r.lost.IsZero() {
-			live[r.gossip] = true
-		} else {
-			lost = append(lost, r.gossip)
-		}
-	}
+	live, lost := j.cluster.table.addresses()
 	for _, seed := range j.cluster.config.Join {
 		j.start(seed, func() { j.trySeed(ctx, seed, live) })
 	}
-	rand.Shuffle(len(lost), func(a, b int) { lost[a], lost[b] = lost[b], lost[a] })
-	for _, address := range append(j.cluster.claim.followed(), lost[:min(len(lost), maxLostPerRound)]...) {
+	addresses := j.cluster.claim.followed()
+	for _, r := range lost[:min(len(lost), maxLostPerRound)] {
+		addresses = append(addresses, r.gossip)
+	}
+	for _, address := range addresses {
 		if !live[address] {
-			j.start(address.String(), func() { _ = j.join(address) }) // it is already known to be lost
+			j.start(address.String(), func() { _, _ = j.join(address) }) // it is already known to be lost
 		}
 	}
 }
 
-// join exchanges members with the node at the address. A refusal is logged, and is no error.
-func (j *joiner) join(address netip.AddrPort) error {
-	_, err := j.attempt(address)
-	return err
-}
-
-// attempt is join, and also says how the node at the address has answered.
-func (j *joiner) attempt(address netip.AddrPort) (joinOutcome, error) {
+// join exchanges members with the node at the address, and says how that has answered. A refusal is logged, and is no error.
+func (j *joiner) join(address netip.AddrPort) (joinOutcome, error) {
 	_, err := j.cluster.list.Join([]string{address.String()})
 	if err == nil {
 		// Any other node would be a member by now. This also finds out an address that is ours under NAT or a wildcard.
@@ -147,46 +117,35 @@ func (j *joiner) attempt(address netip.AddrPort) (joinOutcome, error) {
 
 // start runs try in the background, unless the last try with the name is still running.
 func (j *joiner) start(name string, try func()) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	if j.busy[name] {
-		return
+	if _, busy := j.busy.LoadOrStore(name, nil); !busy {
+		j.cluster.spawn(func(context.Context) {
+			defer j.busy.Delete(name)
+			try()
+		})
 	}
-	j.busy[name] = true
-	j.running.Go(func() {
-		try()
-		j.mu.Lock()
-		defer j.mu.Unlock()
-		delete(j.busy, name)
-	})
 }
 
-// trySeed joins, in parallel, the addresses that the seed stands for now.
+// trySeed joins, in parallel, the addresses that the seed stands for now. It logs a failure once, until the seed has worked again.
 func (j *joiner) trySeed(ctx context.Context, seed string, live map[netip.AddrPort]bool) {
 	addresses, err := j.resolve(ctx, seed)
 	j.cluster.seeds.resolved(seed, addresses)
-	errs := make([]error, len(addresses))
-	var joins sync.WaitGroup
-	for i, address := range addresses {
+	var joins errgroup.Group
+	for _, address := range addresses {
 		// A live one is joined now and then: if it restarted before anyone missed
 		// it, it knows nobody. The odds keep its load level as the cluster grows.
 		// Until the node is admitted, it needs every seed's answer.
 		if !live[address] || !j.cluster.seeds.admitted.Load() || rand.N(max(len(live), 2)) == 0 {
-			joins.Go(func() {
-				var outcome joinOutcome
-				outcome, errs[i] = j.attempt(address)
+			joins.Go(func() error {
+				outcome, err := j.join(address)
 				j.cluster.seeds.answered(seed, address, outcome)
+				return err
 			})
 		}
 	}
-	joins.Wait()
-	for _, e := range errs {
-		if e != nil {
-			err = e
-		}
-	}
-	if ctx.Err() == nil {
-		j.report(seed, err)
+	if err = cmp.Or(joins.Wait(), err); err == nil {
+		j.failing.Delete(seed)
+	} else if _, logged := j.failing.LoadOrStore(seed, nil); !logged && ctx.Err() == nil {
+		j.cluster.log.Warn("cannot join a seed yet; will keep trying", "seed", seed, "cause", err)
 	}
 }
 
@@ -207,14 +166,4 @@ func (j *joiner) resolve(ctx context.Context, seed string) ([]netip.AddrPort, er
 		addresses = append(addresses, netip.AddrPortFrom(ip.Unmap(), uint16(port)))
 	}
 	return addresses, err
-}
-
-// report logs a seed's failure once, until it has worked again.
-func (j *joiner) report(seed string, err error) {
-	j.mu.Lock()
-	defer j.mu.Unlock()
-	if err != nil && !j.failing[seed] {
-		j.cluster.log.Warn("cannot join a seed yet; will keep trying", "seed", seed, "cause", err)
-	}
-	j.failing[seed] = err != nil
 }

@@ -123,8 +123,7 @@ func (c *Cluster) AwaitLease(ctx context.Context) error {
 
 // keepLease syncs with a shield twice a second, and with all of them whenever that is not enough.
 func (c *Cluster) keepLease(ctx context.Context) {
-	ticker := time.NewTicker(syncInterval)
-	defer ticker.Stop()
+	ticks := time.Tick(syncInterval)
 	for turn := rand.N(1 << 20); ; turn++ {
 		alone, _ := c.lease.state()
 		if shields := c.view.Load().shields; alone || len(shields) == 0 || c.lease.left() < renewBelow {
@@ -137,7 +136,7 @@ func (c *Cluster) keepLease(ctx context.Context) {
 			})
 		}
 		select {
-		case <-ticker.C:
+		case <-ticks:
 		case <-c.lease.wanted:
 		case <-ctx.Done():
 			return
@@ -153,7 +152,7 @@ func (c *Cluster) syncWithAll(ctx context.Context) {
 		timeout, unbroken = renewTimeout, !alone
 	}
 	var lastSent atomic.Int64
-	c.eachShield(func(p *Peer) {
+	inParallel(c.view.Load().shields, func(p *Peer) {
 		// A connection that broke while the node was away fails once, and then works. Another
 		// shield's answer is no reason to stop trying: that one may have been away too.
 		for left := timeout; left > 0 && ctx.Err() == nil; left = timeout - object.Now().Sub(began) {
@@ -189,9 +188,6 @@ func (l *leaseholders) add(contact *pb.Contact) {
 	l.mu.Lock()
 	defer l.mu.Unlock()
 	now := object.Now()
-	if l.nodes == nil {
-		l.nodes = map[uint64]leaseholder{}
-	}
 	maps.DeleteFunc(l.nodes, func(_ uint64, n leaseholder) bool { return n.until < now })
 	l.nodes[contact.GetBoot()] = leaseholder{contact, now.Add(leaseTime)}
 }

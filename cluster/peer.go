@@ -55,9 +55,9 @@ func (p *Peer) Link() *fetchrpc.Link { return &p.link }
 // Avoided reports whether the shield has failed and not answered since.
 func (p *Peer) Avoided() bool { return p.avoided.Load() }
 
-// needsProbe reports whether the shield has yet to show that it answers.
+// needsProbe reports whether the shield has yet to show that it answers. Until this node has synced with one, all have.
 func (p *Peer) needsProbe() bool {
-	return !p.Local() && (p.Avoided() || p.slow.Load() || p.known.Load() == nil)
+	return !p.Local() && (p.Avoided() || p.slow.Load() || p.known.Load() == nil || !p.cluster.synced.Load())
 }
 
 func (p *Peer) answered(v purge.Vector) {

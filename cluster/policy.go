@@ -1,9 +1,18 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
+	"errors"
 	"fmt"
-	"sync/atomic"
+	"slices"
+	"time"
+
+	"google.golang.org/grpc"
+	"google.golang.org/grpc/codes"
+	"google.golang.org/grpc/status"
+
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
 // Digest identifies a policy.
@@ -20,40 +29,89 @@ type Digests struct {
 	Program uint64
 }
 
-// policy is what the node gossips about its policy.
-type policy struct {
-	digests atomic.Pointer[Digests]
-	// unannounced is set while an announcement waits its turn. It will carry whatever is latest.
-	unannounced atomic.Bool
-}
-
 // SetPolicy tells the others what this node runs. The first call comes before Start.
 func (c *Cluster) SetPolicy(d Digests) {
-	p := &c.policy
-	if old := p.digests.Swap(&d); old == nil || *old == d || p.unannounced.Swap(true) {
-		return
+	// An announcement that waits its turn will carry whatever is latest, so one is enough.
+	if old := c.digests.Swap(&d); *old != d && c.list != nil && !c.unannounced.Swap(true) {
+		c.spawn(func(context.Context) { c.announce() })
 	}
-	c.spawn(func(context.Context) {
-		c.announcing.Lock()
-		defer c.announcing.Unlock()
-		p.unannounced.Store(false)
-		_ = c.list.UpdateNode(announceTimeout) // after a timeout, gossip still spreads the change
-	})
-}
-
-func (p *policy) current() Digests {
-	if d := p.digests.Load(); d != nil {
-		return *d
-	}
-	return Digests{}
 }
 
 // EdgeRuns reports whether, by gossip, any live edge runs the program.
 func (c *Cluster) EdgeRuns(program uint64) bool {
-	for _, r := range c.table.snapshot() {
-		if r.lost.IsZero() && r.meta.Edge && r.meta.Program == program {
+	for _, r := range c.table.live() {
+		if r.meta.Edge && r.meta.Program == program {
 			return true
 		}
 	}
 	return false
+}
+
+const (
+	// programTimeout bounds the whole search for a program.
+	programTimeout = 3 * time.Second
+	// nextMemberAfter is how long one member gets before the next is asked as well.
+	nextMemberAfter = 200 * time.Millisecond
+	// maxProgramMessage has room for the largest VCL program and the names of its files.
+	maxProgramMessage = 8 << 20
+)
+
+func (s service) Program(_ context.Context, req *pb.ProgramRequest) (*pb.ProgramResponse, error) {
+	if files := s.cluster.services.ProgramFiles(req.Program); files != nil {
+		return &pb.ProgramResponse{Files: files}, nil
+	}
+	return nil, status.Error(codes.NotFound, "it does not run that VCL")
+}
+
+// FetchProgram returns the files of a VCL program, from the first member that sends them.
+func (c *Cluster) FetchProgram(ctx context.Context, program uint64) ([]*pb.ProgramFile, error) {
+	ctx, cancel := context.WithTimeout(ctx, programTimeout)
+	defer cancel()
+	type answer struct {
+		files []*pb.ProgramFile
+		err   error
+	}
+	members := c.likelyToRun(program)
+	answers := make(chan answer, len(members))
+	var firstErr error
+	for waiting := 0; waiting > 0 || len(members) > 0; {
+		if len(members) > 0 {
+			p := members[0]
+			members, waiting = members[1:], waiting+1
+			c.spawn(func(context.Context) {
+				resp, err := p.service().Program(ctx, &pb.ProgramRequest{Program: program}, grpc.MaxCallRecvMsgSize(maxProgramMessage))
+				if err != nil {
+					err = fmt.Errorf("%s: %w", p.contact.Name, p.explain(err))
+				}
+				answers <- answer{resp.GetFiles(), err}
+			})
+		}
+		select {
+		case a := <-answers:
+			if a.err == nil {
+				return a.files, nil
+			}
+			waiting--
+			firstErr = cmp.Or(firstErr, a.err)
+		case <-time.After(nextMemberAfter):
+		case <-ctx.Done():
+			return nil, errors.Join(errors.New("no member has sent it in time"), firstErr)
+		}
+	}
+	return nil, cmp.Or(firstErr, errors.New("no other member is known"))
+}
+
+// likelyToRun returns the other members, with those first that gossip says run the program.
+// The rest are worth asking, since an edge sends requests before gossip has spread its reload.
+func (c *Cluster) likelyToRun(program uint64) []*Peer {
+	records := c.table.snapshot()
+	var likely, rest []*Peer
+	for _, p := range c.view.Load().others {
+		if records[p.contact.Name].meta.GetProgram() == program {
+			likely = append(likely, p)
+		} else {
+			rest = append(rest, p)
+		}
+	}
+	return slices.Concat(likely, rest)
 }

@@ -2,7 +2,7 @@ package cluster
 
 import (
 	"context"
-	"net/netip"
+	"slices"
 	"sync/atomic"
 	"time"
 
@@ -52,26 +52,17 @@ func (j *joiner) rejoin() {
 		}
 		if t.up, connections[p] = up, t; t.broken.Load() {
 			address := records[p.contact.Name].gossip
-			j.start(address.String(), func() { t.broken.Store(j.join(address) != nil) })
+			j.start(address.String(), func() {
+				outcome, _ := j.join(address) // the next attempt follows in a moment
+				t.broken.Store(outcome == unanswered)
+			})
 		}
 	}
 	j.connections = connections
 
-	left := maxLostPerRound
-	for _, r := range records {
-		if r.meta.Shield && !r.lost.IsZero() && time.Since(r.lost) < rejoinFor && left > 0 && !liveAt(records, r.gossip) {
-			left--
-			j.start(r.gossip.String(), func() { _ = j.join(r.gossip) }) // it is already known to be lost
-		}
+	live, lost := j.cluster.table.addresses()
+	lost = slices.DeleteFunc(lost, func(r record) bool { return !r.meta.Shield || time.Since(r.lost) >= rejoinFor || live[r.gossip] })
+	for _, r := range lost[:min(len(lost), maxLostPerRound)] {
+		j.start(r.gossip.String(), func() { _, _ = j.join(r.gossip) }) // it is already known to be lost
 	}
-}
-
-// liveAt reports whether a live member has the address, as it may under another name.
-func liveAt(records map[string]record, address netip.AddrPort) bool {
-	for _, r := range records {
-		if r.lost.IsZero() && r.gossip == address {
-			return true
-		}
-	}
-	return false
 }

@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"google.golang.org/grpc/codes"
@@ -17,9 +16,10 @@ import (
 // That is long enough to hear from every shield that answers, and shorter than the caller's timeout.
 const ownLeaseWait = 600 * time.Millisecond
 
-// service answers other nodes' calls about invalidations.
+// service answers other nodes' calls: about invalidations here, about VCL in policy.go, and for operators in console.go.
 type service struct {
 	pb.UnimplementedPeerServiceServer
+	pb.UnimplementedConsoleServiceServer
 	cluster *Cluster
 }
 
@@ -28,15 +28,11 @@ func (s service) Record(req *pb.RecordRequest, stream pb.PeerService_RecordServe
 	if req.Boot != c.boot || !c.config.Role.Shield() {
 		return status.Error(codes.Unavailable, "the shield has restarted")
 	}
-	var acking sync.Mutex
-	answered := false
+	acked := make(chan struct{})
 	ack := time.AfterFunc(recordAck, func() {
+		defer close(acked)
 		defer panics.Recover(nil)
-		acking.Lock()
-		defer acking.Unlock()
-		if !answered {
-			_ = stream.Send(&pb.RecordResponse{}) // if this fails, so does the outcome
-		}
+		_ = stream.Send(&pb.RecordResponse{}) // if this fails, so does the outcome
 	})
 
 	var result purge.Result
@@ -46,10 +42,10 @@ func (s service) Record(req *pb.RecordRequest, stream pb.PeerService_RecordServe
 	} else {
 		result, err = c.record(stream.Context(), &rule, req.Members, min(time.Duration(req.WaitNanos), confirmWait))
 	}
-	ack.Stop()
-	acking.Lock()
-	defer acking.Unlock()
-	if answered = true; err != nil {
+	if !ack.Stop() {
+		<-acked // a stream takes one Send at a time
+	}
+	if err != nil {
 		return err
 	}
 	return stream.Send(&pb.RecordResponse{Outcome: encodeResult(&result)})
@@ -91,7 +87,7 @@ func (s service) Sync(ctx context.Context, req *pb.SyncRequest) (*pb.SyncRespons
 		})
 	}
 
-	resp := &pb.SyncResponse{Vector: c.purges.Beyond(nil), Healthy: c.health.own()}
+	resp := &pb.SyncResponse{Vector: c.purges.Beyond(nil), Healthy: c.OriginHealth()}
 	var entries []*purge.Entry
 	entries, resp.Gone, resp.More = c.purges.Missing(req.Vector, maxBatch)
 	for _, e := range entries {

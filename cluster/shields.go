@@ -2,10 +2,9 @@ package cluster
 
 import (
 	"context"
+	"maps"
 	"slices"
 	"strings"
-	"sync"
-	"time"
 
 	"google.golang.org/grpc"
 
@@ -31,8 +30,8 @@ type Shield struct {
 // name. It reads gossip's table directly, so it may be a moment ahead of the ring.
 func (c *Cluster) Shields() []Shield {
 	shields := []Shield{{Contact: c.contact(), State: pb.State(c.state.Load())}}
-	for name, r := range c.table.snapshot() {
-		if r.lost.IsZero() && r.meta.Shield && name != c.name {
+	for name, r := range c.table.live() {
+		if r.meta.Shield && name != c.name {
 			p := c.peers.get(&pb.Contact{Name: name, Boot: r.meta.Boot, Rpc: r.rpc.String()})
 			shields = append(shields, Shield{Contact: p.contact, State: r.meta.State, Conn: p.conn})
 		}
@@ -48,19 +47,11 @@ func (c *Cluster) pushState() {
 	if !c.config.Role.Shield() {
 		return
 	}
-	told := make(chan struct{})
-	c.spawn(func(context.Context) {
-		defer close(told)
-		var all sync.WaitGroup
-		for name, r := range c.table.snapshot() {
-			if r.lost.IsZero() && name != c.name {
-				all.Go(func() { _, _ = c.list.Join([]string{r.gossip.String()}) }) // gossip will go on trying
-			}
-		}
-		all.Wait()
+	others := c.table.live()
+	delete(others, c.name)
+	c.spawnAndWait(announceTimeout, func() {
+		inParallel(slices.Collect(maps.Values(others)), func(r record) {
+			_, _ = c.list.Join([]string{r.gossip.String()}) // gossip will go on trying
+		})
 	})
-	select {
-	case <-told:
-	case <-time.After(announceTimeout):
-	}
 }

@@ -2,7 +2,6 @@ package cluster
 
 import (
 	"context"
-	"sync"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
@@ -64,7 +63,7 @@ func (c *Cluster) pull(ctx context.Context, p *Peer, urgent bool, within time.Du
 func (c *Cluster) closeGap(ctx context.Context, asked *Peer, gone purge.Vector) {
 	fresh := c.store.Stats().Copies == 0 // as when the node has just started
 	if !fresh {
-		c.eachShield(func(p *Peer) {
+		inParallel(c.view.Load().shields, func(p *Peer) {
 			if p != asked {
 				_, _, _ = c.pull(ctx, p, true, syncTimeout) // Skip sees whether it has helped
 			}
@@ -74,15 +73,6 @@ func (c *Cluster) closeGap(ctx context.Context, asked *Peer, gone purge.Vector) 
 		c.metrics.Drops.Inc()
 		c.log.Warn("dropped every copy: this node has missed invalidations that no log reaches back to")
 	}
-}
-
-// eachShield runs f for all other live shields at once.
-func (c *Cluster) eachShield(f func(*Peer)) {
-	var all sync.WaitGroup
-	for _, p := range c.view.Load().shields {
-		all.Go(func() { f(p) })
-	}
-	all.Wait()
 }
 
 // catchUp gets the entries up to another node's vector: it waits pushWait for them to be pushed, and then

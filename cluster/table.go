@@ -2,7 +2,9 @@ package cluster
 
 import (
 	"maps"
+	"math/rand/v2"
 	"net/netip"
+	"slices"
 	"sync"
 	"time"
 
@@ -95,21 +97,13 @@ func (t *table) lose(name string) {
 func (t *table) forget() {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	for {
-		var lost int
-		var oldest string
-		for name, r := range t.records {
-			if !r.lost.IsZero() {
-				if lost++; lost == 1 || r.lost.Before(t.records[oldest].lost) {
-					oldest = name
-				}
-			}
+	lost := slices.DeleteFunc(slices.Collect(maps.Keys(t.records)), func(name string) bool { return t.records[name].lost.IsZero() })
+	slices.SortFunc(lost, func(a, b string) int { return t.records[b].lost.Compare(t.records[a].lost) })
+	for lostSince, name := range lost {
+		if lostSince >= maxLost || time.Since(t.records[name].lost) >= lostFor {
+			delete(t.records, name)
+			pause.Wake(t.changed)
 		}
-		if lost == 0 || lost <= maxLost && time.Since(t.records[oldest].lost) < lostFor {
-			return
-		}
-		delete(t.records, oldest)
-		pause.Wake(t.changed)
 	}
 }
 
@@ -124,4 +118,19 @@ func (t *table) live() map[string]record {
 	records := t.snapshot()
 	maps.DeleteFunc(records, func(_ string, r record) bool { return !r.lost.IsZero() })
 	return records
+}
+
+// addresses returns the gossip addresses of the live members, and the lost members in random order.
+// A lost member's address may be live again, under another name.
+func (t *table) addresses() (live map[netip.AddrPort]bool, lost []record) {
+	live = map[netip.AddrPort]bool{}
+	for _, r := range t.snapshot() {
+		if r.lost.IsZero() {
+			live[r.gossip] = true
+		} else {
+			lost = append(lost, r)
+		}
+	}
+	rand.Shuffle(len(lost), func(a, b int) { lost[a], lost[b] = lost[b], lost[a] })
+	return live, lost
 }

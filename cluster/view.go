@@ -95,22 +95,20 @@ func (c *Cluster) owns(key object.Key) bool {
 
 // maintain keeps the view up to date with the table, and probes shields, until ctx ends.
 func (c *Cluster) maintain(ctx context.Context) {
-	probes, tidying := time.NewTicker(probeInterval), time.NewTicker(unusedPeerTimeout/4)
-	defer probes.Stop()
-	defer tidying.Stop()
+	probes, tidying := time.Tick(probeInterval), time.Tick(unusedPeerTimeout/4)
 	for {
 		select {
 		case <-c.table.changed:
 			c.updateView()
-		case <-probes.C:
-		case <-tidying.C:
+		case <-probes:
+		case <-tidying:
 			c.table.forget()
 			c.peers.prune(c.table.snapshot())
 		case <-ctx.Done():
 			return
 		}
 		for _, p := range c.view.Load().peers {
-			if (p.needsProbe() || !c.synced.Load() && !p.Local()) && p.probing.CompareAndSwap(false, true) {
+			if p.needsProbe() && p.probing.CompareAndSwap(false, true) {
 				c.spawn(func(ctx context.Context) {
 					defer p.probing.Store(false)
 					_, _ = c.sync(ctx, p, true, syncTimeout) // an answer clears what needsProbe tests

@@ -95,6 +95,7 @@ func (n *Node) listen() (err error) {
 		return err
 	}
 	n.undo = append(n.undo, n.Cluster.Close)
+	n.origins.Overrides = n.Cluster.Overrides()
 	return nil
 }
 
@@ -106,7 +107,14 @@ func (n *Node) assemble() error {
 	role := n.config.Cluster.Role
 	purges := n.Cluster.Log()
 
-	n.newGenerations()
+	// The policies come before the tiers, and so are closed after them.
+	var edgeRuns func(program uint64) bool
+	if role.Shield() {
+		edgeRuns = n.Cluster.EdgeRuns
+	}
+	n.generations = reload.NewSwitch(edgeRuns)
+	n.generations.ImportWith(n.importProgram, n.log)
+	n.undo = append(n.undo, n.generations.Close)
 	rules := n.generations.Hooks()
 
 	var local fetchrpc.Handler
@@ -116,8 +124,10 @@ func (n *Node) assemble() error {
 		local = n.generations.Edges(s, n.metrics.Reloads.Mismatches, n.log)
 		n.calls = &fetchrpc.Server{Handler: local, Budget: n.cache.Budget, AwaitInvalidations: n.Cluster.AwaitInvalidations}
 		n.replicas = shield.NewReplicator(n.Cluster, n.cache, n.metrics, n.log)
-		services.Shield, services.Replicator = n.calls, n.replicas
+		services.Shield, services.Replicator, services.ReportHealth = n.calls, n.replicas, n.generations.Report
 		n.undo = append(n.undo, n.replicas.Close, s.Close)
+	} else {
+		services.LearnHealth = n.generations.Learn
 	}
 	if role.Edge() {
 		n.edge = edge.New(n.tierName(cluster.RoleEdge), rules, n.cache.ForEdge(), n.Cluster, local, n.metrics, n.log)
@@ -127,9 +137,11 @@ func (n *Node) assemble() error {
 	n.undo = append(n.undo, hits.Close)
 	console := n.newConsole()
 	services.Answer, n.routes = console.Answer, n.adminRoutes(console)
-	if err := n.firstSetup(); err != nil {
+	first, err := n.build(n.config)
+	if err != nil {
 		return err
 	}
+	n.use(first)
 	if err := n.Cluster.Start(services); err != nil {
 		return err
 	}

@@ -41,26 +41,3 @@ func (n *Node) use(s *setup) {
 }
 
 func (n *Node) digest() string { return n.setup.Load().digests.Policy.String() }
-
-// newGenerations comes before the tiers, and so closes every policy after them.
-func (n *Node) newGenerations() {
-	var runs func(uint64) bool
-	if n.config.Cluster.Role.Shield() {
-		runs = n.Cluster.EdgeRuns
-	}
-	n.generations = reload.NewSwitch(runs)
-	n.generations.ImportWith(n.importProgram, n.log)
-	n.undo = append(n.undo, n.generations.Close)
-	n.origins.Overrides = n.Cluster.Overrides()
-}
-
-// firstSetup starts the configuration that the node was started with.
-func (n *Node) firstSetup() error {
-	s, err := n.build(n.config)
-	if err != nil {
-		return err
-	}
-	n.use(s)
-	n.Cluster.ShareHealth(n.generations.Report, n.generations.Learn)
-	return nil
-}

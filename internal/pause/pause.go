@@ -1,8 +1,9 @@
-// Package pause sleeps, for no longer than a context lasts, and wakes those who wait on a channel.
+// Package pause sleeps or waits on a channel, for no longer than a context lasts, and wakes those who wait.
 package pause
 
 import (
 	"context"
+	"iter"
 	"time"
 )
 
@@ -13,6 +14,22 @@ func For(ctx context.Context, d time.Duration) error {
 		return nil
 	case <-ctx.Done():
 		return ctx.Err()
+	}
+}
+
+// Receive yields the values from the channel until ctx ends. With time.Tick it makes a periodic loop.
+func Receive[T any](ctx context.Context, c <-chan T) iter.Seq[T] {
+	return func(yield func(T) bool) {
+		for {
+			select {
+			case value := <-c:
+				if !yield(value) {
+					return
+				}
+			case <-ctx.Done():
+				return
+			}
+		}
 	}
 }
 
