@@ -7,6 +7,8 @@ import (
 	"runtime/debug"
 	"runtime/metrics"
 	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 // A node may take a quarter more than its budget, and 64 MiB. The quarter is for
@@ -48,17 +50,10 @@ func (b *Budget) Govern(ctx context.Context) {
 		{Name: "/gc/cycles/total:gc-cycles"}, {Name: "/gc/heap/live:bytes"}, {Name: "/memory/classes/heap/stacks:bytes"},
 	}
 	audit := auditor{budget: b, other: b.Charge(Other)}
-	ticker := time.NewTicker(sampleInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			setLimit()
-			metrics.Read(samples)
-			audit.sample(samples[0].Value.Uint64(), int64(samples[1].Value.Uint64()+samples[2].Value.Uint64()))
-		case <-ctx.Done():
-			return
-		}
+	for range pause.Receive(ctx, time.Tick(sampleInterval)) {
+		setLimit()
+		metrics.Read(samples)
+		audit.sample(samples[0].Value.Uint64(), int64(samples[1].Value.Uint64()+samples[2].Value.Uint64()))
 	}
 }
 

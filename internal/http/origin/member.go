@@ -16,6 +16,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
 	"github.com/coldframe-cache/coldframe/internal/http/rawconn"
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 const (
@@ -206,17 +207,10 @@ func (m *member) current(c *conn) bool {
 
 // sweepPeriodically sweeps at intervals, and a last time when ctx ends.
 func (m *member) sweepPeriodically(ctx context.Context) {
-	ticker := time.NewTicker(sweepInterval)
-	defer ticker.Stop()
-	for {
-		select {
-		case <-ticker.C:
-			m.sweep(m.resolve(ctx), false)
-		case <-ctx.Done():
-			m.sweep(nil, true)
-			return
-		}
+	for range pause.Receive(ctx, time.Tick(sweepInterval)) {
+		m.sweep(m.resolve(ctx), false)
 	}
+	m.sweep(nil, true)
 }
 
 // sweep closes connections that have been idle too long, or whose address the

@@ -46,17 +46,14 @@ func (r *Replicator) TakeOver(ctx context.Context) {
 // pull ends early if gossip declares the shield dead.
 func (r *Replicator) pull(ctx context.Context, from cluster.Shield) {
 	ctx, cancel := context.WithCancel(ctx)
-	var watching sync.WaitGroup
-	defer watching.Wait()
 	defer cancel()
-	watching.Go(func() {
-		defer cancel()
-		for pause.For(ctx, pollInterval) == nil {
+	go func() {
+		for range pause.Receive(ctx, time.Tick(pollInterval)) {
 			if !r.plan.Load().has(from.Contact) {
-				return
+				cancel()
 			}
 		}
-	})
+	}()
 	_, err := pb.NewReplicaServiceClient(from.Conn).Pull(ctx, &pb.PullRequest{From: r.plan.Load().self().Contact})
 	if err != nil && r.ctx.Err() == nil {
 		r.log.Warn("entering the ring without all of a shield's copies", "member", from.Contact.Name, "cause", err)

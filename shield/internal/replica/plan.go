@@ -65,10 +65,8 @@ func (p *plan) isOwner(name string, key object.Key) bool {
 // owns reports whether this shield is the key's owner.
 func (p *plan) owns(key object.Key) bool { return p.isOwner(p.self().Contact.Name, key) }
 
-// placement returns the key's owner and successor in the present ring. Either is "" if that has none.
-func (p *plan) placement(key object.Key) (owner, successor string) {
-	return p.rings[0].Holders(string(key))
-}
+// holds reports whether this shield is the key's owner or its successor.
+func (p *plan) holds(key object.Key) bool { return p.isHolder(p.self().Contact.Name, key) }
 
 // has reports whether the start of the shield is live.
 func (p *plan) has(contact *pb.Contact) bool {

@@ -181,7 +181,7 @@ func (in *receiving) admit(o *store.Offer, c *object.Copy) bool {
 // sender. That may have gone by another ring, and may be about to leave.
 func (in *receiving) passOn(slot store.Slot) {
 	p := in.Replicator.plan.Load()
-	if p != in.plan || in.batch.FromEdge || !p.isHolder(p.self().Contact.Name, slot.Key) || !p.isHolder(in.batch.From.GetName(), slot.Key) {
+	if p != in.plan || in.batch.FromEdge || !p.holds(slot.Key) || !p.isHolder(in.batch.From.GetName(), slot.Key) {
 		in.unrouted.Stored(slot)
 	}
 }

@@ -57,7 +57,7 @@ type Replicator struct {
 	// unrouted has the changes that the store has reported, and that no link has been given yet.
 	unrouted *queue
 	plan     atomic.Pointer[plan]
-	// replanned wakes keepRanked. ranked is the plan that the store last heard of, and ranking guards it.
+	// replanned has rank called in the background. ranked is the plan that the store last heard of, and ranking guards it.
 	replanned chan struct{}
 	ranking   sync.Mutex
 	ranked    *plan
@@ -86,7 +86,11 @@ func New(members Members, c *cache.Cache, purges *purge.Log, m *metrics.Metrics,
 // Start follows the start of the cluster.
 func (r *Replicator) Start() {
 	r.running.Go(r.run)
-	r.running.Go(r.keepRanked)
+	r.running.Go(func() {
+		for range pause.Receive(r.ctx, r.replanned) {
+			r.rank()
+		}
+	})
 }
 
 // Close ends the batches under way, and waits for them.
@@ -98,17 +102,15 @@ func (r *Replicator) Close() {
 }
 
 func (r *Replicator) run() {
-	looks, repairs := time.NewTicker(pollInterval), time.NewTicker(repairInterval)
-	defer looks.Stop()
-	defer repairs.Stop()
+	looks, repairs := time.Tick(pollInterval), time.Tick(repairInterval)
 	for {
 		select {
 		case <-r.unrouted.added:
 			// The first change goes at once: until then, its copy is on one shield only.
 			r.update()
 			_ = pause.For(r.ctx, batchDelay)
-		case <-looks.C:
-		case <-repairs.C:
+		case <-looks:
+		case <-repairs:
 			r.plan.Load().repair()
 		case <-r.ctx.Done():
 			return
@@ -186,19 +188,8 @@ func (r *Replicator) rank() {
 	r.ranking.Lock()
 	defer r.ranking.Unlock()
 	if p := r.plan.Load(); !p.sameRings(r.ranked) && p.self().State != pb.State_STATE_DRAINING {
-		r.store.Rank(p.owns, func(key object.Key) bool { return p.isHolder(p.self().Contact.Name, key) })
+		r.store.Rank(p.owns, p.holds)
 		r.ranked = p
-	}
-}
-
-func (r *Replicator) keepRanked() {
-	for {
-		select {
-		case <-r.replanned:
-			r.rank()
-		case <-r.ctx.Done():
-			return
-		}
 	}
 }
 

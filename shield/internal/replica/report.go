@@ -14,6 +14,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/cache/store"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -70,15 +71,8 @@ func NewReporter(members Members, s *store.Store, purges *purge.Log, m *metrics.
 // Start follows the start of the cluster.
 func (r *Reporter) Start() {
 	r.running.Go(func() {
-		ticks := time.NewTicker(reportInterval)
-		defer ticks.Stop()
-		for {
-			select {
-			case <-ticks.C:
-				r.post(r.collect())
-			case <-r.ctx.Done():
-				return
-			}
+		for range pause.Receive(r.ctx, time.Tick(reportInterval)) {
+			r.post(r.collect())
 		}
 	})
 }
@@ -113,7 +107,7 @@ func (r *Reporter) collect() (p *plan, reports map[string]*pb.ReportRequest) {
 	}
 	now := object.Now()
 	for _, hits := range r.taken {
-		to, successor := p.placement(hits.Key)
+		to, successor := p.rings[0].Holders(string(hits.Key))
 		use := &pb.Use{Slot: encodeSlot(hits.Slot), Size: hits.Size}
 		if to == p.self().Contact.Name {
 			to, use.Heat = successor, hits.Heat
@@ -157,15 +151,10 @@ func (r *Reporter) outbox(to cluster.Shield) *outbox {
 	box := &outbox{make(chan report, maxReports), stop}
 	r.outboxes[to.Contact.Boot] = box
 	r.running.Go(func() {
-		for {
-			select {
-			case rep := <-box.reports:
-				// A report is not sent again. A shield of an earlier release does not know the call, and is no worse off for that.
-				if err := r.deliver(ctx, to, rep); err != nil && status.Code(err) != codes.Unimplemented {
-					r.metrics.ReportsFailed.Inc()
-				}
-			case <-ctx.Done():
-				return
+		for rep := range pause.Receive(ctx, box.reports) {
+			// A report is not sent again. A shield of an earlier release does not know the call, and is no worse off for that.
+			if err := r.deliver(ctx, to, rep); err != nil && status.Code(err) != codes.Unimplemented {
+				r.metrics.ReportsFailed.Inc()
 			}
 		}
 	})

@@ -108,9 +108,10 @@ func (s *sending) write(frame *pb.ReplicateRequest) error {
 
 // describe reads the vector before any copy, so each copy has met all that the vector has.
 func (s *sending) describe(b *batch) *pb.Batch {
-	p := s.plan
-	m := &pb.Batch{From: p.self().Contact, Vector: s.purges.Beyond(nil), RetirementsLost: b.lost.retirements, Reunited: b.lost.contact}
-	m.FromEdge = b.fromEdge
+	m := &pb.Batch{
+		From: s.plan.self().Contact, Vector: s.purges.Beyond(nil), FromEdge: b.fromEdge,
+		RetirementsLost: b.lost.retirements, Reunited: b.lost.contact,
+	}
 	s.now = object.Now()
 	for slot, r := range b.retired {
 		m.Retirements = append(m.Retirements, &pb.Retirement{Slot: encodeSlot(slot), FetchedAgoNanos: int64(s.now.Sub(r.fetched))})
@@ -121,7 +122,7 @@ func (s *sending) describe(b *batch) *pb.Batch {
 			continue
 		}
 		// The edge side's stale answers are never offered. Its copies of other shields' keys are offered only if they are asked for.
-		if c.Answered && (c.ServeUntil() != 0 || !b.fromEdge && !p.isHolder(p.self().Contact.Name, slot.Key)) {
+		if c.Answered && (c.ServeUntil() != 0 || !b.fromEdge && !s.plan.holds(slot.Key)) {
 			continue
 		}
 		id := c.ID
