@@ -123,13 +123,13 @@ func (n *Node) exportSetup() {
 				emit(oneIf(healthy), name)
 			}
 		}, "origin")
-	if n.secure.listener == nil {
+	if n.tlsClients == nil {
 		return
 	}
 	m.Gauge("coldframe_tls_certificate_expiry_timestamp_seconds", "When each certificate in use expires, in Unix time, by its file.",
 		func(emit metrics.Emit) {
 			expiry := map[string]time.Time{} // a file may be named twice
-			for c := range n.secure.certificates.Load().All() {
+			for c := range n.certificates.Load().All() {
 				expiry[c.Path] = c.Leaf.NotAfter
 			}
 			for file, at := range expiry {

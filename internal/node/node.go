@@ -2,6 +2,7 @@
 package node
 
 import (
+	"context"
 	"fmt"
 	"log/slog"
 	"net"
@@ -14,6 +15,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/config"
 	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
+	"github.com/coldframe-cache/coldframe/internal/http/certs"
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/http/server"
 	"github.com/coldframe-cache/coldframe/internal/memory"
@@ -34,10 +36,10 @@ type Node struct {
 	metrics  *metrics.Metrics
 	cache    *cache.Cache
 	requests *accesslog.Log
-	// clients and server are nil on a pure shield.
-	clients, admin net.Listener
-	server         *server.Server
-	secure         secure
+	// clients and server are nil on a pure shield. tlsClients is nil without --listen-tls.
+	clients, tlsClients, admin net.Listener
+	server                     *server.Server
+	certificates               atomic.Pointer[certs.Set]
 	// replicas and calls are nil on a pure edge.
 	replicas *shield.Replicator
 	calls    *fetchrpc.Server
@@ -77,18 +79,18 @@ func Start(c *config.Config, log *slog.Logger) (*Node, error) {
 
 func (n *Node) listen() (err error) {
 	if n.config.Cluster.Role.Edge() {
-		if n.clients, err = net.Listen("tcp", n.config.Listen); err != nil {
-			return fmt.Errorf("--listen: %w", err)
+		if n.clients, err = n.listenOn("--listen", n.config.Listen); err != nil {
+			return err
 		}
-		n.undo = append(n.undo, func() { n.clients.Close() })
 	}
-	if err := n.listenTLS(); err != nil {
+	if n.config.TLS.Certificates != nil {
+		if n.tlsClients, err = n.listenOn("--listen-tls", n.config.TLS.Listen); err != nil {
+			return err
+		}
+	}
+	if n.admin, err = n.listenOn("--admin", n.config.Admin); err != nil {
 		return err
 	}
-	if n.admin, err = net.Listen("tcp", n.config.Admin); err != nil {
-		return fmt.Errorf("--admin: %w", err)
-	}
-	n.undo = append(n.undo, func() { n.admin.Close() })
 	membership := n.config.Cluster
 	membership.ReadSecrets = config.ReadSecrets
 	if n.Cluster, err = cluster.Listen(membership, n.cache.Store, n.metrics, n.log); err != nil {
@@ -97,6 +99,15 @@ func (n *Node) listen() (err error) {
 	n.undo = append(n.undo, n.Cluster.Close)
 	n.origins.Overrides = n.Cluster.Overrides()
 	return nil
+}
+
+func (n *Node) listenOn(flag, address string) (net.Listener, error) {
+	l, err := net.Listen("tcp", address)
+	if err != nil {
+		return nil, fmt.Errorf("%s: %w", flag, err)
+	}
+	n.undo = append(n.undo, func() { l.Close() })
+	return l, nil
 }
 
 // assemble builds the tiers over one store and one log, and starts serving.
@@ -150,8 +161,7 @@ func (n *Node) assemble() error {
 	}
 	hits.Start()
 	if role.Edge() {
-		n.server = server.Serve(n.clients, n.generations.HandlerFor, n.clientLimits(), n.metrics, n.log)
-		n.serveTLS()
+		n.serveClients()
 	}
 	n.exportMetrics()
 	n.serveAdmin()
@@ -177,6 +187,9 @@ func (n *Node) ListenAddress() string {
 
 // AdminAddress returns the admin address.
 func (n *Node) AdminAddress() string { return n.admin.Addr().String() }
+
+// Govern fits the process to the node's --memory until ctx ends. It is for a process with one node.
+func (n *Node) Govern(ctx context.Context) { n.cache.Budget.Govern(ctx) }
 
 func (n *Node) close() {
 	for _, undo := range slices.Backward(n.undo) {

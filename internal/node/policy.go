@@ -1,6 +1,7 @@
 package node
 
 import (
+	"context"
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
@@ -8,6 +9,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 	"github.com/coldframe-cache/coldframe/internal/policy/reload"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl"
+	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
+	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
 // startPolicy starts the policy of the VCL file if there is one, and else that of the flags, sites and routes.
@@ -39,4 +42,29 @@ func (n *Node) startPolicy(c *config.Config) (*reload.Generation, error) {
 func (n *Node) onNode(o origin.Config) origin.Config {
 	o.Registry = &n.origins
 	return o
+}
+
+// programFiles returns the files of a VCL program that this node has open, for a shield that lacks it.
+func (n *Node) programFiles(program uint64) (files []*pb.ProgramFile) {
+	for _, s := range n.generations.Sources(program) {
+		files = append(files, &pb.ProgramFile{Name: []byte(s.Name), Text: []byte(s.Text), Include: uint32(s.Include)})
+	}
+	return files
+}
+
+// importProgram gets a VCL program from a member that runs it, and starts it with this shield's settings.
+func (n *Node) importProgram(ctx context.Context, program uint64) (*reload.Generation, error) {
+	files, err := n.Cluster.FetchProgram(ctx, program)
+	if err != nil {
+		return nil, err
+	}
+	sources := make([]*syntax.Source, len(files))
+	for i, f := range files {
+		sources[i] = &syntax.Source{Name: string(f.Name), Text: string(f.Text), Include: int(f.Include)}
+	}
+	c, err := n.setup.Load().config.WithProgram(program, sources, n.cache.Budget)
+	if err != nil {
+		return nil, err
+	}
+	return n.startPolicy(c)
 }

@@ -28,7 +28,7 @@ func TestReloadChangesCertificateAndTokenTogether(t *testing.T) {
 	n := start(t, "--origin", site(t), "--admin-token-file", tokenFile,
 		"--listen-tls", "127.0.0.1:0", "--tls-cert", pair+".pem", "--tls-key", pair+".key")
 	dial := func() *tls.Conn {
-		c, err := tls.Dial("tcp", n.secure.listener.Addr().String(), &tls.Config{InsecureSkipVerify: true})
+		c, err := tls.Dial("tcp", n.tlsClients.Addr().String(), &tls.Config{InsecureSkipVerify: true})
 		check(err)
 		t.Cleanup(func() { c.Close() })
 		return c

@@ -28,7 +28,7 @@ func tlsFlags(t testing.TB, name string) []string {
 }
 
 func dialTLS(t testing.TB, n *Node) *tls.Conn {
-	c, err := tls.Dial("tcp", n.secure.listener.Addr().String(), &tls.Config{InsecureSkipVerify: true})
+	c, err := tls.Dial("tcp", n.tlsClients.Addr().String(), &tls.Config{InsecureSkipVerify: true})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -53,7 +53,7 @@ func (b *balancer) dial(ctx context.Context, network, _ string) (net.Conn, error
 	b.mu.RLock()
 	defer b.mu.RUnlock()
 	dialer := tls.Dialer{Config: &tls.Config{InsecureSkipVerify: true, NextProtos: []string{"h2"}}}
-	return dialer.DialContext(ctx, network, b.node.secure.listener.Addr().String())
+	return dialer.DialContext(ctx, network, b.node.tlsClients.Addr().String())
 }
 
 func http2Client(t *testing.T, through *balancer) *http.Client {

@@ -10,18 +10,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/admin/dashboard"
 	"github.com/coldframe-cache/coldframe/internal/admin/purgeapi"
 	"github.com/coldframe-cache/coldframe/internal/config"
-	"github.com/coldframe-cache/coldframe/internal/http/server"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 )
-
-// clientHandler puts what the node answers by itself on --listen around the edge.
-func (n *Node) clientHandler(c *config.Config) server.Handler {
-	h := withHealthPath(n.edge, c.HealthPath, n.Cluster.Ready)
-	if c.VCL != nil {
-		return h // the file decides what a PURGE is
-	}
-	return n.purgeAPI(c).Listen(h)
-}
 
 func (n *Node) newConsole() *api.Console {
 	return api.New(api.Node{
