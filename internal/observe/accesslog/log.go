@@ -30,7 +30,7 @@ type Log struct {
 	file   *logs.Writer
 	format Format
 
-	// followers is nil while there are none. It is replaced, under mu, and never changed.
+	// followers is replaced, under mu, and never changed.
 	followers atomic.Pointer[[]*follower]
 	mu        sync.Mutex
 
@@ -45,7 +45,9 @@ type follower struct {
 
 // New returns the log of the node with the name.
 func New(node string) *Log {
-	return &Log{node: node, records: sync.Pool{New: func() any { return new(Record) }}}
+	l := &Log{node: node, records: sync.Pool{New: func() any { return new(Record) }}}
+	l.followers.Store(new([]*follower))
+	return l
 }
 
 // WriteFile makes out the access log. It must come before the first request, and flush after the last.
@@ -61,14 +63,14 @@ func (l *Log) WriteFile(out io.Writer, format Format, log *slog.Logger) (flush f
 func (l *Log) Dropped() (file, follow int64) { return l.fileDropped.Load(), l.followDropped.Load() }
 
 // Wanted reports whether a record would go anywhere.
-func (l *Log) Wanted() bool { return l != nil && (l.file != nil || l.followers.Load() != nil) }
+func (l *Log) Wanted() bool { return l != nil && (l.file != nil || len(*l.followers.Load()) > 0) }
 
 // Begin starts the record of a request as it has arrived, and gives the request its ID, which borrows from the record.
 func (l *Log) Begin(req *object.Request) *Record {
 	r := l.records.Get().(*Record)
 	r.Node = l.node
 	r.take(req)
-	if l.followers.Load() != nil {
+	if len(*l.followers.Load()) > 0 {
 		r.notes = new(object.Notes)
 	}
 	req.ID, req.Notes = r.RequestID, r.notes
@@ -82,9 +84,7 @@ func (l *Log) End(r *Record, e *Ending) {
 		r.line = l.format(r, r.line[:0])
 		_, _ = l.file.Write(r.line) // a spool never fails
 	}
-	if followers := l.followers.Load(); followers != nil {
-		r.tell(*followers)
-	}
+	r.tell(*l.followers.Load())
 	*r = Record{text: r.text[:0], line: r.line}
 	l.records.Put(r)
 }
@@ -133,10 +133,7 @@ func (l *Log) follow(filter *Filter, to *logs.Spool) (stop func(), err error) {
 	f := &follower{filter, to}
 	l.mu.Lock()
 	defer l.mu.Unlock()
-	var others []*follower
-	if all := l.followers.Load(); all != nil {
-		others = *all
-	}
+	others := *l.followers.Load()
 	if len(others) == MaxFollowers {
 		return nil, ErrTooManyFollowers
 	}
@@ -145,10 +142,6 @@ func (l *Log) follow(filter *Filter, to *logs.Spool) (stop func(), err error) {
 		l.mu.Lock()
 		defer l.mu.Unlock()
 		rest := slices.DeleteFunc(slices.Clone(*l.followers.Load()), func(other *follower) bool { return other == f })
-		if len(rest) == 0 {
-			l.followers.Store(nil)
-		} else {
-			l.followers.Store(&rest)
-		}
+		l.followers.Store(&rest)
 	}, nil
 }
