@@ -111,10 +111,12 @@ type ban struct {
 	size       int
 }
 
+// fieldName is what a test reads: one of the Field constants, and the name that follows FieldHeader.
+type fieldName struct{ field, header string }
+
 type test struct {
-	// field is one of the Field constants, and header the name that follows FieldHeader.
-	field, header string
-	negated       bool
+	fieldName
+	negated bool
 	// needsField is set if a copy without the field fails the test, negated though it is.
 	needsField bool
 	pattern    *pattern
@@ -204,7 +206,7 @@ func compileEqual(field, value string) (*pattern, error) {
 func (b *ban) matches(c *object.Copy) bool {
 	for i := range b.tests {
 		t := &b.tests[i]
-		if t.finds(c) == t.negated || t.needsField && !(fieldName{t.field, t.header}).anyValue(c, func(string) bool { return true }) {
+		if t.finds(c) == t.negated || t.needsField && !t.anyValue(c, func(string) bool { return true }) {
 			return false
 		}
 	}
@@ -214,7 +216,7 @@ func (b *ban) matches(c *object.Copy) bool {
 // finds reports whether the pattern matches the field, or any line of it. In doubt
 // the test passes, since banning too much is safe and too little is not.
 func (t *test) finds(c *object.Copy) bool {
-	return fieldName{t.field, t.header}.anyValue(c, func(value string) bool { return t.pattern.matches(value, !t.negated) })
+	return t.anyValue(c, func(value string) bool { return t.pattern.matches(value, !t.negated) })
 }
 
 func (f fieldName) anyValue(c *object.Copy, test func(string) bool) bool {

@@ -21,8 +21,6 @@ type BanIndex struct {
 	rest []uint64
 }
 
-type fieldName struct{ field, header string }
-
 type grams struct {
 	bans map[gram][]uint64
 	// lengths has bit n set if there may be a gram of n bytes.
@@ -49,10 +47,9 @@ func (s *BanIndex) Add(number uint64, r *Rule) {
 		if t.negated {
 			continue
 		}
-		name := fieldName{t.field, t.header}
 		for _, literals := range t.pattern.requiredLiterals() {
-			if chosen, cost := s.fields[name].choose(literals); cost < least {
-				best, bestField, least = chosen, name, cost
+			if chosen, cost := s.fields[t.fieldName].choose(literals); cost < least {
+				best, bestField, least = chosen, t.fieldName, cost
 			}
 		}
 	}

@@ -133,8 +133,9 @@ func (l *Log) apply(id ID, r Rule, skipped Vector) *Entry {
 			*c = chain{last: sequence}
 		}
 	}
-	if id != (ID{}) || skipped != nil {
-		l.wake()
+	if vectorMoved := id != (ID{}) || skipped != nil; vectorMoved && l.changed != nil {
+		close(l.changed)
+		l.changed = nil
 	}
 	l.trim(e.Applied)
 	return e
@@ -172,13 +173,6 @@ func (l *Log) last(recorder uint64) uint64 {
 		return c.last
 	}
 	return 0
-}
-
-func (l *Log) wake() {
-	if l.changed != nil {
-		close(l.changed)
-		l.changed = nil
-	}
 }
 
 // Changed returns a channel that is closed when the vector next moves.

@@ -198,14 +198,12 @@ func (r *Rule) matchesCanonical(key object.Key) bool {
 
 // Matches reports whether the rule matches the subject.
 func (r *Rule) Matches(s *Subject) bool {
-	named := !r.Indexed()
 	for name := range r.Names() {
-		if named = r.Kind == KindURL && (name == string(s.Copy.Key) || name == string(s.canonicalURL())) ||
-			r.Kind != KindURL && s.hasTag(name); named {
-			break
+		if r.Kind == KindURL && s.hasURL(name) || r.Kind != KindURL && s.hasTag(name) {
+			return r.MeetsConditions(s.Copy)
 		}
 	}
-	return named && r.MeetsConditions(s.Copy)
+	return !r.Indexed() && r.MeetsConditions(s.Copy)
 }
 
 // MeetsConditions reports whether a copy that Names has led to meets the rule's conditions.

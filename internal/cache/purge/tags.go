@@ -157,11 +157,12 @@ type Subject struct {
 	url  object.Key
 }
 
-func (s *Subject) canonicalURL() object.Key {
+// hasURL reports whether the name is the copy's key, or the canonical form of its URL.
+func (s *Subject) hasURL(name string) bool {
 	if s.url == "" {
 		s.url = Canonical(s.Copy.URL())
 	}
-	return s.url
+	return name == string(s.Copy.Key) || name == string(s.url)
 }
 
 func (s *Subject) hasTag(tag string) bool {
