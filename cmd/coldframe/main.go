@@ -14,6 +14,7 @@ import (
 	"github.com/spf13/pflag"
 
 	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/demo"
 	"github.com/coldframe-cache/coldframe/internal/observe/version"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/syntax"
 )
@@ -105,4 +106,20 @@ func signals() (first, second context.Context) {
 		endSecond()
 	}()
 	return first, second
+}
+
+func newDemo() *cobra.Command {
+	return &cobra.Command{
+		Use:     "demo",
+		Short:   "Run two edges, two shields and a sample origin, and take a short tour",
+		Example: "  coldframe demo",
+		Args:    cobra.NoArgs,
+		RunE: func(cmd *cobra.Command, _ []string) error {
+			stop, _ := signals()
+			if err := demo.Run(stop, cmd.OutOrStdout()); err != nil {
+				return failure{err}
+			}
+			return nil
+		},
+	}
 }
