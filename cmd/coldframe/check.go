@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -49,10 +50,7 @@ contacted, and vcl_init does not run. The exit status is 0 if the file loads, an
 		} else if fault == nil {
 			_, err = fmt.Fprintln(cmd.OutOrStdout(), args[0], "is valid")
 		}
-		if err != nil {
-			return failure{err}
-		}
-		return fault
+		return cmp.Or(failed(err), fault)
 	}
 	return cmd
 }

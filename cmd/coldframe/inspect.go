@@ -49,10 +49,8 @@ given --fetch. The exit status is 0 whatever the finding.`,
 			return err
 		case in.Verdict == "":
 			return r.notANode("200 OK")
-		case r.asJSON:
-			return nil
 		}
-		return showInspection(&in).print(cmd)
+		return r.show(showInspection(&in))
 	}
 	return cmd
 }

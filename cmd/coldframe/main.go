@@ -22,6 +22,14 @@ import (
 // failure is an error in doing what was asked. Any other error is in how it was asked.
 type failure struct{ error }
 
+// failed returns the error as a failure, or nil if there is none.
+func failed(err error) error {
+	if err == nil {
+		return nil
+	}
+	return failure{err}
+}
+
 func main() {
 	err := newRoot().Execute()
 	if err != nil {
@@ -39,8 +47,8 @@ func describe(err error) string {
 }
 
 func exitStatus(err error) int {
-	switch _, failed := errors.AsType[failure](err); {
-	case failed:
+	switch _, isFailure := errors.AsType[failure](err); {
+	case isFailure:
 		return 1
 	case err != nil:
 		return 2
@@ -85,10 +93,8 @@ func newKeygen() *cobra.Command {
 		Example: "  (umask 077; coldframe keygen > secret)",
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
-			if _, err := fmt.Fprintln(cmd.OutOrStdout(), config.NewSecret()); err != nil {
-				return failure{err}
-			}
-			return nil
+			_, err := fmt.Fprintln(cmd.OutOrStdout(), config.NewSecret())
+			return failed(err)
 		},
 	}
 }
@@ -116,10 +122,7 @@ func newDemo() *cobra.Command {
 		Args:    cobra.NoArgs,
 		RunE: func(cmd *cobra.Command, _ []string) error {
 			stop, _ := signals()
-			if err := demo.Run(stop, cmd.OutOrStdout()); err != nil {
-				return failure{err}
-			}
-			return nil
+			return failed(demo.Run(stop, cmd.OutOrStdout()))
 		},
 	}
 }

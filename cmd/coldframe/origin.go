@@ -58,13 +58,12 @@ every origin is meant. The exit status is 0 once every live member has confirmed
 		if reply.Confirmed == nil {
 			return r.notANode("200 OK")
 		}
-		if p := new(page); !r.asJSON {
-			showOrigins(p, reply.Origins)
-			p.line("")
-			p.line("Confirmed by %d of %d members.", len(reply.Confirmed), len(reply.Confirmed)+len(reply.Unconfirmed))
-			if err := p.print(cmd); err != nil {
-				return err
-			}
+		p := new(page)
+		showOrigins(p, reply.Origins)
+		p.line("")
+		p.line("Confirmed by %d of %d members.", len(reply.Confirmed), len(reply.Confirmed)+len(reply.Unconfirmed))
+		if err := r.show(p); err != nil {
+			return err
 		}
 		if len(reply.Unconfirmed) > 0 {
 			return failure{fmt.Errorf("not yet confirmed by %s, which will catch up", strings.Join(reply.Unconfirmed, ", "))}

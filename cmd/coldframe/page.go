@@ -2,13 +2,10 @@ package main
 
 import (
 	"fmt"
-	"io"
 	"strconv"
 	"strings"
 	"text/tabwriter"
 	"unicode"
-
-	"github.com/spf13/cobra"
 )
 
 // page is a command's output for people. Much of it comes from clients and origins, and must not steer the terminal.
@@ -32,13 +29,6 @@ func (p *page) table(rows [][]string) {
 	for line := range strings.Lines(b.String()) {
 		p.WriteString(strings.TrimRight(line, " \n") + "\n")
 	}
-}
-
-func (p *page) print(cmd *cobra.Command) error {
-	if _, err := io.WriteString(cmd.OutOrStdout(), p.String()); err != nil {
-		return failure{err}
-	}
-	return nil
 }
 
 func printable(s string) string {

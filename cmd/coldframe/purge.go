@@ -112,8 +112,8 @@ func (v *invalidation) run(q purgeapi.Request) error {
 	if reply.Receipt == nil || reply.Confirmed == nil {
 		return v.notANode("200 OK")
 	}
-	if err := v.report(reply); err != nil {
-		return failure{err}
+	if err := v.show(showReceipt(reply.Receipt, v.soft)); err != nil {
+		return err
 	}
 	if len(reply.Unconfirmed) > 0 {
 		return failure{fmt.Errorf("recorded, but not yet confirmed by %s, which will catch up", strings.Join(reply.Unconfirmed, ", "))}
@@ -121,12 +121,9 @@ func (v *invalidation) run(q purgeapi.Request) error {
 	return nil
 }
 
-func (v *invalidation) report(reply purgeapi.Reply) error {
-	if v.asJSON {
-		return nil
-	}
+func showReceipt(reply *purgeapi.Receipt, soft bool) *page {
 	verb, count := "purged", fmt.Sprintf("%d copies", reply.Copies)
-	if v.soft {
+	if soft {
 		verb = "soft-purged"
 	}
 	if reply.Copies == 1 {
@@ -135,7 +132,7 @@ func (v *invalidation) report(reply purgeapi.Reply) error {
 	if reply.Partial {
 		count += " so far (the rest go in the background)"
 	}
-	_, err := fmt.Fprintf(v.cmd.OutOrStdout(), "%s %s; confirmed by %d of %d members; id %s\n",
-		verb, count, len(reply.Confirmed), len(reply.Confirmed)+len(reply.Unconfirmed), reply.ID)
-	return err
+	p := new(page)
+	p.line("%s %s; confirmed by %d of %d members; id %s", verb, count, len(reply.Confirmed), len(reply.Confirmed)+len(reply.Unconfirmed), reply.ID)
+	return p
 }

@@ -37,10 +37,8 @@ With --all, every live member does, and none changes unless all can.`,
 		if err := r.printJSON(body, err); err != nil {
 			return err
 		}
-		if !r.asJSON {
-			if err := showReload(result).print(cmd); err != nil {
-				return err
-			}
+		if err := r.show(showReload(result)); err != nil {
+			return err
 		}
 		if result.Error != "" {
 			return failure{quoting(result.Error)}

@@ -2,6 +2,7 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"encoding/json"
 	"errors"
 	"fmt"
@@ -76,6 +77,15 @@ func (r *remote) call(method, target string, in, out any) error {
 	return r.printJSON(r.exchange(method, target, in, out))
 }
 
+// show prints the page, unless --json has had the answer printed instead.
+func (r *remote) show(p *page) error {
+	if r.asJSON {
+		return nil
+	}
+	_, err := io.WriteString(r.cmd.OutOrStdout(), p.String())
+	return failed(err)
+}
+
 // printJSON prints, with --json, the answer, or the error as a node would have put it. It passes the error on.
 func (r *remote) printJSON(body []byte, err error) error {
 	if !r.asJSON {
@@ -84,10 +94,8 @@ func (r *remote) printJSON(body []byte, err error) error {
 	if err != nil {
 		body, _ = json.Marshal(admin.Problem{Status: "error", Error: err.Error()}) // strings always encode
 	}
-	if _, printing := fmt.Fprintf(r.cmd.OutOrStdout(), "%s\n", bytes.TrimSpace(body)); printing != nil {
-		return failure{printing}
-	}
-	return err
+	_, printing := fmt.Fprintf(r.cmd.OutOrStdout(), "%s\n", bytes.TrimSpace(body))
+	return cmp.Or(failed(printing), err)
 }
 
 func (r *remote) exchange(method, target string, in, out any) ([]byte, error) {

@@ -36,10 +36,8 @@ is 1 if a live member has not answered.`,
 		if len(s.Members) == 0 {
 			return r.notANode("200 OK")
 		}
-		if !r.asJSON {
-			if err := showStatus(&s).print(cmd); err != nil {
-				return err
-			}
+		if err := r.show(showStatus(&s)); err != nil {
+			return err
 		}
 		var silent []string
 		for _, m := range s.Members {
@@ -58,8 +56,12 @@ is 1 if a live member has not answered.`,
 func showStatus(s *api.Status) *page {
 	p := new(page)
 	rows := [][]string{{"MEMBER", "ROLE", "STATE", "RING", "MEMORY", "COPIES", "REQUESTS", "HITS", "STALE", "ERRORS", "UP", "VERSION"}}
+	var fetches, failures uint64
 	for _, m := range s.Members {
 		rows = append(rows, memberRow(m))
+		if m.Report != nil {
+			fetches, failures = fetches+m.Report.OriginFetches, failures+m.Report.OriginErrors
+		}
 	}
 	p.table(rows)
 	if len(s.Origins) > 0 {
@@ -68,12 +70,6 @@ func showStatus(s *api.Status) *page {
 	}
 
 	p.line("")
-	var fetches, failures uint64
-	for _, m := range s.Members {
-		if m.Report != nil {
-			fetches, failures = fetches+m.Report.OriginFetches, failures+m.Report.OriginErrors
-		}
-	}
 	if s.HitRatio == nil {
 		p.line("No requests yet.")
 	} else {

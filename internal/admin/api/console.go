@@ -69,6 +69,7 @@ const (
 	topicOverrides = "overrides"
 	topicReceive   = "receive"
 	topicCopies    = "holding"
+	topicReload    = "reload"
 )
 
 // Answer answers a question from another member's console.
@@ -77,27 +78,23 @@ func (c *Console) Answer(ctx context.Context, topic string, question []byte) ([]
 	case topicReport:
 		return json.Marshal(c.report())
 	case topicReceive:
-		return respond(ctx, question, c.receive)
+		return respond(question, func(s subject) *received { return c.receive(ctx, s) })
 	case topicCopies:
-		return respond(ctx, question, c.nodeCopies)
+		return respond(question, c.nodeCopies)
 	case topicOverrides:
-		return respond(ctx, question, c.exchangeOverrides)
+		return respond(question, c.exchangeOverrides)
 	case topicReload:
-		return respond(ctx, question, c.takeStep)
+		return respond(question, c.node.Reload)
 	}
 	return nil, fmt.Errorf("%w: %.40q", errors.ErrUnsupported, topic)
 }
 
-func respond[Q, A any](ctx context.Context, question []byte, f func(context.Context, Q) (A, error)) ([]byte, error) {
+func respond[Q, A any](question []byte, answer func(Q) A) ([]byte, error) {
 	var q Q
 	if err := json.Unmarshal(question, &q); err != nil {
 		return nil, err
 	}
-	a, err := f(ctx, q)
-	if err != nil {
-		return nil, err
-	}
-	return json.Marshal(a)
+	return json.Marshal(answer(q))
 }
 
 // ask puts a question to one member.

@@ -1,7 +1,6 @@
 package api
 
 import (
-	"context"
 	"crypto/sha256"
 	"fmt"
 	"strings"
@@ -33,7 +32,7 @@ var kindNames = [...]string{
 }
 
 // nodeCopies returns what this node has for a request that an edge has rewritten.
-func (c *Console) nodeCopies(_ context.Context, s subject) (*NodeCopies, error) {
+func (c *Console) nodeCopies(s subject) *NodeCopies {
 	req, now := s.request(inspectingClient), object.Now()
 	h := &NodeCopies{Copies: []Copy{}}
 	served := c.node.Cache.Store.Peek(req, object.Content).Copy()
@@ -53,7 +52,7 @@ func (c *Console) nodeCopies(_ context.Context, s subject) (*NodeCopies, error) 
 		}
 		c.node.Policy(func(p policy.Previewer) { h.Obstacle = p.Obstacle(req) })
 	}
-	return h, nil
+	return h
 }
 
 func describe(c store.Inspected, req *object.Request, now object.Instant) Copy {

@@ -206,13 +206,13 @@ func (f *facts) variants() Finding {
 
 // difference says which requests select the copy.
 func (f *facts) difference(c *Copy) string {
-	if object.Key(c.Key).Opaque() && c.Key != f.Key {
+	switch {
+	case c.Key == f.Key:
+		return strings.Trim(c.Scope+"; "+c.Variant, "; ")
+	case object.Key(c.Key).Opaque():
 		return "another result of vcl_hash"
 	}
-	if c.Key != f.Key {
-		return "the URL " + clip(c.Key)
-	}
-	return strings.Trim(c.Scope+"; "+c.Variant, "; ")
+	return "the URL " + clip(c.Key)
 }
 
 // nothing covers a request of which there is no trace.

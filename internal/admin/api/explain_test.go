@@ -30,7 +30,7 @@ func TestTheNewestNewsExplains(t *testing.T) {
 		"expired 40s ago":                             {{Copies: []Copy{old}}, {}}, // an edge's stale copy is no hit
 	} {
 		nodes[0].Name, nodes[1].Name = "edge", "shield"
-		if got := explain(&Inspection{Routing: Routing{Edge: "edge"}, Owner: "shield", Nodes: nodes[:]}, &received{Rewritten: subject{TrustPublic: true}}, nil); !strings.HasPrefix(got.Reason, want) {
+		if got := explain(&Inspection{Edge: "edge", Owner: "shield", Nodes: nodes[:]}, &received{Rewritten: subject{TrustPublic: true}}, nil); !strings.HasPrefix(got.Reason, want) {
 			t.Errorf("%q, want %q", got.Reason, want)
 		}
 	}

@@ -112,7 +112,7 @@ func (c *Console) serveInspect(w http.ResponseWriter, r *http.Request) {
 // inspect asks every member what it has for the request that an edge has received.
 func (c *Console) inspect(ctx context.Context, url string, got *received) *Inspection {
 	key := object.Key(got.Rewritten.Key)
-	in := &Inspection{URL: url, Routing: Routing{got.Edge, string(key), got.Site, got.Route}, Fetch: got.Fetch, Nodes: []NodeCopies{}}
+	in := &Inspection{URL: url, Edge: got.Edge, Key: string(key), Site: got.Site, Route: got.Route, Fetch: got.Fetch, Nodes: []NodeCopies{}}
 	if key != "" {
 		in.Owner, in.Successor = c.node.Cluster.Placement(key)
 		for _, m := range askAll[NodeCopies](ctx, c, topicCopies, got.Rewritten) {
@@ -153,10 +153,10 @@ func (c *Console) askEdge(ctx context.Context, s subject) (*received, error) {
 			return got, nil
 		}
 	}
-	return c.receive(ctx, s)
+	return c.receive(ctx, s), nil
 }
 
-func (c *Console) receive(ctx context.Context, s subject) (*received, error) {
+func (c *Console) receive(ctx context.Context, s subject) *received {
 	req := s.request(inspectingClient)
 	got := &received{Edge: c.node.Cluster.Name()}
 	c.node.Policy(func(p policy.Previewer) { got.Preview = p.Preview(req) })
@@ -173,7 +173,7 @@ func (c *Console) receive(ctx context.Context, s subject) (*received, error) {
 	default:
 		got.Fetch = c.fetch(ctx, s.request(req.Client))
 	}
-	return got, nil
+	return got
 }
 
 // url returns the host and target as copies with opaque keys are filed under them.

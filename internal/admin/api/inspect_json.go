@@ -4,7 +4,11 @@ package api
 type Inspection struct {
 	URL string `json:"url"`
 	Finding
-	Routing
+	// Edge is the node whose policy has found the Key, the Site and the Route. Key is empty if the request is answered without one.
+	Edge  string `json:"edge"`
+	Key   string `json:"key"`
+	Site  string `json:"site,omitempty"`
+	Route string `json:"route,omitempty"`
 	// Owner and Successor are empty if the ring has no such shield.
 	Owner     string `json:"owner"`
 	Successor string `json:"successor"`
@@ -20,16 +24,6 @@ type Finding struct {
 	// Reason is for people, and so is Advice, which is empty if there is nothing to do.
 	Reason string `json:"reason"`
 	Advice string `json:"advice,omitempty"`
-}
-
-// Routing is what an edge's policy makes of a request.
-type Routing struct {
-	// Edge is the node whose policy that is.
-	Edge string `json:"edge"`
-	// Key is empty if the request is answered without one.
-	Key   string `json:"key"`
-	Site  string `json:"site,omitempty"`
-	Route string `json:"route,omitempty"`
 }
 
 // Fetch is what a client would have got.

@@ -96,7 +96,7 @@ func (c *Console) spreadOverrides(ctx context.Context) OriginReply {
 	return result
 }
 
-func (c *Console) exchangeOverrides(_ context.Context, theirs []origin.Override) (overridden, error) {
+func (c *Console) exchangeOverrides(theirs []origin.Override) overridden {
 	c.node.Cluster.Overrides().Merge(theirs)
-	return overridden{c.node.Cluster.Overrides().List(), c.node.Cluster.OriginHealth()}, nil
+	return overridden{c.node.Cluster.Overrides().List(), c.node.Cluster.OriginHealth()}
 }

@@ -19,8 +19,6 @@ const (
 	ReloadPath = "/v1/reload"
 	// StepTimeout is how long a member may take over one step of a reload.
 	StepTimeout = 15 * time.Second
-
-	topicReload = "reload"
 )
 
 // Step is a step in the reload of every member. All prepare before any commits.
@@ -96,10 +94,6 @@ func (c *Console) reloadAll(ctx context.Context) []MemberReload {
 		return answers
 	}
 	return step(Commit)
-}
-
-func (c *Console) takeStep(_ context.Context, step Step) (MemberReload, error) {
-	return c.node.Reload(step), nil
 }
 
 // faultsOf gives each error once, after the members that have it.

@@ -18,7 +18,10 @@ import (
 const recentInvalidations = 20
 
 func (c *Console) serveStatus(w http.ResponseWriter, r *http.Request) {
-	s := Status{Node: c.node.Cluster.Name(), Invalidations: c.invalidations(), Overrides: c.overrides()}
+	s := Status{Node: c.node.Cluster.Name(), Invalidations: []Invalidation{}, Overrides: c.overrides()}
+	for _, e := range c.node.Cluster.Log().Recent(recentInvalidations) {
+		s.Invalidations = append(s.Invalidations, invalidation(e))
+	}
 	health := map[string]map[string]bool{}
 	for _, m := range askAll[Report](r.Context(), c, topicReport, nil) {
 		s.Members = append(s.Members, Member{m.Member, m.answer, m.failure})
@@ -118,14 +121,6 @@ func (c *Console) overrides() []Override {
 		}
 	}
 	return inForce
-}
-
-func (c *Console) invalidations() []Invalidation {
-	recent := []Invalidation{}
-	for _, e := range c.node.Cluster.Log().Recent(recentInvalidations) {
-		recent = append(recent, invalidation(e))
-	}
-	return recent
 }
 
 func invalidation(e *purge.Entry) Invalidation {

@@ -24,24 +24,46 @@ type Access struct {
 	Plan *builtin.Plan
 }
 
-// onListen decides on a request to the client address. by says who asks, also if it is refused.
-func (a *Access) onListen(peer netip.Addr, h object.Header) (by string, err error) {
+// caller is who asks for an invalidation.
+type caller struct {
+	// by names them for the log, with what has let them in.
+	by string
+	// bound is the site that their token is for, or nil.
+	bound *builtin.Site
+}
+
+// byToken returns the caller at the address, and reports whether they bear a site's token or the purge token.
+func (a *Access) byToken(from netip.Addr, h object.Header) (caller, bool) {
+	if a.Plan != nil {
+		for _, site := range a.Plan.Sites {
+			if bears(h, site.PurgeToken) {
+				return caller{from.String() + " by the token of site " + site.Name, site}, true
+			}
+		}
+	}
+	if bears(h, a.PurgeToken) {
+		return caller{by: from.String() + " by token"}, true
+	}
+	return caller{by: from.String()}, false
+}
+
+// onListen decides on a request to the client address. It returns the caller also if they are refused.
+func (a *Access) onListen(peer netip.Addr, h object.Header) (caller, error) {
 	client, err := a.client(plain(peer), h)
-	switch site := a.siteOfToken(h); {
-	case site != nil:
-		return client.String() + " by the token of site " + site.Name, nil
-	case bears(h, a.PurgeToken):
-		return client.String() + " by token", nil
+	who, hasToken := a.byToken(client, h)
+	switch {
+	case hasToken:
+		return who, nil
 	case err != nil:
 	case fromBrowser(h):
 		// This address answers to any host name, so a page of its own cannot be told from a rebound one.
 		err = errors.New("a web page is never allowed by its address")
 	case within(client, a.Allow):
-		return client.String() + " by address", nil
+		return caller{by: who.by + " by address"}, nil
 	default:
 		err = fmt.Errorf("%s is not allowed by its address", client)
 	}
-	return client.String(), fmt.Errorf("%w; invalidating needs an address in --purge-allow, "+
+	return who, fmt.Errorf("%w; invalidating needs an address in --purge-allow, "+
 		"or the token of --purge-token-file as Authorization: Bearer or Fastly-Key", err)
 }
 
@@ -78,20 +100,19 @@ func parseHop(hop string) (netip.Addr, bool) {
 }
 
 // onAdmin decides on a request to the admin address, whose fields are h. admin.Guard has turned away pages of other sites.
-func (a *Access) onAdmin(r *http.Request, h object.Header) (by string, err error) {
+func (a *Access) onAdmin(r *http.Request, h object.Header) (caller, error) {
 	peer, _ := parseHop(r.RemoteAddr) // it is only for the log
-	err = admin.Local(r, a.AdminToken)
-	switch site := a.siteOfToken(h); {
-	case site != nil:
-		return peer.String() + " by the token of site " + site.Name, nil
-	case bears(h, a.PurgeToken):
-		return peer.String() + " by token", nil
+	who, hasToken := a.byToken(peer, h)
+	err := admin.Local(r, a.AdminToken)
+	switch {
+	case hasToken:
+		return who, nil
 	case bears(h, a.AdminToken):
-		return peer.String() + " by admin token", nil
+		return caller{by: who.by + " by admin token"}, nil
 	case err == nil:
-		return peer.String() + " by loopback", nil
+		return caller{by: who.by + " by loopback"}, nil
 	}
-	return peer.String(), fmt.Errorf("%w invalidating needs the token of --purge-token-file or --admin-token-file, "+
+	return who, fmt.Errorf("%w invalidating needs the token of --purge-token-file or --admin-token-file, "+
 		"as Authorization: Bearer or Fastly-Key", err)
 }
 

@@ -61,22 +61,23 @@ type post struct {
 type route func(*post) ([]purge.Rule, error)
 
 func (a *API) serve(w http.ResponseWriter, r *http.Request, read route) {
-	p := &post{header: fieldsOf(r), body: http.MaxBytesReader(w, r.Body, maxBody), access: &a.access}
-	p.bound = a.access.siteOfToken(p.header)
+	h := fieldsOf(r)
+	who, err := a.access.onAdmin(r, h)
+	p := &post{header: h, body: http.MaxBytesReader(w, r.Body, maxBody), access: &a.access, bound: who.bound}
 	_ = http.NewResponseController(w).SetReadDeadline(time.Now().Add(2 * invalidationTimeout)) // net/http's own writers all can
 	var result answer
-	switch by, err := a.access.onAdmin(r, p.header); {
+	switch {
 	case r.Method != http.MethodPost:
 		w.Header().Set("Allow", http.MethodPost)
 		result = failed(http.StatusMethodNotAllowed, errors.New("this route takes only POST"))
 	case err != nil:
-		result = a.refuse(http.StatusForbidden, by, err)
+		result = a.refuse(http.StatusForbidden, who.by, err)
 	default:
 		size := r.ContentLength
 		if size >= 0 {
 			size += int64(len(r.RequestURI) + len(p.header))
 		}
-		result = a.invalidate(r.Context(), by, size, func() ([]purge.Rule, error) { return read(p) })
+		result = a.invalidate(r.Context(), who.by, size, func() ([]purge.Rule, error) { return read(p) })
 	}
 	if p.present != nil && result.reply.Receipt != nil {
 		write(w, result.status, p.present(result.reply))

@@ -64,10 +64,10 @@ func listServices(a *Access, bound *builtin.Site) any {
 
 // serveAccount answers whoever may purge, so that a wrong token shows when the client tests it.
 func (a *API) serveAccount(w http.ResponseWriter, r *http.Request, answer accountAnswer) {
-	h := fieldsOf(r)
-	if by, err := a.access.onAdmin(r, h); err != nil {
-		write(w, http.StatusForbidden, a.refuse(http.StatusForbidden, by, err).reply)
+	who, err := a.access.onAdmin(r, fieldsOf(r))
+	if err != nil {
+		write(w, http.StatusForbidden, a.refuse(http.StatusForbidden, who.by, err).reply)
 		return
 	}
-	write(w, http.StatusOK, answer(&a.access, a.access.siteOfToken(h)))
+	write(w, http.StatusOK, answer(&a.access, who.bound))
 }

@@ -25,7 +25,7 @@ func FuzzDialects(f *testing.F) {
 		if err != nil {
 			return
 		}
-		rules, err := new(Access).rulesOfMethod(&object.Request{Method: [...]string{"PURGE", "BAN", "PURGEKEYS"}[method%3], Host: "site.test", Target: target, Header: h})
+		rules, err := new(Access).rulesOfMethod(&object.Request{Method: [...]string{"PURGE", "BAN", "PURGEKEYS"}[method%3], Host: "site.test", Target: target, Header: h}, nil)
 		if err != nil {
 			return
 		}
@@ -51,8 +51,8 @@ func FuzzAccess(f *testing.F) {
 			return
 		}
 		for peer, h := range map[string]object.Header{"192.0.2.1": h, "10.0.0.1": h + object.Field("X-Forwarded-For", claimed+", 192.0.2.1")} {
-			if by, err := a.onListen(netip.MustParseAddr(peer), h); err == nil {
-				t.Fatalf("%q from %s is let in as %s", h, peer, by)
+			if who, err := a.onListen(netip.MustParseAddr(peer), h); err == nil {
+				t.Fatalf("%q from %s is let in as %s", h, peer, who.by)
 			}
 		}
 	})

@@ -18,7 +18,6 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
-	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
 
@@ -29,11 +28,8 @@ const (
 	maxReceiving = maxBody
 )
 
-// byKey and boundKey are the context keys of who makes a call, and of the site that their token is for.
-type (
-	byKey    struct{}
-	boundKey struct{}
-)
+// callerKey is the context key of a call's caller.
+type callerKey struct{}
 
 func isRPC(r *http.Request) bool {
 	return r.ProtoMajor == 2 && r.Method == http.MethodPost && strings.HasPrefix(r.Header.Get("Content-Type"), "application/grpc")
@@ -47,22 +43,21 @@ func (a *API) newRPC() http.Handler {
 	receiving := semaphore.NewWeighted(maxReceiving)
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
 		// Not in an interceptor: under net/http, gRPC buffers all that a caller sends, without flow control.
-		h := fieldsOf(r)
-		by, err := a.access.onAdmin(r, h)
+		who, err := a.access.onAdmin(r, fieldsOf(r))
 		if err != nil {
-			refuseCall(w, codes.PermissionDenied, a.refuse(http.StatusForbidden, by, err))
+			refuseCall(w, codes.PermissionDenied, a.refuse(http.StatusForbidden, who.by, err))
 			return
 		}
 		if size := messageSize(r); size > smallMessage {
 			ctx, cancel := context.WithTimeout(r.Context(), invalidationTimeout)
 			defer cancel()
 			if receiving.Acquire(ctx, size) != nil {
-				refuseCall(w, codes.Unavailable, a.refuse(http.StatusServiceUnavailable, by, errTooLarge))
+				refuseCall(w, codes.Unavailable, a.refuse(http.StatusServiceUnavailable, who.by, errTooLarge))
 				return
 			}
 			defer receiving.Release(size)
 		}
-		r = r.WithContext(context.WithValue(context.WithValue(r.Context(), byKey{}, by), boundKey{}, a.access.siteOfToken(h)))
+		r = r.WithContext(context.WithValue(r.Context(), callerKey{}, who))
 		r.Body = http.MaxBytesReader(w, r.Body, 2*maxBody)
 		server.ServeHTTP(w, r)
 	})
@@ -103,9 +98,8 @@ func (s *service) Invalidate(ctx context.Context, in *pb.InvalidateRequest) (*pb
 		URLs: in.GetUrls(), Tags: in.GetTags(), Ban: in.GetBan(), All: in.GetAll(),
 		Site: in.GetSite(), Soft: in.GetSoft(), GraceSeconds: in.GetGraceSeconds(),
 	}
-	by, _ := ctx.Value(byKey{}).(string)
-	bound, _ := ctx.Value(boundKey{}).(*builtin.Site)
-	a := s.api.invalidate(ctx, by, int64(proto.Size(in)), func() ([]purge.Rule, error) { return s.api.access.rulesOf(&q, bound) })
+	who, _ := ctx.Value(callerKey{}).(caller)
+	a := s.api.invalidate(ctx, who.by, int64(proto.Size(in)), func() ([]purge.Rule, error) { return s.api.access.rulesOf(&q, who.bound) })
 	switch a.status {
 	case http.StatusBadRequest:
 		return nil, status.Error(codes.InvalidArgument, a.reply.Error)

@@ -37,10 +37,11 @@ func (m *methods) Fetch(ctx context.Context, req *object.Request, reply *object.
 		return m.next.Fetch(ctx, req, reply)
 	}
 	var a answer
-	if by, err := m.api.access.onListen(req.Client, req.Header); err != nil {
-		a = m.api.refuse(http.StatusForbidden, by, err)
+	if who, err := m.api.access.onListen(req.Client, req.Header); err != nil {
+		a = m.api.refuse(http.StatusForbidden, who.by, err)
 	} else {
-		a = m.api.invalidate(ctx, by, int64(len(req.Target)+len(req.Header)), func() ([]purge.Rule, error) { return m.api.access.rulesOfMethod(req) })
+		read := func() ([]purge.Rule, error) { return m.api.access.rulesOfMethod(req, who.bound) }
+		a = m.api.invalidate(ctx, who.by, int64(len(req.Target)+len(req.Header)), read)
 	}
 	reply.Reset()
 	reply.Status, reply.Reason = a.status, http.StatusText(a.status)
@@ -52,9 +53,8 @@ func (m *methods) Fetch(ctx context.Context, req *object.Request, reply *object.
 
 // rulesOfMethod returns the rules of a PURGE, BAN or PURGEKEYS, in whichever client's dialect.
 // A request that can be read in several ways gets a rule for each.
-func (a *Access) rulesOfMethod(req *object.Request) ([]purge.Rule, error) {
+func (a *Access) rulesOfMethod(req *object.Request, bound *builtin.Site) ([]purge.Rule, error) {
 	defer awaitCompiling()()
-	bound := a.siteOfToken(req.Header)
 	hosts, err := a.hostsOf(req, bound)
 	if err != nil {
 		return nil, err

@@ -16,18 +16,6 @@ func hostOutsideSite(host string, bound *builtin.Site) error {
 	return fmt.Errorf("%w, %s, which does not have the host %.253q", errOtherSite, bound.Name, host)
 }
 
-// siteOfToken returns the site whose token the request bears, or nil.
-func (a *Access) siteOfToken(h object.Header) *builtin.Site {
-	if a.Plan != nil {
-		for _, s := range a.Plan.Sites {
-			if bears(h, s.PurgeToken) {
-				return s
-			}
-		}
-	}
-	return nil
-}
-
 func (a *Access) siteOfHost(host string) *builtin.Site {
 	if a.Plan == nil {
 		return nil

@@ -35,13 +35,6 @@ var (
 // Importer builds the generation of a VCL program that another member runs.
 type Importer func(ctx context.Context, program uint64) (*Generation, error)
 
-// imports are a shield's imports that are under way or have failed. The switch's lock guards attempts.
-type imports struct {
-	build    Importer
-	log      *slog.Logger
-	attempts map[uint64]*importAttempt
-}
-
 type importAttempt struct {
 	// waited ends when requests stop waiting: the first attempt is over, or has taken too long.
 	waited context.Context
@@ -52,7 +45,7 @@ type importAttempt struct {
 
 // ImportWith lets a shield import the programs that it lacks. It comes before the first request.
 func (s *Switch) ImportWith(build Importer, log *slog.Logger) {
-	s.imports = imports{build: build, log: log, attempts: map[uint64]*importAttempt{}}
+	s.importer, s.log, s.imports = build, log, map[uint64]*importAttempt{}
 }
 
 // Sources returns the files of an open program, or nil.
@@ -87,23 +80,22 @@ func (s *Switch) awaitImport(ctx context.Context, program uint64) error {
 func (s *Switch) startImport(program uint64) (*importAttempt, error) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
-	attempts := s.imports.attempts
-	maps.DeleteFunc(attempts, func(_ uint64, a *importAttempt) bool { return !a.failed.IsZero() && time.Since(a.failed) > failureKept })
-	a, stopWaiting := attempts[program], func() {}
+	maps.DeleteFunc(s.imports, func(_ uint64, a *importAttempt) bool { return !a.failed.IsZero() && time.Since(a.failed) > failureKept })
+	a, stopWaiting := s.imports[program], func() {}
 	switch {
-	case program == 0 || s.imports.build == nil:
+	case program == 0 || s.importer == nil:
 		return nil, errNotVCL
 	case s.ctx.Err() != nil || slices.ContainsFunc(s.kept, func(g *Generation) bool { return g.Program == program }):
 		return nil, nil
 	case a != nil && (a.failed.IsZero() || time.Since(a.failed) < importRetry):
 		return a, nil
-	case len(s.kept) > maxKept || a == nil && len(attempts) >= maxKept:
+	case len(s.kept) > maxKept || a == nil && len(s.imports) >= maxKept:
 		// One more would push out a program that is in use, which would then be imported again.
 		return nil, errTooManyPrograms
 	case a == nil:
 		a = &importAttempt{err: errStillImporting}
 		a.waited, stopWaiting = context.WithTimeout(s.ctx, importWait)
-		attempts[program] = a
+		s.imports[program] = a
 	}
 	a.failed = time.Time{}
 	s.background.Go(func() {
@@ -118,7 +110,7 @@ func (s *Switch) runImport(program uint64, a *importAttempt) {
 	if err == nil {
 		g.Program = program
 		s.Add(g)
-		s.imports.log.Info("imported the VCL that an edge runs", "program", fmt.Sprintf("%016x", program))
+		s.log.Info("imported the VCL that an edge runs", "program", fmt.Sprintf("%016x", program))
 	}
 	s.mu.Lock()
 	defer s.mu.Unlock()
@@ -126,12 +118,12 @@ func (s *Switch) runImport(program uint64, a *importAttempt) {
 		a.failed = time.Now()
 		return
 	}
-	delete(s.imports.attempts, program)
+	delete(s.imports, program)
 	g.served = true
 	s.retire(g)
 }
 
 func (s *Switch) buildImport(program uint64) (_ *Generation, err error) {
 	defer panics.Recover(func() { err = panics.Err })
-	return s.imports.build(s.ctx, program)
+	return s.importer(s.ctx, program)
 }

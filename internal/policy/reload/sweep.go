@@ -1,20 +1,19 @@
 package reload
 
 import (
-	"context"
 	"slices"
 	"time"
 )
 
-// keepSweeping closes the generations that are done with, until ctx ends. It polls,
+// keepSweeping closes the generations that are done with, until s.ctx ends. It polls,
 // so that a request need not look whether it was the last.
-func (s *Switch) keepSweeping(ctx context.Context) {
+func (s *Switch) keepSweeping() {
 	var due <-chan time.Time
 	for {
 		select {
 		case <-s.wake:
 		case <-due:
-		case <-ctx.Done():
+		case <-s.ctx.Done():
 			return
 		}
 		done, left := s.sweep()

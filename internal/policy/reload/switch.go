@@ -7,6 +7,7 @@ package reload
 
 import (
 	"context"
+	"log/slog"
 	"slices"
 	"sync"
 	"sync/atomic"
@@ -96,8 +97,10 @@ func (g *Generation) idle() bool {
 // Switch has a node's generations.
 type Switch struct {
 	// runs reports whether any edge runs the program. It is nil on a pure edge.
-	runs    func(program uint64) bool
-	current atomic.Pointer[Generation]
+	runs     func(program uint64) bool
+	current  atomic.Pointer[Generation]
+	importer Importer
+	log      *slog.Logger
 
 	mu sync.Mutex
 	// open has every generation that is not closed, the newest first.
@@ -106,8 +109,8 @@ type Switch struct {
 	kept []*Generation
 	// health is the shields' last report on the origins.
 	health map[string]bool
-
-	imports imports
+	// imports has those that are under way or have failed, by program.
+	imports map[uint64]*importAttempt
 
 	wake chan struct{}
 	// ctx ends the sweeps and the imports, which background counts.
@@ -121,7 +124,7 @@ type Switch struct {
 func NewSwitch(runs func(program uint64) bool) *Switch {
 	ctx, stop := context.WithCancel(context.Background())
 	s := &Switch{runs: runs, wake: make(chan struct{}, 1), ctx: ctx, stop: stop}
-	s.background.Go(func() { s.keepSweeping(ctx) })
+	s.background.Go(s.keepSweeping)
 	return s
 }
 
