@@ -2,10 +2,7 @@ package main
 
 import (
 	"bufio"
-	"bytes"
 	"context"
-	"encoding/json"
-	"fmt"
 	"io"
 	"net"
 	"net/http"
@@ -81,36 +78,4 @@ func (in *instance) crowd(ctx context.Context, n int, begin func(i int, c *clien
 			}
 		}
 	}, err
-}
-
-// A receipt is the reply to an invalidation.
-type receipt struct {
-	Copies    int
-	Partial   bool
-	Confirmed []string
-
-	took time.Duration
-}
-
-// invalidate fails unless so many nodes confirm the request.
-func (c *client) invalidate(request string, nodes int) (receipt, error) {
-	began := time.Now()
-	status, body, err := c.exchange(request)
-	r := receipt{took: time.Since(began)}
-	if err != nil {
-		return r, fmt.Errorf("%.100q: %w", request, err)
-	}
-	if status != http.StatusOK || json.Unmarshal(body, &r) != nil || len(r.Confirmed) != nodes {
-		return r, fmt.Errorf("%.100q: want 200 with %d nodes confirmed; after %v got %d %s",
-			request, nodes, r.took, status, bytes.TrimSpace(body))
-	}
-	return r, nil
-}
-
-// counts checks that the receipt has the full count, and that it is right.
-func (r receipt) counts(copies int) error {
-	if r.Copies != copies || r.Partial {
-		return fmt.Errorf("the reply counts %d copies (partial: %t), want %d", r.Copies, r.Partial, copies)
-	}
-	return nil
 }

@@ -1,7 +1,6 @@
 package main
 
 import (
-	"cmp"
 	"context"
 	"crypto/rand"
 	"encoding/base64"
@@ -42,25 +41,18 @@ func (o purgeOptions) layout() layout {
 	return oneNode
 }
 
-// A cluster is an instance whose nodes share a secret. Its addr is the first edge's.
-type cluster struct {
-	*instance
-	layout
-	nodes []node
-	edges []node // those that listen
-
-	lastStart time.Time
-}
-
 // startCluster gives every node room for so many copies.
-func (l *lab) startCluster(ctx context.Context, shape layout, copies int) (*cluster, error) {
+func (l *lab) startCluster(ctx context.Context, shape layout, copies int) (*instance, error) {
 	return l.startNodes(ctx, shape, cacheMiB+copies*memoryPerPage>>20)
 }
 
-// startNodes waits until each node knows all the others.
-func (l *lab) startNodes(ctx context.Context, shape layout, memoryMiB int) (_ *cluster, err error) {
-	c := &cluster{layout: shape, instance: &instance{benchmark: l.benchmark, origin: l.origin, workload: workload{vcl: shape.vcl}}}
-	l.clusters = append(l.clusters, c)
+// startNodes gives the nodes a secret, and waits until each node knows all the others.
+func (l *lab) startNodes(ctx context.Context, shape layout, memoryMiB int) (_ *instance, err error) {
+	c := &instance{
+		benchmark: l.benchmark, origin: l.origin, binary: l.tools[coldframeProgram].path, layout: shape,
+		workload: workload{bodySize: len(l.origin.body), connections: 64, script: spreadOver(1), vcl: shape.vcl},
+	}
+	l.instances = append(l.instances, c)
 	if c.dir, err = os.MkdirTemp(l.dir, ""); err != nil {
 		return nil, err
 	}
@@ -74,19 +66,17 @@ func (l *lab) startNodes(ctx context.Context, shape layout, memoryMiB int) (_ *c
 		if role == shape.roomy {
 			size *= 16
 		}
-		if err := c.add(ctx, role, "--secret-file", secretFile, "--purge-allow", "127.0.0.1/32",
-			"--memory", fmt.Sprintf("%dMiB", size)); err != nil {
-			return nil, fmt.Errorf("starting a node in role %s: %w", role, err)
+		if err := c.addNode(ctx, role, size, "--secret-file", secretFile, "--purge-allow", "127.0.0.1/32"); err != nil {
+			return nil, err
 		}
 	}
-	c.addr = c.edges[0].listen
-	return c, c.converge(ctx, c.nodes)
+	return c, c.converge(ctx)
 }
 
 // converge waits until each node sees all the others alive, and no more.
-func (in *instance) converge(ctx context.Context, nodes []node) error {
-	for i, n := range nodes {
-		knowsAll := func(ctx context.Context) error { return n.knows(ctx, len(nodes)) }
+func (in *instance) converge(ctx context.Context) error {
+	for i, n := range in.nodes {
+		knowsAll := func(ctx context.Context) error { return n.knows(ctx, len(in.nodes)) }
 		if err := in.processes[i].await(ctx, startTimeout, 50*time.Millisecond, knowsAll); err != nil {
 			return err
 		}
@@ -94,42 +84,9 @@ func (in *instance) converge(ctx context.Context, nodes []node) error {
 	return nil
 }
 
-func (c *cluster) add(ctx context.Context, role string, flags ...string) error {
-	listen, err := c.ports.next()
-	if err != nil {
-		return err
-	}
-	argv := append([]string{c.tools[coldframeProgram].path, "serve", "--role", role, "--listen", listen}, flags...)
-	if len(c.nodes) > 0 {
-		argv = append(argv, "--join", c.nodes[0].gossip)
-	}
-	var tlsAddr string
-	if c.tls && role != "shield" {
-		pem, err := c.writeCertificate()
-		if err = cmp.Or(err, c.ports.assign(&tlsAddr)); err != nil {
-			return err
-		}
-		argv = append(argv, "--listen-tls", tlsAddr, "--tls-cert", pem, "--tls-key", pem)
-	}
-	if c.env != nil {
-		argv = slices.Concat([]string{"env"}, c.env, argv)
-	}
-	if c.oneCPU {
-		argv = c.pinned(argv...)
-	}
-	c.lastStart = time.Now()
-	n, err := startNode(ctx, c.instance, argv)
-	if role != "shield" {
-		n.listen, n.tls = listen, tlsAddr
-		c.edges = append(c.edges, n)
-	}
-	c.nodes = append(c.nodes, n)
-	return err
-}
-
 // knows returns nil once the node sees so many members alive.
 func (n node) knows(ctx context.Context, members int) error {
-	_, body, err := get(ctx, "http://"+n.admin+"/v1/cluster")
+	body, err := n.get(ctx, "/v1/cluster", getTimeout)
 	if err != nil {
 		return err
 	}
@@ -145,14 +102,14 @@ func (n node) knows(ctx context.Context, members int) error {
 }
 
 // holds checks that every node has so many copies, which suits a cluster with one shield.
-func (c *cluster) holds(ctx context.Context, copies int) error {
-	for i, n := range c.nodes {
+func (in *instance) holds(ctx context.Context, copies int) error {
+	for _, n := range in.nodes {
 		got, err := n.metric(ctx, "coldframe_store_copies")
 		if err != nil {
 			return err
 		}
 		if got != copies {
-			return fmt.Errorf("the node in role %s holds %d copies, want %d", c.roles[i], got, copies)
+			return fmt.Errorf("the node in role %s holds %d copies, want %d", n.role, got, copies)
 		}
 	}
 	return nil
@@ -160,7 +117,7 @@ func (c *cluster) holds(ctx context.Context, copies int) error {
 
 // metric reads a count, whose name includes any labels.
 func (n node) metric(ctx context.Context, name string) (int, error) {
-	_, body, err := get(ctx, "http://"+n.admin+"/metrics")
+	body, err := n.get(ctx, "/metrics", getTimeout)
 	if err != nil {
 		return 0, err
 	}

@@ -3,77 +3,91 @@ package main
 import (
 	"context"
 	"fmt"
-	"net/http"
 	"slices"
+	"time"
 )
 
 // coldframe runs with its defaults, but for its size: nothing is tuned or turned off.
 
-func startColdframe(ctx context.Context, in *instance) (err error) {
+func startColdframe(ctx context.Context, in *instance) error {
 	if in.workload.source != fromEdge {
 		return startEdgeAndShield(ctx, in)
 	}
-	listen := []string{"--listen", in.addr}
-	if in.workload.tls {
-		pem, err := in.writeCertificate()
-		if err != nil {
-			return err
-		}
-		listen = []string{"--listen", "", "--listen-tls", in.addr, "--tls-cert", pem, "--tls-key", pem}
-		if err := in.ports.assign(&listen[1]); err != nil {
-			return err
-		}
+	in.layout = layout{oneCPU: true, tls: in.workload.tls}
+	err := in.addNode(ctx, "both", in.workload.memoryMiB(false))
+	if err == nil && in.tls {
+		in.addr = in.edges[0].tls
 	}
-	in.front, err = in.startRole(ctx, "both", listen...)
 	return err
 }
 
 // startEdgeAndShield has both on the servers' core, and the CPU time of both counts.
 func startEdgeAndShield(ctx context.Context, in *instance) error {
-	shield, err := in.startRole(ctx, "shield")
-	if err != nil {
-		return fmt.Errorf("shield: %w", err)
-	}
-	if in.front, err = in.startRole(ctx, "edge", "--listen", in.addr, "--join", shield.gossip); err != nil {
-		return fmt.Errorf("edge: %w", err)
-	}
+	in.layout = layout{oneCPU: true}
 	in.edgeHits = func(ctx context.Context) (int, error) {
-		return in.front.metric(ctx, `coldframe_requests_total{outcome="hit",tier="edge"}`)
+		return in.edges[0].metric(ctx, `coldframe_requests_total{outcome="hit",tier="edge"}`)
+	}
+	if err := in.addNode(ctx, "shield", in.workload.memoryMiB(true)); err != nil {
+		return err
+	}
+	return in.addNode(ctx, "edge", in.workload.memoryMiB(false))
+}
+
+// A node is one coldframe process: its addresses, and the command line that starts it.
+type node struct {
+	role, listen, tls, admin, gossip, rpc string
+	argv                                  []string
+}
+
+// addNode starts a node that joins the first, and waits until it is ready. The first edge's address becomes the instance's.
+func (in *instance) addNode(ctx context.Context, role string, memoryMiB int, flags ...string) error {
+	n := node{role: role}
+	if err := in.ports.assign(&n.listen, &n.tls, &n.admin, &n.gossip, &n.rpc); err != nil {
+		return err
+	}
+	origin, err := in.originFlags("--origin", "http://"+in.origin.addr, "--vcl")
+	if err != nil {
+		return err
+	}
+	n.argv = slices.Concat([]string{
+		in.binary, "serve", "--role", role, "--memory", fmt.Sprint(memoryMiB, "MiB"),
+		"--listen", n.listen, "--admin", n.admin, "--gossip", n.gossip, "--rpc", n.rpc,
+	}, origin, flags)
+	if len(in.nodes) > 0 {
+		n.argv = append(n.argv, "--join", in.nodes[0].gossip)
+	}
+	if in.tls && role != "shield" {
+		pem, err := in.writeCertificate()
+		if err != nil {
+			return err
+		}
+		n.argv = append(n.argv, "--listen-tls", n.tls, "--tls-cert", pem, "--tls-key", pem)
+	}
+	if in.env != nil {
+		n.argv = slices.Concat([]string{"env"}, in.env, n.argv)
+	}
+	if in.oneCPU {
+		n.argv = in.pinned(n.argv...)
+	}
+
+	in.nodes, in.lastStart = append(in.nodes, n), time.Now()
+	if role != "shield" {
+		in.edges = append(in.edges, n)
+		in.addr = in.edges[0].listen
+	}
+	if err := in.launch(ctx, n.argv, n.ready); err != nil {
+		return fmt.Errorf("starting a node in role %s: %w", role, err)
 	}
 	return nil
 }
 
-func (in *instance) startRole(ctx context.Context, role string, flags ...string) (node, error) {
-	memory := fmt.Sprintf("%dMiB", in.workload.memoryMiB(role == "shield"))
-	n, err := startNode(ctx, in, append(in.pinned(in.binary, "serve", "--role", role, "--memory", memory), flags...))
-	n.role = role
-	in.profiled = append(in.profiled, n)
-	return n, err
-}
-
-// A node is the addresses of one coldframe process. A shield has no listen.
-type node struct{ role, listen, tls, admin, gossip, rpc string }
-
-// startNode adds the flags that every role needs, and waits until the node is ready.
-func startNode(ctx context.Context, in *instance, argv []string) (node, error) {
-	var admin, gossip, rpc string
-	if err := in.ports.assign(&admin, &gossip, &rpc); err != nil {
-		return node{}, err
-	}
-	origin, err := in.originFlags("--origin", "http://"+in.origin.addr, "--vcl")
-	if err != nil {
-		return node{}, err
-	}
-	argv = slices.Concat(argv, origin, []string{"--admin", admin, "--gossip", gossip, "--rpc", rpc})
-	n := node{admin: admin, gossip: gossip, rpc: rpc}
-	return n, in.launch(ctx, argv, n.ready)
+// get returns the body of a 200 from the node's admin address.
+func (n node) get(ctx context.Context, target string, timeout time.Duration) ([]byte, error) {
+	return get(ctx, transport, "http://"+n.admin+target, timeout)
 }
 
 func (n node) ready(ctx context.Context) error {
-	status, _, err := get(ctx, "http://"+n.admin+"/readyz")
-	if err == nil && status != http.StatusOK {
-		return fmt.Errorf("/readyz answers %d", status)
-	}
+	_, err := n.get(ctx, "/readyz", getTimeout)
 	return err
 }
 

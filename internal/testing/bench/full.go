@@ -94,10 +94,10 @@ func measureFull(ctx context.Context, l *lab) error {
 	results := make([]fullResult, len(binaries))
 	for round := range l.rounds {
 		// Each fault gets a cluster of its own, since asking for the hottest pages makes them hotter.
-		for i, fault := range []func(*fullCluster, context.Context, *fullResult) error{(*fullCluster).outage, (*fullCluster).restart} {
+		for i, fault := range []func(*instance, context.Context, *fullResult) error{(*instance).outage, (*instance).restart} {
 			trace := zipfTrace(uint64(2*round+i), f.pages(), f.requests, f.skew)
 			for j, binary := range binaries {
-				c := &fullCluster{instance: &instance{benchmark: l.benchmark, origin: l.origin, binary: binary, dir: l.dir}}
+				c := &instance{benchmark: l.benchmark, origin: l.origin, binary: binary, dir: l.dir}
 				err := c.warm(ctx, trace, &results[j])
 				if err == nil {
 					err = fault(c, ctx, &results[j])
@@ -124,101 +124,77 @@ func measureFull(ctx context.Context, l *lab) error {
 	return nil
 }
 
-// A fullCluster has its shields first. Their names and addresses last through a restart.
-type fullCluster struct {
-	*instance
-	nodes []node
-}
-
-// add starts one more node.
-func (c *fullCluster) add(ctx context.Context, role string) (node, error) {
-	n := node{role: role}
-	if err := c.ports.assign(&n.listen, &n.admin, &n.gossip, &n.rpc); err != nil {
-		return n, err
+// addFullNode starts one more node, under a name that lasts through a restart.
+func (in *instance) addFullNode(ctx context.Context, role string) error {
+	memory := in.full.edgeMiB
+	if role == "shield" {
+		memory = in.full.shieldMiB
 	}
-	c.nodes = append(c.nodes, n)
-	if err := c.start(ctx, len(c.nodes)-1); err != nil {
-		return n, err
+	if err := in.addNode(ctx, role, memory, "--name", fmt.Sprint(role, len(in.nodes)), "--drain-delay", "0s"); err != nil {
+		return err
 	}
-	return n, c.converge(ctx, c.nodes)
-}
-
-// start appends the node's process to the instance's.
-func (c *fullCluster) start(ctx context.Context, index int) error {
-	n, memory := c.nodes[index], c.full.edgeMiB
-	if n.role == "shield" {
-		memory = c.full.shieldMiB
-	}
-	argv := []string{
-		c.binary, "serve", "--role", n.role, "--name", fmt.Sprint(n.role, index), "--memory", fmt.Sprint(memory, "MiB"),
-		"--origin", "http://" + c.origin.addr, "--drain-delay", "0s",
-		"--listen", n.listen, "--admin", n.admin, "--gossip", n.gossip, "--rpc", n.rpc,
-	}
-	for _, seed := range c.nodes[:min(len(c.nodes), fullShields)] {
-		argv = append(argv, "--join", seed.gossip)
-	}
-	return c.launch(ctx, argv, n.ready)
+	return in.converge(ctx)
 }
 
 // warm starts the cluster, and plays the trace over its edges.
-func (c *fullCluster) warm(ctx context.Context, trace []int, r *fullResult) error {
+func (in *instance) warm(ctx context.Context, trace []int, r *fullResult) error {
 	for _, role := range fiveNodes.roles {
-		if _, err := c.add(ctx, role); err != nil {
+		if err := in.addFullNode(ctx, role); err != nil {
 			return err
 		}
 	}
-	before := c.origin.fetches.Load()
-	if err := c.readAll(ctx, c.nodes[fullShields:], trace); err != nil {
+	before := in.origin.fetches.Load()
+	if err := in.readAll(ctx, in.edges, trace); err != nil {
 		return err
 	}
-	r.fetches += c.origin.fetches.Load() - before
+	r.fetches += in.origin.fetches.Load() - before
 	return pause.For(ctx, settleTime)
 }
 
 // outage takes the origin down and kills a shield.
-func (c *fullCluster) outage(ctx context.Context, r *fullResult) error {
-	empty, err := c.add(ctx, "edge")
-	if err != nil {
+func (in *instance) outage(ctx context.Context, r *fullResult) error {
+	if err := in.addFullNode(ctx, "edge"); err != nil {
 		return err
 	}
-	c.origin.down.Store(true)
-	defer c.origin.down.Store(false)
-	if err := signalGroup(c.processes[0].pid, syscall.SIGKILL); err != nil {
+	in.origin.down.Store(true)
+	defer in.origin.down.Store(false)
+	if err := signalGroup(in.processes[0].pid, syscall.SIGKILL); err != nil {
 		return err
 	}
 	// The new edge comes first, so that it cannot gain from the other's hits.
-	hottest := series(0, c.full.hotPages(), 1)
-	servedNew, err := c.served(ctx, []node{empty}, hottest)
+	hottest := series(0, in.full.hotPages(), 1)
+	servedNew, err := in.served(ctx, in.edges[fullEdges:], hottest)
 	if err != nil {
 		return err
 	}
-	served, err := c.served(ctx, c.nodes[fullShields:fullShields+1], hottest)
+	served, err := in.served(ctx, in.edges[:1], hottest)
 	r.served, r.servedNew = r.served+served, r.servedNew+servedNew
 	return err
 }
 
 // restart restarts each shield in turn, and asks a new edge for the hottest pages.
-func (c *fullCluster) restart(ctx context.Context, r *fullResult) error {
-	for i := range fullShields {
-		c.processes[i].stop()
-		if err := c.start(ctx, i); err != nil {
+func (in *instance) restart(ctx context.Context, r *fullResult) error {
+	// The first shield has had no seed so far.
+	seed := []string{"--join", in.nodes[1].gossip}
+	for i, n := range in.nodes[:fullShields] {
+		in.processes[i].stop()
+		if err := in.launch(ctx, slices.Concat(n.argv, seed), n.ready); err != nil {
 			return err
 		}
-		last := len(c.processes) - 1
-		c.processes[i], c.processes = c.processes[last], c.processes[:last]
+		last := len(in.processes) - 1
+		in.processes[i], in.processes = in.processes[last], in.processes[:last]
 	}
-	empty, err := c.add(ctx, "edge")
-	if err != nil {
+	if err := in.addFullNode(ctx, "edge"); err != nil {
 		return err
 	}
-	before := c.origin.fetches.Load()
-	err = c.readAll(ctx, []node{empty}, series(0, c.full.hotPages(), 1))
-	r.refetched += int(c.origin.fetches.Load() - before)
+	before := in.origin.fetches.Load()
+	err := in.readAll(ctx, in.edges[fullEdges:], series(0, in.full.hotPages(), 1))
+	r.refetched += int(in.origin.fetches.Load() - before)
 	return err
 }
 
-func (c *fullCluster) readAll(ctx context.Context, edges []node, pages []int) error {
-	served, err := c.served(ctx, edges, pages)
+func (in *instance) readAll(ctx context.Context, edges []node, pages []int) error {
+	served, err := in.served(ctx, edges, pages)
 	if err == nil && served != len(pages) {
 		return fmt.Errorf("%d of %d requests failed", len(pages)-served, len(pages))
 	}
@@ -226,7 +202,7 @@ func (c *fullCluster) readAll(ctx context.Context, edges []node, pages []int) er
 }
 
 // served asks for the pages in order, of whichever edge has a free connection, and counts the right answers.
-func (c *fullCluster) served(ctx context.Context, edges []node, pages []int) (int, error) {
+func (in *instance) served(ctx context.Context, edges []node, pages []int) (int, error) {
 	var next, right atomic.Int64
 	err := together(fullClients*len(edges), func(i int) error {
 		conn, err := dial(ctx, edges[i%len(edges)].listen)
@@ -243,7 +219,7 @@ func (c *fullCluster) served(ctx context.Context, edges []node, pages []int) (in
 			if err != nil {
 				return err
 			}
-			if status == http.StatusOK && bytes.Equal(body, c.origin.body) {
+			if status == http.StatusOK && bytes.Equal(body, in.origin.body) {
 				right.Add(1)
 			}
 		}

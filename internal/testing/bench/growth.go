@@ -16,7 +16,7 @@ var growthParts = []part{
 	{name: "keys", measure: growKeys},
 	{name: "connections", measure: growConnections},
 	{name: "waiters", measure: growWaiters},
-	{name: "fields", measure: growFields},
+	{name: "fields", measure: growFields, handler: serveFields},
 	{name: "locks", measure: measureLocks},
 }
 
@@ -31,7 +31,7 @@ func parseGrowthOptions(args []string, help io.Writer) (o options, err error) {
 type tenfold struct {
 	*lab
 	sizes [2]int
-	nodes [2]*cluster
+	nodes [2]*instance
 }
 
 func (l *lab) startTenfold(ctx context.Context, size, copies int) (t tenfold, err error) {
@@ -40,10 +40,13 @@ func (l *lab) startTenfold(ctx context.Context, size, copies int) (t tenfold, er
 		if t.nodes[i], err = l.startCluster(ctx, pinnedNode, copies); err != nil {
 			return t, err
 		}
-		t.nodes[i].workload = workload{bodySize: pageSize, connections: 64, script: spreadOver(1)}
 	}
-	fmt.Fprintf(l.out, "\n%-34s %21s %21s %7s %16s\n", "CPU of one", "at", "and at", "ratio", "(single rounds)")
+	t.printHeading()
 	return t, nil
+}
+
+func (t tenfold) printHeading() {
+	fmt.Fprintf(t.out, "\n%-34s %21s %21s %7s %16s\n", "CPU of one", "at", "and at", "ratio", "(single rounds)")
 }
 
 // A pairing is an operation, and a round of it on either side.
@@ -54,19 +57,11 @@ type pairing struct {
 
 // compare prints the cost of each operation at both sizes.
 func (t tenfold) compare(pairings ...pairing) error {
-	var sides []contender
-	for _, p := range pairings {
-		for side := range 2 {
-			sides = append(sides, func() (sample, error) {
-				s, err := p.round(side)
-				if err != nil {
-					return s, fmt.Errorf("%s: %w", p.title, err)
-				}
-				return s, nil
-			})
-		}
-	}
-	results, err := t.interleave(sides...)
+	results, err := t.warmAndInterleave(2*len(pairings), func(side int) (sample, error) {
+		p := pairings[side/2]
+		s, err := p.round(side % 2)
+		return s, within(p.title, err)
+	})
 	if err != nil {
 		return err
 	}
@@ -80,7 +75,7 @@ func (t tenfold) compare(pairings ...pairing) error {
 	return nil
 }
 
-func (t tenfold) hits(ctx context.Context, title string, on [2]*cluster) pairing {
+func (t tenfold) hits(ctx context.Context, title string, on [2]*instance) pairing {
 	return pairing{title, func(i int) (sample, error) { return on[i].hits(ctx, t.duration) }}
 }
 
@@ -112,18 +107,18 @@ func growKeys(ctx context.Context, l *lab) error {
 	return nil
 }
 
-func (c *cluster) replace(ctx context.Context, pages []int) (samples [2]sample, err error) {
+func (in *instance) replace(ctx context.Context, pages []int) (samples [2]sample, err error) {
 	purges := make([]string, len(pages))
 	for i, page := range pages {
 		purges[i] = tagPurge("cat_p_" + strconv.Itoa(page))
 	}
-	if samples[0], err = c.timed(len(pages), func() error {
-		_, err := c.remove(ctx, purges, len(pages))
+	if samples[0], err = in.timed(len(pages), func() error {
+		_, err := in.invalidate(ctx, purges, 1)
 		return err
 	}); err != nil {
 		return samples, err
 	}
-	samples[1], err = c.timed(len(pages), func() error { return c.read(ctx, c.addr, pages, len(pages)) })
+	samples[1], err = in.timed(len(pages), func() error { return in.read(ctx, in.addr, pages, len(pages)) })
 	return samples, err
 }
 
@@ -141,7 +136,7 @@ func growConnections(ctx context.Context, l *lab) error {
 	pairings := []pairing{t.hits(ctx, "hit, by busy connections", t.nodes)}
 	// The kernel's share grows for any server, and the peers show by how much.
 	for _, name := range withAll[1:] {
-		var peers [2]*cluster
+		var peers [2]*instance
 		for i, c := range t.nodes {
 			if peers[i], err = l.startPeer(ctx, name, c.workload); err != nil {
 				return err
@@ -200,20 +195,20 @@ func growWaiters(ctx context.Context, l *lab) error {
 }
 
 // burst has all the clients ask for a new page, which the origin holds back meanwhile.
-func (c *cluster) burst(ctx context.Context, clients []*client) (err error) {
-	c.nextPage++
-	before := c.origin.fetches.Load()
-	c.origin.gate.Lock()
+func (in *instance) burst(ctx context.Context, clients []*client) (err error) {
+	in.nextPage++
+	before := in.origin.fetches.Load()
+	in.origin.gate.Lock()
 	for i := 0; i < len(clients) && err == nil; i++ {
-		err = clients[i].send(request(http.MethodGet, pagePath(c.nextPage)))
+		err = clients[i].send(request(http.MethodGet, pagePath(in.nextPage)))
 	}
 	// To ask the node whether all have arrived would cost it more than they do.
 	_ = pause.For(ctx, time.Duration(len(clients))*100*time.Microsecond+30*time.Millisecond)
-	c.origin.gate.Unlock()
+	in.origin.gate.Unlock()
 	for i := 0; i < len(clients) && err == nil; i++ {
-		err = c.origin.receivePage(clients[i], c.nextPage)
+		err = in.origin.receivePage(clients[i], in.nextPage)
 	}
-	if n := c.origin.fetches.Load() - before; err == nil && n != 1 {
+	if n := in.origin.fetches.Load() - before; err == nil && n != 1 {
 		return fmt.Errorf("%d requests for one page reached the origin", n)
 	}
 	return err

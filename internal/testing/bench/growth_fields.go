@@ -79,21 +79,8 @@ func listCases() []listCase {
 
 // growFields compares requests whose heads differ tenfold, so a ratio of 10 or less is linear.
 func growFields(ctx context.Context, l *lab) (err error) {
-	t, cases := tenfold{lab: l, sizes: [2]int{l.scaled(500), 10 * l.scaled(500)}}, listCases()
-	responses := map[string]string{}
-	path := func(i, side int) string { return "/" + strconv.Itoa(i) + "/" + strconv.Itoa(side) }
-	for i, c := range cases {
-		for side, n := range t.sizes {
-			if c.response != nil {
-				responses[path(i, side)] = c.response(n)
-			}
-		}
-	}
-	if l.origin, err = startAssetsWith(func(w http.ResponseWriter, r *http.Request) { serveFields(w, r, responses[r.URL.Path]) }); err != nil {
-		return err
-	}
-	defer l.origin.stop()
-	nodes := map[bool]*cluster{}
+	t := tenfold{lab: l, sizes: [2]int{l.scaled(500), 10 * l.scaled(500)}}
+	nodes := map[bool]*instance{}
 	for underVCL, file := range map[bool]string{false: "", true: fieldsVCL} {
 		shape := pinnedNode
 		shape.vcl = file
@@ -102,17 +89,17 @@ func growFields(ctx context.Context, l *lab) (err error) {
 		}
 	}
 
-	fmt.Fprintf(l.out, "\n%-34s %21s %21s %7s %16s\n", "CPU of one", "at", "and at", "ratio", "(single rounds)")
-	for i, c := range cases {
-		if err := t.compare(pairing{c.title, func(side int) (sample, error) {
+	t.printHeading()
+	for i, list := range listCases() {
+		if err := t.compare(pairing{list.title, func(side int) (sample, error) {
 			var fields string
-			if c.request != nil {
-				fields = c.request(t.sizes[side])
+			if list.request != nil {
+				fields = list.request(t.sizes[side])
 			}
-			node, visit, times := nodes[c.vcl], http1("GET", fields, ""), [2]int{300, 50}[side]
-			return node.timed(times, func() error {
+			c, visit, times := nodes[list.vcl], http1("GET", fields, ""), [2]int{300, 50}[side]
+			return c.timed(times, func() error {
 				for range times {
-					if got := visit(ctx, door{listen: node.addr}, path(i, side), 0); got != "200" {
+					if got := visit(ctx, c.edges[0], fmt.Sprintf(listPath, i, t.sizes[side]), 0); got != "200" {
 						return fmt.Errorf("the client got %s", got)
 					}
 				}
@@ -125,8 +112,17 @@ func growFields(ctx context.Context, l *lab) (err error) {
 	return nil
 }
 
-// serveFields answers with the fields as they are, and with a 304 if the request is conditional.
-func serveFields(w http.ResponseWriter, r *http.Request, fields string) {
+// listPath has the index of a case, and its n.
+const listPath = "/%d/%d"
+
+// serveFields answers with a case's fields as they are, and with a 304 if the request is conditional.
+func serveFields(w http.ResponseWriter, r *http.Request) {
+	var i, n int
+	var fields string
+	_, _ = fmt.Sscanf(r.URL.Path, listPath, &i, &n) // only growFields asks
+	if response := listCases()[i].response; response != nil {
+		fields = response(n)
+	}
 	conn, _, err := http.NewResponseController(w).Hijack()
 	if err != nil {
 		return

@@ -18,7 +18,7 @@ const (
 	startTimeout = 30 * time.Second
 )
 
-// An instance is a server that runs for one workload.
+// An instance is a server that runs for one workload or one part: a peer, or a cluster of coldframe's nodes.
 type instance struct {
 	*benchmark
 	server   server
@@ -27,8 +27,12 @@ type instance struct {
 	binary   string
 	dir      string // for this instance alone
 	addr     string // where clients connect
-	front    node   // the coldframe that listens there, if it is measured against peers
-	profiled []node // all its coldframes, in that case
+
+	// These are empty for a peer. Each node has the process at its own index.
+	layout
+	nodes     []node
+	edges     []node // those that listen
+	lastStart time.Time
 
 	// edgeHits counts the responses that the first of two tiers had by itself.
 	edgeHits func(context.Context) (int, error)
@@ -110,7 +114,7 @@ func (in *instance) alive() error {
 
 // cpuTime is what all the instance's processes and their descendants have used.
 func (in *instance) cpuTime() (time.Duration, error) {
-	table, err := readProcessTable(os.DirFS("/proc"))
+	table, err := readProcessTable()
 	if err != nil {
 		return 0, err
 	}
@@ -126,3 +130,26 @@ func (in *instance) stop() {
 		p.stop()
 	}
 }
+
+// A server is one set-up of one cache.
+type server struct {
+	name    string // for -servers
+	program *program
+	// start returns once in.addr accepts requests. It may change that address.
+	start func(ctx context.Context, in *instance) error
+}
+
+var servers = []server{
+	{"coldframe", coldframeProgram, startColdframe},
+	{"edge+shield", coldframeProgram, startEdgeAndShield},
+	{"varnish", varnishProgram, startVarnish},
+	{"nginx", nginxProgram, startNginx},
+	{"haproxy", haproxyProgram, startHAProxy},
+}
+
+// baseline is another build of coldframe. It counts as a peer, so that a run shows the ratio between the two.
+var baseline = server{"baseline", baselineProgram, startColdframe}
+
+func (s server) String() string { return s.name }
+
+func (s server) isPeer() bool { return s.program != coldframeProgram }

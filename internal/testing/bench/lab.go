@@ -7,6 +7,8 @@ import (
 	"fmt"
 	"io"
 	"math"
+	"net/http"
+	"time"
 )
 
 // A part is one measurement of coldframe. Each gets nodes of its own.
@@ -15,6 +17,7 @@ type part struct {
 	measure  func(ctx context.Context, l *lab) error
 	bodySize int // of the origin's pages; 0 for pageSize
 	untagged bool
+	handler  http.HandlerFunc // if not nil, the origin serves this in place of its pages
 }
 
 func (p part) String() string { return p.name }
@@ -40,12 +43,12 @@ func (o *options) parseParts(fs *flag.FlagSet, table, byDefault []part, args []s
 	return nil
 }
 
-// A lab is the origin and the clusters of one part.
+// A lab is the origin and the instances of one part.
 type lab struct {
 	*benchmark
-	out      io.Writer
-	origin   *origin
-	clusters []*cluster
+	out       io.Writer
+	origin    *origin
+	instances []*instance
 }
 
 func (b *benchmark) measureParts(ctx context.Context, out io.Writer) error {
@@ -59,27 +62,26 @@ func (b *benchmark) measureParts(ctx context.Context, out io.Writer) error {
 }
 
 func (b *benchmark) measurePart(ctx context.Context, p part, out io.Writer) error {
-	tags := pageTags
+	o := &origin{tags: pageTags, handler: p.handler}
 	if p.untagged {
-		tags = nil
+		o.tags = nil
 	}
-	o, err := startOrigin(workload{bodySize: cmp.Or(p.bodySize, pageSize)}, tags)
-	if err != nil {
+	if err := o.start(cmp.Or(p.bodySize, pageSize)); err != nil {
 		return err
 	}
 	defer o.stop()
 
 	l := &lab{benchmark: b, out: out, origin: o}
-	err = p.measure(ctx, l)
-	for _, c := range l.clusters {
+	err := p.measure(ctx, l)
+	for _, c := range l.instances {
 		err = cmp.Or(c.alive(), err) // a crash explains more than the errors that follow from it
 		c.stop()
 	}
 	return err
 }
 
-// startPeer starts another cache as it is set up for the workload, as a cluster with no nodes.
-func (l *lab) startPeer(ctx context.Context, name string, w workload) (*cluster, error) {
+// startPeer starts another cache as it is set up for the workload.
+func (l *lab) startPeer(ctx context.Context, name string, w workload) (*instance, error) {
 	chosen, err := choose(servers, name)
 	if err != nil {
 		return nil, err
@@ -88,53 +90,30 @@ func (l *lab) startPeer(ctx context.Context, name string, w workload) (*cluster,
 	if in.binary, err = in.server.program.find(); err != nil {
 		return nil, err
 	}
-	c := &cluster{instance: in}
-	l.clusters = append(l.clusters, c)
-	return c, in.blame(in.listen(ctx))
+	l.instances = append(l.instances, in)
+	return in, in.blame(in.listen(ctx))
 }
 
-// A contender is one round of one side of a comparison.
-type contender func() (sample, error)
-
-// interleave runs the rounds of the sides, after one of each that is thrown away.
-func (b *benchmark) interleave(sides ...contender) ([]result, error) {
-	results := make([]result, len(sides))
-	for round := range b.rounds + 1 {
-		for _, i := range turns(round, len(sides)) {
-			s, err := sides[i]()
-			if err != nil {
-				return results, fmt.Errorf("round %d: %w", round, err)
-			}
-			if round > 0 {
-				results[i].samples = append(results[i].samples, s)
-			}
-		}
+// rise returns how much a reading grows during work.
+func rise[T int | time.Duration](read func() (T, error), work func() error) (T, error) {
+	before, err := read()
+	if err != nil {
+		return 0, err
 	}
-	return results, nil
+	if err := work(); err != nil {
+		return 0, err
+	}
+	after, err := read()
+	return after - before, err
 }
 
 // timed is the sample of work that does so many operations.
 func (in *instance) timed(operations int, work func() error) (sample, error) {
-	before, err := in.cpuTime()
-	if err != nil {
-		return sample{}, err
-	}
-	if err := work(); err != nil {
-		return sample{}, err
-	}
-	after, err := in.cpuTime()
-	return sample{requests: int64(operations), cpu: after - before}, err
+	cpu, err := rise(in.cpuTime, work)
+	return sample{requests: int64(operations), cpu: cpu}, err
 }
 
 // rise returns how much a metric grows during work.
 func (n node) rise(ctx context.Context, name string, work func() error) (int, error) {
-	before, err := n.metric(ctx, name)
-	if err != nil {
-		return 0, err
-	}
-	if err := work(); err != nil {
-		return 0, err
-	}
-	after, err := n.metric(ctx, name)
-	return after - before, err
+	return rise(func() (int, error) { return n.metric(ctx, name) }, work)
 }

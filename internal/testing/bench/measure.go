@@ -53,10 +53,12 @@ func (b *benchmark) measureAll(ctx context.Context, out io.Writer) error {
 func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
 	servers := w.runnable(b.servers)
 	instances := make([]*instance, len(servers))
-	results := make([]result, len(servers))
 	for i, s := range servers {
-		o, err := startOrigin(w, nil)
-		if err != nil {
+		o := new(origin)
+		if w.vcl != "" {
+			o.page = "/" + w.name
+		}
+		if err := o.start(w.bodySize); err != nil {
 			return nil, err
 		}
 		defer o.stop()
@@ -65,7 +67,7 @@ func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
 		if err := in.start(ctx); err != nil {
 			return nil, fmt.Errorf("starting %s: %w", s.name, err)
 		}
-		instances[i], results[i].server = in, s
+		instances[i] = in
 	}
 	if w.keys > 0 {
 		fmt.Fprintf(b.progress, "%s: filling with %d pages\n", w.name, w.keys)
@@ -79,19 +81,19 @@ func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
 		}
 	}
 
-	for round := range b.rounds {
-		for _, i := range turns(round, len(instances)) {
-			name := servers[i].name
-			s, err := instances[i].round(ctx, b.duration)
-			if err != nil {
-				return nil, fmt.Errorf("round %d: %w", round+1, instances[i].blame(err))
-			}
-			results[i].samples = append(results[i].samples, s)
+	results, err := b.interleave(len(instances), func(round, i int) (sample, error) {
+		s, err := instances[i].round(ctx, b.duration)
+		if err == nil {
 			fmt.Fprintf(b.progress, "round %d/%d  %-12s %7.0f requests/s  %6.2f µs CPU/request\n",
-				round+1, b.rounds, name, s.perSecond(), s.cpuMicros())
+				round+1, b.rounds, servers[i].name, s.perSecond(), s.cpuMicros())
 		}
+		return s, instances[i].blame(err)
+	})
+	if err != nil {
+		return nil, err
 	}
-	for _, in := range instances {
+	for i, in := range instances {
+		results[i].server = in.server
 		if b.profileDir != "" && !in.server.isPeer() {
 			if err := in.profileRound(ctx); err != nil {
 				return nil, fmt.Errorf("profiling: %w", in.blame(err))
@@ -101,12 +103,47 @@ func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
 	return results, nil
 }
 
+// within says where an error has occurred. It returns nil if there is none.
+func within(where string, err error) error {
+	if err == nil {
+		return nil
+	}
+	return fmt.Errorf("%s: %w", where, err)
+}
+
 // blame names the server in an error. A crash explains more than the errors that follow from it.
 func (in *instance) blame(err error) error {
 	if err == nil {
 		return nil
 	}
-	return fmt.Errorf("%s: %w", in.server.name, cmp.Or(in.alive(), err))
+	return within(in.server.name, cmp.Or(in.alive(), err))
+}
+
+// interleave runs the rounds of so many sides of a comparison. With an error it returns the rounds that all have finished.
+func (b *benchmark) interleave(sides int, run func(round, side int) (sample, error)) (_ []result, err error) {
+	results := make([]result, sides)
+	for round := range b.rounds {
+		samples := make([]sample, sides)
+		for _, side := range turns(round, sides) {
+			if samples[side], err = run(round, side); err != nil {
+				return results, fmt.Errorf("round %d: %w", round+1, err)
+			}
+		}
+		for side, s := range samples {
+			results[side].samples = append(results[side].samples, s)
+		}
+	}
+	return results, nil
+}
+
+// warmAndInterleave is interleave, after a round of each side that is thrown away.
+func (b *benchmark) warmAndInterleave(sides int, run func(side int) (sample, error)) ([]result, error) {
+	for side := range sides {
+		if _, err := run(side); err != nil {
+			return nil, fmt.Errorf("warming up: %w", err)
+		}
+	}
+	return b.interleave(sides, func(_, side int) (sample, error) { return run(side) })
 }
 
 // turns is the order of n servers in a round. Interleaving spreads a slow
@@ -143,7 +180,7 @@ func (in *instance) start(ctx context.Context) error {
 		return err
 	}
 	// A backend with a probe is sick at first.
-	filled := func(ctx context.Context) error { return in.origin.verifyBody(ctx, in.url()) }
+	filled := func(ctx context.Context) error { return in.origin.verifyBody(ctx, transport, in.url()) }
 	if err := in.processes[0].await(ctx, startTimeout, 50*time.Millisecond, filled); err != nil {
 		return cmp.Or(in.alive(), err)
 	}
@@ -162,10 +199,10 @@ func (in *instance) round(ctx context.Context, d time.Duration) (s sample, err e
 		return err
 	}
 	err = in.origin.verifyHits(ctx, in.url(), func() error {
-		if in.front == (node{}) {
+		if in.edges == nil {
 			return load()
 		}
-		return in.front.onFastLane(ctx, load)
+		return in.edges[0].onFastLane(ctx, load)
 	})
 	return s, err
 }

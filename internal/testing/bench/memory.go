@@ -17,7 +17,7 @@ const mib = 1 << 20
 // A phase is one load on the cluster. They run in order on the same nodes, so each finds them full.
 type phase struct {
 	name string // for -phases
-	run  func(ctx context.Context, t *trial) (note string, err error)
+	run  func(ctx context.Context, in *instance) (note string, err error)
 }
 
 var phases = []phase{
@@ -37,8 +37,8 @@ var phases = []phase{
 func (p phase) String() string { return p.name }
 
 var memoryParts = []part{
-	{name: "bound", measure: measureBound},
-	{name: "limits", measure: measureLimits},
+	{name: "bound", measure: measureBound, handler: serveAsset},
+	{name: "limits", measure: measureLimits, handler: serveInput},
 	{name: "copy", measure: measureCopy, bodySize: 1 << 10, untagged: true},
 	{name: "tagged-copy", measure: measureCopy, bodySize: 1 << 10},
 	{name: "connections", measure: measureIdle},
@@ -66,8 +66,7 @@ func parseMemoryOptions(args []string, help io.Writer) (options, error) {
 	fs.IntVar(&m.readers, "readers", 1000, "clients that stall at once, all on one edge; ten times as many stay idle")
 	fs.BoolVar(&m.oneNode, "one-node", false, "run one node in role both, not 2 edges and 3 shields")
 	phaseNames := fs.String("phases", names(phases), "comma-separated `names` of the phases to run")
-	allInputs := inputs()
-	inputNames := fs.String("inputs", names(allInputs), "comma-separated `names` of the inputs that the part limits tries")
+	inputNames := fs.String("inputs", names(inputs()), "comma-separated `names` of the inputs that the part limits tries")
 	targetNames := fs.String("roles", names(limitTargets), "comma-separated `roles` that it measures")
 
 	err := o.parseParts(fs, memoryParts, memoryParts[:1], args, help)
@@ -82,7 +81,7 @@ func parseMemoryOptions(args []string, help io.Writer) (options, error) {
 	if m.phases, err = choose(phases, *phaseNames); err != nil {
 		return o, fmt.Errorf("-phases: %w", err)
 	}
-	if m.inputs, err = choose(allInputs, *inputNames); err != nil {
+	if m.inputs, err = choose(inputs(), *inputNames); err != nil {
 		return o, fmt.Errorf("-inputs: %w", err)
 	}
 	if m.targets, err = choose(limitTargets, *targetNames); err != nil {
@@ -91,17 +90,7 @@ func parseMemoryOptions(args []string, help io.Writer) (options, error) {
 	return o, nil
 }
 
-// A trial is a cluster whose memory is measured.
-type trial struct {
-	*cluster
-	memoryOptions
-}
-
-func measureBound(ctx context.Context, l *lab) (err error) {
-	if l.origin, err = startAssets(); err != nil {
-		return err
-	}
-	defer l.origin.stop()
+func measureBound(ctx context.Context, l *lab) error {
 	shape := fiveNodes
 	if l.memory.oneNode {
 		shape = oneNode
@@ -110,22 +99,18 @@ func measureBound(ctx context.Context, l *lab) (err error) {
 	if err != nil {
 		return err
 	}
-	return (&trial{c, l.memory}).run(ctx, l.out)
-}
-
-func (t *trial) run(ctx context.Context, out io.Writer) error {
-	limit := t.bound()
+	out, limit := l.out, l.memory.bound()
 	fmt.Fprintf(out, "\n%s with --memory %dMiB; each node's VmHWM in each phase, in MiB; the limit is %d\n\n%-10s",
-		t.title, t.mib, limit, "")
-	for _, role := range t.roles {
+		c.title, l.memory.mib, limit, "")
+	for _, role := range c.roles {
 		fmt.Fprintf(out, "%7s", role)
 	}
 	fmt.Fprintln(out)
 
 	var failures []error
-	for _, p := range t.phases {
+	for _, p := range l.memory.phases {
 		began := time.Now()
-		note, err := p.run(ctx, t)
+		note, err := p.run(ctx, c)
 		if ctx.Err() != nil {
 			return errors.Join(append(failures, ctx.Err())...)
 		}
@@ -133,13 +118,13 @@ func (t *trial) run(ctx context.Context, out io.Writer) error {
 			failures = append(failures, fmt.Errorf("%s: %w", p.name, err))
 		}
 		fmt.Fprintf(out, "%-10s", p.name)
-		for i, process := range t.processes {
+		for i, process := range c.processes {
 			peak, err := takePeak(process.pid)
 			if err != nil {
 				return err
 			}
 			if fmt.Fprintf(out, "%7.0f", peak); peak > float64(limit) {
-				failures = append(failures, fmt.Errorf("%s: a node in role %s took %.0f MiB", p.name, t.roles[i], peak))
+				failures = append(failures, fmt.Errorf("%s: a node in role %s took %.0f MiB", p.name, c.roles[i], peak))
 			}
 		}
 		fmt.Fprintf(out, "   %3.0f s  %s\n", time.Since(began).Seconds(), note)

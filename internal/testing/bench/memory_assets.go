@@ -2,12 +2,10 @@ package main
 
 import (
 	"bytes"
-	"context"
 	"fmt"
 	"hash/crc32"
 	"io"
 	"math/rand/v2"
-	"net"
 	"net/http"
 	"strconv"
 	"strings"
@@ -60,24 +58,6 @@ func (a asset) check(body io.Reader) error {
 			return fmt.Errorf("%s ends after %d of %d bytes: %w", a.name, offset, a.size, err)
 		}
 	}
-}
-
-func startAssets() (*origin, error) { return startAssetsWith(serveAsset) }
-
-func startAssetsWith(handler http.HandlerFunc) (*origin, error) {
-	listener, err := net.Listen("tcp", "127.0.0.1:0")
-	if err != nil {
-		return nil, err
-	}
-	o := &origin{addr: listener.Addr().String()}
-	o.server.Handler = handler
-	// A thousand stalled fetches must not take gigabytes of the kernel's memory.
-	o.server.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
-		_ = c.(*net.TCPConn).SetWriteBuffer(128 << 10)
-		return ctx
-	}
-	go func() { _ = o.server.Serve(listener) }()
-	return o, nil
 }
 
 // serveAsset sends the asset, or for a POST checks that it is the request's body.

@@ -1,10 +1,13 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"fmt"
 	"slices"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 )
 
 const (
@@ -20,7 +23,7 @@ var uncollectedNode = layout{title: oneNode.title, roles: oneNode.roles, oneCPU:
 // A tailRow is one row of the comparison. Its counts include the round that is thrown away.
 type tailRow struct {
 	name string
-	*cluster
+	*instance
 	round               func(context.Context, time.Duration) (sample, error)
 	misses, collections int
 }
@@ -47,23 +50,19 @@ func measureCollector(ctx context.Context, l *lab) error {
 		return err
 	}
 	defer unpin()
-	for _, c := range l.clusters {
+	for _, c := range l.instances {
 		if err := c.overfill(ctx, w); err != nil {
 			return err
 		}
 	}
 
 	rows := []*tailRow{
-		{name: "coldframe, no misses", cluster: usual, round: usual.hits},
-		{name: "coldframe", cluster: usual, round: usual.hitsWhileChurning},
-		{name: "coldframe, collector off", cluster: uncollected, round: uncollected.hitsWhileChurning},
-		{name: "varnish", cluster: varnish, round: varnish.hitsWhileChurning},
+		{name: "coldframe, no misses", instance: usual, round: usual.hits},
+		{name: "coldframe", instance: usual, round: usual.hitsWhileChurning},
+		{name: "coldframe, collector off", instance: uncollected, round: uncollected.hitsWhileChurning},
+		{name: "varnish", instance: varnish, round: varnish.hitsWhileChurning},
 	}
-	var sides []contender
-	for _, row := range rows {
-		sides = append(sides, func() (sample, error) { return row.measure(ctx, d) })
-	}
-	r, err := l.interleave(sides...)
+	r, err := l.warmAndInterleave(len(rows), func(i int) (sample, error) { return rows[i].measure(ctx, d) })
 	if err != nil {
 		return err
 	}
@@ -82,12 +81,12 @@ func measureCollector(ctx context.Context, l *lab) error {
 }
 
 // overfill reads pages whose bodies alone fill the cache, and then the one that the hits are on.
-func (c *cluster) overfill(ctx context.Context, w workload) error {
-	c.workload, c.nextPage = w, w.tierMiB*mib/w.bodySize
-	if err := c.read(ctx, c.addr, series(1, c.nextPage, 1), c.nextPage); err != nil {
+func (in *instance) overfill(ctx context.Context, w workload) error {
+	in.workload, in.nextPage = w, w.tierMiB*mib/w.bodySize
+	if err := in.read(ctx, in.addr, series(1, in.nextPage, 1), in.nextPage); err != nil {
 		return fmt.Errorf("filling: %w", err)
 	}
-	return c.read(ctx, c.addr, []int{0}, 1)
+	return in.read(ctx, in.addr, []int{0}, 1)
 }
 
 func (c *tailRow) measure(ctx context.Context, d time.Duration) (s sample, err error) {
@@ -113,36 +112,32 @@ func (c *tailRow) measure(ctx context.Context, d time.Duration) (s sample, err e
 
 // collect returns once the node has collected its garbage.
 func (n node) collect(ctx context.Context) error {
-	_, _, err := getOver(ctx, transport, "http://"+n.admin+"/debug/pprof/heap?gc=1", replyTimeout)
+	_, err := n.get(ctx, "/debug/pprof/heap?gc=1", replyTimeout)
 	return err
 }
 
 // hitsWhileChurning checks that the new pages, and none of wrk's requests, reached the origin.
-func (c *cluster) hitsWhileChurning(ctx context.Context, d time.Duration) (s sample, err error) {
-	clients, hangUp, err := c.crowd(ctx, churnBatch, func(int, *client) error { return nil })
+func (in *instance) hitsWhileChurning(ctx context.Context, d time.Duration) (s sample, err error) {
+	clients, hangUp, err := in.crowd(ctx, churnBatch, func(int, *client) error { return nil })
 	defer hangUp()
 	if err != nil {
 		return s, err
 	}
-	first, before := c.nextPage, c.origin.fetches.Load()
+	first, before := in.nextPage, in.origin.fetches.Load()
 	loading, done := context.WithCancel(ctx)
-	defer done()
-	err = together(2, func(i int) (err error) {
-		if i == 0 {
-			defer done()
-			s, err = c.load(ctx, d)
-			return err
-		}
-		ticker := time.NewTicker(churnInterval)
-		defer ticker.Stop()
-		for ; loading.Err() == nil && err == nil; <-ticker.C {
-			err = together(churnBatch, func(i int) error { return c.origin.readPage(clients[i], c.nextPage+1+i) })
-			c.nextPage += churnBatch
+	var churning errgroup.Group
+	churning.Go(func() (err error) {
+		for ticks := time.Tick(churnInterval); loading.Err() == nil && err == nil; <-ticks {
+			err = together(churnBatch, func(i int) error { return in.origin.readPage(clients[i], in.nextPage+1+i) })
+			in.nextPage += churnBatch
 		}
 		return err
 	})
-	if n := int(c.origin.fetches.Load() - before); err == nil && n != c.nextPage-first {
-		err = fmt.Errorf("%d requests reached the origin, want the %d for new pages", n, c.nextPage-first)
+	s, err = in.load(ctx, d)
+	done()
+	err = cmp.Or(err, churning.Wait())
+	if n := int(in.origin.fetches.Load() - before); err == nil && n != in.nextPage-first {
+		err = fmt.Errorf("%d requests reached the origin, want the %d for new pages", n, in.nextPage-first)
 	}
 	return s, err
 }

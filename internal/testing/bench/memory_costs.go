@@ -49,10 +49,10 @@ func measureCopy(ctx context.Context, l *lab) error {
 	return nil
 }
 
-func (c *cluster) footprints(ctx context.Context) ([][3]int, error) {
-	all := make([][3]int, len(c.nodes))
+func (in *instance) footprints(ctx context.Context) ([][3]int, error) {
+	all := make([][3]int, len(in.nodes))
 	return all, together(len(all), func(i int) (err error) {
-		all[i], err = c.nodes[i].footprint(ctx)
+		all[i], err = in.nodes[i].footprint(ctx)
 		return err
 	})
 }
@@ -112,12 +112,12 @@ func measureIdle(ctx context.Context, l *lab) error {
 }
 
 // holdOpen has so many connections read a page and stay open, and checks that the first edge keeps them.
-func (c *cluster) holdOpen(ctx context.Context, connections int) (hangUp func(), err error) {
-	_, hangUp, err = c.crowd(ctx, connections, func(_ int, conn *client) error { return c.origin.readPage(conn, 0) })
+func (in *instance) holdOpen(ctx context.Context, connections int) (hangUp func(), err error) {
+	_, hangUp, err = in.crowd(ctx, connections, func(_ int, conn *client) error { return in.origin.readPage(conn, 0) })
 	if err != nil {
 		return hangUp, err
 	}
-	open, err := c.edges[0].metric(ctx, "coldframe_client_connections")
+	open, err := in.edges[0].metric(ctx, "coldframe_client_connections")
 	if err == nil && open < connections {
 		err = fmt.Errorf("only %d of %d idle connections are open", open, connections)
 	}

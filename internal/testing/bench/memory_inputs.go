@@ -5,6 +5,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"slices"
 	"strconv"
 	"strings"
 	"sync"
@@ -90,7 +91,7 @@ func esiInclude(src string) string { return `<esi:include src="` + src + `"/>` }
 // lazily makes a large text only if its input is run.
 var lazily = sync.OnceValue[string]
 
-func inputs() []input {
+var inputs = sync.OnceValue(func() []input {
 	text := func(size int) string { return strings.Repeat("<p>text</p>", size/11) }
 	const chunked = "Transfer-Encoding: chunked\r\n"
 	const firstChunk = "1\r\na\r\n0\r\n"
@@ -152,7 +153,7 @@ func inputs() []input {
 		}
 	}
 	return table
-}
+})
 
 // tagMessage returns an InvalidateRequest of 1 MiB in gRPC's framing. It repeats the tags to fill that.
 func tagMessage(tags []string) string {
@@ -164,36 +165,32 @@ func tagMessage(tags []string) string {
 	return string(binary.BigEndian.AppendUint32([]byte{0}, uint32(len(message)))) + string(message)
 }
 
-// startLimitsOrigin serves the inputs' responses, and assets. It takes half a second over each of the
+// serveInput serves the inputs' responses, and assets. It takes half a second over each of the
 // former, so that a crowd's requests are all under way at once.
-func startLimitsOrigin() (*origin, error) {
-	responses := map[string]func() string{"slow": func() string {
-		time.Sleep(time.Second)
-		return strings.Replace(page("", ""), "max-age=600", "private", 1)
-	}}
-	for _, in := range inputs() {
-		if responses[in.name] = in.response; in.response == nil {
-			responses[in.name] = func() string { return page("", "") }
-		}
+func serveInput(w http.ResponseWriter, r *http.Request) {
+	name, _, _ := strings.Cut(r.URL.Path[1:], "/")
+	i := slices.IndexFunc(inputs(), func(in input) bool { return in.name == name })
+	if i < 0 && name != "slow" {
+		serveAsset(w, r)
+		return
 	}
-	return startAssetsWith(func(w http.ResponseWriter, r *http.Request) {
-		name, _, _ := strings.Cut(r.URL.Path[1:], "/")
-		response := responses[name]
-		if response == nil {
-			serveAsset(w, r)
-			return
-		}
-		// It takes the connection over, since net/http would refuse a long trailer, and rewrite the response.
-		conn, buffered, err := http.NewResponseController(w).Hijack()
-		if err != nil {
-			return
-		}
-		defer conn.Close()
-		time.Sleep(time.Second / 2)
-		_, _ = io.CopyN(io.Discard, buffered, max(r.ContentLength, 0)) // the cache may hang up
-		for line := ""; r.ContentLength < 0 && line != "\r\n" && err == nil; {
-			line, err = buffered.ReadString('\n')
-		}
-		_ = writeString(conn, response()) // likewise
-	})
+	// It takes the connection over, since net/http would refuse a long trailer, and rewrite the response.
+	conn, buffered, err := http.NewResponseController(w).Hijack()
+	if err != nil {
+		return
+	}
+	defer conn.Close()
+	time.Sleep(time.Second / 2)
+	_, _ = io.CopyN(io.Discard, buffered, max(r.ContentLength, 0)) // the cache may hang up
+	for line := ""; r.ContentLength < 0 && line != "\r\n" && err == nil; {
+		line, err = buffered.ReadString('\n')
+	}
+	response := page("", "")
+	if name == "slow" {
+		time.Sleep(time.Second)
+		response = strings.Replace(response, "max-age=600", "private", 1)
+	} else if own := inputs()[i].response; own != nil {
+		response = own()
+	}
+	_ = writeString(conn, response) // likewise
 }

@@ -32,11 +32,7 @@ sub vcl_recv {
 sub vcl_backend_response { set beresp.do_esi = bereq.url ~ "^/esi-"; }
 `
 
-func measureLimits(ctx context.Context, l *lab) (err error) {
-	if l.origin, err = startLimitsOrigin(); err != nil {
-		return err
-	}
-	defer l.origin.stop()
+func measureLimits(ctx context.Context, l *lab) error {
 	m := l.memory
 	fmt.Fprintf(l.out, "\n%d clients at once, --memory %dMiB; the node's VmHWM in MiB; the limit is %d\n\n", m.readers, m.mib, m.bound())
 	var failures []error
@@ -56,9 +52,8 @@ func (l *lab) tryInputs(ctx context.Context, shape layout, inputs []input) error
 	if err != nil {
 		return err
 	}
-	t := &trial{c, l.memory}
 	measured := slices.Index(shape.roles, shape.title)
-	to := door{listen: c.addr, tls: c.edges[0].tls, admin: c.nodes[measured].admin}
+	to := node{listen: c.addr, tls: c.edges[0].tls, admin: c.nodes[measured].admin}
 	policy := "built-in"
 	if shape.vcl != "" {
 		policy = "VCL"
@@ -66,7 +61,7 @@ func (l *lab) tryInputs(ctx context.Context, shape layout, inputs []input) error
 	var failures []error
 	for _, in := range inputs {
 		began := time.Now()
-		outcomes, err := t.bring(ctx, in, to)
+		outcomes, err := c.bring(ctx, in, to)
 		if ctx.Err() != nil {
 			return ctx.Err()
 		}
@@ -74,7 +69,7 @@ func (l *lab) tryInputs(ctx context.Context, shape layout, inputs []input) error
 		if peakErr != nil {
 			return peakErr
 		}
-		if err == nil && peak > float64(t.bound()) {
+		if err == nil && peak > float64(l.memory.bound()) {
 			err = fmt.Errorf("the node took %.0f MiB", peak)
 		}
 		if err != nil {
@@ -87,18 +82,18 @@ func (l *lab) tryInputs(ctx context.Context, shape layout, inputs []input) error
 	}
 	// The next nodes should have the machine to themselves.
 	c.stop()
-	l.clusters = nil
+	l.instances = nil
 	return errors.Join(failures...)
 }
 
 // bring fills the cache, has one client show that the input is within its limit, and then sends the crowd.
 // It returns how many clients met each outcome.
-func (t *trial) bring(ctx context.Context, in input, to door) (string, error) {
+func (in *instance) bring(ctx context.Context, what input, to node) (string, error) {
 	if err := eventually(func() error {
-		if _, err := t.browse(ctx, in.name, int64(t.mib)*mib*5/4); err != nil {
+		if _, err := in.browse(ctx, what.name, int64(in.memory.mib)*mib*5/4); err != nil {
 			return fmt.Errorf("filling the cache: %w", err)
 		}
-		if got := in.visit(ctx, to, in.path(t.readers), 0); got != "200" {
+		if got := what.visit(ctx, to, what.path(in.memory.readers), 0); got != "200" {
 			return fmt.Errorf("a client on its own got %s", got)
 		}
 		return nil
@@ -107,8 +102,8 @@ func (t *trial) bring(ctx context.Context, in input, to door) (string, error) {
 	}
 	var mu sync.Mutex
 	counts := map[string]int{}
-	_ = together(t.readers, func(i int) error {
-		got := in.visit(ctx, to, in.path(i), time.Second)
+	_ = together(in.memory.readers, func(i int) error {
+		got := what.visit(ctx, to, what.path(i), time.Second)
 		mu.Lock()
 		defer mu.Unlock()
 		counts[got]++

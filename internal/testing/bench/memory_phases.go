@@ -18,17 +18,17 @@ var bigAsset = asset{name: "big", size: 600 * mib, ttl: 600}
 const maxGoingOn = 2000 * mib
 
 // churn sends ten times the budget through the edges.
-func churn(ctx context.Context, t *trial) (string, error) {
-	requests, err := t.browse(ctx, "churn", 10*int64(t.mib)*mib)
+func churn(ctx context.Context, in *instance) (string, error) {
+	requests, err := in.browse(ctx, "churn", 10*int64(in.memory.mib)*mib)
 	return fmt.Sprintf("%d requests", requests), err
 }
 
 // browse has 16 clients read new assets of so many bytes in all, a third of them twice. They
 // are from 1 KiB to an eighth of the budget, live from 1 s to 10 minutes, and a quarter are chunked.
-func (t *trial) browse(ctx context.Context, prefix string, total int64) (int64, error) {
+func (in *instance) browse(ctx context.Context, prefix string, total int64) (int64, error) {
 	var requests, read atomic.Int64
 	err := together(16, func(worker int) error {
-		c, err := dial(ctx, t.edges[worker%len(t.edges)].listen)
+		c, err := dial(ctx, in.edges[worker%len(in.edges)].listen)
 		if err != nil {
 			return err
 		}
@@ -38,7 +38,7 @@ func (t *trial) browse(ctx context.Context, prefix string, total int64) (int64, 
 			// Most are small, and most of the bytes are in the large ones.
 			scale := math.Pow(random.Float64(), 4)
 			a := asset{
-				name: fmt.Sprintf("%s-%d-%d", prefix, worker, i), size: int64(1024 * math.Pow(float64(t.mib)*1024/8, scale)),
+				name: fmt.Sprintf("%s-%d-%d", prefix, worker, i), size: int64(1024 * math.Pow(float64(in.memory.mib)*1024/8, scale)),
 				ttl: []int{1, 5, 600}[random.IntN(3)], chunked: random.IntN(4) == 0,
 			}
 			read.Add(a.size)
@@ -56,8 +56,8 @@ func (t *trial) browse(ctx context.Context, prefix string, total int64) (int64, 
 	return requests.Load(), err
 }
 
-func readBig(ctx context.Context, t *trial) (string, error) {
-	c, err := dial(ctx, t.addr)
+func readBig(ctx context.Context, in *instance) (string, error) {
+	c, err := dial(ctx, in.addr)
 	if err != nil {
 		return "", err
 	}
@@ -68,8 +68,8 @@ func readBig(ctx context.Context, t *trial) (string, error) {
 }
 
 // meanwhile has other clients turn the cache over.
-func (t *trial) meanwhile(ctx context.Context) (string, error) {
-	requests, err := t.browse(ctx, "meanwhile"+strconv.FormatInt(time.Now().UnixNano(), 36), 3*int64(t.mib)*mib)
+func (in *instance) meanwhile(ctx context.Context) (string, error) {
+	requests, err := in.browse(ctx, "meanwhile"+strconv.FormatInt(time.Now().UnixNano(), 36), 3*int64(in.memory.mib)*mib)
 	if err != nil {
 		return "", fmt.Errorf("another client: %w", err)
 	}
@@ -77,10 +77,10 @@ func (t *trial) meanwhile(ctx context.Context) (string, error) {
 }
 
 // stalled is a phase whose readers take the head and stop. Later they go on, and must get their whole bodies.
-func stalled(assetOf func(reader int) asset) func(context.Context, *trial) (string, error) {
-	return func(ctx context.Context, t *trial) (string, error) {
-		bodies := make([]io.Reader, t.readers)
-		clients, hangUp, err := t.crowd(ctx, t.readers, func(i int, c *client) (err error) {
+func stalled(assetOf func(reader int) asset) func(context.Context, *instance) (string, error) {
+	return func(ctx context.Context, in *instance) (string, error) {
+		bodies := make([]io.Reader, in.memory.readers)
+		clients, hangUp, err := in.crowd(ctx, in.memory.readers, func(i int, c *client) (err error) {
 			bodies[i], err = c.open(assetOf(i))
 			return err
 		})
@@ -88,11 +88,11 @@ func stalled(assetOf func(reader int) asset) func(context.Context, *trial) (stri
 		if err != nil {
 			return "", err
 		}
-		note, err := t.meanwhile(ctx)
+		note, err := in.meanwhile(ctx)
 		if err != nil {
 			return "", err
 		}
-		goingOn := min(t.readers, int(maxGoingOn/assetOf(0).size))
+		goingOn := min(in.memory.readers, int(maxGoingOn/assetOf(0).size))
 		return fmt.Sprintf("%s; %d readers went on", note, goingOn), together(goingOn, func(i int) error {
 			return clients[i].finish(assetOf(i), bodies[i])
 		})
@@ -100,9 +100,9 @@ func stalled(assetOf func(reader int) asset) func(context.Context, *trial) (stri
 }
 
 // stallUploads has each client send half of its body, and the rest later.
-func stallUploads(ctx context.Context, t *trial) (string, error) {
+func stallUploads(ctx context.Context, in *instance) (string, error) {
 	upload := func(i int) asset { return asset{name: "upload" + strconv.Itoa(i), size: mib} }
-	clients, hangUp, err := t.crowd(ctx, t.readers, func(i int, c *client) error {
+	clients, hangUp, err := in.crowd(ctx, in.memory.readers, func(i int, c *client) error {
 		a := upload(i)
 		if err := c.send(request(http.MethodPost, a.path(), fmt.Sprint("Content-Length: ", a.size))); err != nil {
 			return err
@@ -114,11 +114,11 @@ func stallUploads(ctx context.Context, t *trial) (string, error) {
 	if err != nil {
 		return "", err
 	}
-	note, err := t.meanwhile(ctx)
+	note, err := in.meanwhile(ctx)
 	if err != nil {
 		return "", err
 	}
-	return note + "; all uploads went on", together(t.readers, func(i int) error {
+	return note + "; all uploads went on", together(in.memory.readers, func(i int) error {
 		a, c := upload(i), clients[i]
 		if err := c.SetDeadline(time.Now().Add(4 * replyTimeout)); err != nil {
 			return err
@@ -135,23 +135,23 @@ func stallUploads(ctx context.Context, t *trial) (string, error) {
 }
 
 // holdIdle has each connection take a hit and stay open.
-func holdIdle(ctx context.Context, t *trial) (string, error) {
+func holdIdle(ctx context.Context, in *instance) (string, error) {
 	page := asset{name: "page", size: 1024, ttl: 600}
-	_, hangUp, err := t.crowd(ctx, 10*t.readers, func(_ int, c *client) error { return c.fetch(page) })
+	_, hangUp, err := in.crowd(ctx, 10*in.memory.readers, func(_ int, c *client) error { return c.fetch(page) })
 	defer hangUp()
 	if err != nil {
 		return "", err
 	}
 	// A node at its cap closes only connections that have waited 1 s, and the crowd can arrive in less.
 	time.Sleep(time.Second)
-	open, err := t.edges[0].metric(ctx, "coldframe_client_connections")
+	open, err := in.edges[0].metric(ctx, "coldframe_client_connections")
 	if err != nil {
 		return "", err
 	}
-	resident, err := memoryStatus(t.processes[len(t.nodes)-len(t.edges)].pid, "VmRSS")
+	resident, err := memoryStatus(in.processes[len(in.nodes)-len(in.edges)].pid, "VmRSS")
 	if err != nil {
 		return "", err
 	}
-	note, err := t.meanwhile(ctx)
+	note, err := in.meanwhile(ctx)
 	return fmt.Sprintf("%d connections open at %.0f MiB; then %s", open, resident, note), err
 }

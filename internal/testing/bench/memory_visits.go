@@ -14,12 +14,9 @@ import (
 	"unsafe"
 )
 
-// A visit is one client's request. The client stalls for the pause before it sends its last bytes, and for
-// twice that before it reads. It returns the reply's status, or one of the outcomes below.
-type visit func(ctx context.Context, to door, path string, pause time.Duration) string
-
-// A door is where clients reach the nodes.
-type door struct{ listen, tls, admin string }
+// A visit is one client's request to one of the addresses in to. The client stalls for the pause before it sends its
+// last bytes, and for twice that before it reads. It returns the reply's status, or one of the outcomes below.
+type visit func(ctx context.Context, to node, path string, pause time.Duration) string
 
 const (
 	// cut is a 200 that ends early, and closed a connection that ends with no reply.
@@ -40,7 +37,7 @@ func writeString(w io.Writer, text string) error {
 // http1 is a request with the fields, which are in wire form, and the body.
 func http1(method, fields, body string) visit {
 	rest := "Host: " + siteHost + "\r\nConnection: close\r\n" + fields + "\r\n" + body
-	return func(ctx context.Context, to door, path string, pause time.Duration) string {
+	return func(ctx context.Context, to node, path string, pause time.Duration) string {
 		return converse(ctx, to.listen, method+" "+path+" HTTP/1.1\r\n", rest, pause, method != "PURGE")
 	}
 }
@@ -48,7 +45,7 @@ func http1(method, fields, body string) visit {
 // admin posts an invalidation in JSON.
 func admin(fields, body string) visit {
 	rest := "Host: localhost\r\nConnection: close\r\nContent-Length: " + strconv.Itoa(len(body)) + "\r\n" + fields + "\r\n" + body
-	return func(ctx context.Context, to door, _ string, pause time.Duration) string {
+	return func(ctx context.Context, to node, _ string, pause time.Duration) string {
 		return confirmed(converse(ctx, to.admin, "POST /v1/invalidate HTTP/1.1\r\n", rest, pause, false))
 	}
 }
@@ -111,7 +108,7 @@ func (t *tail) Write(p []byte) (int, error) {
 
 // http2 is a request over TLS, on a connection of its own. With a trailer it has a body.
 func http2(method string, header, trailer http.Header) visit {
-	return func(ctx context.Context, to door, path string, pause time.Duration) string {
+	return func(ctx context.Context, to node, path string, pause time.Duration) string {
 		req, err := http.NewRequestWithContext(ctx, method, "https://"+to.tls+path, nil)
 		if err != nil {
 			return err.Error()
@@ -133,7 +130,7 @@ func http2(method string, header, trailer http.Header) visit {
 
 // rpc sends a gRPC message to the admin address. It gives gRPC's outcomes the statuses of HTTP.
 func rpc(message string) visit {
-	return func(ctx context.Context, to door, _ string, pause time.Duration) string {
+	return func(ctx context.Context, to node, _ string, pause time.Duration) string {
 		url := "http://" + to.admin + "/coldframe.v1.InvalidationService/Invalidate"
 		req, err := http.NewRequestWithContext(ctx, http.MethodPost, url, io.NopCloser(strings.NewReader(message)))
 		if err != nil {

@@ -1,6 +1,7 @@
 package main
 
 import (
+	"context"
 	"crypto/rand"
 	"fmt"
 	"net"
@@ -19,26 +20,32 @@ type origin struct {
 	body []byte                   // random: a server can only have it from here
 	tags func(path string) string // nil for no tags
 	// page, if set, is the one path that counts, since a policy may probe others. It is called HTML, as a shop's pages are.
-	page    string
+	page string
+	// handler, if not nil, answers in place of all that.
+	handler http.HandlerFunc
 	fetches atomic.Int64
 	down    atomic.Bool  // it hangs up on every request
 	gate    sync.RWMutex // responses wait while it is locked
 	server  http.Server
 }
 
-func startOrigin(w workload, tags func(path string) string) (*origin, error) {
+func (o *origin) start(bodySize int) error {
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
-		return nil, err
+		return err
 	}
-	o := &origin{addr: listener.Addr().String(), body: make([]byte, w.bodySize), tags: tags}
-	if w.vcl != "" {
-		o.page = "/" + w.name
-	}
+	o.addr, o.body, o.server.Handler = listener.Addr().String(), make([]byte, bodySize), o
 	rand.Read(o.body)
-	o.server.Handler = o
+	if o.handler != nil {
+		o.server.Handler = o.handler
+		// A thousand stalled fetches must not take gigabytes of the kernel's memory.
+		o.server.ConnContext = func(ctx context.Context, c net.Conn) context.Context {
+			_ = c.(*net.TCPConn).SetWriteBuffer(128 << 10)
+			return ctx
+		}
+	}
 	go func() { _ = o.server.Serve(listener) }()
-	return o, nil
+	return nil
 }
 
 func (o *origin) ServeHTTP(w http.ResponseWriter, r *http.Request) {

@@ -30,10 +30,10 @@ func (b *benchmark) pinSelf(ctx context.Context) (unpin func(), err error) {
 // onBothCores lends the load's core to the server's processes and their children during work.
 func (in *instance) onBothCores(ctx context.Context, work func() error) error {
 	moveAll := func(cpus ...int) error {
-		table, err := readProcessTable(os.DirFS("/proc"))
+		table, err := readProcessTable()
 		for pid, stat := range table {
 			for _, p := range in.processes {
-				if pid == p.pid || stat.parent == p.pid {
+				if pid == p.pid || stat.PPID == p.pid {
 					err = cmp.Or(err, in.move(ctx, pid, cpus...))
 				}
 			}

@@ -48,10 +48,7 @@ func measureBans(ctx context.Context, l *lab) error {
 		if err != nil {
 			return err
 		}
-		c.workload = workload{
-			bodySize: pageSize, connections: 64,
-			script: spreadOver(copies),
-		}
+		c.workload.script = spreadOver(copies)
 		if err := c.fill(ctx, copies+len(doomed)); err != nil {
 			return err
 		}
@@ -62,7 +59,7 @@ func measureBans(ctx context.Context, l *lab) error {
 	}
 
 	banned, requests := pair[0], banRequests(doomed)
-	sent, err := banned.invalidate(ctx, requests)
+	sent, err := banned.invalidate(ctx, requests, uncounted)
 	if err != nil {
 		return err
 	}
@@ -79,7 +76,7 @@ func measureBans(ctx context.Context, l *lab) error {
 	}
 
 	l.printBanRow("retired", retired)
-	fmt.Fprintf(l.out, "\nthe bans were confirmed in %.1f s, and had retired %.1f s after the last\n", sent.took.Seconds(), retiring.Seconds())
+	fmt.Fprintf(l.out, "\nthe bans were confirmed in %.1f s, and had retired %.1f s after the last\n", sum(sent).Seconds(), retiring.Seconds())
 	return nil
 }
 
@@ -95,7 +92,7 @@ func (l *lab) printBanRow(state string, r [2]result) {
 }
 
 // A banPair is the node that gets the bans, and its twin that gets none.
-type banPair [2]*cluster
+type banPair [2]*instance
 
 // measurePending prints its row without waiting, and returns how long the bans stay pending.
 // The rounds shorten that, because a hit does the sweep's work for its copy.
@@ -147,18 +144,18 @@ func (p banPair) compare(ctx context.Context, whilePending bool) (results [2]res
 }
 
 // hits runs wrk, and checks that no request reached the origin.
-func (c *cluster) hits(ctx context.Context, d time.Duration) (sample, error) {
-	before := c.origin.fetches.Load()
-	s, err := c.load(ctx, d)
-	if n := c.origin.fetches.Load() - before; err == nil && n > 0 {
+func (in *instance) hits(ctx context.Context, d time.Duration) (sample, error) {
+	before := in.origin.fetches.Load()
+	s, err := in.load(ctx, d)
+	if n := in.origin.fetches.Load() - before; err == nil && n > 0 {
 		err = fmt.Errorf("not every request was a hit: %d reached the origin", n)
 	}
 	return s, err
 }
 
 // retired returns nil once no ban is pending.
-func (c *cluster) retired(ctx context.Context) error {
-	n, err := c.nodes[0].metric(ctx, "coldframe_bans_pending")
+func (in *instance) retired(ctx context.Context) error {
+	n, err := in.nodes[0].metric(ctx, "coldframe_bans_pending")
 	if err == nil && n > 0 {
 		err = fmt.Errorf("%d bans have not retired", n)
 	}

@@ -50,23 +50,12 @@ func measureURL(ctx context.Context, l *lab) error {
 	return nil
 }
 
-func (c *cluster) purgeInTurn(ctx context.Context, pages []int) (times []time.Duration, err error) {
-	conn, err := dial(ctx, c.addr)
-	if err != nil {
-		return nil, err
-	}
-	defer conn.Close()
+func (in *instance) purgeInTurn(ctx context.Context, pages []int) ([]time.Duration, error) {
+	var requests []string
 	for _, page := range pages {
-		r, err := conn.invalidate(request("PURGE", pagePath(page)), len(c.nodes))
-		if err != nil {
-			return nil, err
-		}
-		if err := r.counts(1); err != nil {
-			return nil, fmt.Errorf("PURGE %s: %w", pagePath(page), err)
-		}
-		times = append(times, r.took)
+		requests = append(requests, request("PURGE", pagePath(page)))
 	}
-	return times, nil
+	return in.invalidate(ctx, requests, 1)
 }
 
 // A flood is what came of many clients' purges.
@@ -84,16 +73,16 @@ func (f flood) otherStatuses() string {
 }
 
 // flood spreads the clients over the edges. No URL is purged twice, so none can be merged with another.
-func (c *cluster) flood(ctx context.Context) (flood, error) {
+func (in *instance) flood(ctx context.Context) (flood, error) {
 	var mu sync.Mutex
 	f, began := flood{others: map[int]int{}}, time.Now()
-	err := together(c.purge.clients, func(i int) error {
-		conn, err := dial(ctx, c.edges[i%len(c.edges)].listen)
+	err := together(in.purge.clients, func(i int) error {
+		conn, err := dial(ctx, in.edges[i%len(in.edges)].listen)
 		if err != nil {
 			return err
 		}
 		defer conn.Close()
-		for page := i; time.Since(began) < c.duration; page += c.purge.clients {
+		for page := i; time.Since(began) < in.duration; page += in.purge.clients {
 			sent := time.Now()
 			status, _, err := conn.exchange(request("PURGE", pagePath(page)))
 			if err != nil {
@@ -114,14 +103,14 @@ func (c *cluster) flood(ctx context.Context) (flood, error) {
 }
 
 // applied checks that no node has applied fewer invalidations than were confirmed.
-func (c *cluster) applied(ctx context.Context, confirmed int) error {
-	for i, n := range c.nodes {
+func (in *instance) applied(ctx context.Context, confirmed int) error {
+	for _, n := range in.nodes {
 		got, err := n.metric(ctx, "coldframe_invalidations_applied_total")
 		if err != nil {
 			return err
 		}
 		if got < confirmed {
-			return fmt.Errorf("%d invalidations were confirmed, but a node in role %s has applied %d", confirmed, c.roles[i], got)
+			return fmt.Errorf("%d invalidations were confirmed, but a node in role %s has applied %d", confirmed, n.role, got)
 		}
 	}
 	return nil

@@ -2,15 +2,15 @@ package main
 
 import (
 	"bytes"
-	"cmp"
 	"context"
 	"fmt"
 	"net/http"
 	"slices"
 	"strconv"
 	"strings"
-	"sync"
 	"time"
+
+	"golang.org/x/sync/errgroup"
 )
 
 // The site is a shop of numbered pages. Each has a tag of its own, and that of
@@ -51,23 +51,21 @@ func series(first, n, step int) []int {
 
 // together runs f for each number below n at once, and returns one of the errors.
 func together(n int, f func(i int) error) error {
-	errs := make([]error, n)
-	var running sync.WaitGroup
+	var running errgroup.Group
 	for i := range n {
-		running.Go(func() { errs[i] = f(i) })
+		running.Go(func() error { return f(i) })
 	}
-	running.Wait()
-	return cmp.Or(errs...)
+	return running.Wait()
 }
 
 // fill has the cluster fetch its first pages, and checks that it keeps them all.
-func (c *cluster) fill(ctx context.Context, pages int) error {
+func (in *instance) fill(ctx context.Context, pages int) error {
 	began := time.Now()
-	if err := c.read(ctx, c.addr, series(0, pages, 1), pages); err != nil {
+	if err := in.read(ctx, in.addr, series(0, pages, 1), pages); err != nil {
 		return fmt.Errorf("filling: %w", err)
 	}
-	fmt.Fprintf(c.progress, "filled %s with %d copies in %.1f s\n", c.title, pages, time.Since(began).Seconds())
-	return c.holds(ctx, pages)
+	fmt.Fprintf(in.progress, "filled %s with %d copies in %.1f s\n", in.title, pages, time.Since(began).Seconds())
+	return in.holds(ctx, pages)
 }
 
 // read gets the pages from an edge, and checks how many of them reached the origin.

@@ -62,39 +62,39 @@ func measureSize(ctx context.Context, l *lab) error {
 	return nil
 }
 
-func (c *cluster) timePurges(ctx context.Context, out io.Writer) error {
-	pages := series(c.nextPage, 100*c.rounds, 1)
-	c.nextPage += len(pages)
-	if err := c.read(ctx, c.addr, pages, len(pages)); err != nil {
+func (in *instance) timePurges(ctx context.Context, out io.Writer) error {
+	pages := series(in.nextPage, 100*in.rounds, 1)
+	in.nextPage += len(pages)
+	if err := in.read(ctx, in.addr, pages, len(pages)); err != nil {
 		return err
 	}
 	var times []time.Duration
-	used, err := c.usageDuring(ctx, func() (err error) {
-		times, err = c.purgeInTurn(ctx, pages)
+	used, err := in.usageDuring(ctx, func() (err error) {
+		times, err = in.purgeInTurn(ctx, pages)
 		return err
 	})
 	if err != nil {
 		return err
 	}
-	if err := c.applied(ctx, len(pages)); err != nil {
+	if err := in.applied(ctx, len(pages)); err != nil {
 		return err
 	}
 	fmt.Fprintf(out, "\n%d URL purges in turn, each confirmed by all %d nodes: median %.2f ms, p99 %.2f ms\n\n",
-		len(pages), len(c.nodes), millis(median(times)), millis(p99(times)))
-	c.printUsage(out, used, "purge", float64(len(pages)))
+		len(pages), len(in.nodes), millis(median(times)), millis(p99(times)))
+	in.printUsage(out, used, "purge", float64(len(pages)))
 	return nil
 }
 
-func (c *cluster) watchIdle(ctx context.Context, out io.Writer) error {
-	if err := pause.For(ctx, c.size.idle/5); err != nil { // for the news of the joins to die down
+func (in *instance) watchIdle(ctx context.Context, out io.Writer) error {
+	if err := pause.For(ctx, in.size.idle/5); err != nil { // for the news of the joins to die down
 		return err
 	}
 	var before, after loopback
-	used, err := c.usageDuring(ctx, func() (err error) {
+	used, err := in.usageDuring(ctx, func() (err error) {
 		if before, err = readLoopback(); err != nil {
 			return err
 		}
-		if err := pause.For(ctx, c.size.idle); err != nil {
+		if err := pause.For(ctx, in.size.idle); err != nil {
 			return err
 		}
 		after, err = readLoopback()
@@ -103,23 +103,23 @@ func (c *cluster) watchIdle(ctx context.Context, out io.Writer) error {
 	if err != nil {
 		return err
 	}
-	fmt.Fprintf(out, "\nIdle for %v\n\n", c.size.idle)
-	c.printUsage(out, used, "s", c.size.idle.Seconds())
-	share := c.size.idle.Seconds() * float64(len(c.nodes))
+	fmt.Fprintf(out, "\nIdle for %v\n\n", in.size.idle)
+	in.printUsage(out, used, "s", in.size.idle.Seconds())
+	share := in.size.idle.Seconds() * float64(len(in.nodes))
 	fmt.Fprintf(out, "\nthe whole machine, for each node and second: %.1f UDP datagrams, and %.0f bytes on loopback with all headers\n",
 		(after.datagrams-before.datagrams)/share, (after.bytes-before.bytes)/share)
 	return nil
 }
 
 // loseShield kills the seed while every edge misses, and fails if any client notices.
-func (c *cluster) loseShield(ctx context.Context, out io.Writer) error {
+func (in *instance) loseShield(ctx context.Context, out io.Writer) error {
 	loading, stop := context.WithCancel(ctx)
 	var clients sync.WaitGroup
-	tallies := make([]tally, len(c.edges))
-	for i, edge := range c.edges {
-		clients.Go(func() { tallies[i] = c.readOn(loading, edge) })
+	tallies := make([]tally, len(in.edges))
+	for i, edge := range in.edges {
+		clients.Go(func() { tallies[i] = in.readOn(loading, edge) })
 	}
-	noticed, err := c.killFirst(ctx)
+	noticed, err := in.killFirst(ctx)
 	stop()
 	clients.Wait()
 	if err != nil {
@@ -127,11 +127,11 @@ func (c *cluster) loseShield(ctx context.Context, out io.Writer) error {
 	}
 	var times []time.Duration
 	var failures []error
-	failovers, first := 0, c.nextPage
+	failovers, first := 0, in.nextPage
 	for i, t := range tallies {
 		times, failures = append(times, t.times...), append(failures, t.failures...)
-		c.nextPage = max(c.nextPage, first+len(t.times))
-		n, err := c.edges[i].metric(ctx, "coldframe_shield_failovers_total")
+		in.nextPage = max(in.nextPage, first+len(t.times))
+		n, err := in.edges[i].metric(ctx, "coldframe_shield_failovers_total")
 		if err != nil {
 			return err
 		}
@@ -146,11 +146,11 @@ func (c *cluster) loseShield(ctx context.Context, out io.Writer) error {
 }
 
 // killFirst takes the first node out of the cluster, with a round's time before and after. It returns how soon all the others knew.
-func (c *cluster) killFirst(ctx context.Context) (time.Duration, error) {
-	if err := pause.For(ctx, c.duration); err != nil {
+func (in *instance) killFirst(ctx context.Context) (time.Duration, error) {
+	if err := pause.For(ctx, in.duration); err != nil {
 		return 0, err
 	}
-	victim, killed := c.processes[0], time.Now()
+	victim, killed := in.processes[0], time.Now()
 	if err := victim.alive(); err != nil {
 		return 0, err
 	}
@@ -158,12 +158,12 @@ func (c *cluster) killFirst(ctx context.Context) (time.Duration, error) {
 		return 0, err
 	}
 	victim.stop()
-	c.processes, c.nodes, c.roles = c.processes[1:], c.nodes[1:], c.roles[1:]
-	if err := c.converge(ctx, c.nodes); err != nil {
+	in.processes, in.nodes = in.processes[1:], in.nodes[1:]
+	if err := in.converge(ctx); err != nil {
 		return 0, err
 	}
 	noticed := time.Since(killed)
-	return noticed, pause.For(ctx, c.duration)
+	return noticed, pause.For(ctx, in.duration)
 }
 
 // A tally has the time of every request, and the errors of those that failed.
@@ -173,10 +173,10 @@ type tally struct {
 }
 
 // readOn reads new pages until ctx ends. All edges read the same ones, so most are hits at a shield.
-func (c *cluster) readOn(ctx context.Context, edge node) (t tally) {
-	for page := c.nextPage; ; page++ {
+func (in *instance) readOn(ctx context.Context, edge node) (t tally) {
+	for page := in.nextPage; ; page++ {
 		began := time.Now()
-		if err := c.pipeline(context.WithoutCancel(ctx), edge.listen, []int{page}); err != nil {
+		if err := in.pipeline(context.WithoutCancel(ctx), edge.listen, []int{page}); err != nil {
 			t.failures = append(t.failures, err)
 		}
 		if t.times = append(t.times, time.Since(began)); pause.For(ctx, readInterval) != nil {

@@ -50,6 +50,13 @@ func p99(times []time.Duration) time.Duration {
 	return slices.Sorted(slices.Values(times))[(len(times)*99+99)/100-1]
 }
 
+func sum(times []time.Duration) (total time.Duration) {
+	for _, t := range times {
+		total += t
+	}
+	return total
+}
+
 func millis(d time.Duration) float64 { return 1e3 * d.Seconds() }
 
 // ratio divides the medians, so that a reader can check it against the table.

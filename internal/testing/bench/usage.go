@@ -22,15 +22,15 @@ type usage struct {
 }
 
 // usageDuring returns each node's CPU time and bytes during work, and its connections and memory after it.
-func (c *cluster) usageDuring(ctx context.Context, work func() error) ([]usage, error) {
-	before, err := c.usage(ctx)
+func (in *instance) usageDuring(ctx context.Context, work func() error) ([]usage, error) {
+	before, err := in.usage(ctx)
 	if err != nil {
 		return nil, err
 	}
 	if err := work(); err != nil {
 		return nil, err
 	}
-	after, err := c.usage(ctx)
+	after, err := in.usage(ctx)
 	for i := range after {
 		after[i].cpu -= before[i].cpu
 		after[i].rpcBytes -= before[i].rpcBytes
@@ -38,26 +38,26 @@ func (c *cluster) usageDuring(ctx context.Context, work func() error) ([]usage, 
 	return after, err
 }
 
-func (c *cluster) usage(ctx context.Context) ([]usage, error) {
+func (in *instance) usage(ctx context.Context) ([]usage, error) {
 	ss, err := ssProgram.find()
 	if err != nil {
 		return nil, err
 	}
 	var ports []string
-	for _, n := range c.nodes {
+	for _, n := range in.nodes {
 		ports = append(ports, "src "+n.rpc, "dst "+n.rpc)
 	}
-	sockets, err := runProcess(ctx, c.dir, ss, "--tcp", "--info", "--numeric", "--processes", "--oneline",
+	sockets, err := runProcess(ctx, in.dir, ss, "--tcp", "--info", "--numeric", "--processes", "--oneline",
 		"state", "established", strings.Join(ports, " or "))
 	if err != nil {
 		return nil, fmt.Errorf("ss: %w", err)
 	}
-	table, err := readProcessTable(os.DirFS("/proc"))
+	table, err := readProcessTable()
 	if err != nil {
 		return nil, err
 	}
-	all := make([]usage, len(c.processes))
-	for i, p := range c.processes {
+	all := make([]usage, len(in.processes))
+	for i, p := range in.processes {
 		u := &all[i]
 		u.cpu = table.treeTime(p.pid)
 		u.connections, u.rpcBytes = sentBy(sockets, p.pid)
@@ -86,7 +86,7 @@ func sentBy(sockets string, pid int) (connections int, bytes float64) {
 }
 
 // printUsage prints the median and the highest of each role, divided by so many units.
-func (c *cluster) printUsage(out io.Writer, all []usage, unit string, units float64) {
+func (in *instance) printUsage(out io.Writer, all []usage, unit string, units float64) {
 	figures := []func(usage) float64{
 		func(u usage) float64 { return float64(u.cpu.Microseconds()) / units },
 		func(u usage) float64 { return u.rpcBytes / units },
@@ -95,12 +95,12 @@ func (c *cluster) printUsage(out io.Writer, all []usage, unit string, units floa
 	}
 	fmt.Fprintf(out, "%-16s%19s%19s%19s%19s\n", "median (highest)",
 		"CPU µs/"+unit, "gRPC bytes/"+unit, "gRPC connections", "resident MiB")
-	for _, role := range slices.Compact(slices.Clone(c.roles)) {
+	for _, role := range slices.Compact(slices.Clone(in.roles)) {
 		fmt.Fprintf(out, "%-16s", role)
 		for _, figure := range figures {
 			var values []float64
 			for i, u := range all {
-				if c.roles[i] == role {
+				if in.nodes[i].role == role {
 					values = append(values, figure(u))
 				}
 			}

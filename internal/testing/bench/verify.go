@@ -16,32 +16,33 @@ var transport = &http.Transport{DisableCompression: true, DisableKeepAlives: tru
 
 const getTimeout = 10 * time.Second
 
-// get follows no redirects.
-func get(ctx context.Context, url string) (status int, body []byte, err error) {
-	return getOver(ctx, transport, url, getTimeout)
-}
-
-func getOver(ctx context.Context, t *http.Transport, url string, timeout time.Duration) (status int, body []byte, err error) {
+// get returns the body of a 200. It follows no redirects.
+func get(ctx context.Context, t *http.Transport, url string, timeout time.Duration) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, http.NoBody)
 	if err != nil {
-		return 0, nil, err
+		return nil, err
 	}
 	resp, err := t.RoundTrip(req)
 	if err != nil {
-		return 0, nil, fmt.Errorf("GET %s: %w", url, err)
+		return nil, within("GET "+url, err)
 	}
 	defer resp.Body.Close()
-	if body, err = io.ReadAll(resp.Body); err != nil {
-		return 0, nil, fmt.Errorf("GET %s: %w", url, err)
+	body, err := io.ReadAll(resp.Body)
+	if err == nil && resp.StatusCode != http.StatusOK {
+		err = fmt.Errorf("status %d, want 200: %.200q", resp.StatusCode, body)
 	}
-	return resp.StatusCode, body, nil
+	return body, within("GET "+url, err)
 }
 
 // verifyBody checks that url answers 200 with the origin's body.
-func (o *origin) verifyBody(ctx context.Context, url string) error {
-	return o.verifyOver(ctx, transport, url)
+func (o *origin) verifyBody(ctx context.Context, t *http.Transport, url string) error {
+	body, err := get(ctx, t, url, getTimeout)
+	if err == nil && !bytes.Equal(body, o.body) {
+		return fmt.Errorf("GET %s: the %d bytes of the body are not the origin's %d", url, len(body), len(o.body))
+	}
+	return err
 }
 
 // verifyKept does so as a load would ask: again on one connection, which may be served
@@ -49,23 +50,10 @@ func (o *origin) verifyBody(ctx context.Context, url string) error {
 func (o *origin) verifyKept(ctx context.Context, url string) error {
 	for _, identity := range [...]bool{true, false} {
 		kept := &http.Transport{DisableCompression: identity, TLSClientConfig: sameTLS()}
-		err := cmp.Or(o.verifyOver(ctx, kept, url), o.verifyOver(ctx, kept, url))
+		err := cmp.Or(o.verifyBody(ctx, kept, url), o.verifyBody(ctx, kept, url))
 		if kept.CloseIdleConnections(); err != nil {
 			return err
 		}
-	}
-	return nil
-}
-
-func (o *origin) verifyOver(ctx context.Context, t *http.Transport, url string) error {
-	status, body, err := getOver(ctx, t, url, getTimeout)
-	switch {
-	case err != nil:
-		return err
-	case status != http.StatusOK:
-		return fmt.Errorf("GET %s: status %d, want 200", url, status)
-	case !bytes.Equal(body, o.body):
-		return fmt.Errorf("GET %s: the %d bytes of the body are not the origin's %d", url, len(body), len(o.body))
 	}
 	return nil
 }
@@ -74,7 +62,7 @@ func (o *origin) verifyOver(ctx context.Context, t *http.Transport, url string) 
 // after it, and that none of these requests reached the origin.
 func (o *origin) verifyHits(ctx context.Context, url string, load func() error) error {
 	before := o.fetches.Load()
-	if err := o.verifyBody(ctx, url); err != nil {
+	if err := o.verifyBody(ctx, transport, url); err != nil {
 		return err
 	}
 	if err := load(); err != nil {
