@@ -12,6 +12,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/admin/purgeapi"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // fakeCluster notes the last rule that it was given.
@@ -27,7 +28,8 @@ func (c *fakeCluster) Invalidate(_ context.Context, r purge.Rule, by string) (pu
 }
 
 func (c *fakeCluster) admin() http.Handler {
-	return purgeapi.New(c, purgeapi.Access{PurgeToken: "t"}, slog.New(slog.DiscardHandler)).Admin(http.NotFoundHandler())
+	noSites, _ := builtin.NewPlan(&builtin.Site{Base: new(builtin.Route)})
+	return purgeapi.New(c, purgeapi.Access{PurgeToken: "t", Plan: noSites}, slog.New(slog.DiscardHandler)).Admin(http.NotFoundHandler())
 }
 
 // run runs a command, whose arguments have | between them, against the handler.

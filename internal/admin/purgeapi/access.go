@@ -13,14 +13,14 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
-// Access says who may invalidate. The zero Access lets in only loopback, on the admin address.
+// Access says who may invalidate. With only a Plan, it lets in only loopback, on the admin address.
 type Access struct {
 	// Allow is who needs no token on the client address.
 	Allow          []netip.Prefix
 	TrustedProxies []netip.Prefix
 	// PurgeToken opens both addresses, and AdminToken the admin address, which it also closes to loopback.
 	PurgeToken, AdminToken string
-	// Plan, if not nil, has the sites, whose tokens open both addresses for their own copies.
+	// Plan has the sites, whose tokens open both addresses for their own copies.
 	Plan *builtin.Plan
 }
 
@@ -34,11 +34,9 @@ type caller struct {
 
 // byToken returns the caller at the address, and reports whether they bear a site's token or the purge token.
 func (a *Access) byToken(from netip.Addr, h object.Header) (caller, bool) {
-	if a.Plan != nil {
-		for _, site := range a.Plan.Sites {
-			if bears(h, site.PurgeToken) {
-				return caller{from.String() + " by the token of site " + site.Name, site}, true
-			}
+	for _, site := range a.Plan.Sites {
+		if bears(h, site.PurgeToken) {
+			return caller{from.String() + " by the token of site " + site.Name, site}, true
 		}
 	}
 	if bears(h, a.PurgeToken) {

@@ -1,6 +1,7 @@
 package purgeapi
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"fmt"
@@ -13,6 +14,7 @@ import (
 	"testing/synctest"
 
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 )
 
 // cluster is an Invalidator that notes what it is asked.
@@ -68,7 +70,13 @@ var access = Access{
 	PurgeToken:     "purge",
 }
 
-func newAPI(c *cluster, a Access) *API { return New(c, a, slog.New(slog.DiscardHandler)) }
+// noSites is the plan of a node with flags alone.
+var noSites, _ = builtin.NewPlan(&builtin.Site{Base: new(builtin.Route)})
+
+func newAPI(c *cluster, a Access) *API {
+	a.Plan = cmp.Or(a.Plan, noSites)
+	return New(c, a, slog.New(slog.DiscardHandler))
+}
 
 func everything() ([]purge.Rule, error) { return one(purge.All(), nil) }
 

@@ -38,7 +38,7 @@ func qualified(service string, read route) route {
 			return nil, err
 		}
 		return mapRules(rules, func(r purge.Rule) (purge.Rule, error) {
-			r, err := p.access.confine(r, p.bound, p.access.siteNamed(service))
+			r, err := p.access.confine(r, p.bound, p.access.Plan.SiteNamed(service))
 			if err != nil {
 				return r, err
 			}

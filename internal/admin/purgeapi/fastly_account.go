@@ -40,7 +40,7 @@ func accountRoute(path string) accountAnswer {
 		return listServices
 	case isService && id != "" && !strings.Contains(id, "/"):
 		return func(a *Access, bound *builtin.Site) any {
-			if site := cmp.Or(bound, a.siteNamed(id)); site != nil {
+			if site := cmp.Or(bound, a.Plan.SiteNamed(id)); site != nil {
 				return fastlyService{id, site.Name}
 			}
 			return fastlyService{id, allSites}
@@ -54,10 +54,8 @@ func listServices(a *Access, bound *builtin.Site) any {
 		return []fastlyService{{bound.Name, bound.Name}}
 	}
 	services := []fastlyService{{allSites, allSites}}
-	if a.Plan != nil {
-		for _, site := range a.Plan.Sites {
-			services = append(services, fastlyService{site.Name, site.Name})
-		}
+	for _, site := range a.Plan.Sites {
+		services = append(services, fastlyService{site.Name, site.Name})
 	}
 	return services
 }

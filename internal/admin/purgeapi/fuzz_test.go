@@ -25,7 +25,7 @@ func FuzzDialects(f *testing.F) {
 		if err != nil {
 			return
 		}
-		rules, err := new(Access).rulesOfMethod(&object.Request{Method: [...]string{"PURGE", "BAN", "PURGEKEYS"}[method%3], Host: "site.test", Target: target, Header: h}, nil)
+		rules, err := (&Access{Plan: noSites}).rulesOfMethod(&object.Request{Method: [...]string{"PURGE", "BAN", "PURGEKEYS"}[method%3], Host: "site.test", Target: target, Header: h}, nil)
 		if err != nil {
 			return
 		}
@@ -44,7 +44,7 @@ func FuzzDialects(f *testing.F) {
 func FuzzAccess(f *testing.F) {
 	f.Add("X-Forwarded-For: 10.0.0.2, \"\nForwarded: for=10.0.0.2\nAuthorization: Bearer", "[::ffff:10.0.0.2]:1,")
 	inside := []netip.Prefix{netip.MustParsePrefix("10.0.0.0/8")}
-	a := Access{Allow: inside, TrustedProxies: inside}
+	a := Access{Allow: inside, TrustedProxies: inside, Plan: noSites}
 	f.Fuzz(func(t *testing.T, section, claimed string) {
 		h, err := http1.ParseFields(section, false)
 		if err != nil || http1.ValueLen(claimed) != len(claimed) {

@@ -36,11 +36,11 @@ func (a *Access) hostsOf(req *object.Request, bound *builtin.Site) ([]string, er
 	if bound == nil {
 		return hosts, nil
 	}
-	own := slices.DeleteFunc(slices.Clone(hosts), func(host string) bool { return a.siteOfHost(host) != bound })
-	foreign := slices.IndexFunc(hosts, func(host string) bool { return !slices.Contains(own, host) && a.siteOfHost(host) != nil })
+	own := slices.DeleteFunc(slices.Clone(hosts), func(host string) bool { return a.Plan.SiteOf(host) != bound })
+	foreign := slices.IndexFunc(hosts, func(host string) bool { return !slices.Contains(own, host) && a.Plan.SiteOf(host) != nil })
 	switch {
 	case foreign == 0, foreign > 0 && len(own) == 0:
-		return nil, fmt.Errorf("%w, %s, and the request names %s", errOtherSite, bound.Name, a.siteOfHost(hosts[foreign]).Name)
+		return nil, fmt.Errorf("%w, %s, and the request names %s", errOtherSite, bound.Name, a.Plan.SiteOf(hosts[foreign]).Name)
 	case len(own) == 0:
 		return hosts[:1], nil
 	}
@@ -75,7 +75,7 @@ func hostIs(host string) purge.Condition {
 // site's name. Plone and Shopware send the address that they connect to, and mean the path on their site.
 // A wrong yes purges the path on more hosts than was meant, which is safe.
 func (a *Access) namesTheCache(req *object.Request) bool {
-	if a.siteOfHost(req.Host) != nil {
+	if a.Plan.SiteOf(req.Host) != nil {
 		return false
 	}
 	address := url.URL{Host: strings.ToLower(req.Host)}

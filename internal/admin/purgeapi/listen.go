@@ -111,7 +111,7 @@ func (a *Access) readTarget(req *object.Request, hosts []string, bound *builtin.
 		return anyHost, nil, err
 	}
 	for _, host := range hosts {
-		site := a.siteOfHost(host)
+		site := a.Plan.SiteOf(host)
 		if bound != nil && site == nil {
 			return nil, nil, hostOutsideSite(host, bound)
 		}
@@ -130,7 +130,7 @@ func (a *Access) readTarget(req *object.Request, hosts []string, bound *builtin.
 // confineToHosts keeps a rule that has no host of its own to the site of the token, or else to the site
 // of the request's Host. In that second case the request's other hosts, or their sites, get the rule too.
 func (a *Access) confineToHosts(r purge.Rule, req *object.Request, hosts []string, bound *builtin.Site) ([]purge.Rule, error) {
-	named := a.siteOfHost(req.Host)
+	named := a.Plan.SiteOf(req.Host)
 	if bound != nil || named == nil {
 		return one(a.confine(r, bound, named))
 	}
@@ -139,7 +139,7 @@ func (a *Access) confineToHosts(r purge.Rule, req *object.Request, hosts []strin
 	for _, host := range hosts {
 		var confined purge.Rule
 		var err error
-		switch site := a.siteOfHost(host); {
+		switch site := a.Plan.SiteOf(host); {
 		case site == nil:
 			confined, err = r.Where(append(slices.Clone(r.Conditions()), hostIs(host))...)
 		case done[site]:

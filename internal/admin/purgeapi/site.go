@@ -1,6 +1,7 @@
 package purgeapi
 
 import (
+	"cmp"
 	"errors"
 	"fmt"
 
@@ -16,20 +17,6 @@ func hostOutsideSite(host string, bound *builtin.Site) error {
 	return fmt.Errorf("%w, %s, which does not have the host %.253q", errOtherSite, bound.Name, host)
 }
 
-func (a *Access) siteOfHost(host string) *builtin.Site {
-	if a.Plan == nil {
-		return nil
-	}
-	return a.Plan.SiteOf(host)
-}
-
-func (a *Access) siteNamed(name string) *builtin.Site {
-	if a.Plan == nil {
-		return nil
-	}
-	return a.Plan.SiteNamed(name)
-}
-
 // rulesOf returns the request's rules, confined. A site that it names must exist.
 func (a *Access) rulesOf(q *Request, bound *builtin.Site) ([]purge.Rule, error) {
 	if q.Ban != "" {
@@ -39,7 +26,7 @@ func (a *Access) rulesOf(q *Request, bound *builtin.Site) ([]purge.Rule, error) 
 	if err != nil {
 		return nil, err
 	}
-	named := a.siteNamed(q.Site)
+	named := a.Plan.SiteNamed(q.Site)
 	if named == nil && q.Site != "" {
 		return nil, fmt.Errorf("no site is called %.80q", q.Site)
 	}
@@ -49,17 +36,14 @@ func (a *Access) rulesOf(q *Request, bound *builtin.Site) ([]purge.Rule, error) 
 // confine fits a rule to the plan. It keeps it to the site that the caller's token is bound to, or else to
 // the one that the request names; either may be nil. And it leads each URL to the key that its route makes of it.
 func (a *Access) confine(r purge.Rule, bound, named *builtin.Site) (purge.Rule, error) {
-	site := bound
-	switch {
-	case bound == nil:
-		site = named
-	case named != nil && named != bound:
+	site := cmp.Or(bound, named)
+	if named != nil && named != site {
 		return r, fmt.Errorf("%w, %s, and the request names %s", errOtherSite, bound.Name, named.Name)
 	}
 	switch {
 	case r.Kind != purge.KindURL && site != nil:
 		return site.Confine(r)
-	case r.Kind != purge.KindURL, a.Plan == nil:
+	case r.Kind != purge.KindURL:
 		return r, nil
 	}
 

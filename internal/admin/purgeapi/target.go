@@ -92,7 +92,7 @@ func banTarget(pattern string, onHost ...purge.Condition) (purge.Rule, error) {
 // patternOfURL returns a pattern for the target, as the route of any host may have rewritten its query.
 func (a *Access) patternOfURL(host, target string) string {
 	targets := []string{target}
-	if a.Plan != nil && strings.Contains(target, "?") {
+	if strings.Contains(target, "?") {
 		hosts := []string{host}
 		for _, site := range append([]*builtin.Site{a.Plan.Top}, a.Plan.Sites...) {
 			hosts = append(hosts, site.Hosts...)
