@@ -54,9 +54,7 @@ func (s *Names) Has(name string) bool {
 
 // Names returns the names of the header's fields.
 func (h Header) Names() (names Names) {
-	for h != "" {
-		var name string
-		name, _, _, h = h.Next()
+	for name := range h.All() {
 		names.Add(name)
 	}
 	return names

@@ -2,10 +2,14 @@ package object
 
 // OnClose returns the body, with closed called after each Close. A Tunnel stays one.
 func OnClose(body Stream, closed func()) Stream {
+	closing := &closingStream{body, closed}
 	if tunnel, ok := body.(Tunnel); ok {
-		return &closingTunnel{tunnel, closed}
+		return struct {
+			Stream
+			tunnelWriter
+		}{closing, tunnel}
 	}
-	return &closingStream{body, closed}
+	return closing
 }
 
 type closingStream struct {
@@ -16,14 +20,4 @@ type closingStream struct {
 func (b *closingStream) Close() error {
 	defer b.closed()
 	return b.Stream.Close()
-}
-
-type closingTunnel struct {
-	Tunnel
-	closed func()
-}
-
-func (t *closingTunnel) Close() error {
-	defer t.closed()
-	return t.Tunnel.Close()
 }

@@ -20,18 +20,16 @@ const RecordSize = int64(unsafe.Sizeof(Copy{})+unsafe.Sizeof(rare{})) + 16 // fo
 // hands out the result as a read-only store.Record. Any pointer that is copied out of it keeps
 // the whole alive, so whatever may outlast the copy must clone what it takes.
 func (c *Copy) Packed() (_ *Copy, size int64) {
-	p := *c
-	var extra rare
-	if c.rare != nil {
-		extra = *c.rare
-	}
+	p, extra := *c, c.getRare()
 	texts := [...]*string{
 		(*string)(&p.Key), &p.Variant.Scope, &p.Variant.Vary, &p.Variant.Selector,
 		&p.Reason, (*string)(&p.Header), (*string)(&p.Hidden), (*string)(&extra.trailer), &extra.cause,
 	}
 	if c.Body.Len() > maxFlat || c.Body.InStorage() {
 		size = int64(unsafe.Sizeof(p)) + int64(PackTexts(texts[:]...)) + c.Body.Footprint()
-		p.setRare(extra)
+		if c.rare != nil {
+			p.rare = new(extra)
+		}
 		return new(p), size
 	}
 

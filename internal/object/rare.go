@@ -18,9 +18,12 @@ func (c *Copy) getRare() rare {
 	return *c.rare
 }
 
-func (c *Copy) setRare(r rare) {
-	if c.rare = nil; r != (rare{}) {
-		c.rare = new(r)
+// changeRare is for a copy that nobody else sees yet, as are the setters that call it.
+func (c *Copy) changeRare(change func(*rare)) {
+	changed := c.getRare()
+	change(&changed)
+	if c.rare = nil; changed != (rare{}) {
+		c.rare = &changed
 	}
 }
 
@@ -39,32 +42,20 @@ func (c *Copy) RevivedGrace() time.Duration { return c.getRare().revivedGrace }
 // CookieDropped reports whether the response had a Set-Cookie that the copy was stored without.
 func (c *Copy) CookieDropped() bool { return c.getRare().cookieDropped }
 
-// SetCookieDropped sets CookieDropped, on a copy that nobody else sees yet.
-func (c *Copy) SetCookieDropped() {
-	r := c.getRare()
-	r.cookieDropped = true
-	c.setRare(r)
-}
+// SetCookieDropped sets CookieDropped.
+func (c *Copy) SetCookieDropped() { c.changeRare(func(r *rare) { r.cookieDropped = true }) }
 
 // Cause returns, for an operator, why a failure has come about, or which cookies have led to a hit-for-miss. It may be "".
 func (c *Copy) Cause() string { return c.getRare().cause }
 
-// SetCause sets Cause, on a copy that nobody else sees yet.
-func (c *Copy) SetCause(cause string) {
-	r := c.getRare()
-	r.cause = cause
-	c.setRare(r)
-}
+// SetCause sets Cause.
+func (c *Copy) SetCause(cause string) { c.changeRare(func(r *rare) { r.cause = cause }) }
 
 // Abandoned reports whether a failure has no response of its own, so that the edge's policy must make the reply.
 func (c *Copy) Abandoned() bool { return c.getRare().abandoned }
 
-// SetAbandoned sets Abandoned, on a copy that nobody else sees yet.
-func (c *Copy) SetAbandoned() {
-	r := c.getRare()
-	r.abandoned = true
-	c.setRare(r)
-}
+// SetAbandoned sets Abandoned.
+func (c *Copy) SetAbandoned() { c.changeRare(func(r *rare) { r.abandoned = true }) }
 
 // SetBody gives a copy that nobody else sees yet its body and trailer.
 func (c *Copy) SetBody(body Body, trailer Header) {
@@ -72,23 +63,17 @@ func (c *Copy) SetBody(body Body, trailer Header) {
 	c.SetTrailer(trailer)
 }
 
-// SetTrailer is SetBody for the trailer alone.
+// SetTrailer is SetBody for the trailer alone. It allocates nothing for the many copies that have none.
 func (c *Copy) SetTrailer(trailer Header) {
-	r := c.getRare()
-	r.trailer = trailer
-	c.setRare(r)
+	if trailer != c.Trailer() {
+		c.changeRare(func(r *rare) { r.trailer = trailer })
+	}
 }
 
-// SetServeUntil sets ServeUntil, on a copy that nobody else sees yet.
-func (c *Copy) SetServeUntil(t Instant) {
-	r := c.getRare()
-	r.serveUntil = t
-	c.setRare(r)
-}
+// SetServeUntil sets ServeUntil.
+func (c *Copy) SetServeUntil(t Instant) { c.changeRare(func(r *rare) { r.serveUntil = t }) }
 
-// SetRetry sets RetryAt and RevivedGrace, on a copy that nobody else sees yet.
+// SetRetry sets RetryAt and RevivedGrace.
 func (c *Copy) SetRetry(at Instant, grace time.Duration) {
-	r := c.getRare()
-	r.retryAt, r.revivedGrace = at, grace
-	c.setRare(r)
+	c.changeRare(func(r *rare) { r.retryAt, r.revivedGrace = at, grace })
 }

@@ -116,16 +116,8 @@ func (r *Request) Clone() *Request {
 	c.Workspace = nil
 	// A stored copy keeps these two, and must not keep the header alive with them.
 	c.Key, c.Scope = Key(strings.Clone(string(r.Key))), cloneScope(r.Scope)
-
-	all := r.Method + r.Host + r.Target + r.Upgrade + r.ID + r.ClientQuery + r.Protocol + string(r.AcceptEncoding) + string(r.Header)
-	c.Method, all = all[:len(r.Method)], all[len(r.Method):]
-	c.Host, all = all[:len(r.Host)], all[len(r.Host):]
-	c.Target, all = all[:len(r.Target)], all[len(r.Target):]
-	c.Upgrade, all = all[:len(r.Upgrade)], all[len(r.Upgrade):]
-	c.ID, all = all[:len(r.ID)], all[len(r.ID):]
-	c.ClientQuery, all = all[:len(r.ClientQuery)], all[len(r.ClientQuery):]
-	c.Protocol, all = all[:len(r.Protocol)], all[len(r.Protocol):]
-	c.AcceptEncoding, c.Header = Header(all[:len(r.AcceptEncoding)]), Header(all[len(r.AcceptEncoding):])
+	PackTexts(&c.Method, &c.Host, &c.Target, &c.Upgrade, &c.ID, &c.ClientQuery, &c.Protocol,
+		(*string)(&c.AcceptEncoding), (*string)(&c.Header))
 	return &c
 }
 

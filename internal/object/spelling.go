@@ -1,5 +1,7 @@
 package object
 
+import "strings"
+
 // Alike reports whether an origin may take two field names for one. CGI and its
 // heirs write a hyphen as an underscore, and PHP writes a dot so too.
 func Alike(a, b string) bool {
@@ -20,14 +22,7 @@ func BeginsAlike(name, prefix string) bool {
 }
 
 // Misspelt reports whether a field name has anything in place of a hyphen that Alike takes for one.
-func Misspelt(name string) bool {
-	for i := range len(name) {
-		if name[i] == '_' || name[i] == '.' {
-			return true
-		}
-	}
-	return false
-}
+func Misspelt(name string) bool { return strings.Contains(name, "_") || strings.Contains(name, ".") }
 
 // Folded returns the one spelling that all Alike names have in common.
 func Folded(name string) string {

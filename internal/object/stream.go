@@ -19,6 +19,10 @@ var ErrInterrupted = errors.New("body interrupted")
 // Tunnel is the Stream of a 101 response: the upgraded connection, both ways.
 type Tunnel interface {
 	Stream
+	tunnelWriter
+}
+
+type tunnelWriter interface {
 	io.Writer
 	// CloseWrite tells the far end that nothing more will be written.
 	CloseWrite() error

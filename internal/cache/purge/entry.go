@@ -60,7 +60,9 @@ func (e *Entry) Affect(c *object.Copy) *object.Copy {
 	}
 	softened := *c
 	softened.Life = life
-	softened.SetRetry(min(c.RetryAt(), e.Applied), c.RevivedGrace())
+	if c.RetryAt() > e.Applied {
+		softened.SetRetry(e.Applied, c.RevivedGrace())
+	}
 	if e.Rearm == nil {
 		return &softened
 	}
