@@ -2,8 +2,10 @@ package object
 
 import (
 	"iter"
+	"net/http"
 	"slices"
 	"strings"
+	"time"
 )
 
 // Header is a list of HTTP fields in wire form: lines of "Name: value\r\n".
@@ -227,4 +229,13 @@ func HopByHop(name string) bool {
 	}
 	return HasPrefix(name, "Proxy-") && IsAny(name,
 		"Proxy-Connection", "Proxy-Authorization", "Proxy-Authenticate", "Proxy-Authentication-Info")
+}
+
+// DateField returns a Date field for the time.
+func DateField(wall time.Time) Header { return Field("Date", wall.UTC().Format(http.TimeFormat)) }
+
+// CookieName returns the name in one pair of a Cookie field, or in the value of a Set-Cookie.
+func CookieName(cookie string) string {
+	name, _, _ := strings.Cut(cookie, "=")
+	return Trim(name)
 }

@@ -1,9 +1,6 @@
 package object
 
-import (
-	"bytes"
-	"time"
-)
+import "time"
 
 // LookupOptions are what a request asks of the cache. The zero value takes whatever the tiers would serve.
 type LookupOptions struct {
@@ -57,25 +54,3 @@ const (
 	// UseEdgeCopy tells the edge to serve the expired copy that it has described, since the shield has none.
 	UseEdgeCopy
 )
-
-// Buffered is a request body that is held whole.
-type Buffered struct {
-	wholeBody
-	data []byte
-}
-
-// NewBuffered returns the data as a body.
-func NewBuffered(data []byte) *Buffered {
-	return &Buffered{wholeBody{Reader: bytes.NewReader(data)}, data}
-}
-
-// Rewound returns the request with its body at the start, if that is buffered.
-func (r *Request) Rewound() *Request {
-	b, buffered := r.Body.(*Buffered)
-	if !buffered {
-		return r
-	}
-	again := *r
-	again.Body = NewBuffered(b.data)
-	return &again
-}

@@ -20,14 +20,3 @@ func (s *Socket) Client() netip.AddrPort { return cmp.Or(s.Source, s.Remote) }
 
 // Server returns the address that the client has connected to.
 func (s *Socket) Server() netip.AddrPort { return cmp.Or(s.Destination, s.Local) }
-
-// Scheme returns "https" if the request has reached the edge by TLS, and otherwise "http".
-func (r *Request) Scheme() string {
-	if r.Secure() {
-		return "https"
-	}
-	return "http"
-}
-
-// Secure reports whether the request has reached the edge by TLS.
-func (r *Request) Secure() bool { return r.Socket != nil && r.Socket.Secure }

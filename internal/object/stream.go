@@ -1,6 +1,7 @@
 package object
 
 import (
+	"bytes"
 	"errors"
 	"io"
 )
@@ -26,4 +27,48 @@ type tunnelWriter interface {
 	io.Writer
 	// CloseWrite tells the far end that nothing more will be written.
 	CloseWrite() error
+}
+
+// OnClose returns the body, with closed called after each Close. A Tunnel stays one.
+func OnClose(body Stream, closed func()) Stream {
+	closing := &closingStream{body, closed}
+	if tunnel, ok := body.(Tunnel); ok {
+		return struct {
+			Stream
+			tunnelWriter
+		}{closing, tunnel}
+	}
+	return closing
+}
+
+type closingStream struct {
+	Stream
+	closed func()
+}
+
+func (b *closingStream) Close() error {
+	defer b.closed()
+	return b.Stream.Close()
+}
+
+// Buffered is a request body that is held whole.
+type Buffered struct {
+	wholeBody
+	data []byte
+}
+
+// NewBuffered returns the data as a body.
+func NewBuffered(data []byte) *Buffered {
+	return &Buffered{wholeBody{Reader: bytes.NewReader(data)}, data}
+}
+
+// Rewound returns the request with its body at the start, if that is buffered.
+func (r *Request) Rewound() *Request {
+	b, buffered := r.Body.(*Buffered)
+	if !buffered {
+		return r
+	}
+	again := *r
+	again.Body = NewBuffered(b.data)
+	return &again
 }

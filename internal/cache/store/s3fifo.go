@@ -86,6 +86,20 @@ func (q *queues) resize(it *item, size int64) {
 	q.heat.tally(it, 1)
 }
 
+func (s *Store) reclaim() {
+	s.mu.Lock()
+	defer s.mu.Unlock()
+	s.makeRoom(0)
+}
+
+// makeRoom evicts until need more bytes fit in the budget, or nothing is left. s.mu is held.
+func (s *Store) makeRoom(need int64) {
+	for s.bytes()+need > s.memory.ForCopies() && s.count() > 0 || int64(s.count()) >= maxItems {
+		s.evict()
+	}
+	s.memory.SetCopies(s.bytes())
+}
+
 // victim returns the item to evict, still in its queue. There must be one.
 func (s *Store) victim(now object.Instant) *item {
 	smallBytes := s.budget / smallShare
