@@ -52,8 +52,8 @@ type Growing struct {
 	directEnd error
 
 	readers []*Reader
-	// news, if a reader waits, is closed when there is more to read or no more to come.
-	news chan struct{}
+	// readable wakes the readers when there is more to read or no more to come, or one of them has been detached.
+	readable sync.Cond
 	// end is io.EOF or the reason why the body was cut, once it is finished.
 	end     error
 	trailer object.Header
@@ -61,10 +61,12 @@ type Growing struct {
 
 // NewGrowing returns an empty body. abandon is called if it is being relayed and nobody reads it.
 func (t *Tracker) NewGrowing(abandon func()) *Growing {
-	return &Growing{
+	g := &Growing{
 		tracker: t, abandon: abandon,
 		growing: t.budget.Charge(memory.Growing), buffered: t.budget.Charge(memory.Buffers),
 	}
+	g.readable.L = &g.mu
+	return g
 }
 
 // length returns how much of the body has come so far.
@@ -165,7 +167,7 @@ func (g *Growing) publish(n int) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	g.buf = g.buf[:len(g.buf)+n]
-	g.wakeReaders()
+	g.readable.Broadcast()
 }
 
 // Finish ends the body: whole, with its trailer, if err is nil, and otherwise cut.
@@ -176,7 +178,7 @@ func (g *Growing) Finish(trailer object.Header, err error) {
 		g.end, g.trailer = io.EOF, trailer
 		g.buf = g.buf[:len(g.buf)+g.withheld]
 	}
-	g.wakeReaders()
+	g.readable.Broadcast()
 	switch {
 	case len(g.readers) == 0:
 		g.release()
@@ -210,18 +212,4 @@ func (g *Growing) release() {
 	g.dropEarly()
 	g.growing.Release()
 	g.buffered.Release()
-}
-
-func (g *Growing) wakeReaders() {
-	if g.news != nil {
-		close(g.news)
-		g.news = nil
-	}
-}
-
-func (g *Growing) wakeWriter() {
-	select {
-	case g.taken <- struct{}{}:
-	default:
-	}
 }

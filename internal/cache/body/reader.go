@@ -7,6 +7,7 @@ import (
 	"slices"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 // errLagged is the end of a reader that fell so far behind a relayed body that it held others up.
@@ -14,9 +15,8 @@ var errLagged = fmt.Errorf("%w: the reader fell too far behind the others", obje
 
 // Reader reads a Growing body from its start. It is an object.Stream.
 type Reader struct {
-	ctx  context.Context
 	body *Growing
-	// unbind, if set, parts the reader from ctx, which may outlive it.
+	// unbind, if set, parts the reader from the context given to Until, which may outlive it.
 	unbind func() bool
 	// The body's lock guards these.
 	offset int64
@@ -40,7 +40,7 @@ func (r *Reader) Until(ctx context.Context) *Reader {
 	g := r.body
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if r.ctx = ctx; r.err != nil {
+	if r.err != nil {
 		return r
 	}
 	// An owner that has panicked closes nothing, and must not hold the body for ever.
@@ -57,33 +57,19 @@ func (r *Reader) lag() int64 { return r.body.length() - r.offset }
 // Read waits until there is something to read, and returns what there is.
 func (r *Reader) Read(p []byte) (int, error) {
 	g := r.body
-	for {
-		g.mu.Lock()
-		if r.err != nil || r.lag() > 0 || g.end != nil {
-			defer g.mu.Unlock()
-			return r.take(p)
-		}
-		if g.direct != nil && g.directEnd == nil {
-			if n := r.readDirect(p); n > 0 || len(p) == 0 {
-				return n, nil
-			}
-			continue
-		}
-		if g.news == nil {
-			g.news = make(chan struct{})
-		}
-		news := g.news
-		g.mu.Unlock()
-
-		select {
-		case <-news:
-		case <-r.ctx.Done():
-			return 0, context.Cause(r.ctx)
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	for r.err == nil && r.lag() <= 0 && g.end == nil {
+		if g.direct == nil || g.directEnd != nil {
+			g.readable.Wait()
+		} else if n := r.readDirect(p); n > 0 || len(p) == 0 {
+			return n, nil
 		}
 	}
+	return r.take(p)
 }
 
-// readDirect reads the source itself, and leaves any error to the writer. It releases the body's lock.
+// readDirect reads the source itself, and leaves any error to the writer. It releases the body's lock meanwhile.
 func (r *Reader) readDirect(p []byte) (n int) {
 	g, src := r.body, r.body.direct
 	g.reading = true
@@ -92,10 +78,9 @@ func (r *Reader) readDirect(p []byte) (n int) {
 	err := io.ErrUnexpectedEOF // if src panics
 	defer func() {
 		g.mu.Lock()
-		defer g.mu.Unlock()
 		g.reading, g.directEnd, g.base, r.offset = false, err, g.base+int64(n), r.offset+int64(n)
 		if err != nil || r.err != nil {
-			g.wakeWriter()
+			pause.Wake(g.taken)
 		}
 	}()
 	n, err = src.Read(p)
@@ -114,7 +99,7 @@ func (r *Reader) take(p []byte) (int, error) {
 	}
 	r.offset += int64(n)
 	if g.relaying {
-		g.wakeWriter()
+		pause.Wake(g.taken)
 	}
 	if r.lag() == 0 {
 		return n, g.end
@@ -148,8 +133,8 @@ func (g *Growing) detach(r *Reader, why error) {
 	last := len(g.readers) - 1
 	g.readers[r.place], g.readers[last].place = g.readers[last], r.place
 	g.readers = slices.Delete(g.readers, last, last+1)
-	g.wakeWriter()
-	g.wakeReaders()
+	pause.Wake(g.taken)
+	g.readable.Broadcast()
 	switch {
 	case len(g.readers) > 0:
 	case g.end != nil:

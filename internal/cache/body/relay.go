@@ -89,7 +89,7 @@ func (g *Growing) delegate(src io.Reader) error {
 	defer g.mu.Unlock()
 	g.buf, g.base, g.direct = nil, g.length(), src
 	g.buffered.Release()
-	g.wakeReaders()
+	g.readable.Broadcast()
 	for g.reading || g.directEnd == nil && len(g.readers) > 0 {
 		g.mu.Unlock()
 		<-g.taken
