@@ -1,7 +1,6 @@
 package freshness
 
 import (
-	"iter"
 	"strconv"
 	"strings"
 	"time"
@@ -16,12 +15,7 @@ func NotModified(req object.Header, head *object.Head, now time.Time) bool {
 	}
 	if req.Has("If-None-Match") {
 		etag := head.Header.Get("ETag")
-		for tag := range entityTags(req, "If-None-Match") {
-			if tag == "*" || etag != "" && weakMatch(tag, etag) {
-				return true
-			}
-		}
-		return false
+		return listsTag(req, "If-None-Match", func(tag string) bool { return etag != "" && weakMatch(tag, etag) })
 	}
 	since, _, asked := req.Find("If-Modified-Since")
 	if !asked {
@@ -42,35 +36,30 @@ func PreconditionsHold(req object.Header, head *object.Head, now time.Time) bool
 	}
 	if req.Has("If-Match") {
 		etag := StrongValidator(head.Header)
-		for tag := range entityTags(req, "If-Match") {
-			if tag == "*" || tag == etag {
-				return true
-			}
-		}
-		return false
+		return listsTag(req, "If-Match", func(tag string) bool { return tag == etag })
 	}
 	since, _, asked := req.Find("If-Unmodified-Since")
 	return !asked || notAfter(head.Header.Get("Last-Modified"), since, now)
 }
 
-// entityTags is Header.List for entity tags, in which a backslash escapes nothing.
-func entityTags(h object.Header, name string) iter.Seq[string] {
-	return func(yield func(string) bool) {
-		for list, rest, found := h.Find(name); found; list, rest, found = rest.Find(name) {
-			start, quoted := 0, false
-			for i := range len(list) + 1 {
-				switch {
-				case i == len(list), list[i] == ',' && !quoted:
-					if tag := object.Trim(list[start:i]); tag != "" && !yield(tag) {
-						return
-					}
-					start = i + 1
-				case list[i] == '"':
-					quoted = !quoted
+// listsTag reports whether the field has "*", or an entity tag that matches.
+// Header.List will not do, because in an entity tag a backslash escapes nothing.
+func listsTag(h object.Header, name string, matches func(tag string) bool) bool {
+	for list := range h.Values(name) {
+		start, quoted := 0, false
+		for i := range len(list) + 1 {
+			switch {
+			case i == len(list), list[i] == ',' && !quoted:
+				if tag := object.Trim(list[start:i]); tag == "*" || tag != "" && matches(tag) {
+					return true
 				}
+				start = i + 1
+			case list[i] == '"':
+				quoted = !quoted
 			}
 		}
 	}
+	return false
 }
 
 // notAfter reports whether a and b are dates, and a is not the later one.
@@ -100,8 +89,8 @@ func SelectPart(req object.Header, head *object.Head, length int64, now time.Tim
 		return whole
 	}
 	from, to, found := strings.Cut(object.Trim(spec[len("bytes="):]), "-")
-	start, hasStart := position(from)
-	end, hasEnd := position(to)
+	start, hasStart := parseDigits(from)
+	end, hasEnd := parseDigits(to)
 	switch {
 	case !found:
 		return whole
@@ -118,8 +107,8 @@ func SelectPart(req object.Header, head *object.Head, length int64, now time.Tim
 	return Part{Status: 206, Start: start, Length: min(end, length-1) - start + 1}
 }
 
-// position reads digits. A number too large to hold is past the end of any body.
-func position(s string) (int64, bool) {
+// parseDigits reads a number without a sign. For one too large it returns the largest, which is past the end of any body.
+func parseDigits(s string) (int64, bool) {
 	if s == "" || strings.Trim(s, "0123456789") != "" {
 		return 0, false
 	}

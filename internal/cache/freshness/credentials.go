@@ -1,6 +1,7 @@
 package freshness
 
 import (
+	"slices"
 	"strings"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -41,7 +42,7 @@ func keptForCookie(req *object.Request, head *object.Head, vary string) bool {
 	// The origin may have seen the client's own Accept-Encoding, but the variant is selected by its normal form.
 	coding := head.Header.Get("Content-Encoding")
 	readable := coding == "" || req.AcceptEncoding == "" || req.Header.Lists("Accept-Encoding", coding)
-	return req.Credentials == object.Cookies && varies(vary, "cookie") && readable
+	return req.Credentials == object.Cookies && variesOnCookie(vary) && readable
 }
 
 // trusted reports whether trust-public shares a response to a request with credentials, given that it states a ttl.
@@ -51,7 +52,7 @@ func trusted(req *object.Request, c *control, head *object.Head, vary string) bo
 	case req.Credentials == object.Authorized && !forAll && !c.mustRevalidate:
 		return false
 	case isPage(head.Header):
-		return forAll || c.cdn || varies(vary, "cookie")
+		return forAll || c.cdn || variesOnCookie(vary)
 	}
 	return true
 }
@@ -67,3 +68,6 @@ func isPage(h object.Header) bool {
 	}
 	return false
 }
+
+// variesOnCookie takes a list in the form of object.Variant.Vary.
+func variesOnCookie(vary string) bool { return slices.Contains(strings.Split(vary, ","), "cookie") }

@@ -1,6 +1,7 @@
 package freshness
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -10,7 +11,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// span is a directive's number of seconds, if the directive is there.
+// span is a directive's number of seconds, if the directive is there. Otherwise it is the zero value.
 type span struct {
 	set bool
 	d   time.Duration
@@ -150,17 +151,15 @@ func (d *directives) withhold(list string) bool {
 	return true
 }
 
-// parseSeconds reads delta-seconds, capped at object.MaxSpan. A broken number is
-// zero: a span is then on the safe side, and an Age is ignored.
+// parseSeconds reads delta-seconds. A broken number is zero: a span is then on the safe side, and an Age is ignored.
 func parseSeconds(s string) time.Duration {
-	var d time.Duration
-	for i := range len(s) {
-		if s[i] < '0' || s[i] > '9' {
-			return 0
-		}
-		d = min(d/time.Second*10+time.Duration(s[i]-'0'), object.MaxSpan/time.Second) * time.Second
-	}
-	return d
+	n, _ := parseDigits(s)
+	return seconds(n)
+}
+
+// seconds returns the span that is nearest to n seconds.
+func seconds(n int64) time.Duration {
+	return time.Duration(min(max(n, 0), int64(object.MaxSpan/time.Second))) * time.Second
 }
 
 // parseTargeted reads CDN-Cache-Control. RFC 9213 has one that is empty or not a
@@ -192,7 +191,7 @@ func parseTargeted(h object.Header) (d directives, ok bool) {
 			if !isInteger {
 				return directives{}, false
 			}
-			s.limit(time.Duration(min(max(n, 0), int64(object.MaxSpan/time.Second))) * time.Second)
+			s.limit(seconds(n))
 			continue
 		}
 		if on, isBool := item.Value.(bool); on || !isBool {
@@ -236,7 +235,7 @@ func parseControl(h object.Header) control {
 	general := parseCacheControl(h, "Cache-Control")
 	c := control{directives: general}
 	if d, ok := parseTargeted(h); ok {
-		c = control{directives: d, cdnTTL: first(d.sMaxAge, d.maxAge), cdn: true, targeted: true}
+		c = control{directives: d, cdnTTL: cmp.Or(d.sMaxAge, d.maxAge), cdn: true, targeted: true}
 		c.public = c.public || general.public
 		if !c.cdnTTL.set {
 			// Only a ttl shows that the origin wants us to share what browsers may not.
@@ -252,8 +251,8 @@ func parseControl(h object.Header) control {
 		if !c.cdnTTL.set {
 			c.forbid(&d)
 			c.cdnTTL = d.maxAge
-			c.staleWhileRevalidate = first(d.staleWhileRevalidate, c.staleWhileRevalidate)
-			c.staleIfError = first(d.staleIfError, c.staleIfError)
+			c.staleWhileRevalidate = cmp.Or(d.staleWhileRevalidate, c.staleWhileRevalidate)
+			c.staleIfError = cmp.Or(d.staleIfError, c.staleIfError)
 		}
 	}
 	return c
@@ -269,15 +268,6 @@ func (d *directives) forbid(other *directives) {
 	d.personal = append(d.personal, other.personal...)
 	d.private = d.private || other.private
 	d.noCache = d.noCache || other.noCache
-}
-
-func first(spans ...span) span {
-	for _, s := range spans {
-		if s.set {
-			return s
-		}
-	}
-	return span{}
 }
 
 // MaxAge returns the greatest age at which a request's Cache-Control takes a

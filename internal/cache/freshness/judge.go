@@ -1,6 +1,7 @@
 package freshness
 
 import (
+	"slices"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -66,7 +67,13 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 	if force.TTL != nil {
 		age = 0
 	}
-	v.Life = force.spans(r.spans(&c, ttl))
+	v.Life = r.spans(&c, ttl)
+	if force.Grace != nil {
+		v.Life.Grace = *force.Grace
+	}
+	if force.Keep != nil {
+		v.Life.Keep = *force.Keep
+	}
 	switch {
 	case c.noCache:
 		v.Refusal = object.NoCache
@@ -193,11 +200,7 @@ func Tagged(h object.Header) bool {
 
 // heuristic reports whether RFC 9110 lets a cache guess a lifetime for the status.
 func heuristic(status int) bool {
-	switch status {
-	case 200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501:
-		return true
-	}
-	return false
+	return slices.Contains([]int{200, 203, 204, 300, 301, 308, 404, 405, 410, 414, 501}, status)
 }
 
 // understood reports whether RFC 9110 defines the status.

@@ -56,12 +56,6 @@ func weightOf(member string) (weight int, valid bool) {
 	if whole != "0" && whole != "1" || len(fraction) > 3 {
 		return 0, false
 	}
-	weight = int(whole[0]-'0') * fullWeight
-	for i, place := 0, fullWeight/10; i < len(fraction); i, place = i+1, place/10 {
-		if fraction[i] < '0' || fraction[i] > '9' {
-			return 0, false
-		}
-		weight += int(fraction[i]-'0') * place
-	}
-	return weight, weight <= fullWeight
+	thousandths, valid := parseDigits(whole + fraction + "000"[len(fraction):])
+	return int(thousandths), valid && thousandths <= fullWeight
 }

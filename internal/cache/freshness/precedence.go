@@ -27,7 +27,9 @@ func OmitsVary(req *object.Request, vary string, other *object.Variant) bool {
 		return false
 	}
 	var otherHadOne bool
-	listed, sent := namesIn(vary), req.Header.Names()
+	var listed object.Names
+	listed.AddAll(strings.SplitSeq(vary, ","))
+	sent := req.Header.Names()
 	values := other.Selector // one line for each field, which is empty if its request lacked the field
 	for name := range strings.SplitSeq(other.Vary, ",") {
 		var value string
@@ -57,20 +59,4 @@ func VariesOnMore(a, b string) bool {
 		}
 	}
 	return true
-}
-
-// namesIn returns the names of a list in the form of object.Variant.Vary.
-func namesIn(vary string) (names object.Names) {
-	names.AddAll(strings.SplitSeq(vary, ","))
-	return names
-}
-
-// varies reports whether a list in the form of object.Variant.Vary has the field.
-func varies(vary, name string) bool {
-	for field := range strings.SplitSeq(vary, ",") {
-		if field == name {
-			return true
-		}
-	}
-	return false
 }

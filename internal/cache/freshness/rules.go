@@ -40,13 +40,3 @@ func (f Force) on(req *object.Request, status int) Force {
 	}
 	return f
 }
-
-func (f Force) spans(life object.Lifetime) object.Lifetime {
-	if f.Grace != nil {
-		life.Grace = *f.Grace
-	}
-	if f.Keep != nil {
-		life.Keep = *f.Keep
-	}
-	return life
-}

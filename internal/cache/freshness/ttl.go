@@ -1,6 +1,7 @@
 package freshness
 
 import (
+	"cmp"
 	"slices"
 	"strings"
 	"time"
@@ -12,7 +13,7 @@ const maxGuessedTTL = time.Hour
 
 // statedTTL returns the freshness lifetime that the origin has stated, counted from birth, if it has stated one.
 func statedTTL(c *control, h object.Header, wall time.Time) (ttl time.Duration, stated bool) {
-	if s := first(c.cdnTTL, c.sMaxAge, c.maxAge); s.set {
+	if s := cmp.Or(c.cdnTTL, c.sMaxAge, c.maxAge); s.set {
 		return s.d, true
 	}
 	if !h.Has("Expires") || c.targeted {
