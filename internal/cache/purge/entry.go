@@ -77,6 +77,16 @@ func (e *Entry) Affect(c *object.Copy) *object.Copy {
 	return rearmed
 }
 
+// AffectAll returns what the entries that match leave of a copy, which may be nil before or after.
+func AffectAll(c *object.Copy, matches func(*Entry) bool, entries []*Entry) *object.Copy {
+	for _, e := range entries {
+		if c != nil && matches(e) {
+			c = e.Affect(c)
+		}
+	}
+	return c
+}
+
 // Result is what became of an invalidation in the cluster.
 type Result struct {
 	ID ID

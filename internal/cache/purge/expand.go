@@ -98,11 +98,11 @@ func required(tree *syntax.Regexp) (all [][]string) {
 		// The longest that each branch needs.
 		var texts []string
 		for _, sub := range tree.Sub {
-			requiredLiterals := required(sub)
-			if len(requiredLiterals) == 0 {
+			sets := required(sub)
+			if len(sets) == 0 {
 				return nil
 			}
-			texts = append(texts, slices.MaxFunc(requiredLiterals, func(a, b []string) int { return len(a[0]) - len(b[0]) })...)
+			texts = append(texts, slices.MaxFunc(sets, func(a, b []string) int { return len(a[0]) - len(b[0]) })...)
 		}
 		return [][]string{texts}
 	default:

@@ -34,8 +34,8 @@ type Log struct {
 
 	// mu is read-locked from an admission's test until it has stored the copy.
 	mu sync.RWMutex
-	// pending is the entry whose effect is under way, or nil.
-	pending *Entry
+	// pending has the entry whose effect is under way, if there is one.
+	pending []*Entry
 	// entries are the last ones: the very last is at the log's position.
 	entries         []*Entry
 	bytes, maxBytes int
@@ -114,7 +114,7 @@ func (l *Log) Skip(to Vector) bool {
 func (l *Log) apply(id ID, r Rule, skipped Vector) *Entry {
 	e := &Entry{Rule: r, ID: id, Applied: object.Now()}
 	l.mu.Lock()
-	l.pending = e
+	l.pending = []*Entry{e}
 	l.mu.Unlock()
 	e.Count = l.effect(e)
 
@@ -253,23 +253,18 @@ func (l *Log) Admit(sender Vector, c *object.Copy, store func(*object.Copy)) {
 	l.mu.RLock()
 	defer l.mu.RUnlock()
 	subject := Subject{Copy: c}
+	matches := func(e *Entry) bool {
+		senderHasIt := e.ID != ID{} && e.ID.Sequence <= sender[e.ID.Recorder]
+		return !senderHasIt && e.Matches(&subject)
+	}
 	for recorder, chain := range l.chains {
 		has := sender[recorder]
 		if has < chain.trimmed() {
 			return // an entry that has been trimmed may have matched
 		}
-		for _, e := range chain.entries[min(has, chain.last)-chain.trimmed():] {
-			if e.Matches(&subject) {
-				if c = e.Affect(c); c == nil {
-					return
-				}
-			}
-		}
+		c = AffectAll(c, matches, chain.entries[min(has, chain.last)-chain.trimmed():])
 	}
-	if e := l.pending; e != nil && (e.ID == ID{} || e.ID.Sequence > sender[e.ID.Recorder]) && e.Matches(&subject) {
-		c = e.Affect(c)
-	}
-	if c != nil {
+	if c = AffectAll(c, matches, l.pending); c != nil {
 		store(c)
 	}
 }

@@ -7,7 +7,6 @@ import (
 	"regexp/syntax"
 	"slices"
 	"strings"
-	"unicode/utf8"
 )
 
 const (
@@ -193,8 +192,8 @@ func asMember(a string) (m member, ok bool) {
 		return m, false
 	}
 	m = member{before: a[0], text: a[1 : len(a)-1], after: a[len(a)-1]}
-	return m, (m.before == startMark[0] || isSeparator(m.before)) && (m.after == endMark[0] || isSeparator(m.after)) &&
-		!strings.ContainsFunc(m.text, func(r rune) bool { return r < utf8.RuneSelf && isSeparator(byte(r)) })
+	return m, (m.before == startMark[0] || isSeparator(rune(m.before))) && (m.after == endMark[0] || isSeparator(rune(m.after))) &&
+		!strings.ContainsFunc(m.text, isSeparator)
 }
 
 // matches reports whether the pattern matches s. Where finding out could hold the node up, it returns inDoubt.

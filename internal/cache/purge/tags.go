@@ -2,6 +2,7 @@ package purge
 
 import (
 	"iter"
+	"slices"
 	"strings"
 
 	"github.com/dunglas/httpsfv"
@@ -19,14 +20,14 @@ func isListField(name string) bool {
 // IsTagField reports whether a response field with the name holds tags.
 func IsTagField(name string) bool { return isListField(name) || object.Is(name, groupsField) }
 
-func isSeparator(c byte) bool { return c == ',' || c == ' ' || '\t' <= c && c <= '\r' }
+func isSeparator(c rune) bool { return c == ',' || c == ' ' || '\t' <= c && c <= '\r' }
 
 // spans yields where each member of a list with spaces or commas begins and ends.
 func spans(list string) iter.Seq2[int, int] {
 	return func(yield func(start, end int) bool) {
 		for start := 0; start < len(list); start++ {
 			end := start
-			for end < len(list) && !isSeparator(list[end]) {
+			for end < len(list) && !isSeparator(rune(list[end])) {
 				end++
 			}
 			if end > start && !yield(start, end) {
@@ -37,14 +38,8 @@ func spans(list string) iter.Seq2[int, int] {
 	}
 }
 
-// SplitTags returns the tags of a list with spaces or commas.
-func SplitTags(list string) []string {
-	var tags []string
-	for start, end := range spans(list) {
-		tags = append(tags, list[start:end])
-	}
-	return tags
-}
+// SplitTags returns the tags of a list with spaces or commas, or nil if it has none.
+func SplitTags(list string) []string { return slices.Collect(strings.FieldsFuncSeq(list, isSeparator)) }
 
 // TagsOf yields the tags in the fields. One may come more than once.
 func TagsOf(fields object.Header) iter.Seq[string] {

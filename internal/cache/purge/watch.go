@@ -74,17 +74,8 @@ func (w *Watch) Admit(c *object.Copy, store func(*object.Copy)) {
 	if !complete {
 		return
 	}
-	for _, e := range entries {
-		if w.matches(e) {
-			if c = e.Affect(c); c == nil {
-				return
-			}
-		}
-	}
-	if e := w.log.pending; e != nil && w.matches(e) {
-		c = e.Affect(c)
-	}
-	if c != nil {
+	c = AffectAll(c, w.matches, entries)
+	if c = AffectAll(c, w.matches, w.log.pending); c != nil {
 		store(c)
 	}
 }

@@ -96,13 +96,8 @@ func (s *Store) settle(it *item) {
 		if before == nil {
 			return
 		}
-		c := before
-		for i := 0; c != nil && i < len(unmet); i++ {
-			if e := unmet[i]; e.MeetsConditions(c) {
-				c = e.Affect(c)
-			}
-		}
-		if s.applyResult(it, before, c, total) {
+		after := purge.AffectAll(before, func(e *purge.Entry) bool { return e.MeetsConditions(before) }, unmet)
+		if s.applyResult(it, before, after, total) {
 			return
 		}
 	}

@@ -136,6 +136,11 @@ func (s *Store) hot(w weight, hotLevel int) bool {
 	return w >= s.heat.weigh(minHot) && w.level() > hotLevel
 }
 
+// deservesReplica reports whether a copy is hot, and small enough for the hot copies' part of the room.
+func (s *Store) deservesReplica(w weight, size int64, hotLevel int) bool {
+	return s.hot(w, hotLevel) && size <= s.memory.ForCopies()/100*hotPercent
+}
+
 // cool makes all copies colder, because one has had so many hits.
 func (s *Store) cool(hits float64) {
 	h := &s.heat

@@ -156,7 +156,7 @@ func (s Replication) countHits(h *Hits, hotLevel int) (lacking bool) {
 	if count > 0 {
 		s.addGhost(ghost, w)
 	}
-	return s.hot(w, hotLevel) && h.Size <= s.memory.ForCopies()/100*hotPercent && h.Size <= s.maxObject
+	return s.deservesReplica(w, h.Size, hotLevel) && h.Size <= s.maxObject
 }
 
 // keepIfHot moves a hot item to the main queue, where it outlasts the colder copies.

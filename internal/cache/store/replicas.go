@@ -101,13 +101,7 @@ func (s Replication) consider(o *Offer) Verdict {
 // It may if this shield owns it, or if it is hot. s.mu is held.
 func (s Replication) displaces(o *Offer, bytes int64) bool {
 	w := max(s.heat.weigh(float64(o.Heat)), s.ghosts.weights[fingerprint(o.Key, o.Variant, object.Content)])
-	switch {
-	case s.hot(w, s.hotLevel()):
-		return o.Size <= s.memory.ForCopies()/100*hotPercent || o.Owned && s.heat.colderThan(w) >= bytes
-	case o.Owned:
-		return s.heat.colderThan(w) >= bytes
-	}
-	return false
+	return s.deservesReplica(w, o.Size, s.hotLevel()) || o.Owned && s.heat.colderThan(w) >= bytes
 }
 
 // Adopt stores the offered copy, if it is still wanted. The caller has tested it against every invalidation so far.
