@@ -8,7 +8,7 @@ import (
 )
 
 // Body is a complete response body, or a range of one. It never changes, and the zero value is empty.
-// Bodies are == if they are the same range of the same memory or storage, whatever their content.
+// Bodies are == if they are the same range of one BodyOf or BodyIn. Equal content does not make them so.
 //
 // A small body is plain bytes, which any holder may keep. A large one is in a Storage, and
 // whoever may be slow to read it must Open it and then drop the Body: see Storage.Open.

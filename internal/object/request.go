@@ -2,7 +2,6 @@ package object
 
 import (
 	"net/netip"
-	"strings"
 	"unsafe"
 )
 
@@ -139,21 +138,10 @@ func (r *Request) Clone() *Request {
 	c := *r
 	c.Workspace = nil
 	// A stored copy keeps these two, and must not keep the header alive with them.
-	c.Key, c.Scope = Key(strings.Clone(string(r.Key))), cloneScope(r.Scope)
+	PackTexts((*string)(&c.Key), &c.Scope)
 	PackTexts(&c.Method, &c.Host, &c.Target, &c.Upgrade, &c.ID, &c.ClientQuery, &c.Protocol,
 		(*string)(&c.AcceptEncoding), (*string)(&c.Header))
 	return &c
-}
-
-// cloneScope allocates nothing for the two scopes that nearly all requests have.
-func cloneScope(scope string) string {
-	switch scope {
-	case "http":
-		return "http"
-	case "https":
-		return "https"
-	}
-	return strings.Clone(scope)
 }
 
 // Whole returns the request that fetches the whole object for everyone: a GET

@@ -229,12 +229,7 @@ func (p *pattern) matchesFast(s string) bool {
 			}
 		}
 	}
-	for _, l := range p.literals {
-		if l.matches(s) {
-			return true
-		}
-	}
-	return false
+	return slices.ContainsFunc(p.literals, func(l literal) bool { return l.matches(s) })
 }
 
 func (l literal) matches(s string) bool {

@@ -57,15 +57,10 @@ func (t *table) at(id itemID) *item {
 	if id == 0 {
 		return nil
 	}
-	return &(*t.chunks.Load())[id/chunkSize][id%chunkSize]
+	return &t.allChunks()[id/chunkSize][id%chunkSize]
 }
 
-func (t *table) allChunks() []*[chunkSize]item {
-	if chunks := t.chunks.Load(); chunks != nil {
-		return *chunks
-	}
-	return nil
-}
+func (t *table) allChunks() []*[chunkSize]item { return *t.chunks.Load() }
 
 // take returns a free item.
 func (t *table) take() *item {

@@ -44,6 +44,7 @@ func New(budget *memory.Budget, maxObject int64) *Store {
 		tags: newTagIndex(),
 		bans: bans{added: make(chan struct{}, 1)},
 	}}
+	s.items.chunks.Store(new([]*[chunkSize]item))
 	s.index.init(&s.items)
 	s.queues.items, s.ghosts.weights, s.heat.hitWeight = &s.items, map[uint32]weight{}, 1
 	budget.ReclaimCopies = s.reclaim

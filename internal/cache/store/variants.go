@@ -27,14 +27,14 @@ func (s *Store) surplus(key object.Key) *item {
 	}
 	var victim *item
 	for it := range s.index.of(key) {
-		if victim == nil || cmp.Or(cmp.Compare(it.standing(), victim.standing()), cmp.Compare(it.uses.Load(), victim.uses.Load())) <= 0 {
+		if victim == nil || cmp.Or(cmp.Compare(it.priority(), victim.priority()), cmp.Compare(it.uses.Load(), victim.uses.Load())) <= 0 {
 			victim = it
 		}
 	}
 	return victim
 }
 
-func (it *item) standing() int {
+func (it *item) priority() int {
 	c := it.copy.Load()
 	if c.Kind != object.Content {
 		return math.MinInt
