@@ -36,8 +36,8 @@ func TestLifetime(t *testing.T) {
 		if l.Fresh(now) != (now < 101) || l.Usable(now) != (now < 106) || l.Over(now) != (now >= 110) || l.Age(now) < 0 {
 			t.Errorf("at %d: fresh %v, usable %v, over %v", now, l.Fresh(now), l.Usable(now), l.Over(now))
 		}
-		if held := (Copy{Life: l, rare: &rare{serveUntil: 111}}); held.Dead(now) != (now >= 111) {
-			t.Errorf("at %d: a held copy is dead: %v", now, held.Dead(now))
+		if stale := (Copy{Life: l, rare: &rare{serveUntil: 111}}); stale.Dead(now) != (now >= 111) {
+			t.Errorf("at %d: a stale answer is dead: %v", now, stale.Dead(now))
 		}
 	}
 	if longest := (Lifetime{0, MaxSpan, MaxSpan, MaxSpan, MaxSpan}); longest.Over(Instant(3 * MaxSpan)) {

@@ -137,7 +137,7 @@ func (f *flight) describe(resp *object.Response, known bool) {
 	if resp.Store && c.Length > g.cache.MaxObject {
 		resp.Store, resp.Refusal = false, object.TooLarge
 	}
-	f.watch.Headed(c, f.previous)
+	f.watch.SetResult(c, f.previous)
 }
 
 // store stores the whole copy, if it may be stored, as the invalidations since the fetch began leave it.

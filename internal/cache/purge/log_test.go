@@ -46,11 +46,11 @@ func TestLogOrderGapsAndDuplicates(t *testing.T) {
 	record(l, 1, All())
 	l.Local(All())
 	for _, tt := range []struct {
-		id   ID
-		held uint32
-		ok   bool
+		id     ID
+		stored uint32
+		ok     bool
 	}{{ID{2, 2}, 0, false}, {ID{2, 1}, 3, true}, {ID{2, 3}, 0, false}, {ID{2, 2}, 4, true}, {ID{2, 1}, 3, true}, {ID{1, 1}, 1, true}} {
-		if count, ok := l.Apply(tt.id, All); count.Stored != tt.held || ok != tt.ok {
+		if count, ok := l.Apply(tt.id, All); count.Stored != tt.stored || ok != tt.ok {
 			t.Errorf("%+v: %+v, %t", tt, count, ok)
 		}
 	}

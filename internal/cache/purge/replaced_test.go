@@ -17,8 +17,8 @@ func TestReplacedSparesTheNewCopyAndOtherVariants(t *testing.T) {
 	german, plain, marker, elsewhere := in("de"), in(""), in(""), in("de")
 	marker.Kind, elsewhere.Key = object.HitForMiss, "example.test/other"
 	for name, test := range map[string]struct {
-		by, held *object.Copy
-		want     bool
+		by, stored *object.Copy
+		want       bool
 	}{
 		"itself":                     {german, german, false},
 		"the same variant":           {german, in("de"), true},
@@ -29,7 +29,7 @@ func TestReplacedSparesTheNewCopyAndOtherVariants(t *testing.T) {
 		"the variant of another key": {german, elsewhere, false},
 	} {
 		r, err := Replaced(test.by)
-		if err != nil || r.Matches(&Subject{Copy: test.held}) != test.want || r.MatchesKey(test.held.Key) {
+		if err != nil || r.Matches(&Subject{Copy: test.stored}) != test.want || r.MatchesKey(test.stored.Key) {
 			t.Errorf("%s: want %t (%v)", name, test.want, err)
 		}
 	}

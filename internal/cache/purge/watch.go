@@ -27,10 +27,10 @@ func (l *Log) Watch(key object.Key, since Position) *Watch {
 	return &Watch{log: l, key: key, since: since, tested: since}
 }
 
-// Headed gives the watch the fetch's result, so that tags and bans can be judged.
+// SetResult gives the watch the fetch's result, so that tags and bans can be judged.
 // old is the copy that the fetch began with, or nil. If the result has its body, then
 // whatever has matched it counts too: a 304 must not bring it back under a new head.
-func (w *Watch) Headed(result, old *object.Copy) {
+func (w *Watch) SetResult(result, old *object.Copy) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	w.subjects, w.tested, w.first = []Subject{{Copy: result}}, w.since, 0

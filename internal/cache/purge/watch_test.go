@@ -35,7 +35,7 @@ func TestTagsAreJudgedWhenTheHeadArrives(t *testing.T) {
 		if w.Overtaken(1) {
 			t.Error("overtaken before the head")
 		}
-		w.Headed(tagged("a/x", tags), nil)
+		w.SetResult(tagged("a/x", tags), nil)
 		if w.Overtaken(1) != want || w.Overtaken(0) {
 			t.Errorf("with the tags %s: want %t", tags, want)
 		}
@@ -60,7 +60,7 @@ func TestAdmit(t *testing.T) {
 		l, _ := newLog()
 		l.Local(hard)
 		w, c := l.Watch("a/x", l.Position()), tagged("a/x", "t")
-		w.Headed(c, nil)
+		w.SetResult(c, nil)
 		for _, r := range tt.since {
 			l.Local(r)
 		}
@@ -83,12 +83,12 @@ func TestNoEntryComesBetweenTheTestAndTheStore(t *testing.T) {
 func TestA304DoesNotBringBackAPurgedBody(t *testing.T) {
 	for _, sameBody := range []bool{true, false} {
 		l, _ := newLog()
-		w, held, result := l.Watch("a/x", 0), tagged("a/x", "old"), tagged("a/x", "new")
+		w, old, result := l.Watch("a/x", 0), tagged("a/x", "old"), tagged("a/x", "new")
 		if !sameBody {
 			result.ID = object.NewID()
 		}
 		l.Local(must(Tags("old")))
-		w.Headed(result, held)
+		w.SetResult(result, old)
 		if w.Overtaken(1) != sameBody || (admitted(w, result) == nil) != sameBody {
 			t.Errorf("the same body: %t", sameBody)
 		}
@@ -98,7 +98,7 @@ func TestA304DoesNotBringBackAPurgedBody(t *testing.T) {
 func TestATrimmedEntryMayHaveMatched(t *testing.T) {
 	l, _ := newLog()
 	w, c := l.Watch("a/x", 0), tagged("a/x", "t")
-	w.Headed(c, nil)
+	w.SetResult(c, nil)
 	l.Local(Rule{})
 	age(l)
 	l.Local(Rule{})
@@ -120,7 +120,7 @@ func TestCopiesAreAdmittedDuringAnEffectAndTestedAgainstIt(t *testing.T) {
 			l.mu.RUnlock()
 			for tag, want := range map[string]bool{"purged": false, "other": true} {
 				w, c, replicated := l.Watch("a/x", l.Position()), tagged("a/x", tag), false
-				w.Headed(c, nil)
+				w.SetResult(c, nil)
 				l.Admit(nil, c, func(*object.Copy) { replicated = true })
 				if fetched := admitted(w, c) != nil; fetched != want || replicated != want {
 					t.Errorf("%s: with the tag %s, a fetch is stored: %t; a replica: %t", name, tag, fetched, replicated)

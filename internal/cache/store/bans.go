@@ -16,8 +16,8 @@ const (
 	busyBans = 24 << 20
 	maxBans  = 36 << 20
 
-	// sieveFrom is how many bans take longer to try than to sift.
-	sieveFrom = 8
+	// indexFrom is how many bans take longer to try one by one than to look up in the index.
+	indexFrom = 8
 
 	// sweepDelay lets bans gather, since a sweep costs little more for many than for one.
 	sweepDelay = 100 * time.Millisecond
@@ -79,7 +79,7 @@ func (s *Store) current(key object.Key, matches func(*object.Copy) bool) found {
 // since returns the bans after the first so many, or those of them that may match the copy.
 func (b *bans) since(tested uint64, c *object.Copy) []*purge.Entry {
 	unmet := b.pending[uint64(len(b.pending))-(b.total.Load()-tested):]
-	if len(unmet) < sieveFrom {
+	if len(unmet) < indexFrom {
 		return unmet
 	}
 	var likely []*purge.Entry

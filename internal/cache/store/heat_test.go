@@ -53,7 +53,7 @@ const testPage = 1000
 
 func offerTestPage(s *Store, heat float32, owned bool) Verdict {
 	_, c := modelPage(testPage)
-	return s.Replication().Adopt(&Offer{Slot: SlotOf(c), ID: c.ID, Size: pack(c).size, Fetched: c.Fetched, Heat: heat, Owned: owned, Modest: true}, c)
+	return s.Replication().Adopt(&Offer{Slot: SlotOf(c), ID: c.ID, Size: pack(c).size, Fetched: c.Fetched, Heat: heat, Owned: owned, Repair: true}, c)
 }
 
 func hasTestPage(s *Store) bool {
@@ -110,14 +110,14 @@ func TestAReplicaIsKeptWhileItIsHot(t *testing.T) {
 }
 
 func TestAHotReplicaGoesFirstOnceItsKeyHasOtherHolders(t *testing.T) {
-	for held, holds := range map[bool]func(object.Key) bool{true: always, false: never} {
+	for kept, belongs := range map[bool]func(object.Key) bool{true: always, false: never} {
 		s := fullShield(100)
 		fetchPages(s, testPage, 1, 50)
 		req, _ := modelPage(testPage)
 		owns := func(key object.Key) bool { return key != req.Key }
-		s.Replication().Rank(owns, holds)
-		if fetchPages(s, 100, 5, 1); hasTestPage(s) != held {
-			t.Errorf("the shield is its successor: %t, and has kept it: %t", held, !held)
+		s.Replication().Rank(owns, belongs)
+		if fetchPages(s, 100, 5, 1); hasTestPage(s) != kept {
+			t.Errorf("the shield is its successor: %t, and has kept it: %t", kept, !kept)
 		}
 	}
 }
@@ -163,8 +163,8 @@ func TestAPurgedPageKeepsItsHeat(t *testing.T) {
 	req, c := modelPage(testPage)
 	invalidate(s, must(purge.Keys(string(req.Key))))
 	s.Put(req, c)
-	if held, _ := s.Replication().At(SlotOf(c)); held.Heat < 50 {
-		t.Errorf("the new copy has a heat of %v", held.Heat)
+	if kept, _ := s.Replication().At(SlotOf(c)); kept.Heat < 50 {
+		t.Errorf("the new copy has a heat of %v", kept.Heat)
 	}
 }
 
@@ -180,9 +180,9 @@ func TestHeatHalvesAsOtherCopiesAreHit(t *testing.T) {
 			s.Replication().TakeHits(nil)
 		}
 	}
-	held, _ := s.Replication().At(SlotOf(idle))
-	if want := float32(1 << (20 - halvings)); held.Heat < 0.8*want || held.Heat > 1.2*want {
-		t.Errorf("the heat is %v, want about %v", held.Heat, want)
+	kept, _ := s.Replication().At(SlotOf(idle))
+	if want := float32(1 << (20 - halvings)); kept.Heat < 0.8*want || kept.Heat > 1.2*want {
+		t.Errorf("the heat is %v, want about %v", kept.Heat, want)
 	}
 	var tallied int64
 	for _, bytes := range s.heat.bytes {

@@ -167,7 +167,7 @@ func TestMissesAreStoredDuringALargePurgeAndNoMatchSurvivesIt(t *testing.T) {
 		req := request(key, "")
 		c, watch := copyFor(req, "", 1), log.Watch(req.Key, since)
 		c.Hidden = object.Field("Surrogate-Key", tag)
-		watch.Headed(c, nil)
+		watch.SetResult(c, nil)
 		watch.Admit(c, func(c *object.Copy) { s.Put(req, c) })
 	}
 	// The purge cannot get past its first copy until this miss is stored.

@@ -114,7 +114,7 @@ func (m *mirror) retire(slot Slot, fetched object.Instant, hadCopy bool) {
 	}
 }
 
-// filled makes the slot's next retirement news again.
+// filled notes that the slot has a copy, so that the observer is told of its next retirement.
 func (m *mirror) filled(slot Slot) {
 	for _, wider := range slot.covering() {
 		if t, _, found := m.tombstone(wider); found {

@@ -21,8 +21,8 @@ type Offer struct {
 	Answered bool
 	// Owned is set if this node is the key's owner.
 	Owned bool
-	// Modest keeps a replica from displacing others, unless it is hot.
-	Modest bool
+	// Repair is set in a pass through the sender's whole store. Such a replica displaces no others unless it is hot.
+	Repair bool
 	// Heat is what the sender knows of the copy's heat.
 	Heat float32
 }
@@ -43,7 +43,7 @@ const (
 
 // after reports whether a fetch that is known from the source began after the
 // offered one. In doubt, this node's own fetch did. Another shield's did not,
-// since a shield sends its news in order.
+// since a shield sends its changes in order.
 func (o *Offer) after(fetched object.Instant, from source) bool {
 	if from == fetchedHere {
 		return fetched >= o.Fetched
@@ -72,7 +72,7 @@ func (s Replication) consider(o *Offer) Verdict {
 	}
 	s.heat.inUse = true
 	room := s.memory.ForCopies() - s.bytes()
-	if o.Owned || !o.Modest {
+	if o.Owned || !o.Repair {
 		room += s.spare.bytes
 	}
 	for it, c := range s.index.of(o.Key) {
@@ -86,7 +86,7 @@ func (s Replication) consider(o *Offer) Verdict {
 		if o.Answered || o.after(fetched, it.source) && (it.source != answered || c.ID != o.ID) {
 			return Outdated
 		}
-		if it.queue != inSpare || o.Modest && !o.Owned {
+		if it.queue != inSpare || o.Repair && !o.Owned {
 			room += it.size
 		}
 	}
@@ -245,7 +245,7 @@ func (s Replication) highestHeat(key object.Key) float32 {
 }
 
 // Rank follows a change of the ring: the copies of the keys that the node owns
-// are replicas no more, and its shield side's other copies applyResult replicas.
+// are replicas no more, and its shield side's other copies become replicas.
 // Those stay hot only for the keys that belong here, which are those of the owner or the successor.
 func (s Replication) Rank(owns, belongs func(object.Key) bool) {
 	s.mu.Lock()

@@ -63,7 +63,7 @@ func TestOnlyTheShieldSideIsReported(t *testing.T) {
 	if *heard != (reports{}) {
 		t.Errorf("the observer has heard %+v", *heard)
 	}
-	// A page that stays private is news once.
+	// A page that stays private is reported once.
 	s.Put(req, copyOf("page", 1))
 	for range 3 {
 		s.Retire(req, object.Content, object.Now())
@@ -82,8 +82,8 @@ func TestAStaleAnswerLeavesAReplicaWhole(t *testing.T) {
 	answer.SetServeUntil(object.Now().Add(time.Second))
 	s.ForEdge().Put(&object.Request{Caching: object.Caching{Key: "page"}}, &answer)
 
-	held, _ := s.Replication().At(SlotOf(replica))
-	if held.Answered || held.Life != replica.Life || held.Fetched != replica.Fetched || held.ServeUntil() != answer.ServeUntil() || s.Stats().Copies != 1 {
-		t.Errorf("have %+v, answered: %t", *held.Copy, held.Answered)
+	stored, _ := s.Replication().At(SlotOf(replica))
+	if stored.Answered || stored.Life != replica.Life || stored.Fetched != replica.Fetched || stored.ServeUntil() != answer.ServeUntil() || s.Stats().Copies != 1 {
+		t.Errorf("have %+v, answered: %t", *stored.Copy, stored.Answered)
 	}
 }

@@ -116,8 +116,8 @@ func TestTheLeastUsedVariantGoes(t *testing.T) {
 		}
 	}
 	for i := range maxVariants + 1 {
-		if held := s.Peek(variant(i), object.Content) != nil; held == (i == unused) {
-			t.Errorf("variant %d: held = %v", i, held)
+		if stored := s.Peek(variant(i), object.Content) != nil; stored == (i == unused) {
+			t.Errorf("variant %d: stored = %v", i, stored)
 		}
 	}
 }
@@ -153,7 +153,7 @@ func TestAFullStoreTakesALargeNewcomer(t *testing.T) {
 	}
 }
 
-func TestTheBooksBalanceAndTheBudgetHolds(t *testing.T) {
+func TestTheIndexAgreesWithTheQueuesAndStaysWithinTheBudget(t *testing.T) {
 	rapid.Check(t, func(t *rapid.T) {
 		const budget = 20_000
 		s := newStore(budget, budget)

@@ -64,8 +64,8 @@ func (s *Store) CompleteVary(req *object.Request, vary string) string {
 func (s *Store) superseded(req *object.Request, c *object.Copy) bool {
 	selected := selectedBy(&freshness.Matcher{Request: req}, c.Kind)
 	return s.index.find(req.Key, func(stored *object.Copy) bool {
-		stopgap := stored.ServeUntil() != 0 && c.ServeUntil() == 0 && c.Life.Born > stored.Life.Born && c.Life.Fresh(object.Now())
-		return stored.Fetched > c.Fetched && selected(stored) && !freshness.Outranks(c, stored) && !stopgap
+		olderStaleAnswer := stored.ServeUntil() != 0 && c.ServeUntil() == 0 && c.Life.Born > stored.Life.Born && c.Life.Fresh(object.Now())
+		return stored.Fetched > c.Fetched && selected(stored) && !freshness.Outranks(c, stored) && !olderStaleAnswer
 	}).item != nil
 }
 

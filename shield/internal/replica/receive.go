@@ -91,7 +91,7 @@ func (in *receiving) consider(m *pb.Offer) pb.Wish {
 	o := store.Offer{
 		Slot: decodeSlot(m.Slot), Size: m.Size, Fetched: in.ago(m.FetchedAgoNanos), Skew: in.skew, Answered: m.Answered,
 		// A scan begins with the hottest copies, which the rest must not push out.
-		Modest: m.Repair, Heat: m.Heat,
+		Repair: m.Repair, Heat: m.Heat,
 	}
 	copy(o.ID[:], m.Id)
 	o.Owned = in.plan.owns(o.Key)
