@@ -249,13 +249,16 @@ func TestWithNoBuffersLeftReadersStillGetTheBody(t *testing.T) {
 	})
 }
 
-func TestAReaderEndsWithItsContext(t *testing.T) {
-	ctx, cancel := context.WithCancel(t.Context())
-	done := readAll(newTracker(1, 1).NewGrowing(nil).NewReader().Until(ctx))
-	cancel()
-	if got := <-done; !errors.Is(got.err, context.Canceled) {
-		t.Errorf("read %v", got.err)
-	}
+func TestAWaitingReaderEndsWithItsContext(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		ctx, cancel := context.WithCancel(t.Context())
+		done := readAll(newTracker(1, 1).NewGrowing(nil).NewReader().Until(ctx))
+		synctest.Wait()
+		cancel()
+		if got := <-done; !errors.Is(got.err, context.Canceled) {
+			t.Errorf("read %v", got.err)
+		}
+	})
 }
 
 func TestStalledDownloadsLeaveTheCacheWorking(t *testing.T) {

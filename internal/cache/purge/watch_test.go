@@ -131,3 +131,23 @@ func TestCopiesAreAdmittedDuringAnEffectAndTestedAgainstIt(t *testing.T) {
 		apply(l, must(Tags("purged")))
 	}
 }
+
+func TestAPendingEntrySparesOnlyTheReplicasOfANodeThatHasAppliedIt(t *testing.T) {
+	var l *Log
+	var stored bool
+	l = NewLog(func(*Entry) Count {
+		stored = false
+		l.Admit(Vector{1: 1}, tagged("a/x", "purged"), func(*object.Copy) { stored = true })
+		return Count{}
+	})
+	rule := must(Tags("purged"))
+	if record(l, 1, rule); !stored {
+		t.Error("a replica from after the entry was dropped")
+	}
+	if l.Local(rule); stored {
+		t.Error("a replica has escaped an entry that is for this node alone")
+	}
+	if record(l, 1, rule); stored {
+		t.Error("a replica from before the entry was stored")
+	}
+}
