@@ -31,7 +31,7 @@ type transport interface {
 	endWait(shed bool) error
 	// admitReply charges what the reply takes until the client has it, or returns why it cannot be sent.
 	admitReply() *refusal
-	// send writes the reply, and sets exchange.status and exchange.sent. req names it in logs.
+	// send writes the reply, and sets exchange.status and exchange.sent. After a wait, req is the clone.
 	send(req *object.Request) error
 }
 

@@ -74,7 +74,7 @@ func (c *http1Conn) serve() {
 func (c *conn) refuse(r *refusal) bool {
 	h := newHTTP1Conn(c)
 	h.x.refuse(r)
-	_ = h.send(nil) // the connection ends either way
+	_ = h.send(&h.x.req) // the connection ends either way
 	return false
 }
 
@@ -266,7 +266,7 @@ func (c *http1Conn) send(req *object.Request) (err error) {
 		c.stopInput()
 		c.unread = true // where the next request starts is anyone's guess
 		c.setDeadlines(object.Now())
-		err = c.writeWhole()
+		err = c.writeWhole(req)
 	case tunnel != nil && reply.Status == 101:
 		c.stopInput()
 		err = c.tunnel(tunnel)
@@ -276,7 +276,7 @@ func (c *http1Conn) send(req *object.Request) (err error) {
 		if c.input != nil {
 			c.allowWriteFor(promptTimeout)
 		}
-		err = c.writeWhole()
+		err = c.writeWhole(req)
 	}
 	c.x.sent = max(c.written-c.bodyStart, 0)
 	return err

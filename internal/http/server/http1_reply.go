@@ -65,7 +65,7 @@ func (c *http1Conn) queueWhole() {
 }
 
 // writeWhole sends such a reply, in one system call if the socket takes it.
-func (c *http1Conn) writeWhole() error {
+func (c *http1Conn) writeWhole(req *object.Request) error {
 	if !c.queued {
 		c.queueWhole()
 	}
@@ -79,7 +79,7 @@ func (c *http1Conn) writeWhole() error {
 		_, err = c.flush()
 	}
 	if err != nil && http1.IsTimeout(err) {
-		return c.writeSlowly()
+		return c.writeSlowly(req)
 	}
 	c.dropPending()
 	return err

@@ -13,11 +13,10 @@ import (
 const promptTimeout = 50 * time.Millisecond
 
 // writeSlowly sends what is pending of a whole reply, to a client that has not taken it promptly.
-func (c *http1Conn) writeSlowly() error {
+func (c *http1Conn) writeSlowly(req *object.Request) error {
 	c.deadlinesDue = 0 // the idle time starts after the write
-	req := c.x.reply.Source.Request
 	before, after, opened := c.openBody()
-	cost := requestCost(&c.x.req) + c.sendingCost() + c.x.reply.Body.Len() + int64(cap(c.out)+c.x.reply.HiddenSize)
+	cost := requestCost(req) + c.sendingCost() + c.x.reply.Body.Len() + int64(cap(c.out)+c.x.reply.HiddenSize)
 	if !c.overflow && !c.grow(cost) {
 		c.server.metrics.Shed.WithLabelValues("reader").Inc()
 		return memory.ErrExhausted
