@@ -169,8 +169,7 @@ func (c *http1Conn) readHead() *refusal {
 func (c *http1Conn) readHeadInParts() ([]byte, error) {
 	c.deadlinesDue = 0
 	c.readWithin(c.timeout(headTimeout))
-	c.addIncomplete(c.idleCost())
-	if !c.growIncomplete(&c.charge, headCopies*int64(c.in.Buffered())) {
+	if !c.beginIncompleteHead() {
 		return nil, memory.ErrExhausted
 	}
 	c.since.Store(int64(object.Now()))

@@ -37,15 +37,41 @@ func (s *Server) closeStalled() bool {
 	return s.closeOldest(&s.nextStalledSearch, stalledAfter, (*conn).isIncomplete)
 }
 
+// beginIncompleteHead counts the connection as incomplete, and charges what it has read of a head. It waits for room
+// if need be, and does not count meanwhile: enough waiting connections would leave none for the heads that have begun.
+func (c *conn) beginIncompleteHead() bool {
+	head := headCopies * int64(c.in.Buffered())
+	// It counts before the check, which may wait for a lock while further connections are accepted.
+	c.addIncomplete(c.idleCost() + head)
+	// This is less than a handshake needs, also under TLS, so that a crowd of handshakes holds up no head.
+	if needed := connCost + head; !c.server.fitsIncomplete(needed) {
+		c.server.queuedHeads.Add(1)
+		defer c.server.queuedHeads.Add(-1)
+		if c.endIncomplete(); !c.awaitRoom(needed) {
+			return false
+		}
+		c.addIncomplete(c.idleCost() + head)
+	}
+	return c.grow(head)
+}
+
 // growIncomplete adds to a charge for more of a head or a handshake. It waits for room if need be.
 func (c *conn) growIncomplete(charge *memory.Charge, n int64) bool {
+	if !c.awaitRoom(n) {
+		return false
+	}
+	c.addIncomplete(n)
+	return c.server.grow(charge, n)
+}
+
+// awaitRoom reports whether incomplete connections come to have room for n bytes more within maxHeadWait.
+func (c *conn) awaitRoom(n int64) bool {
 	for began := object.Now(); !c.server.fitsIncomplete(n); time.Sleep(headWaitInterval) {
 		if c.ctx.Err() != nil || object.Now().Sub(began) >= maxHeadWait {
 			return false
 		}
 	}
-	c.addIncomplete(n)
-	return c.server.grow(charge, n)
+	return true
 }
 
 func (c *conn) addIncomplete(n int64) {

@@ -71,10 +71,17 @@ func TestStalledCrowdsEvictNothing(t *testing.T) {
 				}
 				earlier := connect()
 				earlier.say(getOf("/hit")).expect(200, "hit")
+				// Each has sent its bytes before it is accepted. Otherwise it would be idle until then.
+				var crowd []net.Conn
 				for range tc.clients {
-					c := s.dial()
-					defer c.Close()
-					go func() { _, _ = io.WriteString(c, tc.sent) }() // the server may not read all of it
+					near, far := net.Pipe()
+					defer near.Close()
+					crowd = append(crowd, far)
+					go func() { _, _ = io.WriteString(near, tc.sent) }() // the server may not read all of it
+				}
+				synctest.Wait()
+				for _, c := range crowd {
+					s.conns <- c
 				}
 				connect().say(getOf("/miss")).expect(200, "/miss")
 				if !tc.secure { // handshakes reach the limit on connections, at which idle ones are closed
@@ -144,4 +151,43 @@ func TestOnDefaultSettingsACrowdThatSitsThereHoldsUpNoSlowVisitor(t *testing.T) 
 			})
 		})
 	}
+}
+
+// If heads that wait for room counted against it, they would keep those that have begun from ending.
+func TestMoreHeadsThanFitBeginAtOnceAndAllAreServed(t *testing.T) {
+	onSite(t, 0, func(t *testing.T, s *site) {
+		var visitors []*visitor
+		for range 1000 {
+			visitors = append(visitors, s.visit(""))
+		}
+		for _, part := range []string{"GET /hit HTTP/1.1\r\n", "Host: h\r\n\r\n"} {
+			for _, v := range visitors {
+				v.say(part)
+			}
+		}
+		began := time.Now()
+		for _, v := range visitors {
+			v.expect(200, "hit")
+		}
+		if waited := time.Since(began); waited >= stalledAfter {
+			t.Errorf("they waited for %v", waited)
+		}
+	})
+}
+
+func TestIdleConnectionsLeaveTheCopiesAQuarter(t *testing.T) {
+	const size = 16 << 20
+	synctest.Test(t, func(t *testing.T) {
+		s := &site{echo: new(echo), t: t, budget: memory.NewBudget(size), conns: make(chan net.Conn)}
+		s.server = Serve(s, always(s), Limits{IdleTimeout: time.Hour, Budget: s.budget}, metrics.New(), slog.New(slog.DiscardHandler))
+		defer s.server.Shutdown(t.Context())
+		first := s.visit("")
+		for !first.closed() {
+			time.Sleep(minIdle / 100)
+			s.visit(getOf("/hit")).expect(200, "hit")
+		}
+		if left := s.budget.ForCopies(); left < size/4 {
+			t.Errorf("at the limit on connections, the copies have %d bytes", left)
+		}
+	})
 }

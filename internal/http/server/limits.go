@@ -59,7 +59,7 @@ func (s *Server) admit(c *conn) {
 	if c.port != nil {
 		cost += handshakeCost
 	}
-	for !s.fitsIncomplete(cost) || !s.register(c, cost) {
+	for s.queuedHeads.Load() > 0 || !s.fitsIncomplete(cost) || !s.register(c, cost) {
 		time.Sleep(searchInterval)
 	}
 	if c.port != nil {

@@ -57,6 +57,8 @@ type Server struct {
 	nextIdleSearch, nextStalledSearch object.Instant
 	// handshakes counts the TLS connections that have yet to choose their protocol, and may choose HTTP/2.
 	handshakes atomic.Int64
+	// queuedHeads counts the heads that wait for room to begin. New connections wait behind them.
+	queuedHeads atomic.Int32
 	// silent counts the connections whose first byte has not been read.
 	silent atomic.Int32
 	// raised holds a token for each connection that has raisedUnsent.
