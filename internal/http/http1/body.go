@@ -46,8 +46,9 @@ func ContentLength(h object.Header) (int64, error) {
 // with the last bytes when it can, and only if the body is whole.
 type BodyReader struct {
 	// Reserve, if not nil, is called before a trailer outgrows the reader's buffer, and can
-	// refuse it. Unless it does, release is called once the trailer has been parsed.
-	Reserve func() (release func(), err error)
+	// refuse it. Unless it does, Release, if not nil, is called once the trailer has been parsed.
+	Reserve func() error
+	Release func()
 
 	src    *bufio.Reader
 	chunks io.Reader
@@ -92,18 +93,10 @@ func (b *BodyReader) Read(p []byte) (n int, err error) {
 }
 
 func (b *BodyReader) readTrailer() error {
-	release := func() {}
-	defer func() { release() }()
-	section, err := ReadLongHead(b.src, MaxTrailer, nil, func() error {
-		if b.Reserve == nil {
-			return nil
-		}
-		undo, err := b.Reserve()
-		if err == nil {
-			release = undo
-		}
-		return err
-	})
+	section, err := ReadHead(b.src, MaxTrailer, nil, b.Reserve)
+	if len(section) > b.src.Size() && b.Release != nil {
+		defer b.Release()
+	}
 	if err != nil {
 		return err
 	}

@@ -21,7 +21,7 @@ func FuzzHead(f *testing.F) {
 		want := BufferedHead(whole)
 
 		slow := trickle(input)
-		got, err := ReadHead(slow, int(limit), nil)
+		got, err := ReadHead(slow, int(limit), nil, nil)
 		if want == nil || len(want) > int(limit) {
 			if err == nil || errors.Is(err, ErrTooLong) != (len(input) > int(limit)) {
 				t.Fatalf("read %q, %v", got, err)

@@ -36,15 +36,10 @@ func BufferedHead(r *bufio.Reader) []byte {
 	}
 }
 
-// ReadHead reads up to and including a blank line. With an error it returns what
-// it has read. checkFirst, if not nil, can refuse the first line without waiting for the rest.
-func ReadHead(r *bufio.Reader, limit int, checkFirst func(line []byte) error) ([]byte, error) {
-	return ReadLongHead(r, limit, checkFirst, nil)
-}
-
-// ReadLongHead is ReadHead that calls reserve, unless that is nil, when the head first outgrows
-// the reader's buffer. It fails if reserve does.
-func ReadLongHead(r *bufio.Reader, limit int, checkFirst func(line []byte) error, reserve func() error) ([]byte, error) {
+// ReadHead reads up to and including a blank line. With an error it returns what it has read. Either function
+// may be nil, and can refuse the head: checkFirst is shown the first line without waiting for the
+// rest, and reserve is called when the head first outgrows the reader's buffer.
+func ReadHead(r *bufio.Reader, limit int, checkFirst func(line []byte) error, reserve func() error) ([]byte, error) {
 	var head []byte
 	for start := 0; ; {
 		part, err := r.ReadSlice('\n')

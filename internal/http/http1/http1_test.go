@@ -30,7 +30,7 @@ func TestReadHead(t *testing.T) {
 		{strings.Repeat("x", 37) + "\r\n\r\n", ErrTooLong},
 		{"first\r\n", io.ErrUnexpectedEOF},
 	} {
-		head, err := ReadHead(trickle(tt.head+"body"), 40, nil)
+		head, err := ReadHead(trickle(tt.head+"body"), 40, nil, nil)
 		if !errors.Is(err, tt.want) || err == nil && string(head) != tt.head {
 			t.Errorf("%q: %q, %v; want %v", tt.head, head, err, tt.want)
 		}

@@ -40,7 +40,7 @@ func headCharge(ctx context.Context) *memory.HeadCharge {
 func (x *exchange) readHead() (head []byte, err error) {
 	if head = http1.BufferedHead(x.conn.in); head == nil {
 		reserve := func() error { return headCharge(x.ctx).AwaitRead(x.ctx, maxHead) }
-		if head, err = http1.ReadLongHead(x.conn.in, maxHead, checkStatusLine, reserve); err != nil {
+		if head, err = http1.ReadHead(x.conn.in, maxHead, checkStatusLine, reserve); err != nil {
 			return nil, err
 		}
 	}
@@ -50,8 +50,9 @@ func (x *exchange) readHead() (head []byte, err error) {
 	return head, err
 }
 
-// reserveTrailer charges a long trailer while it is read and parsed. Whoever then keeps it pays for that.
-func (x *exchange) reserveTrailer() (release func(), err error) {
+// chargeTrailer has a long trailer charged while it is read and parsed. Whoever then keeps it pays for that.
+func (x *exchange) chargeTrailer() {
 	charge := headCharge(x.ctx)
-	return charge.Release, charge.AwaitRead(x.ctx, 3*http1.MaxTrailer)
+	x.body.Reserve = func() error { return charge.AwaitRead(x.ctx, 3*http1.MaxTrailer) }
+	x.body.Release = charge.Release
 }

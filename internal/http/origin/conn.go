@@ -21,7 +21,7 @@ const (
 
 // conn is a connection to an origin.
 type conn struct {
-	// Conn is tcp, or TLS over it.
+	// Conn is tcp, or TLS over it. Deadlines and closing are always tcp's.
 	net.Conn
 	tcp    rawconn.Conn
 	remote netip.Addr
@@ -45,7 +45,7 @@ func newConn(top net.Conn, tcp rawconn.Conn) *conn {
 
 func (c *conn) Read(p []byte) (int, error) {
 	if c.readTimeout != 0 {
-		c.readWithin(c.readTimeout)
+		c.tcp.ReadWithin(c.readTimeout)
 	}
 	n, err := c.Conn.Read(p)
 	c.broken = err != nil
@@ -57,7 +57,7 @@ func (c *conn) reusable() bool {
 	if c.secure() {
 		// TLS reads ahead, so the socket does not show all. A read that is overdue gets only what TLS holds.
 		c.readTimeout = 0
-		c.readWithin(-time.Hour)
+		c.tcp.ReadWithin(-time.Hour)
 		if _, err := c.in.Peek(1); !http1.IsTimeout(err) {
 			return false
 		}
@@ -71,15 +71,6 @@ func (c *conn) secure() bool {
 	return is
 }
 
-// readWithin sets the read deadline, or lifts it for 0. If that fails, so does the next read.
-func (c *conn) readWithin(d time.Duration) {
-	var deadline time.Time
-	if d != 0 {
-		deadline = time.Now().Add(d)
-	}
-	_ = c.SetReadDeadline(deadline)
-}
-
 // format returns the request's head in wire form, which is good until the next.
 func (c *conn) format(req *object.Request) []byte {
 	head := appendRequest(c.out[:0], req)
@@ -91,7 +82,7 @@ func (c *conn) format(req *object.Request) []byte {
 
 // write keeps buffers off the heap: net.Buffers would move it there for every request.
 func (c *conn) write(within time.Duration, buffers ...[]byte) (err error) {
-	_ = c.SetWriteDeadline(time.Now().Add(within)) // if this fails, so does the write
+	c.tcp.WriteWithin(within)
 	switch {
 	case len(buffers) == 1:
 		_, err = c.Write(buffers[0])

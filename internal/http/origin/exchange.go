@@ -76,9 +76,9 @@ func (x *exchange) roundTrip() (*Response, *Error) {
 	if err == nil {
 		if x.req.Length == 0 {
 			x.uploaded = true
-			c.readWithin(x.timeouts.FirstByte)
+			c.tcp.ReadWithin(x.timeouts.FirstByte)
 		} else {
-			c.readWithin(0)
+			c.tcp.ReadWithin(0)
 			go x.upload() // ends with the connection, or with the call that brings the body
 		}
 		_, err = c.in.Peek(1)
@@ -112,7 +112,7 @@ func (x *exchange) upload() {
 	defer x.mu.Unlock()
 	x.uploaded = err == nil
 	if !x.headed {
-		x.conn.readWithin(x.timeouts.FirstByte)
+		x.conn.tcp.ReadWithin(x.timeouts.FirstByte)
 	}
 }
 
@@ -152,7 +152,7 @@ func (x *exchange) respond(head *responseHead) (*Response, *Error) {
 
 	if n := int(head.framing); head.framing >= 0 && head.framing <= bufferSize {
 		if c.in.Buffered() < n {
-			c.readWithin(smallBodyWait)
+			c.tcp.ReadWithin(smallBodyWait)
 		}
 		body, err := c.in.Peek(n)
 		if err == nil {
@@ -167,7 +167,7 @@ func (x *exchange) respond(head *responseHead) (*Response, *Error) {
 	}
 	x.body, resp.Stream = http1.NewBodyReader(c.in, head.framing), x
 	if head.framing == http1.Chunked {
-		x.body.Reserve = x.reserveTrailer
+		x.chargeTrailer()
 	}
 	if freshness.IsEventStream(head.Header) {
 		return x.keepOpen(resp)
@@ -184,7 +184,7 @@ func (x *exchange) keepOpen(resp *Response) (*Response, *Error) {
 		return nil, &Error{Kind: QueueFull, Cause: errTooManyStreams}
 	}
 	x.keepAlive = false
-	x.conn.readWithin(0)
+	x.conn.tcp.ReadWithin(0)
 	return resp, nil
 }
 

@@ -18,7 +18,7 @@ func FuzzResponse(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, input string) {
 		ours, theirs := bufio.NewReader(strings.NewReader(input)), bufio.NewReader(strings.NewReader(input))
-		raw, err := http1.ReadHead(ours, maxHead, checkStatusLine)
+		raw, err := http1.ReadHead(ours, maxHead, checkStatusLine, nil)
 		if err != nil {
 			return
 		}

@@ -12,6 +12,7 @@ import (
 	"net"
 	"os"
 	"syscall"
+	"time"
 )
 
 // Conn behaves as the connection that it wraps, deadlines and errors included.
@@ -88,6 +89,18 @@ func (c Conn) failure(op string, poller, call error) error {
 	}
 	return &net.OpError{Op: op, Net: c.LocalAddr().Network(), Source: c.LocalAddr(), Addr: c.RemoteAddr(), Err: cause}
 }
+
+// ReadWithin sets the read deadline, or lifts it for 0. If that fails, so does the next read.
+func (c Conn) ReadWithin(d time.Duration) {
+	var deadline time.Time
+	if d != 0 {
+		deadline = time.Now().Add(d)
+	}
+	_ = c.SetReadDeadline(deadline)
+}
+
+// WriteWithin sets the write deadline. If that fails, so does the next write.
+func (c Conn) WriteWithin(d time.Duration) { _ = c.SetWriteDeadline(time.Now().Add(d)) }
 
 // CloseWrite ends one direction.
 func (c Conn) CloseWrite() error {

@@ -103,10 +103,10 @@ func (c *conn) open() bool {
 	c.since.Store(int64(object.Now()))
 	proxied := slices.ContainsFunc(c.server.limits.Proxies, c.comesFrom)
 	if proxied || c.port != nil {
-		c.readWithin(c.timeout(openTimeout))
-		c.allowWriteFor(c.timeout(openTimeout))
+		c.socket.ReadWithin(c.timeout(openTimeout))
+		c.socket.WriteWithin(c.timeout(openTimeout))
 	} else {
-		c.readWithin(c.timeout(c.server.limits.IdleTimeout))
+		c.socket.ReadWithin(c.timeout(c.server.limits.IdleTimeout))
 	}
 	spoke := c.awaitByte()
 	c.server.silent.Add(-1)
@@ -138,16 +138,7 @@ func (c *conn) timeout(d time.Duration) time.Duration {
 	return d
 }
 
-// readWithin sets the read deadline, or lifts it for 0.
-func (c *conn) readWithin(d time.Duration) {
-	var deadline time.Time
-	if d != 0 {
-		deadline = time.Now().Add(d)
-	}
-	_ = c.socket.SetReadDeadline(deadline) // if this fails, so does the next read
-}
-
-func (c *conn) interruptRead() { c.readWithin(-1) }
+func (c *conn) interruptRead() { c.socket.ReadWithin(-1) }
 
 // Read fills the read buffer. A head that has outgrown that is charged as it comes.
 func (c *conn) Read(p []byte) (n int, err error) {
@@ -180,7 +171,7 @@ func (c *conn) close() {
 	}
 	// Closing with input unread sends a reset, which can overtake the reply.
 	if (c.unread || c.in.Buffered() > 0) && c.socket.CloseWrite() == nil {
-		c.readWithin(lingerTimeout)
+		c.socket.ReadWithin(lingerTimeout)
 		_, _ = io.Copy(io.Discard, c.socket) // until the client closes, or the time is up
 	}
 	c.socket.Close()

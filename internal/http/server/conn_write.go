@@ -1,8 +1,6 @@
 package server
 
 import (
-	"time"
-
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
 	"github.com/coldframe-cache/coldframe/internal/http/rawconn"
 )
@@ -11,16 +9,12 @@ import (
 func (c *conn) write(buffers ...[]byte) error {
 	c.pending = append(c.vectors[:0], buffers...)
 	for {
-		c.allowWriteFor(c.timeout(stallTimeout))
+		c.socket.WriteWithin(c.timeout(stallTimeout))
 		if n, err := c.flush(); err == nil || n == 0 || !http1.IsTimeout(err) {
 			c.dropPending()
 			return err
 		}
 	}
-}
-
-func (c *conn) allowWriteFor(d time.Duration) {
-	_ = c.socket.SetWriteDeadline(time.Now().Add(d)) // if this fails, so does the write
 }
 
 // flush sends as much of what is pending as it can before the deadline.

@@ -20,10 +20,7 @@ type direct struct {
 }
 
 // openDirect reports whether the kernel will say with each read how much it has left.
-func openDirect(raw syscall.RawConn) bool {
-	var err error
-	return raw != nil && raw.Control(func(fd uintptr) { err = unix.SetsockoptInt(int(fd), unix.SOL_TCP, unix.TCP_INQ, 1) }) == nil && err == nil
-}
+func openDirect(raw syscall.RawConn) bool { return setTCPOption(raw, unix.TCP_INQ, 1) }
 
 func (d *direct) read(p []byte) (int, error) {
 	if d.empty {

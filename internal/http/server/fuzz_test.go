@@ -19,7 +19,7 @@ func FuzzGeneralParser(f *testing.F) {
 	f.Add("PUT https://b:1?q HTTP/1.1\r\nHost: a\r\nContent-Length: 07\r\nContent-Length: 07\r\n\r\n")
 	f.Add("OPTIONS * HTTP/1.0\n\n")
 	f.Fuzz(func(t *testing.T, input string) {
-		head, err := http1.ReadHead(bufio.NewReader(strings.NewReader(input)), maxHead, nil)
+		head, err := http1.ReadHead(bufio.NewReader(strings.NewReader(input)), maxHead, nil, nil)
 		if err != nil {
 			return
 		}

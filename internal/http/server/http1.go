@@ -168,13 +168,13 @@ func (c *http1Conn) readHead() *refusal {
 // readHeadInParts reads a head that is not in the buffer whole.
 func (c *http1Conn) readHeadInParts() ([]byte, error) {
 	c.deadlinesDue = 0
-	c.readWithin(c.timeout(headTimeout))
+	c.socket.ReadWithin(c.timeout(headTimeout))
 	if !c.beginIncompleteHead() {
 		return nil, memory.ErrExhausted
 	}
 	c.since.Store(int64(object.Now()))
 	c.inHead.Store(true)
-	head, err := http1.ReadHead(c.in, maxHead, checkRequestLine)
+	head, err := http1.ReadHead(c.in, maxHead, checkRequestLine, nil)
 	if !c.inHead.CompareAndSwap(true, false) {
 		err = net.ErrClosed
 	}
@@ -273,7 +273,7 @@ func (c *http1Conn) send(req *object.Request) (err error) {
 		err = c.writeStream(req)
 	default:
 		if c.input != nil {
-			c.allowWriteFor(promptTimeout)
+			c.socket.WriteWithin(promptTimeout)
 		}
 		err = c.writeWhole(req)
 	}

@@ -49,11 +49,11 @@ func (in *input) openBody(length int64, expectsContinue bool) error {
 		return nil
 	}
 	// The connection's charge lasts until the request has been answered.
-	in.body.Reserve = func() (func(), error) {
+	in.body.Reserve = func() error {
 		if !c.grow(headCopies * http1.MaxTrailer) {
-			return nil, memory.ErrExhausted
+			return memory.ErrExhausted
 		}
-		return func() {}, nil
+		return nil
 	}
 	first := make([]byte, bufferSize)
 	n, err := in.Read(first)
@@ -70,7 +70,7 @@ func (in *input) enter(within time.Duration) bool {
 	defer in.mu.Unlock()
 	if !in.stopped {
 		in.readers.Add(1)
-		in.conn.readWithin(within)
+		in.conn.socket.ReadWithin(within)
 	}
 	return !in.stopped
 }

@@ -71,7 +71,7 @@ func (c *http1Conn) writeWhole(req *object.Request) error {
 	}
 	if c.queued = false; c.pending != nil && c.x.reply.Body.Len() > maxPrompt {
 		c.deadlinesDue = 0 // the idle time starts after the write
-		c.allowWriteFor(promptTimeout)
+		c.socket.WriteWithin(promptTimeout)
 	}
 	c.finishSendfile() // a short range has a sendfile copy too, which must not be left for the next reply
 	var err error

@@ -60,15 +60,6 @@ func (c *http1Conn) trySendfile(socket uintptr) bool {
 	return true
 }
 
-// finishSendfile sends what it can without copying the body. Whatever stops it, the
-// rest stays pending, and the ordinary write either sends that or meets the same error.
-func (c *http1Conn) finishSendfile() {
-	if s := c.sendfile; s != nil && s.file != nil {
-		c.runSendfile()
-		c.endSendfile()
-	}
-}
-
 // endSendfile takes what has been sent off c.pending.
 func (c *http1Conn) endSendfile() {
 	s, before := c.sendfile, size(c.pending)
@@ -80,10 +71,15 @@ func (c *http1Conn) endSendfile() {
 	s.file, s.head = nil, nil
 }
 
-// runSendfile sends for as long as the client keeps reading. The body need not be opened for that:
+// finishSendfile sends for as long as the client keeps reading. Whatever stops it, the rest stays pending,
+// and the ordinary write either sends that or meets the same error. The body need not be opened for this:
 // the file is closed when the body leaves the store, and this notices within a promptTimeout.
-func (c *http1Conn) runSendfile() {
+func (c *http1Conn) finishSendfile() {
 	s := c.sendfile
+	if s == nil || s.file == nil {
+		return
+	}
+	defer c.endSendfile()
 	for waited, charged := time.Duration(0), false; waited < sendfileTimeout; waited += promptTimeout {
 		before := s.offset
 		if err := c.socket.Raw.Write(s.onSocket); err == nil || !http1.IsTimeout(err) {
@@ -95,7 +91,7 @@ func (c *http1Conn) runSendfile() {
 		if s.offset > before {
 			waited = 0
 		}
-		c.allowWriteFor(promptTimeout)
+		c.socket.WriteWithin(promptTimeout)
 	}
 }
 

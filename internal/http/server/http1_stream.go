@@ -40,7 +40,7 @@ func (c *http1Conn) tunnel(t object.Tunnel) error {
 	if err := c.write(head); err != nil {
 		return err
 	}
-	c.readWithin(0)
+	c.socket.ReadWithin(0)
 	fed := make(chan struct{})
 	go func() {
 		defer close(fed)

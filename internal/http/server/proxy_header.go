@@ -5,8 +5,8 @@ import (
 	"bytes"
 	"encoding/binary"
 	"errors"
+	"net"
 	"net/netip"
-	"strconv"
 	"strings"
 
 	"github.com/pires/go-proxyproto"
@@ -74,15 +74,11 @@ func readProxyV1(in *bufio.Reader, ends *object.Socket) error {
 }
 
 func parseProxyAddress(address, port string) (_ netip.AddrPort, ok bool) {
-	ip, err := netip.ParseAddr(address)
-	if err != nil || ip.Zone() != "" {
+	parsed, err := netip.ParseAddrPort(net.JoinHostPort(address, port))
+	if err != nil || parsed.Addr().Zone() != "" {
 		return netip.AddrPort{}, false
 	}
-	number, err := strconv.ParseUint(port, 10, 16)
-	if err != nil {
-		return netip.AddrPort{}, false
-	}
-	return netip.AddrPortFrom(ip.Unmap(), uint16(number)), true
+	return netip.AddrPortFrom(parsed.Addr().Unmap(), parsed.Port()), true
 }
 
 // readProxyV2 reads the binary form.

@@ -31,6 +31,8 @@ var (
 
 	outOfMemory        = &refusal{503, memory.ErrExhausted.Error()}
 	tooManyConnections = &refusal{503, "the cache has too many client connections"}
+	// shedLabels names those two in the metrics.
+	shedLabels = map[*refusal]string{outOfMemory: "request", tooManyConnections: "connection"}
 )
 
 func badRequest(cause string) *refusal { return &refusal{400, cause} }

@@ -86,7 +86,7 @@ func (s *Server) listen(l net.Listener, port *tlsPort) {
 
 func (s *Server) accept(l net.Listener, port *tlsPort) {
 	failureLine := logs.NewLimited(s.log, "cannot accept a connection")
-	deferral := acceptDeferral{server: s, listener: l}
+	var deferral int
 	for {
 		socket, err := l.Accept()
 		if errors.Is(err, net.ErrClosed) {
@@ -100,9 +100,10 @@ func (s *Server) accept(l net.Listener, port *tlsPort) {
 		}
 		c := newConn(s, socket, port)
 		s.admit(c)
-		deferral.accepted()
+		s.silent.Add(1)
+		deferral = s.deferAccepts(l, deferral)
 		s.running.Go(func() {
-			limitUnsent(c.socket.Raw, maxUnsent)
+			setTCPOption(c.socket.Raw, tcpUnsentLimit, maxUnsent) // with MPTCP, a listener would not pass that on
 			c.serve()
 			s.mu.Lock()
 			defer s.mu.Unlock()
@@ -112,19 +113,12 @@ func (s *Server) accept(l net.Listener, port *tlsPort) {
 }
 
 func (s *Server) countRefusal(r *refusal) {
-	switch r {
-	case outOfMemory:
-		s.shed("request", r)
-	case tooManyConnections:
-		s.shed("connection", r)
-	default:
+	if what, shed := shedLabels[r]; shed {
+		s.metrics.Shed.WithLabelValues(what).Inc()
+		s.shedLine.Warn("cause", r.cause)
+	} else {
 		s.metrics.Refusals.WithLabelValues(strconv.Itoa(r.status)).Inc()
 	}
-}
-
-func (s *Server) shed(what string, r *refusal) {
-	s.metrics.Shed.WithLabelValues(what).Inc()
-	s.shedLine.Warn("cause", r.cause)
 }
 
 // Drain makes each answer from now on the last on its connection. New connections are still served.
@@ -155,11 +149,11 @@ func (s *Server) Shutdown(ctx context.Context) {
 		}
 		s.mu.Lock()
 		for c := range s.conns {
-			switch session := c.http2.Load(); {
+			switch http2 := c.http2.Load(); {
 			case ctx.Err() != nil:
 				c.abort()
-			case session != nil:
-				session.goAway()
+			case http2 != nil:
+				http2.goAway()
 			case c.idle.CompareAndSwap(true, false) && c.http2.Load() == nil:
 				c.socket.Close()
 			}

@@ -22,7 +22,7 @@ func (c *http1Conn) countLargeHit() {
 	select {
 	case c.server.raised <- struct{}{}:
 		c.raised = true
-		limitUnsent(c.socket.Raw, raisedUnsent)
+		setTCPOption(c.socket.Raw, tcpUnsentLimit, raisedUnsent)
 	default:
 	}
 }

@@ -1,8 +1,0 @@
-//go:build !linux
-
-package server
-
-import "net"
-
-// deferAccept needs Linux.
-func deferAccept(net.Listener, bool) {}
