@@ -7,6 +7,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 // ErrExhausted is the cause of a request that is shed. Clients see its text.
@@ -57,9 +58,7 @@ func (c *Charge) Await(ctx context.Context, n int64) error {
 			c.budget.Refuse(c.use)
 			return ErrExhausted
 		}
-		select {
-		case <-time.After(retryInterval):
-		case <-ctx.Done():
+		if pause.For(ctx, retryInterval) != nil {
 			return context.Cause(ctx)
 		}
 	}
@@ -67,9 +66,14 @@ func (c *Charge) Await(ctx context.Context, n int64) error {
 }
 
 func (c *Charge) try(n int64) bool {
+	return c.addIf(n, func(b *Budget) bool { return b.Available(c.use) >= 0 })
+}
+
+// addIf adds n bytes if the budget fits with them.
+func (c *Charge) addIf(n int64, fits func(*Budget) bool) bool {
 	if b := c.budget; b != nil {
 		// The bytes are added before the check. If two callers checked first, both could take the last of the memory.
-		if b.Adjust(c.use, n); b.Available(c.use) < 0 {
+		if b.Adjust(c.use, n); !fits(b) {
 			b.Adjust(c.use, -n)
 			return false
 		}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/object"
+	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
 const (
@@ -62,7 +63,7 @@ func (c *HeadCharge) AwaitWork(ctx context.Context, n int64) error {
 	err := c.await(ctx, n, func(b *Budget) bool { return b.Used(Heads) <= b.forHeads() })
 	if err == nil {
 		// Nearly all of it will be garbage, which a burst of heads makes faster than the collector can follow.
-		c.budget.awaitCollector(c.Size())
+		c.budget.awaitCollector(c.Size(), func() {})
 	}
 	return err
 }
@@ -77,16 +78,11 @@ func (c *HeadCharge) await(ctx context.Context, n int64, fits func(*Budget) bool
 	}
 	// The costliest head must be able to pass on the smallest node, if alone.
 	more := min(n, b.forHeads()/2) - c.Size()
+	if more <= 0 {
+		return nil
+	}
 	began := time.Now()
-	moved, turns := began, b.headTurns.Load()
-	for more > 0 {
-		if b.Adjust(Heads, more); fits(b) {
-			b.headTurns.Add(1)
-			c.size.Add(more)
-			b.Settle()
-			break
-		}
-		b.Adjust(Heads, -more)
+	for moved, turns := began, b.headTurns.Load(); !c.addIf(more, fits); {
 		if now := b.headTurns.Load(); now != turns {
 			moved, turns = time.Now(), now
 		}
@@ -94,11 +90,10 @@ func (c *HeadCharge) await(ctx context.Context, n int64, fits func(*Budget) bool
 			b.Refuse(Heads)
 			return ErrExhausted
 		}
-		select {
-		case <-time.After(retryInterval):
-		case <-ctx.Done():
+		if pause.For(ctx, retryInterval) != nil {
 			return context.Cause(ctx)
 		}
 	}
+	b.headTurns.Add(1)
 	return nil
 }

@@ -60,34 +60,26 @@ func (b *Budget) Govern(ctx context.Context) {
 // Allocate returns an empty buffer for a body of n bytes, which is charged already.
 // The copies that have made way for it are garbage for now, and large buffers come
 // faster than the collector can follow. So one that would pass the limit waits for it.
-func (b *Budget) Allocate(n int64) []byte {
+func (b *Budget) Allocate(n int64) (buffer []byte) {
+	b.awaitCollector(n, func() { buffer = make([]byte, 0, n) })
+	return buffer
+}
+
+// awaitCollector runs a collection if n more bytes would pass the runtime's limit, and then calls allocate.
+func (b *Budget) awaitCollector(n int64, allocate func()) {
 	if n >= largeBuffer && b != nil {
 		b.allocating.Lock()
 		defer b.allocating.Unlock()
-		collectBefore(n)
+		s := []metrics.Sample{
+			{Name: "/gc/gomemlimit:bytes"}, {Name: "/memory/classes/total:bytes"},
+			{Name: "/memory/classes/heap/released:bytes"}, {Name: "/memory/classes/heap/free:bytes"},
+		}
+		metrics.Read(s)
+		if inUse := s[1].Value.Uint64() - s[2].Value.Uint64() - s[3].Value.Uint64(); inUse+uint64(n) > s[0].Value.Uint64() {
+			runtime.GC()
+		}
 	}
-	return make([]byte, 0, n)
-}
-
-// awaitCollector is Allocate's wait, for a caller that is about to allocate n bytes in several parts.
-func (b *Budget) awaitCollector(n int64) {
-	if n >= largeBuffer && b != nil {
-		b.allocating.Lock()
-		defer b.allocating.Unlock()
-		collectBefore(n)
-	}
-}
-
-// collectBefore runs a collection if n more bytes would pass the runtime's limit.
-func collectBefore(n int64) {
-	s := []metrics.Sample{
-		{Name: "/gc/gomemlimit:bytes"}, {Name: "/memory/classes/total:bytes"},
-		{Name: "/memory/classes/heap/released:bytes"}, {Name: "/memory/classes/heap/free:bytes"},
-	}
-	metrics.Read(s)
-	if inUse := s[1].Value.Uint64() - s[2].Value.Uint64() - s[3].Value.Uint64(); inUse+uint64(n) > s[0].Value.Uint64() {
-		runtime.GC()
-	}
+	allocate()
 }
 
 // Allocate is Budget.Allocate for a buffer that this charge covers.
