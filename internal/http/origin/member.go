@@ -64,11 +64,11 @@ type member struct {
 }
 
 func newMember(config *Config, name string, log *slog.Logger) *member {
-	limiter := new(Limiter)
-	if config.Registry != nil {
-		limiter = &config.Registry.Limiter
+	config.Registry = cmp.Or(config.Registry, new(Registry))
+	return &member{
+		config: config, name: name, network: "tcp", log: log.With("origin", name),
+		connLimit: connLimit{limiter: &config.Registry.Limiter, max: config.MaxConnections},
 	}
-	return &member{config: config, name: name, network: "tcp", log: log.With("origin", name), connLimit: connLimit{limiter: limiter, max: config.MaxConnections}}
 }
 
 func memberAt(config *Config, u *url.URL, log *slog.Logger) *member {
@@ -188,16 +188,18 @@ func (m *member) putIdle(c *conn) {
 	m.connLimit.limiter.idle.Add(1)
 }
 
-// closeIdle closes up to n of the connections that have been idle the longest.
-func (m *member) closeIdle(n int) {
+// closeIdle closes the idle connections that are unwanted. It asks first about the one that has been idle the longest.
+func (m *member) closeIdle(unwanted func(*conn) bool) {
 	m.mu.Lock()
 	defer m.mu.Unlock()
-	n = min(n, len(m.idle))
-	for _, c := range m.idle[:n] {
+	m.idle = slices.DeleteFunc(m.idle, func(c *conn) bool {
+		if !unwanted(c) {
+			return false
+		}
 		c.close()
-	}
-	m.idle = slices.Delete(m.idle, 0, n)
-	m.connLimit.limiter.idle.Add(-int64(n))
+		m.connLimit.limiter.idle.Add(-1)
+		return true
+	})
 }
 
 // current reports whether the host name still leads to where the connection goes. m.mu is held.
@@ -217,16 +219,9 @@ func (m *member) sweepPeriodically(ctx context.Context) {
 // host name has given up: busy ones would otherwise never follow a move.
 func (m *member) sweep(addresses []netip.Addr, closed bool) {
 	m.mu.Lock()
-	defer m.mu.Unlock()
 	m.closed, m.addresses = closed, addresses
-	m.idle = slices.DeleteFunc(m.idle, func(c *conn) bool {
-		stale := closed || object.Now().Sub(c.idleSince) > maxIdle || !m.current(c)
-		if stale {
-			c.close()
-			m.connLimit.limiter.idle.Add(-1)
-		}
-		return stale
-	})
+	m.mu.Unlock()
+	m.closeIdle(func(c *conn) bool { return closed || object.Now().Sub(c.idleSince) > maxIdle || !m.current(c) })
 }
 
 // resolve returns nil if the name does not resolve: the open connections are then all there is.

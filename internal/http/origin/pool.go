@@ -39,7 +39,7 @@ type Config struct {
 	ProbeHost     string
 	ProbeInterval time.Duration
 
-	// Registry, if not nil, has the origins that are in use already.
+	// Registry has the origins that are in use already. If it is nil, nothing is shared.
 	Registry *Registry
 
 	// resolver is nil, which is the system's, except in tests.
@@ -75,7 +75,7 @@ type Pool struct {
 func NewPool(config Config, log *slog.Logger) *Pool {
 	p := &Pool{}
 	for _, u := range config.URLs {
-		p.members = append(p.members, config.Registry.join(memberAt(&config, u, log)))
+		p.members = append(p.members, memberAt(&config, u, log).join())
 	}
 	return p
 }

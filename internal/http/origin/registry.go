@@ -20,12 +20,8 @@ type Registry struct {
 }
 
 // join returns the running member that is just like m, or else m, started. leave must follow.
-// A nil registry shares nothing.
-func (r *Registry) join(m *member) *member {
-	if r == nil {
-		m.start(nil)
-		return m
-	}
+func (m *member) join() *member {
+	r := m.config.Registry
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	var previous *member
@@ -45,11 +41,10 @@ func (r *Registry) join(m *member) *member {
 
 // leave stops the member, if nobody else has it. Requests under way go on.
 func (m *member) leave() {
-	if r := m.config.Registry; r != nil && !r.drop(m) {
-		return
+	if m.config.Registry.drop(m) {
+		m.stop()
+		m.running.Wait()
 	}
-	m.stop()
-	m.running.Wait()
 }
 
 func (r *Registry) drop(m *member) (last bool) {
@@ -63,9 +58,6 @@ func (r *Registry) drop(m *member) (last bool) {
 
 // closeSurplus closes idle connections, to any origin, until the slots that are in use have their descriptors.
 func (r *Registry) closeSurplus() {
-	if r == nil {
-		return
-	}
 	r.mu.Lock()
 	defer r.mu.Unlock()
 	for _, m := range r.open {
@@ -74,7 +66,10 @@ func (r *Registry) closeSurplus() {
 		if surplus <= 0 {
 			return
 		}
-		m.closeIdle(surplus)
+		m.closeIdle(func(*conn) bool {
+			surplus--
+			return surplus >= 0
+		})
 	}
 }
 

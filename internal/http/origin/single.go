@@ -37,7 +37,7 @@ func NewSingle(target Target, config Config, log *slog.Logger) *Single {
 	m := newMember(&config, target.Name, log)
 	m.network, m.address, m.connLimit.strict = target.Network, target.Address, target.MaxConnections != 0
 	m.probe, m.id = target.Probe, target.ID
-	return &Single{member: config.Registry.join(m)}
+	return &Single{member: m.join()}
 }
 
 // Close is as a Pool's. Requests under way go on.
