@@ -16,18 +16,14 @@ import (
 // serveClients answers on --listen and --listen-tls.
 func (n *Node) serveClients() {
 	c := n.config
-	limits := server.Limits{
-		IdleTimeout: c.IdleTimeout, MaxConnections: c.MaxClients, Budget: n.cache.Budget, Proxies: c.TLS.Proxies, Requests: n.requests,
-	}
-	// This leaves the node the descriptors that it needs to answer the clients that it takes.
-	if n.descriptors.shared > 0 {
-		limits.Descriptors = n.descriptors
-	}
-	n.server = server.Serve(n.clients, n.generations.HandlerFor, limits, n.metrics, n.log)
+	n.server = server.Serve(n.clients, n.generations.HandlerFor, server.Limits{
+		IdleTimeout: c.IdleTimeout, MaxConnections: c.MaxClients, Descriptors: n.descriptors,
+		Budget: n.cache.Budget, Proxies: c.TLS.Proxies, Requests: n.requests,
+	}, n.metrics, n.log)
 	if n.tlsClients == nil {
 		return
 	}
-	n.useCertificates(n.config.TLS.Certificates)
+	n.useCertificates(c.TLS.Certificates)
 	n.server.ServeTLS(n.tlsClients, func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 		return n.certificates.Load().Choose(hello, time.Now()), nil
 	})

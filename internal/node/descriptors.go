@@ -9,6 +9,9 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/http/origin"
 )
 
+// maxDescriptors takes the place of a limit that is higher, or not known.
+const maxDescriptors = 1 << 27
+
 // otherDescriptors is kept for the admin address, peers, sendfile copies, probes, files, and the connections that are being refused.
 const otherDescriptors = admin.MaxConnections + body.MaxSendfiles + 384
 
@@ -17,19 +20,16 @@ const otherDescriptors = admin.MaxConnections + body.MaxSendfiles + 384
 type descriptors struct {
 	// forAdmin is the most connections on the admin address.
 	forAdmin int
-	// shared is for clients and origins, or 0 if the limit is not known. Origins are sure of minOrigins, and never get more than maxOrigins.
+	// shared is for clients and origins. Origins are sure of minOrigins, and never get more than maxOrigins.
 	shared, minOrigins, maxOrigins int
 
 	clients atomic.Int64
 	origins *origin.Limiter
 }
 
-// divideDescriptors divides the limit, which is 0 if it is not known, and limits the origins to their part.
+// divideDescriptors divides the limit, and limits the origins to their part.
 func divideDescriptors(limit int, c *config.Config, origins *origin.Limiter) *descriptors {
 	d := &descriptors{forAdmin: admin.MaxConnections, origins: origins}
-	if limit == 0 {
-		return d
-	}
 	kept := min(otherDescriptors, limit/2)
 	if d.shared = limit - kept; kept < otherDescriptors {
 		d.forAdmin = max(1, kept/4)

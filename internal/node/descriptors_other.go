@@ -2,4 +2,4 @@
 
 package node
 
-func descriptorLimit() int { return 0 }
+func descriptorLimit() int { return maxDescriptors }

@@ -2,16 +2,13 @@
 
 package node
 
-import (
-	"math"
-	"syscall"
-)
+import "syscall"
 
-// descriptorLimit returns how many files the process may have open, or 0 if that is not known.
+// descriptorLimit returns how many files the process may have open.
 func descriptorLimit() int {
 	var limit syscall.Rlimit
 	if syscall.Getrlimit(syscall.RLIMIT_NOFILE, &limit) != nil {
-		return 0
+		return maxDescriptors
 	}
-	return int(min(limit.Cur, math.MaxInt32))
+	return int(min(limit.Cur, maxDescriptors))
 }

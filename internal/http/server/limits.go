@@ -35,7 +35,7 @@ type Limits struct {
 	IdleTimeout time.Duration
 	// MaxConnections is 0 for no limit but the budget's.
 	MaxConnections int
-	// Descriptors, if not nil, limits the connections too.
+	// Descriptors, if not nil, limits the connections too, so that the node has the descriptors to answer them.
 	Descriptors Descriptors
 	Budget      *memory.Budget
 	// Proxies must begin each connection with a PROXY header, and nobody else may.
