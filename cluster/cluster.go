@@ -113,7 +113,8 @@ func Listen(c Config, s *store.Store, m *metrics.Metrics, log *slog.Logger) (_ *
 		overrides:    origin.NewOverrides(log),
 		claim:        claim{started: time.Now(), others: map[netip.AddrPort]time.Time{}},
 		health:       health{wanted: make(chan struct{}, 1), reports: map[*Peer]healthReport{}},
-		lease:        lease{wanted: make(chan struct{}, 1)},
+		lease:        lease{wanted: make(chan struct{}, 1), extended: make(chan struct{})},
+		table:        table{changed: make(chan struct{}, 1), records: map[string]record{}},
 		leaseholders: leaseholders{nodes: map[uint64]leaseholder{}},
 		recording:    semaphore.NewWeighted(maxRecording),
 		refusalLine:  logs.NewLimited(log, "an invalidation failed"),
@@ -121,7 +122,6 @@ func Listen(c Config, s *store.Store, m *metrics.Metrics, log *slog.Logger) (_ *
 	cl.purges = purge.NewLog(func(e *purge.Entry) purge.Count { return s.Invalidate(e, cl.owns) })
 	cl.purges.FitTo(s.Stats().Budget)
 	cl.peers.cluster, cl.peers.byBoot = cl, map[uint64]*Peer{}
-	cl.table.init()
 	cl.seeds.init(c.Join)
 	cl.view.Store(emptyView)
 	cl.digests.Store(new(Digests))
@@ -297,7 +297,6 @@ func (c *Cluster) depart() {
 		c.spawning.Lock()
 		defer c.spawning.Unlock()
 		c.stop()
-		c.endSearch()
 	})
 }
 

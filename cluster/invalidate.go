@@ -87,25 +87,13 @@ func (c *Cluster) awaitJoined() bool {
 	}
 }
 
-// recorders returns the shields to try, in order.
-func (c *Cluster) recorders() []*Peer {
-	var quick, slow []*Peer
-	for peer := range c.Route(recorderKey) {
-		if peer.slow.Load() {
-			slow = append(slow, peer)
-		} else if quick = append(quick, peer); len(quick) == maxRecorders {
-			break
-		}
-	}
-	quick = append(quick, slow...)
-	return quick[:min(len(quick), maxRecorders)]
-}
-
 // findRecorder hands the rule to the first shield that answers. One that was only
 // slow may record it as well, which does no harm.
 func (c *Cluster) findRecorder(ctx context.Context, r *purge.Rule) (result purge.Result, err error) {
 	err = errors.New("none is known")
-	began, recorders := object.Now(), c.recorders()
+	began := object.Now()
+	recorders := preferring(c.Route(recorderKey), func(p *Peer) bool { return !p.slow.Load() })
+	recorders = recorders[:min(len(recorders), maxRecorders)]
 	for i, peer := range recorders {
 		wait := max(confirmWait-object.Now().Sub(began), minConfirmWait)
 		if peer.Local() {

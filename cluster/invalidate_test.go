@@ -190,7 +190,7 @@ func TestAFloodGetsBackPressure(t *testing.T) {
 }
 
 func TestASelfGrantedLeaseEndsWhenAShieldTurnsUp(t *testing.T) {
-	c := &Cluster{ctx: t.Context()}
+	c := &Cluster{ctx: t.Context(), lease: lease{extended: make(chan struct{})}}
 	_, before := c.lease.state()
 	now := object.Now()
 	if c.lease.grantSelf(now, before); !c.Leased(now) || c.Leased(now.Add(leaseTime)) {

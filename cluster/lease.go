@@ -37,7 +37,7 @@ type lease struct {
 	wanted chan struct{}
 
 	mu sync.Mutex
-	// extended, if anyone waits, is closed when until moves on.
+	// extended is closed, and replaced, when until moves on.
 	extended chan struct{}
 	// alone is set if the node has given itself the lease, because no shield answered.
 	alone bool
@@ -51,10 +51,8 @@ func (l *lease) valid() bool         { return l.left() > 0 }
 // extend starts a lease from when a sync was sent. l.mu is held.
 func (l *lease) extend(sent object.Instant) {
 	l.until.Store(max(l.until.Load(), int64(sent.Add(leaseTime))))
-	if l.extended != nil {
-		close(l.extended)
-		l.extended = nil
-	}
+	close(l.extended)
+	l.extended = make(chan struct{})
 }
 
 // grant starts a lease after a sync with a shield.
@@ -101,9 +99,6 @@ func (c *Cluster) AwaitLease(ctx context.Context) error {
 	l := &c.lease
 	for arrived := object.Now(); !c.Leased(arrived); {
 		l.mu.Lock()
-		if l.extended == nil {
-			l.extended = make(chan struct{})
-		}
 		extended := l.extended
 		l.mu.Unlock()
 		if c.Leased(arrived) {

@@ -34,7 +34,7 @@ func TestOfTwoNodesWithOneNameExactlyOneGivesWay(t *testing.T) {
 	for name, c := range map[string]struct{ holder, other claimant }{
 		"a newcomer":                         {node(in, 1, 3), node(entering, 2, 1)},
 		"a newcomer with a slow clock":       {node(in, 2, 1), node(entering, 1, 1)},
-		"a newcomer that has found company":  {node(in, 1, 3), node(entering, 2, 2)},
+		"a newcomer that knows another node": {node(in, 1, 3), node(entering, 2, 2)},
 		"one that went ahead alone":          {node(entering, 2, 3), node(in, 1, 1)},
 		"two that start together":            {node(entering, 1, 1), node(entering, 2, 1)},
 		"one that was replaced while away":   {node(in, 2, 3), node(in, 1, 3)},

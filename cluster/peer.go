@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"iter"
 	"sync"
 	"sync/atomic"
 	"time"
@@ -65,6 +66,19 @@ func (p *Peer) answered(v purge.Vector) {
 	if p.slow.Store(false); p.avoided.Swap(false) {
 		p.cluster.log.Info("a shield answers again", "member", p.contact.Name)
 	}
+}
+
+// preferring returns the peers in their order, but with the preferred ones first.
+func preferring(all iter.Seq[*Peer], preferred func(*Peer) bool) []*Peer {
+	var first, rest []*Peer
+	for p := range all {
+		if preferred(p) {
+			first = append(first, p)
+		} else {
+			rest = append(rest, p)
+		}
+	}
+	return append(first, rest...)
 }
 
 // peers has a Peer for each boot. One outlives its place in the ring: gossip can

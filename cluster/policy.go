@@ -71,7 +71,9 @@ func (c *Cluster) FetchProgram(ctx context.Context, program uint64) ([]*pb.Progr
 		files []*pb.ProgramFile
 		err   error
 	}
-	members := c.likelyToRun(program)
+	// Those that gossip does not show with the program are worth asking too: an edge sends requests before gossip has spread its reload.
+	records := c.table.snapshot()
+	members := preferring(slices.Values(c.view.Load().others), func(p *Peer) bool { return records[p.contact.Name].meta.GetProgram() == program })
 	answers := make(chan answer, len(members))
 	var firstErr error
 	for waiting := 0; waiting > 0 || len(members) > 0; {
@@ -99,19 +101,4 @@ func (c *Cluster) FetchProgram(ctx context.Context, program uint64) ([]*pb.Progr
 		}
 	}
 	return nil, cmp.Or(firstErr, errors.New("no other member is known"))
-}
-
-// likelyToRun returns the other members, with those first that gossip says run the program.
-// The rest are worth asking, since an edge sends requests before gossip has spread its reload.
-func (c *Cluster) likelyToRun(program uint64) []*Peer {
-	records := c.table.snapshot()
-	var likely, rest []*Peer
-	for _, p := range c.view.Load().others {
-		if records[p.contact.Name].meta.GetProgram() == program {
-			likely = append(likely, p)
-		} else {
-			rest = append(rest, p)
-		}
-	}
-	return slices.Concat(likely, rest)
 }

@@ -123,10 +123,7 @@ func certify(secret []byte) (tls.Certificate, error) {
 		return tls.Certificate{}, fmt.Errorf("making the cluster's certificate: %w", err)
 	}
 	leaf, err := x509.ParseCertificate(der)
-	if err != nil {
-		return tls.Certificate{}, fmt.Errorf("reading the cluster's certificate: %w", err)
-	}
-	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}, nil
+	return tls.Certificate{Certificate: [][]byte{der}, PrivateKey: key, Leaf: leaf}, err
 }
 
 // watchSecrets follows the secret file until ctx ends. While that cannot be read, the node keeps what it has.

@@ -72,10 +72,6 @@ type table struct {
 	records map[string]record
 }
 
-func (t *table) init() {
-	t.changed, t.records = make(chan struct{}, 1), map[string]record{}
-}
-
 func (t *table) update(name string, r record) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
