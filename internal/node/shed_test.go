@@ -54,7 +54,7 @@ func awaitExpiry(t *testing.T, n *Node, target string) {
 
 func TestANodeWithNoRoomToWaitServesWhatItHas(t *testing.T) {
 	origin := httptest.NewServer(http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {
-		if w.Header().Set("Cache-Control", "max-age=600"); strings.HasSuffix(r.URL.Path, "brief") {
+		if w.Header().Set("Cache-Control", "max-age=600"); strings.HasSuffix(r.URL.Path, "short-lived") {
 			w.Header().Set("Cache-Control", "max-age=2, stale-if-error=600")
 		}
 		if strings.HasSuffix(r.URL.Path, "graceless") {
@@ -70,12 +70,12 @@ func TestANodeWithNoRoomToWaitServesWhatItHas(t *testing.T) {
 		full, asks *Node
 	}{{"edge", edge, edge}, {"shield", both, edge}, {"both", both, both}}
 	for _, tc := range cases {
-		ask(t, tc.asks, "GET", "/"+tc.name+"/brief")
+		ask(t, tc.asks, "GET", "/"+tc.name+"/short-lived")
 		ask(t, tc.asks, "GET", "/"+tc.name+"/fresh")
 	}
 	ask(t, edge, "GET", "/edge/graceless")
 	for _, tc := range cases {
-		awaitExpiry(t, tc.asks, "/"+tc.name+"/brief")
+		awaitExpiry(t, tc.asks, "/"+tc.name+"/short-lived")
 	}
 	awaitExpiry(t, edge, "/edge/graceless")
 
@@ -89,7 +89,7 @@ func TestANodeWithNoRoomToWaitServesWhatItHas(t *testing.T) {
 		room := tc.full.cache.Budget.Waiting()
 		room.Add(everything)
 		expect("GET", "/fresh", "/"+tc.name+"/fresh")
-		expect("GET", "/brief", "stale /"+tc.name+"/brief")
+		expect("GET", "/short-lived", "stale /"+tc.name+"/short-lived")
 		if tc.name == "edge" {
 			expect("GET", "/graceless", shed) // past its grace, only a shield may say that a copy is served
 		}

@@ -45,7 +45,7 @@ type http2Conn struct {
 	// streams counts those that are being served.
 	streams atomic.Int32
 
-	// idleTimer stands in for net/http's. That one is started again when a connection ends with a
+	// idleTimer replaces net/http's. That one is started again when a connection ends with a
 	// stream open, and then keeps the connection's memory for the whole timeout. It is nil after the end.
 	idleTimer *time.Timer
 	idleMu    sync.Mutex
