@@ -35,10 +35,7 @@ type conn struct {
 }
 
 func newConn(top net.Conn, tcp rawconn.Conn) *conn {
-	c := &conn{Conn: top, tcp: tcp}
-	if remote, ok := tcp.RemoteAddr().(*net.TCPAddr); ok {
-		c.remote = remote.AddrPort().Addr().Unmap().WithZone("")
-	}
+	c := &conn{Conn: top, tcp: tcp, remote: rawconn.AddrPort(tcp.RemoteAddr()).Addr().WithZone("")}
 	c.in = bufio.NewReaderSize(c, bufferSize)
 	return c
 }

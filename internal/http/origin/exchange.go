@@ -35,9 +35,7 @@ type exchange struct {
 	// head is req in wire form.
 	head     []byte
 	timeouts Timeouts
-	// single keeps the connection from being used again.
-	single bool
-	slot   *slot
+	slot     *slot
 	// unbind keeps the end of the context from closing the connection, and reports false if it is too late.
 	unbind func() bool
 
@@ -143,7 +141,7 @@ func (x *exchange) readFinalHead() (*responseHead, error) {
 func (x *exchange) respond(head *responseHead) (*Response, *Error) {
 	c := x.conn
 	resp := &Response{Head: head.Head, Length: head.length}
-	x.keepAlive = head.keepAlive && !x.single
+	x.keepAlive = head.keepAlive
 	if head.Status == 101 {
 		resp.Stream = &tunnel{x}
 		x.body = http1.NewBodyReader(c.in, http1.UntilClose)

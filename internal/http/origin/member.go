@@ -134,9 +134,7 @@ func (m *member) dial(ctx context.Context, within time.Duration) (*conn, *Error)
 		return nil, dialError(err)
 	}
 	tcp := rawconn.New(socket)
-	if remote, ok := tcp.RemoteAddr().(*net.TCPAddr); ok {
-		m.reached.Store(new(remote.AddrPort()))
-	}
+	m.reached.Store(new(rawconn.AddrPort(tcp.RemoteAddr())))
 	if m.tls == nil {
 		return newConn(tcp, tcp), nil
 	}

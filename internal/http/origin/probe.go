@@ -128,8 +128,8 @@ func (m *member) probeOnce(ctx context.Context, p *Probe) error {
 		return err
 	}
 	method, _, _ := strings.Cut(p.Request, " ")
-	unheld := &slot{connLimit: &m.connLimit}
-	x := &exchange{member: m, conn: c, req: &object.Request{Method: method}, head: []byte(p.Request), timeouts: t, slot: unheld, single: true}
+	unheld := &slot{connLimit: &m.connLimit} // without a slot that is held, the connection is not kept
+	x := &exchange{member: m, conn: c, req: &object.Request{Method: method}, head: []byte(p.Request), timeouts: t, slot: unheld}
 	resp, err := x.run(ctx)
 	switch {
 	case err != nil && ctx.Err() != nil:

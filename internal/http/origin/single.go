@@ -58,7 +58,7 @@ func (s *Single) Sick() bool {
 // Reached returns where the last connection went, if there was one over TCP.
 func (s *Single) Reached() netip.AddrPort {
 	if a := s.member.reached.Load(); a != nil {
-		return netip.AddrPortFrom(a.Addr().Unmap(), a.Port())
+		return *a
 	}
 	return netip.AddrPort{}
 }

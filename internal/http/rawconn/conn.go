@@ -10,6 +10,7 @@ import (
 	"errors"
 	"io"
 	"net"
+	"net/netip"
 	"os"
 	"syscall"
 	"time"
@@ -29,6 +30,13 @@ func New(c net.Conn) Conn {
 		raw, _ = socket.SyscallConn() // it fails only for a nil connection
 	}
 	return Conn{c, raw}
+}
+
+// AddrPort returns a TCP address, with IPv4 in its plain form. For any other address the result is not valid.
+func AddrPort(address net.Addr) netip.AddrPort {
+	tcp, _ := address.(*net.TCPAddr)
+	ap := tcp.AddrPort()
+	return netip.AddrPortFrom(ap.Addr().Unmap(), ap.Port())
 }
 
 func (c Conn) ordinary() bool { return !supported || c.Raw == nil }

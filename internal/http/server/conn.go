@@ -5,7 +5,6 @@ import (
 	"context"
 	"io"
 	"net"
-	"net/netip"
 	"slices"
 	"sync/atomic"
 	"time"
@@ -69,18 +68,12 @@ type conn struct {
 func newConn(s *Server, socket net.Conn, port *tlsPort) *conn {
 	c := &conn{
 		server: s, socket: rawconn.New(socket), port: port,
-		ends:   &object.Socket{Remote: addrPort(socket.RemoteAddr()), Local: addrPort(socket.LocalAddr())},
+		ends:   &object.Socket{Remote: rawconn.AddrPort(socket.RemoteAddr()), Local: rawconn.AddrPort(socket.LocalAddr())},
 		charge: s.limits.Budget.Charge(memory.Connections),
 	}
 	c.in = bufio.NewReaderSize(c, bufferSize)
 	c.ctx, c.cancel = context.WithCancel(context.Background())
 	return c
-}
-
-func addrPort(address net.Addr) netip.AddrPort {
-	tcp, _ := address.(*net.TCPAddr)
-	ap := tcp.AddrPort()
-	return netip.AddrPortFrom(ap.Addr().Unmap(), ap.Port())
 }
 
 func (c *conn) serve() {

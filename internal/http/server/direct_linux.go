@@ -10,18 +10,10 @@ import (
 	"golang.org/x/sys/unix"
 )
 
-// direct reads a socket that never blocks, so the scheduler need not be told.
-type direct struct {
-	fd uintptr
-	// on is set during the read loop.
-	on bool
-	// empty is set if the last read has left nothing to read, not even the client's FIN.
-	empty bool
-}
-
 // openDirect reports whether the kernel will say with each read how much it has left.
 func openDirect(raw syscall.RawConn) bool { return setTCPOption(raw, unix.TCP_INQ, 1) }
 
+// read does not tell the scheduler of its call, since the socket never blocks.
 func (d *direct) read(p []byte) (int, error) {
 	if d.empty {
 		return 0, syscall.EAGAIN

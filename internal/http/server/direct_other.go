@@ -7,13 +7,7 @@ import (
 	"syscall"
 )
 
-// direct is never used here: only Linux says with each read how much it has left.
-type direct struct {
-	on    bool
-	fd    uintptr
-	empty bool
-}
-
+// openDirect reports false: only Linux says with each read how much it has left.
 func openDirect(syscall.RawConn) bool { return false }
 
 func (*direct) read([]byte) (int, error) { return 0, errors.ErrUnsupported }

@@ -28,6 +28,15 @@ type readLoop struct {
 	next       nextStep
 }
 
+// direct is a connection's socket, as the read loop reaches it.
+type direct struct {
+	fd uintptr
+	// on is set during the read loop.
+	on bool
+	// empty is set if the last read has left nothing to read, not even the client's FIN.
+	empty bool
+}
+
 // runReadLoop answers requests until one needs more than a hit that can be sent at once.
 func (c *http1Conn) runReadLoop() nextStep {
 	loop := &c.loop

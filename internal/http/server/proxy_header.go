@@ -11,6 +11,7 @@ import (
 
 	"github.com/pires/go-proxyproto"
 
+	"github.com/coldframe-cache/coldframe/internal/http/rawconn"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -109,7 +110,7 @@ func readProxyV2(in *bufio.Reader, ends *object.Socket) error {
 	if err != nil {
 		return err
 	}
-	ends.Source, ends.Destination = addrPort(source), addrPort(destination)
+	ends.Source, ends.Destination = rawconn.AddrPort(source), rawconn.AddrPort(destination)
 	for _, e := range extensions {
 		// The lowest bit says that the client has reached the proxy by TLS.
 		if e.Type == proxyproto.PP2_TYPE_SSL && len(e.Value) > 0 && e.Value[0]&1 != 0 {
