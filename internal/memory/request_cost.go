@@ -63,26 +63,16 @@ func requestCostOf(ctx context.Context) *RequestCost {
 // Shed reports whether one of the request's waits has been shed.
 func (c *RequestCost) Shed() bool { return c.shed.Load() }
 
-// enter returns what one more ticket adds to the waiting room.
-func (c *RequestCost) enter() int64 {
+// addTickets counts a ticket more or less. For the first ticket and the last, it returns the bytes that begin or cease to wait.
+func (c *RequestCost) addTickets(change int) int64 {
 	if c == nil {
 		return 0
 	}
-	if c.tickets++; c.tickets > 1 {
+	before := c.tickets
+	if c.tickets += change; before > 0 && c.tickets > 0 {
 		return 0
 	}
-	return c.bytes + c.parent.enter()
-}
-
-// leave returns what one ticket less takes from the waiting room.
-func (c *RequestCost) leave() int64 {
-	if c == nil {
-		return 0
-	}
-	if c.tickets--; c.tickets > 0 {
-		return 0
-	}
-	return c.bytes + c.parent.leave()
+	return c.bytes + c.parent.addTickets(change)
 }
 
 // URLOf returns the name by which the waiting room groups the request with others.

@@ -97,7 +97,7 @@ func (r *WaitingRoom) enter(t *Ticket) *Ticket {
 	// let in, a newcomer displaces only about as much as it and its fetch will take.
 	enough := r.Used() - largestFetch
 	r.waiters.add(t)
-	if r.used.Add(t.cost+t.request.enter()) <= r.leastShare()/2 {
+	if r.used.Add(t.cost+t.request.addTickets(1)) <= r.leastShare()/2 {
 		r.waiters.dropIndex()
 	}
 	for t.queued() && r.Used() > enough && r.overLimit(t.since) {
@@ -130,7 +130,7 @@ func (r *WaitingRoom) shed(t *Ticket) {
 // remove returns the cost that the ticket takes with it.
 func (r *WaitingRoom) remove(t *Ticket) int64 {
 	r.waiters.remove(t)
-	cost := t.cost + t.request.leave()
+	cost := t.cost + t.request.addTickets(-1)
 	r.used.Add(-cost)
 	return cost
 }

@@ -139,13 +139,12 @@ func (s *Server) Shutdown(ctx context.Context) {
 		close(done)
 	}()
 	// The first pause lets a connection that has just been accepted bring its request.
-	ticker := time.NewTicker(50 * time.Millisecond)
-	defer ticker.Stop()
+	ticks := time.Tick(50 * time.Millisecond)
 	for {
 		select {
 		case <-done:
 			return
-		case <-ticker.C:
+		case <-ticks:
 		}
 		s.mu.Lock()
 		for c := range s.conns {
