@@ -82,6 +82,9 @@ func (r *rig) Do(ctx context.Context, req *object.Request) (*origin.Response, er
 	control, delay := r.control, r.delay
 	r.mu.Unlock()
 	body := strconv.Itoa(int(r.fetches.Add(1))) + req.Header.Get("Cookie")
+	if req.Requester != nil {
+		req.Requester.Inform(object.Head{Status: 103})
+	}
 	select {
 	case <-time.After(delay):
 	case <-ctx.Done():
@@ -247,6 +250,26 @@ func TestARequestWithACookieIsServedOnlyAPublicCopy(t *testing.T) {
 		// The first goes as it was sent. The others share an anonymous GET, which is the one that is stored.
 		r.expect("1u=a miss; 2 collapsed; 2 collapsed", latency, withCookie(), withCookie(), withCookie())
 		r.expect("2 hit; 2 hit", 0, withCookie(), anonymous())
+	})
+}
+
+// interims counts the 1xx heads that a request is sent.
+type interims struct{ atomic.Int32 }
+
+func (n *interims) Inform(object.Head)         { n.Add(1) }
+func (*interims) Hint(object.CacheabilityHint) {}
+
+func TestAVisitorIsSentNoInterimResponseOfAnAnonymousFetch(t *testing.T) {
+	inBubble(t, func(r *rig) {
+		r.origin("public, max-age=60", latency)
+		var got interims
+		first, visitor := anonymous(), withCookie()
+		first.Requester, visitor.Requester = &got, &got
+		r.expect("1 miss", latency, first)
+		r.expectCount("interim responses", &got.Int32, 1)
+		after(ttl + grace)
+		r.expect("2 expired", latency, visitor)
+		r.expectCount("interim responses", &got.Int32, 1)
 	})
 }
 

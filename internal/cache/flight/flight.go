@@ -58,8 +58,6 @@ type flight struct {
 	// The group's lock guards the rest.
 
 	accounting
-	open     bool
-	nextOpen *flight
 	// variant is whom the flight is expected to answer, and after the head, whom it does.
 	variant object.Variant
 	// refusal is set if the response is expected to be for the requester alone.
@@ -71,8 +69,6 @@ type flight struct {
 	readers []*body.Reader
 	// awaited is set while the requester waits for the head.
 	awaited bool
-	// owned is the body of a response that only the requester wants, until it takes it.
-	owned *ownedBody
 }
 
 // run takes the fetch from its start to its end.
@@ -99,8 +95,9 @@ func (f *flight) run() {
 		f.store(resp, resp.Copy)
 		f.publish(resp, finished)
 	case !resp.Share && !resp.Store:
-		f.handOver(resp)
-		return
+		if f.publish(resp, finished) {
+			return // the requester reads from upstream itself, and ends the fetch
+		}
 	case resp.Store:
 		f.collect(resp, src)
 	default:
@@ -154,8 +151,9 @@ func (f *flight) store(resp *object.Response, c *object.Copy) {
 	f.watch.Admit(c, func(c *object.Copy) { f.group.store.Put(&f.req, c) })
 }
 
-// publish gives the waiters the head. Until the flight has finished, latecomers can join it for a shared body.
-func (f *flight) publish(resp *object.Response, stage uint32) {
+// publish gives the waiters the head, and reports whether the requester is still among them.
+// Until the flight has finished, latecomers can join it for a shared body.
+func (f *flight) publish(resp *object.Response, stage uint32) (awaited bool) {
 	g := f.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
@@ -172,9 +170,10 @@ func (f *flight) publish(resp *object.Response, stage uint32) {
 		}
 	}
 	if stage == published {
-		g.setOpen(f, resp.Share)
+		g.setOpen(f, resp.Share && !f.dropped)
 	}
 	f.advance(stage)
+	return f.awaited
 }
 
 // finish closes the flight to joiners once it has stored what it will. cut is nil unless the body was cut.
@@ -208,21 +207,6 @@ func (f *flight) wake() {
 		close(f.changed)
 		f.changed = nil
 	}
-}
-
-// handOver publishes a response that has one reader and makes no copy. The requester reads from upstream itself.
-func (f *flight) handOver(resp *object.Response) {
-	owned := &ownedBody{Stream: resp.Stream, cancel: f.cancel}
-	f.group.mu.Lock()
-	awaited := f.awaited
-	if awaited {
-		f.owned = owned
-	}
-	f.group.mu.Unlock()
-	if !awaited {
-		owned.Close()
-	}
-	f.publish(resp, finished)
 }
 
 // collect publishes a response that is to be stored, and reads its body whether or not anyone else reads it.
@@ -321,20 +305,4 @@ func (f *flight) Hint(hint object.CacheabilityHint) {
 		f.variant = freshness.VariantOf(&f.req, hint.Vary)
 	}
 	f.wake()
-}
-
-// ownedBody is a body whose reader has taken over the fetch.
-type ownedBody struct {
-	object.Stream
-	cancel context.CancelFunc
-	// unbind, if set, parts the fetch from the reader's context, which may outlive it.
-	unbind func() bool
-}
-
-func (b *ownedBody) Close() error {
-	if b.unbind != nil {
-		b.unbind()
-	}
-	defer b.cancel()
-	return b.Stream.Close()
 }

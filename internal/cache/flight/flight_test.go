@@ -30,6 +30,8 @@ type tier struct {
 	t       *testing.T
 	respond func(ctx context.Context, req *object.Request) *object.Response
 	hint    object.CacheabilityHint
+	// beforeWaking is what each fetch returns for that.
+	beforeWaking func()
 
 	mu       sync.Mutex
 	fetches  []*object.Request
@@ -65,7 +67,7 @@ func (tr *tier) Fetch(ctx context.Context, req *object.Request, _ *object.Copy) 
 		req.Requester.Hint(tr.hint)
 	}
 	time.Sleep(delay)
-	return tr.respond(ctx, req), nil
+	return tr.respond(ctx, req), tr.beforeWaking
 }
 
 func (tr *tier) Failed(*object.Request) {

@@ -6,6 +6,7 @@ package flight
 
 import (
 	"context"
+	"slices"
 	"sync"
 	"time"
 
@@ -50,9 +51,9 @@ type Group struct {
 // keyFlights are the flights of one key that may yet store something.
 type keyFlights struct {
 	count int
-	// open lists those that can be joined, the newest first. A flight changes the store before
+	// open lists those that can be joined, the newest last. A flight changes the store before
 	// it leaves the list. So a request that has the group's lock finds either the flight or its result.
-	open *flight
+	open []*flight
 }
 
 // NewGroup returns a group that fetches from upstream into the store.
@@ -75,7 +76,7 @@ func (g *Group) Close() {
 // position: one with a head if there is any, and else the newest. g.mu is held.
 func (g *Group) find(req *object.Request, arrived purge.Position) (newest *flight) {
 	m := freshness.Matcher{Request: req}
-	for f := g.byKey[req.Key].open; f != nil; f = f.nextOpen {
+	for _, f := range slices.Backward(g.byKey[req.Key].open) {
 		switch {
 		case !m.Matches(&f.variant) || !f.suits(req) || !f.admits(req) || f.watch.Overtaken(arrived):
 		case f.response != nil:
@@ -114,7 +115,7 @@ func (g *Group) Vary(req *object.Request) string {
 
 // vary returns what the open flights in the request's scope vary on.
 func (k keyFlights) vary(req *object.Request) string {
-	for f := k.open; f != nil; f = f.nextOpen {
+	for _, f := range slices.Backward(k.open) {
 		if f.variant.Scope == req.Scope && f.variant.Vary != "" {
 			return f.variant.Vary
 		}
@@ -122,38 +123,27 @@ func (k keyFlights) vary(req *object.Request) string {
 	return ""
 }
 
-// setOpen adds the flight to the open ones, or takes it out.
-func (k *keyFlights) setOpen(f *flight, open bool) {
-	switch {
-	case f.open == open:
-	case open:
-		f.nextOpen, k.open = k.open, f
-	default:
-		link := &k.open
-		for *link != f {
-			link = &(*link).nextOpen
-		}
-		*link, f.nextOpen = f.nextOpen, nil
-	}
-	f.open = open
-}
-
 // setOpen lets requests join a flight that has not finished, or stops them. g.mu is held.
 func (g *Group) setOpen(f *flight, open bool) {
-	if f.open != open {
-		k := g.byKey[f.req.Key]
-		k.setOpen(f, open)
-		g.byKey[f.req.Key] = k
+	k := g.byKey[f.req.Key]
+	switch i := slices.Index(k.open, f); {
+	case open == (i >= 0):
+		return
+	case open:
+		k.open = append(k.open, f)
+	default:
+		k.open = slices.Delete(k.open, i, i+1)
 	}
+	g.byKey[f.req.Key] = k
 }
 
 // remove forgets a flight that will store nothing more. g.mu is held.
 func (g *Group) remove(f *flight) {
 	k := g.byKey[f.req.Key]
-	if k.setOpen(f, false); k.count == 1 {
+	if k.count--; k.count == 0 {
 		delete(g.byKey, f.req.Key)
 		return
 	}
-	k.count--
 	g.byKey[f.req.Key] = k
+	g.setOpen(f, false)
 }

@@ -34,7 +34,8 @@ func (g *Group) Pass(ctx context.Context, req *object.Request,
 		w.begin()
 	} else {
 		sent = new(*req)
-		sent.Body = w.watch(req.Body)
+		sent.Body, w.Stream = w, req.Body
+		w.setReading(false)
 	}
 	if ctx.Err() != nil {
 		return nil, context.Cause(ctx)
@@ -54,8 +55,10 @@ func (g *Group) Pass(ctx context.Context, req *object.Request,
 	return resp, err
 }
 
-// passWait is the place of a pass in the waiting room, which an upload can take and leave many times.
+// passWait is the place of a pass in the waiting room. For a long upload it is also the request's
+// body, so that it can leave that place for each read.
 type passWait struct {
+	object.Stream
 	enter func() *memory.Ticket
 
 	mu     sync.Mutex
@@ -91,30 +94,18 @@ func (w *passWait) leave() {
 	}
 }
 
-func (w *passWait) watch(body object.Stream) object.Stream {
-	w.mu.Lock()
-	defer w.mu.Unlock()
-	w.pause = time.AfterFunc(uploadPause, w.begin)
-	return watchedUpload{body, w}
-}
-
 func (w *passWait) setReading(reading bool) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
 	if w.reading = reading; reading {
 		w.leave()
 	} else if !w.ended {
-		w.pause.Reset(uploadPause)
+		w.pause = time.AfterFunc(uploadPause, w.begin)
 	}
 }
 
-type watchedUpload struct {
-	object.Stream
-	wait *passWait
-}
-
-func (u watchedUpload) Read(p []byte) (int, error) {
-	u.wait.setReading(true)
-	defer u.wait.setReading(false)
-	return u.Stream.Read(p)
+func (w *passWait) Read(p []byte) (int, error) {
+	w.setReading(true)
+	defer w.setReading(false)
+	return w.Stream.Read(p)
 }

@@ -34,7 +34,7 @@ func (g *Group) Displace(key object.Key) (had bool) {
 	g.mu.Unlock()
 	if flights.count > 0 || g.store.Has(key) {
 		if rule, err := purge.Keys(string(key)); err == nil {
-			return g.log.Local(rule).Stored > 0 || flights.open != nil
+			return g.log.Local(rule).Stored > 0 || len(flights.open) > 0
 		}
 	}
 	g.store.Displace(key) // the successor may hold what this node has evicted

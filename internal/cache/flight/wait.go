@@ -154,9 +154,10 @@ func (w *Waiter) until(ctx context.Context, m *membership, stage uint32, expired
 	return Result{}
 }
 
+// inform passes on 1xx heads. Those of an anonymous GET are not for the visitor on whose behalf it is made.
 func (w *Waiter) inform(interim []object.Head) {
 	for _, head := range interim {
-		if w.req.Requester != nil {
+		if w.req.Requester != nil && !w.req.Anonymized {
 			w.req.Requester.Inform(head)
 		}
 	}
@@ -235,24 +236,28 @@ func (m *membership) leave(ctx context.Context, resp *object.Response) {
 	}
 
 	var reader *body.Reader
-	var owned *ownedBody
 	f.group.mu.Lock()
 	if last := len(f.readers) - 1; last >= 0 {
 		reader, f.readers = f.readers[last], f.readers[:last]
 	}
-	if m.requester {
-		owned, f.owned, f.awaited = f.owned, nil, false
-	}
+	// A stream that the flight does not share is the requester's, who takes over the fetch with it.
+	owns := m.requester && f.response != nil && f.response.Stream != nil && f.body == nil
+	f.awaited = f.awaited && !m.requester
 	if !stays {
 		f.removeWaiter(cause)
 	}
 	f.group.mu.Unlock()
 
-	switch {
-	case owned != nil && wanted:
-		resp.Stream, owned.unbind = owned, context.AfterFunc(ctx, f.cancel)
-	case owned != nil:
-		owned.Close()
+	switch cancel := f.cancel; {
+	case owns && wanted:
+		unbind := context.AfterFunc(ctx, cancel)
+		resp.Stream = object.OnClose(resp.Stream, func() {
+			unbind()
+			cancel()
+		})
+	case owns:
+		f.response.Close()
+		cancel()
 	case stays:
 		resp.Stream = f.readWithTicket(ctx, m.ticket, reader)
 	case wanted:

@@ -288,8 +288,9 @@ func (w *Waiter) launch(purpose purpose, now object.Instant) *flight {
 		w.vary = g.store.Vary(w.req)
 	}
 	f.variant = freshness.VariantOf(w.req, w.vary)
-	k.count++
-	k.setOpen(f, purpose != alone)
+	if k.count++; purpose != alone {
+		k.open = append(k.open, f)
+	}
 	g.byKey[w.req.Key] = k
 
 	if f.beginPending(); purpose == background {

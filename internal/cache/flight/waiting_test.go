@@ -127,6 +127,26 @@ func TestRefreshesAreShedToo(t *testing.T) {
 	})
 }
 
+func TestAFlightThatIsShedAfterItsHeadCannotBeJoined(t *testing.T) {
+	feeds := make(chan *io.PipeWriter, 1)
+	inBubble(t, func(ctx context.Context, _ *object.Request) *object.Response {
+		return streaming(context.WithoutCancel(ctx), public(""), 4, feeds) // it is slow to notice that its fetch has ended
+	}, func(tr *tier) {
+		ctx, shed := context.WithCancelCause(tr.t.Context())
+		tr.beforeWaking = func() {
+			shed(memory.ErrExhausted)
+			time.Sleep(time.Millisecond) // for the requester to leave
+		}
+		tr.visit(ctx, request(""))
+		settle()
+		defer (<-feeds).Close()
+		late := tr.Waiter(request(""))
+		if woken := late.Join(tr.t.Context(), Forever); woken.Wake != NoFlight {
+			tr.t.Errorf("woke with %+v", woken)
+		}
+	})
+}
+
 func TestReadersWaitUntilTheBodyHasCome(t *testing.T) {
 	feeds := make(chan *io.PipeWriter, 1)
 	inBubble(t, func(ctx context.Context, _ *object.Request) *object.Response {
