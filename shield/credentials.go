@@ -1,7 +1,6 @@
 package shield
 
 import (
-	"context"
 	"strconv"
 	"strings"
 	"time"
@@ -22,49 +21,35 @@ const (
 	retryNotPublic = 10 * time.Second
 )
 
-// asSent is the state of a request that may reach the origin only as it was sent.
-type asSent struct {
-	*Shield
-	req    *object.Request
-	rounds int
-	// digest is set once the request is counted among the misses. It is that of the body which the first of those gets.
-	digest *object.PendingDigest
-	// place is how many of those there were, with this one.
-	place int
-	// fetched is set once the request has gone to the origin.
-	fetched bool
-}
-
-// end takes the request off the misses. a may be nil.
-func (a *asSent) end() {
-	if a == nil || a.digest == nil {
-		return
+// leaveMisses takes the request off its key's misses, if it is among them.
+func (r *request) leaveMisses() {
+	if r.place == 1 && !r.fetched {
+		r.digest.Resolve(nil) // there will be no body to compare with
 	}
-	if a.place == 1 && !a.fetched {
-		a.digest.Resolve(nil) // there will be no body to compare with
+	if r.digest != nil {
+		r.misses.leave(r.req.Key)
 	}
-	a.misses.leave(a.req.Key)
 }
 
 // expectedVary returns what the response is known to vary on. c is the request's copy, or nil.
-func (a *asSent) expectedVary(c *object.Copy) string {
+func (r *request) expectedVary(c *object.Copy) string {
 	if c != nil {
 		return c.Variant.Vary
 	}
-	vary := a.flights.Vary(a.req)
-	if vary == "" && a.req.EdgeCopy != nil {
-		return a.req.EdgeCopy.Variant.Vary
+	vary := r.flights.Vary(r.req)
+	if vary == "" && r.req.EdgeCopy != nil {
+		return r.req.EdgeCopy.Variant.Vary
 	}
 	return vary
 }
 
 // anonymize returns the anonymous GET for the request. It returns nil if a response that varies
 // on the fields would be another variant than the request's, because they name its credentials.
-func (a *asSent) anonymize(vary string) *object.Request {
-	anonymous := a.policy.Anonymize(a.req, vary)
+func (r *request) anonymize(vary string) *object.Request {
+	anonymous := r.policy.Anonymize(r.req, vary)
 	anonymous.Options.Early = false       // so that any request can join its flight
-	anonymous.Requester = a.req.Requester // for hints: one who only joins a flight is sent no 1xx
-	if freshness.VariantOf(anonymous, vary) != freshness.VariantOf(a.req, vary) {
+	anonymous.Requester = r.req.Requester // for hints: one who only joins a flight is sent no 1xx
+	if freshness.VariantOf(anonymous, vary) != freshness.VariantOf(r.req, vary) {
 		return nil
 	}
 	return anonymous
@@ -72,15 +57,15 @@ func (a *asSent) anonymize(vary string) *object.Request {
 
 // worthFetchingAnonymously counts the request among its key's misses, and reports whether a new anonymous GET
 // is likely to answer it. public is set if the key's last copy admitted requests with cookies.
-func (a *asSent) worthFetchingAnonymously(public bool) bool {
-	if a.digest == nil {
-		a.digest, a.place = a.misses.enter(a.req.Key)
+func (r *request) worthFetchingAnonymously(public bool) bool {
+	if r.digest == nil {
+		r.digest, r.place = r.misses.enter(r.req.Key)
 	}
-	if a.place == 1 {
+	if r.place == 1 {
 		return false
 	}
 	now := object.Now()
-	forAll, forUsers := a.flights.Marker(a.req, object.HitForMiss, now), a.flights.Marker(a.req, object.CredentialsHitForMiss, now)
+	forAll, forUsers := r.flights.Marker(r.req, object.HitForMiss, now), r.flights.Marker(r.req, object.CredentialsHitForMiss, now)
 	switch {
 	case forAll != nil && forAll.Refusal != object.SetCookie, forUsers != nil && forUsers.Refusal == object.NotPublic:
 		return false
@@ -88,46 +73,46 @@ func (a *asSent) worthFetchingAnonymously(public bool) bool {
 		return true // whatever one user's own answer has said
 	}
 	// What URLs like this one have yielded must not send a whole crowd to the origin.
-	return forUsers == nil && (a.place >= crowd || a.history.allows(a.req, now))
+	return forUsers == nil && (r.place >= crowd || r.history.allows(r.req, now))
 }
 
-// fetch sends the request as it came, and has the cache filled for later ones if the answer seems public.
-func (a *asSent) fetch(ctx context.Context) (*object.Response, error) {
-	own := *a.req
-	own.EdgeCopy, a.fetched = nil, true
-	if own.Digest = a.digest; a.place != 1 {
+// fetchAndFill sends the request as it came, and has the cache filled for later ones if the answer seems public.
+func (r *request) fetchAndFill() (*object.Response, error) {
+	own := *r.req
+	own.EdgeCopy, r.fetched = nil, true
+	if own.Digest = r.digest; r.place != 1 {
 		own.Digest = object.NewPendingDigest()
 	}
-	resp, err := a.fetchOrOutageCopy(ctx, &own)
-	if err != nil || !resp.SeemsPublic || !a.fillInBackground(resp, own.Digest) {
+	resp, err := r.fetchOrOutageCopy(&own)
+	if err != nil || !resp.SeemsPublic || !r.fillInBackground(resp, own.Digest) {
 		own.Digest.Resolve(nil)
 	}
 	return resp, err
 }
 
 // fillInBackground starts the anonymous GET for a request whose own answer seems public. It reports whether one is under way.
-func (a *asSent) fillInBackground(own *object.Response, digest *object.PendingDigest) bool {
+func (r *request) fillInBackground(own *object.Response, digest *object.PendingDigest) bool {
 	now, vary := object.Now(), freshness.Vary(own.Copy.Header)
-	anonymous := a.anonymize(vary)
-	if anonymous == nil || wholeLength(own.Copy) > a.cache.MaxObject {
+	anonymous := r.anonymize(vary)
+	if anonymous == nil || wholeLength(own.Copy) > r.cache.MaxObject {
 		return false
 	}
 	// A Set-Cookie is no obstacle if there is a body to compare with.
-	hasBody := own.Copy.Status != 206 && own.Copy.Status != 304 && a.req.Method == "GET"
-	if m := a.flights.Marker(anonymous, object.HitForMiss, now); m != nil && m.Refusal == object.SetCookie && !hasBody {
+	hasBody := own.Copy.Status != 206 && own.Copy.Status != 304 && r.req.Method == "GET"
+	if m := r.flights.Marker(anonymous, object.HitForMiss, now); m != nil && m.Refusal == object.SetCookie && !hasBody {
 		return false
 	}
 	anonymous.Digest = digest
-	waiter := a.flights.Waiter(anonymous)
+	waiter := r.flights.Waiter(anonymous)
 	// A copy that varies on less may have been fetched without a field that this answer shows to matter.
 	if c := waiter.Lookup(now); c != nil && c.Life.Fresh(now) && !freshness.VariesOnMore(vary, c.Variant.Vary) {
 		return false
 	}
-	m := a.flights.Marker(anonymous, object.CredentialsHitForMiss, now)
+	m := r.flights.Marker(anonymous, object.CredentialsHitForMiss, now)
 	if m != nil && m.Refusal == object.NotPublic && m.Life.Age(now) < retryNotPublic {
 		return false
 	}
-	if !a.history.allows(a.req, now) && !a.history.isPopular(a.req.Key) {
+	if !r.history.allows(r.req, now) && !r.history.isPopular(r.req.Key) {
 		return false
 	}
 	waiter.Fill()

@@ -17,37 +17,24 @@ import (
 // upstream is the shield as its flights see it, and as a policy does during a fetch.
 type upstream struct{ *Shield }
 
-// fetchState is what one fetch needs, in one allocation.
-type fetchState struct {
-	fetch policy.Fetch
-	ctx   origin.HeadContext
-	// compared is set if the body has been compared with another session's.
-	compared bool
-}
-
 // Fetch implements flight.Upstream. It takes a fetch through its steps: the policy prepares the request, the origin
 // is asked, and the policy judges the answer, or wants another round. Then the shield records what it has learnt.
 func (s upstream) Fetch(ctx context.Context, req *object.Request, previous *object.Copy) (resp *object.Response, beforeWaking func()) {
 	began := object.Now()
-	state := &fetchState{
-		fetch: policy.Fetch{Request: req, Previous: previous, Copies: s, EdgeCovers: previous == nil && s.edgeCopy(req, began) != nil},
-		ctx:   origin.HeadContext{Context: ctx},
-	}
-	state.ctx.Charge.Charge = s.cache.Budget.Charge(memory.Heads)
-	fetch, ctx := &state.fetch, &state.ctx
-	defer func() {
-		state.ctx.Charge.Release()
-		*fetch = policy.Fetch{} // a streamed body keeps ctx, and must not keep the previous copy with it
-	}()
+	fetch := &policy.Fetch{Request: req, Previous: previous, Copies: s, EdgeCovers: previous == nil && s.edgeCopy(req, began) != nil}
+	head := &origin.HeadContext{Context: ctx}
+	head.Charge.Charge, ctx = s.cache.Budget.Charge(memory.Heads), head
+	defer head.Charge.Release()
 
 	var status int
+	var compared bool
 	recording := req.Digest != nil && req.Restricted()
 	for ; resp == nil; fetch.Round++ {
 		if resp = s.policy.Prepare(fetch); resp == nil {
 			if status = s.ask(ctx, fetch); recording {
 				recordDigest(fetch)
 			} else {
-				fetch.SameBody = s.comparison(ctx, fetch, &state.compared)
+				fetch.SameBody = s.comparison(ctx, fetch, &compared)
 			}
 			resp = s.policy.Response(fetch)
 		}
@@ -71,7 +58,7 @@ func (s upstream) Fetch(ctx context.Context, req *object.Request, previous *obje
 	beforeWaking = s.retire(ctx, req, previous, resp, began)
 	switch {
 	case req.Anonymized:
-		s.recordAnonymous(req, resp, state.compared)
+		s.recordAnonymous(req, resp, compared)
 	case req.AsSent():
 	case resp.Refusal == object.HasCredentials, resp.Refusal.Incidental() && !req.Background && !resp.Failed():
 		s.endRevival(req)

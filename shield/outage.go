@@ -21,17 +21,17 @@ const recentFetch = time.Second
 var errOutage = errors.New("the origin fails for anonymous requests too")
 
 // fetchOrOutageCopy fetches for the request alone, and falls back on a copy in an outage.
-func (a *asSent) fetchOrOutageCopy(ctx context.Context, own *object.Request) (*object.Response, error) {
-	if a.policy.Decide(own, nil, object.Now()) == freshness.Refuse {
-		return a.outageCopyOr(a.errorPage(own, origin.Sick), "the origin is sick"), nil
+func (r *request) fetchOrOutageCopy(own *object.Request) (*object.Response, error) {
+	if r.policy.Decide(own, nil, object.Now()) == freshness.Refuse {
+		return r.outageCopyOr(r.errorPage(own, origin.Sick), "the origin is sick"), nil
 	}
-	waiter := a.flights.Waiter(own)
+	waiter := r.flights.Waiter(own)
 	waiter.Lookup(object.Now())
 	waiter.Alone()
 
-	fetching, stop := ctx, func() {}
-	if a.outageCopy(object.Now()) != nil {
-		fetching, stop = a.untilOutage(ctx)
+	fetching, stop := r.ctx, func() {}
+	if r.outageCopy(object.Now()) != nil {
+		fetching, stop = r.untilOutage()
 	}
 	// A flight that starts after the request has arrived, and has its range, gives no reason to look again.
 	woken := waiter.Await(fetching, flight.Forever)
@@ -41,24 +41,24 @@ func (a *asSent) fetchOrOutageCopy(ctx context.Context, own *object.Request) (*o
 		if resp != nil {
 			resp.Close() // it has come too late, and its body is cut
 		}
-		return a.outageCopyOr(a.errorPage(own, origin.FirstByteTimeout), errOutage.Error()), nil
-	case woken.Failed() && a.isOutage(ctx, resp.Report.Status != 0):
-		return a.outageCopyOr(resp, errOutage.Error()), nil
+		return r.outageCopyOr(r.errorPage(own, origin.FirstByteTimeout), errOutage.Error()), nil
+	case woken.Failed() && r.isOutage(r.ctx, resp.Report.Status != 0):
+		return r.outageCopyOr(resp, errOutage.Error()), nil
 	}
 	return resp, woken.Err
 }
 
 // untilOutage returns a context that ends with errOutage if the request is still waiting after its
-// timeout, and an anonymous fetch fails too. After stop it ends only with ctx, so a body can be read under it.
-func (a *asSent) untilOutage(ctx context.Context) (_ context.Context, stop func()) {
-	timeout, _ := a.policy.Timeouts(a.req)
-	fetching, giveUp := context.WithCancelCause(ctx)
-	checking, stopChecking := context.WithCancel(ctx)
+// timeout, and an anonymous fetch fails too. After stop it ends only with the request, so a body can be read under it.
+func (r *request) untilOutage() (_ context.Context, stop func()) {
+	timeout, _ := r.policy.Timeouts(r.req)
+	fetching, giveUp := context.WithCancelCause(r.ctx)
+	checking, stopChecking := context.WithCancel(r.ctx)
 	checked := make(chan struct{})
 	timer := time.AfterFunc(timeout, func() {
 		defer close(checked)
 		defer panics.Recover(func() {})
-		if a.isOutage(checking, false) && checking.Err() == nil {
+		if r.isOutage(checking, false) && checking.Err() == nil {
 			giveUp(errOutage)
 		}
 	})
@@ -70,8 +70,8 @@ func (a *asSent) untilOutage(ctx context.Context) (_ context.Context, stop func(
 }
 
 // outageCopy returns the copy that the request may be served in an outage, or nil.
-func (a *asSent) outageCopy(now object.Instant) *object.Copy {
-	if c := a.store.Peek(a.req, object.Content).Copy(); c != nil && c.Life.Usable(now) && (c.Admits(a.req) || freshness.ServableInOutage(c, a.req)) {
+func (r *request) outageCopy(now object.Instant) *object.Copy {
+	if c := r.store.Peek(r.req, object.Content).Copy(); c != nil && c.Life.Usable(now) && (c.Admits(r.req) || freshness.ServableInOutage(c, r.req)) {
 		return c
 	}
 	return nil
@@ -83,24 +83,24 @@ func failing(c *object.Copy, now object.Instant) bool { return c.Failures > 0 &&
 // isOutage reports whether there is a copy to serve, and the origin fails for everyone.
 // Where no recent fetch tells, it makes an anonymous one, and waits for that.
 // answered is set if the origin has answered the request itself, and so is neither down nor hung.
-func (a *asSent) isOutage(ctx context.Context, answered bool) bool {
+func (r *request) isOutage(ctx context.Context, answered bool) bool {
 	now := object.Now()
-	c, last := a.outageCopy(now), a.cache.FetchErrors.Last(a.req.Key)
+	c, last := r.outageCopy(now), r.cache.FetchErrors.Last(r.req.Key)
 	switch {
 	case c == nil:
 		return false
-	case c.Admits(a.req), failing(c, now), last != nil && last.Shared && now.Sub(last.At) < recentFetch:
+	case c.Admits(r.req), failing(c, now), last != nil && last.Shared && now.Sub(last.At) < recentFetch:
 		return true
 	case now.Sub(c.Fetched) < recentFetch && answered:
 		return false
 	}
 	timeout := flight.Forever
 	if !answered {
-		timeout, _ = a.policy.Timeouts(a.req)
+		timeout, _ = r.policy.Timeouts(r.req)
 	}
-	anonymous := a.policy.Anonymize(a.req, c.Variant.Vary)
+	anonymous := r.policy.Anonymize(r.req, c.Variant.Vary)
 	anonymous.EdgeCopy = nil
-	waiter := a.flights.Waiter(anonymous)
+	waiter := r.flights.Waiter(anonymous)
 	waiter.Lookup(now)
 	woken := waiter.Await(ctx, timeout)
 	if woken.Response != nil {
@@ -111,14 +111,14 @@ func (a *asSent) isOutage(ctx context.Context, answered bool) bool {
 
 // outageCopyOr serves the copy for an outage, or else returns the failure. It looks the copy
 // up again, since one that was purged meanwhile must stay so.
-func (a *asSent) outageCopyOr(failure *object.Response, cause string) *object.Response {
+func (r *request) outageCopyOr(failure *object.Response, cause string) *object.Response {
 	now := object.Now()
-	c := a.outageCopy(now)
+	c := r.outageCopy(now)
 	if c == nil {
 		return failure
 	}
 	failure.Close()
-	return a.serveInOutage(a.req, c, now, cause)
+	return r.serveInOutage(r.req, c, now, cause)
 }
 
 // serveInOutage tags the copy whatever its age, since it is not what the request would have got.

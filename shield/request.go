@@ -13,34 +13,28 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/observe/logs"
 )
 
-// This file is the state machine of a request, one function a step. Each returns the next.
-// Most requests take receive and lookup, and on a miss wait.
-type step uint8
+// This file has the steps of a request, one function each. Most requests take receive and lookup, and on a miss wait.
+//
+//	receive            the policy screens the request
+//	pass               it skips the cache,
+//	collapse           or it may share a fetch with those like it
+//	lookup             the stale decision
+//	wait               for a shared fetch: see fetch.go
+//	fallBack           a stale copy is chosen, if that fetch fails
+//	judgeCredentials   a request with a cookie or Authorization goes to lookup, or to the next three
+//	joinAnonymous      it shares an anonymous GET
+//	admit              it is served what that has got, if it may be
+//	fetchAsSent        it goes to the origin as it came
+//	deliver            the answer is counted, and completed for the edge
 
-const (
-	receive step = iota
-	// pass skips the cache.
-	pass
-	// lookup makes the stale decision.
-	lookup
-	// wait waits for a shared fetch, and fallBack chooses a stale copy if that fails.
-	wait
-	fallBack
-	// judgeCredentials is where a request with a cookie or Authorization is judged. It leads to lookup or to the next three.
-	judgeCredentials
-	joinAnonymous
-	admit
-	fetchAsSent
-	done
-)
+// A step returns the next, or nil once the request has its answer.
+type step func(*request) step
 
 // request is an edge's request on its way through the steps.
 type request struct {
 	*Shield
 	ctx context.Context
 	req *object.Request
-	// asSent is set for a request that judgeCredentials has seen.
-	asSent *asSent
 
 	waiter flight.Waiter
 	// anonymous is the waiter's request, if that is an anonymous GET on this request's behalf.
@@ -50,62 +44,49 @@ type request struct {
 	timeout, overdue time.Duration
 	woken            flight.Result
 
+	// rounds counts the turns through judgeCredentials.
+	rounds int
+	// digest is set once the request is counted among its key's misses. It is that of the body which the first of those gets.
+	digest *object.PendingDigest
+	// place is how many of those there were, with this one.
+	place int
+	// fetched is set once the request has gone to the origin as it was sent.
+	fetched bool
+
 	resp *object.Response
 	err  error
 }
 
 // Serve answers a request from an edge. It fails only if ctx ends, which also ends the answer's stream.
 func (s *Shield) Serve(ctx context.Context, req *object.Request) (*object.Response, error) {
-	r := request{Shield: s, ctx: ctx, req: req}
-	defer func() { r.asSent.end() }()
-	for next := receive; ; {
-		switch next {
-		case receive:
-			next = r.receive()
-		case pass:
-			next = r.pass()
-		case lookup:
-			next = r.lookup()
-		case wait:
-			next = r.wait()
-		case fallBack:
-			next = r.fallBack()
-		case judgeCredentials:
-			next = r.judgeCredentials()
-		case joinAnonymous:
-			next = r.joinAnonymous()
-		case admit:
-			next = r.admit()
-		case fetchAsSent:
-			next = r.fetchAsSent()
-		case done:
-			return r.deliver()
-		}
+	r := &request{Shield: s, ctx: ctx, req: req}
+	defer r.leaveMisses()
+	for next := step(receive); next != nil; {
+		next = next(r)
 	}
+	return deliver(r)
 }
 
-func (r *request) receive() step {
+func receive(r *request) step {
 	req := r.req
 	if req.Options.Displace {
 		r.resp = &object.Response{Miss: &object.ShieldMiss{Reason: object.NoCopy}}
 		r.resp.Displaced = r.flights.Displace(req.Key)
-		return done
+		return nil
 	}
 	switch r.resp = r.policy.Screen(r.ctx, req); {
 	case r.resp != nil:
-		return done
+		return nil
 	case req.Pass:
 		return pass
 	case req.AsSent() && !req.Options.OnlyIfCached:
-		r.asSent = &asSent{Shield: r.Shield, req: req}
 		r.store.Get(req, object.Content) // the one lookup that counts as a use
 		return judgeCredentials
 	}
-	return r.collapse()
+	return collapse
 }
 
-// collapse lets the request share a fetch with those like it.
-func (r *request) collapse() step {
+func collapse(r *request) step {
 	// Every fetch from here goes to the origin, and so meets any limit on a copy's age.
 	fetched, options := r.req, r.req.Options
 	if options != (object.LookupOptions{}) {
@@ -117,20 +98,19 @@ func (r *request) collapse() step {
 	return lookup
 }
 
-func (r *request) pass() step {
-	s := r.Shield
-	r.resp, r.err = s.flights.Pass(r.ctx, r.req, func(ctx context.Context, req *object.Request) (*object.Response, error) {
-		resp, _ := upstream{s}.Fetch(ctx, req, nil)
+func pass(r *request) step {
+	r.resp, r.err = r.flights.Pass(r.ctx, r.req, func(ctx context.Context, req *object.Request) (*object.Response, error) {
+		resp, _ := upstream{r.Shield}.Fetch(ctx, req, nil)
 		return resp, nil
 	})
 	if r.err == nil {
-		s.flights.Passed(r.req, r.resp)
+		r.flights.Passed(r.req, r.resp)
 	}
-	return done
+	return nil
 }
 
 // lookup finds the request's copy, here or else at its edge, and acts on the policy's decision about that.
-func (r *request) lookup() step {
+func lookup(r *request) step {
 	req, now := r.req, object.Now()
 	c := r.waiter.Lookup(now)
 	if r.atEdge = false; c == nil {
@@ -184,13 +164,13 @@ func (r *request) stored(c *object.Copy) *object.Copy {
 	return c
 }
 
-func (r *request) wait() step {
+func wait(r *request) step {
 	switch r.woken = r.waiter.Await(r.ctx, r.timeout); {
 	case r.woken.LookAgain():
 		return r.again()
 	case r.woken.Wake == flight.Ended:
 		r.err = r.woken.Err
-		return done
+		return nil
 	case r.woken.Wake == flight.TimedOut:
 		r.waiter.Retry(r.overdue)
 		return fallBack
@@ -202,7 +182,7 @@ func (r *request) wait() step {
 
 // fallBack answers a request whose fetch has failed, was cut or is too slow. It looks the
 // copy up again: one that was purged or retired while the request waited must stay so.
-func (r *request) fallBack() step {
+func fallBack(r *request) step {
 	req, now, failure := r.req, object.Now(), r.woken.Response
 	c, final := r.waiter.Lookup(now), failure != nil && failure.Final
 	switch {
@@ -236,20 +216,20 @@ func (r *request) fallBack() step {
 //	a copy that does not               goes to the origin
 //	no copy                            shares an anonymous GET if others want the key too, or else goes to the origin
 //	copies that vary on its cookies    is an ordinary request among those with the same cookies
-func (r *request) judgeCredentials() step {
+func judgeCredentials(r *request) step {
 	req, now := r.req, object.Now()
-	if r.asSent.rounds++; r.asSent.rounds > maxRounds {
+	if r.rounds++; r.rounds > maxRounds {
 		return fetchAsSent
 	}
 	c := r.store.Peek(req, object.Content).Copy()
 	if c != nil && c.Dead(now) {
 		c = nil
 	}
-	switch r.anonymous = r.asSent.anonymize(r.asSent.expectedVary(c)); {
+	switch r.anonymous = r.anonymize(r.expectedVary(c)); {
 	case r.anonymous == nil && req.Credentials == object.Cookies && req.Method == "GET":
 		// The copy for these cookies is selected by the normal form of Accept-Encoding, so the origin must see that.
 		req.AcceptEncoding = ""
-		return r.collapse()
+		return collapse
 	case r.anonymous == nil && c != nil && c.Admits(req) && c.Life.Fresh(now):
 		return r.answer(serve(c, now))
 	case r.anonymous == nil, c != nil && (!c.Admits(req) || c.Life.OnlyValidator()):
@@ -263,7 +243,7 @@ func (r *request) judgeCredentials() step {
 }
 
 // joinAnonymous has a request that found no copy share an anonymous GET, where that is likely to save a fetch.
-func (r *request) joinAnonymous() step {
+func joinAnonymous(r *request) step {
 	req := r.req
 	if req.Restricted() && req.Credentials != object.Cookies || req.Options.Alone {
 		return fetchAsSent
@@ -278,8 +258,8 @@ func (r *request) joinAnonymous() step {
 	}
 	woken := r.waiter.Join(r.ctx, timeout)
 	if woken.Wake == flight.NoFlight && req.Method == "GET" {
-		if r.asSent.worthFetchingAnonymously(public) {
-			r.anonymous.Digest = r.asSent.digest
+		if r.worthFetchingAnonymously(public) {
+			r.anonymous.Digest = r.digest
 			r.waiter.Fill()
 			woken = r.waiter.Join(r.ctx, timeout)
 		} else if r.waiter.Lookup(object.Now()) != nil {
@@ -291,7 +271,7 @@ func (r *request) joinAnonymous() step {
 		return judgeCredentials
 	case woken.Wake == flight.Ended:
 		r.err = woken.Err
-		return done
+		return nil
 	case woken.Wake == flight.Answered:
 		return r.answer(woken.Response)
 	}
@@ -299,7 +279,7 @@ func (r *request) joinAnonymous() step {
 }
 
 // admit checks that the request may be served what its anonymous GET has got.
-func (r *request) admit() step {
+func admit(r *request) step {
 	switch req, resp := r.req, r.resp; {
 	case resp.Miss != nil:
 	case !resp.Share || !resp.Copy.Admits(req), flight.FarRange(req, resp):
@@ -311,17 +291,17 @@ func (r *request) admit() step {
 	case req.Restricted():
 		resp.Personal = "" // the anonymous fetch's Set-Cookie would replace the visitor's session
 	}
-	return done
+	return nil
 }
 
 // fetchAsSent sends the request to the origin as it came. Its answer and its failure are its own.
-func (r *request) fetchAsSent() step {
+func fetchAsSent(r *request) step {
 	if r.req.Options.Early {
 		r.resp = r.miss(r.req, object.NoCopy) // the client has been answered already
 	} else {
-		r.resp, r.err = r.asSent.fetch(r.ctx)
+		r.resp, r.err = r.fetchAndFill()
 	}
-	return done
+	return nil
 }
 
 // again returns the step at which the request looks the key up once more.
@@ -337,11 +317,10 @@ func (r *request) answer(resp *object.Response) step {
 	if r.resp = resp; r.anonymous != nil {
 		return admit
 	}
-	return done
+	return nil
 }
 
-// deliver counts the answer, and completes it for the edge.
-func (r *request) deliver() (*object.Response, error) {
+func deliver(r *request) (*object.Response, error) {
 	req, resp := r.req, r.resp
 	if errors.Is(r.err, memory.ErrExhausted) && r.ctx.Err() == nil {
 		resp = r.shed(req)
