@@ -63,8 +63,8 @@ func FuzzReplicate(f *testing.F) {
 		}
 		for _, key := range s.store.Hottest(func(object.Key) bool { return true }) {
 			for _, slot := range s.store.Slots(key) {
-				if held, found := s.store.At(slot); found && held.Length != held.Body.Len() {
-					t.Errorf("a body of %d bytes is stored with the length %d", held.Body.Len(), held.Length)
+				if stored, found := s.store.At(slot); found && stored.Length != stored.Body.Len() {
+					t.Errorf("a body of %d bytes is stored with the length %d", stored.Body.Len(), stored.Length)
 				}
 			}
 		}

@@ -26,7 +26,7 @@ import (
 
 func TestMain(m *testing.M) { goleak.VerifyTestMain(m) }
 
-// shield is a store and its replicator, behind real gRPC. The test stands in for gossip.
+// shield is a store and its replicator, behind real gRPC. The test does what gossip would.
 type shield struct {
 	*Replicator
 	shields atomic.Pointer[[]cluster.Shield]

@@ -57,10 +57,9 @@ type Replicator struct {
 	// unrouted has the changes that the store has reported, and that no link has been given yet.
 	unrouted *queue
 	plan     atomic.Pointer[plan]
-	// replanned has rank called in the background. ranked is the plan that the store last heard of, and ranking guards it.
-	replanned chan struct{}
-	ranking   sync.Mutex
-	ranked    *plan
+	// ranked is the plan that the store last heard of, and ranking guards it.
+	ranking sync.Mutex
+	ranked  *plan
 	// routing keeps changes in order as they go to the links, and keeps the plan from changing meanwhile.
 	routing sync.Mutex
 
@@ -72,7 +71,7 @@ type Replicator struct {
 // New returns the replicator of a store that is not in use yet. Close must follow.
 func New(members Members, c *cache.Cache, purges *purge.Log, m *metrics.Metrics, log *slog.Logger) *Replicator {
 	r := &Replicator{
-		cache: c, sender: sender{store: c.Store.Replication(), purges: purges, metrics: &m.Replication}, members: members, log: log, replanned: make(chan struct{}, 1),
+		cache: c, sender: sender{store: c.Store.Replication(), purges: purges, metrics: &m.Replication}, members: members, log: log,
 		failureLine: logs.NewLimited(log, "cannot send replicas"),
 	}
 	r.ctx, r.stop = context.WithCancel(context.Background())
@@ -84,14 +83,7 @@ func New(members Members, c *cache.Cache, purges *purge.Log, m *metrics.Metrics,
 }
 
 // Start follows the start of the cluster.
-func (r *Replicator) Start() {
-	r.running.Go(r.run)
-	r.running.Go(func() {
-		for range pause.Receive(r.ctx, r.replanned) {
-			r.rank()
-		}
-	})
-}
+func (r *Replicator) Start() { r.running.Go(r.run) }
 
 // Close ends the batches under way, and waits for them.
 func (r *Replicator) Close() {
@@ -102,14 +94,14 @@ func (r *Replicator) Close() {
 }
 
 func (r *Replicator) run() {
-	looks, repairs := time.Tick(pollInterval), time.Tick(repairInterval)
+	polls, repairs := time.Tick(pollInterval), time.Tick(repairInterval)
 	for {
 		select {
 		case <-r.unrouted.added:
 			// The first change goes at once: until then, its copy is on one shield only.
 			r.update()
 			_ = pause.For(r.ctx, batchDelay)
-		case <-looks:
+		case <-polls:
 		case <-repairs:
 			r.plan.Load().repair()
 		case <-r.ctx.Done():
@@ -177,7 +169,7 @@ func (r *Replicator) replan(old *plan, shields []cluster.Shield) *plan {
 	}
 	if !p.sameRings(old) {
 		p.repair()
-		pause.Wake(r.replanned)
+		r.running.Go(r.rank)
 	}
 	return p
 }

@@ -39,11 +39,11 @@ func TestEveryFieldTravels(t *testing.T) {
 	a.put(c)
 	a.Flush(t.Context())
 
-	held, found := b.store.At(store.SlotOf(c))
+	stored, found := b.store.At(store.SlotOf(c))
 	if !found {
 		t.Fatal("there is no replica")
 	}
-	got, retryAt := *held.Copy, held.RetryAt()
+	got, retryAt := *stored.Copy, stored.RetryAt()
 	for _, instant := range [][2]*object.Instant{{&got.Fetched, &c.Fetched}, {&got.Life.Born, &c.Life.Born}, {&retryAt, new(c.RetryAt())}} {
 		if early := instant[1].Sub(*instant[0]); early < 0 || early > maxSkew {
 			t.Errorf("an instant is %v early, and must be from 0 to %v", early, maxSkew)

@@ -76,8 +76,8 @@ func TestAFullSuccessorTakesAReplicaOnceItIsHotAtAnEdge(t *testing.T) {
 	reportNow(t, edge)
 	reportNow(t, a.reporter())
 	a.Flush(t.Context())
-	if held, found := b.store.At(store.SlotOf(c)); !found || held.Answered || held.Heat < 20 {
-		t.Errorf("the successor has the owner's copy: %t, with a heat of %v", found && !held.Answered, held.Heat)
+	if stored, found := b.store.At(store.SlotOf(c)); !found || stored.Answered || stored.Heat < 20 {
+		t.Errorf("the successor has the owner's copy: %t, with a heat of %v", found && !stored.Answered, stored.Heat)
 	}
 }
 
@@ -171,8 +171,8 @@ func TestASuccessorReportsToTheOwner(t *testing.T) {
 	reportNow(t, b.reporter())
 	reportNow(t, a.reporter())
 	for name, s := range map[string]*shield{"owner": a, "successor": b} {
-		if held, _ := s.store.At(store.SlotOf(c)); held.Heat < 17 || held.Heat > 21 {
-			t.Errorf("the %s has a heat of %v after one fetch and 20 hits", name, held.Heat)
+		if stored, _ := s.store.At(store.SlotOf(c)); stored.Heat < 17 || stored.Heat > 21 {
+			t.Errorf("the %s has a heat of %v after one fetch and 20 hits", name, stored.Heat)
 		}
 	}
 }
