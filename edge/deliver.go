@@ -34,7 +34,7 @@ func (e *Edge) deliver(ctx context.Context, req *object.Request, resp *object.Re
 	}
 	e.compose(resp, reply, now)
 	if reply.Source = (object.Source{}); reply.Body.InStorage() {
-		reply.Source = object.Source{Resumer: (*resumer)(e), Request: snapshot(req), Head: resp.Copy.Head, ID: resp.Copy.ID, Body: resp.Copy.Body}
+		reply.Source = object.Source{Resumer: e, Request: snapshot(req), Head: resp.Copy.Head, ID: resp.Copy.ID, Body: resp.Copy.Body}
 	}
 	step, finish := e.policy.Deliver(req, *resp, reply)
 	if step != policy.Proceed {

@@ -24,7 +24,7 @@ func (e *Edge) filter(ctx context.Context, req *object.Request, finish *policy.F
 	length := int64(-1)
 	if finish.Gunzip && finish.Fragment == nil && reply.Stream == nil {
 		start := len(req.Workspace)
-		if decoded, ok := coding.AppendGunzipped(req.Workspace, reply.Body.Bytes(), maxInline); ok && reply.Body.InMemory() {
+		if decoded, ok := coding.AppendGunzipped(req.Workspace, reply.Body.Bytes(), maxInline); ok {
 			req.Workspace = decoded
 			reply.SetBody(decoded[start:])
 			return

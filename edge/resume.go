@@ -67,11 +67,8 @@ func (e *Edge) makeResumable(ctx context.Context, req *object.Request, resp *obj
 	}
 }
 
-// resumer is the edge as an object.Resumer.
-type resumer Edge
-
 // OpenResumable implements object.Resumer. Its cost does not depend on where in the body the part lies.
-func (e *resumer) OpenResumable(ctx context.Context, from object.Source, part object.Body, sent int64) object.Stream {
+func (e *Edge) OpenResumable(ctx context.Context, from object.Source, part object.Body, sent int64) object.Stream {
 	c := &object.Copy{Head: from.Head, Length: from.Body.Len(), ID: from.ID}
 	start, rest := part.Offset(), part.Slice(sent, part.Len()-sent).Open("")
 	if !canResume(from.Request, c) || from.Request.Pass {
@@ -80,7 +77,7 @@ func (e *resumer) OpenResumable(ctx context.Context, from object.Source, part ob
 	// Finding the recipe reads the whole body, and may decode it, so all the body's readers share one.
 	recipe, _ := from.Body.Summary(func(whole []byte) any { return coding.RecipeOf(whole) }).(*coding.Recipe)
 	r := &resumable{
-		Stream: rest, ctx: ctx, edge: (*Edge)(e), req: from.Request.Clone(), recipe: recipe,
+		Stream: rest, ctx: ctx, edge: e, req: from.Request.Clone(), recipe: recipe,
 		head: c, start: start, offset: start + sent, digest: xxhash.New(),
 	}
 	_, _ = r.digest.Write(part.Slice(0, sent).Bytes()) // cannot fail; only a body in memory is sent before it is opened

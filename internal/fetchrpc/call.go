@@ -59,19 +59,19 @@ type call struct {
 	flow   flow[*pb.FetchResponse]
 }
 
-// Call asks a shield, offering the identity of the held copy if there is one.
+// Call asks a shield, offering the identity of the edge's previous copy if there is one.
 // The response's stream ends when ctx does. If the budget has no room for the call,
 // it fails with memory.ErrExhausted, and if the shield's has none, with ErrShed.
-func Call(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy) (*object.Response, error) {
-	return ask(ctx, budget, shield, req, held, usualTimeout)
+func Call(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, previous *object.Copy) (*object.Response, error) {
+	return ask(ctx, budget, shield, req, previous, usualTimeout)
 }
 
 // Insist is Call for a request that has nowhere else to go. It has the longer timeout.
-func Insist(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy) (*object.Response, error) {
-	return ask(ctx, budget, shield, req, held, longTimeout)
+func Insist(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, previous *object.Copy) (*object.Response, error) {
+	return ask(ctx, budget, shield, req, previous, longTimeout)
 }
 
-func ask(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, held *object.Copy, timeout ticks) (*object.Response, error) {
+func ask(ctx context.Context, budget *memory.Budget, shield Shield, req *object.Request, previous *object.Copy, timeout ticks) (*object.Response, error) {
 	for reuse := true; ctx.Err() == nil; reuse = false {
 		c := &call{shield: shield, link: shield.Link(), caller: ctx, budget: budget, charge: budget.Charge(memory.Fetches)}
 		if err := c.charge.Await(ctx, CallCost(req)); err != nil {
@@ -83,22 +83,22 @@ func ask(ctx context.Context, budget *memory.Budget, shield Shield, req *object.
 		if c.wasIdle = c.pooledStream != nil; !c.wasIdle {
 			c.pooledStream = newPooledStream(budget)
 		}
-		if resp, err := c.run(req, held, timeout); !errors.Is(err, errStreamLost) {
+		if resp, err := c.run(req, previous, timeout); !errors.Is(err, errStreamLost) {
 			return resp, err
 		}
 	}
 	return nil, context.Cause(ctx)
 }
 
-func (c *call) run(req *object.Request, held *object.Copy, timeout ticks) (*object.Response, error) {
+func (c *call) run(req *object.Request, previous *object.Copy, timeout ticks) (*object.Response, error) {
 	c.flow.init(c.budget, c, 0)
 	c.link.watchdog.watch(c, timeout)
 	c.unbind = context.AfterFunc(c.caller, c.abandon)
 
-	if err := c.open(req, held); err != nil {
+	if err := c.open(req, previous); err != nil {
 		return nil, c.fail(err)
 	}
-	resp, err := c.response(req, held)
+	resp, err := c.response(req, previous)
 	switch {
 	case err == nil:
 		return resp, nil
@@ -109,13 +109,13 @@ func (c *call) run(req *object.Request, held *object.Copy, timeout ticks) (*obje
 }
 
 // open sends the request. If it fails, the shield has done nothing that cannot be done again.
-func (c *call) open(req *object.Request, held *object.Copy) (err error) {
+func (c *call) open(req *object.Request, previous *object.Copy) (err error) {
 	if c.rpc == nil {
 		if c.rpc, err = c.shield.Client().Fetch(c.ctx); err != nil {
 			return err
 		}
 	}
-	first := &pb.FetchRequest{Request: encodeRequest(req, held)}
+	first := &pb.FetchRequest{Request: encodeRequest(req, previous)}
 	c.shield.AddVector(first.Request)
 	if !mostlyIdle(req) {
 		first.Credit = c.flow.widen()
@@ -196,7 +196,7 @@ func (c *call) receiveOne() (*pb.FetchResponse, error) {
 }
 
 // response waits for the head, and attaches the body.
-func (c *call) response(req *object.Request, held *object.Copy) (*object.Response, error) {
+func (c *call) response(req *object.Request, previous *object.Copy) (*object.Response, error) {
 	var frame *pb.FetchResponse
 	for frame.GetResponse() == nil {
 		var err error
@@ -214,8 +214,8 @@ func (c *call) response(req *object.Request, held *object.Copy) (*object.Respons
 	resp := decodeResponse(frame.Response, object.Now())
 	switch piece := frame.Piece; {
 	case resp.Miss != nil:
-	case frame.Response.Unchanged && held != nil:
-		resp.Copy.SetBody(held.Body, held.Trailer())
+	case frame.Response.Unchanged && previous != nil:
+		resp.Copy.SetBody(previous.Body, previous.Trailer())
 	case piece.GetLast():
 		resp.Copy.SetBody(object.BodyOf(piece.Data), object.Header(piece.Trailer))
 	default:

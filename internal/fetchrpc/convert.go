@@ -17,21 +17,21 @@ func view[S ~string](s S) []byte { return unsafe.Slice(unsafe.StringData(string(
 // text takes over a field of a message that was received. Each is an allocation of its own, which nothing changes.
 func text(field []byte) string { return object.Borrow(field) }
 
-func encodeRequest(req *object.Request, held *object.Copy) *pb.Request {
+func encodeRequest(req *object.Request, previous *object.Copy) *pb.Request {
 	m := &pb.Request{
 		Method: view(req.Method), Host: view(req.Host), Target: view(req.Target), Header: view(req.Header),
 		Length: req.Length, Upgrade: view(req.Upgrade), Id: view(req.ID),
 		Key: view(req.Key), Scope: view(req.Scope), Pass: req.Pass, AcceptEncoding: view(req.AcceptEncoding),
 		Credentials: req.Credentials != object.Anonymous, Authorized: req.Credentials == object.Authorized,
-		Confirm: !req.Repeatable(), Terms: encodeTerms(req.Options), JoinsFrames: true,
+		Confirm: !req.Repeatable(), Terms: encodeOptions(req.Options), JoinsFrames: true,
 	}
 	backendctx.Encode(req, m)
-	if held != nil {
-		m.HeldId = held.ID[:]
-		if now := object.Now(); held.Life.Usable(now) {
+	if previous != nil {
+		m.HeldId = previous.ID[:]
+		if now := object.Now(); previous.Life.Usable(now) {
 			m.EdgeCopy = &pb.EdgeCopy{
-				Status: uint32(held.Status), Vary: view(held.Variant.Vary), Lifetime: encodeLifetime(&held.Life, now),
-				FetchedAgoNanos: int64(now.Sub(held.Fetched)),
+				Status: uint32(previous.Status), Vary: view(previous.Variant.Vary), Lifetime: encodeLifetime(&previous.Life, now),
+				FetchedAgoNanos: int64(now.Sub(previous.Fetched)),
 			}
 		}
 	}
@@ -42,7 +42,7 @@ func decodeRequest(m *pb.Request) *object.Request {
 	req := &object.Request{
 		Method: text(m.Method), Host: text(m.Host), Target: text(m.Target), Header: object.Header(text(m.Header)), Length: m.Length, Upgrade: text(m.Upgrade),
 		Arrival:    object.Arrival{ID: text(m.Id)},
-		Caching:    object.Caching{Key: object.Key(text(m.Key)), Scope: text(m.Scope), Pass: m.Pass, AcceptEncoding: object.Header(text(m.AcceptEncoding)), Options: decodeTerms(m.Terms)},
+		Caching:    object.Caching{Key: object.Key(text(m.Key)), Scope: text(m.Scope), Pass: m.Pass, AcceptEncoding: object.Header(text(m.AcceptEncoding)), Options: decodeOptions(m.Terms)},
 		PolicyData: object.PolicyData{BackendContext: backendctx.Decode(m)},
 	}
 	if c := m.EdgeCopy; c != nil {
@@ -62,6 +62,30 @@ func decodeRequest(m *pb.Request) *object.Request {
 		req.Conditional = req.Conditional || object.IsConditional(name)
 	}
 	return req
+}
+
+func encodeOptions(o object.LookupOptions) *pb.Terms {
+	if o == (object.LookupOptions{}) {
+		return nil
+	}
+	m := &pb.Terms{
+		Early: o.Early, Peek: o.OnlyIfCached, Refetch: o.Refetch, Alone: o.Alone, AnyVariant: o.AnyVariant, Displace: o.Displace,
+		Fallback: o.Fallback, MaxTtlNanos: int64(o.MaxTTL),
+	}
+	if o.CapGrace {
+		m.MaxGraceNanos = new(int64(o.MaxGrace))
+	}
+	return m
+}
+
+func decodeOptions(m *pb.Terms) object.LookupOptions {
+	if m == nil {
+		return object.LookupOptions{}
+	}
+	return object.LookupOptions{
+		Early: m.Early, OnlyIfCached: m.Peek, Refetch: m.Refetch, Alone: m.Alone, AnyVariant: m.AnyVariant, Displace: m.Displace,
+		Fallback: m.Fallback, MaxTTL: time.Duration(m.MaxTtlNanos), CapGrace: m.MaxGraceNanos != nil, MaxGrace: time.Duration(m.GetMaxGraceNanos()),
+	}
 }
 
 func encodeHead(h *object.Head) *pb.Head {
@@ -189,5 +213,17 @@ func decodeCopy(m *pb.Response, now object.Instant) *object.Copy {
 	if m.Counted {
 		c.Hits = object.NewHits(m.Hits)
 	}
+	return c
+}
+
+// EncodeCopy returns a stored copy as it travels between shields, without its key, its variant and its body.
+func EncodeCopy(c *object.Copy, now object.Instant) *pb.Response {
+	return encodeResponse(&object.Response{Copy: c, Stale: c.Tagged, Hits: c.Hits.Count()}, now)
+}
+
+// DecodeCopy is the reverse of EncodeCopy.
+func DecodeCopy(m *pb.Response, now object.Instant) *object.Copy {
+	c := decodeCopy(m, now)
+	c.Tagged = m.Stale
 	return c
 }

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 
+	"github.com/coldframe-cache/coldframe/internal/http/http1"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
 )
@@ -11,6 +12,16 @@ import (
 func newPiece(data []byte, last bool, trailer object.Header) *pb.Piece {
 	return &pb.Piece{Data: data, Last: last, Trailer: []byte(trailer)}
 }
+
+// SendBody hands a body to send, piece by piece.
+func SendBody(body object.Stream, send func(*pb.Piece) error) error {
+	return http1.Pump(body, func(data []byte, last bool, trailer object.Header) error {
+		return send(newPiece(data, last, trailer))
+	})
+}
+
+// ReceiveBody returns the body whose pieces next returns.
+func ReceiveBody(next func() (*pb.Piece, error)) object.Stream { return &pieces{next: next} }
 
 // pieces reads a body out of frames, in either direction. It is an object.Stream.
 type pieces struct {

@@ -5,7 +5,6 @@ import (
 	"context"
 	"errors"
 	"io"
-	"sync"
 	"sync/atomic"
 	"time"
 
@@ -28,31 +27,27 @@ type Handler interface {
 // Server is the shield's end of the fetch stream.
 type Server struct {
 	pb.UnimplementedShieldServiceServer
-	Handler Handler
-	Budget  *memory.Budget
-	// AwaitInvalidations reports whether the shield's cache is up to date enough for the call. It may wait for that.
-	AwaitInvalidations func(context.Context, *pb.Request) bool
+	handler            Handler
+	budget             *memory.Budget
+	awaitInvalidations func(context.Context, *pb.Request) bool
 
-	// open counts the calls that Finish waits for.
-	open      atomic.Int64
-	finishing atomic.Bool
-	// begun is for finishBegun, which makes it once.
-	begun chan struct{}
-	once  sync.Once
+	// open counts the calls that Finish waits for, and finishing ends when that is called.
+	open        atomic.Int64
+	finishing   context.Context
+	beginFinish context.CancelFunc
 }
 
-// finishBegun returns a channel that is closed once finishing is set.
-func (s *Server) finishBegun() chan struct{} {
-	s.once.Do(func() { s.begun = make(chan struct{}) })
-	return s.begun
+// NewServer returns a server. awaitInvalidations reports whether the shield's cache is up to date enough for a call, and may wait for that.
+func NewServer(h Handler, budget *memory.Budget, awaitInvalidations func(context.Context, *pb.Request) bool) *Server {
+	s := &Server{handler: h, budget: budget, awaitInvalidations: awaitInvalidations}
+	s.finishing, s.beginFinish = context.WithCancel(context.Background())
+	return s
 }
 
 // Finish ends the idle streams, and waits for the calls that have begun, or until ctx ends. Later ones are
 // served too, but not waited for: if every shield drains, they keep coming until the last has left.
 func (s *Server) Finish(ctx context.Context) {
-	if !s.finishing.Swap(true) {
-		close(s.finishBegun())
-	}
+	s.beginFinish()
 	for s.open.Load() > 0 && ctx.Err() == nil {
 		time.Sleep(10 * time.Millisecond)
 	}
@@ -64,7 +59,7 @@ func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Reques
 	// What the handler leaves for the end of ctx to release must not wait for the end of the stream.
 	ctx, cancel := context.WithCancel(ctx)
 	defer cancel()
-	if !s.finishing.Load() {
+	if s.finishing.Err() == nil {
 		s.open.Add(1)
 		defer s.open.Add(-1)
 	}
@@ -89,7 +84,7 @@ func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Reques
 		upload.add(piece)
 	}
 
-	if !req.Pass && !s.AwaitInvalidations(ctx, m) {
+	if !req.Pass && !s.awaitInvalidations(ctx, m) {
 		req.Pass = true // the origin has no old bytes
 	}
 	resp, err := s.serve(ctx, req)
@@ -109,7 +104,7 @@ func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Reques
 // avoid this shield for everyone, and then take the same request to the next.
 func (s *Server) serve(ctx context.Context, req *object.Request) (resp *object.Response, err error) {
 	defer panics.Recover(func() { resp, err = panics.Response(), nil })
-	return s.Handler.Serve(ctx, req)
+	return s.handler.Serve(ctx, req)
 }
 
 // feed copies the client's side of an upgraded connection to the origin.
@@ -121,7 +116,7 @@ func feed(tunnel object.Tunnel, from io.Reader) {
 }
 
 // respond sends the response. It keeps no reference to the copy while it waits for the edge.
-func (s *Server) respond(out *sender, resp *object.Response, heldID []byte) error {
+func (s *Server) respond(out *sender, resp *object.Response, edgeHas []byte) error {
 	c := resp.Copy
 	head := &pb.FetchResponse{Response: encodeResponse(resp, object.Now())}
 	switch {
@@ -131,7 +126,7 @@ func (s *Server) respond(out *sender, resp *object.Response, heldID []byte) erro
 	case resp.Stream != nil:
 		out.heartbeats.Store(hasHeartbeats(resp))
 		return s.relay(out, head, resp.Stream)
-	case c.ID != object.ID{} && bytes.Equal(heldID, c.ID[:]):
+	case c.ID != object.ID{} && bytes.Equal(edgeHas, c.ID[:]):
 		head.Response.Unchanged = true
 		return out.send(head)
 	case c.Body.Len() <= http1.PieceSize && c.Body.InMemory():
@@ -143,7 +138,7 @@ func (s *Server) respond(out *sender, resp *object.Response, heldID []byte) erro
 	}
 	body := c.Open()
 	if !c.Body.InStorage() { // such as a page that VCL has made, for which nobody else pays
-		body = s.Budget.ChargeWhileOpen(body, memory.Requests, c.Body.Footprint())
+		body = s.budget.ChargeWhileOpen(body, memory.Requests, c.Body.Footprint())
 	}
 	defer body.Close()
 	return s.relay(out, head, body)
@@ -155,7 +150,7 @@ func (s *Server) relay(out *sender, head *pb.FetchResponse, body object.Stream) 
 	if err := out.send(head); err != nil {
 		return err
 	}
-	err := http1.Pumper{Budget: s.Budget, Ready: out.flow.ready}.Pump(body, func(data []byte, last bool, trailer object.Header) error {
+	err := http1.Pumper{Budget: s.budget, Ready: out.flow.ready}.Pump(body, func(data []byte, last bool, trailer object.Header) error {
 		return out.send(&pb.FetchResponse{Piece: newPiece(data, last, trailer)})
 	})
 	switch _, cut := errors.AsType[http1.ReadError](err); {

@@ -37,7 +37,7 @@ type serverStream struct {
 // Fetch implements pb.ShieldServiceServer.
 func (s *Server) Fetch(rpc pb.ShieldService_FetchServer) error {
 	stream := &serverStream{
-		server: s, rpc: rpc, charge: s.Budget.Charge(memory.Requests), until: object.Now().Add(maxStreamAge), sending: make(sendLock, 1),
+		server: s, rpc: rpc, charge: s.budget.Charge(memory.Requests), until: object.Now().Add(maxStreamAge), sending: make(sendLock, 1),
 	}
 	defer stream.charge.Release()
 	first, err := stream.receive()
@@ -51,7 +51,7 @@ func (s *Server) Fetch(rpc pb.ShieldService_FetchServer) error {
 }
 
 func (s *serverStream) takesRequests() bool {
-	return !s.server.finishing.Load() && object.Now() < s.until
+	return s.server.finishing.Err() == nil && object.Now() < s.until
 }
 
 // receive waits for the frame that begins a call.
@@ -74,7 +74,7 @@ func (s *serverStream) answer(first *pb.FetchRequest) (reusable bool, err error)
 	}
 	// Pieces of a request that is not repeatable may still be on their way when the response ends.
 	out := &sender{stream: s, splits: first.Request.JoinsFrames, mayReuse: req.Repeatable()}
-	out.flow.init(s.server.Budget, out, first.Credit)
+	out.flow.init(s.server.budget, out, first.Credit)
 	s.startHeartbeats(out)
 	ctx, _ := memory.WithRequestCost(s.rpc.Context(), s.charge.Size())
 	err = s.server.exchange(ctx, first.Request, req, out)
@@ -113,7 +113,7 @@ func (s *serverStream) keepOpen() error {
 	case err := <-done:
 		return err
 	case <-old.C:
-	case <-s.server.finishBegun():
+	case <-s.server.finishing.Done():
 	}
 	if s.idle.CompareAndSwap(true, false) {
 		return errStreamEnded

@@ -85,9 +85,9 @@ func inBubble(t *testing.T, serve func(*object.Request) *object.Response, test f
 		l, listener, server := &link{serve: serve}, bufconn.Listen(1<<20), grpc.NewServer()
 		l.grpc = server
 		l.edge, l.shield = memory.NewBudget(240<<20), memory.NewBudget(240<<20)
-		l.server = &Server{Handler: l, Budget: l.shield, AwaitInvalidations: func(_ context.Context, req *pb.Request) bool {
+		l.server = NewServer(l, l.shield, func(_ context.Context, req *pb.Request) bool {
 			return len(req.Vector) == 0
-		}}
+		})
 		pb.RegisterShieldServiceServer(server, l.server)
 		go func() { _ = server.Serve(listener) }()
 		defer server.Stop()
@@ -165,7 +165,7 @@ func TestRefusalsHaveTheirWireValues(t *testing.T) {
 	}
 }
 
-func TestAHeldBodyDoesNotTravelAgain(t *testing.T) {
+func TestABodyThatTheEdgeHasDoesNotTravelAgain(t *testing.T) {
 	id := object.NewID()
 	inBubble(t, func(*object.Request) *object.Response {
 		return &object.Response{Copy: &object.Copy{ID: id, Head: object.Head{Header: "New: 1\r\n"}, Body: object.BodyOf([]byte("sent"))}}

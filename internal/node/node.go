@@ -133,7 +133,7 @@ func (n *Node) assemble() error {
 	if role.Shield() {
 		s := shield.New(n.tierName(cluster.RoleShield), rules, n.cache, n.Cluster, purges, n.metrics, n.log)
 		local = n.generations.Edges(s, n.metrics.Reloads.Mismatches, n.log)
-		n.calls = &fetchrpc.Server{Handler: local, Budget: n.cache.Budget, AwaitInvalidations: n.Cluster.AwaitInvalidations}
+		n.calls = fetchrpc.NewServer(local, n.cache.Budget, n.Cluster.AwaitInvalidations)
 		n.replicas = shield.NewReplicator(n.Cluster, n.cache, n.metrics, n.log)
 		services.Shield, services.Replicator, services.ReportHealth = n.calls, n.replicas, n.generations.Report
 		n.undo = append(n.undo, n.replicas.Close, s.Close)
