@@ -66,8 +66,7 @@ func (e *Edge) shed(reply *object.Reply) {
 func (e *Edge) compose(resp *object.Response, reply *object.Reply, now object.Instant) {
 	c := resp.Copy
 	reply.Head, reply.Length, reply.Body, reply.Trailer, reply.Stream = c.Head, c.Length, c.Body, c.Trailer(), resp.Stream
-	reply.Outcome, reply.HiddenSize = resp.Report.Outcome.String(), len(c.Hidden)
-	reply.Shed = resp.Failed() && c.Cause() == memory.ErrExhausted.Error()
+	reply.Outcome, reply.HiddenSize, reply.Shed = resp.Report.Outcome.String(), len(c.Hidden), c.Shed()
 	extra := reply.Extra
 	extra = append(extra, resp.Personal...)
 	if (resp.Share || resp.Store) && !resp.Failed() {

@@ -5,6 +5,7 @@ import (
 	"errors"
 
 	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/logs"
@@ -81,7 +82,7 @@ func (e *Edge) orSuccessorsCopy(ctx context.Context, req *object.Request, previo
 func (e *Edge) errorPage(req *object.Request, cause error) *object.Response {
 	e.errorLine.Warn(logs.About(req), "cause", cause)
 	if errors.Is(cause, memory.ErrExhausted) || errors.Is(cause, fetchrpc.ErrShed) {
-		return e.policy.ErrorPage(req, memory.ErrExhausted.Error())
+		return e.policy.ErrorPage(req, origin.OutOfMemory)
 	}
 	return e.policy.ErrorPage(req, "no shield answered")
 }

@@ -15,6 +15,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache"
 	"github.com/coldframe-cache/coldframe/internal/cache/purge"
+	"github.com/coldframe-cache/coldframe/internal/fetchrpc"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
@@ -223,6 +224,30 @@ func TestWhatAnExpiredCopyIsGoodFor(t *testing.T) {
 				}
 				r.expect(tt.want, "")
 			})
+		})
+	}
+}
+
+func TestAReplyIsShedOnlyIfANodeHasHadNoMemory(t *testing.T) {
+	fails := func(err error) shield { return func(int) (*object.Response, error) { return nil, err } }
+	for name, tt := range map[string]struct {
+		owner shield
+		want  bool
+	}{
+		"the edge":        {fails(memory.ErrExhausted), true},
+		"the shield":      {fails(fetchrpc.ErrShed), true},
+		"a silent shield": {silent, false},
+		"a page that says so": {changed(func(resp *object.Response) {
+			resp.Copy.Kind, resp.Copy.Status = object.Failure, 503
+			resp.Copy.SetCause(memory.ErrExhausted.Error())
+		}), false},
+	} {
+		inBubble(t, func(r *rig) {
+			r.owner = tt.owner
+			req, reply := request("GET", ""), new(object.Reply)
+			if r.Lookup(req, reply) || r.Fetch(r.t.Context(), req, reply) != nil || reply.Status != 503 || reply.Shed != tt.want {
+				t.Errorf("%s: status %d, shed is %t", name, reply.Status, reply.Shed)
+			}
 		})
 	}
 }

@@ -131,7 +131,7 @@ func (r *resumable) resume() error {
 		r.Stream = c.Open()
 	}
 	if resp.Failed() {
-		return fmt.Errorf("status %d: %s", c.Status, c.Cause())
+		return fmt.Errorf("status %d", c.Status) // the node that has failed logs why
 	}
 	for _, name := range [...]string{"ETag", "Last-Modified", "Content-Encoding"} {
 		if c.Header.Get(name) != r.head.Header.Get(name) {

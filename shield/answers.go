@@ -43,7 +43,7 @@ func (s *Shield) miss(req *object.Request, reason object.MissReason) *object.Res
 
 // errorPage answers with a failure that no flight has produced.
 func (s *Shield) errorPage(req *object.Request, kind origin.Kind) *object.Response {
-	resp := s.policy.ErrorPage(req, string(kind))
+	resp := s.policy.ErrorPage(req, kind)
 	// The edge must not give it to other variants, which may have copies here.
 	resp.Copy.Variant.Vary = s.store.Vary(req)
 	resp.Report.Outcome = object.Error

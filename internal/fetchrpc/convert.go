@@ -114,7 +114,7 @@ func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
 	return &pb.Response{
 		RetiredAgoNanos: retiredAgo,
 		Head:            encodeHead(&c.Head), Hidden: view(encodeHidden(c)), Personal: view(resp.Personal), Length: c.Length, Id: c.ID[:],
-		Lifetime: life, Vary: view(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(),
+		Lifetime: life, Vary: view(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(), Shed: c.Shed(),
 		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: view(resp.CacheStatus),
 		Displaced: resp.Displaced, Hits: resp.Hits, Counted: c.Hits != nil,
 		Audience: pb.Audience(c.Audience), Guessed: c.Guessed, CookieDropped: c.CookieDropped(),
@@ -201,7 +201,9 @@ func decodeCopy(m *pb.Response, now object.Instant) *object.Copy {
 	copy(c.ID[:], m.Id)
 	if m.Failure {
 		c.Kind = object.Failure
-		c.SetCause(c.Header.Get(object.CauseField)) // the wire has no other place for it
+	}
+	if m.Shed {
+		c.SetShed()
 	}
 	if m.CookieDropped {
 		c.SetCookieDropped()

@@ -3,6 +3,7 @@ package fetchrpc
 import (
 	"testing"
 
+	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -18,6 +19,17 @@ func TestFlagsTravelAsEarlierReleasesExpect(t *testing.T) {
 		got := decodeResponse(m, 0).Copy
 		if string(m.Hidden) != want || got.Hidden != c.Hidden || got.ESI != c.ESI || got.Abandoned() != c.Abandoned() {
 			t.Errorf("sent %q, want %q; received %+v", m.Hidden, want, got)
+		}
+	}
+}
+
+func TestOnlyItsFlagMakesAFailureShed(t *testing.T) {
+	flagged := &object.Copy{Kind: object.Failure}
+	flagged.SetShed()
+	worded := &object.Copy{Kind: object.Failure, Head: object.Head{Header: object.Field(object.CauseField, memory.ErrExhausted.Error())}}
+	for c, want := range map[*object.Copy]bool{flagged: true, worded: false} {
+		if got := decodeResponse(encodeResponse(&object.Response{Copy: c}, 0), 0).Copy; got.Shed() != want {
+			t.Errorf("with the header %q, shed is %t", c.Header, got.Shed())
 		}
 	}
 }

@@ -4,11 +4,11 @@ import "time"
 
 // rare is what few copies have. Copies of a copy share it, so it is replaced and never changed.
 type rare struct {
-	trailer                  Header
-	serveUntil, retryAt      Instant
-	revivedGrace             time.Duration
-	cause                    string
-	cookieDropped, abandoned bool
+	trailer                        Header
+	serveUntil, retryAt            Instant
+	revivedGrace                   time.Duration
+	cause                          string
+	cookieDropped, abandoned, shed bool
 }
 
 func (c *Copy) getRare() rare {
@@ -56,6 +56,12 @@ func (c *Copy) Abandoned() bool { return c.getRare().abandoned }
 
 // SetAbandoned sets Abandoned.
 func (c *Copy) SetAbandoned() { c.changeRare(func(r *rare) { r.abandoned = true }) }
+
+// Shed reports whether a failure is a node's refusal of the request for want of memory.
+func (c *Copy) Shed() bool { return c.getRare().shed }
+
+// SetShed sets Shed.
+func (c *Copy) SetShed() { c.changeRare(func(r *rare) { r.shed = true }) }
 
 // SetBody gives a copy that nobody else sees yet its body and trailer.
 func (c *Copy) SetBody(body Body, trailer Header) {

@@ -92,7 +92,7 @@ type Backend interface {
 // ErrorPager makes the response that stands for a failure.
 type ErrorPager interface {
 	// ErrorPage returns it. cause is for the client to see.
-	ErrorPage(req *object.Request, cause string) *object.Response
+	ErrorPage(req *object.Request, cause origin.Kind) *object.Response
 }
 
 // Fetch is one fetch, from hook to hook.

@@ -80,7 +80,7 @@ func (p *Policy) Timeouts(req *object.Request) (wait, overdue time.Duration) {
 func (p *Policy) Prepare(f *policy.Fetch) *object.Response {
 	r := p.match(f.Request)
 	if r.origin == nil {
-		return r.errorPage(f.Request, string(origin.Sick))
+		return r.errorPage(f.Request, origin.Sick)
 	}
 	if f.State = r; !r.agrees(f.Request) {
 		f.Previous = nil // it may be from another origin than this route's, which cannot validate it
@@ -160,7 +160,7 @@ func (p *Policy) Response(f *policy.Fetch) *object.Response {
 		resp.Store, resp.Refusal = false, object.HasCredentials
 	}
 	if err := p.filter(r.Route, f, resp); err != nil {
-		return r.errorPage(req, string(origin.KindOf(err)))
+		return r.errorPage(req, origin.KindOf(err))
 	}
 	return resp
 }
@@ -169,7 +169,7 @@ func (p *Policy) Response(f *policy.Fetch) *object.Response {
 func (r *rule) response(f *policy.Fetch) *object.Response {
 	switch {
 	case f.Err != nil:
-		return r.errorPage(f.Request, string(origin.KindOf(f.Err)))
+		return r.errorPage(f.Request, origin.KindOf(f.Err))
 	case f.Response.Status != 304 || validators(f) == "":
 		return r.respond(f)
 	case !freshness.Validates(f.Previous, f.Response.Header):
@@ -188,7 +188,7 @@ func (r *rule) response(f *policy.Fetch) *object.Response {
 func (r *rule) respond(f *policy.Fetch) *object.Response {
 	dropped := r.dropCookies(f)
 	if f.Err != nil {
-		return r.errorPage(f.Request, string(origin.KindOf(f.Err)))
+		return r.errorPage(f.Request, origin.KindOf(f.Err))
 	}
 	req, from := f.Request, f.Response
 	replace := from.Status/100 == 5 && !r.Settings.PassErrors && (req.Method == "GET" || req.Method == "HEAD")
@@ -196,7 +196,7 @@ func (r *rule) respond(f *policy.Fetch) *object.Response {
 	maintenance := from.Status == 503 && from.Header.Has("Retry-After")
 	if (from.Status/100 == 5 || from.Status == 429) && f.Covered() || replace && !maintenance {
 		from.Close()
-		return r.errorPage(req, object.Trim(strconv.Itoa(from.Status)+" "+from.Reason))
+		return r.errorPage(req, origin.Kind(object.Trim(strconv.Itoa(from.Status)+" "+from.Reason)))
 	}
 
 	c := &object.Copy{Head: from.Head, Body: from.Body, Length: from.Length, Tagged: freshness.Tagged(from.Header)}

@@ -103,7 +103,7 @@ func TestErrorPage(t *testing.T) {
 	if c.Status != 503 || c.Header.Without("Date") != want || string(c.Body.Bytes()) != string(defaultErrorPage) || c.Length != int64(len(defaultErrorPage)) {
 		t.Errorf("%+v", c.Head)
 	}
-	long := p.ErrorPage(get(stranger, ""), "x"+strings.Repeat("é", maxCause)).Copy.Header.Get("X-Debug-Original-Error")
+	long := p.ErrorPage(get(stranger, ""), origin.Kind("x"+strings.Repeat("é", maxCause))).Copy.Header.Get("X-Debug-Original-Error")
 	if long != "x"+strings.Repeat("é", maxCause/2-1) {
 		t.Errorf("a long cause became %q", long)
 	}

@@ -6,6 +6,7 @@ import (
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -16,16 +17,16 @@ var defaultErrorPage []byte
 const maxCause = 200
 
 // ErrorPage implements policy.ErrorPager.
-func (p *Policy) ErrorPage(req *object.Request, cause string) *object.Response {
-	return p.match(req).errorPage(req, cause)
+func (p *Policy) ErrorPage(req *object.Request, kind origin.Kind) *object.Response {
+	return p.match(req).errorPage(req, kind)
 }
 
-func (r *rule) errorPage(req *object.Request, cause string) *object.Response {
+func (r *rule) errorPage(req *object.Request, kind origin.Kind) *object.Response {
 	page, mediaType := r.Settings.ErrorPage, r.Settings.ErrorPageType
 	if page == nil {
 		page, mediaType = defaultErrorPage, "text/html; charset=utf-8"
 	}
-	cause = strings.ToValidUTF8(cause[:min(len(cause), maxCause)], "")
+	cause := strings.ToValidUTF8(string(kind[:min(len(kind), maxCause)]), "")
 	header := object.Field("Content-Type", mediaType) + object.DateField(time.Now()) +
 		"Cache-Control: no-store\r\nRetry-After: 5\r\n" + object.Field(object.CauseField, cause)
 	resp := &object.Response{Copy: &object.Copy{
@@ -33,7 +34,9 @@ func (r *rule) errorPage(req *object.Request, cause string) *object.Response {
 		Body:   object.BodyOf(page),
 		Length: int64(len(page)),
 	}}
-	resp.Copy.SetCause(cause)
+	if resp.Copy.SetCause(cause); kind == origin.OutOfMemory {
+		resp.Copy.SetShed()
+	}
 	makeFailure(resp, req, object.Now())
 	return resp
 }

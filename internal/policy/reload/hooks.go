@@ -40,7 +40,7 @@ func (*hooks) Deliver(req *object.Request, resp object.Response, reply *object.R
 func (*hooks) Suspend(req *object.Request) { rules(req).Suspend(req) }
 func (*hooks) End(req *object.Request)     { rules(req).End(req) }
 
-func (*hooks) ErrorPage(req *object.Request, cause string) *object.Response {
+func (*hooks) ErrorPage(req *object.Request, cause origin.Kind) *object.Response {
 	return rules(req).ErrorPage(req, cause)
 }
 

@@ -254,7 +254,7 @@ func (f *fetch) abandon() *object.Response {
 }
 
 // ErrorPage implements policy.ErrorPager. The failure stands for no response at all, and the edge runs vcl_synth for it.
-func (*Policy) ErrorPage(req *object.Request, _ string) *object.Response {
+func (*Policy) ErrorPage(req *object.Request, _ origin.Kind) *object.Response {
 	resp := &object.Response{Share: true, Store: !req.Pass, Copy: &object.Copy{
 		Kind: object.Failure, Head: object.Head{Status: 503, Reason: unavailable}, Life: object.Lifetime{Born: object.Now(), TTL: object.MicroTTL},
 	}}

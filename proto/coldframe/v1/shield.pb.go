@@ -1124,6 +1124,8 @@ type Response struct {
 	Stale bool `protobuf:"varint,9,opt,name=stale,proto3" json:"stale,omitempty"`
 	// The answer stands for an origin failure.
 	Failure bool `protobuf:"varint,10,opt,name=failure,proto3" json:"failure,omitempty"`
+	// The failure is the shield's refusal of the request for want of memory.
+	Shed bool `protobuf:"varint,41,opt,name=shed,proto3" json:"shed,omitempty"`
 	// Other requests may be given this answer.
 	Share bool `protobuf:"varint,11,opt,name=share,proto3" json:"share,omitempty"`
 	// The edge may store this answer.
@@ -1250,6 +1252,13 @@ func (x *Response) GetStale() bool {
 func (x *Response) GetFailure() bool {
 	if x != nil {
 		return x.Failure
+	}
+	return false
+}
+
+func (x *Response) GetShed() bool {
+	if x != nil {
+		return x.Shed
 	}
 	return false
 }
@@ -1569,7 +1578,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x04Head\x12\x16\n" +
 	"\x06status\x18\x01 \x01(\rR\x06status\x12\x16\n" +
 	"\x06reason\x18\x02 \x01(\fR\x06reason\x12\x16\n" +
-	"\x06header\x18\x03 \x01(\fR\x06header\"\xf3\x05\n" +
+	"\x06header\x18\x03 \x01(\fR\x06header\"\x87\x06\n" +
 	"\bResponse\x12&\n" +
 	"\x04head\x18\x01 \x01(\v2\x12.coldframe.v1.HeadR\x04head\x12\x16\n" +
 	"\x06hidden\x18\x02 \x01(\fR\x06hidden\x12\x1a\n" +
@@ -1581,7 +1590,8 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x04vary\x18\b \x01(\fR\x04vary\x12\x14\n" +
 	"\x05stale\x18\t \x01(\bR\x05stale\x12\x18\n" +
 	"\afailure\x18\n" +
-	" \x01(\bR\afailure\x12\x14\n" +
+	" \x01(\bR\afailure\x12\x12\n" +
+	"\x04shed\x18) \x01(\bR\x04shed\x12\x14\n" +
 	"\x05share\x18\v \x01(\bR\x05share\x12\x14\n" +
 	"\x05store\x18\f \x01(\bR\x05store\x12/\n" +
 	"\arefusal\x18\r \x01(\x0e2\x15.coldframe.v1.RefusalR\arefusal\x12!\n" +
