@@ -14,6 +14,7 @@ import (
 type hits struct {
 	echo
 	held, letGo chan struct{}
+	server      *Server
 }
 
 func (h *hits) Lookup(req *object.Request, reply *object.Reply) bool {
@@ -66,10 +67,27 @@ func TestAPanicInTheReadLoopEndsItsConnection(t *testing.T) {
 	}
 }
 
+// A read that makes TLS's buffer grow may look for idle connections to close, and find its own.
+func TestAConnectionInTheReadLoopCanBeClosedToMakeRoom(t *testing.T) {
+	c, h := inReadLoop(t)
+	_, _ = io.WriteString(c, "GET /held HTTP/1.1\r\nHost: h\r\n\r\n")
+	<-h.held
+	defer close(h.letGo)
+	h.server.mu.Lock()
+	defer h.server.mu.Unlock()
+	for held := range h.server.conns {
+		held.idle.Store(true)
+	}
+	if !h.server.closeOldest(new(object.Now()), 0, func(*conn) bool { return true }) {
+		t.Error("it was not closed")
+	}
+}
+
 // inReadLoop returns a connection whose first request has been answered.
 func inReadLoop(t *testing.T) (*net.TCPConn, *hits) {
 	h := &hits{held: make(chan struct{}), letGo: make(chan struct{})}
-	c := send(t, serve(t, h, time.Hour), "GET /hit HTTP/1.1\r\nHost: h\r\n\r\n")
+	h.server = serve(t, h, time.Hour)
+	c := send(t, h.server, "GET /hit HTTP/1.1\r\nHost: h\r\n\r\n")
 	if _, err := io.ReadFull(c, make([]byte, len(ok("hit", "")))); err != nil {
 		t.Fatal(err)
 	}

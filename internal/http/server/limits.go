@@ -140,7 +140,7 @@ func (s *Server) closeOldest(next *object.Instant, waited time.Duration, eligibl
 	for _, c := range idle[:min(len(idle), len(s.conns)/64+1)] {
 		if c.idle.CompareAndSwap(true, false) || c.inHead.CompareAndSwap(true, false) || c.inHTTP2Head() {
 			c.cancel()
-			c.socket.Close()
+			go c.socket.Close() // Close waits for the read loop, which may be waiting for s.mu, or be the caller
 			s.remove(c.conn)
 			s.metrics.Shed.WithLabelValues("idle").Inc()
 			closed = true

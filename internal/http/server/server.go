@@ -150,11 +150,11 @@ func (s *Server) Shutdown(ctx context.Context) {
 		for c := range s.conns {
 			switch http2 := c.http2.Load(); {
 			case ctx.Err() != nil:
-				c.abort()
+				go c.abort() // as in closeOldest
 			case http2 != nil:
 				http2.goAway()
 			case c.idle.CompareAndSwap(true, false) && c.http2.Load() == nil:
-				c.socket.Close()
+				go c.socket.Close()
 			}
 		}
 		s.mu.Unlock()
