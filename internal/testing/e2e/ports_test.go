@@ -18,8 +18,7 @@ const (
 )
 
 var (
-	// forking is held to start a child, and to try a port that must then be free:
-	// until its exec, a child holds every socket of this process open.
+	// forking is held to start a child, which until its exec holds every socket of this process open.
 	forking sync.Mutex
 	// nextBlock is guarded by forking.
 	nextBlock = rand.N(blocks)
@@ -56,21 +55,13 @@ func (b *portBlock) release() { b.lock.Close() }
 
 func loopback(port int) string { return fmt.Sprintf("127.0.0.1:%d", port) }
 
-// free reports whether both TCP and UDP are, as gossip needs.
+// free reports whether nothing listens there. It connects, where a trial listener could be kept open by a child that is just starting.
 func free(address string) bool {
-	forking.Lock()
-	defer forking.Unlock()
-	tcp, err := net.Listen("tcp", address)
-	if err != nil {
-		return false
+	c, err := net.Dial("tcp", address)
+	if err == nil {
+		c.Close()
 	}
-	defer tcp.Close()
-	udp, err := net.ListenPacket("udp", address)
-	if err != nil {
-		return false
-	}
-	udp.Close()
-	return true
+	return err != nil
 }
 
 // address returns the address that goes by the name, which it picks on first use.
