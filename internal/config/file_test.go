@@ -188,7 +188,7 @@ func TestBadFileNamesItsLineAndTheCause(t *testing.T) {
 		{"config: other.yaml", 1, "another"},
 		{"g\x00r\x00", 1, "UTF-8"},
 		{"grace: 1s\n# caf\xe9", 2, "UTF-8"},
-		{"grace: 1s\n# \x1b", 2, "control characters"},
+		{"grace: 1s\n# \ufffe", 2, "control characters"},
 		{"# a\u2028pass: true", 1, "line break"},
 		{"```yaml\ngrace: 1s\n```", 1, "code fence"},
 		{"name: ! a", 1, "tag"},
@@ -246,6 +246,47 @@ func TestErrorPointsAtTheValue(t *testing.T) {
 		_, err := loadText(t, text, nil)
 		if e, ok := errors.AsType[*syntax.Error](err); !ok || e.Column != column {
 			t.Errorf("%.40q: want column %d, got %v", text, column, err)
+		}
+	}
+}
+
+func TestASlipInYAMLIsShownWhereItIs(t *testing.T) {
+	const space = "put a space after the colon"
+	for _, tt := range []struct{ text, at, advice string }{
+		{"origin:a:1\n\nmemory: 1g", "1:1", space},
+		{"# c\norigin:a:1 # c\n\n# c\nmemory: 1g", "2:1", space},
+		{"keep: 1s\ngrace:5s\nmemory: 1g", "2:1", space},
+		{"origin:\n- a:1\ngrace:5s", "3:1", space},
+		{"sites:\n  a:\n    hosts:a.test\n    grace: 5s", "3:5", space},
+		{"sites:\n  a:\n    hosts:a.test", "3:5", space},
+		{"routes:\n  - paths:/a\n    pass: true", "2:5", space},
+		{"routes:\n  - paths:/a", "2:5", space},
+		{"routes: [{paths: /a, pass:true}]", "1:22", space},
+		{"routes: [{paths:[/a]}]", "1:11", space},
+		{"response-headers: {set: {X-T:DENY}}", "1:26", space},
+		// The colon of an address is not at fault.
+		{"origin:\n  - a:1\n memory: 1g", "3:2", "indentation"},
+		{"origin:\n- a:1\nname: a: b", "3:8", "in quotes"},
+		{"{origin: http://[::1]:80}", "1:17", "in quotes"},
+
+		{"join: [a]#c", "1:10", "a space before the #"},
+		{"join:\n[a, b]", "2:1", "indent"},
+		{"grace: &größe 5s", "1:8", "ASCII"},
+		{"join: [a, fe80::]", "1:11", "ends in a colon"},
+		{"join: [2001:db8::]", "1:8", "ends in a colon"},
+		{"name: %a", "1:7", "%"},
+		{"name: ,a", "1:7", "or a comma"},
+		{"join: *", "1:7", "begins with * in quotes"},
+		{"# a \x1b[0m", "1:5", "take it out"},
+		{"# a \u0085", "1:5", "take it out"},
+		{`name: "a\.b"`, "1:9", "single quotes"},
+		{`name: "a\ud83d\ude00"`, "1:11", "the character itself"},
+		{"join: [a, b\n", "1:7", "']'"},
+		{"join: [a,\n\n", "1:10", "not YAML"},
+	} {
+		_, err := loadText(t, tt.text, nil)
+		if e, ok := errors.AsType[*syntax.Error](err); !ok || fmt.Sprintf("%d:%d", e.Line, e.Column) != tt.at || !strings.Contains(e.Message+e.Hint, tt.advice) {
+			t.Errorf("%q: want %s and %q, got %v", tt.text, tt.at, tt.advice, err)
 		}
 	}
 }

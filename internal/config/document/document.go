@@ -44,6 +44,9 @@ type Field struct {
 
 // Want refuses the field unless its value is of the kind.
 func (f Field) Want(kind Kind, hint string) *Value {
+	if kind == Map && f.Value.Kind == Scalar {
+		checkColon(f.Source, f.Value.Offset)
+	}
 	if f.Value.Kind != kind {
 		f.Refuse(fmt.Sprintf("%s takes %s, and has %s", f.Key, kind, f.Value.Kind), hint)
 	}
@@ -73,7 +76,7 @@ func (f Field) Scalars() []*Value {
 	for _, item := range items {
 		if item.Kind != Scalar {
 			item.Refuse(fmt.Sprintf("each item of %s is a single value, and this has %s", f.Key, item.Kind),
-				"put it in quotes if it has brackets, or a colon and a space")
+				"put it in quotes if it has brackets, has a colon and a space, or ends in a colon")
 		}
 	}
 	return items

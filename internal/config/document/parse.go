@@ -20,8 +20,11 @@ const (
 
 var (
 	// The library refuses any version but 1.1. The versions differ in how they guess a scalar's type, which is not used here.
-	version12 = regexp.MustCompile(`(?m)^%YAML 1\.2`)
-	tabIndent = regexp.MustCompile(`^ *\t`)
+	version12   = regexp.MustCompile(`(?m)^%YAML 1\.2`)
+	tabIndent   = regexp.MustCompile(`^ *\t`)
+	unspacedKey = regexp.MustCompile(`^[\w-]+:\S`)
+	// YAML may fail only at the key below a key:value. This matches the text up to there, and captures both indents.
+	unspacedAbove = regexp.MustCompile(`(?m)^([ -]*)\w[\w-]*:\S.*\n(?:[ \t]*(?:#.*)?\n)*( *)[\w-]*\z`)
 )
 
 // reader turns the library's nodes into Values.
@@ -62,40 +65,62 @@ func (r *reader) refuseSyntax(err error) {
 	if !ok {
 		e = &yaml.LoadError{Message: err.Error()}
 	}
-	lookahead := r.cursor
-	if line := lookahead.seek(e.Mark.Line, 1); e.Stage == yaml.ScannerStage && tabIndent.MatchString(r.Source.Text[line.Offset:]) {
+	text, lookahead := r.Source.Text, r.cursor
+	if line := lookahead.seek(e.Mark.Line, 1); e.Stage == yaml.ScannerStage && tabIndent.MatchString(text[line.Offset:]) {
 		line.Refuse("a tab indents this line", "YAML is indented with spaces")
 	}
 	mark, message := e.Mark, strings.TrimSpace(e.Message+" "+e.ContextMsg)
 	switch {
 	case e.Stage == yaml.ReaderStage: // this stage gives an offset, and no line
-		r.Offset = min(mark.Index, len(r.Source.Text))
-	case e.Stage == yaml.ScannerStage && e.ContextMark.Line > 0: // the start of the token, such as a quote that is never closed
-		mark = e.ContextMark
+		r.Offset = min(mark.Index, len(text))
+	case e.ContextMark.Line == 0, strings.Contains(message, "escape"): // the mark is at the fault
+	case e.Stage == yaml.ScannerStage, lookahead.seek(mark.Line, mark.Column).Offset == len(text):
+		mark = e.ContextMark // the start of what is unfinished, such as a quote or a bracket that is never closed
 	}
 	if e.ContextMsg != "" && e.ContextMark.Line != mark.Line {
 		message += fmt.Sprintf(" that begins on line %d", e.ContextMark.Line)
 	}
 	at := r.seek(mark.Line, mark.Column)
-	if strings.HasPrefix(message, "exceeded max depth") {
+	at.Offset = min(at.Offset, len(strings.TrimRight(text, " \t\n"))) // an empty last line shows nothing
+	if m := unspacedAbove.FindStringSubmatch(text[:at.Offset]); m != nil && len(m[1]) == len(m[2]) {
+		checkColon(r.Source, at.Offset-len(m[0])+len(m[1]))
+	}
+	hint := "check the indentation, here and above; put a value in quotes if it has a colon and a space, or begins with a sign such as * [ % or a comma"
+	switch {
+	case strings.HasPrefix(message, "exceeded max depth"):
 		refuseDepth(at)
-	}
-	if strings.HasPrefix(r.Source.Text[at.Offset:], "```") {
+	case strings.HasPrefix(text[at.Offset:], "```"):
 		at.Refuse("this line is a Markdown code fence", "take it out, and the one at the other end of the file")
+	case strings.HasPrefix(message, "unknown anchor"), strings.HasSuffix(message, "an alias"):
+		refuseAlias(at)
+	case strings.HasSuffix(message, "an anchor"):
+		hint = "name an anchor in ASCII, and put a value that begins with & in quotes"
+	case strings.Contains(message, "escape"):
+		hint = "a backslash is special in double quotes: use single quotes, and type the character itself"
+	case strings.Contains(message, "comment without"):
+		hint = "put a space before the #, or put the whole value in quotes"
+	case strings.Contains(message, "expected ':'"):
+		checkColon(r.Source, at.Offset)
+		hint = "write key: value, or indent this line if it is the value of the key above"
+	case strings.Contains(message, "flow mapping") && strings.HasSuffix(text[:at.Offset], ":"): // {key:[value]}
+		checkColon(r.Source, strings.LastIndexAny(text[:at.Offset], " \n{,")+1)
 	}
-	if name, unknown := strings.CutPrefix(message, "unknown anchor '"); unknown {
-		refuseAlias(at, strings.TrimSuffix(name, "' referenced"))
+	at.Refuse(fmt.Sprintf("not YAML: %.200s", message), hint)
+}
+
+// checkColon refuses key:value at an offset where a key is expected.
+func checkColon(source *syntax.Source, offset int) {
+	if unspacedKey.MatchString(source.Text[offset:]) {
+		syntax.Pos{Source: source, Offset: offset}.Refuse("YAML reads key:value as one word", "put a space after the colon")
 	}
-	at.Refuse(fmt.Sprintf("not YAML: %.200s", message),
-		"check the indentation, here and above; put a value in quotes if it has a colon and a space, or begins with a sign such as * or [")
 }
 
 func refuseDepth(at syntax.Pos) {
 	at.Refuse(fmt.Sprintf("nesting is over the limit of %d", maxDepth), "look for a bracket that is not closed")
 }
 
-func refuseAlias(at syntax.Pos, name string) {
-	at.Refuse(fmt.Sprintf("*%.80s is an alias in YAML, and no anchor above has that name", name), "put a value that begins with * in quotes")
+func refuseAlias(at syntax.Pos) {
+	at.Refuse("* begins an alias in YAML, and no anchor above has that name", "put a value that begins with * in quotes")
 }
 
 func (r *reader) value(n *yaml.Node) *Value {
@@ -110,7 +135,7 @@ func (r *reader) value(n *yaml.Node) *Value {
 		v.Refuse("a value that begins with ! is a tag in YAML, and none is known here", "take it out, or put the value in quotes")
 	case n.Kind == yaml.AliasNode:
 		if r.anchored[n.Alias] == nil { // the alias is inside the value that it names
-			refuseAlias(v.Pos, n.Value)
+			refuseAlias(v.Pos)
 		}
 		return r.anchored[n.Alias]
 	case n.Kind == yaml.SequenceNode:
@@ -154,6 +179,9 @@ func (r *reader) mapping(v *Value, content []*yaml.Node) {
 		}
 		if key.Kind != Scalar {
 			f.Refuse("a key must be a name", "put it in quotes")
+		}
+		if f.Value.Kind == Null && !strings.HasPrefix(f.Source.Text[f.Offset:], f.Key+":") { // {a:1} is the key a:1, with no colon after it
+			checkColon(f.Source, f.Offset)
 		}
 		if first, again := seen[f.Key]; again {
 			f.Refuse(fmt.Sprintf("%.80s is given twice; the first is at %s", f.Key, first), "keep one, and write several values as a list: [a, b]")

@@ -25,9 +25,9 @@ func checkText(source *syntax.Source) {
 			at.Refuse("the file is not UTF-8 text", "save it as UTF-8")
 		case c == '\n':
 			comment = false
-		case c == '\u0085', c == '\u2028', c == '\u2029':
-			// These end a line in YAML 1.1, so the rest of a comment would be read as a setting.
-			at.Refuse(fmt.Sprintf("here is %U, a line break that editors may not show", c), "take it out, or type a plain line break in its place")
+		case c < ' ' && c != '\t', c == '\u0085', c == '\u2028', c == '\u2029':
+			// The last three end a line in YAML 1.1, so the rest of a comment would be read as a setting.
+			at.Refuse(fmt.Sprintf("here is %U, a control character or line break that editors may not show", c), "take it out")
 		case comment, c == ' ', c == '\t':
 		case unicode.IsSpace(c), c == '\u200b', c == '\ufeff':
 			at.Refuse(fmt.Sprintf("here is %U, a no-break space or the like", c), "type a plain space in its place")
