@@ -74,13 +74,14 @@ func receive(r *request) step {
 		r.resp.Displaced = r.flights.Displace(req.Key)
 		return nil
 	}
-	switch r.resp = r.policy.Screen(r.ctx, req); {
-	case r.resp != nil:
+	if r.resp = r.policy.Screen(r.ctx, req); r.resp != nil {
 		return nil
-	case req.Pass:
+	}
+	if req.Pass {
 		return pass
-	case req.AsSent() && !req.Options.OnlyIfCached:
-		r.store.Get(req, object.Content) // the one lookup that counts as a use
+	}
+	r.store.Get(req, object.Content) // the one lookup that counts as a use
+	if req.AsSent() && !req.Options.OnlyIfCached {
 		return judgeCredentials
 	}
 	return collapse
@@ -94,7 +95,6 @@ func collapse(r *request) step {
 		fetched.Options = object.LookupOptions{Alone: options.Alone, AnyVariant: options.AnyVariant}
 	}
 	r.waiter, r.anonymous = r.flights.Waiter(fetched), nil
-	r.waiter.CountUse = true
 	return lookup
 }
 
@@ -124,11 +124,7 @@ func lookup(r *request) step {
 	case r.atEdge && decision == freshness.Serve:
 		decision = freshness.FetchOrStale // the edge has had its reason to ask for another
 	case !r.atEdge && !decision.Serves() && !req.Options.Refetch:
-		reason := object.NoCopy
-		if !r.waiter.EmptyKey() {
-			reason = r.flights.MissReason(req, now)
-		}
-		if req.Options.OnlyIfCached || reason == object.FoundHitForPass {
+		if reason := r.flights.MissReason(req, now); req.Options.OnlyIfCached || reason == object.FoundHitForPass {
 			return r.answer(r.miss(req, reason))
 		}
 	}

@@ -27,14 +27,15 @@ func (c *call) openBody(req *object.Request, resp *object.Response, frame *pb.Fe
 	case !hasHeartbeats(resp):
 		c.link.watchdog.usePings(c)
 	}
-	b := &body{pieces: pieces{next: c.nextPiece}, call: c, head: c.budget.Charge(memory.Fetches)}
-	b.head.Set(headsSize(frame))
+	b := &pieces{next: c.nextPiece}
 	b.add(frame.Piece)
+	var body object.Stream = b
 	// Only an upgrade may write: any other call's stream may pass to the next call.
 	if req.Upgrade != "" {
-		return upgraded{b}
+		body = upgraded{b, c}
 	}
-	return b
+	// The head stays in memory for as long as the body is open.
+	return c.budget.ChargeWhileOpen(object.OnClose(body, c.end), memory.Fetches, headsSize(frame))
 }
 
 func (c *call) nextPiece() (*pb.Piece, error) {
@@ -51,22 +52,11 @@ func (c *call) nextPiece() (*pb.Piece, error) {
 	}
 }
 
-// body is a response's body on its way.
-type body struct {
-	pieces
-	call *call
-	// head is for the response's head, which stays in memory for as long.
-	head memory.Charge
-}
-
-func (b *body) Close() error {
-	b.head.Release()
-	b.call.end()
-	return nil
-}
-
 // upgraded is a body that is an object.Tunnel, for when it follows a 101.
-type upgraded struct{ *body }
+type upgraded struct {
+	*pieces
+	call *call
+}
 
 func (b upgraded) Write(p []byte) (n int, err error) {
 	for data := range slices.Chunk(p, http1.PieceSize) {

@@ -80,11 +80,9 @@ func (f *flight) run() {
 		resp.Close()
 		return
 	}
-	// Most misses are for a key that has nothing stored to complete, replace or retire.
-	known := f.group.store.HasAny(f.req.Key)
 	if resp.Miss == nil {
-		f.describe(resp, known)
-		f.updateMarkers(resp, known)
+		f.describe(resp)
+		f.updateMarkers(resp)
 	}
 	if f.previous = nil; beforeWaking != nil {
 		beforeWaking()
@@ -117,8 +115,8 @@ func (f *flight) fetch() (_ *object.Response, beforeWaking func()) {
 	return f.group.upstream.Fetch(f.ctx, &f.req, f.previous)
 }
 
-// describe completes the response with what this tier knows. known is set if the key has anything in the store.
-func (f *flight) describe(resp *object.Response, known bool) {
+// describe completes the response with what this tier knows.
+func (f *flight) describe(resp *object.Response) {
 	g, c := f.group, resp.Copy
 	c.Key, c.Fetched, c.Body = f.req.Key, f.began, g.cache.Bodies.Track(c.Body)
 	if resp.Failed() {
@@ -127,7 +125,7 @@ func (f *flight) describe(resp *object.Response, known bool) {
 			c.Variant.Vary = f.variant.Vary
 		}
 		resp.Store = resp.Store && !f.alone
-	} else if resp.Store && known {
+	} else if resp.Store {
 		c.Variant.Vary = g.store.CompleteVary(&f.req, c.Variant.Vary)
 	}
 	c.Variant = freshness.VariantOf(&f.req, c.Variant.Vary)

@@ -107,20 +107,17 @@ func (f *flight) admits(req *object.Request) bool {
 func (g *Group) Vary(req *object.Request) string {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if vary := g.byKey[req.Key].vary(req); vary != "" {
-		return vary
-	}
-	return g.store.Vary(req)
+	return g.vary(req)
 }
 
-// vary returns what the open flights in the request's scope vary on.
-func (k keyFlights) vary(req *object.Request) string {
-	for _, f := range slices.Backward(k.open) {
+// vary is Vary with g.mu held. An open flight knows better than the store.
+func (g *Group) vary(req *object.Request) string {
+	for _, f := range slices.Backward(g.byKey[req.Key].open) {
 		if f.variant.Scope == req.Scope && f.variant.Vary != "" {
 			return f.variant.Vary
 		}
 	}
-	return ""
+	return g.store.Vary(req)
 }
 
 // setOpen lets requests join a flight that has not finished, or stops them. g.mu is held.

@@ -45,14 +45,12 @@ func (g *Group) MissReason(req *object.Request, now object.Instant) object.MissR
 	return object.NoCopy
 }
 
-// updateMarkers records what the head says about the object, before any waiter
-// hears of it. known is set if the key has anything in the store.
-func (f *flight) updateMarkers(resp *object.Response, known bool) {
+// updateMarkers records what the head says about the object, before any waiter hears of it.
+func (f *flight) updateMarkers(resp *object.Response) {
 	switch {
 	case resp.Refusal.Incidental():
 	case resp.Failed():
 		f.failed()
-	case resp.Refusal == object.NotRefused && !known:
 	case resp.Refusal == object.NotRefused:
 		f.group.store.Retire(&f.req, object.HitForMiss, object.Now())
 		f.group.store.Retire(&f.req, object.HitForPass, f.began)

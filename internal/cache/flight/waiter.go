@@ -22,8 +22,6 @@ type Waiter struct {
 	// arrived is the log position when the request did. It never moves, so a flight
 	// that starts later always serves, and no stream of invalidations can starve the request.
 	arrived purge.Position
-	// CountUse makes the next Lookup count as a use of the copy. Only one lookup of a request should.
-	CountUse bool
 
 	// What the last Lookup saw: the log's position, the result, and the copy that the request selects, if any.
 	since    purge.Position
@@ -42,9 +40,7 @@ type Waiter struct {
 type lookupResult uint8
 
 const (
-	// emptyKey is nothing at all under the key: no copy, no marker and no failure.
-	emptyKey lookupResult = iota
-	noCopy
+	noCopy lookupResult = iota
 	// otherVariants is copies that vary, none of which the request selects.
 	otherVariants
 	// withheldCopy is a copy that the request selects and may not use, because of its credentials or its method.
@@ -62,22 +58,16 @@ func (g *Group) Waiter(req *object.Request) Waiter {
 	return w
 }
 
-// Lookup returns the request's copy, or nil if there is none that is good for anything.
+// Lookup returns the request's copy, or nil if there is none that is good for anything. It does not count as a use.
 func (w *Waiter) Lookup(now object.Instant) *object.Copy {
 	s := w.group.store
 	w.since = w.group.log.Position()
-	if w.CountUse {
-		w.record, w.CountUse = s.Get(w.req, object.Content), false
-	} else {
-		w.record = s.Peek(w.req, object.Content)
-	}
+	w.record = s.Peek(w.req, object.Content)
 	switch w.selected = w.record.Copy(); {
 	case w.selected != nil && w.selected.Admits(w.req):
 		w.result = ownCopy
 	case w.selected != nil:
 		w.result = withheldCopy
-	case !s.HasAny(w.req.Key):
-		w.result = emptyKey
 	case s.Vary(w.req) != "":
 		w.result = otherVariants
 	default:
@@ -92,9 +82,6 @@ func (w *Waiter) copy(now object.Instant) *object.Copy {
 	}
 	return w.selected
 }
-
-// EmptyKey reports whether the last Lookup has found nothing at all under the key, and so no marker either.
-func (w *Waiter) EmptyKey() bool { return w.result == emptyKey }
 
 // Forwarded reports why the last Lookup could not answer the request.
 func (w *Waiter) Forwarded() object.Report {
@@ -169,10 +156,8 @@ func (w *Waiter) Fill() {
 // fetch. It is handed no body that could still be cut, unless that body is not being stored.
 func (w *Waiter) Await(ctx context.Context, timeout time.Duration) Result {
 	now := object.Now()
-	if w.result != emptyKey {
-		if c := w.recentFailure(now); c != nil {
-			return Result{Response: &object.Response{Copy: c, Share: true, Store: true, Report: object.Report{Outcome: object.Error}}}
-		}
+	if c := w.recentFailure(now); c != nil {
+		return Result{Response: &object.Response{Copy: c, Share: true, Store: true, Report: object.Report{Outcome: object.Error}}}
 	}
 	ticket, err := w.group.enter(ctx, w.req)
 	if err != nil {
@@ -227,11 +212,7 @@ func (w *Waiter) joinOrLaunch(now object.Instant) membership {
 	g := w.group
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	stillEmpty := w.result == emptyKey && !g.store.HasAny(w.req.Key)
-	if !stillEmpty {
-		w.alone = cmp.Or(w.alone, g.hitForMiss(w.req, now))
-	}
-	if w.alone = cmp.Or(w.alone, w.excluded(now)); w.alone != object.NotRefused {
+	if w.alone = cmp.Or(w.alone, g.hitForMiss(w.req, now), w.excluded(now)); w.alone != object.NotRefused {
 		return w.launch(alone, now).addWaiter(true)
 	}
 	if f := g.find(w.req, w.arrived); f != nil {
@@ -239,7 +220,7 @@ func (w *Waiter) joinOrLaunch(now object.Instant) membership {
 		return f.addWaiter(false)
 	}
 	switch {
-	case !stillEmpty && (w.storeChanged() || w.recentFailure(now) != nil):
+	case w.storeChanged(), w.recentFailure(now) != nil:
 		return membership{}
 	case w.req.Method == "HEAD": // the origin's answer would be of no use to others
 		return w.launch(alone, now).addWaiter(true)
@@ -284,8 +265,8 @@ func (w *Waiter) launch(purpose purpose, now object.Instant) *flight {
 	f.req.Requester, f.req.State, f.req.Background = f, nil, purpose == background
 	f.req.PolicyRef.Retain()
 
-	if w.vary = cmp.Or(w.vary, k.vary(w.req)); w.vary == "" && w.result != emptyKey {
-		w.vary = g.store.Vary(w.req)
+	if w.vary == "" {
+		w.vary = g.vary(w.req)
 	}
 	f.variant = freshness.VariantOf(w.req, w.vary)
 	if k.count++; purpose != alone {
