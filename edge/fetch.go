@@ -81,8 +81,11 @@ func (e *Edge) orSuccessorsCopy(ctx context.Context, req *object.Request, previo
 // errorPage returns the page for a request that no shield has answered.
 func (e *Edge) errorPage(req *object.Request, cause error) *object.Response {
 	e.errorLine.Warn(logs.About(req), "cause", cause)
+	kind := origin.Kind("no shield answered")
 	if errors.Is(cause, memory.ErrExhausted) || errors.Is(cause, fetchrpc.ErrShed) {
-		return e.policy.ErrorPage(req, origin.OutOfMemory)
+		kind = origin.OutOfMemory
 	}
-	return e.policy.ErrorPage(req, "no shield answered")
+	resp := e.policy.ErrorPage(req, kind)
+	resp.Report.Outcome = object.Error
+	return resp
 }

@@ -127,11 +127,13 @@ func (e *Edge) answer(ctx context.Context, req *object.Request) (*object.Respons
 	if req.Pass {
 		return e.pass(ctx, req)
 	}
-	resp, err := e.collapse(ctx, req)
-	if errors.Is(err, memory.ErrExhausted) && ctx.Err() == nil {
-		return e.answerShed(req), nil
+	switch resp, err := e.collapse(ctx, req); {
+	case !errors.Is(err, memory.ErrExhausted) || ctx.Err() != nil:
+		return resp, err
+	case !e.cluster.Leased(object.Now()):
+		return e.errorPage(req, err), nil // without a lease, no copy may be served
 	}
-	return resp, err
+	return e.staleIfShed(req), nil
 }
 
 func (e *Edge) pass(ctx context.Context, req *object.Request) (resp *object.Response, err error) {

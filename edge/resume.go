@@ -15,10 +15,10 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// A body resumes maxResumes times at most, unless it gets so far between them.
+// A body resumes maxResumes times at most, unless it gets minProgress bytes further between them.
 const (
-	maxResumes = 3
-	headway    = 1 << 20
+	maxResumes  = 3
+	minProgress = 1 << 20
 )
 
 var errChanged = errors.New("the object has changed")
@@ -93,7 +93,7 @@ func (r *resumable) Read(p []byte) (int, error) {
 		n, err := r.Stream.Read(p)
 		r.offset += int64(n)
 		_, _ = r.digest.Write(p[:n]) // cannot fail
-		if r.offset-r.resumedAt >= headway {
+		if r.offset-r.resumedAt >= minProgress {
 			r.resumes = 0
 		}
 		if !errors.Is(err, object.ErrInterrupted) || r.resumes == maxResumes || r.ctx.Err() != nil {

@@ -64,19 +64,6 @@ func (e *Edge) staleIfShed(req *object.Request) *object.Response {
 	return fromOwnCopy(req, c, now, object.StaleOnError)
 }
 
-// answerShed is staleIfShed for a request that has not reached a flight. Without a lease, no copy may be served.
-func (e *Edge) answerShed(req *object.Request) (resp *object.Response) {
-	if e.cluster.Leased(object.Now()) {
-		resp = e.staleIfShed(req)
-	} else {
-		resp = e.errorPage(req, memory.ErrExhausted)
-	}
-	if resp.Failed() {
-		resp.Report.Outcome = object.Error
-	}
-	return resp
-}
-
 // serveOwn is fromOwnCopy, and the copy then answers for a second, as a shield's stale answer does.
 func (e *Edge) serveOwn(req *object.Request, c *object.Copy, now object.Instant, outcome object.Outcome) *object.Response {
 	served := *c
