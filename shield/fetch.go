@@ -169,9 +169,9 @@ func (s *Shield) recordAnonymous(req *object.Request, resp *object.Response, com
 // Under trust-public, visitors who all have cookies would otherwise be served it until its very end.
 func (s *Shield) endRevival(req *object.Request) {
 	if c := s.store.Peek(req, object.Content).Copy(); c != nil && c.Failures > 0 {
-		healed := *c
-		healed.Failures = 0
-		s.store.Swap(c, &healed)
+		ended := *c
+		ended.Failures = 0
+		s.store.Swap(c, &ended)
 	}
 }
 

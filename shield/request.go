@@ -87,17 +87,6 @@ func receive(r *request) step {
 	return collapse
 }
 
-func collapse(r *request) step {
-	// Every fetch from here goes to the origin, and so meets any limit on a copy's age.
-	fetched, options := r.req, r.req.Options
-	if options != (object.LookupOptions{}) {
-		fetched = new(*r.req)
-		fetched.Options = object.LookupOptions{Alone: options.Alone, AnyVariant: options.AnyVariant}
-	}
-	r.waiter, r.anonymous = r.flights.Waiter(fetched), nil
-	return lookup
-}
-
 func pass(r *request) step {
 	r.resp, r.err = r.flights.Pass(r.ctx, r.req, func(ctx context.Context, req *object.Request) (*object.Response, error) {
 		resp, _ := upstream{r.Shield}.Fetch(ctx, req, nil)
@@ -107,6 +96,17 @@ func pass(r *request) step {
 		r.flights.Passed(r.req, r.resp)
 	}
 	return nil
+}
+
+func collapse(r *request) step {
+	// Every fetch from here goes to the origin, and so meets any limit on a copy's age.
+	fetched, options := r.req, r.req.Options
+	if options != (object.LookupOptions{}) {
+		fetched = new(*r.req)
+		fetched.Options = object.LookupOptions{Alone: options.Alone, AnyVariant: options.AnyVariant}
+	}
+	r.waiter, r.anonymous = r.flights.Waiter(fetched), nil
+	return lookup
 }
 
 // lookup finds the request's copy, here or else at its edge, and acts on the policy's decision about that.

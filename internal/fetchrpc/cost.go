@@ -29,7 +29,7 @@ func CallCost(req *object.Request) int64 {
 }
 
 func shieldCost(req *object.Request) int64 {
-	// The head is held as a message and as a request.
+	// The head is kept as a message and as a request.
 	n := int64(streamCost + outbound + 2*(len(req.Target)+len(req.Key)+len(req.Header)))
 	if req.Length != 0 || req.Upgrade != "" {
 		n += inbound

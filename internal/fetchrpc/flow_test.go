@@ -75,8 +75,8 @@ func TestStalledReadersAreSentNoMoreThanIsCharged(t *testing.T) {
 		if ahead := src.n.Load() - readers*read; ahead > windows+readers*inbound || windows > 16<<20 || windows < maxWindow {
 			t.Errorf("%d bytes were sent ahead, for %d of windows", ahead, windows)
 		}
-		if held := l.shield.Used(memory.Buffers); held != 0 {
-			t.Errorf("the shield holds %d bytes of buffers", held)
+		if used := l.shield.Used(memory.Buffers); used != 0 {
+			t.Errorf("the shield holds %d bytes of buffers", used)
 		}
 		for _, body := range bodies {
 			skip(t, body, read)
@@ -146,7 +146,7 @@ func TestAnUploadGoesOnWhileItsResponseIsNotRead(t *testing.T) {
 	})
 }
 
-func TestWithNoRoomForWindowsBodiesAndBeatsStillCross(t *testing.T) {
+func TestWithNoRoomForWindowsBodiesAndHeartbeatsStillCross(t *testing.T) {
 	const size = 1 << 20
 	inBubble(t, func(req *object.Request) *object.Response {
 		r, w := io.Pipe()
@@ -166,7 +166,7 @@ func TestWithNoRoomForWindowsBodiesAndBeatsStillCross(t *testing.T) {
 		resp := l.call(t, post(io.LimitReader(rand.NewChaCha8([32]byte{}), size)))
 		defer resp.Close()
 		skip(t, resp.Stream, size/2)
-		time.Sleep(30 * time.Second) // beats use up the credit meanwhile
+		time.Sleep(30 * time.Second) // heartbeats use up the credit meanwhile
 		if n, err := io.Copy(io.Discard, resp.Stream); n != size/2 || err != nil {
 			t.Errorf("read %d, %v", n, err)
 		}

@@ -218,11 +218,11 @@ func TestAConnectionLostWhileIdleFailsNoCall(t *testing.T) {
 	}
 }
 
-// Answers, beats and callers that leave all fall on the same instants.
+// Answers, heartbeats and callers that leave all fall on the same instants.
 func TestNoCallGetsAnothersAnswer(t *testing.T) {
-	beats := func() time.Duration { return rand.N[time.Duration](3) * heartbeatInterval }
+	heartbeats := func() time.Duration { return rand.N[time.Duration](3) * heartbeatInterval }
 	inBubble(t, func(req *object.Request) *object.Response {
-		time.Sleep(beats())
+		time.Sleep(heartbeats())
 		return echo(req)
 	}, func(t *testing.T, l *link) {
 		var callers sync.WaitGroup
@@ -231,7 +231,7 @@ func TestNoCallGetsAnothersAnswer(t *testing.T) {
 				for j := range 30 {
 					target := "/" + strconv.Itoa(100*i+j)
 					l.expectEcho(t, target, 1+rand.N(2)*30_000)
-					ctx, cancel := context.WithTimeout(t.Context(), beats())
+					ctx, cancel := context.WithTimeout(t.Context(), heartbeats())
 					resp, err := Call(ctx, l.edge, l, &object.Request{Method: "GET", Host: "1", Target: target + "!"}, nil)
 					if cancel(); err == nil && string(resp.Copy.Body.Bytes()) != target+"!" || err != nil && !errors.Is(err, context.DeadlineExceeded) {
 						t.Errorf("%s: %+v, %v", target, resp, err)

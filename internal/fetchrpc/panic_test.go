@@ -27,7 +27,7 @@ func TestAPanicOnTheShieldIsAnAnswer(t *testing.T) {
 }
 
 // Such a call runs outside gRPC's goroutine, and so outside its interceptor.
-func TestAPanicInALaterCallOfALineEndsTheLine(t *testing.T) {
+func TestAPanicInALaterCallOfAStreamEndsTheStream(t *testing.T) {
 	inBubble(t, func(req *object.Request) *object.Response {
 		if req.Target == "" {
 			return &object.Response{Copy: new(object.Copy), Stream: buggy{}}

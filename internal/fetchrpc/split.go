@@ -61,7 +61,7 @@ func endsExchange(frame *pb.FetchResponse) bool {
 
 // sendLarge sends a frame that has over maxUnsplit bytes of heads, in parts if the edge can join those.
 func (s *sender) sendLarge(frame *pb.FetchResponse) error {
-	// A head is held as it is, encoded, and in gRPC's buffers. A trailer that follows a body may
+	// A head is kept as it is, encoded, and in gRPC's buffers. A trailer that follows a body may
 	// wait long for a slow client, so it must not hold up heads. The pump has charged for it.
 	if frame.Response != nil {
 		charge := s.flow.budget.HeadCharge()

@@ -170,8 +170,8 @@ func TestABodyThatTheEdgeHasDoesNotTravelAgain(t *testing.T) {
 	inBubble(t, func(*object.Request) *object.Response {
 		return &object.Response{Copy: &object.Copy{ID: id, Head: object.Head{Header: "New: 1\r\n"}, Body: object.BodyOf([]byte("sent"))}}
 	}, func(t *testing.T, l *link) {
-		for held, want := range map[object.ID]string{id: "held", object.NewID(): "sent"} {
-			got, err := Call(t.Context(), l.edge, l, get(), &object.Copy{ID: held, Body: object.BodyOf([]byte("held"))})
+		for edgeHas, want := range map[object.ID]string{id: "kept", object.NewID(): "sent"} {
+			got, err := Call(t.Context(), l.edge, l, get(), &object.Copy{ID: edgeHas, Body: object.BodyOf([]byte("kept"))})
 			if err != nil || string(got.Copy.Body.Bytes()) != want || got.Copy.Header != "New: 1\r\n" {
 				t.Errorf("want %s, got %+v, %v", want, got, err)
 			}

@@ -39,13 +39,13 @@ type accounting struct {
 
 func (g *Group) room() *memory.WaitingRoom { return g.cache.Budget.Waiting() }
 
-// beginPending puts a new flight on the room's books. g.mu is held.
+// beginPending adds a new flight's cost to the room. g.mu is held.
 func (f *flight) beginPending() {
 	f.pending, f.cost = true, f.group.limits.FetchCost(&f.req)
 	f.group.room().Add(f.cost)
 }
 
-// endPending takes it off them, if it is still on. g.mu is held.
+// endPending takes that out again, unless it has done so already. g.mu is held.
 func (f *flight) endPending() {
 	if f.pending {
 		f.returnTicket()

@@ -31,7 +31,7 @@ func TestAHandOverThatOutranTheNewsIsMadeAgain(t *testing.T) {
 	a.Flush(t.Context())
 	filler.Close()
 	if have := b.store.Stats().Copies; have != 0 {
-		t.Fatalf("the first pass has found room for %d copies", have)
+		t.Fatalf("the first scan has found room for %d copies", have)
 	}
 
 	b.hear(1, pb.State_STATE_DRAINING)

@@ -100,7 +100,7 @@ func newPair(t *testing.T) (a, b *shield) {
 	b.shields.Store(&[]cluster.Shield{members[1], members[0]})
 	a.Start()
 	b.Start()
-	// Each asks the other for a pass.
+	// Each asks the other for a scan.
 	for _, s := range []*shield{a, b, a} {
 		s.Flush(t.Context())
 	}

@@ -213,7 +213,7 @@ func TestWhatOverflowsIsRepaired(t *testing.T) {
 		t.Fatalf("the receiver has %d copies of %d", have, len(keys)+1)
 	}
 
-	// Retirements that overflow cost the receiver its replicas, until the pass has restored the rest.
+	// Retirements that overflow cost the receiver its replicas, until the scan has restored the rest.
 	release = stall(a, b)
 	for _, key := range keys[10:] {
 		a.retire(key)
@@ -225,7 +225,7 @@ func TestWhatOverflowsIsRepaired(t *testing.T) {
 	}
 }
 
-func TestAPassBeginsWithTheHottest(t *testing.T) {
+func TestAScanBeginsWithTheHottest(t *testing.T) {
 	a, b := newPair(t)
 	keys := ownedBy(a, 100)
 	for _, key := range keys {
@@ -246,6 +246,6 @@ func TestAPassBeginsWithTheHottest(t *testing.T) {
 	a.plan.Load().repair()
 	first := <-offers
 	if have := []object.Key{object.Key(first[0].Slot.Key), object.Key(first[1].Slot.Key)}; have[0] != keys[70] || have[1] != keys[30] {
-		t.Errorf("the pass begins with %v, want %s and %s", have, keys[70], keys[30])
+		t.Errorf("the scan begins with %v, want %s and %s", have, keys[70], keys[30])
 	}
 }
