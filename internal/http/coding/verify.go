@@ -5,11 +5,12 @@ import (
 	"io"
 	"iter"
 
+	"github.com/coldframe-cache/coldframe/internal/http/origin"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// ErrCorrupt is wrapped by the error of a body that arrived as it was sent, but is not valid gzip.
-var ErrCorrupt = errors.New("corrupt gzip")
+// ErrCorrupt is wrapped by the error of a body that arrived as its origin sent it, but is not valid gzip.
+var ErrCorrupt error = &origin.Error{Kind: origin.Garbled, Cause: errors.New("corrupt gzip")}
 
 // Verify passes a gzip body on unchanged, each piece as soon as it has arrived, and decodes
 // it on the way only to check it. The output ends with io.EOF only if Gunzip's would.
