@@ -18,10 +18,10 @@ import (
 //	hit        a copy answers if it is fresh, and admits the request's cookies or Authorization
 //	pass       or the request skips the cache,
 //	collapse   or it shares a call to a shield: see fetch.go
-//	inspect    the policy sees the result of an only-if-cached lookup
+//	hitOrMiss  the policy's hit or miss hook sees the result of an only-if-cached lookup
 //	deliver    the response becomes this client's reply: see deliver.go
 //
-// After inspect or deliver the policy can send the request round again. A request takes the steps in
+// After hitOrMiss or deliver the policy can send the request round again. A request takes the steps in
 // Lookup for as long as none has to wait, and then in Fetch.
 
 // hitCopies has the memory for a hit's own copy of the stored record. That lasts until Lookup returns.
@@ -53,7 +53,7 @@ func (e *Edge) Lookup(req *object.Request, reply *object.Reply) (answered bool) 
 		if c.Body.InStorage() {
 			e.policy.Suspend(req) // a slow client may lose the body, and the request then goes to a shield for the rest
 		}
-		step := e.inspect(req, &resp, reply)
+		step := e.hitOrMiss(req, &resp, reply)
 		if step == policy.Proceed {
 			step = e.deliver(context.Background(), req, &resp, reply, req.Arrived)
 		}
@@ -84,7 +84,7 @@ func (e *Edge) Fetch(ctx context.Context, req *object.Request, reply *object.Rep
 			req.Pass = true
 			continue
 		}
-		if step = e.inspect(req, resp, reply); step != policy.Proceed {
+		if step = e.hitOrMiss(req, resp, reply); step != policy.Proceed {
 			resp.Close()
 			continue
 		}
@@ -107,16 +107,17 @@ func snapshot(req *object.Request) *object.Request {
 	return clone
 }
 
-// hit makes resp of a copy that is fresh, or of a stale answer in its one second. It reports false if the copy will not do.
+// hit makes resp of a copy that is fresh, or of a stale one that a shield gave under a second ago.
+// It reports false if the copy will not do.
 func (e *Edge) hit(req *object.Request, c *object.Copy, now object.Instant, resp *object.Response) bool {
 	fresh := c.Life.Fresh(now)
 	if !c.Admits(req) || !fresh && now >= c.ServeUntil() || !e.policy.Accepts(req, c, now) {
 		return false
 	}
-	resp.Copy, resp.Share, resp.Store, resp.Stale, resp.Hits = c, true, true, !fresh || c.Tagged, c.CountHit()
+	resp.Copy, resp.Share, resp.Store, resp.Stale, resp.Hits = c, true, true, !fresh || c.StaleAtOrigin, c.CountHit()
 	if !fresh {
 		resp.Report.Outcome = object.StaleHit
-	} else if !c.Tagged {
+	} else if !c.StaleAtOrigin {
 		e.refreshEarly(req, c, now)
 	}
 	return true
@@ -194,7 +195,7 @@ func (e *Edge) askLocal(ctx context.Context, req *object.Request, report object.
 	return resp, nil
 }
 
-func (e *Edge) inspect(req *object.Request, resp *object.Response, reply *object.Reply) policy.Step {
+func (e *Edge) hitOrMiss(req *object.Request, resp *object.Response, reply *object.Reply) policy.Step {
 	switch {
 	case resp.Miss != nil:
 		return e.policy.Miss(req, resp.Miss.Reason, reply)

@@ -74,6 +74,6 @@ func (e *Edge) serveOwn(req *object.Request, c *object.Copy, now object.Instant,
 
 // fromOwnCopy answers from the edge's own copy, in place of a shield.
 func fromOwnCopy(req *object.Request, c *object.Copy, now object.Instant, outcome object.Outcome) *object.Response {
-	stale := !c.Life.Fresh(now) || c.Tagged || !c.Admits(req)
+	stale := !c.Life.Fresh(now) || c.StaleAtOrigin || !c.Admits(req)
 	return &object.Response{Copy: c, Share: true, Stale: stale, Hits: c.CountHit(), Report: object.Report{Outcome: outcome}}
 }

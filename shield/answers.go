@@ -21,7 +21,7 @@ func serve(c *object.Copy, now object.Instant) *object.Response {
 			Miss: &object.ShieldMiss{Reason: object.UseEdgeCopy}, Report: object.Report{Outcome: object.StaleHit, Forward: object.ForwardURIMiss},
 		}
 	}
-	resp := &object.Response{Copy: c, Share: true, Store: true, Stale: c.Tagged, Hits: c.CountHit()}
+	resp := &object.Response{Copy: c, Share: true, Store: true, Stale: c.StaleAtOrigin, Hits: c.CountHit()}
 	if !c.Life.Fresh(now) {
 		resp.Stale, resp.Report.Outcome = true, object.StaleHit
 	}

@@ -15,8 +15,8 @@ import (
 const (
 	// maxRounds is how often such a request looks the key up before it goes to the origin.
 	maxRounds = 4
-	// crowd is how many misses for one key are always worth an anonymous GET.
-	crowd = 3
+	// manyMisses is how many misses for one key are always worth an anonymous GET.
+	manyMisses = 3
 	// retryNotPublic is how soon after an anonymous GET has yielded nothing the shield makes
 	// another in the background, if a user's own answer says that the page is public.
 	retryNotPublic = 10 * time.Second
@@ -73,8 +73,8 @@ func (r *request) worthFetchingAnonymously(public bool) bool {
 	case public:
 		return true // whatever one user's own answer has said
 	}
-	// What URLs like this one have yielded must not send a whole crowd to the origin.
-	return forUsers == nil && (r.place >= crowd || r.history.allows(r.req, now))
+	// What URLs like this one have yielded must not send that many requests to the origin.
+	return forUsers == nil && (r.place >= manyMisses || r.history.allows(r.req, now))
 }
 
 // fetchAndFill sends the request as it came, and has the cache filled for later ones if the answer seems public.

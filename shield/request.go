@@ -23,7 +23,7 @@ import (
 //	fallBack           a stale copy is chosen, if that fetch fails
 //	judgeCredentials   a request with a cookie or Authorization goes to lookup, or to the next three
 //	joinAnonymous      it shares an anonymous GET
-//	admit              it is served what that has got, if it may be
+//	checkShareable     it is served what that has got, if it may be
 //	fetchAsSent        it goes to the origin as it came
 //	deliver            the answer is counted, and completed for the edge
 
@@ -274,8 +274,8 @@ func joinAnonymous(r *request) step {
 	return fetchAsSent
 }
 
-// admit checks that the request may be served what its anonymous GET has got.
-func admit(r *request) step {
+// checkShareable checks that the request may be served what its anonymous GET has got.
+func checkShareable(r *request) step {
 	switch req, resp := r.req, r.resp; {
 	case resp.Miss != nil:
 	case !resp.Share || !resp.Copy.Admits(req), flight.FarRange(req, resp):
@@ -311,7 +311,7 @@ func (r *request) again() step {
 // answer takes the waiter's response, and returns the step that is left.
 func (r *request) answer(resp *object.Response) step {
 	if r.resp = resp; r.anonymous != nil {
-		return admit
+		return checkShareable
 	}
 	return nil
 }

@@ -40,7 +40,7 @@ type demo struct {
 
 // Run starts the cluster, gives the tour, and serves until ctx ends.
 func Run(ctx context.Context, out io.Writer) error {
-	d := &demo{out: out, site: newSite(), client: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: crowd}}}
+	d := &demo{out: out, site: newSite(), client: &http.Client{Transport: &http.Transport{MaxIdleConnsPerHost: burstVisitors}}}
 	listener, err := net.Listen("tcp", "127.0.0.1:0")
 	if err != nil {
 		return fmt.Errorf("starting the sample origin: %w", err)
@@ -159,7 +159,7 @@ func (d *demo) invite() {
 		d.say("   # %s\n   %s", try[1], try[0])
 	}
 	d.say("\nThe dashboard is at http://%s/", first.AdminAddress())
-	d.say("   %d visitors keep browsing, so that it has something to plot. Inspect or purge demo.example/slow/0 there.", regulars)
+	d.say("   %d visitors keep browsing, so that it has something to plot. Inspect or purge demo.example/slow/0 there.", steadyVisitors)
 }
 
 func (d *demo) stop() {

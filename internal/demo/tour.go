@@ -15,19 +15,19 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/pause"
 )
 
-// crowd is how many visitors ask at once.
-const crowd = 200
+// burstVisitors is how many visitors ask at once.
+const burstVisitors = 200
 
 // Every figure that the tour prints is counted by the sample site or by the visitors.
 
 func (d *demo) collapse(ctx context.Context) error {
 	const path = "/slow/tour"
 	d.say("\n1. A crowd collapses into one fetch")
-	d.say("   %d visitors on %d edges ask at once for a page that takes the origin %v.", crowd, edges, slowPage)
-	visits := make([]visit, crowd)
-	errs := make([]error, crowd)
+	d.say("   %d visitors on %d edges ask at once for a page that takes the origin %v.", burstVisitors, edges, slowPage)
+	visits := make([]visit, burstVisitors)
+	errs := make([]error, burstVisitors)
 	var visitors sync.WaitGroup
-	for i := range crowd {
+	for i := range burstVisitors {
 		visitors.Go(func() { visits[i], errs[i] = d.visit(ctx, i, path) })
 	}
 	visitors.Wait()
@@ -35,7 +35,7 @@ func (d *demo) collapse(ctx context.Context) error {
 		return err
 	}
 	t := tally(visits)
-	d.say("   answers: %d of %d, the slowest in %v. origin fetches: %d.", t.ok, crowd, t.slowest, d.site.fetches(path))
+	d.say("   answers: %d of %d, the slowest in %v. origin fetches: %d.", t.ok, burstVisitors, t.slowest, d.site.fetches(path))
 
 	again, err := d.visit(ctx, 0, path)
 	if err == nil {

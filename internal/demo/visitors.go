@@ -12,21 +12,21 @@ import (
 )
 
 const (
-	// regulars is how many visitors stay after the tour, so that the dashboard has something to plot.
-	regulars = 12
-	// Each reads a page for about so long, and a third more or less as the tide turns.
-	reading = 250 * time.Millisecond
-	tide    = 50 * time.Second
+	// steadyVisitors is how many visitors stay after the tour, so that the dashboard has something to plot.
+	steadyVisitors = 12
+	// Each reads a page for about so long, and a third more or less in the course of each loadCycle.
+	reading   = 250 * time.Millisecond
+	loadCycle = 50 * time.Second
 )
 
-// browse has the regulars wander over the site until ctx ends.
+// browse has visitors request pages of the site until ctx ends.
 func (d *demo) browse(ctx context.Context) {
 	began := time.Now()
 	var visitors sync.WaitGroup
-	for i := range regulars {
+	for i := range steadyVisitors {
 		visitors.Go(func() {
 			for {
-				level := 1 + math.Sin(2*math.Pi*float64(time.Since(began))/float64(tide))/3
+				level := 1 + math.Sin(2*math.Pi*float64(time.Since(began))/float64(loadCycle))/3
 				if pause.For(ctx, time.Duration(float64(reading)*level*(0.5+rand.Float64()))) != nil {
 					return
 				}

@@ -220,12 +220,12 @@ func decodeCopy(m *pb.Response, now object.Instant) *object.Copy {
 
 // EncodeCopy returns a stored copy as it travels between shields, without its key, its variant and its body.
 func EncodeCopy(c *object.Copy, now object.Instant) *pb.Response {
-	return encodeResponse(&object.Response{Copy: c, Stale: c.Tagged, Hits: c.Hits.Count()}, now)
+	return encodeResponse(&object.Response{Copy: c, Stale: c.StaleAtOrigin, Hits: c.Hits.Count()}, now)
 }
 
 // DecodeCopy is the reverse of EncodeCopy.
 func DecodeCopy(m *pb.Response, now object.Instant) *object.Copy {
 	c := decodeCopy(m, now)
-	c.Tagged = m.Stale
+	c.StaleAtOrigin = m.Stale
 	return c
 }

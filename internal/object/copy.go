@@ -86,8 +86,8 @@ type Copy struct {
 	Kind Kind
 	// Refusal is the reason for a hit-for-miss or a hit-for-pass.
 	Refusal Refusal
-	// Tagged is set if the origin itself called the response stale.
-	Tagged bool
+	// StaleAtOrigin is set if the origin itself called the response stale.
+	StaleAtOrigin bool
 	// ArrivedStale is set if an edge got the copy when it was stale already. The edge then never serves it in place of an error.
 	ArrivedStale bool
 	// ESI is set if the body is to be assembled for each reply.

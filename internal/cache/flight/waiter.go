@@ -123,7 +123,7 @@ func (w *Waiter) Refresh(overdue time.Duration) {
 	case f != nil && (f.response != nil || now.Sub(f.began) < overdue):
 	case w.result != ownCopy || w.storeChanged():
 	case w.req.Credentials != object.Anonymous && w.selected.Failures == 0 && g.hitForMiss(w.req, now) != object.NotRefused:
-		// These credentials are known to spoil the fetch, so it would refresh nothing.
+		// A response to these credentials is known not to be stored, so a fetch would refresh nothing.
 	default:
 		if f != nil {
 			g.setOpen(f, false)

@@ -14,7 +14,7 @@ const MaxLead = 5 * time.Second
 // It is a fifth of the ttl, or more if the last fetch took too long for that. Either way
 // a new copy arrives once in four fifths of the ttl at most, which is a quarter more fetches.
 func Lead(c *object.Copy) time.Duration {
-	if c.Life.TTL < time.Second || c.Tagged {
+	if c.Life.TTL < time.Second || c.StaleAtOrigin {
 		return 0
 	}
 	took := c.Life.Born.Sub(c.Fetched)

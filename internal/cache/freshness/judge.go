@@ -77,7 +77,7 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 	switch {
 	case c.noCache:
 		v.Refusal = object.NoCache
-	case Tagged(head.Header):
+	case StaleAtOrigin(head.Header):
 		// Whatever its fields say, a cache behind us has called this stale.
 		v.Life = object.Lifetime{TTL: age + object.MicroTTL}
 	case age >= ttl && !servableOnArrival(&c, &v.Life, age):
@@ -192,8 +192,8 @@ func IsEventStream(h object.Header) bool {
 	return mediaType(h) == "text/event-stream"
 }
 
-// Tagged reports whether the origin has called its response stale.
-func Tagged(h object.Header) bool {
+// StaleAtOrigin reports whether the origin has called its response stale.
+func StaleAtOrigin(h object.Header) bool {
 	value, _, found := h.Find(StaleField)
 	return found && !object.IsAny(value, "false", "0", "")
 }

@@ -199,11 +199,11 @@ func (r *rule) respond(f *policy.Fetch) *object.Response {
 		return r.errorPage(req, origin.Kind(object.Trim(strconv.Itoa(from.Status)+" "+from.Reason)))
 	}
 
-	c := &object.Copy{Head: from.Head, Body: from.Body, Length: from.Length, Tagged: freshness.Tagged(from.Header)}
+	c := &object.Copy{Head: from.Head, Body: from.Body, Length: from.Length, StaleAtOrigin: freshness.StaleAtOrigin(from.Header)}
 	if !c.Header.Has("Date") && c.Status != 101 {
 		c.Header += object.DateField(f.Timing.Wall)
 	}
-	resp := &object.Response{Copy: c, Stream: from.Stream, Stale: c.Tagged}
+	resp := &object.Response{Copy: c, Stream: from.Stream, Stale: c.StaleAtOrigin}
 	switch {
 	case req.Pass:
 	case replace && req.Method == "GET" && req.Credentials == object.Anonymous && !freshness.Confidential(&c.Head):

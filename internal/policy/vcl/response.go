@@ -41,8 +41,8 @@ func (f *fetch) judge(resp *object.Response, pass bool) {
 			(t.Uncacheable || !object.IsAny(name, "Accept-Ranges", "Content-Range"))
 	}))
 	tag, _ := t.Beresp.Header.Get(freshness.StaleField)
-	c.Tagged = freshness.Tagged(object.Field(freshness.StaleField, tag))
-	resp.Stale = c.Tagged
+	c.StaleAtOrigin = freshness.StaleAtOrigin(object.Field(freshness.StaleField, tag))
+	resp.Stale = c.StaleAtOrigin
 
 	life := t.BerespLife
 	c.Life = object.Lifetime{

@@ -32,7 +32,7 @@ func TestEveryFieldTravels(t *testing.T) {
 	c := page(key, strings.Repeat("x", 100_000))
 	c.SetTrailer("Digest: abc\r\n")
 	c.SetRetry(object.Now().Add(time.Hour), time.Minute)
-	c.Failures, c.Tagged, c.Variant = 1, true, object.Variant{Scope: "https", Vary: "x-theme", Selector: "=dark,\n"}
+	c.Failures, c.StaleAtOrigin, c.Variant = 1, true, object.Variant{Scope: "https", Vary: "x-theme", Selector: "=dark,\n"}
 	c.Life.Grace, c.Life.Validator, c.Hits = time.Second, time.Minute, object.NewHits(7)
 	c.Audience, c.Guessed, c.ESI = object.Cookies, true, true
 	c.SetCookieDropped()
