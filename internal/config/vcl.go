@@ -1,12 +1,12 @@
 package config
 
 import (
+	"cmp"
 	"errors"
 	"slices"
 	"strings"
 	"time"
 
-	"github.com/coldframe-cache/coldframe/cluster"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/backend"
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
@@ -47,10 +47,7 @@ func (l *Loader) loadVCL() (err error) {
 			c.Unused = append(c.Unused, "--"+name)
 		}
 	}
-	budget := l.budget
-	if budget == nil {
-		budget = memory.NewBudget(c.Memory) // no node runs yet, but a file that it could not afford is refused
-	}
+	budget := cmp.Or(l.budget, memory.NewBudget(c.Memory)) // even before a node runs, a file that it could not afford is refused
 	c.VCL, err = program.Load(l.vclFile, vmod.All(), budget)
 	return err
 }
@@ -58,7 +55,7 @@ func (l *Loader) loadVCL() (err error) {
 // WithProgram returns the configuration with another node's VCL in the place of its own policy.
 // The sources are that node's Program.Sources, and must have the digest.
 func (c *Config) WithProgram(digest uint64, sources []*syntax.Source, budget *memory.Budget) (_ *Config, err error) {
-	if len(sources) == 0 || programDigest(sources) != cluster.Digest(digest) {
+	if len(sources) == 0 || programDigest(sources) != digest {
 		return nil, errors.New("the files are not those of the program that was asked for")
 	}
 	with := *c

@@ -1,6 +1,9 @@
 package object
 
-import "strings"
+import (
+	"strconv"
+	"strings"
+)
 
 // Key names an object: its host as AppendHost writes it, and then its target.
 // A policy that hashes requests its own way makes opaque ones instead.
@@ -29,3 +32,30 @@ func AppendHost(dst []byte, host string, https bool) []byte {
 	}
 	return AppendLower(dst, strings.TrimSuffix(strings.TrimSuffix(host, port), ":"))
 }
+
+// Unescape decodes the percent escapes of a URL, into scratch if there are any. Unlike net/url, it
+// takes a percent sign that begins none for itself, as browsers do.
+func Unescape(scratch []byte, s string) string {
+	if !strings.Contains(s, "%") {
+		return s
+	}
+	for i, width := 0, 0; i < len(s); i += width {
+		c := s[i]
+		if width = 1; c == '%' {
+			c, width = DecodeByte(s[i:])
+		}
+		scratch = append(scratch, c)
+	}
+	return Borrow(scratch)
+}
+
+// DecodeByte returns the first byte that a part of a URL stands for, and its width there: 3 if it is escaped.
+func DecodeByte(s string) (c byte, width int) {
+	if s[0] == '%' && len(s) > 2 && isHex(s[1]) && isHex(s[2]) {
+		n, _ := strconv.ParseUint(s[1:3], 16, 8)
+		return byte(n), 3
+	}
+	return s[0], 1
+}
+
+func isHex(c byte) bool { return '0' <= c && c <= '9' || 'a' <= c|0x20 && c|0x20 <= 'f' }

@@ -24,7 +24,9 @@ const (
 
 // anyTargetSpelling reports whether the target or its canonical form passes the test, with or without escapes.
 func anyTargetSpelling(target string, test func(string) bool) bool {
-	either := func(s string) bool { return test(s) || strings.Contains(s, "%") && test(unescape(s)) }
+	either := func(s string) bool {
+		return test(s) || strings.Contains(s, "%") && test(object.Unescape(make([]byte, 0, len(s)), s))
+	}
 	if either(target) {
 		return true
 	}
@@ -101,7 +103,7 @@ var (
 // unescapePattern returns the pattern with each run of percent escapes replaced by the text that it stands for.
 func unescapePattern(source string) string {
 	return escapesInPattern.ReplaceAllStringFunc(source, func(escapes string) string {
-		text := unescape(strings.ReplaceAll(escapes, `\`, ""))
+		text := object.Unescape(nil, strings.ReplaceAll(escapes, `\`, ""))
 		if !utf8.ValidString(text) {
 			return escapes
 		}

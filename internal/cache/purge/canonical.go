@@ -5,7 +5,6 @@ import (
 	"net"
 	"path"
 	"slices"
-	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -49,7 +48,7 @@ func Canonical(url object.Key) object.Key {
 func Equivalent(a, b object.Key) bool {
 	_, targetA := a.Split()
 	_, targetB := b.Split()
-	return Canonical(a) == Canonical(b) && unescape(targetA) == unescape(targetB)
+	return Canonical(a) == Canonical(b) && object.Unescape(nil, targetA) == object.Unescape(nil, targetB)
 }
 
 // hostNames converts as browsers do, which also allow an underscore in a name.
@@ -65,7 +64,7 @@ func ASCIIHost(host string) (string, error) {
 		return "", errors.New("the host name is too long")
 	}
 	name, port, hasPort := strings.Cut(host, ":")
-	name, err := hostNames.ToASCII(unescape(name))
+	name, err := hostNames.ToASCII(object.Unescape(nil, name))
 	switch {
 	case err != nil:
 		return "", err
@@ -216,7 +215,7 @@ func normalizeEscapes(s string, e *escaping) string {
 	var scratch [256]byte
 	out := append(scratch[:0], s[:i]...)
 	for i < len(s) {
-		c, width := byteAt(s, i)
+		c, width := object.DecodeByte(s[i:])
 		i += width
 		switch escapedSlash := c == '/' && width > 1 && !e.inQuery; {
 		case c == ' ' && e.inQuery:
@@ -231,29 +230,4 @@ func normalizeEscapes(s string, e *escaping) string {
 		return s
 	}
 	return string(out)
-}
-
-// unescape decodes every escape. Unlike net/url, it takes a percent sign that begins none for itself, as browsers do.
-func unescape(s string) string {
-	if !strings.Contains(s, "%") {
-		return s
-	}
-	var out strings.Builder
-	out.Grow(len(s))
-	for i := 0; i < len(s); {
-		c, width := byteAt(s, i)
-		out.WriteByte(c)
-		i += width
-	}
-	return out.String()
-}
-
-// byteAt returns the byte that is written at s[i], and how many bytes it takes there: 3 if it is escaped.
-func byteAt(s string, i int) (c byte, width int) {
-	if s[i] == '%' && i+2 < len(s) {
-		if n, err := strconv.ParseUint(s[i+1:i+3], 16, 8); err == nil {
-			return byte(n), 3
-		}
-	}
-	return s[i], 1
 }

@@ -113,15 +113,7 @@ func (p *Policy) match(req *object.Request) *rule {
 
 // looped reports whether the request has been through the tier with the id before.
 func looped(h object.Header, id string) bool {
-	if !strings.Contains(string(h), id) {
-		return false // far cheaper than reading the fields
-	}
-	for member := range h.List("CDN-Loop") {
-		if member == id {
-			return true
-		}
-	}
-	return false
+	return strings.Contains(string(h), id) && h.Lists("CDN-Loop", id) // the search is far cheaper than reading the fields
 }
 
 func sayLoop(reply *object.Reply) {

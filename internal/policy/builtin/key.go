@@ -63,7 +63,7 @@ func (r *Route) appendTarget(w []byte, target string) []byte {
 	kept := make([]string, 0, maxSorted)
 	var scratch [128]byte
 	for parameter := range strings.SplitSeq(query, "&") {
-		name := unescape(scratch[:0], parameterName(parameter))
+		name := object.Unescape(scratch[:0], parameterName(parameter))
 		if parameter != "" && r.keepsParameter(name) {
 			kept = append(kept, parameter)
 		}

@@ -2,7 +2,6 @@ package builtin
 
 import (
 	"path"
-	"strconv"
 	"strings"
 	"unicode/utf8"
 
@@ -52,7 +51,7 @@ func (p *Plan) Match(host, target string) *Route {
 	}
 	raw, query, _ := strings.Cut(target, "?")
 	var scratch [512]byte
-	decoded := unescape(scratch[:0], raw)
+	decoded := object.Unescape(scratch[:0], raw)
 	r := s.first(host, decoded, query)
 	switch {
 	case !inDoubt(decoded) && strings.Count(decoded, "/") == strings.Count(raw, "/"):
@@ -90,24 +89,6 @@ func (s *Site) first(host, path, query string) *Route {
 	return s.Base
 }
 
-// unescape decodes the escapes that are whole, in scratch if there are any.
-func unescape(scratch []byte, s string) string {
-	if !strings.Contains(s, "%") {
-		return s
-	}
-	for i := 0; i < len(s); i++ {
-		c := s[i]
-		if c == '%' && i+2 < len(s) && isHex(s[i+1]) && isHex(s[i+2]) {
-			n, _ := strconv.ParseUint(s[i+1:i+3], 16, 8)
-			c, i = byte(n), i+2
-		}
-		scratch = append(scratch, c)
-	}
-	return object.Borrow(scratch)
-}
-
-func isHex(c byte) bool { return '0' <= c && c <= '9' || 'a' <= c|0x20 && c|0x20 <= 'f' }
-
 // inDoubt reports whether a decoded path has anything that some origins take for structure, and others for text.
 func inDoubt(path string) bool {
 	for i := range len(path) {
@@ -129,7 +110,7 @@ func inDoubt(path string) bool {
 
 // resolve returns a decoded path as the most obliging origin reads it.
 func resolve(decoded string) string {
-	s := strings.ReplaceAll(unescape(nil, strings.Clone(decoded)), `\`, "/")
+	s := strings.ReplaceAll(object.Unescape(nil, strings.Clone(decoded)), `\`, "/")
 	if end := strings.IndexFunc(s, func(r rune) bool { return r < ' ' || r == '?' || r == '#' }); end >= 0 {
 		s = s[:end]
 	}

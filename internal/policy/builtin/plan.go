@@ -2,7 +2,7 @@ package builtin
 
 import (
 	"crypto/sha256"
-	"encoding/hex"
+	"encoding/binary"
 	"encoding/json"
 	"fmt"
 	"maps"
@@ -87,13 +87,16 @@ func (r *Route) common() Route {
 	return c
 }
 
-func digestOf(v any) string {
+// Hash returns a digest of settings, which is the same on every node.
+func Hash(settings any) uint64 {
 	h := sha256.New()
-	if err := json.NewEncoder(h).Encode(v); err != nil {
+	if err := json.NewEncoder(h).Encode(settings); err != nil {
 		panic(err) // settings are plain data
 	}
-	return hex.EncodeToString(h.Sum(nil)[:8])
+	return binary.BigEndian.Uint64(h.Sum(nil))
 }
+
+func digestOf(settings any) string { return fmt.Sprintf("%016x", Hash(settings)) }
 
 // SiteOf returns the site that has the host, or nil.
 func (p *Plan) SiteOf(host string) *Site {

@@ -57,7 +57,7 @@ func FuzzMatch(f *testing.F) {
 	f.Add("static/%2e./a;b.css")
 	f.Fuzz(func(t *testing.T, path string) {
 		path, _, _ = strings.Cut("/"+path, "?")
-		if r := p.Match("", path); r.Settings.Rules.Force.TTL != nil && p.Top.first("", resolve(unescape(nil, path)), "") != r {
+		if r := p.Match("", path); r.Settings.Rules.Force.TTL != nil && p.Top.first("", resolve(object.Unescape(nil, path)), "") != r {
 			t.Errorf("%q is forced", path)
 		}
 	})

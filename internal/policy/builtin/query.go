@@ -3,6 +3,8 @@ package builtin
 import (
 	"slices"
 	"strings"
+
+	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
 // Parameter is a route's condition on the query. Both parts are decoded patterns, with *.
@@ -18,7 +20,7 @@ func (r *Route) matchesQuery(query string) bool {
 		}
 		name, value, _ := strings.Cut(parameter, "=")
 		for _, want := range r.Query {
-			if matchGlob(want.Name, unescape(scratch[:0], name)) && (want.Value == "*" || matchGlob(want.Value, unescape(scratch[:0], value))) {
+			if matchGlob(want.Name, object.Unescape(scratch[:0], name)) && (want.Value == "*" || matchGlob(want.Value, object.Unescape(scratch[:0], value))) {
 				return true
 			}
 		}
