@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync"
@@ -142,9 +143,7 @@ func (b *broadcast) result(id purge.ID) purge.Result {
 			result.Unconfirmed = append(result.Unconfirmed, r.contact.GetName())
 		}
 	}
-	if result.Copies == 0 {
-		result.Copies = mostStored
-	}
+	result.Copies = cmp.Or(result.Copies, mostStored)
 	slices.Sort(result.Confirmed)
 	slices.Sort(result.Unconfirmed)
 	// A node that has just restarted is there twice.

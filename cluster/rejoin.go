@@ -1,6 +1,7 @@
 package cluster
 
 import (
+	"cmp"
 	"context"
 	"slices"
 	"sync/atomic"
@@ -43,10 +44,7 @@ type connectionState struct {
 func (j *joiner) rejoin() {
 	records, connections := j.cluster.table.snapshot(), map[*Peer]*connectionState{}
 	for _, p := range j.cluster.view.Load().shields {
-		t, up := j.connections[p], p.conn.GetState() == connectivity.Ready
-		if t == nil {
-			t = new(connectionState)
-		}
+		t, up := cmp.Or(j.connections[p], new(connectionState)), p.conn.GetState() == connectivity.Ready
 		if t.up && !up {
 			t.broken.Store(true)
 		}

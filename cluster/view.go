@@ -120,7 +120,7 @@ func (c *Cluster) maintain(ctx context.Context) {
 
 func (c *Cluster) updateView() {
 	records, old := c.table.snapshot(), c.view.Load()
-	next := &view{ring: old.ring, peers: map[string]*Peer{}, lost: map[uint64]state{}}
+	next := &view{self: old.self, ring: old.ring, peers: map[string]*Peer{}, lost: map[uint64]state{}}
 	// With no live shield, a draining one or this node's own is better than none.
 	fallbacks := map[string]*Peer{}
 	names := slices.Sorted(maps.Keys(records))
@@ -146,9 +146,6 @@ func (c *Cluster) updateView() {
 	}
 	if next.inRing = next.peers[c.name] != nil; len(next.peers) == 0 {
 		next.peers = fallbacks
-	}
-	if next.self == nil {
-		next.self = old.self
 	}
 	if shields := slices.Sorted(maps.Keys(next.peers)); !slices.Equal(shields, slices.Sorted(maps.Keys(old.peers))) {
 		next.ring = ring.New(shields)

@@ -38,7 +38,7 @@ contacted, and vcl_init does not run. The exit status is 0 if the file loads, an
   coldframe check coldframe.yaml -- --role edge`,
 	}
 	asJSON := cmd.Flags().Bool("json", false, "print the verdict as JSON")
-	cmd.ValidArgsFunction = files("vcl", "yaml", "yml")
+	cmd.ValidArgsFunction = cobra.FixedCompletions([]string{"vcl", "yaml", "yml"}, cobra.ShellCompDirectiveFilterFileExt)
 	cmd.RunE = func(cmd *cobra.Command, args []string) error {
 		if len(args) != 1 && cmd.ArgsLenAtDash() != 1 {
 			return errors.New("name one file, as in: coldframe check site.vcl")

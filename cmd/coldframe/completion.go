@@ -30,8 +30,3 @@ func complete(root *cobra.Command) {
 		})
 	}
 }
-
-// files offers those with the extensions, for a command's only argument.
-func files(extensions ...string) cobra.CompletionFunc {
-	return cobra.FixedCompletions(extensions, cobra.ShellCompDirectiveFilterFileExt)
-}

@@ -61,13 +61,8 @@ func showInspection(in *api.Inspection) *page {
 	if in.Advice != "" {
 		p.line("%s", in.Advice)
 	}
-	var rows [][]string
-	for _, row := range [][]string{{"key", in.Key}, {"site", in.Site}, {"route", in.Route}, {"owner", in.Owner}, {"successor", in.Successor}} {
-		if row[1] != "" {
-			rows = append(rows, row)
-		}
-	}
-	if rows != nil {
+	rows := [][]string{{"key", in.Key}, {"site", in.Site}, {"route", in.Route}, {"owner", in.Owner}, {"successor", in.Successor}}
+	if rows = slices.DeleteFunc(rows, func(row []string) bool { return row[1] == "" }); len(rows) > 0 {
 		p.line("")
 		p.table(rows)
 	}

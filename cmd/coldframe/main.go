@@ -22,6 +22,9 @@ import (
 // failure is an error in doing what was asked. Any other error is in how it was asked.
 type failure struct{ error }
 
+// quoting is an error that may quote a file, and so keeps its lines.
+type quoting struct{ error }
+
 // failed returns the error as a failure, or nil if there is none.
 func failed(err error) error {
 	if err == nil {
@@ -40,7 +43,9 @@ func main() {
 
 // describe puts an error on one line, unless it shows a line of a file with a caret under it.
 func describe(err error) string {
-	if _, located := errors.AsType[*syntax.Error](err); located || quotes(err) {
+	f, _ := errors.AsType[failure](err)
+	_, quotes := errors.AsType[quoting](f.error)
+	if _, located := errors.AsType[*syntax.Error](err); located || quotes {
 		return err.Error()
 	}
 	return strings.Join(strings.Fields(err.Error()), " ")

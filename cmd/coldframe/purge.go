@@ -27,7 +27,6 @@ The exit status is 0 once every live member has confirmed.`,
   coldframe purge --tag product-42 --soft
   coldframe purge --all --soft --grace 10m`,
 	}
-	cmd.Flags().SortFlags = false
 	lists := cmd.Flags().StringArray("tag", nil, "purge every copy with any of these `tags`; repeat it, or use commas")
 	all := cmd.Flags().Bool("all", false, "purge every copy; needs --soft or --hard")
 	hard := cmd.Flags().Bool("hard", false, "remove the copies (the default, except with --all)")
@@ -66,7 +65,6 @@ obj.http.NAME with ==, !=, ~ or !~. Patterns have RE2's syntax.`,
 		Example: `  coldframe ban 'req.url ~ ^/news/'
   coldframe ban --soft 'req.http.host == example.com && obj.http.Content-Type ~ ^image/'`,
 	}
-	cmd.Flags().SortFlags = false
 	call := declareInvalidation(cmd)
 	cmd.RunE = func(_ *cobra.Command, words []string) error {
 		// Unquoted, the shell would take ~ for a directory and && for the end of the command.
@@ -88,6 +86,7 @@ type invalidation struct {
 
 func declareInvalidation(cmd *cobra.Command) *invalidation {
 	v := &invalidation{remote: remote{cmd: cmd}}
+	cmd.Flags().SortFlags = false
 	cmd.Flags().StringVar(&v.site, "site", "", "the `name` of a site in the configuration, to leave the others alone")
 	cmd.Flags().BoolVar(&v.soft, "soft", false, "end the copies' ttl, and leave them their grace and keep")
 	config.DeclareDuration(cmd.Flags(), &v.grace, "grace", "with --soft, the least `time` of grace that a copy is left with, within its lifetime")

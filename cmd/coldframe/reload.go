@@ -11,11 +11,6 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/admin/api"
 )
 
-// quoting is an error that may quote a file, and so keeps its lines.
-type quoting string
-
-func (q quoting) Error() string { return string(q) }
-
 func newReload() *cobra.Command {
 	cmd := &cobra.Command{
 		Use:   "reload",
@@ -41,7 +36,7 @@ With --all, every live member does, and none changes unless all can.`,
 			return err
 		}
 		if result.Error != "" {
-			return failure{quoting(result.Error)}
+			return failure{quoting{errors.New(result.Error)}}
 		}
 		return nil
 	}
@@ -89,11 +84,4 @@ func showReload(result api.Reloaded) *page {
 		p.line("warning: the members run %d policies; their files or flags differ", len(policies))
 	}
 	return p
-}
-
-// quotes reports whether the error is to keep its lines.
-func quotes(err error) bool {
-	f, _ := errors.AsType[failure](err)
-	_, is := errors.AsType[quoting](f.error)
-	return is
 }

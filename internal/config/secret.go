@@ -28,14 +28,10 @@ func NewSecret() string {
 	return base64.StdEncoding.EncodeToString(secret)
 }
 
-// ReadSecrets returns the secrets that the file holds now.
-func ReadSecrets(file string) ([][]byte, error) {
-	return loadSecrets(file, noVariables)
-}
-
 // loadCredentials reads the cluster's secrets and the two tokens.
 func (l *Loader) loadCredentials() (err error) {
 	c := &l.config
+	c.Cluster.ReadSecrets = func(file string) ([][]byte, error) { return loadSecrets(file, noVariables) }
 	if l.running != nil {
 		c.Cluster.Secrets = l.running.Cluster.Secrets // the cluster watches their file itself
 	} else if c.Cluster.Secrets, err = loadSecrets(c.Cluster.SecretFile, l.env); err != nil {

@@ -36,7 +36,7 @@ func TestAnotherNodesVCLReadsOnlyWhatOursNames(t *testing.T) {
 		`std.fileread("/etc")`: false, `std.blobread("/secret")`: false, `std.file_exists("/secret")`: false,
 	} {
 		sources := vclThatSets(value)
-		_, err := ours.WithProgram(uint64(programDigest(sources)), sources, nil)
+		_, err := ours.WithProgram(programDigest(sources), sources, nil)
 		if (err == nil) != loads || err != nil && !strings.Contains(err.Error(), "may read only") {
 			t.Errorf("%s: %v", value, err)
 		}
@@ -45,7 +45,7 @@ func TestAnotherNodesVCLReadsOnlyWhatOursNames(t *testing.T) {
 
 func TestAnotherNodesVCLMustHaveItsDigest(t *testing.T) {
 	ours, sources := &newLoader().config, vclThatSets(`"a"`)
-	digest := uint64(programDigest(sources))
+	digest := programDigest(sources)
 	if with, err := ours.WithProgram(digest, sources, nil); err != nil || with.Policy.Rules.DefaultTTL != 2*time.Minute || ours.VCL != nil {
 		t.Errorf("the right files: %v", err)
 	}

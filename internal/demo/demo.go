@@ -13,6 +13,7 @@ import (
 	"log/slog"
 	"net"
 	"net/http"
+	"slices"
 	"strconv"
 	"sync"
 	"time"
@@ -129,13 +130,8 @@ func (d *demo) startNode(secret []byte, role cluster.Role, index, port int) (*no
 // formed reports whether every node is ready and sees all of them alive.
 func (d *demo) formed() bool {
 	for _, n := range d.nodes {
-		alive := 0
-		for _, m := range n.Cluster.Members() {
-			if m.State == "alive" {
-				alive++
-			}
-		}
-		if !n.Cluster.Ready() || alive != len(d.nodes) {
+		alive := slices.DeleteFunc(n.Cluster.Members(), func(m cluster.Member) bool { return m.State != "alive" })
+		if !n.Cluster.Ready() || len(alive) != len(d.nodes) {
 			return false
 		}
 	}

@@ -13,19 +13,18 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
 )
 
-func (n *Node) newConsole() *api.Console {
-	return api.New(api.Node{
+// makeRoutes sets n.routes, and returns the console, which also answers other members.
+func (n *Node) makeRoutes() *api.Console {
+	console := api.New(api.Node{
 		Role: n.config.Cluster.Role, Cluster: n.Cluster, Cache: n.cache, Metrics: n.metrics, Log: n.log, Reload: n.takeStep,
 		Edge: n.generations.HandlerFor, Policy: n.generations.Preview,
 	})
-}
-
-func (n *Node) adminRoutes(console *api.Console) http.Handler {
 	mux := admin.Routes(n.Cluster, n.metrics.Registry)
 	n.mountObservers(mux)
 	console.Mount(mux)
 	dashboard.Mount(mux)
-	return admin.Private(mux, n.adminTokenFor)
+	n.routes = admin.Private(mux, n.adminTokenFor)
+	return console
 }
 
 // adminTokenFor returns the admin token that the request must bear.
@@ -46,9 +45,11 @@ func (n *Node) serveAdmin() {
 	current := http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) { n.setup.Load().admin.ServeHTTP(w, r) })
 	server := &http.Server{
 		Handler:   panics.Handler(admin.Guard(current)),
-		Protocols: purgeapi.Protocols(),
+		Protocols: new(http.Protocols),
 		ErrorLog:  slog.NewLogLogger(n.log.Handler(), slog.LevelWarn),
 	}
+	server.Protocols.SetHTTP1(true)
+	server.Protocols.SetUnencryptedHTTP2(true) // for gRPC
 	admin.Limit(server, n.descriptors.forAdmin, n.cache.Budget)
 	var running sync.WaitGroup
 	listener := admin.ChargeInput(n.admin, n.cache.Budget)

@@ -37,7 +37,7 @@ func (n *Node) useCertificates(set *certs.Set) {
 	}
 	n.certificates.Store(set)
 	// Neither is an error: one lapsed site must not keep the others from starting.
-	for c := range set.All() {
+	for _, c := range set.All {
 		switch now := time.Now(); {
 		case now.After(c.Leaf.NotAfter):
 			n.log.Warn("a certificate has expired", "file", c.Path, "expired", c.Leaf.NotAfter)

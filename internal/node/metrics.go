@@ -129,7 +129,7 @@ func (n *Node) exportSetup() {
 	m.Gauge("coldframe_tls_certificate_expiry_timestamp_seconds", "When each certificate in use expires, in Unix time, by its file.",
 		func(emit metrics.Emit) {
 			expiry := map[string]time.Time{} // a file may be named twice
-			for c := range n.certificates.Load().All() {
+			for _, c := range n.certificates.Load().All {
 				expiry[c.Path] = c.Leaf.NotAfter
 			}
 			for file, at := range expiry {

@@ -91,9 +91,7 @@ func (n *Node) listen() (err error) {
 	if n.admin, err = n.listenOn("--admin", n.config.Admin); err != nil {
 		return err
 	}
-	membership := n.config.Cluster
-	membership.ReadSecrets = config.ReadSecrets
-	if n.Cluster, err = cluster.Listen(membership, n.cache.Store, n.metrics, n.log); err != nil {
+	if n.Cluster, err = cluster.Listen(n.config.Cluster, n.cache.Store, n.metrics, n.log); err != nil {
 		return err
 	}
 	n.undo = append(n.undo, n.Cluster.Close)
@@ -123,8 +121,7 @@ func (n *Node) assemble() error {
 	if role.Shield() {
 		edgeRuns = n.Cluster.EdgeRuns
 	}
-	n.generations = reload.NewSwitch(edgeRuns)
-	n.generations.ImportWith(n.importProgram, n.log)
+	n.generations = reload.NewSwitch(edgeRuns, n.importProgram, n.log)
 	n.undo = append(n.undo, n.generations.Close)
 	rules := n.generations.Hooks()
 
@@ -146,8 +143,7 @@ func (n *Node) assemble() error {
 	}
 	hits := shield.NewHitReporter(n.Cluster, n.cache.Store, n.metrics, n.replicas)
 	n.undo = append(n.undo, hits.Close)
-	console := n.newConsole()
-	services.Answer, n.routes = console.Answer, n.adminRoutes(console)
+	services.Answer = n.makeRoutes().Answer
 	first, err := n.build(n.config)
 	if err != nil {
 		return err

@@ -249,10 +249,7 @@ func (f *facts) nothing(purged *Invalidation) Finding {
 }
 
 func (f *Failure) String() string {
-	cause := f.Cause
-	if cause == "" {
-		cause = fmt.Sprintf("the origin answered %d", f.Status)
-	}
+	cause := cmp.Or(f.Cause, fmt.Sprintf("the origin answered %d", f.Status))
 	return fmt.Sprintf("the last fetch failed %s ago: %s", Span(f.AgeSeconds), cause)
 }
 

@@ -18,15 +18,7 @@ import (
 // maxBody leaves room for the largest rule, quoted.
 const maxBody = 1 << 20
 
-// Protocols returns what the server of Admin must speak: gRPC needs HTTP/2.
-func Protocols() *http.Protocols {
-	p := new(http.Protocols)
-	p.SetHTTP1(true)
-	p.SetUnencryptedHTTP2(true)
-	return p
-}
-
-// Admin returns a handler that answers the JSON route, Fastly's routes and gRPC, and leaves the rest to next.
+// Admin returns a handler that answers the JSON route, Fastly's routes and gRPC, and leaves the rest to next. gRPC needs a server with HTTP/2.
 func (a *API) Admin(next http.Handler) http.Handler {
 	rpc := a.newRPC()
 	return http.HandlerFunc(func(w http.ResponseWriter, r *http.Request) {

@@ -27,7 +27,9 @@ func dial(t *testing.T, c *cluster, from string) *grpc.ClientConn {
 		r.RemoteAddr = from
 		h.ServeHTTP(w, r)
 	}))
-	server.Config.Protocols = Protocols()
+	server.Config.Protocols = new(http.Protocols)
+	server.Config.Protocols.SetHTTP1(true)
+	server.Config.Protocols.SetUnencryptedHTTP2(true)
 	server.Start()
 	t.Cleanup(server.Close)
 	conn, err := grpc.NewClient(server.Listener.Addr().String(), grpc.WithTransportCredentials(insecure.NewCredentials()), grpc.WithNoProxy())

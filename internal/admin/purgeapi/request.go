@@ -81,11 +81,8 @@ func urlRules(urls ...string) ([]purge.Rule, error) {
 		}
 		bans = append(bans, ban)
 	}
-	rules, err := one(purge.Keys(keys...))
-	if err != nil {
-		return nil, err
-	}
-	return append(rules, bans...), nil
+	byURL, err := purge.Keys(keys...)
+	return append([]purge.Rule{byURL}, bans...), err
 }
 
 // SplitURL returns a URL's host, with an international name in Punycode, and its target as it is written, less any fragment.

@@ -121,12 +121,7 @@ func (s *Store) unmet(it *item) (c *object.Copy, bans []*purge.Entry, total uint
 // Sweep brings every item up to date with the bans, so that those retire and
 // what they have removed frees its memory. It runs until ctx ends.
 func (s *Store) Sweep(ctx context.Context) {
-	for {
-		select {
-		case <-s.bans.added:
-		case <-ctx.Done():
-			return
-		}
+	for range pause.Receive(ctx, s.bans.added) {
 		if pause.For(ctx, sweepDelay) != nil || !s.sweep(ctx) {
 			return
 		}

@@ -5,6 +5,7 @@
 package document
 
 import (
+	"cmp"
 	"fmt"
 	"slices"
 	"strings"
@@ -90,8 +91,6 @@ func (f Field) Unknown(known []string, fallback string) {
 	if hint == "" && len(longer) > 0 {
 		hint = "did you mean " + strings.Join(longer, " or ") + "?"
 	}
-	if hint == "" {
-		hint = syntax.Suggest(strings.TrimLeft(f.Key, "-"), known, fallback)
-	}
+	hint = cmp.Or(hint, syntax.Suggest(strings.TrimLeft(f.Key, "-"), known, fallback))
 	f.Refuse(fmt.Sprintf("unknown key %.80q", f.Key), hint)
 }

@@ -5,7 +5,6 @@ import (
 	"cmp"
 	"crypto/tls"
 	"crypto/x509"
-	"iter"
 	"slices"
 	"strings"
 	"time"
@@ -13,14 +12,15 @@ import (
 
 // Set is all of a node's certificates. It never changes: a reload makes another.
 type Set struct {
-	all []*Certificate
+	// All are in the order given.
+	All []*Certificate
 	// byName holds those for each name or wildcard, the best first.
 	byName map[string][]*Certificate
 }
 
 // NewSet returns a set of one certificate or more. The first is the default.
 func NewSet(all []*Certificate) *Set {
-	s := &Set{all: all, byName: map[string][]*Certificate{}}
+	s := &Set{All: all, byName: map[string][]*Certificate{}}
 	// An RSA signature takes some thirty times as long as the others.
 	slow := func(c *Certificate) int {
 		if c.Leaf.PublicKeyAlgorithm == x509.RSA {
@@ -28,7 +28,7 @@ func NewSet(all []*Certificate) *Set {
 		}
 		return 0
 	}
-	for _, c := range slices.SortedStableFunc(s.All(), func(a, b *Certificate) int { return cmp.Compare(slow(a), slow(b)) }) {
+	for _, c := range slices.SortedStableFunc(slices.Values(all), func(a, b *Certificate) int { return cmp.Compare(slow(a), slow(b)) }) {
 		for _, name := range c.Leaf.DNSNames {
 			name = strings.ToLower(name)
 			s.byName[name] = append(s.byName[name], c)
@@ -37,16 +37,13 @@ func NewSet(all []*Certificate) *Set {
 	return s
 }
 
-// All returns the certificates in the order given.
-func (s *Set) All() iter.Seq[*Certificate] { return slices.Values(s.all) }
-
 // Choose returns the best certificate that the client can use: one for the very
 // name, else a wildcard, else the default. One that is out of date comes after all that are not.
 func (s *Set) Choose(hello *tls.ClientHelloInfo, now time.Time) *tls.Certificate {
 	name := strings.ToLower(hello.ServerName)
 	_, parent, _ := strings.Cut(name, ".")
 	candidates := slices.Concat(s.byName[name], s.byName["*."+parent])
-	if first := s.all[0]; len(candidates) == 0 {
+	if first := s.All[0]; len(candidates) == 0 {
 		candidates = append(candidates, first)
 		if names := first.Leaf.DNSNames; len(names) > 0 {
 			candidates = append(candidates, s.byName[strings.ToLower(names[0])]...)

@@ -310,7 +310,7 @@ func BenchmarkPage(b *testing.B) {
 		plain := []byte(strings.Repeat(text, 4))
 		b.SetBytes(int64(len(plain)))
 		for b.Loop() {
-			Contains(plain)
+			searchWhole(plain)
 		}
 	})
 }

@@ -114,7 +114,7 @@ func FuzzParse(f *testing.F) {
 	f.Fuzz(func(t *testing.T, page []byte) {
 		page = page[:min(len(page), 512)]
 		want, wantProblems := parsed(t, bytes.NewReader(page), 1024)
-		if !Contains(page) && want != string(page) {
+		if !searchWhole(page) && want != string(page) {
 			t.Errorf("Contains is false, but the page becomes %q", want)
 		}
 		check := func(how string, source io.Reader, bufferSize int) {
@@ -130,7 +130,13 @@ func FuzzParse(f *testing.F) {
 	})
 }
 
-func TestContains(t *testing.T) {
+func searchWhole(body []byte) (found bool) {
+	var s Search
+	_, _ = s.Write(body)
+	return s.Found()
+}
+
+func TestSearchOfWholeBody(t *testing.T) {
 	for page, want := range map[string]bool{
 		"":                        false,
 		"<p>design: <!esi> <esi>": false,
@@ -139,7 +145,7 @@ func TestContains(t *testing.T) {
 		"<p></esi:remove>":        true,
 		"<p>design<!--esi-->":     true,
 	} {
-		if got := Contains([]byte(page)); got != want {
+		if got := searchWhole([]byte(page)); got != want {
 			t.Errorf("%q: got %v", page, got)
 		}
 		for size := 1; size < len(page); size++ {

@@ -2,6 +2,7 @@ package esi
 
 import (
 	"bytes"
+	"cmp"
 	"io"
 	"sync"
 
@@ -144,9 +145,7 @@ func (q *queue) finish(p *part, err error) {
 func (q *queue) abort(err error) {
 	q.mu.Lock()
 	defer q.mu.Unlock()
-	if q.err == nil {
-		q.err = err
-	}
+	q.err = cmp.Or(q.err, err)
 	q.readable.Signal()
 	q.writable.Broadcast()
 }

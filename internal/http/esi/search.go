@@ -34,13 +34,6 @@ func (s *Search) Write(p []byte) (int, error) {
 // Found gives the answer for what has been written.
 func (s *Search) Found() bool { return s.found }
 
-// Contains is a Search of a whole body.
-func Contains(body []byte) bool {
-	var s Search
-	_, _ = s.Write(body)
-	return s.found
-}
-
 func hasTagStart(b []byte) bool {
 	return find(b, "esi", ':', "") < len(b) || find(b, "<", '!', "--esi") < len(b)
 }

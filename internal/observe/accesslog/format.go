@@ -1,6 +1,7 @@
 package accesslog
 
 import (
+	"cmp"
 	"strconv"
 	"strings"
 )
@@ -72,10 +73,7 @@ func (r *Record) AppendCombined(b []byte) []byte {
 
 func columns(b []byte, values ...string) []byte {
 	for _, value := range values {
-		if value == "" {
-			value = "-"
-		}
-		b = quoted(append(b, ' '), value)
+		b = quoted(append(b, ' '), cmp.Or(value, "-"))
 	}
 	return b
 }

@@ -115,12 +115,13 @@ func compress(resp *object.Response, shared bool, budget *memory.Budget) {
 
 // containsESI reports whether a whole body has anything to assemble.
 func containsESI(body []byte, gzipped bool) bool {
+	var search esi.Search
 	if !gzipped {
-		return esi.Contains(body)
+		_, _ = search.Write(body) // it never fails
+		return search.Found()
 	}
 	plain := coding.Gunzip(object.BodyOf(body).Open(""))
 	defer plain.Close()
-	var search esi.Search
 	n, err := io.Copy(&search, io.LimitReader(plain, maxSearched))
 	return err == nil && (n == maxSearched || search.Found())
 }

@@ -4,7 +4,6 @@ import (
 	"context"
 	"errors"
 	"fmt"
-	"log/slog"
 	"maps"
 	"slices"
 	"time"
@@ -41,11 +40,6 @@ type importAttempt struct {
 	// err is why the last attempt has failed. failed is when, and is zero while one is under way.
 	err    error
 	failed time.Time
-}
-
-// ImportWith lets a shield import the programs that it lacks. It comes before the first request.
-func (s *Switch) ImportWith(build Importer, log *slog.Logger) {
-	s.importer, s.log, s.imports = build, log, map[uint64]*importAttempt{}
 }
 
 // Sources returns the files of an open program, or nil.

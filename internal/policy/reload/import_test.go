@@ -27,8 +27,7 @@ type importingShield struct {
 func newImportingShield(t *testing.T) *importingShield {
 	s := new(importingShield)
 	s.edgesRun.Store(true)
-	s.Switch = NewSwitch(func(uint64) bool { return s.edgesRun.Load() })
-	s.ImportWith(s.build, slog.New(slog.DiscardHandler))
+	s.Switch = NewSwitch(func(uint64) bool { return s.edgesRun.Load() }, s.build, slog.New(slog.DiscardHandler))
 	t.Cleanup(s.Close)
 	use(t, s.Switch, 1)
 	return s

@@ -120,10 +120,10 @@ type Switch struct {
 }
 
 // NewSwitch returns a switch that needs Add and Use before the first request, and Close after the last.
-// On a shield, runs reports whether any edge runs a program. On a pure edge it is nil.
-func NewSwitch(runs func(program uint64) bool) *Switch {
+// On a shield, runs reports whether any edge runs a program. On a pure edge it is nil. importer builds the programs that a shield lacks.
+func NewSwitch(runs func(program uint64) bool, importer Importer, log *slog.Logger) *Switch {
 	ctx, stop := context.WithCancel(context.Background())
-	s := &Switch{runs: runs, wake: make(chan struct{}, 1), ctx: ctx, stop: stop}
+	s := &Switch{runs: runs, importer: importer, log: log, imports: map[uint64]*importAttempt{}, wake: make(chan struct{}, 1), ctx: ctx, stop: stop}
 	s.background.Go(s.keepSweeping)
 	return s
 }

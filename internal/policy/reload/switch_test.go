@@ -51,7 +51,7 @@ func (w *watched) Fetch(_ context.Context, req *object.Request, reply *object.Re
 }
 
 func TestNoRequestMeetsAClosedGeneration(t *testing.T) {
-	s := NewSwitch(nil)
+	s := NewSwitch(nil, nil, nil)
 	defer s.Close()
 	use(t, s, 0)
 	var done atomic.Bool
@@ -81,7 +81,7 @@ func TestNoRequestMeetsAClosedGeneration(t *testing.T) {
 
 func TestAGenerationEndsWithItsLastHold(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
-		s := NewSwitch(nil)
+		s := NewSwitch(nil, nil, nil)
 		defer s.Close()
 		old, req := use(t, s, 1), &object.Request{Caching: object.Caching{Pass: true}}
 		s.HandlerFor(req)
@@ -101,7 +101,7 @@ func TestAGenerationEndsWithItsLastHold(t *testing.T) {
 func TestAShieldKeepsWhatEdgesRun(t *testing.T) {
 	synctest.Test(t, func(t *testing.T) {
 		var run atomic.Uint64
-		s := NewSwitch(func(program uint64) bool { return program == run.Load() })
+		s := NewSwitch(func(program uint64) bool { return program == run.Load() }, nil, nil)
 		defer s.Close()
 		want := func(when string, program uint64, kept bool) {
 			t.Helper()
@@ -135,7 +135,7 @@ func TestAShieldKeepsWhatEdgesRun(t *testing.T) {
 }
 
 func BenchmarkHold(b *testing.B) {
-	s := NewSwitch(nil)
+	s := NewSwitch(nil, nil, nil)
 	defer s.Close()
 	g := &Generation{Close: func() {}}
 	s.Add(g)

@@ -69,9 +69,8 @@ func (h *host) Ban(t *program.Task, expression string) error {
 		h.policy.banLine.Warn("in", t.Sub(), "ban", expression[:min(len(expression), 200)], "cause", err)
 		return err
 	}
-	if _, err := h.invalidate(t, rule); err != nil {
-		t.Fail("%v", err)
-	}
+	_, err = h.invalidate(t, rule)
+	t.FailOn(err)
 	return nil
 }
 
@@ -125,10 +124,8 @@ func (h *host) invalidate(t *program.Task, rule purge.Rule) (int, error) {
 	return result.Copies, err
 }
 
-var errNoHash = errors.New("there is no hash to purge here")
-
 func (*host) Purge(*program.Task, bool, time.Duration, time.Duration, time.Duration) (int, error) {
-	return 0, errNoHash
+	return 0, errors.New("there is no hash to purge here")
 }
 func (*host) CacheBody(*program.Task, int64) bool                              { return false }
 func (*host) Rollback(*program.Task)                                           {}

@@ -33,8 +33,6 @@ func (r *dryRun) Purge(*program.Task, bool, time.Duration, time.Duration, time.D
 	return 0, nil
 }
 
-var _ policy.Previewer = (*Policy)(nil)
-
 // Preview implements policy.Previewer. It runs vcl_recv and vcl_hash, and nothing after them.
 func (p *Policy) Preview(req *object.Request) (preview policy.Preview) {
 	v := p.begin(req)

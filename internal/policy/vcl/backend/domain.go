@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"errors"
+	"maps"
 	"net"
 	"net/netip"
 	"slices"
@@ -65,13 +66,7 @@ func (d *Dynamic) domain(h *host) *domain {
 
 // dropIdlest drops the least recently used domain. It and drop need d.mu to be held.
 func (d *Dynamic) dropIdlest() {
-	var idlest *domain
-	for _, dom := range d.domains {
-		if idlest == nil || dom.used < idlest.used {
-			idlest = dom
-		}
-	}
-	d.drop(idlest)
+	d.drop(slices.MinFunc(slices.Collect(maps.Values(d.domains)), func(a, b *domain) int { return cmp.Compare(a.used, b.used) }))
 }
 
 func (d *Dynamic) drop(dom *domain) {

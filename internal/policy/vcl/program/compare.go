@@ -115,9 +115,7 @@ func (c *compiler) match(a value, o syntax.Operation) value {
 		return value{typ: typeBool, eval: func(t *Task) bool {
 			s, _ := subject(t)
 			found, err := re.Match(s)
-			if err != nil {
-				t.Fail("%w", err)
-			}
+			t.FailOn(err)
 			return found
 		}}
 	case typeIP:

@@ -137,12 +137,7 @@ func (c *Call) String(param string) func(*Task) string {
 }
 
 // Literal returns a STRING if it is known at load.
-func (c *Call) Literal(param string) (s string, known bool) {
-	if !c.arg(param).constant {
-		return "", false
-	}
-	return c.StringOrUnset(param)(new(Task))
-}
+func (c *Call) Literal(param string) (s string, known bool) { return c.arg(param).literal() }
 
 // Bool is for a BOOL.
 func (c *Call) Bool(param string) func(*Task) bool { return evaluator[bool](c, param) }

@@ -87,9 +87,7 @@ func substitute(c *Call, all bool) text {
 		s, _ := subject(t)
 		with, _ := replacement(t)
 		result, err := re.Replace(s, with, all)
-		if err != nil {
-			t.Fail("%w", err)
-		}
+		t.FailOn(err)
 		if result != s {
 			t.charge(len(result))
 		}

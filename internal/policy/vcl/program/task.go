@@ -172,6 +172,13 @@ func (t *Task) Fail(format string, args ...any) {
 	panic(failure{fmt.Errorf(format, args...)})
 }
 
+// FailOn fails the task if err is not nil.
+func (t *Task) FailOn(err error) {
+	if err != nil {
+		t.Fail("%w", err)
+	}
+}
+
 // fold matches a folded line in a field's value (obs-fold). Sites write long values that way, such as a
 // Content-Security-Policy. Varnish sends it unchanged and the recipient reads a space, so we send the space.
 var fold = regexp.MustCompile(`\r?\n[ \t]+`)

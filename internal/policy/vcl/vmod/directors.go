@@ -12,14 +12,14 @@ func directors() *program.Module {
 	add := func(signature string, weight func(*call) func(*task) float64) program.Func {
 		return program.Func{Signature: signature, Doc: "Adds a backend, which may be a director.", Scope: initOrFini, Bind: func(c *call) any {
 			self, be, weight := program.Self[*backend.Director](c), c.Backend("be"), weight(c)
-			return func(t *task) { must(t, self(t).Add(be(t), weight(t))) }
+			return func(t *task) { t.FailOn(self(t).Add(be(t), weight(t))) }
 		}}
 	}
 	given := func(c *call) func(*task) float64 { return c.Real("weight") }
 	addPlain := add("VOID add_backend(BACKEND be)", func(*call) func(*task) float64 { return func(*task) float64 { return 1 } })
 	remove := program.Func{Signature: "VOID remove_backend(BACKEND be)", Doc: "Removes one.", Scope: initOrFini, Bind: func(c *call) any {
 		self, be := program.Self[*backend.Director](c), c.Backend("be")
-		return func(t *task) { must(t, self(t).Remove(be(t))) }
+		return func(t *task) { t.FailOn(self(t).Remove(be(t))) }
 	}}
 	itself := program.Func{Signature: "BACKEND backend()", Doc: "The director, which chooses when the shield fetches.", Bind: func(c *call) any {
 		return program.Self[backend.Backend](c)

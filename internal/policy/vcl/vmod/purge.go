@@ -10,7 +10,7 @@ var purge = &program.Module{
 		Bind: func(*call) any {
 			return func(t *task) int64 {
 				n, err := t.Host.Purge(t, false, 0, 0, 0)
-				must(t, err)
+				t.FailOn(err)
 				return int64(n)
 			}
 		},
@@ -21,7 +21,7 @@ var purge = &program.Module{
 			ttl, grace, keep := c.Duration("ttl"), c.Duration("grace"), c.Duration("keep")
 			return func(t *task) int64 {
 				n, err := t.Host.Purge(t, true, ttl(t), grace(t), keep(t))
-				must(t, err)
+				t.FailOn(err)
 				return int64(n)
 			}
 		},
@@ -45,7 +45,7 @@ func purgeTags(soft bool) func(*call) any {
 				return 0
 			}
 			n, err := t.Host.PurgeTags(t, tags, soft)
-			must(t, err)
+			t.FailOn(err)
 			return int64(n)
 		}
 	}

@@ -28,7 +28,7 @@ var shard = program.Class{
 			refuseArg(c, "rampup", noRampup)
 			self, be, ident, weight := program.Self[*backend.Shard](c), c.Backend("backend"), c.String("ident"), c.Real("weight")
 			return func(t *task) bool {
-				must(t, self(t).Add(be(t), strings.Clone(ident(t)), weight(t)))
+				t.FailOn(self(t).Add(be(t), strings.Clone(ident(t)), weight(t)))
 				return true
 			}
 		},
@@ -41,7 +41,7 @@ var shard = program.Class{
 				c.Refuse("", "remove_backend needs a backend or an ident")
 			}
 			self, be, ident := program.Self[*backend.Shard](c), c.Backend("backend"), c.String("ident")
-			return func(t *task) bool { must(t, self(t).Remove(be(t), ident(t))); return true }
+			return func(t *task) bool { t.FailOn(self(t).Remove(be(t), ident(t))); return true }
 		},
 	}, {
 		Signature: "BOOL clear()",
@@ -60,7 +60,7 @@ var shard = program.Class{
 			return func(t *task) bool {
 				n := replicas(t)
 				if n > 0 {
-					must(t, self(t).Reconfigure(int(min(n, math.MaxInt32))))
+					t.FailOn(self(t).Reconfigure(int(min(n, math.MaxInt32))))
 				}
 				return n > 0
 			}

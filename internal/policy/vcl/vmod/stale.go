@@ -1,6 +1,7 @@
 package vmod
 
 import (
+	"cmp"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/policy/vcl/program"
@@ -75,12 +76,7 @@ var stale = &program.Module{Name: "stale", Doc: "The expired copy that a fetch i
 // noStale supplies zero values when there is no stale copy.
 var noStale program.Stale
 
-func staleOf(t *task) *program.Stale {
-	if t.Stale == nil {
-		return &noStale
-	}
-	return t.Stale
-}
+func staleOf(t *task) *program.Stale { return cmp.Or(t.Stale, &noStale) }
 
 func staleDuration(of func(*program.Stale) (whole, left time.Duration)) func(*call) any {
 	return func(c *call) any {

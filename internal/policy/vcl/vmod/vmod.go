@@ -42,16 +42,9 @@ func withStd(std *program.Module) []*program.Module {
 	return []*program.Module{std, directors(), dynamic, purge, xkey, cookie, headerplus, stale}
 }
 
-// must fails the task if err is not nil.
-func must(t *task, err error) {
-	if err != nil {
-		t.Fail("%w", err)
-	}
-}
-
 func matches(t *task, re *regex.Regexp, s string) bool {
 	matched, err := re.Match(s)
-	must(t, err)
+	t.FailOn(err)
 	return matched
 }
 
