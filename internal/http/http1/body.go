@@ -108,12 +108,16 @@ func (b *BodyReader) readTrailer() error {
 	if err != nil {
 		return err
 	}
-	// A trailer must not be able to say what the head was checked for.
-	b.trailer = fields.Drop(func(name string) bool {
+	b.trailer = SafeTrailer(fields)
+	return io.EOF
+}
+
+// SafeTrailer drops the fields by which a trailer could say what the head was checked for.
+func SafeTrailer(fields object.Header) object.Header {
+	return fields.Drop(func(name string) bool {
 		return object.HopByHop(name) || object.BeginsAlike(name, "X-Forwarded-") ||
 			object.IsAny(name, "Content-Length", "Host", "Forwarded", "Set-Cookie", "Cookie", "Authorization")
 	})
-	return io.EOF
 }
 
 // Trailer returns the trailer fields, once Read has returned io.EOF.

@@ -26,6 +26,11 @@ func send(fd uintptr, buffers ...[]byte) (int, error) {
 	return result(syscall.RawSyscall(syscall.SYS_WRITEV, fd, uintptr(unsafe.Pointer(&vectors)), uintptr(len(buffers))))
 }
 
+func sendOrdinary(fd uintptr, p []byte) (int, error) {
+	n, err := syscall.Write(int(fd), p)
+	return max(n, 0), err
+}
+
 func receive(fd uintptr, p []byte) (int, error) { return receiveWith(fd, p, 0) }
 
 func peek(fd uintptr) error {

@@ -67,6 +67,18 @@ func (c Conn) Write(p []byte) (int, error) {
 	return c.write(t, t.one[:])
 }
 
+// TryWrite returns how much of p the socket takes at once, which may always be nothing. It ignores the deadline.
+func (c Conn) TryWrite(p []byte) int {
+	if c.ordinary() {
+		return 0
+	}
+	t := transfers.Get().(*transfer)
+	defer t.release()
+	t.one[0] = p
+	_ = c.Raw.Control(t.onTry) // if the socket is closed, an ordinary write says so
+	return t.n
+}
+
 // WriteBuffers is net.Buffers.WriteTo: it consumes what it has written.
 func (c Conn) WriteBuffers(buffers *net.Buffers) (int64, error) {
 	t := transfers.Get().(*transfer)

@@ -14,7 +14,7 @@ const maxRaw = 512 << 10
 // A transfer is one read or write. It has its callbacks bound once, so that none allocates.
 type transfer struct {
 	onReadable, onWritable func(fd uintptr) (done bool)
-	onPeek                 func(fd uintptr)
+	onPeek, onTry          func(fd uintptr)
 
 	one  [1][]byte
 	rest net.Buffers
@@ -26,7 +26,7 @@ type transfer struct {
 
 var transfers = sync.Pool{New: func() any {
 	t := new(transfer)
-	t.onReadable, t.onWritable, t.onPeek = t.read, t.write, t.peek
+	t.onReadable, t.onWritable, t.onPeek, t.onTry = t.read, t.write, t.peek, t.try
 	return t
 }}
 
@@ -58,6 +58,15 @@ func (t *transfer) read(fd uintptr) (done bool) {
 }
 
 func (t *transfer) peek(fd uintptr) { t.err = peek(fd) }
+
+// try ignores errors: an ordinary write of the rest meets them again.
+func (t *transfer) try(fd uintptr) {
+	if p := t.one[0]; t.overdue(p) {
+		t.n, _ = sendOrdinary(fd, p)
+	} else {
+		t.n, _ = Send(fd, p)
+	}
+}
 
 func (t *transfer) write(fd uintptr) (done bool) {
 	for Consume(&t.rest, 0); len(t.rest) > 0 && t.err == nil; {

@@ -55,6 +55,8 @@ type conn struct {
 	overflow bool
 	// unread is set if the client may still be sending when the connection closes.
 	unread bool
+	// speaksHTTP2 is set by the handshake, or by the preface.
+	speaksHTTP2 bool
 
 	in *bufio.Reader
 	// direct is the way to the socket during HTTP/1's read loop.
@@ -81,7 +83,7 @@ func (c *conn) serve() {
 	defer panics.Recover(c.abort)
 	switch {
 	case !c.open():
-	case c.secure != nil && c.secure.http2:
+	case c.speaksHTTP2:
 		c.serveHTTP2()
 	default:
 		newHTTP1Conn(c).serve()
@@ -90,9 +92,6 @@ func (c *conn) serve() {
 
 // open reads the PROXY header and does the TLS handshake, as far as either is due. It reports whether HTTP can begin.
 func (c *conn) open() bool {
-	if c.port != nil {
-		defer c.server.handshakes.Add(-1)
-	}
 	c.since.Store(int64(object.Now()))
 	proxied := slices.ContainsFunc(c.server.limits.Proxies, c.comesFrom)
 	if proxied || c.port != nil {
@@ -113,7 +112,10 @@ func (c *conn) open() bool {
 	case c.beginsWithProxyHeader():
 		return c.refuseProxy(unlistedProxy, nil)
 	}
-	return c.port == nil || c.awaitByte() && c.handshake()
+	if c.port == nil {
+		return c.detectPreface()
+	}
+	return c.awaitByte() && c.handshake()
 }
 
 // awaitByte waits for the client to send anything. One that only checks the port ends here, and is not logged.
@@ -148,6 +150,11 @@ func (c *conn) Read(p []byte) (n int, err error) {
 
 // readSocket fails with EAGAIN in the read loop, which crypto/tls takes for a temporary error.
 func (c *conn) readSocket(p []byte) (int, error) {
+	if h := c.http2.Load(); h != nil {
+		if err := h.beforeRead(); err != nil {
+			return 0, err
+		}
+	}
 	if c.direct.on {
 		return c.direct.read(p)
 	}
@@ -158,9 +165,7 @@ func (c *conn) close() {
 	c.cancel()
 	if c.secure != nil {
 		defer c.secure.socket.charge.Release()
-		if c.http2.Load() == nil {
-			c.secure.end()
-		}
+		c.secure.end()
 	}
 	// Closing with input unread sends a reset, which can overtake the reply.
 	if (c.unread || c.in.Buffered() > 0) && c.socket.CloseWrite() == nil {

@@ -159,6 +159,13 @@ func (x *exchange) refuse(r *refusal) {
 	r.say(&x.reply)
 }
 
+// shed refuses a request that has been looked up, for want of memory. finish or end must follow.
+func (x *exchange) shed() {
+	x.releasePolicy()
+	x.closeStream()
+	x.refusal = outOfMemory
+}
+
 // releasePolicy does not wait for the reply to be sent, so that a slow client keeps no old generation open.
 func (x *exchange) releasePolicy() {
 	x.policy.Release()

@@ -2,218 +2,232 @@ package server
 
 import (
 	"context"
-	"log/slog"
+	"errors"
 	"net"
-	"net/http"
-	"runtime"
+	"slices"
 	"sync"
-	"sync/atomic"
 	"time"
 
-	"golang.org/x/time/rate"
+	"golang.org/x/net/http2"
 
+	"github.com/coldframe-cache/coldframe/internal/http/h2"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
 )
 
-const (
-	// http2Cost is what net/http keeps for a connection: two goroutines, the header tables, and a frame each way.
-	http2Cost  = 56 << 10
-	maxStreams = 100
-	// uploadWindow is how much of a request's body a client may send ahead. A connection has four times that.
-	uploadWindow = 256 << 10
+// This file has the life of an HTTP/2 connection. One goroutine reads its frames (http2_input.go, http2_frames.go), and
+// answers hits itself. A stream gets a goroutine only if it has to wait (http2_stream.go). Whichever goroutine
+// has something to send writes it, under the connection's lock and without waiting for the socket (http2_send.go, http2_output.go).
 
-	// A client may reset resetBurst streams before their replies, and then resetRate a second. The
-	// burst is below the number of reset streams that net/http would queue, with their heads.
-	resetBurst, resetRate = 2 * maxStreams, 20
+const (
+	// http2Cost is what a connection takes beyond one that speaks HTTP/1: its state, and two header tables.
+	http2Cost  = 14 << 10
+	maxStreams = 100
+	// goAwayTime is how long a client that has been warned may still begin streams, unless it confirms the warning sooner.
+	goAwayTime = time.Second
 )
 
-// http2Conn is a connection that speaks HTTP/2. net/http does the framing. It is given the
-// http2Conn as if that were a plain connection, so the socket, its TLS and its charge stay with conn.
+// phase is how near a connection is to its end.
+type phase uint8
+
+const (
+	open phase = iota
+	// warned follows a GOAWAY that names no last stream. Requests that were on their way are still taken.
+	warned
+	// leaving follows the GOAWAY that does. The connection ends after the streams that have begun.
+	leaving
+	ended
+)
+
+// http2Conn is a connection that speaks HTTP/2.
 type http2Conn struct {
-	net.Conn
-	conn  *conn
+	*conn
 	tally *metrics.Tally
-	// server serves only this connection, because net/http can send GOAWAY only by shutting a whole server down.
-	server  *http.Server
-	resets  *rate.Limiter
-	frames  frameWatch
-	unseen  unseenStreams
-	out     batch
-	leaving atomic.Bool
-	// streams counts those that are being served.
-	streams atomic.Int32
+	// input and waitCtx belong to the goroutine that reads.
+	input http2Input
+	// waitCtx makes the connection count in the waiting room once, however many of its streams wait.
+	waitCtx context.Context
 
-	// idleTimer replaces net/http's. That one is started again when a connection ends with a
-	// stream open, and then keeps the connection's memory for the whole timeout. It is nil after the end.
-	idleTimer *time.Timer
-	idleMu    sync.Mutex
+	// mu guards the rest, and the part of each stream that says so. Nobody waits for the client while holding it.
+	mu sync.Mutex
+	// changed is signalled when a write that had to wait is over, and when the last request is.
+	changed sync.Cond
+	phase   phase
+	// timer ends the idle time, and then goAwayTime.
+	timer *time.Timer
+	// markedIdle is set if this connection has set conn.idle.
+	markedIdle bool
 
-	closeOnce sync.Once
-	closed    chan struct{}
-	// net/http's goroutines can outlive the connection. Each read-locks users while it has a charge or may take one.
-	// serveHTTP2 locks it for good, which waits for those under way and makes any later one fail its TryRLock.
-	users sync.RWMutex
+	// streams are the open ones that have a goroutine. turn is the index of the one that sends next.
+	streams []*http2Stream
+	turn    int
+	// requests counts those that have begun and not ended. A stream may close before its request ends.
+	requests int
+	// newest is the highest ID that the client has used, and accepted the highest that has been, or will be, served.
+	newest, accepted uint32
+	// cutShort has the latest streams that were reset while the client was still sending on them.
+	cutShort []uint32
+
+	// window is what the client may be sent on all streams, and streamWindow what it may on a new one.
+	window, streamWindow int
+	encoder              h2.Encoder
+	out                  http2Output
+	resets, overhead     allowance
 }
 
-// serveHTTP2 returns when the connection has ended, and all its streams.
-func (c *conn) serveHTTP2() {
-	s := &http2Conn{Conn: c.socket, conn: c, resets: rate.NewLimiter(resetRate, resetBurst), closed: make(chan struct{})}
-	s.tally = c.server.metrics.Replies.Tally()
-	s.out.init(c.server.limits.Budget, func(p []byte) error { return c.write(p) })
-	s.frames.init(c, s.unseen.begun)
-	s.unseen.parent, s.unseen.charge = s, c.server.limits.Budget.Charge(memory.Connections)
-	// The connection counts in the waiting room once, while any of its streams waits.
-	ctx, _ := memory.WithRequestCost(c.ctx, c.connectionCost())
-	s.server = &http.Server{
-		Handler:           s,
-		Protocols:         new(http.Protocols),
-		BaseContext:       func(net.Listener) context.Context { return ctx },
-		ConnState:         s.noteState,
-		ReadHeaderTimeout: openTimeout,
-		// Twice the limit, so that a head which is a little too long gets our 431, which names the limit.
-		MaxHeaderBytes:               2 * maxHead,
-		DisableGeneralOptionsHandler: true,
-		ErrorLog:                     slog.NewLogLogger(c.server.log.Handler(), slog.LevelDebug),
-		HTTP2: &http.HTTP2Config{
-			MaxConcurrentStreams: maxStreams, MaxReadFrameSize: recordSize,
-			MaxReceiveBufferPerStream: uploadWindow, MaxReceiveBufferPerConnection: 4 * uploadWindow,
-		},
+// detectPreface finds out whether a client without TLS speaks HTTP/2, and reports false if the
+// connection is being closed. It waits only for as long as the bytes could be the start of the preface.
+func (c *conn) detectPreface() bool {
+	c.idle.Store(true)
+	const start = "PRI * "
+	n := 1
+	for ; n <= len(start); n++ {
+		if next, _ := c.in.Peek(n); object.Borrow(next) != start[:n] {
+			break
+		}
 	}
-	s.server.Protocols.SetUnencryptedHTTP2(true)
-	s.idleTimer = time.AfterFunc(c.server.limits.IdleTimeout, s.goAway)
-	_ = s.server.Serve(&oneConn{conn: s}) // it returns at once, and the connection goes on
+	c.speaksHTTP2 = n > len(start)
+	return c.idle.CompareAndSwap(true, false)
+}
 
-	<-s.closed
-	s.stopIdleTimer()
-	c.cancel()
-	c.interruptRead()
-	s.users.Lock()
-	s.out.close()
-	s.frames.endHead()
-	s.unseen.end()
-	c.charge.Set(min(c.charge.Size(), c.idleCost())) // the connection may linger, without net/http's part
-	c.unread = true
+// serveHTTP2 returns when the connection has ended, and all its requests.
+func (c *conn) serveHTTP2() {
+	// Over TLS, the handshake's charge covers this.
+	if cost := c.idleCost() + http2Cost; c.overflow || cost <= c.charge.Size() {
+		c.charge.Set(cost)
+	} else if !c.grow(cost - c.charge.Size()) {
+		c.server.countRefusal(outOfMemory)
+		return
+	}
+	h := &http2Conn{conn: c, tally: c.server.metrics.Replies.Tally(), window: h2.InitialWindow, streamWindow: h2.InitialWindow}
+	h.changed.L, h.input.charge = &h.mu, c.server.limits.Budget.Charge(memory.Connections)
+	h.out.init(h)
+	if c.secure != nil {
+		c.secure.socket.gather(true)
+	}
+	setTCPOption(c.socket.Raw, tcpUnsentLimit, http2Unsent)
+	c.socket.ReadWithin(0)
+	h.greet()
+	var err error
+	defer func() { h.close(err) }() // after a panic too
+	err = h.read()
+}
+
+func (c *http2Conn) greet() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.out.frames = h2.AppendSettings(c.out.queue(),
+		http2.Setting{ID: http2.SettingMaxConcurrentStreams, Val: maxStreams},
+		http2.Setting{ID: http2.SettingInitialWindowSize, Val: uploadWindow},
+		http2.Setting{ID: http2.SettingMaxHeaderListSize, Val: h2.MaxFieldBlock})
+	c.out.frames = h2.AppendWindowUpdate(c.out.frames, 0, connectionWindow-h2.InitialWindow)
+	c.timer = time.AfterFunc(c.timeout(c.server.limits.IdleTimeout), c.onTimer)
+	c.http2.Store(c)
+}
+
+// onTimer looks at the idle time only when that may be up, so that requests need not reset the timer.
+func (c *http2Conn) onTimer() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	left := c.timeout(c.server.limits.IdleTimeout)
+	if c.markedIdle {
+		left -= object.Now().Sub(object.Instant(c.since.Load()))
+	}
+	switch {
+	case c.phase == warned:
+		c.leave()
+	case c.phase == open && left <= 0:
+		c.warn()
+	case c.phase == open:
+		c.timer.Reset(left)
+	}
+	c.flush()
 }
 
 // goAway has the client begin no more streams. The connection ends after the last.
-func (s *http2Conn) goAway() {
-	s.leaving.Store(true)
-	ended, cancel := context.WithCancel(context.Background())
-	cancel()
-	_ = s.server.Shutdown(ended) // the ended context makes it return at once
+func (c *http2Conn) goAway() {
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.warn()
+	c.flush()
 }
 
-// goAwayTime is how long net/http gets to write the last frames of a connection whose only stream was shed.
-const goAwayTime = 100 * time.Millisecond
+// goAwayPing is the payload of the PING that follows a warning. Its answer shows that the client has read that.
+const goAwayPing = "go away?"
 
-// endSoon ends a connection that has been told to go away, unless another stream has begun just before. By
-// itself net/http would keep it for another second, and a crowd brings hundreds of connections in that time.
-func (s *http2Conn) endSoon() {
-	time.AfterFunc(goAwayTime, func() {
-		if s.conn.idle.CompareAndSwap(true, false) {
-			s.Close()
-		}
-	})
-}
-
-// noteState lets a connection with no streams be closed to make room.
-func (s *http2Conn) noteState(_ net.Conn, state http.ConnState) {
-	if state == http.StateNew {
-		// Shutdown sends GOAWAY through conn.http2. Set earlier, net/http would not know the connection
-		// yet and send none. Set later, Shutdown could find it idle, and close it as it does HTTP/1.
-		s.conn.http2.Store(s)
+// warn is the first half of the graceful shutdown of RFC 9113, section 6.8. c.mu is held, as it is for the methods below.
+func (c *http2Conn) warn() {
+	if c.phase == open {
+		c.phase, c.out.frames = warned, h2.AppendGoAway(c.out.queue(), h2.MaxStreamID, http2.ErrCodeNo, "")
+		c.out.frames = h2.AppendFrame(c.out.frames, http2.FramePing, 0, 0, []byte(goAwayPing))
+		c.timer.Reset(goAwayTime)
 	}
-	s.conn.since.Store(int64(object.Now()))
-	idle := state == http.StateIdle || state == http.StateNew
-	s.conn.idle.Store(idle)
-	s.idleMu.Lock()
-	defer s.idleMu.Unlock()
+}
+
+// leave is the second half.
+func (c *http2Conn) leave() {
+	if c.phase < leaving {
+		c.phase, c.out.frames = leaving, h2.AppendGoAway(c.out.queue(), c.accepted, http2.ErrCodeNo, "")
+	}
+}
+
+// noteIdle ends a connection that is leaving and has nothing left to do, and lets any other be closed to make room.
+func (c *http2Conn) noteIdle() {
 	switch {
-	case s.idleTimer == nil:
-	case idle:
-		s.idleTimer.Reset(s.conn.server.limits.IdleTimeout)
-	default:
-		s.idleTimer.Stop()
+	case c.requests > 0 || c.out.blocked:
+	case c.phase >= leaving:
+		c.end()
+		c.changed.Broadcast()
+	case !c.markedIdle:
+		c.markedIdle = true
+		c.since.Store(int64(object.Now()))
+		c.idle.Store(true)
 	}
 }
 
-func (s *http2Conn) stopIdleTimer() {
-	s.idleMu.Lock()
-	defer s.idleMu.Unlock()
-	s.idleTimer.Stop()
-	s.idleTimer = nil
-}
-
-func (s *http2Conn) Read(p []byte) (int, error) {
-	if !s.users.TryRLock() {
-		return 0, net.ErrClosed
+// beginRequest reports false if the server is closing the connection, which it has found idle.
+func (c *http2Conn) beginRequest() bool {
+	if c.markedIdle && !c.idle.CompareAndSwap(true, false) {
+		return false
 	}
-	defer s.users.RUnlock()
-	n, err := s.conn.in.Read(p)
-	if err == nil {
-		err = s.frames.watch(p[:n])
-	}
-	return n, err
+	c.markedIdle = false
+	c.requests++
+	return true
 }
 
-func (s *http2Conn) Write(p []byte) (int, error) {
-	if err := s.out.write(p); err != nil {
-		return 0, err
-	}
-	return len(p), nil
-}
-
-func (s *http2Conn) Close() error {
-	s.closeOnce.Do(func() { close(s.closed) })
-	return nil
-}
-
-func (s *http2Conn) ServeHTTP(w http.ResponseWriter, r *http.Request) {
-	growStack()
-	s.unseen.seen()
-	if s.users.TryRLock() {
-		defer s.users.RUnlock()
-		s.streams.Add(1)
-		defer s.streams.Add(-1)
-		if s.serveStream(w, r) {
-			return
-		}
-	}
-	panic(http.ErrAbortHandler) // net/http resets the stream, and logs nothing
-}
-
-// growStack gives a stream's new goroutine the 8 KiB that a hit takes. Left to
-// itself the stack doubles twice, and is copied each time with all its frames.
-//
-//go:noinline
-func growStack() {
-	var frame [4 << 10]byte
-	runtime.KeepAlive(&frame)
-}
-
-// noteReset ends a connection whose client starts work only to abandon it.
-func (s *http2Conn) noteReset() {
-	if s.conn.ctx.Err() == nil && !s.resets.Allow() {
-		s.conn.server.metrics.Shed.WithLabelValues("resets").Inc()
-		s.conn.abort()
+// end makes the goroutine that reads stop, and close the connection.
+func (c *http2Conn) end() {
+	if c.phase != ended {
+		c.phase = ended
+		c.interruptRead()
 	}
 }
 
-// oneConn is a listener that has one connection to give.
-type oneConn struct {
-	conn  net.Conn
-	given bool
-}
-
-func (l *oneConn) Accept() (net.Conn, error) {
-	if l.given {
-		return nil, net.ErrClosed
+// close tells the client of its fault, if err is one, ends the requests, and waits for them.
+func (c *http2Conn) close(err error) {
+	c.dropPartial()
+	// A client that reads nothing does not get to keep the connection for the sake of its last frames.
+	defer time.AfterFunc(lingerTimeout, c.abort).Stop()
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	if fault, ok := errors.AsType[*h2.ConnectionError](err); ok {
+		c.server.log.Debug("an HTTP/2 connection failed", "client", c.ends.Client().Addr(), "cause", fault)
+		c.out.frames = h2.AppendGoAway(c.out.queue(), c.accepted, fault.Code, fault.Cause)
 	}
-	l.given = true
-	return l.conn, nil
+	c.end()
+	c.timer.Stop()
+	for _, s := range slices.Clone(c.streams) {
+		s.close(net.ErrClosed)
+	}
+	for c.flush(); c.requests > 0 || c.out.blocked; {
+		c.changed.Wait()
+	}
+	if c.secure != nil && c.out.err == nil {
+		c.secure.socket.gather(false)
+		c.socket.WriteWithin(promptTimeout) // for close_notify
+	}
+	c.out.err = net.ErrClosed // for a timer that is just firing
+	c.charge.Set(min(c.charge.Size(), c.idleCost()))
+	c.unread = true
 }
-
-func (l *oneConn) Addr() net.Addr { return l.conn.LocalAddr() }
-func (*oneConn) Close() error     { return nil }

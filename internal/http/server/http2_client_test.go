@@ -2,6 +2,8 @@ package server
 
 import (
 	"bytes"
+	"errors"
+	"fmt"
 	"io"
 	"strings"
 	"sync"
@@ -21,27 +23,45 @@ type framer struct {
 	mu sync.Mutex
 	// seen is each stream's fields, data and end, as text. Stream 0 has the connection's.
 	seen map[uint32]string
+	// order has the stream of each DATA frame, and granted what each window has been widened by.
+	order   []uint32
+	granted map[uint32]int
+	ended   map[uint32]bool
+	// reading is filled to stop the reading, after the next frame.
+	reading chan struct{}
 }
 
 // speakHTTP2 connects, and lets each stream be sent so many bytes.
 func (s *site) speakHTTP2(window uint32) *framer {
-	v := s.visit("").secured("h2")
-	f := &framer{Framer: http2.NewFramer(v, v), next: 1, seen: map[uint32]string{}}
+	f := speakHTTP2(s.visit("").secured("h2"), window)
+	_ = f.WriteWindowUpdate(0, 1<<30)
+	synctest.Wait()
+	return f
+}
+
+func speakHTTP2(v io.ReadWriter, window uint32) *framer {
+	f := &framer{Framer: http2.NewFramer(v, v), next: 1, seen: map[uint32]string{}, granted: map[uint32]int{}, ended: map[uint32]bool{}}
+	f.reading = make(chan struct{}, 1)
 	f.encoder, f.ReadMetaHeaders = hpack.NewEncoder(&f.block), hpack.NewDecoder(4096, nil)
 	go f.listen()
 	// A write that fails shows in what is seen.
 	_, _ = io.WriteString(v, http2.ClientPreface)
 	_ = f.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize, Val: window})
-	_ = f.WriteWindowUpdate(0, 1<<30)
 	synctest.Wait()
 	return f
 }
 
 func (f *framer) listen() {
 	for {
+		f.reading <- struct{}{}
+		<-f.reading
 		frame, err := f.ReadFrame()
-		if err != nil {
+		if errors.Is(err, io.EOF) || errors.Is(err, io.ErrUnexpectedEOF) || errors.Is(err, io.ErrClosedPipe) {
 			f.note(0, "CLOSED", false)
+			return
+		}
+		if err != nil || frame.Header().Type <= http2.FrameHeaders && f.ended[frame.Header().StreamID] {
+			f.note(0, fmt.Sprint("INVALID ", frame, err), false)
 			return
 		}
 		switch frame := frame.(type) {
@@ -52,11 +72,16 @@ func (f *framer) listen() {
 			}
 			f.note(frame.StreamID, fields.String(), frame.StreamEnded())
 		case *http2.DataFrame:
+			f.order = append(f.order, frame.StreamID)
 			f.note(frame.StreamID, string(frame.Data()), frame.StreamEnded())
+		case *http2.WindowUpdateFrame:
+			f.granted[frame.StreamID] += int(frame.Increment)
+			f.note(0, "", false)
 		case *http2.RSTStreamFrame:
-			f.note(frame.StreamID, " RESET", false)
+			f.ended[frame.StreamID] = true
+			f.note(frame.StreamID, " "+frame.ErrCode.String(), false)
 		case *http2.GoAwayFrame:
-			f.note(0, "GOAWAY ", false)
+			f.note(0, fmt.Sprintf("GOAWAY(%d %s%s) ", frame.LastStreamID, frame.ErrCode, strings.TrimRight(" "+string(frame.DebugData()), " ")), false)
 		}
 	}
 }
@@ -66,6 +91,7 @@ func (f *framer) note(stream uint32, text string, end bool) {
 	defer f.mu.Unlock()
 	if f.seen[stream] += text; end {
 		f.seen[stream] += " END"
+		f.ended[stream] = true
 	}
 }
 

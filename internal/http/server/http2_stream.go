@@ -2,8 +2,14 @@ package server
 
 import (
 	"context"
-	"net/http"
+	"errors"
+	"net"
+	"slices"
+	"sync"
 
+	"golang.org/x/net/http2"
+
+	"github.com/coldframe-cache/coldframe/internal/http/h2"
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -11,126 +17,318 @@ import (
 )
 
 const (
-	// streamCost is a stream's goroutine, and net/http's buffer and state for it.
-	streamCost = 16 << 10
+	// streamCost is the goroutine and the state of a stream that waits.
+	streamCost = 10 << 10
 	// maxOverdraft is how far streams may exceed the budget, to be sent their refusals. Beyond that they are reset.
 	maxOverdraft = 2 << 20
 )
 
-// http2Stream is the transport for one HTTP/2 request. Unlike an HTTP/1.1 hit it is always
-// charged, because its client can keep it open at no cost, a hundred to a connection.
+var idleStreams = sync.Pool{New: func() any { return new(http2Stream) }}
+
+// http2Stream is the transport for one HTTP/2 request.
 type http2Stream struct {
 	parent *http2Conn
-	x      exchange
-	replyMode
+	id     uint32
+	// head has the bytes that x.req borrows.
+	head h2.RequestHead
+	x    exchange
+	mode replyMode
+	// headSent is set once the reply's head has been queued.
+	headSent bool
+
+	// A stream has these only if it has a goroutine. ctx ends when the stream closes before its reply is whole.
 	ctx    context.Context
-	upload upload
-	out    streamWriter
+	cancel context.CancelCauseFunc
+	woken  chan struct{}
 	charge memory.Charge
+
+	// The connection's lock guards the rest.
+	next outgoing
+	// window is how much more of the body the client may be sent, and sent how much it has been.
+	window int
+	sent   int64
+	// upload is nil if the head has ended the client's side.
+	upload    *upload
+	malformed h2.Malformed
+	// whole is set if the stream has closed with the end of its reply.
+	clientEnded, closed, whole bool
 }
 
-// serveStream reports whether the reply has been sent whole. If not, the stream is to be reset.
-func (c *http2Conn) serveStream(w http.ResponseWriter, r *http.Request) (whole bool) {
-	if r.Context().Err() != nil {
-		c.noteReset()
-		return false
-	}
-	server := c.conn.server
-	s := &http2Stream{
-		parent: c, ctx: r.Context(), upload: upload{request: r}, out: streamWriter{w: w},
-		charge: server.limits.Budget.Charge(memory.Connections),
-	}
-	s.x.init(server, s, c.tally)
-	defer s.close()
+func newHTTP2Stream(c *http2Conn, b *fieldBlock) *http2Stream {
+	s := idleStreams.Get().(*http2Stream)
+	s.parent, s.id, s.clientEnded = c, b.stream, b.endsStream
+	s.x.init(c.server, s, c.tally)
+	return s
+}
+
+// begin looks the request up, on the goroutine that reads. It answers a hit there too, unless that has to wait for the client.
+func (s *http2Stream) begin() {
+	started := false
+	defer func() {
+		if !started {
+			s.end()
+		}
+	}()
 	defer panics.Recover(nil)
-	server.metrics.TLS.Streams.Inc()
-	refusal, reset := parseStream(r, &s.x.req, &s.replyMode), false
-	if cost := streamCost + headCost(r); !server.grow(&s.charge, cost) {
-		// A refusal takes memory too, for as long as its client reads nothing.
-		s.charge.Set(cost)
-		refusal, reset = outOfMemory, server.limits.Budget.Available(memory.Connections) < -maxOverdraft
-	}
-	if s.x.lookup(c.conn.ends, refusal); reset {
-		server.countRefusal(outOfMemory)
-		return false
-	}
-	return s.x.finish()
-}
-
-func (s *http2Stream) close() {
-	s.x.end()
-	s.out.stop()
-	s.charge.Release()
-	if s.last {
-		s.parent.endSoon()
+	s.x.server.metrics.HTTP2Lane.Inc()
+	if s.x.lookup(s.parent.ends, s.parse()); s.isPlainHit() && s.sendAtOnce() {
+		s.x.finish()
+	} else {
+		started = s.start()
 	}
 }
 
-// waitCost is what net/http buffers of the request's body.
-func (s *http2Stream) waitCost() (int64, *refusal) {
-	if s.x.req.Length < 0 {
-		return uploadWindow, nil
+// parse reads the head that has been rewritten as HTTP/1.1.
+func (s *http2Stream) parse() *refusal {
+	req, text := &s.x.req, object.Borrow(s.head.Text)
+	switch s.mode.head = s.head.Method() == "HEAD"; {
+	case s.malformed != "":
+		return badRequest(string(s.malformed))
+	case len(text) > maxHead && len(s.head.Target()) <= maxTarget:
+		return headTooLong
 	}
-	return min(s.x.req.Length, uploadWindow), nil
-}
-
-func (s *http2Stream) beginWait(req *object.Request) (context.Context, int64, *refusal) {
-	if req.Requester = &s.out; req.Length != 0 {
-		req.Body = &s.upload
+	if !parseFast(text, req, &s.mode) {
+		if r := parseGeneral(text, req, &s.mode); r != nil {
+			return r
+		}
 	}
-	return s.ctx, s.charge.Size(), nil
-}
-
-func (s *http2Stream) endWait(shed bool) error {
-	s.last = shed && s.parent.streams.Load() == 1
-	if s.ctx.Err() != nil {
-		s.parent.noteReset()
-		return errAbandoned
-	}
-	if err := s.upload.failure(); err != nil {
-		return bodyRefusal(err)
+	if req.Protocol = "2.0"; s.clientEnded && req.Length != 0 {
+		s.malformed = errWrongLength
+		return badRequest("the request has a Content-Length, and no body")
 	}
 	return nil
 }
 
-// admitReply opens a large body at once, where HTTP/1 first sees whether the client is slow.
-func (s *http2Stream) admitReply() *refusal {
-	r := &s.x.reply
-	if s.x.refusal == outOfMemory {
-		return nil // send leaves its body out
+// isPlainHit reports whether the reply is made, and nothing can cause it to be refused.
+func (s *http2Stream) isPlainHit() bool {
+	x := &s.x
+	if x.refusal != nil || x.mustWait() || !s.clientEnded || s.parent.overflow || x.reply.Status < 200 || largeHeadCost(&x.reply) > 0 {
+		return false
 	}
-	if s.head || object.Bodiless(r.Status) {
+	s.dropUnsentBody()
+	return true
+}
+
+func (s *http2Stream) dropUnsentBody() {
+	if r := &s.x.reply; s.mode.head || object.Bodiless(r.Status) {
 		s.x.closeStream()
 		r.Body, r.Trailer = object.Body{}, ""
 	}
-	r.OpenBody(s.ctx, 0)
-	// net/http also makes a map of the fields, and a copy of that.
-	fields := memory.FieldsCost(r.Header) + memory.FieldsCost(object.Header(object.Borrow(r.Extra))) + memory.FieldsCost(r.Trailer)
-	cost := r.Body.Len() + largeHeadCost(r) + 2*fields
+}
+
+// start gives the stream a goroutine, and reports false if there is no memory even to refuse it. The
+// charge comes first, because a client can keep a stream open at no cost, a hundred to a connection.
+func (s *http2Stream) start() bool {
+	c, x := s.parent, &s.x
+	s.charge = x.server.limits.Budget.Charge(memory.Connections)
+	cost := streamCost + int64(s.bufferSizes()) + memory.FieldsCost(x.req.Header)
+	if !s.clientEnded {
+		if s.upload = newUpload(s, x.req.Length); x.refusal == nil {
+			cost += int64(s.upload.size)
+		}
+	}
+	if !c.overflow && !x.server.grow(&s.charge, cost) {
+		// A refusal takes memory too, for as long as its client reads nothing.
+		s.charge.Set(streamCost + int64(s.bufferSizes()))
+		if s.headSent || x.server.limits.Budget.Available(memory.Connections) < -maxOverdraft {
+			x.server.countRefusal(outOfMemory)
+			return false
+		}
+		x.shed()
+	}
+	if s.upload != nil && (x.refusal != nil || c.overflow) {
+		s.upload.fail(net.ErrClosed)
+	}
+	if c.waitCtx == nil {
+		c.waitCtx, _ = memory.WithRequestCost(context.Background(), c.connectionCost())
+	}
+	s.ctx, s.cancel = context.WithCancelCause(c.waitCtx)
+	s.woken = make(chan struct{}, 1)
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	c.streams = append(c.streams, s)
+	go s.run()
+	return true
+}
+
+func (s *http2Stream) bufferSizes() int {
+	return s.head.Size() + cap(s.x.req.Workspace) + cap(s.x.reply.Extra)
+}
+
+func (s *http2Stream) run() {
+	defer s.end()
+	defer panics.Recover(nil)
+	s.x.finish()
+}
+
+// end follows the request's end, whether or not its reply is whole.
+func (s *http2Stream) end() {
+	c := s.parent
+	s.x.end()
+	c.mu.Lock()
+	s.reset(http2.ErrCodeInternal)
+	if c.requests--; s.cancel != nil {
+		s.cancel(nil)
+		if s.mode.last && c.requests == 0 {
+			c.leave()
+		}
+		c.flush()
+	}
+	c.mu.Unlock()
+	s.charge.Release()
+	// Whoever reads an upload may outlive the request.
+	if s.upload == nil && s.bufferSizes() <= maxKept {
+		head, workspace, extra := s.head, s.x.req.Workspace, s.x.reply.Extra[:0]
+		*s = http2Stream{head: head}
+		s.x.req.Workspace, s.x.reply.Extra = workspace, extra
+		idleStreams.Put(s)
+	}
+}
+
+// complete closes a stream whose reply is whole. c.mu is held, as it is for reset and close.
+func (s *http2Stream) complete() {
+	c := s.parent
+	if s.whole = true; s.malformed != "" {
+		s.reset(http2.ErrCodeProtocol)
+		return
+	}
+	if c.resets.earn(1); !s.clientEnded {
+		s.reset(http2.ErrCodeNo) // the rest of the request is not wanted
+	}
+	s.close(net.ErrClosed)
+}
+
+// reset closes the stream, unless it has closed, and tells the client.
+func (s *http2Stream) reset(code http2.ErrCode) {
+	if !s.closed {
+		s.parent.reset(s.id, code, s.clientEnded)
+		s.close(errAbandoned)
+	}
+}
+
+func (s *http2Stream) close(cause error) {
+	if s.closed, s.next = true, (outgoing{}); s.cancel == nil {
+		return
+	}
+	c := s.parent
+	if i := slices.Index(c.streams, s); i >= 0 {
+		if c.streams = slices.Delete(c.streams, i, i+1); i < c.turn {
+			c.turn--
+		}
+	}
+	if s.upload != nil && s.upload.failure() == nil {
+		s.upload.fail(cause)
+	}
+	if !s.whole {
+		s.cancel(cause)
+	}
+	s.wake()
+}
+
+func (s *http2Stream) waitCost() (int64, *refusal) {
+	if s.parent.overflow {
+		return 0, tooManyConnections
+	}
+	return 0, nil
+}
+
+func (s *http2Stream) beginWait(req *object.Request) (context.Context, int64, *refusal) {
+	if req.Requester = s; req.Length != 0 {
+		if req.Body = s.upload; s.mode.expectsContinue {
+			s.Inform(object.Head{Status: 100})
+		}
+	}
+	return s.ctx, s.charge.Size(), nil
+}
+
+// Inform implements object.Requester.
+func (s *http2Stream) Inform(head object.Head) {
+	_ = s.write(outgoing{head: h2.ResponseHead{Status: head.Status, Header: head.Header, Length: -1}}) // if this fails, so does the reply
+}
+
+// Hint implements object.Requester.
+func (*http2Stream) Hint(object.CacheabilityHint) {}
+
+func (s *http2Stream) endWait(shed bool) error {
+	s.mode.last = shed
+	s.parent.mu.Lock()
+	defer s.parent.mu.Unlock()
+	switch {
+	case s.closed:
+		return errAbandoned
+	case s.upload == nil || s.upload.failure() == nil:
+		return nil
+	}
+	if malformed, ok := errors.AsType[h2.Malformed](s.upload.err); ok {
+		return badRequest(string(malformed))
+	}
+	return bodyRefusal(s.upload.err)
+}
+
+// admitReply opens a large body, since a stream with a goroutine may have to wait for its client.
+func (s *http2Stream) admitReply() *refusal {
+	r := &s.x.reply
+	if s.cancel == nil || s.x.refusal == outOfMemory {
+		return nil // it has been sent at once, or send leaves its body out
+	}
+	if s.dropUnsentBody(); s.parent.overflow && r.Body.Len() > maxPrompt {
+		return tooManyConnections
+	}
+	// Nothing else changes s.sent until the stream has more to send.
+	if r.OpenBody(s.ctx, s.sent); r.Stream == nil {
+		r.Body = r.Body.Slice(s.sent, r.Body.Len()-s.sent)
+	}
+	cost := r.Body.Footprint() + largeHeadCost(r)
 	if r.Stream != nil {
 		cost += http1.LeanPieceSize
 	}
-	if cost > 0 && !s.x.server.grow(&s.charge, cost) {
+	if cost > 0 && !s.parent.overflow && !s.x.server.grow(&s.charge, cost) {
 		return outOfMemory
 	}
 	return nil
 }
 
+// replyHead returns the reply's head, and warns the client if that is to be the last. c.mu is held.
+func (s *http2Stream) replyHead() h2.ResponseHead {
+	r := &s.x.reply
+	if s.x.status = r.Status; r.Last || s.x.server.closing.Load() {
+		s.parent.warn()
+	}
+	head := h2.ResponseHead{Status: r.Status, Header: r.Header, Extra: object.Header(object.Borrow(r.Extra)), Length: r.Length}
+	if object.Bodiless(r.Status) {
+		head.Length = -1
+	}
+	return head
+}
+
 func (s *http2Stream) send(req *object.Request) (err error) {
 	x, r := &s.x, &s.x.reply
-	if r.Status < 200 {
-		return errAbandoned // VCL can ask for that, and no client could take it for a reply
-	}
-	if x.refusal == outOfMemory {
+	defer func() { x.sent = s.sent }()
+	switch {
+	case s.cancel == nil:
+		return nil // it has been sent at once
+	case r.Status < 200: // VCL can ask for that, and no client could take it for a reply
+		return errAbandoned
+	case x.refusal != nil && s.headSent:
+		return x.refusal
+	case x.refusal == outOfMemory:
 		r.SetBody(nil) // a client can stall a body, but not a head, which names the cause too
 	}
-	s.charge.Set(s.charge.Size() + headCopies*int64(min(len(r.Header), memory.LargeHead)))
-	x.status = r.Status
-	if s.out.start(r, s.last || r.Last || x.server.closing.Load()); r.Stream == nil {
-		err = s.out.write(r.Body.Bytes(), true, r.Trailer)
-	} else if err = s.out.write(nil, false, ""); err == nil {
-		err = x.pump(req, s.out.write)
+	s.dropUnsentBody()
+	s.charge.Set(s.charge.Size() + 2*int64(min(len(r.Header), memory.LargeHead))) // admitReply has charged a larger one
+	var first outgoing
+	if !s.headSent {
+		s.parent.mu.Lock()
+		first.head = s.replyHead()
+		s.parent.mu.Unlock()
 	}
-	x.sent = s.out.sent
-	return err
+	if r.Stream == nil {
+		first.data, first.last, first.trailer = r.Body.Bytes(), true, r.Trailer
+	}
+	if err := s.write(first); err != nil || first.last {
+		return err
+	}
+	return x.pump(req, func(piece []byte, last bool, trailer object.Header) error {
+		return s.write(outgoing{data: piece, last: last, trailer: trailer})
+	})
 }

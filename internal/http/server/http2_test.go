@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"slices"
 	"strings"
 	"testing"
 	"testing/synctest"
@@ -9,10 +10,14 @@ import (
 
 	"golang.org/x/net/http2"
 
+	"github.com/coldframe-cache/coldframe/internal/http/h2"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 )
 
-const wideWindow = 1 << 30
+const (
+	wideWindow = 1 << 30
+	warning    = "GOAWAY(2147483647 NO_ERROR) "
+)
 
 func (f *framer) want(t *testing.T, stream uint32, want string) {
 	t.Helper()
@@ -33,35 +38,83 @@ func (f *framer) wantIn(t *testing.T, stream uint32, parts ...string) {
 func TestHTTP2Replies(t *testing.T) {
 	onSecureSite(t, 0, func(t *testing.T, s *site) {
 		f := s.speakHTTP2(wideWindow)
-		f.want(t, f.get("/panic"), " RESET")
-		f.want(t, f.get("/cut"), ":status=200|abc RESET")
+		f.want(t, f.get("/panic"), " INTERNAL_ERROR")
+		f.want(t, f.get("/bug"), " INTERNAL_ERROR")
+		f.want(t, f.get("/cut"), ":status=200|abc INTERNAL_ERROR")
 		f.want(t, f.get("//a/../%2f\xff?%zz"), ":status=200|content-length=21|GET h //a/../%2f\xff?%zz END")
 		f.want(t, f.begin("HEAD", "/a", true), ":status=200|content-length=9| END")
 		f.want(t, f.begin("HEAD", "/stream", true), ":status=200| END")
+		f.wantIn(t, f.begin("HEAD", "/hit", true), "|content-length=4| END")
 		f.want(t, f.begin("OPTIONS", "*", true), ":status=200|content-length=11|OPTIONS h * END")
 		f.want(t, f.get("/stream"), ":status=200|abc END")
 		f.want(t, f.get("/trailer"), ":status=200|content-length=14|GET h /trailert=1| END")
 		f.wantIn(t, f.get("/large", "give", "T: 2"), "|"+string(s.large)+"t=2| END")
+		f.wantIn(t, f.get("/large-head"), "|long="+string(s.large[:200<<10])+"|", "hit\n END")
+		close(s.release)
+		f.want(t, f.get("/inform"), ":status=103|:status=200|content-length=13|GET h /inform END")
 		f.want(t, 0, "")
+	})
+}
+
+func TestHTTP2WithPriorKnowledge(t *testing.T) {
+	onSite(t, 0, func(t *testing.T, s *site) {
+		f := speakHTTP2(s.visit(""), wideWindow)
+		f.wantIn(t, f.get("/hit"), "|hit\n END")
+		f.wantIn(t, f.get("/miss"), "|GET h /miss END")
+		s.visit("P").say("R").say("OPFIND / HTTP/1.1\r\nHost: h\r\n\r\n").expect(200, "PROPFIND h /")
 	})
 }
 
 func TestHTTP2Uploads(t *testing.T) {
 	onSecureSite(t, 0, func(t *testing.T, s *site) {
 		f := s.speakHTTP2(wideWindow)
-		id := f.begin("POST", "/", false, "expect", "100-continue", "trailer", "sum")
+		id := f.begin("POST", "/", false, "expect", "100-continue")
 		f.want(t, id, ":status=100|")
-		_ = f.WriteData(id, false, []byte("abc"))
-		f.fields(id, true, "sum", "1")
+		_ = f.WriteDataPadded(id, false, []byte("abc"), make([]byte, 7))
+		f.fields(id, true, "sum", "1", "x-forwarded-for", "10.0.0.1")
 		f.wantIn(t, id, "|POST h / abcSum: 1\r\n END")
 
-		id = f.begin("POST", "/", false, "content-length", "5")
-		_ = f.WriteData(id, true, []byte("abc"))
-		f.wantIn(t, id, ":status=400|", "the request body is incomplete")
+		for _, length := range []string{"2", "5"} {
+			id = f.begin("POST", "/", false, "content-length", length)
+			_ = f.WriteData(id, true, []byte("abc"))
+			f.wantIn(t, id, ":status=400|", "not as long as its Content-Length says\n END PROTOCOL_ERROR")
+		}
+
+		id = f.begin("POST", "/early", false)
+		f.wantIn(t, id, "POST h /early END NO_ERROR")
+		_ = f.WriteData(id, false, []byte("on its way"))
+		f.fields(id, true, "sum", "1")
+		f.want(t, id, ":status=200|content-length=13|POST h /early END NO_ERROR")
 
 		id = f.begin("POST", "/", false)
 		time.Sleep(stallTimeout)
 		f.wantIn(t, id, ":status=408|")
+		f.want(t, 0, "")
+	})
+}
+
+func TestAnUploadThatWaitsHoldsUpNoOther(t *testing.T) {
+	onSecureSite(t, 0, func(t *testing.T, s *site) {
+		f, frame := s.speakHTTP2(wideWindow), s.large[:h2.MaxPayload]
+		const frames = uploadWindow / h2.MaxPayload
+		var waiting uint32
+		for range 8 {
+			waiting = f.begin("POST", "/wait", false, "unread", "1")
+			for range frames {
+				_ = f.WriteData(waiting, false, frame)
+			}
+		}
+		id := f.begin("POST", "/", false)
+		for sent := 0; sent < 20*frames; sent++ {
+			if f.got(0); (sent+1)*len(frame) > uploadWindow+f.granted[id] || (8*frames+sent+1)*len(frame) > h2.InitialWindow+f.granted[0] {
+				t.Fatalf("the windows are closed after %d frames", sent)
+			}
+			_ = f.WriteData(id, sent == 20*frames-1, frame)
+		}
+		f.wantIn(t, id, "POST h / "+strings.Repeat(string(frame), 20*frames)+" END")
+
+		_ = f.WriteData(waiting, false, []byte("x"))
+		f.want(t, waiting, " FLOW_CONTROL_ERROR")
 	})
 }
 
@@ -72,18 +125,94 @@ func TestHTTP2Refusals(t *testing.T) {
 		f.wantIn(t, f.get("/", "a", long, "b", long, "c", long, "d", long), ":status=431|", "64 KiB")
 		f.wantIn(t, f.get("/a b"), ":status=400|")
 		f.wantIn(t, f.get("/a HTTP/1.1"), ":status=400|")
+		f.wantIn(t, f.get("http://other/"), ":status=400|")
 		f.wantIn(t, f.begin("GET /other", "/", true), ":status=400|")
 		f.wantIn(t, f.get("/", "content_length", "5"), ":status=400|")
 		f.wantIn(t, f.get("/", "content-length", "5"), ":status=400|")
 		f.wantIn(t, f.begin("POST", "/", false, "content-length", "1", "content-length", "2"), ":status=400|")
-		f.wantIn(t, f.begin("POST", "/", false, "transfer-encoding", "chunked"), ":status=400|")
+		f.wantIn(t, f.begin("POST", "/", false, "transfer-encoding", "chunked"), ":status=400|", "HTTP/2 has no")
 		f.wantIn(t, f.get("/", "expect", "more"), ":status=417|")
-		f.want(t, f.get("/", "a", "1\r\nB: 2"), " RESET")
-		f.wantIn(t, f.get("/", "host", "other"), ":status=400|")
-		if n := s.fetches.Load(); n != 0 {
-			t.Errorf("%d of them reached the handler", n)
+		f.wantIn(t, f.get("/", "a", "1\r\nB: 2"), ":status=400|", "control character", " END PROTOCOL_ERROR")
+		f.wantIn(t, f.get("/", "host", "other"), ":status=400|", "more than one Host")
+		f.fields(f.next, true, ":method", "CONNECT", ":authority", "h:443")
+		f.wantIn(t, f.next, ":status=405|")
+		if f.next += 2; s.fetches.Load() != 0 {
+			t.Errorf("%d of them reached the handler", s.fetches.Load())
 		}
 		f.wantIn(t, f.get("/"+long[1:]), ":status=200|")
+	})
+}
+
+func TestABodyFollowsItsWindows(t *testing.T) {
+	onSecureSite(t, 0, func(t *testing.T, s *site) {
+		f := speakHTTP2(s.visit("").secured("h2"), 10)
+		id := f.get("/large")
+		has := func(n int) {
+			t.Helper()
+			if got := f.got(id); !strings.HasSuffix(got, "|"+string(s.large[:n])) {
+				t.Errorf("got %d bytes with the head, want a body of %d", len(got), n)
+			}
+		}
+		has(10)
+		_ = f.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize, Val: 500}, http2.Setting{ID: http2.SettingInitialWindowSize, Val: 3})
+		_ = f.WriteWindowUpdate(id, 12)
+		has(15)
+		_ = f.WriteWindowUpdate(id, wideWindow)
+		has(h2.InitialWindow)
+		_ = f.WriteWindowUpdate(0, wideWindow)
+		f.wantIn(t, id, "|"+string(s.large)+" END")
+	})
+}
+
+func TestStreamsShareAWindowInTurns(t *testing.T) {
+	onSecureSite(t, 0, func(t *testing.T, s *site) {
+		f := speakHTTP2(s.visit("").secured("h2"), wideWindow)
+		large := []uint32{f.get("/large"), f.get("/large"), f.get("/large")}
+		f.got(0)
+		before, hit := len(f.order), f.get("/hit")
+		for range 30 {
+			f.got(0)
+			_ = f.WriteWindowUpdate(0, 5000)
+		}
+		f.wantIn(t, hit, "hit\n END")
+		if i := slices.Index(f.order[before:], hit); i > len(large) {
+			t.Errorf("the hit waited for %d frames", i)
+		}
+		for _, id := range large {
+			if frames := len(slices.DeleteFunc(slices.Clone(f.order[before:]), func(other uint32) bool { return other != id })); frames < 9 {
+				t.Errorf("stream %d got %d frames of %v", id, frames, f.order[before:])
+			}
+		}
+	})
+}
+
+func TestAHitOvertakesDownloadsThatFillTheSocket(t *testing.T) {
+	onSecureSite(t, 0, func(t *testing.T, s *site) {
+		f := s.speakHTTP2(wideWindow)
+		f.reading <- struct{}{}
+		large, cancelled := f.get("/large"), f.get("/wait")
+		ctx := <-s.waiting
+		time.Sleep(time.Second)
+		hit := f.get("/hit")
+		_ = f.WriteRSTStream(cancelled, http2.ErrCodeCancel)
+		<-ctx.Done() // frames are read although none can be written
+		<-f.reading
+		f.wantIn(t, large, "|"+string(s.large)+" END")
+		if i := slices.Index(f.order, hit); i < 0 || i > batchSize/recordSize {
+			t.Errorf("the hit is frame %d of %d", i, len(f.order))
+		}
+	})
+}
+
+func TestAHitThatTheSocketTakesInPartGoesOnWhereItStopped(t *testing.T) {
+	onSite(t, 0, func(t *testing.T, s *site) {
+		f := speakHTTP2(s.visit(""), wideWindow)
+		_ = f.WriteWindowUpdate(0, wideWindow)
+		s.large = s.large[:maxAtOnce]
+		f.wantIn(t, f.get("/large"), "|"+string(s.large)+" END")
+		if rest := <-s.opened; rest == 0 || rest == len(s.large) {
+			t.Errorf("%d bytes were left to the stream's goroutine", rest)
+		}
 	})
 }
 
@@ -97,11 +226,49 @@ func TestStalledStreamsAreChargedThenReset(t *testing.T) {
 			t.Errorf("%d bytes are charged, with %d bodies opened", held, len(s.opened))
 		}
 		time.Sleep(stallTimeout)
-		f.wantIn(t, small, "| RESET")
-		f.wantIn(t, large, "| RESET")
+		f.wantIn(t, small, "| CANCEL")
+		f.wantIn(t, large, "| CANCEL")
 		if used := s.budget.Used(memory.Connections); used != idle {
 			t.Errorf("%d bytes are charged, and %d were before", used, idle)
 		}
+	})
+}
+
+func TestAStreamThatWaitsForItsTurnHasNotStalled(t *testing.T) {
+	onSecureSite(t, 0, func(t *testing.T, s *site) {
+		f := speakHTTP2(s.visit("").secured("h2"), wideWindow)
+		var ids []uint32
+		for range 10 {
+			ids = append(ids, f.get("/large"))
+		}
+		for range 8 {
+			time.Sleep(stallTimeout / 2)
+			_ = f.WriteWindowUpdate(0, recordSize)
+		}
+		_ = f.WriteWindowUpdate(0, wideWindow)
+		for _, id := range ids {
+			f.wantIn(t, id, "789 END")
+		}
+	})
+}
+
+func TestAClientThatReadsNothingIsChargedThenClosed(t *testing.T) {
+	onSecureSite(t, 0, func(t *testing.T, s *site) {
+		f := s.speakHTTP2(wideWindow)
+		idle := s.budget.Used(memory.Connections)
+		f.reading <- struct{}{}
+		for range 3 {
+			f.get("/hit")
+			time.Sleep(2 * promptTimeout)
+		}
+		if held := s.budget.Used(memory.Connections) - idle; held != recordSize+sealedRecord {
+			t.Errorf("%d bytes are charged", held)
+		}
+		time.Sleep(stallTimeout + lingerTimeout)
+		if used := s.budget.Used(memory.Connections); used != 0 {
+			t.Errorf("%d bytes are still charged", used)
+		}
+		<-f.reading
 	})
 }
 
@@ -113,26 +280,10 @@ func TestStreamsAreShedWhenMemoryIsFull(t *testing.T) {
 		rest.Set(s.budget.Available(memory.Connections) - streamCost)
 		f.wantIn(t, f.get("/hit"), ":status=503|", "out of memory|", " END")
 		rest.Set(rest.Size() + streamCost + maxOverdraft)
-		f.want(t, f.get("/hit"), " RESET")
-	})
-}
+		f.want(t, f.get("/hit"), " INTERNAL_ERROR")
 
-// net/http answers these itself, and waits for ever for room to say why.
-func TestStreamsThatNeverReachTheHandlerAreCharged(t *testing.T) {
-	onSecureSite(t, 0, func(t *testing.T, s *site) {
-		for _, count := range []int{3, maxStreams} {
-			f := s.speakHTTP2(0)
-			idle := s.budget.Used(memory.Connections)
-			for range count {
-				f.get("/", "connection", "close")
-			}
-			time.Sleep(3 * unseenTicks * unseenTick)
-			if count == maxStreams {
-				f.want(t, 0, "GOAWAY CLOSED") // they are more than there is room for
-			} else if f.want(t, 0, "GOAWAY "); s.budget.Used(memory.Connections)-idle != 3*headCopies*maxHead {
-				t.Errorf("%d bytes are charged", s.budget.Used(memory.Connections)-idle)
-			}
-		}
+		_ = f.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize, Val: 100})
+		f.wantIn(t, f.get("/hit"), "hit\n END") // a hit that need not wait is never refused
 	})
 }
 
@@ -144,9 +295,9 @@ func TestAnOpenHeadIsChargedAndTimed(t *testing.T) {
 		f.want(t, 0, "")
 
 		idle := s.budget.Used(memory.Connections)
-		_ = f.WriteHeaders(http2.HeadersFrameParam{StreamID: f.next, BlockFragment: []byte{0x82}})
+		_ = f.WriteHeaders(http2.HeadersFrameParam{StreamID: f.next, BlockFragment: make([]byte, 1000)})
 		synctest.Wait()
-		if held := s.budget.Used(memory.Connections) - idle; held != headCopies*maxHead {
+		if held := s.budget.Used(memory.Connections) - idle; held < 1000 {
 			t.Errorf("%d bytes are charged", held)
 		}
 		time.Sleep(headTimeout)
@@ -154,28 +305,103 @@ func TestAnOpenHeadIsChargedAndTimed(t *testing.T) {
 	})
 }
 
-func TestTooManyResetsEndTheConnection(t *testing.T) {
+func TestFloodsEndTheConnection(t *testing.T) {
+	const resets, overhead = "too many streams were reset or malformed", "too many frames carried no part of a request"
+	var upload uint32
+	for name, tc := range map[string]struct {
+		// allowed is how often the client may do it, to within the frames that set the connection up.
+		allowed int
+		do      func(f *framer)
+		cause   string
+	}{
+		"resets":         {resetLimit.burst, func(f *framer) { _ = f.WriteRSTStream(f.get("/slow"), http2.ErrCodeCancel) }, resets},
+		"empty updates":  {resetLimit.burst, func(f *framer) { _ = f.WriteWindowUpdate(f.get("/slow"), 0) }, resets},
+		"overflows":      {resetLimit.burst, func(f *framer) { _ = f.WriteWindowUpdate(f.get("/slow"), h2.MaxWindow) }, resets},
+		"data after end": {resetLimit.burst, func(f *framer) { _ = f.WriteData(f.get("/slow"), true, nil) }, resets},
+		"malformed":      {resetLimit.burst, func(f *framer) { f.get("/", "A", "1") }, resets},
+		"streams":        {resetLimit.burst + maxStreams - 1, func(f *framer) { f.get("/slow") }, resets},
+		"pings":          {overheadLimit.burst, func(f *framer) { _ = f.WritePing(false, [8]byte{}) }, overhead},
+		"settings":       {overheadLimit.burst, func(f *framer) { _ = f.WriteSettings() }, overhead},
+		"priorities":     {overheadLimit.burst, func(f *framer) { _ = f.WritePriority(9, http2.PriorityParam{}) }, overhead},
+		"updates":        {overheadLimit.burst, func(f *framer) { _ = f.WriteWindowUpdate(0, 1) }, overhead},
+		"extensions":     {overheadLimit.burst, func(f *framer) { _ = f.WriteRawFrame(0xee, 0, 0, nil) }, overhead},
+		"empty data":     {overheadLimit.burst, func(f *framer) { _ = f.WriteData(upload, false, nil) }, overhead},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onSecureSite(t, 0, func(t *testing.T, s *site) {
+				f := s.speakHTTP2(wideWindow)
+				f.AllowIllegalWrites, upload = true, f.begin("POST", "/", false)
+				for range tc.allowed {
+					tc.do(f)
+					synctest.Wait()
+				}
+				f.want(t, 0, "")
+				tc.do(f)
+				f.wantIn(t, 0, "ENHANCE_YOUR_CALM "+tc.cause+") CLOSED")
+			})
+		})
+	}
+}
+
+func TestLongFieldBlocksEndTheConnection(t *testing.T) {
+	continued := func(frames, size int) func(*framer) {
+		return func(f *framer) {
+			_ = f.WriteHeaders(http2.HeadersFrameParam{StreamID: 1, BlockFragment: []byte{0x82}})
+			for range frames {
+				_ = f.WriteContinuation(1, false, make([]byte, size))
+			}
+		}
+	}
+	for name, tc := range map[string]struct {
+		do    func(*framer)
+		cause string
+	}{
+		"empty frames": {continued(maxContinuations+1, 0), "in too many frames"},
+		"full frames":  {continued(8, h2.MaxPayload), "128 KiB"},
+		"indexes": {func(f *framer) {
+			f.get("/", slices.Repeat([]string{"a", strings.Repeat("b", 3000)}, 1000)...)
+		}, "128 KiB"},
+	} {
+		t.Run(name, func(t *testing.T) {
+			onSecureSite(t, 0, func(t *testing.T, s *site) {
+				f := s.speakHTTP2(wideWindow)
+				tc.do(f)
+				f.wantIn(t, 0, "ENHANCE_YOUR_CALM", tc.cause+") CLOSED")
+			})
+		})
+	}
+}
+
+// A balancer's connection carries many visitors, some of whom leave.
+func TestResetsAreEarnedByRepliesAndByTime(t *testing.T) {
 	onSecureSite(t, 0, func(t *testing.T, s *site) {
 		f := s.speakHTTP2(wideWindow)
-		for range resetBurst + 1 {
-			f.want(t, 0, "")
-			id := f.get("/wait")
-			ctx := <-s.waiting
-			_ = f.WriteRSTStream(id, http2.ErrCodeCancel)
-			<-ctx.Done()
+		for _, earn := range []func(){func() { f.got(f.get("/hit")) }, func() { time.Sleep(time.Second / 20) }} {
+			for range 3 * resetLimit.burst {
+				earn()
+				_ = f.WriteRSTStream(f.get("/slow"), http2.ErrCodeCancel)
+			}
 		}
-		f.want(t, 0, "CLOSED")
+		f.want(t, 0, "")
 	})
 }
 
-func TestAnIdleHTTP2ConnectionGivesWay(t *testing.T) {
+func TestAnIdleHTTP2ConnectionGivesWayOrTimesOut(t *testing.T) {
 	onSecureSite(t, 2, func(t *testing.T, s *site) {
 		busy, idle := s.speakHTTP2(wideWindow), s.speakHTTP2(wideWindow)
 		busy.get("/wait")
 		idle.wantIn(t, idle.get("/hit"), " END")
 		time.Sleep(2 * minIdle)
-		s.speakHTTP2(wideWindow)
+		later := s.speakHTTP2(wideWindow)
 		idle.want(t, 0, "CLOSED")
+
+		time.Sleep(time.Hour / 2)
+		later.get("/hit")
+		time.Sleep(time.Hour - time.Second)
+		_ = later.WritePing(false, [8]byte{})
+		later.want(t, 0, "")
+		time.Sleep(time.Second + goAwayTime)
+		later.want(t, 0, warning+"GOAWAY(1 NO_ERROR) CLOSED")
 		busy.want(t, 0, "")
 	})
 }
@@ -187,13 +413,20 @@ func TestShutdownSaysGoAwayAndFinishesStreams(t *testing.T) {
 		<-plain.waiting
 		plain.server.Drain()
 		drained.wantIn(t, drained.get("/hit"), "hit\n END")
-		drained.want(t, 0, "GOAWAY ")
+		drained.want(t, 0, warning)
+		drained.wantIn(t, drained.get("/on-its-way"), "/on-its-way END")
+		_ = drained.WritePing(true, [8]byte([]byte(goAwayPing)))
+		drained.want(t, 0, warning+"GOAWAY(3 NO_ERROR) CLOSED")
 
 		go plain.server.Shutdown(context.Background())
 		time.Sleep(10 * time.Second)
-		idle.want(t, 0, "GOAWAY CLOSED")
-		busy.want(t, 0, "GOAWAY ")
+		idle.want(t, 0, warning+"GOAWAY(0 NO_ERROR) CLOSED")
+		busy.want(t, 0, warning+"GOAWAY(1 NO_ERROR) ")
+		late := busy.begin("POST", "/late", false)
+		_ = busy.WriteData(late, true, []byte("x"))
+		busy.want(t, late, "")
 		close(plain.release)
 		busy.wantIn(t, id, "/wait END")
+		busy.wantIn(t, 0, "CLOSED")
 	})
 }

@@ -64,7 +64,6 @@ func (s *Server) admit(c *conn) {
 	}
 	if c.port != nil {
 		c.addIncomplete(cost)
-		s.handshakes.Add(1)
 	}
 }
 
@@ -74,10 +73,6 @@ func (s *Server) register(c *conn, cost int64) bool {
 	full := s.limits.MaxConnections > 0 && len(s.conns)-s.overflowing >= s.limits.MaxConnections
 	if d := s.limits.Descriptors; d != nil && !full {
 		full = len(s.conns)-s.overflowing >= d.ForClients()
-	}
-	// Each handshake must find room to become HTTP/2. That is not charged yet, since it would evict copies for nothing.
-	if c.port != nil && !full {
-		full = s.limits.Budget.Available(memory.Connections) < cost+(s.handshakes.Load()+1)*http2Growth
 	}
 	if full || !c.charge.Grow(cost) {
 		switch {

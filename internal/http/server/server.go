@@ -4,8 +4,8 @@
 // under that: http1.go and http2_stream.go. conn.go has what comes before either, and the socket.
 //
 // The one common request, a GET or HEAD in strict syntax with no body, is parsed in place, so a hit
-// costs one read, one lookup and one write, with no allocation. net/http parses every other request,
-// and does HTTP/2's framing.
+// costs one read, one lookup and one write, with no allocation. net/http parses every other request.
+// An HTTP/2 head is rewritten as HTTP/1.1, and goes to the same two parsers.
 package server
 
 import (
@@ -55,8 +55,6 @@ type Server struct {
 	overflowing int
 	// These are when closeOldest may next look for idle connections, and for incomplete ones.
 	nextIdleSearch, nextStalledSearch object.Instant
-	// handshakes counts the TLS connections that have yet to choose their protocol, and may choose HTTP/2.
-	handshakes atomic.Int64
 	// queuedHeads counts the heads that wait for room to begin. New connections wait behind them.
 	queuedHeads atomic.Int32
 	// silent counts the connections whose first byte has not been read.

@@ -64,6 +64,9 @@ func (e *echo) Fetch(ctx context.Context, req *object.Request, reply *object.Rep
 	case "/inform":
 		<-e.release
 		req.Requester.Inform(object.Head{Status: 103, Reason: "Early Hints"})
+	case "/slow":
+		<-ctx.Done()
+		return ctx.Err()
 	case "/wait":
 		e.waiting <- ctx
 		select {
@@ -209,7 +212,7 @@ func TestRefusals(t *testing.T) {
 		{get + "Expect: miracles\r\n\r\n", 417, "Expect"},
 		{get + "A: " + strings.Repeat("a", maxHead) + "\r\n\r\n", 431, "64 KiB"},
 		{post + "Transfer-Encoding: gzip, chunked\r\n\r\n", 501, "chunked"},
-		{"PRI * HTTP/2.0\r\n\r\nSM\r\n\r\n", 505, "HTTP/1.1"},
+		{"GET / HTTP/2.0\r\n\r\n", 505, "HTTP/1.1"},
 	} {
 		head, body, _ := strings.Cut(talk(t, s, tc.input), "\r\n\r\n")
 		if !strings.HasPrefix(head, fmt.Sprint("HTTP/1.1 ", tc.status)) || !strings.Contains(body, tc.cause) {

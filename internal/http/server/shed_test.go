@@ -27,7 +27,7 @@ func TestAShedStreamEndsOnlyAConnectionThatHasNoOther(t *testing.T) {
 		alone, shared := s.speakHTTP2(1<<20), s.speakHTTP2(1<<20)
 		shared.get("/wait")
 		<-s.waiting
-		for f, want := range map[*framer]string{alone: "GOAWAY CLOSED", shared: ""} {
+		for f, want := range map[*framer]string{alone: "GOAWAY(1 NO_ERROR) CLOSED", shared: ""} {
 			if got := f.got(f.get("/shed")); !strings.HasPrefix(got, ":status=503") || !strings.HasSuffix(got, " END") {
 				t.Errorf("the stream got %q", got)
 			}

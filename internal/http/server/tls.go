@@ -15,8 +15,6 @@ const (
 	handshakeCost = 22 << 10
 	// tlsCost is what stays of it. The tlsSocket charges for its buffers.
 	tlsCost = 8 << 10
-	// http2Growth is how much more the connection takes once it has chosen HTTP/2.
-	http2Growth = tlsCost + http2Cost - handshakeCost
 )
 
 var notTLS = badRequest("this port speaks TLS, and the request is plain HTTP: use https://")
@@ -76,11 +74,8 @@ func (c *conn) handshake() bool {
 		c.server.metrics.TLS.Full.Inc()
 	}
 	c.endIncomplete()
-	if c.secure.http2 = state.NegotiatedProtocol == "h2"; !c.secure.http2 {
+	if c.speaksHTTP2 = state.NegotiatedProtocol == "h2"; !c.speaksHTTP2 {
 		c.charge.Set(c.idleCost())
-	} else if !c.grow(http2Growth) {
-		c.server.countRefusal(outOfMemory)
-		return false
 	}
 	return true
 }

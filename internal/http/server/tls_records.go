@@ -26,8 +26,6 @@ var records = sync.Pool{New: func() any { return new([recordSize]byte) }}
 type tlsConn struct {
 	*tls.Conn
 	socket *tlsSocket
-	// http2 is set if the handshake has chosen that.
-	http2 bool
 }
 
 // send is net.Buffers.WriteTo: it consumes what it has taken, and may be called again after a timeout.
@@ -64,9 +62,22 @@ func (s *tlsConn) sendRecord(pending *net.Buffers) (int, error) {
 	return s.Write(first)
 }
 
-// end sends close_notify, which tells the client that nothing was cut off. It does not if a record is still unsent.
+// seal appends the text to dst as records, after any that crypto/tls has made by itself. The socket must be gathering.
+func (s *tlsConn) seal(dst, text []byte) ([]byte, error) {
+	t := s.socket
+	t.mu.Lock()
+	t.unsent, t.sealing = append(dst, t.unsent...), true
+	t.mu.Unlock()
+	_, err := s.Write(text)
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	dst, t.unsent, t.sealing = t.unsent, nil, false
+	return dst, err
+}
+
+// end sends close_notify, which tells the client that nothing was cut off. It does not if a record may be unsent.
 func (s *tlsConn) end() {
-	if s.socket.established && !s.socket.hasUnsent() {
+	if s.socket.established && !s.socket.gathering && !s.socket.hasUnsent() {
 		_ = s.CloseWrite() // the connection ends either way
 	}
 }
@@ -88,6 +99,14 @@ type tlsSocket struct {
 	// A read can write too, to answer a change of keys.
 	mu     sync.Mutex
 	unsent []byte
+	// gathering leaves all records in unsent, for HTTP/2's output to take. sealing is set while that has them made.
+	gathering, sealing bool
+}
+
+func (t *tlsSocket) gather(on bool) {
+	t.mu.Lock()
+	defer t.mu.Unlock()
+	t.gathering = on
 }
 
 func (t *tlsSocket) Read(p []byte) (n int, err error) {
@@ -125,12 +144,12 @@ func (t *tlsSocket) grow(n int) bool {
 func (t *tlsSocket) Write(p []byte) (n int, err error) {
 	t.mu.Lock()
 	defer t.mu.Unlock()
-	if len(t.unsent) == 0 {
+	if len(t.unsent) == 0 && !t.gathering {
 		if n, err = t.owner.writeSocket(p); err == nil || !t.established || !http1.IsTimeout(err) {
 			return n, err
 		}
 	}
-	if len(t.unsent) > recordSize+1<<10 {
+	if len(t.unsent) > recordSize+1<<10 && !t.sealing {
 		return n, errors.New("the client asks for new keys, and does not read them")
 	}
 	t.unsent = append(t.unsent, p[n:]...)

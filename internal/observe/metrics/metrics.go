@@ -22,11 +22,11 @@ type Outcomes [object.Outcomes]prometheus.Counter
 type Metrics struct {
 	Registry *prometheus.Registry
 
-	Connections           prometheus.Gauge
-	FastLane, GeneralLane prometheus.Counter
-	Refusals, Shed        *prometheus.CounterVec
-	Replies               *Replies
-	ClientWait            prometheus.Histogram
+	Connections                      prometheus.Gauge
+	FastLane, GeneralLane, HTTP2Lane prometheus.Counter
+	Refusals, Shed                   *prometheus.CounterVec
+	Replies                          *Replies
+	ClientWait                       prometheus.Histogram
 
 	Edge, Shield Outcomes
 	Failovers    prometheus.Counter
@@ -50,8 +50,8 @@ type Metrics struct {
 // VCL counts what a VCL file does.
 type VCL struct{ Failures, Synthetic, InvalidBans, StaleDelivered, StaleRearmed prometheus.Counter }
 
-// TLS counts handshakes with clients by their outcome, and the requests that come by HTTP/2.
-type TLS struct{ Full, Resumed, Failed, Streams prometheus.Counter }
+// TLS counts handshakes with clients by their outcome.
+type TLS struct{ Full, Resumed, Failed prometheus.Counter }
 
 // Reloads counts what becomes of changes to a node's configuration.
 type Reloads struct {
@@ -88,8 +88,8 @@ func (m *Metrics) declareClients() {
 	m.Connections = promauto.With(m.Registry).NewGauge(prometheus.GaugeOpts{Name: "coldframe_client_connections", Help: "Open client connections."})
 	lanes := m.counters("coldframe_client_requests_total", "Client requests, by the lane that read them.", "lane")
 	handshakes := m.counters("coldframe_tls_handshakes_total", "TLS handshakes with clients, by outcome.", "outcome").WithLabelValues
-	m.TLS = TLS{Full: handshakes("full"), Resumed: handshakes("resumed"), Failed: handshakes("failed"), Streams: lanes.WithLabelValues("http2")}
-	m.FastLane, m.GeneralLane = lanes.WithLabelValues("fast"), lanes.WithLabelValues("general")
+	m.TLS = TLS{Full: handshakes("full"), Resumed: handshakes("resumed"), Failed: handshakes("failed")}
+	m.FastLane, m.GeneralLane, m.HTTP2Lane = lanes.WithLabelValues("fast"), lanes.WithLabelValues("general"), lanes.WithLabelValues("http2")
 	m.Refusals = m.counters("coldframe_client_refusals_total", "Malformed or oversized requests, by the status they got.", "status")
 	m.Shed = m.counters("coldframe_client_shed_total", "What went for want of room: a request or a connection got a 503; "+
 		"an idle connection, a slow reader or an HTTP/2 client that resets too many streams was closed.", "what")

@@ -1,0 +1,57 @@
+package server
+
+import (
+	"time"
+
+	"github.com/coldframe-cache/coldframe/internal/http/h2"
+	"github.com/coldframe-cache/coldframe/internal/object"
+)
+
+// A limit bounds something that costs an HTTP/2 client little, and gets it no response. The client may do it burst
+// times. It regains perSecond of those each second, and some for useful work, so that a busy connection stays within it.
+type limit struct {
+	burst, perSecond int
+	// what is the label in coldframe_client_shed_total.
+	what string
+	err  error
+}
+
+var (
+	// resetLimit counts the streams that end without a reply through the client's doing. A whole reply earns one.
+	resetLimit = &limit{2 * maxStreams, 20, "resets", h2.LimitError("too many streams were reset or malformed")}
+	// overheadLimit counts the frames that bring no part of a request. Each that has part of a request or of a reply earns overheadPerFrame.
+	overheadLimit = &limit{10_000, 100, "frames", h2.LimitError("too many frames carried no part of a request")}
+)
+
+// overheadPerFrame allows for a WINDOW_UPDATE to the stream and one to the connection, a PING and a PRIORITY.
+const overheadPerFrame = 4
+
+// An allowance is how much of a limit one connection has used.
+type allowance struct {
+	used int
+	// counted is up to when the passing of time has been taken off.
+	counted object.Instant
+}
+
+func (a *allowance) earn(n int) { a.used = max(a.used-n, 0) }
+
+// spend reports whether the limit allows one more.
+func (a *allowance) spend(l *limit) bool {
+	now, interval := object.Now(), time.Second/time.Duration(l.perSecond)
+	if regained := now.Sub(a.counted) / interval; a.used == 0 || regained >= time.Duration(a.used) {
+		a.used, a.counted = 0, now
+	} else {
+		a.used, a.counted = a.used-int(regained), a.counted.Add(regained*interval)
+	}
+	a.used++
+	return a.used <= l.burst
+}
+
+// spend returns the error that ends the connection, if the client is past the limit. c.mu is held.
+func (c *http2Conn) spend(a *allowance, l *limit) error {
+	if a.spend(l) {
+		return nil
+	}
+	c.server.metrics.Shed.WithLabelValues(l.what).Inc()
+	return l.err
+}
