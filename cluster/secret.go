@@ -46,6 +46,8 @@ type keyring struct {
 	gossip *memberlist.Keyring
 	// certificates has one for each secret.
 	certificates atomic.Pointer[[]tls.Certificate]
+	// tickets has the keys for clients' session tickets, and nothing else.
+	tickets tls.Config
 }
 
 func newKeyring(secrets [][]byte) (k *keyring, err error) {
@@ -59,13 +61,15 @@ func newKeyring(secrets [][]byte) (k *keyring, err error) {
 // set replaces the secrets. It must not run twice at once.
 func (k *keyring) set(secrets [][]byte) (err error) {
 	certificates, keys := make([]tls.Certificate, len(secrets)), make([][]byte, len(secrets))
+	ticketKeys := make([][32]byte, len(secrets))
 	for i, secret := range secrets {
 		if certificates[i], err = certify(secret); err != nil {
 			return err
 		}
-		keys[i] = derive(secret, "gossip")
+		keys[i], ticketKeys[i] = derive(secret, "gossip"), [32]byte(derive(secret, "session tickets"))
 	}
 	k.certificates.Store(&certificates)
+	k.tickets.SetSessionTicketKeys(ticketKeys)
 
 	// memberlist removes a key by shifting those after it, while its readers may be using the slice.
 	// So the keys that stay are moved to the front, and the others go from the end.
@@ -78,6 +82,14 @@ func (k *keyring) set(secrets [][]byte) (err error) {
 		}
 	}
 	return err
+}
+
+// TicketKeys returns a configuration that encrypts and decrypts session tickets as every other node's does. It is nil without a secret.
+func (c *Cluster) TicketKeys() *tls.Config {
+	if c.secrets == nil {
+		return nil
+	}
+	return &c.secrets.tickets
 }
 
 // mutualTLS returns the TLS settings for both ends of a connection between nodes.

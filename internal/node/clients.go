@@ -26,7 +26,7 @@ func (n *Node) serveClients() {
 	n.useCertificates(c.TLS.Certificates)
 	n.server.ServeTLS(n.tlsClients, func(hello *tls.ClientHelloInfo) (*tls.Certificate, error) {
 		return n.certificates.Load().Choose(hello, time.Now()), nil
-	})
+	}, n.Cluster.TicketKeys())
 	n.log.Info("serving TLS", "listen", n.tlsClients.Addr().String())
 }
 

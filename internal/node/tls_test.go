@@ -9,7 +9,9 @@ import (
 	"net/http/httptest"
 	"net/http/httptrace"
 	"net/textproto"
+	"os"
 	"path/filepath"
+	"slices"
 	"strings"
 	"sync"
 	"sync/atomic"
@@ -27,8 +29,8 @@ func tlsFlags(t testing.TB, name string) []string {
 	return []string{"--listen-tls", "127.0.0.1:0", "--tls-cert", path + ".pem", "--tls-key", path + ".key"}
 }
 
-func dialTLS(t testing.TB, n *Node) *tls.Conn {
-	c, err := tls.Dial("tcp", n.tlsClients.Addr().String(), &tls.Config{InsecureSkipVerify: true})
+func dialTLS(t testing.TB, n *Node, protocols ...string) *tls.Conn {
+	c, err := tls.Dial("tcp", n.tlsClients.Addr().String(), &tls.Config{InsecureSkipVerify: true, NextProtos: protocols})
 	if err != nil {
 		t.Fatal(err)
 	}
@@ -76,6 +78,33 @@ func TestNewCertificatesLeaveOpenConnectionsAlone(t *testing.T) {
 	}
 	if reply := string(hit()); !strings.HasPrefix(reply, "HTTP/1.1 200") {
 		t.Errorf("the old one gets %.100q", reply)
+	}
+}
+
+func TestATLS13SessionResumesOnEveryNodeWithTheSecret(t *testing.T) {
+	origin := site(t)
+	withSecret := func(digit string) *Node {
+		file := filepath.Join(t.TempDir(), "secret")
+		if err := os.WriteFile(file, []byte(strings.Repeat(digit, 42)+"A="), 0o600); err != nil {
+			t.Fatal(err)
+		}
+		return start(t, append(tlsFlags(t, "a.test"), "--origin", origin, "--secret-file", file)...)
+	}
+	first, sibling, stranger := withSecret("1"), withSecret("1"), withSecret("2")
+	for version, want := range map[uint16][]bool{tls.VersionTLS13: {false, true, true, false}, tls.VersionTLS12: {false, true, false, false}} {
+		config := &tls.Config{InsecureSkipVerify: true, ServerName: "a.test", MaxVersion: version, ClientSessionCache: tls.NewLRUClientSessionCache(1)}
+		var resumed []bool
+		for _, n := range []*Node{first, first, sibling, stranger} {
+			c, err := tls.Dial("tcp", n.tlsClients.Addr().String(), config)
+			if err != nil {
+				t.Fatal(err)
+			}
+			hitterOn(t, c, "GET /small"+browser+"\r\n", "END")() // the ticket comes with the first read
+			resumed = append(resumed, c.ConnectionState().DidResume)
+		}
+		if !slices.Equal(resumed, want) {
+			t.Errorf("%s: resumed %v, want %v", tls.VersionName(version), resumed, want)
+		}
 	}
 }
 

@@ -49,7 +49,7 @@ func overBothPorts(t *testing.T, input string, test func(*testing.T, *echo, half
 		check(t, err)
 		l, err := net.Listen("tcp", "127.0.0.1:0")
 		check(t, err)
-		s.ServeTLS(l, func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &certificate, nil })
+		s.ServeTLS(l, func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &certificate, nil }, nil)
 		c, err := tls.Dial("tcp", l.Addr().String(), &tls.Config{InsecureSkipVerify: true})
 		check(t, err)
 		defer c.Close()

@@ -34,7 +34,7 @@ func onFilledSite(t *testing.T, size int64, secure bool, test func(*testing.T, *
 		}
 		s.server = Serve(plain, always(s), Limits{IdleTimeout: time.Hour, Budget: s.budget}, metrics.New(), slog.New(slog.DiscardHandler))
 		if secure {
-			s.server.ServeTLS(s, func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &certificate, nil })
+			s.server.ServeTLS(s, func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &certificate, nil }, nil)
 		}
 		defer s.server.Shutdown(t.Context())
 		if test(t, s); evicted.Load() {

@@ -23,7 +23,8 @@ var notTLS = badRequest("this port speaks TLS, and the request is plain HTTP: us
 type tlsPort struct{ usual, overflow *tls.Config }
 
 // ServeTLS serves another listener, whose clients speak TLS. It shares the limits of the first.
-func (s *Server) ServeTLS(l net.Listener, choose func(*tls.ClientHelloInfo) (*tls.Certificate, error)) {
+// sharedTickets, if not nil, has the keys by which a session that has begun on another node is resumed.
+func (s *Server) ServeTLS(l net.Listener, choose func(*tls.ClientHelloInfo) (*tls.Certificate, error), sharedTickets *tls.Config) {
 	usual := &tls.Config{
 		GetCertificate: choose,
 		MinVersion:     tls.VersionTLS12,
@@ -37,9 +38,30 @@ func (s *Server) ServeTLS(l net.Listener, choose func(*tls.ClientHelloInfo) (*tl
 		// Otherwise the first replies of a connection take a write for each packet.
 		DynamicRecordSizingDisabled: true,
 	}
+	if sharedTickets != nil {
+		shareTickets(usual, sharedTickets)
+	}
 	overflow := usual.Clone()
 	overflow.NextProtos = usual.NextProtos[1:]
 	s.listen(l, &tlsPort{usual, overflow})
+}
+
+// shareTickets uses the shared keys for TLS 1.3 only. They last as long as the cluster's secret, and the key of a TLS 1.2
+// ticket decrypts its sessions, also recorded ones. So those stay under keys that the node makes, rotates and never writes down.
+func shareTickets(config, shared *tls.Config) {
+	own := new(tls.Config)
+	keysFor := func(state *tls.ConnectionState) *tls.Config {
+		if state.Version >= tls.VersionTLS13 {
+			return shared
+		}
+		return own
+	}
+	config.WrapSession = func(state tls.ConnectionState, session *tls.SessionState) ([]byte, error) {
+		return keysFor(&state).EncryptTicket(state, session)
+	}
+	config.UnwrapSession = func(ticket []byte, state tls.ConnectionState) (*tls.SessionState, error) {
+		return keysFor(&state).DecryptTicket(ticket, state)
+	}
 }
 
 // handshake puts TLS between the socket and the connection's buffers.

@@ -25,7 +25,7 @@ func onSecureSite(t *testing.T, maxConnections int, test func(*testing.T, *site)
 	onSite(t, maxConnections, func(t *testing.T, plain *site) {
 		s := *plain
 		s.conns = make(chan net.Conn)
-		s.server.ServeTLS(&s, func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &certificate, nil })
+		s.server.ServeTLS(&s, func(*tls.ClientHelloInfo) (*tls.Certificate, error) { return &certificate, nil }, nil)
 		test(t, &s)
 	})
 }
