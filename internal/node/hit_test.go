@@ -12,7 +12,11 @@ import (
 	"testing"
 	"time"
 
+	"golang.org/x/net/http2"
+	"golang.org/x/net/http2/hpack"
+
 	"github.com/coldframe-cache/coldframe/internal/config"
+	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/testing/leaks"
 )
 
@@ -92,8 +96,6 @@ const browser = " HTTP/1.1\r\nHost: Example.com:80\r\nConnection: keep-alive\r\n
 	"Accept: text/html,*/*;q=0.8\r\nAccept-Encoding: gzip, deflate, br, zstd\r\nAccept-Language: en-GB,en;q=0.9\r\n" +
 	"Cookie: _ga=1; theme=dark\r\nX-Forwarded-For: 192.0.2.1\r\nX-Forwarded-Proto: https\r\n"
 
-// The count is that of the whole process, from socket to socket. It is the least of
-// several, rounded down, which hides what gossip allocates meanwhile and nothing that a hit does.
 func TestAHitAllocatesNothing(t *testing.T) {
 	origin := site(t)
 	both := start(t, "--origin", origin, "--trusted-proxies", "127.0.0.1", "--health-path", "/health")
@@ -112,15 +114,77 @@ func TestAHitAllocatesNothing(t *testing.T) {
 			if reply := string(hit()); !strings.HasPrefix(reply, "HTTP/1.1 "+tc.status) || !strings.Contains(reply, "; hit;") {
 				t.Fatalf("%s, %s: got %.400q", role, name, reply)
 			}
-			allocs := 1.0
-			for try := 0; allocs != 0 && try < 20; try++ {
-				allocs = testing.AllocsPerRun(500, func() { hit() })
-			}
-			if allocs != 0 {
+			if allocs := leastAllocations(hit, 0); allocs != 0 {
 				t.Errorf("%s, %s: %v allocations a hit", role, name, allocs)
 			}
 		}
 	}
+}
+
+// http2Hitter returns a function that asks for the path as a browser does, and reads a reply
+// that ends in "END". It returns the reply's frames, and allocates nothing itself.
+func http2Hitter(t testing.TB, c net.Conn, path string) func() []byte {
+	var block, out bytes.Buffer
+	encoder, framer := hpack.NewEncoder(&block), http2.NewFramer(&out, nil)
+	out.WriteString(http2.ClientPreface)
+	_ = framer.WriteSettings(http2.Setting{ID: http2.SettingInitialWindowSize, Val: 1 << 20})
+	_ = framer.WriteWindowUpdate(0, 1<<20)
+	fields := []hpack.HeaderField{{Name: ":method", Value: "GET"}, {Name: ":scheme", Value: "https"}, {Name: ":authority", Value: "example.com"}, {Name: ":path", Value: path, Sensitive: true}}
+	for name, value := range object.Header(browser).Without("Host", "Connection").All() {
+		if name != "" {
+			fields = append(fields, hpack.HeaderField{Name: strings.ToLower(name), Value: value})
+		}
+	}
+	t.Cleanup(func() { c.Close() })
+	id, in := uint32(1), make([]byte, 128<<10)
+	return func() []byte {
+		block.Reset()
+		for _, field := range fields {
+			_ = encoder.WriteField(field)
+		}
+		_ = framer.WriteHeaders(http2.HeadersFrameParam{StreamID: id, BlockFragment: block.Bytes(), EndStream: true, EndHeaders: true})
+		_, err := out.WriteTo(c)
+		got := 0
+		for id += 2; err == nil && !bytes.HasSuffix(in[:got], []byte("END")); {
+			var n int
+			n, err = c.Read(in[got:])
+			got += n
+		}
+		if err != nil {
+			t.Fatalf("after %q: %v", in[:got], err)
+		}
+		_ = framer.WriteWindowUpdate(0, uint32(got))
+		return in[:got]
+	}
+}
+
+func TestAnHTTP2HitAllocatesNothing(t *testing.T) {
+	n := start(t, append(tlsFlags(t, "a.test"), "--origin", site(t))...)
+	for _, path := range []string{"/small", "/large", "/sendfile"} {
+		c, err := net.Dial("tcp", n.ListenAddress())
+		if err != nil {
+			t.Fatal(err)
+		}
+		if allocs := leastAllocations(http2Hitter(t, c, path), 0); allocs != 0 {
+			t.Errorf("%s: %v allocations a hit", path, allocs)
+		}
+	}
+	// crypto/tls allocates for each read, at both ends.
+	inTLS := leastAllocations(hitterOn(t, dialTLS(t, n), "GET /small"+browser+"\r\n", "END"), 3)
+	if allocs := leastAllocations(http2Hitter(t, dialTLS(t, n, "h2"), "/small"), inTLS); allocs > inTLS {
+		t.Errorf("over TLS: %v allocations a hit, and %v by HTTP/1.1", allocs, inTLS)
+	}
+}
+
+// leastAllocations counts those of the whole process, from socket to socket. It tries several times to get
+// down to what is wanted, and rounds down, which hides what gossip allocates meanwhile and nothing that a hit does.
+func leastAllocations(hit func() []byte, wanted float64) (allocs float64) {
+	for range 20 {
+		if allocs = testing.AllocsPerRun(500, func() { hit() }); allocs <= wanted {
+			break
+		}
+	}
+	return allocs
 }
 
 func BenchmarkHit(b *testing.B) {

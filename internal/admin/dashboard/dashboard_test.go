@@ -14,13 +14,12 @@ import (
 
 	"github.com/chromedp/chromedp"
 	"github.com/chromedp/chromedp/kb"
+
+	"github.com/coldframe-cache/coldframe/internal/testing/chromium"
 )
 
 func TestInBrowser(t *testing.T) {
-	if testing.Short() {
-		t.Skip("a browser is too slow for -short")
-	}
-	browser, c := startBrowser(t), startCluster(t)
+	browser, c := chromium.Start(t), startCluster(t)
 	t.Run("shows, inspects and purges", func(t *testing.T) { testUse(browser, t, c) })
 	t.Run("behind a proxy", func(t *testing.T) { testBehindProxy(browser, t, c) })
 	t.Run("another site", func(t *testing.T) { testAnotherSite(browser, t, c) })
