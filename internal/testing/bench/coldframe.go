@@ -10,7 +10,7 @@ import (
 // coldframe runs with its defaults, but for its size: nothing is tuned or turned off.
 
 func startColdframe(ctx context.Context, in *instance) error {
-	if in.workload.source != fromEdge {
+	if in.workload.tiers {
 		return startEdgeAndShield(ctx, in)
 	}
 	in.layout = layout{oneCPU: true, tls: in.workload.tls}

@@ -14,16 +14,17 @@ import (
 )
 
 // runH2load is runWrk for HTTP/2.
-func (b *benchmark) runH2load(ctx context.Context, url string, w workload, d time.Duration) (wrkSummary, error) {
-	logFile := filepath.Join(b.dir, "h2load.tsv")
+func (in *instance) runH2load(ctx context.Context, d time.Duration) (wrkSummary, error) {
+	w := in.workload
+	logFile := filepath.Join(in.dir, "h2load.tsv")
 	defer os.Remove(logFile) // h2load appends
-	output, err := runProcess(ctx, b.dir, b.tools.pin(b.machine.loadCPU, b.tools[h2loadProgram].path,
+	argv := in.tools.pin(in.machine.loadCPU, in.tools[h2loadProgram].path,
 		"--clients", strconv.Itoa(w.connections),
 		"--max-concurrent-streams", strconv.Itoa(w.streams),
 		"--duration", strconv.Itoa(int(d/time.Second)),
 		"--tls13-ciphers", tls.CipherSuiteName(cipherSuite),
-		"--log-file", logFile,
-		url)...)
+		"--log-file", logFile)
+	output, err := runProcess(ctx, in.dir, append(argv, in.h2loadRequests()...)...)
 	if err != nil {
 		return wrkSummary{}, fmt.Errorf("h2load: %w", err)
 	}
@@ -34,6 +35,18 @@ func (b *benchmark) runH2load(ctx context.Context, url string, w workload, d tim
 	s, err := parseH2load(output, string(log))
 	s.Micros = d.Microseconds()
 	return s, err
+}
+
+// h2loadRequests returns the arguments that say what to ask for. Each connection takes the URLs in turn.
+func (in *instance) h2loadRequests() []string {
+	if in.workload.source != passed {
+		return []string{in.url()}
+	}
+	args := []string{"--header", in.workload.cookieField()}
+	for page := range privatePages {
+		args = append(args, in.base()+privatePath(page))
+	}
+	return args
 }
 
 // h2loadSuccess matches the report of a run by HTTP/2 with no failure, and captures the bytes of the bodies.

@@ -1,6 +1,9 @@
 package main
 
-import "context"
+import (
+	"context"
+	"crypto/tls"
+)
 
 // HAProxy logs nothing without a log line, and has no limit on the requests
 // of a connection. A tune.bufsize above the default did not make large bodies cheaper.
@@ -22,15 +25,30 @@ cache bench
 	max-age {{.TTL}}
 
 listen bench
-	bind {{.Listen}}
-	http-request cache-use bench
-	http-response cache-store bench
+	bind {{.Listen}}{{if .TLS}} ssl crt {{.PEM}} ssl-min-ver TLSv1.3 ciphersuites {{.Cipher}} alpn {{if .HTTP2}}h2,{{end}}http/1.1{{end}}
+	{{if .Session}}
+	# A logged-in request skips the cache. The variable carries that over to its response.
+	http-request set-var(txn.session) req.cook({{.Session}})
+	acl logged_in var(txn.session) -m found
+	{{end}}
+	http-request cache-use bench{{if .Session}} unless logged_in{{end}}
+	http-response cache-store bench{{if .Session}} unless logged_in{{end}}
+	# Any request may take any idle connection to the origin.
 	http-reuse always
 	server origin {{.Origin}}
 `
 
 func startHAProxy(ctx context.Context, in *instance) error {
+	pem, err := in.writeCertificate()
+	if err != nil {
+		return err
+	}
 	config, err := in.writeConfig(haproxyConfig, map[string]any{
+		"TLS":            in.workload.tls,
+		"HTTP2":          in.workload.streams > 0,
+		"Session":        in.workload.session,
+		"PEM":            pem,
+		"Cipher":         tls.CipherSuiteName(cipherSuite),
 		"Listen":         in.addr,
 		"Origin":         in.origin.addr,
 		"CacheMiB":       cacheMiB,

@@ -46,9 +46,10 @@ func (in *instance) pinned(argv ...string) []string {
 	return in.tools.pin(in.machine.serverCPU, argv...)
 }
 
-// maxConnections is a limit that the workload never comes near.
+// maxConnections is a limit that the workload never comes near. HAProxy stops keeping
+// idle connections to the origin at a fifth of the descriptors that it allows for.
 func (in *instance) maxConnections() int {
-	return 2*in.workload.connections + 256
+	return 2*in.workload.atOnce() + 1024
 }
 
 // writeConfig fills in a template and returns the path of the file.

@@ -54,7 +54,7 @@ func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
 	servers := w.runnable(b.servers)
 	instances := make([]*instance, len(servers))
 	for i, s := range servers {
-		o := new(origin)
+		o := &origin{site: w.site}
 		if w.vcl != "" {
 			o.page = "/" + w.name
 		}
@@ -156,12 +156,15 @@ func turns(round, n int) []int {
 	return order
 }
 
-func (in *instance) url() string {
+// base is the start of the server's URLs.
+func (in *instance) base() string {
 	if in.workload.tls {
-		return "https://" + in.addr + "/" + in.workload.name
+		return "https://" + in.addr
 	}
-	return "http://" + in.addr + "/" + in.workload.name
+	return "http://" + in.addr
 }
+
+func (in *instance) url() string { return in.base() + "/" + in.workload.name }
 
 // listen returns once the server accepts requests.
 func (in *instance) listen(ctx context.Context) (err error) {
@@ -190,10 +193,18 @@ func (in *instance) start(ctx context.Context) error {
 	return nil
 }
 
-func (in *instance) round(ctx context.Context, d time.Duration) (s sample, err error) {
-	if in.workload.source != fromEdge {
+func (in *instance) round(ctx context.Context, d time.Duration) (sample, error) {
+	switch in.workload.source {
+	case fromEdge:
+		return in.hitRound(ctx, d)
+	case passed:
+		return in.passRound(ctx, d)
+	default:
 		return in.missRound(ctx, d)
 	}
+}
+
+func (in *instance) hitRound(ctx context.Context, d time.Duration) (s sample, err error) {
 	load := func() (err error) {
 		s, err = in.load(ctx, d)
 		return err
@@ -207,7 +218,7 @@ func (in *instance) round(ctx context.Context, d time.Duration) (s sample, err e
 	return s, err
 }
 
-// load runs wrk between two readings of the server's CPU time.
+// load runs the workload's generator between two readings of the server's CPU time.
 func (in *instance) load(ctx context.Context, d time.Duration) (sample, error) {
 	generate := in.runWrk
 	if in.workload.streams > 0 {
@@ -215,7 +226,7 @@ func (in *instance) load(ctx context.Context, d time.Duration) (sample, error) {
 	}
 	var summary wrkSummary
 	s, err := in.timed(0, func() (err error) {
-		if summary, err = generate(ctx, in.url(), in.workload, d); err != nil {
+		if summary, err = generate(ctx, d); err != nil {
 			return err
 		}
 		return summary.check(in.workload.bodySize)

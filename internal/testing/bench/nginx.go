@@ -41,7 +41,9 @@ http {
 
 	upstream origin {
 		server {{.Origin}};
-		keepalive 64;
+		# Every connection to the origin is kept, however many requests it has had.
+		keepalive {{.MaxConnections}};
+		keepalive_requests 2000000000;
 	}
 
 	server {
@@ -58,6 +60,11 @@ http {
 			proxy_set_header Connection "";
 			proxy_cache bench;
 			proxy_cache_lock on;
+			{{if .Session}}
+			# A logged-in request skips the lookup, and so never waits for the lock.
+			proxy_cache_bypass $cookie_{{.Session}};
+			proxy_no_cache $cookie_{{.Session}};
+			{{end}}
 		}
 	}
 }
@@ -74,6 +81,7 @@ func startNginx(ctx context.Context, in *instance) error {
 	config, err := in.writeConfig(nginxConfig, map[string]any{
 		"TLS":            in.workload.tls,
 		"HTTP2":          in.workload.streams > 0,
+		"Session":        in.workload.session,
 		"PEM":            pem,
 		"Cipher":         tls.CipherSuiteName(cipherSuite),
 		"Root":           os.Geteuid() == 0,

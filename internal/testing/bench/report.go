@@ -32,10 +32,14 @@ func (b *benchmark) method() string {
 func printResults(out io.Writer, w workload, results []result) {
 	fmt.Fprintf(out, "\n%s, %d connections", w.title, w.connections)
 	switch {
-	case w.streams > 0:
+	case w.streams == 1:
+		fmt.Fprint(out, " of 1 stream")
+	case w.streams > 1:
 		fmt.Fprintf(out, " of %d streams", w.streams)
 	case w.misses():
 		fmt.Fprintf(out, ", full caches of %d MiB, CPU of both tiers", w.tierMiB)
+	case w.tiers:
+		fmt.Fprint(out, ", CPU of both tiers")
 	case w.keys > 0:
 		fmt.Fprintf(out, ", %d keys", w.keys)
 	}

@@ -18,6 +18,8 @@ type target struct {
 
 func faster(ratio float64, peers ...string) target { return target{peers: peers, ratio: ratio} }
 
+func reported(peers ...string) target { return target{peers: peers} }
+
 // judge returns the cells of the target's line. Without all its peers a target can be missed, but not reached.
 func (t target) judge(results []result) (against, measured, wanted, outcome string) {
 	figure, sign, bound := metric(sample.perCPUSecond), 1.0, "≥"

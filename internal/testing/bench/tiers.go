@@ -4,6 +4,7 @@ import (
 	"context"
 	"fmt"
 	"slices"
+	"sync/atomic"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/pause"
@@ -79,7 +80,7 @@ func (in *instance) missRound(ctx context.Context, d time.Duration) (sample, err
 	if err != nil {
 		return s, err
 	}
-	fetches := in.origin.settled(ctx) - fetchesBefore
+	fetches := settled(ctx, &in.origin.fetches) - fetchesBefore
 	return s, w.source.check(s.requests, int64(hits-hitsBefore), fetches)
 }
 
@@ -96,11 +97,11 @@ func (s source) check(responses, edgeHits, fetches int64) error {
 	return nil
 }
 
-// settled returns the count of fetches once those that wrk left behind have arrived.
-func (o *origin) settled(ctx context.Context) int64 {
+// settled returns one of the origin's counts, once the requests that the load left behind have arrived.
+func settled(ctx context.Context, count *atomic.Int64) int64 {
 	for {
-		n := o.fetches.Load()
-		if pause.For(ctx, 200*time.Millisecond) != nil || o.fetches.Load() == n {
+		n := count.Load()
+		if pause.For(ctx, 200*time.Millisecond) != nil || count.Load() == n {
 			return n
 		}
 	}

@@ -20,7 +20,7 @@ const varnishLogTags = `Begin End Link Timestamp SessOpen SessClose
 
 func startVarnish(ctx context.Context, in *instance) error {
 	backend := in.origin.addr
-	if in.workload.source != fromEdge {
+	if in.workload.tiers {
 		if err := in.ports.assign(&backend); err != nil {
 			return err
 		}

@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"net/http"
+	"strings"
 	"time"
 )
 
@@ -16,13 +17,17 @@ var transport = &http.Transport{DisableCompression: true, DisableKeepAlives: tru
 
 const getTimeout = 10 * time.Second
 
-// get returns the body of a 200. It follows no redirects.
-func get(ctx context.Context, t *http.Transport, url string, timeout time.Duration) ([]byte, error) {
+// get returns the body of a 200. It follows no redirects. Each field is a line, without its end.
+func get(ctx context.Context, t *http.Transport, url string, timeout time.Duration, fields ...string) ([]byte, error) {
 	ctx, cancel := context.WithTimeout(ctx, timeout)
 	defer cancel()
 	req, err := http.NewRequestWithContext(ctx, http.MethodGet, url, http.NoBody)
 	if err != nil {
 		return nil, err
+	}
+	for _, field := range fields {
+		name, value, _ := strings.Cut(field, ": ")
+		req.Header.Add(name, value)
 	}
 	resp, err := t.RoundTrip(req)
 	if err != nil {
@@ -37,8 +42,8 @@ func get(ctx context.Context, t *http.Transport, url string, timeout time.Durati
 }
 
 // verifyBody checks that url answers 200 with the origin's body.
-func (o *origin) verifyBody(ctx context.Context, t *http.Transport, url string) error {
-	body, err := get(ctx, t, url, getTimeout)
+func (o *origin) verifyBody(ctx context.Context, t *http.Transport, url string, fields ...string) error {
+	body, err := get(ctx, t, url, getTimeout, fields...)
 	if err == nil && !bytes.Equal(body, o.body) {
 		return fmt.Errorf("GET %s: the %d bytes of the body are not the origin's %d", url, len(body), len(o.body))
 	}
@@ -46,11 +51,15 @@ func (o *origin) verifyBody(ctx context.Context, t *http.Transport, url string) 
 }
 
 // verifyKept does so as a load would ask: again on one connection, which may be served
-// by other code than its first request, and also as a client that takes gzip.
-func (o *origin) verifyKept(ctx context.Context, url string) error {
-	for _, identity := range [...]bool{true, false} {
-		kept := &http.Transport{DisableCompression: identity, TLSClientConfig: sameTLS()}
-		err := cmp.Or(o.verifyBody(ctx, kept, url), o.verifyBody(ctx, kept, url))
+// by other code than its first request, and also as a client that takes gzip, and one that takes HTTP/2.
+func (o *origin) verifyKept(ctx context.Context, url string, fields ...string) error {
+	clients := []*http.Transport{{DisableCompression: true}, {}}
+	if strings.HasPrefix(url, "https:") {
+		clients = append(clients, &http.Transport{DisableCompression: true, ForceAttemptHTTP2: true})
+	}
+	for _, kept := range clients {
+		kept.TLSClientConfig = sameTLS()
+		err := cmp.Or(o.verifyBody(ctx, kept, url, fields...), o.verifyBody(ctx, kept, url, fields...))
 		if kept.CloseIdleConnections(); err != nil {
 			return err
 		}

@@ -12,28 +12,35 @@ type workload struct {
 	bodySize    int
 	connections int
 	source      source
+	tiers       bool   // each server runs as an edge and a shield
 	keys        int    // pages that are read before the rounds; 0 to repeat one URL
 	tierMiB     int    // the size of a cache that is meant to be full
 	tls         bool   // with HTTP/1.1, unless there are streams
 	streams     int    // HTTP/2 requests at once on each connection
 	script      string // Lua that makes wrk's requests; empty to repeat one
 	vcl         string // the policy that every server runs; empty for its defaults
+	session     string // the name of the cookie with which a request passes; empty if none does
+	site        site   // nil for the origin's one page
 }
 
-// A source is where every response of a workload must come from. Beyond the
-// edge, each server runs as two tiers.
+// A source is where every response of a workload must come from.
 type source int
 
 const (
 	fromEdge source = iota
 	fromShield
 	fromOrigin
+	passed // from the origin, and not stored
 )
 
 var (
 	withAll     = []string{"coldframe", "varnish", "nginx", "haproxy"}
 	withVarnish = []string{"coldframe", "varnish"}
-	withNginx   = []string{"coldframe", "nginx"}
+	withTLS     = []string{"coldframe", "nginx", "haproxy"} // Varnish has none
+	tlsPeers    = withTLS[1:]
+
+	// levelP99 is a p99 no worse than the best peer's by more than a fifth.
+	levelP99 = target{peers: tlsPeers, ratio: 1.2, p99: true}
 )
 
 var workloads = []workload{
@@ -56,23 +63,51 @@ var workloads = []workload{
 	},
 	{
 		name: "hit-tls", title: "1 KiB hits over TLS, HTTP/1.1", bodySize: 1 << 10, connections: 64, tls: true,
-		servers: withNginx, targets: []target{faster(1, "nginx")},
+		servers: withTLS, targets: []target{faster(1, "nginx"), reported("haproxy")},
 	},
 	{
 		name: "hit-h2", title: "1 KiB hits over HTTP/2", bodySize: 1 << 10, connections: 16, tls: true, streams: 4,
-		servers: withNginx, targets: []target{{peers: []string{"nginx"}}},
+		servers: withTLS, targets: []target{faster(1.7, "nginx"), faster(1, "haproxy"), levelP99},
+	},
+	{
+		name: "hit-h2-single", title: "1 KiB hits over HTTP/2", bodySize: 1 << 10, connections: 64, tls: true, streams: 1,
+		servers: withTLS, targets: []target{faster(1.1, tlsPeers...), levelP99},
+	},
+	{
+		name: "hit-h2-100k", title: "100 KiB hits over HTTP/2", bodySize: 100 << 10, connections: 16, tls: true, streams: 4,
+		servers: withTLS, targets: []target{faster(1.1, tlsPeers...), levelP99},
 	},
 	{
 		name: "hit-vcl", title: "1 KiB pages under a shop's VCL", bodySize: 1 << 10, connections: 64, script: browserScript, vcl: shopVCL,
 		servers: append([]string{"edge+shield"}, withVarnish...), targets: []target{faster(2, "varnish")},
 	},
 	{
-		name: "miss", title: "1 KiB misses through two tiers", bodySize: 1 << 10, connections: 64, source: fromOrigin,
+		name: "miss", title: "1 KiB misses through two tiers", bodySize: 1 << 10, connections: 64, source: fromOrigin, tiers: true,
 		servers: withVarnish, targets: []target{faster(2, "varnish")},
 	},
 	{
-		name: "shield-hit", title: "1 KiB edge misses that hit on the shield", bodySize: 1 << 10, connections: 64, source: fromShield,
+		name: "shield-hit", title: "1 KiB edge misses that hit on the shield", bodySize: 1 << 10, connections: 64, source: fromShield, tiers: true,
 		servers: withVarnish, targets: []target{faster(1.2, "varnish")},
+	},
+	{
+		name: "pass", title: "1 KiB private responses", bodySize: 1 << 10, connections: 64,
+		source: passed, session: unknownCookie, site: servePrivate,
+		servers: withTLS, targets: []target{faster(1, tlsPeers...), levelP99},
+	},
+	{
+		name: "pass-login", title: "1 KiB private responses to a well-known login cookie", bodySize: 1 << 10, connections: 64,
+		source: passed, session: loginCookie, site: servePrivate,
+		servers: withTLS, targets: []target{faster(1, tlsPeers...), levelP99},
+	},
+	{
+		name: "pass-h2", title: "1 KiB private responses over HTTP/2", bodySize: 1 << 10, connections: 16, tls: true, streams: 4,
+		source: passed, session: unknownCookie, site: servePrivate,
+		servers: withTLS, targets: []target{faster(1, tlsPeers...), levelP99},
+	},
+	{
+		name: "pass-tiers", title: "1 KiB private responses through two tiers", bodySize: 1 << 10, connections: 64, tiers: true,
+		source: passed, session: unknownCookie, site: servePrivate,
+		servers: withVarnish, targets: []target{reported("varnish")},
 	},
 }
 
@@ -90,6 +125,9 @@ func (w workload) sized(keys, tierMiB int) workload {
 	}
 	return w
 }
+
+// atOnce is the number of requests that the load has under way.
+func (w workload) atOnce() int { return w.connections * max(w.streams, 1) }
 
 // misses reports whether the first tier is too small for the pages, and so fetches during the rounds.
 func (w workload) misses() bool { return w.tierMiB > 0 }

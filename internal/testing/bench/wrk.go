@@ -32,18 +32,19 @@ type wrkSummary struct {
 	Status                        int64 // responses with a status of 400 or more
 }
 
-func (b *benchmark) runWrk(ctx context.Context, url string, w workload, d time.Duration) (wrkSummary, error) {
-	script := filepath.Join(b.dir, "summary.lua")
+func (in *instance) runWrk(ctx context.Context, d time.Duration) (wrkSummary, error) {
+	w := in.workload
+	script := filepath.Join(in.dir, "summary.lua")
 	if err := os.WriteFile(script, []byte(wrkScript+w.script), 0o600); err != nil {
 		return wrkSummary{}, err
 	}
-	output, err := runProcess(ctx, b.dir, b.tools.pin(b.machine.loadCPU, b.tools[wrkProgram].path,
+	output, err := runProcess(ctx, in.dir, in.tools.pin(in.machine.loadCPU, in.tools[wrkProgram].path,
 		"--threads", "1",
 		"--connections", strconv.Itoa(w.connections),
 		"--duration", fmt.Sprintf("%ds", d/time.Second),
 		"--timeout", "10s",
 		"--script", script,
-		url)...)
+		in.url())...)
 	if err != nil {
 		return wrkSummary{}, fmt.Errorf("wrk: %w", err)
 	}
