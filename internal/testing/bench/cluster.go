@@ -56,9 +56,8 @@ func (l *lab) startNodes(ctx context.Context, shape layout, memoryMiB int) (_ *i
 	if c.dir, err = os.MkdirTemp(l.dir, ""); err != nil {
 		return nil, err
 	}
-	secret, secretFile := make([]byte, 32), filepath.Join(c.dir, "secret")
-	rand.Read(secret)
-	if err := os.WriteFile(secretFile, base64.StdEncoding.AppendEncode(nil, secret), 0o600); err != nil {
+	secretFile, err := c.writeSecret()
+	if err != nil {
 		return nil, err
 	}
 	for _, role := range shape.roles {
@@ -71,6 +70,13 @@ func (l *lab) startNodes(ctx context.Context, shape layout, memoryMiB int) (_ *i
 		}
 	}
 	return c, c.converge(ctx)
+}
+
+// writeSecret returns the path of a file with a new secret for the cluster.
+func (in *instance) writeSecret() (string, error) {
+	secret, path := make([]byte, 32), filepath.Join(in.dir, "secret")
+	rand.Read(secret)
+	return path, os.WriteFile(path, base64.StdEncoding.AppendEncode(nil, secret), 0o600)
 }
 
 // converge waits until each node sees all the others alive, and no more.

@@ -14,11 +14,32 @@ func startColdframe(ctx context.Context, in *instance) error {
 		return startEdgeAndShield(ctx, in)
 	}
 	in.layout = layout{oneCPU: true, tls: in.workload.tls}
-	err := in.addNode(ctx, "both", in.workload.memoryMiB(false))
-	if err == nil && in.tls {
+	if in.workload.handshake == resumedElsewhere {
+		return startTwoNodes(ctx, in)
+	}
+	flags, err := in.esiFlags()
+	if err != nil {
+		return err
+	}
+	if err = in.addNode(ctx, "both", in.workload.memoryMiB(false), flags...); err == nil && in.tls {
 		in.addr = in.edges[0].tls
 	}
 	return err
+}
+
+// startTwoNodes makes a cluster with a secret, whose second node only issues tickets.
+func startTwoNodes(ctx context.Context, in *instance) error {
+	secretFile, err := in.writeSecret()
+	if err != nil {
+		return err
+	}
+	for range 2 {
+		if err := in.addNode(ctx, "both", in.workload.memoryMiB(false), "--secret-file", secretFile); err != nil {
+			return err
+		}
+	}
+	in.addr, in.otherEdge = in.edges[0].tls, in.edges[1].tls
+	return in.converge(ctx)
 }
 
 // startEdgeAndShield has both on the servers' core, and the CPU time of both counts.
@@ -45,7 +66,7 @@ func (in *instance) addNode(ctx context.Context, role string, memoryMiB int, fla
 	if err := in.ports.assign(&n.listen, &n.tls, &n.admin, &n.gossip, &n.rpc); err != nil {
 		return err
 	}
-	origin, err := in.originFlags("--origin", "http://"+in.origin.addr, "--vcl")
+	origin, err := in.originFlags("--origin", "http://"+in.origin.addr, "--vcl", in.workload.vcl)
 	if err != nil {
 		return err
 	}

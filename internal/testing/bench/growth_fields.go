@@ -96,7 +96,7 @@ func growFields(ctx context.Context, l *lab) (err error) {
 			if list.request != nil {
 				fields = list.request(t.sizes[side])
 			}
-			c, visit, times := nodes[list.vcl], http1("GET", fields, ""), [2]int{300, 50}[side]
+			c, visit, times := nodes[list.vcl], overHTTP1("GET", fields, ""), [2]int{300, 50}[side]
 			return c.timed(times, func() error {
 				for range times {
 					if got := visit(ctx, c.edges[0], fmt.Sprintf(listPath, i, t.sizes[side]), 0); got != "200" {

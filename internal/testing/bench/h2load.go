@@ -3,8 +3,8 @@ package main
 import (
 	"context"
 	"crypto/tls"
+	"errors"
 	"fmt"
-	"net/http"
 	"os"
 	"path/filepath"
 	"regexp"
@@ -13,27 +13,32 @@ import (
 	"time"
 )
 
-// runH2load is runWrk for HTTP/2.
+// runH2load is runWrk for HTTP/2. The summary has a p99 only if the responses are logged.
 func (in *instance) runH2load(ctx context.Context, d time.Duration) (wrkSummary, error) {
-	w := in.workload
-	logFile := filepath.Join(in.dir, "h2load.tsv")
-	defer os.Remove(logFile) // h2load appends
 	argv := in.tools.pin(in.machine.loadCPU, in.tools[h2loadProgram].path,
-		"--clients", strconv.Itoa(w.connections),
-		"--max-concurrent-streams", strconv.Itoa(w.streams),
+		"--clients", strconv.Itoa(in.workload.connections),
+		"--max-concurrent-streams", strconv.Itoa(in.workload.streams),
 		"--duration", strconv.Itoa(int(d/time.Second)),
-		"--tls13-ciphers", tls.CipherSuiteName(cipherSuite),
-		"--log-file", logFile)
+		"--tls13-ciphers", tls.CipherSuiteName(cipherSuite))
+	logFile := filepath.Join(in.dir, "h2load.tsv")
+	if in.logged {
+		defer os.Remove(logFile) // h2load appends
+		argv = append(argv, "--log-file", logFile)
+	}
 	output, err := runProcess(ctx, in.dir, append(argv, in.h2loadRequests()...)...)
 	if err != nil {
 		return wrkSummary{}, fmt.Errorf("h2load: %w", err)
 	}
+	s, err := parseH2load(output)
+	s.Micros = d.Microseconds()
+	if err != nil || !in.logged {
+		return s, err
+	}
 	log, err := os.ReadFile(logFile)
 	if err != nil {
-		return wrkSummary{}, err
+		return s, err
 	}
-	s, err := parseH2load(output, string(log))
-	s.Micros = d.Microseconds()
+	s.P99Micros, err = loggedP99(string(log))
 	return s, err
 }
 
@@ -49,31 +54,31 @@ func (in *instance) h2loadRequests() []string {
 	return args
 }
 
-// h2loadSuccess matches the report of a run by HTTP/2 with no failure, and captures the bytes of the bodies.
-var h2loadSuccess = regexp.MustCompile(`(?s)Application protocol: h2\n.* 0 failed, 0 errored, 0 timeout\n.*\((\d+)\) data`)
+// h2loadSuccess matches the report of a run by HTTP/2 with no failure. It captures the number of responses and the bytes of their bodies.
+var h2loadSuccess = regexp.MustCompile(
+	`(?s)Application protocol: h2\n.* (\d+) succeeded, 0 failed, 0 errored, 0 timeout\n.* 2xx, 0 3xx, 0 4xx, 0 5xx\n.*\((\d+)\) data`)
 
-// parseH2load reads the report, and the log that has a line for each response.
-func parseH2load(output, log string) (s wrkSummary, err error) {
+func parseH2load(output string) (s wrkSummary, err error) {
 	match := h2loadSuccess.FindStringSubmatch(output)
 	if match == nil {
 		return s, fmt.Errorf("h2load had failures, or did not speak HTTP/2:\n%s", output)
 	}
-	if s.Bytes, err = strconv.ParseInt(match[1], 10, 64); err != nil {
-		return s, err
-	}
+	_, err = fmt.Sscan(match[1]+" "+match[2], &s.Requests, &s.Bytes)
+	return s, err
+}
+
+// loggedP99 reads the log, which has a line for each response, and returns microseconds.
+func loggedP99(log string) (int64, error) {
 	var times []time.Duration
 	for line := range strings.Lines(log) {
 		var began, status, micros int64
 		if _, err := fmt.Sscan(line, &began, &status, &micros); err != nil {
-			return s, fmt.Errorf("h2load's log %q: %w", line, err)
-		}
-		if status != http.StatusOK {
-			s.Status++
+			return 0, fmt.Errorf("h2load's log %q: %w", line, err)
 		}
 		times = append(times, time.Duration(micros)*time.Microsecond)
 	}
-	if s.Requests = int64(len(times)); s.Requests > 0 {
-		s.P99Micros = p99(times).Microseconds()
+	if len(times) == 0 {
+		return 0, errors.New("h2load's log is empty")
 	}
-	return s, nil
+	return p99(times).Microseconds(), nil
 }

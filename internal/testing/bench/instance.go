@@ -26,7 +26,11 @@ type instance struct {
 	origin   *origin
 	binary   string
 	dir      string // for this instance alone
+	tmpfsDir string // likewise, if it needs one
 	addr     string // where clients connect
+
+	otherEdge string // where TLS sessions begin, if they are resumed elsewhere
+	logged    bool   // h2load logs each response
 
 	// These are empty for a peer. Each node has the process at its own index.
 	layout
@@ -129,6 +133,9 @@ func (in *instance) cpuTime() (time.Duration, error) {
 func (in *instance) stop() {
 	for _, p := range slices.Backward(in.processes) {
 		p.stop()
+	}
+	if in.tmpfsDir != "" {
+		os.RemoveAll(in.tmpfsDir)
 	}
 }
 

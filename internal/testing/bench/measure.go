@@ -7,6 +7,7 @@ import (
 	"fmt"
 	"io"
 	"os"
+	"slices"
 	"time"
 )
 
@@ -58,6 +59,9 @@ func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
 		if w.vcl != "" {
 			o.page = "/" + w.name
 		}
+		if w.esi {
+			o.body = markup(w.bodySize)
+		}
 		if err := o.start(w.bodySize); err != nil {
 			return nil, err
 		}
@@ -82,7 +86,7 @@ func (b *benchmark) measure(ctx context.Context, w workload) ([]result, error) {
 	}
 
 	results, err := b.interleave(len(instances), func(round, i int) (sample, error) {
-		s, err := instances[i].round(ctx, b.duration)
+		s, err := instances[i].countedRound(ctx)
 		if err == nil {
 			fmt.Fprintf(b.progress, "round %d/%d  %-12s %7.0f requests/s  %6.2f µs CPU/request\n",
 				round+1, b.rounds, servers[i].name, s.perSecond(), s.cpuMicros())
@@ -182,6 +186,11 @@ func (in *instance) start(ctx context.Context) error {
 	if err := in.listen(ctx); err != nil {
 		return err
 	}
+	if in.workload.handshake == resumedElsewhere && in.nodes == nil {
+		if err := in.startOtherPeer(ctx); err != nil {
+			return err
+		}
+	}
 	// A backend with a probe is sick at first.
 	filled := func(ctx context.Context) error { return in.origin.verifyBody(ctx, transport, in.url()) }
 	if err := in.processes[0].await(ctx, startTimeout, 50*time.Millisecond, filled); err != nil {
@@ -193,12 +202,29 @@ func (in *instance) start(ctx context.Context) error {
 	return nil
 }
 
+// countedRound is a round whose figures are reported. h2load gives a p99 only by its log, which adds
+// up to a quarter to its own CPU time and so holds a fast server back. So that comes from a second round.
+func (in *instance) countedRound(ctx context.Context) (sample, error) {
+	s, err := in.round(ctx, in.duration)
+	if err != nil || !in.workload.byH2load() {
+		return s, err
+	}
+	in.logged = true
+	logged, err := in.round(ctx, time.Second)
+	in.logged, s.p99 = false, logged.p99
+	return s, err
+}
+
 func (in *instance) round(ctx context.Context, d time.Duration) (sample, error) {
-	switch in.workload.source {
-	case fromEdge:
+	switch w := in.workload; {
+	case w.handshake != keptConnections:
+		return in.handshakeRound(ctx, d)
+	case w.source == fromEdge:
 		return in.hitRound(ctx, d)
-	case passed:
+	case w.source == passed:
 		return in.passRound(ctx, d)
+	case w.source == mixed:
+		return in.mixRound(ctx, d)
 	default:
 		return in.missRound(ctx, d)
 	}
@@ -218,10 +244,12 @@ func (in *instance) hitRound(ctx context.Context, d time.Duration) (s sample, er
 	return s, err
 }
 
-// load runs the workload's generator between two readings of the server's CPU time.
+var errNoCPUTime = errors.New("/proc shows no CPU time for the server; is it hidden, or did the server detach?")
+
+// load runs wrk or h2load between two readings of the server's CPU time.
 func (in *instance) load(ctx context.Context, d time.Duration) (sample, error) {
 	generate := in.runWrk
-	if in.workload.streams > 0 {
+	if in.workload.byH2load() {
 		generate = in.runH2load
 	}
 	var summary wrkSummary
@@ -232,10 +260,35 @@ func (in *instance) load(ctx context.Context, d time.Duration) (sample, error) {
 		return summary.check(in.workload.bodySize)
 	})
 	if err == nil && s.cpu <= 0 {
-		err = errors.New("/proc shows no CPU time for the server; is it hidden, or did the server detach?")
+		err = errNoCPUTime
 	}
 	s.requests = summary.Requests
 	s.elapsed = time.Duration(summary.Micros) * time.Microsecond
 	s.p99 = time.Duration(summary.P99Micros) * time.Microsecond
 	return s, err
+}
+
+// drive is load for requests that this process makes. Each of the workload's clients runs until the end, and returns the time of each response.
+func (in *instance) drive(d time.Duration, client func(i int, end time.Time) ([]time.Duration, error)) (sample, error) {
+	times := make([][]time.Duration, in.workload.connections)
+	var elapsed time.Duration
+	s, err := in.timed(0, func() error {
+		began := time.Now()
+		defer func() { elapsed = time.Since(began) }()
+		return together(len(times), func(i int) (err error) {
+			times[i], err = client(i, began.Add(d))
+			return err
+		})
+	})
+	all := slices.Concat(times...)
+	switch {
+	case err != nil:
+		return s, err
+	case len(all) == 0:
+		return s, errors.New("the clients got no response")
+	case s.cpu <= 0:
+		return s, errNoCPUTime
+	}
+	s.requests, s.elapsed, s.p99 = int64(len(all)), elapsed, p99(all)
+	return s, nil
 }

@@ -102,21 +102,21 @@ var inputs = sync.OnceValue(func() []input {
 
 	table := []input{
 		{name: "target", policies: bothPolicies, query: "?" + strings.Repeat("a", atTarget)},
-		{name: "head", policies: bothPolicies, visit: http1("GET", long("Long", atRequestHead), "")},
-		{name: "fields", policies: bothPolicies, visit: http1("GET", "Connection: TE\r\n"+short(atRequestHead), "")},
-		{name: "trailer", visit: http1("POST", chunked, firstChunk+long("Long", atTrailer)+"\r\n")},
-		{name: "h2-head", visit: http2("GET", http.Header{"Long": {strings.Repeat("a", atRequestHead)}}, nil)},
-		{name: "h2-fields", visit: http2("GET", http.Header{"A": make([]string, 3800)}, nil)},
-		{name: "h2-trailer", visit: http2("POST", nil, http.Header{"Long": {strings.Repeat("a", atTrailer)}})},
-		{name: "backtracking", policies: vclOnly, visit: http1("GET", long("Backtrack", 32<<10), "")},
+		{name: "head", policies: bothPolicies, visit: overHTTP1("GET", long("Long", atRequestHead), "")},
+		{name: "fields", policies: bothPolicies, visit: overHTTP1("GET", "Connection: TE\r\n"+short(atRequestHead), "")},
+		{name: "trailer", visit: overHTTP1("POST", chunked, firstChunk+long("Long", atTrailer)+"\r\n")},
+		{name: "h2-head", visit: overHTTP2("GET", http.Header{"Long": {strings.Repeat("a", atRequestHead)}}, nil)},
+		{name: "h2-fields", visit: overHTTP2("GET", http.Header{"A": make([]string, 3800)}, nil)},
+		{name: "h2-trailer", visit: overHTTP2("POST", nil, http.Header{"Long": {strings.Repeat("a", atTrailer)}})},
+		{name: "backtracking", policies: vclOnly, visit: overHTTP1("GET", long("Backtrack", 32<<10), "")},
 		{
 			name: "buffered-body", policies: vclOnly,
-			visit: http1("POST", fmt.Sprintf("Content-Length: %d\r\n", 16*mib), strings.Repeat("a", 16*mib)),
+			visit: overHTTP1("POST", fmt.Sprintf("Content-Length: %d\r\n", 16*mib), strings.Repeat("a", 16*mib)),
 		},
 
 		{name: "response-head", policies: bothPolicies, response: lazily(func() string { return page(long("Long", atResponseHead), "") })},
 		{name: "response-head-hit", policies: bothPolicies, same: true, response: lazily(func() string { return page(long("Long", atResponseHead), "") })},
-		{name: "response-head-h2", visit: http2("GET", nil, nil), same: true, response: lazily(func() string { return page(short(atResponseHead/4), "") })},
+		{name: "response-head-h2", visit: overHTTP2("GET", nil, nil), same: true, response: lazily(func() string { return page(short(atResponseHead/4), "") })},
 		{name: "response-fields", policies: bothPolicies, response: lazily(func() string { return page(short(atResponseHead), "") })},
 		{name: "response-tags", policies: bothPolicies, response: lazily(func() string { return page(tags, "") })},
 		{name: "response-tags-body", response: lazily(func() string { return page(tags, text(mib)) })},
@@ -137,11 +137,11 @@ var inputs = sync.OnceValue(func() []input {
 		{name: "esi-src", policies: vclOnly, same: true, response: lazily(func() string {
 			return page("", strings.Repeat(esiInclude("/slow/"+strings.Repeat("a", 32<<10-100)), 16))
 		})},
-		{name: "esi-nesting", policies: vclOnly, same: true, visit: http1("GET", long("Long", atRequestHead), ""), response: lazily(func() string {
+		{name: "esi-nesting", policies: vclOnly, same: true, visit: overHTTP1("GET", long("Long", atRequestHead), ""), response: lazily(func() string {
 			return page("", strings.Repeat(esiInclude("/esi-nesting/0"), 3)+text(64<<10))
 		})},
 
-		{name: "purge-head", visit: http1("PURGE", "Surrogate-Key: "+tagList(atRequestHead)+"\r\n", "")},
+		{name: "purge-head", visit: overHTTP1("PURGE", "Surrogate-Key: "+tagList(atRequestHead)+"\r\n", "")},
 		{name: "purge-json", visit: admin("", purge)},
 		{name: "purge-grpc", visit: rpc(tagMessage(strings.Split(tagList(255<<10), ",")))},
 		{name: "ban", visit: admin("", ban)},
@@ -149,7 +149,7 @@ var inputs = sync.OnceValue(func() []input {
 	}
 	for i := range table {
 		if table[i].visit == nil {
-			table[i].visit = http1("GET", "", "")
+			table[i].visit = overHTTP1("GET", "", "")
 		}
 	}
 	return table

@@ -34,8 +34,8 @@ func writeString(w io.Writer, text string) error {
 	return err
 }
 
-// http1 is a request with the fields, which are in wire form, and the body.
-func http1(method, fields, body string) visit {
+// overHTTP1 is a request with the fields, which are in wire form, and the body.
+func overHTTP1(method, fields, body string) visit {
 	rest := "Host: " + siteHost + "\r\nConnection: close\r\n" + fields + "\r\n" + body
 	return func(ctx context.Context, to node, path string, pause time.Duration) string {
 		return converse(ctx, to.listen, method+" "+path+" HTTP/1.1\r\n", rest, pause, method != "PURGE")
@@ -106,8 +106,8 @@ func (t *tail) Write(p []byte) (int, error) {
 	return len(p), nil
 }
 
-// http2 is a request over TLS, on a connection of its own. With a trailer it has a body.
-func http2(method string, header, trailer http.Header) visit {
+// overHTTP2 is a request over TLS, on a connection of its own. With a trailer it has a body.
+func overHTTP2(method string, header, trailer http.Header) visit {
 	return func(ctx context.Context, to node, path string, pause time.Duration) string {
 		req, err := http.NewRequestWithContext(ctx, method, "https://"+to.tls+path, nil)
 		if err != nil {

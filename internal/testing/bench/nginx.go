@@ -1,6 +1,7 @@
 package main
 
 import (
+	"cmp"
 	"context"
 	"crypto/tls"
 	"os"
@@ -37,7 +38,17 @@ http {
 	proxy_temp_path proxy;
 	scgi_temp_path scgi;
 	uwsgi_temp_path uwsgi;
-	proxy_cache_path cache keys_zone=bench:10m max_size={{.CacheMiB}}m inactive=1d use_temp_path=off;
+	proxy_cache_path {{.CacheDir}} keys_zone=bench:10m max_size={{.CacheMiB}}m inactive=1d use_temp_path=off;
+
+	{{if .Mixed}}
+	# Only a logged-in request takes its cookies to the origin, so that no copy can depend on any.
+	map $cookie_{{.Session}} $origin_cookie {
+		"" "";
+		default $http_cookie;
+	}
+	# Large responses are read from the origin, and written to their files, in few calls.
+	proxy_buffers 8 64k;
+	{{end}}
 
 	upstream origin {
 		server {{.Origin}};
@@ -53,11 +64,18 @@ http {
 		ssl_certificate_key {{.PEM}};
 		ssl_protocols TLSv1.3;
 		ssl_conf_command Ciphersuites {{.Cipher}};
+		# Sessions resume by ticket alone. OpenSSL would make two for each handshake, and Go makes one.
+		ssl_conf_command NumTickets 1;
+		{{if .TicketKeys}}ssl_session_ticket_key {{.TicketKeys}};{{end}}
+		# TLS cannot use sendfile. Large bodies are read in few calls, and sent in frames of the greatest size.
+		output_buffers 2 128k;
+		http2_chunk_size 16k;
 		{{end}}
 		location / {
 			proxy_pass http://origin;
 			proxy_http_version 1.1;
 			proxy_set_header Connection "";
+			{{if .Mixed}}proxy_set_header Cookie $origin_cookie;{{end}}
 			proxy_cache bench;
 			proxy_cache_lock on;
 			{{if .Session}}
@@ -78,10 +96,23 @@ func startNginx(ctx context.Context, in *instance) error {
 	if err != nil {
 		return err
 	}
+	ticketKeys, err := in.writeTicketKeys(ticketKey)
+	if err != nil {
+		return err
+	}
+	// The others store their misses in memory too, and a disk would cost nginx CPU time and waits.
+	if in.workload.source == mixed {
+		if in.tmpfsDir, err = os.MkdirTemp("/dev/shm", "coldframe-bench-"); err != nil {
+			return err
+		}
+	}
 	config, err := in.writeConfig(nginxConfig, map[string]any{
 		"TLS":            in.workload.tls,
 		"HTTP2":          in.workload.streams > 0,
 		"Session":        in.workload.session,
+		"Mixed":          in.workload.source == mixed,
+		"TicketKeys":     ticketKeys,
+		"CacheDir":       cmp.Or(in.tmpfsDir, "cache"),
 		"PEM":            pem,
 		"Cipher":         tls.CipherSuiteName(cipherSuite),
 		"Root":           os.Geteuid() == 0,

@@ -28,6 +28,7 @@ type origin struct {
 	handler     http.HandlerFunc
 	fetches     atomic.Int64
 	passes      atomic.Int64 // those of the fetches that a site has found to have the session's cookie
+	misses      atomic.Int64 // those to which the mix's site has sent a public response
 	connections atomic.Int64
 	down        atomic.Bool  // it hangs up on every request
 	gate        sync.RWMutex // responses wait while it is locked
@@ -42,8 +43,11 @@ func (o *origin) start(bodySize int) error {
 	if err != nil {
 		return err
 	}
-	o.addr, o.body, o.server.Handler = listener.Addr().String(), make([]byte, bodySize), o
-	rand.Read(o.body)
+	o.addr, o.server.Handler = listener.Addr().String(), o
+	if o.body == nil {
+		o.body = make([]byte, bodySize)
+		rand.Read(o.body)
+	}
 	o.server.ConnState = func(_ net.Conn, state http.ConnState) {
 		if state == http.StateNew {
 			o.connections.Add(1)

@@ -1,6 +1,8 @@
 package main
 
 import (
+	"bufio"
+	"bytes"
 	"context"
 	"fmt"
 	"net/http"
@@ -34,14 +36,35 @@ func (w workload) privateScript() string {
 	return fmt.Sprintf(spreadScript, "GET "+privatePrefix, privatePages-1, suffix)
 }
 
-// servePrivate counts a pass only if it has the session, since a cache may also ask anonymously whether a page is public.
+// servePrivate takes the connection over and answers all its requests, none of which has a body. net/http
+// would cost more than the fastest servers do, which would then wait for it.
 func servePrivate(o *origin, w http.ResponseWriter, r *http.Request) {
-	if strings.Contains(r.Header.Get("Cookie"), sessionID) {
-		o.passes.Add(1)
+	conn, buffered, err := http.NewResponseController(w).Hijack()
+	if err != nil {
+		http.Error(w, err.Error(), http.StatusInternalServerError)
+		return
 	}
-	w.Header().Set("Cache-Control", "private")
-	w.Header().Set("Content-Type", "text/html; charset=utf-8")
-	writeBody(w, o.body)
+	defer conn.Close()
+	response := fmt.Appendf(nil, "HTTP/1.1 200 OK\r\nCache-Control: private\r\nContent-Length: %d\r\nContent-Type: text/html; charset=utf-8\r\nDate: %s\r\n\r\n%s",
+		len(o.body), time.Now().UTC().Format(http.TimeFormat), o.body)
+	for loggedIn := strings.Contains(r.Header.Get("Cookie"), sessionID); err == nil; loggedIn, err = readSession(buffered.Reader) {
+		// A cache may also ask anonymously whether a page is public, and that is no pass.
+		if loggedIn {
+			o.passes.Add(1)
+		}
+		_, _ = conn.Write(response) // the next read fails too
+	}
+}
+
+// readSession reads a request's head, and reports whether it has the session.
+func readSession(r *bufio.Reader) (found bool, _ error) {
+	for {
+		line, err := r.ReadSlice('\n')
+		if err != nil || string(line) == "\r\n" {
+			return found, err
+		}
+		found = found || bytes.Contains(line, []byte(sessionID))
+	}
 }
 
 // passRound checks that the origin sent every response, on connections that the server kept.

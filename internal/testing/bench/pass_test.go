@@ -1,8 +1,8 @@
 package main
 
 import (
+	"bytes"
 	"net/http"
-	"net/http/httptest"
 	"testing"
 )
 
@@ -15,12 +15,21 @@ func TestPassesMustComeFromTheOriginOnKeptConnections(t *testing.T) {
 
 func TestAnAnonymousFetchIsNotAPass(t *testing.T) {
 	o := &origin{site: servePrivate}
-	for _, cookie := range []string{"", "_ga=1", unknownCookie + "=" + sessionID} {
-		r := httptest.NewRequestWithContext(t.Context(), http.MethodGet, privatePath(1), nil)
-		r.Header.Set("Cookie", cookie)
-		o.ServeHTTP(httptest.NewRecorder(), r)
+	wantError(t, o.start(100), "")
+	defer o.stop()
+	c, err := dial(t.Context(), o.addr)
+	if err != nil {
+		t.Fatal(err)
 	}
-	if got := o.passes.Load(); got != 1 {
-		t.Errorf("%d passes, want 1", got)
+	defer c.Close()
+	session := workload{session: unknownCookie}.cookieField()
+	for _, field := range []string{session, "Accept: */*", session, "Cookie: _ga=1"} {
+		status, body, err := c.exchange(request(http.MethodGet, privatePath(1), field))
+		if err != nil || status != http.StatusOK || !bytes.Equal(body, o.body) {
+			t.Fatalf("with %q: status %d, %d bytes, %v", field, status, len(body), err)
+		}
+	}
+	if got := o.passes.Load(); got != 2 {
+		t.Errorf("%d passes, want 2", got)
 	}
 }

@@ -15,6 +15,9 @@ import (
 func (in *instance) profileRound(ctx context.Context) error {
 	var profiles errgroup.Group
 	for _, n := range in.nodes {
+		if n.tls == in.otherEdge {
+			continue // it is idle
+		}
 		path := filepath.Join(in.profileDir, fmt.Sprintf("%s.%s.%s.pprof", in.workload.name, in.server.name, n.role))
 		fmt.Fprintln(in.progress, "profile", path)
 		profiles.Go(func() error { return n.saveProfile(ctx, "profile", in.duration, path) })

@@ -51,6 +51,13 @@ func printResults(out io.Writer, w workload, results []result) {
 			r.median(sample.perSecond), r.median(sample.cpuMicros), r.median(sample.perCPUSecond),
 			r.median(sample.p99Millis), r.median(sample.busyPercent))
 	}
+	if w.handshake != keptConnections {
+		fmt.Fprint(out, "\nsessions resumed:")
+		for _, r := range results {
+			fmt.Fprintf(out, "  %s %.0f%%", r.server.name, r.median(sample.resumedPercent))
+		}
+		fmt.Fprintln(out)
+	}
 	printRatios(out, results)
 }
 

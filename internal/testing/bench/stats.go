@@ -11,6 +11,7 @@ type sample struct {
 	elapsed  time.Duration
 	cpu      time.Duration // user and system, of all the server's processes
 	p99      time.Duration
+	resumed  int64 // TLS sessions, if each request has a connection of its own
 }
 
 // A metric is one figure of a sample.
@@ -20,6 +21,8 @@ func (s sample) perSecond() float64    { return float64(s.requests) / s.elapsed.
 func (s sample) perCPUSecond() float64 { return float64(s.requests) / s.cpu.Seconds() }
 func (s sample) cpuMicros() float64    { return 1e6 / s.perCPUSecond() }
 func (s sample) p99Millis() float64    { return millis(s.p99) }
+
+func (s sample) resumedPercent() float64 { return 100 * float64(s.resumed) / float64(s.requests) }
 
 // busyPercent is the share of a core that the server used. Well under 100, it
 // was waiting for wrk or for something else on the machine.

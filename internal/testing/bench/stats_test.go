@@ -11,7 +11,7 @@ import (
 func resultOf(s server, requests ...int64) result {
 	r := result{server: s}
 	for _, n := range requests {
-		r.samples = append(r.samples, sample{n, 2 * time.Second, time.Second, 1500 * time.Microsecond})
+		r.samples = append(r.samples, sample{requests: n, elapsed: 2 * time.Second, cpu: time.Second, p99: 1500 * time.Microsecond})
 	}
 	return r
 }

@@ -38,6 +38,9 @@ func spreadOver(pages int) string {
 
 // fillKeys saves time by lending a peer the other core. Go's runtime would rearrange itself for that.
 func (in *instance) fillKeys(ctx context.Context) error {
+	if in.workload.source == mixed {
+		return in.fillMix(ctx)
+	}
 	if in.workload.keys > 0 && in.server.isPeer() && in.server.program != baselineProgram {
 		return in.onBothCores(ctx, func() error { return in.readKeys(ctx) })
 	}

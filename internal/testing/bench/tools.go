@@ -62,7 +62,7 @@ func findTools(ctx context.Context, opts options, dir string) (toolbox, error) {
 	if slices.Contains(installed, varnishProgram) {
 		installed = append(installed, varnishstatProgram)
 	}
-	if slices.ContainsFunc(opts.workloads, func(w workload) bool { return w.streams > 0 }) {
+	if slices.ContainsFunc(opts.workloads, workload.byH2load) {
 		installed = append(installed, h2loadProgram)
 	}
 

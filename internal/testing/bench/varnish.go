@@ -39,7 +39,11 @@ func (in *instance) startVarnishd(ctx context.Context, tier, listen, backend str
 	if in.workload.misses() {
 		threads += in.workload.connections
 	}
-	origin, err := in.originFlags("-b", backend, "-f")
+	vcl := in.workload.vcl
+	if in.workload.esi {
+		vcl = esiVCL
+	}
+	origin, err := in.originFlags("-b", backend, "-f", vcl)
 	if err != nil {
 		return err
 	}

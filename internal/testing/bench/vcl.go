@@ -30,11 +30,11 @@ func pointAt(vcl, addr string) string {
 	return hostAttribute.ReplaceAllString(portAttribute.ReplaceAllString(vcl, ""), fmt.Sprintf(".host = %q", addr))
 }
 
-// originFlags tell a server where the origin is: with the flag that takes its address, or the one that takes the workload's file.
-func (in *instance) originFlags(addrFlag, addr, fileFlag string) ([]string, error) {
-	if in.workload.vcl == "" {
+// originFlags tell a server where the origin is: with the flag that takes its address, or the one that takes a file with the VCL.
+func (in *instance) originFlags(addrFlag, addr, fileFlag, vcl string) ([]string, error) {
+	if vcl == "" {
 		return []string{addrFlag, addr}, nil
 	}
 	path := filepath.Join(in.dir, "site.vcl")
-	return []string{fileFlag, path}, os.WriteFile(path, []byte(pointAt(in.workload.vcl, in.origin.addr)), 0o600)
+	return []string{fileFlag, path}, os.WriteFile(path, []byte(pointAt(vcl, in.origin.addr)), 0o600)
 }

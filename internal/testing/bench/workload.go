@@ -21,6 +21,8 @@ type workload struct {
 	vcl         string // the policy that every server runs; empty for its defaults
 	session     string // the name of the cookie with which a request passes; empty if none does
 	site        site   // nil for the origin's one page
+	handshake   handshake
+	esi         bool // the origin's body is assembled from fragments
 }
 
 // A source is where every response of a workload must come from.
@@ -31,6 +33,7 @@ const (
 	fromShield
 	fromOrigin
 	passed // from the origin, and not stored
+	mixed  // from each in its share
 )
 
 var (
@@ -109,6 +112,27 @@ var workloads = []workload{
 		source: passed, session: unknownCookie, site: servePrivate,
 		servers: withVarnish, targets: []target{reported("varnish")},
 	},
+	{
+		name: "mix", title: "A browser's hits, passes and misses over HTTP/2", bodySize: largestFile, connections: 16, tls: true, streams: 4,
+		source: mixed, session: unknownCookie, site: serveMix,
+		servers: withTLS, targets: []target{faster(1.1, tlsPeers...), levelP99},
+	},
+	{
+		name: "tls-full", title: "A 1 KiB hit on each new TLS connection", bodySize: 1 << 10, connections: 16, tls: true, streams: 1,
+		handshake: fullHandshake, servers: withTLS, targets: []target{reported(tlsPeers...)},
+	},
+	{
+		name: "tls-resumed", title: "A 1 KiB hit on each resumed TLS session", bodySize: 1 << 10, connections: 16, tls: true, streams: 1,
+		handshake: resumed, servers: withTLS, targets: []target{reported(tlsPeers...)},
+	},
+	{
+		name: "tls-resumed-elsewhere", title: "A 1 KiB hit on each TLS session from another edge", bodySize: 1 << 10, connections: 16, tls: true, streams: 1,
+		handshake: resumedElsewhere, servers: withTLS, targets: []target{reported(tlsPeers...)},
+	},
+	{
+		name: "esi", title: "20 KiB pages of 10 ESI fragments, all hits", bodySize: esiPageSize, connections: 64, esi: true, site: serveESI,
+		servers: withVarnish, targets: []target{reported("varnish")},
+	},
 }
 
 // sized applies -keys and -tier-memory.
@@ -128,6 +152,11 @@ func (w workload) sized(keys, tierMiB int) workload {
 
 // atOnce is the number of requests that the load has under way.
 func (w workload) atOnce() int { return w.connections * max(w.streams, 1) }
+
+// byH2load reports whether h2load makes the requests. It has one list of URLs for all connections, and keeps those open.
+func (w workload) byH2load() bool {
+	return w.streams > 0 && w.source != mixed && w.handshake == keptConnections
+}
 
 // misses reports whether the first tier is too small for the pages, and so fetches during the rounds.
 func (w workload) misses() bool { return w.tierMiB > 0 }
