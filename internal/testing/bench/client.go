@@ -25,8 +25,10 @@ func dial(ctx context.Context, addr string) (*client, error) {
 	if err != nil {
 		return nil, err
 	}
-	return &client{conn, bufio.NewReader(conn)}, nil
+	return newClient(conn), nil
 }
+
+func newClient(conn net.Conn) *client { return &client{conn, bufio.NewReader(conn)} }
 
 // request returns a request for the site. Each field is a line, without its end.
 func request(method, target string, fields ...string) string {
@@ -59,21 +61,26 @@ func (c *client) exchange(request string) (status int, body []byte, err error) {
 	return c.receive()
 }
 
-// crowd opens so many connections to the first edge, and has each do something, 50 at a time.
+// crowd opens so many connections to the first edge, and has each do something.
 func (in *instance) crowd(ctx context.Context, n int, begin func(i int, c *client) error) (clients []*client, hangUp func(), err error) {
+	return gather(n, begin, func(int) (*client, error) { return dial(ctx, in.addr) })
+}
+
+// gather opens and begins so many connections, 50 at a time. They need hangUp even after an error.
+func gather[C io.Closer](n int, begin func(i int, c C) error, connect func(i int) (C, error)) (clients []C, hangUp func(), err error) {
 	const atOnce = 50
-	clients = make([]*client, n)
+	clients, opened := make([]C, n), make([]bool, n)
 	err = together(atOnce, func(first int) (err error) {
 		for i := first; i < n && err == nil; i += atOnce {
-			if clients[i], err = dial(ctx, in.addr); err == nil {
-				err = begin(i, clients[i])
+			if clients[i], err = connect(i); err == nil {
+				opened[i], err = true, begin(i, clients[i])
 			}
 		}
 		return err
 	})
 	return clients, func() {
-		for _, c := range clients {
-			if c != nil {
+		for i, c := range clients {
+			if opened[i] {
 				c.Close()
 			}
 		}

@@ -10,6 +10,7 @@ import (
 	"fmt"
 	"net"
 	"net/http"
+	"slices"
 	"time"
 
 	"golang.org/x/net/http2"
@@ -149,7 +150,10 @@ func (c *h2client) next() (piece, error) {
 	switch f := frame.(type) {
 	case *http2.MetaHeadersFrame:
 		if status := f.PseudoValue("status"); status != "200" {
-			return piece{}, fmt.Errorf("status %s, want 200: %v", status, f.RegularFields())
+			if i := slices.IndexFunc(f.Fields, func(h hpack.HeaderField) bool { return h.Name == "x-debug-original-error" }); i >= 0 {
+				status += ", " + f.Fields[i].Value
+			}
+			return piece{}, fmt.Errorf("status %s; want 200", status)
 		}
 		return piece{stream: f.StreamID, last: f.StreamEnded()}, nil
 	case *http2.DataFrame:

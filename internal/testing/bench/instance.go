@@ -7,6 +7,7 @@ import (
 	"os"
 	"path/filepath"
 	"slices"
+	"sync/atomic"
 	"text/template"
 	"time"
 )
@@ -41,6 +42,8 @@ type instance struct {
 	// edgeHits counts the responses that the first of two tiers had by itself.
 	edgeHits func(context.Context) (int, error)
 	nextPage int // the first that no round has asked for
+
+	withoutHTTP2 atomic.Int64 // visitors that offered it, and got HTTP/1.1
 
 	processes []*process
 }

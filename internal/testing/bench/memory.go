@@ -41,7 +41,7 @@ var memoryParts = []part{
 	{name: "limits", measure: measureLimits, handler: serveInput},
 	{name: "copy", measure: measureCopy, bodySize: 1 << 10, untagged: true},
 	{name: "tagged-copy", measure: measureCopy, bodySize: 1 << 10},
-	{name: "connections", measure: measureIdle},
+	{name: "connections", measure: measureConnections},
 	{name: "collector", measure: measureCollector, bodySize: 1 << 10},
 }
 
@@ -51,6 +51,7 @@ type memoryOptions struct {
 	mib     int
 	readers int
 	oneNode bool
+	http2   bool
 	inputs  []input
 	targets []layout
 }
@@ -65,6 +66,7 @@ func parseMemoryOptions(args []string, help io.Writer) (options, error) {
 	fs.IntVar(&m.mib, "memory", 128, "each node's budget, in `MiB`")
 	fs.IntVar(&m.readers, "readers", 1000, "clients that stall at once, all on one edge; ten times as many stay idle")
 	fs.BoolVar(&m.oneNode, "one-node", false, "run one node in role both, not 2 edges and 3 shields")
+	fs.BoolVar(&m.http2, "http2", false, "the phases' clients speak HTTP/2 over TLS, with one stream on a connection")
 	phaseNames := fs.String("phases", names(phases), "comma-separated `names` of the phases to run")
 	inputNames := fs.String("inputs", names(inputs()), "comma-separated `names` of the inputs that the part limits tries")
 	targetNames := fs.String("roles", names(limitTargets), "comma-separated `roles` that it measures")
@@ -95,6 +97,9 @@ func measureBound(ctx context.Context, l *lab) error {
 	if l.memory.oneNode {
 		shape = oneNode
 	}
+	if shape.tls = l.memory.http2; shape.tls {
+		shape.title += ", over HTTP/2,"
+	}
 	c, err := l.startNodes(ctx, shape, l.memory.mib)
 	if err != nil {
 		return err
@@ -116,6 +121,9 @@ func measureBound(ctx context.Context, l *lab) error {
 		}
 		if err != nil {
 			failures = append(failures, fmt.Errorf("%s: %w", p.name, err))
+		}
+		if n := c.withoutHTTP2.Swap(0); n > 0 {
+			note += fmt.Sprintf("; %d clients were offered only HTTP/1.1", n)
 		}
 		fmt.Fprintf(out, "%-10s", p.name)
 		for i, process := range c.processes {

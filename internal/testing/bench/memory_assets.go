@@ -85,34 +85,3 @@ func serveAsset(w http.ResponseWriter, r *http.Request) {
 	w.Header().Set("ETag", strconv.Quote(a.name))
 	http.ServeContent(w, r, "", time.Time{}, a.content())
 }
-
-// open asks for the asset, and returns its body unread.
-func (c *client) open(a asset) (io.Reader, error) {
-	if err := c.send(request(http.MethodGet, a.path())); err != nil {
-		return nil, err
-	}
-	resp, err := http.ReadResponse(c.replies, nil) //nolint:bodyclose // it ends with the connection
-	if err != nil {
-		return nil, fmt.Errorf("%s: %w", a.name, err)
-	}
-	if resp.StatusCode != http.StatusOK {
-		return nil, fmt.Errorf("%s: %s, %s", a.name, resp.Status, resp.Header.Get("X-Debug-Original-Error"))
-	}
-	return resp.Body, nil
-}
-
-// finish reads the rest of the asset.
-func (c *client) finish(a asset, body io.Reader) error {
-	if err := c.SetDeadline(time.Now().Add(10 * replyTimeout)); err != nil {
-		return err
-	}
-	return a.check(body)
-}
-
-func (c *client) fetch(a asset) error {
-	body, err := c.open(a)
-	if err != nil {
-		return err
-	}
-	return c.finish(a, body)
-}

@@ -6,7 +6,6 @@ import (
 	"io"
 	"math"
 	"math/rand/v2"
-	"net/http"
 	"strconv"
 	"sync/atomic"
 	"time"
@@ -28,7 +27,7 @@ func churn(ctx context.Context, in *instance) (string, error) {
 func (in *instance) browse(ctx context.Context, prefix string, total int64) (int64, error) {
 	var requests, read atomic.Int64
 	err := together(16, func(worker int) error {
-		c, err := dial(ctx, in.edges[worker%len(in.edges)].listen)
+		c, err := in.visit(ctx, in.edges[worker%len(in.edges)], browserWindow)
 		if err != nil {
 			return err
 		}
@@ -44,7 +43,7 @@ func (in *instance) browse(ctx context.Context, prefix string, total int64) (int
 			read.Add(a.size)
 			for range 1 + random.IntN(3)/2 {
 				if requests.Add(1); err == nil {
-					err = c.fetch(a)
+					err = a.fetch(c)
 				}
 			}
 			if err != nil {
@@ -57,13 +56,13 @@ func (in *instance) browse(ctx context.Context, prefix string, total int64) (int
 }
 
 func readBig(ctx context.Context, in *instance) (string, error) {
-	c, err := dial(ctx, in.addr)
+	c, err := in.visit(ctx, in.edges[0], browserWindow)
 	if err != nil {
 		return "", err
 	}
 	defer c.Close()
 	began := time.Now()
-	err = c.fetch(bigAsset)
+	err = bigAsset.fetch(c)
 	return fmt.Sprintf("%.0f MiB/s", float64(bigAsset.size/mib)/time.Since(began).Seconds()), err
 }
 
@@ -80,8 +79,8 @@ func (in *instance) meanwhile(ctx context.Context) (string, error) {
 func stalled(assetOf func(reader int) asset) func(context.Context, *instance) (string, error) {
 	return func(ctx context.Context, in *instance) (string, error) {
 		bodies := make([]io.Reader, in.memory.readers)
-		clients, hangUp, err := in.crowd(ctx, in.memory.readers, func(i int, c *client) (err error) {
-			bodies[i], err = c.open(assetOf(i))
+		clients, hangUp, err := in.visitors(ctx, in.memory.readers, func(i int, v visitor) (err error) {
+			bodies[i], err = v.open(assetOf(i))
 			return err
 		})
 		defer hangUp()
@@ -94,7 +93,7 @@ func stalled(assetOf func(reader int) asset) func(context.Context, *instance) (s
 		}
 		goingOn := min(in.memory.readers, int(maxGoingOn/assetOf(0).size))
 		return fmt.Sprintf("%s; %d readers went on", note, goingOn), together(goingOn, func(i int) error {
-			return clients[i].finish(assetOf(i), bodies[i])
+			return assetOf(i).finish(clients[i], bodies[i])
 		})
 	}
 }
@@ -102,14 +101,7 @@ func stalled(assetOf func(reader int) asset) func(context.Context, *instance) (s
 // stallUploads has each client send half of its body, and the rest later.
 func stallUploads(ctx context.Context, in *instance) (string, error) {
 	upload := func(i int) asset { return asset{name: "upload" + strconv.Itoa(i), size: mib} }
-	clients, hangUp, err := in.crowd(ctx, in.memory.readers, func(i int, c *client) error {
-		a := upload(i)
-		if err := c.send(request(http.MethodPost, a.path(), fmt.Sprint("Content-Length: ", a.size))); err != nil {
-			return err
-		}
-		_, err := io.CopyN(c, a.content(), a.size/2)
-		return err
-	})
+	clients, hangUp, err := in.visitors(ctx, in.memory.readers, func(i int, v visitor) error { return v.beginUpload(upload(i)) })
 	defer hangUp()
 	if err != nil {
 		return "", err
@@ -119,25 +111,17 @@ func stallUploads(ctx context.Context, in *instance) (string, error) {
 		return "", err
 	}
 	return note + "; all uploads went on", together(in.memory.readers, func(i int) error {
-		a, c := upload(i), clients[i]
-		if err := c.SetDeadline(time.Now().Add(4 * replyTimeout)); err != nil {
+		if err := clients[i].SetDeadline(time.Now().Add(4 * replyTimeout)); err != nil {
 			return err
 		}
-		if _, err := io.Copy(c, io.NewSectionReader(a, a.size/2, a.size/2)); err != nil {
-			return err
-		}
-		status, body, err := c.receive()
-		if err == nil && status != http.StatusOK {
-			err = fmt.Errorf("%s: %d %.100s", a.name, status, body)
-		}
-		return err
+		return clients[i].endUpload(upload(i))
 	})
 }
 
 // holdIdle has each connection take a hit and stay open.
 func holdIdle(ctx context.Context, in *instance) (string, error) {
 	page := asset{name: "page", size: 1024, ttl: 600}
-	_, hangUp, err := in.crowd(ctx, 10*in.memory.readers, func(_ int, c *client) error { return c.fetch(page) })
+	_, hangUp, err := in.visitors(ctx, 10*in.memory.readers, func(_ int, v visitor) error { return page.fetch(v) })
 	defer hangUp()
 	if err != nil {
 		return "", err

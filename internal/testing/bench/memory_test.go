@@ -2,7 +2,9 @@ package main
 
 import (
 	"bytes"
+	"cmp"
 	"io"
+	"net/http"
 	"os"
 	"runtime"
 	"testing"
@@ -23,6 +25,25 @@ func TestAnAssetIsToldFromAnyOtherBody(t *testing.T) {
 		if a.check(body) == nil {
 			t.Errorf("%s passes", name)
 		}
+	}
+}
+
+func TestAnHTTP2VisitorKeepsToBothSidesWindows(t *testing.T) {
+	in := &instance{benchmark: &benchmark{options: options{memory: memoryOptions{http2: true}}}}
+	edge := node{tls: startHTTP2(t, http.HandlerFunc(serveAsset))}
+	a := asset{name: "a", size: 8 * mib}
+	for _, window := range []uint32{smallWindow, browserWindow} {
+		v, err := in.visit(t.Context(), edge, window)
+		if err != nil {
+			t.Fatal(err)
+		}
+		wantError(t, a.fetch(v), "")
+		wantError(t, cmp.Or(v.beginUpload(a), v.endUpload(a)), "")
+		wantError(t, cmp.Or(v.beginUpload(a), v.endUpload(asset{name: "b", size: a.size})), "b: ")
+		v.Close()
+	}
+	if n := in.withoutHTTP2.Load(); n > 0 {
+		t.Errorf("%d visitors spoke HTTP/1.1", n)
 	}
 }
 
