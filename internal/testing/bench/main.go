@@ -2,9 +2,9 @@
 //
 //	go run ./internal/testing/bench [flags]
 //
-// Each cache runs on one core and wrk on another, over loopback. The figure to
-// compare is requests per CPU-second: wrk can be the slower side, and then
-// requests per second says more about wrk than about the cache.
+// Each cache runs on one core and the load on another, over loopback. The figure to
+// compare is requests per CPU-second: the load can be the slower side, and then
+// requests per second says more about it than about the cache.
 //
 //	go run ./internal/testing/bench purge [flags]
 //	go run ./internal/testing/bench memory [flags]

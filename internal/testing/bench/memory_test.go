@@ -8,6 +8,8 @@ import (
 	"os"
 	"runtime"
 	"testing"
+
+	"golang.org/x/net/http2"
 )
 
 func TestAnAssetIsToldFromAnyOtherBody(t *testing.T) {
@@ -45,6 +47,13 @@ func TestAnHTTP2VisitorKeepsToBothSidesWindows(t *testing.T) {
 	if n := in.withoutHTTP2.Load(); n > 0 {
 		t.Errorf("%d visitors spoke HTTP/1.1", n)
 	}
+}
+
+func TestAnUploadThatUsesUpTheWindowDoesNotWaitForMore(t *testing.T) {
+	a := asset{name: "a", size: 4 * maxFrameSize}
+	c := &h2client{frames: http2.NewFramer(io.Discard, new(bytes.Buffer)), stream: 1, sendable: a.size, streamSendable: a.size}
+	wantError(t, c.upload(a.content()), "")
+	wantError(t, c.upload(a.half(0)), "a window of 0")
 }
 
 func TestMemoryStatusIsInMiB(t *testing.T) {

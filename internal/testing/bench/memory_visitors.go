@@ -69,7 +69,9 @@ func (a asset) fetch(v visitor) error {
 	return a.finish(v, body)
 }
 
-func (a asset) half(which int64) io.Reader { return io.NewSectionReader(a, which*a.size/2, a.size/2) }
+func (a asset) half(which int64) *io.SectionReader {
+	return io.NewSectionReader(a, which*a.size/2, a.size/2)
+}
 
 func (c *client) open(a asset) (io.Reader, error) {
 	if err := c.send(request(http.MethodGet, a.path())); err != nil {
@@ -132,25 +134,23 @@ func (c *h2client) endUpload(a asset) error {
 }
 
 // upload sends a part of the last stream's body, as fast as the server's windows allow.
-func (c *h2client) upload(part io.Reader) error {
+func (c *h2client) upload(part *io.SectionReader) error {
 	buffer := make([]byte, maxFrameSize)
-	for {
-		room := min(c.sendable, c.streamSendable, maxFrameSize)
+	for left := part.Size(); left > 0; {
+		room := min(left, c.sendable, c.streamSendable, maxFrameSize)
 		if room <= 0 {
 			if _, err := c.next(); err != nil {
 				return fmt.Errorf("waiting with a window of %d on the stream and %d on the connection: %w", c.streamSendable, c.sendable, err)
 			}
 			continue
 		}
-		n, _ := part.Read(buffer[:room]) // an asset's only error is its end
-		if n == 0 {
-			return nil
-		}
-		c.sendable, c.streamSendable = c.sendable-int64(n), c.streamSendable-int64(n)
-		if err := c.frames.WriteData(c.stream, false, buffer[:n]); err != nil {
+		_, _ = part.Read(buffer[:room]) // an asset's only error is its end
+		left, c.sendable, c.streamSendable = left-room, c.sendable-room, c.streamSendable-room
+		if err := c.frames.WriteData(c.stream, false, buffer[:room]); err != nil {
 			return err
 		}
 	}
+	return nil
 }
 
 // An h2body is the response on a client's last stream. It widens the stream's window only as it is read.
