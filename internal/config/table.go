@@ -18,7 +18,7 @@ func newLoader() *Loader {
 		one("config", "", atStart, &c.File, text, "a YAML `file` whose keys are these flags, and sites and routes"),
 		choice("role", "both", atStart, &cl.Role, []string{"edge", "shield", "both"}, "the node's `role`: edge, shield or both"),
 		one("name", "", atStart, &cl.Name, parseName, "a `name` that is unique in the cluster (default: host name and gossip port)"),
-		one("listen", ":8080", atStart, &c.Listen, parseListen, "the `address` for clients; a pure shield does not open it"),
+		one("listen", ":8080", atStart, &c.Listen, parseListen, "the `address` for clients, by HTTP/1.x or by HTTP/2 with prior knowledge; a pure shield does not open it"),
 		one("admin", defaultAdmin, atStart, &c.Admin, parseListen, "the `address` for health, metrics and the API"),
 		one("admin-token-file", "", onReload, &c.adminTokenFile, text, "a `file` with the token that the API then asks of everyone, loopback too (or COLDFRAME_ADMIN_TOKEN)"),
 		one("gossip", "127.0.0.1:7946", atStart, &cl.Gossip, parseBind, "the `address` for gossip, TCP and UDP"),

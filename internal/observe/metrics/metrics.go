@@ -92,9 +92,9 @@ func (m *Metrics) declareClients() {
 	m.FastLane, m.GeneralLane, m.HTTP2Lane = lanes.WithLabelValues("fast"), lanes.WithLabelValues("general"), lanes.WithLabelValues("http2")
 	m.Refusals = m.counters("coldframe_client_refusals_total", "Malformed or oversized requests, by the status they got.", "status")
 	m.Shed = m.counters("coldframe_client_shed_total", "What went for want of room: a request or a connection got a 503; "+
-		"an idle connection, a slow reader or an HTTP/2 client that resets too many streams was closed.", "what")
+		"an idle connection, a slow reader or an HTTP/2 client with too many resets or frames was closed.", "what")
 	Start(m.Refusals, "400", "405", "408", "414", "417", "431", "501", "505")
-	Start(m.Shed, "request", "connection", "idle", "reader", "resets")
+	Start(m.Shed, "request", "connection", "idle", "reader", "resets", "frames")
 	m.watchReplies()
 	m.ClientWait = promauto.With(m.Registry).NewHistogram(prometheus.HistogramOpts{
 		Name: "coldframe_client_wait_seconds", Buckets: waits,
