@@ -16,9 +16,10 @@ const (
 	FrameHeaderSize = 9
 	// MaxPayload is the longest payload that every peer takes. No longer one is sent or accepted.
 	MaxPayload = 16 << 10
-	// InitialWindow is each flow-control window before any setting, and MaxWindow the most that one may become.
+	// InitialWindow is each flow-control window before any setting.
 	InitialWindow = 1<<16 - 1
-	MaxWindow     = 1<<31 - 1
+	// MaxWindow is the most that a window may become.
+	MaxWindow = 1<<31 - 1
 	// MaxStreamID is the highest ID that a stream can have.
 	MaxStreamID = 1<<31 - 1
 

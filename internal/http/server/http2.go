@@ -50,6 +50,7 @@ type http2Conn struct {
 	waitCtx context.Context
 
 	// mu guards the rest, and the part of each stream that says so. Nobody waits for the client while holding it.
+	// Shutdown takes it under the server's lock, so its holder must not call Server.grow, which may take that.
 	mu sync.Mutex
 	// changed is signalled when a write that had to wait is over, and when the last request is.
 	changed sync.Cond
@@ -74,6 +75,8 @@ type http2Conn struct {
 	encoder              h2.Encoder
 	out                  http2Output
 	resets, overhead     allowance
+	// updates counts the WINDOW_UPDATE frames that bytesPerUpdate has allowed.
+	updates int64
 }
 
 // detectPreface finds out whether a client without TLS speaks HTTP/2, and reports false if the

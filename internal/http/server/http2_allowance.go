@@ -17,14 +17,19 @@ type limit struct {
 }
 
 var (
-	// resetLimit counts the streams that end without a reply through the client's doing. A whole reply earns one.
+	// resetLimit counts the streams that end before their reply begins, through the client's doing. A whole reply earns one.
 	resetLimit = &limit{2 * maxStreams, 20, "resets", h2.LimitError("too many streams were reset or malformed")}
 	// overheadLimit counts the frames that bring no part of a request. Each that has part of a request or of a reply earns overheadPerFrame.
 	overheadLimit = &limit{10_000, 100, "frames", h2.LimitError("too many frames carried no part of a request")}
 )
 
-// overheadPerFrame allows for a WINDOW_UPDATE to the stream and one to the connection, a PING and a PRIORITY.
-const overheadPerFrame = 4
+const (
+	// overheadPerFrame allows for a WINDOW_UPDATE to the stream and one to the connection, a PING and a PRIORITY.
+	overheadPerFrame = 4
+	// For each bytesPerUpdate of DATA that a client is sent, one WINDOW_UPDATE is not counted, however late it
+	// comes. A client may return both windows in steps much smaller than a frame, and long after it has buffered the data.
+	bytesPerUpdate = 512
+)
 
 // An allowance is how much of a limit one connection has used.
 type allowance struct {

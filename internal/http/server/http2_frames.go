@@ -11,10 +11,13 @@ import (
 )
 
 // connectionWindow is how much of all bodies a client may send ahead. Each stream's own window
-// is charged, so this one is returned as bytes arrive, and an upload that waits holds up no other.
+// is charged, so this one is returned as bytes arrive, is never checked, and an upload that waits holds up no other.
 const connectionWindow = 16 * uploadWindow
 
-var errWindowOverflow = &h2.ConnectionError{Code: http2.ErrCodeFlowControl, Cause: "a window has grown beyond 2 GiB"}
+var (
+	errWindowOverflow = &h2.ConnectionError{Code: http2.ErrCodeFlowControl, Cause: "a window has grown beyond 2 GiB"}
+	errNoMemory       = h2.LimitError(outOfMemory.cause)
+)
 
 // handle does what one frame asks for. An error ends the connection.
 func (c *http2Conn) handle(f *h2.Frame) error {
@@ -32,11 +35,15 @@ func (c *http2Conn) handle(f *h2.Frame) error {
 
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if err := c.awaitRoom(); err != nil {
+	if err := c.awaitOutput(0); err != nil {
 		return err
 	}
-	if f.Type == http2.FrameData {
+	switch {
+	case f.Type == http2.FrameData:
 		return c.onData(f)
+	case f.Type == http2.FrameWindowUpdate && c.updates < c.out.sent/bytesPerUpdate:
+		c.updates++
+		return c.onWindowUpdate(f)
 	}
 	if err := c.spend(&c.overhead, overheadLimit); err != nil {
 		return err
@@ -44,10 +51,17 @@ func (c *http2Conn) handle(f *h2.Frame) error {
 	return c.onControl(f)
 }
 
-// awaitRoom stops the reading while the client leaves a record's worth of frames unread. That
-// bounds the answers to its frames. c.mu is held, as it is for the other methods here but onBlock.
-func (c *http2Conn) awaitRoom() error {
+// awaitOutput stops the reading while the client leaves a record's worth of frames unread. That bounds the answers to
+// its frames. decoded is the memory that the frame takes meanwhile, which HPACK can make thousands of times its length.
+//
+// c.mu is held, as it is for the methods below, down to onData.
+func (c *http2Conn) awaitOutput(decoded int) error {
 	for c.phase != ended && c.out.room(maxControlFrames) < maxControlFrames {
+		if decoded > 0 && !c.input.charge.Grow(int64(decoded)) { // readFrames releases it
+			c.server.countRefusal(outOfMemory)
+			return errNoMemory
+		}
+		decoded = 0
 		c.changed.Wait()
 	}
 	if c.phase == ended {
@@ -67,7 +81,9 @@ func (c *http2Conn) onControl(f *h2.Frame) error {
 		if s == nil {
 			return err
 		}
-		s.close(errAbandoned)
+		if s.close(errAbandoned); s.headSent {
+			return nil // that is how a download or an event stream is left
+		}
 		return c.spend(&c.resets, resetLimit)
 	case http2.FramePing:
 		if !f.Flags.Has(http2.FlagPingAck) {
@@ -130,10 +146,12 @@ func (c *http2Conn) onSettings(f *h2.Frame) error {
 		if code, bad := errors.AsType[http2.ConnectionError](setting.Valid()); bad {
 			return &h2.ConnectionError{Code: http2.ErrCode(code), Cause: setting.ID.String() + " is out of range"}
 		}
-		if setting.ID == http2.SettingInitialWindowSize {
+		switch setting.ID {
+		case http2.SettingInitialWindowSize:
 			window = int(setting.Val)
-		} else if setting.ID == http2.SettingHeaderTableSize {
+		case http2.SettingHeaderTableSize:
 			c.encoder.SetTableSize(setting.Val)
+		default: // the others allow what is never done, or only advise
 		}
 	}
 	for _, s := range c.streams {
@@ -238,17 +256,17 @@ func (c *http2Conn) onBlock(b *fieldBlock) error {
 func (c *http2Conn) accept(s *http2Stream) (bool, error) {
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if err := c.awaitRoom(); err != nil {
+	if err := c.awaitOutput(s.bufferSizes()); err != nil {
 		return false, err
 	}
 	if c.newest = s.id; c.phase == leaving {
-		return false, c.spend(&c.overhead, overheadLimit)
+		return false, c.spendUnserved(s)
 	}
 	if len(c.streams) == maxStreams {
 		// A client that has yet to read the SETTINGS may send any number, and will try these again.
 		c.accepted = s.id
 		c.reset(s.id, http2.ErrCodeRefusedStream, s.clientEnded)
-		return false, c.spend(&c.resets, resetLimit)
+		return false, c.spendUnserved(s)
 	}
 	if s.malformed != "" || len(s.head.Text) > maxHead {
 		if err := c.spend(&c.resets, resetLimit); err != nil {
@@ -265,6 +283,14 @@ func (c *http2Conn) accept(s *http2Stream) (bool, error) {
 	return true, nil
 }
 
+// spendUnserved counts a stream that is refused or ignored, and so has cost only the decoding of its head. c.mu is held.
+func (c *http2Conn) spendUnserved(s *http2Stream) error {
+	if s.malformed != "" || len(s.head.Text) > maxKept {
+		return c.spend(&c.resets, resetLimit)
+	}
+	return c.spend(&c.overhead, overheadLimit)
+}
+
 func (c *http2Conn) onTrailer(b *fieldBlock) error {
 	trailer, err := c.input.decoder.Trailer(b.encoded)
 	if _, malformed := errors.AsType[h2.Malformed](err); err != nil && !malformed {
@@ -272,7 +298,7 @@ func (c *http2Conn) onTrailer(b *fieldBlock) error {
 	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if err := c.awaitRoom(); err != nil {
+	if err := c.awaitOutput(2 * len(trailer)); err != nil { // append may have doubled it
 		return err
 	}
 	switch s, failure := c.find(b.stream); {

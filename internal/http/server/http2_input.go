@@ -30,7 +30,7 @@ type http2Input struct {
 	// block is a field block that is continued. Its stream is 0 if there is none.
 	block         fieldBlock
 	continuations int
-	// charge is for those two. timed is set while a head has a deadline.
+	// charge is for those two, and for a decoded block that waits. timed is set while a head has a deadline.
 	charge memory.Charge
 	timed  bool
 }
@@ -188,7 +188,7 @@ func (c *http2Conn) growPartial(n int, head bool) error {
 		return nil
 	}
 	c.server.countRefusal(outOfMemory)
-	return h2.LimitError(outOfMemory.cause)
+	return errNoMemory
 }
 
 // timeHead sets the deadline for a head, or lifts it for 0. It must not undo that by which end interrupts a read.

@@ -93,6 +93,7 @@ func (s *http2Stream) queueHead(head *h2.ResponseHead, last bool) bool {
 		return false
 	}
 	c.out.frames = c.encoder.AppendHeaders(c.out.queue(), s.id, head, last)
+	s.headSent = s.headSent || head.Status >= 200
 	c.overhead.earn(overheadPerFrame)
 	return true
 }
@@ -121,8 +122,8 @@ func (s *http2Stream) sendAtOnce() bool {
 		return false
 	}
 	s.next = outgoing{s.replyHead(), r.Body.Bytes(), true, r.Trailer}
-	for s.queueFrame() {
-		s.headSent = true
+	for more := true; more; {
+		more = s.queueFrame()
 	}
 	s.next = outgoing{}
 	return s.closed
@@ -149,7 +150,7 @@ func (s *http2Stream) write(part outgoing) error {
 // awaitSent waits until s.next is empty, and resets the stream if its client stalls. c.mu is held.
 func (s *http2Stream) awaitSent() {
 	c := s.parent
-	stall := time.NewTimer(stallTimeout)
+	stall := time.NewTimer(c.timeout(stallTimeout))
 	defer stall.Stop()
 	for own, all := s.sent, c.out.sent; !s.next.empty(); {
 		if !c.await(s.woken, stall) {
@@ -160,7 +161,7 @@ func (s *http2Stream) awaitSent() {
 				c.flush()
 			}
 			own, all = s.sent, c.out.sent
-			stall.Reset(stallTimeout)
+			stall.Reset(c.timeout(stallTimeout))
 		}
 	}
 }

@@ -33,8 +33,6 @@ type http2Stream struct {
 	head h2.RequestHead
 	x    exchange
 	mode replyMode
-	// headSent is set once the reply's head has been queued.
-	headSent bool
 
 	// A stream has these only if it has a goroutine. ctx ends when the stream closes before its reply is whole.
 	ctx    context.Context
@@ -42,8 +40,11 @@ type http2Stream struct {
 	woken  chan struct{}
 	charge memory.Charge
 
-	// The connection's lock guards the rest.
+	// The connection's lock guards the rest. Other goroutines change sent and headSent only
+	// while next has something, so the request's own may read them between two writes.
 	next outgoing
+	// headSent is set once the reply's final head has been queued.
+	headSent bool
 	// window is how much more of the body the client may be sent, and sent how much it has been.
 	window int
 	sent   int64
@@ -167,6 +168,7 @@ func (s *http2Stream) end() {
 	s.x.end()
 	c.mu.Lock()
 	s.reset(http2.ErrCodeInternal)
+	s.charge.Release() // before the connection can end
 	if c.requests--; s.cancel != nil {
 		s.cancel(nil)
 		if s.mode.last && c.requests == 0 {
@@ -175,8 +177,8 @@ func (s *http2Stream) end() {
 		c.flush()
 	}
 	c.mu.Unlock()
-	s.charge.Release()
-	// Whoever reads an upload may outlive the request.
+	// Whoever reads an upload may outlive the request, so its stream is not reused. Nobody else may keep
+	// s: what goes on after a request, such as a flight or a fragment, must drop the request's Requester.
 	if s.upload == nil && s.bufferSizes() <= maxKept {
 		head, workspace, extra := s.head, s.x.req.Workspace, s.x.reply.Extra[:0]
 		*s = http2Stream{head: head}
@@ -274,13 +276,12 @@ func (s *http2Stream) admitReply() *refusal {
 	if s.dropUnsentBody(); s.parent.overflow && r.Body.Len() > maxPrompt {
 		return tooManyConnections
 	}
-	// Nothing else changes s.sent until the stream has more to send.
-	if r.OpenBody(s.ctx, s.sent); r.Stream == nil {
-		r.Body = r.Body.Slice(s.sent, r.Body.Len()-s.sent)
-	}
-	cost := r.Body.Footprint() + largeHeadCost(r)
+	r.OpenBody(s.ctx, s.sent)
+	cost := r.Body.Footprint() + largeHeadCost(r) // the rest of a body keeps all of it alive
 	if r.Stream != nil {
 		cost += http1.LeanPieceSize
+	} else {
+		r.Body = r.Body.Slice(s.sent, r.Body.Len()-s.sent)
 	}
 	if cost > 0 && !s.parent.overflow && !s.x.server.grow(&s.charge, cost) {
 		return outOfMemory

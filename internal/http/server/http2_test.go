@@ -2,6 +2,7 @@ package server
 
 import (
 	"context"
+	"fmt"
 	"slices"
 	"strings"
 	"testing"
@@ -18,6 +19,9 @@ const (
 	wideWindow = 1 << 30
 	warning    = "GOAWAY(2147483647 NO_ERROR) "
 )
+
+// largeFields take 60 KB when decoded, and a byte each once they are in the table.
+var largeFields = slices.Repeat([]string{"a", strings.Repeat("b", 3000)}, 20)
 
 func (f *framer) want(t *testing.T, stream uint32, want string) {
 	t.Helper()
@@ -105,7 +109,7 @@ func TestAnUploadThatWaitsHoldsUpNoOther(t *testing.T) {
 			}
 		}
 		id := f.begin("POST", "/", false)
-		for sent := 0; sent < 20*frames; sent++ {
+		for sent := range 20 * frames {
 			if f.got(0); (sent+1)*len(frame) > uploadWindow+f.granted[id] || (8*frames+sent+1)*len(frame) > h2.InitialWindow+f.granted[0] {
 				t.Fatalf("the windows are closed after %d frames", sent)
 			}
@@ -319,7 +323,7 @@ func TestFloodsEndTheConnection(t *testing.T) {
 		"overflows":      {resetLimit.burst, func(f *framer) { _ = f.WriteWindowUpdate(f.get("/slow"), h2.MaxWindow) }, resets},
 		"data after end": {resetLimit.burst, func(f *framer) { _ = f.WriteData(f.get("/slow"), true, nil) }, resets},
 		"malformed":      {resetLimit.burst, func(f *framer) { f.get("/", "A", "1") }, resets},
-		"streams":        {resetLimit.burst + maxStreams - 1, func(f *framer) { f.get("/slow") }, resets},
+		"streams":        {overheadLimit.burst + maxStreams - 1, func(f *framer) { f.get("/slow") }, overhead},
 		"pings":          {overheadLimit.burst, func(f *framer) { _ = f.WritePing(false, [8]byte{}) }, overhead},
 		"settings":       {overheadLimit.burst, func(f *framer) { _ = f.WriteSettings() }, overhead},
 		"priorities":     {overheadLimit.burst, func(f *framer) { _ = f.WritePriority(9, http2.PriorityParam{}) }, overhead},
@@ -383,6 +387,109 @@ func TestResetsAreEarnedByRepliesAndByTime(t *testing.T) {
 			}
 		}
 		f.want(t, 0, "")
+	})
+}
+
+func TestLeavingAReplyThatHasBegunIsNotCounted(t *testing.T) {
+	onSecureSite(t, 0, func(t *testing.T, s *site) {
+		f := s.speakHTTP2(1)
+		for range 2 * resetLimit.burst {
+			id := f.get("/large")
+			f.wantIn(t, id, ":status=200|")
+			_ = f.WriteRSTStream(id, http2.ErrCodeCancel)
+		}
+		f.want(t, 0, "")
+	})
+}
+
+// Go's client returns both windows for each 4 KiB that its caller reads, of the megabytes that it has buffered.
+func TestWindowsMayBeReturnedLateAndInSmallSteps(t *testing.T) {
+	onSite(t, 0, func(t *testing.T, s *site) {
+		const step = 4 << 10
+		f := speakHTTP2(s.visit(""), wideWindow)
+		_ = f.WriteWindowUpdate(0, wideWindow)
+		var ids []uint32
+		for range overheadLimit.burst * step / len(s.large) {
+			ids = append(ids, f.get("/large"))
+			f.wantIn(t, ids[len(ids)-1], " END")
+		}
+		for _, id := range ids {
+			for range len(s.large) / step {
+				_ = f.WriteWindowUpdate(0, step)
+				_ = f.WriteWindowUpdate(id, step)
+			}
+		}
+		f.want(t, 0, "")
+	})
+}
+
+func TestLargeHeadsAfterAGoAwayCountAsResets(t *testing.T) {
+	onSecureSite(t, 0, func(t *testing.T, s *site) {
+		f := s.speakHTTP2(wideWindow)
+		f.get("/slow")
+		_ = f.WriteGoAway(0, http2.ErrCodeNo, nil)
+		for range resetLimit.burst + 1 {
+			f.get("/hit", largeFields...)
+		}
+		f.wantIn(t, 0, "too many streams were reset")
+	})
+}
+
+func TestABlockThatWaitsForTheOutputIsCharged(t *testing.T) {
+	for name, send := range map[string]func(f *framer, upload uint32){
+		"head":    func(f *framer, _ uint32) { f.get("/hit", largeFields...) },
+		"trailer": func(f *framer, upload uint32) { f.fields(upload, true, largeFields...) },
+	} {
+		t.Run(name, func(t *testing.T) {
+			onSecureSite(t, 0, func(t *testing.T, s *site) {
+				f := s.speakHTTP2(wideWindow)
+				upload := f.begin("POST", "/", false)
+				f.got(upload)
+				f.reading <- struct{}{}
+				// The client reads the first answer. The second blocks the output, and the others fill the next record.
+				const ping = h2.FrameHeaderSize + 8
+				for range 2 + (recordSize-maxControlFrames)/ping + 1 {
+					_ = f.WritePing(false, [8]byte{})
+					synctest.Wait()
+				}
+				before := s.budget.Used(memory.Connections)
+				send(f, upload)
+				synctest.Wait()
+				if held := s.budget.Used(memory.Connections) - before; held < 60_000 {
+					t.Errorf("%d bytes are charged", held)
+				}
+				<-f.reading
+				f.want(t, 0, "")
+			})
+		})
+	}
+}
+
+func TestTheRestOfAPlainBodyIsChargedAsTheWhole(t *testing.T) {
+	onSite(t, 0, func(t *testing.T, s *site) {
+		s.server.handlerFor = always(noise(s.large))
+		f := speakHTTP2(s.visit(""), wideWindow)
+		_ = f.WriteWindowUpdate(0, wideWindow)
+		synctest.Wait()
+		f.reading <- struct{}{}
+		id := f.get(fmt.Sprintf(partFormat, plainPart, 0, maxAtOnce))
+		synctest.Wait()
+		if held := s.budget.Used(memory.Connections); held < maxAtOnce {
+			t.Errorf("%d bytes are charged", held)
+		}
+		<-f.reading
+		f.wantIn(t, id, "|"+string(s.large[:maxAtOnce])+"target=")
+	})
+}
+
+func TestAConnectionBeyondTheLimitCannotStallForLong(t *testing.T) {
+	onSite(t, 1, func(t *testing.T, s *site) {
+		s.visit(getOf("/slow"))
+		f := speakHTTP2(s.visit(""), 0)
+		id := f.get("/hit")
+		time.Sleep(overflowTimeout)
+		f.wantIn(t, id, "| CANCEL")
+		f.wantIn(t, 0, "CLOSED")
 	})
 }
 

@@ -52,11 +52,12 @@ func (u *upload) add(data []byte, length int) {
 		return
 	}
 	if u.left -= int64(len(data)); len(u.buffer)+len(data) > cap(u.buffer) {
-		unread, room := u.buffer[u.start:], u.buffer[:0]
-		if needed := len(unread) + len(data); needed > cap(room)/2 && cap(room) < u.size {
-			room = make([]byte, 0, min(2*needed, u.size))
+		// What is unread moves to the front, of a larger buffer if this one would be over half full.
+		unread := u.buffer[u.start:]
+		if needed := len(unread) + len(data); needed > cap(u.buffer)/2 && cap(u.buffer) < u.size {
+			u.buffer = make([]byte, 0, min(2*needed, u.size))
 		}
-		u.buffer, u.start = append(room, unread...), 0
+		u.buffer, u.start = append(u.buffer[:0], unread...), 0
 	}
 	u.buffer = append(u.buffer, data...)
 	u.openWindow()
@@ -128,7 +129,7 @@ func (u *upload) Read(p []byte) (int, error) {
 	return n, u.err
 }
 
-// ready reports whether Read has something to return. The last byte of a known length is held back until
+// ready reports whether Read has something to return. The last bytes of a known length are held back until
 // the stream ends, since the origin would act on the request while the client could still make it malformed.
 func (u *upload) ready() bool { return u.err != nil || u.start < len(u.buffer) && u.left != 0 }
 

@@ -63,12 +63,14 @@ func (s *tlsConn) sendRecord(pending *net.Buffers) (int, error) {
 }
 
 // seal appends the text to dst as records, after any that crypto/tls has made by itself. The socket must be gathering.
-func (s *tlsConn) seal(dst, text []byte) ([]byte, error) {
+func (s *tlsConn) seal(dst, text []byte) (_ []byte, err error) {
 	t := s.socket
 	t.mu.Lock()
 	t.unsent, t.sealing = append(dst, t.unsent...), true
 	t.mu.Unlock()
-	_, err := s.Write(text)
+	if len(text) > 0 { // after an alert even an empty write fails, and the alert has yet to be sent
+		_, err = s.Write(text)
+	}
 	t.mu.Lock()
 	defer t.mu.Unlock()
 	dst, t.unsent, t.sealing = t.unsent, nil, false
