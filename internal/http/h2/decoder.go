@@ -32,6 +32,9 @@ type Decoder struct {
 	huffman appender
 }
 
+// Size returns the memory that the table takes.
+func (d *Decoder) Size() int { return d.dynamic.memory() }
+
 // appender lets package hpack decode to the end of a slice.
 type appender []byte
 

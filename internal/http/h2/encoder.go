@@ -35,6 +35,9 @@ type Encoder struct {
 	resized bool
 }
 
+// Size returns the memory that the table takes.
+func (e *Encoder) Size() int { return e.dynamic.memory() }
+
 // SetTableSize obeys the client's SETTINGS_HEADER_TABLE_SIZE.
 func (e *Encoder) SetTableSize(size uint32) {
 	if unused := tableSize - int(min(size, tableSize)); unused != e.unused {

@@ -2,6 +2,7 @@ package h2
 
 import (
 	"slices"
+	"unsafe"
 
 	"golang.org/x/net/http2/hpack"
 
@@ -45,6 +46,8 @@ type entry struct {
 	field
 	start int32
 }
+
+func (t *table) memory() int { return cap(t.lines) + cap(t.entries)*int(unsafe.Sizeof(entry{})) }
 
 func (t *table) line(e entry) []byte { return t.lines[e.start:][:e.lineLength()] }
 

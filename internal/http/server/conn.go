@@ -3,6 +3,7 @@ package server
 import (
 	"bufio"
 	"context"
+	"crypto/tls"
 	"io"
 	"net"
 	"slices"
@@ -33,11 +34,11 @@ type conn struct {
 	server *Server
 	socket rawconn.Conn
 	ends   *object.Socket
-	// port is nil on the plain listener. secure is set once TLS has begun, and http2 once HTTP/2 has.
+	// tlsConfig is nil on the plain listener. secure is set once TLS has begun, and http2 once HTTP/2 has.
 	// Deadlines and closing are always the socket's.
-	port   *tlsPort
-	secure *tlsConn
-	http2  atomic.Pointer[http2Conn]
+	tlsConfig *tls.Config
+	secure    *tlsConn
+	http2     atomic.Pointer[http2Conn]
 	// ctx ends when the client is known to have gone.
 	ctx    context.Context
 	cancel context.CancelFunc
@@ -67,9 +68,9 @@ type conn struct {
 	written int64
 }
 
-func newConn(s *Server, socket net.Conn, port *tlsPort) *conn {
+func newConn(s *Server, socket net.Conn, tlsConfig *tls.Config) *conn {
 	c := &conn{
-		server: s, socket: rawconn.New(socket), port: port,
+		server: s, socket: rawconn.New(socket), tlsConfig: tlsConfig,
 		ends:   &object.Socket{Remote: rawconn.AddrPort(socket.RemoteAddr()), Local: rawconn.AddrPort(socket.LocalAddr())},
 		charge: s.limits.Budget.Charge(memory.Connections),
 	}
@@ -94,7 +95,7 @@ func (c *conn) serve() {
 func (c *conn) open() bool {
 	c.since.Store(int64(object.Now()))
 	proxied := slices.ContainsFunc(c.server.limits.Proxies, c.comesFrom)
-	if proxied || c.port != nil {
+	if proxied || c.tlsConfig != nil {
 		c.socket.ReadWithin(c.timeout(openTimeout))
 		c.socket.WriteWithin(c.timeout(openTimeout))
 	} else {
@@ -112,7 +113,7 @@ func (c *conn) open() bool {
 	case c.beginsWithProxyHeader():
 		return c.refuseProxy(unlistedProxy, nil)
 	}
-	if c.port == nil {
+	if c.tlsConfig == nil {
 		return c.detectPreface()
 	}
 	return c.awaitByte() && c.handshake()

@@ -21,8 +21,8 @@ import (
 // has something to send writes it, under the connection's lock and without waiting for the socket (http2_send.go, http2_output.go).
 
 const (
-	// http2Cost is what a connection takes beyond one that speaks HTTP/1: its state, and two header tables.
-	http2Cost  = 14 << 10
+	// http2Cost is what a connection takes beyond one that speaks HTTP/1: its state. Its header tables are charged as they grow.
+	http2Cost  = 2 << 10
 	maxStreams = 100
 	// goAwayTime is how long a client that has been warned may still begin streams, unless it confirms the warning sooner.
 	goAwayTime = time.Second
@@ -74,7 +74,10 @@ type http2Conn struct {
 	window, streamWindow int
 	encoder              h2.Encoder
 	out                  http2Output
-	resets, overhead     allowance
+	// tables is the charge for both header tables. decoderSize is that of the one which only the goroutine that reads may use.
+	tables           memory.Charge
+	decoderSize      int
+	resets, overhead allowance
 	// updates counts the WINDOW_UPDATE frames that bytesPerUpdate has allowed.
 	updates int64
 }
@@ -104,7 +107,8 @@ func (c *conn) serveHTTP2() {
 		return
 	}
 	h := &http2Conn{conn: c, tally: c.server.metrics.Replies.Tally(), window: h2.InitialWindow, streamWindow: h2.InitialWindow}
-	h.changed.L, h.input.charge = &h.mu, c.server.limits.Budget.Charge(memory.Connections)
+	budget := c.server.limits.Budget
+	h.changed.L, h.input.charge, h.tables = &h.mu, budget.Charge(memory.Connections), budget.Charge(memory.Connections)
 	h.out.init(h)
 	if c.secure != nil {
 		c.secure.socket.gather(true)
@@ -122,7 +126,6 @@ func (c *http2Conn) greet() {
 	defer c.mu.Unlock()
 	c.out.frames = h2.AppendSettings(c.out.queue(),
 		http2.Setting{ID: http2.SettingMaxConcurrentStreams, Val: maxStreams},
-		http2.Setting{ID: http2.SettingInitialWindowSize, Val: uploadWindow},
 		http2.Setting{ID: http2.SettingMaxHeaderListSize, Val: h2.MaxFieldBlock})
 	c.out.frames = h2.AppendWindowUpdate(c.out.frames, 0, connectionWindow-h2.InitialWindow)
 	c.timer = time.AfterFunc(c.timeout(c.server.limits.IdleTimeout), c.onTimer)
@@ -172,6 +175,15 @@ func (c *http2Conn) warn() {
 func (c *http2Conn) leave() {
 	if c.phase < leaving {
 		c.phase, c.out.frames = leaving, h2.AppendGoAway(c.out.queue(), c.accepted, http2.ErrCodeNo, "")
+	}
+}
+
+// chargeTables has a connection leave whose tables have grown by more than there is room for.
+func (c *http2Conn) chargeTables() {
+	size := int64(c.decoderSize + c.encoder.Size())
+	if more := size - c.tables.Size(); more > 0 && c.phase < leaving && !c.tables.Grow(more) {
+		c.tables.Set(size)
+		c.warn()
 	}
 }
 
@@ -231,6 +243,8 @@ func (c *http2Conn) close(err error) {
 		c.socket.WriteWithin(promptTimeout) // for close_notify
 	}
 	c.out.err = net.ErrClosed // for a timer that is just firing
+	c.tables.Release()
+	c.encoder, c.input.decoder = h2.Encoder{}, h2.Decoder{} // the connection may linger
 	c.charge.Set(min(c.charge.Size(), c.idleCost()))
 	c.unread = true
 }

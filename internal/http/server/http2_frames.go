@@ -10,9 +10,9 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/http/h2"
 )
 
-// connectionWindow is how much of all bodies a client may send ahead. Each stream's own window
-// is charged, so this one is returned as bytes arrive, is never checked, and an upload that waits holds up no other.
-const connectionWindow = 16 * uploadWindow
+// connectionWindow is how much of all bodies a client may send ahead. Each stream has its own
+// window and charge, so this one is returned as bytes arrive, is never checked, and an upload that waits holds up no other.
+const connectionWindow = 8 * maxUploadWindow
 
 var (
 	errWindowOverflow = &h2.ConnectionError{Code: http2.ErrCodeFlowControl, Cause: "a window has grown beyond 2 GiB"}
@@ -219,7 +219,7 @@ func (c *http2Conn) onData(f *h2.Frame) error {
 		return c.fault(s, http2.ErrCodeFlowControl)
 	}
 	if s.upload.add(data, f.Length); f.EndsStream() {
-		s.upload.end("", nil)
+		s.upload.finish("", nil)
 	}
 	if len(data) == 0 && !f.EndsStream() {
 		return c.spend(&c.overhead, overheadLimit)
@@ -313,7 +313,7 @@ func (c *http2Conn) onTrailer(b *fieldBlock) error {
 	case !b.endsStream:
 		return c.fault(s, http2.ErrCodeProtocol)
 	default:
-		s.upload.end(trailer, err)
+		s.upload.finish(trailer, err)
 		return nil
 	}
 }

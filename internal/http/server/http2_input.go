@@ -63,6 +63,7 @@ func (c *http2Conn) read() (err error) {
 func (c *http2Conn) beforeRead() error {
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	c.decoderSize = c.input.decoder.Size()
 	if c.flush(); c.phase == ended {
 		return net.ErrClosed
 	}
@@ -185,6 +186,10 @@ func (c *http2Conn) growPartial(n int, head bool) error {
 		return err
 	}
 	if head && c.growIncomplete(&in.charge, int64(n)) || !head && c.server.grow(&in.charge, int64(n)) {
+		return nil
+	}
+	if !head && c.server.limits.Budget.Available(memory.Connections) > -maxOverdraft {
+		in.charge.Set(in.charge.Size() + int64(n)) // an upload may fail for want of memory, but its connection's other streams need not
 		return nil
 	}
 	c.server.countRefusal(outOfMemory)

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"slices"
 	"sync"
 
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
@@ -15,6 +16,8 @@ const (
 	sealedRecord = recordSize + 256
 	// batchSize is the most that one write sends, if the budget has room for such a buffer.
 	batchSize = 8 * sealedRecord
+	// writerCost is the goroutine that waits for a client.
+	writerCost = 4 << 10
 	// maxControlFrames is the most that answering one frame adds to the output.
 	maxControlFrames = 64
 )
@@ -39,6 +42,8 @@ type http2Output struct {
 	batch  memory.Charge
 
 	blocked bool
+	// slow is the charge while a client takes longer than promptTimeout over a write.
+	slow memory.Charge
 	// err is why nothing more can be sent. Frames are then dropped.
 	err error
 	// sent counts the bytes of DATA.
@@ -46,14 +51,17 @@ type http2Output struct {
 }
 
 func (o *http2Output) init(c *http2Conn) {
-	o.parent, o.batch = c, c.server.limits.Budget.Charge(memory.Buffers)
+	budget := c.server.limits.Budget
+	o.parent, o.batch, o.slow = c, budget.Charge(memory.Buffers), budget.Charge(memory.Connections)
 }
 
 // queue returns o.frames, for the caller to append to.
 func (o *http2Output) queue() []byte {
 	if o.record == nil {
 		o.record = records.Get().(*[recordSize]byte)
-		o.frames = o.record[:0]
+		if o.frames = o.record[:0]; o.slow.Size() > 0 {
+			o.chargeSlow(recordSize)
+		}
 	}
 	return o.frames
 }
@@ -101,12 +109,16 @@ func (o *http2Output) flush() {
 	if secure := o.parent.secure; len(o.frames) > 0 || secure != nil && secure.socket.hasUnsent() {
 		o.seal(false)
 	}
+	o.dropRecord()
+	if o.write(); !o.blocked {
+		o.dropBuffer()
+	}
+}
+
+func (o *http2Output) dropRecord() {
 	if o.record != nil {
 		records.Put(o.record)
 		o.record, o.frames = nil, nil
-	}
-	if o.write(); !o.blocked {
-		o.dropBuffer()
 	}
 }
 
@@ -116,7 +128,7 @@ func (o *http2Output) write() {
 	}
 	if n := o.parent.socket.TryWrite(o.wire); n < len(o.wire) {
 		o.blocked = true
-		go o.writeBlocked(o.wire[n:], int64(cap(o.wire))-o.batch.Size())
+		go o.writeBlocked(o.wire[n:])
 		return
 	}
 	o.wire = o.wire[:0]
@@ -139,11 +151,17 @@ func (o *http2Output) fail(err error) {
 	o.parent.end()
 }
 
-// writeBlocked sends the rest of a write, which keeps so many uncharged bytes alive, and then whatever has waited for it.
-func (o *http2Output) writeBlocked(rest []byte, uncharged int64) {
+// writeBlocked sends the rest of a write, and then whatever has waited for it.
+func (o *http2Output) writeBlocked(rest []byte) {
 	c := o.parent
 	defer panics.Recover(c.abort)
-	err := c.writeSealed(rest, uncharged+recordSize)
+	c.socket.WriteWithin(promptTimeout)
+	n, err := c.socket.Write(rest)
+	if http1.IsTimeout(err) {
+		if rest, err = o.becomeSlow(rest[n:]); err == nil {
+			err = c.writeSealed(rest)
+		}
+	}
 	c.mu.Lock()
 	defer c.mu.Unlock()
 	defer c.changed.Broadcast()
@@ -151,26 +169,35 @@ func (o *http2Output) writeBlocked(rest []byte, uncharged int64) {
 		o.fail(err)
 	}
 	o.dropBuffer()
+	o.slow.Release()
 	c.flush()
 }
 
-// writeSealed writes to the socket itself. As in HTTP/1, the cost is charged only if the client is not prompt.
-func (c *conn) writeSealed(p []byte, cost int64) error {
-	c.socket.WriteWithin(promptTimeout)
-	n, err := c.socket.Write(p)
-	if err == nil || !http1.IsTimeout(err) {
-		return err
+// becomeSlow gives up the pooled buffers, and charges for what is left to write. As in HTTP/1, a prompt client is never charged.
+func (o *http2Output) becomeSlow(rest []byte) ([]byte, error) {
+	o.parent.mu.Lock()
+	defer o.parent.mu.Unlock()
+	rest = slices.Clone(rest)
+	if o.dropBuffer(); len(o.frames) == 0 {
+		o.dropRecord()
 	}
-	charge := c.server.limits.Budget.Charge(memory.Connections)
-	defer charge.Release()
-	if !c.overflow && !c.server.grow(&charge, cost) {
+	o.chargeSlow(writerCost + cap(rest) + cap(o.frames))
+	return rest, o.err
+}
+
+func (o *http2Output) chargeSlow(n int) {
+	if c := o.parent; !c.overflow && o.err == nil && !o.slow.Grow(int64(n)) {
 		c.server.metrics.Shed.WithLabelValues("reader").Inc()
-		return memory.ErrExhausted
+		o.fail(memory.ErrExhausted)
 	}
+}
+
+// writeSealed writes to the socket itself. A client may be as slow as it likes, so long as it does not stall.
+func (c *conn) writeSealed(p []byte) error {
 	for {
-		p = p[n:]
 		c.socket.WriteWithin(c.timeout(stallTimeout))
-		if n, err = c.socket.Write(p); err == nil || n == 0 || !http1.IsTimeout(err) {
+		n, err := c.socket.Write(p)
+		if p = p[n:]; n == 0 || !http1.IsTimeout(err) {
 			return err
 		}
 	}

@@ -35,6 +35,7 @@ func (o *outgoing) empty() bool { return o.head.Status == 0 && len(o.data) == 0 
 // flush sends all that can be sent now. c.mu is held, as it is for takeTurns and queueFrame.
 func (c *http2Conn) flush() {
 	c.takeTurns()
+	c.chargeTables()
 	c.out.flush()
 	c.noteIdle()
 }
@@ -154,8 +155,8 @@ func (s *http2Stream) awaitSent() {
 	defer stall.Stop()
 	for own, all := s.sent, c.out.sent; !s.next.empty(); {
 		if !c.await(s.woken, stall) {
-			// A stream that only waits for its turn has not stalled, so long as the others move.
-			if s.sent-own < recordSize && (s.window <= 0 || c.out.sent-all < recordSize) {
+			// A stream that only waits for its turn has not stalled, so long as the others move. A blocked write has its own timeout.
+			if s.sent-own < recordSize && (s.window <= 0 || c.out.sent-all < recordSize && !c.out.blocked) {
 				s.cancel(os.ErrDeadlineExceeded)
 				s.reset(http2.ErrCodeCancel)
 				c.flush()

@@ -124,9 +124,7 @@ func (s *http2Stream) start() bool {
 	s.charge = x.server.limits.Budget.Charge(memory.Connections)
 	cost := streamCost + int64(s.bufferSizes()) + memory.FieldsCost(x.req.Header)
 	if !s.clientEnded {
-		if s.upload = newUpload(s, x.req.Length); x.refusal == nil {
-			cost += int64(s.upload.size)
-		}
+		s.upload = newUpload(s, x.req.Length)
 	}
 	if !c.overflow && !x.server.grow(&s.charge, cost) {
 		// A refusal takes memory too, for as long as its client reads nothing.
@@ -240,7 +238,9 @@ func (s *http2Stream) beginWait(req *object.Request) (context.Context, int64, *r
 			s.Inform(object.Head{Status: 100})
 		}
 	}
-	return s.ctx, s.charge.Size(), nil
+	// A body is charged as it arrives. The waiting room counts on all that the client may send unasked.
+	ahead := min(uint64(req.Length), h2.InitialWindow)
+	return s.ctx, s.charge.Size() + int64(ahead), nil
 }
 
 // Inform implements object.Requester.
@@ -278,10 +278,10 @@ func (s *http2Stream) admitReply() *refusal {
 	}
 	r.OpenBody(s.ctx, s.sent)
 	cost := r.Body.Footprint() + largeHeadCost(r) // the rest of a body keeps all of it alive
-	if r.Stream != nil {
-		cost += http1.LeanPieceSize
-	} else {
+	if r.Stream == nil {
 		r.Body = r.Body.Slice(s.sent, r.Body.Len()-s.sent)
+	} else if s.x.waiting.Size() == 0 { // a request that has waited has paid for the pump's buffer
+		cost += http1.LeanPieceSize
 	}
 	if cost > 0 && !s.parent.overflow && !s.x.server.grow(&s.charge, cost) {
 		return outOfMemory

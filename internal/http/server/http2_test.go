@@ -99,26 +99,50 @@ func TestHTTP2Uploads(t *testing.T) {
 
 func TestAnUploadThatWaitsHoldsUpNoOther(t *testing.T) {
 	onSecureSite(t, 0, func(t *testing.T, s *site) {
-		f, frame := s.speakHTTP2(wideWindow), s.large[:h2.MaxPayload]
-		const frames = uploadWindow / h2.MaxPayload
+		f, frame := s.speakHTTP2(wideWindow), s.large[:h2.InitialWindow/5]
+		const waiters, frames = 70, 200
 		var waiting uint32
-		for range 8 {
-			waiting = f.begin("POST", "/wait", false, "unread", "1")
-			for range frames {
+		for range waiters {
+			waiting = f.begin("POST", "/slow", false, "unread", "1")
+			for range 5 {
 				_ = f.WriteData(waiting, false, frame)
 			}
 		}
-		id := f.begin("POST", "/", false)
-		for sent := range 20 * frames {
-			if f.got(0); (sent+1)*len(frame) > uploadWindow+f.granted[id] || (8*frames+sent+1)*len(frame) > h2.InitialWindow+f.granted[0] {
-				t.Fatalf("the windows are closed after %d frames", sent)
-			}
-			_ = f.WriteData(id, sent == 20*frames-1, frame)
+		if f.got(0); s.budget.Used(memory.Requests) < waiters*h2.InitialWindow || s.budget.Used(memory.Windows) != 0 {
+			t.Errorf("%d bytes are charged for the bodies, and %d for their windows", s.budget.Used(memory.Requests), s.budget.Used(memory.Windows))
 		}
-		f.wantIn(t, id, "POST h / "+strings.Repeat(string(frame), 20*frames)+" END")
+		id := f.begin("POST", "/", false)
+		for sent := 1; sent <= frames; sent++ {
+			if f.got(0); sent*len(frame) > h2.InitialWindow+f.granted[id] || (5*waiters+sent)*len(frame) > h2.InitialWindow+f.granted[0] {
+				t.Fatalf("the windows are closed before frame %d", sent)
+			}
+			_ = f.WriteData(id, sent == frames, frame)
+		}
+		if f.wantIn(t, id, "POST h / "+strings.Repeat(string(frame), frames)+" END"); f.granted[id] <= frames*len(frame) {
+			t.Errorf("the window has not widened: %d bytes were granted", f.granted[id])
+		}
 
 		_ = f.WriteData(waiting, false, []byte("x"))
 		f.want(t, waiting, " FLOW_CONTROL_ERROR")
+	})
+}
+
+func TestAnUploadThatFindsNoMemoryFailsAlone(t *testing.T) {
+	onSecureSite(t, 0, func(t *testing.T, s *site) {
+		f := s.speakHTTP2(wideWindow)
+		other, id := f.get("/wait"), f.begin("POST", "/", false)
+		_ = f.WriteData(id, false, s.large[:h2.MaxPayload]) // TLS's buffer grows
+		_ = f.WriteData(id, false, s.large[:h2.MaxPayload])
+		synctest.Wait()
+		rest := s.budget.Charge(memory.Requests)
+		rest.Set(s.budget.Size() + 16<<20)
+		_ = f.WriteData(id, false, s.large[:h2.MaxPayload])
+		_ = f.WriteData(id, false, s.large[:h2.MaxPayload/2])
+		synctest.Wait()
+		rest.Release()
+		f.want(t, 0, "")
+		close(s.release)
+		f.wantIn(t, other, "/wait END")
 	})
 }
 
@@ -223,6 +247,9 @@ func TestAHitThatTheSocketTakesInPartGoesOnWhereItStopped(t *testing.T) {
 func TestStalledStreamsAreChargedThenReset(t *testing.T) {
 	onSecureSite(t, 0, func(t *testing.T, s *site) {
 		f := s.speakHTTP2(0)
+		f.got(f.begin("HEAD", "/hit", true)) // it fills the header tables
+		f.got(f.begin("HEAD", "/large", true))
+		synctest.Wait()
 		idle := s.budget.Used(memory.Connections)
 		small, large := f.get("/hit"), f.get("/large")
 		synctest.Wait()
@@ -235,6 +262,21 @@ func TestStalledStreamsAreChargedThenReset(t *testing.T) {
 		if used := s.budget.Used(memory.Connections); used != idle {
 			t.Errorf("%d bytes are charged, and %d were before", used, idle)
 		}
+	})
+}
+
+func TestHeaderTablesAreChargedAsTheyGrow(t *testing.T) {
+	onSecureSite(t, 0, func(t *testing.T, s *site) {
+		f := s.speakHTTP2(wideWindow)
+		idle := s.budget.Used(memory.Connections)
+		if f.got(f.get("/hit", "a", strings.Repeat("a", 1000))); s.budget.Used(memory.Connections)-idle < 1000 {
+			t.Errorf("%d bytes are charged", s.budget.Used(memory.Connections)-idle)
+		}
+		rest := s.budget.Charge(memory.Connections)
+		defer rest.Release()
+		rest.Set(s.budget.Available(memory.Connections))
+		f.wantIn(t, f.get("/hit", "b", strings.Repeat("a", 1000)), "hit\n END")
+		f.want(t, 0, warning)
 	})
 }
 
@@ -265,7 +307,7 @@ func TestAClientThatReadsNothingIsChargedThenClosed(t *testing.T) {
 			f.get("/hit")
 			time.Sleep(2 * promptTimeout)
 		}
-		if held := s.budget.Used(memory.Connections) - idle; held != recordSize+sealedRecord {
+		if held := s.budget.Used(memory.Connections) - idle; held < writerCost+recordSize || held > writerCost+recordSize+1<<10 {
 			t.Errorf("%d bytes are charged", held)
 		}
 		time.Sleep(stallTimeout + lingerTimeout)

@@ -4,6 +4,7 @@ import (
 	"errors"
 	"io"
 	"os"
+	"slices"
 	"time"
 
 	"github.com/coldframe-cache/coldframe/internal/http/h2"
@@ -12,17 +13,23 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-// uploadWindow is how much of a request's body a client may send ahead.
-const uploadWindow = 256 << 10
+const (
+	// maxUploadWindow is the most of a request's body that a client may send ahead. It may always send h2.InitialWindow.
+	maxUploadWindow = 512 << 10
+	// windowShare keeps the first uploads from taking all the room that there is for windows.
+	windowShare = 16
+)
 
 const errWrongLength h2.Malformed = "the request's body is not as long as its Content-Length says"
 
 // upload is the body of an HTTP/2 request. The connection's lock guards it.
 type upload struct {
 	stream *http2Stream
-	// buffer[start:] has arrived and not been read. The buffer grows to size at most, which is charged.
-	buffer      []byte
-	start, size int
+	// The bytes from start to end of the records, taken as one, have arrived and not been read.
+	records    []*[recordSize]byte
+	start, end int
+	// wider is the charge for the window beyond its initial size, and charge for the records that it does not cover.
+	wider, charge memory.Charge
 	// left is what Content-Length promises beyond what has arrived, or negative.
 	left int64
 	// window is what the client may send, and taken what has been read since it was last told of more.
@@ -35,11 +42,11 @@ type upload struct {
 }
 
 func newUpload(s *http2Stream, length int64) *upload {
-	u := &upload{stream: s, size: uploadWindow, left: length, window: uploadWindow, woken: make(chan struct{}, 1)}
-	if length >= 0 {
-		u.size = int(min(length, uploadWindow))
+	budget := s.x.server.limits.Budget
+	return &upload{
+		stream: s, left: length, window: h2.InitialWindow, woken: make(chan struct{}, 1),
+		wider: budget.Charge(memory.Windows), charge: budget.Charge(memory.Requests),
 	}
-	return u
 }
 
 // add takes the data of a frame, which counts as so many bytes of the window.
@@ -51,21 +58,41 @@ func (u *upload) add(data []byte, length int) {
 	if u.err != nil {
 		return
 	}
-	if u.left -= int64(len(data)); len(u.buffer)+len(data) > cap(u.buffer) {
-		// What is unread moves to the front, of a larger buffer if this one would be over half full.
-		unread := u.buffer[u.start:]
-		if needed := len(unread) + len(data); needed > cap(u.buffer)/2 && cap(u.buffer) < u.size {
-			u.buffer = make([]byte, 0, min(2*needed, u.size))
+	for u.left -= int64(len(data)); len(data) > 0; {
+		if u.end == len(u.records)*recordSize {
+			if more := int64(u.end+recordSize) - u.wider.Size() - u.charge.Size(); more > 0 && !u.charge.Grow(more) {
+				u.fail(memory.ErrExhausted)
+				return
+			}
+			u.records = append(u.records, records.Get().(*[recordSize]byte))
 		}
-		u.buffer, u.start = append(u.buffer[:0], unread...), 0
+		n := copy(u.records[len(u.records)-1][u.end%recordSize:], data)
+		data, u.end = data[n:], u.end+n
 	}
-	u.buffer = append(u.buffer, data...)
 	u.openWindow()
 	signal(u.woken)
 }
 
-// end takes the end of the client's side of the stream, with its trailer or what is wrong with that.
-func (u *upload) end(trailer object.Header, malformed error) {
+// take moves what has arrived to p, as far as that has room.
+func (u *upload) take(p []byte) (n int) {
+	for len(u.records) > 0 && n < len(p) {
+		end := min(u.end, recordSize)
+		copied := copy(p[n:], u.records[0][u.start:end])
+		if n, u.start = n+copied, u.start+copied; u.start == end {
+			u.dropRecord()
+		}
+	}
+	return n
+}
+
+func (u *upload) dropRecord() {
+	records.Put(u.records[0])
+	u.records, u.start, u.end = slices.Delete(u.records, 0, 1), 0, max(u.end-recordSize, 0)
+	u.charge.Set(max(int64(len(u.records))*recordSize-u.wider.Size(), 0))
+}
+
+// finish takes the end of the client's side of the stream, with its trailer or what is wrong with that.
+func (u *upload) finish(trailer object.Header, malformed error) {
 	s := u.stream
 	switch s.clientEnded = true; {
 	case u.err != nil:
@@ -88,14 +115,22 @@ func (u *upload) fail(err error) {
 	if malformed, ok := errors.AsType[h2.Malformed](err); ok {
 		u.stream.malformed = malformed
 	}
-	u.buffer, u.start, u.err = nil, 0, err
+	for u.err = err; len(u.records) > 0; {
+		u.dropRecord()
+	}
+	u.wider.Release()
 	signal(u.woken)
 }
 
-// openWindow lets the client send more, once that is worth a frame.
+// openWindow lets the client send more, once that is worth a frame. The window also
+// widens then, if the budget has room: the next hop is taking the body, and more is to come.
 func (u *upload) openWindow() (queued bool) {
-	if u.taken < uploadWindow/4 || u.err != nil {
+	if u.taken < recordSize || u.taken < int(u.wider.Size())/4 || u.err != nil {
 		return false
+	}
+	spare := u.stream.x.server.limits.Budget.Available(memory.Windows) / windowShare
+	if more := min(maxUploadWindow-h2.InitialWindow, spare) - u.wider.Size(); more >= recordSize && (u.left < 0 || u.left > int64(u.window+u.taken)) && u.wider.Grow(more) {
+		u.taken += int(more)
 	}
 	out := &u.stream.parent.out
 	out.frames = h2.AppendWindowUpdate(out.queue(), u.stream.id, u.taken)
@@ -117,21 +152,23 @@ func (u *upload) Read(p []byte) (int, error) {
 			}
 		}
 	}
-	n := copy(p, u.buffer[u.start:])
+	n := u.take(p)
 	u.pace.note(began, n)
-	if u.start, u.taken = u.start+n, u.taken+n; u.openWindow() {
+	if u.taken += n; u.openWindow() {
 		c.flush()
 	}
-	if u.start < len(u.buffer) {
+	if len(u.records) > 0 {
 		return n, nil
 	}
-	u.buffer, u.start = u.buffer[:0], 0
+	if u.err != nil {
+		u.wider.Release() // the reply may take long
+	}
 	return n, u.err
 }
 
 // ready reports whether Read has something to return. The last bytes of a known length are held back until
 // the stream ends, since the origin would act on the request while the client could still make it malformed.
-func (u *upload) ready() bool { return u.err != nil || u.start < len(u.buffer) && u.left != 0 }
+func (u *upload) ready() bool { return u.err != nil || len(u.records) > 0 && u.left != 0 }
 
 func (u *upload) Trailer() object.Header { return u.trailer }
 

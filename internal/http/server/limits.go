@@ -56,13 +56,13 @@ type Descriptors interface {
 // clients wait in the kernel's queue meanwhile.
 func (s *Server) admit(c *conn) {
 	cost := int64(connCost)
-	if c.port != nil {
+	if c.tlsConfig != nil {
 		cost += handshakeCost
 	}
 	for s.queuedHeads.Load() > 0 || !s.fitsIncomplete(cost) || !s.register(c, cost) {
 		time.Sleep(searchInterval)
 	}
-	if c.port != nil {
+	if c.tlsConfig != nil {
 		c.addIncomplete(cost)
 	}
 }

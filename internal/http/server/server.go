@@ -10,6 +10,7 @@ package server
 
 import (
 	"context"
+	"crypto/tls"
 	"errors"
 	"log/slog"
 	"net"
@@ -75,14 +76,14 @@ func Serve(l net.Listener, h HandlerFor, limits Limits, m *metrics.Metrics, log 
 	return s
 }
 
-func (s *Server) listen(l net.Listener, port *tlsPort) {
+func (s *Server) listen(l net.Listener, tlsConfig *tls.Config) {
 	s.mu.Lock()
 	defer s.mu.Unlock()
 	s.listeners = append(s.listeners, l)
-	s.running.Go(func() { s.accept(l, port) })
+	s.running.Go(func() { s.accept(l, tlsConfig) })
 }
 
-func (s *Server) accept(l net.Listener, port *tlsPort) {
+func (s *Server) accept(l net.Listener, tlsConfig *tls.Config) {
 	failureLine := logs.NewLimited(s.log, "cannot accept a connection")
 	var deferral int
 	for {
@@ -96,7 +97,7 @@ func (s *Server) accept(l net.Listener, port *tlsPort) {
 			time.Sleep(50 * time.Millisecond)
 			continue
 		}
-		c := newConn(s, socket, port)
+		c := newConn(s, socket, tlsConfig)
 		s.admit(c)
 		s.silent.Add(1)
 		deferral = s.deferAccepts(l, deferral)

@@ -19,13 +19,10 @@ const (
 
 var notTLS = badRequest("this port speaks TLS, and the request is plain HTTP: use https://")
 
-// tlsPort is a listener's TLS. overflow, which offers no HTTP/2, is for connections beyond the limit.
-type tlsPort struct{ usual, overflow *tls.Config }
-
 // ServeTLS serves another listener, whose clients speak TLS. It shares the limits of the first.
 // sharedTickets, if not nil, has the keys by which a session that has begun on another node is resumed.
 func (s *Server) ServeTLS(l net.Listener, choose func(*tls.ClientHelloInfo) (*tls.Certificate, error), sharedTickets *tls.Config) {
-	usual := &tls.Config{
+	config := &tls.Config{
 		GetCertificate: choose,
 		MinVersion:     tls.VersionTLS12,
 		NextProtos:     []string{"h2", "http/1.1", "http/1.0"},
@@ -39,11 +36,9 @@ func (s *Server) ServeTLS(l net.Listener, choose func(*tls.ClientHelloInfo) (*tl
 		DynamicRecordSizingDisabled: true,
 	}
 	if sharedTickets != nil {
-		shareTickets(usual, sharedTickets)
+		shareTickets(config, sharedTickets)
 	}
-	overflow := usual.Clone()
-	overflow.NextProtos = usual.NextProtos[1:]
-	s.listen(l, &tlsPort{usual, overflow})
+	s.listen(l, config)
 }
 
 // shareTickets uses the shared keys for TLS 1.3 only. They last as long as the cluster's secret, and the key of a TLS 1.2
@@ -70,12 +65,8 @@ func (c *conn) handshake() bool {
 	if http1.TokenLen(object.Borrow(ahead)) > 0 {
 		return c.refuse(notTLS)
 	}
-	config := c.port.usual
-	if c.overflow {
-		config = c.port.overflow
-	}
 	t := &tlsSocket{Conn: c.socket, owner: c, ahead: bytes.Clone(ahead), charge: c.server.limits.Budget.Charge(memory.Connections)}
-	c.secure = &tlsConn{Conn: tls.Server(t, config), socket: t}
+	c.secure = &tlsConn{Conn: tls.Server(t, c.tlsConfig), socket: t}
 	c.in.Reset(c)
 
 	c.inHead.Store(true)

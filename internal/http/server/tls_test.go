@@ -108,10 +108,13 @@ func TestAHandshakeIsChargedAndTimed(t *testing.T) {
 func TestHandshakesCountAsConnections(t *testing.T) {
 	onSecureSite(t, 1, func(t *testing.T, s *site) {
 		stalled := s.visit("\x16\x03\x01\x02\x00\x01")
-		// One too many gets one hit, and so has no use for HTTP/2.
-		extra := s.visit("").secured("h2", "http/1.1")
-		if resp := extra.say(getOf("/hit")).expect(200, "hit"); !resp.Close {
+		if resp := s.visit("").secured().say(getOf("/hit")).expect(200, "hit"); !resp.Close {
 			t.Error("a connection over the limit stays open")
+		}
+		for target, want := range map[string]string{"/hit": "|hit\n END", "/miss": "too many client connections\n END"} {
+			extra := s.speakHTTP2(wideWindow)
+			extra.wantIn(t, extra.get(target), want)
+			extra.want(t, 0, "GOAWAY(1 NO_ERROR) CLOSED")
 		}
 		time.Sleep(2 * minIdle)
 		began := time.Now()
