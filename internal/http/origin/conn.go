@@ -17,6 +17,8 @@ const (
 	bufferSize = 16 << 10
 	// maxKept is the longest request head whose buffer a connection keeps.
 	maxKept = 2 << 10
+	// A head may come later than its timeout by one part in so many. A busy connection then need not set a deadline for each request.
+	headSlack = 64
 )
 
 // conn is a connection to an origin.
@@ -29,7 +31,9 @@ type conn struct {
 	out    []byte
 	// readTimeout, if not zero, is how long each read may take.
 	readTimeout time.Duration
-	idleSince   object.Instant
+	// headDeadline is the read deadline if expectHead has set that, and otherwise 0.
+	headDeadline object.Instant
+	idleSince    object.Instant
 	// broken is set if the last read failed.
 	broken bool
 }
@@ -42,11 +46,28 @@ func newConn(top net.Conn, tcp rawconn.Conn) *conn {
 
 func (c *conn) Read(p []byte) (int, error) {
 	if c.readTimeout != 0 {
-		c.tcp.ReadWithin(c.readTimeout)
+		c.readWithin(c.readTimeout)
 	}
 	n, err := c.Conn.Read(p)
 	c.broken = err != nil
 	return n, err
+}
+
+// readWithin sets the read deadline, or lifts it for 0.
+func (c *conn) readWithin(d time.Duration) {
+	c.headDeadline = 0
+	c.tcp.ReadWithin(d)
+}
+
+// expectHead is readWithin with some slack.
+func (c *conn) expectHead(within time.Duration) {
+	earliest, slack := object.Now().Add(within), within/headSlack
+	if within == 0 {
+		c.readWithin(0)
+	} else if c.headDeadline < earliest || c.headDeadline > earliest.Add(slack) {
+		c.tcp.ReadWithin(within + slack)
+		c.headDeadline = earliest.Add(slack)
+	}
 }
 
 // reusable reports whether an idle connection is open and has nothing to read.
@@ -54,7 +75,7 @@ func (c *conn) reusable() bool {
 	if c.secure() {
 		// TLS reads ahead, so the socket does not show all. A read that is overdue gets only what TLS holds.
 		c.readTimeout = 0
-		c.tcp.ReadWithin(-time.Hour)
+		c.readWithin(-time.Hour)
 		if _, err := c.in.Peek(1); !http1.IsTimeout(err) {
 			return false
 		}

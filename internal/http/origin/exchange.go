@@ -10,6 +10,7 @@ import (
 
 	"github.com/coldframe-cache/coldframe/internal/cache/freshness"
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/http/rawconn"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/panics"
@@ -31,6 +32,8 @@ type exchange struct {
 	ctx    context.Context
 	member *member
 	conn   *conn
+	// reused is set if conn has been idle, and so must be checked before it is used.
+	reused bool
 	req    *object.Request
 	// head is req in wire form.
 	head     []byte
@@ -68,18 +71,9 @@ func (x *exchange) run(ctx context.Context) (*Response, *Error) {
 }
 
 func (x *exchange) roundTrip() (*Response, *Error) {
-	c := x.conn
-	c.readTimeout = 0
-	err := c.write(x.timeouts.BetweenBytes, x.head)
+	err := x.send()
 	if err == nil {
-		if x.req.Length == 0 {
-			x.uploaded = true
-			c.tcp.ReadWithin(x.timeouts.FirstByte)
-		} else {
-			c.tcp.ReadWithin(0)
-			go x.upload() // ends with the connection, or with the call that brings the body
-		}
-		_, err = c.in.Peek(1)
+		_, err = x.conn.in.Peek(1)
 	}
 	if err != nil {
 		failure := ioError(err, FirstByteTimeout)
@@ -95,6 +89,34 @@ func (x *exchange) roundTrip() (*Response, *Error) {
 	x.headed = true
 	x.mu.Unlock()
 	return x.respond(head)
+}
+
+// send writes the request's head, starts its upload, and sets the deadline for the response.
+// It fails with rawconn.ErrNotQuiet, having sent nothing, if a reused connection is no longer good.
+func (x *exchange) send() error {
+	c, head := x.conn, x.head
+	c.readTimeout, x.uploaded = 0, x.req.Length == 0
+	switch {
+	case !x.reused:
+	case x.uploaded && !c.secure():
+		c.expectHead(x.timeouts.FirstByte)
+		n, err := c.tcp.WriteAndAwait(head)
+		if head = head[n:]; err != nil || len(head) == 0 {
+			return err
+		}
+	case !c.reusable():
+		return rawconn.ErrNotQuiet
+	}
+	if err := c.write(x.timeouts.BetweenBytes, head); err != nil {
+		return err
+	}
+	if x.uploaded {
+		c.expectHead(x.timeouts.FirstByte)
+	} else {
+		c.readWithin(0)
+		go x.upload() // ends with the connection, or with the call that brings the body
+	}
+	return nil
 }
 
 // upload sends the request's body while the response is awaited, since an origin may answer early.
@@ -150,7 +172,7 @@ func (x *exchange) respond(head *responseHead) (*Response, *Error) {
 
 	if n := int(head.framing); head.framing >= 0 && head.framing <= bufferSize {
 		if c.in.Buffered() < n {
-			c.tcp.ReadWithin(smallBodyWait)
+			c.readWithin(smallBodyWait)
 		}
 		body, err := c.in.Peek(n)
 		if err == nil {
@@ -182,7 +204,7 @@ func (x *exchange) keepOpen(resp *Response) (*Response, *Error) {
 		return nil, &Error{Kind: QueueFull, Cause: errTooManyStreams}
 	}
 	x.keepAlive = false
-	x.conn.tcp.ReadWithin(0)
+	x.conn.readWithin(0)
 	return resp, nil
 }
 

@@ -4,6 +4,7 @@ import (
 	"cmp"
 	"context"
 	"crypto/tls"
+	"errors"
 	"log/slog"
 	"net"
 	"net/netip"
@@ -97,16 +98,20 @@ func (m *member) do(ctx context.Context, req *object.Request, t Timeouts) (*Resp
 		return nil, err
 	}
 
-	if c := m.takeIdle(req.Repeatable()); c != nil {
-		resp, err := (&exchange{member: m, conn: c, req: req, head: c.format(req), timeouts: t, slot: slot}).run(ctx)
-		// The origin may have closed the connection as the request went out. That
-		// says nothing about its health, so it gets one new connection.
+	for c := m.takeIdle(req.Repeatable()); c != nil; c = m.takeIdle(req.Repeatable()) {
+		resp, err := (&exchange{member: m, conn: c, reused: true, req: req, head: c.format(req), timeouts: t, slot: slot}).run(ctx)
 		if err == nil {
 			return resp, nil
 		}
-		if !err.retry || ctx.Err() != nil {
+		unsent := errors.Is(err, rawconn.ErrNotQuiet)
+		if !unsent && !err.retry || ctx.Err() != nil {
 			slot.release()
 			return nil, err
+		}
+		if !unsent {
+			// The origin may have closed the connection as the request went out. That
+			// says nothing about its health, so it gets one new connection.
+			break
 		}
 	}
 	m.config.Registry.closeSurplus()
@@ -149,29 +154,24 @@ func (m *member) dial(ctx context.Context, within time.Duration) (*conn, *Error)
 	return newConn(secure, tcp), nil
 }
 
-// takeIdle returns the connection that was used last, if it is still good.
+// takeIdle returns the connection that was used last, or nil. The exchange finds out whether it is still good.
 func (m *member) takeIdle(repeatable bool) *conn {
-	for {
-		m.mu.Lock()
-		if len(m.idle) == 0 {
-			m.mu.Unlock()
-			return nil
-		}
-		last := len(m.idle) - 1
-		c := m.idle[last]
-		m.idle = slices.Delete(m.idle, last, last+1)
-		m.connLimit.limiter.idle.Add(-1)
+	m.mu.Lock()
+	if len(m.idle) == 0 {
 		m.mu.Unlock()
-
-		if !repeatable && object.Now().Sub(c.idleSince) > maxIdleUnsafe {
-			c.close() // makes way for a new one
-			return nil
-		}
-		if c.reusable() {
-			return c
-		}
-		c.close()
+		return nil
 	}
+	last := len(m.idle) - 1
+	c := m.idle[last]
+	m.idle = slices.Delete(m.idle, last, last+1)
+	m.connLimit.limiter.idle.Add(-1)
+	m.mu.Unlock()
+
+	if !repeatable && object.Now().Sub(c.idleSince) > maxIdleUnsafe {
+		c.close() // makes way for a new one
+		return nil
+	}
+	return c
 }
 
 func (m *member) putIdle(c *conn) {

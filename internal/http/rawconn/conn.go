@@ -79,6 +79,33 @@ func (c Conn) TryWrite(p []byte) int {
 	return t.n
 }
 
+// ErrNotQuiet is a connection that has ended, or has something to read, when it should be idle.
+var ErrNotQuiet = errors.New("the idle connection is closed or has unread bytes")
+
+// WriteAndAwait writes a request on an idle connection, and waits until there may be something to read. If the connection
+// is not Quiet, it writes nothing and fails with ErrNotQuiet. Like TryWrite it returns how much the socket has taken at
+// once, and it waits only if that is all. The read deadline applies.
+//
+// A Read straight after a Write makes a system call that finds nothing. It must, because it forgets what the poller has seen
+// so far. Here the poller forgets first, and then the socket is found empty, so whatever comes later ends the wait.
+func (c Conn) WriteAndAwait(request []byte) (int, error) {
+	if c.ordinary() {
+		if !c.Quiet() {
+			return 0, ErrNotQuiet
+		}
+		return 0, nil
+	}
+	t := transfers.Get().(*transfer)
+	defer t.release()
+	t.one[0] = request
+	if err := c.Raw.Read(t.onIdle); err != nil && t.n > 0 {
+		return t.n, c.failure("read", err, nil)
+	} else if err != nil {
+		return 0, ErrNotQuiet
+	}
+	return t.n, t.err
+}
+
 // WriteBuffers is net.Buffers.WriteTo: it consumes what it has written.
 func (c Conn) WriteBuffers(buffers *net.Buffers) (int64, error) {
 	t := transfers.Get().(*transfer)
@@ -137,5 +164,5 @@ func (c Conn) Quiet() bool {
 	}
 	t := transfers.Get().(*transfer)
 	defer t.release()
-	return c.Raw.Control(t.onPeek) == nil && errors.Is(t.err, syscall.EAGAIN)
+	return c.Raw.Control(t.onPeek) == nil && WouldBlock(t.err)
 }

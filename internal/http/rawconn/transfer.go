@@ -1,7 +1,6 @@
 package rawconn
 
 import (
-	"errors"
 	"net"
 	"sync"
 	"syscall"
@@ -13,8 +12,8 @@ const maxRaw = 512 << 10
 
 // A transfer is one read or write. It has its callbacks bound once, so that none allocates.
 type transfer struct {
-	onReadable, onWritable func(fd uintptr) (done bool)
-	onPeek, onTry          func(fd uintptr)
+	onReadable, onWritable, onIdle func(fd uintptr) (done bool)
+	onPeek, onTry                  func(fd uintptr)
 
 	one  [1][]byte
 	rest net.Buffers
@@ -26,7 +25,8 @@ type transfer struct {
 
 var transfers = sync.Pool{New: func() any {
 	t := new(transfer)
-	t.onReadable, t.onWritable, t.onPeek, t.onTry = t.read, t.write, t.peek, t.try
+	t.onReadable, t.onWritable, t.onIdle = t.read, t.write, t.writeIfQuiet
+	t.onPeek, t.onTry = t.peek, t.try
 	return t
 }}
 
@@ -49,7 +49,7 @@ func (t *transfer) overdue(buffers ...[]byte) bool {
 
 func (t *transfer) read(fd uintptr) (done bool) {
 	n, err := receive(fd, t.one[0])
-	if errors.Is(err, syscall.EAGAIN) {
+	if WouldBlock(err) {
 		return false
 	}
 	kernelWrites(t.one[0][:n])
@@ -68,10 +68,28 @@ func (t *transfer) try(fd uintptr) {
 	}
 }
 
+// writeIfQuiet is called before the wait of WriteAndAwait, and again after it.
+func (t *transfer) writeIfQuiet(fd uintptr) (done bool) {
+	if t.n > 0 {
+		return true
+	}
+	if !WouldBlock(peek(fd)) {
+		t.err = ErrNotQuiet
+		return true
+	}
+	t.try(fd)
+	return t.n < len(t.one[0])
+}
+
+// WouldBlock reports whether a system call has found the socket not ready.
+func WouldBlock(err error) bool {
+	return err == syscall.EAGAIN //nolint:errorlint // a system call's error is never wrapped
+}
+
 func (t *transfer) write(fd uintptr) (done bool) {
 	for Consume(&t.rest, 0); len(t.rest) > 0 && t.err == nil; {
 		n, err := Send(fd, t.rest...)
-		if errors.Is(err, syscall.EAGAIN) {
+		if WouldBlock(err) {
 			return false
 		}
 		Consume(&t.rest, n)
