@@ -18,8 +18,8 @@ const maxKept = 16 << 10
 type http1Conn struct {
 	*conn
 	x exchange
-	// input is nil unless the request waits.
-	input *input
+	// input is nil unless the request waits. spareInput, if not nil, is one that an earlier request has not used.
+	input, spareInput *input
 	// deadlinesDue is when the socket's deadlines must be set again.
 	deadlinesDue object.Instant
 	loop         readLoop
@@ -214,8 +214,11 @@ func (c *http1Conn) waitCost() (int64, *refusal) {
 }
 
 func (c *http1Conn) beginWait(req *object.Request) (context.Context, int64, *refusal) {
-	in := newInput(c)
-	if c.input, c.deadlinesDue = in, 0; !c.http10 {
+	in := c.spareInput
+	if in == nil {
+		in = newInput(c)
+	}
+	if c.input, c.spareInput = in, nil; !c.http10 {
 		req.Requester = &in.watch
 	}
 	if req.Length != 0 {
@@ -233,6 +236,9 @@ func (c *http1Conn) endWait(shed bool) error {
 		c.last = true
 		c.input.discardBuffered(c.x.req.Length)
 	}
+	if !shed && c.endQuickWait() {
+		return nil
+	}
 	c.input.watch.beginReply(c.x.reply.Stream != nil)
 	whole, err := c.input.bodyState()
 	if c.unread = !whole; err != nil {
@@ -241,10 +247,25 @@ func (c *http1Conn) endWait(shed bool) error {
 	return nil
 }
 
+// endQuickWait reports whether the reply can be sent as a hit's is, under the deadlines that the connection has.
+// For that, nothing may have used the socket during the wait, and the reply must fit the buffer that requestCost has charged.
+func (c *http1Conn) endQuickWait() bool {
+	reply := &c.x.reply
+	small := reply.Stream == nil && reply.Body.Len()+int64(reply.HiddenSize) <= http1.LeanPieceSize
+	if !small || c.input.body != nil || !c.input.watch.stopIfUnused() {
+		return false
+	}
+	c.input, c.spareInput = nil, c.input
+	if now := object.Now(); now >= c.deadlinesDue {
+		c.setDeadlines(now)
+	}
+	return true
+}
+
 func (c *http1Conn) stopInput() {
 	if c.input != nil {
 		c.input.stop()
-		c.input = nil
+		c.input, c.deadlinesDue = nil, 0
 	}
 }
 

@@ -36,6 +36,8 @@ type hangUpWatch struct {
 	mu                sync.Mutex
 	timer             *time.Timer
 	replying, stopped bool
+	// used is set once the watch has looked at the connection, or written to it.
+	used bool
 	// halfClosed is set if the input may have ended before the reply began. An end that comes later is
 	// a hang-up: a client that only half-closes does so as soon as it has sent its request.
 	halfClosed bool
@@ -50,7 +52,11 @@ func (w *hangUpWatch) start(req *object.Request) {
 	}
 	w.mu.Lock()
 	defer w.mu.Unlock()
-	w.timer = time.AfterFunc(delay, w.look)
+	if w.timer == nil {
+		w.timer = time.AfterFunc(delay, w.look)
+	} else {
+		w.timer.Reset(delay)
+	}
 }
 
 func (w *hangUpWatch) look() {
@@ -66,6 +72,7 @@ func (w *hangUpWatch) look() {
 
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	w.used = true
 	switch {
 	case w.stopped:
 	case reset, atEnd && w.replying && !w.halfClosed && !c.socket.Quiet(): // TLS can end on a socket that stays open
@@ -105,6 +112,7 @@ func (*hangUpWatch) Hint(object.CacheabilityHint) {}
 func (w *hangUpWatch) Inform(head object.Head) {
 	w.mu.Lock()
 	defer w.mu.Unlock()
+	w.used = true
 	w.in.conn.inform(head)
 }
 
@@ -115,6 +123,13 @@ func (w *hangUpWatch) beginReply(streamed bool) {
 	defer w.mu.Unlock()
 	w.replying = true
 	w.halfClosed = w.halfClosed || streamed && !c.socket.Quiet()
+}
+
+// stopIfUnused stops the watch if it has yet to do anything, and reports whether it has. It can then be started again.
+func (w *hangUpWatch) stopIfUnused() bool {
+	w.mu.Lock()
+	defer w.mu.Unlock()
+	return !w.used && w.timer.Stop() // Stop fails during the first look
 }
 
 func (w *hangUpWatch) stop() {
