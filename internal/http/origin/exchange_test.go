@@ -7,9 +7,12 @@ import (
 	"slices"
 	"strings"
 	"testing"
+	"testing/synctest"
+	"time"
 	"testing/iotest"
 
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
+	"github.com/coldframe-cache/coldframe/internal/http/rawconn"
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
@@ -203,6 +206,79 @@ func TestOriginClosesAsTheRequestArrives(t *testing.T) {
 		p.members[0].idle[0].idleSince = object.Now().Add(long)
 		p.members[0].mu.Unlock()
 		expect(t, p, method, want)
+	}
+}
+
+// The request has not been sent on such a connection, so even one that cannot be repeated goes on to another.
+func TestAConnectionThatSpeaksOrEndsWhileIdleIsNotUsed(t *testing.T) {
+	for name, spoil := range map[string]func(*peer){
+		"stray bytes": func(p *peer) { p.send(sized("forged")) },
+		"its end":     func(p *peer) { _ = p.Conn.(*net.TCPConn).CloseWrite() },
+	} {
+		for _, method := range []string{"GET", "DELETE"} {
+			idle, received := make(chan struct{}), make(chan string, 1)
+			p := pool(t, Config{}, serve(t, func(p *peer) {
+				if p.number > 1 {
+					numbered(p)
+					return
+				}
+				p.head()
+				p.send(sized("1"))
+				<-idle
+				spoil(p)
+				received <- p.hang()
+			}))
+			expect(t, p, "GET", "1")
+			close(idle)
+			m := p.members[0]
+			m.mu.Lock()
+			c := m.idle[0]
+			c.idleSince = object.Now().Add(long)
+			m.mu.Unlock()
+			_ = c.tcp.Raw.Read(func(uintptr) bool { return !c.tcp.Quiet() })
+			expect(t, p, method, "2")
+			if got := <-received; got != "" {
+				t.Errorf("after %s, the connection was sent %q", name, got)
+			}
+		}
+	}
+}
+
+func TestEachRequestOnAConnectionHasItsOwnTimeout(t *testing.T) {
+	p := pool(t, Config{}, serve(t, func(p *peer) {
+		p.head()
+		p.send(sized("1"))
+		p.hang()
+	}))
+	expect(t, p, "GET", "1")
+	if got := read(p.DoWithin(t.Context(), request("GET"), Timeouts{FirstByte: short})); got != string(FirstByteTimeout) {
+		t.Errorf("got %q", got)
+	}
+}
+
+func TestAHeadHasItsWholeTimeoutAndLittleMore(t *testing.T) {
+	synctest.Test(t, func(t *testing.T) {
+		for _, pause := range []time.Duration{0, long / headSlack, long/headSlack + 1, 2 * long} {
+			near, far := net.Pipe()
+			c := newConn(near, rawconn.New(near))
+			c.expectHead(long)
+			time.Sleep(pause)
+			began := time.Now()
+			c.expectHead(long)
+			_, err := c.in.Peek(1)
+			if took := time.Since(began); !http1.IsTimeout(err) || took < long || took > long+long/headSlack {
+				t.Errorf("%v after the last request: %v after %v", pause, err, took)
+			}
+			far.Close()
+		}
+	})
+}
+
+func TestAParsedHeadBorrowsNothing(t *testing.T) {
+	raw := []byte("HTTP/1.1 200 Fine\r\nA: 1\r\n\r\n")
+	head, err := parseResponse(object.Borrow(raw), request("GET"))
+	if clear(raw); err != nil || head.Reason != "Fine" || head.Header != "A: 1\r\n" {
+		t.Errorf("%+v, %v", head, err)
 	}
 }
 

@@ -140,3 +140,26 @@ func TestQuietSeesBytesAndTheEndAndTakesNothing(t *testing.T) {
 		}
 	}
 }
+
+func TestWriteAndAwaitLeavesTheRestOfALongRequestToItsCaller(t *testing.T) {
+	near, _ := pair(t, "unix")
+	request := make([]byte, 16<<20)
+	if n, err := New(near).WriteAndAwait(request); n == len(request) || err != nil {
+		t.Errorf("wrote %d: %v", n, err)
+	}
+}
+
+func TestWriteAndAwaitLeavesTheResponseUnread(t *testing.T) {
+	if !supported {
+		t.Skip("the caller does the writing here")
+	}
+	near, far := pair(t, "tcp")
+	go func() { _, _ = io.CopyN(far, far, 1) }()
+	c := New(near)
+	if n, err := c.WriteAndAwait([]byte("a")); n != 1 || err != nil {
+		t.Fatalf("wrote %d: %v", n, err)
+	}
+	if n, err := c.WriteAndAwait([]byte("b")); n != 0 || !errors.Is(err, ErrNotQuiet) {
+		t.Errorf("with a response unread, wrote %d: %v", n, err)
+	}
+}

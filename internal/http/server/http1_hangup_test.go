@@ -81,6 +81,14 @@ func TestAHangUpEndsTheContext(t *testing.T) {
 	}
 }
 
+func TestAHangUpAfterQuickRequestsEndsTheContext(t *testing.T) {
+	overBothPorts(t, getOf("/a")+getOf("/b")+getOf("/wait"), func(_ *testing.T, h *echo, c halfCloser) {
+		ctx := <-h.waiting
+		c.Close()
+		<-ctx.Done()
+	})
+}
+
 func TestAHangUpDuringTheBodyEndsTheContext(t *testing.T) {
 	overBothPorts(t, getOf("/slow-body"), func(t *testing.T, h *echo, c halfCloser) {
 		ctx := <-h.waiting

@@ -309,3 +309,22 @@ func TestASlowReaderOfALargeHitOpensTheRest(t *testing.T) {
 		})
 	}
 }
+
+func TestTheIdleTimeStartsWithTheReplyHoweverLongThatTook(t *testing.T) {
+	for _, wait := range []time.Duration{0, watchInterval / 2, 2 * watchInterval, 2 * time.Hour} {
+		onSite(t, 0, func(t *testing.T, s *site) {
+			v := s.visit(getOf("/a"))
+			v.expect(200, "GET h /a")
+			time.Sleep(time.Second - watchInterval/4) // the deadlines become due during the wait
+			v.say(getOf("/wait"))
+			time.Sleep(wait)
+			close(s.release)
+			v.expect(200, "GET h /wait")
+			began := time.Now()
+			_, _ = v.in.Peek(1)
+			if idle := time.Since(began); idle < time.Hour || idle > time.Hour+time.Second {
+				t.Errorf("after a wait of %v, the connection was kept for %v", wait, idle)
+			}
+		})
+	}
+}
