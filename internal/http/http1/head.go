@@ -81,6 +81,20 @@ func CutLine(s string) (line, rest string) {
 	return strings.TrimSuffix(line, "\r"), rest
 }
 
+// BorrowFields is ParseFields that mends. Its result is a part of section, unless there was something to mend.
+func BorrowFields(section string) (object.Header, error) {
+	rest := section
+	for rest != "\r\n" {
+		name := TokenLen(rest)
+		end := name + ValueLen(rest[name:])
+		if name == 0 || !strings.HasPrefix(rest[name:], ":") || !strings.HasPrefix(rest[end:], "\r\n") {
+			return ParseFields(section, true)
+		}
+		rest = rest[end+2:]
+	}
+	return object.Header(section[:len(section)-2]), nil
+}
+
 // ParseFields validates the lines of a field section, up to a blank one.
 //
 // RFC 9112 has a proxy refuse a request with a folded line or with white space

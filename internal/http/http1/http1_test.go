@@ -79,6 +79,9 @@ func FuzzParseFields(f *testing.F) {
 	}
 	f.Fuzz(func(t *testing.T, section string) {
 		mended, err := ParseFields(section, true)
+		if borrowed, borrowErr := BorrowFields(section); borrowed != mended || !errors.Is(borrowErr, err) {
+			t.Fatalf("borrowed %q, %v; parsed %q, %v", borrowed, borrowErr, mended, err)
+		}
 		if strict, strictErr := ParseFields(section, false); strictErr == nil && (err != nil || strict != mended) {
 			t.Fatalf("mending changed %q to %q: %v", strict, mended, err)
 		}

@@ -88,7 +88,7 @@ func (x *exchange) roundTrip() (*Response, *Error) {
 	x.mu.Lock()
 	x.headed = true
 	x.mu.Unlock()
-	return x.respond(head)
+	return x.respond(&head)
 }
 
 // send writes the request's head, starts its upload, and sets the deadline for the response.
@@ -136,12 +136,12 @@ func (x *exchange) upload() {
 	}
 }
 
-func (x *exchange) readFinalHead() (*responseHead, error) {
+func (x *exchange) readFinalHead() (responseHead, error) {
 	informed := 0
 	for range maxInterim {
 		raw, err := x.readHead()
 		if err != nil {
-			return nil, err
+			return responseHead{}, err
 		}
 		head, err := parseResponse(object.Borrow(raw), x.req)
 		if err != nil || head.Status >= 200 || head.Status == 101 {
@@ -156,7 +156,7 @@ func (x *exchange) readFinalHead() (*responseHead, error) {
 			headCharge(x.ctx).Release() // the next head may be long in coming
 		}
 	}
-	return nil, http1.SyntaxError("too many 1xx responses")
+	return responseHead{}, http1.SyntaxError("too many 1xx responses")
 }
 
 // respond attaches the body to the head.

@@ -1,6 +1,7 @@
 package origin
 
 import (
+	"net/http"
 	"slices"
 	"strconv"
 	"strings"
@@ -39,53 +40,66 @@ func checkStatusLine(line []byte) error {
 	return err
 }
 
-func parseStatusLine(raw string) (*responseHead, error) {
+func parseStatusLine(raw string) (responseHead, error) {
 	line, _ := http1.CutLine(raw)
 	version, rest, _ := strings.Cut(line, " ")
 	code, reason, _ := strings.Cut(rest, " ")
 	status, err := strconv.ParseUint(code, 10, 16)
 	if version != "HTTP/1.1" && version != "HTTP/1.0" || err != nil || len(code) != 3 || status < 100 ||
 		http1.ValueLen(reason) != len(reason) {
-		return nil, errStatusLine
+		return responseHead{}, errStatusLine
 	}
-	head := object.Head{Status: int(status), Reason: strings.Clone(reason)}
-	return &responseHead{Head: head, keepAlive: version == "HTTP/1.1"}, nil
+	head := object.Head{Status: int(status), Reason: http.StatusText(int(status))}
+	if reason != head.Reason {
+		head.Reason = strings.Clone(reason)
+	}
+	return responseHead{Head: head, keepAlive: version == "HTTP/1.1"}, nil
 }
 
 // parseResponse reads a head. The result does not borrow from it.
-func parseResponse(raw string, req *object.Request) (*responseHead, error) {
+func parseResponse(raw string, req *object.Request) (responseHead, error) {
 	head, err := parseStatusLine(raw)
 	if err != nil {
-		return nil, err
+		return head, err
 	}
 	_, section := http1.CutLine(raw)
-	fields, err := http1.ParseFields(section, true)
+	fields, err := http1.BorrowFields(section)
 	if err != nil {
-		return nil, err
+		return head, err
 	}
 	if err := head.frame(fields, req, strings.HasPrefix(raw, "HTTP/1.0")); err != nil {
-		return nil, err
+		return head, err
 	}
-
-	var connection object.Names
-	for name := range fields.List("Connection") {
-		connection.Add(name)
-	}
-	head.keepAlive = head.keepAlive && !connection.Has("close")
+	var connection bool
 	head.Header = fields.Drop(func(name string) bool {
-		if connection.Has(name) {
-			// Dropping one of these could make a private response look public.
-			return !object.IsAny(name, "Cache-Control", "CDN-Cache-Control", "Surrogate-Control", "Vary", "Set-Cookie")
-		}
+		connection = connection || object.Is(name, "Connection")
 		return object.HopByHop(name) || object.Is(name, "Content-Length")
 	})
+	if len(head.Header) == len(fields) {
+		head.Header = object.Header(strings.Clone(string(fields)))
+	} else if connection {
+		head.obeyConnection(fields)
+	}
 	if head.Status == 101 {
 		if req.Upgrade == "" || !fields.Has("Upgrade") {
-			return nil, http1.SyntaxError("a 101 switches to no protocol that was asked for")
+			return head, http1.SyntaxError("a 101 switches to no protocol that was asked for")
 		}
 		head.Header += "Connection: Upgrade\r\n" + object.Field("Upgrade", fields.Get("Upgrade"))
 	}
 	return head, nil
+}
+
+// obeyConnection drops the fields that Connection names, and notes whether it closes the connection.
+func (h *responseHead) obeyConnection(fields object.Header) {
+	var connection object.Names
+	for name := range fields.List("Connection") {
+		connection.Add(name)
+	}
+	h.keepAlive = h.keepAlive && !connection.Has("close")
+	h.Header = h.Header.Drop(func(name string) bool {
+		// Dropping one of these could make a private response look public.
+		return connection.Has(name) && !object.IsAny(name, "Cache-Control", "CDN-Cache-Control", "Surrogate-Control", "Vary", "Set-Cookie")
+	})
 }
 
 // frame works out where the body ends (RFC 9112, 6.3).
@@ -99,16 +113,20 @@ func (h *responseHead) frame(fields object.Header, req *object.Request, http10 b
 	if h.length, err = http1.ContentLength(fields); err != nil {
 		return err
 	}
-	codings := slices.Collect(fields.List("Transfer-Encoding"))
+	var codings []string
+	encoded := fields.Has("Transfer-Encoding")
+	if encoded {
+		codings = slices.Collect(fields.List("Transfer-Encoding"))
+	}
 	inner := codings
 	if last := len(codings) - 1; last >= 0 && object.Is(codings[last], "chunked") {
 		inner = codings[:last]
 	}
 	switch {
 	case req.Method == "HEAD":
-	case fields.Has("Transfer-Encoding") && h.length >= 0:
+	case encoded && h.length >= 0:
 		return http1.SyntaxError("the response has both Transfer-Encoding and Content-Length")
-	case fields.Has("Transfer-Encoding") && http10:
+	case encoded && http10:
 		return http1.SyntaxError("HTTP/1.0 has no Transfer-Encoding")
 	case slices.ContainsFunc(inner, func(coding string) bool { return strings.Contains(strings.ToLower(coding), "chunked") }):
 		return http1.SyntaxError("Transfer-Encoding may have chunked only at its end, once")
