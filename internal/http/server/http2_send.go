@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"os"
+	"runtime"
 	"time"
 
 	"golang.org/x/net/http2"
@@ -13,7 +14,7 @@ import (
 
 const (
 	// maxAtOnce is the longest body that the goroutine that reads sends by itself. Other requests wait meanwhile.
-	maxAtOnce = 256 << 10
+	maxAtOnce = 512 << 10
 	// minFrame is the least of a longer body that is worth a frame, to fill a record.
 	minFrame = 512
 	// controlRoom is what replies leave of the record while the output is blocked, so that frames can still be read and answered.
@@ -139,6 +140,12 @@ func (s *http2Stream) write(part outgoing) error {
 		return context.Cause(s.ctx)
 	}
 	s.next = part
+	if c.takeTurns(); c.requests > 1 && len(c.out.wire) == 0 {
+		// Other streams may be ready too, and can then share the write.
+		c.mu.Unlock()
+		runtime.Gosched()
+		c.mu.Lock()
+	}
 	if c.flush(); !s.next.empty() {
 		s.awaitSent()
 	}

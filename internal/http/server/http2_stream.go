@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"net"
+	"runtime"
 	"slices"
 	"sync"
 
@@ -157,7 +158,19 @@ func (s *http2Stream) bufferSizes() int {
 func (s *http2Stream) run() {
 	defer s.end()
 	defer panics.Recover(nil)
+	if s.x.mustWait() {
+		growStack()
+	}
 	s.x.finish()
+}
+
+// growStack gives a new goroutine the 16 KiB that a fetch takes. Left to
+// itself the stack doubles several times, and is copied each time with all its frames.
+//
+//go:noinline
+func growStack() {
+	var frame [8 << 10]byte
+	runtime.KeepAlive(&frame)
 }
 
 // end follows the request's end, whether or not its reply is whole.
