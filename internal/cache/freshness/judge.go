@@ -45,9 +45,6 @@ func (r *Rules) Judge(req *object.Request, head *object.Head, at Timing) Verdict
 		return r.judgeHead(req, head, at)
 	}
 	c := parseControl(head.Header)
-	if c.private && head.Status == 200 {
-		return Verdict{Refusal: object.Private} // as below, without working out a lifetime first
-	}
 	vary, varyOK := ParseVary(head.Header)
 	ttl, explicit := statedTTL(&c, head.Header, at.Wall)
 	force := r.Force.on(req, head.Status)

@@ -253,11 +253,9 @@ func needsRequestID(req *object.Request) bool {
 // keepEchoPersonal keeps a request's ID out of a shared copy. Many frameworks send
 // it back, and a client could otherwise put its own text in everyone's response.
 func keepEchoPersonal(resp *object.Response, req *object.Request) {
-	if !resp.Share && !resp.Store {
-		return
-	}
 	c := resp.Copy
-	if echo, _, found := c.Header.Find(object.RequestIDField); found && (echo == req.ID || req.Header.Has(object.RequestIDField)) {
+	echo, _, found := c.Header.Find(object.RequestIDField)
+	if found && (resp.Share || resp.Store) && (echo == req.ID || req.Header.Has(object.RequestIDField)) {
 		var personal object.Header
 		personal, c.Header = c.Header.Split(func(name string) bool { return object.Is(name, object.RequestIDField) })
 		resp.Personal += personal
