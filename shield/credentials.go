@@ -68,13 +68,13 @@ func (r *request) worthFetchingAnonymously(public bool) bool {
 	now := object.Now()
 	forAll, forUsers := r.flights.Marker(r.req, object.HitForMiss, now), r.flights.Marker(r.req, object.CredentialsHitForMiss, now)
 	switch {
-	case forAll != nil && forAll.Refusal != object.SetCookie, forUsers != nil && forUsers.Refusal == object.NotPublic:
+	case forAll.Found && forAll.Refusal != object.SetCookie, forUsers.Refusal == object.NotPublic:
 		return false
 	case public:
 		return true // whatever one user's own answer has said
 	}
 	// What URLs like this one have yielded must not send that many requests to the origin.
-	return forUsers == nil && (r.place >= manyMisses || r.history.allows(r.req, now))
+	return !forUsers.Found && (r.place >= manyMisses || r.history.allows(r.req, now))
 }
 
 // fetchAndFill sends the request as it came, and has the cache filled for later ones if the answer seems public.
@@ -100,7 +100,7 @@ func (r *request) fillInBackground(own *object.Response, digest *object.PendingD
 	}
 	// A Set-Cookie is no obstacle if there is a body to compare with.
 	hasBody := own.Copy.Status != 206 && own.Copy.Status != 304 && r.req.Method == "GET"
-	if m := r.flights.Marker(anonymous, object.HitForMiss, now); m != nil && m.Refusal == object.SetCookie && !hasBody {
+	if r.flights.Marker(anonymous, object.HitForMiss, now).Refusal == object.SetCookie && !hasBody {
 		return false
 	}
 	anonymous.Digest = digest
@@ -109,8 +109,7 @@ func (r *request) fillInBackground(own *object.Response, digest *object.PendingD
 	if c := waiter.Lookup(now); c != nil && c.Life.Fresh(now) && !freshness.VariesOnMore(vary, c.Variant.Vary) {
 		return false
 	}
-	m := r.flights.Marker(anonymous, object.CredentialsHitForMiss, now)
-	if m != nil && m.Refusal == object.NotPublic && m.Life.Age(now) < retryNotPublic {
+	if m := r.flights.Marker(anonymous, object.CredentialsHitForMiss, now); m.Refusal == object.NotPublic && m.Age < retryNotPublic {
 		return false
 	}
 	if !r.history.allows(r.req, now) && !r.history.isPopular(r.req.Key) {

@@ -41,10 +41,11 @@ type Ticket struct {
 	url     string
 	cost    int64
 	request *RequestCost
-	// These tell the waiter that it has been shed. Either may be nil.
-	cancel context.CancelCauseFunc
-	shed   chan struct{}
-	since  object.Instant
+	// These tell the waiter that it has been shed. The first two may be nil.
+	cancel  context.CancelCauseFunc
+	shed    chan struct{}
+	wasShed atomic.Bool
+	since   object.Instant
 	// unsafe is set for a request such as a POST, which the origin may be carrying out while it waits.
 	unsafe bool
 	// fetch is what StartedFetch has noted. discounted is that once the waiter is shed, and until it leaves.
@@ -76,17 +77,13 @@ func (r *WaitingRoom) Enter(url string, cost int64, request *RequestCost, shed f
 }
 
 // EnterRequest is Enter for a request that waits under ctx. To shed it, cancel is called with ErrExhausted.
-// If cancel is nil, the ticket's Shed channel is closed instead, which is cheaper than a context made for the purpose.
+// It may be nil: to watch the ticket's Shed channel is cheaper than a context made for the purpose.
 func (r *WaitingRoom) EnterRequest(ctx context.Context, req *object.Request, cost int64, cancel context.CancelCauseFunc) *Ticket {
 	request, url := requestCostOf(ctx), URLOf(req)
 	if request != nil && request.page != "" {
 		url = request.page
 	}
-	t := &Ticket{url: url, cost: cost, request: request, unsafe: !req.Safe(), cancel: cancel}
-	if cancel == nil {
-		t.shed = make(chan struct{})
-	}
-	return r.enter(t)
+	return r.enter(&Ticket{url: url, cost: cost, request: request, unsafe: !req.Safe(), cancel: cancel})
 }
 
 func (r *WaitingRoom) enter(t *Ticket) *Ticket {
@@ -119,7 +116,7 @@ func (r *WaitingRoom) shed(t *Ticket) {
 	if t.request != nil {
 		t.request.shed.Store(true)
 	}
-	if t.shed != nil {
+	if t.wasShed.Store(true); t.shed != nil {
 		close(t.shed)
 	}
 	if t.cancel != nil {
@@ -135,24 +132,26 @@ func (r *WaitingRoom) remove(t *Ticket) int64 {
 	return cost
 }
 
-// Shed returns a channel that is closed when a request which has entered without a cancel function is shed.
-func (t *Ticket) Shed() <-chan struct{} { return t.shed }
-
-// WasShed reports whether that has happened.
-func (t *Ticket) WasShed() bool {
-	select {
-	case <-t.shed:
-		return true
-	default:
-		return false
+// Shed returns a channel that is closed when the waiter is shed.
+func (t *Ticket) Shed() <-chan struct{} {
+	t.room.mu.Lock()
+	defer t.room.mu.Unlock()
+	if t.shed == nil {
+		if t.shed = make(chan struct{}); t.WasShed() {
+			close(t.shed)
+		}
 	}
+	return t.shed
 }
 
-// CancelOnShed gives such a request a cancel function after all. That is called at once if it has been shed already.
+// WasShed reports whether that has happened.
+func (t *Ticket) WasShed() bool { return t.wasShed.Load() }
+
+// CancelOnShed replaces the cancel function, with nil for none. A new one is called at once if the waiter has been shed already.
 func (t *Ticket) CancelOnShed(cancel context.CancelCauseFunc) {
 	t.room.mu.Lock()
 	defer t.room.mu.Unlock()
-	if t.cancel = cancel; t.WasShed() {
+	if t.cancel = cancel; cancel != nil && t.WasShed() {
 		cancel(ErrExhausted)
 	}
 }

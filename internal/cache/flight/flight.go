@@ -30,7 +30,7 @@ const (
 )
 
 // A flight is one fetch. It belongs to the object and not to the request that
-// caused it, so it runs in a goroutine of its own and may outlive that request.
+// caused it, so it runs in a goroutine of its own and may outlive that request. But see alone.go.
 type flight struct {
 	group    *Group
 	req      object.Request
@@ -38,12 +38,17 @@ type flight struct {
 	// watch has the log position from before the lookup that led to this fetch.
 	watch *purge.Watch
 	began object.Instant
-	// alone is set if nobody may queue for the head.
-	alone bool
+	// alone is set if nobody may queue for the head, and fetchedByRequester if no worker makes the fetch either.
+	alone, fetchedByRequester bool
 	// personal is set if the answer is one user's, and must neither retire nor revive the copy that others get.
 	personal bool
 	ctx      context.Context
 	cancel   context.CancelFunc
+	// informs is set if the requester makes the fetch itself and wants any 1xx, which then need no queue.
+	informs object.Requester
+	// fetched and beforeWaking are what the upstream has returned.
+	fetched      *object.Response
+	beforeWaking func()
 
 	// stage changes under the group's lock. A waiter that has read it needs no lock for what was set before.
 	stage atomic.Uint32
@@ -71,11 +76,14 @@ type flight struct {
 	awaited bool
 }
 
-// run takes the fetch from its start to its end.
+// run takes the flight to its end, from its start or from where the requester's fetch has left it.
 func (f *flight) run() {
 	defer f.end()
 	defer panics.Recover(f.recoverFromPanic)
-	resp, beforeWaking := f.fetch()
+	if f.fetched == nil {
+		f.fetch(func() {})
+	}
+	resp := f.fetched
 	if f.headArrived(resp); f.stage.Load() == finished {
 		resp.Close()
 		return
@@ -84,15 +92,15 @@ func (f *flight) run() {
 		f.describe(resp)
 		f.updateMarkers(resp)
 	}
-	if f.previous = nil; beforeWaking != nil {
-		beforeWaking()
+	if f.previous = nil; f.beforeWaking != nil {
+		f.beforeWaking()
 	}
 
 	switch src := resp.Stream; {
 	case src == nil:
 		f.store(resp, resp.Copy)
 		f.publish(resp, finished)
-	case !resp.Share && !resp.Store:
+	case !sharesStream(resp):
 		if f.publish(resp, finished) {
 			return // the requester reads from upstream itself, and ends the fetch
 		}
@@ -106,13 +114,20 @@ func (f *flight) run() {
 	f.cancel()
 }
 
-// fetch returns the head. Until then the previous copy's body stays charged, even if it is evicted.
-func (f *flight) fetch() (_ *object.Response, beforeWaking func()) {
+// sharesStream reports whether the response has a body on its way that is not for the requester alone.
+func sharesStream(resp *object.Response) bool {
+	return resp.Stream != nil && (resp.Share || resp.Store)
+}
+
+// fetch calls first, and then waits for the head. Until then the previous copy's body stays charged, even if it is evicted.
+func (f *flight) fetch(first func()) {
+	defer panics.Recover(func() { f.fetched = panics.Response() })
+	first()
 	if f.previous != nil {
 		f.previous.Body.Retain(object.ByFetch)
 		defer f.previous.Body.Release(object.ByFetch)
 	}
-	return f.group.upstream.Fetch(f.ctx, &f.req, f.previous)
+	f.fetched, f.beforeWaking = f.group.upstream.Fetch(f.ctx, &f.req, f.previous)
 }
 
 // describe completes the response with what this tier knows.
@@ -160,7 +175,7 @@ func (f *flight) publish(resp *object.Response, stage uint32) (awaited bool) {
 	} else {
 		f.variant = resp.Copy.Variant
 	}
-	if resp.Stream != nil && (resp.Share || resp.Store) {
+	if sharesStream(resp) {
 		// The readers are made now, since a relayed body keeps nothing for one that comes later.
 		f.body = g.cache.Bodies.NewGrowing(f.cancel)
 		for range f.waiters {
@@ -283,6 +298,10 @@ func (f *flight) end() {
 
 // Inform passes a 1xx on to the requester, which may have left.
 func (f *flight) Inform(head object.Head) {
+	if f.informs != nil {
+		f.informs.Inform(head)
+		return
+	}
 	f.group.mu.Lock()
 	defer f.group.mu.Unlock()
 	if f.awaited && f.response == nil && len(f.interim) < maxInterim {

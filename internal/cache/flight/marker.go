@@ -17,27 +17,33 @@ const markerTTL = 2 * time.Minute
 // hitForMiss returns a refusal if the request should skip the queue, because the last
 // response to one like it could not be shared. A marker keeps only whom that concerns.
 func (g *Group) hitForMiss(req *object.Request, now object.Instant) object.Refusal {
-	live := func(kind object.Kind) bool { return g.Marker(req, kind, now) != nil }
 	switch {
-	case live(object.HitForMiss):
+	case g.Marker(req, object.HitForMiss, now).Found:
 		return object.Private
-	case req.Credentials != object.Anonymous && live(object.CredentialsHitForMiss):
+	case req.Credentials != object.Anonymous && g.Marker(req, object.CredentialsHitForMiss, now).Found:
 		return object.HasCredentials
 	}
 	return object.NotRefused
 }
 
-// Marker returns the request's marker of the kind, or nil if it has none that is fresh.
-func (g *Group) Marker(req *object.Request, kind object.Kind, now object.Instant) *object.Copy {
+// Marker is what a marker says.
+type Marker struct {
+	Found   bool
+	Refusal object.Refusal
+	Age     time.Duration
+}
+
+// Marker returns the request's marker of the kind, or the zero value if it has none that is fresh.
+func (g *Group) Marker(req *object.Request, kind object.Kind, now object.Instant) Marker {
 	if m := g.store.Get(req, kind).Copy(); m != nil && m.Life.Fresh(now) {
-		return m
+		return Marker{Found: true, Refusal: m.Refusal, Age: m.Life.Age(now)}
 	}
-	return nil
+	return Marker{}
 }
 
 // MissReason returns what there is in place of a copy for the request.
 func (g *Group) MissReason(req *object.Request, now object.Instant) object.MissReason {
-	if g.Marker(req, object.HitForPass, now) != nil {
+	if g.Marker(req, object.HitForPass, now).Found {
 		return object.FoundHitForPass
 	}
 	if g.hitForMiss(req, now) != object.NotRefused {

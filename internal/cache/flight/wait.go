@@ -73,8 +73,10 @@ type membership struct {
 	ticket *memory.Ticket
 	// requester is set if it has started the flight.
 	requester bool
-	changed   <-chan struct{}
-	timeout   time.Duration
+	// fetches is set if it also makes the fetch: see alone.go.
+	fetches bool
+	changed <-chan struct{}
+	timeout time.Duration
 	// wantsWhole is set if it waits for the end of a body that is being stored.
 	wantsWhole bool
 }
@@ -82,8 +84,10 @@ type membership struct {
 // receive waits for the flight's response, and attaches the body.
 func (w *Waiter) receive(ctx context.Context, m *membership) (result Result) {
 	defer func() { m.leave(ctx, result.Response) }() // also after a panic
-	if hint := (object.CacheabilityHint{Refusal: w.alone, Vary: w.vary}); w.req.Requester != nil && hint != (object.CacheabilityHint{}) {
-		w.req.Requester.Hint(hint)
+	if !m.fetches {
+		w.hint()
+	} else if err := w.fetchHere(ctx, m); err != nil {
+		return Result{Wake: Ended, Err: err}
 	}
 	f := m.flight
 	var expired <-chan time.Time
@@ -101,7 +105,10 @@ func (w *Waiter) receive(ctx context.Context, m *membership) (result Result) {
 	if wake := w.judge(m); wake != Answered {
 		return Result{Wake: wake}
 	}
-	resp := *f.response
+	resp := f.response
+	if !m.fetches || f.body != nil {
+		resp = new(*resp) // others read it too
+	}
 	if m.wantsWhole && resp.Stream != nil && resp.Share && resp.Store {
 		if r := w.until(ctx, m, finished, expired); r.Wake != Answered {
 			return r
@@ -110,14 +117,14 @@ func (w *Waiter) receive(ctx context.Context, m *membership) (result Result) {
 			return Result{Wake: BodyCut, Err: fmt.Errorf("the body was cut: %w", f.cut)}
 		}
 	}
-	resp.Report = w.report(&resp, m.requester)
+	resp.Report = w.report(resp, m.requester)
 	if !m.requester {
 		resp.Personal, resp.Notes = "", nil
 		if resp.Miss == nil && !resp.Failed() {
 			resp.Hits = resp.Copy.CountHit()
 		}
 	}
-	return Result{Response: &resp}
+	return Result{Response: resp}
 }
 
 // until waits for the flight to reach the stage. Before the head, the requester is sent any 1xx, and the others heed hints.
@@ -154,10 +161,19 @@ func (w *Waiter) until(ctx context.Context, m *membership, stage uint32, expired
 	return Result{}
 }
 
-// inform passes on 1xx heads. Those of an anonymous GET are not for the visitor on whose behalf it is made.
+// hint tells the requester what this tier expects of the response, if anything.
+func (w *Waiter) hint() {
+	if hint := (object.CacheabilityHint{Refusal: w.alone, Vary: w.vary}); w.req.Requester != nil && hint != (object.CacheabilityHint{}) {
+		w.req.Requester.Hint(hint)
+	}
+}
+
+// wantsInterim reports whether 1xx heads are passed on. Those of an anonymous GET are not for the visitor on whose behalf it is made.
+func (w *Waiter) wantsInterim() bool { return w.req.Requester != nil && !w.req.Anonymized }
+
 func (w *Waiter) inform(interim []object.Head) {
 	for _, head := range interim {
-		if w.req.Requester != nil && !w.req.Anonymized {
+		if w.wantsInterim() {
 			w.req.Requester.Inform(head)
 		}
 	}

@@ -163,7 +163,7 @@ func (w *Waiter) Await(ctx context.Context, timeout time.Duration) Result {
 	if err != nil {
 		return Result{Wake: Ended, Err: err}
 	}
-	m := w.joinOrLaunch(now)
+	m := w.joinOrLaunch(now, timeout)
 	if m.flight == nil {
 		ticket.Leave()
 		return Result{Wake: StoreChanged}
@@ -208,8 +208,11 @@ func (w *Waiter) recentFailure(now object.Instant) *object.Copy {
 
 // joinOrLaunch finds or starts the request's flight. There is none if the store has changed since the lookup:
 // a flight may have stored its result and finished in between, and another would fetch the object twice.
-func (w *Waiter) joinOrLaunch(now object.Instant) membership {
-	g := w.group
+func (w *Waiter) joinOrLaunch(now object.Instant, timeout time.Duration) membership {
+	g, alone := w.group, aloneHere
+	if timeout != Forever {
+		alone = aloneOnWorker
+	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	if w.alone = cmp.Or(w.alone, g.hitForMiss(w.req, now), w.excluded(now)); w.alone != object.NotRefused {
@@ -243,8 +246,10 @@ type purpose uint8
 const (
 	// shared is for the requester and whoever joins.
 	shared purpose = iota
-	// alone is for the requester only.
-	alone
+	// aloneHere is for the requester only, who makes the fetch itself.
+	aloneHere
+	// aloneOnWorker is for a requester that has a timeout, after which the fetch goes on without it.
+	aloneOnWorker
 	// background is for whoever joins. The requester does not wait.
 	background
 )
@@ -254,12 +259,12 @@ func (w *Waiter) launch(purpose purpose, now object.Instant) *flight {
 	g, k := w.group, w.group.byKey[w.req.Key]
 	f := &flight{
 		group: g, req: *w.req, previous: w.copy(now), watch: g.log.Watch(w.req.Key, w.since),
-		began: object.Now(), alone: purpose == alone,
+		began: object.Now(), alone: purpose == aloneHere || purpose == aloneOnWorker, fetchedByRequester: purpose == aloneHere,
 	}
 	f.ctx, f.cancel = context.WithCancel(g.ctx)
 	f.personal = w.req.AsSent() && f.previous == nil
 	// If the response is likely to be for this client only, the origin may as well see all that it asked.
-	if asSent := purpose == alone || purpose == shared && w.req.AsSent(); !asSent {
+	if asSent := f.alone || purpose == shared && w.req.AsSent(); !asSent {
 		f.req.MakeWhole()
 	}
 	f.req.Requester, f.req.State, f.req.Background = f, nil, purpose == background
@@ -269,7 +274,7 @@ func (w *Waiter) launch(purpose purpose, now object.Instant) *flight {
 		w.vary = g.vary(w.req)
 	}
 	f.variant = freshness.VariantOf(w.req, w.vary)
-	if k.count++; purpose != alone {
+	if k.count++; !f.alone {
 		k.open = append(k.open, f)
 	}
 	g.byKey[w.req.Key] = k
@@ -277,6 +282,10 @@ func (w *Waiter) launch(purpose purpose, now object.Instant) *flight {
 	if f.beginPending(); purpose == background {
 		f.takeTicket()
 	}
-	g.start(f)
+	if !f.fetchedByRequester {
+		g.start(f)
+	} else if w.wantsInterim() {
+		f.informs = w.req.Requester
+	}
 	return f
 }

@@ -117,7 +117,11 @@ func (f *flight) addWaiter(requester bool) membership {
 	if f.body != nil {
 		f.readers = append(f.readers, f.body.NewReader())
 	}
-	return membership{flight: f, requester: requester, changed: f.listen()}
+	m := membership{flight: f, requester: requester, fetches: requester && f.fetchedByRequester}
+	if !m.fetches {
+		m.changed = f.listen()
+	}
+	return m
 }
 
 // removeWaiter decides what becomes of a flight that loses its last waiter. cause is why that
