@@ -23,7 +23,7 @@ func encodeRequest(req *object.Request, previous *object.Copy) *pb.Request {
 		Length: req.Length, Upgrade: view(req.Upgrade), Id: view(req.ID),
 		Key: view(req.Key), Scope: view(req.Scope), Pass: req.Pass, AcceptEncoding: view(req.AcceptEncoding),
 		Credentials: req.Credentials != object.Anonymous, Authorized: req.Credentials == object.Authorized,
-		Confirm: !req.Repeatable(), Terms: encodeOptions(req.Options), JoinsFrames: true,
+		Confirm: !req.Repeatable(), Terms: encodeOptions(req.Options), JoinsFrames: true, NoForecast: req.NoHints,
 	}
 	backendctx.Encode(req, m)
 	if previous != nil {
@@ -43,6 +43,7 @@ func decodeRequest(m *pb.Request) *object.Request {
 		Method: text(m.Method), Host: text(m.Host), Target: text(m.Target), Header: object.Header(text(m.Header)), Length: m.Length, Upgrade: text(m.Upgrade),
 		Arrival:    object.Arrival{ID: text(m.Id)},
 		Caching:    object.Caching{Key: object.Key(text(m.Key)), Scope: text(m.Scope), Pass: m.Pass, AcceptEncoding: object.Header(text(m.AcceptEncoding)), Options: decodeOptions(m.Terms)},
+		Fetching:   object.Fetching{NoHints: m.NoForecast},
 		PolicyData: object.PolicyData{BackendContext: backendctx.Decode(m)},
 	}
 	if c := m.EdgeCopy; c != nil {

@@ -78,6 +78,8 @@ type Fetching struct {
 	Background bool
 	// Anonymized is set on the anonymous GET that a shield makes on behalf of a request with credentials.
 	Anonymized bool
+	// NoHints is set if nobody else waits for the fetch, so that its Requester has no use for a hint.
+	NoHints bool
 }
 
 // PolicyData is what a request carries for the policy. The tiers pass it on, and do not look inside.

@@ -163,7 +163,8 @@ func (w *Waiter) until(ctx context.Context, m *membership, stage uint32, expired
 
 // hint tells the requester what this tier expects of the response, if anything.
 func (w *Waiter) hint() {
-	if hint := (object.CacheabilityHint{Refusal: w.alone, Vary: w.vary}); w.req.Requester != nil && hint != (object.CacheabilityHint{}) {
+	hint := object.CacheabilityHint{Refusal: w.alone, Vary: w.vary}
+	if w.req.Requester != nil && !w.req.NoHints && hint != (object.CacheabilityHint{}) {
 		w.req.Requester.Hint(hint)
 	}
 }

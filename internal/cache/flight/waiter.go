@@ -267,7 +267,7 @@ func (w *Waiter) launch(purpose purpose, now object.Instant) *flight {
 	if asSent := f.alone || purpose == shared && w.req.AsSent(); !asSent {
 		f.req.MakeWhole()
 	}
-	f.req.Requester, f.req.State, f.req.Background = f, nil, purpose == background
+	f.req.Requester, f.req.State, f.req.Background, f.req.NoHints = f, nil, purpose == background, f.alone
 	f.req.PolicyRef.Retain()
 
 	if w.vary == "" {

@@ -549,7 +549,9 @@ type Request struct {
 	// it shares and stores nothing that it fetches.
 	Program uint64 `protobuf:"fixed64,32,opt,name=program,proto3" json:"program,omitempty"`
 	// The edge understands split_size.
-	JoinsFrames   bool `protobuf:"varint,90,opt,name=joins_frames,json=joinsFrames,proto3" json:"joins_frames,omitempty"`
+	JoinsFrames bool `protobuf:"varint,90,opt,name=joins_frames,json=joinsFrames,proto3" json:"joins_frames,omitempty"`
+	// No other request waits for this one at the edge, so a Forecast would be of no use.
+	NoForecast    bool `protobuf:"varint,17,opt,name=no_forecast,json=noForecast,proto3" json:"no_forecast,omitempty"`
 	unknownFields protoimpl.UnknownFields
 	sizeCache     protoimpl.SizeCache
 }
@@ -734,6 +736,13 @@ func (x *Request) GetProgram() uint64 {
 func (x *Request) GetJoinsFrames() bool {
 	if x != nil {
 		return x.JoinsFrames
+	}
+	return false
+}
+
+func (x *Request) GetNoForecast() bool {
+	if x != nil {
+		return x.NoForecast
 	}
 	return false
 }
@@ -1517,7 +1526,7 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05Piece\x12\x12\n" +
 	"\x04data\x18\x01 \x01(\fR\x04data\x12\x12\n" +
 	"\x04last\x18\x02 \x01(\bR\x04last\x12\x18\n" +
-	"\atrailer\x18\x03 \x01(\fR\atrailer\"\xee\x05\n" +
+	"\atrailer\x18\x03 \x01(\fR\atrailer\"\x8f\x06\n" +
 	"\aRequest\x12\x16\n" +
 	"\x06method\x18\x01 \x01(\fR\x06method\x12\x12\n" +
 	"\x04host\x18\x02 \x01(\fR\x04host\x12\x16\n" +
@@ -1543,7 +1552,9 @@ const file_coldframe_v1_shield_proto_rawDesc = "" +
 	"\x05terms\x18\x1e \x01(\v2\x13.coldframe.v1.TermsR\x05terms\x12)\n" +
 	"\x05brief\x18\x1f \x01(\v2\x13.coldframe.v1.BriefR\x05brief\x12\x18\n" +
 	"\aprogram\x18  \x01(\x06R\aprogram\x12!\n" +
-	"\fjoins_frames\x18Z \x01(\bR\vjoinsFrames\x1a9\n" +
+	"\fjoins_frames\x18Z \x01(\bR\vjoinsFrames\x12\x1f\n" +
+	"\vno_forecast\x18\x11 \x01(\bR\n" +
+	"noForecast\x1a9\n" +
 	"\vVectorEntry\x12\x10\n" +
 	"\x03key\x18\x01 \x01(\x06R\x03key\x12\x14\n" +
 	"\x05value\x18\x02 \x01(\x04R\x05value:\x028\x01\"\x96\x01\n" +
