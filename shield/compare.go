@@ -22,8 +22,8 @@ import (
 // A Set-Cookie is left out of a copy only if the body does not depend on that cookie's session, which
 // shows in another session getting the same bytes. This file compares bodies, as the origin sent them.
 //
-// For a first copy, the other session is that of a visitor with cookies. Their body is hashed as they
-// read it, and never buffered. For a refresh it is the stored copy's, or else that of a second anonymous fetch.
+// For a first copy, the other session is that of a visitor with cookies. Unless their body has come with its head, it is
+// hashed as they read it, and never buffered. For a refresh it is the stored copy's, or else that of a second anonymous fetch.
 
 // digestWait is how much longer than its own fetch took an anonymous fetch waits for a visitor's body. That one began
 // earlier, so it is late only if it is a long poll or has a slow client, and neither may hold up others.
@@ -40,7 +40,7 @@ func recordDigest(fetch *policy.Fetch) {
 	vary, _ := freshness.ParseVary(from.Header, "accept-encoding")
 	digest := &object.Digest{Variant: freshness.VariantOf(req, vary), Coding: strings.Clone(from.Header.Get("Content-Encoding"))}
 	if from.Stream == nil {
-		digest.Sum = sha256.Sum256(from.Body.Bytes())
+		digest.Whole = from.Body.Bytes()
 		req.Digest.Resolve(digest)
 		return
 	}
@@ -62,7 +62,7 @@ func (b *hashedBody) Read(p []byte) (int, error) {
 	}
 	b.hash.Write(p[:n])
 	if errors.Is(err, io.EOF) {
-		b.digest.Sum = [sha256.Size]byte(b.hash.Sum(nil))
+		b.digest.Streamed = (*[sha256.Size]byte)(b.hash.Sum(nil))
 		b.pending.Resolve(b.digest)
 	}
 	return n, err
@@ -100,10 +100,10 @@ func (s *Shield) comparison(ctx context.Context, fetch *policy.Fetch, compared *
 		}
 		if *compared = true; visitors.Coding != fetch.Response.Header.Get("Content-Encoding") {
 			// The visitor's browser has offered more codings than the normal form of Accept-Encoding has.
-			return s.fetchesAgain(ctx, fetch, cmp.Or(visitors.Coding, "identity"), visitors.Sum)
+			return s.fetchesAgain(ctx, fetch, cmp.Or(visitors.Coding, "identity"), visitors.Sum())
 		}
 		body, whole := s.buffer(fetch)
-		return whole && sha256.Sum256(body) == visitors.Sum
+		return whole && sha256.Sum256(body) == visitors.Sum()
 	}
 }
 

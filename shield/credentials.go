@@ -32,6 +32,23 @@ func (r *request) leaveMisses() {
 	}
 }
 
+// knownPrivate reports whether the request has nothing to share, and a marker says that no anonymous GET would change that.
+// Most logged-in pages are so. If its own answer says otherwise, fetchAndFill still has the cache filled.
+func (r *request) knownPrivate(now object.Instant) bool {
+	return r.req.Restricted() && r.req.EdgeCopy == nil && r.flights.NothingToShare(r.req.Key) &&
+		r.markedPrivate(r.history.isPublic(r.req.Key), now)
+}
+
+// markedPrivate reports whether the key's markers rule out an anonymous GET for requests to wait for.
+// public is set if its last copy admitted requests with cookies, which counts for more than any one user's own answer.
+func (r *request) markedPrivate(public bool, now object.Instant) bool {
+	if forUsers := r.flights.Marker(r.req, object.CredentialsHitForMiss, now); forUsers.Refusal == object.NotPublic || forUsers.Found && !public {
+		return true
+	}
+	forAll := r.flights.Marker(r.req, object.HitForMiss, now)
+	return forAll.Found && forAll.Refusal != object.SetCookie
+}
+
 // expectedVary returns what the response is known to vary on. c is the request's copy, or nil.
 func (r *request) expectedVary(c *object.Copy) string {
 	if c != nil {
@@ -62,29 +79,25 @@ func (r *request) worthFetchingAnonymously(public bool) bool {
 	if r.digest == nil {
 		r.digest, r.place = r.misses.enter(r.req.Key)
 	}
-	if r.place == 1 {
-		return false
-	}
 	now := object.Now()
-	forAll, forUsers := r.flights.Marker(r.req, object.HitForMiss, now), r.flights.Marker(r.req, object.CredentialsHitForMiss, now)
-	switch {
-	case forAll.Found && forAll.Refusal != object.SetCookie, forUsers.Refusal == object.NotPublic:
+	if r.place == 1 || r.markedPrivate(public, now) {
 		return false
-	case public:
-		return true // whatever one user's own answer has said
 	}
 	// What URLs like this one have yielded must not send that many requests to the origin.
-	return !forUsers.Found && (r.place >= manyMisses || r.history.allows(r.req, now))
+	return public || r.place >= manyMisses || r.history.allows(r.req, now)
 }
 
 // fetchAndFill sends the request as it came, and has the cache filled for later ones if the answer seems public.
 func (r *request) fetchAndFill() (*object.Response, error) {
-	own := *r.req
-	own.EdgeCopy, r.fetched = nil, true
+	own := r.req
+	if r.fetched = true; own.EdgeCopy != nil {
+		own = new(*own)
+		own.EdgeCopy = nil
+	}
 	if own.Digest = r.digest; r.place != 1 {
 		own.Digest = object.NewPendingDigest()
 	}
-	resp, err := r.fetchOrOutageCopy(&own)
+	resp, err := r.fetchOrOutageCopy(own)
 	if err != nil || !resp.SeemsPublic || !r.fillInBackground(resp, own.Digest) {
 		own.Digest.Resolve(nil)
 	}

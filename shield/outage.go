@@ -22,15 +22,16 @@ var errOutage = errors.New("the origin fails for anonymous requests too")
 
 // fetchOrOutageCopy fetches for the request alone, and falls back on a copy in an outage.
 func (r *request) fetchOrOutageCopy(own *object.Request) (*object.Response, error) {
-	if r.policy.Decide(own, nil, object.Now()) == freshness.Refuse {
+	now := object.Now()
+	if r.policy.Decide(own, nil, now) == freshness.Refuse {
 		return r.outageCopyOr(r.errorPage(own, origin.Sick), "the origin is sick"), nil
 	}
 	waiter := r.flights.Waiter(own)
-	waiter.Lookup(object.Now())
+	waiter.Lookup(now)
 	waiter.Alone()
 
 	fetching, stop := r.ctx, func() {}
-	if r.outageCopy(object.Now()) != nil {
+	if r.outageCopy(now) != nil {
 		fetching, stop = r.untilOutage()
 	}
 	// A flight that starts after the request has arrived, and has its range, gives no reason to look again.

@@ -210,11 +210,12 @@ func fallBack(r *request) step {
 //	the store has                      the request
 //	a copy that admits it              follows the stale decision, and the anonymous GET does the fetching
 //	a copy that does not               goes to the origin
+//	only a marker against sharing      goes to the origin
 //	no copy                            shares an anonymous GET if others want the key too, or else goes to the origin
 //	copies that vary on its cookies    is an ordinary request among those with the same cookies
 func judgeCredentials(r *request) step {
 	req, now := r.req, object.Now()
-	if r.rounds++; r.rounds > maxRounds {
+	if r.rounds++; r.rounds > maxRounds || r.knownPrivate(now) {
 		return fetchAsSent
 	}
 	c := r.store.Peek(req, object.Content).Copy()

@@ -103,6 +103,13 @@ func (f *flight) admits(req *object.Request) bool {
 	return f.req.Credentials == req.Credentials || req.TrustPublic
 }
 
+// NothingToShare reports whether the key has no copy of any variant, and no flight that can be joined.
+func (g *Group) NothingToShare(key object.Key) bool {
+	g.mu.Lock()
+	defer g.mu.Unlock()
+	return len(g.byKey[key].open) == 0 && !g.store.Has(key)
+}
+
 // Vary returns the fields that the request's response is expected to vary on.
 func (g *Group) Vary(req *object.Request) string {
 	g.mu.Lock()
