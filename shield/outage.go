@@ -30,14 +30,14 @@ func (r *request) fetchOrOutageCopy(own *object.Request) (*object.Response, erro
 	waiter.Lookup(now)
 	waiter.Alone()
 
-	fetching, stop := r.ctx, func() {}
+	fetching, stop := r.ctx, func(*object.Response) {}
 	if r.outageCopy(now) != nil {
 		fetching, stop = r.untilOutage()
 	}
 	// A flight that starts after the request has arrived, and has its range, gives no reason to look again.
 	woken := waiter.Await(fetching, flight.Forever)
 	resp := woken.Response
-	switch stop(); {
+	switch stop(resp); {
 	case errors.Is(context.Cause(fetching), errOutage):
 		if resp != nil {
 			resp.Close() // it has come too late, and its body is cut
@@ -50,8 +50,8 @@ func (r *request) fetchOrOutageCopy(own *object.Request) (*object.Response, erro
 }
 
 // untilOutage returns a context that ends with errOutage if the request is still waiting after its
-// timeout, and an anonymous fetch fails too. After stop it ends only with the request, so a body can be read under it.
-func (r *request) untilOutage() (_ context.Context, stop func()) {
+// timeout, and an anonymous fetch fails too. stop ends it, unless the response has a body to be read under it.
+func (r *request) untilOutage() (_ context.Context, stop func(*object.Response)) {
 	timeout, _ := r.policy.Timeouts(r.req)
 	fetching, giveUp := context.WithCancelCause(r.ctx)
 	checking, stopChecking := context.WithCancel(r.ctx)
@@ -63,9 +63,14 @@ func (r *request) untilOutage() (_ context.Context, stop func()) {
 			giveUp(errOutage)
 		}
 	})
-	return fetching, func() {
+	return fetching, func(resp *object.Response) {
 		if stopChecking(); !timer.Stop() {
 			<-checked
+		}
+		if resp == nil || resp.Stream == nil {
+			giveUp(nil)
+		} else {
+			resp.Stream = object.OnClose(resp.Stream, func() { giveUp(nil) })
 		}
 	}
 }

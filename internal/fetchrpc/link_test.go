@@ -90,15 +90,33 @@ func TestAShieldThatIsFinishingKeepsNoStream(t *testing.T) {
 }
 
 // Handlers leave charges and readers for the end of the context to release.
-func TestACallsContextEndsWithItAndNotWithItsStream(t *testing.T) {
-	inBubble(t, echo, func(t *testing.T, l *link) {
-		for _, times := range []int{1, 50_000, 1} {
-			l.expectEcho(t, "/a", times)
-			if synctest.Wait(); l.ended.Load() != l.served.Load() {
-				t.Errorf("%d of %d have ended", l.ended.Load(), l.served.Load())
+func TestACallsContextEndsWithItUnlessItsAnswerIsGoodAndWhole(t *testing.T) {
+	inBubble(t, func(req *object.Request) *object.Response {
+		resp := echo(req)
+		switch req.Target {
+		case "/streamed":
+			resp.Stream = resp.Copy.Open()
+		case "/failed":
+			resp.Copy.Kind = object.Failure
+		}
+		return resp
+	}, func(t *testing.T, l *link) {
+		expectEnded := func(after string, want int32) {
+			if synctest.Wait(); l.ended.Load() != want {
+				t.Errorf("after %s, %d contexts have ended, not %d", after, l.ended.Load(), want)
 			}
 		}
+		for i, target := range []string{"/streamed", "/failed", "/streamed"} {
+			l.expectEcho(t, target, 1)
+			expectEnded(target, int32(i+1))
+		}
+		l.expectEcho(t, "/whole", 1)
+		expectEnded("a whole answer", 3)
 		l.expectStreams(t, 1)
+		if _, err := Call(t.Context(), l.edge, l, post(strings.NewReader("body")), nil); err != nil {
+			t.Error(err)
+		}
+		expectEnded("a request with a body", 5)
 	})
 }
 

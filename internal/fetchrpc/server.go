@@ -56,9 +56,14 @@ func (s *Server) Finish(ctx context.Context) {
 // exchange answers one request, which m is on the wire.
 func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Request, out *sender) error {
 	defer out.close()
-	// What the handler leaves for the end of ctx to release must not wait for the end of the stream.
-	ctx, cancel := context.WithCancel(ctx)
-	defer cancel()
+	// What the handler leaves for the end of ctx to release must not wait for the end
+	// of the stream. A good answer that is whole leaves nothing, so the next call can have the context.
+	whole := false
+	defer func() {
+		if !whole {
+			out.stream.cancel()
+		}
+	}()
 	if s.finishing.Err() == nil {
 		s.open.Add(1)
 		defer s.open.Add(-1)
@@ -91,7 +96,7 @@ func (s *Server) exchange(ctx context.Context, m *pb.Request, req *object.Reques
 	if err != nil {
 		return status.FromContextError(err).Err()
 	}
-	if resp.Stream != nil {
+	if whole = resp.Stream == nil && !resp.Failed(); resp.Stream != nil {
 		defer resp.Stream.Close()
 	}
 	if tunnel, ok := resp.Stream.(object.Tunnel); ok && resp.Copy.Status == 101 && upload != nil {

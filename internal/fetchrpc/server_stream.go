@@ -1,6 +1,7 @@
 package fetchrpc
 
 import (
+	"context"
 	"sync/atomic"
 	"time"
 
@@ -25,6 +26,9 @@ type serverStream struct {
 	rpc    pb.ShieldService_FetchServer
 	charge memory.Charge
 	until  object.Instant
+	// ctx is that of the current call. It is kept for the next unless it has been cancelled.
+	ctx    context.Context
+	cancel context.CancelFunc
 	// idle is set between calls. Whoever clears it owns the stream.
 	idle atomic.Bool
 
@@ -76,7 +80,10 @@ func (s *serverStream) answer(first *pb.FetchRequest) (reusable bool, err error)
 	out := &sender{stream: s, splits: first.Request.JoinsFrames, mayReuse: req.Repeatable()}
 	out.flow.init(s.server.budget, out, first.Credit)
 	s.startHeartbeats(out)
-	ctx, _ := memory.WithRequestCost(s.rpc.Context(), s.charge.Size())
+	if s.ctx == nil || s.ctx.Err() != nil {
+		s.ctx, s.cancel = context.WithCancel(s.rpc.Context())
+	}
+	ctx, _ := memory.WithRequestCost(s.ctx, s.charge.Size())
 	err = s.server.exchange(ctx, first.Request, req, out)
 	return err == nil && out.reusable, err
 }

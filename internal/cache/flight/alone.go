@@ -10,7 +10,7 @@ import "context"
 func (w *Waiter) fetchHere(ctx context.Context, m *membership) error {
 	f, g := m.flight, w.group
 	// The fetch ends with the request only until the head has come. A body that is to be stored may outlive it.
-	m.ticket.CancelOnShed(func(error) { f.cancel() })
+	m.ticket.CancelOnShed(f.shed)
 	unbind := context.AfterFunc(ctx, f.cancel)
 	f.fetch(w.hint)
 	unbind()

@@ -42,8 +42,7 @@ type flight struct {
 	alone, fetchedByRequester bool
 	// personal is set if the answer is one user's, and must neither retire nor revive the copy that others get.
 	personal bool
-	ctx      context.Context
-	cancel   context.CancelFunc
+	*fetchContext
 	// informs is set if the requester makes the fetch itself and wants any 1xx, which then need no queue.
 	informs object.Requester
 	// fetched and beforeWaking are what the upstream has returned.
@@ -99,7 +98,11 @@ func (f *flight) run() {
 	switch src := resp.Stream; {
 	case src == nil:
 		f.store(resp, resp.Copy)
-		f.publish(resp, finished)
+		failed := resp.Failed()
+		if f.publish(resp, finished); !failed {
+			f.spareContext()
+			return
+		}
 	case !sharesStream(resp):
 		if f.publish(resp, finished) {
 			return // the requester reads from upstream itself, and ends the fetch

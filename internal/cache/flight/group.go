@@ -43,8 +43,9 @@ type Group struct {
 	byKey map[object.Key]keyFlights
 	// abandoned counts the flights that wait for a head after their last client has gone.
 	abandoned int
-	// idleTimer is running whenever a worker is idle.
+	// idleTimer is running whenever a worker is idle, or a context spare.
 	idle      []worker
+	spare     []*fetchContext
 	idleTimer *time.Timer
 }
 
@@ -68,7 +69,7 @@ func (g *Group) Close() {
 	g.mu.Lock()
 	g.stop()
 	g.mu.Unlock()
-	g.endIdleWorkers()
+	g.endIdle()
 	g.running.Wait()
 }
 

@@ -261,7 +261,7 @@ func (w *Waiter) launch(purpose purpose, now object.Instant) *flight {
 		group: g, req: *w.req, previous: w.copy(now), watch: g.log.Watch(w.req.Key, w.since),
 		began: object.Now(), alone: purpose == aloneHere || purpose == aloneOnWorker, fetchedByRequester: purpose == aloneHere,
 	}
-	f.ctx, f.cancel = context.WithCancel(g.ctx)
+	f.fetchContext = g.takeContext(now)
 	f.personal = w.req.AsSent() && f.previous == nil
 	// If the response is likely to be for this client only, the origin may as well see all that it asked.
 	if asSent := f.alone || purpose == shared && w.req.AsSent(); !asSent {

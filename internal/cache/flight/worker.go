@@ -2,10 +2,10 @@ package flight
 
 import "time"
 
-// These bound the goroutines that a burst of misses leaves behind.
+// These bound the goroutines, and the spare contexts, that a burst of misses leaves behind.
 const (
-	maxIdleWorkers = 128
-	maxIdleTime    = time.Second
+	maxIdle     = 128
+	maxIdleTime = time.Second
 )
 
 // A worker is a goroutine that runs one flight after another, and waits on this channel in between.
@@ -36,23 +36,32 @@ func (g *Group) start(f *flight) {
 func (g *Group) park(w worker) {
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if len(g.idle) == maxIdleWorkers || g.ctx.Err() != nil {
+	if len(g.idle) == maxIdle || g.ctx.Err() != nil {
 		close(w)
 		return
 	}
-	if g.idle = append(g.idle, w); g.idleTimer == nil {
-		g.idleTimer = time.AfterFunc(maxIdleTime, g.endIdleWorkers)
+	g.idle = append(g.idle, w)
+	g.startIdleTimer()
+}
+
+// startIdleTimer sees to it that endIdle will run. g.mu is held.
+func (g *Group) startIdleTimer() {
+	if g.idleTimer == nil {
+		g.idleTimer = time.AfterFunc(maxIdleTime, g.endIdle)
 	}
 }
 
-func (g *Group) endIdleWorkers() {
+func (g *Group) endIdle() {
 	g.mu.Lock()
 	defer g.mu.Unlock()
 	for _, w := range g.idle {
 		close(w)
 	}
+	for _, c := range g.spare {
+		c.cancel()
+	}
 	if g.idleTimer != nil {
 		g.idleTimer.Stop()
 	}
-	g.idle, g.idleTimer = nil, nil
+	g.idle, g.spare, g.idleTimer = nil, nil, nil
 }

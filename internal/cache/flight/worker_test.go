@@ -36,7 +36,7 @@ func TestWorkersAreReusedAndBounded(t *testing.T) {
 		}
 		burst(3, 3)
 		burst(2, 3)
-		burst(2*maxIdleWorkers, maxIdleWorkers)
+		burst(2*maxIdle, maxIdle)
 		time.Sleep(maxIdleTime)
 		burst(0, 0)
 		burst(1, 1)
