@@ -5,6 +5,7 @@ import (
 	"crypto/tls"
 	"net"
 	"net/url"
+	"runtime"
 	"sync/atomic"
 	"time"
 
@@ -25,6 +26,9 @@ const (
 
 	// streamWorkers keep their grown stacks from call to call. When all are busy, a call gets a new goroutine.
 	streamWorkers = 128
+
+	// largeWrite is half of gRPC's write buffer.
+	largeWrite = 16 << 10
 
 	// Keepalive ends a dead connection, and the calls on it that nobody is waiting on. gRPC allows no shorter time.
 	keepaliveTime    = 10 * time.Second
@@ -52,11 +56,28 @@ func (o overRaw) ClientHandshake(ctx context.Context, authority string, c net.Co
 }
 
 func (o overRaw) ServerHandshake(c net.Conn) (net.Conn, credentials.AuthInfo, error) {
-	return o.TransportCredentials.ServerHandshake(rawconn.New(c))
+	c, info, err := o.TransportCredentials.ServerHandshake(rawconn.New(c))
+	if err != nil {
+		return nil, nil, err
+	}
+	return batching{c}, info, nil
 }
 
 func (o overRaw) Clone() credentials.TransportCredentials {
 	return overRaw{o.TransportCredentials.Clone()}
+}
+
+// batching lets a busy node's answers share a write. gRPC's writer runs as soon as a call has given it a frame, and
+// waits for more only if it has under 1000 bytes. So each answer with a body would be a system call of its own.
+type batching struct{ net.Conn }
+
+// Write lets the goroutines that are ready add their frames before the next write, unless this one was large already.
+func (b batching) Write(p []byte) (int, error) {
+	n, err := b.Conn.Write(p)
+	if n < largeWrite {
+		runtime.Gosched()
+	}
+	return n, err
 }
 
 // connection is one to a peer. It counts its streams, which closing it would cut.
