@@ -115,13 +115,8 @@ func (c *call) open(req *object.Request, previous *object.Copy) (err error) {
 			return err
 		}
 	}
-	first := &pb.FetchRequest{Request: encodeRequest(req, previous)}
-	c.shield.AddVector(first.Request)
-	if !mostlyIdle(req) {
-		first.Credit = c.flow.widen()
-	}
 	// After io.EOF it is Recv that has the cause.
-	if err := c.write(first); err != nil && !errors.Is(err, io.EOF) {
+	if err := c.sendRequest(req, previous); err != nil && !errors.Is(err, io.EOF) {
 		return err
 	}
 	if req.Repeatable() {
@@ -138,6 +133,18 @@ func (c *call) open(req *object.Request, previous *object.Copy) (err error) {
 		go c.upload(req.Body) // ends with the call, or when the HTTP server stops the body
 	}
 	return nil
+}
+
+func (c *call) sendRequest(req *object.Request, previous *object.Copy) error {
+	m := requestFrames.get()
+	defer requestFrames.put(m)
+	first := &m.frame
+	first.Request = m.encode(req, previous)
+	c.shield.AddVector(first.Request)
+	if !mostlyIdle(req) {
+		first.Credit = c.flow.widen()
+	}
+	return c.write(first)
 }
 
 func (c *call) upload(body object.Stream) {
@@ -167,8 +174,8 @@ func (c *call) sendCredit(credit uint64) { _ = c.write(&pb.FetchRequest{Credit: 
 func (c *call) readFrame() (*pb.FetchResponse, error) {
 	began := object.Now()
 	frame, err := c.rpc.Recv()
-	if err == nil && object.Now().Sub(began) > time.Millisecond {
-		c.link.watchdog.heard.Store(true)
+	if heard := &c.link.watchdog.heard; err == nil && !heard.Load() && object.Now().Sub(began) > time.Millisecond {
+		heard.Store(true)
 	}
 	return frame, err
 }

@@ -17,8 +17,9 @@ func view[S ~string](s S) []byte { return unsafe.Slice(unsafe.StringData(string(
 // text takes over a field of a message that was received. Each is an allocation of its own, which nothing changes.
 func text(field []byte) string { return object.Borrow(field) }
 
-func encodeRequest(req *object.Request, previous *object.Copy) *pb.Request {
-	m := &pb.Request{
+func (f *requestFrame) encode(req *object.Request, previous *object.Copy) *pb.Request {
+	m := &f.request
+	*m = pb.Request{
 		Method: view(req.Method), Host: view(req.Host), Target: view(req.Target), Header: view(req.Header),
 		Length: req.Length, Upgrade: view(req.Upgrade), Id: view(req.ID),
 		Key: view(req.Key), Scope: view(req.Scope), Pass: req.Pass, AcceptEncoding: view(req.AcceptEncoding),
@@ -30,7 +31,7 @@ func encodeRequest(req *object.Request, previous *object.Copy) *pb.Request {
 		m.HeldId = previous.ID[:]
 		if now := object.Now(); previous.Life.Usable(now) {
 			m.EdgeCopy = &pb.EdgeCopy{
-				Status: uint32(previous.Status), Vary: view(previous.Variant.Vary), Lifetime: encodeLifetime(&previous.Life, now),
+				Status: uint32(previous.Status), Vary: view(previous.Variant.Vary), Lifetime: encodeLifetime(new(pb.Lifetime), &previous.Life, now),
 				FetchedAgoNanos: int64(now.Sub(previous.Fetched)),
 			}
 		}
@@ -89,16 +90,17 @@ func decodeOptions(m *pb.Terms) object.LookupOptions {
 	}
 }
 
-func encodeHead(h *object.Head) *pb.Head {
-	return &pb.Head{Status: uint32(h.Status), Reason: view(h.Reason), Header: view(h.Header)}
+func encodeHead(m *pb.Head, h *object.Head) *pb.Head {
+	m.Status, m.Reason, m.Header = uint32(h.Status), view(h.Reason), view(h.Header)
+	return m
 }
 
 func decodeHead(m *pb.Head) object.Head {
 	return object.Head{Status: int(m.GetStatus()), Reason: text(m.GetReason()), Header: object.Header(text(m.GetHeader()))}
 }
 
-// encodeResponse leaves out the body.
-func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
+// encode leaves out the body.
+func (f *responseFrame) encode(resp *object.Response, now object.Instant) *pb.Response {
 	if miss := resp.Miss; miss != nil {
 		return &pb.Response{
 			Absence: pb.Absence(miss.Reason), Vary: view(miss.Vary),
@@ -106,21 +108,22 @@ func encodeResponse(resp *object.Response, now object.Instant) *pb.Response {
 		}
 	}
 	c := resp.Copy
-	life := encodeLifetime(&c.Life, now)
+	life := encodeLifetime(&f.life, &c.Life, now)
 	life.Revival = encodeRevival(c, now)
 	var retiredAgo *int64
 	if resp.RetiredAt != 0 {
 		retiredAgo = new(int64(now.Sub(resp.RetiredAt)))
 	}
-	return &pb.Response{
+	f.response = pb.Response{
 		RetiredAgoNanos: retiredAgo,
-		Head:            encodeHead(&c.Head), Hidden: view(encodeHidden(c)), Personal: view(resp.Personal), Length: c.Length, Id: c.ID[:],
+		Head:            encodeHead(&f.head, &c.Head), Hidden: view(encodeHidden(c)), Personal: view(resp.Personal), Length: c.Length, Id: c.ID[:],
 		Lifetime: life, Vary: view(c.Variant.Vary), Stale: resp.Stale, Failure: resp.Failed(), Shed: c.Shed(),
 		Share: resp.Share, Store: resp.Store, Refusal: pb.Refusal(resp.Refusal), CacheStatus: view(resp.CacheStatus),
 		Displaced: resp.Displaced, Hits: resp.Hits, Counted: c.Hits != nil,
 		Audience: pb.Audience(c.Audience), Guessed: c.Guessed, CookieDropped: c.CookieDropped(),
 		Notes: recast[[]byte](resp.Notes),
 	}
+	return &f.response
 }
 
 // Two of a copy's flags travel at the start of its hidden fields, where every release expects them. No real field has such a name.
@@ -155,10 +158,11 @@ func recast[To, From string | []byte](from []From) (to []To) {
 	return to
 }
 
-func encodeLifetime(l *object.Lifetime, now object.Instant) *pb.Lifetime {
-	return &pb.Lifetime{
+func encodeLifetime(m *pb.Lifetime, l *object.Lifetime, now object.Instant) *pb.Lifetime {
+	*m = pb.Lifetime{
 		AgeNanos: int64(l.Age(now)), TtlNanos: int64(l.TTL), GraceNanos: int64(l.Grace), KeepNanos: int64(l.Keep), ValidatorNanos: int64(l.Validator),
 	}
+	return m
 }
 
 func decodeLifetime(m *pb.Lifetime, now object.Instant) object.Lifetime {
@@ -221,7 +225,7 @@ func decodeCopy(m *pb.Response, now object.Instant) *object.Copy {
 
 // EncodeCopy returns a stored copy as it travels between shields, without its key, its variant and its body.
 func EncodeCopy(c *object.Copy, now object.Instant) *pb.Response {
-	return encodeResponse(&object.Response{Copy: c, Stale: c.StaleAtOrigin, Hits: c.Hits.Count()}, now)
+	return new(responseFrame).encode(&object.Response{Copy: c, Stale: c.StaleAtOrigin, Hits: c.Hits.Count()}, now)
 }
 
 // DecodeCopy is the reverse of EncodeCopy.

@@ -15,7 +15,7 @@ func TestFlagsTravelAsEarlierReleasesExpect(t *testing.T) {
 		"@esi: 1\r\nXkey: a\r\n": {Hidden: "Xkey: a\r\n", ESI: true},
 		"@abandoned: 1\r\n":      abandoned,
 	} {
-		m := encodeResponse(&object.Response{Copy: c}, 0)
+		m := new(responseFrame).encode(&object.Response{Copy: c}, 0)
 		got := decodeResponse(m, 0).Copy
 		if string(m.Hidden) != want || got.Hidden != c.Hidden || got.ESI != c.ESI || got.Abandoned() != c.Abandoned() {
 			t.Errorf("sent %q, want %q; received %+v", m.Hidden, want, got)
@@ -28,7 +28,7 @@ func TestOnlyItsFlagMakesAFailureShed(t *testing.T) {
 	flagged.SetShed()
 	worded := &object.Copy{Kind: object.Failure, Head: object.Head{Header: object.Field(object.CauseField, memory.ErrExhausted.Error())}}
 	for c, want := range map[*object.Copy]bool{flagged: true, worded: false} {
-		if got := decodeResponse(encodeResponse(&object.Response{Copy: c}, 0), 0).Copy; got.Shed() != want {
+		if got := decodeResponse(new(responseFrame).encode(&object.Response{Copy: c}, 0), 0).Copy; got.Shed() != want {
 			t.Errorf("with the header %q, shed is %t", c.Header, got.Shed())
 		}
 	}

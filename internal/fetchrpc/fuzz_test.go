@@ -16,20 +16,20 @@ func FuzzMessages(f *testing.F) {
 	resp := &object.Response{Share: true, Refusal: object.Private, Copy: &object.Copy{
 		Head: object.Head{Status: 200, Header: "A: b\r\n"}, ID: object.ID{1}, Life: object.Lifetime{TTL: 1, Keep: 2}, Kind: object.Failure,
 	}}
-	for _, m := range []proto.Message{encodeRequest(req, resp.Copy), encodeResponse(resp, 5), new(pb.Response)} {
+	for _, m := range []proto.Message{new(requestFrame).encode(req, resp.Copy), new(responseFrame).encode(resp, 5), new(pb.Response)} {
 		data, _ := proto.Marshal(m)
 		f.Add(data)
 	}
 	f.Fuzz(func(t *testing.T, data []byte) {
 		if m := new(pb.Request); proto.Unmarshal(data, m) == nil {
 			req := decodeRequest(m)
-			if again := decodeRequest(encodeRequest(req, nil)); !reflect.DeepEqual(again, req) {
+			if again := decodeRequest(new(requestFrame).encode(req, nil)); !reflect.DeepEqual(again, req) {
 				t.Fatalf("%+v became %+v", req, again)
 			}
 		}
 		if m := new(pb.Response); proto.Unmarshal(data, m) == nil {
 			resp := decodeResponse(m, 5)
-			if again := decodeResponse(encodeResponse(resp, 5), 5); !reflect.DeepEqual(again, resp) {
+			if again := decodeResponse(new(responseFrame).encode(resp, 5), 5); !reflect.DeepEqual(again, resp) {
 				t.Fatalf("%+v became %+v", resp.Copy, again.Copy)
 			}
 		}

@@ -92,7 +92,7 @@ func (s *sender) close() {
 
 // Inform implements object.Requester.
 func (s *sender) Inform(head object.Head) {
-	_ = s.send(&pb.FetchResponse{Interim: encodeHead(&head)}) // if this fails, so does the response
+	_ = s.send(&pb.FetchResponse{Interim: encodeHead(new(pb.Head), &head)}) // if this fails, so does the response
 }
 
 // Hint implements object.Requester.

@@ -20,7 +20,8 @@ import (
 
 // Handler answers requests on a shield.
 type Handler interface {
-	// Serve fails only if ctx ends, which also ends the answer's stream.
+	// Serve fails only if ctx ends, which also ends the answer's stream. ctx ends with the call, unless
+	// the request has no body, and the answer is whole and no failure: it may then last for some seconds more.
 	Serve(ctx context.Context, req *object.Request) (*object.Response, error)
 }
 
@@ -120,41 +121,41 @@ func feed(tunnel object.Tunnel, from io.Reader) {
 	}
 }
 
-// respond sends the response. It keeps no reference to the copy while it waits for the edge.
+// respond sends the response. It keeps no reference to the copy while it waits for the edge to take a body.
 func (s *Server) respond(out *sender, resp *object.Response, edgeHas []byte) error {
-	c := resp.Copy
-	head := &pb.FetchResponse{Response: encodeResponse(resp, object.Now())}
+	m := responseFrames.get()
+	c, head := resp.Copy, &m.frame
+	head.Response = m.encode(resp, object.Now())
+	body := resp.Stream
 	switch {
 	case resp.Miss != nil:
-		head.Piece = newPiece(nil, true, "")
-		return out.send(head)
-	case resp.Stream != nil:
+		head.Piece, body = newPiece(nil, true, ""), nil
+	case body != nil:
 		out.heartbeats.Store(hasHeartbeats(resp))
-		return s.relay(out, head, resp.Stream)
 	case c.ID != object.ID{} && bytes.Equal(edgeHas, c.ID[:]):
 		head.Response.Unchanged = true
-		return out.send(head)
 	case c.Body.Len() <= http1.PieceSize && c.Body.InMemory():
-		head.Piece = newPiece(c.Body.Bytes(), true, c.Trailer())
-		return out.send(head)
+		m.piece = pb.Piece{Data: c.Body.Bytes(), Last: true, Trailer: view(c.Trailer())}
+		head.Piece = &m.piece
+	default:
+		if c.Trailer() != "" {
+			head.Response.Length = -1 // only a chunked reply has room for it
+		}
+		if body = c.Open(); !c.Body.InStorage() { // such as a page that VCL has made, for which nobody else pays
+			body = s.budget.ChargeWhileOpen(body, memory.Requests, c.Body.Footprint())
+		}
+		defer body.Close()
 	}
-	if c.Trailer() != "" {
-		head.Response.Length = -1 // only a chunked reply has room for it
-	}
-	body := c.Open()
-	if !c.Body.InStorage() { // such as a page that VCL has made, for which nobody else pays
-		body = s.budget.ChargeWhileOpen(body, memory.Requests, c.Body.Footprint())
-	}
-	defer body.Close()
-	return s.relay(out, head, body)
-}
-
-// relay sends the head, and the body as fast as the edge takes it. The status of a cut
-// tells the edge whether asking again could help.
-func (s *Server) relay(out *sender, head *pb.FetchResponse, body object.Stream) error {
-	if err := out.send(head); err != nil {
+	err := out.send(head)
+	if responseFrames.put(m); err != nil || body == nil {
 		return err
 	}
+	return s.relay(out, body)
+}
+
+// relay sends the body as fast as the edge takes it. The status of a cut
+// tells the edge whether asking again could help.
+func (s *Server) relay(out *sender, body object.Stream) error {
 	err := http1.Pumper{Budget: s.budget, Ready: out.flow.ready}.Pump(body, func(data []byte, last bool, trailer object.Header) error {
 		return out.send(&pb.FetchResponse{Piece: newPiece(data, last, trailer)})
 	})
