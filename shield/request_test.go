@@ -254,6 +254,19 @@ func TestARequestWithACookieIsServedOnlyAPublicCopy(t *testing.T) {
 }
 
 // interims counts the 1xx heads that a request is sent.
+func TestAPageThatIsKnownToBePrivateIsStillFilledOnceItTurnsPublic(t *testing.T) {
+	inBubble(t, func(r *rig) {
+		r.origin("private", latency)
+		r.expect("1u=a miss", latency, withCookie())
+		r.expect("2u=a miss; 3u=a miss; 4u=a miss", latency, withCookie(), withCookie(), withCookie())
+		r.origin("public, max-age=60", latency)
+		r.expect("5u=a miss", latency, withCookie())
+		// That answer has started an anonymous GET, which the next visitor joins though the marker is still there.
+		r.expect("6 collapsed", latency, withCookie())
+		r.expect("6 hit; 6 hit", 0, withCookie(), anonymous())
+	})
+}
+
 type interims struct{ atomic.Int32 }
 
 func (n *interims) Inform(object.Head)         { n.Add(1) }

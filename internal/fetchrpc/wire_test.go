@@ -124,7 +124,8 @@ func empty(*object.Request) *object.Response { return &object.Response{Copy: new
 func TestMessagesCrossUnchanged(t *testing.T) {
 	req := object.Request{
 		Method: "GET", Host: "h", Target: "/\xff", Header: "A: \xfe\r\nRange: x\r\n",
-		Caching: object.Caching{Key: "h/\xff", Scope: "https", Pass: true, Credentials: object.Authorized, AcceptEncoding: "Accept-Encoding: zstd\r\n", Conditional: true},
+		Caching:  object.Caching{Key: "h/\xff", Scope: "https", Pass: true, Credentials: object.Authorized, AcceptEncoding: "Accept-Encoding: zstd\r\n", Conditional: true},
+		Fetching: object.Fetching{NoHints: true},
 	}
 	var want object.Response
 	inBubble(t, func(got *object.Request) *object.Response {

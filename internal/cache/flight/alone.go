@@ -9,12 +9,13 @@ import "context"
 // returns why the requester has had to give up, or nil. The flight is dropped then, as it is without any waiter.
 func (w *Waiter) fetchHere(ctx context.Context, m *membership) error {
 	f, g := m.flight, w.group
-	// The fetch ends with the request only until the head has come. A body that is to be stored may outlive it.
+	// The fetch ends with the request only until the head has come. A body that is to be stored may outlive the request.
 	m.ticket.CancelOnShed(f.shed)
 	unbind := context.AfterFunc(ctx, f.cancel)
 	f.fetch(w.hint)
 	unbind()
 	m.ticket.CancelOnShed(nil)
+	f.informs = nil // the flight must not keep the client's connection in memory
 
 	cause := endCause(ctx, m.ticket)
 	switch {
