@@ -39,6 +39,8 @@ type request struct {
 	waiter flight.Waiter
 	// anonymous is the waiter's request, if that is an anonymous GET on this request's behalf.
 	anonymous *object.Request
+	// vary is what the response was expected to vary on when that GET was made.
+	vary string
 	// atEdge is set if the copy that lookup has found is the edge's.
 	atEdge           bool
 	timeout, overdue time.Duration
@@ -222,7 +224,8 @@ func judgeCredentials(r *request) step {
 	if c != nil && c.Dead(now) {
 		c = nil
 	}
-	switch r.anonymous = r.anonymize(r.expectedVary(c)); {
+	r.vary = r.expectedVary(c)
+	switch r.anonymous = r.anonymize(r.vary); {
 	case r.anonymous == nil && req.Credentials == object.Cookies && req.Method == "GET":
 		// The copy for these cookies is selected by the normal form of Accept-Encoding, so the origin must see that.
 		req.AcceptEncoding = ""
@@ -254,6 +257,9 @@ func joinAnonymous(r *request) step {
 		return judgeCredentials
 	}
 	woken := r.waiter.Join(r.ctx, timeout)
+	if woken.Wake == flight.NoFlight && r.expectedVary(nil) != r.vary {
+		return judgeCredentials // a response has just come, and the GET lacks a field that selects it
+	}
 	if woken.Wake == flight.NoFlight && req.Method == "GET" {
 		if r.worthFetchingAnonymously(public) {
 			r.anonymous.Digest = r.digest

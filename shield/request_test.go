@@ -20,6 +20,7 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	"github.com/coldframe-cache/coldframe/internal/observe/metrics"
+	"github.com/coldframe-cache/coldframe/internal/policy"
 	"github.com/coldframe-cache/coldframe/internal/policy/builtin"
 	"github.com/coldframe-cache/coldframe/internal/policy/builtin/builtintest"
 )
@@ -264,6 +265,28 @@ func TestAPageThatIsKnownToBePrivateIsStillFilledOnceItTurnsPublic(t *testing.T)
 		// That answer has started an anonymous GET, which the next visitor joins though the marker is still there.
 		r.expect("6 collapsed", latency, withCookie())
 		r.expect("6 hit; 6 hit", 0, withCookie(), anonymous())
+	})
+}
+
+// pausing is a policy that holds a request up just before that looks for an anonymous GET to join.
+type pausing struct{ policy.Backend }
+
+func (p pausing) Timeouts(req *object.Request) (wait, overdue time.Duration) {
+	time.Sleep(2 * latency)
+	return p.Backend.Timeouts(req)
+}
+
+func TestAVisitorFindsAVariantThatArrivesWhileItIsJudged(t *testing.T) {
+	inBubble(t, func(r *rig) {
+		themed := func() *object.Request {
+			req := withCookie()
+			req.Header += "X-Theme: dark\r\n"
+			return req
+		}
+		r.origin("s-maxage=60\r\nVary: X-Theme", latency)
+		r.policy = pausing{r.policy}
+		r.expect("1u=a miss", 3*latency, themed())
+		r.expect("2 hit", 2*latency, themed())
 	})
 }
 
