@@ -51,6 +51,15 @@ func startForClients(t *testing.T) (*Node, <-chan string) {
 		_, _ = io.Copy(sum, r.Body)
 		fmt.Fprintf(w, "%x", sum.Sum(nil))
 	})
+	mux.HandleFunc("POST /reject", func(w http.ResponseWriter, r *http.Request) {
+		rc := http.NewResponseController(w)
+		_ = rc.EnableFullDuplex()
+		w.Header().Set("Content-Length", "10")
+		w.WriteHeader(http.StatusRequestEntityTooLarge)
+		_, _ = io.WriteString(w, "too large\n")
+		_ = rc.Flush()
+		_, _ = io.Copy(io.Discard, r.Body) // a reset could overtake the answer
+	})
 	mux.HandleFunc("/events", func(w http.ResponseWriter, r *http.Request) {
 		w.Header().Set("Content-Type", "text/event-stream")
 		_, _ = io.WriteString(w, "data: first\n\n")
@@ -100,6 +109,11 @@ func TestHTTP2WithCurlAndH2load(t *testing.T) {
 		curl := []string{"--silent", "--insecure", "--noproxy", "*", "--http2-prior-knowledge", "--write-out", " %{http_version}"}
 		if got := output(t, "curl", append(curl, "--data-binary", "@"+upload, base+"/sum")...); got != sumOf(3e6)+" 2" {
 			t.Errorf("curl's upload to %s: %.200q", base, got)
+		}
+		for range 5 { // what curl does depends on how its reads fall
+			if got := output(t, "curl", append(curl, "--data-binary", "@"+upload, base+"/reject")...); got != "too large\n 2" {
+				t.Errorf("curl's rejected upload to %s: %.200q", base, got)
+			}
 		}
 		for _, args := range [][]string{
 			{"--window-bits", "14", "--connection-window-bits", "16", base + "/bytes/1000", base + "/bytes/100000", base + "/bytes/1000000"},

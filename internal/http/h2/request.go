@@ -31,6 +31,7 @@ type RequestHead struct {
 	pseudo                 [pseudoKinds]span
 	// hasLength is set by a Content-Length, and pastPseudo by any field that is not a pseudo-header.
 	hasLength, pastPseudo bool
+	hasBody               bool
 }
 
 // span is a part of RequestHead.aside.
@@ -54,7 +55,7 @@ func (h *RequestHead) value(k kind) string {
 
 // Decode makes Text of a block. hasBody says that the stream goes on after it. The error is Malformed or a *ConnectionError.
 func (h *RequestHead) Decode(d *Decoder, block []byte, hasBody bool) error {
-	*h = RequestHead{Text: h.Text[:0], fields: h.fields[:0], aside: h.aside[:0], cookies: h.cookies[:0]}
+	*h = RequestHead{Text: h.Text[:0], fields: h.fields[:0], aside: h.aside[:0], cookies: h.cookies[:0], hasBody: hasBody}
 	var malformed error
 	err := d.begin(block)
 	// A malformed block is decoded to its end too, since it changes the table.
@@ -71,7 +72,16 @@ func (h *RequestHead) Decode(d *Decoder, block []byte, hasBody bool) error {
 	case malformed != nil:
 		return malformed
 	}
-	return h.assemble(hasBody)
+	return h.assemble()
+}
+
+// HasHost reports whether the request has an :authority or a Host, which may be empty.
+func (h *RequestHead) HasHost() bool { return h.pseudo[authority].set }
+
+// SetHost makes Text again with the host, after a Decode that has succeeded.
+func (h *RequestHead) SetHost(host string) {
+	h.setAside(authority, host)
+	_ = h.assemble() // it has taken the rest before
 }
 
 // sort leaves the line at start in h.fields, or moves its value to where that belongs.
@@ -118,7 +128,7 @@ func (h *RequestHead) setAside(k kind, value string) {
 	h.pseudo[k] = span{int32(start), int32(len(h.aside)), true}
 }
 
-func (h *RequestHead) assemble(hasBody bool) error {
+func (h *RequestHead) assemble() error {
 	verb, target := h.Method(), h.Target()
 	switch s := h.value(scheme); {
 	case verb == "CONNECT" && !h.pseudo[scheme].set && !h.pseudo[path].set:
@@ -129,12 +139,12 @@ func (h *RequestHead) assemble(hasBody bool) error {
 	if verb == "" || http1.TokenLen(verb) != len(verb) || strings.Contains(target, " ") {
 		return errBadPseudo
 	}
-	text := append(append(append(h.Text, verb...), ' '), target...)
+	text := append(append(append(h.Text[:0], verb...), ' '), target...)
 	text = append(append(append(text, " HTTP/1.1\r\nHost: "...), h.value(authority)...), "\r\n"...)
 	if text = append(text, h.fields...); len(h.cookies) > 0 {
 		text = append(append(text, h.cookies...), "\r\n"...)
 	}
-	if hasBody && !h.hasLength {
+	if h.hasBody && !h.hasLength {
 		text = append(text, "Transfer-Encoding: chunked\r\n"...)
 	}
 	text = append(text, "\r\n"...)

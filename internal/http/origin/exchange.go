@@ -221,6 +221,9 @@ func (x *exchange) Read(p []byte) (int, error) {
 		}
 	case errors.Is(err, io.EOF):
 		x.finish(true)
+	case x.ctx.Err() != nil: // that has closed the connection, and the origin is not to blame
+		x.finish(false)
+		err = context.Cause(x.ctx)
 	default:
 		x.finish(false)
 		if errors.Is(err, memory.ErrExhausted) {

@@ -2,6 +2,7 @@ package origin
 
 import (
 	"context"
+	"errors"
 	"io"
 	"net"
 	"slices"
@@ -295,8 +296,11 @@ func TestCancelledBodyNeverLooksWhole(t *testing.T) {
 	ctx, cancel := context.WithCancel(t.Context())
 	resp, err := pool(t, Config{}, serve(t, always(ok+"\r\npart"))).Do(ctx, request("GET"))
 	cancel()
-	if got := read(resp, err); err != nil || got != string(Reset) {
-		t.Errorf("%q, %v", got, err)
+	if err == nil {
+		_, err = io.ReadAll(resp.Stream)
+	}
+	if !errors.Is(err, context.Canceled) { // and not a failure of the origin's, which would be logged
+		t.Errorf("got %v", err)
 	}
 }
 

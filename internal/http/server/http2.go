@@ -78,6 +78,8 @@ type http2Conn struct {
 	tables           memory.Charge
 	decoderSize      int
 	resets, overhead allowance
+	// pastLimit is set once either of those has run out.
+	pastLimit bool
 	// updates counts the WINDOW_UPDATE frames that bytesPerUpdate has allowed.
 	updates int64
 }

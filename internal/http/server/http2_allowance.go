@@ -12,15 +12,14 @@ import (
 type limit struct {
 	burst, perSecond int
 	// what is the label in coldframe_client_shed_total.
-	what string
-	err  error
+	what, cause string
 }
 
 var (
 	// resetLimit counts the streams that end before their reply begins, through the client's doing. A whole reply earns one.
-	resetLimit = &limit{2 * maxStreams, 20, "resets", h2.LimitError("too many streams were reset or malformed")}
+	resetLimit = &limit{2 * maxStreams, 20, "resets", "too many streams were reset or malformed"}
 	// overheadLimit counts the frames that bring no part of a request. Each that has part of a request or of a reply earns overheadPerFrame.
-	overheadLimit = &limit{10_000, 100, "frames", h2.LimitError("too many frames carried no part of a request")}
+	overheadLimit = &limit{10_000, 100, "frames", "too many frames carried no part of a request"}
 )
 
 const (
@@ -40,8 +39,8 @@ type allowance struct {
 
 func (a *allowance) earn(n int) { a.used = max(a.used-n, 0) }
 
-// spend reports whether the limit allows one more.
-func (a *allowance) spend(l *limit) bool {
+// spend counts one more, and returns how much is used with that.
+func (a *allowance) spend(l *limit) (used int) {
 	now, interval := object.Now(), time.Second/time.Duration(l.perSecond)
 	if regained := now.Sub(a.counted) / interval; a.used == 0 || regained >= time.Duration(a.used) {
 		a.used, a.counted = 0, now
@@ -49,14 +48,21 @@ func (a *allowance) spend(l *limit) bool {
 		a.used, a.counted = a.used-int(regained), a.counted.Add(regained*interval)
 	}
 	a.used++
-	return a.used <= l.burst
+	return a.used
 }
 
-// spend returns the error that ends the connection, if the client is past the limit. c.mu is held.
+// spend has a client that is past the limit go away, and lets its streams finish: on a balancer's connection they are
+// other visitors'. If the client goes on to twice the limit, spend returns the error that ends the connection. c.mu is held.
 func (c *http2Conn) spend(a *allowance, l *limit) error {
-	if a.spend(l) {
-		return nil
+	used := a.spend(l)
+	if used > l.burst && !c.pastLimit {
+		c.pastLimit = true
+		c.server.metrics.Shed.WithLabelValues(l.what).Inc()
+		c.server.limitLine.Warn("client", c.ends.Client().Addr(), "cause", l.cause)
+		c.warn()
 	}
-	c.server.metrics.Shed.WithLabelValues(l.what).Inc()
-	return l.err
+	if used > 2*l.burst {
+		return h2.LimitError(l.cause)
+	}
+	return nil
 }

@@ -137,7 +137,7 @@ func readByNetHTTP(t *testing.T, end bool, pairs []string) (read *http.Request) 
 
 func compare(t *testing.T, ours *object.Request, theirs *http.Request) {
 	t.Helper()
-	if ours.Method != theirs.Method || ours.Target != theirs.RequestURI || ours.Host != object.Trim(theirs.Host) || ours.Length != theirs.ContentLength {
+	if ours.Method != theirs.Method || ours.Target != theirs.RequestURI || theirs.Host != "" && ours.Host != object.Trim(theirs.Host) || ours.Length != theirs.ContentLength {
 		t.Errorf("got %s %q %q of length %d, and net/http %s %q %q of length %d",
 			ours.Method, ours.Host, ours.Target, ours.Length, theirs.Method, theirs.Host, theirs.RequestURI, theirs.ContentLength)
 	}

@@ -1,7 +1,6 @@
 package server
 
 import (
-	"context"
 	"os"
 	"runtime"
 	"time"
@@ -128,7 +127,7 @@ func (s *http2Stream) sendAtOnce() bool {
 		more = s.queueFrame()
 	}
 	s.next = outgoing{}
-	return s.closed
+	return s.whole
 }
 
 // write sends part of the reply, and returns once the output has taken it.
@@ -136,8 +135,8 @@ func (s *http2Stream) write(part outgoing) error {
 	c := s.parent
 	c.mu.Lock()
 	defer c.mu.Unlock()
-	if s.closed {
-		return context.Cause(s.ctx)
+	if s.closed != nil {
+		return s.closed
 	}
 	s.next = part
 	if c.takeTurns(); c.requests > 1 && len(c.out.wire) == 0 {
@@ -149,10 +148,10 @@ func (s *http2Stream) write(part outgoing) error {
 	if c.flush(); !s.next.empty() {
 		s.awaitSent()
 	}
-	if s.closed && !s.whole {
-		return context.Cause(s.ctx)
+	if s.whole {
+		return nil
 	}
-	return nil
+	return s.closed
 }
 
 // awaitSent waits until s.next is empty, and resets the stream if its client stalls. c.mu is held.
@@ -164,8 +163,8 @@ func (s *http2Stream) awaitSent() {
 		if !c.await(s.woken, stall) {
 			// A stream that only waits for its turn has not stalled, so long as the others move. A blocked write has its own timeout.
 			if s.sent-own < recordSize && (s.window <= 0 || c.out.sent-all < recordSize && !c.out.blocked) {
-				s.cancel(os.ErrDeadlineExceeded)
-				s.reset(http2.ErrCodeCancel)
+				c.reset(s.id, http2.ErrCodeCancel, s.clientEnded)
+				s.close(os.ErrDeadlineExceeded)
 				c.flush()
 			}
 			own, all = s.sent, c.out.sent

@@ -1,12 +1,14 @@
 package server
 
 import (
+	"cmp"
 	"context"
 	"errors"
 	"net"
 	"runtime"
 	"slices"
 	"sync"
+	"time"
 
 	"golang.org/x/net/http2"
 
@@ -37,7 +39,7 @@ type http2Stream struct {
 
 	// A stream has these only if it has a goroutine. ctx ends when the stream closes before its reply is whole.
 	ctx    context.Context
-	cancel context.CancelCauseFunc
+	cancel context.CancelFunc
 	woken  chan struct{}
 	charge memory.Charge
 
@@ -52,8 +54,10 @@ type http2Stream struct {
 	// upload is nil if the head has ended the client's side.
 	upload    *upload
 	malformed h2.Malformed
-	// whole is set if the stream has closed with the end of its reply.
-	clientEnded, closed, whole bool
+	// whole is set once the end of the reply has been queued.
+	clientEnded, whole bool
+	// closed is why the stream has closed, or nil if it is open.
+	closed error
 }
 
 func newHTTP2Stream(c *http2Conn, b *fieldBlock) *http2Stream {
@@ -82,6 +86,9 @@ func (s *http2Stream) begin() {
 
 // parse reads the head that has been rewritten as HTTP/1.1.
 func (s *http2Stream) parse() *refusal {
+	if s.malformed == "" && !s.head.HasHost() {
+		s.head.SetHost(s.parent.ends.Server().String()) // as in HTTP/1.0. HAProxy's health checks have none.
+	}
 	req, text := &s.x.req, object.Borrow(s.head.Text)
 	switch s.mode.head = s.head.Method() == "HEAD"; {
 	case s.malformed != "":
@@ -142,7 +149,7 @@ func (s *http2Stream) start() bool {
 	if c.waitCtx == nil {
 		c.waitCtx, _ = memory.WithRequestCost(context.Background(), c.connectionCost())
 	}
-	s.ctx, s.cancel = context.WithCancelCause(c.waitCtx)
+	s.ctx, s.cancel = context.WithCancel(c.waitCtx)
 	s.woken = make(chan struct{}, 1)
 	c.mu.Lock()
 	defer c.mu.Unlock()
@@ -161,7 +168,28 @@ func (s *http2Stream) run() {
 	if s.x.mustWait() {
 		growStack()
 	}
-	s.x.finish()
+	if s.x.finish() && s.upload != nil {
+		s.linger()
+	}
+}
+
+// linger gives a client that has been answered early some time to stop sending, before the stream is
+// reset. RFC 9113 has it keep the reply either way, but curl and others report only the reset.
+func (s *http2Stream) linger() {
+	c := s.parent
+	c.mu.Lock()
+	defer c.mu.Unlock()
+	timer := time.NewTimer(lingerTimeout)
+	defer timer.Stop()
+	for s.closed == nil {
+		if s.clientEnded {
+			// curl 7.88 does not see that its own last frame has closed the stream, until it reads something.
+			c.out.frames = h2.AppendFrame(c.out.queue(), http2.FramePing, 0, 0, make([]byte, 8))
+			s.close(net.ErrClosed)
+		} else if !c.await(s.upload.woken, timer) {
+			s.reset(http2.ErrCodeNo)
+		}
+	}
 }
 
 // growStack gives a new goroutine the 16 KiB that a fetch takes. Left to
@@ -181,7 +209,7 @@ func (s *http2Stream) end() {
 	s.reset(http2.ErrCodeInternal)
 	s.charge.Release() // before the connection can end
 	if c.requests--; s.cancel != nil {
-		s.cancel(nil)
+		s.cancel()
 		if s.mode.last && c.requests == 0 {
 			c.leave()
 		}
@@ -198,29 +226,32 @@ func (s *http2Stream) end() {
 	}
 }
 
-// complete closes a stream whose reply is whole. c.mu is held, as it is for reset and close.
+// complete follows the end of the reply. c.mu is held, as it is for reset and close.
 func (s *http2Stream) complete() {
-	c := s.parent
-	if s.whole = true; s.malformed != "" {
+	if s.whole, s.next = true, (outgoing{}); s.malformed != "" {
 		s.reset(http2.ErrCodeProtocol)
 		return
 	}
-	if c.resets.earn(1); !s.clientEnded {
-		s.reset(http2.ErrCodeNo) // the rest of the request is not wanted
+	switch s.parent.resets.earn(1); {
+	case s.clientEnded:
+		s.close(net.ErrClosed)
+	case s.x.reply.Shed:
+		s.reset(http2.ErrCodeNo) // there is no memory to linger in
+	default:
+		s.upload.discard()
 	}
-	s.close(net.ErrClosed)
 }
 
 // reset closes the stream, unless it has closed, and tells the client.
 func (s *http2Stream) reset(code http2.ErrCode) {
-	if !s.closed {
+	if s.closed == nil {
 		s.parent.reset(s.id, code, s.clientEnded)
 		s.close(errAbandoned)
 	}
 }
 
 func (s *http2Stream) close(cause error) {
-	if s.closed, s.next = true, (outgoing{}); s.cancel == nil {
+	if s.closed, s.next = cause, (outgoing{}); s.cancel == nil {
 		return
 	}
 	c := s.parent
@@ -229,11 +260,11 @@ func (s *http2Stream) close(cause error) {
 			c.turn--
 		}
 	}
-	if s.upload != nil && s.upload.failure() == nil {
-		s.upload.fail(cause)
+	if s.upload != nil {
+		s.upload.fail(cmp.Or(s.upload.failure(), cause))
 	}
 	if !s.whole {
-		s.cancel(cause)
+		s.cancel()
 	}
 	s.wake()
 }
@@ -269,7 +300,7 @@ func (s *http2Stream) endWait(shed bool) error {
 	s.parent.mu.Lock()
 	defer s.parent.mu.Unlock()
 	switch {
-	case s.closed:
+	case s.closed != nil:
 		return errAbandoned
 	case s.upload == nil || s.upload.failure() == nil:
 		return nil

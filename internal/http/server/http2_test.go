@@ -3,6 +3,7 @@ package server
 import (
 	"context"
 	"fmt"
+	"io"
 	"slices"
 	"strings"
 	"testing"
@@ -69,6 +70,18 @@ func TestHTTP2WithPriorKnowledge(t *testing.T) {
 	})
 }
 
+func TestAnHTTP2RequestWithoutAHostIsForTheServersAddress(t *testing.T) {
+	s, _ := start(t, time.Hour)
+	c := send(t, s, http2.ClientPreface+string(recorded(func(f *framer) {
+		_ = f.WriteSettings()
+		f.fields(1, true, ":method", "GET", ":scheme", "http", ":path", "/a")
+		_ = f.WriteGoAway(0, http2.ErrCodeNo, nil)
+	})))
+	if got, _ := io.ReadAll(c); !strings.Contains(string(got), "GET "+c.RemoteAddr().String()+" /a") {
+		t.Errorf("got %q", got)
+	}
+}
+
 func TestHTTP2Uploads(t *testing.T) {
 	onSecureSite(t, 0, func(t *testing.T, s *site) {
 		f := s.speakHTTP2(wideWindow)
@@ -85,10 +98,21 @@ func TestHTTP2Uploads(t *testing.T) {
 		}
 
 		id = f.begin("POST", "/early", false)
+		f.want(t, id, ":status=200|content-length=13|POST h /early END")
+		for range 10 {
+			_ = f.WriteData(id, false, s.large[:h2.MaxPayload])
+		}
+		time.Sleep(lingerTimeout)
 		f.wantIn(t, id, "POST h /early END NO_ERROR")
 		_ = f.WriteData(id, false, []byte("on its way"))
 		f.fields(id, true, "sum", "1")
 		f.want(t, id, ":status=200|content-length=13|POST h /early END NO_ERROR")
+
+		id = f.begin("POST", "/early", false)
+		f.got(id)
+		_ = f.WriteData(id, true, []byte("the rest"))
+		time.Sleep(lingerTimeout)
+		f.want(t, id, ":status=200|content-length=13|POST h /early END")
 
 		id = f.begin("POST", "/", false)
 		time.Sleep(stallTimeout)
@@ -383,6 +407,11 @@ func TestFloodsEndTheConnection(t *testing.T) {
 				}
 				f.want(t, 0, "")
 				tc.do(f)
+				f.want(t, 0, warning)
+				for range tc.allowed {
+					tc.do(f)
+					synctest.Wait()
+				}
 				f.wantIn(t, 0, "ENHANCE_YOUR_CALM "+tc.cause+") CLOSED")
 			})
 		})
@@ -470,7 +499,7 @@ func TestLargeHeadsAfterAGoAwayCountAsResets(t *testing.T) {
 		f := s.speakHTTP2(wideWindow)
 		f.get("/slow")
 		_ = f.WriteGoAway(0, http2.ErrCodeNo, nil)
-		for range resetLimit.burst + 1 {
+		for range 2*resetLimit.burst + 1 {
 			f.get("/hit", largeFields...)
 		}
 		f.wantIn(t, 0, "too many streams were reset")
@@ -532,6 +561,20 @@ func TestAConnectionBeyondTheLimitCannotStallForLong(t *testing.T) {
 		time.Sleep(overflowTimeout)
 		f.wantIn(t, id, "| CANCEL")
 		f.wantIn(t, 0, "CLOSED")
+	})
+}
+
+func TestStreamsOutliveTheResetsOfOthers(t *testing.T) {
+	onSecureSite(t, 0, func(t *testing.T, s *site) {
+		f := s.speakHTTP2(wideWindow)
+		id := f.get("/wait")
+		for range resetLimit.burst + maxStreams {
+			_ = f.WriteRSTStream(f.get("/slow"), http2.ErrCodeCancel)
+		}
+		time.Sleep(time.Minute)
+		close(s.release)
+		f.wantIn(t, id, "/wait END")
+		f.wantIn(t, 0, warning, "NO_ERROR) CLOSED")
 	})
 }
 

@@ -3,6 +3,7 @@ package server
 import (
 	"errors"
 	"io"
+	"net"
 	"os"
 	"slices"
 	"time"
@@ -96,6 +97,7 @@ func (u *upload) finish(trailer object.Header, malformed error) {
 	s := u.stream
 	switch s.clientEnded = true; {
 	case u.err != nil:
+		signal(u.woken) // for linger
 	case malformed != nil:
 		u.fail(malformed)
 	case u.left > 0:
@@ -120,6 +122,14 @@ func (u *upload) fail(err error) {
 	}
 	u.wider.Release()
 	signal(u.woken)
+}
+
+// discard drops the body, and lets the client send all the rest: some read their reply only after that.
+func (u *upload) discard() {
+	const plenty = 1 << 30
+	out := &u.stream.parent.out
+	u.fail(net.ErrClosed)
+	u.window, out.frames = u.window+plenty, h2.AppendWindowUpdate(out.queue(), u.stream.id, plenty)
 }
 
 // openWindow lets the client send more, once that is worth a frame. The window also

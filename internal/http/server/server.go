@@ -40,12 +40,12 @@ type HandlerFor func(req *object.Request) Handler
 
 // Server serves the connections of a node's listeners, within one set of limits.
 type Server struct {
-	handlerFor        HandlerFor
-	limits            Limits
-	metrics           *metrics.Metrics
-	log               *slog.Logger
-	cutLine, shedLine *logs.Limited
-	proxyLine         *logs.Limited
+	handlerFor           HandlerFor
+	limits               Limits
+	metrics              *metrics.Metrics
+	log                  *slog.Logger
+	cutLine, shedLine    *logs.Limited
+	proxyLine, limitLine *logs.Limited
 
 	closing   atomic.Bool
 	running   sync.WaitGroup
@@ -70,7 +70,8 @@ func Serve(l net.Listener, h HandlerFor, limits Limits, m *metrics.Metrics, log 
 		handlerFor: h, limits: limits, metrics: m, log: log, conns: map[*conn]struct{}{},
 		nextIdleSearch: object.Now(), nextStalledSearch: object.Now(),
 		cutLine: logs.NewLimited(log, "a response was cut"), shedLine: logs.NewLimited(log, "shed a request"),
-		proxyLine: logs.NewLimited(log, "refused a connection"), raised: make(chan struct{}, maxRaised),
+		proxyLine: logs.NewLimited(log, "refused a connection"), limitLine: logs.NewLimited(log, "ended an HTTP/2 connection"),
+		raised: make(chan struct{}, maxRaised),
 	}
 	s.listen(l, nil)
 	return s
