@@ -161,13 +161,14 @@ func (e *Edge) pass(ctx context.Context, req *object.Request) (resp *object.Resp
 
 // collapse answers from a copy, or from a call that the request shares with those like it.
 func (e *Edge) collapse(ctx context.Context, req *object.Request) (*object.Response, error) {
-	if !e.cluster.Leased(object.Now()) {
+	now := object.Now()
+	if !e.cluster.Leased(now) {
 		if err := e.flights.Wait(ctx, req, e.cluster.AwaitLease); err != nil {
 			return nil, err
 		}
+		now = object.Now()
 	}
-	for waiter := e.flights.Waiter(req); ; {
-		now := object.Now()
+	for waiter := e.flights.Waiter(req); ; now = object.Now() {
 		var resp object.Response
 		if c := waiter.Lookup(now); c != nil && e.hit(req, c, now, &resp) {
 			return new(resp), nil // &resp would allocate on a miss too

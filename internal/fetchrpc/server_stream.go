@@ -81,7 +81,9 @@ func (s *serverStream) answer(first *pb.FetchRequest) (reusable bool, err error)
 	out.flow.init(s.server.budget, out, first.Credit)
 	s.startHeartbeats(out)
 	if s.ctx == nil || s.ctx.Err() != nil {
-		s.ctx, s.cancel = context.WithCancel(s.rpc.Context())
+		// With a cost of its own, so that the search for one stops short of gRPC's many values.
+		stream, _ := memory.WithRequestCost(s.rpc.Context(), 0)
+		s.ctx, s.cancel = context.WithCancel(stream)
 	}
 	ctx, _ := memory.WithRequestCost(s.ctx, s.charge.Size())
 	err = s.server.exchange(ctx, first.Request, req, out)

@@ -35,7 +35,9 @@ type flight struct {
 	group    *Group
 	req      object.Request
 	previous *object.Copy
-	// watch has the log position from before the lookup that led to this fetch.
+	// since is the log position from before the lookup that led to this fetch, and watch tests the entries after it.
+	// A flight that nobody can join gets its watch with the head, and only if others may get something of that.
+	since purge.Position
 	watch *purge.Watch
 	began object.Instant
 	// alone is set if nobody may queue for the head, and fetchedByRequester if no worker makes the fetch either.
@@ -150,7 +152,12 @@ func (f *flight) describe(resp *object.Response) {
 	if resp.Store && c.Length > g.cache.MaxObject {
 		resp.Store, resp.Refusal = false, object.TooLarge
 	}
-	f.watch.SetResult(c, f.previous)
+	if f.watch == nil && (resp.Share || resp.Store || resp.MarkFor > 0) {
+		f.watch = g.log.Watch(f.req.Key, f.since)
+	}
+	if f.watch != nil {
+		f.watch.SetResult(c, f.previous)
+	}
 }
 
 // store stores the whole copy, if it may be stored, as the invalidations since the fetch began leave it.

@@ -184,7 +184,7 @@ func (w *Waiter) inform(interim []object.Head) {
 func (w *Waiter) judge(m *membership) Wake {
 	f, resp := m.flight, m.flight.response
 	// Only the head shows whether a purge by tag, or a ban, has overtaken the flight.
-	if f.watch.Overtaken(w.arrived) {
+	if !m.requester && f.watch.Overtaken(w.arrived) {
 		return Invalidated
 	}
 	if !m.requester {

@@ -215,7 +215,10 @@ func (w *Waiter) joinOrLaunch(now object.Instant, timeout time.Duration) members
 	}
 	g.mu.Lock()
 	defer g.mu.Unlock()
-	if w.alone = cmp.Or(w.alone, g.hitForMiss(w.req, now), w.excluded(now)); w.alone != object.NotRefused {
+	if w.alone == object.NotRefused {
+		w.alone = cmp.Or(g.hitForMiss(w.req, now), w.excluded(now))
+	}
+	if w.alone != object.NotRefused {
 		return w.launch(alone, now).addWaiter(true)
 	}
 	if f := g.find(w.req, w.arrived); f != nil {
@@ -258,10 +261,12 @@ const (
 func (w *Waiter) launch(purpose purpose, now object.Instant) *flight {
 	g, k := w.group, w.group.byKey[w.req.Key]
 	f := &flight{
-		group: g, req: *w.req, previous: w.copy(now), watch: g.log.Watch(w.req.Key, w.since),
+		group: g, req: *w.req, previous: w.copy(now),
 		began: object.Now(), alone: purpose == aloneHere || purpose == aloneOnWorker, fetchedByRequester: purpose == aloneHere,
 	}
-	f.fetchContext = g.takeContext(now)
+	if f.fetchContext, f.since = g.takeContext(now), w.since; !f.alone {
+		f.watch = g.log.Watch(w.req.Key, w.since)
+	}
 	f.personal = w.req.AsSent() && f.previous == nil
 	// If the response is likely to be for this client only, the origin may as well see all that it asked.
 	if asSent := f.alone || purpose == shared && w.req.AsSent(); !asSent {
