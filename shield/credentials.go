@@ -101,6 +101,7 @@ func (r *request) fetchAndFill() (*object.Response, error) {
 	if err != nil || !resp.SeemsPublic || !r.fillInBackground(resp, own.Digest) {
 		own.Digest.Resolve(nil)
 	}
+	own.Digest = nil // the request may be that of this node's edge, which makes a page's ESI requests from it
 	return resp, err
 }
 

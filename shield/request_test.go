@@ -254,7 +254,6 @@ func TestARequestWithACookieIsServedOnlyAPublicCopy(t *testing.T) {
 	})
 }
 
-// interims counts the 1xx heads that a request is sent.
 func TestAPageThatIsKnownToBePrivateIsStillFilledOnceItTurnsPublic(t *testing.T) {
 	inBubble(t, func(r *rig) {
 		r.origin("private", latency)
@@ -290,6 +289,17 @@ func TestAVisitorFindsAVariantThatArrivesWhileItIsJudged(t *testing.T) {
 	})
 }
 
+func TestAVisitorsDigestStaysOutOfTheEdgesRequest(t *testing.T) {
+	inBubble(t, func(r *rig) {
+		r.origin("private", latency)
+		req := withCookie()
+		if _, err := r.Serve(r.t.Context(), req); err != nil || req.Digest != nil {
+			r.t.Errorf("%v, and the request has the digest %p", err, req.Digest)
+		}
+	})
+}
+
+// interims counts the 1xx heads that a request is sent.
 type interims struct{ atomic.Int32 }
 
 func (n *interims) Inform(object.Head)         { n.Add(1) }
