@@ -61,6 +61,7 @@ func (c *conn) readWithin(d time.Duration) {
 
 // expectHead is readWithin with some slack.
 func (c *conn) expectHead(within time.Duration) {
+	within = min(within, object.MaxSpan) // or the sums could overflow
 	earliest, slack := object.Now().Add(within), within/headSlack
 	if within == 0 {
 		c.readWithin(0)

@@ -4,6 +4,7 @@ import (
 	"context"
 	"errors"
 	"io"
+	"math"
 	"net"
 	"slices"
 	"strings"
@@ -254,6 +255,15 @@ func TestEachRequestOnAConnectionHasItsOwnTimeout(t *testing.T) {
 	expect(t, p, "GET", "1")
 	if got := read(p.DoWithin(t.Context(), request("GET"), Timeouts{FirstByte: short})); got != string(FirstByteTimeout) {
 		t.Errorf("got %q", got)
+	}
+}
+
+func TestTheLongestTimeoutDoesNotOverflow(t *testing.T) {
+	p := pool(t, Config{}, serve(t, numbered))
+	for range 2 { // a new connection, and a reused one
+		if got := read(p.DoWithin(t.Context(), request("GET"), Timeouts{FirstByte: math.MaxInt64})); got != "1" {
+			t.Errorf("got %q", got)
+		}
 	}
 }
 
