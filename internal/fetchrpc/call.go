@@ -57,6 +57,8 @@ type call struct {
 	// unbind keeps the end of caller from calling abandon. Whoever it reports true to disposes of the stream.
 	unbind func() bool
 	flow   flow[*pb.FetchResponse]
+	// acknowledged is set from when a large request may be sent until the shield's first frame.
+	acknowledged func()
 }
 
 // Call asks a shield, offering the identity of the edge's previous copy if there is one.
@@ -94,6 +96,7 @@ func (c *call) run(req *object.Request, previous *object.Copy, timeout ticks) (*
 	c.flow.init(c.budget, c, 0)
 	c.link.watchdog.watch(c, timeout)
 	c.unbind = context.AfterFunc(c.caller, c.abandon)
+	defer c.endTurn()
 
 	if err := c.open(req, previous); err != nil {
 		return nil, c.fail(err)
@@ -110,6 +113,11 @@ func (c *call) run(req *object.Request, previous *object.Copy, timeout ticks) (*
 
 // open sends the request. If it fails, the shield has done nothing that cannot be done again.
 func (c *call) open(req *object.Request, previous *object.Copy) (err error) {
+	if size := largeSize(req); size > 0 {
+		if c.acknowledged, err = c.link.awaitTurn(c.ctx, size); err != nil {
+			return err
+		}
+	}
 	if c.rpc == nil {
 		if c.rpc, err = c.shield.Client().Fetch(c.ctx); err != nil {
 			return err
@@ -198,8 +206,16 @@ func (c *call) receiveOne() (*pb.FetchResponse, error) {
 	c.silence.restart(true)
 	frame, err := c.flow.next()
 	c.silence.restart(false)
+	c.endTurn()
 	c.wasIdle = c.wasIdle && err != nil
 	return frame, err
+}
+
+func (c *call) endTurn() {
+	if c.acknowledged != nil {
+		c.acknowledged()
+		c.acknowledged = nil
+	}
 }
 
 // response waits for the head, and attaches the body.

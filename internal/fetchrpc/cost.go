@@ -18,10 +18,7 @@ const (
 
 // CallCost is what the edge holds for a call.
 func CallCost(req *object.Request) int64 {
-	n := int64(streamCost + inbound)
-	if size := len(req.Target) + len(req.Key) + len(req.Header); size > memory.UsualHead {
-		n += 2 * int64(size) // the message, in a buffer that may be twice as large
-	}
+	n := streamCost + inbound + 2*largeSize(req) // the message, in a buffer that may be twice as large
 	if req.Length != 0 || req.Upgrade != "" {
 		n += outbound
 	}

@@ -6,6 +6,8 @@ import (
 	"sync"
 	"time"
 
+	"golang.org/x/sync/semaphore"
+
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
 	pb "github.com/coldframe-cache/coldframe/proto/coldframe/v1"
@@ -23,6 +25,35 @@ type Link struct {
 	// idle is oldest first. sweeper is running whenever it is not empty.
 	idle    []*pooledStream
 	sweeper *time.Timer
+	// unacknowledged is the bytes of large requests that the shield has yet to answer with any frame. It is nil before the first.
+	unacknowledged *semaphore.Weighted
+}
+
+// gRPC takes in a request before the shield can charge for it or refuse it. So an edge has
+// only maxUnacknowledged of large ones on their way to a shield, and that acknowledges each at once.
+const maxUnacknowledged = 1 << 20
+
+// largeSize returns the size of a request's head if that is more than usual, and otherwise 0.
+func largeSize(req *object.Request) int64 {
+	if size := len(req.Target) + len(req.Key) + len(req.Header); size > memory.UsualHead {
+		return int64(size)
+	}
+	return 0
+}
+
+// awaitTurn waits until a large request may be sent. The caller calls acknowledged once.
+func (k *Link) awaitTurn(ctx context.Context, size int64) (acknowledged func(), err error) {
+	k.mu.Lock()
+	if k.unacknowledged == nil {
+		k.unacknowledged = semaphore.NewWeighted(maxUnacknowledged)
+	}
+	bytes := k.unacknowledged
+	k.mu.Unlock()
+	size = min(size, maxUnacknowledged)
+	if err := bytes.Acquire(ctx, size); err != nil {
+		return nil, err
+	}
+	return func() { bytes.Release(size) }, nil
 }
 
 // pooledStream is the edge's end of a gRPC stream. To open one costs as much as a small exchange on it, so it

@@ -46,6 +46,34 @@ func (l *link) expectStreams(t *testing.T, want int32) {
 	}
 }
 
+func TestLargeRequestsWaitForTheShieldToAcknowledgeOthers(t *testing.T) {
+	const calls, size = 60, 64 << 10
+	answer := func(req *object.Request) *object.Response {
+		time.Sleep(time.Minute)
+		return empty(req)
+	}
+	inBubble(t, answer, func(t *testing.T, l *link) {
+		l.call(t, get()) // which connects
+		thaw := l.freeze()
+		var callers sync.WaitGroup
+		for range calls {
+			callers.Go(func() {
+				if _, err := Call(t.Context(), nil, l, &object.Request{Method: "GET", Target: strings.Repeat("a", size)}, nil); err != nil {
+					t.Error(err)
+				}
+			})
+		}
+		if synctest.Wait(); l.served.Load()-1 > maxUnacknowledged/size {
+			t.Errorf("%d were sent", l.served.Load()-1)
+		}
+		thaw()
+		if synctest.Wait(); l.served.Load()-1 != calls {
+			t.Errorf("%d were sent once the shield was heard, with no time for a heartbeat", l.served.Load()-1)
+		}
+		callers.Wait()
+	})
+}
+
 func TestCallsFollowEachOtherOnAStreamWhileItIsBusyAndYoung(t *testing.T) {
 	inBubble(t, echo, func(t *testing.T, l *link) {
 		// The long bodies end with credit on its way.

@@ -79,7 +79,9 @@ func (s *serverStream) answer(first *pb.FetchRequest) (reusable bool, err error)
 	// Pieces of a request that is not repeatable may still be on their way when the response ends.
 	out := &sender{stream: s, splits: first.Request.JoinsFrames, mayReuse: req.Repeatable()}
 	out.flow.init(s.server.budget, out, first.Credit)
-	s.startHeartbeats(out)
+	if s.startHeartbeats(out); largeSize(req) > 0 && !first.Request.Confirm {
+		_ = out.send(&pb.FetchResponse{}) // see maxUnacknowledged. If this fails, so does the response.
+	}
 	if s.ctx == nil || s.ctx.Err() != nil {
 		// With a cost of its own, so that the search for one stops short of gRPC's many values.
 		stream, _ := memory.WithRequestCost(s.rpc.Context(), 0)

@@ -40,6 +40,9 @@ type ShieldServiceClient interface {
 	// The shield may end a stream between exchanges, with UNAVAILABLE. A request that
 	// crosses that end has not been acted on, and the edge sends it on a new stream.
 	//
+	// The shield answers a request with a large head at once, with a beat. The edge
+	// limits how many it has sent that no frame has answered.
+	//
 	// A stream whose first frame is empty is a ping. The shield ends it at once,
 	// with INVALID_ARGUMENT, which shows the edge that it is not frozen.
 	//
@@ -84,6 +87,9 @@ type ShieldServiceServer interface {
 	// exchange on the stream. Otherwise it ends the stream, as it does to give one up.
 	// The shield may end a stream between exchanges, with UNAVAILABLE. A request that
 	// crosses that end has not been acted on, and the edge sends it on a new stream.
+	//
+	// The shield answers a request with a large head at once, with a beat. The edge
+	// limits how many it has sent that no frame has answered.
 	//
 	// A stream whose first frame is empty is a ping. The shield ends it at once,
 	// with INVALID_ARGUMENT, which shows the edge that it is not frozen.
