@@ -16,6 +16,18 @@ const (
 	outbound = 8<<10 + http1.LeanPieceSize
 )
 
+func headSize(req *object.Request) int64 {
+	return int64(len(req.Target) + len(req.Key) + len(req.Header))
+}
+
+// largeSize returns the size of a request's head if that is more than usual, and otherwise 0.
+func largeSize(req *object.Request) int64 {
+	if size := headSize(req); size > memory.UsualHead {
+		return size
+	}
+	return 0
+}
+
 // CallCost is what the edge holds for a call.
 func CallCost(req *object.Request) int64 {
 	n := streamCost + inbound + 2*largeSize(req) // the message, in a buffer that may be twice as large
@@ -27,7 +39,7 @@ func CallCost(req *object.Request) int64 {
 
 func shieldCost(req *object.Request) int64 {
 	// The head is kept as a message and as a request.
-	n := int64(streamCost + outbound + 2*(len(req.Target)+len(req.Key)+len(req.Header)))
+	n := streamCost + outbound + 2*headSize(req)
 	if req.Length != 0 || req.Upgrade != "" {
 		n += inbound
 	}

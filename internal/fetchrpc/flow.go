@@ -25,8 +25,6 @@ const (
 	firstWindow = 128 << 10
 	maxWindow   = 640 << 10
 	growthTime  = 250 * time.Millisecond
-	// windowShare keeps the first streams from taking all the room that there is for windows.
-	windowShare = 16
 )
 
 // frame is a message of either direction.
@@ -177,7 +175,7 @@ func (f *flow[F]) resize(size int64) uint64 {
 		return 0
 	}
 	present := f.window.Size()
-	size = max(min(size, (present+f.budget.Available(memory.Windows))/windowShare), f.granted-leanWindow, 0)
+	size = max(min(size, (present+f.budget.Available(memory.Windows))/memory.WindowShare), f.granted-leanWindow, 0)
 	if size <= present {
 		f.window.Set(size)
 	} else {

@@ -33,14 +33,6 @@ type Link struct {
 // only maxUnacknowledged of large ones on their way to a shield, and that acknowledges each at once.
 const maxUnacknowledged = 1 << 20
 
-// largeSize returns the size of a request's head if that is more than usual, and otherwise 0.
-func largeSize(req *object.Request) int64 {
-	if size := len(req.Target) + len(req.Key) + len(req.Header); size > memory.UsualHead {
-		return int64(size)
-	}
-	return 0
-}
-
 // awaitTurn waits until a large request may be sent. The caller calls acknowledged once.
 func (k *Link) awaitTurn(ctx context.Context, size int64) (acknowledged func(), err error) {
 	k.mu.Lock()

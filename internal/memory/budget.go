@@ -52,6 +52,9 @@ func (u Use) String() string { return useNames[u] }
 // clients. It comes out of the 64 MiB that a node may take beyond its budget.
 const spare = 16 << 20
 
+// WindowShare divides the room that there is for Windows, so that the first streams do not take all of it.
+const WindowShare = 16
+
 // limits are in sixteenths of the budget and the spare together. A charge is
 // refused if it would take its use past own, or the load past all.
 var limits = [Uses]struct{ own, all int64 }{

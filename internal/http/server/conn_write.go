@@ -5,13 +5,18 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/http/rawconn"
 )
 
-// write sends the buffers. A client may be as slow as it likes, so long as it does not stall.
+// write sends the buffers.
 func (c *conn) write(buffers ...[]byte) error {
 	c.pending = append(c.vectors[:0], buffers...)
+	defer c.dropPending()
+	return c.writeUnlessStalled(c.flush)
+}
+
+// writeUnlessStalled calls write again after each timeout in which it has made progress. So a client may be as slow as it likes.
+func (c *conn) writeUnlessStalled(write func() (progress int64, err error)) error {
 	for {
 		c.socket.WriteWithin(c.timeout(stallTimeout))
-		if n, err := c.flush(); err == nil || n == 0 || !http1.IsTimeout(err) {
-			c.dropPending()
+		if n, err := write(); n == 0 || !http1.IsTimeout(err) {
 			return err
 		}
 	}

@@ -1,6 +1,7 @@
 package server
 
 import (
+	"net"
 	"slices"
 	"sync"
 
@@ -159,7 +160,8 @@ func (o *http2Output) writeBlocked(rest []byte) {
 	n, err := c.socket.Write(rest)
 	if http1.IsTimeout(err) {
 		if rest, err = o.becomeSlow(rest[n:]); err == nil {
-			err = c.writeSealed(rest)
+			unsent := net.Buffers{rest}
+			err = c.writeUnlessStalled(func() (int64, error) { return c.socket.WriteBuffers(&unsent) })
 		}
 	}
 	c.mu.Lock()
@@ -189,16 +191,5 @@ func (o *http2Output) chargeSlow(n int) {
 	if c := o.parent; !c.overflow && o.err == nil && !o.slow.Grow(int64(n)) {
 		c.server.metrics.Shed.WithLabelValues("reader").Inc()
 		o.fail(memory.ErrExhausted)
-	}
-}
-
-// writeSealed writes to the socket itself. A client may be as slow as it likes, so long as it does not stall.
-func (c *conn) writeSealed(p []byte) error {
-	for {
-		c.socket.WriteWithin(c.timeout(stallTimeout))
-		n, err := c.socket.Write(p)
-		if p = p[n:]; n == 0 || !http1.IsTimeout(err) {
-			return err
-		}
 	}
 }

@@ -3,7 +3,6 @@ package server
 import (
 	"cmp"
 	"context"
-	"errors"
 	"net"
 	"runtime"
 	"slices"
@@ -179,6 +178,9 @@ func (s *http2Stream) linger() {
 	c := s.parent
 	c.mu.Lock()
 	defer c.mu.Unlock()
+	if s.closed != nil {
+		return // as after nearly every upload
+	}
 	timer := time.NewTimer(lingerTimeout)
 	defer timer.Stop()
 	for s.closed == nil {
@@ -304,9 +306,6 @@ func (s *http2Stream) endWait(shed bool) error {
 		return errAbandoned
 	case s.upload == nil || s.upload.failure() == nil:
 		return nil
-	}
-	if malformed, ok := errors.AsType[h2.Malformed](s.upload.err); ok {
-		return badRequest(string(malformed))
 	}
 	return bodyRefusal(s.upload.err)
 }

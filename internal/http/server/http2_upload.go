@@ -14,12 +14,8 @@ import (
 	"github.com/coldframe-cache/coldframe/internal/object"
 )
 
-const (
-	// maxUploadWindow is the most of a request's body that a client may send ahead. It may always send h2.InitialWindow.
-	maxUploadWindow = 512 << 10
-	// windowShare keeps the first uploads from taking all the room that there is for windows.
-	windowShare = 16
-)
+// maxUploadWindow is the most of a request's body that a client may send ahead. It may always send h2.InitialWindow.
+const maxUploadWindow = 512 << 10
 
 const errWrongLength h2.Malformed = "the request's body is not as long as its Content-Length says"
 
@@ -138,7 +134,7 @@ func (u *upload) openWindow() (queued bool) {
 	if u.taken < recordSize || u.taken < int(u.wider.Size())/4 || u.err != nil {
 		return false
 	}
-	spare := u.stream.x.server.limits.Budget.Available(memory.Windows) / windowShare
+	spare := u.stream.x.server.limits.Budget.Available(memory.Windows) / memory.WindowShare
 	if more := min(maxUploadWindow-h2.InitialWindow, spare) - u.wider.Size(); more >= recordSize && (u.left < 0 || u.left > int64(u.window+u.taken)) && u.wider.Grow(more) {
 		u.taken += int(more)
 	}

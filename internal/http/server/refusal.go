@@ -7,6 +7,7 @@ import (
 	"strings"
 	"time"
 
+	"github.com/coldframe-cache/coldframe/internal/http/h2"
 	"github.com/coldframe-cache/coldframe/internal/http/http1"
 	"github.com/coldframe-cache/coldframe/internal/memory"
 	"github.com/coldframe-cache/coldframe/internal/object"
@@ -98,7 +99,9 @@ func headRefusal(part []byte, err error) *refusal {
 
 // bodyRefusal explains the failure to read a body.
 func bodyRefusal(err error) *refusal {
-	switch {
+	switch malformed, _ := errors.AsType[h2.Malformed](err); {
+	case malformed != "":
+		return badRequest(string(malformed))
 	case errors.Is(err, memory.ErrExhausted):
 		return outOfMemory
 	case http1.IsTimeout(err):
